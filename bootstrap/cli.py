@@ -1,0 +1,118 @@
+"""The `bootstrap` command."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import trio
+import typer
+
+from bootstrap.service import Service
+from peer import logs
+from peer.cli import display, shell
+from peer.cli.options import JobOptions, LogLevel, ReportFile, with_groups
+from peer.daemon.process import run_until_stopped
+from peer.files import storage
+from peer.files.bootstrap_folder import BootstrapFolder
+from peer.net import organiser
+from peer.net.address import Address
+from peer.net.messages import Facts, Status
+
+app = shell.make_app("Enrol peers, hand out jobs and run their barriers.")
+
+Folder = Annotated[Path, typer.Option("--dir", metavar="D", help="The bootstrap's folder.")]
+Elsewhere = Annotated[
+    str | None,
+    typer.Option(
+        "--bootstrap",
+        metavar="HOST:PORT",
+        help="Where the bootstrap is. Default: where it last started from this folder.",
+    ),
+]
+
+# How long `submit` and `status` wait for a bootstrap that may still be starting.
+_SUBMIT_PATIENCE = 15.0
+_STATUS_PATIENCE = 3.0
+
+
+@app.command()
+def start(
+    folder: Folder = Path(),
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where to listen. Port 0 takes a free port.")
+    ] = "127.0.0.1:7400",
+    log_level: LogLevel = "info",
+) -> None:
+    """Run the bootstrap service until it is stopped."""
+    logs.configure(log_level)
+    home = BootstrapFolder(folder)
+    home.network()
+    with storage.locked(folder):
+        run_until_stopped(Service(home, Address.parse(listen)).run)
+
+
+@app.command()
+@with_groups
+def submit(
+    *,
+    folder: Folder = Path(),
+    address: Elsewhere = None,
+    options: JobOptions,
+    report: ReportFile = None,
+) -> None:
+    """Run D/job.toml, with any options overriding it, and wait for the end."""
+    home = BootstrapFolder(folder)
+    credential = home.organiser()
+    settings = options.settings(home.job_file)
+    shell.check_writable(report)
+    display.warn_about(settings)
+
+    async def run() -> Facts:
+        patience = min(settings.timeout, _SUBMIT_PATIENCE)
+        link = await organiser.connect(_locator(home, address), credential, patience)
+        with display.progress() as show:
+            return await organiser.submit(link, credential, settings, show)
+
+    display.conclude(trio.run(run), report)
+
+
+@app.command()
+def status(
+    folder: Folder = Path(),
+    address: Elsewhere = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show which peers are connected, and how the latest job stands."""
+    home = BootstrapFolder(folder)
+    credential = home.organiser()
+
+    async def ask() -> Status:
+        link = await organiser.connect(_locator(home, address), credential, _STATUS_PATIENCE)
+        return await organiser.status(link, credential)
+
+    found = trio.run(ask)
+    if as_json:
+        print(json.dumps({"format": 1, **found.model_dump(exclude={"kind"})}, indent=2))
+        return
+    online = sum(peer.state == "online" for peer in found.peers)
+    print(f"{online} of {len(found.peers)} peers online")
+    for peer in found.peers:
+        print(f"  peer {peer.id:<5} {peer.state:<8} {peer.address or ''}".rstrip())
+    if job := found.job:
+        print(f"job {job.id}: {display.describe(job.stage, job.round, job.residual)}")
+        if job.error:
+            print(f"  {job.error}")
+    else:
+        print("no job yet")
+
+
+def _locator(home: BootstrapFolder, given: str | None) -> Callable[[], Address | None]:
+    if given is None:
+        return home.address
+    address = Address.parse(given)
+    return lambda: address
+
+
+def main() -> None:
+    shell.run(app, "bootstrap")

@@ -1,0 +1,6 @@
+"""Arguments, progress, messages and exit codes.
+
+Private: docs/compatibility.md lists what programs may rely on.
+"""
+
+__all__: list[str] = []

@@ -1,0 +1,75 @@
+"""What the organiser sees on standard error: warnings, progress and the closing summary."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from peer.cli.shell import say
+from peer.files import storage
+from peer.net.messages import Facts, Progress
+from peer.net.settings import Settings
+
+
+def warn_about(settings: Settings) -> None:
+    if settings.scheme == "none":
+        say("warning: --scheme none is not private: each peer sees its neighbours' terms.")
+    if not settings.private:
+        return
+    if not settings.masked_start:
+        say(
+            "warning: a zero start leaks: from their own sums, round after round, a few peers "
+            "can work out many of the others' inputs."
+        )
+    if min([settings.threshold, *settings.thresholds.values()]) == 1:
+        say("warning: with a threshold of 1, a single peer can read its neighbours' messages.")
+
+
+def describe(stage: str, round_: int, residual: float | None) -> str:
+    return stage if residual is None else f"{stage}, round {round_}, residual {residual:.1e}"
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[Progress], None]]:
+    """A line that redraws itself on a terminal. Elsewhere, nothing."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    # Loaded here because the daemons never need it.
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status("starting") as line:
+        yield lambda now: line.update(Text(describe(now.stage, now.round, now.residual)))
+
+
+def conclude(report: Facts, report_file: Path | None) -> None:
+    if report_file:
+        storage.write_output(report_file, (json.dumps(report, indent=2) + "\n").encode())
+    ending = "converged in" if report["converged"] else "stopped, not converged, after"
+    say(
+        f"{report['job']}: {report['method']} {ending} {_count(report['rounds'], 'round')}, "
+        f"residual {report['residual']:.1e}"
+    )
+    say(
+        f"{_count(report['peers'], 'peer')} in {_count(report['processes'], 'process', 'es')}, "
+        f"scheme {report['scheme']}, {report['start']} start: "
+        f"set-up {report['setup_seconds']:.1f} s, solve {report['solve_seconds']:.1f} s, "
+        f"{report['messages']:,} messages, {report['bytes']:,} bytes"
+    )
+    single = report["single_term_peers"]
+    say(
+        f"{single} of {_count(report['peers'], 'peer')} {'has' if single == 1 else 'have'} "
+        "a sum with a single term" + (", which no scheme can hide" if single else "")
+    )
+    if near := report["near_mask_peers"]:
+        say(
+            f"warning: at {_count(near, 'peer')} the answer came close to the size of the mask, "
+            "which therefore hid it poorly. Set --scale to the size of the answer. If that is "
+            "unexpectedly large, check that A is not singular."
+        )
+
+
+def _count(number: object, noun: str, plural: str = "s") -> str:
+    return f"{number} {noun}{'' if number == 1 else plural}"

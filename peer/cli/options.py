@@ -1,0 +1,116 @@
+"""Options that several commands share, each declared once."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import ValidationError
+from typer import Option
+
+from peer.errors import InputError
+from peer.files.storage import load_table
+from peer.net.model import describe
+from peer.net.settings import SchemeName, Settings
+
+LogLevel = Annotated[
+    Literal["debug", "info", "warning", "error"], Option(help="The least important lines to log.")
+]
+ReportFile = Annotated[
+    Path | None, Option("--report", metavar="F", help="Write the job's figures to F, as JSON.")
+]
+Peers = Annotated[
+    str | None,
+    Option(
+        metavar="N|all",
+        help="How many peers share the rows; `all` is one for each row. Default: 8, or fewer if "
+        "there are fewer rows.",
+    ),
+]
+Processes = Annotated[
+    int | None,
+    Option(metavar="P", help="How many processes host the peers. Default: one each, up to 16."),
+]
+
+
+def _setting(metavar: str | None, text: str, name: str | None = None) -> Any:
+    default = f" Default: {Settings.model_fields[name].default}." if name else ""
+    return Option(metavar=metavar, help=text + default)
+
+
+@dataclass(frozen=True)
+class JobOptions:
+    scheme: Annotated[
+        str | None,
+        _setting("NAME", f"The neighbour sum: {', '.join(get_args(SchemeName))}.", "scheme"),
+    ] = None
+    threshold: Annotated[
+        int | None, _setting("T", "How many helpers it takes to open a message.", "threshold")
+    ] = None
+    committee: Annotated[
+        str | None, _setting("K|all", "The most helpers that a receiver has.", "committee")
+    ] = None
+    method: Annotated[str | None, _setting("NAME", "The iteration: jacobi.", "method")] = None
+    mode: Annotated[str | None, _setting("sync", "Rounds end at a barrier.", "mode")] = None
+    omega: Annotated[float | None, _setting("W", "Multiply each step by W.", "omega")] = None
+    tol: Annotated[float | None, _setting("X", "Stop at this relative residual.", "tol")] = None
+    max_rounds: Annotated[int | None, _setting("R", "Give up after R rounds.", "max_rounds")] = None
+    rounds: Annotated[
+        int | None, _setting("R", "Run exactly R rounds from a zero start, which leaks inputs.")
+    ] = None
+    start: Annotated[
+        str | None, _setting("masked|zero", "The first x. Default: masked under a private scheme.")
+    ] = None
+    scale: Annotated[float | None, _setting("S", "Size the mask for an answer as large as S.")] = (
+        None
+    )
+    timeout: Annotated[
+        float | None, _setting("S", "Seconds to wait for a silent peer.", "timeout")
+    ] = None
+    job_file: Annotated[
+        Path | None, _setting("F", "Take settings from this TOML file. Options override it.")
+    ] = None
+
+    def settings(self, default_file: Path | None = None, **fixed: str) -> Settings:
+        file = self.job_file or default_file
+        stored = load_table(file) if file else {}
+        given = {k: v for k, v in vars(self).items() if v is not None and k != "job_file"}
+        try:
+            return Settings.model_validate(stored | given | fixed)
+        except ValidationError as error:
+            name, fault = describe(error)
+        if name == "committee":
+            fault = "should be a whole number above 0, or all"
+        if name in given:
+            raise InputError(f"--{name.replace('_', '-')} {fault}.")
+        raise InputError(f"{file}: {name} {fault}." if name else f"{fault}.")
+
+
+def with_groups(command: Callable[..., None], **groups: type) -> Callable[..., None]:
+    """Give Typer the fields of each dataclass parameter as options, and `command` the dataclass.
+
+    `groups` gives the class of a parameter whose annotation is only a protocol.
+    """
+    parameters: list[inspect.Parameter] = []
+    found: dict[str, Any] = {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        group = groups.get(name, parameter.annotation)
+        if isinstance(group, type) and dataclasses.is_dataclass(group):
+            found[name] = group
+            parameters += inspect.signature(group).parameters.values()
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def flat(**values: Any) -> None:
+        for name, group in found.items():
+            values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+        command(**values)
+
+    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    vars(flat)["__signature__"] = inspect.Signature(keywords)
+    flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return flat

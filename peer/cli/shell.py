@@ -1,0 +1,78 @@
+"""What the commands have in common: help, errors and exit codes."""
+
+import os
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peer.errors import InputError, PeersumError, first_cause, printable
+from peer.logs import configure, log_bug
+
+
+def make_app(description: str) -> typer.Typer:
+    app = make_group(description)
+
+    @app.callback()
+    def _options(
+        version: Annotated[
+            bool,
+            typer.Option(
+                "--version", callback=_show_version, is_eager=True, help="Show the version."
+            ),
+        ] = False,
+    ) -> None:
+        pass
+
+    return app
+
+
+def make_group(description: str) -> typer.Typer:
+    return typer.Typer(
+        help=description,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+
+
+def run(app: typer.Typer, name: str) -> None:
+    configure("warning")
+    try:
+        app(prog_name=name)
+    except (Exception, BaseExceptionGroup) as raised:
+        error = first_cause(raised)
+        if isinstance(error, KeyboardInterrupt):
+            sys.exit(130)
+        if isinstance(error, PeersumError):
+            text, code = str(error), error.exit_code
+        elif isinstance(error, MemoryError):
+            text, code = "out of memory. Use a smaller problem, or a larger machine.", 3
+        elif isinstance(error, OSError) and error.strerror:
+            text, code = f"{error.filename or 'the system reports'}: {error.strerror}.", 3
+        else:
+            text, code = f"{name} met {log_bug(error)}", 3
+        say(f"error: {text}")
+        sys.exit(code)
+
+
+def say(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def check_writable(*paths: Path | None) -> None:
+    """Find out now, not after a long job, that its output has nowhere to go."""
+    for path in filter(None, paths):
+        target = path if path.exists() and not path.is_file() else path.parent
+        if path.is_dir() or not (path.parent.is_dir() and os.access(target, os.W_OK)):
+            raise InputError(f"cannot write {path}. Name a file in a folder that can be written.")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"peersum {metadata.version('peersum')}")
+        raise typer.Exit

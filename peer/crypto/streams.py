@@ -1,0 +1,64 @@
+"""Randomness: fresh from the system, or a key stream that two parties share."""
+
+import os
+
+import msgpack
+import numpy as np
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+from peer.arrays import Floats
+
+# Above this many bytes, keying AES is quicker than asking the system for them all.
+_DIRECT_LIMIT = 4096
+
+
+class Stream:
+    """AES-256-CTR, with a stretch of its own for each round. A round can be drawn only once."""
+
+    def __init__(self, key: bytes) -> None:
+        self._cipher = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
+        self._last_round = -1
+
+    def draw(self, round_: int, size: int) -> bytes:
+        if round_ <= self._last_round:
+            raise RuntimeError("a key stream was about to be used twice")
+        self._last_round = round_
+        self._cipher.reset_nonce(round_.to_bytes(8, "big") + bytes(8))
+        return self._cipher.update(bytes(size))
+
+
+class EpochKey:
+    """One party's X25519 key for one epoch of one job, and the streams that follow from it."""
+
+    def __init__(self, job: str, epoch: int) -> None:
+        self._context = ("peersum stream", job, epoch)
+        self._private = X25519PrivateKey.generate()
+        self._secrets: dict[bytes, bytes] = {}
+        self._issued: set[tuple[object, ...]] = set()
+        self.public = self._private.public_key().public_bytes_raw()
+
+    def stream(self, other: bytes, purpose: str, *peers: int, end: int = 0) -> Stream:
+        """Return the stream that the holder of `other` gets for the same purpose and peers.
+
+        Each is handed out once. `end` tells the two ends apart when this party hosts both.
+        """
+        if (other, purpose, peers, end) in self._issued:
+            raise RuntimeError("a key stream was about to be used twice")
+        self._issued.add((other, purpose, peers, end))
+        if other not in self._secrets:
+            self._secrets[other] = self._private.exchange(X25519PublicKey.from_public_bytes(other))
+        info = msgpack.packb((*self._context, sorted([self.public, other]), purpose, peers))
+        return Stream(HKDF(hashes.SHA256(), 32, salt=None, info=info).derive(self._secrets[other]))
+
+
+def random_bytes(size: int) -> bytes:
+    return os.urandom(size) if size <= _DIRECT_LIMIT else Stream(os.urandom(32)).draw(0, size)
+
+
+def uniform(shape: tuple[int, ...]) -> Floats:
+    """Secret floats, uniform on the open interval (−1, 1)."""
+    words = np.frombuffer(random_bytes(8 * int(np.prod(shape))), np.int64)
+    return (((words >> 10) | 1) * 2.0**-53).reshape(shape)

@@ -1,0 +1,84 @@
+"""The peer daemon: stay joined, and run job after job."""
+
+from collections.abc import Mapping
+
+import trio
+
+from peer.daemon.membership import Addresses, Membership
+from peer.daemon.session import Session
+from peer.errors import InputError, ProtocolError, RefusedError
+from peer.files.peer_folder import PeerFolder
+from peer.logs import log
+from peer.net.link import Link
+from peer.net.messages import (
+    Abort,
+    Commit,
+    Heartbeat,
+    Hello,
+    InEpoch,
+    Message,
+    Propose,
+    Start,
+    Total,
+)
+
+
+class Daemon:
+    """Hosts one or more peers. They share the key in the folder of the lowest id."""
+
+    def __init__(self, folders: Mapping[int, PeerFolder], addresses: Addresses) -> None:
+        for peer, folder in folders.items():
+            if (found := folder.config().id) != peer:
+                raise InputError(
+                    f"{folder.path} is the folder of peer {found}, not of peer {peer}. "
+                    "Check --id and --dir."
+                )
+        invitations = {peer: folder.invitation(str(peer)) for peer, folder in folders.items()}
+        self._folders = folders
+        self._member = Membership(folders[min(folders)], invitations, addresses)
+        self._session: Session | None = None
+
+    async def run(self) -> None:
+        await self._member.run(self._obey, self._answer)
+
+    async def _obey(self, control: Link) -> None:
+        async with trio.open_nursery() as nursery:
+            while True:
+                match message := await control.receive():
+                    case Total() | Start() | Commit():
+                        if session := self._session_of(message):
+                            session.deliver(message)
+                    case Heartbeat():
+                        if message.wants_reply:
+                            control.send(Heartbeat())
+                    case Propose():
+                        if self._session:
+                            self._session.scope.cancel()
+                        self._session = Session(message, control, self._member, self._folders)
+                        self._member.patience = max(60.0, message.settings.timeout)
+                        nursery.start_soon(self._run_session, self._session)
+                    case Abort():
+                        if session := self._session_of(message):
+                            log.warning("job aborted", job=message.job, reason=message.reason)
+                            session.scope.cancel()
+                    case _:
+                        raise ProtocolError(f"it sent {message.kind!r} out of turn")
+
+    async def _run_session(self, session: Session) -> None:
+        try:
+            await session.run()
+        finally:
+            if self._session is session:
+                self._session = None
+
+    async def _answer(self, link: Link, first: Message) -> None:
+        if not (isinstance(first, Hello) and (session := self._session_of(first))):
+            raise RefusedError("this peer is not running that job")
+        await session.answer(link)
+
+    def _session_of(self, message: InEpoch) -> Session | None:
+        if self._session is None:
+            return None
+        proposal = self._session.proposal
+        same = (proposal.job, proposal.epoch) == (message.job, message.epoch)
+        return self._session if same else None

@@ -1,0 +1,67 @@
+"""The global sum, which is also the round barrier. No I/O."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import trio
+
+from peer.arrays import Floats
+from peer.crypto import wide
+from peer.crypto.streams import Stream
+from peer.errors import JobError, ProtocolError
+
+
+@dataclass
+class _Step:
+    size: int
+    value: int = 0
+    arrived: int = 0
+    total: Floats = field(default_factory=lambda: np.empty(0))
+    opened: trio.Event = field(default_factory=trio.Event)
+
+
+class GlobalSum:
+    """Adds up the hosted peers' terms, and masks the result before it leaves the party."""
+
+    def __init__(
+        self,
+        hosted: int,
+        masks: Sequence[tuple[int, Stream]],
+        contribute: Callable[[int, bytes], None],
+    ) -> None:
+        """`masks` pairs each partner's stream with a sign. The partner uses the other sign."""
+        self._hosted = hosted
+        self._masks = masks
+        self._contribute = contribute
+        self._number = 0
+        self._step: _Step | None = None
+
+    async def add(self, values: Floats) -> Floats:
+        size = values.size * wide.SLOT_BYTES
+        step = self._step = self._step or _Step(size)
+        if step.size != size:
+            raise JobError("its peers gave a global sum different numbers of values.")
+        step.value += wide.encode(values.ravel())
+        step.arrived += 1
+        if step.arrived == self._hosted:
+            masked = step.value + sum(
+                sign * int.from_bytes(stream.draw(self._number, size), "little")
+                for sign, stream in self._masks
+            )
+            self._contribute(self._number, wide.to_bytes(masked, size))
+        await step.opened.wait()
+        return step.total.reshape(values.shape).copy()
+
+    def deliver(self, number: int, total: bytes) -> None:
+        step = self._step
+        if step is None or (number, len(total), step.arrived) != (
+            self._number,
+            step.size,
+            self._hosted,
+        ):
+            raise ProtocolError("the bootstrap sent a total that was not asked for.")
+        step.total = wide.decode(total)
+        self._step = None
+        self._number += 1
+        step.opened.set()

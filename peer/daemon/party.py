@@ -1,0 +1,115 @@
+"""One process's peers in one epoch, wired to their scheme and the global sum. No I/O."""
+
+import hashlib
+import time
+from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
+from typing import TypeVar
+
+import trio
+
+from peer.arrays import Floats
+from peer.crypto.streams import EpochKey
+from peer.daemon.global_sum import GlobalSum
+from peer.errors import JobError
+from peer.methods.node import Node
+from peer.net import frames
+from peer.net.mesh import Mesh
+from peer.net.messages import Batch, Circle, Contribution, Propose
+from peer.schemes.base import Seat, Terms
+from peer.schemes.table import SCHEMES
+
+T = TypeVar("T")
+
+
+class Party:
+    def __init__(
+        self,
+        proposal: Propose,
+        key: EpochKey,
+        epoch_keys: Mapping[str, bytes],
+        transmit: Callable[[str, Batch], None],
+        contribute: Callable[[Contribution], None],
+    ) -> None:
+        self._proposal = proposal
+        self._contribute = contribute
+        contacts = SCHEMES[proposal.settings.scheme].contacts
+        self.mesh = Mesh(
+            {s.peer: contacts(s) for s in proposal.slices}, proposal.party_of, transmit
+        )
+        masks = [
+            (1 if key.public < other else -1, key.stream(other, "global sum"))
+            for other in (epoch_keys[partner] for partner in proposal.sum_partners)
+        ]
+        self.global_sum = GlobalSum(len(proposal.slices), masks, self._send_contribution)
+        self.round = 0
+        self.residual: float | None = None
+        self.solving_since = time.monotonic()
+
+    async def run(self, work: Callable[[int, Node], Awaitable[T]]) -> dict[int, T]:
+        """Run `work` for every hosted peer, and return what each gives."""
+        results: dict[int, T] = {}
+
+        async def run_peer(seat: Seat) -> None:
+            node = _Node(self, seat)
+            await _confirm(node, seat)
+            results[seat.slice.peer] = await work(seat.slice.peer, node)
+
+        async with trio.open_nursery() as nursery:
+            for slice_ in self._proposal.slices:
+                exchange = partial(self.mesh.exchange, slice_.peer)
+                nursery.start_soon(run_peer, Seat(slice_, self._proposal.settings, exchange))
+        return results
+
+    def _send_contribution(self, step: int, masked: bytes) -> None:
+        self._contribute(
+            Contribution(
+                job=self._proposal.job,
+                epoch=self._proposal.epoch,
+                step=step,
+                masked=masked,
+                round=self.round,
+                residual=self.residual,
+            )
+        )
+
+
+class _Node:
+    def __init__(self, party: Party, seat: Seat) -> None:
+        self._party = party
+        self._seat = seat
+        self._scheme = SCHEMES[seat.settings.scheme](seat)
+        self.neighbours = seat.slice.neighbours
+
+    async def neighbour_sum(
+        self, messages: Mapping[int, Floats], shape: tuple[int, int], scale: Floats
+    ) -> Floats:
+        return await self._scheme.neighbour_sum(Terms(messages, shape, scale))
+
+    async def global_sum(self, values: Floats) -> Floats:
+        return await self._party.global_sum.add(values)
+
+    async def tell(self, label: str, notes: Mapping[int, bytes]) -> dict[int, bytes]:
+        return await self._seat.exchange(label, notes, self.neighbours)
+
+    def progress(self, round_: int, residual: float | None) -> None:
+        if round_ == 0:
+            self._party.solving_since = time.monotonic()
+        self._party.round, self._party.residual = round_, residual
+
+
+async def _confirm(node: Node, seat: Seat) -> None:
+    """Check that each neighbour was told the same about its sum as we were."""
+    settings = frames.pack(seat.settings)
+
+    def digest(circle: Circle) -> bytes:
+        shared = (circle.receiver, circle.degree, circle.parties, circle.threshold, circle.helpers)
+        return hashlib.sha256(settings + repr(shared).encode()).digest()
+
+    theirs = await node.tell("confirm", dict.fromkeys(node.neighbours, digest(seat.slice.own)))
+    for circle in seat.slice.around:
+        if theirs[circle.receiver] != digest(circle):
+            raise JobError(
+                f"it and peer {circle.receiver} were given different settings or committees. "
+                "The bootstrap is faulty."
+            )

@@ -1,0 +1,218 @@
+"""One epoch of one job, from the bootstrap's proposal to the committed result."""
+
+import time
+from collections.abc import Mapping
+from typing import Literal
+
+import trio
+
+from peer.crypto.streams import EpochKey
+from peer.daemon.links import Links
+from peer.daemon.membership import Membership
+from peer.daemon.party import Party
+from peer.daemon.vetting import vet
+from peer.errors import (
+    InputError,
+    MethodError,
+    PeersumError,
+    ProtocolError,
+    RefusedError,
+    first_cause,
+)
+from peer.files.peer_folder import PeerFolder
+from peer.files.storage import Staged
+from peer.jobs.base import Outcome, Part
+from peer.jobs.table import load_part
+from peer.logs import log, log_bug
+from peer.net.identity import is_signed_by
+from peer.net.link import Link
+from peer.net.messages import (
+    Accept,
+    Commit,
+    Committed,
+    Done,
+    Failure,
+    Heartbeat,
+    Propose,
+    Start,
+    Total,
+)
+
+
+class Session:
+    def __init__(
+        self,
+        proposal: Propose,
+        control: Link,
+        member: Membership,
+        folders: Mapping[int, PeerFolder],
+    ) -> None:
+        self.proposal = proposal
+        self.scope = trio.CancelScope()
+        self._job, self._epoch = proposal.job, proposal.epoch
+        self._control = control
+        self._member = member
+        self._folders = folders
+        self._key = EpochKey(self._job, self._epoch)
+        self._started, self._committed = trio.Event(), trio.Event()
+        self._party: Party | None = None
+        self._links: Links | None = None
+        self._staged: list[Staged] = []
+        self._working = trio.CancelScope()
+        self._error: BaseException | None = None
+        self._done = False
+
+    async def run(self) -> None:
+        """Run until the result is committed, or until `scope` is cancelled."""
+        try:
+            with self.scope:
+                async with trio.open_nursery() as nursery:
+                    nursery.start_soon(self._beat)
+                    await self._attempt()
+                    if self._error is not None:
+                        self._report(self._error)
+                        # Hold the links until the abort, so that no one blames their closing.
+                        await trio.sleep_forever()
+                    nursery.cancel_scope.cancel()
+        finally:
+            self._started.set()
+            if self._links:
+                self._links.close()
+            for staged in self._staged:
+                staged.discard()
+
+    def deliver(self, message: Start | Total | Commit) -> None:
+        try:
+            match message:
+                case Start() if not self._started.is_set():
+                    self._start(message)
+                case Total() if self._party:
+                    self._party.global_sum.deliver(message.step, message.total)
+                case Commit() if self._done:
+                    self._committed.set()
+                case _:
+                    raise ProtocolError(f"the bootstrap sent {message.kind!r} out of turn.")
+        except Exception as error:
+            self._fail(error)
+
+    async def answer(self, link: Link) -> None:
+        await self._started.wait()  # the caller may have had its Start before ours
+        if self._links:
+            await self._links.answer(link)
+
+    async def _attempt(self) -> None:
+        try:
+            with self._working:
+                parts = await trio.to_thread.run_sync(self._prepare, abandon_on_cancel=True)
+                contact = self._member.identity.contact(
+                    str(self._member.address), self._job, self._epoch, self._key.public
+                )
+                self._control.send(Accept(job=self._job, epoch=self._epoch, contact=contact))
+                await self._started.wait()
+                async with trio.open_nursery() as nursery:
+                    await self._compute(parts, nursery)
+                    nursery.cancel_scope.cancel()
+        except Exception as error:
+            self._error = self._error or first_cause(error)
+
+    def _prepare(self) -> dict[int, Part]:
+        settings = self.proposal.settings
+        if [slice_.peer for slice_ in self.proposal.slices] != sorted(self._folders):
+            raise ProtocolError("the bootstrap sent it the slices of other peers.")
+        parts = {}
+        for slice_ in self.proposal.slices:
+            folder = self._folders[slice_.peer]
+            vet(self.proposal, slice_, folder.config())
+            part = parts[slice_.peer] = load_part(folder, slice_.peer, settings.job)
+            if not set(part.terms()[1].tolist()) <= set(slice_.neighbours):
+                raise InputError(
+                    f"{folder.input_file} needs a peer that is not among the neighbours in "
+                    f"{folder.config_file}. Both must come from one split."
+                )
+            part.check(settings)
+        return parts
+
+    def _start(self, start: Start) -> None:
+        for party in {*self.proposal.party_of.values(), *self.proposal.sum_partners}:
+            contact = start.contacts.get(party)
+            if contact is None or not is_signed_by(contact, party, self._job, self._epoch):
+                raise ProtocolError("the bootstrap passed on a key that its owner has not signed.")
+        self._party = party_ = Party(
+            self.proposal,
+            self._key,
+            {party: contact.epoch_key for party, contact in start.contacts.items()},
+            transmit=lambda party, batch: links.send(party, batch),
+            contribute=self._control.send,
+        )
+        self._links = links = Links(
+            self._member.identity.fingerprint,
+            self.proposal,
+            start.contacts,
+            party_.mesh.deliver,
+            self._fail,
+        )
+        self._started.set()
+
+    async def _compute(self, parts: Mapping[int, Part], nursery: trio.Nursery) -> None:
+        party, links = self._party, self._links
+        assert party is not None and links is not None  # `_start` has run
+        settings = self.proposal.settings
+        await links.open(nursery, self._member.client_context)
+        log.info("job started", job=self._job, scheme=settings.scheme, method=settings.method)
+        outcomes = await party.run(lambda peer, node: parts[peer].run(node, settings))
+        seconds = time.monotonic() - party.solving_since
+
+        # Results replace the old ones only once every peer has written its own.
+        await trio.to_thread.run_sync(self._stage, outcomes)
+        await trio.lowlevel.checkpoint()
+        self._done = True
+        self._control.send(
+            Done(
+                job=self._job,
+                epoch=self._epoch,
+                facts=outcomes[min(outcomes)].facts,
+                solve_seconds=seconds,
+                messages=party.mesh.messages,
+                bytes_sent=links.bytes_sent,
+            )
+        )
+        await self._committed.wait()
+        for staged in self._staged:
+            staged.commit()
+        self._control.send(Committed(job=self._job, epoch=self._epoch))
+        log.info("job done", job=self._job, rounds=party.round)
+
+    def _stage(self, outcomes: Mapping[int, Outcome]) -> None:
+        for peer, outcome in outcomes.items():
+            self._staged += self._folders[peer].stage_result(self._job, outcome.result)
+            for warning in outcome.warnings:
+                log.warning(warning, peer=peer)
+
+    async def _beat(self) -> None:
+        tick = min(self.proposal.settings.timeout / 5, 2.0)
+        while True:
+            await trio.sleep(tick)
+            self._control.send(Heartbeat())
+            if self._links:
+                self._links.beat(tick)
+
+    def _fail(self, error: Exception) -> None:
+        # Once this party is done, the others may close their links at any time.
+        if not self._done:
+            self._error = self._error or error
+            self._working.cancel()
+
+    def _report(self, error: BaseException) -> None:
+        cause: Literal["policy", "input", "method", "other"] = "other"
+        if isinstance(error, RefusedError):
+            cause = "policy"
+        elif isinstance(error, InputError):
+            cause = "input"
+        elif isinstance(error, MethodError):
+            cause = "method"
+        if isinstance(error, PeersumError):
+            log.error("job failed", job=self._job, reason=str(error))
+            reason = error.public
+        else:
+            reason = f"it met {log_bug(error)}"
+        self._control.send(Failure(job=self._job, epoch=self._epoch, cause=cause, reason=reason))

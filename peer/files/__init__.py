@@ -1,0 +1,6 @@
+"""Readers and writers.
+
+Private: docs/compatibility.md lists what programs may rely on.
+"""
+
+__all__: list[str] = []

@@ -1,0 +1,93 @@
+"""A table of numbers as text, as people and spreadsheets save it."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from peer.arrays import Floats
+from peer.errors import InputError
+from peer.files.text import Line, lines, looks_numeric
+
+# Could be one number with a decimal or thousands comma, or two whole numbers.
+_COMMA_NUMBER = re.compile(r"[-+−]?[0-9.]+(,[0-9]+([eE][-+]?[0-9]+)?)?")
+_THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[,.][0-9]{3}")
+
+
+def read_columns(text: str, path: Path) -> Floats:
+    """Read rows of numbers below any title and header. A first column `id` must count 1, 2, …."""
+    found = list(lines(text, path))
+    first = next((k for k, line in enumerate(found) if _is_data(line)), None)
+    if first is None:
+        raise InputError(f"{path} holds no numbers. It should have one row for each row of A.")
+    body = found[first:]
+    delimiter = next((mark for mark in ";|\t," if mark in body[0].text), None)
+    header = _fields(found[first - 1], delimiter) if first else []
+    rows = [_fields(line, delimiter) for line in body]
+
+    named = len(header) == len(rows[0])
+    if delimiter == "," and not named and all(_COMMA_NUMBER.fullmatch(ln.text) for ln in body):
+        raise body[0].error(
+            f"{body[0].text!r} could be one number or two. Write decimals with a point, "
+            "or add a header that names each column."
+        )
+    decimal_comma = delimiter in (";", "|", "\t") and _has_decimal_commas(body, rows, delimiter)
+    values = []
+    for line, fields in zip(body, rows, strict=True):
+        if len(fields) != len(rows[0]):
+            raise line.error(
+                f"found {len(fields)} values, but line {body[0].number} has {len(rows[0])}. "
+                "Give every row the same number, and write decimals with a point."
+            )
+        values.append([line.value(field, decimal_comma=decimal_comma) for field in fields])
+
+    table = np.array(values)
+    if named and len(header) > 1 and header[0].lower() in ("id", ""):
+        return _without_ids(table, body, zero_based=not header[0] and table[0, 0] == 0)
+    return table
+
+
+def _is_data(line: Line) -> bool:
+    # A header may have numbers for names, after a first name that is text or empty.
+    return looks_numeric(re.split(r"[;|,\s]", line.text)[0].strip('"'))
+
+
+def _fields(line: Line, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        return [field.strip('"') for field in line.text.split()]
+    try:
+        (row,) = csv.reader([line.text], delimiter=delimiter, skipinitialspace=True)
+    except csv.Error:
+        raise line.error("this is not a row of a table.") from None
+    fields = [field.strip() for field in row]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def _has_decimal_commas(body: list[Line], rows: list[list[str]], delimiter: str) -> bool:
+    marked = [
+        (line, field)
+        for line, fields in zip(body, rows, strict=True)
+        for field in fields
+        if "," in field or "." in field
+    ]
+    with_comma = [(line, field) for line, field in marked if "," in field]
+    if with_comma and (
+        len(with_comma) < len(marked)
+        or (delimiter != ";" and all(_THOUSANDS.fullmatch(field) for _, field in with_comma))
+    ):
+        line, field = with_comma[0]
+        raise line.error(
+            f"the comma in {field!r} could mark decimals or thousands. "
+            "Write decimals with a point, and leave thousands unmarked."
+        )
+    return bool(with_comma)
+
+
+def _without_ids(table: Floats, body: list[Line], *, zero_based: bool) -> Floats:
+    expected = np.arange(len(table)) + (not zero_based)
+    if (wrong := np.flatnonzero(table[:, 0] != expected)).size:
+        raise body[wrong[0]].error(f"expected the id {expected[wrong[0]]}. List the rows in order.")
+    return table[:, 1:]

@@ -1,0 +1,77 @@
+"""A peer's folder: its settings, its input and its results."""
+
+import datetime
+import io
+import zipfile
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peer.errors import InputError
+from peer.files import storage
+from peer.files.keys import KeyFolder
+from peer.files.results import Result
+from peer.net.model import Model, PeerId
+from peer.net.settings import Positive
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+_NOTE = "# This peer's settings. They are read again before every job.\n"
+
+
+class PeerConfig(Model):
+    id: PeerId
+    neighbours: dict[PeerId, Positive]  # each with its own number of neighbours
+
+
+class PeerFolder(KeyFolder):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.config_file = path / "peer.toml"
+        self.input_file = path / "input.npz"
+        self.result_file = path / "result.csv"
+
+    def config(self) -> PeerConfig:
+        if not self.config_file.exists():
+            raise InputError(
+                f"{self.path} is not a peer's folder: it has no peer.toml. "
+                "Give the folder with --dir, or make one with `peer split`."
+            )
+        return storage.load(self.config_file, PeerConfig)
+
+    def create(self, config: PeerConfig, job: str, arrays: Arrays) -> None:
+        storage.make_folder(self.path)
+        storage.save(self.config_file, config, note=_NOTE, durable=False)
+        data = io.BytesIO()
+        content: dict[str, Any] = {"format": storage.FORMAT, "job": job, **arrays}
+        np.savez(data, **content)
+        storage.write(self.input_file, data.getvalue(), secret=True, durable=False)
+
+    def input(self) -> tuple[str, Arrays]:
+        """The name of the job that the input is for, and its arrays."""
+        data = io.BytesIO(storage.read(self.input_file))
+        try:
+            with np.lib.npyio.NpzFile(data, allow_pickle=False) as archive:
+                arrays = dict(archive)
+            storage.check_format(self.input_file, arrays.pop("format").item())
+            return str(arrays.pop("job")), arrays
+        except (ValueError, KeyError, EOFError, OSError, zipfile.BadZipFile):
+            raise self.damaged_input() from None
+
+    def damaged_input(self) -> InputError:
+        return InputError(f"{self.input_file} is damaged. Restore it, or split the problem again.")
+
+    def stage_result(self, job: str, result: Result) -> list[storage.Staged]:
+        """Write the latest result and its lasting copy, both yet to be committed."""
+        archive = self.path / "results"
+        storage.make_folder(archive)
+        now = datetime.datetime.now(datetime.UTC)
+        data = result.to_csv().encode()
+        copy = storage.Staged(archive / f"{now:%Y%m%dT%H%M%SZ}-{job}.csv", data, secret=True)
+        try:
+            return [copy, storage.Staged(self.result_file, data, secret=True)]
+        except InputError:
+            copy.discard()
+            raise

@@ -1,0 +1,143 @@
+"""Writing files whole or not at all, and reading the versioned ones back."""
+
+import contextlib
+import fcntl
+import json
+import os
+import secrets
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import tomli_w
+from pydantic import ValidationError
+
+from peer.errors import InputError
+from peer.files.text import read_text
+from peer.net.model import Model, describe
+
+FORMAT = 1
+
+M = TypeVar("M", bound=Model)
+
+
+class Staged:
+    """A file written beside `path`, which takes its place only on `commit`."""
+
+    def __init__(self, path: Path, data: bytes, *, secret: bool, durable: bool = True) -> None:
+        self._path = path
+        self._draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+        with self._guard():
+            flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+            with os.fdopen(os.open(self._draft, flags, 0o600 if secret else 0o666), "wb") as file:
+                file.write(data)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+
+    def commit(self) -> None:
+        with self._guard():
+            self._draft.replace(self._path)
+
+    def discard(self) -> None:
+        with contextlib.suppress(OSError):
+            self._draft.unlink()
+
+    @contextlib.contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.discard()
+            raise cannot_write(self._path, error) from None
+
+
+def cannot_write(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"cannot write {path}: {error.strerror}. Check the folder's space and permissions.",
+        public=f"it cannot write to its folder: {error.strerror}.",
+    )
+
+
+def write(path: Path, data: bytes | str, *, secret: bool = False, durable: bool = True) -> None:
+    content = data.encode() if isinstance(data, str) else data
+    Staged(path, content, secret=secret, durable=durable).commit()
+
+
+def read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.") from None
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep a second daemon out of `folder`. The lock goes with the process, however it ends."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{folder} is already in use by a running daemon. Stop that one first."
+            ) from None
+        except OSError:
+            pass  # some network file systems have no locks
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def check_format(path: Path, version: object) -> None:
+    if version != FORMAT:
+        raise InputError(
+            f"{path} has format {version!r}, and this peersum reads format {FORMAT}. "
+            "If a newer peersum wrote it, upgrade."
+        )
+
+
+def load_table(path: Path) -> dict[str, Any]:
+    """Read a TOML or JSON file. One written by hand with no `format` is format 1."""
+    try:
+        table = (tomllib.loads if path.suffix != ".json" else json.loads)(read_text(path))
+    except ValueError as error:
+        raise InputError(f"{path} cannot be parsed: {error}. Correct that line.") from None
+    if not isinstance(table, dict):
+        raise InputError(f"{path} does not hold a table of settings.")
+    check_format(path, table.pop("format", 1))
+    return table
+
+
+def load(path: Path, model: type[M]) -> M:
+    try:
+        return model.model_validate(load_table(path))
+    except ValidationError as error:
+        raise InputError(f"{path}: {' '.join(describe(error)).strip()}.") from None
+
+
+def save(
+    path: Path, model: Model, *, note: str = "", secret: bool = False, durable: bool = True
+) -> None:
+    table = {"format": FORMAT, **model.model_dump(mode="json", exclude_none=True)}
+    text = json.dumps(table) if path.suffix == ".json" else note + tomli_w.dumps(table)
+    write(path, text, secret=secret, durable=durable)
+
+
+def write_output(path: Path, data: bytes, *, secret: bool = False) -> None:
+    """Write where a user asked. A link, pipe or device is written through, not replaced."""
+    if path.exists() and not path.is_file():
+        try:
+            path.write_bytes(data)
+        except OSError as error:
+            raise cannot_write(path, error) from None
+    else:
+        write(path.resolve(), data, secret=secret)

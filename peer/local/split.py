@@ -1,0 +1,91 @@
+"""From one problem to a folder for each party."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from peer.errors import InputError
+from peer.files import storage
+from peer.files.bootstrap_folder import BootstrapFolder
+from peer.files.peer_folder import PeerConfig, PeerFolder
+from peer.jobs.base import Part, Problem, blocks
+from peer.net.settings import Settings
+
+_DEFAULT_PEERS = 8
+_DEFAULT_PROCESSES = 16
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings
+    parts: dict[int, Part]
+    neighbours: dict[int, tuple[int, ...]]
+    groups: list[range]  # the peers of each process
+
+    @classmethod
+    def make(
+        cls, problem: Problem, settings: Settings, peers: str | None, processes: int | None
+    ) -> Self:
+        count = _count_peers(problem, peers)
+        if processes is None:
+            processes = min(count, _DEFAULT_PROCESSES)
+        if not 1 <= processes <= count:
+            raise InputError(f"--processes should be from 1 to the number of peers, {count}.")
+
+        parts = problem.split(count)
+        # A link carries messages both ways, so the topology does not show which way terms flow.
+        linked: dict[int, set[int]] = {peer: set() for peer in parts}
+        for peer, part in parts.items():
+            try:
+                part.check(settings)
+            except InputError as error:
+                raise InputError(f"{problem.name}: {error}") from None
+            for sender in set(part.terms()[1].tolist()):
+                linked[peer].add(sender)
+                linked[sender].add(peer)
+        return cls(
+            settings,
+            parts,
+            {peer: tuple(sorted(others)) for peer, others in linked.items()},
+            [range(run.start + 1, run.stop + 1) for run in blocks(count, processes)],
+        )
+
+    def write(self, folder: Path) -> None:
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise InputError(
+                f"{folder} is not an empty folder, and may hold keys or results. "
+                "Choose another --dir, or remove it."
+            )
+        storage.make_folder(folder)
+        try:
+            bootstrap = BootstrapFolder(folder / "bootstrap")
+            invitations = bootstrap.create(self.neighbours, self.settings)
+            for peer, part in self.parts.items():
+                degrees = {other: len(self.neighbours[other]) for other in self.neighbours[peer]}
+                home = peer_folder(folder, peer)
+                home.create(
+                    PeerConfig(id=peer, neighbours=degrees), self.settings.job, part.arrays()
+                )
+                home.save_invitation(invitations[peer])
+        except BaseException:
+            for written in folder.iterdir():
+                shutil.rmtree(written, ignore_errors=True)
+            raise
+
+
+def peer_folder(folder: Path, peer: int) -> PeerFolder:
+    return PeerFolder(folder / f"peer-{peer}")
+
+
+def _count_peers(problem: Problem, asked: str | None) -> int:
+    if asked is None:
+        return min(_DEFAULT_PEERS, problem.rows)
+    if asked == "all":
+        return problem.rows
+    if not (asked.isdecimal() and len(asked) < 19 and 1 <= int(asked) <= problem.rows):
+        raise InputError(
+            f"--peers should be `all`, or a number from 1 to {problem.rows}, "
+            f"the rows of {problem.name}."
+        )
+    return int(asked)

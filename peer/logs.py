@@ -1,0 +1,35 @@
+"""Logging for the daemons. No input, share, key or result may be passed to it."""
+
+import logging
+import sys
+import traceback
+
+import structlog
+
+log: structlog.typing.FilteringBoundLogger = structlog.get_logger()
+
+
+def configure(level: str) -> None:
+    structlog.configure(
+        processors=[
+            structlog.contextvars.merge_contextvars,
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso"),
+            structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty(), sort_keys=False),
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(
+            logging.getLevelNamesMapping()[level.upper()]
+        ),
+        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+    )
+
+
+def log_bug(error: BaseException) -> str:
+    """Log where an unexpected exception arose, but not its text, which may quote a secret."""
+    frames = traceback.extract_tb(error.__traceback__)[-5:]
+    log.error(
+        "internal error",
+        kind=type(error).__name__,
+        where=[f"{frame.filename}:{frame.lineno}" for frame in frames],
+    )
+    return f"an internal error ({type(error).__name__}). Its log says where; please report it."

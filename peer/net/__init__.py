@@ -1,0 +1,6 @@
+"""Frames, typed messages, identities and links.
+
+Private: docs/compatibility.md lists what programs may rely on.
+"""
+
+__all__: list[str] = []

@@ -1,0 +1,179 @@
+"""Keys, certificates and invitations. The bootstrap's key is the network's only authority."""
+
+import datetime
+import hashlib
+import re
+import secrets
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+import msgpack
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
+
+from peer.errors import InputError, ProtocolError
+from peer.net.messages import Contact
+
+_LIFETIME = datetime.timedelta(days=3650)
+_CLOCK_SKEW = datetime.timedelta(days=1)
+_PEM = serialization.Encoding.PEM
+
+
+def fingerprint(key: PublicKeyTypes) -> str:
+    if not isinstance(key, Ed25519PublicKey):
+        raise ProtocolError("its key is not an Ed25519 key")
+    return hashlib.sha256(key.public_bytes_raw()).hexdigest()
+
+
+def token_hash(token: str) -> str:
+    return hashlib.sha256(token.encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Invitation:
+    """A secret token for one holder, and the fingerprint of the bootstrap to show it to."""
+
+    holder: str  # a peer's id, or a role
+    bootstrap: str
+    token: str = field(default_factory=lambda: secrets.token_hex(32), repr=False)
+
+    @classmethod
+    def parse(cls, text: str, source: object) -> Self:
+        match = re.fullmatch(r"peersum1:(\w+):([0-9a-f]{64}):([0-9a-f]{64})", text.strip())
+        if match is None:
+            raise InputError(
+                f"{source} is not a credential of the form peersum1:HOLDER:TOKEN:FINGERPRINT. "
+                "Copy it again from the organiser."
+            )
+        return cls(holder=match[1], token=match[2], bootstrap=match[3])
+
+    def reveal(self) -> str:
+        return f"peersum1:{self.holder}:{self.token}:{self.bootstrap}"
+
+
+class Identity:
+    """A party's long-term signing key."""
+
+    def __init__(self, key: Ed25519PrivateKey | None = None) -> None:
+        self._key = key or Ed25519PrivateKey.generate()
+        self.fingerprint = fingerprint(self._key.public_key())
+
+    @classmethod
+    def from_pem(cls, pem: bytes) -> Self:
+        """Raise ValueError unless `pem` is an Ed25519 private key."""
+        try:
+            key = serialization.load_pem_private_key(pem, password=None)
+        except (TypeError, UnsupportedAlgorithm):
+            raise ValueError("not a plain key") from None
+        if not isinstance(key, Ed25519PrivateKey):
+            raise ValueError("not an Ed25519 key")
+        return cls(key)
+
+    def to_pem(self) -> bytes:
+        return self._key.private_bytes(
+            _PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+        )
+
+    def certificate_request(self) -> bytes:
+        builder = x509.CertificateSigningRequestBuilder().subject_name(_name(self.fingerprint))
+        return builder.sign(self._key, None).public_bytes(_PEM)
+
+    def authority_certificate(self) -> bytes:
+        return self.certify(self._key.public_key(), authority=True)
+
+    def certify(self, key: Ed25519PublicKey, *, authority: bool = False) -> bytes:
+        now = datetime.datetime.now(datetime.UTC)
+        return (
+            x509.CertificateBuilder()
+            .subject_name(_name(fingerprint(key)))
+            .issuer_name(_name(self.fingerprint))
+            .public_key(key)
+            .serial_number(x509.random_serial_number())
+            .not_valid_before(now - _CLOCK_SKEW)
+            .not_valid_after(now + _LIFETIME)
+            .add_extension(x509.BasicConstraints(authority, None), critical=True)
+            .sign(self._key, None)
+            .public_bytes(_PEM)
+        )
+
+    def contact(self, address: str, job: str, epoch: int, epoch_key: bytes) -> Contact:
+        return Contact(
+            address=address,
+            identity=self._key.public_key().public_bytes_raw(),
+            epoch_key=epoch_key,
+            signature=self._key.sign(_epoch_statement(job, epoch, epoch_key)),
+        )
+
+
+def is_signed_by(contact: Contact, party: str, job: str, epoch: int) -> bool:
+    key = Ed25519PublicKey.from_public_bytes(contact.identity)
+    try:
+        key.verify(contact.signature, _epoch_statement(job, epoch, contact.epoch_key))
+    except InvalidSignature:
+        return False
+    return fingerprint(key) == party
+
+
+def requested_key(request: bytes) -> Ed25519PublicKey:
+    """Return the key of a certificate request, whose signature shows that the sender holds it."""
+    try:
+        parsed = x509.load_pem_x509_csr(request)
+        key = parsed.public_key()
+        if isinstance(key, Ed25519PublicKey) and parsed.is_signature_valid:
+            return key
+    except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion):
+        pass
+    raise ProtocolError("its certificate request is not a signed Ed25519 request")
+
+
+@dataclass(frozen=True)
+class Credentials:
+    """What one end of a link presents, and the authority it trusts."""
+
+    key: Path
+    certificate: Path
+    authority: bytes
+
+    def context(self, *, server: bool) -> ssl.SSLContext:
+        context = _tls(server=server)
+        context.verify_mode = ssl.CERT_REQUIRED
+        try:
+            context.load_verify_locations(cadata=self.authority.decode())
+            context.load_cert_chain(self.certificate, self.key)
+        except (OSError, ValueError):
+            raise InputError(
+                f"{self.certificate} is damaged, or is not the certificate of {self.key}. "
+                "Start again with the invitation to get a new one."
+            ) from None
+        return context
+
+
+def anonymous_context() -> ssl.SSLContext:
+    """For a client with no certificate. The caller must pin the server's fingerprint."""
+    context = _tls(server=False)
+    context.verify_mode = ssl.CERT_NONE
+    return context
+
+
+def _tls(*, server: bool) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if server else ssl.PROTOCOL_TLS_CLIENT)
+    context.minimum_version = ssl.TLSVersion.TLSv1_3
+    # Parties are known by key, not by host name.
+    context.check_hostname = False
+    if server:
+        context.num_tickets = 0
+    return context
+
+
+def _name(common_name: str) -> x509.Name:
+    return x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
+
+
+def _epoch_statement(job: str, epoch: int, epoch_key: bytes) -> bytes:
+    statement: bytes = msgpack.packb(("peersum epoch key", job, epoch, epoch_key))
+    return statement

@@ -1,0 +1,214 @@
+"""One TLS 1.3 connection that carries messages.
+
+TLS runs on memory buffers over a plain socket. That takes a third of the time of trio.SSLStream
+for a small message, and lets `send` be an ordinary function.
+"""
+
+import contextlib
+import socket
+import ssl
+from collections import deque
+from typing import TypeVar
+
+import trio
+from cryptography import x509
+
+from peer.errors import LinkError, ProtocolError, RefusedError
+from peer.net import frames
+from peer.net.address import Address
+from peer.net.identity import fingerprint
+from peer.net.messages import Message, Refused
+
+HANDSHAKE_SECONDS = 10.0
+_READ_SIZE = 2**16
+
+M = TypeVar("M", bound=Message)
+
+
+class Link:
+    """Owns its socket. One task may receive while any others send."""
+
+    def __init__(self, sock: socket.socket, context: ssl.SSLContext, *, server: bool) -> None:
+        sock.setblocking(False)
+        with contextlib.suppress(OSError):  # already reset: the first read will say so
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket = sock
+        self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+        self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=server)
+        self._decoder = frames.Decoder(frames.STRANGER_LIMIT if server else frames.FRAME_LIMIT)
+        self._backlog: deque[memoryview] = deque()
+        self._drained = trio.Event()
+        self._drained.set()
+        self._silence = 0.0
+        self.party: str | None = None  # the fingerprint of the key that the other end proved
+        self.certificate: x509.Certificate | None = None
+        self.bytes_sent = 0
+
+    @property
+    def local_host(self) -> str:
+        return str(self._socket.getsockname()[0])
+
+    async def handshake(self) -> None:
+        while True:
+            try:
+                self._tls.do_handshake()
+                break
+            except ssl.SSLWantReadError:
+                self._push()
+                await self._pull()
+            except ssl.SSLError as error:
+                self._push()  # the alert tells the other end why
+                raise _explain(error) from None
+        self._push()
+        if der := self._tls.getpeercert(binary_form=True):
+            self.certificate = x509.load_der_x509_certificate(der)
+            self.party = fingerprint(self.certificate.public_key())
+
+    def trust(self) -> None:
+        """Allow full-sized frames, now that the other end has shown a credential."""
+        self._decoder.limit = frames.FRAME_LIMIT
+
+    def send(self, message: Message) -> None:
+        """Queue `message`. This never blocks; a broken link shows in `receive`."""
+        frame = frames.encode(message)
+        with contextlib.suppress(ssl.SSLError):
+            self._tls.write(frame)
+        self.bytes_sent += len(frame)
+        self._push()
+
+    async def receive(self) -> Message:
+        while (message := self._decoder.next()) is None:
+            if not self._incoming.pending:
+                await self._pull()
+            try:
+                while self._incoming.pending:
+                    if not (data := self._tls.read(_READ_SIZE)):
+                        raise LinkError("the connection was closed")
+                    self._decoder.feed(data)
+            except ssl.SSLWantReadError:
+                pass
+            except ssl.SSLError as error:
+                raise _explain(error) from None
+        return message
+
+    async def expect(self, kind: type[M]) -> M:
+        message = await self.receive()
+        if isinstance(message, kind):
+            return message
+        if isinstance(message, Refused):
+            raise RefusedError(message.reason)
+        raise ProtocolError(f"it sent {message.kind!r} out of turn")
+
+    def silence(self, tick: float) -> float:
+        """Count `tick` more seconds of silence, and return the seconds since anything arrived.
+
+        Counting a watchdog's ticks, not the clock, keeps a pause of our own from being blamed
+        on the other end.
+        """
+        self._silence += tick
+        return self._silence
+
+    def reset_silence(self) -> None:
+        self._silence = 0.0
+
+    async def part(self, last_words: Message) -> None:
+        """Send a last message and close, giving it time to arrive."""
+        self.send(last_words)
+        try:
+            with trio.move_on_after(HANDSHAKE_SECONDS):
+                await self._drained.wait()
+            # Closing with unread data would reset the connection and could lose the message.
+            with trio.move_on_after(1), contextlib.suppress(OSError, LinkError):
+                self._socket.shutdown(socket.SHUT_WR)
+                while True:
+                    await self._pull()
+                    self._incoming.read()
+        finally:
+            self.close()
+
+    def close(self) -> None:
+        if self._socket.fileno() != -1:
+            trio.lowlevel.notify_closing(self._socket)
+            self._socket.close()
+
+    async def _pull(self) -> None:
+        try:
+            while True:
+                if self._socket.fileno() == -1:
+                    raise trio.ClosedResourceError
+                await trio.lowlevel.wait_readable(self._socket)
+                try:
+                    data = self._socket.recv(_READ_SIZE)
+                    break
+                except BlockingIOError:
+                    continue
+        except (OSError, trio.ClosedResourceError):
+            raise LinkError("the connection was lost") from None
+        if not data:
+            raise LinkError("the connection was closed")
+        self.reset_silence()
+        self._incoming.write(data)
+
+    def _push(self) -> None:
+        if not (data := self._outgoing.read()):
+            return
+        self._backlog.append(memoryview(data))
+        if self._drained.is_set() and not self._write():
+            self._drained = trio.Event()
+            # Rare, and ended by `close`, so a link needs no nursery of its own.
+            trio.lowlevel.spawn_system_task(self._drain)
+
+    def _write(self) -> bool:
+        """Write what the socket will take. Return whether nothing is left."""
+        try:
+            while self._backlog:
+                sent = self._socket.send(self._backlog[0])
+                if sent == len(self._backlog[0]):
+                    self._backlog.popleft()
+                else:
+                    self._backlog[0] = self._backlog[0][sent:]
+        except BlockingIOError:
+            return False
+        except OSError:
+            self._backlog.clear()
+        return True
+
+    async def _drain(self) -> None:
+        with contextlib.suppress(trio.ClosedResourceError):
+            while not self._write():
+                await trio.lowlevel.wait_writable(self._socket)
+        self._drained.set()
+
+
+async def dial(address: Address, context: ssl.SSLContext, party: str) -> Link:
+    """Connect to `address`, and make sure that the key with fingerprint `party` answers."""
+    with trio.move_on_after(HANDSHAKE_SECONDS):
+        try:
+            stream = await trio.open_tcp_stream(address.host, address.port)
+        except OSError as error:
+            reason = "unknown host" if isinstance(error, socket.gaierror) else "nothing answers"
+            raise LinkError(reason) from None
+        link = Link(socket.socket(fileno=stream.socket.detach()), context, server=False)
+        try:
+            await link.handshake()
+            if link.party != party:
+                raise RefusedError(
+                    f"{address} answered with the key {str(link.party)[:16]}…, not {party[:16]}…. "
+                    "Check the address, and that the folders belong to one network."
+                )
+        except BaseException:
+            link.close()
+            raise
+        return link
+    raise LinkError(f"no answer in {HANDSHAKE_SECONDS:g} s")
+
+
+def _explain(error: ssl.SSLError) -> LinkError | RefusedError:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return RefusedError(
+            f"its certificate is not one of this network's ({error.verify_message})"
+        )
+    reason = (error.reason or "error").lower().replace("_", " ")
+    if "alert" in reason and ("certificate" in reason or "unknown ca" in reason):
+        return RefusedError(f"it refused our certificate ({reason})")
+    return ProtocolError(f"TLS failed ({reason})")

@@ -1,0 +1,90 @@
+"""Accepting links, so that strangers cost little and cannot crowd out members."""
+
+import contextlib
+import socket
+import ssl
+from collections.abc import Awaitable, Callable
+from typing import TypeAlias
+
+import trio
+
+from peer.errors import InputError, LinkError, ProtocolError, RefusedError, first_cause
+from peer.logs import log, log_bug
+from peer.net.address import Address
+from peer.net.link import HANDSHAKE_SECONDS, Link
+from peer.net.messages import Message, Refused
+
+# Connections that have yet to send a first message. One more evicts the oldest.
+_MOST_STRANGERS = 256
+
+# Gets a link and its first message. The link is closed when it returns.
+Handler: TypeAlias = Callable[[Link, Message], Awaitable[None]]
+
+
+class Listener:
+    """Binds at once, so that a port in use fails before anything else starts."""
+
+    def __init__(self, address: Address) -> None:
+        try:
+            found = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)
+            family, *_, where = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+            self._socket = socket.create_server(where, family=family, backlog=1024)
+        except OSError as error:
+            cause = (error.strerror or "failed").split(" (while")[0].lower()
+            raise InputError(
+                f"cannot listen on {address}: {cause}. Choose another address with --listen; "
+                "port 0 takes any free port."
+            ) from None
+        self._socket.setblocking(False)
+        self._strangers: dict[trio.CancelScope, None] = {}
+        self.address = Address(address.host, self._socket.getsockname()[1])
+
+    async def serve(self, context: Callable[[], ssl.SSLContext], handler: Handler) -> None:
+        with self._socket:
+            async with trio.open_nursery() as nursery:
+                while True:
+                    await trio.lowlevel.wait_readable(self._socket)
+                    try:
+                        sock, source = self._socket.accept()
+                    except (BlockingIOError, ConnectionError):
+                        continue
+                    except OSError as error:
+                        log.warning("cannot accept a connection", reason=error.strerror)
+                        self._evict()
+                        await trio.sleep(0.1)
+                        continue
+                    link = Link(sock, context(), server=True)
+                    nursery.start_soon(self._attend, link, str(Address(*source[:2])), handler)
+
+    async def _attend(self, link: Link, source: str, handler: Handler) -> None:
+        with contextlib.closing(link):
+            try:
+                await handler(link, await self._first_message(link))
+            except Exception as raised:
+                error = first_cause(raised)
+                if isinstance(error, RefusedError | ProtocolError):
+                    log.warning("refused a connection", source=source, reason=str(error))
+                    await link.part(Refused(reason=str(error)))
+                elif isinstance(error, LinkError):
+                    log.debug("a connection ended", source=source, reason=str(error))
+                else:
+                    # One connection must never bring the daemon down.
+                    await link.part(Refused(reason=f"it met {log_bug(error)}"))
+
+    async def _first_message(self, link: Link) -> Message:
+        if len(self._strangers) >= _MOST_STRANGERS:
+            self._evict()
+        with trio.move_on_after(HANDSHAKE_SECONDS) as scope:
+            self._strangers[scope] = None
+            try:
+                await link.handshake()
+                return await link.receive()
+            finally:
+                self._strangers.pop(scope, None)
+        link.close()
+        raise RefusedError("it stayed idle")
+
+    def _evict(self) -> None:
+        if oldest := next(iter(self._strangers), None):
+            del self._strangers[oldest]
+            oldest.cancel()

@@ -1,0 +1,259 @@
+"""Every message of the wire protocol. docs/protocol.md gives their order."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import AfterValidator, Field, TypeAdapter
+
+from peer.errors import InputError
+from peer.net.address import Address
+from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Text
+from peer.net.settings import Positive, Settings
+
+
+def _check_address(text: str) -> str:
+    try:
+        return str(Address.parse(text))
+    except InputError:
+        raise ValueError("is not host:port") from None
+
+
+HostPort = Annotated[str, Field(max_length=300), AfterValidator(_check_address)]
+Key = Annotated[bytes, Field(min_length=32, max_length=32)]
+Facts: TypeAlias = dict[Name, bool | int | float | Text | None]
+
+
+class Circle(Model):
+    """What a peer is told about the sum of one receiver: itself, or a neighbour."""
+
+    receiver: PeerId
+    degree: Count
+    parties: Count  # how many processes host the receiver's neighbours
+    threshold: Count
+    helpers: tuple[PeerId, ...] = ()
+    senders: tuple[PeerId, ...] = ()  # told only to the receiver and its helpers
+
+
+class Slice(Model):
+    """One peer's part of the topology."""
+
+    own: Circle
+    around: tuple[Circle, ...]
+
+    @property
+    def peer(self) -> int:
+        return self.own.receiver
+
+    @property
+    def neighbours(self) -> tuple[int, ...]:
+        return self.own.senders
+
+
+class Contact(Model):
+    """How to reach a party, and its signed key for this epoch."""
+
+    address: HostPort
+    identity: Key
+    epoch_key: Key
+    signature: bytes
+
+
+class Heartbeat(Model):
+    kind: Literal["heartbeat"] = "heartbeat"
+    wants_reply: bool = False
+
+
+class Refused(Model):
+    kind: Literal["refused"] = "refused"
+    reason: Text
+
+
+# Joining
+
+
+class Enrol(Model):
+    kind: Literal["enrol"] = "enrol"
+    tokens: dict[Count, str] = Field(min_length=1)
+    request: bytes
+
+
+class Enrolled(Model):
+    kind: Literal["enrolled"] = "enrolled"
+    certificate: bytes
+
+
+class Join(Model):
+    kind: Literal["join"] = "join"
+    peers: tuple[Count, ...] = Field(min_length=1)
+    address: HostPort
+
+
+class Welcome(Model):
+    kind: Literal["welcome"] = "welcome"
+
+
+# Running a job
+
+
+class InEpoch(Model):
+    job: Name
+    epoch: Count
+
+
+class Propose(InEpoch):
+    kind: Literal["propose"] = "propose"
+    settings: Settings
+    peers: Positive
+    slices: tuple[Slice, ...]
+    party_of: dict[PeerId, Fingerprint]
+    sum_partners: tuple[Fingerprint, ...]
+
+
+class Accept(InEpoch):
+    kind: Literal["accept"] = "accept"
+    contact: Contact
+
+
+class Start(InEpoch):
+    kind: Literal["start"] = "start"
+    contacts: dict[Fingerprint, Contact]
+
+
+class Contribution(InEpoch):
+    kind: Literal["contribution"] = "contribution"
+    step: Count
+    masked: bytes
+    round: Count = 0
+    residual: float | None = None
+
+
+class Total(InEpoch):
+    kind: Literal["total"] = "total"
+    step: Count
+    total: bytes
+
+
+class Done(InEpoch):
+    kind: Literal["done"] = "done"
+    facts: Facts
+    solve_seconds: float
+    messages: Count
+    bytes_sent: Count
+
+
+class Commit(InEpoch):
+    kind: Literal["commit"] = "commit"
+
+
+class Committed(InEpoch):
+    kind: Literal["committed"] = "committed"
+
+
+class Failure(InEpoch):
+    kind: Literal["failure"] = "failure"
+    cause: Literal["policy", "input", "method", "other"]
+    reason: Text
+
+
+class Abort(InEpoch):
+    kind: Literal["abort"] = "abort"
+    reason: Text
+
+
+# Between peers
+
+
+class Hello(InEpoch):
+    kind: Literal["hello"] = "hello"
+
+
+# step, label, sender, receiver, payload
+Parcel: TypeAlias = tuple[int, str, int, int, bytes]
+
+
+class Batch(Model):
+    kind: Literal["batch"] = "batch"
+    parcels: list[Parcel]
+
+
+# With the organiser
+
+
+class Submit(Model):
+    kind: Literal["submit"] = "submit"
+    token: str
+    settings: Settings
+
+
+class Progress(Model):
+    kind: Literal["progress"] = "progress"
+    stage: Text
+    round: Count = 0
+    residual: float | None = None
+
+
+class Finished(Model):
+    kind: Literal["finished"] = "finished"
+    report: Facts
+
+
+class Failed(Model):
+    kind: Literal["failed"] = "failed"
+    reason: Text
+    bad_input: bool = False
+
+
+class AskStatus(Model):
+    kind: Literal["ask-status"] = "ask-status"
+    token: str
+
+
+class PeerStatus(Model):
+    id: PeerId
+    state: Literal["invited", "offline", "online"]
+    address: HostPort | None
+    fingerprint: Fingerprint | None
+
+
+class JobStatus(Model):
+    id: Name
+    state: Literal["running", "done", "failed"]
+    stage: Text
+    round: Count
+    residual: float | None
+    error: Text | None
+
+
+class Status(Model):
+    kind: Literal["status"] = "status"
+    peers: tuple[PeerStatus, ...]
+    job: JobStatus | None
+
+
+Message: TypeAlias = (
+    Heartbeat
+    | Refused
+    | Enrol
+    | Enrolled
+    | Join
+    | Welcome
+    | Propose
+    | Accept
+    | Start
+    | Contribution
+    | Total
+    | Done
+    | Commit
+    | Committed
+    | Failure
+    | Abort
+    | Hello
+    | Batch
+    | Submit
+    | Progress
+    | Finished
+    | Failed
+    | AskStatus
+    | Status
+)
+
+ANY_MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])

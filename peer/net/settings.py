@@ -1,0 +1,54 @@
+"""A job's public settings: the same for every peer, and known to the bootstrap."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from peer.net.model import Model, Name, PeerId
+
+SchemeName = Literal["shamir", "none"]
+PRIVATE_SCHEMES: tuple[SchemeName, ...] = ("shamir",)
+
+Positive = Annotated[int, Field(ge=1, lt=2**31)]
+
+
+class Settings(Model):
+    job: Name = "solve"
+    scheme: SchemeName = "shamir"
+    method: Literal["jacobi"] = "jacobi"
+    mode: Literal["sync"] = "sync"
+    threshold: Positive = 3
+    thresholds: dict[PeerId, Positive] = Field(default_factory=dict)
+    committee: Positive | Literal["all"] = 8
+    tol: float = Field(1e-12, gt=0, lt=1)
+    max_rounds: Positive = 20_000
+    rounds: Positive | None = None
+    start: Literal["masked", "zero"] | None = None
+    omega: float = Field(1.0, gt=0, lt=2)
+    scale: float | None = Field(None, gt=0, lt=1e150)
+    timeout: float = Field(60.0, ge=0.5, le=1e6)
+
+    @model_validator(mode="after")
+    def _check_combinations(self) -> Self:
+        highest = max([self.threshold, *self.thresholds.values()])
+        if self.committee != "all" and highest > self.committee:
+            raise ValueError(
+                f"a threshold of {highest} needs at least {highest} helpers, but the committee "
+                f"has {self.committee}. Raise --committee or lower --threshold"
+            )
+        if self.rounds is not None and self.start == "masked":
+            raise ValueError(
+                "--rounds runs from a zero start, since a fixed number of rounds would leave "
+                "the mask in the answer. Drop --start masked, or use --max-rounds"
+            )
+        return self
+
+    @property
+    def private(self) -> bool:
+        return self.scheme in PRIVATE_SCHEMES
+
+    @property
+    def masked_start(self) -> bool:
+        if self.start is None:
+            return self.private and self.rounds is None
+        return self.start == "masked"

@@ -1,0 +1,6 @@
+"""Ways to take a neighbour sum.
+
+Private: docs/compatibility.md lists what programs may rely on.
+"""
+
+__all__: list[str] = []

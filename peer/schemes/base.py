@@ -1,0 +1,76 @@
+"""What every scheme is given, and what it must provide."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import ClassVar, TypeAlias
+
+from peer.arrays import Floats
+from peer.crypto import field, fixed
+from peer.crypto.field import Elements
+from peer.errors import ProtocolError
+from peer.net.messages import Slice
+from peer.net.settings import Settings
+
+# (label, payload by peer, senders to wait for) -> payload by sender
+Exchange: TypeAlias = Callable[
+    [str, Mapping[int, bytes], Collection[int]], Awaitable[dict[int, bytes]]
+]
+
+
+@dataclass(frozen=True)
+class Seat:
+    """One peer's place in one epoch."""
+
+    slice: Slice
+    settings: Settings
+    exchange: Exchange
+
+
+@dataclass(frozen=True)
+class Terms:
+    """One peer's side of a neighbour sum. Arrays have a column for each independent problem."""
+
+    messages: Mapping[int, Floats]  # for each neighbour, in the shape of that neighbour's sum
+    shape: tuple[int, int]  # of this peer's own sum
+    scale: Floats  # for each column, a public power of two near the size of its values
+
+
+class Scheme(ABC):
+    """Lives for one epoch, and reaches other peers only through its seat."""
+
+    uses_helpers: ClassVar[bool] = False
+
+    def __init__(self, seat: Seat) -> None:
+        self._seat = seat
+        self._slice = seat.slice
+        self._exchange = seat.exchange
+
+    @classmethod
+    def contacts(cls, slice_: Slice) -> set[int]:
+        """The peers that this one exchanges messages with."""
+        return set(slice_.neighbours)
+
+    @abstractmethod
+    async def neighbour_sum(self, terms: Terms) -> Floats:
+        """Return the sum of what the neighbours have for this peer."""
+
+
+def scaled(terms: Terms, receiver: int, degree: int) -> Floats:
+    """The message for `receiver`, flat, in units of the scale, and sure not to overflow."""
+    values = (terms.messages[receiver] / terms.scale).ravel()
+    fixed.check_range(values, degree)
+    return values
+
+
+def read_elements(payload: bytes, length: int, sender: int) -> Elements:
+    try:
+        if len(payload) == length * field.ELEMENT_BYTES:
+            return field.from_bytes(payload)
+    except ValueError:
+        pass
+    raise malformed(sender)
+
+
+def malformed(sender: int) -> ProtocolError:
+    return ProtocolError(f"peer {sender} sent a message of the wrong size or form.")
