@@ -7,7 +7,7 @@ import trio
 
 from bootstrap.job import Job
 from bootstrap.roster import Member, Roster
-from peer.errors import LinkError, PeersumError, ProtocolError, RefusedError, first_cause
+from peer.errors import LinkError, PeersumError, ProtocolError, RefusedError
 from peer.files import storage
 from peer.files.bootstrap_folder import BootstrapFolder
 from peer.logs import log
@@ -27,6 +27,7 @@ from peer.net.messages import (
     Submit,
     Welcome,
 )
+from peer.tasks import open_nursery
 
 _TICK = 0.1
 _IDLE_PATIENCE = 60.0
@@ -45,9 +46,8 @@ class Service:
 
         certificate = self._roster.identity.authority_certificate()
         folder.save_certificates(certificate, certificate)
-        self._context = folder.credentials().context(server=True)
         # Those who have yet to enrol, and the organiser, prove themselves with a token.
-        self._context.verify_mode = ssl.CERT_OPTIONAL
+        self._context = folder.credentials().context(server=True, verify=ssl.CERT_OPTIONAL)
 
     async def run(self) -> None:
         local = self.address
@@ -56,7 +56,7 @@ class Service:
         storage.write(self._folder.address_file, f"{local}\n", durable=False)
         log.info("listening", at=str(self.address), fingerprint=self._roster.identity.fingerprint)
         try:
-            async with trio.open_nursery() as nursery:
+            async with open_nursery() as nursery:
                 nursery.start_soon(self._watch)
                 await self._listener.serve(lambda: self._context, self._answer)
         finally:
@@ -91,8 +91,7 @@ class Service:
         try:
             while True:
                 message = await member.link.receive()
-                if probe := self._probes.pop(member, None):
-                    probe.set()
+                self._end_probe(member)
                 if isinstance(message, InEpoch):
                     if self._job and self._job.state == "running":
                         self._job.deliver(member, message)
@@ -115,13 +114,16 @@ class Service:
         alive = probe.is_set() or self._job_of(member) is not None
         return alive and self._roster.online.get(member.party) is member
 
+    def _end_probe(self, member: Member) -> None:
+        if member in self._probes:
+            self._probes.pop(member).set()
+
     def _drop(self, member: Member, how: str) -> None:
         if self._roster.online.get(member.party) is member:
             del self._roster.online[member.party]
             member.link.close()
             log.info("left", who=str(member), how=how)
-            if probe := self._probes.pop(member, None):
-                probe.set()
+            self._end_probe(member)
             if self._job:
                 self._job.lose(member, how)
 
@@ -144,13 +146,12 @@ class Service:
         job = self._job = Job(request.settings, self._roster)
         log.info("job submitted", job=job.id, scheme=job.settings.scheme)
         try:
-            async with trio.open_nursery() as nursery:
+            async with open_nursery() as nursery:
                 nursery.start_soon(_show_progress, organiser, job)
                 nursery.start_soon(organiser.expect, Heartbeat)  # raises when the organiser leaves
                 report = await job.run()
                 nursery.cancel_scope.cancel()
-        except Exception as raised:
-            error = first_cause(raised)
+        except Exception as error:
             if isinstance(error, LinkError):
                 log.warning("job cancelled", job=job.id, reason="the organiser left")
                 return

@@ -52,13 +52,6 @@ class ProtocolError(LinkError):
     """The other end broke the protocol."""
 
 
-def first_cause(error: BaseException) -> BaseException:
-    """Look through the groups that trio's nurseries wrap exceptions in."""
-    while isinstance(error, BaseExceptionGroup):
-        error = error.exceptions[0]
-    return error
-
-
 def name_peers(peers: Iterable[int], most: int = 20) -> str:
     """Write "peer 3" or "peers 3, 4, 7"."""
     ids = sorted(peers)

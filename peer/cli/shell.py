@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from peer.errors import InputError, PeersumError, first_cause, printable
+from peer.errors import InputError, PeersumError, printable
 from peer.logs import configure, log_bug
 
 
@@ -44,10 +44,7 @@ def run(app: typer.Typer, name: str) -> None:
     configure("warning")
     try:
         app(prog_name=name)
-    except (Exception, BaseExceptionGroup) as raised:
-        error = first_cause(raised)
-        if isinstance(error, KeyboardInterrupt):
-            sys.exit(130)
+    except Exception as error:
         if isinstance(error, PeersumError):
             text, code = str(error), error.exit_code
         elif isinstance(error, MemoryError):

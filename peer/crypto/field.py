@@ -2,6 +2,7 @@
 
 An element is two little-endian 64-bit words on the last axis, which is also its form on the wire.
 It lies in [0, P]: P is a second way to write zero, so that negation is a bitwise complement.
+Sums and linear maps take any 128-bit value modulo P, so what arrives needs no range check.
 """
 
 from collections.abc import Sequence
@@ -17,24 +18,23 @@ ELEMENT_BYTES = 16
 
 Elements: TypeAlias = NDArray[np.uint64]
 
-_ONES: Elements = np.array([2**64 - 1, 2**63 - 1], "<u8")
+_ONES = np.array([2**64 - 1, 2**63 - 1], "<u8")
+# As arrays, because NumPy would convert a Python integer at every use.
+_31, _32, _LOW_31 = (np.array(n, np.int64) for n in (31, 32, 2**31 - 1))
 # 4 vectors × 8 limbs of 16 bits × constants of 32 bits stay below 2⁵³, where floats are exact.
 _VECTORS_PER_PRODUCT = 4
 # Work on this many elements at a time, so that the temporaries stay in cache.
 _CHUNK = 2048
 
 
-def from_bytes(data: bytes | memoryview) -> Elements:
-    """View `data` as a vector, or raise ValueError if it is not one."""
-    elements = np.frombuffer(data, "<u8").reshape(-1, 2)
-    if elements.size and int(elements[:, 1].max()) >> 63:
-        raise ValueError("not an element of the field")
-    return elements
+def from_bytes(data: bytes) -> Elements:
+    return np.frombuffer(data, "<u8").reshape(-1, 2)
 
 
 def from_random(data: bytes) -> Elements:
     """Turn uniform bytes into elements that are within 2⁻¹²⁷ of uniform."""
-    return np.frombuffer(data, "<u8").reshape(-1, 2) & _ONES
+    elements: Elements = from_bytes(data) & _ONES
+    return elements
 
 
 def random(count: int) -> Elements:
@@ -42,24 +42,25 @@ def random(count: int) -> Elements:
 
 
 def negate(elements: Elements) -> Elements:
-    return elements ^ _ONES
+    negated: Elements = elements ^ _ONES
+    return negated
 
 
 def all_zero(elements: Elements) -> bool:
-    return bool(((elements == 0).all(axis=-1) | (elements == _ONES).all(axis=-1)).all())
+    return not (elements ^ (elements[..., :1] & 1) * _ONES).any()
 
 
 class Accumulator:
     """A running sum of fewer than 2³⁰ terms an element. Carries wait until the end."""
 
     def __init__(self, length: int) -> None:
-        self._limbs = np.zeros((length, 4), np.uint64)
+        self._limbs = np.zeros((length, 4), np.int64)
 
     def add(self, elements: Elements, at: int = 0) -> None:
         self._limbs[at : at + len(elements)] += elements.view("<u4")
 
     def total(self) -> Elements:
-        return _reduce(self._limbs.T)
+        return _reduce(self._limbs.T.copy())
 
 
 class LinearMap:
@@ -92,22 +93,28 @@ class LinearMap:
             limbs = (self._limbs[:, :step] @ chunk[:step]).astype(np.int64)
             for k in range(step, len(chunk), step):
                 limbs += (self._limbs[:, k : k + step] @ chunk[k : k + step]).astype(np.int64)
-            result[:, start : start + _CHUNK] = _reduce(
-                limbs.view(np.uint64).reshape(4, self._rows, -1)
-            )
+                if k % (256 * step) == 0:  # before the limbs outgrow 62 bits
+                    _reduce(limbs.reshape(4, -1))
+                    limbs &= 0xFFFFFFFF
+            reduced = _reduce(limbs.reshape(4, -1))
+            result[:, start : start + _CHUNK] = reduced.reshape(self._rows, -1, 2)
         return result
 
 
-def _reduce(limbs: NDArray[np.uint64]) -> Elements:
-    """Reduce Σ limbs[k]·2^(32k), with limbs below 2⁶², using 2¹²⁷ ≡ 1."""
-    first = limbs[0] + (limbs[3] >> 31)
-    second = limbs[1] + (first >> 32)
-    third = limbs[2] + (second >> 32)
-    fourth = (limbs[3] & 0x7FFFFFFF) + (third >> 32)
-    high = (fourth << 32) | (third & 0xFFFFFFFF)
-    wrapped = high >> 63
-    low = ((second << 32) | (first & 0xFFFFFFFF)) + wrapped
-    result = np.empty((*low.shape, 2), "<u8")
-    result[..., 0] = low
-    result[..., 1] = (high & 0x7FFFFFFFFFFFFFFF) + (low < wrapped)
-    return result
+def _reduce(limbs: NDArray[np.int64]) -> Elements:
+    """Reduce Σ limbs[k]·2^(32k), with limbs below 2⁶², using 2¹²⁷ ≡ 1.
+
+    The result is also left in the low 32 bits of `limbs`.
+    """
+    first, second, third, fourth = limbs
+    over = fourth >> _31
+    while True:
+        fourth &= _LOW_31
+        first += over
+        second += first >> _32
+        third += second >> _32
+        fourth += third >> _32
+        over = fourth >> _31
+        if not np.count_nonzero(over):
+            return limbs.T.astype("<u4", order="C").view("<u8")
+        limbs[:3] &= 0xFFFFFFFF

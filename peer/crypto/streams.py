@@ -1,5 +1,6 @@
 """Randomness: fresh from the system, or a key stream that two parties share."""
 
+import math
 import os
 
 import msgpack
@@ -60,5 +61,5 @@ def random_bytes(size: int) -> bytes:
 
 def uniform(shape: tuple[int, ...]) -> Floats:
     """Secret floats, uniform on the open interval (−1, 1)."""
-    words = np.frombuffer(random_bytes(8 * int(np.prod(shape))), np.int64)
+    words = np.frombuffer(random_bytes(8 * math.prod(shape)), np.int64)
     return (((words >> 10) | 1) * 2.0**-53).reshape(shape)

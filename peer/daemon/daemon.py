@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping
 
-import trio
-
 from peer.daemon.membership import Addresses, Membership
 from peer.daemon.session import Session
 from peer.errors import InputError, ProtocolError, RefusedError
@@ -21,6 +19,7 @@ from peer.net.messages import (
     Start,
     Total,
 )
+from peer.tasks import open_nursery
 
 
 class Daemon:
@@ -42,7 +41,7 @@ class Daemon:
         await self._member.run(self._obey, self._answer)
 
     async def _obey(self, control: Link) -> None:
-        async with trio.open_nursery() as nursery:
+        async with open_nursery() as nursery:
             while True:
                 match message := await control.receive():
                     case Total() | Start() | Commit():

@@ -9,7 +9,7 @@ from typing import NoReturn
 import trio
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from peer.errors import InputError, LinkError, RefusedError, first_cause
+from peer.errors import InputError, LinkError, RefusedError
 from peer.files.keys import INVITATION_VARIABLE, KeyFolder
 from peer.logs import log
 from peer.net.address import Address
@@ -17,6 +17,7 @@ from peer.net.identity import Invitation, anonymous_context
 from peer.net.link import HANDSHAKE_SECONDS, Link, dial
 from peer.net.listener import Handler, Listener
 from peer.net.messages import Enrol, Enrolled, Heartbeat, Join, Welcome
+from peer.tasks import open_nursery
 
 _BEAT_SECONDS = 5.0
 _LONGEST_PAUSE = 1.0
@@ -60,17 +61,16 @@ class Membership:
     async def run(self, serve: Callable[[Link], Awaitable[None]], answer: Handler) -> NoReturn:
         """Call `serve` with each link to the bootstrap, and `answer` for each caller."""
         pause, last_problem = 0.05, None
-        async with trio.open_nursery() as nursery:
+        async with open_nursery() as nursery:
             while True:
                 try:
                     with contextlib.closing(await self._join(nursery, answer)) as link:
                         log.info("joined", bootstrap=str(self._addresses.bootstrap))
                         pause, last_problem = 0.05, None
-                        async with trio.open_nursery() as inner:
+                        async with open_nursery() as inner:
                             inner.start_soon(self._watch, link)
                             await serve(link)
-                except Exception as raised:
-                    error = first_cause(raised)
+                except Exception as error:
                     where = self._addresses.bootstrap
                     if isinstance(error, RefusedError):
                         raise RefusedError(
@@ -90,7 +90,9 @@ class Membership:
         credentials = self._folder.credentials()
         self.client_context = credentials.context(server=False)
         self._server_context = credentials.context(server=True)
-        link = await dial(self._addresses.bootstrap, self.client_context, self._authority)
+        # The bootstrap is known by its key alone: it signs itself a new certificate at each start.
+        pinning = credentials.context(server=False, verify=ssl.CERT_NONE)
+        link = await dial(self._addresses.bootstrap, pinning, self._authority)
         try:
             listener = self._listener = self._listener or Listener(Address(link.local_host, 0))
             self.address = self._advertised(listener.address, link.local_host)

@@ -6,8 +6,6 @@ from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from typing import TypeVar
 
-import trio
-
 from peer.arrays import Floats
 from peer.crypto.streams import EpochKey
 from peer.daemon.global_sum import GlobalSum
@@ -18,6 +16,7 @@ from peer.net.mesh import Mesh
 from peer.net.messages import Batch, Circle, Contribution, Propose
 from peer.schemes.base import Seat, Terms
 from peer.schemes.table import SCHEMES
+from peer.tasks import open_nursery
 
 T = TypeVar("T")
 
@@ -55,7 +54,7 @@ class Party:
             await _confirm(node, seat)
             results[seat.slice.peer] = await work(seat.slice.peer, node)
 
-        async with trio.open_nursery() as nursery:
+        async with open_nursery() as nursery:
             for slice_ in self._proposal.slices:
                 exchange = partial(self.mesh.exchange, slice_.peer)
                 nursery.start_soon(run_peer, Seat(slice_, self._proposal.settings, exchange))

@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 import trio
 
 from peer.logs import log
+from peer.tasks import open_nursery
 
 
 def run_until_stopped(main: Callable[[], Awaitable[None]]) -> None:
@@ -19,7 +20,7 @@ def run_until_stopped(main: Callable[[], Awaitable[None]]) -> None:
 
 async def _supervise(main: Callable[[], Awaitable[None]]) -> None:
     with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
-        async with trio.open_nursery() as nursery:
+        async with open_nursery() as nursery:
             nursery.start_soon(main)
             number = await anext(signals)
             log.info("stopping", signal=signal.Signals(number).name)

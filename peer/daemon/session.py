@@ -17,7 +17,6 @@ from peer.errors import (
     PeersumError,
     ProtocolError,
     RefusedError,
-    first_cause,
 )
 from peer.files.peer_folder import PeerFolder
 from peer.files.storage import Staged
@@ -37,6 +36,7 @@ from peer.net.messages import (
     Start,
     Total,
 )
+from peer.tasks import open_nursery
 
 
 class Session:
@@ -66,7 +66,7 @@ class Session:
         """Run until the result is committed, or until `scope` is cancelled."""
         try:
             with self.scope:
-                async with trio.open_nursery() as nursery:
+                async with open_nursery() as nursery:
                     nursery.start_soon(self._beat)
                     await self._attempt()
                     if self._error is not None:
@@ -109,11 +109,11 @@ class Session:
                 )
                 self._control.send(Accept(job=self._job, epoch=self._epoch, contact=contact))
                 await self._started.wait()
-                async with trio.open_nursery() as nursery:
+                async with open_nursery() as nursery:
                     await self._compute(parts, nursery)
                     nursery.cancel_scope.cancel()
         except Exception as error:
-            self._error = self._error or first_cause(error)
+            self._error = self._error or error
 
     def _prepare(self) -> dict[int, Part]:
         settings = self.proposal.settings

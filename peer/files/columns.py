@@ -11,7 +11,7 @@ from peer.errors import InputError
 from peer.files.text import Line, lines, looks_numeric
 
 # Could be one number with a decimal or thousands comma, or two whole numbers.
-_COMMA_NUMBER = re.compile(r"[-+−]?[0-9.]+(,[0-9]+([eE][-+]?[0-9]+)?)?")
+_COMMA_NUMBER = re.compile(r"[-+−]?[0-9]+(\.[0-9]{3})*(,[0-9]+([eE][-+]?[0-9]+)?)?")
 _THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[,.][0-9]{3}")
 
 
@@ -27,6 +27,11 @@ def read_columns(text: str, path: Path) -> Floats:
     rows = [_fields(line, delimiter) for line in body]
 
     named = len(header) == len(rows[0])
+    if named and not _is_header(header):
+        # A first row with a bad first cell must not pass for a header.
+        raise found[first - 1].error(f"{header[0][:40]!r} is not a number. Fill in that value.")
+    if delimiter and len(header) > len(rows[0]):
+        raise body[0].error(f"found {len(rows[0])} values, but the header names {len(header)}.")
     if delimiter == "," and not named and all(_COMMA_NUMBER.fullmatch(ln.text) for ln in body):
         raise body[0].error(
             f"{body[0].text!r} could be one number or two. Write decimals with a point, "
@@ -49,8 +54,13 @@ def read_columns(text: str, path: Path) -> Floats:
 
 
 def _is_data(line: Line) -> bool:
-    # A header may have numbers for names, after a first name that is text or empty.
     return looks_numeric(re.split(r"[;|,\s]", line.text)[0].strip('"'))
+
+
+def _is_header(names: list[str]) -> bool:
+    counting = [[str(k + base) for k in range(len(names) - 1)] for base in (0, 1)]
+    numbered = names[0].lower() in ("id", "") and names[1:] in counting
+    return numbered or not any(map(looks_numeric, names))
 
 
 def _fields(line: Line, delimiter: str | None) -> list[str]:

@@ -26,8 +26,8 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-# Fortran's exponent, and the minus sign of word processors.
-_SPELLINGS = str.maketrans({"D": "e", "d": "e", "−": "-"})
+# Fortran's exponent, the minus sign of word processors, and full-width forms.
+_SPELLINGS = str.maketrans("Dd−０１２３４５６７８９．－＋", "ee-0123456789.-+")
 
 
 def read_bytes(path: Path) -> bytes:

@@ -14,13 +14,14 @@ from pathlib import Path
 
 import trio
 
-from peer.errors import JobError, first_cause, name_peers
+from peer.errors import JobError, name_peers
 from peer.files.bootstrap_folder import BootstrapFolder
 from peer.files.results import Result
 from peer.local.split import Plan, peer_folder
 from peer.net import organiser
 from peer.net.messages import Facts, Progress
 from peer.net.settings import Settings
+from peer.tasks import open_nursery
 
 _LAUNCHER = Path(__file__).with_name("launcher.py")
 # Many processes share the cores, and forking is safe only without threads.
@@ -31,16 +32,13 @@ _START_SECONDS = 120.0
 async def run_cluster(plan: Plan, show: Callable[[Progress], None]) -> tuple[Result, Facts]:
     """Return the result and the report. No process or file is left behind."""
     began = time.monotonic()
-    try:
-        async with _cluster() as cluster:
-            await trio.to_thread.run_sync(plan.write, cluster.folder)
-            await cluster.start(plan, show)
-            launched = time.monotonic() - began
-            report = await cluster.submit(plan.settings, show)
-            files = [peer_folder(cluster.folder, peer).result_file for peer in plan.parts]
-            result = Result.gather(files)
-    except BaseExceptionGroup as group:
-        raise first_cause(group) from None
+    async with _cluster() as cluster:
+        await trio.to_thread.run_sync(plan.write, cluster.folder)
+        await cluster.start(plan, show)
+        launched = time.monotonic() - began
+        report = await cluster.submit(plan.settings, show)
+        files = [peer_folder(cluster.folder, peer).result_file for peer in plan.parts]
+        result = Result.gather(files)
     report["setup_seconds"] = launched + float(report["setup_seconds"] or 0)
     return result, report
 
@@ -120,7 +118,7 @@ async def _cluster() -> AsyncIterator[_Cluster]:
             start_new_session=True,  # Ctrl-C comes to us alone, and we stop the rest in order
         )
         try:
-            async with trio.open_nursery() as nursery:
+            async with open_nursery() as nursery:
                 cluster = _Cluster(folder, launcher)
                 nursery.start_soon(cluster.watch)
                 yield cluster

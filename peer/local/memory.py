@@ -5,16 +5,14 @@ from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from typing import TypeVar
 
-import trio
-
 from peer.crypto import wide
 from peer.crypto.streams import EpochKey
 from peer.daemon.party import Party
-from peer.errors import first_cause
 from peer.methods.node import Node
 from peer.net.messages import Batch, Contribution
 from peer.net.settings import Settings
 from peer.schemes.committees import Topology, proposals
+from peer.tasks import open_nursery
 
 T = TypeVar("T")
 
@@ -53,10 +51,7 @@ async def run_in_memory(
         name: Party(offer, keys[name], public, partial(transmit, name), contribute)
         for name, offer in offers.items()
     }
-    try:
-        async with trio.open_nursery() as nursery:
-            for party in parties.values():
-                nursery.start_soon(run, party)
-    except BaseExceptionGroup as group:
-        raise first_cause(group) from None
+    async with open_nursery() as nursery:
+        for party in parties.values():
+            nursery.start_soon(run, party)
     return dict(sorted(results.items()))

@@ -9,7 +9,7 @@ from peer.net.settings import Settings
 _ROUNDING_LEVEL = 1e-9
 # A convergent iteration can grow at first, so growth is measured from the peak of these rounds.
 _OPENING_ROUNDS = 10
-_DIVERGENT_GROWTH = 1e6
+_DIVERGENT_GROWTH = 1e4
 
 
 class StopRule:

@@ -139,9 +139,11 @@ class Credentials:
     certificate: Path
     authority: bytes
 
-    def context(self, *, server: bool) -> ssl.SSLContext:
+    def context(
+        self, *, server: bool, verify: ssl.VerifyMode = ssl.CERT_REQUIRED
+    ) -> ssl.SSLContext:
         context = _tls(server=server)
-        context.verify_mode = ssl.CERT_REQUIRED
+        context.verify_mode = verify
         try:
             context.load_verify_locations(cadata=self.authority.decode())
             context.load_cert_chain(self.certificate, self.key)

@@ -8,11 +8,12 @@ from typing import TypeAlias
 
 import trio
 
-from peer.errors import InputError, LinkError, ProtocolError, RefusedError, first_cause
+from peer.errors import InputError, LinkError, ProtocolError, RefusedError
 from peer.logs import log, log_bug
 from peer.net.address import Address
 from peer.net.link import HANDSHAKE_SECONDS, Link
 from peer.net.messages import Message, Refused
+from peer.tasks import open_nursery
 
 # Connections that have yet to send a first message. One more evicts the oldest.
 _MOST_STRANGERS = 256
@@ -41,7 +42,7 @@ class Listener:
 
     async def serve(self, context: Callable[[], ssl.SSLContext], handler: Handler) -> None:
         with self._socket:
-            async with trio.open_nursery() as nursery:
+            async with open_nursery() as nursery:
                 while True:
                     await trio.lowlevel.wait_readable(self._socket)
                     try:
@@ -60,8 +61,7 @@ class Listener:
         with contextlib.closing(link):
             try:
                 await handler(link, await self._first_message(link))
-            except Exception as raised:
-                error = first_cause(raised)
+            except Exception as error:
                 if isinstance(error, RefusedError | ProtocolError):
                     log.warning("refused a connection", source=source, reason=str(error))
                     await link.part(Refused(reason=str(error)))

@@ -1,15 +1,17 @@
 """What every scheme is given, and what it must provide."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Collection, Mapping
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
+
+import numpy as np
 
 from peer.arrays import Floats
 from peer.crypto import field, fixed
 from peer.crypto.field import Elements
 from peer.errors import ProtocolError
-from peer.net.messages import Slice
+from peer.net.messages import Circle, Slice
 from peer.net.settings import Settings
 
 # (label, payload by peer, senders to wait for) -> payload by sender
@@ -56,20 +58,18 @@ class Scheme(ABC):
         """Return the sum of what the neighbours have for this peer."""
 
 
-def scaled(terms: Terms, receiver: int, degree: int) -> Floats:
-    """The message for `receiver`, flat, in units of the scale, and sure not to overflow."""
-    values = (terms.messages[receiver] / terms.scale).ravel()
-    fixed.check_range(values, degree)
-    return values
+def scaled(terms: Terms, circles: Sequence[Circle]) -> Floats:
+    """The messages for `circles`, end to end, in units of the scale and sure not to overflow."""
+    messages = [terms.messages[circle.receiver] for circle in circles]
+    values = np.concatenate([np.empty((0, terms.shape[1])), *messages]) / terms.scale
+    fixed.check_range(values, max((circle.degree for circle in circles), default=0))
+    return values.ravel()
 
 
 def read_elements(payload: bytes, length: int, sender: int) -> Elements:
-    try:
-        if len(payload) == length * field.ELEMENT_BYTES:
-            return field.from_bytes(payload)
-    except ValueError:
-        pass
-    raise malformed(sender)
+    if len(payload) != length * field.ELEMENT_BYTES:
+        raise malformed(sender)
+    return field.from_bytes(payload)
 
 
 def malformed(sender: int) -> ProtocolError:

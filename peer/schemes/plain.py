@@ -3,19 +3,16 @@
 import numpy as np
 
 from peer.arrays import Floats
-from peer.crypto import fixed
-from peer.schemes.base import Scheme, Terms, malformed
+from peer.schemes.base import Scheme, Terms, malformed, scaled
 
 
 class Plain(Scheme):
     async def neighbour_sum(self, terms: Terms) -> Floats:
-        outgoing = {}
-        for circle in self._slice.around:
-            message = terms.messages[circle.receiver]
-            # The same range as the other schemes, so that a job behaves alike under all.
-            fixed.check_range(message / terms.scale, circle.degree)
-            outgoing[circle.receiver] = message.astype("<f8").tobytes()
-
+        scaled(terms, self._slice.around)  # for its range check: a job fails alike under all
+        outgoing = {
+            receiver: np.asarray(terms.messages[receiver], "<f8").tobytes()
+            for receiver in self._slice.neighbours
+        }
         total = np.zeros(terms.shape)
         payloads = await self._exchange("term", outgoing, self._slice.neighbours)
         for sender, payload in payloads.items():

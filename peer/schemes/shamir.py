@@ -6,28 +6,33 @@ import numpy as np
 
 from peer.arrays import Floats
 from peer.crypto import field, fixed, shamir
-from peer.crypto.field import Elements
 from peer.errors import JobError, name_peers
 from peer.net.messages import Circle, Slice
-from peer.schemes.base import Scheme, Seat, Terms, read_elements, scaled
+from peer.schemes.base import Scheme, Seat, Terms, malformed, read_elements, scaled
 
 
 class Shamir(Scheme):
+    """A payload holds its shares in order of receiver, which both ends can work out."""
+
     uses_helpers = True
 
     def __init__(self, seat: Seat) -> None:
         super().__init__(seat)
-        # A payload is its shares in order of receiver, which both ends can work out.
         self._around = sorted(self._slice.around, key=lambda circle: circle.receiver)
-        self._alike: defaultdict[tuple[int, int], list[Circle]] = defaultdict(list)
-        self._helped: list[int] = []
-        self._receivers_of: defaultdict[int, list[int]] = defaultdict(list)
+        self._by_threshold: defaultdict[int, list[Circle]] = defaultdict(list)
         for circle in self._around:
-            self._alike[circle.threshold, len(circle.helpers)].append(circle)
-            if self._slice.peer in circle.helpers:
-                self._helped.append(circle.receiver)
-                for sender in circle.senders:
-                    self._receivers_of[sender].append(circle.receiver)
+            self._by_threshold[circle.threshold].append(circle)
+
+        # For each sender, the runs of consecutive helped circles that it has a share for.
+        self._helped = [circle for circle in self._around if self._slice.peer in circle.helpers]
+        self._runs: defaultdict[int, list[list[int]]] = defaultdict(list)
+        for index, circle in enumerate(self._helped):
+            for sender in circle.senders:
+                runs = self._runs[sender]
+                if runs and runs[-1][1] == index:
+                    runs[-1][1] += 1
+                else:
+                    runs.append([index, index + 1])
 
     @classmethod
     def contacts(cls, slice_: Slice) -> set[int]:
@@ -38,43 +43,47 @@ class Shamir(Scheme):
         }
 
     async def neighbour_sum(self, terms: Terms) -> Floats:
-        shares = await self._exchange("S3", self._share(terms), self._receivers_of)
+        shares = await self._exchange("S3", self._share(terms), self._runs)
         sums = await self._exchange("S5", self._add(terms, shares), self._slice.own.helpers)
         return self._open(terms, sums)
 
     def _share(self, terms: Terms) -> dict[int, bytes]:
         """S1, S2: evaluate a fresh polynomial for each message at its receiver's helpers."""
-        shares: dict[int, Elements] = {}
-        for (threshold, helpers), circles in self._alike.items():
-            values = [scaled(terms, circle.receiver, circle.degree) for circle in circles]
-            batch = shamir.split(fixed.encode(np.concatenate(values)), threshold, helpers)
-            at = 0
-            for circle, message in zip(circles, values, strict=True):
-                shares[circle.receiver] = batch[:, at : at + len(message)]
-                at += len(message)
+        places: dict[int, tuple[list[memoryview], int, int]] = {}
+        for threshold, circles in self._by_threshold.items():
+            secrets = fixed.encode(scaled(terms, circles))
+            most = max(len(circle.helpers) for circle in circles)
+            rows = [row.ravel().data for row in shamir.split(secrets, threshold, most)]
+            end = 0
+            for circle in circles:
+                start, end = end, end + 2 * terms.messages[circle.receiver].size
+                places[circle.receiver] = (rows, start, end)
 
         pieces: defaultdict[int, list[memoryview]] = defaultdict(list)
         for circle in self._around:
-            for helper, share in zip(circle.helpers, shares[circle.receiver], strict=True):
-                pieces[helper].append(share.data)
+            rows, start, end = places[circle.receiver]
+            for helper, row in zip(circle.helpers, rows, strict=False):
+                pieces[helper].append(row[start:end])
         return {helper: b"".join(parts) for helper, parts in pieces.items()}
 
     def _add(self, terms: Terms, payloads: dict[int, bytes]) -> dict[int, bytes]:
         """S4: as a helper, add up the shares for each receiver."""
-        length = {receiver: terms.messages[receiver].size for receiver in self._helped}
-        start, end = {}, 0
-        for receiver in self._helped:
-            start[receiver], end = end, end + length[receiver]
+        starts = [0]
+        for circle in self._helped:
+            starts.append(starts[-1] + terms.messages[circle.receiver].size)
 
-        sums = field.Accumulator(end)
-        for sender, receivers in self._receivers_of.items():
-            shares = read_elements(payloads[sender], sum(length[r] for r in receivers), sender)
-            at = 0
-            for receiver in receivers:
-                sums.add(shares[at : at + length[receiver]], start[receiver])
-                at += length[receiver]
+        sums = field.Accumulator(starts[-1])
+        for sender, runs in self._runs.items():
+            lengths = [starts[stop] - starts[first] for first, stop in runs]
+            shares = read_elements(payloads[sender], sum(lengths), sender)
+            for (first, _), length in zip(runs, lengths, strict=True):
+                sums.add(shares[:length], starts[first])
+                shares = shares[length:]
         total = sums.total()
-        return {r: total[start[r] : start[r] + length[r]].tobytes() for r in self._helped}
+        return {
+            circle.receiver: total[starts[k] : starts[k + 1]].tobytes()
+            for k, circle in enumerate(self._helped)
+        }
 
     def _open(self, terms: Terms, payloads: dict[int, bytes]) -> Floats:
         """S6, S7: interpolate the helpers' sums at zero."""
@@ -82,9 +91,13 @@ class Shamir(Scheme):
         if not own.helpers:
             return np.zeros(terms.shape)
         length = terms.shape[0] * terms.shape[1]
-        sums = np.stack([read_elements(payloads[h], length, h) for h in own.helpers])
+        for helper, payload in payloads.items():
+            if len(payload) != length * field.ELEMENT_BYTES:
+                raise malformed(helper)
+        sums = field.from_bytes(b"".join(payloads[helper] for helper in own.helpers))
+        holders = range(len(own.helpers))
         try:
-            total = shamir.combine(sums, range(len(sums)), own.threshold)
+            total = shamir.combine(sums.reshape(len(holders), length, 2), holders, own.threshold)
         except shamir.InconsistentShares:
             raise JobError(
                 f"its helpers' sums do not agree, so one of {name_peers(own.senders)} is faulty."

@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.support.commands import Deployment
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+DATA = Path(os.environ.get("PEERSUM_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The public test data, which is not part of the repository."""
+    if not DATA.is_dir():
+        reason = f"no test data in {DATA}; docs/development.md says where to get it"
+        (pytest.fail if os.environ.get("PEERSUM_REQUIRE_DATA") else pytest.skip)(reason)
+    return DATA
+
+
+@pytest.fixture
+def deployment(tmp_path):
+    network = Deployment(tmp_path / "net")
+    yield network
+    network.kill_all()

@@ -1,0 +1,110 @@
+"""The installed commands, as real processes."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from peer.files.bootstrap_folder import BootstrapFolder
+from tests.support.reference import parse_result
+
+BIN = Path(sys.executable).parent
+
+
+def command(name, *arguments):
+    return [str(BIN / name), *map(str, arguments)]
+
+
+def run(name, *arguments, expect=0, **options):
+    timeout = 60 if "start" in arguments else 380  # a daemon should have been refused
+    done = subprocess.run(
+        command(name, *arguments), capture_output=True, text=True, timeout=timeout, **options
+    )
+    assert done.returncode == expect, done.stderr
+    assert "Traceback" not in done.stderr and "internal error" not in done.stderr
+    return done
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as sock:
+        return sock.getsockname()[1]
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return found
+
+
+class Deployment:
+    """Daemons started by hand from the folders of `peer split`."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.home = BootstrapFolder(folder / "bootstrap")
+        self.address = f"127.0.0.1:{free_port()}"
+        self.processes = {}
+
+    def split(self, matrix, *options):
+        run("peer", "split", "solve", matrix, "--dir", self.folder, *options)
+        self.peers = list(range(1, len(list(self.folder.glob("peer-*"))) + 1))
+
+    def spawn(self, label, name, *arguments, **options):
+        with (self.folder.parent / f"{label}.log").open("a") as log:
+            process = subprocess.Popen(
+                command(name, *arguments), cwd=self.folder, stdout=log, stderr=log, **options
+            )
+        assert label not in self.processes or self.processes[label].poll() is not None
+        self.processes[label] = process
+        return process
+
+    def log(self, label):
+        return (self.folder.parent / f"{label}.log").read_text()
+
+    def start_bootstrap(self):
+        arguments = ("start", "--dir", self.home.path, "--listen", self.address)
+        return self.spawn("bootstrap", "bootstrap", *arguments)
+
+    def start_peer(self, peer, *arguments, **options):
+        arguments = ("start", "--id", peer, "--bootstrap", self.address, *arguments)
+        return self.spawn(peer, "peer", *arguments, **options)
+
+    def start(self):
+        self.start_bootstrap()
+        for peer in self.peers:
+            self.start_peer(peer)
+        self.wait_online()
+
+    def wait_online(self):
+        wait_until(self.home.address)
+        wait_until(lambda: all(peer["state"] == "online" for peer in self.status()["peers"]))
+
+    def status(self):
+        return json.loads(run("bootstrap", "status", "--dir", self.home.path, "--json").stdout)
+
+    def submit(self, *options, expect=0):
+        return run("bootstrap", "submit", "--dir", self.home.path, *options, expect=expect)
+
+    def submit_in_background(self, *options):
+        """Return once the job is past its first round."""
+        earlier = (self.status()["job"] or {}).get("id")
+        process = self.spawn("submit", "bootstrap", "submit", "--dir", self.home.path, *options)
+        wait_until(lambda: (job := self.status()["job"]) and job["id"] != earlier and job["round"])
+        return process
+
+    def result_file(self, peer):
+        return self.folder / f"peer-{peer}" / "result.csv"
+
+    def solution(self):
+        return np.vstack([parse_result(self.result_file(p).read_text())[1] for p in self.peers])
+
+    def kill_all(self):
+        for process in self.processes.values():
+            process.kill()
+            process.wait()

@@ -1,0 +1,105 @@
+"""Networks inside the test's own process, where what they carry can be watched."""
+
+import contextlib
+
+import numpy as np
+import scipy.sparse
+import trio
+
+from bootstrap.service import Service
+from peer.daemon.daemon import Daemon
+from peer.daemon.membership import Addresses
+from peer.files.bootstrap_folder import BootstrapFolder
+from peer.files.results import Result
+from peer.jobs.solve import System
+from peer.local.memory import run_in_memory
+from peer.local.split import Plan, peer_folder
+from peer.net import organiser
+from peer.net.address import Address
+from peer.net.link import Link
+from peer.net.messages import Batch
+from peer.net.settings import Settings
+from peer.tasks import open_nursery
+
+
+def plan_for(matrix, rhs=None, peers="all", processes=None, **settings):
+    rhs = np.ones((matrix.shape[0], 1)) if rhs is None else rhs
+    system = System("A", scipy.sparse.csr_array(matrix), rhs)
+    return Plan.make(system, Settings(**settings), str(peers), processes)
+
+
+def solve_in_memory(matrix, rhs=None, peers="all", processes=None, **settings):
+    """Return x and the public facts."""
+    plan = plan_for(matrix, rhs, peers, processes, **settings)
+    hosts = {peer: index for index, group in enumerate(plan.groups) for peer in group}
+
+    async def main():
+        return await run_in_memory(
+            plan.neighbours,
+            plan.settings,
+            lambda peer, node: plan.parts[peer].run(node, plan.settings),
+            hosts=hosts,
+        )
+
+    outcomes = trio.run(main)
+    return np.vstack([o.result.values for o in outcomes.values()]), outcomes[1].facts
+
+
+class Loopback:
+    """The real daemons, with TLS on real sockets."""
+
+    def __init__(self, plan, folder, nursery):
+        self.plan, self.folder, self.nursery = plan, folder, nursery
+        self.home = BootstrapFolder(folder / "bootstrap")
+        self.service = Service(self.home, Address("127.0.0.1", 0))
+        self.addresses = Addresses(self.service.address)
+
+    def start(self):
+        self.nursery.start_soon(self.service.run)
+        for group in self.plan.groups:
+            folders = {peer: peer_folder(self.folder, peer) for peer in group}
+            self.nursery.start_soon(Daemon(folders, self.addresses).run)
+
+    async def submit(self, **changes):
+        settings = Settings(**self.plan.settings.model_dump() | changes)
+        credential = self.home.organiser()
+        link = await organiser.connect(self.home.address, credential, 30)
+        return await organiser.submit(link, credential, settings, lambda _: None)
+
+    def solution(self):
+        files = [peer_folder(self.folder, peer).result_file for peer in self.plan.parts]
+        return Result.gather(files).values
+
+
+@contextlib.asynccontextmanager
+async def loopback(plan, folder):
+    if not folder.exists():
+        plan.write(folder)
+    async with open_nursery() as nursery:
+        network = Loopback(plan, folder, nursery)
+        network.start()
+        yield network
+        nursery.cancel_scope.cancel()
+
+
+class Wiretap:
+    """Records every message as it comes out of TLS at its receiver."""
+
+    def __init__(self, monkeypatch):
+        self.messages = []
+        receive = Link.receive
+
+        async def tapped(link):
+            message = await receive(link)
+            self.messages.append(message)
+            return message
+
+        monkeypatch.setattr(Link, "receive", tapped)
+
+    def of_kind(self, kind):
+        return [message for message in self.messages if isinstance(message, kind)]
+
+    def parcels(self, label=None):
+        """(step, label, sender, receiver, payload), in order of step."""
+        found = [parcel for batch in self.of_kind(Batch) for parcel in batch.parcels]
+        return sorted(parcel for parcel in found if label in (None, parcel[1]))

@@ -1,0 +1,105 @@
+import struct
+
+import msgpack
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from peer.errors import InputError, ProtocolError
+from peer.net import frames
+from peer.net.address import Address
+from peer.net.identity import Identity, is_signed_by
+from peer.net.mesh import Mesh
+from peer.net.messages import Batch, Heartbeat, Refused
+
+
+def decode(data):
+    decoder = frames.Decoder(1000)
+    decoder.feed(data)
+    return decoder.next()
+
+
+def frame(content, version=1):
+    body = msgpack.packb(content)
+    return struct.pack(">IH", len(body), version) + body
+
+
+def test_a_frame_is_length_version_msgpack():
+    assert frames.encode(Heartbeat()) == frame({"kind": "heartbeat", "wants_reply": False})
+
+
+@given(st.integers(1, 60))
+def test_frames_survive_any_cutting(size):
+    messages = [Batch(parcels=[(0, "S3", 1, 2, b"\0\xff")]), Heartbeat(), Refused(reason="no")]
+    data = b"".join(map(frames.encode, messages))
+    decoder, found = frames.Decoder(1000), []
+    for at in range(0, len(data), size):
+        decoder.feed(data[at : at + size])
+        found += iter(decoder.next, None)
+    assert found == messages
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (struct.pack(">IH", 1001, 1), "over the limit"),
+        (frame({"kind": "heartbeat"}, version=2), "upgrade"),
+        (struct.pack(">IH", 1, 1) + b"\xc1", "not msgpack"),
+        (frame({"kind": "secret-42"}), "no known kind"),
+        (frame({"kind": "hello", "job": "../secret-42", "epoch": 1}), "hello.job"),
+        (frame({"kind": "batch", "parcels": [["secret-42"]]}), "batch.parcels"),
+    ],
+)
+def test_bad_frames_are_refused_without_being_quoted(data, message):
+    with pytest.raises(ProtocolError, match=message) as caught:
+        decode(data)
+    assert "secret-42" not in str(caught.value)
+
+
+@given(st.binary(min_size=1, max_size=40).filter(lambda body: b"kind" not in body))
+def test_noise_is_only_ever_a_protocol_error(body):
+    with pytest.raises(ProtocolError):
+        decode(struct.pack(">IH", len(body), 1) + body)
+
+
+def test_another_partys_text_cannot_steer_a_terminal():
+    assert decode(frame({"kind": "refused", "reason": "a\x1b[2J\né"})).reason == "a\\x1b[2J\\né"
+
+
+@pytest.mark.parametrize(
+    ("party", "parcel", "message"),
+    [
+        ("c", (0, "x", 2, 1, b""), "does not host"),
+        ("c", (0, "x", 3, 1, b""), "not its contact"),
+        ("b", (99, "x", 2, 1, b""), "another round"),
+        ("b", (0, "x", 2, 1, b""), "twice"),
+    ],
+)
+def test_a_sender_is_taken_from_the_link(party, parcel, message):
+    mesh = Mesh({1: {2}}, {1: "a", 2: "b", 3: "c"}, None)
+    mesh.deliver("b", Batch(parcels=[(0, "x", 2, 1, b"")]))
+    with pytest.raises(ProtocolError, match=message):
+        mesh.deliver(party, Batch(parcels=[parcel]))
+
+
+def test_an_epoch_key_is_bound_to_its_owner_and_epoch():
+    owner = Identity()
+    contact = owner.contact("a:1", "job", 1, bytes(32))
+    assert is_signed_by(contact, owner.fingerprint, "job", 1)
+    assert not is_signed_by(contact, owner.fingerprint, "job", 2)
+    assert not is_signed_by(contact, Identity().fingerprint, "job", 1)
+    swapped = contact.model_copy(update={"epoch_key": bytes(range(32))})
+    assert not is_signed_by(swapped, owner.fingerprint, "job", 1)
+
+
+@pytest.mark.parametrize("text", ["lab.example.org:7401", "127.0.0.1:0", "[::1]:65535"])
+def test_addresses(text):
+    assert str(Address.parse(text)) == text
+
+
+@pytest.mark.parametrize(
+    "text", ["", "host", ":80", "host:", "a:65536", "::1:80", "a b:1", "a..b:1"]
+)
+def test_bad_addresses(text):
+    with pytest.raises(InputError, match="host:port"):
+        Address.parse(text)
