@@ -58,13 +58,16 @@ def submit(
     *,
     folder: Folder = Path(),
     address: Elsewhere = None,
+    job: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The job to run, if not the file's.")
+    ] = None,
     options: JobOptions,
     report: ReportFile = None,
 ) -> None:
     """Run D/job.toml, with any options overriding it, and wait for the end."""
     home = BootstrapFolder(folder)
     credential = home.organiser()
-    settings = options.settings(home.job_file)
+    settings = options.settings(home.job_file, job=job)
     shell.check_writable(report)
     display.warn_about(settings)
 
@@ -99,6 +102,7 @@ def status(
     print(f"{online} of {len(found.peers)} peers online")
     for peer in found.peers:
         print(f"  peer {peer.id:<5} {peer.state:<8} {peer.address or ''}".rstrip())
+    print(f"key dealer {'online' if found.dealer_online else 'offline'}")
     if job := found.job:
         print(f"job {job.id}: {display.describe(job.stage, job.round, job.residual)}")
         if job.error:

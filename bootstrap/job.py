@@ -9,6 +9,7 @@ import trio
 
 from bootstrap.roster import Member, Roster
 from peer.crypto import wide
+from peer.daemon.party import OUT_OF_STEP
 from peer.errors import InputError, JobError, PeersumError, name_peers
 from peer.net.messages import (
     Abort,
@@ -16,9 +17,14 @@ from peer.net.messages import (
     Commit,
     Committed,
     Contribution,
+    Deal,
+    Dealing,
+    Dealt,
     Done,
     Facts,
     Failure,
+    Fetch,
+    Fetched,
     InEpoch,
     JobStatus,
     Message,
@@ -27,9 +33,12 @@ from peer.net.messages import (
     Total,
 )
 from peer.net.settings import Settings
-from peer.schemes.committees import proposals
+from peer.schemes.committees import circles, proposals
 
-Answer = TypeVar("Answer", Accept, Done, Committed)
+Answer = TypeVar("Answer", Accept, Dealt, Fetched, Done, Committed)
+
+# How long a job that needs keys waits for a dealer that may still be starting.
+_DEALER_PATIENCE = 5.0
 
 
 class Job:
@@ -40,10 +49,15 @@ class Job:
         self.state: Literal["running", "done", "failed"] = "running"
         self._roster = roster
         self._epoch = 1
+        self._dealer: Member | None = None
+        self._asked: list[Member] = []
         self._stage = "waiting for peers"
         self._round = 0
         self._residual: float | None = None
         self._step = 0
+        self._standstills: dict[Member, int | None] = {}
+        self._still: set[Member] = set()
+        self._moved = 0.0
         self._contributions: dict[Member, bytes] = {}
         self._answers: dict[Member, InEpoch] = {}
         self._refusals: dict[Member, Failure] = {}
@@ -58,16 +72,22 @@ class Job:
         except BaseException as error:
             self.fail(error if isinstance(error, PeersumError) else JobError("it was cancelled."))
             self.state = self._stage = "failed"
-            self._broadcast(Abort(job=self.id, epoch=self._epoch, reason=str(self._error)))
+            abort = Abort(job=self.id, epoch=self._epoch, reason=str(self._error))
+            for member in filter(None, [*self.members, self._dealer]):
+                member.link.send(abort)
             raise
         self.state = self._stage = "done"
         return report
 
     def deliver(self, member: Member, message: InEpoch) -> None:
-        if (message.job, message.epoch) != (self.id, self._epoch) or member not in self.members:
+        if (message.job, message.epoch) != (self.id, self._epoch):
+            return
+        if member not in self._asked:
             return
         if isinstance(message, Failure) and self._awaited is not Accept:
             self.fail(_explain({member: message}))
+        elif isinstance(message, Dealing) and self._awaited is Dealt:
+            self._stage = f"dealing keys, {message.done} of {message.of} done"
         elif member in self._answers or member in self._contributions:
             self.fail(JobError(f"{member} answered twice."))
         elif isinstance(message, Contribution) and self._awaited is Done:
@@ -80,13 +100,25 @@ class Job:
         else:
             self.fail(JobError(f"{member} sent a message out of turn."))
 
-        if len(self._answers) == len(self.members):
+        if len(self._answers) == len(self._asked):
             self._wake.set()
-        elif len(self._answers) + len(self._contributions) == len(self.members):
+        elif len(self._answers) + len(self._contributions) == len(self._asked):
             self.fail(JobError(f"{next(iter(self._answers))} finished before the others."))
 
+    def note_standstill(self, member: Member, mark: int | None) -> None:
+        """End a job whose parties are all alive, but have only waited for a whole timeout."""
+        now, timeout = trio.current_time(), self.settings.timeout
+        if mark is None or self._standstills.get(member) != mark:
+            self._standstills[member], self._moved = mark, now
+            self._still.clear()
+        elif now - self._moved > timeout and self._awaited is Done:
+            self._still.add(member)
+            if len(self._still) == len(self.members):
+                advice = "If the network is just slow, raise --timeout."
+                self.fail(JobError(f"nothing moved for {timeout:g} s: {OUT_OF_STEP} {advice}"))
+
     def lose(self, member: Member, how: str) -> None:
-        if member in self.members:
+        if member in self.members or member in self._asked:
             when = f"in round {self._round}" if self._round else f"while {self._stage}"
             self.fail(JobError(f"{member} {how} {when}. Restart it, then submit again."))
 
@@ -116,6 +148,10 @@ class Job:
 
         accepted = await self._ask("proposing", lambda m: offers[m.party], Accept)
         contacts = {member.party: answer.contact for member, answer in accepted.items()}
+        keyset = offers[self.members[0].party].keyset
+        deals = {answer.deal for answer in accepted.values()}
+        if keyset and (len(deals) > 1 or None in deals):
+            await self._deal(keyset, party_of)
 
         def start(member: Member) -> Start:
             offer = offers[member.party]
@@ -140,15 +176,48 @@ class Job:
                     "Run `peer start` for each, or raise --timeout."
                 )
             await trio.sleep(0.02)
-        self.members = list(self._roster.online.values())
+        self.members = [m for m in self._roster.online.values() if m is not self._roster.dealer]
         for member in self.members:
             member.link.reset_silence()
 
+    async def _deal(self, keyset: str, party_of: dict[int, str]) -> None:
+        self._stage = "waiting for the key dealer"
+        with trio.move_on_after(min(self.settings.timeout, _DEALER_PATIENCE)):
+            while self._roster.dealer is None:  # noqa: ASYNC110
+                await trio.sleep(0.02)
+        if (dealer := self._roster.dealer) is None:
+            raise JobError(
+                "the peers have no Paillier keys for these committees, and no key dealer is "
+                "connected. Run `keydealer start --dir D/keydealer --bootstrap HOST:PORT`, "
+                "then submit again."
+            )
+        self._dealer = dealer
+        order = Deal(
+            job=self.id,
+            epoch=self._epoch,
+            keyset=keyset,
+            bits=self.settings.key_bits,
+            circles=tuple(circles(self._roster.topology, party_of, self.settings).values()),
+            party_of=party_of,
+        )
+        dealt = await self._ask("dealing keys", lambda _: order, Dealt, whom=[dealer])
+        fetch = Fetch(
+            job=self.id, epoch=self._epoch, deal=dealt[dealer].deal, address=dealer.address
+        )
+        await self._ask("fetching keys", lambda _: fetch, Fetched)
+
     async def _ask(
-        self, stage: str, question: Callable[[Member], Message], kind: type[Answer]
+        self,
+        stage: str,
+        question: Callable[[Member], Message],
+        kind: type[Answer],
+        whom: list[Member] | None = None,
     ) -> dict[Member, Answer]:
+        if self._error:
+            raise self._error
+        self._asked = whom or self.members
         self._stage, self._awaited, self._answers, self._wake = stage, kind, {}, trio.Event()
-        for member in self.members:
+        for member in self._asked:
             member.link.send(question(member))
         await self._wake.wait()
         if self._refusals:
@@ -170,14 +239,12 @@ class Job:
         self._contributions[member] = message.masked
         if len(self._contributions) == len(self.members):
             total = wide.add(self._contributions.values(), size)
-            self._broadcast(Total(job=self.id, epoch=self._epoch, step=self._step, total=total))
+            answer = Total(job=self.id, epoch=self._epoch, step=self._step, total=total)
+            for waiting in self.members:
+                waiting.link.send(answer)
             self._contributions = {}
             self._step += 1
             self._stage, self._round, self._residual = "running", message.round, message.residual
-
-    def _broadcast(self, message: Message) -> None:
-        for member in self.members:
-            member.link.send(message)
 
     def _report(self, done: list[Done], seconds: float) -> Facts:
         solving = max(answer.solve_seconds for answer in done)
@@ -187,7 +254,9 @@ class Job:
             "job": self.settings.job,
             "scheme": self.settings.scheme,
             "method": self.settings.method,
-            "start": "masked" if self.settings.masked_start else "zero",
+            "private": self.settings.private,
+            "keys_dealt": self._dealer is not None,
+            "start": "zero" if self.settings.zero_start else "masked",
             "peers": len(self._roster.topology),
             "processes": len(self.members),
             **done[0].facts,

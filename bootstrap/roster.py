@@ -3,7 +3,7 @@
 import hmac
 from dataclasses import dataclass
 
-from peer.errors import InputError, RefusedError, name_peers
+from peer.errors import DEALER, InputError, RefusedError, name_peers
 from peer.files.bootstrap_folder import BootstrapFolder
 from peer.logs import log
 from peer.net.identity import fingerprint, requested_key, token_hash
@@ -42,6 +42,9 @@ class Roster:
     def enrol(self, request: Enrol) -> Enrolled:
         key = requested_key(request.request)
         party = fingerprint(key)
+        sharing = {id_ for id_, its in self._keys.items() if its == party} | request.tokens.keys()
+        if DEALER in sharing and len(sharing) > 1:
+            raise RefusedError("the key dealer cannot share a key with a peer.")
         for id_, token in request.tokens.items():
             if not hmac.compare_digest(token_hash(token), self._network.invitations.get(id_, "")):
                 raise RefusedError(
@@ -73,6 +76,10 @@ class Roster:
                 "Check --id and the invitation."
             )
         return Member(link.party, tuple(sorted(set(join.peers))), join.address, link)
+
+    @property
+    def dealer(self) -> Member | None:
+        return self.online.get(self._keys.get(DEALER, ""))
 
     def absent(self) -> set[int]:
         return self.topology.keys() - {p for member in self.online.values() for p in member.peers}

@@ -75,7 +75,8 @@ class Service:
             case AskStatus():
                 self._roster.check_organiser(first.token)
                 job = self._job.status() if self._job else None
-                await link.part(Status(peers=self._roster.status(), job=job))
+                dealer = self._roster.dealer is not None
+                await link.part(Status(peers=self._roster.status(), dealer_online=dealer, job=job))
             case _:
                 raise ProtocolError(f"it began with {first.kind!r}")
 
@@ -99,6 +100,8 @@ class Service:
                     raise ProtocolError(f"it sent {message.kind!r} out of turn")
                 elif message.wants_reply:
                     member.link.send(Heartbeat())
+                elif job := self._job_of(member):
+                    job.note_standstill(member, message.standstill)
         except ProtocolError as error:
             self._drop(member, f"broke the protocol ({error})")
         finally:

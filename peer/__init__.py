@@ -1,6 +1,10 @@
-"""peersum's peer: private numerical computation across a peer-to-peer network.
+"""peersum: private numerical computation across a peer-to-peer network.
 
-Private: docs/compatibility.md lists what programs may rely on.
+The names below are the whole public API. Every submodule is private.
 """
 
-__all__: list[str] = []
+from peer.errors import InputError, JobError, PeersumError
+from peer.jobs.custom import Node
+from peer.local.api import Solution, run_in_memory, solve
+
+__all__ = ["InputError", "JobError", "Node", "PeersumError", "Solution", "run_in_memory", "solve"]

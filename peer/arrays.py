@@ -11,3 +11,4 @@ if TYPE_CHECKING:
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 Sparse: TypeAlias = "csr_array[np.float64, tuple[int, int]]"
+Flags: TypeAlias = NDArray[np.bool_]

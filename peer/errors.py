@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 
+# The id under which the key dealer enrols. Peers count from 1.
+DEALER = 0
+
 
 class PeersumError(Exception):
     """An expected failure. Its text names the thing, the cause and the way out."""
@@ -55,6 +58,8 @@ class ProtocolError(LinkError):
 def name_peers(peers: Iterable[int], most: int = 20) -> str:
     """Write "peer 3" or "peers 3, 4, 7"."""
     ids = sorted(peers)
+    if ids == [DEALER]:
+        return "the key dealer"
     listed = ", ".join(map(str, ids[:most]))
     if len(ids) > most:
         listed += f" and {len(ids) - most} more"

@@ -12,18 +12,25 @@ import typer
 
 from peer import logs
 from peer.cli import display, shell
+from peer.cli.audit import audit, audit_folder
 from peer.cli.demo import demo
 from peer.cli.inputs import INPUTS, Input
-from peer.cli.options import JobOptions, LogLevel, Peers, Processes, ReportFile, with_groups
+from peer.cli.options import (
+    AddressOptions,
+    JobOptions,
+    LogLevel,
+    Peers,
+    Processes,
+    ReportFile,
+    with_groups,
+)
 from peer.daemon.daemon import Daemon
-from peer.daemon.membership import Addresses
 from peer.daemon.process import run_until_stopped
 from peer.errors import InputError
 from peer.files import storage
 from peer.files.peer_folder import PeerFolder
 from peer.local.cluster import run_cluster
 from peer.local.split import Plan
-from peer.net.address import Address
 
 _MOST_HOSTED = 10**6
 
@@ -42,7 +49,7 @@ def run(
 ) -> None:
     settings = options.settings(job=source.job)
     shell.check_writable(out, report)
-    plan = Plan.make(source.read(), settings, peers, processes)
+    plan = Plan.make(source.read(), settings, peers, processes).checked(source.code())
     display.warn_about(settings)
     with display.progress() as show:
         result, facts = trio.run(run_cluster, plan, show)
@@ -64,13 +71,15 @@ def split(
     options: JobOptions,
 ) -> None:
     settings = options.settings(job=source.job)
-    plan = Plan.make(source.read(), settings, peers, processes)
+    plan = Plan.make(source.read(), settings, peers, processes).checked(source.code())
     display.warn_about(settings)
     plan.write(folder)
     groups = plan.groups if processes else [range(peer, peer + 1) for peer in plan.parts]
     where = shlex.quote(str(folder))
     shell.say(f"Wrote folders for the bootstrap and {len(plan.parts)} peers. To run them here:")
     shell.say(f"  bootstrap start --dir {where}/bootstrap --listen 127.0.0.1:7400 &")
+    if settings.scheme == "paillier":
+        shell.say(f"  keydealer start --dir {where}/keydealer --bootstrap 127.0.0.1:7400 &")
     for index, group in enumerate(groups):
         if index < 8 or index == len(groups) - 1:
             ids = f"{group[0]}-{group[-1]}" if len(group) > 1 else group[0]
@@ -80,14 +89,15 @@ def split(
     shell.say(f"  bootstrap submit --dir {where}/bootstrap")
 
 
+@with_groups
 def start(
+    *,
     ids: Annotated[
         list[str],
         typer.Option(
             "--id", metavar="N", help="The peer's id. To host several, list them: 1,2,5 or 1-6."
         ),
     ],
-    bootstrap: Annotated[str, typer.Option(metavar="HOST:PORT", help="The bootstrap's address.")],
     folder: Annotated[
         Path | None,
         typer.Option(
@@ -96,35 +106,17 @@ def start(
             help="The peer's folder, or one that holds peer-N. Default: ./peer-N, else here.",
         ),
     ] = None,
-    listen: Annotated[
-        str | None,
-        typer.Option(
-            metavar="HOST:PORT",
-            help="Where to listen. Default: a free port on the interface to the bootstrap.",
-        ),
-    ] = None,
-    advertise: Annotated[
-        str | None,
-        typer.Option(
-            metavar="HOST:PORT",
-            help="The address that other peers dial, if it differs. Port 0 is the listening port.",
-        ),
-    ] = None,
+    addresses: AddressOptions,
     log_level: LogLevel = "info",
 ) -> None:
     """Run a peer daemon until it is stopped."""
     logs.configure(log_level)
-    addresses = Addresses(
-        Address.parse(bootstrap),
-        Address.parse(listen) if listen else None,
-        Address.parse(advertise) if advertise else None,
-    )
     base = folder or Path()
     folders = {
         peer: PeerFolder(own if (own := base / f"peer-{peer}").is_dir() else base)
         for peer in _parse_ids(ids)
     }
-    daemon = Daemon(folders, addresses)
+    daemon = Daemon(folders, addresses.parse())
     with storage.locked(folders[min(folders)].path):
         run_until_stopped(daemon.run)
 
@@ -147,11 +139,14 @@ def _build() -> typer.Typer:
     verbs: list[tuple[Callable[..., None], str]] = [
         (run, "Split a problem, run it on a cluster on this machine, and collect the result."),
         (split, "Write a folder for the bootstrap and one for each peer."),
+        (audit, "Show who could learn what: `audit JOB INPUT [options]`, or `audit --dir D`."),
     ]
     for verb, description in verbs:
         group = shell.make_group(description)
-        for source in INPUTS:
-            group.command(source.job, help=source.__doc__)(with_groups(verb, source=source))
+        if verb is audit:
+            group.callback(invoke_without_command=True)(audit_folder)
+        for name, source in INPUTS.items():
+            group.command(name, help=source.__doc__)(with_groups(verb, source=source))
         app.add_typer(group, name=verb.__name__)
     return app
 

@@ -45,7 +45,9 @@ def demo() -> None:
     print(_STORY, flush=True)
     matrix = np.eye(len(_ORDERS)) - np.array(_PURCHASES)
     orders = np.array(list(_ORDERS.values()))[:, None]
-    plan = Plan.make(System("demo", csr_array(matrix), orders), Settings(), "all", None)
+    plan = Plan.make(
+        System("demo", csr_array(matrix), orders), Settings(method="jacobi"), "all", None
+    )
     with display.progress() as show:
         result, report = trio.run(run_cluster, plan, show)
 

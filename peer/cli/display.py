@@ -8,22 +8,14 @@ from pathlib import Path
 
 from peer.cli.shell import say
 from peer.files import storage
+from peer.local import disclosure
 from peer.net.messages import Facts, Progress
 from peer.net.settings import Settings
 
 
 def warn_about(settings: Settings) -> None:
-    if settings.scheme == "none":
-        say("warning: --scheme none is not private: each peer sees its neighbours' terms.")
-    if not settings.private:
-        return
-    if not settings.masked_start:
-        say(
-            "warning: a zero start leaks: from their own sums, round after round, a few peers "
-            "can work out many of the others' inputs."
-        )
-    if min([settings.threshold, *settings.thresholds.values()]) == 1:
-        say("warning: with a threshold of 1, a single peer can read its neighbours' messages.")
+    for text in disclosure.warnings(settings):
+        say(f"warning: {text}")
 
 
 def describe(stage: str, round_: int, residual: float | None) -> str:
@@ -47,27 +39,37 @@ def progress() -> Iterator[Callable[[Progress], None]]:
 def conclude(report: Facts, report_file: Path | None) -> None:
     if report_file:
         storage.write_output(report_file, (json.dumps(report, indent=2) + "\n").encode())
-    ending = "converged in" if report["converged"] else "stopped, not converged, after"
-    say(
-        f"{report['job']}: {report['method']} {ending} {_count(report['rounds'], 'round')}, "
-        f"residual {report['residual']:.1e}"
-    )
+    if reason := report.get("method_reason"):
+        say(f"auto chose {report['method']}: {reason}")
+    rounds = _count(report["rounds"], "round")
+    if report["method"]:
+        ending = "converged in" if report["converged"] else "stopped, not converged, after"
+        say(
+            f"{report['job']}: {report['method']} {ending} {rounds}, "
+            f"residual {report['residual']:.1e}"
+        )
+    else:
+        say(f"{report['job']}: done in {rounds}")
+    start = f", {report['start']} start" if report["start"] else ""
     say(
         f"{_count(report['peers'], 'peer')} in {_count(report['processes'], 'process', 'es')}, "
-        f"scheme {report['scheme']}, {report['start']} start: "
+        f"scheme {report['scheme']}{start}: "
         f"set-up {report['setup_seconds']:.1f} s, solve {report['solve_seconds']:.1f} s, "
         f"{report['messages']:,} messages, {report['bytes']:,} bytes"
     )
+    if report["scheme"] == "perturb":
+        floor = report.get("noise_floor")
+        reached = f"stopped at its noise floor, a residual of {floor:.1e}" if floor else "is noisy"
+        say(f"perturb, a weak baseline, {reached}")
     single = report["single_term_peers"]
     say(
         f"{single} of {_count(report['peers'], 'peer')} {'has' if single == 1 else 'have'} "
         "a sum with a single term" + (", which no scheme can hide" if single else "")
     )
-    if near := report["near_mask_peers"]:
+    if near := report.get("near_mask_peers"):
         say(
             f"warning: at {_count(near, 'peer')} the answer came close to the size of the mask, "
-            "which therefore hid it poorly. Set --scale to the size of the answer. If that is "
-            "unexpectedly large, check that A is not singular."
+            "which therefore hid it poorly. Set --scale to the size of the answer."
         )
 
 

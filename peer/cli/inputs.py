@@ -1,41 +1,178 @@
 """Each job's own arguments."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, ClassVar, Protocol
+from typing import Annotated
 
+import numpy as np
+from scipy.sparse import csr_array, hstack
 from typer import Argument, Option
 
-from peer.jobs.base import Problem
+from peer.errors import InputError
+from peer.files.graphs import read_graph
+from peer.files.matrices import is_edge_list, read_dense, read_matrix
+from peer.files.tables import read_observations, read_values
+from peer.jobs.base import Problem, check_rhs
+from peer.jobs.custom import Table, load_function
+from peer.jobs.graph_sum import Network
+from peer.jobs.lstsq import Regression
 from peer.jobs.solve import System
+from peer.jobs.table import JOBS
+from peer.local.split import Code
+
+_RHS = "One or more right-hand sides: text columns, Matrix Market or .npy."
 
 
-class Input(Protocol):
-    job: ClassVar[str]
+class Input:
+    @property
+    def job(self) -> str:
+        raise NotImplementedError
 
-    def read(self) -> Problem: ...
+    def read(self) -> Problem:
+        raise NotImplementedError
+
+    def read_structure(self) -> Problem:
+        """For the audit, which needs to know who sends to whom, but no values."""
+        return self.read()
+
+    def code(self) -> Code | None:
+        return None
 
 
 @dataclass(frozen=True)
-class SolveInput:
+class SolveInput(Input):
     """Solve Ax = b. Each peer holds some rows of A and b, and learns those rows of x."""
 
-    job: ClassVar[str] = "solve"
+    job = "solve"
 
     matrix: Annotated[
         Path, Argument(metavar="A", help="A square matrix: Matrix Market, triplets or .npy.")
     ]
-    rhs: Annotated[
-        Path | None,
-        Option(
-            metavar="B",
-            help="One or more right-hand sides: text columns, Matrix Market or .npy. "
-            "Default: all ones.",
-        ),
-    ] = None
+    rhs: Annotated[Path | None, Option(metavar="B", help=f"{_RHS} Default: all ones.")] = None
 
     def read(self) -> Problem:
-        return System.read(self.matrix, self.rhs)
+        matrix = read_matrix(self.matrix)
+        rhs = read_dense(self.rhs) if self.rhs else None
+        return System.checked(str(self.matrix), matrix, self.rhs, rhs)
+
+    def read_structure(self) -> Problem:
+        if not is_edge_list(self.matrix):
+            return self.read()
+        names, pattern = read_graph(self.matrix, None, directed=False)
+        return System(str(self.matrix), pattern, np.ones((len(names), 1)))
 
 
-INPUTS: list[type[Input]] = [SolveInput]
+@dataclass(frozen=True)
+class LeastSquaresInput(Input):
+    """Least squares or linear regression. Each peer keeps its rows, and learns the coefficients."""
+
+    job = "lstsq"
+
+    matrix: Annotated[
+        Path, Argument(metavar="R", help="A matrix, or with --target a table with a header.")
+    ]
+    rhs: Annotated[Path | None, Option(metavar="B", help=_RHS)] = None
+    target: Annotated[
+        str | None, Option(metavar="COLUMN", help="The table's column to predict from the others.")
+    ] = None
+    intercept: Annotated[
+        bool, Option("--intercept", help="Fit a constant too. --ridge does not shrink it.")
+    ] = False
+
+    def read(self) -> Problem:
+        if (self.rhs is None) == (self.target is None):
+            raise InputError("give --rhs with a matrix, or --target with a table, but not both.")
+        return self.read_structure()
+
+    def read_structure(self) -> Problem:
+        if self.target is None:
+            matrix = read_matrix(self.matrix)
+            rhs = read_dense(self.rhs) if self.rhs else np.ones((matrix.shape[0], 1))
+            check_rhs(rhs, matrix.shape[0], self.rhs, self.matrix)
+            names = [str(column + 1) for column in range(matrix.shape[1])]
+        else:
+            names, table = read_observations(self.matrix)
+            column = self._find_target(names)
+            matrix, rhs = csr_array(np.delete(table, column, axis=1)), table[:, [column]]
+            del names[column]
+        if self.intercept:
+            if "intercept" in names:
+                raise InputError(f"{self.matrix} has a column named intercept. Drop --intercept.")
+            names.append("intercept")
+            matrix = csr_array(hstack([matrix, csr_array(np.ones((len(rhs), 1)))], format="csr"))
+        if not names:
+            raise InputError(
+                f"{self.matrix} has no column but the target. Add one, or --intercept."
+            )
+        return Regression(str(self.matrix), matrix, rhs, names, len(names) * self.intercept)
+
+    def _find_target(self, names: list[str]) -> int:
+        for fold in (str, str.casefold):
+            found = [k for k, name in enumerate(names) if fold(name) == fold(str(self.target))]
+            if len(found) == 1:
+                return found[0]
+        raise InputError(
+            f"{self.matrix} has no column {self.target!r}. Choose from: {', '.join(names[:30])}."
+        )
+
+
+@dataclass(frozen=True)
+class SumInput(Input):
+    """Each node of a graph learns the weighted sum of its neighbours' values."""
+
+    job = "sum"
+
+    graph: Annotated[Path, Argument(metavar="GRAPH", help="An edge list: from, to and any weight.")]
+    values: Annotated[
+        Path | None, Option(metavar="V", help="A table of each node's id and one or more values.")
+    ] = None
+    directed: Annotated[
+        bool, Option("--directed", help="Send values only from an edge's first node to its second.")
+    ] = False
+
+    def read(self) -> Problem:
+        if self.values is None:
+            raise InputError("give the nodes' values with --values.")
+        return self.read_structure()
+
+    def read_structure(self) -> Problem:
+        nodes, values = read_values(self.values) if self.values else (None, None)
+        names, weights = read_graph(self.graph, nodes, directed=self.directed)
+        values = np.zeros((len(names), 1)) if values is None else values
+        return Network(str(self.graph), weights, values, names)
+
+
+@dataclass(frozen=True)
+class CustomInput(Input):
+    """Run an async function of your own on each peer's rows of a table."""
+
+    function: Annotated[str, Argument(metavar="FILE.py:FUNCTION", help="The job.")]
+    table: Annotated[Path, Argument(metavar="TABLE", help="Rows of numbers: text or .npy.")]
+
+    @property
+    def job(self) -> str:
+        return self.code().function
+
+    def code(self) -> Code:
+        file, _, name = self.function.rpartition(":")
+        if not file or not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII) or name in JOBS:
+            raise InputError(
+                f"{self.function!r} does not name a job. Write FILE.py:FUNCTION, with a function "
+                f"that is not called {', '.join(JOBS)}."
+            )
+        return Code(Path(file), name)
+
+    def read(self) -> Problem:
+        code = self.code()
+        return Table(
+            str(self.table), load_function(code.file, code.function), read_dense(self.table)
+        )
+
+
+INPUTS: dict[str, type[Input]] = {
+    "solve": SolveInput,
+    "lstsq": LeastSquaresInput,
+    "sum": SumInput,
+    "custom": CustomInput,
+}

@@ -6,15 +6,14 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
-from pydantic import ValidationError
 from typer import Option
 
-from peer.errors import InputError
-from peer.files.storage import load_table
-from peer.net.model import describe
-from peer.net.settings import SchemeName, Settings
+from peer.daemon.membership import Addresses
+from peer.local.settings import make_settings
+from peer.net.address import Address
+from peer.net.settings import Settings
 
 LogLevel = Annotated[
     Literal["debug", "info", "warning", "error"], Option(help="The least important lines to log.")
@@ -45,7 +44,7 @@ def _setting(metavar: str | None, text: str, name: str | None = None) -> Any:
 class JobOptions:
     scheme: Annotated[
         str | None,
-        _setting("NAME", f"The neighbour sum: {', '.join(get_args(SchemeName))}.", "scheme"),
+        _setting("NAME", "shamir, paillier or mask; perturb, a weak baseline; or none.", "scheme"),
     ] = None
     threshold: Annotated[
         int | None, _setting("T", "How many helpers it takes to open a message.", "threshold")
@@ -53,7 +52,9 @@ class JobOptions:
     committee: Annotated[
         str | None, _setting("K|all", "The most helpers that a receiver has.", "committee")
     ] = None
-    method: Annotated[str | None, _setting("NAME", "The iteration: jacobi.", "method")] = None
+    method: Annotated[
+        str | None, _setting("NAME", "auto, jacobi, gauss-seidel, cg or cgls.", "method")
+    ] = None
     mode: Annotated[str | None, _setting("sync", "Rounds end at a barrier.", "mode")] = None
     omega: Annotated[float | None, _setting("W", "Multiply each step by W.", "omega")] = None
     tol: Annotated[float | None, _setting("X", "Stop at this relative residual.", "tol")] = None
@@ -67,6 +68,12 @@ class JobOptions:
     scale: Annotated[float | None, _setting("S", "Size the mask for an answer as large as S.")] = (
         None
     )
+    key_bits: Annotated[int | None, _setting("N", "The size of Paillier keys.", "key_bits")] = None
+    noise: Annotated[
+        float | None, _setting("SIGMA", "The standard deviation of perturb's noise.", "noise")
+    ] = None
+    ridge: Annotated[float | None, _setting("L", "lstsq: add L‖x‖² to what is minimised.")] = None
+    mean: Annotated[bool | None, Option("--mean", help="sum: give the weighted mean.")] = None
     timeout: Annotated[
         float | None, _setting("S", "Seconds to wait for a silent peer.", "timeout")
     ] = None
@@ -74,19 +81,29 @@ class JobOptions:
         Path | None, _setting("F", "Take settings from this TOML file. Options override it.")
     ] = None
 
-    def settings(self, default_file: Path | None = None, **fixed: str) -> Settings:
-        file = self.job_file or default_file
-        stored = load_table(file) if file else {}
-        given = {k: v for k, v in vars(self).items() if v is not None and k != "job_file"}
-        try:
-            return Settings.model_validate(stored | given | fixed)
-        except ValidationError as error:
-            name, fault = describe(error)
-        if name == "committee":
-            fault = "should be a whole number above 0, or all"
-        if name in given:
-            raise InputError(f"--{name.replace('_', '-')} {fault}.")
-        raise InputError(f"{file}: {name} {fault}." if name else f"{fault}.")
+    def settings(self, default_file: Path | None = None, **fixed: str | None) -> Settings:
+        given = {name: value for name, value in vars(self).items() if name != "job_file"}
+        return make_settings(given | fixed, self.job_file or default_file)
+
+
+@dataclass(frozen=True)
+class AddressOptions:
+    bootstrap: Annotated[str, Option(metavar="HOST:PORT", help="The bootstrap's address.")]
+    listen: Annotated[
+        str | None,
+        _setting("HOST:PORT", "Where to listen. Default: a free port, facing the bootstrap."),
+    ] = None
+    advertise: Annotated[
+        str | None,
+        _setting("HOST:PORT", "What peers dial, if that differs. Port 0 is the listening port."),
+    ] = None
+
+    def parse(self) -> Addresses:
+        return Addresses(
+            Address.parse(self.bootstrap),
+            Address.parse(self.listen) if self.listen else None,
+            Address.parse(self.advertise) if self.advertise else None,
+        )
 
 
 def with_groups(command: Callable[..., None], **groups: type) -> Callable[..., None]:

@@ -1,5 +1,8 @@
 """Floats as field elements: 62 bits before the point and 64 after it."""
 
+import math
+import secrets
+
 import numpy as np
 
 from peer.arrays import Floats
@@ -51,3 +54,13 @@ def decode(elements: Elements) -> Floats:
     size = np.where(negative[:, None], field.negate(elements), elements)
     values: Floats = size[:, 1] + size[:, 0] * 2.0**-64
     return np.where(negative, 0.0 - values, values)
+
+
+def dithered(value: float, fraction: int) -> int:
+    """One float as an integer with `fraction` bits after the point, dithered as in `encode`."""
+    numerator, denominator = value.as_integer_ratio()
+    rounded = ((numerator << (fraction + 1)) // denominator + 1) >> 1
+    spare = math.frexp(value)[1] - 53 + fraction
+    if value == 0 or spare <= 0:
+        return rounded
+    return rounded + secrets.randbits(spare) - (1 << (spare - 1))

@@ -63,3 +63,11 @@ def uniform(shape: tuple[int, ...]) -> Floats:
     """Secret floats, uniform on the open interval (−1, 1)."""
     words = np.frombuffer(random_bytes(8 * math.prod(shape)), np.int64)
     return (((words >> 10) | 1) * 2.0**-53).reshape(shape)
+
+
+def normal(shape: tuple[int, ...]) -> Floats:
+    """Secret standard normal floats."""
+    from scipy.special import erfinv  # slow to load, and only one scheme needs it
+
+    values: Floats = math.sqrt(2) * erfinv(uniform(shape))
+    return values

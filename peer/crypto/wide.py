@@ -3,13 +3,12 @@
 A vector is one integer with a slot for each value. Vectors add modulo 2^(8·size in bytes).
 """
 
-import math
-import secrets
 from collections.abc import Iterable
 
 import numpy as np
 
 from peer.arrays import Floats
+from peer.crypto.fixed import dithered
 from peer.errors import RangeError
 
 # Doubles span 2098 bits. The rest is the sign and room for 2⁷⁷ terms.
@@ -25,7 +24,9 @@ def encode(values: Floats) -> int:
     """
     if not np.isfinite(values).all():
         raise RangeError("a value in a global sum is not finite. Rescale the input.")
-    slots = b"".join((_dither(v) + _HALF).to_bytes(SLOT_BYTES, "little") for v in values.tolist())
+    slots = b"".join(
+        (dithered(v, _FRACTION) + _HALF).to_bytes(SLOT_BYTES, "little") for v in values.tolist()
+    )
     return int.from_bytes(slots, "little") - _bias(len(values))
 
 
@@ -48,15 +49,6 @@ def decode(data: bytes) -> Floats:
         )
     except OverflowError:
         raise RangeError("a global sum overflows a double. Rescale the input.") from None
-
-
-def _dither(value: float) -> int:
-    numerator, denominator = value.as_integer_ratio()
-    exact = (numerator << _FRACTION) // denominator
-    spare = math.frexp(value)[1] - 53 + _FRACTION
-    if value == 0 or spare <= 0:
-        return exact
-    return exact + secrets.randbits(spare) - (1 << (spare - 1))
 
 
 def _bias(count: int) -> int:

@@ -11,6 +11,7 @@ from peer.net.link import Link
 from peer.net.messages import (
     Abort,
     Commit,
+    Fetch,
     Heartbeat,
     Hello,
     InEpoch,
@@ -44,7 +45,7 @@ class Daemon:
         async with open_nursery() as nursery:
             while True:
                 match message := await control.receive():
-                    case Total() | Start() | Commit():
+                    case Total() | Fetch() | Start() | Commit():
                         if session := self._session_of(message):
                             session.deliver(message)
                     case Heartbeat():

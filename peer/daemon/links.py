@@ -10,6 +10,7 @@ from peer.errors import JobError, LinkError, ProtocolError, RefusedError, name_p
 from peer.net.address import Address
 from peer.net.link import Link, dial
 from peer.net.messages import Batch, Contact, Heartbeat, Hello, Propose
+from peer.schemes.table import SCHEMES
 
 
 class Links:
@@ -28,7 +29,10 @@ class Links:
         self._fail = fail
         self._timeout = proposal.settings.timeout
         self._hello = Hello(job=proposal.job, epoch=proposal.epoch)
-        self._wanted = set(proposal.party_of.values()) - {own}
+        contacts_of = SCHEMES[proposal.settings.scheme].contacts
+        self._wanted = {proposal.party_of[p] for s in proposal.slices for p in contacts_of(s)} - {
+            own
+        }
         self._links: dict[str, Link] = {}
         self._problems: dict[str, str] = {}
         self._complete = trio.Event()

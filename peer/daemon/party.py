@@ -2,23 +2,25 @@
 
 import hashlib
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from functools import partial
 from typing import TypeVar
 
-from peer.arrays import Floats
-from peer.crypto.streams import EpochKey
+from peer.arrays import Floats, Sparse
+from peer.crypto.streams import EpochKey, Stream
 from peer.daemon.global_sum import GlobalSum
 from peer.errors import JobError
 from peer.methods.node import Node
 from peer.net import frames
 from peer.net.mesh import Mesh
-from peer.net.messages import Batch, Circle, Contribution, Propose
-from peer.schemes.base import Seat, Terms
+from peer.net.messages import Batch, Circle, Contribution, DealtKey, Propose
+from peer.schemes.base import Scheme, Seat, Terms
 from peer.schemes.table import SCHEMES
 from peer.tasks import open_nursery
 
 T = TypeVar("T")
+
+OUT_OF_STEP = "the peers are waiting for each other. All must take the same sums in one order."
 
 
 class Party:
@@ -27,10 +29,14 @@ class Party:
         proposal: Propose,
         key: EpochKey,
         epoch_keys: Mapping[str, bytes],
+        dealt: Mapping[int, Sequence[DealtKey]],
         transmit: Callable[[str, Batch], None],
         contribute: Callable[[Contribution], None],
     ) -> None:
         self._proposal = proposal
+        self._key = key
+        self._epoch_keys = epoch_keys
+        self._dealt = dealt
         self._contribute = contribute
         contacts = SCHEMES[proposal.settings.scheme].contacts
         self.mesh = Mesh(
@@ -41,24 +47,52 @@ class Party:
             for other in (epoch_keys[partner] for partner in proposal.sum_partners)
         ]
         self.global_sum = GlobalSum(len(proposal.slices), masks, self._send_contribution)
+        self._busy = len(proposal.slices)
+        self._waits = 0
         self.round = 0
         self.residual: float | None = None
         self.solving_since = time.monotonic()
+
+    @property
+    def standstill(self) -> int | None:
+        """None while a hosted peer computes; otherwise a number that changes with any progress."""
+        return None if self._busy else self._waits
+
+    async def wait_for(self, others: Callable[..., Awaitable[T]], *arguments: object) -> T:
+        self._busy -= 1
+        try:
+            return await others(*arguments)
+        finally:
+            self._busy += 1
+            self._waits += 1
 
     async def run(self, work: Callable[[int, Node], Awaitable[T]]) -> dict[int, T]:
         """Run `work` for every hosted peer, and return what each gives."""
         results: dict[int, T] = {}
 
         async def run_peer(seat: Seat) -> None:
-            node = _Node(self, seat)
+            scheme = SCHEMES[seat.settings.scheme](seat)
+            node = _Node(self, seat, scheme)
             await _confirm(node, seat)
+            await scheme.prepare()
             results[seat.slice.peer] = await work(seat.slice.peer, node)
+            self._busy -= 1
 
         async with open_nursery() as nursery:
             for slice_ in self._proposal.slices:
-                exchange = partial(self.mesh.exchange, slice_.peer)
-                nursery.start_soon(run_peer, Seat(slice_, self._proposal.settings, exchange))
+                seat = Seat(
+                    slice_,
+                    self._proposal.settings,
+                    partial(self.wait_for, self.mesh.exchange, slice_.peer),
+                    partial(self._stream, slice_.peer),
+                    self._dealt.get(slice_.peer, ()),
+                )
+                nursery.start_soon(run_peer, seat)
         return results
+
+    def _stream(self, peer: int, other: int, *ids: int) -> Stream:
+        its_key = self._epoch_keys[self._proposal.party_of[other]]
+        return self._key.stream(its_key, "neighbour sum", *ids, end=peer)
 
     def _send_contribution(self, step: int, masked: bytes) -> None:
         self._contribute(
@@ -74,19 +108,26 @@ class Party:
 
 
 class _Node:
-    def __init__(self, party: Party, seat: Seat) -> None:
+    def __init__(self, party: Party, seat: Seat, scheme: Scheme) -> None:
         self._party = party
         self._seat = seat
-        self._scheme = SCHEMES[seat.settings.scheme](seat)
+        self._scheme = scheme
+        self.keeps_weights = scheme.keeps_weights
+        self.id = seat.slice.peer
+        self.noise = scheme.noise
         self.neighbours = seat.slice.neighbours
 
     async def neighbour_sum(
-        self, messages: Mapping[int, Floats], shape: tuple[int, int], scale: Floats
+        self,
+        messages: Mapping[int, Floats],
+        shape: tuple[int, int],
+        scale: Floats,
+        weights: Mapping[int, Sparse] | None = None,
     ) -> Floats:
-        return await self._scheme.neighbour_sum(Terms(messages, shape, scale))
+        return await self._scheme.neighbour_sum(Terms(messages, shape, scale, weights))
 
     async def global_sum(self, values: Floats) -> Floats:
-        return await self._party.global_sum.add(values)
+        return await self._party.wait_for(self._party.global_sum.add, values)
 
     async def tell(self, label: str, notes: Mapping[int, bytes]) -> dict[int, bytes]:
         return await self._seat.exchange(label, notes, self.neighbours)

@@ -7,6 +7,7 @@ from typing import Literal
 import trio
 
 from peer.crypto.streams import EpochKey
+from peer.daemon import key_shares
 from peer.daemon.links import Links
 from peer.daemon.membership import Membership
 from peer.daemon.party import Party
@@ -31,11 +32,15 @@ from peer.net.messages import (
     Committed,
     Done,
     Failure,
+    Fetch,
+    Fetched,
     Heartbeat,
+    KeyBundle,
     Propose,
     Start,
     Total,
 )
+from peer.schemes.table import SCHEMES
 from peer.tasks import open_nursery
 
 
@@ -55,6 +60,8 @@ class Session:
         self._folders = folders
         self._key = EpochKey(self._job, self._epoch)
         self._started, self._committed = trio.Event(), trio.Event()
+        self._orders, self._next_order = trio.open_memory_channel[Fetch | Start](2)
+        self._bundles: dict[int, KeyBundle] = {}
         self._party: Party | None = None
         self._links: Links | None = None
         self._staged: list[Staged] = []
@@ -81,11 +88,11 @@ class Session:
             for staged in self._staged:
                 staged.discard()
 
-    def deliver(self, message: Start | Total | Commit) -> None:
+    def deliver(self, message: Fetch | Start | Total | Commit) -> None:
         try:
             match message:
-                case Start() if not self._started.is_set():
-                    self._start(message)
+                case Fetch() | Start() if not self._started.is_set():
+                    self._orders.send_nowait(message)
                 case Total() if self._party:
                     self._party.global_sum.deliver(message.step, message.total)
                 case Commit() if self._done:
@@ -107,10 +114,18 @@ class Session:
                 contact = self._member.identity.contact(
                     str(self._member.address), self._job, self._epoch, self._key.public
                 )
-                self._control.send(Accept(job=self._job, epoch=self._epoch, contact=contact))
-                await self._started.wait()
+                deal = next((bundle.deal for bundle in self._bundles.values()), None)
+                self._control.send(
+                    Accept(job=self._job, epoch=self._epoch, contact=contact, deal=deal)
+                )
+                while isinstance(order := await self._next_order.receive(), Fetch):
+                    self._bundles = await key_shares.fetch(
+                        order, self.proposal, self._folders, self._member.client_context
+                    )
+                    self._control.send(Fetched(job=self._job, epoch=self._epoch))
+                party, links = self._start(order)
                 async with open_nursery() as nursery:
-                    await self._compute(parts, nursery)
+                    await self._compute(parts, party, links, nursery)
                     nursery.cancel_scope.cancel()
         except Exception as error:
             self._error = self._error or error
@@ -122,17 +137,21 @@ class Session:
         parts = {}
         for slice_ in self.proposal.slices:
             folder = self._folders[slice_.peer]
-            vet(self.proposal, slice_, folder.config())
-            part = parts[slice_.peer] = load_part(folder, slice_.peer, settings.job)
-            if not set(part.terms()[1].tolist()) <= set(slice_.neighbours):
+            config = folder.config()
+            vet(self.proposal, slice_, config)
+            part = parts[slice_.peer] = load_part(folder, config, settings.job)
+            if not part.flows(settings).peers() <= {slice_.peer, *slice_.neighbours}:
                 raise InputError(
                     f"{folder.input_file} needs a peer that is not among the neighbours in "
                     f"{folder.config_file}. Both must come from one split."
                 )
             part.check(settings)
+        self._bundles = key_shares.stored(self.proposal, self._folders)
         return parts
 
-    def _start(self, start: Start) -> None:
+    def _start(self, start: Start) -> tuple[Party, Links]:
+        if SCHEMES[self.proposal.settings.scheme].uses_dealer and not self._bundles:
+            raise ProtocolError("the bootstrap started the job before its keys were dealt.")
         for party in {*self.proposal.party_of.values(), *self.proposal.sum_partners}:
             contact = start.contacts.get(party)
             if contact is None or not is_signed_by(contact, party, self._job, self._epoch):
@@ -141,6 +160,7 @@ class Session:
             self.proposal,
             self._key,
             {party: contact.epoch_key for party, contact in start.contacts.items()},
+            {peer: bundle.keys for peer, bundle in self._bundles.items()},
             transmit=lambda party, batch: links.send(party, batch),
             contribute=self._control.send,
         )
@@ -152,10 +172,11 @@ class Session:
             self._fail,
         )
         self._started.set()
+        return party_, links
 
-    async def _compute(self, parts: Mapping[int, Part], nursery: trio.Nursery) -> None:
-        party, links = self._party, self._links
-        assert party is not None and links is not None  # `_start` has run
+    async def _compute(
+        self, parts: Mapping[int, Part], party: Party, links: Links, nursery: trio.Nursery
+    ) -> None:
         settings = self.proposal.settings
         await links.open(nursery, self._member.client_context)
         log.info("job started", job=self._job, scheme=settings.scheme, method=settings.method)
@@ -192,7 +213,9 @@ class Session:
         tick = min(self.proposal.settings.timeout / 5, 2.0)
         while True:
             await trio.sleep(tick)
-            self._control.send(Heartbeat())
+            self._control.send(
+                Heartbeat(standstill=self._party.standstill if self._party else None)
+            )
             if self._links:
                 self._links.beat(tick)
 

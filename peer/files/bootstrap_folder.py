@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from peer.errors import InputError
+from peer.errors import DEALER, InputError
 from peer.files import storage
 from peer.files.keys import KeyFolder
 from peer.files.text import read_text
@@ -51,10 +51,11 @@ class BootstrapFolder(KeyFolder):
     def create(
         self, neighbours: dict[int, tuple[int, ...]], settings: Settings
     ) -> dict[int, Invitation]:
-        """Set up a new network, and return the only copy of each peer's invitation."""
+        """Set up a new network, and return the only copy of each invitation."""
         storage.make_folder(self.path)
         authority = self.identity().fingerprint
         invitations = {peer: Invitation(str(peer), authority) for peer in neighbours}
+        invitations[DEALER] = Invitation("dealer", authority)
         organiser = Invitation("organiser", authority)
         network = Network(
             neighbours=neighbours,

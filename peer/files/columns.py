@@ -1,6 +1,5 @@
 """A table of numbers as text, as people and spreadsheets save it."""
 
-import csv
 import re
 from pathlib import Path
 
@@ -8,11 +7,11 @@ import numpy as np
 
 from peer.arrays import Floats
 from peer.errors import InputError
+from peer.files.tables import find_delimiter, parse_numbers, split_fields
 from peer.files.text import Line, lines, looks_numeric
 
 # Could be one number with a decimal or thousands comma, or two whole numbers.
 _COMMA_NUMBER = re.compile(r"[-+−]?[0-9]+(\.[0-9]{3})*(,[0-9]+([eE][-+]?[0-9]+)?)?")
-_THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[,.][0-9]{3}")
 
 
 def read_columns(text: str, path: Path) -> Floats:
@@ -22,9 +21,9 @@ def read_columns(text: str, path: Path) -> Floats:
     if first is None:
         raise InputError(f"{path} holds no numbers. It should have one row for each row of A.")
     body = found[first:]
-    delimiter = next((mark for mark in ";|\t," if mark in body[0].text), None)
-    header = _fields(found[first - 1], delimiter) if first else []
-    rows = [_fields(line, delimiter) for line in body]
+    delimiter = find_delimiter(body[0])
+    header = split_fields(found[first - 1], delimiter) if first else []
+    rows = [split_fields(line, delimiter) for line in body]
 
     named = len(header) == len(rows[0])
     if named and not _is_header(header):
@@ -37,17 +36,14 @@ def read_columns(text: str, path: Path) -> Floats:
             f"{body[0].text!r} could be one number or two. Write decimals with a point, "
             "or add a header that names each column."
         )
-    decimal_comma = delimiter in (";", "|", "\t") and _has_decimal_commas(body, rows, delimiter)
-    values = []
     for line, fields in zip(body, rows, strict=True):
         if len(fields) != len(rows[0]):
             raise line.error(
                 f"found {len(fields)} values, but line {body[0].number} has {len(rows[0])}. "
                 "Give every row the same number, and write decimals with a point."
             )
-        values.append([line.value(field, decimal_comma=decimal_comma) for field in fields])
 
-    table = np.array(values)
+    table = parse_numbers(list(zip(body, rows, strict=True)), delimiter)
     if named and len(header) > 1 and header[0].lower() in ("id", ""):
         return _without_ids(table, body, zero_based=not header[0] and table[0, 0] == 0)
     return table
@@ -61,39 +57,6 @@ def _is_header(names: list[str]) -> bool:
     counting = [[str(k + base) for k in range(len(names) - 1)] for base in (0, 1)]
     numbered = names[0].lower() in ("id", "") and names[1:] in counting
     return numbered or not any(map(looks_numeric, names))
-
-
-def _fields(line: Line, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return [field.strip('"') for field in line.text.split()]
-    try:
-        (row,) = csv.reader([line.text], delimiter=delimiter, skipinitialspace=True)
-    except csv.Error:
-        raise line.error("this is not a row of a table.") from None
-    fields = [field.strip() for field in row]
-    while fields and not fields[-1]:
-        fields.pop()
-    return fields
-
-
-def _has_decimal_commas(body: list[Line], rows: list[list[str]], delimiter: str) -> bool:
-    marked = [
-        (line, field)
-        for line, fields in zip(body, rows, strict=True)
-        for field in fields
-        if "," in field or "." in field
-    ]
-    with_comma = [(line, field) for line, field in marked if "," in field]
-    if with_comma and (
-        len(with_comma) < len(marked)
-        or (delimiter != ";" and all(_THOUSANDS.fullmatch(field) for _, field in with_comma))
-    ):
-        line, field = with_comma[0]
-        raise line.error(
-            f"the comma in {field!r} could mark decimals or thousands. "
-            "Write decimals with a point, and leave thousands unmarked."
-        )
-    return bool(with_comma)
 
 
 def _without_ids(table: Floats, body: list[Line], *, zero_based: bool) -> Floats:

@@ -12,7 +12,8 @@ from scipy.sparse import csr_array
 from peer.arrays import Floats, Sparse
 from peer.errors import InputError
 from peer.files.columns import read_columns
-from peer.files.text import Line, decode, lines, read_bytes
+from peer.files.tables import find_delimiter, split_fields
+from peer.files.text import Line, decode, lines, read_bytes, read_text
 
 MOST_ROWS = 10**8
 MOST_DENSE_VALUES = 10**9
@@ -43,12 +44,25 @@ def read_dense(path: Path) -> Floats:
     if data.startswith(_NPY):
         return _read_npy(data, path)
     text = decode(data, path)
-    if not text.lstrip().lower().startswith(_BANNER):
+    if not _find_banner(text, path):
         return read_columns(text, path)
     matrix = _read_market(text, path)
     if matrix.shape[0] * matrix.shape[1] > MOST_DENSE_VALUES:
         raise InputError(f"{path} has over {MOST_DENSE_VALUES:,} values. Use fewer columns.")
     return matrix.toarray()
+
+
+def has_banner(path: Path) -> bool:
+    return _find_banner(read_text(path), path) is not None
+
+
+def is_edge_list(path: Path) -> bool:
+    """Whether the file begins with a pair, where a matrix would begin with its size."""
+    data = read_bytes(path)
+    if data.startswith(_NPY) or _find_banner(text := decode(data, path), path):
+        return False
+    first = next(lines(text, path), None)
+    return first is not None and len(split_fields(first, find_delimiter(first))) == 2
 
 
 def _read_npy(data: bytes, path: Path) -> Floats:
@@ -73,7 +87,8 @@ def _read_npy(data: bytes, path: Path) -> Floats:
 
 
 def _read_market(text: str, path: Path) -> Sparse:
-    form = _read_banner(text, path)
+    banner = _find_banner(text, path)
+    form = _parse_banner(banner) if banner else _Form()
     body = lines(text, path)
     header = next(body, None)
     if header is None:
@@ -114,19 +129,19 @@ def _read_market(text: str, path: Path) -> Sparse:
     return matrix
 
 
-def _read_banner(text: str, path: Path) -> _Form:
+def _find_banner(text: str, path: Path) -> Line | None:
     # A banner after a blank line or a comment still counts: ignoring it would lose the symmetry.
     for number, raw in enumerate(io.StringIO(text), start=1):
         words = raw.lower().split()
         if words and words[0].lstrip("%") == _BANNER.lstrip("%"):
-            return _parse_banner(Line(path, number, raw), words[1:])
+            return Line(path, number, raw)
         if words and not words[0].startswith(("%", "#")):
             break
-    return _Form()
+    return None
 
 
-def _parse_banner(line: Line, words: list[str]) -> _Form:
-    match words:
+def _parse_banner(line: Line) -> _Form:
+    match line.text.lower().split()[1:]:
         case ["matrix", _, "complex", *_]:
             raise line.error("complex matrices are not supported. Write the system in real form.")
         case [

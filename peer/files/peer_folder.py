@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from peer.errors import InputError
 from peer.files import storage
 from peer.files.keys import KeyFolder
+from peer.files.policy import Policy
 from peer.files.results import Result
-from peer.net.model import Model, PeerId
+from peer.net.messages import KeyBundle
+from peer.net.model import Fingerprint, Model, PeerId
 from peer.net.settings import Positive
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
@@ -24,6 +26,8 @@ _NOTE = "# This peer's settings. They are read again before every job.\n"
 class PeerConfig(Model):
     id: PeerId
     neighbours: dict[PeerId, Positive]  # each with its own number of neighbours
+    dealer: Fingerprint | None = None
+    policy: Policy = Policy()
 
 
 class PeerFolder(KeyFolder):
@@ -62,6 +66,14 @@ class PeerFolder(KeyFolder):
 
     def damaged_input(self) -> InputError:
         return InputError(f"{self.input_file} is damaged. Restore it, or split the problem again.")
+
+    def keys(self, keyset: str) -> KeyBundle | None:
+        file = self.path / "keys" / f"{keyset}.json"
+        return storage.load(file, KeyBundle) if file.exists() else None
+
+    def save_keys(self, bundle: KeyBundle) -> None:
+        storage.make_folder(self.path / "keys")
+        storage.save(self.path / "keys" / f"{bundle.keyset}.json", bundle, secret=True)
 
     def stage_result(self, job: str, result: Result) -> list[storage.Staged]:
         """Write the latest result and its lasting copy, both yet to be committed."""

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,12 @@ from typing import Self
 import numpy as np
 
 from peer.arrays import Floats
+from peer.errors import JobError
 from peer.files import storage
+
+# An id that a spreadsheet would run as a formula is written after an apostrophe.
+_FORMULA = re.compile(r"'*(?![-+][0-9.]+$)[-+=@\t\r]")
+_UNQUOTE = re.compile(rf"^'(?={_FORMULA.pattern})")
 
 
 @dataclass(frozen=True)
@@ -19,14 +25,17 @@ class Result:
     values: Floats  # a row for each id
 
     @classmethod
-    def gather(cls, paths: Sequence[Path]) -> Self:
-        """Join the result files of several peers."""
-        rows = [
-            row
+    def gather(cls, paths: Sequence[Path], order: Sequence[str] | None = None) -> Self:
+        """Join the result files of several peers. An id that several have is listed once."""
+        rows = {
+            _UNQUOTE.sub("", row[0]): row[1:]
             for path in paths
             for row in list(csv.reader(io.StringIO(storage.read(path).decode())))[1:]
-        ]
-        return cls([row[0] for row in rows], np.array([row[1:] for row in rows], np.float64))
+        }
+        if len({len(row) for row in rows.values()}) > 1:
+            raise JobError("the peers' results have different numbers of columns. Make them agree.")
+        ids = list(rows) if order is None else order
+        return cls(ids, np.array([rows[id_] for id_ in ids], np.float64))
 
     def to_csv(self) -> str:
         columns = self.values.shape[1]
@@ -34,7 +43,7 @@ class Result:
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(["id", "value", *(f"value{k}" for k in range(2, columns + 1))])
         writer.writerows(
-            [id_, *row] for id_, row in zip(self.ids, self.values.tolist(), strict=True)
+            [_as_text(id_), *row] for id_, row in zip(self.ids, self.values.tolist(), strict=True)
         )
         return text.getvalue()
 
@@ -42,3 +51,7 @@ class Result:
         data = io.BytesIO()
         np.save(data, self.values[:, 0] if self.values.shape[1] == 1 else self.values)
         return data.getvalue()
+
+
+def _as_text(id_: str) -> str:
+    return f"'{id_}" if _FORMULA.match(id_) else id_

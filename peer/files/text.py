@@ -25,6 +25,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_WINDOWS_1252 = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0xA0)}
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 # Fortran's exponent, the minus sign of word processors, and full-width forms.
 _SPELLINGS = str.maketrans("Dd−０１２３４５６７８９．－＋", "ee-0123456789.-+")
@@ -52,8 +53,8 @@ def decode(data: bytes, path: Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        # Numbers are the same in every legacy code page; only comments and headers differ.
-        text = data.decode("latin-1")
+        # Numbers are the same in every legacy code page. Names are read as Western European.
+        text = data.decode("latin-1").translate(_WINDOWS_1252)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text or as .npy.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
@@ -95,8 +96,8 @@ class Line:
 
 def looks_numeric(field: str) -> bool:
     """Whether `field` was meant as a number, even a bad one: if so, it is never a header."""
-    spelling = _spelling(field, decimal_comma=True).lower()
-    return bool(_NUMBER.match(spelling)) or spelling.lstrip("+-") in ("nan", "inf", "infinity")
+    numeric = _NUMBER.match(_spelling(field, decimal_comma=True))
+    return bool(numeric) or field.lower().lstrip("+-") in ("nan", "inf", "infinity")
 
 
 def lines(text: str, path: Path) -> Iterator[Line]:

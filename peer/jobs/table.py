@@ -1,21 +1,45 @@
 """The jobs, by the names that users give."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from peer.errors import InputError
-from peer.files.peer_folder import PeerFolder
-from peer.jobs.base import Part, PartLoader
+from peer.files.matrices import read_dense
+from peer.files.peer_folder import Arrays, PeerConfig, PeerFolder
+from peer.jobs.base import Part
+from peer.jobs.custom import Holding, load_function
+from peer.jobs.graph_sum import Nodes
+from peer.jobs.lstsq import Observations
 from peer.jobs.solve import Equations
 
-JOBS: dict[str, PartLoader] = {
+# Each raises ValueError, KeyError or TypeError if the arrays are not a part of its job.
+JOBS: dict[str, Callable[[int, Arrays], Part]] = {
     "solve": Equations.load,
+    "lstsq": Observations.load,
+    "sum": Nodes.load,
 }
 
 
-def load_part(folder: PeerFolder, peer: int, job: str) -> Part:
-    held, arrays = folder.input()
-    if held != job or job not in JOBS:
-        problem = f"its input is for the job {held!r}, so it cannot run {job!r}."
-        raise InputError(f"{folder.path}: {problem}", public=problem)
+def load_part(folder: PeerFolder, config: PeerConfig, job: str) -> Part:
     try:
-        return JOBS[job](peer, arrays)
+        if custom := config.policy.custom.get(job):
+            values = (
+                read_dense(folder.path / custom.data)
+                if custom.data
+                else np.asarray(_input(folder, job)["values"], np.float64)
+            )
+            function = load_function(folder.path / custom.file, custom.function)
+            return Holding(config.id, list(config.neighbours), function, values)
+        arrays = _input(folder, job)
+        return JOBS[job](config.id, arrays)
     except (ValueError, KeyError, TypeError):
         raise folder.damaged_input() from None
+
+
+def _input(folder: PeerFolder, job: str) -> Arrays:
+    held, arrays = folder.input()
+    if held != job:
+        problem = f"its input is for the job {held!r}, so it cannot run {job!r}."
+        raise InputError(f"{folder.path}: {problem}", public=problem)
+    return arrays

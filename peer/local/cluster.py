@@ -21,6 +21,7 @@ from peer.local.split import Plan, peer_folder
 from peer.net import organiser
 from peer.net.messages import Facts, Progress
 from peer.net.settings import Settings
+from peer.schemes.table import SCHEMES
 from peer.tasks import open_nursery
 
 _LAUNCHER = Path(__file__).with_name("launcher.py")
@@ -38,7 +39,7 @@ async def run_cluster(plan: Plan, show: Callable[[Progress], None]) -> tuple[Res
         launched = time.monotonic() - began
         report = await cluster.submit(plan.settings, show)
         files = [peer_folder(cluster.folder, peer).result_file for peer in plan.parts]
-        result = Result.gather(files)
+        result = Result.gather(files, plan.problem.ids)
     report["setup_seconds"] = launched + float(report["setup_seconds"] or 0)
     return result, report
 
@@ -67,11 +68,17 @@ class _Cluster:
                     *("--id", f"{group[0]}-{group[-1]}", "--dir", str(self.folder)),
                     *("--bootstrap", str(address)),
                 )
+            dealing = SCHEMES[plan.settings.scheme].uses_dealer
+            if dealing:
+                where = ("--dir", str(self.folder / "keydealer"), "--bootstrap", str(address))
+                await self._spawn("the key dealer", "keydealer", *where)
             credential = self._bootstrap.organiser()
             while True:
                 link = await organiser.connect(self._bootstrap.address, credential, _START_SECONDS)
                 status = await organiser.status(link, credential)
-                if all(peer.state == "online" for peer in status.peers):
+                if status.dealer_online == dealing and all(
+                    p.state == "online" for p in status.peers
+                ):
                     return
                 await trio.sleep(0.05)
         raise JobError(f"the cluster did not start in {_START_SECONDS:g} s. Try fewer --processes.")

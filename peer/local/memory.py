@@ -1,17 +1,23 @@
 """The daemons' own schemes and sums on a network with no sockets, for quick tests."""
 
 import secrets
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from typing import TypeVar
 
+import trio
+
 from peer.crypto import wide
 from peer.crypto.streams import EpochKey
-from peer.daemon.party import Party
+from peer.daemon.party import OUT_OF_STEP, Party
+from peer.errors import JobError
 from peer.methods.node import Node
-from peer.net.messages import Batch, Contribution
+from peer.net.messages import Batch, Contribution, DealtKey
 from peer.net.settings import Settings
-from peer.schemes.committees import Topology, proposals
+from peer.schemes.committees import Topology, circles, proposals
+from peer.schemes.paillier import deal_for
+from peer.schemes.table import SCHEMES
 from peer.tasks import open_nursery
 
 T = TypeVar("T")
@@ -38,6 +44,8 @@ async def run_in_memory(
 
     def contribute(message: Contribution) -> None:
         contributions.append(message.masked)
+        if len(message.masked) != len(contributions[0]):
+            raise JobError("the peers gave a global sum different numbers of values.")
         if len(contributions) == len(parties):
             total = wide.add(contributions, len(message.masked))
             contributions.clear()
@@ -47,11 +55,26 @@ async def run_in_memory(
     async def run(party: Party) -> None:
         results.update(await party.run(work))
 
+    dealt: defaultdict[int, list[DealtKey]] = defaultdict(list)
+    if SCHEMES[settings.scheme].uses_dealer:
+        for circle in circles(topology, party_of, settings).values():
+            for peer, key in deal_for(circle, settings.key_bits).items():
+                dealt[peer].append(key)
     parties = {
-        name: Party(offer, keys[name], public, partial(transmit, name), contribute)
+        name: Party(offer, keys[name], public, dealt, partial(transmit, name), contribute)
         for name, offer in offers.items()
     }
     async with open_nursery() as nursery:
         for party in parties.values():
             nursery.start_soon(run, party)
+        # With no network to wait for, peers that all wait are waiting for each other.
+        seen = None
+        while len(results) < len(topology):
+            now = [party.standstill for party in parties.values()]
+            if now == seen and None not in now:
+                raise JobError(OUT_OF_STEP)
+            seen = now
+            await trio.sleep(0.01)
+            for _ in range(3):  # let any task that has been woken run
+                await trio.lowlevel.checkpoint()
     return dict(sorted(results.items()))

@@ -1,27 +1,41 @@
 """From one problem to a folder for each party."""
 
+import dataclasses
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from peer.errors import InputError
+from peer.errors import DEALER, InputError
 from peer.files import storage
 from peer.files.bootstrap_folder import BootstrapFolder
+from peer.files.keys import KeyFolder
 from peer.files.peer_folder import PeerConfig, PeerFolder
+from peer.files.policy import CustomJob, Policy
 from peer.jobs.base import Part, Problem, blocks
 from peer.net.settings import Settings
+from peer.schemes.committees import check_thresholds
 
 _DEFAULT_PEERS = 8
 _DEFAULT_PROCESSES = 16
 
 
 @dataclass(frozen=True)
+class Code:
+    """A user's job, to be copied into each peer's folder."""
+
+    file: Path
+    function: str
+
+
+@dataclass(frozen=True)
 class Plan:
+    problem: Problem
     settings: Settings
     parts: dict[int, Part]
     neighbours: dict[int, tuple[int, ...]]
     groups: list[range]  # the peers of each process
+    code: Code | None = None
 
     @classmethod
     def make(
@@ -37,19 +51,26 @@ class Plan:
         # A link carries messages both ways, so the topology does not show which way terms flow.
         linked: dict[int, set[int]] = {peer: set() for peer in parts}
         for peer, part in parts.items():
-            try:
-                part.check(settings)
-            except InputError as error:
-                raise InputError(f"{problem.name}: {error}") from None
-            for sender in set(part.terms()[1].tolist()):
+            for sender in part.flows(settings).peers() - {peer}:
                 linked[peer].add(sender)
                 linked[sender].add(peer)
         return cls(
+            problem,
             settings,
             parts,
             {peer: tuple(sorted(others)) for peer, others in linked.items()},
             [range(run.start + 1, run.stop + 1) for run in blocks(count, processes)],
         )
+
+    def checked(self, code: Code | None = None) -> Self:
+        """Raise InputError now for whatever a peer would refuse later."""
+        try:
+            for part in self.parts.values():
+                part.check(self.settings)
+        except InputError as error:
+            raise InputError(f"{self.problem.name}: {error}") from None
+        check_thresholds(self.neighbours, self.settings)
+        return dataclasses.replace(self, code=code)
 
     def write(self, folder: Path) -> None:
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
@@ -61,13 +82,19 @@ class Plan:
         try:
             bootstrap = BootstrapFolder(folder / "bootstrap")
             invitations = bootstrap.create(self.neighbours, self.settings)
+            dealer = KeyFolder(folder / "keydealer")
+            storage.make_folder(dealer.path)
+            dealer.save_invitation(invitations[DEALER])
+            custom = CustomJob(file="job.py", function=self.code.function) if self.code else None
+            trusted, policy = dealer.identity().fingerprint, Policy.admitting(self.settings, custom)
             for peer, part in self.parts.items():
                 degrees = {other: len(self.neighbours[other]) for other in self.neighbours[peer]}
+                config = PeerConfig(id=peer, neighbours=degrees, dealer=trusted, policy=policy)
                 home = peer_folder(folder, peer)
-                home.create(
-                    PeerConfig(id=peer, neighbours=degrees), self.settings.job, part.arrays()
-                )
+                home.create(config, self.settings.job, part.arrays())
                 home.save_invitation(invitations[peer])
+                if self.code:
+                    storage.write(home.path / "job.py", storage.read(self.code.file), durable=False)
         except BaseException:
             for written in folder.iterdir():
                 shutil.rmtree(written, ignore_errors=True)

@@ -1,15 +1,17 @@
-"""Point Jacobi, the paper's section 5.1."""
+"""Point Jacobi, the paper's section 5.1, and what it shares with Gauss–Seidel."""
 
 import math
 
 import numpy as np
 
 from peer.arrays import Floats
-from peer.errors import RangeError
 from peer.methods.node import Node
 from peer.methods.rows import Rows
 from peer.methods.start import Start
 from peer.methods.stopping import StopRule
+
+# Stands for the square of a residual, to say that the next round would overflow.
+_OVERFLOW = 1e300
 
 
 async def jacobi(
@@ -17,16 +19,23 @@ async def jacobi(
 ) -> Floats:
     """Iterate x ← x + ω(b − Ax), for rows already divided by their diagonal, until `stop`."""
     x = start.draw(len(b))
-    try:
-        while True:
-            step = b - await rows.times(node, x, start.scale)
-            x = x + omega * step
-            (square,) = await node.global_sum(np.square(step / start.norm).sum().reshape(1))
-            done = stop(math.sqrt(square))
-            node.progress(stop.rounds, stop.residual)
-            if done:
-                return x
-    except RangeError:
-        if stop.growing:
-            raise stop.divergence() from None
-        raise
+    while True:
+        residual = b - await rows.times(node, x, start.unit(stop.residual))
+        x = x + omega * residual
+        if await end_round(node, rows, x, residual, start, stop):
+            return x
+
+
+async def end_round(
+    node: Node, rows: Rows, x: Floats, residual: Floats, start: Start, stop: StopRule
+) -> bool:
+    """The round's one barrier. An overflow is announced at it, so that all peers give up as one."""
+    with np.errstate(over="ignore"):
+        square = min(float(np.square(residual / start.norm).sum()), _OVERFLOW)
+    if stop.residual > 1e3 and rows.near_overflow(x, start.unit(stop.residual)):
+        square = _OVERFLOW
+    (total,) = await node.global_sum(np.array([square]))
+    if total > _OVERFLOW / 2:
+        stop.rounds += 1
+        raise stop.divergence("its values would overflow")
+    return stop(math.sqrt(total))

@@ -1,6 +1,9 @@
-"""A peer's rows of Ax = b, scaled by the diagonal and joined up with its neighbours' rows."""
+"""Products with a matrix whose rows are spread over the peers, as neighbour sums."""
 
+import dataclasses
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from pydantic import ValidationError
@@ -22,76 +25,178 @@ class Entries:
     owner: Indices  # the peer that has that unknown
     weight: Floats
 
+    def of(self, owner: int) -> Self:
+        its = self.owner == owner
+        return type(self)(self.row[its], self.unknown[its], self.owner[its], self.weight[its])
 
-class _Request(Model):
-    """What a receiver asks of one sender: the sum of weight × unknown into each row."""
-
-    rows: Count
-    row: bytes
-    unknown: bytes
-    weight: bytes
+    def weighted(self, weight: Floats) -> Self:
+        return dataclasses.replace(self, weight=weight)
 
 
 @dataclass(frozen=True)
 class Rows:
-    """The product with a matrix whose rows are spread over the peers."""
-
-    inside: Sparse  # the columns of this peer's own unknowns
-    boundary: Indices  # the rows that have any other column
-    outgoing: Sparse  # this peer's unknowns -> its messages, one below the other
+    inside: Sparse  # the part of the product that needs no one else
+    boundary: Indices  # the rows that have a term from a neighbour
+    outgoing: Sparse  # this peer's vector -> its messages, one below the other
     spans: dict[int, slice]
+    single_term: bool  # whether some row has just one neighbour's term
+    kept: dict[int, Sparse] | None = None  # weights that the senders never see
 
     async def times(self, node: Node, x: Floats, scale: Floats) -> Floats:
-        stacked = np.asarray(self.outgoing @ x)
-        messages = {receiver: stacked[span] for receiver, span in self.spans.items()}
-        outside = await node.neighbour_sum(messages, (len(self.boundary), x.shape[1]), scale)
         product: Floats = np.asarray(self.inside @ x)
-        product[self.boundary] += outside
+        return product + await self.outside(node, x, scale, self.spans, wanted=True)
+
+    async def outside(
+        self, node: Node, x: Floats, scale: Floats, receivers: Collection[int], *, wanted: bool
+    ) -> Floats:
+        """The neighbours' part of the product if `wanted`, while sending only to `receivers`."""
+        stacked = np.asarray(self.outgoing @ x)
+        messages = {r: stacked[at if r in receivers else slice(0)] for r, at in self.spans.items()}
+        boundary, kept = self.boundary, self.kept
+        if not wanted:
+            boundary, kept = boundary[:0], kept and {r: csr_array((0, 0)) for r in kept}
+        product = np.zeros((self.inside.shape[0], x.shape[1]))
+        product[boundary] = await node.neighbour_sum(
+            messages, (len(boundary), x.shape[1]), scale, kept
+        )
         return product
 
+    def near_overflow(self, x: Floats, scale: Floats) -> bool:
+        return bool((np.abs(np.asarray(self.outgoing @ x)) > 2.0**54 * scale).any())
 
-async def join(node: Node, peer: int, unknowns: Indices, entries: Entries) -> Rows:
-    """Give each neighbour the weights on its unknowns, and take those on ours.
 
-    `unknowns` are this peer's ids, in rising order, one for each of its rows.
+class _Note(Model):
+    """A sparse block, with unknowns for columns."""
+
+    height: Count = 0
+    row: bytes = b""
+    unknown: bytes = b""
+    weight: bytes = b""
+
+
+async def join(node: Node, peer: int, unknowns: Indices, entries: Entries, height: int) -> Rows:
+    """Set up x -> Ax, where this peer has `height` rows of A and the `unknowns` of x, in order.
+
+    Each sender is given the weights on its unknowns, unless the scheme can keep them here.
     """
-    count = len(unknowns)
-    own = entries.owner == peer
-    columns = np.searchsorted(unknowns, entries.unknown[own])
-    inside = csr_array((entries.weight[own], (entries.row[own], columns)), shape=(count, count))
-    boundary = np.unique(entries.row[~own])
-
-    requests = {}
+    boundary = np.unique(entries.row[entries.owner != peer])
+    notes, kept = {}, {}
     for sender in node.neighbours:
-        its = entries.owner == sender
-        requests[sender] = frames.pack(
-            _Request(
-                rows=len(boundary),
-                row=np.searchsorted(boundary, entries.row[its]).astype("<i8").tobytes(),
-                unknown=entries.unknown[its].astype("<i8").tobytes(),
-                weight=entries.weight[its].astype("<f8").tobytes(),
-            )
+        its = entries.of(sender)
+        row = np.searchsorted(boundary, its.row)
+        if node.keeps_weights:
+            wanted, column = np.unique(its.unknown, return_inverse=True)
+            kept[sender] = _block(its.weight, row, column, (len(boundary), len(wanted)))
+            notes[sender] = _pack(len(wanted), np.arange(len(wanted)), wanted, np.ones(len(wanted)))
+        else:
+            notes[sender] = _pack(len(boundary), row, its.unknown, its.weight)
+
+    blocks = {}
+    for receiver, note in (await node.tell("weights", notes)).items():
+        rows, row, unknown, weight = _unpack(note, receiver)
+        column = _places(unknowns, unknown, receiver)
+        blocks[receiver] = _checked_block(weight, row, column, (rows, len(unknowns)), receiver)
+
+    foreign = entries.owner != peer
+    senders = np.bincount(np.unique((entries.row << 32 | entries.owner)[foreign]) >> 32)
+    inside = _inside(peer, unknowns, entries, height)
+    return _assemble(inside, boundary, blocks, senders, kept if node.keeps_weights else None)
+
+
+async def join_transposed(
+    node: Node, peer: int, unknowns: Indices, entries: Entries, height: int
+) -> Rows:
+    """Set up y -> Aᵀy. The senders have the weights already, and tell no one."""
+    parts = {receiver: entries.of(receiver) for receiver in node.neighbours}
+    offers = {r: _pack(0, unknown=np.unique(its.unknown)) for r, its in parts.items()}
+    offered = {
+        sender: _places(unknowns, _unpack(note, sender)[2], sender)
+        for sender, note in (await node.tell("columns", offers)).items()
+    }
+    senders = np.bincount(np.concatenate([np.empty(0, np.int64), *offered.values()]))
+    boundary = np.flatnonzero(senders)
+    replies = {s: _pack(len(boundary), np.searchsorted(boundary, at)) for s, at in offered.items()}
+
+    blocks = {}
+    for receiver, note in (await node.tell("places", replies)).items():
+        its = parts[receiver]
+        rows, places, _, _ = _unpack(note, receiver)
+        wanted, which = np.unique(its.unknown, return_inverse=True)
+        if len(places) != len(wanted):
+            raise _malformed(receiver)
+        blocks[receiver] = _checked_block(
+            its.weight, places[which], its.row, (rows, height), receiver
         )
-
-    blocks, spans, end = [csr_array((0, count))], {}, 0
-    for receiver, note in (await node.tell("weights", requests)).items():
-        blocks.append(_block(note, unknowns, receiver))
-        spans[receiver] = slice(end, end + blocks[-1].shape[0])
-        end = spans[receiver].stop
-    return Rows(inside, boundary, csr_array(vstack(blocks, format="csr")), spans)
+    inside = csr_array(_inside(peer, unknowns, entries, height).T)
+    return _assemble(inside, boundary, blocks, senders, None)
 
 
-def _block(note: bytes, unknowns: Indices, receiver: int) -> Sparse:
+def _assemble(
+    inside: Sparse,
+    boundary: Indices,
+    blocks: Mapping[int, Sparse],
+    senders: Indices,
+    kept: dict[int, Sparse] | None,
+) -> Rows:
+    spans, end = {}, 0
+    for receiver, block in blocks.items():
+        spans[receiver] = slice(end, end := end + block.shape[0])
+    outgoing = csr_array(vstack([csr_array((0, inside.shape[1])), *blocks.values()], format="csr"))
+    return Rows(inside, boundary, outgoing, spans, bool((senders == 1).any()), kept)
+
+
+def _inside(peer: int, unknowns: Indices, entries: Entries, height: int) -> Sparse:
+    own = entries.of(peer)
+    column = np.searchsorted(unknowns, own.unknown)
+    return _block(own.weight, own.row, column, (height, len(unknowns)))
+
+
+def _block(weight: Floats, row: Indices, column: Indices, shape: tuple[int, int]) -> Sparse:
+    return csr_array((weight, (row, column)), shape=shape)
+
+
+def _checked_block(
+    weight: Floats, row: Indices, column: Indices, shape: tuple[int, int], source: int
+) -> Sparse:
     try:
-        request = _Request.model_validate(frames.unpack(note))
-        wanted = np.frombuffer(request.unknown, "<i8")
-        if not np.isin(wanted, unknowns).all():
-            raise JobError(
-                f"peer {receiver} asks it for an unknown that it does not have. "
-                "Their folders must come from one split."
-            )
-        places = (np.frombuffer(request.row, "<i8"), np.searchsorted(unknowns, wanted))
-        weights = np.frombuffer(request.weight, "<f8")
-        return csr_array((weights, places), shape=(request.rows, len(unknowns)))
+        return _block(weight, row, column, shape)
+    except ValueError:
+        raise _malformed(source) from None
+
+
+def _places(unknowns: Indices, wanted: Indices, source: int) -> Indices:
+    if not np.isin(wanted, unknowns).all():
+        raise JobError(
+            f"peer {source} asks it for an unknown that it does not have. "
+            "Their folders must come from one split."
+        )
+    return np.searchsorted(unknowns, wanted)
+
+
+def _pack(
+    height: int,
+    row: Indices | None = None,
+    unknown: Indices | None = None,
+    weight: Floats | None = None,
+) -> bytes:
+    return frames.pack(
+        _Note(
+            height=height,
+            row=b"" if row is None else row.astype("<i8").tobytes(),
+            unknown=b"" if unknown is None else unknown.astype("<i8").tobytes(),
+            weight=b"" if weight is None else weight.astype("<f8").tobytes(),
+        )
+    )
+
+
+def _unpack(data: bytes, source: int) -> tuple[int, Indices, Indices, Floats]:
+    try:
+        note = _Note.model_validate(frames.unpack(data))
+        row, unknown = (np.frombuffer(part, "<i8") for part in (note.row, note.unknown))
+        return note.height, row, unknown, np.frombuffer(note.weight, "<f8")
     except (ValidationError, ValueError, ProtocolError):
-        raise ProtocolError(f"peer {receiver} sent malformed weights.") from None
+        raise _malformed(source) from None
+
+
+def _malformed(source: int) -> ProtocolError:
+    return ProtocolError(f"peer {source} described its rows wrongly.")

@@ -1,19 +1,21 @@
 """The public scale of a problem, and the secret point that an iteration starts from."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from peer.arrays import Floats
 from peer.crypto.streams import uniform
-from peer.errors import JobError, MethodError
+from peer.errors import JobError, MethodError, RangeError
 from peer.methods.node import Node
 from peer.net.settings import Settings
 
 MASK_FACTOR = 2.0**20
+# Squares of values between these, summed over any number of rows, still fit a double.
+SMALLEST, LARGEST = 1e-140, 1e140
 # An answer this near its mask is no longer well hidden by it.
 _CLOSE = 2.0**-10
-_SMALLEST_NORM = 1e-140
 
 
 @dataclass(frozen=True)
@@ -25,31 +27,53 @@ class Start:
     def draw(self, rows: int) -> Floats:
         return uniform((rows, len(self.mask))) * self.mask + 0.0
 
+    def unit(self, residual: float) -> Floats:
+        """The scale for a round's sums. It follows a large residual, to leave room for growth."""
+        if residual == math.inf:  # the first round
+            return np.where(self.mask > 0, np.maximum(self.mask * 2.0**-10, self.scale), self.scale)
+        return self.scale * 2.0 ** max(0, math.frexp(residual)[1] - 24)
+
     def exposes(self, x: Floats) -> bool:
         return bool(((np.abs(x) > self.mask * _CLOSE) & (self.mask > 0)).any())
 
 
 async def agree_on_start(node: Node, b: Floats, settings: Settings) -> Start:
+    norm = await column_norms(node, b)
+    zero = norm == 0
+    norm[zero] = 1
+    scale = power_of_two(norm)
+    # The option can only enlarge the mask, so that it is no way round the operator's policy.
+    mask = MASK_FACTOR * power_of_two(np.maximum(scale, settings.scale or 0))
+    return Start(norm, scale, mask * ~zero * settings.masked_start)
+
+
+async def column_norms(node: Node, values: Floats) -> Floats:
+    """The 2-norm of each column over all peers, which becomes public."""
+    if values.size and not np.abs(values).max() <= LARGEST:
+        raise RangeError(f"a value would overflow: it is not finite, or is over {LARGEST:g}.")
     # A square that underflows must still count, or a tiny column would pass for a zero one.
-    own = np.maximum((b * b).sum(axis=0), np.finfo(float).tiny * b.any(axis=0))
+    own = np.maximum((values * values).sum(axis=0), np.finfo(float).tiny * values.any(axis=0))
     total = await node.global_sum(own)
     if (total < own / 2).any():
         # Believing it would shrink the mask.
         raise JobError("the total of a global sum is less than this peer's own term.")
-    norm = np.sqrt(total)
-    zero = norm == 0
-    if (norm[~zero] < _SMALLEST_NORM).any():
+    if ((total > 0) & (total < SMALLEST**2)).any():
         raise MethodError(
-            f"the right-hand side divided by the diagonal is below {_SMALLEST_NORM:g}, "
-            "where its square would underflow. Rescale it."
+            f"a column of the input is below {SMALLEST:g} in size, where its square would "
+            "underflow. Rescale it."
         )
-    norm[zero] = 1
-    scale = _power_of_two(norm)
-    # The option can only enlarge the mask, so that it is no way round the operator's policy.
-    mask = MASK_FACTOR * _power_of_two(np.maximum(scale, settings.scale or 0))
-    return Start(norm, scale, mask * ~zero * settings.masked_start)
+    return np.sqrt(total)
 
 
-def _power_of_two(values: Floats) -> Floats:
+async def rough_scale(node: Node, values: Floats) -> Floats:
+    """A power of two for each column, from half its norm to 3 times it.
+
+    Each peer blurs its part by a secret factor, so that the total is no one's exact value.
+    """
+    norm = await column_norms(node, values * np.exp2(uniform((values.shape[1],)) / 2 - 0.5))
+    return power_of_two(np.where(norm > 0, norm, 1))
+
+
+def power_of_two(values: Floats) -> Floats:
     powers: Floats = np.exp2(np.ceil(np.log2(values)))
     return powers

@@ -3,61 +3,116 @@
 import math
 
 from peer.errors import MethodError
+from peer.methods.node import Node
 from peer.net.settings import Settings
 
 # A residual that has stopped falling is put down to rounding only below this.
-_ROUNDING_LEVEL = 1e-9
+ROUNDING_LEVEL = 1e-9
 # A convergent iteration can grow at first, so growth is measured from the peak of these rounds.
 _OPENING_ROUNDS = 10
 _DIVERGENT_GROWTH = 1e4
+# A stall counts as the noise floor only within this factor of the noise in one round.
+_NOISE_MARGIN = 10.0
+# On trial, a method is judged every so many rounds, and dropped if it would need too many more.
+_TRIAL_ROUNDS, _TRIAL_BUDGET = 40, 3000
+
+
+class Unsuitable(MethodError):
+    """This method cannot solve the problem, though another might. All peers raise it together."""
+
+    def __init__(self, finding: str, advice: str) -> None:
+        super().__init__(f"{finding}. {advice}")
+        self.finding = finding
 
 
 class StopRule:
-    def __init__(self, method: str, settings: Settings) -> None:
-        self._method = method
+    """For one run of one method. `rounds` carries on from any earlier run in the job."""
+
+    def __init__(self, node: Node, method: str, settings: Settings, rounds: int = 0) -> None:
+        self._node = node
         self._settings = settings
-        self._first = self._opening_peak = 0.0
-        self._best, self._best_round = math.inf, 0
-        self.rounds = 0
+        self._first_round = rounds
+        self._opening_peak = 0.0
+        self._best, self._best_round = math.inf, rounds
+        self._checked = math.inf
+        self.method = method
+        self.tol = settings.tol
+        self.noise = 0.0  # the residual that a noisy scheme adds to each round
+        self.on_trial = False
+        self.rounds = rounds
         self.residual = math.inf
         self.converged = False
+        self.at_noise_floor = False
 
     def __call__(self, residual: float) -> bool:
-        """Take one round's relative residual. Raise MethodError if there is no hope."""
+        """Take the relative residual of one round of a stationary method."""
+        self._record(residual)
+        if self.noise:
+            self.at_noise_floor = self.stalled and residual <= _NOISE_MARGIN * self.noise
+        else:
+            self.converged = residual <= self.tol or (self.stalled and residual <= ROUNDING_LEVEL)
+        if self._settings.rounds is None and (self.converged or self.at_noise_floor):
+            return True
+        if self.on_trial and (self.rounds - self._first_round) % _TRIAL_ROUNDS == 0:
+            self._judge_pace()
+        return self._limit()
+
+    def step(self, estimate: float) -> bool:
+        """Take a residual from a recurrence, which never proves convergence."""
+        self._record(estimate)
+        return self._limit()
+
+    def restart(self, residual: float) -> bool:
+        """Take a freshly computed residual, between runs of steps."""
+        stuck = residual > self._checked / 2
+        self.residual = self._checked = self._best = residual
+        self._best_round = self.rounds
+        if self._settings.rounds is not None:
+            self.converged = residual <= self.tol
+            return self.rounds == self._settings.rounds or self.converged or stuck
+        self.converged = residual <= self.tol or (stuck and residual <= ROUNDING_LEVEL)
+        if stuck and not self.converged:
+            raise Unsuitable(
+                f"{self.method} stalls at a residual of {residual:.1e}",
+                "The matrix may be singular, or too near it for this method.",
+            )
+        return self.converged
+
+    @property
+    def stalled(self) -> bool:
+        return self.rounds - self._best_round > max(20, (self.rounds - self._first_round) // 10)
+
+    def divergence(self, how: str) -> Unsuitable:
+        return Unsuitable(
+            f"{self.method} diverges: {how} by round {self.rounds}", "Try --method auto."
+        )
+
+    def _record(self, residual: float) -> None:
         self.rounds += 1
         self.residual = residual
-        self._first = self._first or residual
-        if self.rounds <= _OPENING_ROUNDS:
+        if self.rounds - self._first_round <= _OPENING_ROUNDS:
             self._opening_peak = max(self._opening_peak, residual)
         if residual < 0.99 * self._best:
             self._best, self._best_round = residual, self.rounds
-        stalled = self.rounds - self._best_round > max(20, self.rounds // 10)
-        self.converged = residual <= self._settings.tol or (stalled and residual <= _ROUNDING_LEVEL)
+        self._node.progress(self.rounds, residual)
 
+    def _limit(self) -> bool:
         if self._settings.rounds is not None:
             return self.rounds == self._settings.rounds
-        if self.converged:
-            return True
-        if residual > _DIVERGENT_GROWTH * self._opening_peak:
-            raise self.divergence()
-        if self.rounds == self._settings.max_rounds:
-            advice = (
-                "It has stopped falling: try --omega below 1, and check that A is not singular."
-                if stalled
-                else "Raise --max-rounds, or loosen --tol."
-            )
+        if self.residual > _DIVERGENT_GROWTH * self._opening_peak:
+            raise self.divergence(f"the residual grew {self.residual / self._best:.0e}-fold")
+        if self.rounds >= self._settings.max_rounds:
             raise MethodError(
-                f"{self._method} has not converged in {self.rounds} rounds: the residual is "
-                f"{residual:.1e}, and the tolerance {self._settings.tol:g}. {advice}"
+                f"{self.method} has not converged in {self.rounds} rounds: the residual is "
+                f"{self.residual:.1e}, and the tolerance {self.tol:g}. Raise --max-rounds or try "
+                "another --method, and check that the matrix is not singular."
             )
         return False
 
-    @property
-    def growing(self) -> bool:
-        return self.rounds > 1 and self.residual > max(self._first, 1000 * self._best)
-
-    def divergence(self) -> MethodError:
-        return MethodError(
-            f"{self._method} diverges: the residual grew {self.residual / self._best:.0e}-fold by "
-            f"round {self.rounds}. Try damping it, for example with --omega 0.5."
-        )
+    def _judge_pace(self) -> None:
+        earlier = self._checked if self._checked < math.inf else self._opening_peak
+        self._checked = self.residual
+        gained = math.log(earlier / self.residual) * _TRIAL_BUDGET / _TRIAL_ROUNDS
+        if self.residual > ROUNDING_LEVEL and gained < math.log(self.residual / self.tol):
+            pace = "is too slow" if gained > 0 else "does not converge"
+            raise Unsuitable(f"{self.method} {pace}", "Try --method cgls.")

@@ -31,6 +31,7 @@ class Circle(Model):
     threshold: Count
     helpers: tuple[PeerId, ...] = ()
     senders: tuple[PeerId, ...] = ()  # told only to the receiver and its helpers
+    partners: tuple[PeerId, ...] = ()  # the senders that this peer shares masks with
 
 
 class Slice(Model):
@@ -60,6 +61,7 @@ class Contact(Model):
 class Heartbeat(Model):
     kind: Literal["heartbeat"] = "heartbeat"
     wants_reply: bool = False
+    standstill: Count | None = None  # set while a party only waits; it changes with any progress
 
 
 class Refused(Model):
@@ -106,11 +108,13 @@ class Propose(InEpoch):
     slices: tuple[Slice, ...]
     party_of: dict[PeerId, Fingerprint]
     sum_partners: tuple[Fingerprint, ...]
+    keyset: Name | None = None  # names the committees that Paillier keys must be dealt for
 
 
 class Accept(InEpoch):
     kind: Literal["accept"] = "accept"
     contact: Contact
+    deal: Name | None = None  # of the keys that it holds for the keyset
 
 
 class Start(InEpoch):
@@ -157,6 +161,68 @@ class Failure(InEpoch):
 class Abort(InEpoch):
     kind: Literal["abort"] = "abort"
     reason: Text
+
+
+# Dealing keys
+
+Hex = Annotated[str, Field(pattern=r"^[0-9a-f]+$")]
+
+
+class DealtKey(Model):
+    """One receiver's public key, and the holder's share of it if the holder is a helper."""
+
+    receiver: PeerId
+    threshold: Positive
+    helpers: tuple[PeerId, ...]
+    modulus: Hex
+    base: Hex
+    share: Hex | None = Field(None, repr=False)
+
+
+class KeyBundle(Model):
+    keyset: Name
+    deal: Name
+    keys: tuple[DealtKey, ...]
+
+
+class Deal(InEpoch):
+    kind: Literal["deal"] = "deal"
+    keyset: Name
+    bits: int = Field(le=8192, multiple_of=256)
+    circles: tuple[Circle, ...]
+    party_of: dict[PeerId, Fingerprint]
+
+
+class Dealing(InEpoch):
+    kind: Literal["dealing"] = "dealing"
+    done: Count
+    of: Count
+
+
+class Dealt(InEpoch):
+    kind: Literal["dealt"] = "dealt"
+    deal: Name
+
+
+class Fetch(InEpoch):
+    kind: Literal["fetch"] = "fetch"
+    deal: Name
+    address: HostPort
+
+
+class AskKeys(Model):
+    kind: Literal["ask-keys"] = "ask-keys"
+    deal: Name
+    peer: PeerId
+
+
+class Keys(Model):
+    kind: Literal["keys"] = "keys"
+    bundle: KeyBundle
+
+
+class Fetched(InEpoch):
+    kind: Literal["fetched"] = "fetched"
 
 
 # Between peers
@@ -226,6 +292,7 @@ class JobStatus(Model):
 class Status(Model):
     kind: Literal["status"] = "status"
     peers: tuple[PeerStatus, ...]
+    dealer_online: bool
     job: JobStatus | None
 
 
@@ -246,6 +313,13 @@ Message: TypeAlias = (
     | Committed
     | Failure
     | Abort
+    | Deal
+    | Dealing
+    | Dealt
+    | Fetch
+    | AskKeys
+    | Keys
+    | Fetched
     | Hello
     | Batch
     | Submit

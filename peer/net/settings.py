@@ -6,8 +6,8 @@ from pydantic import Field, model_validator
 
 from peer.net.model import Model, Name, PeerId
 
-SchemeName = Literal["shamir", "none"]
-PRIVATE_SCHEMES: tuple[SchemeName, ...] = ("shamir",)
+SchemeName = Literal["shamir", "paillier", "mask", "perturb", "none"]
+PRIVATE_SCHEMES: tuple[SchemeName, ...] = ("shamir", "paillier", "mask")
 
 Positive = Annotated[int, Field(ge=1, lt=2**31)]
 
@@ -15,7 +15,7 @@ Positive = Annotated[int, Field(ge=1, lt=2**31)]
 class Settings(Model):
     job: Name = "solve"
     scheme: SchemeName = "shamir"
-    method: Literal["jacobi"] = "jacobi"
+    method: Literal["auto", "jacobi", "gauss-seidel", "cg", "cgls"] = "auto"
     mode: Literal["sync"] = "sync"
     threshold: Positive = 3
     thresholds: dict[PeerId, Positive] = Field(default_factory=dict)
@@ -26,6 +26,10 @@ class Settings(Model):
     start: Literal["masked", "zero"] | None = None
     omega: float = Field(1.0, gt=0, lt=2)
     scale: float | None = Field(None, gt=0, lt=1e150)
+    key_bits: int = Field(2048, ge=512, le=8192, multiple_of=256)
+    noise: float = Field(1e-3, gt=0, lt=1e140)
+    ridge: float = Field(0.0, ge=0, lt=1e140)
+    mean: bool = False
     timeout: float = Field(60.0, ge=0.5, le=1e6)
 
     @model_validator(mode="after")
@@ -41,7 +45,32 @@ class Settings(Model):
                 "--rounds runs from a zero start, since a fixed number of rounds would leave "
                 "the mask in the answer. Drop --start masked, or use --max-rounds"
             )
+        if self.method in ("cg", "cgls") and (self.omega != 1 or not self.exact):
+            raise ValueError(
+                f"{self.method} takes no --omega, and cannot bear the noise of perturb. "
+                "Use --method jacobi or gauss-seidel"
+            )
+        for given, option, job in [(self.ridge, "--ridge", "lstsq"), (self.mean, "--mean", "sum")]:
+            if given and self.job != job:
+                raise ValueError(f"{option} is for the job {job}, not {self.job}. Drop it")
         return self
+
+    @property
+    def exact(self) -> bool:
+        return self.scheme != "perturb"
+
+    @property
+    def fixed_method(self) -> str | None:
+        """The method, unless the peers are to choose it."""
+        if self.method != "auto":
+            return self.method
+        # These settings have a meaning only for one known iteration.
+        return "jacobi" if self.rounds or self.omega != 1 or not self.exact else None
+
+    @property
+    def zero_start(self) -> bool:
+        """Whether the job iterates from zero. The others have no start."""
+        return self.job in ("solve", "lstsq") and not self.masked_start
 
     @property
     def private(self) -> bool:

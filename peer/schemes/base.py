@@ -7,11 +7,12 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from peer.arrays import Floats
+from peer.arrays import Floats, Sparse
 from peer.crypto import field, fixed
 from peer.crypto.field import Elements
+from peer.crypto.streams import Stream
 from peer.errors import ProtocolError
-from peer.net.messages import Circle, Slice
+from peer.net.messages import Circle, DealtKey, Slice
 from peer.net.settings import Settings
 
 # (label, payload by peer, senders to wait for) -> payload by sender
@@ -27,6 +28,8 @@ class Seat:
     slice: Slice
     settings: Settings
     exchange: Exchange
+    stream: Callable[..., Stream]  # (other peer, *ids that it is bound to)
+    keys: Sequence[DealtKey]
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,17 @@ class Terms:
     messages: Mapping[int, Floats]  # for each neighbour, in the shape of that neighbour's sum
     shape: tuple[int, int]  # of this peer's own sum
     scale: Floats  # for each column, a public power of two near the size of its values
+    # By sender, the matrix that its message is multiplied by. Only if the scheme `keeps_weights`.
+    weights: Mapping[int, Sparse] | None = None
 
 
 class Scheme(ABC):
     """Lives for one epoch, and reaches other peers only through its seat."""
 
     uses_helpers: ClassVar[bool] = False
+    uses_partners: ClassVar[bool] = False
+    uses_dealer: ClassVar[bool] = False
+    keeps_weights: ClassVar[bool] = False
 
     def __init__(self, seat: Seat) -> None:
         self._seat = seat
@@ -52,6 +60,14 @@ class Scheme(ABC):
     def contacts(cls, slice_: Slice) -> set[int]:
         """The peers that this one exchanges messages with."""
         return set(slice_.neighbours)
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of the error in each entry of this peer's sum."""
+        return 0.0
+
+    async def prepare(self) -> None:  # noqa: B027
+        """Whatever must be done once, before the first sum."""
 
     @abstractmethod
     async def neighbour_sum(self, terms: Terms) -> Floats:

@@ -1,5 +1,6 @@
 """Who helps whom: from the whole topology to each peer's slice."""
 
+import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import chain, zip_longest
@@ -13,15 +14,19 @@ from peer.schemes.table import SCHEMES
 Topology: TypeAlias = Mapping[int, Sequence[int]]
 
 
-def circles(
-    topology: Topology, party_of: Mapping[int, Hashable], settings: Settings
-) -> dict[int, Circle]:
-    """Each receiver's circle in full. It depends on which peers share a party, not on keys."""
+def check_thresholds(topology: Topology, settings: Settings) -> None:
     if unknown := settings.thresholds.keys() - topology.keys():
         raise InputError(
             f"[thresholds] names peer {min(unknown)}, which is not in the network. "
             "Remove it from the job file."
         )
+
+
+def circles(
+    topology: Topology, party_of: Mapping[int, Hashable], settings: Settings
+) -> dict[int, Circle]:
+    """Each receiver's circle in full. It depends on which peers share a party, not on keys."""
+    check_thresholds(topology, settings)
     return {
         receiver: _circle(receiver, sorted(senders), party_of, settings)
         for receiver, senders in topology.items()
@@ -32,17 +37,54 @@ def slices(
     topology: Topology, party_of: Mapping[int, Hashable], settings: Settings
 ) -> dict[int, Slice]:
     whole = circles(topology, party_of, settings)
-    trimmed = {peer: circle.model_copy(update={"senders": ()}) for peer, circle in whole.items()}
-    return {
-        peer: Slice(
-            own=own,
-            around=tuple(
-                whole[receiver] if peer in whole[receiver].helpers else trimmed[receiver]
-                for receiver in own.senders
-            ),
-        )
-        for peer, own in whole.items()
-    }
+    around: dict[int, list[Circle]] = {peer: [] for peer in whole}
+    for _, circle in sorted(whole.items()):
+        trimmed = circle.model_copy(update={"senders": ()})
+        partners = mask_partners(circle, party_of) if SCHEMES[settings.scheme].uses_partners else {}
+        for sender in circle.senders:
+            if partners:
+                around[sender].append(trimmed.model_copy(update={"partners": partners[sender]}))
+            else:
+                around[sender].append(circle if sender in circle.helpers else trimmed)
+    return {peer: Slice(own=own, around=tuple(around[peer])) for peer, own in whole.items()}
+
+
+def acquaintances(slice_: Slice, settings: Settings) -> set[int]:
+    """The peers whose keys this one needs: itself, its contacts and its mask partners."""
+    partners = (partner for circle in slice_.around for partner in circle.partners)
+    return {slice_.peer, *SCHEMES[settings.scheme].contacts(slice_), *partners}
+
+
+def mask_partners(circle: Circle, party_of: Mapping[int, Hashable]) -> dict[int, tuple[int, ...]]:
+    """Pair up a receiver's senders so that they stay connected without any T − 1 parties.
+
+    The parties sit on a ring, each paired with the ⌈T/2⌉ nearest on either side: a Harary graph.
+    A party's lowest sender takes its place there, and its other senders pair with that one.
+    """
+    first: dict[Hashable, int] = {}
+    partners: dict[int, set[int]] = {sender: set() for sender in circle.senders}
+    for sender in circle.senders:
+        if (lowest := first.setdefault(party_of[sender], sender)) != sender:
+            partners[sender].add(lowest)
+            partners[lowest].add(sender)
+    ring = list(first.values())
+    reach = min(mask_reach(circle, party_of), len(ring) // 2)
+    for place, sender in enumerate(ring):
+        for offset in range(1, reach + 1):
+            partners[sender] |= {ring[place - offset], ring[(place + offset) % len(ring)]}
+    return {sender: tuple(sorted(others)) for sender, others in partners.items()}
+
+
+def mask_reach(circle: Circle, party_of: Mapping[int, Hashable]) -> int:
+    # The receiver's own party is as good as a colluder, so it must not count towards T.
+    at_home = any(party_of[sender] == party_of[circle.receiver] for sender in circle.senders)
+    return (circle.threshold + at_home + 1) // 2
+
+
+def keyset(whole: Mapping[int, Circle], party_of: Mapping[int, str], bits: int) -> str:
+    """A name for everything that dealt keys depend on."""
+    shape = [(p, party_of[p], c.threshold, c.helpers, c.senders) for p, c in sorted(whole.items())]
+    return hashlib.sha256(repr((bits, shape)).encode()).hexdigest()[:32]
 
 
 def proposals(
@@ -53,7 +95,10 @@ def proposals(
     for peer, slice_ in sorted(slices(topology, party_of, settings).items()):
         hosted[party_of[peer]].append(slice_)
     ring = sorted(hosted)
-    contacts = SCHEMES[settings.scheme].contacts
+    keys = None
+    if SCHEMES[settings.scheme].uses_dealer:
+        whole = {slice_.peer: slice_.own for own in hosted.values() for slice_ in own}
+        keys = keyset(whole, party_of, settings.key_bits)
     return {
         party: Propose(
             job=job,
@@ -61,9 +106,8 @@ def proposals(
             settings=settings.model_copy(update={"thresholds": {}}),
             peers=len(topology),
             slices=tuple(hosted[party]),
-            party_of={
-                peer: party_of[peer] for s in hosted[party] for peer in (s.peer, *contacts(s))
-            },
+            party_of={p: party_of[p] for s in hosted[party] for p in acquaintances(s, settings)},
+            keyset=keys,
             sum_partners=tuple(sum_partners(ring, index)),
         )
         for index, party in enumerate(ring)
@@ -100,11 +144,13 @@ def _circle(
     if SCHEMES[settings.scheme].uses_helpers:
         # A second helper in one party is taken only to reach the threshold: any more would let
         # fewer parties open a message.
-        in_turn = [peer for peer in chain(*zip_longest(*by_party.values())) if peer is not None]
+        outside = [peers for party, peers in by_party.items() if party != party_of[receiver]]
+        pool = outside if len(outside) >= threshold else list(by_party.values())
+        in_turn = [peer for peer in chain(*zip_longest(*pool)) if peer is not None]
         if settings.committee == "all":
-            helpers = in_turn
+            helpers = senders
         else:
-            helpers = in_turn[: max(min(settings.committee, len(by_party)), threshold)]
+            helpers = in_turn[: max(min(settings.committee, len(pool)), threshold)]
     return Circle(
         receiver=receiver,
         degree=len(senders),

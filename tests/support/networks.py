@@ -25,7 +25,9 @@ from peer.tasks import open_nursery
 def plan_for(matrix, rhs=None, peers="all", processes=None, **settings):
     rhs = np.ones((matrix.shape[0], 1)) if rhs is None else rhs
     system = System("A", scipy.sparse.csr_array(matrix), rhs)
-    return Plan.make(system, Settings(**settings), str(peers), processes)
+    return Plan.make(
+        system, Settings(**{"method": "jacobi"} | settings), str(peers), processes
+    ).checked()
 
 
 def solve_in_memory(matrix, rhs=None, peers="all", processes=None, **settings):

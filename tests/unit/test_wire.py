@@ -25,7 +25,9 @@ def frame(content, version=1):
 
 
 def test_a_frame_is_length_version_msgpack():
-    assert frames.encode(Heartbeat()) == frame({"kind": "heartbeat", "wants_reply": False})
+    assert frames.encode(Heartbeat()) == frame(
+        {"kind": "heartbeat", "wants_reply": False, "standstill": None}
+    )
 
 
 @given(st.integers(1, 60))

@@ -1,0 +1,3 @@
+from keydealer.cli import main
+
+main()

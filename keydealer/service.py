@@ -1,0 +1,117 @@
+"""The dealer: make keys when the bootstrap asks, and hand each peer its own shares, once."""
+
+import secrets
+from collections import defaultdict
+from functools import partial
+
+import trio
+
+from peer.crypto import paillier
+from peer.daemon.membership import Addresses, Membership
+from peer.errors import DEALER, ProtocolError, RefusedError
+from peer.files.keys import KeyFolder
+from peer.logs import log
+from peer.net.link import HANDSHAKE_SECONDS, Link
+from peer.net.messages import (
+    Abort,
+    AskKeys,
+    Deal,
+    Dealing,
+    Dealt,
+    DealtKey,
+    Failure,
+    Heartbeat,
+    KeyBundle,
+    Keys,
+    Message,
+)
+from peer.schemes.paillier import deal_for
+from peer.tasks import in_threads, open_nursery
+
+_KEYS_PER_REPORT = 4
+
+
+class Dealer:
+    def __init__(self, folder: KeyFolder, addresses: Addresses) -> None:
+        self._member = Membership(folder, {DEALER: folder.invitation("dealer")}, addresses)
+        # By peer: the key that may collect, and what waits for it. Nothing goes to disk.
+        self._waiting: dict[int, tuple[str, KeyBundle]] = {}
+
+    async def run(self) -> None:
+        await self._member.run(self._obey, self._answer)
+
+    async def _obey(self, control: Link) -> None:
+        dealing = trio.CancelScope()
+        try:
+            async with open_nursery() as nursery:
+                while True:
+                    message = await control.receive()
+                    if isinstance(message, Deal | Abort):
+                        dealing.cancel()
+                        self._waiting = {}
+                    elif not isinstance(message, Heartbeat):
+                        raise ProtocolError(f"it sent {message.kind!r} out of turn")
+                    elif message.wants_reply:
+                        control.send(Heartbeat())
+                    if isinstance(message, Deal):
+                        dealing = trio.CancelScope()
+                        nursery.start_soon(self._deal, message, control, dealing)
+        finally:
+            self._waiting = {}
+
+    async def _deal(self, order: Deal, control: Link, scope: trio.CancelScope) -> None:
+        if reason := _objection(order):
+            log.warning("refused to deal", job=order.job, reason=reason)
+            control.send(Failure(job=order.job, epoch=order.epoch, cause="policy", reason=reason))
+            return
+        circles = [circle for circle in order.circles if circle.helpers]
+        keys: defaultdict[int, list[DealtKey]] = defaultdict(list)
+        with scope:
+            for done in range(0, len(circles), _KEYS_PER_REPORT):
+                log.info("dealing", job=order.job, done=done, of=len(circles))
+                control.send(Dealing(job=order.job, epoch=order.epoch, done=done, of=len(circles)))
+                batch = circles[done : done + _KEYS_PER_REPORT]
+                work = [partial(deal_for, circle, order.bits) for circle in batch]
+                for made in await in_threads(work, paillier.use_all_cores):
+                    for peer, key in made.items():
+                        keys[peer].append(key)
+
+            await trio.lowlevel.checkpoint()
+            deal = secrets.token_hex(16)
+            self._waiting = {
+                peer: (party, KeyBundle(keyset=order.keyset, deal=deal, keys=tuple(keys[peer])))
+                for peer, party in order.party_of.items()
+            }
+            log.info("dealt", job=order.job, keys=len(circles))
+            control.send(Dealt(job=order.job, epoch=order.epoch, deal=deal))
+
+    async def _answer(self, link: Link, request: Message) -> None:
+        while isinstance(request, AskKeys):
+            party, bundle = self._waiting.get(request.peer, (None, None))
+            if bundle is None or party != link.party or bundle.deal != request.deal:
+                raise RefusedError(
+                    f"the dealer has no keys of peer {request.peer} for this caller."
+                )
+            del self._waiting[request.peer]
+            link.send(Keys(bundle=bundle))
+            del bundle
+            if not self._waiting:
+                log.info("every share is delivered; the dealer can be stopped")
+            with trio.move_on_after(6 * HANDSHAKE_SECONDS) as idle:
+                request = await link.receive()
+            if idle.cancelled_caught:
+                return
+        raise ProtocolError(f"it sent {request.kind!r} out of turn")
+
+
+def _objection(order: Deal) -> str | None:
+    if not paillier.size_allowed(order.bits):
+        return f"keys of under {paillier.SAFE_BITS} bits are not safe."
+    for circle in order.circles:
+        helpers = set(circle.helpers)
+        if helpers and not (
+            1 <= circle.threshold <= len(helpers) == len(circle.helpers)
+            and helpers <= set(circle.senders) - {circle.receiver}
+        ):
+            return f"peer {circle.receiver} has an impossible committee."
+    return None

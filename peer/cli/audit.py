@@ -1,0 +1,140 @@
+"""`peer audit`: who could learn what, before anything runs."""
+
+import dataclasses
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peer.cli.inputs import Input
+from peer.cli.options import JobOptions, Peers
+from peer.errors import InputError, printable
+from peer.files.bootstrap_folder import BootstrapFolder
+from peer.files.peer_folder import PeerFolder
+from peer.jobs.base import Flows
+from peer.jobs.table import load_part
+from peer.local import audit as analysis
+from peer.local.disclosure import disclosures, warnings
+from peer.local.split import Plan, peer_folder
+from peer.net.settings import Settings
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, with every peer.")]
+
+_MOST_LISTED = 40
+
+
+def audit(
+    *,
+    source: Input,
+    peers: Peers = None,
+    processes: Annotated[
+        int | None, typer.Option(metavar="P", help="How many processes. Default: one a peer.")
+    ] = None,
+    options: JobOptions,
+    as_json: AsJson = False,
+) -> None:
+    settings = options.settings(job=source.job)
+    plan = Plan.make(source.read_structure(), settings, peers, processes)
+    party_of = {peer: group.start if processes else peer for group in plan.groups for peer in group}
+    flows = Flows.joined([part.flows(settings) for part in plan.parts.values()])
+    found = analysis.audit(plan.neighbours, party_of, flows, settings)
+    _show(found, settings, [], as_json)
+
+
+def audit_folder(
+    context: typer.Context,
+    folder: Annotated[
+        Path | None,
+        typer.Option("--dir", metavar="D", help="Audit one peer's folder, or a whole split."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    if context.invoked_subcommand:
+        if folder or as_json:
+            raise InputError("write `peer audit JOB INPUT [options]`, or `peer audit --dir D`.")
+    elif folder is None:
+        raise InputError("give JOB INPUT, or a folder with --dir.")
+    elif (folder / "bootstrap").is_dir():
+        _audit_split(folder, as_json)
+    else:
+        _audit_peer(PeerFolder(folder), as_json)
+
+
+def _audit_split(folder: Path, as_json: bool) -> None:
+    bootstrap = BootstrapFolder(folder / "bootstrap")
+    topology, settings = bootstrap.network().neighbours, JobOptions().settings(bootstrap.job_file)
+    homes = [peer_folder(folder, peer) for peer in topology]
+    flows = Flows.joined([load_part(h, h.config(), settings.job).flows(settings) for h in homes])
+    keys = bootstrap.members()
+    first = {key: peer for peer, key in keys.items()}
+    party_of = {peer: first[keys[peer]] if peer in keys else peer for peer in topology}
+    _show(analysis.audit(topology, party_of, flows, settings), settings, [], as_json)
+
+
+def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
+    """The organiser chooses the settings, so show the worst that the policy lets through."""
+    config = folder.config()
+    policy, job = config.policy, folder.input()[0]
+    if not policy.schemes:
+        raise InputError(f"{folder.config_file} admits no scheme, so this peer runs nothing.")
+    flows = load_part(folder, config, job).flows(Settings(job=job))
+    cases = []
+    for scheme in policy.schemes:
+        settings = Settings(
+            job=job,
+            scheme=scheme,
+            threshold=policy.min_threshold,
+            committee="all",
+            start="zero" if policy.zero_start else "masked",
+        )
+        cases.append((analysis.audit_one(config, flows, settings), settings))
+    own, settings = min(cases, key=lambda case: (case[0].coalition or 0, case[1].private))
+    notes = [
+        f"This is the worst that {folder.config_file} admits, with one peer in each process.",
+        "A neighbour with many rows may have a sum in which this peer has the only term. "
+        "Only that neighbour's audit, or that of the whole problem, can show it.",
+    ]
+    _show([own], settings, notes, as_json)
+
+
+def _show(
+    found: list[analysis.Exposure], settings: Settings, notes: list[str], as_json: bool
+) -> None:
+    sizes = Counter(peer.coalition for peer in found if peer.coalition)
+    single, sums = sum(p.single_term_sums for p in found), sum(p.sums for p in found)
+    leaves = sum(peer.single_term_sums > 0 for peer in found)
+    if as_json:
+        report = {
+            "format": 1,
+            "job": settings.job,
+            "scheme": settings.scheme,
+            "smallest_coalition": min(sizes, default=None),
+            "sums": sums,
+            "single_term_sums": single,
+            "single_term_peers": leaves,
+            "discloses": disclosures(settings),
+            "warnings": warnings(settings),
+            "notes": notes,
+            "peers": [dataclasses.asdict(peer) for peer in found],
+        }
+        print(json.dumps(report, indent=1))
+        return
+
+    print(f"The smallest coalition that learns one of a peer's messages under {settings.scheme}:\n")
+    print(f"{'peer':>6}  neighbours  single-term sums  coalition  who")
+    worst = sorted(found, key=lambda peer: peer.coalition or len(found) + 1)[:_MOST_LISTED]
+    for peer in sorted(worst, key=lambda peer: peer.id):
+        print(
+            f"{peer.id:>6}  {peer.neighbours:>10}  {f'{peer.single_term_sums} of {peer.sums}':>16}"
+            f"  {peer.coalition or '-':>9}  {peer.how or 'no one'}"
+        )
+    if len(found) > len(worst):
+        print(f"These are the {len(worst)} most exposed of {len(found)}. --json lists them all.")
+    print("\nPeers by coalition size:", ", ".join(f"{n} at {k}" for k, n in sorted(sizes.items())))
+    print(f"Sums with a single term: {single} of {sums}, at {leaves} of {len(found)} peers.\n")
+    for topic, text in disclosures(settings).items():
+        print(f"{topic.replace('_', ' ').capitalize()}: {text}")
+    for line in [*(f"Warning: {text}" for text in warnings(settings)), *notes]:
+        print(printable(line))

@@ -1,0 +1,76 @@
+"""A peer's Paillier keys: those it has stored, and those it fetches from the dealer."""
+
+import contextlib
+import ssl
+from collections.abc import Mapping
+
+import trio
+
+from peer.errors import InputError, JobError, LinkError, RefusedError
+from peer.files.peer_folder import PeerFolder
+from peer.logs import log
+from peer.net.address import Address
+from peer.net.link import dial
+from peer.net.messages import AskKeys, Fetch, KeyBundle, Keys, Propose, Slice
+
+
+def stored(proposal: Propose, folders: Mapping[int, PeerFolder]) -> dict[int, KeyBundle]:
+    """Each hosted peer's keys for the job, or nothing unless all are from one deal."""
+    bundles = {}
+    for slice_ in proposal.slices:
+        try:
+            bundle = folders[slice_.peer].keys(proposal.keyset) if proposal.keyset else None
+        except InputError as error:
+            log.warning("stored keys cannot be used", reason=str(error))
+            return {}
+        if bundle is None or not _fits(bundle, slice_, proposal):
+            return {}
+        bundles[slice_.peer] = bundle
+    return bundles if len({bundle.deal for bundle in bundles.values()}) == 1 else {}
+
+
+async def fetch(
+    order: Fetch, proposal: Propose, folders: Mapping[int, PeerFolder], context: ssl.SSLContext
+) -> dict[int, KeyBundle]:
+    """Collect and store the hosted peers' keys, from the dealer that their operator trusts."""
+    trusted = {folder.config().dealer for folder in folders.values()}
+    if len(trusted) > 1 or (dealer := trusted.pop()) is None:
+        raise RefusedError("it trusts no one key dealer. Set `dealer` in its peer.toml.")
+    bundles = {}
+    try:
+        with contextlib.closing(await dial(Address.parse(order.address), context, dealer)) as link:
+            for slice_ in proposal.slices:
+                link.send(AskKeys(deal=order.deal, peer=slice_.peer))
+                with trio.fail_after(proposal.settings.timeout):
+                    bundle = bundles[slice_.peer] = (await link.expect(Keys)).bundle
+                if not _fits(bundle, slice_, proposal):
+                    raise RefusedError("the dealer's keys are for other committees than the job's.")
+    except (LinkError, trio.TooSlowError) as error:
+        raise JobError(
+            f"it cannot fetch keys from the dealer at {order.address}: {error}"
+            f"{'' if str(error) else 'no answer'}. Check the dealer and its --advertise."
+        ) from None
+    for peer, bundle in bundles.items():
+        await trio.to_thread.run_sync(folders[peer].save_keys, bundle)
+    return bundles
+
+
+def _fits(bundle: KeyBundle, slice_: Slice, proposal: Propose) -> bool:
+    """The policy passed the job's committees, so the keys must have been dealt for just those."""
+    bits = proposal.settings.key_bits
+    wanted = {
+        (circle.receiver, circle.threshold, circle.helpers, slice_.peer in circle.helpers, bits)
+        for circle in (slice_.own, *slice_.around)
+        if circle.helpers
+    }
+    held = {
+        (
+            key.receiver,
+            key.threshold,
+            key.helpers,
+            bool(key.share),
+            int(key.modulus, 16).bit_length(),
+        )
+        for key in bundle.keys
+    }
+    return held == wanted and bundle.keyset == proposal.keyset

@@ -1,0 +1,122 @@
+"""Delimited text with ids or names in it: tables of values, of observations, and edge lists."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from peer.arrays import Floats
+from peer.errors import InputError
+from peer.files.text import Line, lines, looks_numeric, read_text
+
+_THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[,.][0-9]{3}")
+_QUOTED = re.compile(r'"[^"]*"')
+
+
+def find_delimiter(line: Line) -> str | None:
+    """None stands for runs of white space."""
+    bare = _QUOTED.sub("", line.text)
+    return next((mark for mark in "\t;|," if mark in bare), None)
+
+
+def split_fields(line: Line, delimiter: str | None) -> list[str]:
+    if '"' not in line.text:
+        fields = [field.strip() for field in line.text.split(delimiter)]
+    else:
+        text = line.text if delimiter else line.text.replace("\t", " ")
+        try:
+            (row,) = csv.reader(
+                [text], delimiter=delimiter or " ", skipinitialspace=True, strict=True
+            )
+        except csv.Error:
+            raise line.error("its quotes do not pair up. Keep each row on one line.") from None
+        fields = [field.strip() for field in row]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def parse_numbers(rows: Sequence[tuple[Line, Sequence[str]]], delimiter: str | None) -> Floats:
+    """Rows of fields of one length as numbers, with decimal commas where those are certain."""
+    marked = [(line, f) for line, fields in rows for f in fields if "," in f or "." in f]
+    with_comma = [(line, field) for line, field in marked if "," in field]
+    comma = bool(with_comma) and delimiter in ("\t", ";", "|")
+    if comma and (
+        len(with_comma) < len(marked)
+        or (delimiter != ";" and all(_THOUSANDS.fullmatch(field) for _, field in with_comma))
+    ):
+        line, field = with_comma[0]
+        raise line.error(
+            f"the comma in {field[:40]!r} could mark decimals or thousands. "
+            "Write decimals with a point, and leave thousands unmarked."
+        )
+    return np.array([[line.value(f, decimal_comma=comma) for f in fields] for line, fields in rows])
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A file's rows, below any title. Whether the first is a header is for the reader to say."""
+
+    path: Path
+    delimiter: str | None
+    rows: list[tuple[Line, list[str]]]
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        found = list(lines(read_text(path), path))
+        if not found:
+            raise InputError(f"{path} is empty. Check that it is the right file.")
+        delimiter = find_delimiter(found[len(found) // 2])
+        rows = [(line, split_fields(line, delimiter)) for line in found]
+        # A title is one cell of words. With no delimiter it cannot be told from a row.
+        while len(rows) > 1 and delimiter and find_delimiter(rows[0][0]) is None:
+            if any(looks_numeric(word) for word in rows[0][0].text.split()[:2]):
+                break
+            del rows[0]
+        while len(rows) > 1 and len(rows[0][1]) == 1 and not looks_numeric(rows[0][1][0]):
+            del rows[0]
+        return cls(path, delimiter, rows)
+
+    def check_width(self) -> None:
+        first, width = self.rows[0][0], len(self.rows[0][1])
+        for line, fields in self.rows:
+            if len(fields) != width:
+                raise line.error(
+                    f"found {len(fields)} fields, but line {first.number} has {width}. "
+                    "Fill in every value, and write decimals with a point."
+                )
+
+
+def read_values(path: Path) -> tuple[list[str], Floats]:
+    """Read rows of an id and one or more values."""
+    sheet = Sheet.read(path)
+    sheet.check_width()
+    first = sheet.rows[0][1]
+    # A first row that merely lacks its value must not pass for a header.
+    header = not any(map(looks_numeric, first)) and first[-1].lower() not in ("na", "n/a", "null")
+    rows = sheet.rows[header:]
+    if not rows or len(first) < 2:
+        raise InputError(f"{path} holds no values. Each row needs an id and at least one number.")
+    seen: dict[str, Line] = {}
+    for line, fields in rows:
+        if not fields[0]:
+            raise line.error("the id is missing.")
+        if (earlier := seen.setdefault(fields[0], line)) is not line:
+            raise line.error(f"{fields[0][:40]!r} is already on line {earlier.number}. Keep one.")
+    return list(seen), parse_numbers([(line, f[1:]) for line, f in rows], sheet.delimiter)
+
+
+def read_observations(path: Path) -> tuple[list[str], Floats]:
+    """Read a table of numbers under a header of column names."""
+    sheet = Sheet.read(path)
+    (line, names), *rows = sheet.rows
+    if all(map(looks_numeric, names)) or not rows:
+        raise line.error("expected a header of column names, with rows of numbers below it.")
+    if "" in names or len(set(names)) < len(names):
+        raise line.error("every column needs a name of its own. Remove any column of row numbers.")
+    sheet.check_width()
+    return names, parse_numbers(rows, sheet.delimiter)

@@ -1,0 +1,83 @@
+"""The bare primitive: each node of a graph learns the weighted sum of its neighbours' values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from peer.arrays import Floats, Indices, Sparse
+from peer.errors import InputError
+from peer.files.peer_folder import Arrays
+from peer.files.results import Result
+from peer.jobs.base import Flows, Outcome, Part, direct_facts, load_rows, share_out, store_rows
+from peer.methods.node import Node
+from peer.methods.rows import Entries, join
+from peer.methods.start import LARGEST, power_of_two, rough_scale
+from peer.net.settings import Settings
+
+# With no mask to make room for, the spare range buys precision for small values.
+_FINER = 2.0**-36
+
+
+@dataclass(frozen=True)
+class Network:
+    name: str
+    weights: Sparse  # row i has the weight of each node that sends to node i
+    values: Floats
+    ids: Sequence[str]
+
+    @property
+    def rows(self) -> int:
+        return len(self.ids)
+
+    def split(self, peers: int) -> dict[int, Part]:
+        return {
+            peer: Nodes(peer, unknowns, entries, self.values[rows], self.ids[rows])
+            for peer, rows, unknowns, entries in share_out(self.weights, peers)
+        }
+
+
+@dataclass(frozen=True)
+class Nodes:
+    peer: int
+    unknowns: Indices
+    entries: Entries
+    values: Floats
+    names: Sequence[str]
+
+    @classmethod
+    def load(cls, peer: int, arrays: Arrays) -> Self:
+        unknowns, entries, values = load_rows(peer, arrays, square=True)
+        names = [str(name) for name in arrays["names"].reshape(len(unknowns))]
+        return cls(peer, unknowns, entries, values, names)
+
+    def arrays(self) -> Arrays:
+        names = np.array(self.names, str)
+        return store_rows(self.unknowns, self.entries, self.values) | {"names": names}
+
+    def flows(self, settings: Settings) -> Flows:
+        return Flows.inward(self.peer, self.entries)
+
+    def check(self, settings: Settings) -> None:
+        if max(np.abs(self.values).max(), np.abs(self.entries.weight).max(initial=0)) > LARGEST:
+            raise InputError(f"a value or weight over {LARGEST:g} would overflow. Rescale it.")
+
+    async def run(self, node: Node, settings: Settings) -> Outcome:
+        row, weight, count = self.entries.row, self.entries.weight, len(self.unknowns)
+        # Rows are brought to one size, so that a single public scale suits them all. Noise is
+        # meant in the user's units, so under perturb they are left alone.
+        sizes = np.bincount(row, np.abs(weight), count) * settings.exact
+        units = power_of_two(np.where(sizes > 0, sizes, 1.0))
+        scale = await rough_scale(node, self.values) * (_FINER if settings.exact else 1)
+        entries = self.entries.weighted(weight / units[row])
+        rows = await join(node, self.peer, self.unknowns, entries, count)
+        node.progress(0, None)
+        sums = await rows.times(node, self.values, scale) * units[:, None]
+        if settings.mean:
+            total = np.bincount(row, weight, count)
+            sums /= np.where(total != 0, total, np.nan)[:, None]
+        (single,) = await node.global_sum(np.array([rows.single_term], np.float64))
+        return Outcome(
+            Result(self.names, sums), direct_facts(1) | {"single_term_peers": round(single)}
+        )

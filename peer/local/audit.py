@@ -1,0 +1,157 @@
+"""How few parties could learn a peer's message, by pooling what they see."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from peer.arrays import Indices
+from peer.files.peer_folder import PeerConfig
+from peer.jobs.base import Flows
+from peer.net.messages import Circle
+from peer.net.settings import Settings
+from peer.schemes.committees import Topology, circles, mask_reach, parties_needed
+
+
+@dataclass
+class Exposure:
+    """One peer's row of the audit. A coalition counts processes other than the peer's own."""
+
+    id: int
+    neighbours: int
+    threshold: int | None
+    coalition: int | None = None  # None if no message of its can be learnt at all
+    how: str | None = None
+    sums: int = 0  # entries that it receives
+    single_term_sums: int = 0  # those of them with one other process's term
+
+    def offer(self, coalition: int, how: str) -> None:
+        if self.coalition is None or coalition < self.coalition:
+            self.coalition, self.how = coalition, how
+
+
+def audit(
+    topology: Topology, party_of: Mapping[int, int], flows: Flows, settings: Settings
+) -> list[Exposure]:
+    whole = circles(topology, party_of, settings)
+    found = {
+        peer: Exposure(peer, circle.degree, circle.threshold if settings.private else None)
+        for peer, circle in whole.items()
+    }
+    # By receiver and sender: the fewest parties with a term in an entry that the sender is in.
+    crowd: dict[tuple[int, int], int] = {}
+    for (receiver, entry), senders in _senders(flows).items():
+        parties = len({party_of[sender] for sender in senders} - {party_of[receiver]})
+        if entry >= 0 or settings.job == "lstsq" or settings.fixed_method == "cgls":
+            found[receiver].sums += 1
+            found[receiver].single_term_sums += parties == 1
+        for sender in senders:
+            crowd[receiver, sender] = min(parties, crowd.get((receiver, sender), parties))
+
+    attacks = {peer: _Attack(circle, party_of, settings) for peer, circle in whole.items()}
+    for (receiver, sender), parties in crowd.items():
+        if party_of[sender] != party_of[receiver]:
+            others = f"and {parties - 1} more of its senders" if parties > 1 else "alone"
+            kind = "subtract from a sum" if parties > 1 else "has a sum with a single term"
+            found[sender].offer(parties, f"peer {receiver} {others} {kind}")
+        if attack := attacks[receiver].against(sender):
+            found[sender].offer(*attack)
+    for receiver, sender in _solvable(flows, party_of):
+        found[sender].offer(1, f"peer {receiver} can solve its own sums for one of its values")
+    return list(found.values())
+
+
+def audit_one(config: PeerConfig, flows: Flows, settings: Settings) -> Exposure:
+    """From one peer's folder, which knows its neighbours' degrees but not their rows."""
+    private = settings.private
+    own = Exposure(config.id, len(config.neighbours), None)
+    if private:
+        own.threshold = min(settings.threshold, own.neighbours)
+    for (receiver, _), senders in _senders(flows).items():
+        if receiver == config.id:
+            own.sums += 1
+            own.single_term_sums += len(senders) == 1
+    for receiver, degree in config.neighbours.items():
+        threshold = min(settings.threshold, degree)
+        if not private or degree == 1:
+            own.offer(1, f"peer {receiver} alone")
+        elif settings.scheme == "shamir" and threshold < degree:
+            own.offer(threshold, f"{threshold} of the helpers of peer {receiver}")
+        else:
+            accomplices = 2 * ((threshold + 1) // 2) if settings.scheme == "mask" else threshold
+            size = min(1 + accomplices, degree)
+            own.offer(size, f"peer {receiver} and {size - 1} of its other neighbours")
+    return own
+
+
+class _Attack:
+    """The way round one receiver's scheme, as opposed to the way round its sum."""
+
+    def __init__(self, circle: Circle, party_of: Mapping[int, int], settings: Settings) -> None:
+        self._circle, self._party_of, self._scheme = circle, party_of, settings.scheme
+        self._home = party_of[circle.receiver]
+        self._holders = [party_of[helper] for helper in circle.helpers]
+        self._ring = {party_of[sender] for sender in circle.senders}
+        self._reach = mask_reach(circle, party_of)
+
+    def against(self, sender: int) -> tuple[int, str] | None:
+        receiver, threshold = self._circle.receiver, self._circle.threshold
+        victim = self._party_of[sender]
+        holders = [party for party in self._holders if party != victim]
+        if self._scheme == "shamir":
+            needed = parties_needed(threshold, holders)
+            return (needed, f"{threshold} of the helpers of peer {receiver}") if needed else None
+        if victim == self._home:
+            return None  # in the other schemes a message goes to its receiver alone
+        if self._scheme == "paillier":
+            short = threshold - holders.count(self._home)
+            outside = [party for party in holders if party != self._home]
+            needed = parties_needed(short, outside) if short > 0 else 0
+            how = f"peer {receiver} and {threshold} of its helpers"
+            return None if needed is None else (1 + needed, how)
+        if self._scheme == "mask":
+            partners = min(2 * self._reach, len(self._ring) - 1) - (self._home in self._ring)
+            return 1 + partners, f"peer {receiver} and {partners} mask partners"
+        return 1, f"peer {receiver} is sent it under {self._scheme}"
+
+
+def _senders(flows: Flows) -> dict[tuple[int, int], set[int]]:
+    senders: defaultdict[tuple[int, int], set[int]] = defaultdict(set)
+    for receiver, entry, sender in zip(*(column.tolist() for column in flows[:3]), strict=True):
+        senders[receiver, entry].add(sender)
+    return senders
+
+
+def _solvable(flows: Flows, party_of: Mapping[int, int]) -> Iterator[tuple[int, int]]:
+    """Pairs of a receiver and a sender where the receiver's sums, together, fix a sender's value.
+
+    For weights in general position that is a matter of pattern (Dulmage and Mendelsohn): a value
+    stays hidden only if some maximum matching of values to sums leaves it out.
+    """
+    from scipy.sparse import csgraph  # slow to load, and only the audit needs it
+
+    party = np.zeros(max(party_of) + 1, np.int64)
+    party[list(party_of)] = list(party_of.values())
+    keep = (flows.unknown >= 0) & (party[flows.receiver] != party[flows.sender])
+    receiver, entry, sender, unknown = (column[keep] for column in flows)
+    if not len(entry):
+        return
+    row, column = _number(receiver, entry), _number(party[receiver], unknown)
+    pattern = csr_array((np.ones(len(row)), (row, column)))
+    column_of = csgraph.maximum_bipartite_matching(pattern, perm_type="column")
+
+    # Follow alternating paths from an extra vertex that leads to every unmatched value.
+    root = pattern.shape[1]
+    free = np.setdiff1d(np.arange(root), column_of)
+    matched = column_of[row] >= 0
+    ends = (np.r_[column[matched], np.full(len(free), root)], np.r_[column_of[row][matched], free])
+    paths = csr_array((np.ones(len(ends[0])), ends), shape=(root + 1, root + 1))
+    hidden = csgraph.breadth_first_order(paths, root, return_predecessors=False)
+    fixed = ~np.isin(column, hidden)
+    yield from zip(receiver[fixed].tolist(), sender[fixed].tolist(), strict=True)
+
+
+def _number(first: Indices, second: Indices) -> Indices:
+    return np.unique(first << 32 | second, return_inverse=True)[1]

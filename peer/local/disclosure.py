@@ -1,0 +1,58 @@
+"""What a job's settings give away, in words."""
+
+from peer.net.settings import Settings
+
+_GRAPH = (
+    "The bootstrap knows which peers are linked. A peer knows its neighbours, their degrees and "
+    "some of theirs, the length of their sums, and which of its values each one uses."
+)
+_TOTALS = {
+    "solve": "the norm of each row-scaled right-hand side, and each round's residual",
+    "lstsq": "the norm of b, the rough length of each column, and each round's residual and "
+    "inner products, which end at the residual sum of squares",
+    "sum": "the rough norm of each column of values",
+}
+
+
+def warnings(settings: Settings) -> list[str]:
+    """What anyone who runs the job should be told first."""
+    if settings.scheme == "none":
+        return ["--scheme none is not private: each peer sees its neighbours' terms."]
+    if settings.scheme == "perturb":
+        return ["--scheme perturb is a weak baseline: its noise can be averaged away."]
+    found = []
+    if settings.zero_start:
+        found.append(
+            "a zero start leaks: from their own sums, round after round, a few peers can work "
+            "out many of the others' inputs."
+        )
+    if min([settings.threshold, *settings.thresholds.values()]) == 1:
+        found.append("with a threshold of 1, one or two peers can read a neighbour's messages.")
+    return found
+
+
+def disclosures(settings: Settings) -> dict[str, str]:
+    totals = _TOTALS.get(settings.job, "every total that the job's code asks for")
+    if settings.job == "solve" and settings.fixed_method in (None, "cg", "cgls"):
+        totals += (
+            "; also the size of A, whether it is symmetric, the rough size of its entries, how "
+            "many peers have a weak or negative diagonal, and each round's inner products"
+        )
+    return {
+        "graph": _GRAPH,
+        "weights": _weights(settings),
+        "global_sums": f"Every peer and the bootstrap learn {totals}.",
+    }
+
+
+def _weights(settings: Settings) -> str:
+    if settings.job == "lstsq":
+        return (
+            "Entries stay with their rows. The peers can work out RᵀR and Rᵀb from the iterates, "
+            "and each learns the coefficients of the columns that it uses."
+        )
+    if settings.job not in _TOTALS:
+        return "The job's own code applies any weights."
+    if settings.scheme == "paillier":
+        return "Each receiver keeps its weights. Senders never see them."
+    return "A sender is given the weights on its own values, each divided by a scale of its row."

@@ -1,0 +1,57 @@
+"""Running an iteration to an answer that can be trusted, and what is said about it in public."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from peer.arrays import Floats
+from peer.errors import MethodError
+from peer.methods.node import Node
+from peer.methods.start import Start
+from peer.methods.stopping import StopRule
+from peer.net.messages import Facts
+
+_NEAR_MASK = (
+    "this peer's answer came close to the size of its mask, which therefore hid it poorly. "
+    "Ask for a larger --scale."
+)
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Floats
+    facts: Facts
+    warnings: list[str]
+
+
+async def conclude(
+    node: Node,
+    iterate: Callable[[], Awaitable[tuple[Floats, StopRule]]],
+    start: Start,
+    *,
+    single_term: bool,
+    if_not_unique: str,
+) -> Solution:
+    """Run `iterate`, twice if the answer is suspiciously large.
+
+    A singular matrix leaves part of the mask in the answer and still converges. A second run,
+    from a new mask, tells that from an answer that is merely large.
+    """
+    x, stop = await iterate()
+    exposed = start.exposes(x)
+    single, near_mask = np.rint(await node.global_sum(np.array([single_term, exposed], np.float64)))
+    if near_mask and stop.converged:
+        first, (x, stop) = x, await iterate()
+        moved = exposed and (np.abs(x - first) > 1e-3 * np.abs(first).max(axis=0)).any()
+        if (await node.global_sum(np.array([moved], np.float64)))[0] > 0.5:
+            raise MethodError(if_not_unique)
+    facts: Facts = {
+        "rounds": stop.rounds,
+        "converged": stop.converged,
+        "residual": stop.residual,
+        "noise_floor": stop.residual if stop.at_noise_floor else None,
+        "single_term_peers": int(single),
+        "near_mask_peers": int(near_mask),
+    }
+    return Solution(x, facts, [_NEAR_MASK] * exposed)

@@ -1,0 +1,193 @@
+"""The paper's steps H0–H6."""
+
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+from gmpy2 import mpz
+
+from peer.arrays import Floats
+from peer.crypto import paillier
+from peer.crypto.paillier import Encryptor, PublicKey
+from peer.errors import JobError, name_peers
+from peer.net.messages import Circle, DealtKey
+from peer.schemes.base import Scheme, Seat, Terms, malformed
+from peer.schemes.layout import Layout
+from peer.tasks import in_threads, open_nursery
+
+T = TypeVar("T")
+
+
+def deal_for(circle: Circle, bits: int) -> dict[int, DealtKey]:
+    """H0: what the receiver and each of its senders get of a new key."""
+    if not circle.helpers:
+        return {}
+    public, shares = paillier.deal(bits, circle.threshold, len(circle.helpers))
+    share_of = {helper: f"{share:x}" for helper, share in zip(circle.helpers, shares, strict=True)}
+    return {
+        peer: DealtKey(
+            receiver=circle.receiver,
+            threshold=circle.threshold,
+            helpers=circle.helpers,
+            modulus=f"{public.n:x}",
+            base=f"{public.base:x}",
+            share=share_of.get(peer),
+        )
+        for peer in (circle.receiver, *circle.senders)
+    }
+
+
+class Paillier(Scheme):
+    uses_helpers = True
+    uses_dealer = True
+    keeps_weights = True
+
+    def __init__(self, seat: Seat) -> None:
+        super().__init__(seat)
+        self._keys = {
+            key.receiver: PublicKey(int(key.modulus, 16), int(key.base, 16)) for key in seat.keys
+        }
+        self._shares = {key.receiver: int(key.share, 16) for key in seat.keys if key.share}
+        self._encryptors: dict[int, Encryptor] = {}
+        self._round = 0
+
+    async def prepare(self) -> None:
+        own = self._keys.get(self._slice.peer)
+        theirs = await self._tell("H0", repr(own).encode())
+        if strangers := [p for p, key in theirs.items() if key != repr(self._keys[p]).encode()]:
+            raise JobError(
+                f"it and {name_peers(strangers)} hold keys from different deals. "
+                "Delete their keys folders, and submit again with the dealer running."
+            )
+        made = await _compute([partial(Encryptor, key) for key in self._keys.values()])
+        self._encryptors = dict(zip(self._keys, made, strict=True))
+
+    async def neighbour_sum(self, terms: Terms) -> Floats:
+        self._round += 1
+        heights = await self._tell("H1", terms.shape[0].to_bytes(8, "big"))
+        if not heights:
+            return np.zeros(terms.shape)
+        layouts = {
+            receiver: self._layout(terms, receiver, int.from_bytes(height, "big"))
+            for receiver, height in heights.items()
+        }
+        own = self._layout(terms, self._slice.peer, terms.shape[0])
+
+        sent = await self._encrypt(terms, layouts)
+        received = await self._swap("H2", sent, self._slice.neighbours)
+        blinds = [secrets.randbelow(self._keys[self._slice.peer].n) for _ in range(own.outputs)]
+        blinded = await self._add(terms, own, received, blinds)
+        async with open_nursery() as nursery:
+            # The next round's randomness is made while the helpers are busy.
+            work = [self._encryptors[r].precompute for r, made in sent.items() for _ in made]
+            nursery.start_soon(_compute, work)
+            opened = await self._decrypt(blinded, layouts)
+        try:
+            return own.decode([m - blind for m, blind in zip(opened, blinds, strict=True)], terms)
+        except ValueError:
+            raise JobError(
+                f"its sum is out of range, so one of {name_peers(heights)} is faulty."
+            ) from None
+
+    async def _encrypt(self, terms: Terms, layouts: Mapping[int, Layout]) -> dict[int, list[mpz]]:
+        """H1: encrypt each message under its receiver's key."""
+        return await _compute_each(
+            {
+                circle.receiver: [
+                    partial(self._encryptors[circle.receiver].encrypt, plaintext)
+                    for plaintext in layouts[circle.receiver].encode(
+                        terms.messages[circle.receiver] / terms.scale, circle.degree
+                    )
+                ]
+                for circle in self._slice.around
+            }
+        )
+
+    async def _add(
+        self, terms: Terms, layout: Layout, payloads: Mapping[int, bytes], blinds: Sequence[int]
+    ) -> list[mpz]:
+        """H3: weight and add the ciphertexts, and blind the sums so that no helper learns them."""
+        encryptor = self._encryptors[self._slice.peer]
+        key = encryptor.key
+        ciphertexts = {
+            sender: _read(payload, key, layout.inputs(terms, sender), sender)
+            for sender, payload in payloads.items()
+        }
+
+        def output(rows: list[list[tuple[mpz, int]]], blind: int) -> mpz:
+            total = mpz(1)
+            for row in reversed(rows):  # Horner's rule moves each row to its own slots
+                total = paillier.weighted_sum(key, [(total, 1 << layout.row_bits), *row])
+            return total * encryptor.encrypt(blind) % key.square
+
+        recipes = zip(layout.recipes(terms, ciphertexts), blinds, strict=True)
+        return await _compute([partial(output, rows, blind) for rows, blind in recipes])
+
+    async def _decrypt(self, blinded: list[mpz], layouts: Mapping[int, Layout]) -> list[int]:
+        """H4–H6. A helper answers once a round, and for no more than one sum's ciphertexts."""
+        peer, own = self._slice.peer, self._slice.own
+        key, asked = self._keys[peer], self._on_duty(own)
+        helped = [circle.receiver for circle in self._slice.around if peer in self._on_duty(circle)]
+        requests = await self._exchange("H4", dict.fromkeys(asked, _write(blinded, key)), helped)
+
+        answers = await _compute_each(
+            {
+                r: [
+                    partial(paillier.decrypt_partly, self._keys[r], self._shares[r], ciphertext)
+                    for ciphertext in _read(request, self._keys[r], layouts[r].outputs, r)
+                ]
+                for r, request in requests.items()
+            }
+        )
+        replies = await self._swap("H5", answers, asked)
+
+        partials = {own.helpers.index(h): _read(replies[h], key, len(blinded), h) for h in asked}
+        columns = [{h: partials[h][k] for h in partials} for k in range(len(blinded))]
+        try:
+            return await _compute(
+                [partial(paillier.combine, key, column, len(own.helpers)) for column in columns]
+            )
+        except paillier.WrongPartials:
+            raise JobError(f"one of {name_peers(asked)} sent a wrong partial decryption.") from None
+
+    def _on_duty(self, circle: Circle) -> list[int]:
+        """Only T helpers are needed, so they take turns."""
+        first = self._round * circle.threshold
+        return [circle.helpers[(first + k) % len(circle.helpers)] for k in range(circle.threshold)]
+
+    def _layout(self, terms: Terms, receiver: int, height: int) -> Layout:
+        weighted = terms.weights is not None
+        return Layout.fit(self._keys[receiver].n, (height, terms.shape[1]), weighted=weighted)
+
+    async def _tell(self, label: str, note: bytes) -> dict[int, bytes]:
+        neighbours = self._slice.neighbours
+        return await self._exchange(label, dict.fromkeys(neighbours, note), neighbours)
+
+    async def _swap(
+        self, label: str, outgoing: Mapping[int, list[mpz]], senders: Sequence[int]
+    ) -> dict[int, bytes]:
+        payloads = {r: _write(numbers, self._keys[r]) for r, numbers in outgoing.items()}
+        return await self._exchange(label, payloads, senders)
+
+
+async def _compute(work: Sequence[Callable[[], T]]) -> list[T]:
+    return await in_threads(work, paillier.use_all_cores)
+
+
+async def _compute_each(work: Mapping[int, Sequence[Callable[[], T]]]) -> dict[int, list[T]]:
+    results = iter(await _compute([item for items in work.values() for item in items]))
+    return {peer: [next(results) for _ in items] for peer, items in work.items()}
+
+
+def _write(numbers: Sequence[mpz], key: PublicKey) -> bytes:
+    return b"".join(int(number).to_bytes(key.ciphertext_bytes, "big") for number in numbers)
+
+
+def _read(payload: bytes, key: PublicKey, count: int, sender: int) -> list[mpz]:
+    size = key.ciphertext_bytes
+    numbers = [mpz(int.from_bytes(payload[at : at + size])) for at in range(0, len(payload), size)]
+    if len(payload) != count * size or not all(n % key.n and n < key.square for n in numbers):
+        raise malformed(sender)
+    return numbers
