@@ -78,8 +78,11 @@ class Dealer:
 
             await trio.lowlevel.checkpoint()
             deal = secrets.token_hex(16)
+            bundle = partial(
+                KeyBundle, keyset=order.keyset, deal=deal, dealer=self._member.identity.fingerprint
+            )
             self._waiting = {
-                peer: (party, KeyBundle(keyset=order.keyset, deal=deal, keys=tuple(keys[peer])))
+                peer: (party, bundle(keys=tuple(keys[peer])))
                 for peer, party in order.party_of.items()
             }
             log.info("dealt", job=order.job, keys=len(circles))

@@ -26,3 +26,9 @@ def deployment(tmp_path):
     network = Deployment(tmp_path / "net")
     yield network
     network.kill_all()
+
+
+@pytest.fixture
+def small_keys(monkeypatch):
+    """Allow Paillier keys that are quick and unsafe, here and in child processes."""
+    monkeypatch.setenv("PEERSUM_INSECURE_TEST_KEYS", "1")

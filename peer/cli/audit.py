@@ -19,6 +19,7 @@ from peer.local import audit as analysis
 from peer.local.disclosure import disclosures, warnings
 from peer.local.split import Plan, peer_folder
 from peer.net.settings import Settings
+from peer.schemes.committees import Topology
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, with every peer.")]
 
@@ -39,8 +40,7 @@ def audit(
     plan = Plan.make(source.read_structure(), settings, peers, processes)
     party_of = {peer: group.start if processes else peer for group in plan.groups for peer in group}
     flows = Flows.joined([part.flows(settings) for part in plan.parts.values()])
-    found = analysis.audit(plan.neighbours, party_of, flows, settings)
-    _show(found, settings, [], as_json)
+    _audit_all(plan.neighbours, party_of, flows, settings, as_json)
 
 
 def audit_folder(
@@ -70,7 +70,17 @@ def _audit_split(folder: Path, as_json: bool) -> None:
     keys = bootstrap.members()
     first = {key: peer for peer, key in keys.items()}
     party_of = {peer: first[keys[peer]] if peer in keys else peer for peer in topology}
-    _show(analysis.audit(topology, party_of, flows, settings), settings, [], as_json)
+    _audit_all(topology, party_of, flows, settings, as_json)
+
+
+def _audit_all(
+    topology: Topology, party_of: dict[int, int], flows: Flows, settings: Settings, as_json: bool
+) -> None:
+    found, complete = analysis.audit(topology, party_of, flows, settings)
+    notes = ["Receivers that pool their sums, or use a zero start, may manage with fewer."]
+    if not complete:
+        notes.append("Some receivers have too many sums to try in full, and may manage with fewer.")
+    _show(found, settings, notes, as_json)
 
 
 def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
@@ -96,6 +106,8 @@ def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
         "A neighbour with many rows may have a sum in which this peer has the only term. "
         "Only that neighbour's audit, or that of the whole problem, can show it.",
     ]
+    if job == "lstsq":
+        notes.append("Its own sums are not counted: only their senders know what is in them.")
     _show([own], settings, notes, as_json)
 
 
@@ -122,7 +134,7 @@ def _show(
         print(json.dumps(report, indent=1))
         return
 
-    print(f"The smallest coalition that learns one of a peer's messages under {settings.scheme}:\n")
+    print(f"The smallest coalition found to learn one of a peer's messages ({settings.scheme}):\n")
     print(f"{'peer':>6}  neighbours  single-term sums  coalition  who")
     worst = sorted(found, key=lambda peer: peer.coalition or len(found) + 1)[:_MOST_LISTED]
     for peer in sorted(worst, key=lambda peer: peer.id):

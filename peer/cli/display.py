@@ -66,6 +66,11 @@ def conclude(report: Facts, report_file: Path | None) -> None:
         f"{single} of {_count(report['peers'], 'peer')} {'has' if single == 1 else 'have'} "
         "a sum with a single term" + (", which no scheme can hide" if single else "")
     )
+    if faint := report.get("faint_term_peers"):
+        say(
+            f"warning: {_count(faint, 'peer')} sent terms over 1e20 times smaller than the largest "
+            "values. Sums of only such terms lose digits, and past 1e29 come out as 0."
+        )
     if near := report.get("near_mask_peers"):
         say(
             f"warning: at {_count(near, 'peer')} the answer came close to the size of the mask, "

@@ -25,6 +25,8 @@ def stored(proposal: Propose, folders: Mapping[int, PeerFolder]) -> dict[int, Ke
             return {}
         if bundle is None or not _fits(bundle, slice_, proposal):
             return {}
+        if bundle.dealer != folders[slice_.peer].config().dealer:
+            return {}  # the operator no longer trusts whoever made them
         bundles[slice_.peer] = bundle
     return bundles if len({bundle.deal for bundle in bundles.values()}) == 1 else {}
 

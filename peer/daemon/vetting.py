@@ -22,6 +22,7 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
     if not (
         all(_is_sound(circle, scheme.uses_helpers) for circle in (slice_.own, *slice_.around))
         and acquaintances(slice_, settings) <= proposal.party_of.keys()
+        and slice_.own.parties == len({proposal.party_of[peer] for peer in slice_.neighbours})
     ):
         raise RefusedError("the bootstrap sent it an impossible committee.")
     if not proposal.sum_partners and len(proposal.slices) < proposal.peers:
@@ -55,7 +56,7 @@ def _too_weak(proposal: Propose, peer: int, circle: Circle, policy: Policy) -> s
     scheme = SCHEMES[proposal.settings.scheme]
     if scheme.uses_helpers and not policy.crowded_committees:
         needed = parties_needed(circle.threshold, [party_of[h] for h in circle.helpers]) or 0
-        if needed < min(floor, circle.parties):
+        if needed < min(circle.threshold, circle.parties):
             return "so many helpers in one process need crowded_committees = true"
     if scheme.uses_partners:
         # A process's lowest sender has the outside partners, and the rest lean on that one.

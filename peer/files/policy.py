@@ -1,5 +1,6 @@
 """What a peer's operator lets it run. It lives in peer.toml, where the bootstrap cannot reach."""
 
+from collections.abc import Iterable
 from typing import Self
 
 from pydantic import Field
@@ -26,8 +27,10 @@ class Policy(Model):
     custom: dict[Name, CustomJob] = Field(default_factory=dict)
 
     @classmethod
-    def admitting(cls, settings: Settings, custom: CustomJob | None = None) -> Self:
-        """The default policy, changed only as far as `settings` ask.
+    def admitting(
+        cls, settings: Settings, receivers: Iterable[int], custom: CustomJob | None = None
+    ) -> Self:
+        """The default policy, changed only as far as `settings` ask of a sender to `receivers`.
 
         A threshold that the user chose becomes the floor, so that no later job can lower it.
         """
@@ -38,7 +41,7 @@ class Policy(Model):
             jobs=() if custom else (settings.job,),
             custom={settings.job: custom} if custom else {},
             schemes=tuple(dict.fromkeys([*default.schemes, settings.scheme])),
-            min_threshold=min([floor, *settings.thresholds.values()]),
+            min_threshold=min([floor, *(settings.thresholds.get(r, floor) for r in receivers)]),
             zero_start=settings.zero_start,
             crowded_committees=settings.committee == "all",
             min_noise=settings.noise,

@@ -72,13 +72,10 @@ class Sheet:
             raise InputError(f"{path} is empty. Check that it is the right file.")
         delimiter = find_delimiter(found[len(found) // 2])
         rows = [(line, split_fields(line, delimiter)) for line in found]
-        # A title is one cell of words. With no delimiter it cannot be told from a row.
-        while len(rows) > 1 and delimiter and find_delimiter(rows[0][0]) is None:
-            if any(looks_numeric(word) for word in rows[0][0].text.split()[:2]):
-                break
-            del rows[0]
-        while len(rows) > 1 and len(rows[0][1]) == 1 and not looks_numeric(rows[0][1][0]):
-            del rows[0]
+        # A title is a lone cell above a header. Above anything else it may be a broken row.
+        first = next((k for k, (_, fields) in enumerate(rows) if len(fields) > 1), 0)
+        if not any(map(looks_numeric, rows[first][1])) or not rows[first][1][0]:
+            del rows[:first]
         return cls(path, delimiter, rows)
 
     def check_width(self) -> None:
@@ -97,7 +94,8 @@ def read_values(path: Path) -> tuple[list[str], Floats]:
     sheet.check_width()
     first = sheet.rows[0][1]
     # A first row that merely lacks its value must not pass for a header.
-    header = not any(map(looks_numeric, first)) and first[-1].lower() not in ("na", "n/a", "null")
+    words = not any(map(looks_numeric, first)) and first[-1].lower() not in ("na", "n/a", "null")
+    header = words or not first[0]
     rows = sheet.rows[header:]
     if not rows or len(first) < 2:
         raise InputError(f"{path} holds no values. Each row needs an id and at least one number.")

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from peer.arrays import Floats, Indices, Sparse
+from peer.arrays import Flags, Floats, Indices, Sparse
 from peer.errors import InputError
 from peer.files.peer_folder import Arrays
 from peer.files.results import Result
@@ -30,13 +30,19 @@ class Flows(NamedTuple):
     entry: Indices  # of the receiver's sum
     sender: Indices
     unknown: Indices  # the sender's value in it, if the receiver knows its weight; else −1
+    weight: Floats
+
+    def where(self, which: Flags | Indices) -> Self:
+        return self._make(column[which] for column in self)
 
     @classmethod
     def inward(cls, peer: int, entries: Entries) -> Self:
         """Those of the product with a peer's rows."""
         foreign = entries.owner != peer
         row, owner = entries.row[foreign], entries.owner[foreign]
-        return cls(np.full_like(row, peer), row, owner, entries.unknown[foreign])
+        return cls(
+            np.full_like(row, peer), row, owner, entries.unknown[foreign], entries.weight[foreign]
+        )
 
     @classmethod
     def outward(cls, peer: int, entries: Entries) -> Self:
@@ -44,7 +50,11 @@ class Flows(NamedTuple):
         foreign = entries.owner != peer
         owner = entries.owner[foreign]
         return cls(
-            owner, -entries.unknown[foreign], np.full_like(owner, peer), np.full_like(owner, -1)
+            owner,
+            -entries.unknown[foreign],
+            np.full_like(owner, peer),
+            np.full_like(owner, -1),
+            entries.weight[foreign],
         )
 
     @classmethod

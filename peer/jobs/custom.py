@@ -134,7 +134,13 @@ class Holding:
 
     def flows(self, settings: Settings) -> Flows:
         senders = np.array(self.neighbours, np.int64)
-        return Flows(np.full_like(senders, self.peer), 0 * senders, senders, 0 * senders - 1)
+        return Flows(
+            np.full_like(senders, self.peer),
+            0 * senders,
+            senders,
+            0 * senders - 1,
+            np.ones(len(senders)),
+        )
 
     def check(self, settings: Settings) -> None:
         pass

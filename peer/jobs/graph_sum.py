@@ -18,6 +18,8 @@ from peer.net.settings import Settings
 
 # With no mask to make room for, the spare range buys precision for small values.
 _FINER = 2.0**-36
+# A term this far below the scale keeps fewer than nine digits.
+_FAINT = 2.0**-34
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,11 @@ class Nodes:
         if settings.mean:
             total = np.bincount(row, weight, count)
             sums /= np.where(total != 0, total, np.nan)[:, None]
-        (single,) = await node.global_sum(np.array([rows.single_term], np.float64))
+        terms = np.asarray(abs(rows.outgoing) @ np.abs(self.values))
+        blurred = settings.exact and bool(((terms > 0) & (terms < scale * _FAINT)).any())
+        single, faint = await node.global_sum(np.array([rows.single_term, blurred], np.float64))
         return Outcome(
-            Result(self.names, sums), direct_facts(1) | {"single_term_peers": round(single)}
+            Result(self.names, sums),
+            direct_facts(1)
+            | {"single_term_peers": round(single), "faint_term_peers": round(faint)},
         )

@@ -27,8 +27,8 @@ from peer.methods.stopping import StopRule
 from peer.net.settings import Settings
 
 _NOT_UNIQUE = (
-    "the matrix is singular: some columns are combinations of others, so the coefficients are "
-    "not unique. Drop such a column, or add --ridge."
+    "the matrix is singular, or too near it: some columns are almost combinations of others, "
+    "and two runs gave different coefficients. Drop or centre such a column, or add --ridge."
 )
 
 

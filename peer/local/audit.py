@@ -1,15 +1,12 @@
 """How few parties could learn a peer's message, by pooling what they see."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-from scipy.sparse import csr_array
-
-from peer.arrays import Indices
 from peer.files.peer_folder import PeerConfig
 from peer.jobs.base import Flows
+from peer.local.inference import Inference
 from peer.net.messages import Circle
 from peer.net.settings import Settings
 from peer.schemes.committees import Topology, circles, mask_reach, parties_needed
@@ -34,7 +31,8 @@ class Exposure:
 
 def audit(
     topology: Topology, party_of: Mapping[int, int], flows: Flows, settings: Settings
-) -> list[Exposure]:
+) -> tuple[list[Exposure], bool]:
+    """Each peer's exposure, and whether the search through receivers' equations was finished."""
     whole = circles(topology, party_of, settings)
     found = {
         peer: Exposure(peer, circle.degree, circle.threshold if settings.private else None)
@@ -58,9 +56,11 @@ def audit(
             found[sender].offer(parties, f"peer {receiver} {others} {kind}")
         if attack := attacks[receiver].against(sender):
             found[sender].offer(*attack)
-    for receiver, sender in _solvable(flows, party_of):
-        found[sender].offer(1, f"peer {receiver} can solve its own sums for one of its values")
-    return list(found.values())
+    inference = Inference(flows, party_of)
+    for receiver, sender, accomplices in inference.findings(lambda p: found[p].coalition or 0):
+        helped = f"with {accomplices} of its senders " if accomplices else ""
+        found[sender].offer(1 + accomplices, f"peer {receiver} {helped}can solve its sums for it")
+    return list(found.values()), inference.complete
 
 
 def audit_one(config: PeerConfig, flows: Flows, settings: Settings) -> Exposure:
@@ -119,39 +119,8 @@ class _Attack:
 
 def _senders(flows: Flows) -> dict[tuple[int, int], set[int]]:
     senders: defaultdict[tuple[int, int], set[int]] = defaultdict(set)
-    for receiver, entry, sender in zip(*(column.tolist() for column in flows[:3]), strict=True):
+    for receiver, entry, sender in zip(
+        *(column.tolist() for column in (flows.receiver, flows.entry, flows.sender)), strict=True
+    ):
         senders[receiver, entry].add(sender)
     return senders
-
-
-def _solvable(flows: Flows, party_of: Mapping[int, int]) -> Iterator[tuple[int, int]]:
-    """Pairs of a receiver and a sender where the receiver's sums, together, fix a sender's value.
-
-    For weights in general position that is a matter of pattern (Dulmage and Mendelsohn): a value
-    stays hidden only if some maximum matching of values to sums leaves it out.
-    """
-    from scipy.sparse import csgraph  # slow to load, and only the audit needs it
-
-    party = np.zeros(max(party_of) + 1, np.int64)
-    party[list(party_of)] = list(party_of.values())
-    keep = (flows.unknown >= 0) & (party[flows.receiver] != party[flows.sender])
-    receiver, entry, sender, unknown = (column[keep] for column in flows)
-    if not len(entry):
-        return
-    row, column = _number(receiver, entry), _number(party[receiver], unknown)
-    pattern = csr_array((np.ones(len(row)), (row, column)))
-    column_of = csgraph.maximum_bipartite_matching(pattern, perm_type="column")
-
-    # Follow alternating paths from an extra vertex that leads to every unmatched value.
-    root = pattern.shape[1]
-    free = np.setdiff1d(np.arange(root), column_of)
-    matched = column_of[row] >= 0
-    ends = (np.r_[column[matched], np.full(len(free), root)], np.r_[column_of[row][matched], free])
-    paths = csr_array((np.ones(len(ends[0])), ends), shape=(root + 1, root + 1))
-    hidden = csgraph.breadth_first_order(paths, root, return_predecessors=False)
-    fixed = ~np.isin(column, hidden)
-    yield from zip(receiver[fixed].tolist(), sender[fixed].tolist(), strict=True)
-
-
-def _number(first: Indices, second: Indices) -> Indices:
-    return np.unique(first << 32 | second, return_inverse=True)[1]

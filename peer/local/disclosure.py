@@ -41,7 +41,8 @@ def disclosures(settings: Settings) -> dict[str, str]:
     return {
         "graph": _GRAPH,
         "weights": _weights(settings),
-        "global_sums": f"Every peer and the bootstrap learn {totals}.",
+        "global_sums": f"Every peer and the bootstrap learn {totals}. They also learn how many "
+        "peers have a single-term sum, or values at the edge of the range.",
     }
 
 
@@ -54,5 +55,10 @@ def _weights(settings: Settings) -> str:
     if settings.job not in _TOTALS:
         return "The job's own code applies any weights."
     if settings.scheme == "paillier":
+        if settings.job == "solve" and settings.fixed_method in (None, "cgls"):
+            return (
+                "Each receiver keeps its weights. But if cgls runs, a column's owner gets sums "
+                "over that column, which show its entries where it has few."
+            )
         return "Each receiver keeps its weights. Senders never see them."
     return "A sender is given the weights on its own values, each divided by a scale of its row."

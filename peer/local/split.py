@@ -86,9 +86,10 @@ class Plan:
             storage.make_folder(dealer.path)
             dealer.save_invitation(invitations[DEALER])
             custom = CustomJob(file="job.py", function=self.code.function) if self.code else None
-            trusted, policy = dealer.identity().fingerprint, Policy.admitting(self.settings, custom)
+            trusted = dealer.identity().fingerprint
             for peer, part in self.parts.items():
                 degrees = {other: len(self.neighbours[other]) for other in self.neighbours[peer]}
+                policy = Policy.admitting(self.settings, degrees, custom)
                 config = PeerConfig(id=peer, neighbours=degrees, dealer=trusted, policy=policy)
                 home = peer_folder(folder, peer)
                 home.create(config, self.settings.job, part.arrays())

@@ -84,6 +84,7 @@ class ConjugateGradients:
             if not active.any() or (stop.stalled and stop.residual <= ROUNDING_LEVEL):
                 return x
             alpha = _ratio(gamma, curvature, active)
+            stop.amplification = max(stop.amplification, self._amplification(float(alpha.max())))
             x, r = x + alpha * p, r - alpha * q
 
             stride = np.sqrt(totals.z) + beta * stride
@@ -106,6 +107,10 @@ class ConjugateGradients:
 
     def _residual(self, r: Floats, z: Floats) -> Floats:
         return squares(r / self._start.norm)
+
+    def _amplification(self, step: float) -> float:
+        """The longest step is near the inverse of the smallest eigenvalue."""
+        return step
 
     def _check(self, totals: Totals, active: Flags) -> None:
         if (totals.delta[active] <= 0).any():

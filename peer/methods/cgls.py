@@ -1,5 +1,7 @@
 """Conjugate gradients on the normal equations, without forming them: any full-rank matrix."""
 
+import math
+
 import numpy as np
 
 from peer.arrays import Flags, Floats
@@ -47,6 +49,9 @@ class SquareSystem(LeastSquares):
 
     def _residual(self, r: Floats, z: Floats) -> Floats:
         return (squares(r / self._start.norm) + squares(r * self._strict)) / 2
+
+    def _amplification(self, step: float) -> float:
+        return math.sqrt(step)
 
     def _check(self, totals: Totals, active: Flags) -> None:
         # An r that Aᵀ sends to nothing is the part of b that no x can reach.

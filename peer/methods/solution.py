@@ -33,17 +33,19 @@ async def conclude(
     single_term: bool,
     if_not_unique: str,
 ) -> Solution:
-    """Run `iterate`, twice if the answer is suspiciously large.
+    """Run `iterate`, twice if the answer is suspiciously large or the matrix ill-conditioned.
 
-    A singular matrix leaves part of the mask in the answer and still converges. A second run,
-    from a new mask, tells that from an answer that is merely large.
+    A singular or nearly singular matrix leaves part of the mask in the answer, and still
+    converges. A second run, from a new mask, shows whether it did.
     """
     x, stop = await iterate()
     exposed = start.exposes(x)
     single, near_mask = np.rint(await node.global_sum(np.array([single_term, exposed], np.float64)))
-    if near_mask and stop.converged:
+    doubtful = near_mask or stop.amplification * stop.residual > stop.allowance / 10
+    if doubtful and stop.converged and start.mask.any():
         first, (x, stop) = x, await iterate()
-        moved = exposed and (np.abs(x - first) > 1e-3 * np.abs(first).max(axis=0)).any()
+        size = np.maximum(np.abs(first).max(axis=0, initial=0), start.norm)
+        moved = (np.abs(x - first) > stop.allowance * size).any()
         if (await node.global_sum(np.array([moved], np.float64)))[0] > 0.5:
             raise MethodError(if_not_unique)
     facts: Facts = {

@@ -26,7 +26,10 @@ TITLES = {"jacobi": "Jacobi", "gauss-seidel": "Gauss-Seidel", "cg": "cg", "cgls"
 
 _STATIONARY = {"jacobi": jacobi, "gauss-seidel": gauss_seidel}
 _SHORTEST_COLUMN = 2.0**-30
-_NOT_UNIQUE = "the matrix is singular: the system has many solutions. Add an equation to fix one."
+_NOT_UNIQUE = (
+    "the matrix is singular, or too near it for this tolerance: two runs gave different "
+    "solutions. Check for equations that repeat each other."
+)
 
 
 class Solver:

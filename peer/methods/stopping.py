@@ -39,6 +39,9 @@ class StopRule:
         self.tol = settings.tol
         self.noise = 0.0  # the residual that a noisy scheme adds to each round
         self.on_trial = False
+        self.amplification = 1.0  # from residual to error, as far as the method has seen
+        # How far two runs may differ, relative to the answer's size, and still count as one.
+        self.allowance = min(max(1e7 * settings.tol, 1e-5), 0.1)
         self.rounds = rounds
         self.residual = math.inf
         self.converged = False

@@ -182,6 +182,7 @@ class DealtKey(Model):
 class KeyBundle(Model):
     keyset: Name
     deal: Name
+    dealer: Fingerprint
     keys: tuple[DealtKey, ...]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from peer.errors import InputError, MethodError, RangeError
+from peer.errors import InputError, JobError, MethodError
 from tests.support.networks import solve_in_memory
 from tests.support.reference import direct, dominant, error, load_matrix, textbook_jacobi
 
@@ -66,7 +66,7 @@ def test_a_system_with_no_solution_never_converges():
 
 @pytest.mark.parametrize("scheme", ["shamir", "none"])
 def test_overflow_never_wraps(scheme):
-    with pytest.raises(RangeError, match="would overflow"):
+    with pytest.raises(JobError, match="would overflow"):
         solve_in_memory(np.array([[1.0, 1e30], [0, 1]]), scheme=scheme)
 
 

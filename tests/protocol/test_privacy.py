@@ -1,7 +1,5 @@
 """What the real daemons receive over real links. Each test has a control that does leak."""
 
-import struct
-
 import networkx as nx
 import numpy as np
 import pytest
@@ -9,6 +7,7 @@ import pytest
 from peer.crypto import wide
 from peer.net import frames
 from peer.net.messages import Batch, Contribution, Propose
+from tests.support.leaks import shows
 from tests.support.networks import Wiretap, loopback, plan_for
 from tests.support.reference import dominant
 from tests.support.shares import P, integers, interpolate, looks_uniform, real
@@ -89,20 +88,7 @@ async def test_the_sequence_of_sums_leaks_only_from_a_zero_start(tmp_path, monke
         assert recovered(len(sums), knows_start_is_zero=False) == 0
 
 
-def traces(values):
-    """Each value's leading digits and leading bytes, which survive a change in the last place."""
-    for value in np.abs(values).ravel():
-        yield f"{value:.15f}".replace(".", "").lstrip("0")[:10].encode()
-        yield struct.pack(">d", value)[1:6]
-        yield struct.pack("<d", value)[2:7]
-
-
-def shows(content, values):
-    content = content + content.replace(b".", b"")
-    return any(trace in content for trace in traces(values))
-
-
-@pytest.mark.parametrize("scheme", ["shamir", "none"])
+@pytest.mark.parametrize("scheme", ["shamir", "mask", "none"])
 async def test_the_bootstrap_is_sent_no_input_or_result(tmp_path, monkeypatch, scheme):
     matrix, rhs = dominant(5, density=1), np.random.default_rng(2).uniform(1, 2, (5, 1))
     tap = Wiretap(monkeypatch)

@@ -7,10 +7,13 @@ import scipy.sparse
 import trio
 
 from bootstrap.service import Service
+from keydealer.service import Dealer
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
 from peer.files.bootstrap_folder import BootstrapFolder
+from peer.files.keys import KeyFolder
 from peer.files.results import Result
+from peer.jobs.lstsq import Regression
 from peer.jobs.solve import System
 from peer.local.memory import run_in_memory
 from peer.local.split import Plan, peer_folder
@@ -30,9 +33,18 @@ def plan_for(matrix, rhs=None, peers="all", processes=None, **settings):
     ).checked()
 
 
+def regression_plan(matrix, rhs, peers=4, **settings):
+    names = [str(column) for column in range(matrix.shape[1])]
+    problem = Regression("R", scipy.sparse.csr_array(matrix), rhs, names)
+    return Plan.make(problem, Settings(job="lstsq", **settings), str(peers), None).checked()
+
+
 def solve_in_memory(matrix, rhs=None, peers="all", processes=None, **settings):
     """Return x and the public facts."""
-    plan = plan_for(matrix, rhs, peers, processes, **settings)
+    return run_plan(plan_for(matrix, rhs, peers, processes, **settings))
+
+
+def run_plan(plan):
     hosts = {peer: index for index, group in enumerate(plan.groups) for peer in group}
 
     async def main():
@@ -44,7 +56,12 @@ def solve_in_memory(matrix, rhs=None, peers="all", processes=None, **settings):
         )
 
     outcomes = trio.run(main)
-    return np.vstack([o.result.values for o in outcomes.values()]), outcomes[1].facts
+    rows = {
+        id_: row
+        for outcome in outcomes.values()
+        for id_, row in zip(outcome.result.ids, outcome.result.values, strict=True)
+    }
+    return np.array([rows[id_] for id_ in plan.problem.ids or rows]), outcomes[1].facts
 
 
 class Loopback:
@@ -61,6 +78,9 @@ class Loopback:
         for group in self.plan.groups:
             folders = {peer: peer_folder(self.folder, peer) for peer in group}
             self.nursery.start_soon(Daemon(folders, self.addresses).run)
+        if self.plan.settings.scheme == "paillier":
+            self.dealer = Dealer(KeyFolder(self.folder / "keydealer"), self.addresses)
+            self.nursery.start_soon(self.dealer.run)
 
     async def submit(self, **changes):
         settings = Settings(**self.plan.settings.model_dump() | changes)
@@ -70,7 +90,7 @@ class Loopback:
 
     def solution(self):
         files = [peer_folder(self.folder, peer).result_file for peer in self.plan.parts]
-        return Result.gather(files).values
+        return Result.gather(files, self.plan.problem.ids).values
 
 
 @contextlib.asynccontextmanager

@@ -15,8 +15,8 @@ import pytest
 from peer.files.peer_folder import PeerFolder
 from peer.net.address import Address
 from peer.net.identity import Identity, Invitation, anonymous_context, requested_key
-from tests.protocol.test_privacy import shows
 from tests.support.commands import free_port, run, wait_until
+from tests.support.leaks import shows
 from tests.support.reference import direct, dominant, error, parse_result, save_matrix
 
 A = dominant(9, density=1)

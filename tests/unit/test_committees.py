@@ -1,10 +1,12 @@
+import itertools
 import math
 
 import networkx as nx
 import pytest
 
+from peer.errors import InputError
 from peer.net.settings import Settings
-from peer.schemes.committees import circles, proposals, sum_partners
+from peer.schemes.committees import circles, mask_partners, proposals, sum_partners
 
 STAR = {1: list(range(2, 22))} | {leaf: [1] for leaf in range(2, 22)}
 APART = {peer: peer for peer in STAR}
@@ -46,3 +48,24 @@ def test_sum_partners_are_few_mutual_and_hard_to_cut(count):
     assert nx.reciprocity(graph) == 1 and not nx.number_of_selfloops(graph)
     assert graph.out_degree("0") <= 2 * math.ceil(math.log2(count))
     assert nx.node_connectivity(graph.to_undirected()) >= math.ceil(math.log2(count))
+
+
+def test_each_peer_may_have_its_own_threshold():
+    clique = {peer: [other for other in range(1, 7) if other != peer] for peer in range(1, 7)}
+    found = circles(clique, APART, Settings(thresholds={2: 5, 3: 2}))
+    assert [found[peer].threshold for peer in (1, 2, 3)] == [3, 5, 2]
+    with pytest.raises(InputError, match="peer 9"):
+        circles(clique, APART, Settings(thresholds={9: 2}))
+
+
+@pytest.mark.parametrize("threshold", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("party", [lambda p: p, lambda p: p // 3, lambda p: p % 7, lambda p: p % 2])
+def test_mask_partners_stay_connected_without_the_receiver_and_t_minus_1(threshold, party):
+    star = {1: list(range(2, 14))} | {leaf: [1] for leaf in range(2, 14)}
+    party_of = {peer: party(peer) for peer in star}
+    hub = circles(star, party_of, Settings(scheme="mask", threshold=threshold))[1]
+    graph = nx.DiGraph(mask_partners(hub, party_of))
+    assert nx.reciprocity(graph) == 1 and not nx.number_of_selfloops(graph)
+    for colluders in itertools.combinations(set(party_of.values()), threshold - 1):
+        honest = [peer for peer in graph if party_of[peer] not in (party_of[1], *colluders)]
+        assert not honest or nx.is_weakly_connected(graph.subgraph(honest))

@@ -16,16 +16,6 @@ BANNER = "%%MatrixMarket matrix coordinate real general\n"
 TEXT = BANNER + "% café\n2 2 3\n1 1 4\n2 1 -1.5\n2 2 3\n"
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        path = tmp_path / "input"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
-
-
 def test_real_matrices_read_as_scipy_reads_them(data):
     paths = sorted((data / "matrices").iterdir())
     assert len(paths) > 10

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+from peer.errors import JobError
+from peer.local.split import peer_folder
+from peer.net.messages import Batch, Contribution
+from tests.support.networks import Wiretap, loopback, plan_for
+from tests.support.reference import direct, dominant, error
+
+A = dominant(6, density=1)
+
+
+@pytest.mark.parametrize(
+    ("split", "submit", "reason"),
+    [
+        ({}, {"scheme": "none"}, "scheme none is not among"),
+        ({}, {"scheme": "perturb"}, "scheme perturb is not among"),
+        ({}, {"threshold": 1}, "threshold of 1 is below"),
+        ({}, {"threshold": 1, "scheme": "mask"}, "threshold of 1 is below"),
+        ({}, {"thresholds": {4: 1}}, "threshold of 1 is below"),
+        ({"threshold": 4}, {"threshold": 3}, "below its min_threshold of 4"),
+        ({}, {"start": "zero"}, "zero start"),
+        ({}, {"rounds": 8}, "zero start"),
+        ({}, {"job": "lstsq"}, "job lstsq is not among"),
+        ({}, {"scheme": "paillier", "key_bits": 1024}, "not safe"),
+        ({"scheme": "perturb"}, {"noise": 1e-30}, "below its min_noise"),
+        ({"processes": 3}, {"committee": "all"}, "crowded_committees"),
+    ],
+)
+async def test_the_bootstrap_cannot_lower_a_policy(tmp_path, monkeypatch, split, submit, reason):
+    tap = Wiretap(monkeypatch)
+    async with loopback(plan_for(A, **split), tmp_path / "net") as network:
+        with pytest.raises(JobError, match=f"peers 1, 2.* refused the job: .*{reason}"):
+            await network.submit(**submit)
+        assert not tap.of_kind(Batch | Contribution)
+        await network.submit()  # the control: what was asked for at the split does send
+        assert tap.of_kind(Batch) and tap.of_kind(Contribution)
+
+
+async def test_one_operator_is_enough_and_an_edit_takes_effect_at_once(tmp_path, monkeypatch):
+    tap, config = Wiretap(monkeypatch), tmp_path / "net/peer-5/peer.toml"
+    async with loopback(plan_for(A, scheme="none"), tmp_path / "net") as network:
+        config.write_text(config.read_text().split("[policy")[0])  # the default policy
+        with pytest.raises(JobError, match=r"^peer 5 refused the job"):
+            await network.submit()
+        assert not tap.of_kind(Batch | Contribution)
+        await network.submit(scheme="mask", thresholds={2: 5, 3: 2})
+        assert error(network.solution(), direct(A)) < 1e-10
+
+
+def test_one_receivers_low_threshold_lowers_only_its_senders_floors(tmp_path):
+    chain = 3 * np.eye(4) + np.eye(4, k=1)
+    plan_for(chain, threshold=4, thresholds={1: 1}).write(tmp_path)
+    floors = [peer_folder(tmp_path, peer).config().policy.min_threshold for peer in (1, 2, 3, 4)]
+    assert floors == [4, 1, 4, 4]
+
+
+async def test_keys_go_with_the_trust_in_their_dealer(tmp_path, small_keys):
+    async with loopback(plan_for(A, scheme="paillier", key_bits=512), tmp_path / "net") as network:
+        await network.submit()
+        config = tmp_path / "net/peer-3/peer.toml"
+        config.write_text(config.read_text().replace("dealer =", "# dealer ="))
+        with pytest.raises(JobError, match=r"peer 3 refused the job: .*Set `dealer`"):
+            await network.submit()

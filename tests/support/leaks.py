@@ -1,0 +1,18 @@
+"""Finding known values in bytes."""
+
+import struct
+
+import numpy as np
+
+
+def traces(values):
+    """Each value's leading digits and leading bytes, which survive a change in the last place."""
+    for value in np.abs(values).ravel():
+        yield f"{value:.15f}".replace(".", "").lstrip("0")[:10].encode()
+        yield struct.pack(">d", value)[1:6]
+        yield struct.pack("<d", value)[2:7]
+
+
+def shows(content, values):
+    content = content + content.replace(b".", b"")
+    return any(trace in content for trace in traces(values))

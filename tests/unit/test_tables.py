@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+from peer.errors import InputError
+from peer.files.graphs import read_graph
+from peer.files.results import Result
+from peer.files.tables import read_observations, read_values
+
+NODES = ["007", "café", "7"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "007 café 1.5\n7 café 2\n",
+        "Links, by week\n\nSource;Target;Weight\n007;café;1,5\n7;café;2\n".encode("cp1252"),
+        '# note\r\n"007","café",1.5,2020\r\n7,café,2,2021\r\n'.encode("utf-16"),
+        "007\tcafé\t1\n007\tcafé\t.5\ncafé\t7\t2\n7\tcafé\t2\n",
+    ],
+)
+def test_an_edge_list_as_people_save_it(file, content):
+    names, weights = read_graph(file(content), NODES, directed=False)
+    assert names == NODES
+    assert weights.toarray().tolist() == [[0, 1.5, 0], [1.5, 0, 2], [0, 2, 0]]
+
+
+def test_directed_edges_send_from_first_to_second_and_a_loop_counts_once(file):
+    path = file("from to\n10 2\n2 2\n")
+    names, weights = read_graph(path, None, directed=True)
+    assert (names, weights.toarray().tolist()) == (["2", "10"], [[1, 1], [0, 0]])
+    assert read_graph(path, None, directed=False)[1].toarray().tolist() == [[1, 1], [1, 0]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("007 7\n7 8\n", "line 2: node '8' has no value"),
+        ("007 7 1\n7 007 2\n", "different weight in each direction"),
+        ("007 7 1\n7 café\n", "line 2: found 2 fields"),
+        ("007 7 nan\n", "line 1: a value is NaN"),
+        ("café\n007 7\n007 café\n", "line"),
+        ('"007,7\n', "quotes"),
+    ],
+)
+def test_a_bad_edge_list_is_named(file, content, message):
+    with pytest.raises(InputError, match=message):
+        read_graph(file(content), NODES, directed=False)
+
+
+@pytest.mark.parametrize("header", ["", "ID,Load,Peak\n", "Week 3\nid,load,peak\n", ",0,1\n"])
+def test_values_with_any_header_or_none(file, header):
+    ids, values = read_values(file(header + "007,1,-2\nb,3,4\n"))
+    assert (ids, values.tolist()) == (["007", "b"], [[1, -2], [3, 4]])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("a,1\nb,2\na,3\n", "line 3: 'a' is already on line 1"),
+        ("a,n/a\nb,2\n", "line 1: 'n/a' is not a number"),
+        ("a,1\nb,\nc,2\n", "line 2: found 1 fields"),
+    ],
+)
+def test_bad_values_are_named(file, content, message):
+    with pytest.raises(InputError, match=message):
+        read_values(file(content))
+
+
+def test_observations_need_a_header(file):
+    names, table = read_observations(file("2nd floor;price\n1;2,5\n0;3\n"))
+    assert (names, table.tolist()) == (["2nd floor", "price"], [[1, 2.5], [0, 3]])
+    for content, message in [("1,2\n3,4\n", "header"), ("a,a\n1,2\n", "name of its own")]:
+        with pytest.raises(InputError, match=f"line 1: .*{message}"):
+            read_observations(file(content))
+
+
+def test_ids_stay_text_in_a_spreadsheet(file):
+    ids = ["=1+1", "@x", "-3", "+cmd", "'=1", "'a", 'a,"b"']
+    text = Result(ids, np.zeros((7, 1))).to_csv()
+    assert [line[:3] for line in text.splitlines()[1:5]] == ["'=1", "'@x", "-3,", "'+c"]
+    assert Result.gather([file(text)]).ids == ids
