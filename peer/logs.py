@@ -3,6 +3,7 @@
 import logging
 import sys
 import traceback
+from pathlib import Path
 
 import structlog
 
@@ -32,4 +33,5 @@ def log_bug(error: BaseException) -> str:
         kind=type(error).__name__,
         where=[f"{frame.filename}:{frame.lineno}" for frame in frames],
     )
-    return f"an internal error ({type(error).__name__}). Its log says where; please report it."
+    last = f" at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
+    return f"an internal error ({type(error).__name__}{last}). Please report it."

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Flows(NamedTuple):
     weight: Floats
 
     def where(self, which: Flags | Indices) -> Self:
-        return self._make(column[which] for column in self)
+        return type(self)(*(cast(Any, column)[which] for column in self))
 
     @classmethod
     def inward(cls, peer: int, entries: Entries) -> Self:

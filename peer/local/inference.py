@@ -88,7 +88,7 @@ def _fixed_by_pattern(flows: Flows, party: Indices) -> Flags:
 
 
 def _fixed_by_weights(flows: Flows, row: Indices, column: Indices) -> Flags:
-    """Which terms are combinations of the sums: as a value, or as all of one sender's part of a sum."""
+    """Which terms' values, or whole messages, are combinations of the sums."""
     matrix = csr_array((flows.weight, (row, column))).toarray()
     size = np.abs(matrix).max(axis=1)
     _, singular, basis = np.linalg.svd(matrix / size[:, None], full_matrices=False)

@@ -50,9 +50,9 @@ def slices(
 
 
 def acquaintances(slice_: Slice, settings: Settings) -> set[int]:
-    """The peers whose keys this one needs: itself, its contacts and its mask partners."""
-    partners = (partner for circle in slice_.around for partner in circle.partners)
-    return {slice_.peer, *SCHEMES[settings.scheme].contacts(slice_), *partners}
+    """The peers whose keys this one needs: itself, its contacts, and who guards its messages."""
+    guards = (peer for circle in slice_.around for peer in (*circle.helpers, *circle.partners))
+    return {slice_.peer, *SCHEMES[settings.scheme].contacts(slice_), *guards}
 
 
 def mask_partners(circle: Circle, party_of: Mapping[int, Hashable]) -> dict[int, tuple[int, ...]]:

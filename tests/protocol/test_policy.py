@@ -5,7 +5,7 @@ from peer.errors import JobError
 from peer.local.split import peer_folder
 from peer.net.messages import Batch, Contribution
 from tests.support.networks import Wiretap, loopback, plan_for
-from tests.support.reference import direct, dominant, error
+from tests.support.reference import direct, dominant, error, textbook_jacobi
 
 A = dominant(6, density=1)
 
@@ -62,3 +62,13 @@ async def test_keys_go_with_the_trust_in_their_dealer(tmp_path, small_keys):
         config.write_text(config.read_text().replace("dealer =", "# dealer ="))
         with pytest.raises(JobError, match=r"peer 3 refused the job: .*Set `dealer`"):
             await network.submit()
+
+
+@pytest.mark.parametrize("processes", [12, 5])
+async def test_an_honest_job_passes_on_a_sparse_graph(tmp_path, small_keys, processes):
+    matrix = dominant(12, seed=4, density=0.17)
+    plan = plan_for(matrix, processes=processes, scheme="paillier", key_bits=512, rounds=2)
+    async with loopback(plan, tmp_path / "net") as network:
+        for scheme in ("paillier", "shamir", "mask"):
+            await network.submit(scheme=scheme)
+            assert error(network.solution(), textbook_jacobi(matrix, np.ones((12, 1)), 2)) < 1e-13
