@@ -1,10 +1,26 @@
 """peersum: private numerical computation across a peer-to-peer network.
 
-The names below are the whole public API. Every submodule is private.
+The names in `__all__` are the whole public API. Every submodule is private.
 """
 
+from typing import TYPE_CHECKING
+
 from peer.errors import InputError, JobError, PeersumError
-from peer.jobs.custom import Node
-from peer.local.api import Solution, run_in_memory, solve
+
+if TYPE_CHECKING:
+    from peer.jobs.custom import Node
+    from peer.local.api import Solution, run_in_memory, solve
+else:
+    # Loaded on first use, so that the bootstrap and the dealer start without SciPy.
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'peer' has no attribute {name!r}")
+        from peer.local import api
+
+        return getattr(api, name)
+
+    def __dir__() -> list[str]:
+        return __all__
+
 
 __all__ = ["InputError", "JobError", "Node", "PeersumError", "Solution", "run_in_memory", "solve"]

@@ -14,6 +14,7 @@ from peer.errors import InputError, printable
 from peer.files.bootstrap_folder import BootstrapFolder
 from peer.files.peer_folder import PeerFolder
 from peer.jobs.base import Flows
+from peer.jobs.graph_sum import Nodes
 from peer.jobs.table import load_part
 from peer.local import audit as analysis
 from peer.local.disclosure import disclosures, warnings
@@ -40,7 +41,12 @@ def audit(
     plan = Plan.make(source.read_structure(), settings, peers, processes)
     party_of = {peer: group.start if processes else peer for group in plan.groups for peer in group}
     flows = Flows.joined([part.flows(settings) for part in plan.parts.values()])
-    _audit_all(plan.neighbours, party_of, flows, settings, as_json)
+    holds = {
+        peer: " to ".join(dict.fromkeys([part.names[0], part.names[-1]]))
+        for peer, part in plan.parts.items()
+        if isinstance(part, Nodes)
+    }
+    _audit_all(plan.neighbours, party_of, flows, settings, holds, as_json)
 
 
 def audit_folder(
@@ -70,13 +76,20 @@ def _audit_split(folder: Path, as_json: bool) -> None:
     keys = bootstrap.members()
     first = {key: peer for peer, key in keys.items()}
     party_of = {peer: first[keys[peer]] if peer in keys else peer for peer in topology}
-    _audit_all(topology, party_of, flows, settings, as_json)
+    _audit_all(topology, party_of, flows, settings, {}, as_json)
 
 
 def _audit_all(
-    topology: Topology, party_of: dict[int, int], flows: Flows, settings: Settings, as_json: bool
+    topology: Topology,
+    party_of: dict[int, int],
+    flows: Flows,
+    settings: Settings,
+    holds: dict[int, str],
+    as_json: bool,
 ) -> None:
     found, complete = analysis.audit(topology, party_of, flows, settings)
+    for peer in found:
+        peer.holds = holds.get(peer.id)
     notes = ["Receivers that pool their sums, or use a zero start, may manage with fewer."]
     if not complete:
         notes.append("Some receivers have too many sums to try in full, and may manage with fewer.")
@@ -141,6 +154,7 @@ def _show(
         print(
             f"{peer.id:>6}  {peer.neighbours:>10}  {f'{peer.single_term_sums} of {peer.sums}':>16}"
             f"  {peer.coalition or '-':>9}  {peer.how or 'no one'}"
+            + (printable(f" (peer {peer.id} holds {peer.holds})") if peer.holds else "")
         )
     if len(found) > len(worst):
         print(f"These are the {len(worst)} most exposed of {len(found)}. --json lists them all.")

@@ -19,6 +19,7 @@ class Exposure:
     id: int
     neighbours: int
     threshold: int | None
+    holds: str | None = None  # the first and last of its nodes, where they have ids of their own
     coalition: int | None = None  # None if no message of its can be learnt at all
     how: str | None = None
     sums: int = 0  # entries that it receives

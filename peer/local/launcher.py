@@ -7,6 +7,7 @@ own parent ends, it stops them all and removes FOLDER, which holds everyone's in
 """
 
 import contextlib
+import gc
 import importlib
 import json
 import os
@@ -97,6 +98,7 @@ class Launcher:
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     importlib.import_module("peer.cli.app")
+    gc.freeze()  # or each child's collector would copy every page that they share
     with contextlib.suppress(BrokenPipeError):
         Launcher(Path(sys.argv[1])).serve()
 

@@ -1,6 +1,5 @@
 """The installed commands, as real processes."""
 
-import json
 import socket
 import subprocess
 import sys
@@ -8,8 +7,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+import trio
 
 from peer.files.bootstrap_folder import BootstrapFolder
+from peer.net import organiser
 from tests.support.reference import parse_result
 
 BIN = Path(sys.executable).parent
@@ -86,7 +87,11 @@ class Deployment:
         wait_until(lambda: all(peer["state"] == "online" for peer in self.status()["peers"]))
 
     def status(self):
-        return json.loads(run("bootstrap", "status", "--dir", self.home.path, "--json").stdout)
+        async def ask():  # polled often, so not through the command
+            link = await organiser.connect(self.home.address, self.home.organiser(), 30)
+            return await organiser.status(link, self.home.organiser())
+
+        return trio.run(ask).model_dump()
 
     def submit(self, *options, expect=0):
         return run("bootstrap", "submit", "--dir", self.home.path, *options, expect=expect)

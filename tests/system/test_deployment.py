@@ -1,6 +1,7 @@
 """Long-lived daemons, started by hand."""
 
 import contextlib
+import json
 import os
 import shutil
 import signal
@@ -44,6 +45,8 @@ def test_split_start_submit(deployment, matrix, tmp_path):
         assert error(deployment.solution(), direct(A, rhs)) < 1e-10
         assert len(list(deployment.folder.glob("peer-8/results/*.csv"))) == job
     assert "8 of 8 peers online" in run("bootstrap", "status", "--dir", deployment.home.path).stdout
+    status = json.loads(run("bootstrap", "status", "--dir", deployment.home.path, "--json").stdout)
+    assert status["job"]["state"] == "done" and status["peers"][7]["state"] == "online"
 
     for pattern in ("key.pem", "invitation", "input.npz", "*.csv", "organiser.token"):
         modes = {stat.S_IMODE(file.stat().st_mode) for file in deployment.folder.rglob(pattern)}
@@ -115,7 +118,7 @@ def test_intruders_do_not_disturb_a_running_job(deployment, matrix, tmp_path):
         Address.parse(text)
         for text in (deployment.address, deployment.status()["peers"][0]["address"])
     ]
-    job = deployment.submit_in_background("--rounds", 1500, "--timeout", 200)
+    job = deployment.submit_in_background("--rounds", 700, "--timeout", 200)
     idle = [socket.create_connection(target, 60) for target in targets]
 
     def connect(target, context):

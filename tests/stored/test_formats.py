@@ -1,0 +1,65 @@
+"""Folders as each format was first written. Never regenerate them: add new ones beside them.
+
+Their keys and tokens were made for this test, and guard nothing.
+"""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bootstrap.service import Service
+from keydealer.service import Dealer
+from peer.daemon.daemon import Daemon
+from peer.daemon.membership import Addresses
+from peer.errors import InputError
+from peer.files.bootstrap_folder import BootstrapFolder
+from peer.files.keys import KeyFolder
+from peer.files.results import Result
+from peer.local.settings import make_settings
+from peer.local.split import peer_folder
+from peer.net import organiser
+from peer.net.address import Address
+from peer.tasks import open_nursery
+
+STORED = Path(__file__).with_name("format-1")
+A, B = np.array([[4.0, 1, 0], [1, 5, 2], [0, 2, 6]]), np.array([1.0, 2, 3])
+
+
+async def rerun(folder, with_dealer=False):
+    home = BootstrapFolder(folder / "bootstrap")
+    service = Service(home, Address("127.0.0.1", 0))
+    addresses = Addresses(service.address)
+    async with open_nursery() as nursery:
+        nursery.start_soon(service.run)
+        for peer in (1, 2):
+            nursery.start_soon(Daemon({peer: peer_folder(folder, peer)}, addresses).run)
+        if with_dealer:
+            nursery.start_soon(Dealer(KeyFolder(folder / "keydealer"), addresses).run)
+        link = await organiser.connect(home.address, home.organiser(), 30)
+        settings = make_settings({}, home.job_file)
+        report = await organiser.submit(link, home.organiser(), settings, lambda _: None)
+        nursery.cancel_scope.cancel()
+    return report
+
+
+@pytest.mark.parametrize(
+    ("job", "expected"),
+    [("solve", np.linalg.solve(A, B)), ("lstsq", np.linalg.solve(A, B)), ("sum", [20, 102, 10])],
+)
+async def test_stored_folders_still_run(tmp_path, small_keys, job, expected):
+    folder = shutil.copytree(STORED / job, tmp_path / job)
+    report = await rerun(folder)
+    result = Result.gather([peer_folder(folder, peer).result_file for peer in (1, 2)])
+    assert result.values[:, 0] == pytest.approx(expected, rel=1e-9)
+    if job == "solve":  # this one had enrolled, been dealt keys and run once
+        assert (report["scheme"], report["keys_dealt"]) == ("paillier", False)
+        assert len(list(folder.glob("peer-1/results/*"))) == 2
+
+
+def test_a_newer_format_is_refused_by_name(tmp_path):
+    config = peer_folder(shutil.copytree(STORED / "sum", tmp_path / "sum"), 1).config_file
+    config.write_text(config.read_text().replace("format = 1", "format = 2"))
+    with pytest.raises(InputError, match=r"peer\.toml has format 2.*upgrade"):
+        peer_folder(tmp_path / "sum", 1).config()
