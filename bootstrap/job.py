@@ -118,7 +118,8 @@ class Job:
                 self.fail(JobError(f"nothing moved for {timeout:g} s: {OUT_OF_STEP} {advice}"))
 
     def lose(self, member: Member, how: str) -> None:
-        if member in self.members or member in self._asked:
+        finished = self._awaited is Committed and member in self._answers
+        if not finished and (member in self.members or member in self._asked):
             when = f"in round {self._round}" if self._round else f"while {self._stage}"
             self.fail(JobError(f"{member} {how} {when}. Restart it, then submit again."))
 

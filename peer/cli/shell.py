@@ -1,5 +1,6 @@
 """What the commands have in common: help, errors and exit codes."""
 
+import io
 import os
 import sys
 from importlib import metadata
@@ -42,6 +43,8 @@ def make_group(description: str) -> typer.Typer:
 
 def run(app: typer.Typer, name: str) -> None:
     configure("warning")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # as in a result file, whatever the locale
     try:
         app(prog_name=name)
     except Exception as error:

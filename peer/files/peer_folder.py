@@ -20,7 +20,10 @@ from peer.net.settings import Positive
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
-_NOTE = "# This peer's settings. They are read again before every job.\n"
+_NOTE = (
+    "# This peer's settings. They are read again before every job.\n"
+    "# [policy] says what it will run: see peersum's docs/security.md.\n"
+)
 
 
 class PeerConfig(Model):

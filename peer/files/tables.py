@@ -67,7 +67,7 @@ class Sheet:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        found = list(lines(read_text(path), path))
+        found = list(lines(read_text(path, has_names=True), path))
         if not found:
             raise InputError(f"{path} is empty. Check that it is the right file.")
         delimiter = find_delimiter(found[len(found) // 2])

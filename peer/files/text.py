@@ -26,6 +26,8 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _WINDOWS_1252 = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0xA0)}
+# How other scripts, and UTF-8 itself, look when they are read as Western European.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[ÂÃ][^\0-\x7f]|[\x80-\x9f]")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 # Fortran's exponent, the minus sign of word processors, and full-width forms.
 _SPELLINGS = str.maketrans("Dd−０１２３４５６７８９．－＋", "ee-0123456789.-+")
@@ -46,7 +48,7 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def decode(data: bytes, path: Path) -> str:
+def decode(data: bytes, path: Path, *, has_names: bool = False) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:2].count(0) == 1:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
@@ -55,13 +57,16 @@ def decode(data: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         # Numbers are the same in every legacy code page. Names are read as Western European.
         text = data.decode("latin-1").translate(_WINDOWS_1252)
+        for line in lines(text, path) if has_names else ():
+            if _NOT_WESTERN.search(line.text):
+                raise line.error("its letters are in an unknown encoding. Save the file as UTF-8.")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text or as .npy.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def read_text(path: Path) -> str:
-    return decode(read_bytes(path), path)
+def read_text(path: Path, *, has_names: bool = False) -> str:
+    return decode(read_bytes(path), path, has_names=has_names)
 
 
 @dataclass(frozen=True, slots=True)

@@ -57,6 +57,8 @@ def test_values_with_any_header_or_none(file, header):
     ("content", "message"),
     [
         ("a,1\nb,2\na,3\n", "line 3: 'a' is already on line 1"),
+        ("a,1\nМосква,2\n".encode("cp1251"), "line 2: .*UTF-8"),
+        ("café,1\n".encode() + b"Zo\xeb,2\n", "line 1: .*UTF-8"),
         ("a,n/a\nb,2\n", "line 1: 'n/a' is not a number"),
         ("a,1\nb,\nc,2\n", "line 2: found 1 fields"),
     ],
