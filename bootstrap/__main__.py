@@ -1,3 +1,9 @@
-from bootstrap.cli import main
+from peer.cli.entry import enter
 
-main()
+
+def main() -> None:
+    enter("bootstrap.cli")
+
+
+if __name__ == "__main__":
+    main()

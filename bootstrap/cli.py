@@ -68,7 +68,7 @@ def submit(
     home = BootstrapFolder(folder)
     credential = home.organiser()
     settings = options.settings(home.job_file, job=job)
-    shell.check_writable(report)
+    shell.check_writable(report, inputs=[options.job_file, home.job_file])
     display.warn_about(settings)
 
     async def run() -> Facts:

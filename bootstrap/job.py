@@ -103,7 +103,11 @@ class Job:
         if len(self._answers) == len(self._asked):
             self._wake.set()
         elif len(self._answers) + len(self._contributions) == len(self._asked):
-            self.fail(JobError(f"{next(iter(self._answers))} finished before the others."))
+            self.fail(
+                JobError(
+                    f"{next(iter(self._answers))} is done, and the rest are not: {OUT_OF_STEP}"
+                )
+            )
 
     def note_standstill(self, member: Member, mark: int | None) -> None:
         """End a job whose parties are all alive, but have only waited for a whole timeout."""

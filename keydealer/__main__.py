@@ -1,3 +1,9 @@
-from keydealer.cli import main
+from peer.cli.entry import enter
 
-main()
+
+def main() -> None:
+    enter("keydealer.cli")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,3 +1,9 @@
-from peer.cli.app import main
+from peer.cli.entry import enter
 
-main()
+
+def main() -> None:
+    enter("peer.cli.app")
+
+
+if __name__ == "__main__":
+    main()

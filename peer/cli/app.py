@@ -48,7 +48,7 @@ def run(
     report: ReportFile = None,
 ) -> None:
     settings = options.settings(job=source.job)
-    shell.check_writable(out, report)
+    shell.check_writable(out, report, inputs=[*source.files(), options.job_file])
     plan = Plan.make(source.read(), settings, peers, processes).checked(source.code())
     display.warn_about(settings)
     with display.progress() as show:

@@ -158,7 +158,10 @@ def _show(
         )
     if len(found) > len(worst):
         print(f"These are the {len(worst)} most exposed of {len(found)}. --json lists them all.")
-    print("\nPeers by coalition size:", ", ".join(f"{n} at {k}" for k, n in sorted(sizes.items())))
+    print(
+        "\nPeers by coalition size:",
+        ", ".join(f"{n} at {k}" for k, n in sorted(sizes.items())) or "no peer sends a term",
+    )
     print(f"Sums with a single term: {single} of {sums}, at {leaves} of {len(found)} peers.\n")
     for topic, text in disclosures(settings).items():
         print(f"{topic.replace('_', ' ').capitalize()}: {text}")

@@ -36,6 +36,9 @@ class Input:
         """For the audit, which needs to know who sends to whom, but no values."""
         return self.read()
 
+    def files(self) -> list[Path]:
+        return [value for value in vars(self).values() if isinstance(value, Path)]
+
     def code(self) -> Code | None:
         return None
 
@@ -82,7 +85,7 @@ class LeastSquaresInput(Input):
 
     def read(self) -> Problem:
         if (self.rhs is None) == (self.target is None):
-            raise InputError("give --rhs with a matrix, or --target with a table, but not both.")
+            raise InputError("give one of --rhs, for a matrix, and --target, for a table.")
         return self.read_structure()
 
     def read_structure(self) -> Problem:

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated
@@ -64,10 +65,16 @@ def say(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def check_writable(*paths: Path | None) -> None:
+def check_writable(*paths: Path | None, inputs: Iterable[Path | None] = ()) -> None:
     """Find out now, not after a long job, that its output has nowhere to go."""
+    taken = {path.resolve() for path in inputs if path}
     for path in filter(None, paths):
-        target = path if path.exists() and not path.is_file() else path.parent
+        if str(path) == "-":
+            raise InputError("- is not a file's name. For standard output, write /dev/stdout.")
+        if path.resolve() in taken and not path.is_char_device():
+            raise InputError(f"{path} is also an input or another output. Choose a different name.")
+        taken.add(path.resolve())
+        target = path if path.exists() and not path.is_file() else path.resolve().parent
         if path.is_dir() or not (path.parent.is_dir() and os.access(target, os.W_OK)):
             raise InputError(f"cannot write {path}. Name a file in a folder that can be written.")
 

@@ -81,7 +81,7 @@ def _read_list(
         header = numbered or first[0].lower() in _HEADER_WORDS
     rows = sheet.rows[header:]
     if not rows:
-        raise InputError(f"{path} holds no edges between the nodes. Check its ids.")
+        raise InputError(f"{path} has only one line, which was taken for a header. Add the edges.")
     weights = np.ones(len(rows))
     if len(first) > 2:
         weights = parse_numbers([(line, f[2:3]) for line, f in rows], sheet.delimiter)[:, 0]

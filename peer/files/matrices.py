@@ -158,7 +158,10 @@ def _read_size(line: Line, form: _Form) -> tuple[int, int, int]:
     fields = line.text.split()
     if len(fields) != (2 if form.dense else 3) or not all(f.isdigit() for f in fields):
         expected = "rows columns" if form.dense else "rows columns entries"
-        raise line.error(f"expected the size, as '{expected}'. Is this a Matrix Market file?")
+        raise line.error(
+            f"expected the size, as '{expected}'. A matrix must be Matrix Market, .npy, "
+            "or a size line above lines of 'row column value'."
+        )
     height, width, *rest = map(line.integer, fields)
     if not (0 < height <= MOST_ROWS and 0 < width <= MOST_ROWS):
         raise line.error(f"the size {height} × {width} is outside the range 1 to {MOST_ROWS:,}.")

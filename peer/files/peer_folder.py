@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from peer.errors import InputError
 from peer.files import storage
@@ -28,7 +29,7 @@ _NOTE = (
 
 class PeerConfig(Model):
     id: PeerId
-    neighbours: dict[PeerId, Positive]  # each with its own number of neighbours
+    neighbours: dict[PeerId, Positive] = Field(default_factory=dict)  # each with its degree
     dealer: Fingerprint | None = None
     policy: Policy = Policy()
 

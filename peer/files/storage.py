@@ -128,15 +128,21 @@ def save(
     path: Path, model: Model, *, note: str = "", secret: bool = False, durable: bool = True
 ) -> None:
     table = {"format": FORMAT, **model.model_dump(mode="json", exclude_none=True)}
-    text = json.dumps(table) if path.suffix == ".json" else note + tomli_w.dumps(table)
+    text = json.dumps(table) if path.suffix == ".json" else note + tomli_w.dumps(_pruned(table))
     write(path, text, secret=secret, durable=durable)
+
+
+def _pruned(table: dict[str, Any]) -> dict[str, Any]:
+    """An empty table at the end of a file would swallow any setting that a user appends."""
+    return {k: _pruned(v) if isinstance(v, dict) else v for k, v in table.items() if v != {}}
 
 
 def write_output(path: Path, data: bytes, *, secret: bool = False) -> None:
     """Write where a user asked. A link, pipe or device is written through, not replaced."""
-    if path.exists() and not path.is_file():
+    if path.exists() and (not path.is_file() or str(path) in ("/dev/stdout", "/dev/stderr")):
         try:
-            path.write_bytes(data)
+            with path.open("ab") as stream:
+                stream.write(data)
         except OSError as error:
             raise cannot_write(path, error) from None
     else:

@@ -14,6 +14,8 @@ from peer.errors import InputError
 from peer.files.text import Line, lines, looks_numeric, read_text
 
 _THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[,.][0-9]{3}")
+_TIGHT_COMMENT = re.compile(r"^[ \t]*([#%][^\s#%].*)", re.MULTILINE)
+_ID_HEADINGS = ("", "id", "node", "name")
 _QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -45,10 +47,13 @@ def parse_numbers(rows: Sequence[tuple[Line, Sequence[str]]], delimiter: str | N
     marked = [(line, f) for line, fields in rows for f in fields if "," in f or "." in f]
     with_comma = [(line, field) for line, field in marked if "," in field]
     comma = bool(with_comma) and delimiter in ("\t", ";", "|")
-    if comma and (
-        len(with_comma) < len(marked)
-        or (delimiter != ";" and all(_THOUSANDS.fullmatch(field) for _, field in with_comma))
-    ):
+    if comma and len(with_comma) < len(marked):
+        line, field = next((line, field) for line, field in marked if "," not in field)
+        raise line.error(
+            f"{field[:40]!r} has a point, but {with_comma[0][1][:40]!r} has a comma. "
+            "Mark decimals in one way, and leave thousands unmarked."
+        )
+    if comma and delimiter != ";" and all(_THOUSANDS.fullmatch(field) for _, field in with_comma):
         line, field = with_comma[0]
         raise line.error(
             f"the comma in {field[:40]!r} could mark decimals or thousands. "
@@ -67,7 +72,8 @@ class Sheet:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        found = list(lines(read_text(path, has_names=True), path))
+        text = read_text(path, has_names=True)
+        found = list(lines(text, path))
         if not found:
             raise InputError(f"{path} is empty. Check that it is the right file.")
         delimiter = find_delimiter(found[len(found) // 2])
@@ -76,7 +82,22 @@ class Sheet:
         first = next((k for k, (_, fields) in enumerate(rows) if len(fields) > 1), 0)
         if not any(map(looks_numeric, rows[first][1])) or not rows[first][1][0]:
             del rows[:first]
-        return cls(path, delimiter, rows)
+        sheet = cls(path, delimiter, rows)
+        sheet._check_comments(text)
+        return sheet
+
+    def _check_comments(self, text: str) -> None:
+        """A spreadsheet does not quote an id such as #4, and its row must not just vanish."""
+        start, first = self.rows[0]
+        for match in _TIGHT_COMMENT.finditer(text):
+            fields = match[1].split(self.delimiter)
+            if len(fields) == len(first):
+                line = Line(self.path, text.count("\n", 0, match.start()) + 1, match[1])
+                if line.number > start.number or looks_numeric(fields[-1].strip()):
+                    raise line.error(
+                        "this could be a row or a comment. Put its first field in quotes if it "
+                        f"is a row, or a space after the {match[1][0]} if it is a comment."
+                    )
 
     def check_width(self) -> None:
         first, width = self.rows[0][0], len(self.rows[0][1])
@@ -95,7 +116,7 @@ def read_values(path: Path) -> tuple[list[str], Floats]:
     first = sheet.rows[0][1]
     # A first row that merely lacks its value must not pass for a header.
     words = not any(map(looks_numeric, first)) and first[-1].lower() not in ("na", "n/a", "null")
-    header = words or not first[0]
+    header = words or first[0].lower() in _ID_HEADINGS
     rows = sheet.rows[header:]
     if not rows or len(first) < 2:
         raise InputError(f"{path} holds no values. Each row needs an id and at least one number.")
@@ -113,7 +134,10 @@ def read_observations(path: Path) -> tuple[list[str], Floats]:
     sheet = Sheet.read(path)
     (line, names), *rows = sheet.rows
     if all(map(looks_numeric, names)) or not rows:
-        raise line.error("expected a header of column names, with rows of numbers below it.")
+        raise line.error(
+            "expected a header of column names, with rows of numbers below it. "
+            "If the first name begins with # or %, put it in quotes: those mark comments."
+        )
     if "" in names or len(set(names)) < len(names):
         raise line.error("every column needs a name of its own. Remove any column of row numbers.")
     sheet.check_width()

@@ -59,7 +59,9 @@ def decode(data: bytes, path: Path, *, has_names: bool = False) -> str:
         text = data.decode("latin-1").translate(_WINDOWS_1252)
         for line in lines(text, path) if has_names else ():
             if _NOT_WESTERN.search(line.text):
-                raise line.error("its letters are in an unknown encoding. Save the file as UTF-8.")
+                raise line.error(
+                    "its letters are in an unknown encoding. Save it as UTF-8."
+                ) from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text or as .npy.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
@@ -84,7 +86,12 @@ class Line:
             if field.lower().lstrip("+-") in ("nan", "inf", "infinity"):
                 kind = "NaN" if "a" in field.lower() else "infinity"
                 raise self.error(f"a value is {kind}. Every value must be a finite number.")
-            raise self.error(f"{field[:40]!r} is not a number. Write numbers as 1234.5 or 1.2e3.")
+            if not field:
+                raise self.error("a cell is empty. Fill it in, or remove the row.")
+            advice = "Write numbers as 1234.5 or 1.2e3"
+            if not any(map(str.isdigit, field)):
+                advice = "Correct it, or remove its column if that holds text"
+            raise self.error(f"{field[:40]!r} is not a number. {advice}.")
         value = float(spelling)
         if math.isinf(value):
             raise self.error(f"{field[:40]} overflows a double. Rescale the input.")

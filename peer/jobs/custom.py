@@ -1,5 +1,6 @@
 """A user's own job: one async function over the two sums."""
 
+import contextlib
 import inspect
 import sys
 import traceback
@@ -92,8 +93,10 @@ def load_function(file: Path, name: str) -> Function:
     except (Exception, SystemExit) as error:
         raise InputError(f"{file} cannot be loaded: {error!r}. Correct it.") from None
     function: Function | None = getattr(module, name, None)
-    if function is None or not inspect.iscoroutinefunction(function):
-        raise InputError(f"{file} has no `async def {name}(node, data)`. Check the name.")
+    if function is None:
+        raise InputError(f"{file} has no function {name}. Check the name.")
+    if not inspect.iscoroutinefunction(function):
+        raise InputError(f"{file}: {name} is not async. Write `async def {name}(node, data)`.")
     return function
 
 
@@ -160,12 +163,22 @@ class Holding:
             raise JobError(
                 f"its job raised {type(error).__name__}{where}. Try it with peer.run_in_memory."
             ) from None
-        values = np.atleast_1d(np.asarray(answer if np.iterable(answer) else [answer]))
-        if values.dtype.kind not in "biuf" or values.ndim > 2 or not values.size:
-            raise JobError("its job must return a number, a vector or a matrix.")
+        values = _as_table(answer)
         (single,) = await node.global_sum(np.array([len(node.neighbours) == 1], np.float64))
         ids = [f"{self.peer}/{row}" for row in range(1, len(values) + 1)]
         return Outcome(
-            Result(ids, values.astype(np.float64).reshape(len(values), -1)),
+            Result(ids, values),
             direct_facts(face._sums) | {"single_term_peers": round(single)},
         )
+
+
+def _as_table(answer: Any) -> Floats:
+    if inspect.iscoroutine(answer):
+        answer.close()
+        raise JobError("its job returned a coroutine. Put `await` before the sum.")
+    with contextlib.suppress(ValueError):  # rows of different lengths
+        values = np.atleast_1d(answer)
+        if values.dtype.kind in "biuf" and values.ndim <= 2 and values.size:
+            table: Floats = values.astype(np.float64).reshape(len(values), -1)
+            return table
+    raise JobError("its job must return a number, a vector or a matrix.")

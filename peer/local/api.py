@@ -1,5 +1,6 @@
 """The functions that programs call."""
 
+import inspect
 import threading
 import warnings
 from collections.abc import Awaitable, Callable, Iterable, Mapping
@@ -20,6 +21,7 @@ from peer.local import disclosure, memory
 from peer.local.cluster import run_cluster
 from peer.local.settings import make_settings
 from peer.local.split import Plan
+from peer.methods import node as private
 
 D = TypeVar("D")
 T = TypeVar("T")
@@ -106,8 +108,15 @@ def run_in_memory(
     An exception in the job is raised here. So is JobError, if the peers' calls do not match.
     """
     settings = make_settings({"scheme": scheme, "threshold": threshold, "committee": committee})
-    if not data or not all(isinstance(peer, int) and 0 < peer < 2**31 for peer in data):
-        raise InputError("`data` needs at least one peer, and peers are numbered from 1.")
+    ids = list(data) if isinstance(data, Mapping) else []
+    if not ids or not all(isinstance(peer, int) and 0 < peer < 2**31 for peer in ids):
+        raise InputError("`data` must map each peer's id, a whole number from 1, to its data.")
+
+    async def work(peer: int, node: private.Node) -> T:
+        if not inspect.isawaitable(running := job(Node(node), data[peer])):
+            raise InputError("`job` is not async. Write `async def job(node, data)`.")
+        return await running
+
     linked: dict[int, set[int]] = {peer: set() for peer in data}
     for a, b in ((a, b) for a in data for b in data if a < b) if edges is None else edges:
         if a == b or a not in data or b not in data:
@@ -115,9 +124,7 @@ def run_in_memory(
         linked[a].add(b)
         linked[b].add(a)
     topology = {peer: sorted(others) for peer, others in linked.items()}
-    return _run_apart(
-        lambda: memory.run_in_memory(topology, settings, lambda p, node: job(Node(node), data[p]))
-    )
+    return _run_apart(lambda: memory.run_in_memory(topology, settings, work))
 
 
 def _real(name: str, value: Any, dimensions: tuple[int, ...]) -> Any:

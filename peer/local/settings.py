@@ -12,6 +12,7 @@ from peer.net.model import describe
 from peer.net.settings import Settings
 
 _FAULTS = {
+    "thresholds": "should be a peer's id = its threshold. Other settings go above [thresholds]",
     "committee": "should be a whole number above 0, or all",
     "key_bits": f"should be a multiple of 256 from {paillier.SAFE_BITS} to 8192: less is unsafe",
 }
@@ -27,7 +28,7 @@ def make_settings(options: Mapping[str, object], file: Path | None = None) -> Se
         name, fault = "key_bits", ""
     except ValidationError as error:
         name, fault = describe(error)
-    fault = _FAULTS.get(name, fault)
+    fault = _FAULTS.get(name.partition(".")[0], fault)
     if name in given:
         raise InputError(f"--{name.replace('_', '-')} {fault}.")
     raise InputError(f"{file}: {name} {fault}." if name else f"{fault}.")

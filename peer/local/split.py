@@ -27,6 +27,10 @@ class Code:
     file: Path
     function: str
 
+    @property
+    def copy_name(self) -> str:
+        return f"{self.file.stem}.py"
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -85,7 +89,11 @@ class Plan:
             dealer = KeyFolder(folder / "keydealer")
             storage.make_folder(dealer.path)
             dealer.save_invitation(invitations[DEALER])
-            custom = CustomJob(file="job.py", function=self.code.function) if self.code else None
+            custom = (
+                CustomJob(file=self.code.copy_name, function=self.code.function)
+                if self.code
+                else None
+            )
             trusted = dealer.identity().fingerprint
             for peer, part in self.parts.items():
                 degrees = {other: len(self.neighbours[other]) for other in self.neighbours[peer]}
@@ -95,7 +103,9 @@ class Plan:
                 home.create(config, self.settings.job, part.arrays())
                 home.save_invitation(invitations[peer])
                 if self.code:
-                    storage.write(home.path / "job.py", storage.read(self.code.file), durable=False)
+                    storage.write(
+                        home.path / self.code.copy_name, storage.read(self.code.file), durable=False
+                    )
         except BaseException:
             for written in folder.iterdir():
                 shutil.rmtree(written, ignore_errors=True)

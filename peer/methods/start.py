@@ -50,7 +50,9 @@ async def agree_on_start(node: Node, b: Floats, settings: Settings) -> Start:
 async def column_norms(node: Node, values: Floats) -> Floats:
     """The 2-norm of each column over all peers, which becomes public."""
     if values.size and not np.abs(values).max() <= LARGEST:
-        raise RangeError(f"a value would overflow: it is not finite, or is over {LARGEST:g}.")
+        raise RangeError(
+            f"a value is not a finite number, or would overflow: the limit is {LARGEST:g}."
+        )
     # A square that underflows must still count, or a tiny column would pass for a zero one.
     own = np.maximum((values * values).sum(axis=0), np.finfo(float).tiny * values.any(axis=0))
     total = await node.global_sum(own)

@@ -30,7 +30,7 @@ def describe(error: ValidationError) -> tuple[str, str]:
     place = ".".join(str(part) for part in first["loc"] if "[" not in str(part))
     fault = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if first["type"] == "extra_forbidden":
-        fault = "is not a known setting"
+        fault = "is not a known setting" + (": write _ for -" if "-" in place else "")
     elif first["type"] == "missing":
         fault = "is missing"
     elif first["type"] == "union_tag_invalid":

@@ -36,9 +36,10 @@ class Settings(Model):
     def _check_combinations(self) -> Self:
         highest = max([self.threshold, *self.thresholds.values()])
         if self.committee != "all" and highest > self.committee:
+            where = "--threshold" if highest == self.threshold else "it under [thresholds]"
             raise ValueError(
                 f"a threshold of {highest} needs at least {highest} helpers, but the committee "
-                f"has {self.committee}. Raise --committee or lower --threshold"
+                f"has {self.committee}. Raise --committee or lower {where}"
             )
         if self.rounds is not None and self.start == "masked":
             raise ValueError(

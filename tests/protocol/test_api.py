@@ -76,6 +76,7 @@ async def buggy(node, _):
     [
         (leaves_early, peer.JobError, "waiting for each other"),
         (uneven, peer.JobError, "wrong size"),
+        (lambda node, _: 1, peer.InputError, "not async"),
         (buggy, KeyError, r"\d"),
     ],
 )
@@ -108,6 +109,9 @@ async def total(node, rows):
 async def leaky(node, rows):
     raise ValueError(rows)
 
+async def ragged(node, rows):
+    return [[1, 2], [3]]
+
 async def stuck(node, rows):
     await (node.global_sum(1) if node.id == 1 else node.neighbour_sum(1, scale=1))
 """
@@ -122,7 +126,7 @@ async def test_operators_enable_a_job_in_their_own_policy(tmp_path):
             (home / "ours.py").write_text(JOBS)
             (home / "ours.csv").write_text(f"{number}\n0.125\n")
             with (home / "peer.toml").open("a") as config:
-                for name in ("total", "leaky", "stuck"):
+                for name in ("total", "leaky", "ragged", "stuck"):
                     config.write(f'[policy.custom.{name}]\nfile="ours.py"\ndata="ours.csv"\n')
                     config.write(f'function="{name}"\n')
         with pytest.raises(peer.JobError, match=r"ValueError in line 6 of ours\.py") as failure:
@@ -130,5 +134,7 @@ async def test_operators_enable_a_job_in_their_own_policy(tmp_path):
         assert "0.125" not in str(failure.value)
         with pytest.raises(peer.JobError, match="waiting for each other"):
             await network.submit(job="stuck", timeout=3)
+        with pytest.raises(peer.JobError, match="must return a number"):
+            await network.submit(job="ragged")
         await network.submit(job="total")
         assert network.solution() == pytest.approx(np.full((3, 1), 6.375))

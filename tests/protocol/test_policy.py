@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from peer.errors import JobError
+from peer.errors import InputError, JobError
+from peer.local.settings import make_settings
 from peer.local.split import peer_folder
 from peer.net.messages import Batch, Contribution
 from tests.support.networks import Wiretap, loopback, plan_for
@@ -40,7 +41,7 @@ async def test_the_bootstrap_cannot_lower_a_policy(tmp_path, monkeypatch, split,
 async def test_one_operator_is_enough_and_an_edit_takes_effect_at_once(tmp_path, monkeypatch):
     tap, config = Wiretap(monkeypatch), tmp_path / "net/peer-5/peer.toml"
     async with loopback(plan_for(A, scheme="none"), tmp_path / "net") as network:
-        config.write_text(config.read_text().split("[policy")[0])  # the default policy
+        config.write_text(config.read_text().split("\n[policy")[0])  # the default policy
         with pytest.raises(JobError, match=r"^peer 5 refused the job"):
             await network.submit()
         assert not tap.of_kind(Batch | Contribution)
@@ -72,3 +73,14 @@ async def test_an_honest_job_passes_on_a_sparse_graph(tmp_path, small_keys, proc
         for scheme in ("paillier", "shamir", "mask"):
             await network.submit(scheme=scheme)
             assert error(network.solution(), textbook_jacobi(matrix, np.ones((12, 1)), 2)) < 1e-13
+
+
+def test_settings_can_be_appended_to_a_job_file(tmp_path):
+    plan_for(A).write(tmp_path)
+    file = tmp_path / "bootstrap/job.toml"
+    file.write_text(file.read_text() + "scale = 5\n[thresholds]\n2 = 4\n")
+    settings = make_settings({"threshold": 2}, file)
+    assert (settings.scale, settings.threshold, settings.thresholds) == (5, 2, {2: 4})
+    file.write_text(file.read_text() + "rounds = 1\n")
+    with pytest.raises(InputError, match=r"job\.toml: .*go above"):
+        make_settings({}, file)

@@ -101,6 +101,8 @@ def test_a_failed_run_leaves_the_earlier_result(data, tmp_path, name, code, mess
         ("1\n" * 4, ("--processes", 5), "--processes should be"),
         ("1\n" * 4, ("--tol", "nan"), "--tol should be a finite number"),
         ("1\n" * 4, ("--threshold", 9), "Raise --committee"),
+        ("1\n" * 4, ("--out", "b.txt"), "also an input"),
+        ("1\n" * 4, ("--out", "x", "--report", "./x"), "another output"),
         ("1\n" * 4, ("--out", "missing/x.csv"), "cannot write missing/x.csv"),
     ],
 )

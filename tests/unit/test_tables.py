@@ -47,7 +47,10 @@ def test_a_bad_edge_list_is_named(file, content, message):
         read_graph(file(content), NODES, directed=False)
 
 
-@pytest.mark.parametrize("header", ["", "ID,Load,Peak\n", "Week 3\nid,load,peak\n", ",0,1\n"])
+@pytest.mark.parametrize(
+    "header",
+    ["", "ID,Load,Peak\n", "Week 3\nid,load,peak\n", ",0,1\n", "id,2023,2024\n", "#id,a,b\n"],
+)
 def test_values_with_any_header_or_none(file, header):
     ids, values = read_values(file(header + "007,1,-2\nb,3,4\n"))
     assert (ids, values.tolist()) == (["007", "b"], [[1, -2], [3, 4]])
@@ -59,6 +62,9 @@ def test_values_with_any_header_or_none(file, header):
         ("a,1\nb,2\na,3\n", "line 3: 'a' is already on line 1"),
         ("a,1\nМосква,2\n".encode("cp1251"), "line 2: .*UTF-8"),
         ("café,1\n".encode() + b"Zo\xeb,2\n", "line 1: .*UTF-8"),
+        ("a,1\n#4,8\n", "line 2: this could be a row or a comment"),
+        ("#4,8\na,1\n", "line 1: this could be a row or a comment"),
+        ("a;1.200\nb;100,5\n", "line 1: '1.200' has a point"),
         ("a,n/a\nb,2\n", "line 1: 'n/a' is not a number"),
         ("a,1\nb,\nc,2\n", "line 2: found 1 fields"),
     ],
