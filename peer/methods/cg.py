@@ -14,7 +14,7 @@ import numpy as np
 from peer.arrays import Flags, Floats
 from peer.methods.node import Node
 from peer.methods.start import Start, power_of_two
-from peer.methods.stopping import ROUNDING_LEVEL, StopRule, Unsuitable
+from peer.methods.stopping import StopRule, Unsuitable
 
 # (vector, public scale) -> its product with a matrix
 Product: TypeAlias = Callable[[Floats, Floats], Awaitable[Floats]]
@@ -23,6 +23,7 @@ Product: TypeAlias = Callable[[Floats, Floats], Awaitable[Floats]]
 _RESTART_AFTER = 1e-14
 # An x that has moved this far, in units of the scale, is running along a null vector.
 _FARTHEST = 2.0**52
+_NOISE = 1e-15
 _CANCELLED = 1e-2
 # Sums are taken in units this much below a vector's last known size, which may fall fast.
 _FINER = 2.0**-12
@@ -64,16 +65,18 @@ class ConjugateGradients:
     async def _descend(
         self, x: Floats, r: Floats, z: Floats, totals: Totals, stop: StopRule
     ) -> Floats:
-        goal = np.maximum(stop.tol**2 / (4 * x.shape[1]), _RESTART_AFTER**2 * totals.residual)
+        floor = _RESTART_AFTER**2 * totals.residual
         p, q = np.zeros_like(x), np.zeros_like(r)
         gamma = np.full(x.shape[1], np.inf)
         active = np.ones(x.shape[1], bool)
-        stride = travel = np.zeros(x.shape[1])
+        length = stride = travel = np.zeros(x.shape[1])
         while True:
             w = await self._forward(z, self._unit(totals.z))
             totals = await self._add_up(r, z, w, p, q)
-            active &= totals.residual > goal
+            active &= totals.residual > np.maximum(floor, stop.goal**2 / (4 * x.shape[1]))
             self._check(totals, active)
+            # A direction this small beside r is rounding error, and following it does harm.
+            active &= totals.z > _NOISE**2 * totals.r
             beta = _ratio(totals.gamma, gamma, active)
             gamma = totals.gamma
             p, q = z + beta * p, w + beta * q
@@ -81,10 +84,12 @@ class ConjugateGradients:
             if (curvature < _CANCELLED * totals.delta)[active].any():
                 curvature = await self._node.global_sum(self._energy(p, q, q))
             active &= curvature > 0
-            if not active.any() or (stop.stalled and stop.residual <= ROUNDING_LEVEL):
+            if not active.any() or stop.adrift:
                 return x
             alpha = _ratio(gamma, curvature, active)
-            stop.amplification = max(stop.amplification, self._amplification(float(alpha.max())))
+            length = gamma + beta**2 * length
+            flatness = float(_ratio(length, curvature, active).max())
+            stop.amplification = max(stop.amplification, self._amplification(flatness))
             x, r = x + alpha * p, r - alpha * q
 
             stride = np.sqrt(totals.z) + beta * stride
@@ -108,9 +113,9 @@ class ConjugateGradients:
     def _residual(self, r: Floats, z: Floats) -> Floats:
         return squares(r / self._start.norm)
 
-    def _amplification(self, step: float) -> float:
-        """The longest step is near the inverse of the smallest eigenvalue."""
-        return step
+    def _amplification(self, flatness: float) -> float:
+        """A direction's size over its curvature approaches one over the smallest eigenvalue."""
+        return flatness
 
     def _check(self, totals: Totals, active: Flags) -> None:
         if (totals.delta[active] <= 0).any():

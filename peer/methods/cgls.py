@@ -50,8 +50,8 @@ class SquareSystem(LeastSquares):
     def _residual(self, r: Floats, z: Floats) -> Floats:
         return (squares(r / self._start.norm) + squares(r * self._strict)) / 2
 
-    def _amplification(self, step: float) -> float:
-        return math.sqrt(step)
+    def _amplification(self, flatness: float) -> float:
+        return math.sqrt(flatness)
 
     def _check(self, totals: Totals, active: Flags) -> None:
         # An r that Aᵀ sends to nothing is the part of b that no x can reach.

@@ -41,8 +41,7 @@ async def conclude(
     x, stop = await iterate()
     exposed = start.exposes(x)
     single, near_mask = np.rint(await node.global_sum(np.array([single_term, exposed], np.float64)))
-    doubtful = near_mask or stop.amplification * stop.residual > stop.allowance / 10
-    if doubtful and stop.converged and start.mask.any():
+    if (near_mask or stop.ill_conditioned) and stop.converged and start.mask.any():
         first, (x, stop) = x, await iterate()
         size = np.maximum(np.abs(first).max(axis=0, initial=0), start.norm)
         moved = (np.abs(x - first) > stop.allowance * size).any()

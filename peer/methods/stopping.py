@@ -11,6 +11,7 @@ ROUNDING_LEVEL = 1e-9
 # A convergent iteration can grow at first, so growth is measured from the peak of these rounds.
 _OPENING_ROUNDS = 10
 _DIVERGENT_GROWTH = 1e4
+_TOLERATED_AMPLIFICATION = 1e6
 # A stall counts as the noise floor only within this factor of the noise in one round.
 _NOISE_MARGIN = 10.0
 # On trial, a method is judged every so many rounds, and dropped if it would need too many more.
@@ -73,7 +74,8 @@ class StopRule:
         if self._settings.rounds is not None:
             self.converged = residual <= self.tol
             return self.rounds == self._settings.rounds or self.converged or stuck
-        self.converged = residual <= self.tol or (stuck and residual <= ROUNDING_LEVEL)
+        near_enough = residual <= max(self.tol, ROUNDING_LEVEL)
+        self.converged = residual <= self.goal or (stuck and near_enough)
         if stuck and not self.converged:
             raise Unsuitable(
                 f"{self.method} stalls at a residual of {residual:.1e}",
@@ -82,8 +84,24 @@ class StopRule:
         return self.converged
 
     @property
+    def goal(self) -> float:
+        """The tolerance, tightened where a residual that small would still hide a large error."""
+        return self.tol * min(1.0, _TOLERATED_AMPLIFICATION / self.amplification)
+
+    @property
+    def ill_conditioned(self) -> bool:
+        return self.amplification > _TOLERATED_AMPLIFICATION
+
+    @property
     def stalled(self) -> bool:
         return self.rounds - self._best_round > max(20, (self.rounds - self._first_round) // 10)
+
+    @property
+    def adrift(self) -> bool:
+        """Whether a recurrence should be restarted. Above rounding, long plateaus are normal."""
+        if self._best <= ROUNDING_LEVEL:
+            return self.stalled
+        return self.rounds - self._best_round > max(1000, self._best_round - self._first_round)
 
     def divergence(self, how: str) -> Unsuitable:
         return Unsuitable(

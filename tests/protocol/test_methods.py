@@ -139,11 +139,13 @@ def test_dependent_columns_need_a_ridge(extra):
 
 @pytest.mark.parametrize("condition", [1e3, 1e5, 1e7, 1e8, 1e10, 1e14])
 @pytest.mark.parametrize("scale", [None, 1e5])
-def test_ill_conditioned_regression_is_right_or_refused(condition, scale):
+@pytest.mark.parametrize("noise", [0, 1])
+def test_ill_conditioned_regression_is_right_or_refused(condition, scale, noise):
     matrix = np.column_stack([R[:, :3], R[:, 0] + R[:, 3] / condition])
-    expected = np.outer([1.0, 2, 3, 4], [1, -1, 2])
+    rhs = matrix @ np.outer([1.0, 2, 3, 4], [1, -1, 2]) + noise * Y[:, :1]
+    expected = np.linalg.lstsq(matrix, rhs, rcond=1e-16)[0]
     try:
-        x, _ = run_plan(regression_plan(matrix, matrix @ expected, 2, scale=scale, scheme="mask"))
+        x, _ = run_plan(regression_plan(matrix, rhs, 2, scale=scale, scheme="mask"))
     except MethodError as refusal:
         assert condition > 1e5 and "singular" in str(refusal)
     else:

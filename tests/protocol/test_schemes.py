@@ -238,4 +238,4 @@ async def test_no_entry_of_r_leaves_its_owner(tmp_path, monkeypatch, job):
         await network.submit()
         assert error(network.solution(), direct(matrix, rhs)) < 1e-10
     entries = np.outer(matrix[matrix < 1], 2.0 ** np.arange(-4, 5))
-    assert shows(b"".join(map(frames.encode, tap.messages)), entries) == (job == "solve")
+    assert shows(b"".join(map(frames.encode, tap.messages)), entries, 6) == (job == "solve")
