@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install clean
+.PHONY: demo test test-long lint install clean
 
 demo: .venv/.installed
 	$(BIN)/peer demo
 
 test: .venv/.dev
 	$(BIN)/pytest $(ARGS)
+
+test-long: .venv/.dev
+	$(BIN)/pytest -m long --timeout 0 $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -29,7 +29,9 @@ async def open_nursery() -> AsyncIterator[trio.Nursery]:
         raise error from None
 
 
-async def in_threads(work: Sequence[Callable[[], T]], prepare: Callable[[], None]) -> list[T]:
+async def in_threads(
+    work: Sequence[Callable[[], T]], prepare: Callable[[], None] = lambda: None
+) -> list[T]:
     """Run `work` off the event loop, on every core. Each thread calls `prepare` first."""
     cores = os.cpu_count() or 1
     if (limiter := _LIMITER.get()) is None:

@@ -49,6 +49,9 @@ def run(
 ) -> None:
     settings = options.settings(job=source.job)
     shell.check_writable(out, report, inputs=[*source.files(), options.job_file])
+    as_array = out is not None and out.suffix.lower() == ".npy"
+    if as_array and getattr(source, "top", None):
+        raise InputError("a .npy file has no place for the items of --top. Write CSV.")
     plan = Plan.make(source.read(), settings, peers, processes).checked(source.code())
     display.warn_about(settings)
     with display.progress() as show:
@@ -57,7 +60,7 @@ def run(
         sys.stdout.write(result.to_csv())
         sys.stdout.flush()
     else:
-        data = result.to_npy() if out.suffix.lower() == ".npy" else result.to_csv().encode()
+        data = result.to_npy() if as_array else result.to_csv().encode()
         storage.write_output(out, data, secret=True)
     display.conclude(facts, report)
 

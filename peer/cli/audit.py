@@ -15,7 +15,9 @@ from peer.files.bootstrap_folder import BootstrapFolder
 from peer.files.peer_folder import PeerFolder
 from peer.jobs.base import Flows
 from peer.jobs.graph_sum import Nodes
+from peer.jobs.recommend import Users
 from peer.jobs.table import load_part
+from peer.jobs.trust import Accounts
 from peer.local import audit as analysis
 from peer.local.disclosure import disclosures, warnings
 from peer.local.split import Plan, peer_folder
@@ -44,7 +46,7 @@ def audit(
     holds = {
         peer: " to ".join(dict.fromkeys([part.names[0], part.names[-1]]))
         for peer, part in plan.parts.items()
-        if isinstance(part, Nodes)
+        if isinstance(part, Nodes | Accounts | Users)
     }
     _audit_all(plan.neighbours, party_of, flows, settings, holds, as_json)
 
@@ -91,6 +93,11 @@ def _audit_all(
     for peer in found:
         peer.holds = holds.get(peer.id)
     notes = ["Receivers that pool their sums, or use a zero start, may manage with fewer."]
+    if settings.job == "recommend":
+        notes.append(
+            "Every peer sends a term for every item, so these figures are the scheme's. They do "
+            "not cover what the totals show of rarely rated items: see Weights above."
+        )
     if not complete:
         notes.append("Some receivers have too many sums to try in full, and may manage with fewer.")
     _show(found, settings, notes, as_json)
@@ -119,7 +126,7 @@ def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
         "A neighbour with many rows may have a sum in which this peer has the only term. "
         "Only that neighbour's audit, or that of the whole problem, can show it.",
     ]
-    if job == "lstsq":
+    if job in ("lstsq", "trust", "recommend"):
         notes.append("Its own sums are not counted: only their senders know what is in them.")
     _show([own], settings, notes, as_json)
 

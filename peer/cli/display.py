@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from peer.cli.shell import say
+from peer.cli.shell import count, say
 from peer.files import storage
 from peer.local import disclosure
 from peer.net.messages import Facts, Progress
@@ -19,7 +19,8 @@ def warn_about(settings: Settings) -> None:
 
 
 def describe(stage: str, round_: int, residual: float | None) -> str:
-    return stage if residual is None else f"{stage}, round {round_}, residual {residual:.1e}"
+    text = f"{stage}, round {round_}" if round_ else stage
+    return text if residual is None else f"{text}, residual {residual:.1e}"
 
 
 @contextlib.contextmanager
@@ -41,7 +42,7 @@ def conclude(report: Facts, report_file: Path | None) -> None:
         storage.write_output(report_file, (json.dumps(report, indent=2) + "\n").encode())
     if reason := report.get("method_reason"):
         say(f"auto chose {report['method']}: {reason}")
-    rounds = _count(report["rounds"], "round")
+    rounds = count(report["rounds"], "round")
     if report["method"]:
         ending = "converged in" if report["converged"] else "stopped, not converged, after"
         say(
@@ -50,9 +51,15 @@ def conclude(report: Facts, report_file: Path | None) -> None:
         )
     else:
         say(f"{report['job']}: done in {rounds}")
+    if report.get("model"):
+        rmse = "" if report["rmse"] is None else f", RMSE {report['rmse']:.4f}"
+        say(
+            f"model {report['model']} over {report['modelled_items']:,} of "
+            f"{count(report['items'], 'item')}{rmse}"
+        )
     start = f", {report['start']} start" if report["start"] else ""
     say(
-        f"{_count(report['peers'], 'peer')} in {_count(report['processes'], 'process', 'es')}, "
+        f"{count(report['peers'], 'peer')} in {count(report['processes'], 'process', 'es')}, "
         f"scheme {report['scheme']}{start}: "
         f"set-up {report['setup_seconds']:.1f} s, solve {report['solve_seconds']:.1f} s, "
         f"{report['messages']:,} messages, {report['bytes']:,} bytes"
@@ -63,20 +70,16 @@ def conclude(report: Facts, report_file: Path | None) -> None:
         say(f"perturb, a weak baseline, {reached}")
     single = report["single_term_peers"]
     say(
-        f"{single} of {_count(report['peers'], 'peer')} {'has' if single == 1 else 'have'} "
+        f"{single} of {count(report['peers'], 'peer')} {'has' if single == 1 else 'have'} "
         "a sum with a single term" + (", which no scheme can hide" if single else "")
     )
     if faint := report.get("faint_term_peers"):
         say(
-            f"warning: {_count(faint, 'peer')} sent terms over 1e20 times smaller than the largest "
+            f"warning: {count(faint, 'peer')} sent terms over 1e20 times smaller than the largest "
             "values. Sums of only such terms lose digits, and past 1e29 come out as 0."
         )
     if near := report.get("near_mask_peers"):
         say(
-            f"warning: at {_count(near, 'peer')} the answer came close to the size of the mask, "
+            f"warning: at {count(near, 'peer')} the answer came close to the size of the mask, "
             "which therefore hid it poorly. Set --scale to the size of the answer."
         )
-
-
-def _count(number: object, noun: str, plural: str = "s") -> str:
-    return f"{number} {noun}{'' if number == 1 else plural}"

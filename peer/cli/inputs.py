@@ -1,5 +1,6 @@
 """Each job's own arguments."""
 
+import csv
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,16 +10,20 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 from typer import Argument, Option
 
+from peer.cli.shell import count, say
 from peer.errors import InputError
-from peer.files.graphs import read_graph
+from peer.files.graphs import as_graph
 from peer.files.matrices import is_edge_list, read_dense, read_matrix
+from peer.files.pairs import Pairs, in_order, read_pairs
 from peer.files.tables import read_observations, read_values
 from peer.jobs.base import Problem, check_rhs
 from peer.jobs.custom import Table, load_function
 from peer.jobs.graph_sum import Network
 from peer.jobs.lstsq import Regression
+from peer.jobs.ratings import Ratings
 from peer.jobs.solve import System
 from peer.jobs.table import JOBS
+from peer.jobs.trust import Web
 from peer.local.split import Code
 
 _RHS = "One or more right-hand sides: text columns, Matrix Market or .npy."
@@ -50,19 +55,20 @@ class SolveInput(Input):
     job = "solve"
 
     matrix: Annotated[
-        Path, Argument(metavar="A", help="A square matrix: Matrix Market, triplets or .npy.")
+        Path,
+        Argument(metavar="A", help="A square matrix: Matrix Market, triplets, CSV, .npy or .npz."),
     ]
     rhs: Annotated[Path | None, Option(metavar="B", help=f"{_RHS} Default: all ones.")] = None
 
     def read(self) -> Problem:
-        matrix = read_matrix(self.matrix)
+        matrix = read_matrix(self.matrix, square=True)
         rhs = read_dense(self.rhs) if self.rhs else None
         return System.checked(str(self.matrix), matrix, self.rhs, rhs)
 
     def read_structure(self) -> Problem:
         if not is_edge_list(self.matrix):
             return self.read()
-        names, pattern = read_graph(self.matrix, None, directed=False)
+        names, pattern = as_graph(_read(self.matrix, graph=True), None, directed=False)
         return System(str(self.matrix), pattern, np.ones((len(names), 1)))
 
 
@@ -141,9 +147,75 @@ class SumInput(Input):
 
     def read_structure(self) -> Problem:
         nodes, values = read_values(self.values) if self.values else (None, None)
-        names, weights = read_graph(self.graph, nodes, directed=self.directed)
+        names, weights = as_graph(_read(self.graph, graph=True), nodes, directed=self.directed)
         values = np.zeros((len(names), 1)) if values is None else values
         return Network(str(self.graph), weights, values, names)
+
+
+@dataclass(frozen=True)
+class TrustInput(Input):
+    """Rank accounts by EigenTrust. Ratings stay with their rater, and scores with their account."""
+
+    job = "trust"
+
+    edges: Annotated[Path, Argument(metavar="EDGES", help="Rows of rater, rated and any rating.")]
+    pretrusted: Annotated[
+        str | None, Option(metavar="ID,ID", help="The accounts trusted at first. Default: all.")
+    ] = None
+
+    def read(self) -> Problem:
+        given = _read(self.edges, graph=True)
+        ids = in_order([*given.firsts, *given.seconds])
+        rater, rated = given.renumbered(ids, ids)
+        ratings = np.ones(len(rater)) if given.value is None else given.value
+        chosen = None
+        if self.pretrusted is not None:
+            chosen = [id_.strip() for id_ in next(csv.reader([self.pretrusted]), []) or [""]]
+        web = Web.cleaned(str(self.edges), ids, (rater, rated), ratings, chosen)
+        own = int((rater == rated).sum())
+        ignored = f"; ignored {count(own, 'self-rating')}" if own else ""
+        say(f"read {count(len(rater), 'rating')} among {count(len(ids), 'account')}{ignored}")
+        return web
+
+
+@dataclass(frozen=True)
+class RecommendInput(Input):
+    """Predict ratings. Each peer keeps its users' ratings, and learns their predictions."""
+
+    job = "recommend"
+
+    ratings: Annotated[Path, Argument(metavar="RATINGS", help="Rows of user, item and rating.")]
+    predict: Annotated[
+        Path | None, Option(metavar="PAIRS", help="Rows of user, item and any true rating.")
+    ] = None
+    top: Annotated[
+        int | None,
+        Option(metavar="N", min=1, max=10**9, help="Give each user's N best unrated items."),
+    ] = None
+
+    def read(self) -> Problem:
+        if (self.predict is None) == (self.top is None):
+            raise InputError("give one of --predict PAIRS and --top N.")
+        return self.read_structure()
+
+    def read_structure(self) -> Problem:
+        given = _read(self.ratings, graph=False)
+        asked = _read(self.predict, graph=False) if self.predict else None
+        problem = Ratings.checked(given, asked or self.top or 1)
+        repeats = len(given.first) - problem.matrix.nnz
+        say(
+            f"read {count(len(given.first), 'rating')} by {count(len(given.firsts), 'user')} of "
+            f"{count(len(given.seconds), 'item')}"
+            + (f"; a later rating of the same pair replaced {repeats:,}" if repeats else "")
+        )
+        if asked:
+            user, item = asked.renumbered(given.firsts, given.seconds)
+            if unknown := int(((user < 0) | (item < 0)).sum()):
+                say(
+                    f"{unknown:,} of {count(len(user), 'pair')} to predict name an unknown user "
+                    "or item, and get the baseline"
+                )
+        return problem
 
 
 @dataclass(frozen=True)
@@ -173,9 +245,18 @@ class CustomInput(Input):
         )
 
 
+def _read(path: Path, *, graph: bool) -> Pairs:
+    pairs = read_pairs(path, graph=graph)
+    for note in pairs.notes:
+        say(note)
+    return pairs
+
+
 INPUTS: dict[str, type[Input]] = {
     "solve": SolveInput,
     "lstsq": LeastSquaresInput,
     "sum": SumInput,
+    "trust": TrustInput,
+    "recommend": RecommendInput,
     "custom": CustomInput,
 }

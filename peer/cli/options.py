@@ -72,8 +72,19 @@ class JobOptions:
     noise: Annotated[
         float | None, _setting("SIGMA", "The standard deviation of perturb's noise.", "noise")
     ] = None
-    ridge: Annotated[float | None, _setting("L", "lstsq: add L‖x‖² to what is minimised.")] = None
+    ridge: Annotated[
+        float | None, _setting("L", "lstsq, recommend: add L‖x‖² to what is minimised.")
+    ] = None
     mean: Annotated[bool | None, Option("--mean", help="sum: give the weighted mean.")] = None
+    damping: Annotated[
+        float | None, _setting("D", "trust: the share of a score that follows ratings.", "damping")
+    ] = None
+    model: Annotated[str | None, _setting("NAME", "recommend: bell-koren or weights.", "model")] = (
+        None
+    )
+    min_raters: Annotated[
+        int | None, _setting("N", "recommend: model only items with N raters.", "min_raters")
+    ] = None
     timeout: Annotated[
         float | None, _setting("S", "Seconds to wait for a silent peer.", "timeout")
     ] = None

@@ -65,6 +65,10 @@ def say(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
+def count(number: object, noun: str, plural: str = "s") -> str:
+    return f"{number:,} {noun}{'' if number == 1 else plural}"
+
+
 def check_writable(*paths: Path | None, inputs: Iterable[Path | None] = ()) -> None:
     """Find out now, not after a long job, that its output has nowhere to go."""
     taken = {path.resolve() for path in inputs if path}

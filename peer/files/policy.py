@@ -18,12 +18,13 @@ class CustomJob(Model):
 
 
 class Policy(Model):
-    jobs: tuple[Name, ...] = ("solve", "lstsq", "sum")
+    jobs: tuple[Name, ...] = ("solve", "lstsq", "sum", "trust", "recommend")
     schemes: tuple[SchemeName, ...] = PRIVATE_SCHEMES
     min_threshold: Positive = 2
     zero_start: bool = False
     crowded_committees: bool = False
     min_noise: float = Field(Settings().noise, ge=0)
+    min_raters: Positive = Settings().min_raters
     custom: dict[Name, CustomJob] = Field(default_factory=dict)
 
     @classmethod
@@ -45,6 +46,7 @@ class Policy(Model):
             zero_start=settings.zero_start,
             crowded_committees=settings.committee == "all",
             min_noise=settings.noise,
+            min_raters=settings.min_raters,
         )
 
     def objection(self, settings: Settings) -> str | None:
@@ -57,4 +59,8 @@ class Policy(Model):
             return "a zero start, which --rounds implies, needs zero_start = true"
         if settings.scheme == "perturb" and settings.noise < self.min_noise:
             return f"the noise is below its min_noise of {self.min_noise:g}"
+        if settings.job == "recommend" and settings.min_raters < self.min_raters:
+            return (
+                f"--min-raters {settings.min_raters} is below its min_raters of {self.min_raters}"
+            )
         return None

@@ -1,9 +1,10 @@
-"""Delimited text with ids or names in it: tables of values, of observations, and edge lists."""
+"""Delimited text: fields, numbers, and tables of values or of observations."""
 
 import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import Self
 
@@ -16,17 +17,25 @@ from peer.files.text import Line, lines, looks_numeric, read_text
 _THOUSANDS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[,.][0-9]{3}")
 _TIGHT_COMMENT = re.compile(r"^[ \t]*([#%][^\s#%].*)", re.MULTILINE)
 _ID_HEADINGS = ("", "id", "node", "name")
+_FLOATED = re.compile(r"(0|[1-9][0-9]{0,15})\.0+|[0-9]\.[0-9]{6,}e\+[01][0-9]")
 _QUOTED = re.compile(r'"[^"]*"')
 
 
 def find_delimiter(line: Line) -> str | None:
     """None stands for runs of white space."""
     bare = _QUOTED.sub("", line.text)
-    return next((mark for mark in "\t;|," if mark in bare), None)
+    return next((mark for mark in ("\t", "::", ";", "|", ",") if _parts(bare, mark)), None)
+
+
+def _parts(text: str, mark: str) -> bool:
+    # An IPv6 address is an id with :: in it, beside some other delimiter.
+    return mark in text and not (
+        mark == "::" and re.search(r"[;|, ].*::|::[^:]*[;|, ][^:]*$", text)
+    )
 
 
 def split_fields(line: Line, delimiter: str | None) -> list[str]:
-    if '"' not in line.text:
+    if '"' not in line.text or delimiter == "::":
         fields = [field.strip() for field in line.text.split(delimiter)]
     else:
         text = line.text if delimiter else line.text.replace("\t", " ")
@@ -39,14 +48,14 @@ def split_fields(line: Line, delimiter: str | None) -> list[str]:
         fields = [field.strip() for field in row]
     while fields and not fields[-1]:
         fields.pop()
-    return fields
+    return ["", *fields] if line.tabbed and delimiter == "\t" else fields
 
 
 def parse_numbers(rows: Sequence[tuple[Line, Sequence[str]]], delimiter: str | None) -> Floats:
     """Rows of fields of one length as numbers, with decimal commas where those are certain."""
     marked = [(line, f) for line, fields in rows for f in fields if "," in f or "." in f]
     with_comma = [(line, field) for line, field in marked if "," in field]
-    comma = bool(with_comma) and delimiter in ("\t", ";", "|")
+    comma = bool(with_comma) and delimiter in ("\t", ";", "|", "::")
     if comma and len(with_comma) < len(marked):
         line, field = next((line, field) for line, field in marked if "," not in field)
         raise line.error(
@@ -60,6 +69,32 @@ def parse_numbers(rows: Sequence[tuple[Line, Sequence[str]]], delimiter: str | N
             "Write decimals with a point, and leave thousands unmarked."
         )
     return np.array([[line.value(f, decimal_comma=comma) for f in fields] for line, fields in rows])
+
+
+def plain_ids(ids: list[str]) -> list[str]:
+    """A column of whole numbers that went through floats, 1.0 or 1.0e+00, gets its ids back."""
+    if not all(map(_FLOATED.fullmatch, ids)):
+        return ids
+    numbers = [Decimal(id_) for id_ in ids]
+    if len(set(numbers)) < len(ids) or any(n != n.to_integral_value() for n in numbers):
+        return ids
+    return [str(int(number)) for number in numbers]
+
+
+def check_comments(text: str, first: Line, delimiter: str | None) -> None:
+    """A spreadsheet does not quote an id such as #4, and its row must not just vanish."""
+    if "#" not in text and "%" not in text:
+        return
+    width = len(split_fields(first, delimiter))
+    for match in _TIGHT_COMMENT.finditer(text):
+        fields = match[1].split(delimiter)
+        if len(fields) == width:
+            line = Line(first.path, text.count("\n", 0, match.start()) + 1, match[1])
+            if line.number > first.number or looks_numeric(fields[-1].strip()):
+                raise line.error(
+                    "this could be a row or a comment. Put its first field in quotes if it "
+                    f"is a row, or a space after the {match[1][0]} if it is a comment."
+                )
 
 
 @dataclass(frozen=True)
@@ -82,22 +117,8 @@ class Sheet:
         first = next((k for k, (_, fields) in enumerate(rows) if len(fields) > 1), 0)
         if not any(map(looks_numeric, rows[first][1])) or not rows[first][1][0]:
             del rows[:first]
-        sheet = cls(path, delimiter, rows)
-        sheet._check_comments(text)
-        return sheet
-
-    def _check_comments(self, text: str) -> None:
-        """A spreadsheet does not quote an id such as #4, and its row must not just vanish."""
-        start, first = self.rows[0]
-        for match in _TIGHT_COMMENT.finditer(text):
-            fields = match[1].split(self.delimiter)
-            if len(fields) == len(first):
-                line = Line(self.path, text.count("\n", 0, match.start()) + 1, match[1])
-                if line.number > start.number or looks_numeric(fields[-1].strip()):
-                    raise line.error(
-                        "this could be a row or a comment. Put its first field in quotes if it "
-                        f"is a row, or a space after the {match[1][0]} if it is a comment."
-                    )
+        check_comments(text, rows[0][0], delimiter)
+        return cls(path, delimiter, rows)
 
     def check_width(self) -> None:
         first, width = self.rows[0][0], len(self.rows[0][1])
@@ -126,7 +147,9 @@ def read_values(path: Path) -> tuple[list[str], Floats]:
             raise line.error("the id is missing.")
         if (earlier := seen.setdefault(fields[0], line)) is not line:
             raise line.error(f"{fields[0][:40]!r} is already on line {earlier.number}. Keep one.")
-    return list(seen), parse_numbers([(line, f[1:]) for line, f in rows], sheet.delimiter)
+    return plain_ids(list(seen)), parse_numbers(
+        [(line, f[1:]) for line, f in rows], sheet.delimiter
+    )
 
 
 def read_observations(path: Path) -> tuple[list[str], Floats]:

@@ -3,21 +3,26 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import math
 import re
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from peer.errors import InputError
 
-_COMPRESSIONS: list[tuple[bytes, Callable[[bytes], bytes]]] = [
-    (b"\x1f\x8b", gzip.decompress),
-    (b"BZh", bz2.decompress),
-    (b"\xfd7zXZ\x00", lzma.decompress),
+MOST_BYTES = 8 * 2**30
+
+_COMPRESSIONS: list[tuple[bytes, Callable[[io.BytesIO], Any]]] = [
+    (rb"\x1f\x8b", gzip.open),
+    (rb"BZh[1-9](1AY|\x17rE)", bz2.open),
+    (rb"\xfd7zXZ\x00", lzma.open),
 ]
+_BLOCK = 2**20
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,16 +41,30 @@ _SPELLINGS = str.maketrans("Dd−０１２３４５６７８９．－＋", "ee-0
 def read_bytes(path: Path) -> bytes:
     """The file's content, decompressed if its first bytes say so."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = _read_all(file, path)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
-    for magic, decompress in _COMPRESSIONS:
-        if data.startswith(magic):
+    for magic, unpacked in _COMPRESSIONS:
+        if re.match(magic, data):
             try:
-                return decompress(data)
+                return _read_all(unpacked(io.BytesIO(data)), path)
             except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError):
                 raise InputError(f"{path} is compressed but damaged. Copy it again.") from None
     return data
+
+
+def _read_all(stream: io.BufferedIOBase, path: Path) -> bytes:
+    content = io.BytesIO()
+    while block := stream.read(_BLOCK):
+        if content.tell() + len(block) > MOST_BYTES:
+            raise too_large(path)
+        content.write(block)
+    return content.getvalue()
+
+
+def too_large(path: Path) -> InputError:
+    return InputError(f"{path} holds over {MOST_BYTES >> 30} GiB, the limit. Use less data.")
 
 
 def decode(data: bytes, path: Path, *, has_names: bool = False) -> str:
@@ -71,17 +90,17 @@ def read_text(path: Path, *, has_names: bool = False) -> str:
     return decode(read_bytes(path), path, has_names=has_names)
 
 
-@dataclass(frozen=True, slots=True)
-class Line:
+class Line(NamedTuple):
     path: Path
     number: int
     text: str
+    tabbed: bool = False
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self.number}: {problem}")
 
     def value(self, field: str, *, decimal_comma: bool = False) -> float:
-        spelling = _spelling(field, decimal_comma)
+        spelling = field if _NUMBER.fullmatch(field) else _spelling(field, decimal_comma)
         if not _NUMBER.fullmatch(spelling):
             if field.lower().lstrip("+-") in ("nan", "inf", "infinity"):
                 kind = "NaN" if "a" in field.lower() else "infinity"
@@ -112,13 +131,33 @@ def looks_numeric(field: str) -> bool:
     return bool(numeric) or field.lower().lstrip("+-") in ("nan", "inf", "infinity")
 
 
+def raw_lines(text: str) -> Iterator[str]:
+    """Split a block at a time: a list of all the lines would be several times the file's size."""
+    start = 0
+    while (end := text.find("\n", start + _BLOCK)) >= 0:
+        yield from text[start:end].split("\n")
+        start = end + 1
+    yield from text[start:].split("\n")
+
+
+def opening_comments(text: str, path: Path) -> Iterator[Line]:
+    for number, raw in enumerate(raw_lines(text), start=1):
+        if raw.lstrip().startswith(("%", "#")):
+            yield Line(path, number, raw.strip())
+        elif raw.strip():
+            return
+
+
 def lines(text: str, path: Path) -> Iterator[Line]:
     """The lines that hold anything but a comment."""
-    for number, raw in enumerate(text.split("\n"), start=1):
+    for number, raw in enumerate(raw_lines(text), start=1):
         content = raw.strip()
-        if content.strip(',;|" \t') and not content.startswith(("%", "#")):
-            yield Line(path, number, content)
-        elif content.upper().startswith(("#N/A", "#DIV/0", "#VALUE!", "#REF!", "#NUM!", "#NAME?")):
+        if number == 1 and re.fullmatch(r"sep=.?", content):  # Excel's hint
+            continue
+        if content.strip(',;|" \t') and content[0] not in "%#":
+            # A tab at the start stands after an empty cell, which must keep its place.
+            yield Line(path, number, content, raw[0] == "\t")
+        elif content.upper().startswith(_SPREADSHEET_ERRORS):
             raise Line(path, number, content).error(
                 f"{content[:10]} is a spreadsheet's error value. Replace it with a number."
             )

@@ -9,7 +9,7 @@ import numpy as np
 from peer.arrays import Flags, Floats, Indices, Sparse
 from peer.errors import InputError
 from peer.files.peer_folder import Arrays
-from peer.files.results import Result
+from peer.files.results import Id, Result
 from peer.methods.node import Node
 from peer.methods.rows import Entries
 from peer.net.messages import Facts
@@ -58,6 +58,12 @@ class Flows(NamedTuple):
         )
 
     @classmethod
+    def unweighted(cls, sender: int, receivers: Sequence[int]) -> Self:
+        """One term in the same entry of each receiver's sum."""
+        to = np.array(receivers, np.int64)
+        return cls(to, 0 * to, np.full_like(to, sender), 0 * to - 1, np.ones(len(to)))
+
+    @classmethod
     def joined(cls, flows: Sequence[Self]) -> Self:
         return cls(*(np.concatenate(columns) for columns in zip(*flows, strict=True)))
 
@@ -89,7 +95,7 @@ class Problem(Protocol):
     def rows(self) -> int: ...
 
     @property
-    def ids(self) -> Sequence[str] | None:
+    def ids(self) -> Sequence[Id] | None:
         """The order of the whole result, if it is not that of the peers."""
 
     def split(self, peers: int) -> dict[int, Part]: ...

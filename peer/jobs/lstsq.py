@@ -97,7 +97,7 @@ class Observations:
             raise InputError(f"a value over {LARGEST:g} would overflow. Rescale the input.")
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
-        entries, b = self._with_ridge(settings.ridge)
+        entries, b = self._with_ridge(settings.ridge or 0.0)
         lengths = np.zeros((1, self.width))
         np.hypot.at(lengths[0], entries.unknown - 1, entries.weight)
         units = await rough_scale(node, lengths)

@@ -11,13 +11,17 @@ from peer.jobs.base import Part
 from peer.jobs.custom import Holding, load_function
 from peer.jobs.graph_sum import Nodes
 from peer.jobs.lstsq import Observations
+from peer.jobs.recommend import Users
 from peer.jobs.solve import Equations
+from peer.jobs.trust import Accounts
 
 # Each raises ValueError, KeyError or TypeError if the arrays are not a part of its job.
 JOBS: dict[str, Callable[[int, Arrays], Part]] = {
     "solve": Equations.load,
     "lstsq": Observations.load,
     "sum": Nodes.load,
+    "trust": Accounts.load,
+    "recommend": Users.load,
 }
 
 

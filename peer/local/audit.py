@@ -43,7 +43,7 @@ def audit(
     crowd: dict[tuple[int, int], int] = {}
     for (receiver, entry), senders in _senders(flows).items():
         parties = len({party_of[sender] for sender in senders} - {party_of[receiver]})
-        if entry >= 0 or settings.job == "lstsq" or settings.fixed_method == "cgls":
+        if entry >= 0 or settings.job in ("lstsq", "trust") or settings.fixed_method == "cgls":
             found[receiver].sums += 1
             found[receiver].single_term_sums += parties == 1
         for sender in senders:

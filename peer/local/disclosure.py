@@ -11,6 +11,18 @@ _TOTALS = {
     "lstsq": "the norm of b, the rough length of each column, and each round's residual and "
     "inner products, which end at the residual sum of squares",
     "sum": "the rough norm of each column of values",
+    "trust": "how many accounts are pretrusted, each round's residual, and the total score of the "
+    "accounts that trust no one",
+    "recommend": "the number of ratings and their mean, the sum of squared residuals or each "
+    "round's residual, and the number and RMSE of the test ratings",
+}
+_ITEM_STATISTICS = {
+    "bell-koren": "An item's holder learns how many rated it, alone and with other items, and the "
+    "sums of their products. Every peer learns those sums, shrunk, for pairs with enough raters. "
+    "With few users, these can show one user's ratings, though not whose they are.",
+    "weights": "An item's sums go only to its holder. But every peer gets all the weights, and "
+    "from them can work out every pair's sum of products. With few users, these can show one "
+    "user's ratings, though not whose they are.",
 }
 
 
@@ -51,6 +63,18 @@ def _weights(settings: Settings) -> str:
         return (
             "Entries stay with their rows. The peers can work out RᵀR and Rᵀb from the iterates, "
             "and each learns the coefficients of the columns that it uses."
+        )
+    if settings.job == "trust":
+        return (
+            "Ratings stay with their rater. An account's peer learns which peers rated it, and the "
+            "sum of each rating's share of its rater's score. With one term, that shows whether "
+            "the rating was positive."
+        )
+    if settings.job == "recommend":
+        return (
+            "Ratings stay with their user. Every peer learns each item's baseline, which for an "
+            "item with one rater gives that rating, and which items have "
+            f"{settings.min_raters} raters. " + _ITEM_STATISTICS[settings.model]
         )
     if settings.job not in _TOTALS:
         return "The job's own code applies any weights."

@@ -26,6 +26,12 @@ async def jacobi(
             return x
 
 
+async def noise_level(node: Node, rows: Rows, start: Start) -> float:
+    """The residual that an inexact scheme adds to each round."""
+    own = len(rows.boundary) * np.square(node.noise / start.norm).sum()
+    return math.sqrt((await node.global_sum(np.array([own])))[0])
+
+
 async def end_round(
     node: Node, rows: Rows, x: Floats, residual: Floats, start: Start, stop: StopRule
 ) -> bool:

@@ -1,7 +1,6 @@
 """Set up a method for a square system, choosing one first if asked to."""
 
 import dataclasses
-import math
 from collections.abc import Awaitable, Callable
 from functools import partial
 
@@ -12,7 +11,7 @@ from peer.errors import MethodError
 from peer.methods.cg import ConjugateGradients
 from peer.methods.cgls import SquareSystem
 from peer.methods.gauss_seidel import gauss_seidel
-from peer.methods.jacobi import jacobi
+from peer.methods.jacobi import jacobi, noise_level
 from peer.methods.node import Node
 from peer.methods.rows import Rows, join, join_transposed
 from peer.methods.solution import Solution, conclude
@@ -90,10 +89,7 @@ class Solver:
                 method, partial(cg.solve, b, len(b)), start, rows.single_term
             )
 
-        noise = 0.0
-        if not settings.exact:
-            own = len(rows.boundary) * np.square(node.noise / start.norm).sum()
-            noise = math.sqrt((await node.global_sum(np.array([own])))[0])
+        noise = 0.0 if settings.exact else await noise_level(node, rows, start)
 
         async def iterate(stop: StopRule) -> Floats:
             stop.noise, stop.on_trial = noise, on_trial

@@ -11,6 +11,14 @@ PRIVATE_SCHEMES: tuple[SchemeName, ...] = ("shamir", "paillier", "mask")
 
 Positive = Annotated[int, Field(ge=1, lt=2**31)]
 
+_ONLY_FOR = {
+    "ridge": ("lstsq", "recommend"),
+    "mean": ("sum",),
+    "damping": ("trust",),
+    "model": ("recommend",),
+    "min_raters": ("recommend",),
+}
+
 
 class Settings(Model):
     job: Name = "solve"
@@ -28,8 +36,11 @@ class Settings(Model):
     scale: float | None = Field(None, gt=0, lt=1e150)
     key_bits: int = Field(2048, ge=512, le=8192, multiple_of=256)
     noise: float = Field(1e-3, gt=0, lt=1e140)
-    ridge: float = Field(0.0, ge=0, lt=1e140)
+    ridge: float | None = Field(None, ge=0, lt=1e140)
     mean: bool = False
+    damping: float = Field(0.85, ge=0, lt=1)
+    model: Literal["bell-koren", "weights"] = "bell-koren"
+    min_raters: Positive = 5
     timeout: float = Field(60.0, ge=0.5, le=1e6)
 
     @model_validator(mode="after")
@@ -51,9 +62,15 @@ class Settings(Model):
                 f"{self.method} takes no --omega, and cannot bear the noise of perturb. "
                 "Use --method jacobi or gauss-seidel"
             )
-        for given, option, job in [(self.ridge, "--ridge", "lstsq"), (self.mean, "--mean", "sum")]:
-            if given and self.job != job:
-                raise ValueError(f"{option} is for the job {job}, not {self.job}. Drop it")
+        for name, jobs in _ONLY_FOR.items():
+            value, default = getattr(self, name), Settings.model_fields[name].default
+            if self.job not in jobs and value not in (default, default or 0):
+                raise ValueError(
+                    f"--{name.replace('_', '-')} is for the job {' or '.join(jobs)}, "
+                    f"not {self.job}. Drop it"
+                )
+        if self.job == "recommend" and self.ridge == 0:
+            raise ValueError("recommend needs a --ridge above 0")
         return self
 
     @property
@@ -71,7 +88,8 @@ class Settings(Model):
     @property
     def zero_start(self) -> bool:
         """Whether the job iterates from zero. The others have no start."""
-        return self.job in ("solve", "lstsq") and not self.masked_start
+        iterates = self.job in ("solve", "lstsq", "trust") or self.model == "weights"
+        return iterates and not self.masked_start
 
     @property
     def private(self) -> bool:

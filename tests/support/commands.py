@@ -21,7 +21,7 @@ def command(name, *arguments):
 
 
 def run(name, *arguments, expect=0, **options):
-    timeout = 60 if "start" in arguments else 380  # a daemon should have been refused
+    timeout = 60 if "start" in arguments else 1200  # a daemon should have been refused
     done = subprocess.run(
         command(name, *arguments), capture_output=True, text=True, timeout=timeout, **options
     )

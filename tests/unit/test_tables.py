@@ -2,11 +2,16 @@ import numpy as np
 import pytest
 
 from peer.errors import InputError
-from peer.files.graphs import read_graph
+from peer.files.graphs import as_graph
+from peer.files.pairs import read_pairs
 from peer.files.results import Result
 from peer.files.tables import read_observations, read_values
 
 NODES = ["007", "café", "7"]
+
+
+def read_graph(path, nodes, directed):
+    return as_graph(read_pairs(path, graph=True), nodes, directed=directed)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,212 @@
+"""Collaborative filtering. A peer holds some users' ratings, and gets those users' predictions."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from peer.arrays import Floats, Indices, Sparse
+from peer.errors import InputError, JobError, name_peers
+from peer.files.peer_folder import Arrays
+from peer.files.results import Result
+from peer.jobs.base import Flows, Outcome, direct_facts
+from peer.methods.baselines import Baselines, fit_baselines
+from peer.methods.bell_koren import BellKoren, fit_bell_koren
+from peer.methods.item_weights import ItemWeights, fit_item_weights
+from peer.methods.items import Holders
+from peer.methods.node import Node
+from peer.net.messages import Facts
+from peer.net.settings import Settings
+from peer.tasks import in_threads
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """What all peers know alike."""
+
+    items: Sequence[str]
+    lowest: float
+    highest: float
+    holders: Sequence[int]
+    peers: int
+
+    @property
+    def unit(self) -> float:
+        """The models count in this, so that one ridge suits any scale. It is 1 for five stars."""
+        span = self.highest - self.lowest
+        return float(2.0 ** round(math.log2(span / 4))) if span else 1.0
+
+    def digest(self) -> bytes:
+        return hashlib.sha256(repr(self).encode()).digest()
+
+
+@dataclass(frozen=True)
+class Questions:
+    """Pairs to predict, with any true ratings. An item may be outside the catalogue."""
+
+    user: Indices
+    item: Sequence[str]
+    truth: Floats | None
+
+
+@dataclass(frozen=True)
+class Users:
+    peer: int
+    catalogue: Catalogue
+    names: Sequence[str]
+    ratings: Sparse
+    wanted: Questions | int  # a number asks for that many of each user's best items
+
+    @classmethod
+    def load(cls, peer: int, arrays: Arrays) -> Self:
+        names, items = (_texts(arrays, key) for key in ("names", "items"))
+        lowest, highest = map(float, arrays["range"])
+        holders = [int(holder) for holder in arrays["holders"]]
+        catalogue = Catalogue(items, lowest, highest, holders, int(arrays["peers"]))
+        values = arrays["values"].astype(np.float64, casting="safe")
+        ratings = csr_array((values, (arrays["user"], arrays["item"])), (len(names), len(items)))
+        if not (holders and ((lowest <= ratings.data) & (ratings.data <= highest)).all()):
+            raise ValueError("not ratings of this catalogue")
+        if "top" in arrays:
+            return cls(peer, catalogue, names, ratings, max(int(arrays["top"]), 0))
+        item = _texts(arrays, "asked_item")
+        user = arrays["asked_user"].astype(np.int64, casting="safe").reshape(len(item))
+        truth = arrays["truth"].astype(np.float64).reshape(len(item)) if "truth" in arrays else None
+        if ((user < 0) | (user >= len(names))).any():
+            raise ValueError("not this peer's users")
+        return cls(peer, catalogue, names, ratings, Questions(user, item, truth))
+
+    def arrays(self) -> Arrays:
+        catalogue, listed, wanted = self.catalogue, self.ratings.tocoo(), self.wanted
+        arrays: Arrays = {
+            "items": np.array(catalogue.items, str),
+            "range": np.array([catalogue.lowest, catalogue.highest]),
+            "holders": np.array(catalogue.holders),
+            "peers": np.array(catalogue.peers),
+            "names": np.array(self.names, str),
+            "user": listed.coords[0],
+            "item": listed.coords[1],
+            "values": listed.data,
+        }
+        if isinstance(wanted, int):
+            return arrays | {"top": np.array(wanted)}
+        arrays |= {"asked_user": wanted.user, "asked_item": np.array(wanted.item, str)}
+        return arrays if wanted.truth is None else arrays | {"truth": wanted.truth}
+
+    def flows(self, settings: Settings) -> Flows:
+        return Flows.unweighted(self.peer, [h for h in self.catalogue.holders if h != self.peer])
+
+    def check(self, settings: Settings) -> None:
+        if settings.method != "auto" or settings.fixed_method:
+            problem = "recommend takes no --method, --rounds or --omega, and cannot bear perturb."
+            raise InputError(problem, public=problem)
+
+    async def run(self, node: Node, settings: Settings) -> Outcome:
+        catalogue = self.catalogue
+        await self._agree(node)
+        holders = Holders(node, catalogue.holders, catalogue.peers)
+        scaled = self.ratings.copy()
+        scaled.data = (scaled.data - catalogue.lowest) / catalogue.unit
+        node.progress(0, None)
+        base = await fit_baselines(node, holders, scaled, settings.min_raters)
+        fit = fit_item_weights if settings.model == "weights" else fit_bell_koren
+        model = await fit(node, holders, base, settings)
+
+        predictor = _Predictor(catalogue, base, model)
+        errors = np.empty(0)
+        if isinstance(self.wanted, int):
+            result = await self._best(predictor, self.wanted)
+        else:
+            result = await self._answer(predictor, self.wanted)
+            if self.wanted.truth is not None:
+                errors = (result.values[:, 0] - self.wanted.truth) / catalogue.unit
+        own = np.array([errors @ errors, len(errors), holders.single_term], np.float64)
+        square, tested, single = await node.global_sum(own)
+
+        facts: Facts = direct_facts(holders.rounds) | {
+            "model": settings.model,
+            "items": len(catalogue.items),
+            "modelled_items": len(base.modelled),
+            "rmse": math.sqrt(square / round(tested)) * catalogue.unit if round(tested) else None,
+            "single_term_peers": round(single),
+        }
+        if isinstance(model, ItemWeights):
+            start = "masked" if settings.masked_start else "zero"
+            facts |= {"method": "cg", "start": start, "residual": model.residual}
+        return Outcome(result, facts)
+
+    async def _agree(self, node: Node) -> None:
+        digest = self.catalogue.digest()
+        theirs = await node.tell("catalogue", dict.fromkeys(node.neighbours, digest))
+        if others := [peer for peer, its in theirs.items() if its != digest]:
+            raise JobError(
+                f"its catalogue differs from that of {name_peers(others)}. "
+                "Their folders must come from one split."
+            )
+
+    async def _answer(self, predict: "_Predictor", asked: Questions) -> Result:
+        place = {item: k for k, item in enumerate(self.catalogue.items)}
+        item = np.array([place.get(name, -1) for name in asked.item], np.int64)
+        order = np.argsort(asked.user, kind="stable")
+        users, starts = np.unique(asked.user[order], return_index=True)
+        groups = np.split(order, starts)[1:]
+        work = [partial(predict, u, item[at]) for u, at in zip(users, groups, strict=True)]
+        values = np.empty(len(item))
+        values[order] = np.concatenate([np.empty(0), *await in_threads(work)])
+        ids = [(self.names[u], name) for u, name in zip(asked.user, asked.item, strict=True)]
+        return self._result(ids, values)
+
+    async def _best(self, predict: "_Predictor", count: int) -> Result:
+        def rank(user: int) -> tuple[Indices, Floats]:
+            unrated = np.ones(len(self.catalogue.items), bool)
+            unrated[_row(self.ratings, user)[0]] = False
+            items = np.flatnonzero(unrated)
+            values = predict(user, items)
+            # Rounded, or the noise of the sums would order items that are truly tied.
+            best = np.argsort(-np.round(values / self.catalogue.unit, 8), kind="stable")[:count]
+            return items[best], values[best]
+
+        ranked = await in_threads([partial(rank, user) for user in range(len(self.names))])
+        ids = [
+            (name, self.catalogue.items[item])
+            for name, (items, _) in zip(self.names, ranked, strict=True)
+            for item in items
+        ]
+        return self._result(ids, np.concatenate([values for _, values in ranked]))
+
+    def _result(self, ids: list[tuple[str, str]], values: Floats) -> Result:
+        clipped = np.clip(values, self.catalogue.lowest, self.catalogue.highest)
+        return Result(ids, clipped[:, None], predictions=True)
+
+
+class _Predictor:
+    def __init__(
+        self, catalogue: Catalogue, base: Baselines, model: BellKoren | ItemWeights
+    ) -> None:
+        self._catalogue, self._base, self._model = catalogue, base, model
+        # An unknown item is −1, which finds the extra last entry of each.
+        self._bias = np.r_[base.items, 0]
+        self._place = np.full(len(self._bias), -1)
+        self._place[base.modelled] = np.arange(len(base.modelled))
+
+    def __call__(self, user: int, items: Indices) -> Floats:
+        base, place = self._base, self._place[items]
+        values: Floats = base.mean + base.users[user] + self._bias[items]
+        values[place >= 0] += self._model.adjust(*_row(base.residuals, user), place[place >= 0])
+        return values * self._catalogue.unit + self._catalogue.lowest
+
+
+def _row(matrix: Sparse, row: int) -> tuple[Indices, Floats]:
+    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    columns = matrix.indices[span].astype(np.int64)
+    order = np.argsort(columns)
+    return columns[order], matrix.data[span][order]
+
+
+def _texts(arrays: Arrays, key: str) -> list[str]:
+    return [str(text) for text in arrays[key]]

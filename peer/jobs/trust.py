@@ -1,0 +1,136 @@
+"""EigenTrust. A peer holds some accounts with the ratings they gave, and gets their scores."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from peer.arrays import Floats, Indices, Sparse
+from peer.errors import InputError
+from peer.files.peer_folder import Arrays
+from peer.files.results import Result
+from peer.jobs.base import Flows, Outcome, Part, load_rows, share_out, store_rows
+from peer.methods.jacobi import jacobi, noise_level
+from peer.methods.node import Node
+from peer.methods.rows import Entries, join_transposed
+from peer.methods.solution import conclude
+from peer.methods.start import agree_on_start
+from peer.methods.stopping import StopRule
+from peer.net.settings import Settings
+
+
+@dataclass(frozen=True)
+class Web:
+    name: str
+    trust: Sparse  # row i has the totals of account i's ratings, with a stored 0 for distrust
+    pretrusted: Floats  # 1 or 0 for each account
+    ids: Sequence[str]
+
+    @classmethod
+    def cleaned(
+        cls,
+        name: str,
+        ids: Sequence[str],
+        ends: tuple[Indices, Indices],
+        ratings: Floats,
+        pretrusted: Sequence[str] | None,
+    ) -> Self:
+        others = ends[0] != ends[1]
+        rater, rated = (end[others] for end in ends)
+        trust = csr_array((ratings[others], (rater, rated)), shape=(len(ids), len(ids)))
+        with np.errstate(over="ignore"):
+            if not np.isfinite(np.abs(trust.data).sum()):
+                raise InputError(f"{name}: the ratings overflow when added. Rescale them.")
+        trust.data = np.maximum(trust.data, 0)
+        chosen = set(ids if pretrusted is None else pretrusted)
+        if strangers := chosen.difference(ids):
+            raise InputError(
+                f"--pretrusted names {min(strangers)[:40]!r}, which is not an account in {name}."
+            )
+        return cls(name, trust, np.array([[id_ in chosen] for id_ in ids], np.float64), ids)
+
+    @property
+    def rows(self) -> int:
+        return len(self.ids)
+
+    def split(self, peers: int) -> dict[int, Part]:
+        return {
+            peer: Accounts(peer, unknowns, entries, self.pretrusted[rows], self.ids[rows])
+            for peer, rows, unknowns, entries in share_out(self.trust, peers)
+        }
+
+
+@dataclass(frozen=True)
+class Accounts:
+    peer: int
+    unknowns: Indices
+    ratings: Entries
+    pretrusted: Floats
+    names: Sequence[str]
+
+    @classmethod
+    def load(cls, peer: int, arrays: Arrays) -> Self:
+        unknowns, ratings, pretrusted = load_rows(peer, arrays, square=True)
+        if (ratings.weight < 0).any() or (pretrusted < 0).any():
+            raise ValueError("negative trust")
+        names = [str(name) for name in arrays["names"].reshape(len(unknowns))]
+        return cls(peer, unknowns, ratings, pretrusted.reshape(len(unknowns), 1), names)
+
+    def arrays(self) -> Arrays:
+        names = np.array(self.names, str)
+        return store_rows(self.unknowns, self.ratings, self.pretrusted) | {"names": names}
+
+    def flows(self, settings: Settings) -> Flows:
+        return Flows.outward(self.peer, self.ratings)
+
+    def check(self, settings: Settings) -> None:
+        if settings.method not in ("auto", "jacobi") or settings.omega > 1:
+            problem = "trust runs the power method. Drop --method, and any --omega above 1."
+            raise InputError(problem, public=problem)
+
+    async def run(self, node: Node, settings: Settings) -> Outcome:
+        """Iterate t ← dCᵀt + (1 − d)p, which is Jacobi on I − dCᵀ.
+
+        Those who trust no one would hand their score to p. That only multiplies t by a constant,
+        so it is left to the end, and their total need not be made public round by round.
+        """
+        (pretrusted,) = await node.global_sum(self.pretrusted.sum(axis=0))
+        if pretrusted < 0.5:
+            problem = "no account is pretrusted. Split the problem again."
+            raise InputError(problem, public=problem)
+        b = (1 - settings.damping) * self.pretrusted / round(pretrusted)
+        rows = await join_transposed(
+            node, self.peer, self.unknowns, self._system(settings.damping), len(b)
+        )
+        # However small b is, one score can be near 1, and the mask must hide that.
+        widest = settings.model_copy(update={"scale": max(settings.scale or 0, 1.0)})
+        start = await agree_on_start(node, b, widest)
+        noise = 0.0 if settings.exact else await noise_level(node, rows, start)
+
+        async def iterate() -> tuple[Floats, StopRule]:
+            stop = StopRule(node, "the power method", settings)
+            stop.noise = noise
+            return await jacobi(node, rows, b, start, stop, settings.omega), stop
+
+        node.progress(0, None)
+        found = await conclude(
+            node, iterate, start, single_term=rows.single_term, if_not_unique="two runs differ."
+        )
+        scores = np.maximum(found.x, 0)
+        (total,) = await node.global_sum(scores.sum(axis=0))
+        facts = found.facts | {"method": "power"}
+        return Outcome(Result(self.names, scores / (total or 1)), facts, found.warnings)
+
+    def _system(self, damping: float) -> Entries:
+        """This peer's rows of I − dC. A rating of 0 keeps its place, and is sent like any other."""
+        given, count = self.ratings, len(self.unknowns)
+        totals = np.bincount(given.row, given.weight, count)
+        shares = given.weight / np.where(totals > 0, totals, 1)[given.row]
+        return Entries(
+            np.r_[given.row, np.arange(count)],
+            np.r_[given.unknown, self.unknowns],
+            np.r_[given.owner, np.full(count, self.peer)],
+            np.r_[-damping * shares, np.ones(count)],
+        )

@@ -1,0 +1,245 @@
+"""Edges, trust and ratings in every form that people have them."""
+
+import bz2
+import gzip
+import io
+import lzma
+import tracemalloc
+import zipfile
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+
+from peer.errors import InputError
+from peer.files import text
+from peer.files.matrices import read_dense, read_matrix
+from peer.files.pairs import read_pairs
+from tests.support.filtering import rows_of
+
+CLEAN = "007,café,1.5\n7,café,4\n7,x y,2\n"
+NAMED = [("007", "café", 1.5), ("7", "café", 4), ("7", "x y", 2)]
+NUMBERED = [("1", "2", 3), ("2", "2", 5), ("3", "1", 4)]
+MATRIX = np.array([[0, 3, 0], [0, 5, 0], [4.0, 0, 0]])
+
+
+def rows(path, graph=False):
+    pairs = read_pairs(path, graph=graph)
+    values = [None] * len(pairs.first) if pairs.value is None else pairs.value.tolist()
+    found = zip(pairs.first, pairs.second, values, strict=True)
+    return sorted((pairs.firsts[a], pairs.seconds[b], value) for a, b, value in found)
+
+
+def saved(save, value):
+    save(content := io.BytesIO(), value)
+    return content.getvalue()
+
+
+def archive(**members):
+    np.savez(content := io.BytesIO(), **members)
+    return content.getvalue()
+
+
+def npy_claiming(shape):
+    header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+    return saved(np.lib.format.write_array_header_1_0, header)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CLEAN.encode(e) for e in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252")),
+        *(module.compress(CLEAN.encode("utf-16")) for module in (gzip, bz2, lzma)),
+        *(CLEAN.replace(",", mark) for mark in ("\t", "::", "|", ";", " , ")),
+        CLEAN.replace("\n", "\r\n\r\n,,\r\n"),
+        "# a note\n% another\n" + CLEAN + "# the end\n",
+        "USERID,MovieId,Rating\n" + CLEAN,
+        "who,what,how much\n" + CLEAN,
+        "Export, 2024\n\nuser,item,rating\n" + CLEAN,
+        "All our ratings,,\nwho,what,stars\n" + CLEAN,
+        "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+        '"007" "café" "1.5"\n7 café 4\n7 "x y" 2\n',
+        "007,café,1.5,2020-01-01\n7,café,4,\n7,x y,2,note\n",
+        "item,user,timestamp,rating\ncafé,007,9,1.5\ncafé,7,9,4\nx y,7,9,2\n",
+        ",user_id,item_id,rating\n0,007,café,1.5\n1,7,café,4\n2,7,x y,2\n",
+        ",café,x y,c,d\n007,1.5,,,\n7,4,2,,\n",
+        "\tcafé\tx y\tc\td\n007\t1.5\t0\t0\t0\n7\t4\t2\t0\t0\n",
+    ],
+)
+def test_ratings_as_people_save_them(file, content):
+    assert rows(file(content)) == NAMED
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1\t2\t3\t881250949\n2\t2\t5\t891717742\n3\t1\t4\t878887116\n",
+        "1::2::3::978300760\n2::2::5::978302109\n3::1::4::978301968\n",
+        "userId,movieId,rating,timestamp\r\n1,2,3.0,964982703\r\n2,2,5.0,9\r\n3,1,4.0,9\r\n",
+        "1:\n3,4,2005-09-06\n2:\n1,3,2005-05-13\n2,5,2005-10-19\n",
+        "# Directed graph\n# FromNodeId\tToNodeId\n1\t2\t3\n2\t2\t5\n3\t1\t4\n",
+        "% asym posweighted\n% 3 3 3\n1 2 3\n2 2 5 \n3  1 4\n",
+        "1 2 3\t99\n2 2 5\t99\n3 1 4\t99\n",
+        "1,2.0,3\n2,2.0,5\n3,1.0,4\n",
+        saved(np.savetxt, [[1, 2, 3], [2, 2, 5], [3, 1, 4]]),
+        "userId,1,2,3\n1,,3,\n2,,5,\n3,4,,\n",
+        saved(scipy.io.mmwrite, MATRIX),
+        saved(scipy.io.mmwrite, scipy.sparse.coo_array(MATRIX)),
+        *(
+            saved(scipy.sparse.save_npz, scipy.sparse.coo_array(MATRIX).asformat(form))
+            for form in ("coo", "csr", "csc", "dia", "bsr")
+        ),
+    ],
+)
+@pytest.mark.parametrize("graph", [False, True])
+def test_the_forms_of_public_data_sets(file, content, graph):
+    assert rows(file(content), graph) == NUMBERED
+
+
+def test_real_files_lose_no_row(data):
+    paths = [*data.glob("ratings/*/ratings.*"), *data.glob("trust/*.gz"), *data.glob("trust/*.txt")]
+    assert len(paths) == 5
+    for path in paths:
+        assert rows(path, graph="trust" in path.parts[-2:-1]) == sorted(rows_of(path))
+
+
+def test_netflix_folders_and_probe_files(tmp_path, file):
+    (tmp_path / "mv_0000001.txt").write_text("1:\n3,4,2005-09-06\n")
+    (tmp_path / "mv_0000002.txt.gz").write_bytes(
+        gzip.compress(b"2:\n1,3,2005-05-13\n2,5,2005-1-1\n")
+    )
+    assert rows(tmp_path) == NUMBERED
+    for probe in ("1:\n3\n2:\n1\n", "1:\n3,2005-12-19\n2:\n1,2005-11-23\n"):
+        assert rows(file(probe)) == [("1", "2", None), ("3", "1", None)]
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("ann bob\n1 2\n2 ann\n", ["1 2", "2 ann", "ann bob"]),
+        ("u v\nv w\n", ["u v", "v w"]),
+        ("Our network\nfrom to\nann bob\n", ["ann bob"]),
+        ("left,right\n1,2\n", ["1 2"]),
+        ("user,item,timestamp\n1,2,978300760\n", ["1 2"]),
+        ("% sym unweighted\n1 2\n3 3\n", ["1 2", "2 1", "3 3"]),
+        ("fe80::1,fe80::2\n::1,fe80::1\n", ["::1 fe80::1", "fe80::1 fe80::2"]),
+    ],
+)
+def test_pairs_with_no_value(file, content, expected):
+    assert rows(file(content), graph=True) == [(*pair.split(), None) for pair in expected]
+
+
+def test_a_graph_as_a_matrix(file, data):
+    ring = np.roll(np.eye(5), 1, axis=1)
+    for content in (saved(np.savetxt, ring), saved(np.save, ring), archive(anything=ring)):
+        assert rows(file(content), True) == [
+            (f"{k + 1}", f"{(k + 1) % 5 + 1}", 1) for k in range(5)
+        ]
+    assert len(rows(data / "matrices/mesh1e1.mat.txt", graph=True)) == 306
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("user,item,rating\n", "no rows"),
+        ("1,2,3\n1,3\n", "line 2: found 2 fields"),
+        ("1 2\n1 3 4\n", "line 2: found 3 fields"),
+        ("1 2 3\n1 3 4 2 3 5\n", "line 2: found 6 fields"),
+        ("1,2,3,5\n1,3,4\n", "line 2: found 3 fields"),
+        ("1,2,3\n,3,4\n", "line 2: an id is missing"),
+        ("1\t2\t3\t9\n\t3\t4\t9\n", "line 2: an id is missing"),
+        ("1,2,3,9\n1,3,,9\n", "line 2: a cell is empty"),
+        ("a,b,n/a\nc,d,1\n", "line 1: 'n/a' is not a number"),
+        ("a,b,good\na,d,1\n", "line 1: 'good' is not a number"),
+        ("user,item,rating\na,b,good\nc,d,1\n", "line 2: 'good' is not a number"),
+        ("1,2,3\n1,3,nan\n", "line 2: a value is NaN"),
+        ("user,item\n1,2\nuser,item\n", "line 3: the header is repeated"),
+        ("item,rating\n1,2\n", "line 1: expected two columns of ids"),
+        ("Ratings\n1,2,3\n", "line 1: expected two ids"),
+        ("1 2 3,5\n1 3 4,5\n", "line 2: its comma"),
+        ("a;b;1,5\na;c;2.5\n", "line 2: '2.5' has a point"),
+        ("a,b,1\n#4,c,2\n", "line 2: this could be a row or a comment"),
+        (",a,b\n0,1,2\n", "line 1: the first column has no name"),
+        ("3 3 2\n1 2 1\n2 3 1\n", "line 1: this could be a row, or the size"),
+        ("50 50 200\n1 2 1\n2 3 1\n", "line 1: .*cut short"),
+        ("5,0,3,1,0\n0,3,5,0,1\n", "line 1: this could be a matrix or a list"),
+        ("1:\n3,4,2005-09-06\n5\n", "line 3: some rows have a value"),
+        ("1:\n3;4\n", "line 2: expected 'movie:'"),
+        (saved(np.save, np.ones((9, 3))), "could be a list of ratings"),
+    ],
+)
+def test_what_is_ambiguous_or_malformed_is_named(file, content, message):
+    with pytest.raises(InputError, match=f"input.*{message}"):
+        read_pairs(file(content), graph=False)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "0,3,0\n0,5,0\n4,0,0\n",
+        "Stiffness\na;b;c\n0;3,0;0\n0;5;0\n4;0;0\n",
+        ",0,1,2\n0,0,3,0\n1,0,5,0\n2,4,0,0\n",
+        "3;3;3\n1;2;3,0\n2;2;5\n3;1;4\n",
+        "row,col,value\n1,2,3\n2,2,5\n3,1,4\n",
+        "1 2 1.5\n1 2 1.5\n2 2 5\n3 1 4\n",
+        saved(np.save, MATRIX),
+        gzip.compress(saved(np.save, np.asfortranarray(MATRIX, np.int8))),
+        saved(scipy.sparse.save_npz, scipy.sparse.csr_matrix(MATRIX)),
+    ],
+)
+def test_a_matrix_in_other_forms(file, content):
+    assert np.array_equal(read_matrix(file(content), square=True).toarray(), MATRIX)
+
+
+def test_a_right_hand_side_may_be_sparse(file):
+    path = file(saved(scipy.sparse.save_npz, scipy.sparse.csc_array(MATRIX)))
+    assert np.array_equal(read_dense(path), MATRIX)
+
+
+CSR = {"format": b"csr", "shape": [2, 2], "data": [1.0], "indices": [0], "indptr": [0, 1, 1]}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("2,2,2\n1,1,4\n2,2,3\n", "line 1: this could be a size line"),
+        ("0 0 1.5\n0 1 1\n1 0 1\n1 1 2\n", "line 1: .*count from 1"),
+        ("99999999 99999999 1\n1 1 1\n", "line 1: .*far too large"),
+        ("9 9 99999999999999\n1 1 1\n", "line 1: .*over the limit"),
+        ("%%MatrixMarket matrix array real general\n9000000 9000000\n1\n", "line 2: .*the limit"),
+        (npy_claiming((10**5, 10**4)), "not a whole .npy"),
+        (archive(**CSR | {"shape": [10**12, 2]}), "outside the range"),
+        (archive(**CSR | {"indices": [10**9]}), "whole .npz"),
+        (archive(**CSR | {"data": [np.inf]}), "row 1, column 1: a value is infinity"),
+        (archive(a=[1], b=[2]), "of one matrix"),
+    ],
+)
+def test_bad_matrices_are_refused_without_allocating(file, content, message):
+    path = file(content)
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=f"input.*{message}"):
+            read_matrix(path, square=True)
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_file_that_unpacks_without_end_is_stopped(file, monkeypatch):
+    monkeypatch.setattr(text, "MOST_BYTES", 2**20)
+    with pytest.raises(InputError, match="the limit"):
+        read_pairs(file(gzip.compress(b"1 2\n" * 2**19)), graph=True)
+
+
+def test_a_zip_archive_says_what_to_do(file):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as folder:
+        folder.writestr("ratings.csv", CLEAN)
+    with pytest.raises(InputError, match="Unpack"):
+        read_pairs(file(content.getvalue()), graph=False)
+
+
+def test_line_numbers_hold_past_the_first_block(file):
+    with pytest.raises(InputError, match="line 60001: 'x'"):
+        read_pairs(file("a-long-user-name,item,1\n" * 60_000 + "a,b,x\n"), graph=False)
