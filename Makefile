@@ -1,16 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint install clean
+.PHONY: demo test test-long bench lint install clean
 
 demo: .venv/.installed
 	$(BIN)/peer demo
 
 test: .venv/.dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 test-long: .venv/.dev
-	$(BIN)/pytest -m long --timeout 0 $(ARGS)
+	$(BIN)/pytest -n 2 -m long --timeout 0 $(ARGS)
+
+bench: .venv/.dev
+	$(BIN)/python -m tests.benchmarks.stragglers
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,7 +1,7 @@
 """The `bootstrap` command."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -13,11 +13,14 @@ from peer import logs
 from peer.cli import display, shell
 from peer.cli.options import JobOptions, LogLevel, ReportFile, with_groups
 from peer.daemon.process import run_until_stopped
+from peer.errors import JobError
 from peer.files import storage
 from peer.files.bootstrap_folder import BootstrapFolder
 from peer.net import organiser
 from peer.net.address import Address
-from peer.net.messages import Facts, Status
+from peer.net.identity import Invitation
+from peer.net.link import Link
+from peer.net.messages import Status
 
 app = shell.make_app("Enrol peers, hand out jobs and run their barriers.")
 
@@ -71,13 +74,21 @@ def submit(
     shell.check_writable(report, inputs=[options.job_file, home.job_file])
     display.warn_about(settings)
 
-    async def run() -> Facts:
-        patience = min(settings.timeout, _SUBMIT_PATIENCE)
-        link = await organiser.connect(_locator(home, address), credential, patience)
-        with display.progress() as show:
-            return await organiser.submit(link, credential, settings, show)
+    patience = min(settings.timeout, _SUBMIT_PATIENCE)
+    with display.progress() as show:
+        found = trio.run(
+            organiser.submit, _locator(home, address), credential, settings, show, patience
+        )
+    display.conclude(found, report)
 
-    display.conclude(trio.run(run), report)
+
+@app.command()
+def cancel(folder: Folder = Path(), address: Elsewhere = None) -> None:
+    """End the running job. The daemons stay ready for the next."""
+    job = _ask(organiser.cancel, folder, address).job
+    if job and job.state == "done":
+        raise JobError(f"job {job.id} finished first, and its results are written.")
+    shell.say(f"cancelled job {job.id}" if job else "cancelled")
 
 
 @app.command()
@@ -87,14 +98,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show which peers are connected, and how the latest job stands."""
-    home = BootstrapFolder(folder)
-    credential = home.organiser()
-
-    async def ask() -> Status:
-        link = await organiser.connect(_locator(home, address), credential, _STATUS_PATIENCE)
-        return await organiser.status(link, credential)
-
-    found = trio.run(ask)
+    found = _ask(organiser.status, folder, address)
     if as_json:
         print(json.dumps({"format": 1, **found.model_dump(exclude={"kind"})}, indent=2))
         return
@@ -104,11 +108,25 @@ def status(
         print(f"  peer {peer.id:<5} {peer.state:<8} {peer.address or ''}".rstrip())
     print(f"key dealer {'online' if found.dealer_online else 'offline'}")
     if job := found.job:
-        print(f"job {job.id}: {display.describe(job.stage, job.round, job.residual)}")
+        epoch = f", epoch {job.epoch}" if job.epoch > 1 else ""
+        print(f"job {job.id}{epoch}: {display.describe(job)}")
         if job.error:
             print(f"  {job.error}")
     else:
         print("no job yet")
+
+
+def _ask(
+    question: Callable[[Link, Invitation], Awaitable[Status]], folder: Path, address: str | None
+) -> Status:
+    home = BootstrapFolder(folder)
+    credential = home.organiser()
+
+    async def ask() -> Status:
+        link = await organiser.connect(_locator(home, address), credential, _STATUS_PATIENCE)
+        return await question(link, credential)
+
+    return trio.run(ask)
 
 
 def _locator(home: BootstrapFolder, given: str | None) -> Callable[[], Address | None]:

@@ -1,287 +1,197 @@
-"""Conducting one job: propose it, start it, run its barriers, and commit its results."""
-
-import secrets
-from collections import defaultdict
-from collections.abc import Callable
-from typing import Literal, TypeVar
+"""A job from its submission to its end, through as many epochs as that takes."""
 
 import trio
 
+from bootstrap.epoch import Epoch
 from bootstrap.roster import Member, Roster
-from peer.crypto import wide
-from peer.daemon.party import OUT_OF_STEP
-from peer.errors import InputError, JobError, PeersumError, name_peers
-from peer.net.messages import (
-    Abort,
-    Accept,
-    Commit,
-    Committed,
-    Contribution,
-    Deal,
-    Dealing,
-    Dealt,
-    Done,
-    Facts,
-    Failure,
-    Fetch,
-    Fetched,
-    InEpoch,
-    JobStatus,
-    Message,
-    Progress,
-    Start,
-    Total,
-)
-from peer.net.settings import Settings
-from peer.schemes.committees import circles, proposals
+from peer.errors import InputError, JobError, PeersumError, Setback, name_peers
+from peer.files.bootstrap_folder import BootstrapFolder, JobRecord
+from peer.logs import log, log_bug
+from peer.net.messages import Done, JobStatus, Progress, Report
 
-Answer = TypeVar("Answer", Accept, Dealt, Fetched, Done, Committed)
-
-# How long a job that needs keys waits for a dealer that may still be starting.
-_DEALER_PATIENCE = 5.0
+# A job is given up after this many interruptions with no round between them, or this many in all.
+_MOST_IN_A_ROW, _MOST_EPOCHS = 10, 500
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
+# The organiser is told whom a job is waiting for once it has waited this many seconds.
+_NOTICEABLE = 3.0
+_COUNTED = " Sums were opened with its values, so it cannot be left out."
 
 
 class Job:
-    def __init__(self, settings: Settings, roster: Roster) -> None:
-        self.id = secrets.token_hex(8)
-        self.settings = settings
-        self.members: list[Member] = []
-        self.state: Literal["running", "done", "failed"] = "running"
-        self._roster = roster
-        self._epoch = 1
-        self._dealer: Member | None = None
-        self._asked: list[Member] = []
-        self._stage = "waiting for peers"
-        self._round = 0
-        self._residual: float | None = None
-        self._step = 0
-        self._standstills: dict[Member, int | None] = {}
-        self._still: set[Member] = set()
-        self._moved = 0.0
-        self._contributions: dict[Member, bytes] = {}
-        self._answers: dict[Member, InEpoch] = {}
-        self._refusals: dict[Member, Failure] = {}
-        self._awaited: type[InEpoch] | None = None
-        self._wake = trio.Event()
-        self._error: PeersumError | None = None
+    def __init__(self, record: JobRecord, roster: Roster, folder: BootstrapFolder) -> None:
+        self.record = record
+        self.settings = record.settings
+        self.epoch: Epoch | None = None
+        self.ended = trio.Event()
+        self._roster, self._folder = roster, folder
+        self._began = 0.0
+        self._awaited: set[int] = set()
+        self._lost: dict[int, tuple[float, str]] = {}  # when each peer was last heard, and its end
+        self._round: tuple[int, float | None] = (0, None)
+        self._dealt = False
+        self._cancelled = False
+        if not self.running:
+            self.ended.set()
 
-    async def run(self) -> Facts:
-        """Return the report. On failure or cancellation, tell the peers to give up."""
+    @property
+    def running(self) -> bool:
+        return self.record.state == "running"
+
+    async def run(self) -> None:
+        """Cancelling this task leaves the job on record as running, for the next start."""
+        self._began = trio.current_time()
         try:
-            report = await self._conduct()
-        except BaseException as error:
-            self.fail(error if isinstance(error, PeersumError) else JobError("it was cancelled."))
-            self.state = self._stage = "failed"
-            abort = Abort(job=self.id, epoch=self._epoch, reason=str(self._error))
-            for member in filter(None, [*self.members, self._dealer]):
-                member.link.send(abort)
-            raise
-        self.state = self._stage = "done"
-        return report
-
-    def deliver(self, member: Member, message: InEpoch) -> None:
-        if (message.job, message.epoch) != (self.id, self._epoch):
-            return
-        if member not in self._asked:
-            return
-        if isinstance(message, Failure) and self._awaited is not Accept:
-            self.fail(_explain({member: message}))
-        elif isinstance(message, Dealing) and self._awaited is Dealt:
-            self._stage = f"dealing keys, {message.done} of {message.of} done"
-        elif member in self._answers or member in self._contributions:
-            self.fail(JobError(f"{member} answered twice."))
-        elif isinstance(message, Contribution) and self._awaited is Done:
-            self._contribute(member, message)
-        elif isinstance(message, Failure):
-            # Hear everyone out, so that all who refuse are named.
-            self._answers[member] = self._refusals[member] = message
-        elif type(message) is self._awaited:
-            self._answers[member] = message
+            report = await self._persevere()
+        except Exception as error:
+            known = isinstance(error, PeersumError)
+            reason = str(error) if known else f"the bootstrap met {log_bug(error)}"
+            log.warning("job failed", job=self.record.id, reason=reason)
+            if self.epoch:
+                self.epoch.abort(reason, final=True)
+            self._end(state="failed", error=reason, bad_input=isinstance(error, InputError))
         else:
-            self.fail(JobError(f"{member} sent a message out of turn."))
+            log.info("job done", job=self.record.id, rounds=report.get("rounds"))
+            self._end(state="done", report=report)
 
-        if len(self._answers) == len(self._asked):
-            self._wake.set()
-        elif len(self._answers) + len(self._contributions) == len(self._asked):
-            self.fail(
-                JobError(
-                    f"{next(iter(self._answers))} is done, and the rest are not: {OUT_OF_STEP}"
-                )
-            )
+    def cancel(self) -> None:
+        """Once the results are being committed, it is too late to stop them."""
+        self._cancelled = True
+        if self.epoch and not self.epoch.committing:
+            self.epoch.fail(JobError("the job was cancelled."))
 
-    def note_standstill(self, member: Member, mark: int | None) -> None:
-        """End a job whose parties are all alive, but have only waited for a whole timeout."""
-        now, timeout = trio.current_time(), self.settings.timeout
-        if mark is None or self._standstills.get(member) != mark:
-            self._standstills[member], self._moved = mark, now
-            self._still.clear()
-        elif now - self._moved > timeout and self._awaited is Done:
-            self._still.add(member)
-            if len(self._still) == len(self.members):
-                advice = "If the network is just slow, raise --timeout."
-                self.fail(JobError(f"nothing moved for {timeout:g} s: {OUT_OF_STEP} {advice}"))
-
-    def lose(self, member: Member, how: str) -> None:
-        finished = self._awaited is Committed and member in self._answers
-        if not finished and (member in self.members or member in self._asked):
-            when = f"in round {self._round}" if self._round else f"while {self._stage}"
-            self.fail(JobError(f"{member} {how} {when}. Restart it, then submit again."))
-
-    def fail(self, error: PeersumError) -> None:
-        if self.state == "running":
-            self._error = self._error or error
-            self._wake.set()
+    def lose(self, member: Member, how: str, silence: float) -> None:
+        when = f" in round {round_}" if (round_ := self._latest()[0]) else ""
+        for peer in member.peers:
+            self._lost[peer] = (trio.current_time() - silence, f"{member} {how}{when}")
+        if self.epoch and not self._awaited:
+            self.epoch.lose(member, how)
 
     def progress(self) -> Progress:
-        return Progress(stage=self._stage, round=self._round, residual=self._residual)
+        round_, residual = self._latest()
+        since = self.epoch.advanced if self.epoch else self._began
+        waiting = self._waiting_for() if trio.current_time() - since > _NOTICEABLE else ()
+        return Progress(stage=self._stage(), round=round_, residual=residual, waiting_for=waiting)
 
     def status(self) -> JobStatus:
+        round_, residual = self._latest()
         return JobStatus(
-            id=self.id,
-            state=self.state,
-            stage=self._stage,
-            round=self._round,
-            residual=self._residual,
-            error=str(self._error) if self._error else None,
+            id=self.record.id,
+            state=self.record.state,
+            stage=self._stage(),
+            round=round_,
+            residual=residual,
+            epoch=self.record.epoch,
+            waiting_for=self._waiting_for(),
+            error=self.record.error,
         )
 
-    async def _conduct(self) -> Facts:
-        began = trio.current_time()
-        await self._wait_for_peers()
-        party_of = {peer: member.party for member in self.members for peer in member.peers}
-        offers = proposals(self.id, self._epoch, self._roster.topology, party_of, self.settings)
+    async def _persevere(self) -> Report:
+        in_a_row = 0
+        while True:
+            absent = await self._gather()
+            self._save(epoch=self.record.epoch + 1)
+            self._round = self._latest()
+            epoch = self.epoch = Epoch(self.record, self._roster, absent, self._seal)
+            try:
+                return self._report(epoch, await epoch.run())
+            except Setback as setback:
+                in_a_row = 1 if epoch.round else in_a_row + 1
+                if in_a_row >= _MOST_IN_A_ROW or self.record.epoch >= _MOST_EPOCHS:
+                    raise JobError(
+                        f"the job was interrupted {self.record.epoch} times. The last time, "
+                        f"{setback} Mend that, then submit again."
+                    ) from None
+                log.warning("job interrupted", job=self.record.id, reason=str(setback))
+                epoch.abort(str(setback), final=False)
+            self._dealt |= epoch.dealt
+            await trio.sleep(min(_FIRST_PAUSE * 2 ** (in_a_row - 1), _LONGEST_PAUSE))
 
-        accepted = await self._ask("proposing", lambda m: offers[m.party], Accept)
-        contacts = {member.party: answer.contact for member, answer in accepted.items()}
-        keyset = offers[self.members[0].party].keyset
-        deals = {answer.deal for answer in accepted.values()}
-        if keyset and (len(deals) > 1 or None in deals):
-            await self._deal(keyset, party_of)
-
-        def start(member: Member) -> Start:
-            offer = offers[member.party]
-            known = {*offer.party_of.values(), *offer.sum_partners}
-            return Start(job=self.id, epoch=self._epoch, contacts={p: contacts[p] for p in known})
-
-        done = list((await self._ask("linking up", start, Done)).values())
-        if any(other.facts != done[0].facts for other in done):
-            raise JobError("the peers disagree about how the job ended. One of them is faulty.")
-        commit = Commit(job=self.id, epoch=self._epoch)
-        await self._ask("writing results", lambda _: commit, Committed)
-        return self._report(done, trio.current_time() - began)
-
-    async def _wait_for_peers(self) -> None:
-        timeout = self.settings.timeout
-        deadline = trio.current_time() + timeout
-        while absent := self._roster.absent():
-            self._stage = f"waiting for {name_peers(absent, 5)}"
-            if trio.current_time() > deadline:
-                raise JobError(
-                    f"{name_peers(absent)} did not join within {timeout:g} s. "
-                    "Run `peer start` for each, or raise --timeout."
-                )
-            await trio.sleep(0.02)
-        self.members = [m for m in self._roster.online.values() if m is not self._roster.dealer]
-        for member in self.members:
-            member.link.reset_silence()
-
-    async def _deal(self, keyset: str, party_of: dict[int, str]) -> None:
-        self._stage = "waiting for the key dealer"
-        with trio.move_on_after(min(self.settings.timeout, _DEALER_PATIENCE)):
-            while self._roster.dealer is None:  # noqa: ASYNC110
+    async def _gather(self) -> set[int]:
+        """Wait for each peer, up to the timeout since it was last heard. Return those left out."""
+        sealed, timeout = self.record.sealed, self.settings.timeout
+        optional = self.settings.allow_missing and sealed is None
+        try:
+            while not self._cancelled:
+                self._awaited = self._roster.absent() - set(sealed or ())
+                since = {p: self._lost.get(p, (self._began, ""))[0] for p in self._awaited}
+                overdue = {p for p in since if trio.current_time() - since[p] >= timeout}
+                if overdue == self._awaited and (
+                    not overdue or (optional and self._roster.parties)
+                ):
+                    return overdue | set(sealed or ())
+                if overdue and (not optional or overdue == self._awaited):
+                    raise JobError(self._why_absent(overdue))
                 await trio.sleep(0.02)
-        if (dealer := self._roster.dealer) is None:
-            raise JobError(
-                "the peers have no Paillier keys for these committees, and no key dealer is "
-                "connected. Run `keydealer start --dir D/keydealer --bootstrap HOST:PORT`, "
-                "then submit again."
+            raise JobError("the job was cancelled.")
+        finally:
+            self._awaited = set()
+
+    def _why_absent(self, peers: set[int]) -> str:
+        timeout = self.settings.timeout
+        stories = [*dict.fromkeys(self._lost[p][1] for p in sorted(peers) if p in self._lost)][:5]
+        fixed = "" if self.record.sealed is None else _COUNTED
+        if never := peers - self._lost.keys():
+            return (
+                f"{name_peers(never)} did not join within {timeout:g} s.{fixed} "
+                "Run `peer start` for each, or raise --timeout."
             )
-        self._dealer = dealer
-        order = Deal(
-            job=self.id,
-            epoch=self._epoch,
-            keyset=keyset,
-            bits=self.settings.key_bits,
-            circles=tuple(circles(self._roster.topology, party_of, self.settings).values()),
-            party_of=party_of,
+        return (
+            f"{'; '.join(stories)}, and did not come back in time.{fixed} "
+            f"Restart it and submit again, or raise --timeout from {timeout:g} s."
         )
-        dealt = await self._ask("dealing keys", lambda _: order, Dealt, whom=[dealer])
-        fetch = Fetch(
-            job=self.id, epoch=self._epoch, deal=dealt[dealer].deal, address=dealer.address
-        )
-        await self._ask("fetching keys", lambda _: fetch, Fetched)
 
-    async def _ask(
-        self,
-        stage: str,
-        question: Callable[[Member], Message],
-        kind: type[Answer],
-        whom: list[Member] | None = None,
-    ) -> dict[Member, Answer]:
-        if self._error:
-            raise self._error
-        self._asked = whom or self.members
-        self._stage, self._awaited, self._answers, self._wake = stage, kind, {}, trio.Event()
-        for member in self._asked:
-            member.link.send(question(member))
-        await self._wake.wait()
-        if self._refusals:
-            raise _explain(self._refusals)
-        if self._error:
-            raise self._error
-        return {member: a for member, a in self._answers.items() if isinstance(a, kind)}
+    def _seal(self) -> None:
+        self._save(sealed=tuple(sorted(self.epoch.absent if self.epoch else ())))
 
-    def _contribute(self, member: Member, message: Contribution) -> None:
-        size = len(next(iter(self._contributions.values()), message.masked))
-        if message.step != self._step or len(message.masked) != size:
-            self.fail(
-                JobError(
-                    f"{member} is out of step with the others. "
-                    "Check that all inputs have the same number of columns."
-                )
-            )
-            return
-        self._contributions[member] = message.masked
-        if len(self._contributions) == len(self.members):
-            total = wide.add(self._contributions.values(), size)
-            answer = Total(job=self.id, epoch=self._epoch, step=self._step, total=total)
-            for waiting in self.members:
-                waiting.link.send(answer)
-            self._contributions = {}
-            self._step += 1
-            self._stage, self._round, self._residual = "running", message.round, message.residual
+    def _save(self, **changes: object) -> None:
+        self.record = self.record.model_copy(update=changes)
+        self._folder.save_record(self.record)
 
-    def _report(self, done: list[Done], seconds: float) -> Facts:
-        solving = max(answer.solve_seconds for answer in done)
+    def _end(self, **changes: object) -> None:
+        try:
+            self._save(**changes)
+        except InputError as error:
+            log.error("cannot record the job's end", reason=str(error))
+        self._round, self.epoch = self._latest(), None
+        self.ended.set()
+
+    def _latest(self) -> tuple[int, float | None]:
+        epoch = self.epoch
+        return (epoch.round, epoch.residual) if epoch and epoch.round else self._round
+
+    def _stage(self) -> str:
+        if not self.running:
+            return self.record.state
+        return self.epoch.stage if self.epoch and not self._awaited else "waiting for peers"
+
+    def _waiting_for(self) -> tuple[int, ...]:
+        if self._awaited or not self.epoch:
+            return tuple(sorted(self._awaited))
+        return tuple(sorted(p for member in self.epoch.waiting_for() for p in member.peers if p))
+
+    def _report(self, epoch: Epoch, done: list[Done]) -> Report:
+        settings, solving = self.settings, max(answer.solve_seconds for answer in done)
+        steps = sorted(item for answer in done for item in answer.steps.items())
         return {
             "format": 1,
-            "id": self.id,
-            "job": self.settings.job,
-            "scheme": self.settings.scheme,
-            "method": self.settings.method,
-            "private": self.settings.private,
-            "keys_dealt": self._dealer is not None,
-            "start": "zero" if self.settings.zero_start else "masked",
+            "id": self.record.id,
+            "job": settings.job,
+            "scheme": settings.scheme,
+            "method": settings.method,
+            "mode": settings.mode,
+            "private": settings.private,
+            "keys_dealt": self._dealt or epoch.dealt,
+            "start": "zero" if settings.zero_start else "masked",
             "peers": len(self._roster.topology),
-            "processes": len(self.members),
+            "processes": len(epoch.members),
             **done[0].facts,
-            "setup_seconds": max(seconds - solving, 0.0),
+            "steps": {str(peer): count for peer, count in steps} or None,
+            "epochs": self.record.epoch,
+            "relayed_links": epoch.relayed,
+            "left_out": sorted(epoch.absent),
+            "unfinished": sorted(epoch.unfinished),
+            "setup_seconds": max(trio.current_time() - self._began - solving, 0.0),
             "solve_seconds": solving,
             "messages": sum(answer.messages for answer in done),
             "bytes": sum(answer.bytes_sent for answer in done),
         }
-
-
-def _explain(failures: dict[Member, Failure]) -> PeersumError:
-    """One sentence for each distinct reason, naming all who gave it."""
-    peers: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
-    for member, failure in failures.items():
-        peers[failure.cause, failure.reason] += member.peers
-    sentences = [
-        reason
-        if cause == "method"
-        else f"{name_peers(ids)} {'refused the job' if cause == 'policy' else 'failed'}: {reason}"
-        for (cause, reason), ids in sorted(peers.items(), key=lambda item: min(item[1]))
-    ]
-    only_input = all(cause == "input" for cause, _ in peers)
-    return (InputError if only_input else JobError)(" ".join(sentences)[:10_000])

@@ -18,6 +18,7 @@ class Member:
     party: str
     peers: tuple[int, ...]
     address: str
+    process: str
     link: Link
 
     def __str__(self) -> str:
@@ -75,11 +76,20 @@ class Roster:
                 f"this certificate is not enrolled for {name_peers(strangers)}. "
                 "Check --id and the invitation."
             )
-        return Member(link.party, tuple(sorted(set(join.peers))), join.address, link)
+        return Member(link.party, tuple(sorted(set(join.peers))), join.address, join.process, link)
 
     @property
     def dealer(self) -> Member | None:
         return self.online.get(self._keys.get(DEALER, ""))
+
+    @property
+    def parties(self) -> list[Member]:
+        """Those connected that host peers."""
+        return [member for member in self.online.values() if DEALER not in member.peers]
+
+    def party_of(self) -> dict[int, str]:
+        """A peer that has never enrolled counts as a party of its own."""
+        return {peer: self._keys.get(peer, f"{peer:064x}") for peer in self.topology}
 
     def absent(self) -> set[int]:
         return self.topology.keys() - {p for member in self.online.values() for p in member.peers}

@@ -7,15 +7,16 @@ import trio
 
 from bootstrap.job import Job
 from bootstrap.roster import Member, Roster
-from peer.errors import LinkError, PeersumError, ProtocolError, RefusedError
+from peer.errors import InputError, ProtocolError, RefusedError
 from peer.files import storage
-from peer.files.bootstrap_folder import BootstrapFolder
+from peer.files.bootstrap_folder import BootstrapFolder, JobRecord
 from peer.logs import log
 from peer.net.address import Address
 from peer.net.link import Link
 from peer.net.listener import Listener
 from peer.net.messages import (
     AskStatus,
+    Cancel,
     Enrol,
     Failed,
     Finished,
@@ -30,6 +31,7 @@ from peer.net.messages import (
 from peer.tasks import open_nursery
 
 _TICK = 0.1
+_KEEP_ALIVE = 1.0
 _IDLE_PATIENCE = 60.0
 # How long a member has to show that it is alive when its id is claimed again.
 _PROBE_SECONDS = 5.0
@@ -39,8 +41,10 @@ class Service:
     def __init__(self, folder: BootstrapFolder, listen: Address) -> None:
         self._folder = folder
         self._roster = Roster(folder)
+        record = folder.record()
+        self._job = Job(record, self._roster, folder) if record else None
         self._listener = Listener(listen)
-        self._job: Job | None = None
+        self._nursery: trio.Nursery
         self._probes: dict[Member, trio.Event] = {}
         self.address = self._listener.address
 
@@ -53,11 +57,15 @@ class Service:
         local = self.address
         if local.is_wildcard:
             local = Address("::1" if ":" in local.host else "127.0.0.1", local.port)
+        self._folder.remove_drafts()
         storage.write(self._folder.address_file, f"{local}\n", durable=False)
         log.info("listening", at=str(self.address), fingerprint=self._roster.identity.fingerprint)
         try:
-            async with open_nursery() as nursery:
-                nursery.start_soon(self._watch)
+            async with open_nursery() as self._nursery:
+                self._nursery.start_soon(self._watch)
+                if job := self._running:
+                    log.info("resuming a job", job=job.record.id)
+                    self._nursery.start_soon(job.run)
                 await self._listener.serve(lambda: self._context, self._answer)
         finally:
             with contextlib.suppress(OSError):
@@ -71,37 +79,50 @@ class Service:
                 await self._attend(self._roster.identify(link, first))
             case Submit():
                 self._roster.check_organiser(first.token)
-                await self._run_job(link, first)
-            case AskStatus():
+                await _follow(link, self._submitted(first))
+            case AskStatus() | Cancel():
                 self._roster.check_organiser(first.token)
-                job = self._job.status() if self._job else None
-                dealer = self._roster.dealer is not None
-                await link.part(Status(peers=self._roster.status(), dealer_online=dealer, job=job))
+                if isinstance(first, Cancel):
+                    await self._cancel()
+                await link.part(self._status())
             case _:
                 raise ProtocolError(f"it began with {first.kind!r}")
 
+    def _status(self) -> Status:
+        return Status(
+            peers=self._roster.status(),
+            dealer_online=self._roster.dealer is not None,
+            job=self._job.status() if self._job else None,
+        )
+
+    @property
+    def _running(self) -> Job | None:
+        return self._job if self._job and self._job.running else None
+
     async def _attend(self, member: Member) -> None:
         while earlier := self._roster.online.get(member.party):
-            if await self._is_alive(earlier):
+            if earlier.process != member.process and await self._is_alive(earlier):
                 raise RefusedError(f"{earlier} is already connected. Stop that process first.")
-            self._drop(earlier, "stopped answering")
+            self._drop(earlier, "connected again")
         self._roster.online[member.party] = member
         member.link.trust()
         member.link.send(Welcome())
+        member.link.keep_alive(_KEEP_ALIVE)
         log.info("joined", who=str(member))
         try:
             while True:
                 message = await member.link.receive()
                 self._end_probe(member)
+                epoch = self._job.epoch if self._job else None
                 if isinstance(message, InEpoch):
-                    if self._job and self._job.state == "running":
-                        self._job.deliver(member, message)
+                    if epoch:
+                        epoch.deliver(member, message)
                 elif not isinstance(message, Heartbeat):
                     raise ProtocolError(f"it sent {message.kind!r} out of turn")
                 elif message.wants_reply:
-                    member.link.send(Heartbeat())
-                elif job := self._job_of(member):
-                    job.note_standstill(member, message.standstill)
+                    member.link.offer(Heartbeat())
+                elif epoch:
+                    epoch.note_standstill(member, message.standstill)
         except ProtocolError as error:
             self._drop(member, f"broke the protocol ({error})")
         finally:
@@ -111,11 +132,9 @@ class Service:
         """A restarted peer must not be locked out by its own dead connection."""
         probe = self._probes.setdefault(member, trio.Event())
         member.link.send(Heartbeat(wants_reply=True))
-        with trio.move_on_after(_PROBE_SECONDS):
+        with trio.move_on_after(min(_PROBE_SECONDS, self._patience(member) / 3)):
             await probe.wait()
-        # A member that is busy with a job gets the job's own timeout instead.
-        alive = probe.is_set() or self._job_of(member) is not None
-        return alive and self._roster.online.get(member.party) is member
+        return probe.is_set() and self._roster.online.get(member.party) is member
 
     def _end_probe(self, member: Member) -> None:
         if member in self._probes:
@@ -127,48 +146,70 @@ class Service:
             member.link.close()
             log.info("left", who=str(member), how=how)
             self._end_probe(member)
-            if self._job:
-                self._job.lose(member, how)
+            if job := self._running:
+                job.lose(member, how, member.link.silence(0))
 
-    def _job_of(self, member: Member) -> Job | None:
-        job = self._job
-        return job if job and job.state == "running" and member in job.members else None
+    def _patience(self, member: Member) -> float:
+        job = self._running
+        return job.settings.timeout if job and member is not self._roster.dealer else _IDLE_PATIENCE
 
     async def _watch(self) -> None:
         while True:
             await trio.sleep(_TICK)
             for member in list(self._roster.online.values()):
-                job = self._job_of(member)
-                patience = job.settings.timeout if job else _IDLE_PATIENCE
-                if member.link.silence(_TICK) >= patience:
+                silence, patience = member.link.silence(_TICK), self._patience(member)
+                if silence >= patience:
                     self._drop(member, f"has been silent for {patience:g} s")
+                elif (job := self._running) and silence > 2 * job.settings.beat:
+                    # Between epochs it sends no heartbeats of its own accord.
+                    member.link.offer(Heartbeat(wants_reply=True))
 
-    async def _run_job(self, organiser: Link, request: Submit) -> None:
-        if self._job and self._job.state == "running":
-            raise RefusedError(f"job {self._job.id} is still running. Submit again when it ends.")
-        job = self._job = Job(request.settings, self._roster)
-        log.info("job submitted", job=job.id, scheme=job.settings.scheme)
+    def _submitted(self, request: Submit) -> Job:
+        if self._job and self._job.record.id == request.job:
+            return self._job
+        if request.started:
+            raise RefusedError(f"it no longer knows job {request.job}. Submit it again.")
+        if job := self._running:
+            raise RefusedError(
+                f"job {job.record.id} is still running. Wait for it, or run `bootstrap cancel`."
+            )
+        record = JobRecord(id=request.job, settings=request.settings)
         try:
-            async with open_nursery() as nursery:
-                nursery.start_soon(_show_progress, organiser, job)
-                nursery.start_soon(organiser.expect, Heartbeat)  # raises when the organiser leaves
-                report = await job.run()
-                nursery.cancel_scope.cancel()
-        except Exception as error:
-            if isinstance(error, LinkError):
-                log.warning("job cancelled", job=job.id, reason="the organiser left")
-                return
-            if not isinstance(error, PeersumError):
-                raise
-            log.warning("job failed", job=job.id, reason=str(error))
-            await organiser.part(Failed(reason=str(error), bad_input=error.exit_code == 2))
-        else:
-            log.info("job done", job=job.id, rounds=report.get("rounds"))
-            await organiser.part(Finished(report=report))
+            self._folder.save_record(record)
+        except InputError as error:
+            raise RefusedError(str(error)) from None
+        log.info("job submitted", job=record.id, scheme=record.settings.scheme)
+        for member in self._roster.online.values():
+            member.link.reset_silence()
+        job = self._job = Job(record, self._roster, self._folder)
+        self._nursery.start_soon(job.run)
+        return job
+
+    async def _cancel(self) -> None:
+        if (job := self._running) is None:
+            raise RefusedError("no job is running.")
+        job.cancel()
+        await job.ended.wait()
 
 
-async def _show_progress(organiser: Link, job: Job) -> None:
-    """This is also the organiser's heartbeat."""
-    while True:
-        organiser.send(job.progress())
-        await trio.sleep(_TICK)
+async def _follow(organiser: Link, job: Job) -> None:
+    """Show a job until it ends. It outlives an organiser who vanishes, and who may come back."""
+
+    async def listen() -> None:
+        await organiser.expect(Cancel)
+        job.cancel()
+
+    organiser.keep_alive(_KEEP_ALIVE)
+    async with open_nursery() as nursery:
+        nursery.start_soon(listen)
+        while job.running:
+            organiser.offer(job.progress())
+            with trio.move_on_after(_TICK):
+                await job.ended.wait()
+        nursery.cancel_scope.cancel()
+    record = job.record
+    await organiser.part(
+        Failed(reason=record.error or "", bad_input=record.bad_input)
+        if record.report is None
+        else Finished(report=record.report)
+    )

@@ -52,7 +52,7 @@ class Dealer:
                     elif not isinstance(message, Heartbeat):
                         raise ProtocolError(f"it sent {message.kind!r} out of turn")
                     elif message.wants_reply:
-                        control.send(Heartbeat())
+                        control.offer(Heartbeat())
                     if isinstance(message, Deal):
                         dealing = trio.CancelScope()
                         nursery.start_soon(self._deal, message, control, dealing)

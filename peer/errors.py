@@ -51,6 +51,10 @@ class LinkError(JobError):
     """A connection could not be made, or broke."""
 
 
+class Setback(JobError):
+    """A party or a link was lost. The job can go on in a new epoch."""
+
+
 class ProtocolError(LinkError):
     """The other end broke the protocol."""
 

@@ -32,3 +32,8 @@ def deployment(tmp_path):
 def small_keys(monkeypatch):
     """Allow Paillier keys that are quick and unsafe, here and in child processes."""
     monkeypatch.setenv("PEERSUM_INSECURE_TEST_KEYS", "1")
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Archives hold the time that they were made, and workers must agree on the tests' names."""
+    return argname if isinstance(val, bytes) else None

@@ -3,13 +3,15 @@
 import contextlib
 import json
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from peer.cli.shell import count, say
+from peer.errors import name_peers
 from peer.files import storage
 from peer.local import disclosure
-from peer.net.messages import Facts, Progress
+from peer.net.messages import JobStatus, Progress
 from peer.net.settings import Settings
 
 
@@ -18,9 +20,15 @@ def warn_about(settings: Settings) -> None:
         say(f"warning: {text}")
 
 
-def describe(stage: str, round_: int, residual: float | None) -> str:
-    text = f"{stage}, round {round_}" if round_ else stage
-    return text if residual is None else f"{text}, residual {residual:.1e}"
+def describe(now: Progress | JobStatus) -> str:
+    parts = [] if now.waiting_for and now.stage == "waiting for peers" else [now.stage]
+    if now.round:
+        parts.append(f"round {now.round}")
+    if now.residual is not None:
+        parts.append(f"residual {now.residual:.1e}")
+    if now.waiting_for:
+        parts.append(f"waiting for {name_peers(now.waiting_for, 8)}")
+    return ", ".join(parts)
 
 
 @contextlib.contextmanager
@@ -34,10 +42,10 @@ def progress() -> Iterator[Callable[[Progress], None]]:
     from rich.text import Text
 
     with Console(stderr=True).status("starting") as line:
-        yield lambda now: line.update(Text(describe(now.stage, now.round, now.residual)))
+        yield lambda now: line.update(Text(describe(now)))
 
 
-def conclude(report: Facts, report_file: Path | None) -> None:
+def conclude(report: Mapping[str, Any], report_file: Path | None) -> None:
     if report_file:
         storage.write_output(report_file, (json.dumps(report, indent=2) + "\n").encode())
     if reason := report.get("method_reason"):
@@ -64,6 +72,18 @@ def conclude(report: Facts, report_file: Path | None) -> None:
         f"set-up {report['setup_seconds']:.1f} s, solve {report['solve_seconds']:.1f} s, "
         f"{report['messages']:,} messages, {report['bytes']:,} bytes"
     )
+    if steps := report["steps"]:
+        say(f"async: the peers took {min(steps.values()):,} to {max(steps.values()):,} steps each")
+    if report["epochs"] > 1:
+        say(f"recovered from {count(report['epochs'] - 1, 'interruption')}")
+    if restarts := report.get("restarts"):
+        say(f"restarted {count(restarts, 'process', 'es')} that had died")
+    if report["relayed_links"]:
+        say(f"{count(report['relayed_links'], 'link')} ran through a relay")
+    if report["left_out"]:
+        say(f"warning: left out {name_peers(report['left_out'])}: no values counted, and no result")
+    if report["unfinished"]:
+        say(f"warning: lost {name_peers(report['unfinished'])}: values counted, but no result")
     if report["scheme"] == "perturb":
         floor = report.get("noise_floor")
         reached = f"stopped at its noise floor, a residual of {floor:.1e}" if floor else "is noisy"

@@ -55,7 +55,15 @@ class JobOptions:
     method: Annotated[
         str | None, _setting("NAME", "auto, jacobi, gauss-seidel, cg or cgls.", "method")
     ] = None
-    mode: Annotated[str | None, _setting("sync", "Rounds end at a barrier.", "mode")] = None
+    mode: Annotated[
+        str | None, _setting("sync|async", "With async, each peer steps at its own pace.", "mode")
+    ] = None
+    max_staleness: Annotated[
+        int | None, _setting("S", "async: the most steps on one old message.", "max_staleness")
+    ] = None
+    relay: Annotated[
+        str | None, _setting("auto|always", "With always, only neighbours connect.", "relay")
+    ] = None
     omega: Annotated[float | None, _setting("W", "Multiply each step by W.", "omega")] = None
     tol: Annotated[float | None, _setting("X", "Stop at this relative residual.", "tol")] = None
     max_rounds: Annotated[int | None, _setting("R", "Give up after R rounds.", "max_rounds")] = None
@@ -76,6 +84,12 @@ class JobOptions:
         float | None, _setting("L", "lstsq, recommend: add L‖x‖² to what is minimised.")
     ] = None
     mean: Annotated[bool | None, Option("--mean", help="sum: give the weighted mean.")] = None
+    allow_missing: Annotated[
+        bool | None, Option("--allow-missing", help="sum: leave out peers silent for --timeout.")
+    ] = None
+    min_senders: Annotated[
+        int | None, _setting("N", "sum: the fewest senders left to a receiver.", "min_senders")
+    ] = None
     damping: Annotated[
         float | None, _setting("D", "trust: the share of a score that follows ratings.", "damping")
     ] = None

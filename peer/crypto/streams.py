@@ -5,9 +5,11 @@ import os
 
 import msgpack
 import numpy as np
+from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from peer.arrays import Floats
@@ -31,6 +33,28 @@ class Stream:
         return self._cipher.update(bytes(size))
 
 
+class Seal:
+    """AES-256-GCM with a counter that is never sent, so a replay or a gap fails like a change."""
+
+    def __init__(self, key: bytes) -> None:
+        self._cipher = AESGCM(key)
+        self._count = 0
+
+    def close(self, content: bytes) -> bytes:
+        return self._cipher.encrypt(self._nonce(), content, None)
+
+    def open(self, box: bytes) -> bytes:
+        """Raise ValueError unless `box` is the next one that the other end closed."""
+        try:
+            return self._cipher.decrypt(self._nonce(), box, None)
+        except InvalidTag:
+            raise ValueError("the seal is broken") from None
+
+    def _nonce(self) -> bytes:
+        self._count += 1
+        return self._count.to_bytes(12, "big")
+
+
 class EpochKey:
     """One party's X25519 key for one epoch of one job, and the streams that follow from it."""
 
@@ -46,13 +70,20 @@ class EpochKey:
 
         Each is handed out once. `end` tells the two ends apart when this party hosts both.
         """
+        return Stream(self._derive(other, purpose, peers, end))
+
+    def seal(self, other: bytes, *, sending: bool) -> Seal:
+        """Return this end of one direction of a channel with the holder of `other`."""
+        return Seal(self._derive(other, "relay", (int((self.public < other) == sending),), 0))
+
+    def _derive(self, other: bytes, purpose: str, peers: tuple[int, ...], end: int) -> bytes:
         if (other, purpose, peers, end) in self._issued:
             raise RuntimeError("a key stream was about to be used twice")
         self._issued.add((other, purpose, peers, end))
         if other not in self._secrets:
             self._secrets[other] = self._private.exchange(X25519PublicKey.from_public_bytes(other))
         info = msgpack.packb((*self._context, sorted([self.public, other]), purpose, peers))
-        return Stream(HKDF(hashes.SHA256(), 32, salt=None, info=info).derive(self._secrets[other]))
+        return HKDF(hashes.SHA256(), 32, salt=None, info=info).derive(self._secrets[other])
 
 
 def random_bytes(size: int) -> bytes:

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from peer.daemon.membership import Addresses, Membership
+from peer.daemon.membership import IDLE_PATIENCE, Addresses, Membership
+from peer.daemon.node import Memory
 from peer.daemon.session import Session
 from peer.errors import InputError, ProtocolError, RefusedError
 from peer.files.peer_folder import PeerFolder
@@ -12,6 +13,7 @@ from peer.net.messages import (
     Abort,
     Commit,
     Fetch,
+    Go,
     Heartbeat,
     Hello,
     InEpoch,
@@ -37,39 +39,50 @@ class Daemon:
         self._folders = folders
         self._member = Membership(folders[min(folders)], invitations, addresses)
         self._session: Session | None = None
+        self._memory = Memory()
 
     async def run(self) -> None:
+        for folder in self._folders.values():
+            folder.remove_drafts()
         await self._member.run(self._obey, self._answer)
 
     async def _obey(self, control: Link) -> None:
         async with open_nursery() as nursery:
             while True:
                 match message := await control.receive():
-                    case Total() | Fetch() | Start() | Commit():
+                    case Total() | Fetch() | Start() | Go() | Commit():
                         if session := self._session_of(message):
                             session.deliver(message)
                     case Heartbeat():
                         if message.wants_reply:
-                            control.send(Heartbeat())
+                            control.offer(Heartbeat())
                     case Propose():
                         if self._session:
                             self._session.scope.cancel()
-                        self._session = Session(message, control, self._member, self._folders)
-                        self._member.patience = max(60.0, message.settings.timeout)
+                        self._memory = self._memory.for_epoch(message)
+                        self._session = Session(
+                            message, control, self._member, self._folders, self._memory
+                        )
                         nursery.start_soon(self._run_session, self._session)
                     case Abort():
+                        if message.final:
+                            self._memory = Memory()
                         if session := self._session_of(message):
-                            log.warning("job aborted", job=message.job, reason=message.reason)
+                            event = "job aborted" if message.final else "job interrupted"
+                            log.warning(event, job=message.job, reason=message.reason)
                             session.scope.cancel()
                     case _:
                         raise ProtocolError(f"it sent {message.kind!r} out of turn")
 
     async def _run_session(self, session: Session) -> None:
+        # Soon enough to join again, over a new connection, before the bootstrap gives up on us.
+        self._member.patience = max(session.proposal.settings.timeout / 2, 2.0)
         try:
             await session.run()
         finally:
             if self._session is session:
                 self._session = None
+                self._member.patience = IDLE_PATIENCE
 
     async def _answer(self, link: Link, first: Message) -> None:
         if not (isinstance(first, Hello) and (session := self._session_of(first))):

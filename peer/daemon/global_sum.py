@@ -13,11 +13,11 @@ from peer.errors import JobError, ProtocolError
 
 
 @dataclass
-class _Step:
+class Step:
     size: int
     value: int = 0
     arrived: int = 0
-    total: Floats = field(default_factory=lambda: np.empty(0))
+    total: Floats | None = None
     opened: trio.Event = field(default_factory=trio.Event)
 
 
@@ -28,18 +28,23 @@ class GlobalSum:
         self,
         hosted: int,
         masks: Sequence[tuple[int, Stream]],
-        contribute: Callable[[int, bytes], None],
+        contribute: Callable[[int, bytes, bool], None],
     ) -> None:
         """`masks` pairs each partner's stream with a sign. The partner uses the other sign."""
         self._hosted = hosted
         self._masks = masks
         self._contribute = contribute
         self._number = 0
-        self._step: _Step | None = None
+        self._step: Step | None = None
 
-    async def add(self, values: Floats) -> Floats:
+    async def add(self, values: Floats, seals: bool = False) -> Floats:
+        step = self.begin(values, seals)
+        await step.opened.wait()
+        return np.array(step.total).reshape(values.shape)
+
+    def begin(self, values: Floats, seals: bool = False) -> Step:
         size = values.size * wide.SLOT_BYTES
-        step = self._step = self._step or _Step(size)
+        step = self._step = self._step or Step(size)
         if step.size != size:
             raise JobError("its peers gave a global sum different numbers of values.")
         step.value += wide.encode(values.ravel())
@@ -49,9 +54,8 @@ class GlobalSum:
                 sign * int.from_bytes(stream.draw(self._number, size), "little")
                 for sign, stream in self._masks
             )
-            self._contribute(self._number, wide.to_bytes(masked, size))
-        await step.opened.wait()
-        return step.total.reshape(values.shape).copy()
+            self._contribute(self._number, wide.to_bytes(masked, size), seals)
+        return step
 
     def deliver(self, number: int, total: bytes) -> None:
         step = self._step

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import trio
 
-from peer.errors import InputError, JobError, LinkError, RefusedError
+from peer.errors import InputError, LinkError, RefusedError, Setback
 from peer.files.peer_folder import PeerFolder
 from peer.logs import log
 from peer.net.address import Address
@@ -48,7 +48,7 @@ async def fetch(
                 if not _fits(bundle, slice_, proposal):
                     raise RefusedError("the dealer's keys are for other committees than the job's.")
     except (LinkError, trio.TooSlowError) as error:
-        raise JobError(
+        raise Setback(
             f"it cannot fetch keys from the dealer at {order.address}: {error}"
             f"{'' if str(error) else 'no answer'}. Check the dealer and its --advertise."
         ) from None
@@ -69,10 +69,11 @@ def _fits(bundle: KeyBundle, slice_: Slice, proposal: Propose) -> bool:
         (
             key.receiver,
             key.threshold,
-            key.helpers,
+            tuple(helper for helper in key.helpers if helper not in proposal.absent),
             bool(key.share),
             int(key.modulus, 16).bit_length(),
         )
         for key in bundle.keys
+        if key.receiver not in proposal.absent
     }
     return held == wanted and bundle.keyset == proposal.keyset

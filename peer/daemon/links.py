@@ -1,16 +1,23 @@
 """A party's links to the other parties for one epoch. New links keep old messages out."""
 
+import contextlib
 import ssl
 from collections.abc import Callable, Mapping
 from typing import NoReturn
 
 import trio
 
-from peer.errors import JobError, LinkError, ProtocolError, RefusedError, name_peers
+from peer.crypto.streams import EpochKey
+from peer.daemon.relay import Relay
+from peer.errors import JobError, LinkError, ProtocolError, RefusedError, Setback, name_peers
 from peer.net.address import Address
-from peer.net.link import Link, dial
-from peer.net.messages import Batch, Contact, Heartbeat, Hello, Propose
-from peer.schemes.table import SCHEMES
+from peer.net.link import HANDSHAKE_SECONDS, Link, dial
+from peer.net.messages import Batch, Contact, Heartbeat, Hello, Linked, Posts, Propose, Sealed
+from peer.schemes.committees import parties_to_reach
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
+# Seconds with no new link before the higher fingerprint dials too, and before relays are asked for.
+_CALL_BACK_AFTER, _RELAY_AFTER = 1.0, 3.0
 
 
 class Links:
@@ -19,66 +26,95 @@ class Links:
         own: str,
         proposal: Propose,
         contacts: Mapping[str, Contact],
-        deliver: Callable[[str, Batch], None],
+        key: EpochKey,
+        deliver: Callable[[str, Batch | Posts], None],
         fail: Callable[[JobError], None],
     ) -> None:
         self._own = own
         self._proposal = proposal
+        self._settings = proposal.settings
         self._contacts = contacts
         self._deliver = deliver
         self._fail = fail
-        self._timeout = proposal.settings.timeout
         self._hello = Hello(job=proposal.job, epoch=proposal.epoch)
-        contacts_of = SCHEMES[proposal.settings.scheme].contacts
-        self._wanted = {proposal.party_of[p] for s in proposal.slices for p in contacts_of(s)} - {
-            own
-        }
+        self._wanted, near = parties_to_reach(proposal, own)
+        self._direct = near if self._settings.relay == "always" else self._wanted
+        self._relay = Relay(own, key, {party: contacts[party].epoch_key for party in self._wanted})
         self._links: dict[str, Link] = {}
         self._problems: dict[str, str] = {}
-        self._complete = trio.Event()
+        self._dials: dict[str, trio.CancelScope] = {}
+        self._change = trio.Event()
+        self._relays: Mapping[str, str] | None = None  # None until the bootstrap says to go
         self._closed = False
 
     @property
     def bytes_sent(self) -> int:
         return sum(link.bytes_sent for link in self._links.values())
 
-    async def open(self, nursery: trio.Nursery, context: ssl.SSLContext) -> None:
-        """Return once every link is up. Of two parties, the lower fingerprint dials."""
-        for party in self._wanted:
-            if self._own < party:
-                nursery.start_soon(self._dial, party, context)
-        with trio.move_on_after(self._timeout):
-            if self._wanted:
-                await self._complete.wait()
-        if missing := self._wanted - self._links.keys():
-            party = min(missing, key=lambda party: party not in self._problems)
-            raise JobError(
-                f"it could not link up with {self._name(party)} in {self._timeout:g} s: "
-                f"{self._problems.get(party, 'no call came')}. Check --advertise and firewalls."
-            )
+    async def open(
+        self, nursery: trio.Nursery, context: ssl.SSLContext, report: Callable[[Linked], None]
+    ) -> None:
+        """Link up as far as possible, and return once the bootstrap has found relays for the rest.
+
+        It is the bootstrap that gives up, since only it can tell whether a way round exists.
+        """
+        hurry = min(1.0, self._settings.timeout / (2 * _RELAY_AFTER))
+        quiet, told = 0.0, None
+        while self._relays is None:
+            for party in self._direct - self._links.keys() - self._dials.keys():
+                if self._own < party or quiet >= _CALL_BACK_AFTER * hurry:
+                    self._dials[party] = trio.CancelScope()
+                    nursery.start_soon(self._dial, party, context)
+            settled = self._direct <= self._links.keys() or quiet >= _RELAY_AFTER * hurry
+            unreached = {
+                party: self._problems.get(party, "no answer")
+                for party in self._wanted - self._links.keys()
+            }
+            if (settled or told is not None) and unreached != told:
+                told = unreached
+                report(Linked(job=self._hello.job, epoch=self._hello.epoch, unreached=told))
+            self._change = trio.Event()
+            with trio.move_on_after(hurry / 4):
+                await self._change.wait()
+            quiet = 0.0 if self._change.is_set() else quiet + hurry / 4
+        for scope in self._dials.values():
+            scope.cancel()
+        if lost := {self._relays.get(party, party) for party in self._wanted} - self._links.keys():
+            raise Setback(f"it lost {self._name(min(lost))} as the job began.")
+
+    def go(self, relays: Mapping[str, str]) -> None:
+        if self._relays is not None or not {*relays, *relays.values()} <= self._wanted:
+            raise ProtocolError("the bootstrap gave it impossible relays.")
+        self._relays = relays
+        self._change.set()
 
     async def answer(self, link: Link) -> None:
         """Serve a link that another party dialled, until the epoch ends."""
         party = str(link.party)
-        if self._closed or party not in self._wanted or party > self._own or party in self._links:
+        if self._closed or party not in self._direct:
             raise RefusedError("its key is not one that this peer is waiting for")
         link.trust()
-        link.send(self._hello)
-        await self._serve(party, link)
+        if self._own > party:
+            link.send(self._hello)
+            if not await self._hear_hello(link):
+                return
+        if self._choose(party, link):
+            await self._serve(party, link)
 
-    def send(self, party: str, batch: Batch) -> None:
-        self._links[party].send(batch)
+    def send(self, party: str, message: Batch | Posts) -> None:
+        if self._relays and party in self._relays:
+            party, sealed = self._relays[party], self._relay.seal(party, message)
+            self._pass_on(party, sealed)
+        elif link := self._links.get(party):  # if not, its loss has been reported
+            link.send(message)
 
     def beat(self, tick: float) -> None:
-        for party, link in self._links.items():
-            link.send(Heartbeat())
-            if link.silence(tick) > self._timeout:
-                self._fail(
-                    JobError(
-                        f"its link to {self._name(party)} has been silent for {self._timeout:g} s. "
-                        "Check that peer and the network, or raise --timeout."
-                    )
-                )
+        # Half the timeout, so that a new epoch can find another way in time.
+        patience = self._settings.timeout / 2
+        for party, link in list(self._links.items()):
+            link.offer(Heartbeat())
+            if link.silence(tick) > patience:
+                self._lose(party, link, f"the link has been silent for {patience:g} s")
 
     def close(self) -> None:
         self._closed = True
@@ -86,45 +122,83 @@ class Links:
             link.close()
 
     async def _dial(self, party: str, context: ssl.SSLContext) -> None:
-        address = Address.parse(self._contacts[party].address)
-        while True:
-            try:
-                link = await self._greet(await dial(address, context, party))
-                break
-            except (LinkError, RefusedError) as error:
-                self._problems[party] = str(error)
-                await trio.sleep(0.25)
-        await self._serve(party, link)
+        address, pause = Address.parse(self._contacts[party].address), _FIRST_PAUSE
+        with contextlib.ExitStack() as held:
+            chosen = None
+            with self._dials[party]:
+                while party not in self._links:
+                    try:
+                        link = await dial(address, context, party)
+                        held.callback(link.close)
+                        link.send(self._hello)
+                        if await self._hear_hello(link) and self._choose(party, link):
+                            chosen = link
+                            break
+                    except (LinkError, RefusedError) as error:
+                        self._problems[party] = str(error)
+                    held.close()
+                    await trio.sleep(pause)
+                    pause = min(2 * pause, _LONGEST_PAUSE)
+            del self._dials[party]
+            if chosen:
+                await self._serve(party, chosen)
 
-    async def _greet(self, link: Link) -> Link:
-        try:
-            link.send(self._hello)
+    async def _hear_hello(self, link: Link) -> bool:
+        with trio.move_on_after(HANDSHAKE_SECONDS):
             await link.expect(Hello)
-        except BaseException:
-            link.close()
-            raise
-        return link
+            return True
+        return False
+
+    def _choose(self, party: str, link: Link) -> bool:
+        """Both ends may dial at once. The lower fingerprint picks one link, with a last hello."""
+        if self._closed or self._relays is not None:
+            return False
+        if self._own < party:
+            if party in self._links:
+                return False
+            link.send(self._hello)
+        elif earlier := self._links.get(party):
+            earlier.close()
+        self._links[party] = link
+        link.keep_alive(2 * self._settings.beat)
+        self._change.set()
+        return True
 
     async def _serve(self, party: str, link: Link) -> None:
-        self._links[party] = link
-        if len(self._links) == len(self._wanted):
-            self._complete.set()
         try:
             await self._read(party, link)
-        except LinkError as error:
-            self._fail(
-                JobError(
-                    f"it lost {self._name(party)}: {error}. Check that peer, then submit again."
-                )
-            )
+        except ProtocolError as error:
+            self._fail(JobError(f"{self._name(party)} broke the protocol: {error}."))
+        except (LinkError, RefusedError) as error:
+            self._lose(party, link, str(error))
 
     async def _read(self, party: str, link: Link) -> NoReturn:
         while True:
-            message = await link.receive()
-            if isinstance(message, Batch):
-                self._deliver(party, message)
-            elif not isinstance(message, Heartbeat):
-                raise ProtocolError(f"it sent {message.kind!r} out of turn")
+            match message := await link.receive():
+                case Batch() | Posts():
+                    self._deliver(party, message)
+                case Sealed() if message.target == self._own:
+                    self._deliver(message.source, self._relay.unseal(message))
+                case Sealed() if message.source == party:
+                    self._pass_on(message.target, message)
+                case Heartbeat():
+                    pass
+                case _:
+                    raise ProtocolError(f"it sent {message.kind!r} out of turn")
+
+    def _pass_on(self, party: str, sealed: Sealed) -> None:
+        if link := self._links.get(party):
+            link.send(sealed)
+
+    def _lose(self, party: str, link: Link, how: str) -> None:
+        link.close()
+        if self._links.get(party) is not link:
+            return
+        del self._links[party]
+        self._problems[party] = how
+        self._change.set()
+        if self._relays is not None and party not in self._relays:
+            self._fail(Setback(f"it lost {self._name(party)}: {how}."))
 
     def _name(self, party: str) -> str:
         peers = [peer for peer, its in self._proposal.party_of.items() if its == party]

@@ -1,6 +1,7 @@
 """Enrolling with the bootstrap, staying joined to it, and listening for other members."""
 
 import contextlib
+import secrets
 import ssl
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
@@ -19,7 +20,9 @@ from peer.net.listener import Handler, Listener
 from peer.net.messages import Enrol, Enrolled, Heartbeat, Join, Welcome
 from peer.tasks import open_nursery
 
-_BEAT_SECONDS = 5.0
+# Between jobs a new connection costs nothing, and a dead one would keep us out of the next.
+IDLE_PATIENCE = 5.0
+_TICK = 0.5
 _LONGEST_PAUSE = 1.0
 # So many tokens fit the frame that a stranger may send.
 _TOKENS_PER_REQUEST = 5000
@@ -53,8 +56,10 @@ class Membership:
         self._authority: str = authority
         self._listener = Listener(addresses.listen) if addresses.listen else None
         self._serving = False
+        self._process = secrets.token_hex(8)
+        self._pinning: ssl.SSLContext | None = None
         self.identity = folder.identity()
-        self.patience = 60.0  # how long the bootstrap may be silent
+        self.patience = IDLE_PATIENCE  # how long the bootstrap may be silent
         self.address: Address | None = None
         self.client_context: ssl.SSLContext
 
@@ -86,13 +91,14 @@ class Membership:
         raise AssertionError("unreachable")
 
     async def _join(self, nursery: trio.Nursery, answer: Handler) -> Link:
-        await self._enrol()
-        credentials = self._folder.credentials()
-        self.client_context = credentials.context(server=False)
-        self._server_context = credentials.context(server=True)
-        # The bootstrap is known by its key alone: it signs itself a new certificate at each start.
-        pinning = credentials.context(server=False, verify=ssl.CERT_NONE)
-        link = await dial(self._addresses.bootstrap, pinning, self._authority)
+        if self._pinning is None:
+            await self._enrol()
+            credentials = self._folder.credentials()
+            self.client_context = credentials.context(server=False)
+            self._server_context = credentials.context(server=True)
+            # The bootstrap is known by its key alone: it signs a new certificate at each start.
+            self._pinning = credentials.context(server=False, verify=ssl.CERT_NONE)
+        link = await dial(self._addresses.bootstrap, self._pinning, self._authority)
         try:
             listener = self._listener = self._listener or Listener(Address(link.local_host, 0))
             self.address = self._advertised(listener.address, link.local_host)
@@ -100,9 +106,10 @@ class Membership:
                 self._serving = True
                 nursery.start_soon(listener.serve, lambda: self._server_context, answer)
                 log.info("listening", at=str(listener.address), advertised=str(self.address))
-            link.send(Join(peers=self._ids, address=str(self.address)))
-            with trio.move_on_after(2 * HANDSHAKE_SECONDS):
+            link.send(Join(peers=self._ids, address=str(self.address), process=self._process))
+            with trio.move_on_after(HANDSHAKE_SECONDS):
                 await link.expect(Welcome)
+                link.keep_alive(IDLE_PATIENCE)
                 return link
             raise LinkError("it did not answer")
         except BaseException:
@@ -114,7 +121,7 @@ class Membership:
         tokens = list(self._tokens.items())
         for start in range(0, len(tokens), _TOKENS_PER_REQUEST):
             link = await dial(self._addresses.bootstrap, anonymous_context(), self._authority)
-            with contextlib.closing(link), trio.move_on_after(2 * HANDSHAKE_SECONDS) as deadline:
+            with contextlib.closing(link), trio.move_on_after(HANDSHAKE_SECONDS) as deadline:
                 batch = dict(tokens[start : start + _TOKENS_PER_REQUEST])
                 link.send(Enrol(tokens=batch, request=self.identity.certificate_request()))
                 enrolled = await link.expect(Enrolled)
@@ -129,7 +136,8 @@ class Membership:
         return Address(local_host, listening.port) if listening.is_wildcard else listening
 
     async def _watch(self, link: Link) -> NoReturn:
-        while link.silence(_BEAT_SECONDS) <= self.patience:
-            link.send(Heartbeat(wants_reply=True))
-            await trio.sleep(_BEAT_SECONDS)
+        while (silence := link.silence(_TICK)) <= self.patience:
+            if silence > self.patience / 3:
+                link.offer(Heartbeat(wants_reply=True))
+            await trio.sleep(_TICK)
         raise LinkError(f"it has been silent for {self.patience:g} s")

@@ -1,20 +1,19 @@
 """One process's peers in one epoch, wired to their scheme and the global sum. No I/O."""
 
 import hashlib
-import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from functools import partial
 from typing import TypeVar
 
-from peer.arrays import Floats, Sparse
 from peer.crypto.streams import EpochKey, Stream
 from peer.daemon.global_sum import GlobalSum
+from peer.daemon.node import Memory, PeerNode, Shared
 from peer.errors import JobError
 from peer.methods.node import Node
 from peer.net import frames
 from peer.net.mesh import Mesh
-from peer.net.messages import Batch, Circle, Contribution, DealtKey, Propose
-from peer.schemes.base import Scheme, Seat, Terms
+from peer.net.messages import Batch, Circle, Contribution, DealtKey, Posts, Propose
+from peer.schemes.base import Seat
 from peer.schemes.table import SCHEMES
 from peer.tasks import open_nursery
 
@@ -30,8 +29,9 @@ class Party:
         key: EpochKey,
         epoch_keys: Mapping[str, bytes],
         dealt: Mapping[int, Sequence[DealtKey]],
-        transmit: Callable[[str, Batch], None],
+        transmit: Callable[[str, Batch | Posts], None],
         contribute: Callable[[Contribution], None],
+        memory: Memory | None = None,
     ) -> None:
         self._proposal = proposal
         self._key = key
@@ -49,9 +49,7 @@ class Party:
         self.global_sum = GlobalSum(len(proposal.slices), masks, self._send_contribution)
         self._busy = len(proposal.slices)
         self._waits = 0
-        self.round = 0
-        self.residual: float | None = None
-        self.solving_since = time.monotonic()
+        self.shared = Shared(proposal, memory or Memory(), self.global_sum, self.wait_for)
 
     @property
     def standstill(self) -> int | None:
@@ -72,7 +70,7 @@ class Party:
 
         async def run_peer(seat: Seat) -> None:
             scheme = SCHEMES[seat.settings.scheme](seat)
-            node = _Node(self, seat, scheme)
+            node = PeerNode(self.shared, seat, scheme)
             await _confirm(node, seat)
             await scheme.prepare()
             results[seat.slice.peer] = await work(seat.slice.peer, node)
@@ -86,56 +84,33 @@ class Party:
                     partial(self.wait_for, self.mesh.exchange, slice_.peer),
                     partial(self._stream, slice_.peer),
                     self._dealt.get(slice_.peer, ()),
+                    partial(self.mesh.post, slice_.peer),
+                    partial(self.wait_for, self.mesh.collect, slice_.peer),
                 )
                 nursery.start_soon(run_peer, seat)
         return results
+
+    def deliver_total(self, step: int, total: bytes) -> None:
+        self.global_sum.deliver(step, total)
+        if self._proposal.settings.mode == "async":
+            self.mesh.wake()
 
     def _stream(self, peer: int, other: int, *ids: int) -> Stream:
         its_key = self._epoch_keys[self._proposal.party_of[other]]
         return self._key.stream(its_key, "neighbour sum", *ids, end=peer)
 
-    def _send_contribution(self, step: int, masked: bytes) -> None:
+    def _send_contribution(self, step: int, masked: bytes, seals: bool) -> None:
         self._contribute(
             Contribution(
                 job=self._proposal.job,
                 epoch=self._proposal.epoch,
                 step=step,
                 masked=masked,
-                round=self.round,
-                residual=self.residual,
+                round=self.shared.round,
+                residual=self.shared.residual,
+                seals=seals,
             )
         )
-
-
-class _Node:
-    def __init__(self, party: Party, seat: Seat, scheme: Scheme) -> None:
-        self._party = party
-        self._seat = seat
-        self._scheme = scheme
-        self.keeps_weights = scheme.keeps_weights
-        self.id = seat.slice.peer
-        self.noise = scheme.noise
-        self.neighbours = seat.slice.neighbours
-
-    async def neighbour_sum(
-        self,
-        messages: Mapping[int, Floats],
-        shape: tuple[int, int],
-        scale: Floats,
-        weights: Mapping[int, Sparse] | None = None,
-    ) -> Floats:
-        return await self._scheme.neighbour_sum(Terms(messages, shape, scale, weights))
-
-    async def global_sum(self, values: Floats) -> Floats:
-        return await self._party.wait_for(self._party.global_sum.add, values)
-
-    async def tell(self, label: str, notes: Mapping[int, bytes]) -> dict[int, bytes]:
-        return await self._seat.exchange(label, notes, self.neighbours)
-
-    def progress(self, round_: int, residual: float | None) -> None:
-        if round_ == 0:
-            self._party.solving_since = time.monotonic()
-        self._party.round, self._party.residual = round_, residual
 
 
 async def _confirm(node: Node, seat: Seat) -> None:
@@ -143,7 +118,8 @@ async def _confirm(node: Node, seat: Seat) -> None:
     settings = frames.pack(seat.settings)
 
     def digest(circle: Circle) -> bytes:
-        shared = (circle.receiver, circle.degree, circle.parties, circle.threshold, circle.helpers)
+        sizes = (circle.degree, circle.missing, circle.parties, circle.threshold)
+        shared = (circle.receiver, sizes, circle.helpers)
         return hashlib.sha256(settings + repr(shared).encode()).digest()
 
     theirs = await node.tell("confirm", dict.fromkeys(node.neighbours, digest(seat.slice.own)))

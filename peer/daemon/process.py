@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 import trio
 
 from peer.logs import log
+from peer.net import pulse
 from peer.tasks import open_nursery
 
 
@@ -15,6 +16,7 @@ def run_until_stopped(main: Callable[[], Awaitable[None]]) -> None:
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    pulse.start()
     trio.run(_supervise, main)
 
 

@@ -10,6 +10,7 @@ from peer.crypto.streams import EpochKey
 from peer.daemon import key_shares
 from peer.daemon.links import Links
 from peer.daemon.membership import Membership
+from peer.daemon.node import Memory
 from peer.daemon.party import Party
 from peer.daemon.vetting import vet
 from peer.errors import (
@@ -18,6 +19,7 @@ from peer.errors import (
     PeersumError,
     ProtocolError,
     RefusedError,
+    Setback,
 )
 from peer.files.peer_folder import PeerFolder
 from peer.files.storage import Staged
@@ -34,6 +36,7 @@ from peer.net.messages import (
     Failure,
     Fetch,
     Fetched,
+    Go,
     Heartbeat,
     KeyBundle,
     Propose,
@@ -51,6 +54,7 @@ class Session:
         control: Link,
         member: Membership,
         folders: Mapping[int, PeerFolder],
+        memory: Memory,
     ) -> None:
         self.proposal = proposal
         self.scope = trio.CancelScope()
@@ -58,6 +62,7 @@ class Session:
         self._control = control
         self._member = member
         self._folders = folders
+        self._memory = memory
         self._key = EpochKey(self._job, self._epoch)
         self._started, self._committed = trio.Event(), trio.Event()
         self._orders, self._next_order = trio.open_memory_channel[Fetch | Start](2)
@@ -68,6 +73,7 @@ class Session:
         self._working = trio.CancelScope()
         self._error: BaseException | None = None
         self._done = False
+        self._put_off: tuple[float, Setback] | None = None
 
     async def run(self) -> None:
         """Run until the result is committed, or until `scope` is cancelled."""
@@ -88,13 +94,15 @@ class Session:
             for staged in self._staged:
                 staged.discard()
 
-    def deliver(self, message: Fetch | Start | Total | Commit) -> None:
+    def deliver(self, message: Fetch | Start | Go | Total | Commit) -> None:
         try:
             match message:
                 case Fetch() | Start() if not self._started.is_set():
                     self._orders.send_nowait(message)
                 case Total() if self._party:
-                    self._party.global_sum.deliver(message.step, message.total)
+                    self._party.deliver_total(message.step, message.total)
+                case Go() if self._links:
+                    self._links.go(message.relays)
                 case Commit() if self._done:
                     self._committed.set()
                 case _:
@@ -134,13 +142,15 @@ class Session:
         settings = self.proposal.settings
         if [slice_.peer for slice_ in self.proposal.slices] != sorted(self._folders):
             raise ProtocolError("the bootstrap sent it the slices of other peers.")
+        if self._memory.sealed not in (None, self.proposal.absent):
+            raise RefusedError("it has helped to open this job's sums over other senders.")
         parts = {}
         for slice_ in self.proposal.slices:
             folder = self._folders[slice_.peer]
             config = folder.config()
             vet(self.proposal, slice_, config)
             part = parts[slice_.peer] = load_part(folder, config, settings.job)
-            if not part.flows(settings).peers() <= {slice_.peer, *slice_.neighbours}:
+            if not part.flows(settings).peers() <= {slice_.peer, *config.neighbours}:
                 raise InputError(
                     f"{folder.input_file} needs a peer that is not among the neighbours in "
                     f"{folder.config_file}. Both must come from one split."
@@ -163,11 +173,13 @@ class Session:
             {peer: bundle.keys for peer, bundle in self._bundles.items()},
             transmit=lambda party, batch: links.send(party, batch),
             contribute=self._control.send,
+            memory=self._memory,
         )
         self._links = links = Links(
             self._member.identity.fingerprint,
             self.proposal,
             start.contacts,
+            self._key,
             party_.mesh.deliver,
             self._fail,
         )
@@ -178,10 +190,16 @@ class Session:
         self, parts: Mapping[int, Part], party: Party, links: Links, nursery: trio.Nursery
     ) -> None:
         settings = self.proposal.settings
-        await links.open(nursery, self._member.client_context)
-        log.info("job started", job=self._job, scheme=settings.scheme, method=settings.method)
+        await links.open(nursery, self._member.client_context, self._control.send)
+        log.info(
+            "job started",
+            job=self._job,
+            epoch=self._epoch,
+            scheme=settings.scheme,
+            method=settings.method,
+        )
         outcomes = await party.run(lambda peer, node: parts[peer].run(node, settings))
-        seconds = time.monotonic() - party.solving_since
+        seconds = time.monotonic() - party.shared.solving_since
 
         # Results replace the old ones only once every peer has written its own.
         await trio.to_thread.run_sync(self._stage, outcomes)
@@ -195,46 +213,64 @@ class Session:
                 solve_seconds=seconds,
                 messages=party.mesh.messages,
                 bytes_sent=links.bytes_sent,
+                steps=party.shared.steps,
             )
         )
         await self._committed.wait()
         for staged in self._staged:
             staged.commit()
+        self._memory.forget()
         self._control.send(Committed(job=self._job, epoch=self._epoch))
-        log.info("job done", job=self._job, rounds=party.round)
+        log.info("job done", job=self._job, rounds=party.shared.round)
 
     def _stage(self, outcomes: Mapping[int, Outcome]) -> None:
         for peer, outcome in outcomes.items():
-            self._staged += self._folders[peer].stage_result(self._job, outcome.result)
+            self._staged += self._folders[peer].stage_result(
+                self._job, outcome.result, again=self._epoch > 1
+            )
             for warning in outcome.warnings:
                 log.warning(warning, peer=peer)
 
     async def _beat(self) -> None:
-        tick = min(self.proposal.settings.timeout / 5, 2.0)
+        tick = self.proposal.settings.beat
+        self._control.keep_alive(2 * tick)
         while True:
             await trio.sleep(tick)
-            self._control.send(
+            self._control.offer(
                 Heartbeat(standstill=self._party.standstill if self._party else None)
             )
             if self._links:
                 self._links.beat(tick)
+            if self._put_off and trio.current_time() > self._put_off[0]:
+                self._stop(self._put_off[1])
 
     def _fail(self, error: Exception) -> None:
+        if isinstance(error, Setback) and self._party and self._party.shared.at_gate:
+            # What is left to do may not need the party that was lost.
+            deadline = trio.current_time() + self.proposal.settings.timeout / 4
+            self._put_off = self._put_off or (deadline, error)
+        else:
+            self._stop(error)
+
+    def _stop(self, error: Exception) -> None:
         # Once this party is done, the others may close their links at any time.
         if not self._done:
             self._error = self._error or error
             self._working.cancel()
 
     def _report(self, error: BaseException) -> None:
-        cause: Literal["policy", "input", "method", "other"] = "other"
+        cause: Literal["policy", "input", "method", "link", "other"] = "other"
         if isinstance(error, RefusedError):
             cause = "policy"
         elif isinstance(error, InputError):
             cause = "input"
         elif isinstance(error, MethodError):
             cause = "method"
+        elif isinstance(error, Setback):
+            cause = "link"
         if isinstance(error, PeersumError):
-            log.error("job failed", job=self._job, reason=str(error))
+            if cause != "link":
+                log.error("job failed", job=self._job, reason=str(error))
             reason = error.public
         else:
             reason = f"it met {log_bug(error)}"

@@ -14,7 +14,10 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
     settings = proposal.settings
     scheme = SCHEMES[settings.scheme]
     degrees = {circle.receiver: circle.degree for circle in slice_.around}
-    if degrees != config.neighbours or sorted(slice_.neighbours) != sorted(degrees):
+    present = {p: degree for p, degree in config.neighbours.items() if p not in proposal.absent}
+    if proposal.absent and not settings.allow_missing:
+        raise RefusedError("the bootstrap left peers out of a job that needs them all.")
+    if degrees != present or sorted(slice_.neighbours) != sorted(degrees):
         raise RefusedError(
             "the bootstrap's topology differs from [neighbours] in its peer.toml. "
             "The folders must come from one split."
@@ -35,6 +38,9 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
         # Its messages are protected by their receivers' thresholds, not by its own.
         for circle in slice_.around:
             objection = objection or _too_weak(proposal, slice_.peer, circle, config.policy)
+    for circle in slice_.around:
+        if circle.missing and circle.degree - circle.missing < config.policy.min_senders:
+            objection = objection or f"peer {circle.receiver} has fewer senders than min_senders"
     if objection:
         raise RefusedError(f"{objection}. Only its operator can change [policy] in peer.toml.")
 

@@ -1,7 +1,7 @@
 """The bootstrap's folder: its key, the topology, the members and the job. No one's values."""
 
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
@@ -11,7 +11,8 @@ from peer.files.keys import KeyFolder
 from peer.files.text import read_text
 from peer.net.address import Address
 from peer.net.identity import Invitation, token_hash
-from peer.net.model import Count, Fingerprint, Model, PeerId
+from peer.net.messages import Report
+from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Text
 from peer.net.settings import Settings
 
 _NOTE = "# The job that `bootstrap submit` runs. Its options override these settings.\n"
@@ -39,12 +40,26 @@ class Members(Model):
     keys: dict[Count, Fingerprint]
 
 
+class JobRecord(Model):
+    """The latest job, so that a restarted bootstrap can go on with it, or say how it ended."""
+
+    id: Name
+    settings: Settings
+    epoch: Count = 0
+    state: Literal["running", "done", "failed"] = "running"
+    sealed: tuple[PeerId, ...] | None = None  # those left out, once a sum may have been opened
+    report: Report | None = None
+    error: Text | None = None
+    bad_input: bool = False
+
+
 class BootstrapFolder(KeyFolder):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.network_file = path / "network.json"
         self.members_file = path / "members.json"
         self.job_file = path / "job.toml"
+        self.record_file = path / "latest-job.json"
         self.organiser_file = path / "organiser.token"
         self.address_file = path / "address"
 
@@ -77,6 +92,12 @@ class BootstrapFolder(KeyFolder):
 
     def save_members(self, keys: dict[int, str]) -> None:
         storage.save(self.members_file, Members(keys=keys), secret=True)
+
+    def record(self) -> JobRecord | None:
+        return storage.load(self.record_file, JobRecord) if self.record_file.exists() else None
+
+    def save_record(self, record: JobRecord) -> None:
+        storage.save(self.record_file, record, secret=True)
 
     def organiser(self) -> Invitation:
         self._require(self.organiser_file)

@@ -21,6 +21,11 @@ class KeyFolder:
         self.authority_file = path / "authority.pem"
         self.invitation_file = path / "invitation"
 
+    def remove_drafts(self) -> None:
+        """Clear away what a crash left half written. Only the folder's daemon may call this."""
+        for folder in (self.path, self.path / "results", self.path / "keys"):
+            storage.remove_drafts(folder)
+
     def identity(self) -> Identity:
         """Load the key, making it first if there is none."""
         if not self.key_file.exists():

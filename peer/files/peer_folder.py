@@ -79,13 +79,16 @@ class PeerFolder(KeyFolder):
         storage.make_folder(self.path / "keys")
         storage.save(self.path / "keys" / f"{bundle.keyset}.json", bundle, secret=True)
 
-    def stage_result(self, job: str, result: Result) -> list[storage.Staged]:
+    def stage_result(self, job: str, result: Result, *, again: bool) -> list[storage.Staged]:
         """Write the latest result and its lasting copy, both yet to be committed."""
         archive = self.path / "results"
         storage.make_folder(archive)
         now = datetime.datetime.now(datetime.UTC)
         data = result.to_csv().encode()
-        copy = storage.Staged(archive / f"{now:%Y%m%dT%H%M%SZ}-{job}.csv", data, secret=True)
+        # A job that was interrupted as it committed still leaves only one copy.
+        earlier = list(archive.glob(f"*Z-{job}.csv")) if again else []
+        name = earlier[0] if earlier else archive / f"{now:%Y%m%dT%H%M%SZ}-{job}.csv"
+        copy = storage.Staged(name, data, secret=True)
         try:
             return [copy, storage.Staged(self.result_file, data, secret=True)]
         except InputError:

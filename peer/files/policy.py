@@ -25,6 +25,8 @@ class Policy(Model):
     crowded_committees: bool = False
     min_noise: float = Field(Settings().noise, ge=0)
     min_raters: Positive = Settings().min_raters
+    allow_missing: bool = False
+    min_senders: Positive = Settings().min_senders
     custom: dict[Name, CustomJob] = Field(default_factory=dict)
 
     @classmethod
@@ -47,6 +49,8 @@ class Policy(Model):
             crowded_committees=settings.committee == "all",
             min_noise=settings.noise,
             min_raters=settings.min_raters,
+            allow_missing=settings.allow_missing,
+            min_senders=settings.min_senders,
         )
 
     def objection(self, settings: Settings) -> str | None:
@@ -57,6 +61,8 @@ class Policy(Model):
             return f"the scheme {settings.scheme} is not among its schemes"
         if settings.zero_start and not self.zero_start:
             return "a zero start, which --rounds implies, needs zero_start = true"
+        if settings.allow_missing and not self.allow_missing:
+            return "--allow-missing needs allow_missing = true"
         if settings.scheme == "perturb" and settings.noise < self.min_noise:
             return f"the noise is below its min_noise of {self.min_noise:g}"
         if settings.job == "recommend" and settings.min_raters < self.min_raters:

@@ -26,7 +26,7 @@ class Staged:
     """A file written beside `path`, which takes its place only on `commit`."""
 
     def __init__(self, path: Path, data: bytes, *, secret: bool, durable: bool = True) -> None:
-        self._path = path
+        self._path, self._durable = path, durable
         self._draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
         with self._guard():
             flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
@@ -39,6 +39,14 @@ class Staged:
     def commit(self) -> None:
         with self._guard():
             self._draft.replace(self._path)
+        if self._durable:
+            # Or a power cut could bring the old name back. Not every file system allows it.
+            with contextlib.suppress(OSError):
+                folder = os.open(self._path.parent, os.O_RDONLY)
+                try:
+                    os.fsync(folder)
+                finally:
+                    os.close(folder)
 
     def discard(self) -> None:
         with contextlib.suppress(OSError):
@@ -51,6 +59,12 @@ class Staged:
         except OSError as error:
             self.discard()
             raise cannot_write(self._path, error) from None
+
+
+def remove_drafts(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        for draft in folder.glob(f".*.{'[0-9a-f]' * 8}.tmp"):
+            draft.unlink()
 
 
 def cannot_write(path: Path, error: OSError) -> InputError:

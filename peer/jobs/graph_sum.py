@@ -66,22 +66,32 @@ class Nodes:
             raise InputError(f"a value or weight over {LARGEST:g} would overflow. Rescale it.")
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
-        row, weight, count = self.entries.row, self.entries.weight, len(self.unknowns)
+        present = np.isin(self.entries.owner, [self.peer, *node.neighbours])
+        entries = self.entries.where(present)
+        row, weight, count = entries.row, entries.weight, len(self.unknowns)
         # Rows are brought to one size, so that a single public scale suits them all. Noise is
         # meant in the user's units, so under perturb they are left alone.
         sizes = np.bincount(row, np.abs(weight), count) * settings.exact
         units = power_of_two(np.where(sizes > 0, sizes, 1.0))
         scale = await rough_scale(node, self.values) * (_FINER if settings.exact else 1)
-        entries = self.entries.weighted(weight / units[row])
+        entries = entries.weighted(weight / units[row])
         rows = await join(node, self.peer, self.unknowns, entries, count)
         node.progress(0, None)
-        sums = await rows.times(node, self.values, scale) * units[:, None]
+        terms = np.asarray(abs(rows.outgoing) @ np.abs(self.values))
+        blurred = settings.exact and bool(((terms > 0) & (terms < scale * _FAINT)).any())
+        flags = np.array([rows.single_term, blurred], np.float64)
+        asked = (rows.messages(self.values), (len(rows.boundary), len(scale)), scale, rows.kept)
+        if settings.allow_missing:
+            outside, (single, faint) = await node.last_sum(*asked, flags)
+        else:
+            outside, (single, faint) = (
+                await node.neighbour_sum(*asked),
+                await node.global_sum(flags),
+            )
+        sums = rows.complete(self.values, outside) * units[:, None]
         if settings.mean:
             total = np.bincount(row, weight, count)
             sums /= np.where(total != 0, total, np.nan)[:, None]
-        terms = np.asarray(abs(rows.outgoing) @ np.abs(self.values))
-        blurred = settings.exact and bool(((terms > 0) & (terms < scale * _FAINT)).any())
-        single, faint = await node.global_sum(np.array([rows.single_term, blurred], np.float64))
         return Outcome(
             Result(self.names, sums),
             direct_facts(1)

@@ -12,6 +12,7 @@ from peer.errors import InputError
 from peer.files.peer_folder import Arrays
 from peer.files.results import Result
 from peer.jobs.base import Flows, Outcome, Part, load_rows, share_out, store_rows
+from peer.methods.async_jacobi import async_jacobi
 from peer.methods.jacobi import jacobi, noise_level
 from peer.methods.node import Node
 from peer.methods.rows import Entries, join_transposed
@@ -112,7 +113,8 @@ class Accounts:
         async def iterate() -> tuple[Floats, StopRule]:
             stop = StopRule(node, "the power method", settings)
             stop.noise = noise
-            return await jacobi(node, rows, b, start, stop, settings.omega), stop
+            run = async_jacobi if settings.mode == "async" else jacobi
+            return await run(node, rows, b, start, stop, settings.omega), stop
 
         node.progress(0, None)
         found = await conclude(

@@ -9,17 +9,19 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
+from typing import Any
 
 import trio
 
-from peer.errors import JobError, name_peers
+from peer.errors import JobError, LinkError, name_peers
 from peer.files.bootstrap_folder import BootstrapFolder
 from peer.files.results import Result
 from peer.local.split import Plan, peer_folder
 from peer.net import organiser
-from peer.net.messages import Facts, Progress
+from peer.net.messages import Progress, Report
 from peer.net.settings import Settings
 from peer.schemes.table import SCHEMES
 from peer.tasks import open_nursery
@@ -28,19 +30,23 @@ _LAUNCHER = Path(__file__).with_name("launcher.py")
 # Many processes share the cores, and forking is safe only without threads.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _START_SECONDS = 120.0
+_MOST_RESTARTS = 3
 
 
-async def run_cluster(plan: Plan, show: Callable[[Progress], None]) -> tuple[Result, Facts]:
+async def run_cluster(plan: Plan, show: Callable[[Progress], None]) -> tuple[Result, Report]:
     """Return the result and the report. No process or file is left behind."""
     began = time.monotonic()
     async with _cluster() as cluster:
         await trio.to_thread.run_sync(plan.write, cluster.folder)
         await cluster.start(plan, show)
         launched = time.monotonic() - began
-        report = await cluster.submit(plan.settings, show)
-        files = [peer_folder(cluster.folder, peer).result_file for peer in plan.parts]
-        result = Result.gather(files, plan.problem.ids)
-    report["setup_seconds"] = launched + float(report["setup_seconds"] or 0)
+        report: dict[str, Any] = await cluster.submit(plan.settings, show)
+        finished = plan.parts.keys() - {*report["left_out"], *report["unfinished"]}
+        files = [peer_folder(cluster.folder, peer).result_file for peer in sorted(finished)]
+        # The jobs that can do without a peer list their results in the peers' order.
+        result = Result.gather(files, plan.problem.ids if len(files) == len(plan.parts) else None)
+    report["setup_seconds"] += launched
+    report["restarts"] = cluster.deaths.total()
     return result, report
 
 
@@ -49,18 +55,21 @@ class _Cluster:
         self.folder = folder
         self._launcher = launcher
         self._bootstrap = BootstrapFolder(folder / "bootstrap")
-        self._labels: dict[str, str] = {}
+        self._processes: dict[str, tuple[str, str, list[str]]] = {}  # label, module, arguments
+        self._writing = trio.Lock()
+        self.deaths: Counter[str] = Counter()
 
     async def start(self, plan: Plan, show: Callable[[Progress], None]) -> None:
         """Return once all have joined, so that a slow start does not count against --timeout."""
         show(Progress(stage=f"starting {len(plan.groups)} peer processes"))
         with trio.move_on_after(_START_SECONDS):
             home = str(self._bootstrap.path)
-            await self._spawn(
+            name = await self._spawn(
                 "the bootstrap", "bootstrap", "--dir", home, "--listen", "127.0.0.1:0"
             )
             while (address := self._bootstrap.address()) is None:  # noqa: ASYNC110
                 await trio.sleep(0.01)
+            self._processes[name][2][-1] = str(address)  # where the peers will look after a restart
             for group in plan.groups:
                 await self._spawn(
                     name_peers(group),
@@ -75,41 +84,55 @@ class _Cluster:
             credential = self._bootstrap.organiser()
             while True:
                 link = await organiser.connect(self._bootstrap.address, credential, _START_SECONDS)
-                status = await organiser.status(link, credential)
-                if status.dealer_online == dealing and all(
-                    p.state == "online" for p in status.peers
-                ):
-                    return
+                with contextlib.suppress(LinkError):  # it died, and is being restarted
+                    status = await organiser.status(link, credential)
+                    online = all(peer.state == "online" for peer in status.peers)
+                    if online and status.dealer_online == dealing:
+                        return
                 await trio.sleep(0.05)
         raise JobError(f"the cluster did not start in {_START_SECONDS:g} s. Try fewer --processes.")
 
-    async def submit(self, settings: Settings, show: Callable[[Progress], None]) -> Facts:
-        credential = self._bootstrap.organiser()
-        link = await organiser.connect(self._bootstrap.address, credential, _START_SECONDS)
-        return await organiser.submit(link, credential, settings, show)
+    async def submit(self, settings: Settings, show: Callable[[Progress], None]) -> Report:
+        locate, credential = self._bootstrap.address, self._bootstrap.organiser()
+        return await organiser.submit(locate, credential, settings, show, _START_SECONDS)
 
     async def watch(self) -> None:
-        """Raise as soon as any process ends."""
+        """Restart any process that is killed. Raise if one fails, or is killed again and again."""
         assert self._launcher.stdout is not None
-        line = await self._launcher.stdout.receive_some()
-        if not line:
-            raise JobError("the process that runs the local cluster was stopped. Run it again.")
-        name, code = json.loads(line.splitlines()[0])
-        how = f"was killed by {signal.Signals(-code).name}" if code < 0 else "stopped"
+        pending = b""
+        async for data in self._launcher.stdout:
+            *lines, pending = (pending + data).split(b"\n")
+            for name, code in map(json.loads, lines):
+                self.deaths[name] += 1
+                if code > 0 or self.deaths[name] > _MOST_RESTARTS:
+                    raise JobError(self._obituary(name, code))
+                await self._launch(name)
+        raise JobError("the process that runs the local cluster was stopped. Run it again.")
+
+    def _obituary(self, name: str, code: int) -> str:
+        label = f"the process of {self._processes[name][0]}"
+        if code <= 0:
+            how = f"by {signal.Signals(-code).name}" if code else "on request"
+            return (
+                f"{label} was stopped {self.deaths[name]} times, the last {how}. "
+                "Check that the machine has enough memory."
+            )
         log = (self.folder / f"{name}.log").read_text(errors="replace").splitlines()
         errors = [entry.removeprefix("error:") for entry in log if entry.startswith("error:")]
-        raise JobError(
-            f"the process of {self._labels[name]} {how}"
-            + (f":{errors[-1]}" if errors else ". Run the job again.")
-        )
+        return f"{label} stopped" + (f":{errors[-1]}" if errors else ". Run the job again.")
 
-    async def _spawn(self, label: str, module: str, *arguments: str) -> None:
-        name = f"{module}-process-{len(self._labels)}"
-        self._labels[name] = label
-        request = json.dumps([name, module, ["start", *arguments]]) + "\n"
+    async def _spawn(self, label: str, module: str, *arguments: str) -> str:
+        name = f"{module}-process-{len(self._processes)}"
+        self._processes[name] = (label, module, ["start", *arguments])
+        await self._launch(name)
+        return name
+
+    async def _launch(self, name: str) -> None:
+        request = json.dumps([name, *self._processes[name][1:]]) + "\n"
         assert self._launcher.stdin is not None
         with contextlib.suppress(trio.BrokenResourceError):  # `watch` reports that
-            await self._launcher.stdin.send_all(request.encode())
+            async with self._writing:
+                await self._launcher.stdin.send_all(request.encode())
 
 
 @contextlib.asynccontextmanager

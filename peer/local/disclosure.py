@@ -40,6 +40,11 @@ def warnings(settings: Settings) -> list[str]:
         )
     if min([settings.threshold, *settings.thresholds.values()]) == 1:
         found.append("with a threshold of 1, one or two peers can read a neighbour's messages.")
+    if settings.allow_missing:
+        found.append(
+            "if two jobs on the same values leave out different peers, the difference shows "
+            "those peers' values."
+        )
     return found
 
 

@@ -13,7 +13,7 @@ from peer.crypto.streams import EpochKey
 from peer.daemon.party import OUT_OF_STEP, Party
 from peer.errors import JobError
 from peer.methods.node import Node
-from peer.net.messages import Batch, Contribution, DealtKey
+from peer.net.messages import Batch, Contribution, DealtKey, Posts
 from peer.net.settings import Settings
 from peer.schemes.committees import Topology, circles, proposals
 from peer.schemes.paillier import deal_for
@@ -39,7 +39,7 @@ async def run_in_memory(
     contributions: list[bytes] = []
     results: dict[int, T] = {}
 
-    def transmit(source: str, target: str, batch: Batch) -> None:
+    def transmit(source: str, target: str, batch: Batch | Posts) -> None:
         parties[target].mesh.deliver(source, batch)
 
     def contribute(message: Contribution) -> None:
@@ -50,7 +50,7 @@ async def run_in_memory(
             total = wide.add(contributions, len(message.masked))
             contributions.clear()
             for party in parties.values():
-                party.global_sum.deliver(message.step, total)
+                party.deliver_total(message.step, total)
 
     async def run(party: Party) -> None:
         results.update(await party.run(work))

@@ -13,6 +13,7 @@ import numpy as np
 
 from peer.arrays import Flags, Floats
 from peer.methods.node import Node
+from peer.methods.resume import first_x, keep
 from peer.methods.start import Start, power_of_two
 from peer.methods.stopping import StopRule, Unsuitable
 
@@ -53,7 +54,7 @@ class ConjugateGradients:
     async def solve(self, b: Floats, unknowns: int, stop: StopRule) -> Floats:
         """Restart from the true residual until it is small: that sheds the mask's rounding."""
         scale = self._start.scale
-        x = self._start.draw(unknowns)
+        x = await first_x(self._node, self._start, stop, unknowns)
         while True:
             r = b - await self._forward(x, scale)
             z = await self._direction(r, scale)
@@ -91,6 +92,7 @@ class ConjugateGradients:
             flatness = float(_ratio(length, curvature, active).max())
             stop.amplification = max(stop.amplification, self._amplification(flatness))
             x, r = x + alpha * p, r - alpha * q
+            keep(self._node, stop, x)
 
             stride = np.sqrt(totals.z) + beta * stride
             travel = travel + alpha * stride

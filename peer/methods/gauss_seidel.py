@@ -8,6 +8,7 @@ from scipy.sparse import csc_array, eye_array, tril
 from peer.arrays import Floats
 from peer.methods.jacobi import end_round
 from peer.methods.node import Node
+from peer.methods.resume import first_x
 from peer.methods.rows import Rows
 from peer.methods.start import Start
 from peer.methods.stopping import StopRule
@@ -22,7 +23,7 @@ async def gauss_seidel(
     lower = csc_array(tril(rows.inside, -1) + eye_array(len(b)) / omega)
     sweep = splu(lower, permc_spec="NATURAL", diag_pivot_thresh=0).solve
     own, theirs, colours = await colour(node)
-    x = start.draw(len(b))
+    x = await first_x(node, start, stop, len(b))
     residual = b
     while True:
         unit = start.unit(stop.residual)

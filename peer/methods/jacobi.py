@@ -6,19 +6,20 @@ import numpy as np
 
 from peer.arrays import Floats
 from peer.methods.node import Node
+from peer.methods.resume import first_x, keep
 from peer.methods.rows import Rows
 from peer.methods.start import Start
 from peer.methods.stopping import StopRule
 
 # Stands for the square of a residual, to say that the next round would overflow.
-_OVERFLOW = 1e300
+OVERFLOW = 1e300
 
 
 async def jacobi(
     node: Node, rows: Rows, b: Floats, start: Start, stop: StopRule, omega: float
 ) -> Floats:
     """Iterate x ← x + ω(b − Ax), for rows already divided by their diagonal, until `stop`."""
-    x = start.draw(len(b))
+    x = await first_x(node, start, stop, len(b))
     while True:
         residual = b - await rows.times(node, x, start.unit(stop.residual))
         x = x + omega * residual
@@ -36,12 +37,21 @@ async def end_round(
     node: Node, rows: Rows, x: Floats, residual: Floats, start: Start, stop: StopRule
 ) -> bool:
     """The round's one barrier. An overflow is announced at it, so that all peers give up as one."""
-    with np.errstate(over="ignore"):
-        square = min(float(np.square(residual / start.norm).sum()), _OVERFLOW)
+    keep(node, stop, x)
+    square = square_of(residual, start)
     if stop.residual > 1e3 and rows.near_overflow(x, start.unit(stop.residual)):
-        square = _OVERFLOW
+        square = OVERFLOW
     (total,) = await node.global_sum(np.array([square]))
-    if total > _OVERFLOW / 2:
+    judge_overflow(total, stop)
+    return stop(math.sqrt(total))
+
+
+def square_of(residual: Floats, start: Start) -> float:
+    with np.errstate(over="ignore"):
+        return min(float(np.square(residual / start.norm).sum()), OVERFLOW)
+
+
+def judge_overflow(total: float, stop: StopRule) -> None:
+    if total > OVERFLOW / 2:
         stop.rounds += 1
         raise stop.divergence("its values would overflow")
-    return stop(math.sqrt(total))

@@ -1,14 +1,34 @@
 """All that a method sees of the network. Every peer must make the same calls in the same order."""
 
 from collections.abc import Mapping
-from typing import Protocol
+from typing import Any, Protocol
 
 from peer.arrays import Floats, Sparse
+
+
+class Pending(Protocol):
+    @property
+    def total(self) -> Floats | None:
+        """None until every peer has added its part."""
+
+
+class Flow(Protocol):
+    """Neighbour sums at this peer's own pace, until its next call that all peers make together."""
+
+    def offer(self, messages: Mapping[int, Floats]) -> None:
+        """Replace this peer's messages."""
+
+    async def turn(self, *, want_sum: bool) -> Floats | None:
+        """Serve the others, and return on any news: a sum of the latest messages, or None."""
 
 
 class Node(Protocol):
     @property
     def id(self) -> int: ...
+
+    @property
+    def epoch(self) -> int:
+        """From 1. After a crash or a broken link, the job runs again in a later one."""
 
     @property
     def neighbours(self) -> tuple[int, ...]: ...
@@ -36,6 +56,39 @@ class Node(Protocol):
 
     async def global_sum(self, values: Floats) -> Floats:
         """Return the total over all peers. Every peer and the bootstrap learn it."""
+
+    async def last_sum(
+        self,
+        messages: Mapping[int, Floats],
+        shape: tuple[int, int],
+        scale: Floats,
+        weights: Mapping[int, Sparse] | None,
+        totals: Floats,
+    ) -> tuple[Floats, Floats]:
+        """A job's only neighbour sum, with a global sum of `totals`, after which peers may die.
+
+        No later epoch can open it over other senders.
+        """
+
+    def flow(
+        self,
+        messages: Mapping[int, Floats],
+        shape: tuple[int, int],
+        scale: Floats,
+        weights: Mapping[int, Sparse] | None,
+    ) -> Flow:
+        """Go on from the last neighbour sum, with no barrier."""
+
+    def poll(self, values: Floats) -> Pending:
+        """Begin a global sum, and do not wait for it. Its end is news to a flow."""
+
+    def keep(self, name: str, state: Any) -> None:
+        """Hold `state` in memory for the job's next epoch."""
+
+    def recall(self, name: str) -> Any:
+        """What an earlier epoch kept, or None. It is given only once."""
+
+    def count_step(self) -> None: ...
 
     async def tell(self, label: str, notes: Mapping[int, bytes]) -> dict[int, bytes]:
         """Swap one note with each neighbour, for set-up. The neighbour reads it whole."""

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import ValidationError
 from scipy.sparse import csr_array, vstack
 
-from peer.arrays import Floats, Indices, Sparse
+from peer.arrays import Flags, Floats, Indices, Sparse
 from peer.errors import JobError, ProtocolError
 from peer.methods.node import Node
 from peer.net import frames
@@ -26,7 +26,9 @@ class Entries:
     weight: Floats
 
     def of(self, owner: int) -> Self:
-        its = self.owner == owner
+        return self.where(self.owner == owner)
+
+    def where(self, its: Flags) -> Self:
         return type(self)(self.row[its], self.unknown[its], self.owner[its], self.weight[its])
 
     def weighted(self, weight: Floats) -> Self:
@@ -46,12 +48,21 @@ class Rows:
         product: Floats = np.asarray(self.inside @ x)
         return product + await self.outside(node, x, scale, self.spans, wanted=True)
 
+    def messages(self, x: Floats) -> dict[int, Floats]:
+        stacked = np.asarray(self.outgoing @ x)
+        return {receiver: stacked[at] for receiver, at in self.spans.items()}
+
+    def complete(self, x: Floats, outside: Floats) -> Floats:
+        """The product, given the sum of the neighbours' messages."""
+        product: Floats = np.asarray(self.inside @ x)
+        product[self.boundary] += outside
+        return product
+
     async def outside(
         self, node: Node, x: Floats, scale: Floats, receivers: Collection[int], *, wanted: bool
     ) -> Floats:
         """The neighbours' part of the product if `wanted`, while sending only to `receivers`."""
-        stacked = np.asarray(self.outgoing @ x)
-        messages = {r: stacked[at if r in receivers else slice(0)] for r, at in self.spans.items()}
+        messages = {r: its if r in receivers else its[:0] for r, its in self.messages(x).items()}
         boundary, kept = self.boundary, self.kept
         if not wanted:
             boundary, kept = boundary[:0], kept and {r: csr_array((0, 0)) for r in kept}

@@ -8,6 +8,7 @@ import numpy as np
 
 from peer.arrays import Floats
 from peer.errors import MethodError
+from peer.methods.async_jacobi import async_jacobi
 from peer.methods.cg import ConjugateGradients
 from peer.methods.cgls import SquareSystem
 from peer.methods.gauss_seidel import gauss_seidel
@@ -93,7 +94,8 @@ class Solver:
 
         async def iterate(stop: StopRule) -> Floats:
             stop.noise, stop.on_trial = noise, on_trial
-            return await _STATIONARY[method](node, rows, b, start, stop, settings.omega)
+            run = async_jacobi if settings.mode == "async" else _STATIONARY[method]
+            return await run(node, rows, b, start, stop, settings.omega)
 
         return await self._conclude(method, iterate, start, rows.single_term)
 

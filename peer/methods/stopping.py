@@ -38,6 +38,8 @@ class StopRule:
         self._checked = math.inf
         self.method = method
         self.tol = settings.tol
+        self.counts_rounds = settings.rounds is not None
+        self.max_staleness = settings.max_staleness
         self.noise = 0.0  # the residual that a noisy scheme adds to each round
         self.on_trial = False
         self.amplification = 1.0  # from residual to error, as far as the method has seen
@@ -60,6 +62,17 @@ class StopRule:
         if self.on_trial and (self.rounds - self._first_round) % _TRIAL_ROUNDS == 0:
             self._judge_pace()
         return self._limit()
+
+    def carry_on(self, rounds: int, amplification: float) -> None:
+        """Take over from an earlier epoch, before the first round."""
+        self.rounds = self._first_round = self._best_round = max(rounds, self.rounds)
+        self.amplification = amplification
+
+    def worth_checking(self, estimate: float) -> bool:
+        """Take a residual from stale values, and say whether to measure the true one."""
+        self._record(estimate)
+        floor = _NOISE_MARGIN * self.noise or ROUNDING_LEVEL
+        return estimate <= self.tol or (self.stalled and estimate <= floor) or self._limit()
 
     def step(self, estimate: float) -> bool:
         """Take a residual from a recurrence, which never proves convergence."""
@@ -104,9 +117,8 @@ class StopRule:
         return self.rounds - self._best_round > max(1000, self._best_round - self._first_round)
 
     def divergence(self, how: str) -> Unsuitable:
-        return Unsuitable(
-            f"{self.method} diverges: {how} by round {self.rounds}", "Try --method auto."
-        )
+        advice = "--mode sync" if self._settings.mode == "async" else "--method auto"
+        return Unsuitable(f"{self.method} diverges: {how} by round {self.rounds}", f"Try {advice}.")
 
     def _record(self, residual: float) -> None:
         self.rounds += 1

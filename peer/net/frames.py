@@ -30,6 +30,14 @@ def unpack(body: bytes | memoryview) -> Any:
         raise ProtocolError("it sent a frame that is not msgpack") from None
 
 
+def parse(body: bytes | memoryview) -> Message:
+    try:
+        return ANY_MESSAGE.validate_python(unpack(body))
+    except ValidationError as error:
+        place, fault = describe(error)
+        raise ProtocolError(f"it sent a bad message: {place[:80]} {fault}") from None
+
+
 def encode(message: Message) -> bytes:
     body = pack(message)
     if len(body) > FRAME_LIMIT:
@@ -64,10 +72,6 @@ class Decoder:
         if len(self._buffer) < end:
             return None
         with memoryview(self._buffer) as whole, whole[_HEADER.size : end] as body:
-            content = unpack(body)
+            message = parse(body)
         del self._buffer[:end]
-        try:
-            return ANY_MESSAGE.validate_python(content)
-        except ValidationError as error:
-            place, fault = describe(error)
-            raise ProtocolError(f"it sent a bad message: {place[:80]} {fault}") from None
+        return message

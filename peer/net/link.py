@@ -7,6 +7,8 @@ for a small message, and lets `send` be an ordinary function.
 import contextlib
 import socket
 import ssl
+import threading
+import time
 from collections import deque
 from typing import TypeVar
 
@@ -14,13 +16,14 @@ import trio
 from cryptography import x509
 
 from peer.errors import LinkError, ProtocolError, RefusedError
-from peer.net import frames
+from peer.net import frames, pulse
 from peer.net.address import Address
 from peer.net.identity import fingerprint
-from peer.net.messages import Message, Refused
+from peer.net.messages import Heartbeat, Message, Refused
 
 HANDSHAKE_SECONDS = 10.0
 _READ_SIZE = 2**16
+_HEARTBEAT = frames.encode(Heartbeat())
 
 M = TypeVar("M", bound=Message)
 
@@ -40,6 +43,9 @@ class Link:
         self._drained = trio.Event()
         self._drained.set()
         self._silence = 0.0
+        # Guards TLS, the backlog and the socket against `_pulse`, which has a thread of its own.
+        self._lock = threading.Lock()
+        self._last_sent = time.monotonic()
         self.party: str | None = None  # the fingerprint of the key that the other end proved
         self.certificate: x509.Certificate | None = None
         self.bytes_sent = 0
@@ -71,24 +77,36 @@ class Link:
     def send(self, message: Message) -> None:
         """Queue `message`. This never blocks; a broken link shows in `receive`."""
         frame = frames.encode(message)
-        with contextlib.suppress(ssl.SSLError):
-            self._tls.write(frame)
+        with self._lock:
+            self._write_tls(frame)
+            self._push()
         self.bytes_sent += len(frame)
-        self._push()
+
+    def offer(self, message: Message) -> None:
+        """Send a message that a later one will replace, unless the other end is behind."""
+        if self._drained.is_set():
+            self.send(message)
+
+    def keep_alive(self, seconds: float) -> None:
+        """Send heartbeats this often even while a computation holds up the event loop."""
+        pulse.add(self, lambda: self._pulse(seconds))
 
     async def receive(self) -> Message:
         while (message := self._decoder.next()) is None:
             if not self._incoming.pending:
                 await self._pull()
             try:
-                while self._incoming.pending:
-                    if not (data := self._tls.read(_READ_SIZE)):
-                        raise LinkError("the connection was closed")
-                    self._decoder.feed(data)
+                with self._lock:
+                    while self._incoming.pending:
+                        if not (data := self._tls.read(_READ_SIZE)):
+                            raise LinkError("the connection was closed")
+                        self._decoder.feed(data)
             except ssl.SSLWantReadError:
                 pass
             except ssl.SSLError as error:
-                raise _explain(error) from None
+                # The path may have damaged a record, so this is not held against the other end.
+                cause = _explain(error)
+                raise (LinkError(cause) if isinstance(cause, LinkError) else cause) from None
         return message
 
     async def expect(self, kind: type[M]) -> M:
@@ -113,6 +131,7 @@ class Link:
 
     async def part(self, last_words: Message) -> None:
         """Send a last message and close, giving it time to arrive."""
+        pulse.remove(self)
         self.send(last_words)
         try:
             with trio.move_on_after(HANDSHAKE_SECONDS):
@@ -127,9 +146,23 @@ class Link:
             self.close()
 
     def close(self) -> None:
+        pulse.remove(self)
         if self._socket.fileno() != -1:
             trio.lowlevel.notify_closing(self._socket)
-            self._socket.close()
+            with self._lock:
+                self._socket.close()
+
+    def _pulse(self, seconds: float) -> None:
+        with self._lock:
+            if time.monotonic() - self._last_sent > seconds and self._write():
+                self._write_tls(_HEARTBEAT)
+                self._backlog.append(memoryview(self._outgoing.read()))
+                self._write()
+
+    def _write_tls(self, frame: bytes) -> None:
+        self._last_sent = time.monotonic()
+        with contextlib.suppress(ssl.SSLError):
+            self._tls.write(frame)
 
     async def _pull(self) -> None:
         try:
@@ -147,7 +180,8 @@ class Link:
         if not data:
             raise LinkError("the connection was closed")
         self.reset_silence()
-        self._incoming.write(data)
+        with self._lock:
+            self._incoming.write(data)
 
     def _push(self) -> None:
         if not (data := self._outgoing.read()):
@@ -175,7 +209,10 @@ class Link:
 
     async def _drain(self) -> None:
         with contextlib.suppress(trio.ClosedResourceError):
-            while not self._write():
+            while True:
+                with self._lock:
+                    if self._write():
+                        break
                 await trio.lowlevel.wait_writable(self._socket)
         self._drained.set()
 

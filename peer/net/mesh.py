@@ -1,13 +1,13 @@
 """Carries parcels between peers, hosted here or elsewhere. It does no I/O of its own."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import trio
 
 from peer.errors import ProtocolError, name_peers
-from peer.net.messages import Batch, Parcel
+from peer.net.messages import Batch, Parcel, Post, Posts
 
 # An honest peer is never more than a few exchanges ahead of those it sends to.
 _MOST_STEPS_AHEAD = 16
@@ -21,18 +21,25 @@ class _Inbox:
     full: trio.Event = field(default_factory=trio.Event)
 
 
+@dataclass(slots=True)
+class _Tray:
+    posts: list[Post] = field(default_factory=list)
+    news: trio.Event = field(default_factory=trio.Event)
+
+
 class Mesh:
     """One party's mailboxes for one epoch.
 
     Every peer makes the same sequence of exchanges, so an exchange is known by its number.
-    Parcels for one party leave together, in one frame.
+    Parcels for one party leave together, in one frame. Between two exchanges, peers may also
+    post to each other freely; what is left unread at the next exchange is dropped.
     """
 
     def __init__(
         self,
         contacts: Mapping[int, Collection[int]],
         party_of: Mapping[int, str],
-        transmit: Callable[[str, Batch], None],
+        transmit: Callable[[str, Batch | Posts], None],
     ) -> None:
         """`contacts` lists, for each hosted peer, the peers that may send to it."""
         self._contacts = contacts
@@ -41,12 +48,20 @@ class Mesh:
         self._steps = dict.fromkeys(contacts, 0)
         self._inboxes: defaultdict[tuple[int, int], _Inbox] = defaultdict(_Inbox)
         self._outboxes: defaultdict[str, list[Parcel]] = defaultdict(list)
+        self._trays = {peer: _Tray() for peer in contacts}
+        self._posted: defaultdict[str, list[Post]] = defaultdict(list)
+        self._cut_short: set[tuple[int, int]] = set()
         self.messages = 0
 
     async def exchange(
-        self, peer: int, label: str, outgoing: Mapping[int, bytes], senders: Collection[int]
+        self,
+        peer: int,
+        label: str,
+        outgoing: Mapping[int, bytes],
+        senders: Collection[int],
+        enough: int | None = None,
     ) -> dict[int, bytes]:
-        """Send `outgoing` from `peer`, and return one payload from each of `senders`."""
+        """Send `outgoing` from `peer`, and return a payload from all `senders`, or `enough`."""
         step = self._steps[peer]
         for receiver, payload in outgoing.items():
             parcel = (step, label, peer, receiver, payload)
@@ -60,31 +75,77 @@ class Mesh:
         self._flush()
 
         inbox = self._inboxes[step, peer]
-        if len(inbox.parcels) < len(senders):
-            inbox.wanted = len(senders)
+        inbox.wanted = len(senders) if enough is None else enough
+        if len(inbox.parcels) < inbox.wanted:
             await inbox.full.wait()
+        if len(inbox.parcels) < len(senders):
+            self._cut_short.add((step, peer))
         del self._inboxes[step, peer]
         self._steps[peer] += 1
         expected = set(senders)
         for sender, (its_label, _) in inbox.parcels.items():
             if its_label != label or sender not in expected:
                 raise ProtocolError(f"peer {sender} is out of step with peer {peer} at {label}.")
-        return {sender: inbox.parcels[sender][1] for sender in senders}
+        return {sender: inbox.parcels[sender][1] for sender in senders if sender in inbox.parcels}
 
-    def deliver(self, party: str, batch: Batch) -> None:
+    def post(self, peer: int, label: str, to: int, about: int, number: int, body: bytes) -> None:
+        """It leaves at the next `collect`."""
+        post = (self._steps[peer], label, peer, to, about, number, body)
+        if to in self._contacts:
+            self._file_post(post)
+        else:
+            self._posted[self._party_of[to]].append(post)
+        self.messages += to != peer
+
+    async def collect(self, peer: int, wait: bool) -> list[Post]:
+        """Return the posts for `peer`. With `wait`, not before there are some, or a `wake`."""
+        while self._posted:
+            party, posts = self._posted.popitem()
+            for run in _runs([len(post[6]) for post in posts]):
+                self._transmit(party, Posts(posts=posts[run]))
+        tray, step = self._trays[peer], self._steps[peer]
+        if wait and not any(post[0] == step for post in tray.posts):
+            await tray.news.wait()
+        else:
+            await trio.lowlevel.checkpoint()
+        self._trays[peer] = _Tray([post for post in tray.posts if post[0] > step])
+        return [post for post in tray.posts if post[0] == step]
+
+    def wake(self) -> None:
+        for tray in self._trays.values():
+            tray.news.set()
+
+    def deliver(self, party: str, batch: Batch | Posts) -> None:
         """File what arrived on the link to `party`, which may speak only for its own peers."""
-        for parcel in batch.parcels:
-            step, _, sender, receiver, _ = parcel
-            if self._party_of.get(sender) != party:
-                raise ProtocolError(f"it spoke for {name_peers([sender])}, which it does not host")
-            if sender not in self._contacts.get(receiver, ()):
-                raise ProtocolError(f"it wrote to peer {receiver}, which is not its contact here")
-            if not 0 <= step - self._steps[receiver] <= _MOST_STEPS_AHEAD:
-                raise ProtocolError("it sent a message for another round")
-            self._file(parcel)
+        if isinstance(batch, Posts):
+            for post in batch.posts:
+                self._admit(party, post[0], post[2], post[3])
+                self._file_post(post)
+        else:
+            for parcel in batch.parcels:
+                self._admit(party, parcel[0], parcel[2], parcel[3])
+                self._file(parcel)
+
+    def _admit(self, party: str, step: int, sender: int, receiver: int) -> None:
+        if self._party_of.get(sender) != party:
+            raise ProtocolError(f"it spoke for {name_peers([sender])}, which it does not host")
+        if sender not in self._contacts.get(receiver, ()):
+            raise ProtocolError(f"it wrote to peer {receiver}, which is not its contact here")
+        if step - self._steps[receiver] > _MOST_STEPS_AHEAD:
+            raise ProtocolError("it sent a message for another round")
+
+    def _file_post(self, post: Post) -> None:
+        if post[0] >= self._steps[post[3]]:
+            tray = self._trays[post[3]]
+            tray.posts.append(post)
+            tray.news.set()
 
     def _file(self, parcel: Parcel) -> None:
         step, label, sender, receiver, payload = parcel
+        if step < self._steps[receiver]:
+            if (step, receiver) in self._cut_short:
+                return
+            raise ProtocolError("it sent a message for another round")
         inbox = self._inboxes[step, receiver]
         if sender in inbox.parcels:
             raise ProtocolError("it sent one message twice")
@@ -95,10 +156,16 @@ class Mesh:
     def _flush(self) -> None:
         while self._outboxes:
             party, parcels = self._outboxes.popitem()
-            first = size = 0
-            for index, parcel in enumerate(parcels):
-                if size and size + len(parcel[4]) > _BATCH_BYTES:
-                    self._transmit(party, Batch(parcels=parcels[first:index]))
-                    first, size = index, 0
-                size += len(parcel[4])
-            self._transmit(party, Batch(parcels=parcels[first:]))
+            for run in _runs([len(parcel[4]) for parcel in parcels]):
+                self._transmit(party, Batch(parcels=parcels[run]))
+
+
+def _runs(sizes: list[int]) -> Iterator[slice]:
+    """Cut a list of payloads into frames."""
+    first = total = 0
+    for index, size in enumerate(sizes):
+        if total and total + size > _BATCH_BYTES:
+            yield slice(first, index)
+            first, total = index, 0
+        total += size
+    yield slice(first, None)

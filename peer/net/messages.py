@@ -20,6 +20,7 @@ def _check_address(text: str) -> str:
 HostPort = Annotated[str, Field(max_length=300), AfterValidator(_check_address)]
 Key = Annotated[bytes, Field(min_length=32, max_length=32)]
 Facts: TypeAlias = dict[Name, bool | int | float | Text | None]
+Report: TypeAlias = dict[Name, bool | int | float | Text | list[int] | dict[str, int] | None]
 
 
 class Circle(Model):
@@ -29,6 +30,7 @@ class Circle(Model):
     degree: Count
     parties: Count  # how many processes host the receiver's neighbours
     threshold: Count
+    missing: Count = 0  # how many of those neighbours are left out, here and of the lists below
     helpers: tuple[PeerId, ...] = ()
     senders: tuple[PeerId, ...] = ()  # told only to the receiver and its helpers
     partners: tuple[PeerId, ...] = ()  # the senders that this peer shares masks with
@@ -87,6 +89,7 @@ class Join(Model):
     kind: Literal["join"] = "join"
     peers: tuple[Count, ...] = Field(min_length=1)
     address: HostPort
+    process: Name  # random, and the same each time that one process joins
 
 
 class Welcome(Model):
@@ -108,6 +111,7 @@ class Propose(InEpoch):
     slices: tuple[Slice, ...]
     party_of: dict[PeerId, Fingerprint]
     sum_partners: tuple[Fingerprint, ...]
+    absent: tuple[PeerId, ...] = ()  # left out, under --allow-missing
     keyset: Name | None = None  # names the committees that Paillier keys must be dealt for
 
 
@@ -122,12 +126,25 @@ class Start(InEpoch):
     contacts: dict[Fingerprint, Contact]
 
 
+class Linked(InEpoch):
+    """Sent again whenever it changes, until `Go`."""
+
+    kind: Literal["linked"] = "linked"
+    unreached: dict[Fingerprint, Text]  # each with the reason
+
+
+class Go(InEpoch):
+    kind: Literal["go"] = "go"
+    relays: dict[Fingerprint, Fingerprint]  # for each party with no link, the party in between
+
+
 class Contribution(InEpoch):
     kind: Literal["contribution"] = "contribution"
     step: Count
     masked: bytes
     round: Count = 0
     residual: float | None = None
+    seals: bool = False  # its total opens the job's sums, and so fixes their senders for good
 
 
 class Total(InEpoch):
@@ -142,6 +159,7 @@ class Done(InEpoch):
     solve_seconds: float
     messages: Count
     bytes_sent: Count
+    steps: dict[PeerId, Count] = Field(default_factory=dict)
 
 
 class Commit(InEpoch):
@@ -154,13 +172,14 @@ class Committed(InEpoch):
 
 class Failure(InEpoch):
     kind: Literal["failure"] = "failure"
-    cause: Literal["policy", "input", "method", "other"]
+    cause: Literal["policy", "input", "method", "link", "other"]
     reason: Text
 
 
 class Abort(InEpoch):
     kind: Literal["abort"] = "abort"
     reason: Text
+    final: bool  # if not, another epoch follows
 
 
 # Dealing keys
@@ -235,11 +254,28 @@ class Hello(InEpoch):
 
 # step, label, sender, receiver, payload
 Parcel: TypeAlias = tuple[int, str, int, int, bytes]
+# Between two steps, with no order among senders:
+# step, label, sender, addressee, the receiver whose sum it is about, a serial number, payload
+Post: TypeAlias = tuple[int, str, int, int, int, int, bytes]
 
 
 class Batch(Model):
     kind: Literal["batch"] = "batch"
     parcels: list[Parcel]
+
+
+class Posts(Model):
+    kind: Literal["posts"] = "posts"
+    posts: list[Post]
+
+
+class Sealed(Model):
+    """A `Batch` or `Posts` on its way through a third party, who can neither read nor alter it."""
+
+    kind: Literal["sealed"] = "sealed"
+    source: Fingerprint
+    target: Fingerprint
+    box: bytes
 
 
 # With the organiser
@@ -249,6 +285,13 @@ class Submit(Model):
     kind: Literal["submit"] = "submit"
     token: str
     settings: Settings
+    job: Name  # chosen by the organiser, so that asking again starts no second job
+    started: bool = False  # whether the organiser has already seen it run
+
+
+class Cancel(Model):
+    kind: Literal["cancel"] = "cancel"
+    token: str
 
 
 class Progress(Model):
@@ -256,11 +299,12 @@ class Progress(Model):
     stage: Text
     round: Count = 0
     residual: float | None = None
+    waiting_for: tuple[PeerId, ...] = ()  # only those who have held the job up for some seconds
 
 
 class Finished(Model):
     kind: Literal["finished"] = "finished"
-    report: Facts
+    report: Report
 
 
 class Failed(Model):
@@ -287,6 +331,8 @@ class JobStatus(Model):
     stage: Text
     round: Count
     residual: float | None
+    epoch: Count
+    waiting_for: tuple[PeerId, ...]
     error: Text | None
 
 
@@ -307,6 +353,8 @@ Message: TypeAlias = (
     | Propose
     | Accept
     | Start
+    | Linked
+    | Go
     | Contribution
     | Total
     | Done
@@ -323,7 +371,10 @@ Message: TypeAlias = (
     | Fetched
     | Hello
     | Batch
+    | Posts
+    | Sealed
     | Submit
+    | Cancel
     | Progress
     | Finished
     | Failed

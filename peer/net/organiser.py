@@ -1,7 +1,9 @@
-"""The organiser's side of the bootstrap: submit a job, or ask how things stand."""
+"""The organiser's side of the bootstrap: submit a job, cancel it, or ask how things stand."""
 
 import contextlib
+import secrets
 from collections.abc import Callable
+from typing import TypeAlias
 
 import trio
 
@@ -11,22 +13,29 @@ from peer.net.identity import Invitation, anonymous_context
 from peer.net.link import HANDSHAKE_SECONDS, Link, dial
 from peer.net.messages import (
     AskStatus,
-    Facts,
+    Cancel,
     Failed,
     Finished,
+    Heartbeat,
     Progress,
     Refused,
+    Report,
     Status,
     Submit,
 )
 from peer.net.settings import Settings
 
+# Says where the bootstrap listens now, if anywhere.
+Locate: TypeAlias = Callable[[], Address | None]
 
-async def connect(
-    locate: Callable[[], Address | None], credential: Invitation, patience: float
-) -> Link:
-    """Reach the bootstrap, which may still be starting. `locate` says where it listens now."""
-    deadline = trio.current_time() + patience
+
+class _Absent(JobError):
+    pass
+
+
+async def connect(locate: Locate, credential: Invitation, patience: float) -> Link:
+    """Reach the bootstrap, which may still be starting."""
+    deadline, pause = trio.current_time() + patience, 0.02
     while True:
         problem = "the bootstrap is not running"
         if address := locate():
@@ -35,41 +44,85 @@ async def connect(
             except LinkError as error:
                 problem = f"cannot reach the bootstrap at {address}: {error}"
         if trio.current_time() > deadline:
-            raise JobError(f"{problem}. Start it with `bootstrap start`.")
-        await trio.sleep(0.05)
+            raise _Absent(f"{problem}. Start it with `bootstrap start`.")
+        await trio.sleep(pause := min(2 * pause, 0.5))
 
 
 async def submit(
-    link: Link, credential: Invitation, settings: Settings, show: Callable[[Progress], None]
-) -> Facts:
-    """Run a job and return its report. Leaving early cancels the job."""
-    patience = max(settings.timeout, HANDSHAKE_SECONDS)
-    with contextlib.closing(link):
-        link.send(Submit(token=credential.token, settings=settings))
-        try:
-            while True:
-                with trio.fail_after(patience):
-                    message = await link.receive()
-                match message:
-                    case Progress():
-                        show(message)
-                    case Finished():
-                        return message.report
-                    case Failed():
-                        raise (InputError if message.bad_input else JobError)(message.reason)
-                    case Refused():
-                        raise RefusedError(f"the bootstrap refused the job: {message.reason}")
-                    case _:
-                        raise ProtocolError(f"it sent {message.kind!r} out of turn")
-        except trio.TooSlowError:
-            problem = f"it has been silent for {patience:g} s"
-        except LinkError as error:
-            problem = str(error)
-    raise JobError(f"lost the bootstrap: {problem}. Start it again, then submit again.")
+    locate: Locate,
+    credential: Invitation,
+    settings: Settings,
+    show: Callable[[Progress], None],
+    patience: float,
+) -> Report:
+    """Run a job and return its report, waiting through any restart of the bootstrap.
+
+    `patience` is for the first connection. Interrupting this cancels the job.
+    """
+    request = Submit(token=credential.token, settings=settings, job=secrets.token_hex(8))
+    link = await connect(locate, credential, patience)
+    timeout, heard = max(settings.timeout, HANDSHAKE_SECONDS), trio.current_time()
+
+    def seen(progress: Progress) -> None:
+        nonlocal request, heard
+        request, heard = request.model_copy(update={"started": True}), trio.current_time()
+        show(progress)
+
+    while True:
+        with contextlib.closing(link):
+            try:
+                link.send(request)
+                return await _follow(link, timeout / 2, seen)
+            except (KeyboardInterrupt, trio.Cancelled):
+                with trio.move_on_after(2) as scope:
+                    scope.shield = True
+                    await link.part(Cancel(token=credential.token))
+                raise
+            except ProtocolError as error:
+                raise JobError(f"the bootstrap broke the protocol: {error}.") from None
+            except (LinkError, trio.TooSlowError):
+                show(Progress(stage="waiting for the bootstrap"))
+        await trio.sleep(0.1)
+        with trio.move_on_at(heard + timeout), contextlib.suppress(_Absent):
+            link = await connect(locate, credential, timeout)
+            continue
+        raise JobError(
+            f"lost the bootstrap, and it did not come back in {timeout:g} s. Started again, it "
+            "goes on with the job: see `bootstrap status`, or end it with `bootstrap cancel`."
+        )
+
+
+async def _follow(link: Link, patience: float, show: Callable[[Progress], None]) -> Report:
+    latest = Progress(stage="submitting")
+    while True:
+        with trio.fail_after(patience):
+            message = await link.receive()
+        match message:
+            case Progress():
+                show(latest := message)
+            case Heartbeat():
+                show(latest)
+            case Finished():
+                return message.report
+            case Failed():
+                raise (InputError if message.bad_input else JobError)(message.reason)
+            case Refused():
+                raise RefusedError(f"the bootstrap refused the job: {message.reason}")
+            case _:
+                raise ProtocolError(f"it sent {message.kind!r} out of turn")
 
 
 async def status(link: Link, credential: Invitation) -> Status:
+    return await _ask(link, AskStatus(token=credential.token))
+
+
+async def cancel(link: Link, credential: Invitation) -> Status:
+    """End the running job, and return how things stand then."""
+    return await _ask(link, Cancel(token=credential.token))
+
+
+async def _ask(link: Link, request: AskStatus | Cancel) -> Status:
     with contextlib.closing(link), trio.move_on_after(HANDSHAKE_SECONDS):
-        link.send(AskStatus(token=credential.token))
+        link.send(request)
         return await link.expect(Status)
     raise JobError("the bootstrap did not answer. Check its log.")

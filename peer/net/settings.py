@@ -14,6 +14,8 @@ Positive = Annotated[int, Field(ge=1, lt=2**31)]
 _ONLY_FOR = {
     "ridge": ("lstsq", "recommend"),
     "mean": ("sum",),
+    "allow_missing": ("sum",),
+    "min_senders": ("sum",),
     "damping": ("trust",),
     "model": ("recommend",),
     "min_raters": ("recommend",),
@@ -24,7 +26,9 @@ class Settings(Model):
     job: Name = "solve"
     scheme: SchemeName = "shamir"
     method: Literal["auto", "jacobi", "gauss-seidel", "cg", "cgls"] = "auto"
-    mode: Literal["sync"] = "sync"
+    mode: Literal["sync", "async"] = "sync"
+    max_staleness: int = Field(32, ge=1, le=10_000)
+    relay: Literal["auto", "always"] = "auto"
     threshold: Positive = 3
     thresholds: dict[PeerId, Positive] = Field(default_factory=dict)
     committee: Positive | Literal["all"] = 8
@@ -38,6 +42,8 @@ class Settings(Model):
     noise: float = Field(1e-3, gt=0, lt=1e140)
     ridge: float | None = Field(None, ge=0, lt=1e140)
     mean: bool = False
+    allow_missing: bool = False
+    min_senders: Positive = 2
     damping: float = Field(0.85, ge=0, lt=1)
     model: Literal["bell-koren", "weights"] = "bell-koren"
     min_raters: Positive = 5
@@ -71,7 +77,27 @@ class Settings(Model):
                 )
         if self.job == "recommend" and self.ridge == 0:
             raise ValueError("recommend needs a --ridge above 0")
+        if self.mode == "async" and (reason := self._needs_barriers()):
+            raise ValueError(f"--mode async cannot be used: {reason}")
         return self
+
+    def _needs_barriers(self) -> str | None:
+        if self.job not in ("solve", "trust"):
+            return f"it is for solve and trust, and each sum of {self.job} needs every peer in step"
+        if self.scheme == "mask":
+            return "masks cancel only when all senders are at one step. Use --scheme shamir"
+        if self.method == "gauss-seidel":
+            return "the colours of gauss-seidel take turns. Use --method jacobi"
+        if self.method in ("cg", "cgls"):
+            return f"each step of {self.method} needs sums over all peers. Use --method jacobi"
+        if self.rounds is not None:
+            return "it has no common rounds for --rounds to count. Use --max-rounds"
+        return None
+
+    @property
+    def beat(self) -> float:
+        """The seconds between heartbeats."""
+        return min(self.timeout / 10, 1.0)
 
     @property
     def exact(self) -> bool:
@@ -83,7 +109,8 @@ class Settings(Model):
         if self.method != "auto":
             return self.method
         # These settings have a meaning only for one known iteration.
-        return "jacobi" if self.rounds or self.omega != 1 or not self.exact else None
+        known = self.rounds or self.omega != 1 or not self.exact or self.mode == "async"
+        return "jacobi" if known else None
 
     @property
     def zero_start(self) -> bool:

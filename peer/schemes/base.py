@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -12,13 +12,20 @@ from peer.crypto import field, fixed
 from peer.crypto.field import Elements
 from peer.crypto.streams import Stream
 from peer.errors import ProtocolError
-from peer.net.messages import Circle, DealtKey, Slice
+from peer.net.messages import Circle, DealtKey, Post, Slice
 from peer.net.settings import Settings
 
-# (label, payload by peer, senders to wait for) -> payload by sender
-Exchange: TypeAlias = Callable[
-    [str, Mapping[int, bytes], Collection[int]], Awaitable[dict[int, bytes]]
-]
+
+class Exchange(Protocol):
+    async def __call__(
+        self,
+        label: str,
+        outgoing: Mapping[int, bytes],
+        senders: Collection[int],
+        enough: int | None = None,
+        /,
+    ) -> dict[int, bytes]:
+        """Send a payload to some peers, and wait for one from all `senders`, or from `enough`."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,8 @@ class Seat:
     exchange: Exchange
     stream: Callable[..., Stream]  # (other peer, *ids that it is bound to)
     keys: Sequence[DealtKey]
+    post: Callable[[str, int, int, int, bytes], None]  # (label, to, about, number, payload)
+    collect: Callable[[bool], Awaitable[list[Post]]]  # (whether to wait for some)
 
 
 @dataclass(frozen=True)
@@ -72,6 +81,11 @@ class Scheme(ABC):
     @abstractmethod
     async def neighbour_sum(self, terms: Terms) -> Floats:
         """Return the sum of what the neighbours have for this peer."""
+
+    async def last_sum(self, terms: Terms, gate: Callable[[], Awaitable[None]]) -> Floats:
+        """A neighbour sum of which no one learns anything before `gate` returns."""
+        await gate()
+        return await self.neighbour_sum(terms)
 
 
 def scaled(terms: Terms, circles: Sequence[Circle]) -> Floats:

@@ -2,11 +2,11 @@
 
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import chain, zip_longest
 from typing import TypeAlias
 
-from peer.errors import InputError
+from peer.errors import InputError, JobError
 from peer.net.messages import Circle, Propose, Slice
 from peer.net.settings import Settings
 from peer.schemes.table import SCHEMES
@@ -33,10 +33,40 @@ def circles(
     }
 
 
+def without(
+    absent: Collection[int],
+    whole: Mapping[int, Circle],
+    party_of: Mapping[int, Hashable],
+    settings: Settings,
+) -> dict[int, Circle]:
+    """Leave peers out. No threshold is lowered to make up for them."""
+    left = {}
+    for receiver, circle in whole.items():
+        if receiver in absent:
+            continue
+        senders = tuple(peer for peer in circle.senders if peer not in absent)
+        helpers = tuple(peer for peer in circle.helpers if peer not in absent)
+        missing = circle.degree - len(senders)
+        if missing and len(senders) < settings.min_senders:
+            raise JobError(
+                f"peer {receiver} would have {len(senders)} of the {settings.min_senders} senders "
+                "that --min-senders asks for"
+            )
+        if circle.helpers and len(helpers) < circle.threshold:
+            raise JobError(
+                f"peer {receiver} would have {len(helpers)} of the {circle.threshold} helpers "
+                "that it needs"
+            )
+        parties = len({party_of[peer] for peer in senders})
+        left[receiver] = circle.model_copy(
+            update={"senders": senders, "helpers": helpers, "missing": missing, "parties": parties}
+        )
+    return left
+
+
 def slices(
-    topology: Topology, party_of: Mapping[int, Hashable], settings: Settings
+    whole: Mapping[int, Circle], party_of: Mapping[int, Hashable], settings: Settings
 ) -> dict[int, Slice]:
-    whole = circles(topology, party_of, settings)
     around: dict[int, list[Circle]] = {peer: [] for peer in whole}
     for _, circle in sorted(whole.items()):
         trimmed = circle.model_copy(update={"senders": ()})
@@ -88,23 +118,30 @@ def keyset(whole: Mapping[int, Circle], party_of: Mapping[int, str], bits: int) 
 
 
 def proposals(
-    job: str, epoch: int, topology: Topology, party_of: Mapping[int, str], settings: Settings
+    job: str,
+    epoch: int,
+    topology: Topology,
+    party_of: Mapping[int, str],
+    settings: Settings,
+    absent: Collection[int] = (),
 ) -> dict[str, Propose]:
     """What each party is told: its peers' slices, and nothing of the rest."""
     hosted: defaultdict[str, list[Slice]] = defaultdict(list)
-    for peer, slice_ in sorted(slices(topology, party_of, settings).items()):
+    whole = circles(topology, party_of, settings)
+    present = without(absent, whole, party_of, settings) if absent else whole
+    for peer, slice_ in sorted(slices(present, party_of, settings).items()):
         hosted[party_of[peer]].append(slice_)
     ring = sorted(hosted)
     keys = None
     if SCHEMES[settings.scheme].uses_dealer:
-        whole = {slice_.peer: slice_.own for own in hosted.values() for slice_ in own}
         keys = keyset(whole, party_of, settings.key_bits)
     return {
         party: Propose(
             job=job,
             epoch=epoch,
             settings=settings.model_copy(update={"thresholds": {}}),
-            peers=len(topology),
+            peers=len(present),
+            absent=tuple(sorted(absent)),
             slices=tuple(hosted[party]),
             party_of={p: party_of[p] for s in hosted[party] for p in acquaintances(s, settings)},
             keyset=keys,
@@ -112,6 +149,15 @@ def proposals(
         )
         for index, party in enumerate(ring)
     }
+
+
+def parties_to_reach(offer: Propose, own: str) -> tuple[set[str], set[str]]:
+    """The parties that this one exchanges messages with, and those of them with a neighbour."""
+    contacts = SCHEMES[offer.settings.scheme].contacts
+    return (
+        {offer.party_of[peer] for s in offer.slices for peer in contacts(s)} - {own},
+        {offer.party_of[peer] for s in offer.slices for peer in s.neighbours} - {own},
+    )
 
 
 def parties_needed(shares: int, holders: Sequence[Hashable]) -> int | None:

@@ -51,6 +51,9 @@ class Paillier(Scheme):
         }
         self._shares = {key.receiver: int(key.share, 16) for key in seat.keys if key.share}
         self._encryptors: dict[int, Encryptor] = {}
+        # As dealt: a share keeps its place when other helpers are missing.
+        self._holders = next((k.helpers for k in seat.keys if k.receiver == seat.slice.peer), ())
+        self._layouts: dict[int, Layout] = {}
         self._round = 0
 
     async def prepare(self) -> None:
@@ -69,47 +72,45 @@ class Paillier(Scheme):
         heights = await self._tell("H1", terms.shape[0].to_bytes(8, "big"))
         if not heights:
             return np.zeros(terms.shape)
-        layouts = {
+        heights[self._slice.peer] = terms.shape[0].to_bytes(8, "big")
+        self._layouts = {
             receiver: self._layout(terms, receiver, int.from_bytes(height, "big"))
             for receiver, height in heights.items()
         }
-        own = self._layout(terms, self._slice.peer, terms.shape[0])
+        sent = await self.encrypt(terms, self._slice.around)
+        received = await self._exchange("H2", sent, self._slice.neighbours)
+        request, blinds = await self.add(terms, received)
 
-        sent = await self._encrypt(terms, layouts)
-        received = await self._swap("H2", sent, self._slice.neighbours)
-        blinds = [secrets.randbelow(self._keys[self._slice.peer].n) for _ in range(own.outputs)]
-        blinded = await self._add(terms, own, received, blinds)
+        peer, asked = self._slice.peer, self._on_duty(self._slice.own)
+        helped = [circle.receiver for circle in self._slice.around if peer in self._on_duty(circle)]
         async with open_nursery() as nursery:
             # The next round's randomness is made while the helpers are busy.
-            work = [self._encryptors[r].precompute for r, made in sent.items() for _ in made]
+            counts = {r: len(data) // self._keys[r].ciphertext_bytes for r, data in sent.items()}
+            work = [self._encryptors[r].precompute for r in counts for _ in range(counts[r])]
             nursery.start_soon(_compute, work)
-            opened = await self._decrypt(blinded, layouts)
-        try:
-            return own.decode([m - blind for m, blind in zip(opened, blinds, strict=True)], terms)
-        except ValueError:
-            raise JobError(
-                f"its sum is out of range, so one of {name_peers(heights)} is faulty."
-            ) from None
+            # H4: a helper answers once a round, and for no more than one sum's ciphertexts.
+            requests = await self._exchange("H4", dict.fromkeys(asked, request), helped)
+            replies = await self._exchange("H5", await self.decrypt_partly(requests), asked)
+            return await self.combine(terms, replies, blinds)
+        raise AssertionError("unreachable")
 
-    async def _encrypt(self, terms: Terms, layouts: Mapping[int, Layout]) -> dict[int, list[mpz]]:
+    async def encrypt(self, terms: Terms, circles: Sequence[Circle]) -> dict[int, bytes]:
         """H1: encrypt each message under its receiver's key."""
-        return await _compute_each(
+        return await self._compute_each(
             {
                 circle.receiver: [
                     partial(self._encryptors[circle.receiver].encrypt, plaintext)
-                    for plaintext in layouts[circle.receiver].encode(
+                    for plaintext in self._layouts[circle.receiver].encode(
                         terms.messages[circle.receiver] / terms.scale, circle.degree
                     )
                 ]
-                for circle in self._slice.around
+                for circle in circles
             }
         )
 
-    async def _add(
-        self, terms: Terms, layout: Layout, payloads: Mapping[int, bytes], blinds: Sequence[int]
-    ) -> list[mpz]:
+    async def add(self, terms: Terms, payloads: Mapping[int, bytes]) -> tuple[bytes, list[int]]:
         """H3: weight and add the ciphertexts, and blind the sums so that no helper learns them."""
-        encryptor = self._encryptors[self._slice.peer]
+        encryptor, layout = self._encryptors[self._slice.peer], self._layouts[self._slice.peer]
         key = encryptor.key
         ciphertexts = {
             sender: _read(payload, key, layout.inputs(terms, sender), sender)
@@ -122,35 +123,45 @@ class Paillier(Scheme):
                 total = paillier.weighted_sum(key, [(total, 1 << layout.row_bits), *row])
             return total * encryptor.encrypt(blind) % key.square
 
+        blinds = [secrets.randbelow(key.n) for _ in range(layout.outputs)]
         recipes = zip(layout.recipes(terms, ciphertexts), blinds, strict=True)
-        return await _compute([partial(output, rows, blind) for rows, blind in recipes])
+        blinded = await _compute([partial(output, rows, blind) for rows, blind in recipes])
+        return _write(blinded, key), blinds
 
-    async def _decrypt(self, blinded: list[mpz], layouts: Mapping[int, Layout]) -> list[int]:
-        """H4–H6. A helper answers once a round, and for no more than one sum's ciphertexts."""
-        peer, own = self._slice.peer, self._slice.own
-        key, asked = self._keys[peer], self._on_duty(own)
-        helped = [circle.receiver for circle in self._slice.around if peer in self._on_duty(circle)]
-        requests = await self._exchange("H4", dict.fromkeys(asked, _write(blinded, key)), helped)
-
-        answers = await _compute_each(
+    async def decrypt_partly(self, requests: Mapping[int, bytes]) -> dict[int, bytes]:
+        """H5, as a helper of each receiver in `requests`."""
+        return await self._compute_each(
             {
                 r: [
                     partial(paillier.decrypt_partly, self._keys[r], self._shares[r], ciphertext)
-                    for ciphertext in _read(request, self._keys[r], layouts[r].outputs, r)
+                    for ciphertext in _read(request, self._keys[r], self._layouts[r].outputs, r)
                 ]
                 for r, request in requests.items()
             }
         )
-        replies = await self._swap("H5", answers, asked)
 
-        partials = {own.helpers.index(h): _read(replies[h], key, len(blinded), h) for h in asked}
-        columns = [{h: partials[h][k] for h in partials} for k in range(len(blinded))]
+    async def combine(
+        self, terms: Terms, replies: Mapping[int, bytes], blinds: list[int]
+    ) -> Floats:
+        """H6: combine T helpers' partial decryptions, and take the blinds off."""
+        peer = self._slice.peer
+        key, holders = self._keys[peer], self._holders
+        partials = {holders.index(h): _read(its, key, len(blinds), h) for h, its in replies.items()}
+        columns = [{h: partials[h][k] for h in partials} for k in range(len(blinds))]
         try:
-            return await _compute(
-                [partial(paillier.combine, key, column, len(own.helpers)) for column in columns]
+            opened = await _compute(
+                [partial(paillier.combine, key, column, len(holders)) for column in columns]
             )
         except paillier.WrongPartials:
-            raise JobError(f"one of {name_peers(asked)} sent a wrong partial decryption.") from None
+            raise JobError(
+                f"one of {name_peers(replies)} sent a wrong partial decryption."
+            ) from None
+        try:
+            sums = [m - blind for m, blind in zip(opened, blinds, strict=True)]
+            return self._layouts[peer].decode(sums, terms)
+        except ValueError:
+            senders = name_peers(self._slice.neighbours)
+            raise JobError(f"its sum is out of range, so one of {senders} is faulty.") from None
 
     def _on_duty(self, circle: Circle) -> list[int]:
         """Only T helpers are needed, so they take turns."""
@@ -165,20 +176,15 @@ class Paillier(Scheme):
         neighbours = self._slice.neighbours
         return await self._exchange(label, dict.fromkeys(neighbours, note), neighbours)
 
-    async def _swap(
-        self, label: str, outgoing: Mapping[int, list[mpz]], senders: Sequence[int]
+    async def _compute_each(
+        self, work: Mapping[int, Sequence[Callable[[], mpz]]]
     ) -> dict[int, bytes]:
-        payloads = {r: _write(numbers, self._keys[r]) for r, numbers in outgoing.items()}
-        return await self._exchange(label, payloads, senders)
+        results = iter(await _compute([item for items in work.values() for item in items]))
+        return {r: _write([next(results) for _ in its], self._keys[r]) for r, its in work.items()}
 
 
 async def _compute(work: Sequence[Callable[[], T]]) -> list[T]:
     return await in_threads(work, paillier.use_all_cores)
-
-
-async def _compute_each(work: Mapping[int, Sequence[Callable[[], T]]]) -> dict[int, list[T]]:
-    results = iter(await _compute([item for items in work.values() for item in items]))
-    return {peer: [next(results) for _ in items] for peer, items in work.items()}
 
 
 def _write(numbers: Sequence[mpz], key: PublicKey) -> bytes:

@@ -1,20 +1,31 @@
 """No privacy: the receiver sees every term. The baseline for what privacy costs."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from peer.arrays import Floats
+from peer.net.messages import Circle
 from peer.schemes.base import Scheme, Terms, malformed, scaled
 
 
 class Plain(Scheme):
     async def neighbour_sum(self, terms: Terms) -> Floats:
-        scaled(terms, self._slice.around)  # for its range check: a job fails alike under all
-        outgoing = {
-            receiver: np.asarray(terms.messages[receiver], "<f8").tobytes()
-            for receiver in self._slice.neighbours
+        outgoing = self.encode(terms, self._slice.around)
+        return self.add(terms, await self._exchange("term", outgoing, self._slice.neighbours))
+
+    def encode(self, terms: Terms, circles: Sequence[Circle]) -> dict[int, bytes]:
+        scaled(terms, circles)  # for its range check: a job fails alike under all
+        return {
+            c.receiver: np.asarray(self._blur(terms.messages[c.receiver]), "<f8").tobytes()
+            for c in circles
         }
+
+    def _blur(self, message: Floats) -> Floats:
+        return message
+
+    def add(self, terms: Terms, payloads: Mapping[int, bytes]) -> Floats:
         total = np.zeros(terms.shape)
-        payloads = await self._exchange("term", outgoing, self._slice.neighbours)
         for sender, payload in payloads.items():
             if len(payload) != total.nbytes:
                 raise malformed(sender)

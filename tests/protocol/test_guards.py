@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import trio
 
-import bootstrap.job
+import bootstrap.epoch
 from peer.errors import InputError, JobError, RefusedError
 from peer.files import storage
 from peer.net import listener, organiser
@@ -37,9 +37,9 @@ def change_circles(offer, **changes):
     ],
 )
 async def test_a_bootstrap_that_misleads_gets_nothing(tmp_path, monkeypatch, tamper, message):
-    honest = bootstrap.job.proposals
+    honest = bootstrap.epoch.proposals
     monkeypatch.setattr(
-        bootstrap.job, "proposals", lambda *a: {k: tamper(v) for k, v in honest(*a).items()}
+        bootstrap.epoch, "proposals", lambda *a: {k: tamper(v) for k, v in honest(*a).items()}
     )
     tap = Wiretap(monkeypatch)
     async with loopback(plan_for(A), tmp_path / "net") as network:
@@ -105,9 +105,10 @@ async def test_a_crowd_of_idle_strangers_does_not_keep_the_organiser_out(tmp_pat
 async def test_a_job_takes_the_organisers_credential(tmp_path):
     async with loopback(plan_for(A), tmp_path / "net") as network:
         of_a_peer = Invitation.parse((tmp_path / "net/peer-1/invitation").read_text(), "")
-        link = await organiser.connect(network.home.address, of_a_peer, 10)
         with pytest.raises(RefusedError, match="organiser's token is wrong"):
-            await organiser.submit(link, of_a_peer, network.plan.settings, print)
+            await organiser.submit(
+                network.home.address, of_a_peer, network.plan.settings, print, 10
+            )
         with pytest.raises(RefusedError, match="answered with the key"):
             await organiser.connect(network.home.address, Invitation("organiser", "0" * 64), 10)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from gmpy2 import mpz
 
-import bootstrap.job
+import bootstrap.epoch
 from peer.crypto import paillier
 from peer.crypto.streams import Stream
 from peer.errors import JobError, MethodError, RangeError, RefusedError
@@ -104,9 +104,9 @@ async def test_masks_that_do_not_cancel_fail_the_job(tmp_path, monkeypatch):
         ]
         return offer.model_copy(update={"slices": (own.model_copy(update={"around": (*around,)}),)})
 
-    honest = bootstrap.job.proposals
+    honest = bootstrap.epoch.proposals
     monkeypatch.setattr(
-        bootstrap.job, "proposals", lambda *a: {k: one_sided(v) for k, v in honest(*a).items()}
+        bootstrap.epoch, "proposals", lambda *a: {k: one_sided(v) for k, v in honest(*a).items()}
     )
     async with loopback(plan_for(A, scheme="mask"), tmp_path / "net") as network:
         with pytest.raises(JobError, match="do not cancel"):
@@ -189,7 +189,7 @@ async def test_a_second_request_or_a_bad_partial(
 
 
 async def test_a_peer_cannot_obtain_anothers_share(tmp_path, monkeypatch, small_keys):
-    ask, answers = bootstrap.job.Job._ask, {}
+    ask, answers = bootstrap.epoch.Epoch._ask, {}
 
     async def pausing(job, stage, question, kind, whom=None):
         found = await ask(job, stage, question, kind, whom)
@@ -206,7 +206,7 @@ async def test_a_peer_cannot_obtain_anothers_share(tmp_path, monkeypatch, small_
                 link.close()
         return found
 
-    monkeypatch.setattr(bootstrap.job.Job, "_ask", pausing)
+    monkeypatch.setattr(bootstrap.epoch.Epoch, "_ask", pausing)
     async with loopback(plan_for(A, **PAILLIER), tmp_path / "net") as network:
         with pytest.raises(JobError, match="no keys of peer 1"):  # they are handed out once
             await network.submit()
@@ -214,9 +214,9 @@ async def test_a_peer_cannot_obtain_anothers_share(tmp_path, monkeypatch, small_
 
 
 async def test_keys_dealt_for_a_lower_threshold_are_refused(tmp_path, monkeypatch, small_keys):
-    honest = bootstrap.job.circles
+    honest = bootstrap.epoch.circles
     monkeypatch.setattr(
-        bootstrap.job,
+        bootstrap.epoch,
         "circles",
         lambda *a: {p: c.model_copy(update={"threshold": 1}) for p, c in honest(*a).items()},
     )

@@ -37,9 +37,10 @@ async def rerun(folder, with_dealer=False):
             nursery.start_soon(Daemon({peer: peer_folder(folder, peer)}, addresses).run)
         if with_dealer:
             nursery.start_soon(Dealer(KeyFolder(folder / "keydealer"), addresses).run)
-        link = await organiser.connect(home.address, home.organiser(), 30)
         settings = make_settings({}, home.job_file)
-        report = await organiser.submit(link, home.organiser(), settings, lambda _: None)
+        report = await organiser.submit(
+            home.address, home.organiser(), settings, lambda _: None, 30
+        )
         nursery.cancel_scope.cancel()
     return report
 

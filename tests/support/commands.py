@@ -57,9 +57,12 @@ class Deployment:
         self.peers = list(range(1, len(list(self.folder.glob("peer-*"))) + 1))
 
     def spawn(self, label, name, *arguments, **options):
+        return self.launch(label, command(name, *arguments), **options)
+
+    def launch(self, label, words, cwd=None, **options):
         with (self.folder.parent / f"{label}.log").open("a") as log:
             process = subprocess.Popen(
-                command(name, *arguments), cwd=self.folder, stdout=log, stderr=log, **options
+                words, cwd=cwd or self.folder, stdout=log, stderr=log, **options
             )
         assert label not in self.processes or self.processes[label].poll() is not None
         self.processes[label] = process

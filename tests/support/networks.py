@@ -85,8 +85,7 @@ class Loopback:
     async def submit(self, **changes):
         settings = Settings(**self.plan.settings.model_dump() | changes)
         credential = self.home.organiser()
-        link = await organiser.connect(self.home.address, credential, 30)
-        return await organiser.submit(link, credential, settings, lambda _: None)
+        return await organiser.submit(self.home.address, credential, settings, lambda _: None, 30)
 
     def solution(self):
         files = [peer_folder(self.folder, peer).result_file for peer in self.plan.parts]

@@ -55,3 +55,11 @@ def error(found, expected):
     """The worst column's largest error, relative to that column's largest value."""
     assert found.shape == expected.shape
     return (np.abs(found - expected).max(axis=0) / np.abs(expected).max(axis=0)).max()
+
+
+def ring_system(size, reach, weight):
+    """Each unknown is tied to the `reach` nearest on either side, and Jacobi's ρ is `weight`."""
+    offsets = [k for k in range(-reach, reach + 1) if k]
+    ties = sum(np.roll(np.eye(size), k, axis=1) for k in offsets)
+    scales = np.random.default_rng(0).uniform(1, 2, (size, 1))
+    return scipy.sparse.csr_array((np.eye(size) - weight * ties / len(offsets)) * scales)

@@ -185,7 +185,12 @@ def test_a_lost_peer_ends_the_job_by_name(deployment, matrix):
         deployment.start_peer(2)
         deployment.wait_online()
 
-    # An organiser who leaves takes the job along, and the daemons are ready for the next.
-    deployment.submit_in_background("--rounds", 10**9).send_signal(signal.SIGINT)
+    # Ctrl-C and `cancel` each end a job, and the daemons are ready for the next.
+    job = deployment.submit_in_background("--rounds", 10**9)
+    job.send_signal(signal.SIGINT)
+    assert job.wait(60) == 130
     wait_until(lambda: deployment.status()["job"]["state"] == "failed")
+    job = deployment.submit_in_background("--rounds", 10**9)
+    assert "cancelled job" in run("bootstrap", "cancel", "--dir", deployment.home.path).stderr
+    assert job.wait(60) == 3 and "was cancelled" in deployment.log("submit")
     deployment.submit()

@@ -18,6 +18,7 @@ from tests.support.reference import (
     error,
     load_matrix,
     parse_result,
+    ring_system,
     save_matrix,
     textbook_jacobi,
 )
@@ -113,10 +114,10 @@ def test_bad_input_exits_2(small, tmp_path, rhs, options, message):
 
 
 @contextlib.contextmanager
-def endless_run(matrix, scratch):
+def endless_run(matrix, scratch, options=("--rounds", 10**9)):
     """Yield `peer run` and its launcher, bootstrap and four peers, once the peers have enrolled."""
     scratch.mkdir()
-    arguments = command("peer", "run", "solve", matrix, "--rounds", 10**9)
+    arguments = command("peer", "run", "solve", matrix, *options)
     environment = os.environ | {"TMPDIR": str(scratch)}
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, env=environment) as main:
         family = []
@@ -152,11 +153,29 @@ def test_nothing_outlives_peer_run(small, tmp_path, how):
         assert "Traceback" not in main.stderr.read()
 
 
-def test_a_killed_process_is_named(small, tmp_path):
-    with endless_run(small, tmp_path / "scratch") as (main, family):
+def test_a_process_that_dies_is_restarted(tmp_path):
+    matrix = ring_system(8, reach=1, weight=0.95)
+    options = ("--method", "jacobi", "--peers", 4, "--out", tmp_path / "x.csv")
+    path, scratch = save_matrix(tmp_path / "a.mtx", matrix), tmp_path / "scratch"
+    with endless_run(path, scratch, options) as (main, family):
+        wait_until(lambda: any("job started" in f.read_text() for f in scratch.glob("*/*.log")))
+        family[1].kill()
         family[-1].kill()
+        assert main.wait(200) == 0
+        assert "restarted 2 processes" in main.stderr.read()
+    assert error(parse_result((tmp_path / "x.csv").read_text())[1], direct(matrix)) < 1e-8
+
+
+def test_a_process_that_keeps_dying_is_named(small, tmp_path):
+    with endless_run(small, tmp_path / "scratch") as (main, family):
+        victim = family[-1]
+        for _ in range(3):
+            victim.kill()
+            (victim,) = wait_until(lambda: set(family[0].children()) - set(family))
+            family.append(victim)
+        victim.kill()
         assert main.wait(60) == 3
-        assert "peer 4" in main.stderr.read()
+        assert "peer 4 was stopped 4 times" in main.stderr.read()
         assert not any(map(alive, family))
 
 

@@ -1,0 +1,311 @@
+"""One attempt at a job: propose it, link the parties up, run its barriers, and commit."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+import trio
+
+from bootstrap.roster import Member, Roster
+from bootstrap.routes import NoRoute, Router
+from peer.crypto import wide
+from peer.daemon.party import OUT_OF_STEP
+from peer.errors import InputError, JobError, PeersumError, Setback, name_peers
+from peer.files.bootstrap_folder import JobRecord
+from peer.net.messages import (
+    Abort,
+    Accept,
+    Commit,
+    Committed,
+    Contribution,
+    Deal,
+    Dealing,
+    Dealt,
+    Done,
+    Failure,
+    Fetch,
+    Fetched,
+    Go,
+    InEpoch,
+    Linked,
+    Message,
+    Propose,
+    Start,
+    Total,
+)
+from peer.schemes.committees import circles, proposals
+
+Answer = TypeVar("Answer", Accept, Dealt, Fetched, Linked, Done, Committed)
+
+# How long a job that needs keys waits for a dealer that may still be starting.
+_DEALER_PATIENCE = 5.0
+
+
+class Epoch:
+    def __init__(
+        self, record: JobRecord, roster: Roster, absent: set[int], seal: Callable[[], None]
+    ) -> None:
+        """`seal` is called before any sum is opened that might have had other senders."""
+        self._job, self._number, self._settings = record.id, record.epoch, record.settings
+        self._roster = roster
+        self._seal = seal
+        self._sealed = False
+        self._dealer: Member | None = None
+        self._asked: list[Member] = []
+        self._step = 0
+        self._standstills: dict[Member, int | None] = {}
+        self._still: set[Member] = set()
+        self._moved = 0.0
+        self._contributions: dict[Member, bytes] = {}
+        self._answers: dict[Member, InEpoch] = {}
+        self._refusals: dict[Member, Failure] = {}
+        self._awaited: type[InEpoch] | None = None
+        self._wake = trio.Event()
+        self._error: PeersumError | None = None
+        self.absent = absent
+        self.members = [member for member in roster.parties if absent.isdisjoint(member.peers)]
+        self.unfinished: set[int] = set()  # lost after their values were counted
+        self.stage = "proposing"
+        self.round = 0
+        self.residual: float | None = None
+        self.advanced = trio.current_time()
+        self.relayed = 0
+
+    @property
+    def dealt(self) -> bool:
+        return self._dealer is not None
+
+    @property
+    def committing(self) -> bool:
+        return self._awaited is Committed
+
+    async def run(self) -> list[Done]:
+        """Raise Setback if another epoch could do better."""
+        party_of, ids = self._roster.party_of(), {"job": self._job, "epoch": self._number}
+        try:
+            offers = proposals(
+                self._job,
+                self._number,
+                self._roster.topology,
+                party_of,
+                self._settings,
+                self.absent,
+            )
+        except JobError as error:
+            raise JobError(
+                f"without {name_peers(self.absent)}, {error}. Start them, then submit again."
+            ) from None
+        accepted = await self._ask("proposing", lambda m: offers[m.party], Accept)
+        contacts = {member.party: answer.contact for member, answer in accepted.items()}
+        keyset = offers[self.members[0].party].keyset
+        deals = {answer.deal for answer in accepted.values()}
+        if keyset and (len(deals) > 1 or None in deals):
+            await self._deal(keyset, party_of)
+
+        def start(member: Member) -> Start:
+            offer = offers[member.party]
+            known = {*offer.party_of.values(), *offer.sum_partners}
+            return Start.model_validate(ids | {"contacts": {p: contacts[p] for p in known}})
+
+        relays = await self._link_up(start, offers)
+        self.relayed = sum(map(len, relays.values())) // 2
+        go = {party: Go.model_validate(ids | {"relays": its}) for party, its in relays.items()}
+        done = list((await self._ask("running", lambda m: go[m.party], Done)).values())
+        if any(other.facts != done[0].facts for other in done):
+            raise JobError("the peers disagree about how the job ended. One of them is faulty.")
+        await self._ask("writing results", lambda _: Commit.model_validate(ids), Committed)
+        return done
+
+    def abort(self, reason: str, *, final: bool) -> None:
+        abort = Abort(job=self._job, epoch=self._number, reason=reason, final=final)
+        for member in self._roster.online.values():
+            member.link.send(abort)
+
+    def deliver(self, member: Member, message: InEpoch) -> None:
+        if (message.job, message.epoch) != (self._job, self._number) or member not in self._asked:
+            return
+        if isinstance(message, Failure) and self._awaited is not Accept:
+            self.fail(_explain({member: message}))
+        elif isinstance(message, Dealing) and self._awaited is Dealt:
+            self.stage = f"dealing keys, {message.done} of {message.of} done"
+        elif isinstance(message, Linked):
+            if self._awaited is Linked:
+                self._answers[member] = message
+        elif member in self._answers or member in self._contributions:
+            self.fail(JobError(f"{member} answered twice."))
+        elif isinstance(message, Contribution) and self._awaited is Done:
+            self._contribute(member, message)
+        elif isinstance(message, Failure):
+            # Hear everyone out, so that all who refuse are named.
+            self._answers[member] = self._refusals[member] = message
+        elif type(message) is self._awaited:
+            self._answers[member] = message
+        else:
+            self.fail(JobError(f"{member} sent a message out of turn."))
+
+        if len(self._answers) == len(self._asked):
+            self._wake.set()
+        elif len(self._answers) + len(self._contributions) == len(self._asked):
+            first = next(iter(self._answers))
+            self.fail(JobError(f"{first} is done, and the rest are not: {OUT_OF_STEP}"))
+
+    def note_standstill(self, member: Member, mark: int | None) -> None:
+        """End a job whose parties are all alive, but have only waited for a whole timeout."""
+        now, timeout = trio.current_time(), self._settings.timeout
+        if member not in self.members:
+            return
+        if mark is None or self._standstills.get(member) != mark:
+            self._standstills[member], self._moved = mark, now
+            self._still.clear()
+        elif now - self._moved > timeout and self._awaited is Done:
+            self._still.add(member)
+            if len(self._still) == len(self.members):
+                advice = "If the network is just slow, raise --timeout."
+                self.fail(JobError(f"nothing moved for {timeout:g} s: {OUT_OF_STEP} {advice}"))
+
+    def lose(self, member: Member, how: str) -> None:
+        dealing = member is self._dealer and self._awaited in (Dealt, Fetched)
+        if not (member in self.members or dealing) or (self.committing and member in self._answers):
+            return
+        if self._sealed and len(self.members) > 1:
+            # Its shares are out, so the others may well finish. If not, they will say so.
+            self.members = self._asked = [other for other in self.members if other is not member]
+            self.unfinished.update(member.peers)
+            self._answers.pop(member, None)
+            if len(self._answers) == len(self._asked):
+                self._wake.set()
+        else:
+            when = f"in round {self.round}" if self.round else f"while {self.stage}"
+            self.fail(Setback(f"{member} {how} {when}."))
+
+    def fail(self, error: PeersumError) -> None:
+        # A job that must end is not to be tried again because something also broke.
+        if self._error is None or (
+            isinstance(self._error, Setback) and not isinstance(error, Setback)
+        ):
+            self._error = error
+        self._wake.set()
+
+    def waiting_for(self) -> list[Member]:
+        """When one party stalls, its neighbours fall behind too. Name the likeliest cause."""
+        late = [m for m in self._asked if m not in self._answers and m not in self._contributions]
+        silent = [m for m in self._asked if m.link.silence(0) > 3 * self._settings.beat]
+        return silent or [m for m in late if self._standstills.get(m) is None] or late
+
+    async def _link_up(
+        self, start: Callable[[Member], Start], offers: Mapping[str, Propose]
+    ) -> dict[str, dict[str, str]]:
+        router, timeout = Router(offers), self._settings.timeout
+        by_party = {member.party: member for member in self.members}
+        reports = await self._ask("linking up", start, Linked)
+        deadline = trio.current_time() + timeout
+        while True:
+            try:
+                return router.relays({m.party: report.unreached for m, report in reports.items()})
+            except NoRoute as gap:
+                a, b = (by_party[party] for party in gap.args)
+            self.stage = f"linking up {name_peers(a.peers, 3)} and {name_peers(b.peers, 3)}"
+            self._wake = trio.Event()
+            with trio.move_on_at(deadline) as waited:
+                reports = await self._answered(Linked)
+            if waited.cancelled_caught:
+                why = reports[a].unreached.get(b.party) or reports[b].unreached[a.party]
+                raise JobError(
+                    f"{a} and {b} could not link up in {timeout:g} s ({why}), and no peer that "
+                    "both reach can relay. One must accept calls: check --advertise and firewalls."
+                )
+
+    async def _deal(self, keyset: str, party_of: dict[int, str]) -> None:
+        self.stage = "waiting for the key dealer"
+        timeout = self._settings.timeout
+        # After an interruption, it may be the dealer that is on its way back.
+        with trio.move_on_after(timeout if self._number > 1 else min(timeout, _DEALER_PATIENCE)):
+            while self._roster.dealer is None and self._error is None:  # noqa: ASYNC110
+                await trio.sleep(0.02)
+        if (dealer := self._roster.dealer) is None:
+            raise self._error or JobError(
+                "the peers have no Paillier keys for these committees, and no key dealer is "
+                "connected. Run `keydealer start --dir D/keydealer --bootstrap HOST:PORT`, "
+                "then submit again."
+            )
+        self._dealer = dealer
+        order = Deal(
+            job=self._job,
+            epoch=self._number,
+            keyset=keyset,
+            bits=self._settings.key_bits,
+            circles=tuple(circles(self._roster.topology, party_of, self._settings).values()),
+            party_of={peer: party for peer, party in party_of.items() if peer not in self.absent},
+        )
+        dealt = await self._ask("dealing keys", lambda _: order, Dealt, whom=[dealer])
+        fetch = Fetch(
+            job=self._job, epoch=self._number, deal=dealt[dealer].deal, address=dealer.address
+        )
+        await self._ask("fetching keys", lambda _: fetch, Fetched)
+
+    async def _ask(
+        self,
+        stage: str,
+        question: Callable[[Member], Message],
+        kind: type[Answer],
+        whom: list[Member] | None = None,
+    ) -> dict[Member, Answer]:
+        if self._error:
+            raise self._error
+        self._asked, self.advanced = whom or self.members, trio.current_time()
+        self.stage, self._awaited, self._answers, self._wake = stage, kind, {}, trio.Event()
+        for member in self._asked:
+            member.link.send(question(member))
+        return await self._answered(kind)
+
+    async def _answered(self, kind: type[Answer]) -> dict[Member, Answer]:
+        await self._wake.wait()
+        if self._refusals:
+            raise _explain(self._refusals)
+        if self._error:
+            raise self._error
+        return {member: a for member, a in self._answers.items() if isinstance(a, kind)}
+
+    def _contribute(self, member: Member, message: Contribution) -> None:
+        size = len(next(iter(self._contributions.values()), message.masked))
+        if message.step != self._step or len(message.masked) != size:
+            self.fail(
+                JobError(
+                    f"{member} is out of step with the others. "
+                    "Check that all inputs have the same number of columns."
+                )
+            )
+            return
+        self._contributions[member] = message.masked
+        if len(self._contributions) < len(self.members) or self._error:
+            return
+        if message.seals:
+            try:
+                self._seal()
+            except PeersumError as error:
+                self.fail(error)
+                return
+            self._sealed = True
+        total = wide.add(self._contributions.values(), size)
+        answer = Total(job=self._job, epoch=self._number, step=self._step, total=total)
+        for waiting in self.members:
+            waiting.link.send(answer)
+        self._contributions = {}
+        self._step += 1
+        self.round, self.residual = message.round, message.residual
+        self.advanced = trio.current_time()
+
+
+def _explain(failures: dict[Member, Failure]) -> PeersumError:
+    """One sentence for each distinct reason, naming all who gave it."""
+    peers: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
+    for member, failure in failures.items():
+        peers[failure.cause, failure.reason] += member.peers
+    verbs = {"policy": "refused the job", "link": "was interrupted"}
+    sentences = [
+        reason if cause == "method" else f"{name_peers(ids)} {verbs.get(cause, 'failed')}: {reason}"
+        for (cause, reason), ids in sorted(peers.items(), key=lambda item: min(item[1]))
+    ]
+    causes = {cause for cause, _ in peers}
+    kind = InputError if causes == {"input"} else Setback if causes == {"link"} else JobError
+    return kind(" ".join(sentences)[:10_000])

@@ -1,0 +1,43 @@
+"""Finding a way between parties that could not connect."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+
+from peer.net.messages import Propose
+from peer.schemes.committees import parties_to_reach
+
+
+class NoRoute(Exception):
+    """Its arguments are the two parties."""
+
+
+class Router:
+    def __init__(self, offers: Mapping[str, Propose]) -> None:
+        self._offers = offers
+        self._reach: dict[str, tuple[set[str], set[str]]] = {}
+
+    def relays(self, unreached: Mapping[str, Collection[str]]) -> dict[str, dict[str, str]]:
+        """For each party, the one in between it and each that it has no link to."""
+        broken = {(min(a, b), max(a, b)) for a, others in unreached.items() for b in others}
+        relays: dict[str, dict[str, str]] = {party: {} for party in self._offers}
+        load: Counter[str] = Counter()
+        for a, b in sorted(broken):
+            if a not in relays or b not in relays:
+                continue
+            (of_a, near_a), (of_b, near_b) = self._reach_of(a), self._reach_of(b)
+            linked = [
+                # A receiver of both comes first, as the shares are for it.
+                (via not in near_a or via not in near_b, load[via], via)
+                for via in of_a & of_b
+                if not any((min(via, end), max(via, end)) in broken for end in (a, b))
+            ]
+            if not linked:
+                raise NoRoute(a, b)
+            relays[a][b] = relays[b][a] = via = min(linked)[2]
+            load[via] += 1
+        return relays
+
+    def _reach_of(self, party: str) -> tuple[set[str], set[str]]:
+        if party not in self._reach:
+            self._reach[party] = parties_to_reach(self._offers[party], party)
+        return self._reach[party]

@@ -1,0 +1,60 @@
+"""Jacobi with each peer at its own pace. It is sure to converge if ρ(|I − D⁻¹A|) < 1."""
+
+import math
+
+import numpy as np
+
+from peer.arrays import Floats
+from peer.methods.jacobi import OVERFLOW, end_round, judge_overflow, square_of
+from peer.methods.node import Node, Pending
+from peer.methods.resume import first_x, keep
+from peer.methods.rows import Rows
+from peer.methods.start import Start
+from peer.methods.stopping import StopRule
+
+
+async def async_jacobi(
+    node: Node, rows: Rows, b: Floats, start: Start, stop: StopRule, omega: float
+) -> Floats:
+    """Only a synchronous round can end it: on stale values, any x may look converged."""
+    x = await first_x(node, start, stop, len(b))
+    while True:
+        residual = b - await rows.times(node, x, start.unit(stop.residual))
+        x = x + omega * residual
+        node.count_step()
+        if await end_round(node, rows, x, residual, start, stop):
+            return x
+        x = await _run_free(node, rows, b, x, start, stop, omega)
+
+
+async def _run_free(
+    node: Node, rows: Rows, b: Floats, x: Floats, start: Start, stop: StopRule, omega: float
+) -> Floats:
+    """Step until a poll says that the end may have come.
+
+    A poll is a global sum that no one waits for. Each peer adds its worst residual since the
+    last one, and only after a new step, so a stalled peer holds up the poll.
+    """
+    unit = start.unit(stop.residual)
+    flow = node.flow(rows.messages(x), (len(rows.boundary), x.shape[1]), unit, rows.kept)
+    poll: Pending | None = None
+    worst, steps = 0.0, 0
+    while True:
+        outside = await flow.turn(want_sum=steps < stop.max_staleness)
+        if outside is not None:
+            residual = b - rows.complete(x, outside)
+            worst, steps = max(worst, square_of(residual, start)), steps + 1
+            if rows.near_overflow(moved := x + omega * residual, unit):
+                worst = OVERFLOW
+            else:
+                x = moved
+            flow.offer(rows.messages(x))
+            node.count_step()
+        if poll and poll.total is not None:
+            judge_overflow(poll.total[0], stop)
+            keep(node, stop, x)
+            if stop.worth_checking(math.sqrt(poll.total[0])):
+                return x
+            poll = None
+        if poll is None and steps:
+            poll, worst, steps = node.poll(np.array([worst])), 0.0, 0

@@ -1,0 +1,34 @@
+"""Carrying an iteration over into a new epoch. Any x will do, so no log of rounds is needed."""
+
+import math
+
+import numpy as np
+
+from peer.arrays import Floats
+from peer.methods.node import Node
+from peer.methods.start import MASK_FACTOR, Start
+from peer.methods.stopping import StopRule
+
+
+def keep(node: Node, stop: StopRule, x: Floats) -> None:
+    node.keep(stop.method, (x, stop.rounds, stop.amplification))
+
+
+async def first_x(node: Node, start: Start, stop: StopRule, rows: int) -> Floats:
+    """The x that this peer had in the last epoch, or else a new start."""
+    x = start.draw(rows)
+    if node.epoch == 1 or stop.counts_rounds:
+        return x
+    own = np.zeros(3)
+    if kept := node.recall(stop.method):
+        old, rounds, amplification = kept
+        own[:] = 1, rounds, math.log(amplification)
+        # An x that was diverging would overflow before that was noticed again.
+        largest = 2**10 * np.maximum(start.mask, MASK_FACTOR * start.scale)
+        if old.shape == x.shape and (np.abs(old) <= largest).all():
+            x = old
+    # A restarted peer must stop when the others do, so it is told what they had found out.
+    survivors, rounds, amplification = await node.global_sum(own)
+    if survivors > 0.5:
+        stop.carry_on(round(rounds / survivors), math.exp(amplification / survivors))
+    return x

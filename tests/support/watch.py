@@ -1,0 +1,79 @@
+"""Watchers for the two rules that recovery could break without changing any answer."""
+
+from collections import Counter, defaultdict
+
+from peer.crypto.streams import Seal, Stream
+from peer.daemon.node import PeerNode
+from peer.net.mesh import Mesh
+from peer.schemes.flow import Flow
+from tests.support.simulation import HOST
+
+# The exchanges in which a receiver is sent what opens its sum.
+_OPENING = ("S5", "H5", "masked", "term")
+
+
+class Streams:
+    """Each stretch of a shared stream has two users, its two ends. So has each relay nonce."""
+
+    def __init__(self, patch):
+        self.uses = Counter()
+        draw, close = Stream.draw, Seal.close
+
+        def drawn(stream, round_, size):
+            data = draw(stream, round_, size)
+            self.uses[data[:16]] += size >= 16
+            return data
+
+        def closed(seal, content):
+            self.uses[seal._cipher.encrypt((seal._count + 1).to_bytes(12), b"", None)] += 2
+            return close(seal, content)
+
+        patch.setattr(Stream, "draw", drawn)
+        patch.setattr(Seal, "close", closed)
+
+    def check(self):
+        assert max(self.uses.values(), default=0) <= 2, "a stream was used twice"
+
+
+class Openings:
+    """No sum is opened twice in an epoch, nor in any two epochs over different senders.
+
+    A sum counts as opened as soon as any part of the opening is sent.
+    """
+
+    def __init__(self, patch):
+        self.times, self.senders, nodes = Counter(), defaultdict(set), {}
+        begin, exchange, take = PeerNode.__init__, Mesh.exchange, Flow._take
+
+        def begun(node, shared, seat, scheme):
+            nodes[HOST.get(), seat.slice.peer] = (shared.proposal, seat)
+            begin(node, shared, seat, scheme)
+
+        async def exchanged(mesh, peer, label, outgoing, *rest):
+            proposal, seat = nodes[HOST.get(), peer]
+            step = mesh._steps[peer]
+            # `mask` first sums zeros, to test its masks.
+            if label in _OPENING and (label, step) != ("masked", 1):
+                for circle in seat.slice.around:
+                    if circle.receiver in outgoing:
+                        self.times[proposal.job, proposal.epoch, step, peer, circle.receiver] += 1
+                        self.senders[proposal.job, circle.receiver].add(
+                            (proposal.absent, circle.missing)
+                        )
+            return await exchange(mesh, peer, label, outgoing, *rest)
+
+        async def taken(flow):
+            if flow._versions:
+                assert all(flow._versions.values()), "a sum left a sender out"
+                self.times[flow, *flow._versions.values()] += 1
+            await take(flow)
+
+        patch.setattr(PeerNode, "__init__", begun)
+        patch.setattr(Mesh, "exchange", exchanged)
+        patch.setattr(Flow, "_take", taken)
+
+    def check(self):
+        assert max(self.times.values(), default=1) == 1, "a sum was opened twice"
+        assert all(len(sets) == 1 for sets in self.senders.values()), (
+            "a sum had two sets of senders"
+        )
