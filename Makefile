@@ -7,6 +7,7 @@ demo: .venv/.installed
 	$(BIN)/peer demo
 
 test: .venv/.dev
+	@$(BIN)/python -m compileall -q peer bootstrap keydealer
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 test-long: .venv/.dev

@@ -1,6 +1,9 @@
 import os
 from pathlib import Path
 
+# Before NumPy loads: with every core busy, its idle threads would spin at the others' expense.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import pytest
 from hypothesis import settings
 
@@ -19,6 +22,12 @@ def data():
         reason = f"no test data in {DATA}; docs/development.md says where to get it"
         (pytest.fail if os.environ.get("PEERSUM_REQUIRE_DATA") else pytest.skip)(reason)
     return DATA
+
+
+@pytest.fixture(params=["shared", pytest.param("default", marks=pytest.mark.long)])
+def hosting(request):
+    """The same peers and protocol cost a third as much in two processes as in their own."""
+    return ("--processes", 2) if request.param == "shared" else ()
 
 
 @pytest.fixture

@@ -56,8 +56,9 @@ def _is_sound(circle: Circle, uses_helpers: bool) -> bool:
 
 def _too_weak(proposal: Propose, peer: int, circle: Circle, policy: Policy) -> str | None:
     floor, party_of = policy.min_threshold, proposal.party_of
-    if circle.threshold < min(floor, circle.degree):
-        return f"a threshold of {circle.threshold} is below its min_threshold of {floor}"
+    threshold = min(circle.threshold, circle.degree - circle.missing)
+    if threshold < min(floor, circle.degree):
+        return f"a threshold of {threshold} is below its min_threshold of {floor}"
 
     scheme = SCHEMES[proposal.settings.scheme]
     if scheme.uses_helpers and not policy.crowded_committees:

@@ -25,6 +25,7 @@ class Policy(Model):
     crowded_committees: bool = False
     min_noise: float = Field(Settings().noise, ge=0)
     min_raters: Positive = Settings().min_raters
+    async_trust: bool = False
     allow_missing: bool = False
     min_senders: Positive = Settings().min_senders
     custom: dict[Name, CustomJob] = Field(default_factory=dict)
@@ -49,6 +50,7 @@ class Policy(Model):
             crowded_committees=settings.committee == "all",
             min_noise=settings.noise,
             min_raters=settings.min_raters,
+            async_trust=settings.async_trust,
             allow_missing=settings.allow_missing,
             min_senders=settings.min_senders,
         )
@@ -61,6 +63,8 @@ class Policy(Model):
             return f"the scheme {settings.scheme} is not among its schemes"
         if settings.zero_start and not self.zero_start:
             return "a zero start, which --rounds implies, needs zero_start = true"
+        if settings.async_trust and not self.async_trust:
+            return "trust with --mode async needs async_trust = true"
         if settings.allow_missing and not self.allow_missing:
             return "--allow-missing needs allow_missing = true"
         if settings.scheme == "perturb" and settings.noise < self.min_noise:

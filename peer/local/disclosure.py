@@ -38,8 +38,15 @@ def warnings(settings: Settings) -> list[str]:
             "a zero start leaks: from their own sums, round after round, a few peers can work "
             "out many of the others' inputs."
         )
+        if settings.mode == "async":
+            found.append("with --mode async too, a receiver can work out each neighbour's term.")
     if min([settings.threshold, *settings.thresholds.values()]) == 1:
         found.append("with a threshold of 1, one or two peers can read a neighbour's messages.")
+    if settings.async_trust:
+        found.append(
+            "with --mode async, an account's peer can tell its raters' peers apart: which of them "
+            "trust it, and how their ratings of its accounts compare."
+        )
     if settings.allow_missing:
         found.append(
             "if two jobs on the same values leave out different peers, the difference shows "

@@ -24,7 +24,8 @@ async def async_jacobi(
         node.count_step()
         if await end_round(node, rows, x, residual, start, stop):
             return x
-        x = await _run_free(node, rows, b, x, start, stop, omega)
+        if not stop.levelling:  # only rounds in step can show that it has reached a floor
+            x = await _run_free(node, rows, b, x, start, stop, omega)
 
 
 async def _run_free(

@@ -66,8 +66,8 @@ async def fit_bell_koren(
         raters = np.rint(sums / unit)
         holders.note_counts(raters, own[holders.mine(items)])
         # A pair that few users rated would show too much of them, and so stays with its holder.
-        shrunk = (sums - raters * unit) / (raters + _SHRINKAGE) * (raters >= settings.min_raters)
-        block = await holders.publish(items, shrunk)
+        shrunk = (sums - raters * unit) / (raters + _SHRINKAGE)
+        block = await holders.publish(items, np.where(raters >= settings.min_raters, shrunk, 0.0))
 
         first, last = np.searchsorted(known, [chunk.start, chunk.stop])
         statistics[first:last, onward] = block[known[first:last] - chunk.start]

@@ -44,7 +44,7 @@ class Holders:
 
     async def publish(self, items: Indices, rows: Floats) -> Floats:
         """Tell every peer the `rows` of this peer's items, and return those of all `items`."""
-        note = np.ascontiguousarray(rows, "<f8").tobytes()
+        note = np.asarray(rows + 0.0, "<f8").tobytes()  # −0.0 would give a hidden sign away
         notes = await self._node.tell("items", dict.fromkeys(self._node.neighbours, note))
         table = np.empty((len(items), rows.shape[1]))
         for holder in self._holders.tolist():

@@ -17,7 +17,7 @@ def keep(node: Node, stop: StopRule, x: Floats) -> None:
 async def first_x(node: Node, start: Start, stop: StopRule, rows: int) -> Floats:
     """The x that this peer had in the last epoch, or else a new start."""
     x = start.draw(rows)
-    if node.epoch == 1 or stop.counts_rounds:
+    if node.epoch == 1 or not stop.resumes:
         return x
     own = np.zeros(3)
     if kept := node.recall(stop.method):

@@ -32,13 +32,15 @@ class StopRule:
     def __init__(self, node: Node, method: str, settings: Settings, rounds: int = 0) -> None:
         self._node = node
         self._settings = settings
-        self._first_round = rounds
+        self._first_round = self._origin = rounds  # they differ once an epoch is interrupted
         self._opening_peak = 0.0
         self._best, self._best_round = math.inf, rounds
+        self._best_guess, self._best_guess_round = math.inf, rounds
         self._checked = math.inf
         self.method = method
         self.tol = settings.tol
-        self.counts_rounds = settings.rounds is not None
+        # Beside survivors' x, one that returned to zero would show as a sender dropped.
+        self.resumes = settings.rounds is None and (settings.masked_start or not settings.private)
         self.max_staleness = settings.max_staleness
         self.noise = 0.0  # the residual that a noisy scheme adds to each round
         self.on_trial = False
@@ -49,10 +51,12 @@ class StopRule:
         self.residual = math.inf
         self.converged = False
         self.at_noise_floor = False
+        self.levelling = False  # a true residual near the floor has failed to fall
 
     def __call__(self, residual: float) -> bool:
         """Take the relative residual of one round of a stationary method."""
         self._record(residual)
+        self.levelling |= self._best_round < self.rounds and residual <= self._floor
         if self.noise:
             self.at_noise_floor = self.stalled and residual <= _NOISE_MARGIN * self.noise
         else:
@@ -69,10 +73,19 @@ class StopRule:
         self.amplification = amplification
 
     def worth_checking(self, estimate: float) -> bool:
-        """Take a residual from stale values, and say whether to measure the true one."""
-        self._record(estimate)
-        floor = _NOISE_MARGIN * self.noise or ROUNDING_LEVEL
-        return estimate <= self.tol or (self.stalled and estimate <= floor) or self._limit()
+        """Take a residual from stale values, and say whether to measure the true one.
+
+        It can be near 0 while values are on their way, so it counts towards no other verdict.
+        """
+        self._count(estimate)
+        self._best_round = self.rounds
+        if estimate < 0.99 * self._best_guess:
+            self._best_guess, self._best_guess_round = estimate, self.rounds
+        flat = self.rounds - self._best_guess_round > self._patience
+        if estimate <= self.tol or (flat and estimate <= self._floor):
+            self._best_guess = math.inf
+            return True
+        return self._limit()
 
     def step(self, estimate: float) -> bool:
         """Take a residual from a recurrence, which never proves convergence."""
@@ -107,26 +120,37 @@ class StopRule:
 
     @property
     def stalled(self) -> bool:
-        return self.rounds - self._best_round > max(20, (self.rounds - self._first_round) // 10)
+        return self.rounds - self._best_round > self._patience
 
     @property
     def adrift(self) -> bool:
         """Whether a recurrence should be restarted. Above rounding, long plateaus are normal."""
         if self._best <= ROUNDING_LEVEL:
             return self.stalled
-        return self.rounds - self._best_round > max(1000, self._best_round - self._first_round)
+        return self.rounds - self._best_round > max(1000, self._best_round - self._origin)
 
     def divergence(self, how: str) -> Unsuitable:
         advice = "--mode sync" if self._settings.mode == "async" else "--method auto"
         return Unsuitable(f"{self.method} diverges: {how} by round {self.rounds}", f"Try {advice}.")
 
+    @property
+    def _patience(self) -> int:
+        return max(20, (self.rounds - self._origin) // 10)
+
+    @property
+    def _floor(self) -> float:
+        return _NOISE_MARGIN * self.noise or ROUNDING_LEVEL
+
     def _record(self, residual: float) -> None:
+        self._count(residual)
+        if residual < 0.99 * self._best:
+            self._best, self._best_round = residual, self.rounds
+
+    def _count(self, residual: float) -> None:
         self.rounds += 1
         self.residual = residual
         if self.rounds - self._first_round <= _OPENING_ROUNDS:
             self._opening_peak = max(self._opening_peak, residual)
-        if residual < 0.99 * self._best:
-            self._best, self._best_round = residual, self.rounds
         self._node.progress(self.rounds, residual)
 
     def _limit(self) -> bool:

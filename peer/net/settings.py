@@ -95,6 +95,11 @@ class Settings(Model):
         return None
 
     @property
+    def async_trust(self) -> bool:
+        """Sums that differ in one sender tell of its weights, which in trust are the secret."""
+        return self.job == "trust" and self.mode == "async"
+
+    @property
     def beat(self) -> float:
         """The seconds between heartbeats."""
         return min(self.timeout / 10, 1.0)

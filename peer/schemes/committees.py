@@ -58,6 +58,11 @@ def without(
                 "that it needs"
             )
         parties = len({party_of[peer] for peer in senders})
+        needed = min(circle.threshold, circle.parties)
+        if SCHEMES[settings.scheme].uses_partners and parties < needed:
+            raise JobError(
+                f"peer {receiver} would have {parties} of the {needed} senders that its masks need"
+            )
         left[receiver] = circle.model_copy(
             update={"senders": senders, "helpers": helpers, "missing": missing, "parties": parties}
         )

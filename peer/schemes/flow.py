@@ -41,6 +41,7 @@ class Flow(ABC):
         self._payloads: dict[int, bytes] = {}
         self._uses = dict.fromkeys(self._own.senders, 0)
         self._asked = 0
+        self._caught_up = True
         self._replies: dict[int, bytes] | None = None  # while a sum is being opened
         # As a helper
         self._requests: dict[int, bytes] = {}
@@ -54,16 +55,19 @@ class Flow(ABC):
     async def turn(self, *, want_sum: bool) -> Floats | None:
         """Do what can be done, wait for news if that gave no sum, and return any new sum."""
         await self._send()
-        if want_sum and self._replies is None and self._may_take():
+        # After a step, newer versions may be waiting, so look before choosing any.
+        if want_sum and self._caught_up and self._replies is None and self._may_take():
             await self._take()
-        for _, label, sender, _, about, number, body in await self._seat.collect(not self._open):
+        posts = await self._seat.collect(self._caught_up and not self._open)
+        self._caught_up = True
+        for _, label, sender, _, about, number, body in posts:
             self._read(label, sender, about, number, body)
         for receiver, reply in (await self._answer(self._requests)).items():
             del self._requests[receiver]
             self._seat.post("reply", receiver, receiver, self._last_request[receiver], reply)
         if self._replies is None or not self._open:
             return None
-        replies, self._replies = self._replies, None
+        replies, self._replies, self._caught_up = self._replies, None, False
         return await self._sum(replies) if self._versions else np.zeros(self._terms.shape)
 
     @property

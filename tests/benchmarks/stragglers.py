@@ -47,9 +47,8 @@ def measure(folder, delays):
 
 
 def main():
-    print(
-        "| delay | sync | async | async / sync | async steps: fewest, median |\n|---|---|---|---|---|"
-    )
+    print("| delay | sync | async | async / sync | async steps: fewest, median |")
+    print("|---|---|---|---|---|")
     for name, delays in CASES.items():
         with tempfile.TemporaryDirectory() as folder:
             reports = measure(Path(folder), delays)

@@ -135,6 +135,30 @@ def test_a_slow_link_to_a_helper_cannot_fill(tmp_path, monkeypatch):
     assert 4 <= longest <= 10
 
 
+def test_values_on_a_slow_link_do_not_pass_for_a_rounding_floor(tmp_path, monkeypatch):
+    matrix, rhs = np.eye(3) - 0.5 * np.roll(np.eye(3), 1, axis=1), np.c_[[1.0, -2, 0.7]]
+
+    async def scenario(network):
+        network.delay = lambda *ends: 0.05 if set(ends) == {"peer-1", "peer-2"} else 0.001
+        assert (await network.submit())["residual"] <= 1e-12
+        assert error(results(network), direct(matrix, rhs)) < 1e-11
+
+    simulate(
+        plan_for(matrix, rhs, mode="async", scheme="none"), tmp_path / "n", monkeypatch, scenario
+    )
+
+
+def test_a_tolerance_below_rounding_ends_at_the_floor():
+    x, facts = solve_in_memory(A, RHS, 3, mode="async", tol=1e-30)
+    assert facts["converged"] and error(x, direct(A, RHS)) < 1e-14
+
+
+async def test_async_trust_needs_each_operators_consent(tmp_path):
+    async with loopback(plan_of(tmp_path, ROWS, "2"), tmp_path / "net") as network:
+        with pytest.raises(JobError, match="async_trust = true"):
+            await network.submit(mode="async")
+
+
 def test_only_the_synchronous_check_can_end_a_job(monkeypatch):
     monkeypatch.setattr("peer.methods.async_jacobi.square_of", lambda *_: 0.0)
     assert error(solve_in_memory(A, RHS, 3, mode="async")[0], direct(A, RHS)) < 1e-10
@@ -142,7 +166,7 @@ def test_only_the_synchronous_check_can_end_a_job(monkeypatch):
 
 @pytest.mark.parametrize("mixing", [False, True])
 def test_shares_of_different_versions_never_mix(tmp_path, monkeypatch, mixing):
-    """Delays put the helpers at different versions. Helpers who use their latest are the control."""
+    """Delays put the helpers at different versions. Using their latest is the control."""
     answer = flow._ShamirFlow._answer
 
     async def careless(self, requests):

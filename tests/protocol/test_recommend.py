@@ -104,7 +104,7 @@ async def test_what_a_user_sends_does_not_depend_on_what_they_rated(
     monkeypatch.setattr("peer.jobs.ratings._MOST_HOLDERS", 3)
     tap = Wiretap(monkeypatch)
     others = [(u, i, (u * i + u) % 5) for u in range(1, 6) for i in range(1, 5) if u != 3]
-    cases = [[(3, 1, 0)], [(3, 4, 4)], [(3, i, 2) for i in range(1, 5)]]
+    cases = [[(3, 1, 0)], [(3, 2, 4)], [(3, i, 2) for i in range(1, 5)]]
     seen = [
         await traffic(tmp_path, tap, f"n{k}", others + own, **settings)
         for k, own in enumerate(cases)
@@ -132,7 +132,7 @@ async def test_a_rare_pair_stays_with_its_holder(tmp_path, monkeypatch, least):
     async with loopback(plan_of(tmp_path, train, 1, min_raters=least), tmp_path / "n") as network:
         await network.submit()
     rows = [data for *_, data in tap.parcels("items") if len(data) == 16]
-    assert rows and all((np.frombuffer(row)[1] != 0) == (least == 1) for row in rows)
+    assert rows and all(any(row[8:]) == (least == 1) for row in rows)
 
 
 @pytest.mark.parametrize("scheme", ["shamir", "none"])

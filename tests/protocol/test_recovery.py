@@ -1,6 +1,7 @@
 """Particular faults, on the virtual network."""
 
 import os
+import types
 
 import numpy as np
 import pytest
@@ -11,8 +12,10 @@ from peer.files import storage
 from peer.files.results import Result
 from peer.methods import cg
 from peer.methods.start import Start
+from peer.methods.stopping import StopRule
 from peer.net import organiser
 from peer.net.messages import Batch, Contribution, Propose
+from peer.net.settings import Settings
 from tests.protocol.test_faults import sum_plan
 from tests.support.networks import plan_for
 from tests.support.reference import direct, dominant, error, textbook_jacobi
@@ -83,6 +86,27 @@ def test_a_fixed_number_of_rounds_starts_again(tmp_path, monkeypatch):
         assert error(results(network), textbook_jacobi(A, np.ones((4, 1)), 8)) < 1e-13
 
     simulate(plan_for(A, rounds=8), tmp_path / "net", monkeypatch, scenario)
+
+
+def test_from_a_zero_start_everyone_begins_again(tmp_path, monkeypatch):
+    """Or the first new sum would be the last old one, less the restarted peer's term."""
+
+    async def scenario(network):
+        undisturbed = await network.submit()
+        when(network, in_round(9), lambda: restart(network, "peer-1"))
+        report = await network.submit()
+        assert (report["epochs"], report["rounds"]) == (2, undisturbed["rounds"])
+
+    simulate(plan_for(A, start="zero"), tmp_path / "net", monkeypatch, scenario)
+
+
+def test_a_resumed_slow_iteration_is_not_taken_for_stalled():
+    node = types.SimpleNamespace(progress=lambda *_: None)
+    stop, residual = StopRule(node, "Jacobi", Settings(max_rounds=10**6)), 9e-10
+    stop.carry_on(80_000, 1.0)
+    while not stop(residual):
+        residual *= 0.9996
+    assert residual <= 1e-12
 
 
 @pytest.mark.parametrize("quietly", [False, True])
@@ -241,6 +265,7 @@ def test_once_the_shares_are_out_t_helpers_are_enough(tmp_path, monkeypatch, dea
     ("split", "submit", "message"),
     [
         ({"allow_missing": True, "threshold": 5}, {}, "peer 1 would have 4 of the 5 helpers"),
+        ({"allow_missing": True, "threshold": 5, "scheme": "mask"}, {}, "that its masks need"),
         ({"allow_missing": True, "min_senders": 5}, {}, "would have 4 of the 5 senders"),
         ({"allow_missing": True, "min_senders": 5}, {"min_senders": 2}, "refused.*min_senders"),
         ({}, {"allow_missing": True}, "refused.*allow_missing = true"),

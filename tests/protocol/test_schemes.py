@@ -25,8 +25,15 @@ A = dominant(5, density=1)
 PAILLIER = {"scheme": "paillier", "key_bits": 512}
 
 
-@pytest.mark.parametrize("name", ["LFAT5.mtx", "mesh1e1.mat.txt"])
-@pytest.mark.parametrize("columns", [1, 50])
+@pytest.mark.parametrize(
+    ("name", "columns"),
+    [
+        ("LFAT5.mtx", 1),
+        ("LFAT5.mtx", 50),
+        ("mesh1e1.mat.txt", 1),
+        pytest.param("mesh1e1.mat.txt", 50, marks=pytest.mark.long),
+    ],
+)
 def test_the_exact_schemes_agree(data, small_keys, name, columns):
     matrix = load_matrix(data / "matrices" / name)
     rhs = np.random.default_rng(0).normal(size=(matrix.shape[0], columns))

@@ -59,6 +59,20 @@ async def test_stored_folders_still_run(tmp_path, small_keys, job, expected):
         assert len(list(folder.glob("peer-1/results/*"))) == 2
 
 
+@pytest.mark.parametrize(
+    ("job", "expected"),
+    [("trust", {"a": 1 / 1.85, "b": 0.85 / 1.85}), ("recommend", {("u", "y"): 3, ("v", "z"): 3})],
+)
+async def test_stored_applications_still_run(tmp_path, job, expected):
+    folder = shutil.copytree(STORED / job, tmp_path / job)
+    assert BootstrapFolder(folder / "bootstrap").record().report["job"] == job
+    files = [peer_folder(folder, peer).result_file for peer in (1, 2)]
+    earlier = Result.gather(files)
+    await rerun(folder)
+    for result in (earlier, Result.gather(files)):
+        assert dict(zip(result.ids, result.values[:, 0], strict=True)) == pytest.approx(expected)
+
+
 def test_a_newer_format_is_refused_by_name(tmp_path):
     config = peer_folder(shutil.copytree(STORED / "sum", tmp_path / "sum"), 1).config_file
     config.write_text(config.read_text().replace("format = 1", "format = 2"))

@@ -23,13 +23,14 @@ FILMTRUST, MOVIELENS = "filmtrust/ratings.txt.gz", "ml-latest-small/ratings.csv.
 @pytest.mark.parametrize(
     "name", ["soc-sign-bitcoinalpha.csv.gz", "out.advogato.gz", "filmtrust-trust.txt"]
 )
-def test_trust_matches_networkx(data, name):
-    found = parse_csv(run("peer", "run", "trust", data / "trust" / name).stdout, "id", "value")
+def test_trust_matches_networkx(data, name, hosting):
+    done = run("peer", "run", "trust", data / "trust" / name, *hosting)
+    found = parse_csv(done.stdout, "id", "value")
     assert distance(dict(found), pagerank(rows_of(data / "trust" / name))) < 1e-9
 
 
-def test_trust_with_a_peer_for_each_account(data):
-    done = run("peer", "run", "trust", data / "trust/karate.mtx", "--peers", "all")
+def test_trust_with_a_peer_for_each_account(data, hosting):
+    done = run("peer", "run", "trust", data / "trust/karate.mtx", "--peers", "all", *hosting)
     links = nx.karate_club_graph().to_directed().edges
     expected = pagerank([(str(a + 1), str(b + 1), 1) for a, b in links])
     assert distance(dict(parse_csv(done.stdout, "id", "value")), expected) < 1e-9
@@ -40,8 +41,10 @@ def test_trust_with_a_peer_for_each_account(data):
     ("name", "model", "peers", "most"),
     [
         (FILMTRUST, "bell-koren", "8", 0.78),
-        (FILMTRUST, "weights", "8", 0.78),
-        (MOVIELENS, "bell-koren", "8", 0.845),
+        (FILMTRUST, "weights", "3", 0.78),
+        (MOVIELENS, "bell-koren", "3", 0.845),
+        pytest.param(FILMTRUST, "weights", "8", 0.78, marks=pytest.mark.long),
+        pytest.param(MOVIELENS, "bell-koren", "8", 0.845, marks=pytest.mark.long),
         pytest.param(FILMTRUST, "bell-koren", "all", 0.78, marks=pytest.mark.long),
     ],
 )

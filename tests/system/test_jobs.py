@@ -28,8 +28,8 @@ from tests.support.reference import direct, dominant, error, load_matrix, parse_
         ("west0067.mtx", "cgls"),
     ],
 )
-def test_the_defaults_match_scipy(data, name, method):
-    done = run("peer", "run", "solve", data / "matrices" / name)
+def test_the_defaults_match_scipy(data, name, method, hosting):
+    done = run("peer", "run", "solve", data / "matrices" / name, *hosting)
     assert error(parse_result(done.stdout)[1], direct(load_matrix(data / "matrices" / name))) < 1e-8
     assert f"auto chose {method}: " in done.stderr
 
@@ -39,22 +39,23 @@ def test_a_singular_matrix_has_no_answer(data):
     assert "singular" in done.stderr and not done.stdout
 
 
-def test_a_masked_paillier_solve_with_full_sized_keys(data):
+@pytest.mark.parametrize("peers", [3, pytest.param(8, marks=pytest.mark.long)])
+def test_a_masked_paillier_solve_with_full_sized_keys(data, peers):
     path = data / "matrices/mesh1e1.mat.txt"
-    done = run("peer", "run", "solve", path, "--scheme", "paillier")
+    done = run("peer", "run", "solve", path, "--scheme", "paillier", "--peers", peers)
     assert error(parse_result(done.stdout)[1], direct(load_matrix(path))) < 1e-8
     assert "scheme paillier, masked start" in done.stderr
 
 
 @pytest.mark.parametrize("name", ["well1033.mtx.gz", "ash219.mtx"])
-def test_least_squares_matches_numpy(data, tmp_path, name):
+def test_least_squares_matches_numpy(data, tmp_path, name, hosting):
     matrix = load_matrix(data / "matrices" / name).toarray()
     path = data / "matrices/well1033_rhs1.mtx.gz"
     if name == "ash219.mtx":
         np.savetxt(path := tmp_path / "b.txt", rhs := np.sin(np.arange(219.0))[:, None])
     else:
         rhs = load_matrix(path).toarray()
-    done = run("peer", "run", "lstsq", data / "matrices" / name, "--rhs", path)
+    done = run("peer", "run", "lstsq", data / "matrices" / name, "--rhs", path, *hosting)
     assert error(parse_result(done.stdout)[1], np.linalg.lstsq(matrix, rhs)[0]) < 1e-8
 
 

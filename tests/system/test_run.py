@@ -30,28 +30,31 @@ def small(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "options"),
-    [
-        ("mesh1e1.mat.txt", ()),
-        ("fs_183_1.mtx", ()),
-        ("Trefethen_500.mat.txt", ()),
-        ("pts5ldd03.mtx", ()),
-        ("LFAT5.mtx", ()),
-        ("mesh1e1.mat.txt", ("--peers", "all", "--processes", 48)),
-    ],
+    "name", ["fs_183_1.mtx", "Trefethen_500.mat.txt", "pts5ldd03.mtx", "LFAT5.mtx"]
 )
-def test_jacobi_matches_scipy(data, tmp_path, name, options):
+def test_jacobi_matches_scipy(data, tmp_path, name, hosting):
+    assert checked_jacobi(data, tmp_path, name, hosting)["peers"] == 8
+
+
+@pytest.mark.parametrize("count", [8, pytest.param(48, marks=pytest.mark.long)])
+def test_jacobi_with_a_process_for_each_peer(data, tmp_path, count):
+    options = ("--peers", "all", "--processes", 48) if count == 48 else ()
+    facts = checked_jacobi(data, tmp_path, "mesh1e1.mat.txt", options)
+    assert facts["peers"] == facts["processes"] == count
+
+
+def checked_jacobi(data, tmp_path, name, options):
     path, report = data / "matrices" / name, tmp_path / "report.json"
     done = run("peer", "run", "solve", path, "--method", "jacobi", "--report", report, *options)
     ids, x = parse_result(done.stdout)
     assert ids.tolist() == list(range(1, len(x) + 1))
     assert error(x, direct(load_matrix(path))) < 1e-8
     facts = json.loads(report.read_text())
-    assert facts["peers"] == facts["processes"] == (48 if options else 8)
     assert (facts["job"], facts["scheme"], facts["converged"]) == ("solve", "shamir", True)
     for figure in ("rounds", "residual", "setup_seconds", "solve_seconds", "messages", "bytes"):
         assert facts[figure] > 0
     assert "a sum with a single term" in done.stderr
+    return facts
 
 
 def test_eight_rounds_of_many_columns_on_shared_processes(data, tmp_path):
