@@ -113,6 +113,8 @@ class Accounts:
         async def iterate() -> tuple[Floats, StopRule]:
             stop = StopRule(node, "the power method", settings)
             stop.noise = noise
+            # Beside survivors' scores, one peer's new mask would show whom that peer trusts.
+            stop.resumes &= settings.async_trust or not settings.private
             run = async_jacobi if settings.mode == "async" else jacobi
             return await run(node, rows, b, start, stop, settings.omega), stop
 

@@ -11,12 +11,14 @@ from peer.errors import JobError, RefusedError
 from peer.files import storage
 from peer.files.results import Result
 from peer.methods import cg
+from peer.methods.rows import Rows
 from peer.methods.start import Start
 from peer.methods.stopping import StopRule
 from peer.net import organiser
 from peer.net.messages import Batch, Contribution, Propose
 from peer.net.settings import Settings
 from tests.protocol.test_faults import sum_plan
+from tests.protocol.test_trust import ROWS, plan_of
 from tests.support.networks import plan_for
 from tests.support.reference import direct, dominant, error, textbook_jacobi
 from tests.support.simulation import HOST, simulate
@@ -98,6 +100,20 @@ def test_from_a_zero_start_everyone_begins_again(tmp_path, monkeypatch):
         assert (report["epochs"], report["rounds"]) == (2, undisturbed["rounds"])
 
     simulate(plan_for(A, start="zero"), tmp_path / "net", monkeypatch, scenario)
+
+
+def test_trust_begins_again_so_that_no_one_peers_mask_stands_out(tmp_path, monkeypatch):
+    draws, draw = [], Start.draw
+    monkeypatch.setattr(Start, "draw", lambda *a: draws.append(draw(*a)) or draws[-1])
+    used, times = [], Rows.times
+    monkeypatch.setattr(Rows, "times", lambda *a: used.append(a[2]) or times(*a))
+
+    async def scenario(network):
+        when(network, in_round(9), lambda: restart(network, "peer-1"))
+        assert (await network.submit())["epochs"] == 2
+
+    simulate(plan_of(tmp_path, ROWS, "3", damping=0.2), tmp_path / "net", monkeypatch, scenario)
+    assert len(draws) == 6 and all(any(x is mask for x in used) for mask in draws)
 
 
 def test_a_resumed_slow_iteration_is_not_taken_for_stalled():

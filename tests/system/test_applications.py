@@ -64,6 +64,18 @@ def test_predictions_match_a_central_model(data, tmp_path, name, model, peers, m
     assert f"RMSE {rmse:.4f}" in done.stderr
 
 
+def test_the_audit_knows_both_jobs(tmp_path):
+    def audit(job, rows):
+        path = save_rows(tmp_path / "rows.csv", rows)
+        return json.loads(run("peer", "audit", job, path, "--peers", "all", "--json").stdout)
+
+    # Only a rates b, and both of them rate c.
+    found = audit("trust", [("a", "b", 1), ("a", "c", -1), ("b", "c", 1)])
+    assert [(p["sums"], p["single_term_sums"]) for p in found["peers"]] == [(0, 0), (1, 1), (1, 0)]
+    found = audit("recommend", [(user, "x", 1) for user in range(6)])
+    assert found["smallest_coalition"] == 3 and "one rater" in found["discloses"]["weights"]
+
+
 def test_ids_come_back_as_text_that_no_spreadsheet_runs(tmp_path):
     rows = [("=1+1", "@x", 1), ("007", "café", 5), ("7", 'a,"b"', 3)]
     done = run("peer", "run", "recommend", save_rows(tmp_path / "r.csv", rows), "--top", 1)
