@@ -1,10 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long bench lint install clean
+PROBLEM ?= solve deploy/example.csv
+
+.PHONY: demo image cluster test test-long bench lint install clean
 
 demo: .venv/.installed
 	$(BIN)/peer demo
+
+image: | $(BIN)/python
+	PYTHON=$(BIN)/python deploy/build-image
+
+cluster: image .venv/.installed
+	PATH="$$PWD/$(BIN):$$PATH" deploy/cluster $(PROBLEM)
 
 test: .venv/.dev
 	@$(BIN)/python -m compileall -q peer bootstrap keydealer
@@ -20,6 +28,7 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy deploy
 	$(BIN)/lint-imports --no-logo
 
 install: .venv/.installed
@@ -37,4 +46,4 @@ $(BIN)/python:
 	@touch $@ .venv/.installed
 
 clean:
-	rm -rf .venv dist .*_cache .hypothesis
+	rm -rf .venv dist deploy/wheels .*_cache .hypothesis

@@ -8,29 +8,37 @@ from typing import Annotated
 import trio
 import typer
 
+from bootstrap import founding
+from bootstrap.designs import DESIGNS
+from bootstrap.founding import Folder
 from bootstrap.service import Service
-from peer import logs
-from peer.cli import display, shell
-from peer.cli.options import JobOptions, LogLevel, ReportFile, with_groups
-from peer.daemon.process import run_until_stopped
+from peer.cli import daemons, display, shell
+from peer.cli.daemons import DaemonOptions, MemberOptions
+from peer.cli.options import JobOptions, ReportFile, with_groups
 from peer.errors import JobError
 from peer.files import storage
 from peer.files.bootstrap_folder import BootstrapFolder
+from peer.local.exposure import Audited
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.identity import Invitation
-from peer.net.link import Link
-from peer.net.messages import Status
+from peer.net.link import Link, M
 
 app = shell.make_app("Enrol peers, hand out jobs and run their barriers.")
 
-Folder = Annotated[Path, typer.Option("--dir", metavar="D", help="The bootstrap's folder.")]
+_init = shell.make_group("Set up a network from public facts alone. No one's data is needed.")
+for _name, _design in DESIGNS.items():
+    _init.command(_name, help=_design.__doc__)(with_groups(founding.init, design=_design))
+app.add_typer(_init, name="init")
+app.command()(founding.invite)
+app.command()(founding.revoke)
+
 Elsewhere = Annotated[
     str | None,
-    typer.Option(
-        "--bootstrap",
-        metavar="HOST:PORT",
-        help="Where the bootstrap is. Default: where it last started from this folder.",
+    daemons.option(
+        "bootstrap",
+        "HOST:PORT",
+        "Where the bootstrap is. Default: where it last started from this folder.",
     ),
 ]
 
@@ -40,19 +48,23 @@ _STATUS_PATIENCE = 3.0
 
 
 @app.command()
+@with_groups
 def start(
+    *,
     folder: Folder = Path(),
-    listen: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where to listen. Port 0 takes a free port.")
-    ] = "127.0.0.1:7400",
-    log_level: LogLevel = "info",
+    options: DaemonOptions,
+    certificate_days: Annotated[
+        float | None,
+        daemons.option("certificate_days", "DAYS", "How long a certificate lasts. Default: 30."),
+    ] = None,
 ) -> None:
-    """Run the bootstrap service until it is stopped."""
-    logs.configure(log_level)
+    """Run the bootstrap service until it is stopped. It listens on 127.0.0.1:7400 by default."""
     home = BootstrapFolder(folder)
-    home.network()
+    found = options.begin(home, certificate_days=certificate_days)
+    peers = len(home.network().neighbours)
     with storage.locked(folder):
-        run_until_stopped(Service(home, Address.parse(listen)).run)
+        listen = Address.parse(found.listen or "127.0.0.1:7400")
+        daemons.serve(Service(home, listen, found.certificate_days), found, peers)
 
 
 @app.command()
@@ -79,7 +91,12 @@ def submit(
         found = trio.run(
             organiser.submit, _locator(home, address), credential, settings, show, patience
         )
-    display.conclude(found, report)
+    display.save_report(
+        found,
+        report,
+        lambda: Audited.of_map(_ask(organiser.network_map, folder, address), settings),
+    )
+    display.conclude(found)
 
 
 @app.command()
@@ -105,7 +122,7 @@ def status(
     online = sum(peer.state == "online" for peer in found.peers)
     print(f"{online} of {len(found.peers)} peers online")
     for peer in found.peers:
-        print(f"  peer {peer.id:<5} {peer.state:<8} {peer.address or ''}".rstrip())
+        print(f"  peer {peer.id:<5} {peer.state:<9} {peer.address or ''}".rstrip())
     print(f"key dealer {'online' if found.dealer_online else 'offline'}")
     if job := found.job:
         epoch = f", epoch {job.epoch}" if job.epoch > 1 else ""
@@ -117,12 +134,12 @@ def status(
 
 
 def _ask(
-    question: Callable[[Link, Invitation], Awaitable[Status]], folder: Path, address: str | None
-) -> Status:
+    question: Callable[[Link, Invitation], Awaitable[M]], folder: Path, address: str | None
+) -> M:
     home = BootstrapFolder(folder)
     credential = home.organiser()
 
-    async def ask() -> Status:
+    async def ask() -> M:
         link = await organiser.connect(_locator(home, address), credential, _STATUS_PATIENCE)
         return await question(link, credential)
 
@@ -130,7 +147,7 @@ def _ask(
 
 
 def _locator(home: BootstrapFolder, given: str | None) -> Callable[[], Address | None]:
-    if given is None:
+    if (given := MemberOptions(bootstrap=given).over(home).bootstrap) is None:
         return home.address
     address = Address.parse(given)
     return lambda: address

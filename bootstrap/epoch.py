@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import trio
 
-from bootstrap.roster import Member, Roster
+from bootstrap.register import Member, Register
 from bootstrap.routes import NoRoute, Router
 from peer.crypto import wide
 from peer.daemon.party import OUT_OF_STEP
@@ -43,12 +43,17 @@ _DEALER_PATIENCE = 5.0
 
 class Epoch:
     def __init__(
-        self, record: JobRecord, roster: Roster, absent: set[int], seal: Callable[[], None]
+        self,
+        record: JobRecord,
+        register: Register,
+        absent: set[int],
+        seal: Callable[[], None],
+        note_round: Callable[[int, float], None],
     ) -> None:
         """`seal` is called before any sum is opened that might have had other senders."""
         self._job, self._number, self._settings = record.id, record.epoch, record.settings
-        self._roster = roster
-        self._seal = seal
+        self._register = register
+        self._seal, self._note_round = seal, note_round
         self._sealed = False
         self._dealer: Member | None = None
         self._asked: list[Member] = []
@@ -63,7 +68,7 @@ class Epoch:
         self._wake = trio.Event()
         self._error: PeersumError | None = None
         self.absent = absent
-        self.members = [member for member in roster.parties if absent.isdisjoint(member.peers)]
+        self.members = [member for member in register.parties if absent.isdisjoint(member.peers)]
         self.unfinished: set[int] = set()  # lost after their values were counted
         self.stage = "proposing"
         self.round = 0
@@ -81,12 +86,12 @@ class Epoch:
 
     async def run(self) -> list[Done]:
         """Raise Setback if another epoch could do better."""
-        party_of, ids = self._roster.party_of(), {"job": self._job, "epoch": self._number}
+        party_of, ids = self._register.party_of(), {"job": self._job, "epoch": self._number}
         try:
             offers = proposals(
                 self._job,
                 self._number,
-                self._roster.topology,
+                self._register.topology,
                 party_of,
                 self._settings,
                 self.absent,
@@ -118,7 +123,7 @@ class Epoch:
 
     def abort(self, reason: str, *, final: bool) -> None:
         abort = Abort(job=self._job, epoch=self._number, reason=reason, final=final)
-        for member in self._roster.online.values():
+        for member in self._register.online.values():
             member.link.send(abort)
 
     def deliver(self, member: Member, message: InEpoch) -> None:
@@ -220,9 +225,9 @@ class Epoch:
         timeout = self._settings.timeout
         # After an interruption, it may be the dealer that is on its way back.
         with trio.move_on_after(timeout if self._number > 1 else min(timeout, _DEALER_PATIENCE)):
-            while self._roster.dealer is None and self._error is None:  # noqa: ASYNC110
+            while self._register.dealer is None and self._error is None:  # noqa: ASYNC110
                 await trio.sleep(0.02)
-        if (dealer := self._roster.dealer) is None:
+        if (dealer := self._register.dealer) is None:
             raise self._error or JobError(
                 "the peers have no Paillier keys for these committees, and no key dealer is "
                 "connected. Run `keydealer start --dir D/keydealer --bootstrap HOST:PORT`, "
@@ -234,7 +239,7 @@ class Epoch:
             epoch=self._number,
             keyset=keyset,
             bits=self._settings.key_bits,
-            circles=tuple(circles(self._roster.topology, party_of, self._settings).values()),
+            circles=tuple(circles(self._register.topology, party_of, self._settings).values()),
             party_of={peer: party for peer, party in party_of.items() if peer not in self.absent},
         )
         dealt = await self._ask("dealing keys", lambda _: order, Dealt, whom=[dealer])
@@ -293,6 +298,8 @@ class Epoch:
         self._contributions = {}
         self._step += 1
         self.round, self.residual = message.round, message.residual
+        if message.residual is not None:
+            self._note_round(message.round, message.residual)
         self.advanced = trio.current_time()
 
 

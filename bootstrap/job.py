@@ -2,8 +2,9 @@
 
 import trio
 
+from bootstrap.curve import Curve
 from bootstrap.epoch import Epoch
-from bootstrap.roster import Member, Roster
+from bootstrap.register import Member, Register
 from peer.errors import InputError, JobError, PeersumError, Setback, name_peers
 from peer.files.bootstrap_folder import BootstrapFolder, JobRecord
 from peer.logs import log, log_bug
@@ -18,16 +19,17 @@ _COUNTED = " Sums were opened with its values, so it cannot be left out."
 
 
 class Job:
-    def __init__(self, record: JobRecord, roster: Roster, folder: BootstrapFolder) -> None:
+    def __init__(self, record: JobRecord, register: Register, folder: BootstrapFolder) -> None:
         self.record = record
         self.settings = record.settings
         self.epoch: Epoch | None = None
         self.ended = trio.Event()
-        self._roster, self._folder = roster, folder
+        self._register, self._folder = register, folder
         self._began = 0.0
         self._awaited: set[int] = set()
         self._lost: dict[int, tuple[float, str]] = {}  # when each peer was last heard, and its end
         self._round: tuple[int, float | None] = (0, None)
+        self._curve = Curve()
         self._dealt = False
         self._cancelled = False
         if not self.running:
@@ -36,6 +38,10 @@ class Job:
     @property
     def running(self) -> bool:
         return self.record.state == "running"
+
+    @property
+    def round(self) -> int:
+        return self._latest()[0]
 
     async def run(self) -> None:
         """Cancelling this task leaves the job on record as running, for the next start."""
@@ -91,7 +97,9 @@ class Job:
             absent = await self._gather()
             self._save(epoch=self.record.epoch + 1)
             self._round = self._latest()
-            epoch = self.epoch = Epoch(self.record, self._roster, absent, self._seal)
+            epoch = self.epoch = Epoch(
+                self.record, self._register, absent, self._seal, self._note_round
+            )
             try:
                 return self._report(epoch, await epoch.run())
             except Setback as setback:
@@ -112,11 +120,12 @@ class Job:
         optional = self.settings.allow_missing and sealed is None
         try:
             while not self._cancelled:
-                self._awaited = self._roster.absent() - set(sealed or ())
+                self._awaited = self._register.absent() - set(sealed or ())
                 since = {p: self._lost.get(p, (self._began, ""))[0] for p in self._awaited}
                 overdue = {p for p in since if trio.current_time() - since[p] >= timeout}
+                overdue |= self._awaited & self._register.revoked()
                 if overdue == self._awaited and (
-                    not overdue or (optional and self._roster.parties)
+                    not overdue or (optional and self._register.parties)
                 ):
                     return overdue | set(sealed or ())
                 if overdue and (not optional or overdue == self._awaited):
@@ -130,6 +139,11 @@ class Job:
         timeout = self.settings.timeout
         stories = [*dict.fromkeys(self._lost[p][1] for p in sorted(peers) if p in self._lost)][:5]
         fixed = "" if self.record.sealed is None else _COUNTED
+        if revoked := peers & self._register.revoked():
+            return (
+                f"the organiser has revoked {name_peers(revoked)}.{fixed} "
+                "Run `bootstrap invite` for each, and submit again once it has joined."
+            )
         if never := peers - self._lost.keys():
             return (
                 f"{name_peers(never)} did not join within {timeout:g} s.{fixed} "
@@ -139,6 +153,9 @@ class Job:
             f"{'; '.join(stories)}, and did not come back in time.{fixed} "
             f"Restart it and submit again, or raise --timeout from {timeout:g} s."
         )
+
+    def _note_round(self, round_: int, residual: float) -> None:
+        self._curve.add(round_, trio.current_time() - self._began, residual)
 
     def _seal(self) -> None:
         self._save(sealed=tuple(sorted(self.epoch.absent if self.epoch else ())))
@@ -182,7 +199,7 @@ class Job:
             "private": settings.private,
             "keys_dealt": self._dealt or epoch.dealt,
             "start": "zero" if settings.zero_start else "masked",
-            "peers": len(self._roster.topology),
+            "peers": len(self._register.topology),
             "processes": len(epoch.members),
             **done[0].facts,
             "steps": {str(peer): count for peer, count in steps} or None,
@@ -194,4 +211,5 @@ class Job:
             "solve_seconds": solving,
             "messages": sum(answer.messages for answer in done),
             "bytes": sum(answer.bytes_sent for answer in done),
+            "history": self._curve.points(),
         }

@@ -1,20 +1,30 @@
 """The bootstrap's connections: enrolment, members and the organiser."""
 
 import contextlib
+import socket
 import ssl
+from collections import Counter
+from collections.abc import Iterator
+from typing import get_args
 
 import trio
 
+from bootstrap.enquiries import Enquiries
 from bootstrap.job import Job
-from bootstrap.roster import Member, Roster
+from bootstrap.register import Member, Register
+from peer.daemon.metrics import Reading
 from peer.errors import InputError, ProtocolError, RefusedError
 from peer.files import storage
 from peer.files.bootstrap_folder import BootstrapFolder, JobRecord
 from peer.logs import log
 from peer.net.address import Address
+from peer.net.identity import CERTIFICATE_DAYS
 from peer.net.link import Link
 from peer.net.listener import Listener
 from peer.net.messages import (
+    AskBrief,
+    AskMap,
+    AskRehearsal,
     AskStatus,
     Cancel,
     Enrol,
@@ -24,6 +34,8 @@ from peer.net.messages import (
     InEpoch,
     Join,
     Message,
+    PeerState,
+    Renew,
     Status,
     Submit,
     Welcome,
@@ -38,17 +50,21 @@ _PROBE_SECONDS = 5.0
 
 
 class Service:
-    def __init__(self, folder: BootstrapFolder, listen: Address) -> None:
+    def __init__(
+        self, folder: BootstrapFolder, listen: Address, days: float = CERTIFICATE_DAYS
+    ) -> None:
         self._folder = folder
-        self._roster = Roster(folder)
+        self._register = Register(folder, days)
+        self._enquiries = Enquiries(folder, self._register)
+        self._endings = dict.fromkeys(("done", "failed"), 0)
         record = folder.record()
-        self._job = Job(record, self._roster, folder) if record else None
+        self._job = Job(record, self._register, folder) if record else None
         self._listener = Listener(listen)
         self._nursery: trio.Nursery
         self._probes: dict[Member, trio.Event] = {}
         self.address = self._listener.address
 
-        certificate = self._roster.identity.authority_certificate()
+        certificate = self._register.identity.authority_certificate()
         folder.save_certificates(certificate, certificate)
         # Those who have yet to enrol, and the organiser, prove themselves with a token.
         self._context = folder.credentials().context(server=True, verify=ssl.CERT_OPTIONAL)
@@ -56,32 +72,57 @@ class Service:
     async def run(self) -> None:
         local = self.address
         if local.is_wildcard:
-            local = Address("::1" if ":" in local.host else "127.0.0.1", local.port)
+            both = ":" not in local.host or socket.has_dualstack_ipv6()
+            local = Address("127.0.0.1" if both else "::1", local.port)
         self._folder.remove_drafts()
         storage.write(self._folder.address_file, f"{local}\n", durable=False)
-        log.info("listening", at=str(self.address), fingerprint=self._roster.identity.fingerprint)
+        log.info("listening", at=str(self.address), fingerprint=self._register.identity.fingerprint)
         try:
             async with open_nursery() as self._nursery:
                 self._nursery.start_soon(self._watch)
                 if job := self._running:
                     log.info("resuming a job", job=job.record.id)
-                    self._nursery.start_soon(job.run)
+                    self._nursery.start_soon(self._run_job, job)
                 await self._listener.serve(lambda: self._context, self._answer)
         finally:
             with contextlib.suppress(OSError):
                 self._folder.address_file.unlink()
 
+    def trouble(self) -> str | None:
+        return None  # it listens from the moment that it exists
+
+    def readings(self) -> Iterator[Reading]:
+        job, found = self._running, Counter(peer.state for peer in self._register.status())
+        states = {state: found[state] for state in get_args(PeerState)}
+        yield Reading("peers", "The network's peers, by state.", states, "state")
+        yield Reading("dealer_online", "Whether the dealer is joined.", bool(self._register.dealer))
+        yield Reading("job_running", "Whether a job is running.", job is not None)
+        yield Reading("job_round", "The running job's round.", job.round if job else 0)
+        yield Reading("job_epoch", "The running job's epoch.", job.record.epoch if job else 0)
+        yield Reading("jobs_total", "Jobs that have ended, by end.", dict(self._endings), "end")
+
     async def _answer(self, link: Link, first: Message) -> None:
+        self._register.refresh()
         match first:
             case Enrol():
-                await link.part(self._roster.enrol(first))
+                await link.part(self._register.enrol(first))
+            case Renew():
+                await link.part(self._register.renew(link, first))
+            case AskBrief():
+                await link.part(self._enquiries.brief(first))
+            case AskRehearsal():
+                party = self._register.party_on(link, first.peers)
+                await link.part(await self._enquiries.rehearsal(party))
+            case AskMap():
+                self._register.check_organiser(first.token)
+                await link.part(self._enquiries.map())
             case Join():
-                await self._attend(self._roster.identify(link, first))
+                await self._attend(self._register.identify(link, first))
             case Submit():
-                self._roster.check_organiser(first.token)
+                self._register.check_organiser(first.token)
                 await _follow(link, self._submitted(first))
             case AskStatus() | Cancel():
-                self._roster.check_organiser(first.token)
+                self._register.check_organiser(first.token)
                 if isinstance(first, Cancel):
                     await self._cancel()
                 await link.part(self._status())
@@ -90,8 +131,8 @@ class Service:
 
     def _status(self) -> Status:
         return Status(
-            peers=self._roster.status(),
-            dealer_online=self._roster.dealer is not None,
+            peers=self._register.status(),
+            dealer_online=self._register.dealer is not None,
             job=self._job.status() if self._job else None,
         )
 
@@ -100,11 +141,11 @@ class Service:
         return self._job if self._job and self._job.running else None
 
     async def _attend(self, member: Member) -> None:
-        while earlier := self._roster.online.get(member.party):
+        while earlier := self._register.online.get(member.party):
             if earlier.process != member.process and await self._is_alive(earlier):
                 raise RefusedError(f"{earlier} is already connected. Stop that process first.")
             self._drop(earlier, "connected again")
-        self._roster.online[member.party] = member
+        self._register.online[member.party] = member
         member.link.trust()
         member.link.send(Welcome())
         member.link.keep_alive(_KEEP_ALIVE)
@@ -134,15 +175,15 @@ class Service:
         member.link.send(Heartbeat(wants_reply=True))
         with trio.move_on_after(min(_PROBE_SECONDS, self._patience(member) / 3)):
             await probe.wait()
-        return probe.is_set() and self._roster.online.get(member.party) is member
+        return probe.is_set() and self._register.online.get(member.party) is member
 
     def _end_probe(self, member: Member) -> None:
         if member in self._probes:
             self._probes.pop(member).set()
 
     def _drop(self, member: Member, how: str) -> None:
-        if self._roster.online.get(member.party) is member:
-            del self._roster.online[member.party]
+        if self._register.online.get(member.party) is member:
+            del self._register.online[member.party]
             member.link.close()
             log.info("left", who=str(member), how=how)
             self._end_probe(member)
@@ -151,14 +192,19 @@ class Service:
 
     def _patience(self, member: Member) -> float:
         job = self._running
-        return job.settings.timeout if job and member is not self._roster.dealer else _IDLE_PATIENCE
+        return (
+            job.settings.timeout if job and member is not self._register.dealer else _IDLE_PATIENCE
+        )
 
     async def _watch(self) -> None:
         while True:
             await trio.sleep(_TICK)
-            for member in list(self._roster.online.values()):
+            self._register.refresh()
+            for member in list(self._register.online.values()):
                 silence, patience = member.link.silence(_TICK), self._patience(member)
-                if silence >= patience:
+                if self._register.is_revoked(member.party):
+                    self._drop(member, "was revoked")
+                elif silence >= patience:
                     self._drop(member, f"has been silent for {patience:g} s")
                 elif (job := self._running) and silence > 2 * job.settings.beat:
                     # Between epochs it sends no heartbeats of its own accord.
@@ -179,11 +225,15 @@ class Service:
         except InputError as error:
             raise RefusedError(str(error)) from None
         log.info("job submitted", job=record.id, scheme=record.settings.scheme)
-        for member in self._roster.online.values():
+        for member in self._register.online.values():
             member.link.reset_silence()
-        job = self._job = Job(record, self._roster, self._folder)
-        self._nursery.start_soon(job.run)
+        job = self._job = Job(record, self._register, self._folder)
+        self._nursery.start_soon(self._run_job, job)
         return job
+
+    async def _run_job(self, job: Job) -> None:
+        await job.run()
+        self._endings[job.record.state] += 1
 
     async def _cancel(self) -> None:
         if (job := self._running) is None:

@@ -3,34 +3,50 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from keydealer.service import Dealer
-from peer import logs
-from peer.cli import shell
-from peer.cli.options import AddressOptions, LogLevel, with_groups
-from peer.daemon.process import run_until_stopped
+from peer.cli import daemons, shell
+from peer.cli.daemons import GivenInvitation, MemberOptions
+from peer.cli.options import with_groups
+from peer.errors import DEALER, InputError
 from peer.files import storage
 from peer.files.keys import KeyFolder
+from peer.files.roster import roster_line
 
 app = shell.make_app("Deal threshold Paillier keys to the peers.")
+
+Folder = Annotated[Path, daemons.option("dir", "D", "The dealer's folder.")]
 
 
 @app.command()
 @with_groups
-def start(
-    *,
-    folder: Annotated[
-        Path, typer.Option("--dir", metavar="D", help="The dealer's folder.")
-    ] = Path(),
-    addresses: AddressOptions,
-    log_level: LogLevel = "info",
-) -> None:
+def init(*, folder: Folder, invitation: GivenInvitation = None, options: MemberOptions) -> None:
+    """Make the dealer's folder and key, and print its line for the peers' rosters."""
+    home = KeyFolder(folder)
+    given, found = daemons.find_invitation(invitation, home), options.over(home)
+    if given.holder != "dealer":
+        raise InputError(
+            f"that invitation is made out to {given.holder}. "
+            "Ask the organiser to run `bootstrap invite --id dealer`."
+        )
+    daemons.addresses(found)
+    held = home.stored_invitation()
+    if not (held and (held.holder, held.bootstrap) == (given.holder, given.bootstrap)):
+        storage.check_empty(folder)
+    storage.make_folder(folder)
+    home.save_invitation(given)
+    daemons.remember(home, found)
+    print(roster_line(DEALER, home.identity().fingerprint))
+
+
+@app.command()
+@with_groups
+def start(*, folder: Folder = Path(), options: MemberOptions) -> None:
     """Run the key dealer until it is stopped. It is needed only until the keys are dealt."""
-    logs.configure(log_level)
-    dealer = Dealer(KeyFolder(folder), addresses.parse())
+    home = KeyFolder(folder)
+    found = options.begin(home)
+    dealer = Dealer(home, daemons.addresses(found))
     with storage.locked(folder):
-        run_until_stopped(dealer.run)
+        daemons.serve(dealer, found)
 
 
 def main() -> None:

@@ -2,12 +2,14 @@
 
 import secrets
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 
 import trio
 
 from peer.crypto import paillier
 from peer.daemon.membership import Addresses, Membership
+from peer.daemon.metrics import Reading
 from peer.errors import DEALER, ProtocolError, RefusedError
 from peer.files.keys import KeyFolder
 from peer.logs import log
@@ -36,9 +38,18 @@ class Dealer:
         self._member = Membership(folder, {DEALER: folder.invitation("dealer")}, addresses)
         # By peer: the key that may collect, and what waits for it. Nothing goes to disk.
         self._waiting: dict[int, tuple[str, KeyBundle]] = {}
+        self._deals = 0
 
     async def run(self) -> None:
         await self._member.run(self._obey, self._answer)
+
+    def trouble(self) -> str | None:
+        return self._member.trouble()
+
+    def readings(self) -> Iterator[Reading]:
+        yield from self._member.readings()
+        yield Reading("deals_total", "How many sets of keys it has dealt.", self._deals)
+        yield Reading("uncollected_shares", "Peers yet to fetch their keys.", len(self._waiting))
 
     async def _obey(self, control: Link) -> None:
         dealing = trio.CancelScope()
@@ -85,6 +96,7 @@ class Dealer:
                 peer: (party, bundle(keys=tuple(keys[peer])))
                 for peer, party in order.party_of.items()
             }
+            self._deals += 1
             log.info("dealt", job=order.job, keys=len(circles))
             control.send(Dealt(job=order.job, epoch=order.epoch, deal=deal))
 

@@ -10,19 +10,29 @@ import structlog
 log: structlog.typing.FilteringBoundLogger = structlog.get_logger()
 
 
-def configure(level: str) -> None:
+_as_json = False
+
+
+def configure(level: str, form: str = "text") -> None:
+    global _as_json
+    _as_json = form == "json"
+    console = structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty(), sort_keys=False)
     structlog.configure(
         processors=[
             structlog.contextvars.merge_contextvars,
             structlog.processors.add_log_level,
             structlog.processors.TimeStamper(fmt="iso"),
-            structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty(), sort_keys=False),
+            structlog.processors.JSONRenderer() if _as_json else console,
         ],
         wrapper_class=structlog.make_filtering_bound_logger(
             logging.getLevelNamesMapping()[level.upper()]
         ),
         logger_factory=structlog.WriteLoggerFactory(sys.stderr),
     )
+
+
+def is_json() -> bool:
+    return _as_json
 
 
 def log_bug(error: BaseException) -> str:

@@ -1,6 +1,5 @@
 """The `peer` command."""
 
-import re
 import shlex
 import sys
 from collections.abc import Callable
@@ -10,29 +9,17 @@ from typing import Annotated
 import trio
 import typer
 
-from peer import logs
-from peer.cli import display, shell
+from peer.cli import display, operate, shell
 from peer.cli.audit import audit, audit_folder
 from peer.cli.demo import demo
 from peer.cli.inputs import INPUTS, Input
-from peer.cli.options import (
-    AddressOptions,
-    JobOptions,
-    LogLevel,
-    Peers,
-    Processes,
-    ReportFile,
-    with_groups,
-)
-from peer.daemon.daemon import Daemon
-from peer.daemon.process import run_until_stopped
+from peer.cli.options import JobOptions, Peers, Processes, ReportFile, with_groups
 from peer.errors import InputError
 from peer.files import storage
-from peer.files.peer_folder import PeerFolder
 from peer.local.cluster import run_cluster
+from peer.local.compose import write_compose
+from peer.local.exposure import Audited
 from peer.local.split import Plan
-
-_MOST_HOSTED = 10**6
 
 
 def run(
@@ -62,7 +49,8 @@ def run(
     else:
         data = result.to_npy() if as_array else result.to_csv().encode()
         storage.write_output(out, data, secret=True)
-    display.conclude(facts, report)
+    display.save_report(facts, report, lambda: Audited.of_plan(plan))
+    display.conclude(facts)
 
 
 def split(
@@ -72,13 +60,22 @@ def split(
     peers: Peers = None,
     processes: Processes = None,
     options: JobOptions,
+    compose: Annotated[
+        bool, typer.Option("--compose", help="Also write D/compose.yaml, for Docker.")
+    ] = False,
 ) -> None:
     settings = options.settings(job=source.job)
     plan = Plan.make(source.read(), settings, peers, processes).checked(source.code())
+    plan = plan if processes else plan.apart()
     display.warn_about(settings)
     plan.write(folder)
-    groups = plan.groups if processes else [range(peer, peer + 1) for peer in plan.parts]
-    where = shlex.quote(str(folder))
+    groups, where = plan.groups, shlex.quote(str(folder))
+    if compose:
+        docker = f"docker compose -f {shlex.quote(str(write_compose(plan, folder)))}"
+        shell.say(f"Wrote folders for the bootstrap and {len(plan.parts)} peers. To run them:")
+        shell.say(f"  {docker} up -d")
+        shell.say(f"  {docker} exec bootstrap bootstrap submit")
+        return
     shell.say(f"Wrote folders for the bootstrap and {len(plan.parts)} peers. To run them here:")
     shell.say(f"  bootstrap start --dir {where}/bootstrap --listen 127.0.0.1:7400 &")
     if settings.scheme == "paillier":
@@ -92,53 +89,11 @@ def split(
     shell.say(f"  bootstrap submit --dir {where}/bootstrap")
 
 
-@with_groups
-def start(
-    *,
-    ids: Annotated[
-        list[str],
-        typer.Option(
-            "--id", metavar="N", help="The peer's id. To host several, list them: 1,2,5 or 1-6."
-        ),
-    ],
-    folder: Annotated[
-        Path | None,
-        typer.Option(
-            "--dir",
-            metavar="D",
-            help="The peer's folder, or one that holds peer-N. Default: ./peer-N, else here.",
-        ),
-    ] = None,
-    addresses: AddressOptions,
-    log_level: LogLevel = "info",
-) -> None:
-    """Run a peer daemon until it is stopped."""
-    logs.configure(log_level)
-    base = folder or Path()
-    folders = {
-        peer: PeerFolder(own if (own := base / f"peer-{peer}").is_dir() else base)
-        for peer in _parse_ids(ids)
-    }
-    daemon = Daemon(folders, addresses.parse())
-    with storage.locked(folders[min(folders)].path):
-        run_until_stopped(daemon.run)
-
-
-def _parse_ids(texts: list[str]) -> list[int]:
-    ids: set[int] = set()
-    for item in ",".join(texts).split(","):
-        match = re.fullmatch(r"([1-9][0-9]{0,8})(?:-([1-9][0-9]{0,8}))?", item.strip())
-        run = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
-        if not 0 < len(run) <= _MOST_HOSTED:
-            raise InputError(f"--id {item!r} is not an id. Peers count from 1: write 3, or 1-6.")
-        ids.update(run)
-    return sorted(ids)
-
-
 def _build() -> typer.Typer:
     app = shell.make_app("Compute on data together, without showing it to each other.")
     app.command()(demo)
-    app.command()(start)
+    for command in (operate.init, operate.check, operate.start):
+        app.command()(command)
     verbs: list[tuple[Callable[..., None], str]] = [
         (run, "Split a problem, run it on a cluster on this machine, and collect the result."),
         (split, "Write a folder for the bootstrap and one for each peer."),

@@ -14,15 +14,12 @@ from peer.errors import InputError, printable
 from peer.files.bootstrap_folder import BootstrapFolder
 from peer.files.peer_folder import PeerFolder
 from peer.jobs.base import Flows
-from peer.jobs.graph_sum import Nodes
-from peer.jobs.recommend import Users
 from peer.jobs.table import load_part
-from peer.jobs.trust import Accounts
 from peer.local import audit as analysis
 from peer.local.disclosure import disclosures, warnings
+from peer.local.exposure import Audited, number_parties
 from peer.local.split import Plan, peer_folder
 from peer.net.settings import Settings
-from peer.schemes.committees import Topology
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, with every peer.")]
 
@@ -41,14 +38,8 @@ def audit(
 ) -> None:
     settings = options.settings(job=source.job)
     plan = Plan.make(source.read_structure(), settings, peers, processes)
-    party_of = {peer: group.start if processes else peer for group in plan.groups for peer in group}
-    flows = Flows.joined([part.flows(settings) for part in plan.parts.values()])
-    holds = {
-        peer: " to ".join(dict.fromkeys([part.names[0], part.names[-1]]))
-        for peer, part in plan.parts.items()
-        if isinstance(part, Nodes | Accounts | Users)
-    }
-    _audit_all(plan.neighbours, party_of, flows, settings, holds, as_json)
+    whole = Audited.of_plan(plan if processes else plan.apart(), name_users=True)
+    _show(whole.peers, settings, whole.notes, as_json)
 
 
 def audit_folder(
@@ -75,32 +66,8 @@ def _audit_split(folder: Path, as_json: bool) -> None:
     topology, settings = bootstrap.network().neighbours, JobOptions().settings(bootstrap.job_file)
     homes = [peer_folder(folder, peer) for peer in topology]
     flows = Flows.joined([load_part(h, h.config(), settings.job).flows(settings) for h in homes])
-    keys = bootstrap.members()
-    first = {key: peer for peer, key in keys.items()}
-    party_of = {peer: first[keys[peer]] if peer in keys else peer for peer in topology}
-    _audit_all(topology, party_of, flows, settings, {}, as_json)
-
-
-def _audit_all(
-    topology: Topology,
-    party_of: dict[int, int],
-    flows: Flows,
-    settings: Settings,
-    holds: dict[int, str],
-    as_json: bool,
-) -> None:
-    found, complete = analysis.audit(topology, party_of, flows, settings)
-    for peer in found:
-        peer.holds = holds.get(peer.id)
-    notes = ["Receivers that pool their sums, or use a zero start, may manage with fewer."]
-    if settings.job == "recommend":
-        notes.append(
-            "Every peer sends a term for every item, so these figures are the scheme's. They do "
-            "not cover what the totals show of rarely rated items: see Weights above."
-        )
-    if not complete:
-        notes.append("Some receivers have too many sums to try in full, and may manage with fewer.")
-    _show(found, settings, notes, as_json)
+    whole = Audited.of(settings, topology, number_parties(topology, bootstrap.members()), flows, {})
+    _show(whole.peers, settings, whole.notes, as_json)
 
 
 def _audit_peer(folder: PeerFolder, as_json: bool) -> None:

@@ -57,6 +57,6 @@ def demo() -> None:
         print(f"{row + 1:<6}{firm:<15}{ordered:>13.1f}{private[row]:>18.9f}{central[row]:>16.9f}")
     difference = np.abs(private - central).max()
     print(f"\nThe largest difference is {difference:.0e}.\n", flush=True)
-    display.conclude(report, None)
+    display.conclude(report)
     if not difference <= 1e-8:
         raise JobError("the private and centralised results differ. Please report this.")

@@ -11,6 +11,7 @@ from peer.cli.shell import count, say
 from peer.errors import name_peers
 from peer.files import storage
 from peer.local import disclosure
+from peer.local.exposure import Audited
 from peer.net.messages import JobStatus, Progress
 from peer.net.settings import Settings
 
@@ -45,9 +46,16 @@ def progress() -> Iterator[Callable[[Progress], None]]:
         yield lambda now: line.update(Text(describe(now)))
 
 
-def conclude(report: Mapping[str, Any], report_file: Path | None) -> None:
-    if report_file:
-        storage.write_output(report_file, (json.dumps(report, indent=2) + "\n").encode())
+def save_report(report: Mapping[str, Any], file: Path | None, audit: Callable[[], Audited]) -> None:
+    if file and file.suffix.lower() in (".html", ".htm"):
+        from peer.report.page import render  # the daemons never need it
+
+        storage.write_output(file, render(report, audit()).encode())
+    elif file:
+        storage.write_output(file, (json.dumps(report, indent=2) + "\n").encode())
+
+
+def conclude(report: Mapping[str, Any]) -> None:
     if reason := report.get("method_reason"):
         say(f"auto chose {report['method']}: {reason}")
     rounds = count(report["rounds"], "round")

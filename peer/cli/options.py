@@ -6,20 +6,16 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from typer import Option
 
-from peer.daemon.membership import Addresses
 from peer.local.settings import make_settings
-from peer.net.address import Address
 from peer.net.settings import Settings
 
-LogLevel = Annotated[
-    Literal["debug", "info", "warning", "error"], Option(help="The least important lines to log.")
-]
 ReportFile = Annotated[
-    Path | None, Option("--report", metavar="F", help="Write the job's figures to F, as JSON.")
+    Path | None,
+    Option("--report", metavar="F", help="Write the job's figures to F: JSON, or a page if .html."),
 ]
 Peers = Annotated[
     str | None,
@@ -109,26 +105,6 @@ class JobOptions:
     def settings(self, default_file: Path | None = None, **fixed: str | None) -> Settings:
         given = {name: value for name, value in vars(self).items() if name != "job_file"}
         return make_settings(given | fixed, self.job_file or default_file)
-
-
-@dataclass(frozen=True)
-class AddressOptions:
-    bootstrap: Annotated[str, Option(metavar="HOST:PORT", help="The bootstrap's address.")]
-    listen: Annotated[
-        str | None,
-        _setting("HOST:PORT", "Where to listen. Default: a free port, facing the bootstrap."),
-    ] = None
-    advertise: Annotated[
-        str | None,
-        _setting("HOST:PORT", "What peers dial, if that differs. Port 0 is the listening port."),
-    ] = None
-
-    def parse(self) -> Addresses:
-        return Addresses(
-            Address.parse(self.bootstrap),
-            Address.parse(self.listen) if self.listen else None,
-            Address.parse(self.advertise) if self.advertise else None,
-        )
 
 
 def with_groups(command: Callable[..., None], **groups: type) -> Callable[..., None]:

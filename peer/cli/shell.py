@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from peer.errors import InputError, PeersumError, printable
-from peer.logs import configure, log_bug
+from peer.logs import configure, is_json, log, log_bug
 
 
 def make_app(description: str) -> typer.Typer:
@@ -57,7 +57,10 @@ def run(app: typer.Typer, name: str) -> None:
             text, code = f"{error.filename or 'the system reports'}: {error.strerror}.", 3
         else:
             text, code = f"{name} met {log_bug(error)}", 3
-        say(f"error: {text}")
+        if is_json():
+            log.error("stopped", reason=text, exit_code=code)
+        else:
+            say(f"error: {text}")
         sys.exit(code)
 
 

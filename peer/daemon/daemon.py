@@ -1,13 +1,15 @@
 """The peer daemon: stay joined, and run job after job."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from peer.daemon.membership import IDLE_PATIENCE, Addresses, Membership
+from peer.daemon.metrics import Reading
 from peer.daemon.node import Memory
 from peer.daemon.session import Session
 from peer.errors import InputError, ProtocolError, RefusedError
 from peer.files.peer_folder import PeerFolder
 from peer.logs import log
+from peer.net.identity import Invitation
 from peer.net.link import Link
 from peer.net.messages import (
     Abort,
@@ -25,19 +27,25 @@ from peer.net.messages import (
 from peer.tasks import open_nursery
 
 
+def invitations_of(folders: Mapping[int, PeerFolder]) -> dict[int, Invitation | None]:
+    for peer, folder in folders.items():
+        if (found := folder.config().id) != peer:
+            raise InputError(
+                f"{folder.path} is the folder of peer {found}, not of peer {peer}. "
+                "Check --id and --dir."
+            )
+    return {peer: folder.invitation(str(peer)) for peer, folder in folders.items()}
+
+
 class Daemon:
     """Hosts one or more peers. They share the key in the folder of the lowest id."""
 
     def __init__(self, folders: Mapping[int, PeerFolder], addresses: Addresses) -> None:
-        for peer, folder in folders.items():
-            if (found := folder.config().id) != peer:
-                raise InputError(
-                    f"{folder.path} is the folder of peer {found}, not of peer {peer}. "
-                    "Check --id and --dir."
-                )
-        invitations = {peer: folder.invitation(str(peer)) for peer, folder in folders.items()}
         self._folders = folders
-        self._member = Membership(folders[min(folders)], invitations, addresses)
+        self._member = Membership(folders[min(folders)], invitations_of(folders), addresses)
+        self._endings = dict.fromkeys(("done", "failed", "interrupted"), 0)
+        # The bytes of past epochs, and the epochs that still add to them. Replaced as one.
+        self._traffic: tuple[int, frozenset[Session]] = (0, frozenset())
         self._session: Session | None = None
         self._memory = Memory()
 
@@ -45,6 +53,19 @@ class Daemon:
         for folder in self._folders.values():
             folder.remove_drafts()
         await self._member.run(self._obey, self._answer)
+
+    def trouble(self) -> str | None:
+        return self._member.trouble()
+
+    def readings(self) -> Iterator[Reading]:
+        session, (past, open_) = self._session, self._traffic
+        yield from self._member.readings()
+        yield Reading("hosted_peers", "How many peers it hosts.", len(self._folders))
+        yield Reading("job_running", "Whether it is in a job.", session is not None)
+        yield Reading("job_round", "The running job's round.", session.round if session else 0)
+        yield Reading("epochs_total", "Attempts at a job, by end.", dict(self._endings), "end")
+        sent = past + sum(epoch.bytes_sent for epoch in open_)
+        yield Reading("sent_bytes_total", "Bytes of frames sent to other peers.", sent)
 
     async def _obey(self, control: Link) -> None:
         async with open_nursery() as nursery:
@@ -70,6 +91,7 @@ class Daemon:
                         if session := self._session_of(message):
                             event = "job aborted" if message.final else "job interrupted"
                             log.warning(event, job=message.job, reason=message.reason)
+                            session.ending = "failed" if message.final else "interrupted"
                             session.scope.cancel()
                     case _:
                         raise ProtocolError(f"it sent {message.kind!r} out of turn")
@@ -77,9 +99,12 @@ class Daemon:
     async def _run_session(self, session: Session) -> None:
         # Soon enough to join again, over a new connection, before the bootstrap gives up on us.
         self._member.patience = max(session.proposal.settings.timeout / 2, 2.0)
+        self._traffic = (self._traffic[0], self._traffic[1] | {session})
         try:
             await session.run()
         finally:
+            self._traffic = (self._traffic[0] + session.bytes_sent, self._traffic[1] - {session})
+            self._endings[session.ending] += 1
             if self._session is session:
                 self._session = None
                 self._member.patience = IDLE_PATIENCE

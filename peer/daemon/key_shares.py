@@ -25,19 +25,27 @@ def stored(proposal: Propose, folders: Mapping[int, PeerFolder]) -> dict[int, Ke
             return {}
         if bundle is None or not _fits(bundle, slice_, proposal):
             return {}
-        if bundle.dealer != folders[slice_.peer].config().dealer:
+        if bundle.dealer != folders[slice_.peer].dealer():
             return {}  # the operator no longer trusts whoever made them
         bundles[slice_.peer] = bundle
     return bundles if len({bundle.deal for bundle in bundles.values()}) == 1 else {}
+
+
+def trusted_dealer(folders: Mapping[int, PeerFolder]) -> str:
+    trusted = {folder.dealer() for folder in folders.values()}
+    if len(trusted) > 1 or (dealer := trusted.pop()) is None:
+        raise RefusedError(
+            "it trusts no one key dealer. Add the dealer's line to its roster.toml, "
+            "or set `dealer` in its peer.toml."
+        )
+    return dealer
 
 
 async def fetch(
     order: Fetch, proposal: Propose, folders: Mapping[int, PeerFolder], context: ssl.SSLContext
 ) -> dict[int, KeyBundle]:
     """Collect and store the hosted peers' keys, from the dealer that their operator trusts."""
-    trusted = {folder.config().dealer for folder in folders.values()}
-    if len(trusted) > 1 or (dealer := trusted.pop()) is None:
-        raise RefusedError("it trusts no one key dealer. Set `dealer` in its peer.toml.")
+    dealer = trusted_dealer(folders)
     bundles = {}
     try:
         with contextlib.closing(await dial(Address.parse(order.address), context, dealer)) as link:

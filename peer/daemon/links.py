@@ -41,6 +41,7 @@ class Links:
         self._direct = near if self._settings.relay == "always" else self._wanted
         self._relay = Relay(own, key, {party: contacts[party].epoch_key for party in self._wanted})
         self._links: dict[str, Link] = {}
+        self._sent_on: list[Link] = []  # lost ones too, so that the count never falls
         self._problems: dict[str, str] = {}
         self._dials: dict[str, trio.CancelScope] = {}
         self._change = trio.Event()
@@ -49,7 +50,7 @@ class Links:
 
     @property
     def bytes_sent(self) -> int:
-        return sum(link.bytes_sent for link in self._links.values())
+        return sum(link.bytes_sent for link in self._sent_on)
 
     async def open(
         self, nursery: trio.Nursery, context: ssl.SSLContext, report: Callable[[Linked], None]
@@ -160,6 +161,7 @@ class Links:
         elif earlier := self._links.get(party):
             earlier.close()
         self._links[party] = link
+        self._sent_on.append(link)
         link.keep_alive(2 * self._settings.beat)
         self._change.set()
         return True

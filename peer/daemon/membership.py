@@ -1,31 +1,31 @@
-"""Enrolling with the bootstrap, staying joined to it, and listening for other members."""
+"""Staying joined to the bootstrap, and listening for other members."""
 
 import contextlib
 import secrets
 import ssl
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NoReturn
 
 import trio
-from cryptography.hazmat.primitives.serialization import Encoding
 
+from peer.daemon.enrolment import Enrolment
+from peer.daemon.metrics import Reading
 from peer.errors import InputError, LinkError, RefusedError
-from peer.files.keys import INVITATION_VARIABLE, KeyFolder
+from peer.files.keys import KeyFolder
 from peer.logs import log
 from peer.net.address import Address
-from peer.net.identity import Invitation, anonymous_context
-from peer.net.link import HANDSHAKE_SECONDS, Link, dial
+from peer.net.identity import Invitation
+from peer.net.link import HANDSHAKE_SECONDS, Link
 from peer.net.listener import Handler, Listener
-from peer.net.messages import Enrol, Enrolled, Heartbeat, Join, Welcome
+from peer.net.messages import Heartbeat, Join, Message, Welcome
 from peer.tasks import open_nursery
 
 # Between jobs a new connection costs nothing, and a dead one would keep us out of the next.
 IDLE_PATIENCE = 5.0
 _TICK = 0.5
 _LONGEST_PAUSE = 1.0
-# So many tokens fit the frame that a stranger may send.
-_TOKENS_PER_REQUEST = 5000
 
 
 @dataclass(frozen=True)
@@ -39,47 +39,51 @@ class Membership:
     def __init__(
         self, folder: KeyFolder, invitations: Mapping[int, Invitation | None], addresses: Addresses
     ) -> None:
-        self._folder = folder
         self._ids = tuple(sorted(invitations))
         self._addresses = addresses
-        self._tokens = {id_: i.token for id_, i in invitations.items() if i}
-        pinned = {i.bootstrap for i in invitations.values() if i}
-        if len(pinned) > 1:
-            raise InputError("these invitations are for different networks. Start them apart.")
-        if (authority := pinned.pop() if pinned else folder.authority()) is None:
-            raise InputError(
-                f"{folder.path} has no invitation. Put the one from the organiser in "
-                f"{folder.invitation_file}, or in {INVITATION_VARIABLE}."
-            )
         if addresses.advertise and addresses.advertise.is_wildcard:
             raise InputError(f"no one can dial {addresses.advertise}. --advertise a real host.")
-        self._authority: str = authority
+        self._enrolment = Enrolment(folder, invitations, addresses.bootstrap)
         self._listener = Listener(addresses.listen) if addresses.listen else None
-        self._serving = False
+        self._serving: trio.CancelScope | None = None
         self._process = secrets.token_hex(8)
-        self._pinning: ssl.SSLContext | None = None
-        self.identity = folder.identity()
+        self._joined = False
+        self.identity = self._enrolment.identity
         self.patience = IDLE_PATIENCE  # how long the bootstrap may be silent
         self.address: Address | None = None
-        self.client_context: ssl.SSLContext
+
+    @property
+    def client_context(self) -> ssl.SSLContext:
+        return self._enrolment.client_context
+
+    def trouble(self) -> str | None:
+        return None if self._joined else "not joined to the bootstrap"
+
+    def readings(self) -> Iterator[Reading]:
+        yield Reading("joined", "Whether it is joined to the bootstrap.", self._joined)
+        if validity := self._enrolment.validity:
+            name = "certificate_expiry_timestamp_seconds"
+            yield Reading(name, "When its certificate expires, unless renewed.", validity.expires)
 
     async def run(self, serve: Callable[[Link], Awaitable[None]], answer: Handler) -> NoReturn:
         """Call `serve` with each link to the bootstrap, and `answer` for each caller."""
         pause, last_problem = 0.05, None
         async with open_nursery() as nursery:
+            nursery.start_soon(self._enrolment.keep_fresh)
             while True:
                 try:
                     with contextlib.closing(await self._join(nursery, answer)) as link:
                         log.info("joined", bootstrap=str(self._addresses.bootstrap))
-                        pause, last_problem = 0.05, None
+                        pause, last_problem, self._joined = 0.05, None, True
                         async with open_nursery() as inner:
                             inner.start_soon(self._watch, link)
                             await serve(link)
                 except Exception as error:
-                    where = self._addresses.bootstrap
+                    where, self._joined = self._addresses.bootstrap, False
                     if isinstance(error, RefusedError):
                         raise RefusedError(
-                            f"cannot join the bootstrap at {where}: {error}"
+                            f"cannot join the bootstrap at {where}: "
+                            f"{self._enrolment.refusal or error}"
                         ) from None
                     if not isinstance(error, LinkError):
                         raise
@@ -91,21 +95,9 @@ class Membership:
         raise AssertionError("unreachable")
 
     async def _join(self, nursery: trio.Nursery, answer: Handler) -> Link:
-        if self._pinning is None:
-            await self._enrol()
-            credentials = self._folder.credentials()
-            self.client_context = credentials.context(server=False)
-            self._server_context = credentials.context(server=True)
-            # The bootstrap is known by its key alone: it signs a new certificate at each start.
-            self._pinning = credentials.context(server=False, verify=ssl.CERT_NONE)
-        link = await dial(self._addresses.bootstrap, self._pinning, self._authority)
+        link = await self._enrolment.dial()
         try:
-            listener = self._listener = self._listener or Listener(Address(link.local_host, 0))
-            self.address = self._advertised(listener.address, link.local_host)
-            if not self._serving:
-                self._serving = True
-                nursery.start_soon(listener.serve, lambda: self._server_context, answer)
-                log.info("listening", at=str(listener.address), advertised=str(self.address))
+            self._listen(nursery, answer, link.local_host)
             link.send(Join(peers=self._ids, address=str(self.address), process=self._process))
             with trio.move_on_after(HANDSHAKE_SECONDS):
                 await link.expect(Welcome)
@@ -116,24 +108,35 @@ class Membership:
             link.close()
             raise
 
-    async def _enrol(self) -> None:
-        """Claim each invited id for our key. Claiming again with the same key is harmless."""
-        tokens = list(self._tokens.items())
-        for start in range(0, len(tokens), _TOKENS_PER_REQUEST):
-            link = await dial(self._addresses.bootstrap, anonymous_context(), self._authority)
-            with contextlib.closing(link), trio.move_on_after(HANDSHAKE_SECONDS) as deadline:
-                batch = dict(tokens[start : start + _TOKENS_PER_REQUEST])
-                link.send(Enrol(tokens=batch, request=self.identity.certificate_request()))
-                enrolled = await link.expect(Enrolled)
-            if deadline.cancelled_caught or link.certificate is None:
-                raise LinkError("it did not answer")
-            authority = link.certificate.public_bytes(Encoding.PEM)
-            self._folder.save_certificates(enrolled.certificate, authority)
+    def _listen(self, nursery: trio.Nursery, answer: Handler, local_host: str) -> None:
+        listener = self._listener
+        # A machine may come back from an outage with another address.
+        if not listener or not (self._addresses.listen or listener.address.host == local_host):
+            if self._serving:
+                self._serving.cancel()
+            listener = self._listener = Listener(Address(local_host, 0))
+            self._serving = None
+        self.address = self._advertised(listener.address, local_host)
+        if self._serving is None:
+            self._serving = trio.CancelScope()
+            nursery.start_soon(self._serve, listener, answer, self._serving)
+            log.info("listening", at=str(listener.address), advertised=str(self.address))
+
+    async def _serve(self, listener: Listener, answer: Handler, scope: trio.CancelScope) -> None:
+        with scope:
+            await listener.serve(lambda: self._enrolment.server_context, partial(_greet, answer))
 
     def _advertised(self, listening: Address, local_host: str) -> Address:
         if given := self._addresses.advertise:
             return Address(given.host, given.port or listening.port)
-        return Address(local_host, listening.port) if listening.is_wildcard else listening
+        if not listening.is_wildcard:
+            return listening
+        if ":" in local_host and ":" not in listening.host:
+            raise InputError(
+                f"it reaches the bootstrap over IPv6, but {listening} takes only IPv4. "
+                f"Use --listen [::]:{listening.port}, or --advertise an IPv4 address."
+            )
+        return Address(local_host, listening.port)
 
     async def _watch(self, link: Link) -> NoReturn:
         while (silence := link.silence(_TICK)) <= self.patience:
@@ -141,3 +144,8 @@ class Membership:
                 link.offer(Heartbeat(wants_reply=True))
             await trio.sleep(_TICK)
         raise LinkError(f"it has been silent for {self.patience:g} s")
+
+
+async def _greet(answer: Handler, link: Link, first: Message) -> None:
+    """A lone heartbeat is `peer check`, asking whether we can be reached."""
+    await (link.part(Heartbeat()) if isinstance(first, Heartbeat) else answer(link, first))

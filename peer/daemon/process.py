@@ -7,17 +7,45 @@ from collections.abc import Awaitable, Callable
 
 import trio
 
+from peer.errors import InputError
 from peer.logs import log
 from peer.net import pulse
 from peer.tasks import open_nursery
 
+# For everything but links.
+_SPARE_FILES = 32
+_LOW_LIMIT = 1024
 
-def run_until_stopped(main: Callable[[], Awaitable[None]]) -> None:
+
+def raise_open_files(links: int = 0) -> None:
+    """Take the hard limit, and say if that is low, or too low for `links`."""
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    limit, wanted = _open_files(), max(links + _SPARE_FILES, _LOW_LIMIT)
+    if limit < wanted:
+        log.warning("the open-file limit is low; raise `ulimit -Hn`", limit=limit, advised=wanted)
+    else:
+        log.info("open-file limit", limit=limit)
+
+
+def check_open_files(links: int) -> None:
+    if (limit := _open_files()) < links + _SPARE_FILES:
+        problem = (
+            f"it may open only {limit} files, and the job needs {links + _SPARE_FILES}. "
+            "Raise `ulimit -Hn`, and restart it."
+        )
+        raise InputError(problem, public=problem)
+
+
+def run_until_stopped(main: Callable[[], Awaitable[None]]) -> None:
     pulse.start()
     trio.run(_supervise, main)
+
+
+def _open_files() -> int:
+    limit, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    return 2**31 if limit == resource.RLIM_INFINITY else limit
 
 
 async def _supervise(main: Callable[[], Awaitable[None]]) -> None:

@@ -12,7 +12,7 @@ from peer.daemon.links import Links
 from peer.daemon.membership import Membership
 from peer.daemon.node import Memory
 from peer.daemon.party import Party
-from peer.daemon.vetting import vet
+from peer.daemon.vetting import admit
 from peer.errors import (
     InputError,
     MethodError,
@@ -24,7 +24,6 @@ from peer.errors import (
 from peer.files.peer_folder import PeerFolder
 from peer.files.storage import Staged
 from peer.jobs.base import Outcome, Part
-from peer.jobs.table import load_part
 from peer.logs import log, log_bug
 from peer.net.identity import is_signed_by
 from peer.net.link import Link
@@ -58,6 +57,7 @@ class Session:
     ) -> None:
         self.proposal = proposal
         self.scope = trio.CancelScope()
+        self.ending: Literal["done", "failed", "interrupted"] = "interrupted"
         self._job, self._epoch = proposal.job, proposal.epoch
         self._control = control
         self._member = member
@@ -74,6 +74,14 @@ class Session:
         self._error: BaseException | None = None
         self._done = False
         self._put_off: tuple[float, Setback] | None = None
+
+    @property
+    def round(self) -> int:
+        return self._party.shared.round if self._party else 0
+
+    @property
+    def bytes_sent(self) -> int:
+        return self._links.bytes_sent if self._links else 0
 
     async def run(self) -> None:
         """Run until the result is committed, or until `scope` is cancelled."""
@@ -139,23 +147,9 @@ class Session:
             self._error = self._error or error
 
     def _prepare(self) -> dict[int, Part]:
-        settings = self.proposal.settings
-        if [slice_.peer for slice_ in self.proposal.slices] != sorted(self._folders):
-            raise ProtocolError("the bootstrap sent it the slices of other peers.")
         if self._memory.sealed not in (None, self.proposal.absent):
             raise RefusedError("it has helped to open this job's sums over other senders.")
-        parts = {}
-        for slice_ in self.proposal.slices:
-            folder = self._folders[slice_.peer]
-            config = folder.config()
-            vet(self.proposal, slice_, config)
-            part = parts[slice_.peer] = load_part(folder, config, settings.job)
-            if not part.flows(settings).peers() <= {slice_.peer, *config.neighbours}:
-                raise InputError(
-                    f"{folder.input_file} needs a peer that is not among the neighbours in "
-                    f"{folder.config_file}. Both must come from one split."
-                )
-            part.check(settings)
+        parts = admit(self.proposal, self._member.identity.fingerprint, self._folders)
         self._bundles = key_shares.stored(self.proposal, self._folders)
         return parts
 
@@ -220,6 +214,7 @@ class Session:
         for staged in self._staged:
             staged.commit()
         self._memory.forget()
+        self.ending = "done"
         self._control.send(Committed(job=self._job, epoch=self._epoch))
         log.info("job done", job=self._job, rounds=party.shared.round)
 

@@ -1,12 +1,81 @@
 """What a peer checks in a proposed job before it sends anything."""
 
+from collections.abc import Mapping
+
 from peer.crypto import paillier
-from peer.errors import RefusedError
-from peer.files.peer_folder import PeerConfig
+from peer.daemon.process import check_open_files
+from peer.errors import DEALER, InputError, ProtocolError, RefusedError, name_peers
+from peer.files.peer_folder import PeerConfig, PeerFolder
 from peer.files.policy import Policy
+from peer.jobs.base import Part
+from peer.jobs.table import load_part
 from peer.net.messages import Circle, Propose, Slice
-from peer.schemes.committees import acquaintances, parties_needed
+from peer.net.settings import Settings
+from peer.schemes.committees import (
+    acquaintances,
+    parties_needed,
+    parties_to_reach,
+    sum_partners,
+)
 from peer.schemes.table import SCHEMES
+
+
+def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> dict[int, Part]:
+    """Return each hosted peer's input, if every one of them will run the job."""
+    if [slice_.peer for slice_ in proposal.slices] != sorted(folders):
+        raise ProtocolError("the bootstrap sent it the slices of other peers.")
+    parts = {}
+    for slice_ in proposal.slices:
+        folder = folders[slice_.peer]
+        config = folder.config()
+        vet(proposal, slice_, config)
+        if (roster := folder.roster()) is not None:
+            check_keys(proposal, roster)
+            check_sum_partners(proposal, own, roster)
+        parts[slice_.peer] = checked_part(folder, config, proposal.settings)
+    check_open_files(len(parties_to_reach(proposal, own)[0]))
+    return parts
+
+
+def checked_part(folder: PeerFolder, config: PeerConfig, settings: Settings) -> Part:
+    part = load_part(folder, config, settings.job)
+    if not part.flows(settings).peers() <= {config.id, *config.neighbours}:
+        raise InputError(
+            f"{folder.input_file} needs a peer that is not among the neighbours in "
+            f"{folder.config_file}. Both must come from one `peer init` or one split."
+        )
+    part.check(settings)
+    return part
+
+
+def check_keys(proposal: Propose, roster: Mapping[int, str]) -> None:
+    """Every key that guards a message must be one that the operator pinned."""
+    keys = _present(proposal, roster)
+    if unlisted := proposal.party_of.keys() - keys.keys():
+        raise RefusedError(
+            f"its roster has no key for {name_peers(unlisted)}. "
+            "Its operator must list every peer in roster.toml."
+        )
+    if swapped := [peer for peer, key in proposal.party_of.items() if keys[peer] != key]:
+        raise RefusedError(
+            f"the bootstrap's key for {name_peers(swapped)} is not the one in its roster. "
+            "Someone may be posing as that peer: ask its operator before changing roster.toml."
+        )
+    if len(keys) != proposal.peers:
+        raise RefusedError(
+            f"its roster lists {len(keys)} peers, and the job has {proposal.peers}. "
+            "Its operator must list exactly the network's peers in roster.toml."
+        )
+
+
+def check_sum_partners(proposal: Propose, own: str, roster: Mapping[int, str]) -> None:
+    """Or the bootstrap could choose them among its friends, and read this party's terms."""
+    ring = sorted(set(_present(proposal, roster).values()))
+    if own not in ring or list(proposal.sum_partners) != sum_partners(ring, ring.index(own)):
+        raise RefusedError(
+            "its partners for global sums are not those that its roster gives. Someone may be "
+            "posing as a peer: compare roster.toml with the other operators."
+        )
 
 
 def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
@@ -20,10 +89,11 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
     if degrees != present or sorted(slice_.neighbours) != sorted(degrees):
         raise RefusedError(
             "the bootstrap's topology differs from [neighbours] in its peer.toml. "
-            "The folders must come from one split."
+            "The folders must belong to one network."
         )
     if not (
         all(_is_sound(circle, scheme.uses_helpers) for circle in (slice_.own, *slice_.around))
+        and set(slice_.own.helpers) <= set(slice_.neighbours)
         and acquaintances(slice_, settings) <= proposal.party_of.keys()
         and slice_.own.parties == len({proposal.party_of[peer] for peer in slice_.neighbours})
     ):
@@ -43,6 +113,11 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
             objection = objection or f"peer {circle.receiver} has fewer senders than min_senders"
     if objection:
         raise RefusedError(f"{objection}. Only its operator can change [policy] in peer.toml.")
+
+
+def _present(proposal: Propose, roster: Mapping[int, str]) -> dict[int, str]:
+    out = {DEALER, *proposal.absent}
+    return {peer: key for peer, key in roster.items() if peer not in out}
 
 
 def _is_sound(circle: Circle, uses_helpers: bool) -> bool:

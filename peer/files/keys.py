@@ -8,7 +8,7 @@ from cryptography import x509
 from peer.errors import InputError, ProtocolError
 from peer.files import storage
 from peer.files.text import read_text
-from peer.net.identity import Credentials, Identity, Invitation, fingerprint
+from peer.net.identity import Credentials, Identity, Invitation, Validity, fingerprint
 
 INVITATION_VARIABLE = "PEERSUM_INVITATION"
 
@@ -20,6 +20,7 @@ class KeyFolder:
         self.certificate_file = path / "certificate.pem"
         self.authority_file = path / "authority.pem"
         self.invitation_file = path / "invitation"
+        self.options_file = path / "daemon.toml"
 
     def remove_drafts(self) -> None:
         """Clear away what a crash left half written. Only the folder's daemon may call this."""
@@ -37,14 +38,20 @@ class KeyFolder:
                 f"{self.key_file} is not an Ed25519 private key. Restore it from a backup."
             ) from None
 
-    def invitation(self, holder: str) -> Invitation | None:
-        """The invitation for `holder`: from the environment, else from the folder."""
+    def invitations(self) -> list[Invitation]:
+        """Those in the environment, then the folder's."""
         given = [
             Invitation.parse(text, INVITATION_VARIABLE)
             for text in os.environ.get(INVITATION_VARIABLE, "").replace(",", " ").split()
         ]
-        if self.invitation_file.exists():
-            given.append(Invitation.parse(read_text(self.invitation_file), self.invitation_file))
+        return [*given, stored] if (stored := self.stored_invitation()) else given
+
+    def stored_invitation(self) -> Invitation | None:
+        file = self.invitation_file
+        return Invitation.parse(read_text(file), file) if file.exists() else None
+
+    def invitation(self, holder: str) -> Invitation | None:
+        given = self.invitations()
         found = next((invitation for invitation in given if invitation.holder == holder), None)
         if given and not found:
             raise InputError(
@@ -53,8 +60,9 @@ class KeyFolder:
             )
         return found
 
-    def save_invitation(self, invitation: Invitation) -> None:
-        storage.write(self.invitation_file, invitation.reveal() + "\n", secret=True, durable=False)
+    def save_invitation(self, invitation: Invitation, *, durable: bool = True) -> None:
+        text = invitation.reveal() + "\n"
+        storage.write(self.invitation_file, text, secret=True, durable=durable)
 
     def save_certificates(self, own: bytes, authority: bytes) -> None:
         storage.write(self.authority_file, authority)
@@ -62,6 +70,15 @@ class KeyFolder:
 
     def credentials(self) -> Credentials:
         return Credentials(self.key_file, self.certificate_file, storage.read(self.authority_file))
+
+    def validity(self, party: str) -> Validity | None:
+        """That of the stored certificate, if there is one for the key of `party`."""
+        try:
+            certificate = x509.load_pem_x509_certificate(self.certificate_file.read_bytes())
+            ours = fingerprint(certificate.public_key()) == party
+        except (OSError, ValueError, ProtocolError):
+            return None
+        return Validity.of(certificate) if ours else None
 
     def authority(self) -> str | None:
         """The fingerprint of the bootstrap that this party has enrolled with, if any."""

@@ -29,6 +29,19 @@ def read_matrix(path: Path, *, square: bool = False) -> Sparse:
     return (found if isinstance(found, Listed) else Listed.of_dense(found)).summed(path)
 
 
+def read_some_rows(path: Path) -> Floats | Listed:
+    """Read part of a matrix. Its first entry could pass for a size line, so none is guessed at."""
+    data = read_bytes(path)
+    if (found := read_binary(data, path)) is not None:
+        return found
+    text = decode(data, path)
+    if find_banner(text, path):
+        return read_market(text, path)
+    table = read_columns(text, path)
+    named = table.shape[1] == 3 and _has_triplet_heading(text, path)
+    return _triplets(table, text, path, square=False) if named else table
+
+
 def read_dense(path: Path) -> Floats:
     """Read one or more columns, as shape (rows, columns)."""
     data = read_bytes(path)
@@ -71,14 +84,18 @@ def _read_text(text: str, path: Path, square: bool) -> Floats | Listed:
         return read_market(text, path)
 
     table = read_columns(text, path)
-    named = any(
+    named = _has_triplet_heading(text, path)
+    if table.shape[1] == 3 and (named or (square and len(table) != 3)):
+        return _triplets(table, text, path, square)
+    return table
+
+
+def _has_triplet_heading(text: str, path: Path) -> bool:
+    return any(
         tuple(name.lower() for name in split_fields(line, find_delimiter(line))[:2])
         in _TRIPLET_HEADINGS
         for line in islice(lines(text, path), 3)
     )
-    if table.shape[1] == 3 and (named or (square and len(table) != 3)):
-        return _triplets(table, text, path, square)
-    return table
 
 
 def _triplets(table: Floats, text: str, path: Path, square: bool) -> Floats | Listed:

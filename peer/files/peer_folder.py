@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from peer.errors import InputError
+from peer.errors import DEALER, InputError
 from peer.files import storage
 from peer.files.keys import KeyFolder
 from peer.files.policy import Policy
 from peer.files.results import Result
+from peer.files.roster import read_roster
 from peer.net.messages import KeyBundle
 from peer.net.model import Fingerprint, Model, PeerId
 from peer.net.settings import Positive
@@ -38,6 +39,7 @@ class PeerFolder(KeyFolder):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.config_file = path / "peer.toml"
+        self.roster_file = path / "roster.toml"
         self.input_file = path / "input.npz"
         self.result_file = path / "result.csv"
 
@@ -45,17 +47,32 @@ class PeerFolder(KeyFolder):
         if not self.config_file.exists():
             raise InputError(
                 f"{self.path} is not a peer's folder: it has no peer.toml. "
-                "Give the folder with --dir, or make one with `peer split`."
+                "Give the folder with --dir, or make one with `peer init` or `peer split`."
             )
         return storage.load(self.config_file, PeerConfig)
 
-    def create(self, config: PeerConfig, job: str, arrays: Arrays) -> None:
+    def roster(self) -> dict[int, str] | None:
+        return read_roster(self.roster_file)
+
+    def dealer(self) -> str | None:
+        """The key of the one dealer that the operator trusts."""
+        named = {self.config().dealer, (self.roster() or {}).get(DEALER)} - {None}
+        if len(named) > 1:
+            raise InputError(
+                f"{self.config_file} and {self.roster_file} name different dealers. Keep one."
+            )
+        return named.pop() if named else None
+
+    def create(self, config: PeerConfig, job: str, arrays: Arrays, *, durable: bool) -> None:
         storage.make_folder(self.path)
-        storage.save(self.config_file, config, note=_NOTE, durable=False)
+        self.save_input(job, arrays, durable=durable)
+        storage.save(self.config_file, config, note=_NOTE, durable=durable)
+
+    def save_input(self, job: str, arrays: Arrays, *, durable: bool) -> None:
         data = io.BytesIO()
         content: dict[str, Any] = {"format": storage.FORMAT, "job": job, **arrays}
         np.savez(data, **content)
-        storage.write(self.input_file, data.getvalue(), secret=True, durable=False)
+        storage.write(self.input_file, data.getvalue(), secret=True, durable=durable)
 
     def input(self) -> tuple[str, Arrays]:
         """The name of the job that the input is for, and its arrays."""
@@ -69,7 +86,9 @@ class PeerFolder(KeyFolder):
             raise self.damaged_input() from None
 
     def damaged_input(self) -> InputError:
-        return InputError(f"{self.input_file} is damaged. Restore it, or split the problem again.")
+        return InputError(
+            f"{self.input_file} is damaged. Restore it, or run `peer init` or `peer split` again."
+        )
 
     def keys(self, keyset: str) -> KeyBundle | None:
         file = self.path / "keys" / f"{keyset}.json"

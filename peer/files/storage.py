@@ -25,12 +25,17 @@ M = TypeVar("M", bound=Model)
 class Staged:
     """A file written beside `path`, which takes its place only on `commit`."""
 
-    def __init__(self, path: Path, data: bytes, *, secret: bool, durable: bool = True) -> None:
+    def __init__(
+        self, path: Path, data: bytes, *, secret: bool, durable: bool = True, ours: bool = True
+    ) -> None:
+        """A file that is `ours` lies in a daemon's folder."""
         self._path, self._durable = path, durable
         self._draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
         with self._guard():
             flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
             with os.fdopen(os.open(self._draft, flags, 0o600 if secret else 0o666), "wb") as file:
+                if ours and os.geteuid() == 0:
+                    _hand_over(file.fileno(), path.parent)
                 file.write(data)
                 if durable:
                     file.flush()
@@ -59,6 +64,22 @@ class Staged:
         except OSError as error:
             self.discard()
             raise cannot_write(self._path, error) from None
+
+
+def _hand_over(descriptor: int, folder: Path) -> None:
+    """A command run with sudo must not leave a file that the folder's daemon cannot read."""
+    owner = folder.stat()
+    if owner.st_uid and not owner.st_mode & 0o077:
+        with contextlib.suppress(PermissionError):
+            os.fchown(descriptor, owner.st_uid, owner.st_gid)
+
+
+def check_empty(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(
+            f"{folder} is not an empty folder, and may hold keys or results. "
+            "Choose another --dir, or remove it."
+        )
 
 
 def remove_drafts(folder: Path) -> None:
@@ -111,6 +132,15 @@ def locked(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
+@contextlib.contextmanager
+def in_turn(file: Path) -> Iterator[None]:
+    """Wait until no other process is in this block for `file`, which must never be replaced."""
+    with file.open("rb") as held:
+        with contextlib.suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(held, fcntl.LOCK_EX)
+        yield
+
+
 def check_format(path: Path, version: object) -> None:
     if version != FORMAT:
         raise InputError(
@@ -139,9 +169,16 @@ def load(path: Path, model: type[M]) -> M:
 
 
 def save(
-    path: Path, model: Model, *, note: str = "", secret: bool = False, durable: bool = True
+    path: Path,
+    model: Model,
+    *,
+    note: str = "",
+    secret: bool = False,
+    durable: bool = True,
+    defaults: bool = True,
 ) -> None:
-    table = {"format": FORMAT, **model.model_dump(mode="json", exclude_none=True)}
+    fields = model.model_dump(mode="json", exclude_none=True, exclude_defaults=not defaults)
+    table = {"format": FORMAT, **fields}
     text = json.dumps(table) if path.suffix == ".json" else note + tomli_w.dumps(_pruned(table))
     write(path, text, secret=secret, durable=durable)
 
@@ -160,4 +197,4 @@ def write_output(path: Path, data: bytes, *, secret: bool = False) -> None:
         except OSError as error:
             raise cannot_write(path, error) from None
     else:
-        write(path.resolve(), data, secret=secret)
+        Staged(path.resolve(), data, secret=secret, ours=False).commit()

@@ -18,6 +18,11 @@ from peer.methods.start import LARGEST, SMALLEST
 _MOST_HOLDERS = 8
 
 
+def choose_holders(peers: int) -> list[int]:
+    """Spread out, so that they are in different processes when a process hosts many peers."""
+    return [run.start + 1 for run in blocks(peers, min(peers, _MOST_HOLDERS))]
+
+
 @dataclass(frozen=True)
 class Ratings:
     name: str
@@ -66,8 +71,7 @@ class Ratings:
         return [(self.users[u], item) for u, item in zip(asked.user, asked.item, strict=True)]
 
     def split(self, peers: int) -> dict[int, Part]:
-        # Spread out, so that they are in different processes when a process hosts many peers.
-        holders = [run.start + 1 for run in blocks(peers, min(peers, _MOST_HOLDERS))]
+        holders = choose_holders(peers)
         lowest, highest = float(self.matrix.data.min()), float(self.matrix.data.max())
         catalogue = Catalogue(list(self.items), lowest, highest, holders, peers)
         return {

@@ -146,7 +146,7 @@ class Users:
         if others := [peer for peer, its in theirs.items() if its != digest]:
             raise JobError(
                 f"its catalogue differs from that of {name_peers(others)}. "
-                "Their folders must come from one split."
+                "Their folders must come from one `bootstrap init` or one split."
             )
 
     async def _answer(self, predict: "_Predictor", asked: Questions) -> Result:

@@ -18,6 +18,7 @@ import trio
 
 from peer.errors import JobError, LinkError, name_peers
 from peer.files.bootstrap_folder import BootstrapFolder
+from peer.files.daemon_file import VARIABLES
 from peer.files.results import Result
 from peer.local.split import Plan, peer_folder
 from peer.net import organiser
@@ -138,7 +139,7 @@ class _Cluster:
 @contextlib.asynccontextmanager
 async def _cluster() -> AsyncIterator[_Cluster]:
     folder = Path(tempfile.mkdtemp(prefix="peersum-"))
-    environment = {k: v for k, v in os.environ.items() if k != "PEERSUM_INVITATION"}
+    environment = {k: v for k, v in os.environ.items() if k not in VARIABLES}
     try:
         launcher = await trio.lowlevel.open_process(
             [sys.executable, "-P", str(_LAUNCHER), str(folder)],

@@ -66,6 +66,10 @@ class Plan:
             [range(run.start + 1, run.stop + 1) for run in blocks(count, processes)],
         )
 
+    def apart(self) -> Self:
+        """With a process for each peer."""
+        return dataclasses.replace(self, groups=[range(peer, peer + 1) for peer in self.parts])
+
     def checked(self, code: Code | None = None) -> Self:
         """Raise InputError now for whatever a peer would refuse later."""
         try:
@@ -77,15 +81,12 @@ class Plan:
         return dataclasses.replace(self, code=code)
 
     def write(self, folder: Path) -> None:
-        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-            raise InputError(
-                f"{folder} is not an empty folder, and may hold keys or results. "
-                "Choose another --dir, or remove it."
-            )
+        storage.check_empty(folder)
         storage.make_folder(folder)
         try:
             bootstrap = BootstrapFolder(folder / "bootstrap")
-            invitations = bootstrap.create(self.neighbours, self.settings)
+            bootstrap.create(self.neighbours, self.settings)
+            invitations = bootstrap.invite([DEALER, *self.parts], expires=None)
             dealer = KeyFolder(folder / "keydealer")
             storage.make_folder(dealer.path)
             dealer.save_invitation(invitations[DEALER])
@@ -100,8 +101,8 @@ class Plan:
                 policy = Policy.admitting(self.settings, degrees, custom)
                 config = PeerConfig(id=peer, neighbours=degrees, dealer=trusted, policy=policy)
                 home = peer_folder(folder, peer)
-                home.create(config, self.settings.job, part.arrays())
-                home.save_invitation(invitations[peer])
+                home.create(config, self.settings.job, part.arrays(), durable=False)
+                home.save_invitation(invitations[peer], durable=False)
                 if self.code:
                     storage.write(
                         home.path / self.code.copy_name, storage.read(self.code.file), durable=False

@@ -179,7 +179,7 @@ def _places(unknowns: Indices, wanted: Indices, source: int) -> Indices:
     if not np.isin(wanted, unknowns).all():
         raise JobError(
             f"peer {source} asks it for an unknown that it does not have. "
-            "Their folders must come from one split."
+            "Their folders must come from one `bootstrap init` or one split."
         )
     return np.searchsorted(unknowns, wanted)
 

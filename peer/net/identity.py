@@ -19,7 +19,8 @@ from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 from peer.errors import InputError, ProtocolError
 from peer.net.messages import Contact
 
-_LIFETIME = datetime.timedelta(days=3650)
+CERTIFICATE_DAYS = 30.0
+_AUTHORITY_DAYS = 3650.0
 _CLOCK_SKEW = datetime.timedelta(days=1)
 _PEM = serialization.Encoding.PEM
 
@@ -84,9 +85,11 @@ class Identity:
         return builder.sign(self._key, None).public_bytes(_PEM)
 
     def authority_certificate(self) -> bytes:
-        return self.certify(self._key.public_key(), authority=True)
+        return self.certify(self._key.public_key(), _AUTHORITY_DAYS, authority=True)
 
-    def certify(self, key: Ed25519PublicKey, *, authority: bool = False) -> bytes:
+    def certify(
+        self, key: Ed25519PublicKey, days: float = CERTIFICATE_DAYS, *, authority: bool = False
+    ) -> bytes:
         now = datetime.datetime.now(datetime.UTC)
         return (
             x509.CertificateBuilder()
@@ -95,7 +98,7 @@ class Identity:
             .public_key(key)
             .serial_number(x509.random_serial_number())
             .not_valid_before(now - _CLOCK_SKEW)
-            .not_valid_after(now + _LIFETIME)
+            .not_valid_after(now + datetime.timedelta(days=days))
             .add_extension(x509.BasicConstraints(authority, None), critical=True)
             .sign(self._key, None)
             .public_bytes(_PEM)
@@ -108,6 +111,28 @@ class Identity:
             epoch_key=epoch_key,
             signature=self._key.sign(_epoch_statement(job, epoch, epoch_key)),
         )
+
+
+@dataclass(frozen=True)
+class Validity:
+    """A certificate's life, in seconds since 1970."""
+
+    issued: float
+    expires: float
+
+    @classmethod
+    def of(cls, certificate: x509.Certificate) -> Self:
+        issued = certificate.not_valid_before_utc + _CLOCK_SKEW
+        return cls(issued.timestamp(), certificate.not_valid_after_utc.timestamp())
+
+    @property
+    def renewal(self) -> float:
+        """Early, so that a long outage of either end still leaves time."""
+        return self.issued + (self.expires - self.issued) / 3
+
+
+def date_of(seconds: float) -> str:
+    return f"{datetime.datetime.fromtimestamp(seconds, datetime.UTC):%Y-%m-%d %H:%M} UTC"
 
 
 def is_signed_by(contact: Contact, party: str, job: str, epoch: int) -> bool:

@@ -5,6 +5,7 @@ for a small message, and lets `send` be an ordinary function.
 """
 
 import contextlib
+import errno
 import socket
 import ssl
 import threading
@@ -23,6 +24,7 @@ from peer.net.messages import Heartbeat, Message, Refused
 
 HANDSHAKE_SECONDS = 10.0
 _READ_SIZE = 2**16
+_OUT_OF_DATE = (9, 10)  # OpenSSL's codes for a certificate that is not yet valid, or has expired
 _HEARTBEAT = frames.encode(Heartbeat())
 
 M = TypeVar("M", bound=Message)
@@ -223,8 +225,7 @@ async def dial(address: Address, context: ssl.SSLContext, party: str) -> Link:
         try:
             stream = await trio.open_tcp_stream(address.host, address.port)
         except OSError as error:
-            reason = "unknown host" if isinstance(error, socket.gaierror) else "nothing answers"
-            raise LinkError(reason) from None
+            raise LinkError(_why_not(error)) from None
         link = Link(socket.socket(fileno=stream.socket.detach()), context, server=False)
         try:
             await link.handshake()
@@ -240,12 +241,33 @@ async def dial(address: Address, context: ssl.SSLContext, party: str) -> Link:
     raise LinkError(f"no answer in {HANDSHAKE_SECONDS:g} s")
 
 
+async def ask(link: Link, question: Message, kind: type[M]) -> M:
+    """Put one question on a new link, and close it."""
+    with contextlib.closing(link), trio.move_on_after(2 * HANDSHAKE_SECONDS):
+        link.send(question)
+        return await link.expect(kind)
+    raise LinkError("it did not answer")
+
+
+def _why_not(error: OSError) -> str:
+    if isinstance(error, socket.gaierror):
+        return "unknown host"
+    causes = getattr(error.__cause__, "exceptions", [error.__cause__])
+    if any(getattr(cause, "errno", None) == errno.EMFILE for cause in (error, *causes)):
+        return "too many open files: raise `ulimit -n`"
+    return "nothing answers"
+
+
 def _explain(error: ssl.SSLError) -> LinkError | RefusedError:
     if isinstance(error, ssl.SSLCertVerificationError):
+        if error.verify_code in _OUT_OF_DATE:
+            return RefusedError(f"its {error.verify_message}. Check both machines' clocks")
         return RefusedError(
             f"its certificate is not one of this network's ({error.verify_message})"
         )
     reason = (error.reason or "error").lower().replace("_", " ")
+    if "alert certificate expired" in reason:
+        return RefusedError("it says that our certificate has expired. Check both machines' clocks")
     if "alert" in reason and ("certificate" in reason or "unknown ca" in reason):
         return RefusedError(f"it refused our certificate ({reason})")
     return ProtocolError(f"TLS failed ({reason})")

@@ -22,20 +22,26 @@ _MOST_STRANGERS = 256
 Handler: TypeAlias = Callable[[Link, Message], Awaitable[None]]
 
 
+def bind(address: Address, option: str = "--listen") -> socket.socket:
+    """`[::]` takes IPv4 calls too. A name that has both kinds of address gets its IPv4 one."""
+    try:
+        found = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)
+        family, *_, where = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        both = family == socket.AF_INET6 and address.is_wildcard and socket.has_dualstack_ipv6()
+        return socket.create_server(where, family=family, backlog=1024, dualstack_ipv6=both)
+    except OSError as error:
+        cause = (error.strerror or "failed").split(" (while")[0].lower()
+        raise InputError(
+            f"cannot listen on {address}: {cause}. Choose another address with {option}; "
+            "port 0 takes any free port."
+        ) from None
+
+
 class Listener:
     """Binds at once, so that a port in use fails before anything else starts."""
 
     def __init__(self, address: Address) -> None:
-        try:
-            found = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)
-            family, *_, where = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-            self._socket = socket.create_server(where, family=family, backlog=1024)
-        except OSError as error:
-            cause = (error.strerror or "failed").split(" (while")[0].lower()
-            raise InputError(
-                f"cannot listen on {address}: {cause}. Choose another address with --listen; "
-                "port 0 takes any free port."
-            ) from None
+        self._socket = bind(address)
         self._socket.setblocking(False)
         self._strangers: dict[trio.CancelScope, None] = {}
         self.address = Address(address.host, self._socket.getsockname()[1])

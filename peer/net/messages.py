@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, TypeAdapter
 from peer.errors import InputError
 from peer.net.address import Address
 from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Text
+from peer.net.outline import Outline
 from peer.net.settings import Positive, Settings
 
 
@@ -14,13 +15,16 @@ def _check_address(text: str) -> str:
     try:
         return str(Address.parse(text))
     except InputError:
-        raise ValueError("is not host:port") from None
+        raise ValueError("should be host:port, such as 127.0.0.1:7400 or [::1]:7400") from None
 
 
 HostPort = Annotated[str, Field(max_length=300), AfterValidator(_check_address)]
 Key = Annotated[bytes, Field(min_length=32, max_length=32)]
 Facts: TypeAlias = dict[Name, bool | int | float | Text | None]
-Report: TypeAlias = dict[Name, bool | int | float | Text | list[int] | dict[str, int] | None]
+History: TypeAlias = list[tuple[int, float, float]]  # round, seconds since the job began, residual
+Report: TypeAlias = dict[
+    Name, bool | int | float | Text | list[int] | dict[str, int] | History | None
+]
 
 
 class Circle(Model):
@@ -83,6 +87,26 @@ class Enrol(Model):
 class Enrolled(Model):
     kind: Literal["enrolled"] = "enrolled"
     certificate: bytes
+
+
+class Renew(Model):
+    kind: Literal["renew"] = "renew"
+    request: bytes
+
+
+class AskBrief(Model):
+    kind: Literal["ask-brief"] = "ask-brief"
+    peer: PeerId
+    token: str
+
+
+class Brief(Model):
+    """What an operator needs to make a peer's folder from their own data."""
+
+    kind: Literal["brief"] = "brief"
+    neighbours: dict[PeerId, Positive]  # each with its degree
+    settings: Settings
+    outline: Outline
 
 
 class Join(Model):
@@ -180,6 +204,24 @@ class Abort(InEpoch):
     kind: Literal["abort"] = "abort"
     reason: Text
     final: bool  # if not, another epoch follows
+
+
+# Checking a peer before a job
+
+
+class AskRehearsal(Model):
+    kind: Literal["ask-rehearsal"] = "ask-rehearsal"
+    peers: tuple[PeerId, ...] = Field(min_length=1)
+
+
+class Rehearsal(Model):
+    kind: Literal["rehearsal"] = "rehearsal"
+    proposal: Propose  # what the party would be sent if the job file were submitted now
+    all_enrolled: bool
+    addresses: dict[Fingerprint, HostPort]  # of the party and its contacts, where they are online
+    uncallable: Text | None  # why the bootstrap could not dial the party's daemon
+    dealer: Fingerprint | None
+    dealer_address: HostPort | None
 
 
 # Dealing keys
@@ -318,9 +360,26 @@ class AskStatus(Model):
     token: str
 
 
+class AskMap(Model):
+    kind: Literal["ask-map"] = "ask-map"
+    token: str
+
+
+class Map(Model):
+    """The whole topology, which only the organiser may ask for."""
+
+    kind: Literal["map"] = "map"
+    neighbours: dict[PeerId, tuple[PeerId, ...]]
+    party_of: dict[PeerId, Fingerprint]
+    holds: dict[PeerId, tuple[str, str]]  # the first and last of its ids, where those are public
+
+
+PeerState = Literal["uninvited", "invited", "expired", "revoked", "offline", "online"]
+
+
 class PeerStatus(Model):
     id: PeerId
-    state: Literal["invited", "offline", "online"]
+    state: PeerState
     address: HostPort | None
     fingerprint: Fingerprint | None
 
@@ -348,6 +407,11 @@ Message: TypeAlias = (
     | Refused
     | Enrol
     | Enrolled
+    | Renew
+    | AskBrief
+    | Brief
+    | AskRehearsal
+    | Rehearsal
     | Join
     | Welcome
     | Propose
@@ -379,6 +443,8 @@ Message: TypeAlias = (
     | Finished
     | Failed
     | AskStatus
+    | AskMap
+    | Map
     | Status
 )
 

@@ -10,13 +10,16 @@ import trio
 from peer.errors import InputError, JobError, LinkError, ProtocolError, RefusedError
 from peer.net.address import Address
 from peer.net.identity import Invitation, anonymous_context
-from peer.net.link import HANDSHAKE_SECONDS, Link, dial
+from peer.net.link import HANDSHAKE_SECONDS, Link, M, ask, dial
 from peer.net.messages import (
+    AskMap,
     AskStatus,
     Cancel,
     Failed,
     Finished,
     Heartbeat,
+    Map,
+    Message,
     Progress,
     Refused,
     Report,
@@ -33,7 +36,12 @@ class _Absent(JobError):
     pass
 
 
-async def connect(locate: Locate, credential: Invitation, patience: float) -> Link:
+async def connect(
+    locate: Locate,
+    credential: Invitation,
+    patience: float,
+    advice: str = "Start it with `bootstrap start`.",
+) -> Link:
     """Reach the bootstrap, which may still be starting."""
     deadline, pause = trio.current_time() + patience, 0.02
     while True:
@@ -44,7 +52,7 @@ async def connect(locate: Locate, credential: Invitation, patience: float) -> Li
             except LinkError as error:
                 problem = f"cannot reach the bootstrap at {address}: {error}"
         if trio.current_time() > deadline:
-            raise _Absent(f"{problem}. Start it with `bootstrap start`.")
+            raise _Absent(f"{problem}. {advice}")
         await trio.sleep(pause := min(2 * pause, 0.5))
 
 
@@ -113,16 +121,20 @@ async def _follow(link: Link, patience: float, show: Callable[[Progress], None])
 
 
 async def status(link: Link, credential: Invitation) -> Status:
-    return await _ask(link, AskStatus(token=credential.token))
+    return await _ask(link, AskStatus(token=credential.token), Status)
 
 
 async def cancel(link: Link, credential: Invitation) -> Status:
     """End the running job, and return how things stand then."""
-    return await _ask(link, Cancel(token=credential.token))
+    return await _ask(link, Cancel(token=credential.token), Status)
 
 
-async def _ask(link: Link, request: AskStatus | Cancel) -> Status:
-    with contextlib.closing(link), trio.move_on_after(HANDSHAKE_SECONDS):
-        link.send(request)
-        return await link.expect(Status)
-    raise JobError("the bootstrap did not answer. Check its log.")
+async def network_map(link: Link, credential: Invitation) -> Map:
+    return await _ask(link, AskMap(token=credential.token), Map)
+
+
+async def _ask(link: Link, request: Message, kind: type[M]) -> M:
+    try:
+        return await ask(link, request, kind)
+    except LinkError as error:
+        raise LinkError(f"lost the bootstrap: {error}. Check its log.") from None

@@ -116,6 +116,11 @@ def mask_reach(circle: Circle, party_of: Mapping[int, Hashable]) -> int:
     return (circle.threshold + at_home + 1) // 2
 
 
+def stand_in(peer: int) -> str:
+    """In place of the fingerprint of a peer that has no key yet."""
+    return f"{peer:064x}"
+
+
 def keyset(whole: Mapping[int, Circle], party_of: Mapping[int, str], bits: int) -> str:
     """A name for everything that dealt keys depend on."""
     shape = [(p, party_of[p], c.threshold, c.helpers, c.senders) for p, c in sorted(whole.items())]

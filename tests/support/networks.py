@@ -67,10 +67,10 @@ def run_plan(plan):
 class Loopback:
     """The real daemons, with TLS on real sockets."""
 
-    def __init__(self, plan, folder, nursery):
+    def __init__(self, plan, folder, nursery, **certificates):
         self.plan, self.folder, self.nursery = plan, folder, nursery
         self.home = BootstrapFolder(folder / "bootstrap")
-        self.service = Service(self.home, Address("127.0.0.1", 0))
+        self.service = Service(self.home, Address("127.0.0.1", 0), **certificates)
         self.addresses = Addresses(self.service.address)
 
     def start(self):

@@ -16,6 +16,7 @@ import trio
 import trio.testing
 
 import bootstrap.service
+import peer.daemon.enrolment
 import peer.daemon.key_shares
 import peer.daemon.links
 import peer.daemon.membership
@@ -227,7 +228,7 @@ class Network:
             return function(*arguments)
 
         daemon = peer.daemon
-        for module in (daemon.membership, daemon.links, daemon.key_shares, peer.net.organiser):
+        for module in (daemon.enrolment, daemon.links, daemon.key_shares, peer.net.organiser):
             patch.setattr(module, "dial", self._dial)
         for module in (daemon.membership, bootstrap.service):
             patch.setattr(module, "Listener", MemoryListener)
@@ -237,7 +238,7 @@ class Network:
         patch.setattr(os, "fsync", lambda _: None)
         patch.setattr(Credentials, "context", lambda *_, **__: None)
         patch.setattr(Identity, "certify", lambda *_, **__: b"")
-        for module in (daemon.membership, peer.net.organiser):
+        for module in (daemon.enrolment, peer.net.organiser):
             patch.setattr(module, "anonymous_context", lambda: None)
 
 

@@ -157,7 +157,7 @@ def test_intruders_do_not_disturb_a_running_job(deployment, matrix, tmp_path):
     copy.key_file.unlink()
     assert "already enrolled with another key" in run("peer", *claim, expect=3).stderr
     copy.save_invitation(Invitation("2", copy.invitation("2").bootstrap))
-    assert "the token for peer 2 is wrong" in run("peer", *claim, expect=3).stderr
+    assert "invitation for peer 2 is unknown" in run("peer", *claim, expect=3).stderr
     assert "is still running" in deployment.submit(expect=3).stderr
     assert [until_closed(sock) for sock in idle] == [b"", b""]
     assert job.poll() is None

@@ -1,53 +1,21 @@
 """Hosts in network namespaces of the test's own making, each behind a firewall."""
 
 import json
-import os
-import secrets
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
 
 from tests.support.commands import command
+from tests.support.hosts import address, ip, namespaces
 from tests.support.reference import direct, error, ring_system, save_matrix
 
 PEERS, BOOTSTRAP = range(1, 7), 100
 
 
-def address(host):
-    return f"10.77.0.{host}"
-
-
-def ip(line, **options):
-    subprocess.run(["ip", *line.split()], check=True, capture_output=True, text=True, **options)
-
-
 @pytest.fixture
 def hosts():
-    """A namespace for each host, and one for the bridge between them. Yields their prefix."""
-    name, made = f"peersum{secrets.token_hex(3)}-", []
-    try:
-        try:
-            assert shutil.which("ip") and shutil.which("nft")
-            ip(f"netns add {name}hub")
-        except (AssertionError, subprocess.CalledProcessError):
-            reason = "network namespaces need root, iproute2 and nftables"
-            (pytest.fail if os.environ.get("PEERSUM_REQUIRE_NAMESPACES") else pytest.skip)(reason)
-        made.append("hub")
-        ip(f"-n {name}hub link add br0 up type bridge")
-        for host in (*PEERS, BOOTSTRAP):
-            ip(f"netns add {name}{host}")
-            made.append(host)
-            ip(f"-n {name}hub link add v{host} type veth peer name eth0 netns {name}{host}")
-            ip(f"-n {name}hub link set v{host} master br0 up")
-            ip(f"-n {name}{host} addr add {address(host)}/24 dev eth0")
-            ip(f"-n {name}{host} link set eth0 up")
-            ip(f"-n {name}{host} link set lo up")
-        yield name
-    finally:
-        for host in made:
-            ip(f"netns del {name}{host}")
+    with namespaces([*PEERS, BOOTSTRAP]) as prefix:
+        yield prefix
 
 
 def test_shamir_by_relay_where_only_the_graphs_edges_are_open(hosts, deployment, tmp_path):

@@ -1,0 +1,83 @@
+"""Questions outside any job: from `peer init`, `peer check` and the organiser's report."""
+
+import trio
+
+from bootstrap.register import Member, Register
+from peer.errors import InputError, LinkError, RefusedError
+from peer.files.bootstrap_folder import BootstrapFolder
+from peer.local.settings import make_settings
+from peer.logs import log
+from peer.net.address import Address
+from peer.net.identity import anonymous_context
+from peer.net.link import dial
+from peer.net.messages import AskBrief, Brief, Map, Rehearsal
+from peer.net.outline import Outline
+from peer.net.settings import Settings
+from peer.schemes.committees import check_thresholds, proposals
+
+_CALL_BACK_SECONDS = 4.0
+
+
+class Enquiries:
+    def __init__(self, folder: BootstrapFolder, register: Register) -> None:
+        self._folder, self._register = folder, register
+        self._outline: Outline | None = folder.outline()
+
+    def brief(self, request: AskBrief) -> Brief:
+        self._register.check_invitation(request.peer, request.token)
+        if self._outline is None:
+            raise RefusedError(
+                "this network was made by `peer split`, not `bootstrap init`. "
+                "Ask the organiser for your peer's folder."
+            )
+        topology = self._register.topology
+        return Brief(
+            neighbours={other: len(topology[other]) for other in topology[request.peer]},
+            settings=self._settings().model_copy(update={"thresholds": {}}),
+            outline=self._outline.seen_by(request.peer, topology[request.peer]),
+        )
+
+    async def rehearsal(self, party: str) -> Rehearsal:
+        register = self._register
+        offers = proposals("rehearsal", 0, register.topology, register.party_of(), self._settings())
+        known = set(offers[party].party_of.values())
+        own, dealer = register.online.get(party), register.dealer
+        return Rehearsal(
+            proposal=offers[party],
+            all_enrolled=all(peer.fingerprint for peer in register.status()),
+            addresses={key: m.address for key, m in register.online.items() if key in known},
+            dealer=register.dealer_key,
+            dealer_address=dealer.address if dealer else None,
+            uncallable=await _call_back(own) if own else None,
+        )
+
+    def map(self) -> Map:
+        named = self._outline and self._outline.job in ("sum", "trust")
+        holds = self._outline.holds if self._outline and named else {}
+        return Map(
+            neighbours=self._register.topology,
+            party_of=self._register.party_of(),
+            holds={peer: (next(iter(ids)), next(reversed(ids))) for peer, ids in holds.items()},
+        )
+
+    def _settings(self) -> Settings:
+        try:
+            settings = make_settings({}, self._folder.job_file)
+            check_thresholds(self._register.topology, settings)
+        except InputError as error:
+            log.error("cannot read the job file", reason=str(error))
+            raise RefusedError("its job.toml cannot be used. Tell the organiser.") from None
+        return settings
+
+
+async def _call_back(member: Member) -> str | None:
+    """Why the member's daemon cannot be dialled, if it cannot."""
+    with trio.move_on_after(_CALL_BACK_SECONDS):
+        try:
+            (await dial(Address.parse(member.address), anonymous_context(), member.party)).close()
+        except LinkError as error:
+            return str(error)
+        except RefusedError:
+            return "another key answers there"
+        return None
+    return f"no answer in {_CALL_BACK_SECONDS:g} s"

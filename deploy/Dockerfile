@@ -1,0 +1,24 @@
+# Any base with Python 3.11 or later as python3 will do. It needs no shell.
+ARG BASE=python:3.12-slim
+
+FROM ${BASE} AS build
+# With --build-arg PIP_NO_INDEX=1, everything comes from deploy/wheels.
+ARG PIP_NO_INDEX=0
+ARG PIP_FIND_LINKS=/source/deploy/wheels
+COPY . /source
+RUN ["python3", "-m", "venv", "/opt/peersum"]
+RUN ["/opt/peersum/bin/pip", "install", "--no-cache-dir", "--disable-pip-version-check", "/source"]
+RUN ["/opt/peersum/bin/python", "/source/deploy/trim.py"]
+
+FROM ${BASE}
+COPY --from=build /opt/peersum /opt/peersum
+COPY deploy/health.py /opt/peersum/health.py
+ENV PATH=/opt/peersum/bin:$PATH \
+    PEERSUM_DIR=/data \
+    PEERSUM_METRICS=127.0.0.1:9400 \
+    OPENBLAS_NUM_THREADS=1
+USER 10001:10001
+WORKDIR /data
+HEALTHCHECK --interval=10s --timeout=8s --start-period=60s \
+    CMD ["python", "-IS", "/opt/peersum/health.py"]
+CMD ["peer", "start"]

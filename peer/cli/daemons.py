@@ -1,0 +1,130 @@
+"""What the three daemons' commands share: their options, and running."""
+
+import os
+from collections.abc import Awaitable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Protocol
+
+from pydantic import ValidationError
+from typer import Option
+
+from peer import logs
+from peer.daemon.membership import Addresses
+from peer.daemon.metrics import Observed, serve_metrics
+from peer.daemon.process import raise_open_files, run_until_stopped
+from peer.errors import InputError
+from peer.files import storage
+from peer.files.daemon_file import NOTE, DaemonFile, LogFormat, LogLevel, variable
+from peer.files.keys import INVITATION_VARIABLE, KeyFolder
+from peer.files.text import read_text
+from peer.net.address import Address
+from peer.net.identity import Invitation
+from peer.net.model import describe
+
+
+def option(name: str, metavar: str | None, text: str) -> Any:
+    return Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text, envvar=variable(name))
+
+
+BootstrapAddress = Annotated[
+    str | None, option("bootstrap", "HOST:PORT", "The bootstrap's address.")
+]
+GivenInvitation = Annotated[
+    str | None,
+    Option(
+        "--invitation",
+        metavar="F",
+        help=f"The invitation, or a file that holds it. Default: {INVITATION_VARIABLE}.",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class DaemonOptions:
+    listen: Annotated[
+        str | None, option("listen", "HOST:PORT", "Where to listen. Port 0 takes a free port.")
+    ] = None
+    metrics: Annotated[
+        str | None, option("metrics", "HOST:PORT", "Serve /metrics and /healthz here.")
+    ] = None
+    log_level: Annotated[
+        LogLevel | None, option("log_level", None, "The least important lines to log.")
+    ] = None
+    log_format: Annotated[
+        LogFormat | None, option("log_format", None, "With json, each line is one object.")
+    ] = None
+
+    def over(self, folder: KeyFolder, **more: object) -> DaemonFile:
+        """These options, with the folder's file for the rest."""
+        given = {name: value for name, value in (vars(self) | more).items() if value is not None}
+        file = folder.options_file
+        stored = storage.load_table(file) if file.exists() else {}
+        try:
+            return DaemonFile.model_validate(stored | given)
+        except ValidationError as error:
+            name, fault = describe(error)
+        if name in given:
+            raise InputError(f"--{name.replace('_', '-')} or {variable(name)}: {fault}.")
+        raise InputError(f"{file}: {name} {fault}.")
+
+    def log_early(self) -> None:
+        """So that even a fault in the folder is told in the format that was asked for."""
+        logs.configure(self.log_level or "info", self.log_format or "text")
+
+    def begin(self, folder: KeyFolder, **more: object) -> DaemonFile:
+        """Also set up the log."""
+        self.log_early()
+        found = self.over(folder, **more)
+        logs.configure(found.log_level, found.log_format)
+        return found
+
+
+@dataclass(frozen=True)
+class MemberOptions(DaemonOptions):
+    bootstrap: BootstrapAddress = None
+    advertise: Annotated[
+        str | None,
+        option("advertise", "HOST:PORT", "What peers dial, if that differs from --listen."),
+    ] = None
+
+
+def addresses(options: DaemonFile) -> Addresses:
+    if options.bootstrap is None:
+        raise InputError(
+            f"give the bootstrap's address with --bootstrap, {variable('bootstrap')}, "
+            "or `bootstrap` in the folder's daemon.toml."
+        )
+    return Addresses(
+        Address.parse(options.bootstrap),
+        Address.parse(options.listen) if options.listen else None,
+        Address.parse(options.advertise) if options.advertise else None,
+    )
+
+
+def remember(folder: KeyFolder, options: DaemonFile) -> None:
+    file = folder.options_file
+    if not file.exists() or storage.load(file, DaemonFile) != options:
+        storage.save(file, options, note=NOTE, defaults=False)
+
+
+def find_invitation(given: str | None, folder: KeyFolder) -> Invitation:
+    if given is None:
+        if found := folder.invitations():
+            return found[0]
+        raise InputError(f"give the invitation with --invitation, or in {INVITATION_VARIABLE}.")
+    # An invitation that was pasted badly must not be shown back as a file's name.
+    if ":" in given and not os.path.exists(given):  # noqa: PTH110
+        return Invitation.parse(given, "--invitation")
+    return Invitation.parse(read_text(Path(given)), given)
+
+
+class Runnable(Observed, Protocol):
+    def run(self) -> Awaitable[None]: ...
+
+
+def serve(daemon: Runnable, options: DaemonFile, links: int = 0) -> None:
+    raise_open_files(links)
+    if options.metrics:
+        serve_metrics(Address.parse(options.metrics), daemon)
+    run_until_stopped(daemon.run)

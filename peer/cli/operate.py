@@ -1,0 +1,143 @@
+"""An operator's commands: `peer init`, `peer check` and `peer start`."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import trio
+import typer
+
+from peer.cli import daemons
+from peer.cli.daemons import BootstrapAddress, GivenInvitation, MemberOptions
+from peer.cli.options import with_groups
+from peer.cli.shell import count, say
+from peer.daemon.checkup import Checkup, Finding
+from peer.daemon.daemon import Daemon
+from peer.errors import InputError, JobError, printable
+from peer.files import storage
+from peer.files.peer_folder import PeerFolder
+from peer.files.roster import roster_line
+from peer.local.joining import check_fresh, fetch_brief, settle
+from peer.local.own_data import OwnFiles, read_own
+
+_MOST_HOSTED = 10**6
+
+
+@dataclass(frozen=True)
+class Whose:
+    ids: Annotated[
+        list[str] | None,
+        daemons.option("id", "N", "The peer's id. To host several, list them: 1,2,5 or 1-6."),
+    ] = None
+    folder: Annotated[
+        Path, daemons.option("dir", "D", "The peer's folder, or one that holds peer-N.")
+    ] = Path()
+
+    def folders(self) -> dict[int, PeerFolder]:
+        base = self.folder
+        if not self.ids:
+            if next(base.glob("peer-*/peer.toml"), None) and not (base / "peer.toml").exists():
+                raise InputError(f"{base} holds the folders of peers. Say which with --id.")
+            return {PeerFolder(base).config().id: PeerFolder(base)}
+        return {
+            peer: PeerFolder(own if (own := base / f"peer-{peer}").is_dir() else base)
+            for peer in _parse_ids(self.ids)
+        }
+
+
+def _file(metavar: str, text: str) -> object:
+    return typer.Option(metavar=metavar, help=text)
+
+
+@with_groups
+def init(
+    *,
+    data: Annotated[
+        Path | None, typer.Argument(metavar="DATA", help="This peer's rows, edges or ratings.")
+    ] = None,
+    invitation: GivenInvitation = None,
+    folder: Annotated[
+        Path | None, daemons.option("dir", "D", "The folder to make. Default: ./peer-N.")
+    ] = None,
+    rhs: Annotated[Path | None, _file("B", "solve, lstsq: this peer's rows of b.")] = None,
+    values: Annotated[Path | None, _file("V", "sum: its nodes' ids and values.")] = None,
+    predict: Annotated[Path | None, _file("PAIRS", "recommend: the pairs to predict.")] = None,
+    top: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=10**9, help="recommend: give the N best items."),
+    ] = None,
+    code: Annotated[Path | None, _file("FILE.py", "A custom job's code. Read it first.")] = None,
+    options: MemberOptions,
+) -> None:
+    """Make a peer's folder from an invitation and its own data, and print its roster line.
+
+    Run again, it replaces the data, and keeps the key, the policy and the results.
+    """
+    given = daemons.find_invitation(invitation, PeerFolder(folder or Path()))
+    if not re.fullmatch(r"[1-9][0-9]{0,8}", given.holder):
+        raise InputError(
+            f"that credential is made out to {given.holder}, not to a peer. "
+            "Ask the organiser to run `bootstrap invite --id N`."
+        )
+    peer = int(given.holder)
+    here = PeerFolder(Path()).config_file.exists()
+    home = PeerFolder(folder or Path("." if here else f"peer-{peer}"))
+    check_fresh(home, given)
+    found = options.over(home)
+    brief = trio.run(fetch_brief, daemons.addresses(found).bootstrap, given)
+    part = read_own(peer, brief, OwnFiles(data, rhs, values, predict, top, code), say)
+    try:
+        part.check(brief.settings)
+    except InputError as error:
+        raise InputError(f"{data or home.path}: {error}") from None
+    config = settle(home, given, brief, part, code)
+    daemons.remember(home, found)
+    say(
+        f"Wrote {home.path}: peer {peer} of {brief.outline.peers}, for the job "
+        f"{brief.outline.job}, with {count(len(config.neighbours), 'neighbour')}."
+    )
+    if objection := config.policy.objection(brief.settings):
+        say(f"warning: it will refuse the job as it stands: {objection}. See {home.config_file}.")
+    say("Next: `peer start`, then `peer check`. This is its line for the roster:")
+    print(roster_line(peer, home.identity().fingerprint))
+
+
+@with_groups
+def check(*, whose: Whose, bootstrap: BootstrapAddress = None) -> None:
+    """Test a peer's input, policy, roster and connections against the job that is planned."""
+    folders, problems = whose.folders(), []
+    options = MemberOptions(bootstrap=bootstrap).over(folders[min(folders)])
+
+    def tell(finding: Finding) -> None:
+        print(printable(f"{finding.level:<8} {finding.topic:<10} {finding.text}"), flush=True)
+        if finding.level == "problem":
+            problems.append(finding.topic)
+
+    trio.run(Checkup(folders, daemons.addresses(options).bootstrap, tell).run)
+    if problems:
+        kind = InputError if set(problems) == {"input"} else JobError
+        raise kind(f"a job would fail. See above: {', '.join(dict.fromkeys(problems))}.")
+
+
+@with_groups
+def start(*, whose: Whose, options: MemberOptions) -> None:
+    """Run a peer daemon until it is stopped."""
+    options.log_early()
+    folders = whose.folders()
+    first = folders[min(folders)]
+    found = options.begin(first)
+    daemon = Daemon(folders, daemons.addresses(found))
+    with storage.locked(first.path):
+        daemons.serve(daemon, found)
+
+
+def _parse_ids(texts: list[str]) -> list[int]:
+    ids: set[int] = set()
+    for item in ",".join(texts).split(","):
+        match = re.fullmatch(r"([1-9][0-9]{0,8})(?:-([1-9][0-9]{0,8}))?", item.strip())
+        run = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        if not 0 < len(run) <= _MOST_HOSTED:
+            raise InputError(f"--id {item!r} is not an id. Peers count from 1: write 3, or 1-6.")
+        ids.update(run)
+    return sorted(ids)

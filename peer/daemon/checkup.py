@@ -1,0 +1,190 @@
+"""Trying a peer's input, policy and connections, without running a job or sending any value."""
+
+from collections.abc import Callable, Mapping
+from typing import Literal, NamedTuple
+
+import trio
+
+from peer.daemon import key_shares, vetting
+from peer.daemon.daemon import invitations_of
+from peer.daemon.enrolment import Enrolment
+from peer.errors import InputError, LinkError, PeersumError, RefusedError, name_peers
+from peer.files.peer_folder import PeerFolder
+from peer.files.roster import roster_line
+from peer.jobs.table import JOBS, load_part
+from peer.net.address import Address
+from peer.net.identity import date_of
+from peer.net.link import ask, dial
+from peer.net.messages import AskRehearsal, Heartbeat, Propose, Rehearsal
+from peer.schemes.committees import parties_to_reach, stand_in
+from peer.schemes.table import SCHEMES
+from peer.tasks import open_nursery
+
+_CALLS_AT_ONCE = 32
+
+
+Topic = Literal["key", "input", "bootstrap", "policy", "roster", "dealer", "network"]
+
+
+class Finding(NamedTuple):
+    level: Literal["ok", "warning", "problem"]
+    topic: Topic
+    text: str
+
+
+class Checkup:
+    def __init__(
+        self,
+        folders: Mapping[int, PeerFolder],
+        bootstrap: Address,
+        tell: Callable[[Finding], None],
+    ) -> None:
+        self._folders, self._bootstrap, self._tell = folders, bootstrap, tell
+        self._enrolment = Enrolment(folders[min(folders)], invitations_of(folders), bootstrap)
+        self._own = self._enrolment.identity.fingerprint
+
+    async def run(self) -> None:
+        for peer in self._folders:
+            self._tell(Finding("ok", "key", roster_line(peer, self._own)))
+        rehearsal = await self._rehearse()
+        proposal = rehearsal.proposal if rehearsal else None
+        self._each("input", lambda folder: _input(folder, proposal))
+        if rehearsal:
+            self._each("policy", lambda folder: _policy(folder, rehearsal.proposal))
+            self._each("roster", lambda folder: self._compare(rehearsal, folder))
+            if SCHEMES[rehearsal.proposal.settings.scheme].uses_dealer:
+                self._tell(await self._dealer(rehearsal))
+            await self._network(rehearsal)
+
+    async def _rehearse(self) -> Rehearsal | None:
+        enrolment, where = self._enrolment, self._bootstrap
+        try:
+            question = AskRehearsal(peers=tuple(self._folders))
+            rehearsal = await ask(await enrolment.dial(), question, Rehearsal)
+        except RefusedError as error:
+            text = f"cannot join at {where}: {enrolment.refusal or error}"
+        except LinkError as error:
+            text = f"cannot reach {where}: {error}. Check the address, and its firewall."
+        else:
+            hosted = [slice_.peer for slice_ in rehearsal.proposal.slices]
+            if hosted == sorted(self._folders) and enrolment.validity:
+                until = date_of(enrolment.validity.expires)
+                self._tell(Finding("ok", "bootstrap", f"{where}; certificate good until {until}"))
+                return rehearsal
+            text = f"this key is enrolled for {name_peers(hosted)}. Give them all with --id."
+        self._tell(Finding("problem", "bootstrap", text))
+        return None
+
+    def _each(self, topic: Topic, test: Callable[[PeerFolder], str | Finding]) -> None:
+        """Test every hosted peer, and say only once what they have in common."""
+        findings: dict[Finding, None] = {}
+        for peer, folder in self._folders.items():
+            try:
+                found = test(folder)
+            except PeersumError as error:
+                found = Finding("problem", topic, f"peer {peer}: {error}")
+            findings[Finding("ok", topic, found) if isinstance(found, str) else found] = None
+        for finding in findings:
+            self._tell(finding)
+
+    def _compare(self, rehearsal: Rehearsal, folder: PeerFolder) -> Finding:
+        if (roster := folder.roster()) is None:
+            text = f"there is no {folder.roster_file}, so keys are taken on the bootstrap's word"
+            return Finding("warning", "roster", text)
+        keys = {
+            peer: roster.get(peer, key) if key == stand_in(peer) else key
+            for peer, key in rehearsal.proposal.party_of.items()
+        }
+        vetting.check_keys(rehearsal.proposal.model_copy(update={"party_of": keys}), roster)
+        if not rehearsal.all_enrolled:
+            return Finding("warning", "roster", "right so far, but some peers have yet to enrol")
+        vetting.check_sum_partners(rehearsal.proposal, self._own, roster)
+        return Finding("ok", "roster", "the bootstrap's keys are the pinned ones")
+
+    async def _dealer(self, rehearsal: Rehearsal) -> Finding:
+        try:
+            if key_shares.stored(rehearsal.proposal, self._folders):
+                return Finding("ok", "dealer", "this job's keys are already stored")
+            trusted = key_shares.trusted_dealer(self._folders)
+        except PeersumError as error:
+            return Finding("problem", "dealer", str(error))
+        if rehearsal.dealer not in (None, trusted):
+            text = "the bootstrap's dealer is not the one that this peer trusts. Ask who runs it."
+            return Finding("problem", "dealer", text)
+        if (address := rehearsal.dealer_address) is None:
+            return Finding("warning", "dealer", "it is not online, and the job needs it")
+        if why := await self._call(address, trusted):
+            text = f"cannot reach {address}: {why}. Check its --advertise and firewall."
+            return Finding("problem", "dealer", text)
+        return Finding("ok", "dealer", f"reached {address}")
+
+    async def _network(self, rehearsal: Rehearsal) -> None:
+        proposal, addresses = rehearsal.proposal, rehearsal.addresses
+        wanted, near = parties_to_reach(proposal, self._own)
+        failures: dict[str, str | None] = {}
+        limit = trio.CapacityLimiter(_CALLS_AT_ONCE)
+
+        async def call(party: str) -> None:
+            async with limit:
+                failures[party] = await self._call(addresses[party], party)
+
+        def name(*parties: str) -> str:
+            return name_peers(p for p, its in proposal.party_of.items() if its in parties)
+
+        async with open_nursery() as nursery:
+            for party in (near if proposal.settings.relay == "always" else wanted) & {*addresses}:
+                nursery.start_soon(call, party)
+
+        own = addresses.get(self._own)
+        if own is None:
+            self._warn("this peer's daemon is not online, so calls to it were not tried")
+        elif rehearsal.uncallable:
+            self._warn(
+                f"the bootstrap cannot call this peer at {own}: {rehearsal.uncallable}. "
+                "That is enough only if this peer can call all its neighbours."
+            )
+        else:
+            self._tell(Finding("ok", "network", f"the bootstrap can call this peer at {own}"))
+        if offline := wanted - addresses.keys():
+            self._warn(f"not online yet: {name(*offline)}")
+        if reached := [party for party, why in failures.items() if why is None]:
+            self._tell(Finding("ok", "network", f"reached {name(*reached)}"))
+        for party in sorted(failures.keys() - {*reached}, key=name):
+            text = f"cannot reach {name(party)} at {addresses[party]}: {failures[party]}."
+            if party not in near:
+                self._warn(f"{text} It must call this peer, or a relay will be used.")
+            elif rehearsal.uncallable:
+                advice = "One of the two must take calls: check --advertise and firewalls."
+                self._tell(Finding("problem", "network", f"{text} {advice}"))
+            else:
+                self._warn(f"{text} That neighbour must be able to call this peer.")
+
+    async def _call(self, address: str, party: str) -> str | None:
+        """Why `party` does not answer there, if it does not."""
+        try:
+            link = await dial(Address.parse(address), self._enrolment.client_context, party)
+            await ask(link, Heartbeat(), Heartbeat)
+        except (LinkError, RefusedError) as error:
+            return str(error).rstrip(".")
+        return None
+
+    def _warn(self, text: str) -> None:
+        self._tell(Finding("warning", "network", text))
+
+
+def _input(folder: PeerFolder, proposal: Propose | None) -> str:
+    config = folder.config()
+    if proposal is None:
+        job = next(iter(config.policy.custom), None) or folder.input()[0]
+        load_part(folder, config, job)
+        return f"it can be read, and is for the job {job}"
+    if proposal.settings.job not in (*JOBS, *config.policy.custom):
+        raise InputError(f"it has no code for the job {proposal.settings.job}.")
+    vetting.checked_part(folder, config, proposal.settings)
+    return f"it suits the job {proposal.settings.job}"
+
+
+def _policy(folder: PeerFolder, proposal: Propose) -> str:
+    config = folder.config()
+    vetting.vet(proposal, next(s for s in proposal.slices if s.peer == config.id), config)
+    return f"it admits {proposal.settings.job} under {proposal.settings.scheme}"

@@ -1,0 +1,43 @@
+"""Filling in the page. It is given only the public report and the audit, never a result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jinja2
+
+from peer.errors import printable
+from peer.local.disclosure import disclosures, warnings
+from peer.local.exposure import Audited
+from peer.report.figures import Curve, Network
+
+_MOST_LISTED = 12
+
+
+def render(report: Mapping[str, Any], audited: Audited) -> str:
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("peer.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters |= {"n": "{:,.0f}".format, "seconds": _seconds, "name": _name}
+    exposed = sorted((p for p in audited.peers if p.coalition), key=lambda p: (p.coalition, p.id))
+    return pages.get_template("page.html").render(
+        report=report,
+        curve=Curve.of(report["history"]),
+        network=Network.of(audited),
+        exposed=exposed[:_MOST_LISTED],
+        named=any(peer.holds for peer in exposed[:_MOST_LISTED]),
+        notes=audited.notes,
+        warnings=warnings(audited.settings),
+        disclosures=disclosures(audited.settings),
+    )
+
+
+def _seconds(seconds: float) -> str:
+    return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:,.1f} s"
+
+
+def _name(text: str) -> str:
+    return printable(text if len(text) <= 100 else f"{text[:99]}…")
