@@ -1,6 +1,5 @@
 """Each job's arguments to `bootstrap init`: the public facts that make its outline and topology."""
 
-import csv
 import math
 import re
 from collections.abc import Collection
@@ -14,6 +13,7 @@ from peer.cli.shell import say
 from peer.errors import InputError
 from peer.files.outline_files import read_items, read_owners, read_topology
 from peer.files.pairs import in_order
+from peer.files.tables import split_names
 from peer.jobs.base import blocks
 from peer.jobs.ratings import choose_holders
 from peer.jobs.table import JOBS
@@ -91,9 +91,13 @@ class Sum(_Owned):
     directed: Annotated[
         bool, Option("--directed", help="Send values only from an edge's first node to its second.")
     ] = False
+    columns: Annotated[
+        str | None, Option(metavar="A,B", help="The values' names, if each node has several.")
+    ] = None
 
     def draw(self) -> tuple[Links, Outline]:
-        return self.outlined("sum", directed=self.directed)
+        columns = () if self.columns is None else tuple(_names(self.columns, "columns"))
+        return self.outlined("sum", directed=self.directed, columns=columns)
 
 
 @dataclass(frozen=True)
@@ -191,8 +195,7 @@ def _around(centres: Collection[int], peers: int) -> Links:
 
 
 def _names(text: str, option: str) -> list[str]:
-    names = [name.strip() for name in next(csv.reader([text.replace("\n", " ")]), [])]
-    if not (names and all(names)):
+    if not all(names := split_names(text)):
         raise InputError(f"--{option} has an empty name. Separate names with single commas.")
     return names
 

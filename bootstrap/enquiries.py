@@ -30,6 +30,11 @@ class Enquiries:
                 "this network was made by `peer split`, not `bootstrap init`. "
                 "Ask the organiser for your peer's folder."
             )
+        if self._register.is_enrolled(request.peer):
+            raise RefusedError(
+                f"peer {request.peer} has already enrolled. Use the folder that it has. If that "
+                "was not you, or the folder is lost, have it revoked and invited again."
+            )
         topology = self._register.topology
         return Brief(
             neighbours={other: len(topology[other]) for other in topology[request.peer]},

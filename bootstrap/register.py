@@ -52,6 +52,9 @@ class Register:
         self._stamp = stamp
         self._keys = {id_: key for id_, key in self._keys.items() if not self.is_revoked(key)}
 
+    def is_enrolled(self, id_: int) -> bool:
+        return id_ in self._keys
+
     def is_revoked(self, credential: str) -> bool:
         return credential in self._network.revoked
 

@@ -4,11 +4,14 @@ ARG BASE=python:3.12-slim
 FROM ${BASE} AS build
 # With --build-arg PIP_NO_INDEX=1, everything comes from deploy/wheels.
 ARG PIP_NO_INDEX=0
+ARG PIP_DISABLE_PIP_VERSION_CHECK=1
 ARG PIP_FIND_LINKS=/source/deploy/wheels
 COPY . /source
 RUN ["python3", "-m", "venv", "/opt/peersum"]
-RUN ["/opt/peersum/bin/pip", "install", "--no-cache-dir", "--disable-pip-version-check", "/source"]
+RUN ["/opt/peersum/bin/pip", "install", "--no-cache-dir", "--no-compile", "/source"]
 RUN ["/opt/peersum/bin/python", "/source/deploy/trim.py"]
+# This compiles just the modules that are used, and shows that they load.
+RUN ["/opt/peersum/bin/python", "-c", "import bootstrap.cli, keydealer.cli, peer.cli.app, peer.report.page"]
 
 FROM ${BASE}
 COPY --from=build /opt/peersum /opt/peersum

@@ -1,6 +1,5 @@
 """Each job's own arguments."""
 
-import csv
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +14,7 @@ from peer.errors import InputError
 from peer.files.graphs import as_graph
 from peer.files.matrices import is_edge_list, read_dense, read_matrix
 from peer.files.pairs import Pairs, in_order, read_pairs
-from peer.files.tables import read_observations, read_values
+from peer.files.tables import read_observations, read_values, split_names
 from peer.jobs.base import Problem, check_rhs
 from peer.jobs.custom import Table, load_function
 from peer.jobs.graph_sum import Network
@@ -170,7 +169,7 @@ class TrustInput(Input):
         ratings = np.ones(len(rater)) if given.value is None else given.value
         chosen = None
         if self.pretrusted is not None:
-            chosen = [id_.strip() for id_ in next(csv.reader([self.pretrusted]), []) or [""]]
+            chosen = split_names(self.pretrusted)
         web = Web.cleaned(str(self.edges), ids, (rater, rated), ratings, chosen)
         own = int((rater == rated).sum())
         ignored = f"; ignored {count(own, 'self-rating')}" if own else ""

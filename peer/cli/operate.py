@@ -85,7 +85,9 @@ def init(
     home = PeerFolder(folder or Path("." if here else f"peer-{peer}"))
     check_fresh(home, given)
     found = options.over(home)
-    brief = trio.run(fetch_brief, daemons.addresses(found).bootstrap, given)
+    bootstrap = daemons.addresses(found).bootstrap
+    # Asking again would let the bootstrap change how the data is read.
+    brief = home.brief() or trio.run(fetch_brief, bootstrap, given)
     part = read_own(peer, brief, OwnFiles(data, rhs, values, predict, top, code), say)
     try:
         part.check(brief.settings)

@@ -93,7 +93,8 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
         )
     if not (
         all(_is_sound(circle, scheme.uses_helpers) for circle in (slice_.own, *slice_.around))
-        and set(slice_.own.helpers) <= set(slice_.neighbours)
+        and _is_whole(slice_.own)
+        and all(_is_whole(circle) for circle in slice_.around if slice_.peer in circle.helpers)
         and acquaintances(slice_, settings) <= proposal.party_of.keys()
         and slice_.own.parties == len({proposal.party_of[peer] for peer in slice_.neighbours})
     ):
@@ -111,6 +112,8 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
     for circle in slice_.around:
         if circle.missing and circle.degree - circle.missing < config.policy.min_senders:
             objection = objection or f"peer {circle.receiver} has fewer senders than min_senders"
+    if proposal.absent and len(proposal.sum_partners) < config.policy.min_senders:
+        objection = objection or "fewer other processes than min_senders would hide its totals"
     if objection:
         raise RefusedError(f"{objection}. Only its operator can change [policy] in peer.toml.")
 
@@ -127,6 +130,13 @@ def _is_sound(circle: Circle, uses_helpers: bool) -> bool:
     if len(set(others)) < len(others) or circle.receiver in others:
         return False
     return not uses_helpers or circle.threshold <= len(circle.helpers)
+
+
+def _is_whole(circle: Circle) -> bool:
+    """A helper that added only some of the senders would open a smaller sum than was agreed."""
+    senders = set(circle.senders) - {circle.receiver}
+    counted = len(senders) == len(circle.senders) == circle.degree - circle.missing
+    return counted and senders.issuperset(circle.helpers)
 
 
 def _too_weak(proposal: Propose, peer: int, circle: Circle, policy: Policy) -> str | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from peer.arrays import Floats
+from peer.arrays import Floats, Indices
 from peer.errors import InputError
 from peer.files.tables import find_delimiter, parse_numbers, split_fields
 from peer.files.text import Line, lines, looks_numeric
@@ -14,8 +14,11 @@ from peer.files.text import Line, lines, looks_numeric
 _COMMA_NUMBER = re.compile(r"[-+−]?[0-9]+(\.[0-9]{3})*(,[0-9]+([eE][-+]?[0-9]+)?)?")
 
 
-def read_columns(text: str, path: Path) -> Floats:
-    """Read rows of numbers below any title and header. A first column `id` must count 1, 2, …."""
+def read_columns(text: str, path: Path, ids: Indices | None = None) -> Floats:
+    """Read rows of numbers below any title and header.
+
+    A first column `id` or `row` must count 1, 2, …, or through `ids`.
+    """
     found = list(lines(text, path))
     first = next((k for k, line in enumerate(found) if _is_data(line)), None)
     if first is None:
@@ -44,8 +47,18 @@ def read_columns(text: str, path: Path) -> Floats:
             )
 
     table = parse_numbers(list(zip(body, rows, strict=True)), delimiter)
-    if named and len(header) > 1 and header[0].lower() in ("id", ""):
-        return _without_ids(table, body, zero_based=not header[0] and table[0, 0] == 0)
+    first_two = [name.lower() for name in header[:2]] if named and len(header) > 1 else [None] * 2
+    if first_two[0] in ("id", "row", "") and first_two not in (["row", "col"], ["row", "column"]):
+        if not header[0] and table[0, 0] == 0:
+            ids = np.arange(len(table))
+        # A wrong number of rows is for the caller to name.
+        fits = ids is not None and len(ids) == len(table)
+        return _without_ids(table, body, np.asarray(ids) if fits else np.arange(len(table)) + 1)
+    if ids is not None and not named and table.shape[1] > 1 and np.array_equal(table[:, 0], ids):
+        raise body[0].error(
+            "the first column could be values or the rows' numbers. Add a header, "
+            "such as row,value or row,col,value, that says which."
+        )
     return table
 
 
@@ -59,8 +72,7 @@ def _is_header(names: list[str]) -> bool:
     return numbered or not any(map(looks_numeric, names))
 
 
-def _without_ids(table: Floats, body: list[Line], *, zero_based: bool) -> Floats:
-    expected = np.arange(len(table)) + (not zero_based)
+def _without_ids(table: Floats, body: list[Line], expected: Indices) -> Floats:
     if (wrong := np.flatnonzero(table[:, 0] != expected)).size:
         raise body[wrong[0]].error(f"expected the id {expected[wrong[0]]}. List the rows in order.")
     return table[:, 1:]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from peer.arrays import Floats, Sparse
+from peer.arrays import Floats, Indices, Sparse
 from peer.errors import InputError
 from peer.files.binary import read_binary
 from peer.files.columns import read_columns
@@ -29,7 +29,7 @@ def read_matrix(path: Path, *, square: bool = False) -> Sparse:
     return (found if isinstance(found, Listed) else Listed.of_dense(found)).summed(path)
 
 
-def read_some_rows(path: Path) -> Floats | Listed:
+def read_some_rows(path: Path, ids: Indices) -> Floats | Listed:
     """Read part of a matrix. Its first entry could pass for a size line, so none is guessed at."""
     data = read_bytes(path)
     if (found := read_binary(data, path)) is not None:
@@ -37,13 +37,13 @@ def read_some_rows(path: Path) -> Floats | Listed:
     text = decode(data, path)
     if find_banner(text, path):
         return read_market(text, path)
-    table = read_columns(text, path)
-    named = table.shape[1] == 3 and _has_triplet_heading(text, path)
-    return _triplets(table, text, path, square=False) if named else table
+    named = _has_triplet_heading(text, path)
+    table = read_columns(text, path, None if named else ids)
+    return _triplets(table, text, path, square=False) if named and table.shape[1] == 3 else table
 
 
-def read_dense(path: Path) -> Floats:
-    """Read one or more columns, as shape (rows, columns)."""
+def read_dense(path: Path, ids: Indices | None = None) -> Floats:
+    """Read one or more columns, as shape (rows, columns). `ids` numbers the rows of a part."""
     data = read_bytes(path)
     found = read_binary(data, path)
     if found is None:
@@ -51,7 +51,7 @@ def read_dense(path: Path) -> Floats:
         size = find_size_line(text, path)
         # A short table of whole numbers could look like triplets by chance.
         market = find_banner(text, path) or (size and size.exact and size.found > 100)
-        found = read_market(text, path) if market else read_columns(text, path)
+        found = read_market(text, path) if market else read_columns(text, path, ids)
     if not isinstance(found, Listed):
         return found
     if found.shape[0] * found.shape[1] > MOST_ENTRIES:

@@ -6,12 +6,13 @@ from pathlib import Path
 
 from peer.errors import InputError
 from peer.files.pairs import in_order, read_pairs
-from peer.files.tables import find_delimiter, plain_ids, read_values, split_fields
-from peer.files.text import lines, read_text
+from peer.files.tables import Sheet, find_delimiter, plain_ids, split_fields
+from peer.files.text import Line, lines, looks_numeric, read_text
 
 _ID = r"[1-9][0-9]{0,8}"
 _MOST_ROWS = 2 * 10**6  # so that a peer's part of the outline fits a frame
-_ITEM_HEADING = re.compile(r"(item|movie|film|product|book)?[ _-]?(id)?|items|name|title", re.I)
+_ITEM_HEADING = re.compile(r"(item|movie|film|product|book)[ _-]?(id|s)?|id", re.IGNORECASE)
+_PEER_HEADING = re.compile(r"(peer|owner|holder)[ _-]?(id)?", re.IGNORECASE)
 
 
 def read_topology(path: Path, say: Callable[[str], None]) -> dict[int, tuple[int, ...]]:
@@ -36,43 +37,58 @@ def read_topology(path: Path, say: Callable[[str], None]) -> dict[int, tuple[int
 
 def read_owners(path: Path, *, rows: bool) -> dict[str, int]:
     """Each id's peer. The ids of `rows` are numbers, and may be runs such as 1-6."""
-    names, values = read_values(path)
-    if values.shape[1] != 1:
-        raise InputError(f"{path} has {values.shape[1] + 1} columns. Give just an id and a peer.")
+    sheet = Sheet.read(path)
+    first, body = sheet.rows[0][1], sheet.rows
+    named = [k for k, name in enumerate(first) if _PEER_HEADING.fullmatch(name)]
+    if named or not any(map(looks_numeric, first)):
+        body = body[1:]
+    of_peer = named[0] if named else 1
+    of_id = 0 if of_peer else 1
+    for line, fields in body:
+        if len(fields) <= max(of_id, of_peer) or not fields[of_id]:
+            raise line.error("expected an id and the peer that holds it.")
+        if len(fields) > 2 and not (named and of_peer < 2):
+            raise line.error("found over two columns. Put the id and `peer` first, under a header.")
+    if not body:
+        raise InputError(f"{path} lists no ids. Each row needs an id and its peer.")
     owner: dict[str, int] = {}
-    for name, peer in zip(names, values[:, 0].tolist(), strict=True):
-        if not (peer.is_integer() and 1 <= peer < 10**9):
-            raise InputError(f"{path}: the peer of {name[:40]!r} is not an id. Number them from 1.")
-        for id_ in map(str, _run(name, path)) if rows else [name]:
+    for (line, fields), name in zip(body, plain_ids([f[of_id] for _, f in body]), strict=True):
+        if not 1 <= (peer := line.integer(fields[of_peer])) < 10**9:
+            raise line.error(f"{peer} is not a peer's id. Number peers from 1.")
+        for id_ in map(str, _run(name, line)) if rows else [name]:
             if id_ in owner:
-                raise InputError(f"{path} lists row {id_} twice. Give it to one peer.")
-            owner[id_] = int(peer)
+                raise line.error(f"{id_[:40]!r} is listed twice. Give it to one peer.")
+            owner[id_] = peer
     return owner
 
 
 def read_items(path: Path, say: Callable[[str], None]) -> list[str]:
-    """The first column, below any header. Later ones, such as titles, are ignored."""
-    text = read_text(path, has_names=True)
-    found = list(lines(text, path))
-    # A comma is a delimiter only if every line has one, and a space never is.
-    marks = {find_delimiter(line) for line in found}
-    delimiter = None if None in marks else find_delimiter(found[0]) if found else None
-    names = [next(iter(split_fields(line, delimiter or "\0")), "") for line in found]
-    if names and _ITEM_HEADING.fullmatch(names[0]):
-        say(f"{path}: took line {found[0].number} for a header")
-        del names[0], found[0]
-    if not names:
+    """The column that a header names, or else the first. Spaces never separate columns."""
+    found = list(lines(read_text(path, has_names=True), path))
+    column, delimiter = 0, find_delimiter(found[0]) if found else None
+    for skip, line in enumerate(found[:4], start=1):
+        names = split_fields(line, (its := find_delimiter(line)) or "\0")
+        if headings := [k for k, name in enumerate(names) if _ITEM_HEADING.fullmatch(name)]:
+            say(f"{path}: took line {line.number} for the header")
+            column = max(headings, key=lambda k: names[k].lower().endswith("id"))
+            found, delimiter = found[skip:], its
+            break
+    ids = []
+    for line in found:
+        fields = split_fields(line, delimiter or "\0")
+        if len(fields) <= column or not fields[column]:
+            raise line.error("the id is missing. Fill it in, or remove the row.")
+        ids.append(fields[column])
+    if not ids:
         raise InputError(f"{path} lists no items. Put an item's id on each line.")
-    if "" in names:
-        raise found[names.index("")].error("the id is missing. Fill it in, or remove the row.")
-    return in_order(plain_ids(list(dict.fromkeys(names))))
+    return in_order(plain_ids(list(dict.fromkeys(ids))))
 
 
-def _run(name: str, path: Path) -> range:
+def _run(name: str, line: Line) -> range:
     match = re.fullmatch(rf"({_ID})(?: ?[-–] ?({_ID}))?", name)
     run = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
     if not run:
-        raise InputError(f"{path}: {name[:40]!r} is not a row, or a run of rows such as 1-6.")
+        raise line.error(f"{name[:40]!r} is not a row, or a run of rows such as 1-6.")
     if run[-1] > _MOST_ROWS:
-        raise InputError(f"{path}: row {run[-1]:,} is past the limit of {_MOST_ROWS:,} rows.")
+        raise line.error(f"row {run[-1]:,} is past the limit of {_MOST_ROWS:,} rows.")
     return run

@@ -16,7 +16,7 @@ from peer.files.keys import KeyFolder
 from peer.files.policy import Policy
 from peer.files.results import Result
 from peer.files.roster import read_roster
-from peer.net.messages import KeyBundle
+from peer.net.messages import Brief, KeyBundle
 from peer.net.model import Fingerprint, Model, PeerId
 from peer.net.settings import Positive
 
@@ -39,6 +39,7 @@ class PeerFolder(KeyFolder):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.config_file = path / "peer.toml"
+        self.brief_file = path / "brief.json"
         self.roster_file = path / "roster.toml"
         self.input_file = path / "input.npz"
         self.result_file = path / "result.csv"
@@ -50,6 +51,9 @@ class PeerFolder(KeyFolder):
                 "Give the folder with --dir, or make one with `peer init` or `peer split`."
             )
         return storage.load(self.config_file, PeerConfig)
+
+    def brief(self) -> Brief | None:
+        return storage.load(self.brief_file, Brief) if self.brief_file.exists() else None
 
     def roster(self) -> dict[int, str] | None:
         return read_roster(self.roster_file)

@@ -130,8 +130,18 @@ class Sheet:
                 )
 
 
+def split_names(text: str) -> list[str]:
+    """A list on the command line, with commas and quotes as in CSV."""
+    return [name.strip() for name in next(csv.reader([" ".join(text.splitlines())]), [])] or [""]
+
+
 def read_values(path: Path) -> tuple[list[str], Floats]:
     """Read rows of an id and one or more values."""
+    return read_headed_values(path)[1:]
+
+
+def read_headed_values(path: Path) -> tuple[list[str] | None, list[str], Floats]:
+    """As `read_values`, after the names of the columns of values if a header gives them."""
     sheet = Sheet.read(path)
     sheet.check_width()
     first = sheet.rows[0][1]
@@ -147,9 +157,8 @@ def read_values(path: Path) -> tuple[list[str], Floats]:
             raise line.error("the id is missing.")
         if (earlier := seen.setdefault(fields[0], line)) is not line:
             raise line.error(f"{fields[0][:40]!r} is already on line {earlier.number}. Keep one.")
-    return plain_ids(list(seen)), parse_numbers(
-        [(line, f[1:]) for line, f in rows], sheet.delimiter
-    )
+    values = parse_numbers([(line, f[1:]) for line, f in rows], sheet.delimiter)
+    return first[1:] if header else None, plain_ids(list(seen)), values
 
 
 def read_observations(path: Path) -> tuple[list[str], Floats]:

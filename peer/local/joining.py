@@ -54,12 +54,13 @@ def settle(
     config = PeerConfig(id=int(invitation.holder), neighbours=brief.neighbours, policy=policy)
     if again and (config := folder.config()).neighbours != brief.neighbours:
         raise InputError(
-            f"the bootstrap now gives other neighbours than {folder.config_file}. "
+            f"the bootstrap gives other neighbours than {folder.config_file}. "
             "Ask the organiser why, before you change that file."
         )
     storage.make_folder(folder.path)
     folder.save_invitation(invitation)
     folder.identity()
+    storage.save(folder.brief_file, brief, secret=True)
     if code:
         storage.write(folder.path / f"{job}.py", storage.read(code))
     if again:

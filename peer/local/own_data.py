@@ -13,7 +13,7 @@ from peer.files.entries import Listed
 from peer.files.graphs import as_graph
 from peer.files.matrices import read_dense, read_matrix, read_some_rows
 from peer.files.pairs import Pairs, in_order, read_pairs
-from peer.files.tables import read_observations, read_values
+from peer.files.tables import read_headed_values, read_observations
 from peer.jobs.base import Part, check_rhs
 from peer.jobs.custom import Holding, load_function
 from peer.jobs.graph_sum import Nodes
@@ -51,7 +51,10 @@ def read_own(peer: int, brief: Brief, files: OwnFiles, say: Callable[[str], None
     for name, value in vars(files).items():
         if value is not None and name not in ("data", *takes):
             raise InputError(f"this network's job, {job}, takes no --{name}. Drop it.")
-    return read()
+    part = read()
+    if job in ("solve", "sum", "trust"):
+        say(f"this peer holds {reader.held('id')}")
+    return part
 
 
 class _Reader:
@@ -75,7 +78,7 @@ class _Reader:
 
     def solve(self) -> Part:
         path, size, own = self._data("its rows of A"), self._outline.size, self._unknowns
-        found = read_some_rows(path)
+        found = read_some_rows(path, own)
         if isinstance(found, Listed):
             listed, numbers = found, np.arange(found.shape[0]) + 1
         elif found.shape in ((len(own), size), (size, size)):
@@ -90,7 +93,7 @@ class _Reader:
         row, column = numbers[matrix.coords[0]], matrix.coords[1] + 1
         if (others := np.setdiff1d(row, own)).size:
             raise InputError(
-                f"{path} has entries in row {others[0]}, but this peer holds {self._held('row')}. "
+                f"{path} has entries in row {others[0]}, but this peer holds {self.held('row')}. "
                 "List only those, numbered as in the whole system."
             )
         if (empty := np.setdiff1d(own, row)).size:
@@ -99,7 +102,7 @@ class _Reader:
             raise InputError(f"{path} uses unknown {strange[0]}, {_UNLINKED}")
         if self._files.rhs is None:
             self._say("there is no --rhs, so this peer's part of b is all ones")
-        rhs = read_dense(self._files.rhs) if self._files.rhs else np.ones((len(own), 1))
+        rhs = read_dense(self._files.rhs, own) if self._files.rhs else np.ones((len(own), 1))
         check_rhs(rhs, len(own), self._files.rhs, "this peer's part of A")
         at = np.searchsorted(self._numbers, column)
         entries = Entries(
@@ -111,7 +114,7 @@ class _Reader:
         outline, path = self._outline, self._data("its rows of the table")
         columns = self._names[: len(self._names) - outline.intercept]
         if outline.target is not None:
-            table = self._columns(path, [*columns, outline.target])
+            table = self._choose(path, *read_observations(path), [*columns, outline.target])
             matrix, rhs = csr_array(table[:, :-1]), table[:, -1:]
         elif self._files.rhs is None:
             raise InputError("give this peer's part of the right-hand side with --rhs.")
@@ -135,18 +138,30 @@ class _Reader:
     def sum(self) -> Part:
         if (path := self._files.values) is None:
             raise InputError("give the values of this peer's nodes with --values.")
-        names, values = read_values(path)
+        header, names, values = read_headed_values(path)
+        # By place alone, two operators could add one's prices to the other's quantities.
+        if wanted := list(self._outline.columns):
+            values = self._choose(path, header or [], values, wanted)
+        elif values.shape[1] > 1:
+            raise InputError(
+                f"{path} has {values.shape[1]} values for each node, and the network sums one. "
+                "Keep just that, or ask the organiser to name them all with --columns."
+            )
         place = {name: k for k, name in enumerate(names)}
         if wrong := in_order(place.keys() ^ set(self._own_names)):
             fault = "has a value for" if wrong[0] in place else "has no value for"
             raise InputError(
-                f"{path} {fault} {wrong[0][:40]!r}, and this peer holds {self._held('node')}. "
+                f"{path} {fault} {wrong[0][:40]!r}, and this peer holds {self.held('node')}. "
                 "List just those."
             )
         edges = self._pairs(self._data("the edges of its nodes"), graph=True)
         source, target = edges.renumbered(self._names, self._names)
-        ours = np.isin(target, self._mine)
-        ours |= np.isin(source, self._mine) & (not self._outline.directed)
+        inward, outward = np.isin(target, self._mine), np.isin(source, self._mine)
+        if self._neighbours and not (inward | outward).any():
+            raise InputError(
+                f"no edge in {edges.path} touches this peer's {self.held('node')}. Check the ids."
+            )
+        ours = inward if self._outline.directed else inward | outward
         self._check_known(edges, (source, target), ours)
         if not ours.all():
             self._say(f"left aside {(~ours).sum():,} edges that lead to none of this peer's nodes")
@@ -169,7 +184,7 @@ class _Reader:
                 raise InputError(
                     f"{given.where(others[0])}: the rater is "
                     f"{given.firsts[given.first[others[0]]][:40]!r}, but this peer holds "
-                    f"{self._held('account')}. List only their ratings."
+                    f"{self.held('account')}. List only their ratings."
                 )
             self._check_known(given, (rater, rated), np.ones(len(rater), bool))
             ratings = np.ones(len(rater)) if given.value is None else given.value
@@ -223,14 +238,14 @@ class _Reader:
             self._say(note)
         return pairs
 
-    def _columns(self, path: Path, wanted: list[str]) -> Floats:
-        names, table = read_observations(path)
+    def _choose(self, path: Path, names: list[str], table: Floats, wanted: list[str]) -> Floats:
         if missing := [name for name in wanted if name not in names]:
             raise InputError(
                 f"{path} has no column {missing[0]!r}. The network needs: {', '.join(wanted[:30])}."
             )
-        if spare := [name for name in names if name not in wanted]:
-            self._say(f"left aside columns that the network does not use: {', '.join(spare[:30])}")
+        self._say(
+            f"the network uses {len(wanted)} of its {len(names)} columns: {', '.join(wanted)}"
+        )
         return table[:, [names.index(name) for name in wanted]]
 
     def _check_known(self, pairs: Pairs, ends: tuple[Indices, Indices], used: Flags) -> None:
@@ -248,7 +263,7 @@ class _Reader:
         place = np.searchsorted(rows, row)
         return Entries(place, self._numbers[column], self._owners[column], listed.data[ours])
 
-    def _held(self, noun: str) -> str:
+    def held(self, noun: str) -> str:
         names = self._own_names
         more = f" and {len(names) - 8:,} more" if len(names) > 8 else ""
         return f"{noun}{'s' * (len(names) > 1)} {', '.join(n[:40] for n in names[:8])}{more}"

@@ -16,6 +16,7 @@ class Outline(Model):
     holds: dict[PeerId, dict[str, Positive]] = Field(default_factory=dict)
     size: Count = 0
     directed: bool = False
+    columns: tuple[str, ...] = ()  # of a sum's values
     pretrusted: tuple[str, ...] | None = None
     target: str | None = None
     intercept: bool = False

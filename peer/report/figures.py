@@ -105,7 +105,7 @@ class Network:
             round(radius, 1),
             len(peers) <= _MOST_LABELLED,
             "".join("M{:.0f} {:.0f}L{:.0f} {:.0f}".format(*ends.ravel()) for ends in points[drawn]),
-            round(float(np.clip(8 / math.sqrt(len(drawn) + 1), 0.1, 0.6)), 2),
+            round(float(np.clip(20 / math.sqrt(len(drawn) + 1), 0.1, 0.6)), 2),
             len(links),
             len(drawn),
             [(colour, text, sizes[k]) for k, (colour, text) in enumerate(_CLASSES) if sizes[k]],

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
-from peer.arrays import Floats, Indices
+from peer.arrays import Flags, Floats, Indices
 
 _STEPS = 150
 _PIVOTS = 30
@@ -21,7 +21,11 @@ def arrange(count: int, links: Indices, gap: float) -> Floats:
     first, second = np.r_[links, links[:, ::-1]].T
     graph = csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
     degree = np.maximum(np.bincount(first, minlength=count), 1)[:, None]
-    points = _first_guess(graph, rng) * np.sqrt(count) + rng.normal(0, 0.3, (count, 2))
+    _, part = connected_components(graph, directed=False)
+    main = part == np.bincount(part).argmax()
+    points = _first_guess(graph, part, np.flatnonzero(main), rng) * np.sqrt(count) + rng.normal(
+        0, 0.3, (count, 2)
+    )
     for heat in np.geomspace(np.sqrt(count) / 5, 0.02, _STEPS):
         chosen = rng.permutation(count)[:_SAMPLE]
         places = points @ np.array([1, 1j])
@@ -31,14 +35,16 @@ def arrange(count: int, links: Indices, gap: float) -> Floats:
         force += (graph @ points - degree * points) * np.sqrt(count / degree) * 2
         length = np.linalg.norm(force, axis=1, keepdims=True) + 1e-12
         points += force / length * np.minimum(length / (4 * degree), heat)
+    if main.mean() > 0.5:
+        points = _opened_out(points, part, main)
     return _fitted(_spread(_fitted(points), gap))
 
 
-def _first_guess(graph: csr_array, rng: np.random.Generator) -> Floats:
+def _first_guess(
+    graph: csr_array, part: Indices, main: Indices, rng: np.random.Generator
+) -> Floats:
     """The two main directions of the distances to a few peers, which unfolds rings and grids."""
     count = graph.shape[0]
-    _, part = connected_components(graph, directed=False)
-    main = np.flatnonzero(part == np.bincount(part).argmax())
     points: Floats = rng.normal(0, 0.7, (part.max() + 1, 2))[part]
     if len(main) > 2:
         pivots = rng.permutation(main)[:_PIVOTS]
@@ -50,6 +56,20 @@ def _first_guess(graph: csr_array, rng: np.random.Generator) -> Floats:
             np.linalg.svd(centred, full_matrices=False)[0][:, :2] * np.sqrt(len(main)) / 2
         )
     return points
+
+
+def _opened_out(points: Floats, part: Indices, main: Flags) -> Floats:
+    """Give a crowded core more room, and set the small components round the main one."""
+    places = (points - points[main].mean(axis=0)) @ np.array([1, 1j])
+    places /= abs(places[main]).max()
+    radius = abs(places[main])
+    even = np.sqrt((radius.argsort().argsort() + 0.5) / len(radius))
+    places[main] *= (radius + even) / (2 * radius + 1e-12)
+    centres = csr_array((1 / np.bincount(part)[part], (part, np.arange(len(part))))) @ places
+    rim = 1.1 * np.exp(2j * np.pi * np.arange(len(centres)) / len(centres))
+    places[~main] += (rim - centres)[part[~main]]
+    opened: Floats = np.c_[places.real, places.imag]
+    return opened
 
 
 def _spread(points: Floats, gap: float) -> Floats:
@@ -66,5 +86,7 @@ def _spread(points: Floats, gap: float) -> Floats:
 
 def _fitted(points: Floats) -> Floats:
     low, high = points.min(axis=0), points.max(axis=0)
-    fitted: Floats = (points - (low + high) / 2) / (high - low).max() + 0.5
+    # A long shape is widened somewhat, to use the square.
+    span = np.maximum(high - low, (high - low).max() / 1.6)
+    fitted: Floats = (points - (low + high) / 2) / span + 0.5
     return fitted

@@ -10,7 +10,7 @@ from peer.local.disclosure import disclosures, warnings
 from peer.local.exposure import Audited
 from peer.report.figures import Curve, Network
 
-_MOST_LISTED = 12
+_MOST_LISTED = 8
 
 
 def render(report: Mapping[str, Any], audited: Audited) -> str:
@@ -28,7 +28,7 @@ def render(report: Mapping[str, Any], audited: Audited) -> str:
         curve=Curve.of(report["history"]),
         network=Network.of(audited),
         exposed=exposed[:_MOST_LISTED],
-        named=any(peer.holds for peer in exposed[:_MOST_LISTED]),
+        named=any(peer.holds not in (None, str(peer.id)) for peer in exposed[:_MOST_LISTED]),
         notes=audited.notes,
         warnings=warnings(audited.settings),
         disclosures=disclosures(audited.settings),

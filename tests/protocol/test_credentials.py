@@ -9,6 +9,8 @@ from peer.daemon import vetting
 from peer.daemon.daemon import Daemon
 from peer.errors import InputError, JobError, RefusedError
 from peer.files.bootstrap_folder import BootstrapFolder
+from peer.files.peer_folder import PeerConfig
+from peer.files.policy import Policy
 from peer.files.roster import read_roster, roster_line
 from peer.local.split import peer_folder
 from peer.net import organiser
@@ -181,6 +183,25 @@ def test_a_roster_catches_each_way_of_slipping_in_a_key():
     with pytest.raises(RefusedError, match="no key for peer 2"):
         check(pinned={peer: key for peer, key in roster.items() if peer != 2})
     check(roster | {21: stranger}, ring | {21: ()}, roster | {21: stranger}, absent=[21])
+
+
+def test_a_sum_cannot_be_cut_into_smaller_ones():
+    everyone = {peer: tuple({1, 2, 3, 4, 5} - {peer}) for peer in range(1, 6)}
+    keys, settings = {peer: Identity().fingerprint for peer in everyone}, Settings(threshold=2)
+    offer = proposals("j", 1, everyone, keys, settings)[keys[2]]
+    config, (slice_,) = PeerConfig(id=2, neighbours=dict.fromkeys(everyone[2], 4)), offer.slices
+    vetting.vet(offer, slice_, config)
+    half = slice_.around[0].model_copy(update={"senders": (2, 3), "helpers": (2, 3)})
+    with pytest.raises(RefusedError, match="impossible committee"):
+        vetting.vet(offer, slice_.model_copy(update={"around": (half, *slice_.around[1:])}), config)
+
+    # With all the others said to be absent, its term of a global sum would go out bare.
+    settings = Settings(job="sum", allow_missing=True)
+    alone = proposals("j", 1, {2: ()}, keys, settings)[keys[2]]
+    alone = alone.model_copy(update={"absent": (1, 3, 4, 5)})
+    config = config.model_copy(update={"policy": Policy(allow_missing=True)})
+    with pytest.raises(RefusedError, match="would hide its totals"):
+        vetting.vet(alone, alone.slices[0], config)
 
 
 @pytest.mark.parametrize(

@@ -170,7 +170,27 @@ def test_a_peer_is_told_only_the_ids_of_its_neighbours(write):
     assert (seen.holds, seen.pretrusted) == ({1: {"1": 1}, 2: {"2": 2}}, ("1",))
 
 
+def test_values_are_matched_by_name_and_rows_by_number(write):
+    design = designs.Sum(peers=3, columns="price,qty")
+    graph, texts = write("g", "1 2\n1 3\n2 3\n"), ["qty,price\n1,1,10", "qty,price\n2,2,20"]
+    texts.append("price,spare,qty\n3,30,0,3")
+    files = {p: OwnFiles(graph, values=write(f"v{p}", f"id,{texts[p - 1]}")) for p in (1, 2, 3)}
+    assert compute(design, files)["1"] == pytest.approx([50, 5])
+
+    design = designs.Solve(peers=2, owners=write("o", "peer,row,note\n2,1,a\n1,2-3,b\n"))
+    files = OwnFiles(write("a", HEAD + "2,2,5\n3,3,1\n"), write("b", "row,value\n2,30\n3,40\n"))
+    assert read(design, 1, files).block.rhs.tolist() == [[30], [40]]
+    with pytest.raises(InputError, match="could be values or the rows' numbers"):
+        read(design, 2, OwnFiles(write("a", "1,1,5\n")))
+
+
+def test_a_catalogue_is_found_below_a_title_and_in_any_column(write):
+    text = 'Our films\ntitle;movieId\nUp, again;30\n"Heat; 2";4\n'
+    assert designs.Recommend(2, write("items", text), (1, 5)).draw()[1].items == ("4", "30")
+
+
 HEAD = "row,col,value\n"
+OWN = HEAD + "3,3,2\n4,4,1\n"
 
 
 @pytest.mark.parametrize(
@@ -191,6 +211,10 @@ HEAD = "row,col,value\n"
         ("solve", {}, "needs this peer's data file"),
         ("sum", {"data": "1 2\n", "values": "1,5\n2,6\n"}, "has a value for '1'"),
         ("sum", {"data": "1 2\n2 4\n", "values": "2,6\n"}, "line 2 names '4', which neither"),
+        ("sum", {"data": "01 02\n", "values": "2,6\n"}, "touches this peer's node 2"),
+        ("sum", {"data": "1 2\n", "values": "2,6,7\n"}, "name them all with --columns"),
+        ("solve", {"data": OWN, "rhs": "3 30\n4 40\n"}, "could be values or the rows' numbers"),
+        ("solve", {"data": OWN, "rhs": "id,value\n1,30\n2,40\n"}, "line 2: expected the id 3"),
         ("trust", {"data": "2 1\n1 2\n"}, "line 2: the rater is '1'"),
         ("trust", {"data": "2 1\n2 zz\n"}, "line 2 names 'zz'"),
         ("lstsq", {"data": "a,c,y\n1,2,3\n"}, "has no column 'b'"),
@@ -221,11 +245,11 @@ def test_an_operators_mistakes_are_named(write, job, given, message):
         ("1 2\n2 x\n", None, "line 2: 'x' is not a peer's id"),
         ("0 1\n1 2\n", None, "line 1: '0' is not a peer's id"),
         ("1 2\n2 4\n", None, "no peer holds row 3"),
-        ("1 2\n", "1-2,1\n2-3,2\n", "lists row 2 twice"),
+        ("1 2\n", "1-2,1\n2-3,2\n", "line 2: '2' is listed twice"),
         ("1 2\n", "1,1\n2,3\n", "to peer 3, which is not in the topology"),
         ("1 2\n", "1-2,1\n", "gives peer 2 nothing"),
         ("1 2\n", "1,1\n3-2,2\n", "is not a row"),
-        ("1 2\n", "1,1\n2,1.5\n", "is not an id"),
+        ("1 2\n", "1,1\n2,1.5\n", "not a whole number"),
         ("1 2\n", "1,1\n2-999999999,2\n", "past the limit"),
     ],
 )

@@ -154,6 +154,9 @@ def test_init_keeps_the_operators_policy_and_check_names_what_is_wrong(deploymen
         < 1e-12
     )
 
+    elsewhere = ("--invitation", invitation, "--bootstrap", deployment.address)
+    assert "already enrolled" in run("peer", "init", *elsewhere, cwd=tmp_path, expect=3).stderr
+
     (folder / "input.npz").write_text("junk")
     assert "input.npz is damaged" in run("peer", "check", "--dir", folder, expect=2).stdout
     deployment.kill_all()
