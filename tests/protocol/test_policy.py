@@ -61,7 +61,7 @@ async def test_keys_go_with_the_trust_in_their_dealer(tmp_path, small_keys):
         await network.submit()
         config = tmp_path / "net/peer-3/peer.toml"
         config.write_text(config.read_text().replace("dealer =", "# dealer ="))
-        with pytest.raises(JobError, match=r"peer 3 refused the job: .*Set `dealer`"):
+        with pytest.raises(JobError, match=r"peer 3 refused the job: .*set `dealer`"):
             await network.submit()
 
 

@@ -14,7 +14,9 @@ from keydealer.service import Dealer
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
 from peer.errors import InputError
+from peer.files import storage
 from peer.files.bootstrap_folder import BootstrapFolder
+from peer.files.daemon_file import DaemonFile
 from peer.files.keys import KeyFolder
 from peer.files.results import Result
 from peer.local.settings import make_settings
@@ -71,6 +73,18 @@ async def test_stored_applications_still_run(tmp_path, job, expected):
     await rerun(folder)
     for result in (earlier, Result.gather(files)):
         assert dict(zip(result.ids, result.values[:, 0], strict=True)) == pytest.approx(expected)
+
+
+async def test_a_network_made_by_init_still_runs(tmp_path):
+    """Its certificates run out, so it must get new ones with its invitations."""
+    folder = shutil.copytree(STORED / "founded", tmp_path / "founded")
+    home, first = BootstrapFolder(folder / "bootstrap"), peer_folder(folder, 1)
+    assert first.roster() == home.members() and list(home.network().revoked.values()) == [2]
+    assert first.brief().outline.holds == home.outline().holds == {1: {"1": 1, "2": 2}, 2: {"3": 3}}
+    assert storage.load(first.options_file, DaemonFile).log_format == "json"
+    await rerun(folder)
+    result = Result.gather([peer_folder(folder, peer).result_file for peer in (1, 2)])
+    assert result.values[:, 0] == pytest.approx(np.linalg.solve(A, B), rel=1e-9)
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
