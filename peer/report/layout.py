@@ -21,7 +21,7 @@ def arrange(count: int, links: Indices, gap: float) -> Floats:
     first, second = np.r_[links, links[:, ::-1]].T
     graph = csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
     degree = np.maximum(np.bincount(first, minlength=count), 1)[:, None]
-    _, part = connected_components(graph, directed=False)
+    part = connected_components(graph, directed=False)[1].astype(np.int64)
     main = part == np.bincount(part).argmax()
     points = _first_guess(graph, part, np.flatnonzero(main), rng) * np.sqrt(count) + rng.normal(
         0, 0.3, (count, 2)
