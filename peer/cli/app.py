@@ -14,6 +14,7 @@ from peer.cli.audit import audit, audit_folder
 from peer.cli.demo import demo
 from peer.cli.inputs import INPUTS, Input
 from peer.cli.options import JobOptions, Peers, Processes, ReportFile, with_groups
+from peer.cli.simulate import bench, simulate
 from peer.errors import InputError
 from peer.files import storage
 from peer.local.cluster import run_cluster
@@ -47,8 +48,7 @@ def run(
         sys.stdout.write(result.to_csv())
         sys.stdout.flush()
     else:
-        data = result.to_npy() if as_array else result.to_csv().encode()
-        storage.write_output(out, data, secret=True)
+        storage.write_output(out, result.to_file(out), secret=True)
     display.save_report(facts, report, lambda: Audited.of_plan(plan))
     display.conclude(facts)
 
@@ -92,7 +92,7 @@ def split(
 def _build() -> typer.Typer:
     app = shell.make_app("Compute on data together, without showing it to each other.")
     app.command()(demo)
-    for command in (operate.init, operate.check, operate.start):
+    for command in (operate.init, operate.check, operate.start, simulate, bench):
         app.command()(command)
     verbs: list[tuple[Callable[..., None], str]] = [
         (run, "Split a problem, run it on a cluster on this machine, and collect the result."),

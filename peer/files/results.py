@@ -58,6 +58,9 @@ class Result:
         )
         return text.getvalue()
 
+    def to_file(self, path: Path) -> bytes:
+        return self.to_npy() if path.suffix.lower() == ".npy" else self.to_csv().encode()
+
     def to_npy(self) -> bytes:
         data = io.BytesIO()
         np.save(data, self.values[:, 0] if self.values.shape[1] == 1 else self.values)

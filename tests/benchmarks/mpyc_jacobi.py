@@ -1,0 +1,40 @@
+"""One MPyC party of the ring benchmark: `python -m ... FOLDER ROUNDS [MPyC's options]`.
+
+It is given every advantage. The weights are equal and public, so a value is shared once a round and
+never multiplied. Shares lie in peersum's own field, with no truncation, no PRSS and no TLS. There is no
+barrier and no residual. One value goes as a secure number, which is quicker than an array of one.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from mpyc.runtime import mpc
+
+REACH, WEIGHT, UNIT = 3, 0.5 / 6, 2.0**48
+Field = mpc.SecFld(2**127 - 1)
+
+
+async def main(folder, rounds):
+    await mpc.start()
+    count, b = len(mpc.parties), np.load(folder / "d.npy")[mpc.pid]
+    near = [[(i + k) % count for k in range(-REACH, REACH + 1) if k] for i in range(count)]
+    x, times = np.zeros(len(b)), []
+    for _ in range(rounds):
+        whole = np.rint(x * UNIT).astype(np.int64)  # never negative here
+        if len(b) == 1:
+            shared = mpc.input(Field(int(whole[0])))
+            sums = [mpc.sum([shared[j] for j in others]) for others in near]
+        else:
+            shared = mpc.input(Field.array(whole.astype(object)))
+            sums = [sum((shared[j] for j in others[1:]), shared[others[0]]) for others in near]
+        opened = await mpc.gather([mpc.output(sums[i], receivers=i) for i in range(count)])
+        x = b + WEIGHT / UNIT * np.array(opened[mpc.pid].value, np.float64, ndmin=1)
+        times.append(time.monotonic())
+    np.savez(folder / f"{mpc.pid}.npz", x=x, times=times)
+    await mpc.shutdown()
+
+
+if __name__ == "__main__":
+    mpc.run(main(Path(sys.argv[1]), int(sys.argv[2])))
