@@ -57,6 +57,7 @@ class Epoch:
         self._sealed = False
         self._dealer: Member | None = None
         self._asked: list[Member] = []
+        self._heeded: set[Member] = set()  # the same, to look up in
         self._step = 0
         self._standstills: dict[Member, int | None] = {}
         self._still: set[Member] = set()
@@ -127,19 +128,20 @@ class Epoch:
             member.link.send(abort)
 
     def deliver(self, member: Member, message: InEpoch) -> None:
-        if (message.job, message.epoch) != (self._job, self._number) or member not in self._asked:
+        if (message.job, message.epoch) != (self._job, self._number) or member not in self._heeded:
             return
-        if isinstance(message, Failure) and self._awaited is not Accept:
+        fresh = member not in self._answers and member not in self._contributions
+        if type(message) is Contribution and fresh and self._awaited is Done:
+            self._contribute(member, message)
+        elif isinstance(message, Failure) and self._awaited is not Accept:
             self.fail(_explain({member: message}))
         elif isinstance(message, Dealing) and self._awaited is Dealt:
             self.stage = f"dealing keys, {message.done} of {message.of} done"
         elif isinstance(message, Linked):
             if self._awaited is Linked:
                 self._answers[member] = message
-        elif member in self._answers or member in self._contributions:
+        elif not fresh:
             self.fail(JobError(f"{member} answered twice."))
-        elif isinstance(message, Contribution) and self._awaited is Done:
-            self._contribute(member, message)
         elif isinstance(message, Failure):
             # Hear everyone out, so that all who refuse are named.
             self._answers[member] = self._refusals[member] = message
@@ -175,6 +177,7 @@ class Epoch:
         if self._sealed and len(self.members) > 1:
             # Its shares are out, so the others may well finish. If not, they will say so.
             self.members = self._asked = [other for other in self.members if other is not member]
+            self._heeded = set(self._asked)
             self.unfinished.update(member.peers)
             self._answers.pop(member, None)
             if len(self._answers) == len(self._asked):
@@ -258,6 +261,7 @@ class Epoch:
         if self._error:
             raise self._error
         self._asked, self.advanced = whom or self.members, trio.current_time()
+        self._heeded = set(self._asked)
         self.stage, self._awaited, self._answers, self._wake = stage, kind, {}, trio.Event()
         for member in self._asked:
             member.link.send(question(member))

@@ -5,6 +5,7 @@ import socket
 import ssl
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from typing import get_args
 
 import trio
@@ -17,6 +18,7 @@ from peer.errors import InputError, ProtocolError, RefusedError
 from peer.files import storage
 from peer.files.bootstrap_folder import BootstrapFolder, JobRecord
 from peer.logs import log
+from peer.net import express
 from peer.net.address import Address
 from peer.net.identity import CERTIFICATE_DAYS
 from peer.net.link import Link
@@ -27,6 +29,7 @@ from peer.net.messages import (
     AskRehearsal,
     AskStatus,
     Cancel,
+    Contribution,
     Enrol,
     Failed,
     Finished,
@@ -150,24 +153,35 @@ class Service:
         member.link.send(Welcome())
         member.link.keep_alive(_KEEP_ALIVE)
         log.info("joined", who=str(member))
+        member.link.hurry(partial(self._take_routine, member))
         try:
             while True:
-                message = await member.link.receive()
-                self._end_probe(member)
-                epoch = self._job.epoch if self._job else None
-                if isinstance(message, InEpoch):
-                    if epoch:
-                        epoch.deliver(member, message)
-                elif not isinstance(message, Heartbeat):
-                    raise ProtocolError(f"it sent {message.kind!r} out of turn")
-                elif message.wants_reply:
-                    member.link.offer(Heartbeat())
-                elif epoch:
-                    epoch.note_standstill(member, message.standstill)
+                self._take(member, message := await member.link.receive())
+                if isinstance(message, Contribution):
+                    express.linger()
         except ProtocolError as error:
             self._drop(member, f"broke the protocol ({error})")
         finally:
             self._drop(member, "disconnected")
+
+    def _take(self, member: Member, message: Message) -> bool:
+        if self._probes:
+            self._end_probe(member)
+        epoch = self._job.epoch if self._job else None
+        if isinstance(message, InEpoch):
+            if epoch:
+                epoch.deliver(member, message)
+        elif not isinstance(message, Heartbeat):
+            raise ProtocolError(f"it sent {message.kind!r} out of turn")
+        elif message.wants_reply:
+            member.link.offer(Heartbeat())
+        elif epoch:
+            epoch.note_standstill(member, message.standstill)
+        return True
+
+    def _take_routine(self, member: Member, message: Message) -> bool:
+        """Any other message wakes a task, and so must go through trio."""
+        return isinstance(message, Contribution | Heartbeat) and self._take(member, message)
 
     async def _is_alive(self, member: Member) -> bool:
         """A restarted peer must not be locked out by its own dead connection."""

@@ -1,11 +1,11 @@
 """Floats as field elements: 62 bits before the point and 64 after it."""
 
 import math
-import secrets
+import os
 
 import numpy as np
 
-from peer.arrays import Floats
+from peer.arrays import Floats, Indices
 from peer.crypto import field
 from peer.crypto.field import Elements
 from peer.crypto.streams import random_bytes
@@ -13,11 +13,17 @@ from peer.errors import RangeError
 
 # Just under 2⁶², which leaves room for the dither.
 LIMIT = 2.0**62 * (1 - 2.0**-40)
+_TOP_BIT, _LOW_63 = np.array(2**63, np.uint64), np.array(2**63 - 1, np.int64)
 
 
 def check_range(values: Floats, terms: int) -> None:
     """Raise unless a sum of `terms` values of this size is sure to fit. NaN never fits."""
-    if values.size and not float(np.abs(values).max()) * terms < LIMIT:
+    if values.size:
+        check_size(max(float(values.max()), -float(values.min())), terms)
+
+
+def check_size(size: float, terms: int) -> None:
+    if not size * terms < LIMIT:
         raise RangeError(
             "a value would overflow the neighbour sum: it is over 4e18 times the job's scale, "
             "counting the receiver's other terms. Rescale the unknowns to be closer in size."
@@ -30,30 +36,34 @@ def encode(values: Floats) -> Elements:
     The bits below each float's last place are filled at random. Left zero, they would show
     the low bits and the size of a sum's smallest term through all the larger ones.
     """
-    size = np.abs(values)
-    whole = np.floor(size)
-    high = whole.astype(np.uint64)
-    low = np.rint((size - whole) * 2.0**64).astype(np.uint64)
+    elements = np.empty((len(values), 2), "<u8")
+    random = np.frombuffer(random_bytes(8 * len(values)), np.uint64)
+    for start in range(0, len(values), field.PIECE):
+        at = slice(start, start + field.PIECE)
+        _encode(np.ascontiguousarray(values[at], np.float64), random[at], elements[at].view("<i8"))
+    return elements
 
+
+def _encode(values: Floats, random: Elements, out: Indices) -> None:
+    """The value is halves × 2⁶³ + rest, and both fit a signed word."""
+    doubled = 2 * values + 0.0  # −0.0 must look like 0.0
+    whole, bits = np.trunc(doubled), doubled.view(np.int64)
+    halves, rest = whole.astype(np.int64), np.rint((doubled - whole) * 2.0**63).astype(np.int64)
     # The last place is bit (exponent + 11) of the encoding; centre that many random bits on zero.
-    bits = np.minimum(np.frexp(size)[1] + 11, 63)
-    noise = np.frombuffer(random_bytes(8 * len(size)), np.int64) >> (64 - np.maximum(bits, 1))
-    noise[(bits <= 0) | (size == 0)] = 0
-    dithered = low + noise.view(np.uint64)
-    high += dithered < low
-    high -= noise < 0
-
-    elements = np.empty((len(size), 2), "<u8")
-    elements[:, 0] = dithered
-    elements[:, 1] = high
-    return np.where((values < 0)[:, None], field.negate(elements), elements)
+    unused = np.maximum(1076 - (bits >> 52 & 0x7FF), 1).view(np.uint64)
+    rest += ((random >> unused) - (_TOP_BIT >> unused)).view(np.int64)
+    rest += bits >> 63  # P − x is the two's complement of x, less one
+    halves += rest >> 63
+    np.bitwise_or(rest & _LOW_63, halves << 63, out=out[:, 0])
+    np.bitwise_and(halves >> 1, _LOW_63, out=out[:, 1])
 
 
 def decode(elements: Elements) -> Floats:
-    negative = elements[:, 1] >= 2**62
-    size = np.where(negative[:, None], field.negate(elements), elements)
-    values: Floats = size[:, 1] + size[:, 0] * 2.0**-64
-    return np.where(negative, 0.0 - values, values)
+    low, high = elements.view("<i8").T
+    sign = -(high >> 62)
+    size = (high ^ sign & _LOW_63) + (low ^ sign).view(np.uint64) * 2.0**-64
+    values: Floats = size * (sign | 1) + 0.0
+    return values
 
 
 def dithered(value: float, fraction: int) -> int:
@@ -63,4 +73,5 @@ def dithered(value: float, fraction: int) -> int:
     spare = math.frexp(value)[1] - 53 + fraction
     if value == 0 or spare <= 0:
         return rounded
-    return rounded + secrets.randbits(spare) - (1 << (spare - 1))
+    random = int.from_bytes(os.urandom((spare + 7) >> 3)) >> (-spare & 7)
+    return rounded + random - (1 << (spare - 1))

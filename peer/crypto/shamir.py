@@ -8,6 +8,7 @@ import numpy as np
 
 from peer.crypto import field
 from peer.crypto.field import Elements, LinearMap, P
+from peer.crypto.streams import random_bytes
 
 
 class InconsistentShares(ValueError):
@@ -16,9 +17,19 @@ class InconsistentShares(ValueError):
 
 def split(secrets: Elements, threshold: int, helpers: int) -> Elements:
     """Return shape (helpers, n, 2): any `threshold` rows give `secrets`, and fewer say nothing."""
-    coefficients = field.random((threshold - 1) * len(secrets))
-    polynomials = np.concatenate([secrets, coefficients]).reshape(threshold, len(secrets), 2)
-    return _evaluation(threshold, helpers)(polynomials)
+    shares = np.empty((helpers, len(secrets), 2), "<u8")
+    for start in range(0, len(secrets), field.PIECE):
+        piece = secrets[start : start + field.PIECE]
+        # Random forward differences at 0 make a polynomial as uniform as random coefficients do,
+        # and each share then follows from the last by additions alone.
+        random = np.frombuffer(random_bytes(piece.nbytes * (threshold - 1)), np.uint64)
+        lows, highs = random.reshape(2, threshold - 1, len(piece))
+        low, high = [piece[:, 0].copy(), *lows.copy()], [piece[:, 1].copy(), *highs >> 1]
+        for share in shares[:, start : start + field.PIECE]:
+            for order in range(threshold - 1):
+                field.add_words(low[order], high[order], low[order + 1], high[order + 1])
+            share[:, 0], share[:, 1] = low[0], high[0]
+    return shares
 
 
 def combine(shares: Elements, holders: Sequence[int], threshold: int) -> Elements:
@@ -33,18 +44,16 @@ def combine(shares: Elements, holders: Sequence[int], threshold: int) -> Element
 
 
 @lru_cache(maxsize=256)
-def _evaluation(threshold: int, helpers: int) -> LinearMap:
-    return LinearMap([[pow(x, k, P) for k in range(threshold)] for x in range(1, helpers + 1)])
+def _interpolation(holders: tuple[int, ...], threshold: int) -> LinearMap:
+    return LinearMap(interpolation_rows(holders, threshold))
 
 
 @lru_cache(maxsize=256)
-def _interpolation(holders: tuple[int, ...], threshold: int) -> LinearMap:
+def interpolation_rows(holders: tuple[int, ...], threshold: int) -> list[list[int]]:
     """Row 0 gives the secret. Each later row gives a spare share's distance from the polynomial."""
     points = [holder + 1 for holder in holders]
     basis, spare = points[:threshold], points[threshold:]
-    return LinearMap(
-        [_lagrange(basis, at) + [-(x == at) for x in spare] for at in [0, *spare]],
-    )
+    return [_lagrange(basis, at) + [-(x == at) for x in spare] for at in [0, *spare]]
 
 
 def _lagrange(points: Sequence[int], at: int) -> list[int]:

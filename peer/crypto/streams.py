@@ -1,6 +1,7 @@
 """Randomness: fresh from the system, or a key stream that two parties share."""
 
 import math
+import mmap
 import os
 
 import msgpack
@@ -16,20 +17,45 @@ from peer.arrays import Floats
 
 # Above this many bytes, keying AES is quicker than asking the system for them all.
 _DIRECT_LIMIT = 4096
+# Draws up to this size are made for several rounds at once.
+_SHORT, _ROUNDS_AHEAD = 1024, 16
+# Never written to, so every page of it is the system's one page of zeros, and stays in the cache.
+_ZEROS = memoryview(mmap.mmap(-1, 2**24, flags=mmap.MAP_PRIVATE, prot=mmap.PROT_READ))
 
 
 class Stream:
-    """AES-256-CTR, with a stretch of its own for each round. A round can be drawn only once."""
+    """AES-256-CTR, with a stretch of its own for each round. A round can be drawn only once.
+
+    A long draw starts at the counter (round, 0). Short ones of s blocks lie end to end, from
+    (2⁶³ + s, round × s), so that one call to the cipher serves many rounds.
+    """
 
     def __init__(self, key: bytes) -> None:
         self._cipher = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
         self._last_round = -1
+        self._ahead: dict[int, tuple[int, bytes]] = {}  # by blocks: the first round, and the bytes
 
     def draw(self, round_: int, size: int) -> bytes:
         if round_ <= self._last_round:
             raise RuntimeError("a key stream was about to be used twice")
         self._last_round = round_
-        self._cipher.reset_nonce(round_.to_bytes(8, "big") + bytes(8))
+        if size > _SHORT:
+            return self._from(round_, 0, size)
+        blocks = (size + 15) >> 4
+        first, ahead = self._ahead.get(blocks) or (-_ROUNDS_AHEAD, b"")
+        if round_ - first >= _ROUNDS_AHEAD:
+            first, ahead = (
+                round_,
+                self._from(2**63 + blocks, round_ * blocks, 16 * blocks * _ROUNDS_AHEAD),
+            )
+            self._ahead[blocks] = first, ahead
+        start = (round_ - first) * blocks << 4
+        return ahead[start : start + size]
+
+    def _from(self, high: int, low: int, size: int) -> bytes:
+        self._cipher.reset_nonce((high << 64 | low).to_bytes(16, "big"))
+        if size <= len(_ZEROS):
+            return self._cipher.update(_ZEROS[:size])
         return self._cipher.update(bytes(size))
 
 

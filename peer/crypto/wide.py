@@ -3,6 +3,7 @@
 A vector is one integer with a slot for each value. Vectors add modulo 2^(8·size in bytes).
 """
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -22,10 +23,13 @@ def encode(values: Floats) -> int:
 
     Left zero, they would let the reader of a total take apart terms of different sizes.
     """
-    if not np.isfinite(values).all():
+    floats = values.tolist()
+    if not all(map(math.isfinite, floats)):
         raise RangeError("a value in a global sum is not finite. Rescale the input.")
+    if len(floats) == 1:
+        return dithered(floats[0], _FRACTION)
     slots = b"".join(
-        (dithered(v, _FRACTION) + _HALF).to_bytes(SLOT_BYTES, "little") for v in values.tolist()
+        (dithered(v, _FRACTION) + _HALF).to_bytes(SLOT_BYTES, "little") for v in floats
     )
     return int.from_bytes(slots, "little") - _bias(len(values))
 

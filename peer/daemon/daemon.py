@@ -67,7 +67,14 @@ class Daemon:
         sent = past + sum(epoch.bytes_sent for epoch in open_)
         yield Reading("sent_bytes_total", "Bytes of frames sent to other peers.", sent)
 
+    def _take(self, message: Message) -> bool:
+        if isinstance(message, Total) and (session := self._session_of(message)):
+            session.deliver(message)
+            return True
+        return False
+
     async def _obey(self, control: Link) -> None:
+        control.hurry(self._take)
         async with open_nursery() as nursery:
             while True:
                 match message := await control.receive():

@@ -1,6 +1,6 @@
 """The global sum, which is also the round barrier. No I/O."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,17 +29,18 @@ class GlobalSum:
         hosted: int,
         masks: Sequence[tuple[int, Stream]],
         contribute: Callable[[int, bytes, bool], None],
+        wait: Callable[[trio.Event], Awaitable[None]] = trio.Event.wait,
     ) -> None:
         """`masks` pairs each partner's stream with a sign. The partner uses the other sign."""
         self._hosted = hosted
         self._masks = masks
-        self._contribute = contribute
+        self._contribute, self._wait = contribute, wait
         self._number = 0
         self._step: Step | None = None
 
     async def add(self, values: Floats, seals: bool = False) -> Floats:
         step = self.begin(values, seals)
-        await step.opened.wait()
+        await self._wait(step.opened)
         return np.array(step.total).reshape(values.shape)
 
     def begin(self, values: Floats, seals: bool = False) -> Step:
@@ -50,10 +51,9 @@ class GlobalSum:
         step.value += wide.encode(values.ravel())
         step.arrived += 1
         if step.arrived == self._hosted:
-            masked = step.value + sum(
-                sign * int.from_bytes(stream.draw(self._number, size), "little")
-                for sign, stream in self._masks
-            )
+            masked = step.value
+            for sign, stream in self._masks:
+                masked += sign * int.from_bytes(stream.draw(self._number, size), "little")
             self._contribute(self._number, wide.to_bytes(masked, size), seals)
         return step
 

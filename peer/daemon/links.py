@@ -3,6 +3,7 @@
 import contextlib
 import ssl
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NoReturn
 
 import trio
@@ -12,7 +13,17 @@ from peer.daemon.relay import Relay
 from peer.errors import JobError, LinkError, ProtocolError, RefusedError, Setback, name_peers
 from peer.net.address import Address
 from peer.net.link import HANDSHAKE_SECONDS, Link, dial
-from peer.net.messages import Batch, Contact, Heartbeat, Hello, Linked, Posts, Propose, Sealed
+from peer.net.messages import (
+    Batch,
+    Contact,
+    Heartbeat,
+    Hello,
+    Linked,
+    Message,
+    Posts,
+    Propose,
+    Sealed,
+)
 from peer.schemes.committees import parties_to_reach
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
@@ -175,18 +186,20 @@ class Links:
             self._lose(party, link, str(error))
 
     async def _read(self, party: str, link: Link) -> NoReturn:
+        link.hurry(partial(self._take, party))
         while True:
-            match message := await link.receive():
-                case Batch() | Posts():
-                    self._deliver(party, message)
-                case Sealed() if message.target == self._own:
-                    self._deliver(message.source, self._relay.unseal(message))
-                case Sealed() if message.source == party:
-                    self._pass_on(message.target, message)
-                case Heartbeat():
-                    pass
-                case _:
-                    raise ProtocolError(f"it sent {message.kind!r} out of turn")
+            self._take(party, await link.receive())
+
+    def _take(self, party: str, message: Message) -> bool:
+        if message.kind == "batch" or message.kind == "posts":
+            self._deliver(party, message)
+        elif message.kind == "sealed" and message.target == self._own:
+            self._deliver(message.source, self._relay.unseal(message))
+        elif message.kind == "sealed" and message.source == party:
+            self._pass_on(message.target, message)
+        elif message.kind != "heartbeat":
+            raise ProtocolError(f"it sent {message.kind!r} out of turn")
+        return True
 
     def _pass_on(self, party: str, sealed: Sealed) -> None:
         if link := self._links.get(party):

@@ -5,6 +5,8 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from functools import partial
 from typing import TypeVar
 
+import trio
+
 from peer.crypto.streams import EpochKey, Stream
 from peer.daemon.global_sum import GlobalSum
 from peer.daemon.node import Memory, PeerNode, Shared
@@ -32,6 +34,7 @@ class Party:
         transmit: Callable[[str, Batch | Posts], None],
         contribute: Callable[[Contribution], None],
         memory: Memory | None = None,
+        wait: Callable[[trio.Event], Awaitable[None]] = trio.Event.wait,
     ) -> None:
         self._proposal = proposal
         self._key = key
@@ -40,13 +43,13 @@ class Party:
         self._contribute = contribute
         contacts = SCHEMES[proposal.settings.scheme].contacts
         self.mesh = Mesh(
-            {s.peer: contacts(s) for s in proposal.slices}, proposal.party_of, transmit
+            {s.peer: contacts(s) for s in proposal.slices}, proposal.party_of, transmit, wait
         )
         masks = [
             (1 if key.public < other else -1, key.stream(other, "global sum"))
             for other in (epoch_keys[partner] for partner in proposal.sum_partners)
         ]
-        self.global_sum = GlobalSum(len(proposal.slices), masks, self._send_contribution)
+        self.global_sum = GlobalSum(len(proposal.slices), masks, self._send_contribution, wait)
         self._busy = len(proposal.slices)
         self._waits = 0
         self.shared = Shared(proposal, memory or Memory(), self.global_sum, self.wait_for)

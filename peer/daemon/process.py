@@ -1,6 +1,9 @@
 """What every daemon does as a process: take its open-file limit, and stop when told to."""
 
 import contextlib
+import ctypes
+import gc
+import os
 import resource
 import signal
 from collections.abc import Awaitable, Callable
@@ -9,12 +12,13 @@ import trio
 
 from peer.errors import InputError
 from peer.logs import log
-from peer.net import pulse
+from peer.net import express, pulse
 from peer.tasks import open_nursery
 
 # For everything but links.
 _SPARE_FILES = 32
 _LOW_LIMIT = 1024
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 def raise_open_files(links: int = 0) -> None:
@@ -40,7 +44,22 @@ def check_open_files(links: int) -> None:
 
 def run_until_stopped(main: Callable[[], Awaitable[None]]) -> None:
     pulse.start()
+    express.enable()
+    _tune()
     trio.run(_supervise, main)
+
+
+def _tune() -> None:
+    """Each of these is only quicker, and may not exist here."""
+    gc.freeze()  # the collector need not go through the libraries again and again
+    with contextlib.suppress(AttributeError, OSError):
+        # Where daemons share cores, one that is woken then lets the sender finish its messages.
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    with contextlib.suppress(AttributeError, OSError):
+        # Or glibc hands each round's buffers back to the system, which must clear them again.
+        for option, size in ((_MMAP_THRESHOLD, 2**28), (_TRIM_THRESHOLD, 2**29)):
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def _open_files() -> int:

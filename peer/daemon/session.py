@@ -25,6 +25,7 @@ from peer.files.peer_folder import PeerFolder
 from peer.files.storage import Staged
 from peer.jobs.base import Outcome, Part
 from peer.logs import log, log_bug
+from peer.net import express
 from peer.net.identity import is_signed_by
 from peer.net.link import Link
 from peer.net.messages import (
@@ -105,10 +106,10 @@ class Session:
     def deliver(self, message: Fetch | Start | Go | Total | Commit) -> None:
         try:
             match message:
-                case Fetch() | Start() if not self._started.is_set():
-                    self._orders.send_nowait(message)
                 case Total() if self._party:
                     self._party.deliver_total(message.step, message.total)
+                case Fetch() | Start() if not self._started.is_set():
+                    self._orders.send_nowait(message)
                 case Go() if self._links:
                     self._links.go(message.relays)
                 case Commit() if self._done:
@@ -160,6 +161,8 @@ class Session:
             contact = start.contacts.get(party)
             if contact is None or not is_signed_by(contact, party, self._job, self._epoch):
                 raise ProtocolError("the bootstrap passed on a key that its owner has not signed.")
+        # Other hosted peers, and Paillier's threads, need trio to run while one peer waits.
+        alone = len(self._folders) == 1 and not self._bundles
         self._party = party_ = Party(
             self.proposal,
             self._key,
@@ -168,6 +171,7 @@ class Session:
             transmit=lambda party, batch: links.send(party, batch),
             contribute=self._control.send,
             memory=self._memory,
+            wait=express.wait if alone else trio.Event.wait,
         )
         self._links = links = Links(
             self._member.identity.fingerprint,

@@ -48,7 +48,8 @@ async def end_round(
 
 def square_of(residual: Floats, start: Start) -> float:
     with np.errstate(over="ignore"):
-        return min(float(np.square(residual / start.norm).sum()), OVERFLOW)
+        relative = (residual / start.norm).ravel()
+        return min(float(relative.dot(relative)), OVERFLOW)
 
 
 def judge_overflow(total: float, stop: StopRule) -> None:

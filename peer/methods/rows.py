@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -44,18 +45,25 @@ class Rows:
     single_term: bool  # whether some row has just one neighbour's term
     kept: dict[int, Sparse] | None = None  # weights that the senders never see
 
+    @cached_property
+    def _quick(self) -> "tuple[Floats | Sparse, Floats | Sparse]":
+        return _dense_if_small(self.inside), _dense_if_small(self.outgoing)
+
     async def times(self, node: Node, x: Floats, scale: Floats) -> Floats:
-        product: Floats = np.asarray(self.inside @ x)
-        return product + await self.outside(node, x, scale, self.spans, wanted=True)
+        shape = (len(self.boundary), x.shape[1])
+        return self.complete(x, await node.neighbour_sum(self.messages(x), shape, scale, self.kept))
 
     def messages(self, x: Floats) -> dict[int, Floats]:
-        stacked = np.asarray(self.outgoing @ x)
+        stacked = np.asarray(self._quick[1].dot(x))
         return {receiver: stacked[at] for receiver, at in self.spans.items()}
 
     def complete(self, x: Floats, outside: Floats) -> Floats:
         """The product, given the sum of the neighbours' messages."""
-        product: Floats = np.asarray(self.inside @ x)
-        product[self.boundary] += outside
+        product: Floats = np.asarray(self._quick[0].dot(x))
+        if len(outside) == len(product):
+            product += outside
+        else:
+            product[self.boundary] += outside
         return product
 
     async def outside(
@@ -73,7 +81,12 @@ class Rows:
         return product
 
     def near_overflow(self, x: Floats, scale: Floats) -> bool:
-        return bool((np.abs(np.asarray(self.outgoing @ x)) > 2.0**54 * scale).any())
+        return bool((np.abs(np.asarray(self._quick[1].dot(x))) > 2.0**54 * scale).any())
+
+
+def _dense_if_small(matrix: Sparse) -> "Floats | Sparse":
+    """SciPy takes longer to check its arguments than NumPy does to multiply so few."""
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= 2 * matrix.nnz + 64 else matrix
 
 
 class _Note(Model):

@@ -7,7 +7,7 @@ import msgpack
 from pydantic import ValidationError
 
 from peer.errors import JobError, ProtocolError
-from peer.net.messages import ANY_MESSAGE, Message
+from peer.net.messages import ANY_MESSAGE, Batch, Contribution, Message, Posts, Sealed, Total
 from peer.net.model import Model, describe
 
 VERSION = 1
@@ -16,6 +16,10 @@ FRAME_LIMIT = 256 * 2**20
 STRANGER_LIMIT = 2**20
 
 _HEADER = struct.Struct(">IH")
+# A round's messages. They hold no other model, so their fields can be packed as they are.
+_FLAT = frozenset({Batch, Posts, Sealed, Contribution, Total})
+_PACKER = msgpack.Packer()
+_VALIDATE = ANY_MESSAGE.validator.validate_python
 
 
 def pack(model: Model) -> bytes:
@@ -32,14 +36,15 @@ def unpack(body: bytes | memoryview) -> Any:
 
 def parse(body: bytes | memoryview) -> Message:
     try:
-        return ANY_MESSAGE.validate_python(unpack(body))
+        message: Message = _VALIDATE(unpack(body))
     except ValidationError as error:
         place, fault = describe(error)
         raise ProtocolError(f"it sent a bad message: {place[:80]} {fault}") from None
+    return message
 
 
 def encode(message: Message) -> bytes:
-    body = pack(message)
+    body: bytes = _PACKER.pack(message.__dict__) if type(message) in _FLAT else pack(message)
     if len(body) > FRAME_LIMIT:
         raise JobError(
             f"a message of {len(body) >> 20} MiB is over the limit of {FRAME_LIMIT >> 20} MiB. "
@@ -53,15 +58,18 @@ class Decoder:
 
     def __init__(self, limit: int) -> None:
         self.limit = limit
-        self._buffer = bytearray()
+        self._pieces: list[bytes] = []
+        self._held, self._needed = 0, _HEADER.size
 
     def feed(self, data: bytes) -> None:
-        self._buffer += data
+        self._pieces.append(data)
+        self._held += len(data)
 
     def next(self) -> Message | None:
-        if len(self._buffer) < _HEADER.size:
+        if self._held < self._needed:
             return None
-        size, version = _HEADER.unpack_from(self._buffer)
+        data = b"".join(self._pieces)  # no copy, if there is just one
+        size, version = _HEADER.unpack_from(data)
         if size > self.limit:
             raise ProtocolError(f"it sent a frame of {size} bytes, over the limit of {self.limit}")
         if version != VERSION:
@@ -69,9 +77,9 @@ class Decoder:
                 f"protocol versions {version} and {VERSION} do not match; upgrade the older peersum"
             )
         end = _HEADER.size + size
-        if len(self._buffer) < end:
+        if len(data) < end:
+            self._pieces, self._needed = [data], end
             return None
-        with memoryview(self._buffer) as whole, whole[_HEADER.size : end] as body:
-            message = parse(body)
-        del self._buffer[:end]
-        return message
+        self._pieces = [data[end:]] if len(data) > end else []
+        self._held, self._needed = len(data) - end, _HEADER.size
+        return parse(memoryview(data)[_HEADER.size : end])

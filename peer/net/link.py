@@ -11,19 +11,23 @@ import ssl
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import trio
 from cryptography import x509
 
 from peer.errors import LinkError, ProtocolError, RefusedError
-from peer.net import frames, pulse
+from peer.net import express, frames, pulse
 from peer.net.address import Address
 from peer.net.identity import fingerprint
 from peer.net.messages import Heartbeat, Message, Refused
 
 HANDSHAKE_SECONDS = 10.0
-_READ_SIZE = 2**16
+# Long frames go through TLS in pieces that stay in the cache.
+_PIECE = 2**17
+_RECORD = 2**14
 _OUT_OF_DATE = (9, 10)  # OpenSSL's codes for a certificate that is not yet valid, or has expired
 _HEARTBEAT = frames.encode(Heartbeat())
 
@@ -45,6 +49,7 @@ class Link:
         self._drained = trio.Event()
         self._drained.set()
         self._silence = 0.0
+        self._held: Message | Exception | None = None  # what `hurry` has left for `receive`
         # Guards TLS, the backlog and the socket against `_pulse`, which has a thread of its own.
         self._lock = threading.Lock()
         self._last_sent = time.monotonic()
@@ -63,7 +68,7 @@ class Link:
                 break
             except ssl.SSLWantReadError:
                 self._push()
-                await self._pull()
+                self._incoming.write(await self._pull())
             except ssl.SSLError as error:
                 self._push()  # the alert tells the other end why
                 raise _explain(error) from None
@@ -79,10 +84,13 @@ class Link:
     def send(self, message: Message) -> None:
         """Queue `message`. This never blocks; a broken link shows in `receive`."""
         frame = frames.encode(message)
-        with self._lock:
-            self._write_tls(frame)
-            self._push()
         self.bytes_sent += len(frame)
+        with self._lock:
+            if len(frame) <= _PIECE:
+                self._seal(frame)
+                return
+            for start in range(0, len(frame), _PIECE):
+                self._seal(memoryview(frame)[start : start + _PIECE])
 
     def offer(self, message: Message) -> None:
         """Send a message that a later one will replace, unless the other end is behind."""
@@ -93,23 +101,18 @@ class Link:
         """Send heartbeats this often even while a computation holds up the event loop."""
         pulse.add(self, lambda: self._pulse(seconds))
 
+    def hurry(self, take: Callable[[Message], bool]) -> None:
+        """Let `express` read this link. What `take` declines or raises comes out of `receive`."""
+        express.add(self._socket.fileno(), partial(self._read_ready, take))
+
     async def receive(self) -> Message:
-        while (message := self._decoder.next()) is None:
-            if not self._incoming.pending:
-                await self._pull()
-            try:
-                with self._lock:
-                    while self._incoming.pending:
-                        if not (data := self._tls.read(_READ_SIZE)):
-                            raise LinkError("the connection was closed")
-                        self._decoder.feed(data)
-            except ssl.SSLWantReadError:
-                pass
-            except ssl.SSLError as error:
-                # The path may have damaged a record, so this is not held against the other end.
-                cause = _explain(error)
-                raise (LinkError(cause) if isinstance(cause, LinkError) else cause) from None
-        return message
+        while True:
+            held, self._held = self._held, None
+            if isinstance(held, Exception):
+                raise held
+            if (message := held or self._decoder.next()) is not None:
+                return message
+            self._decrypt(b"" if self._incoming.pending else await self._pull())
 
     async def expect(self, kind: type[M]) -> M:
         message = await self.receive()
@@ -134,6 +137,7 @@ class Link:
     async def part(self, last_words: Message) -> None:
         """Send a last message and close, giving it time to arrive."""
         pulse.remove(self)
+        express.remove(self._socket.fileno())
         self.send(last_words)
         try:
             with trio.move_on_after(HANDSHAKE_SECONDS):
@@ -142,14 +146,15 @@ class Link:
             with trio.move_on_after(1), contextlib.suppress(OSError, LinkError):
                 self._socket.shutdown(socket.SHUT_WR)
                 while True:
+                    self._held = None
                     await self._pull()
-                    self._incoming.read()
         finally:
             self.close()
 
     def close(self) -> None:
         pulse.remove(self)
         if self._socket.fileno() != -1:
+            express.remove(self._socket.fileno())
             trio.lowlevel.notify_closing(self._socket)
             with self._lock:
                 self._socket.close()
@@ -157,40 +162,89 @@ class Link:
     def _pulse(self, seconds: float) -> None:
         with self._lock:
             if time.monotonic() - self._last_sent > seconds and self._write():
-                self._write_tls(_HEARTBEAT)
+                self._last_sent = time.monotonic()
+                with contextlib.suppress(ssl.SSLError):
+                    self._tls.write(_HEARTBEAT)
                 self._backlog.append(memoryview(self._outgoing.read()))
                 self._write()
 
-    def _write_tls(self, frame: bytes) -> None:
+    def _seal(self, plain: bytes | memoryview) -> None:
         self._last_sent = time.monotonic()
-        with contextlib.suppress(ssl.SSLError):
-            self._tls.write(frame)
-
-    async def _pull(self) -> None:
         try:
-            while True:
-                if self._socket.fileno() == -1:
-                    raise trio.ClosedResourceError
-                await trio.lowlevel.wait_readable(self._socket)
-                try:
-                    data = self._socket.recv(_READ_SIZE)
-                    break
-                except BlockingIOError:
-                    continue
-        except (OSError, trio.ClosedResourceError):
+            self._tls.write(plain)
+        except ssl.SSLError:
+            return
+        self._push()
+
+    def _decrypt(self, arrived: bytes) -> None:
+        try:
+            with self._lock:
+                self._incoming.write(arrived)
+                while self._incoming.pending:
+                    if not (data := self._tls.read(_RECORD)):
+                        raise LinkError("the connection was closed")
+                    self._decoder.feed(data)
+        except ssl.SSLWantReadError:
+            pass
+        except ssl.SSLError as error:
+            # The path may have damaged a record, so this is not held against the other end.
+            cause = _explain(error)
+            raise (LinkError(cause) if isinstance(cause, LinkError) else cause) from None
+
+    def _read_ready(self, take: Callable[[Message], bool]) -> bool:
+        if self._held is not None:
+            return False
+        try:
+            self._decrypt(self._read_socket())
+            while (message := self._decoder.next()) is not None and take(message):
+                pass
+            if message is None:
+                return True
+            self._held = message
+        except Exception as error:
+            self._held = error
+        # This wakes the task that waits on the socket, whether or not it closes.
+        if self._socket.fileno() != -1:
+            trio.lowlevel.notify_closing(self._socket)
+        return False
+
+    def _read_socket(self) -> bytes:
+        try:
+            data = self._socket.recv(_PIECE - 64)
+        except BlockingIOError:
+            return b""
+        except OSError:
             raise LinkError("the connection was lost") from None
         if not data:
             raise LinkError("the connection was closed")
-        self.reset_silence()
-        with self._lock:
-            self._incoming.write(data)
+        self._silence = 0.0
+        return data
+
+    async def _pull(self) -> bytes:
+        """Return what arrives next, or nothing as soon as a message is held."""
+        while self._socket.fileno() != -1:
+            with contextlib.suppress(trio.ClosedResourceError):
+                await trio.lowlevel.wait_readable(self._socket)
+            if self._held is not None:
+                return b""
+            if data := self._read_socket():
+                return data
+        raise LinkError("the connection was lost")
 
     def _push(self) -> None:
         if not (data := self._outgoing.read()):
             return
-        self._backlog.append(memoryview(data))
+        sent = 0
+        if not self._backlog:
+            try:
+                if (sent := self._socket.send(data)) == len(data):
+                    return
+            except OSError:
+                pass  # `_write` tells a full socket from a broken one
+        self._backlog.append(memoryview(data)[sent:])
         if self._drained.is_set() and not self._write():
             self._drained = trio.Event()
+            express.backlogged.add(self)
             # Rare, and ended by `close`, so a link needs no nursery of its own.
             trio.lowlevel.spawn_system_task(self._drain)
 
@@ -210,13 +264,16 @@ class Link:
         return True
 
     async def _drain(self) -> None:
-        with contextlib.suppress(trio.ClosedResourceError):
+        try:
             while True:
                 with self._lock:
-                    if self._write():
-                        break
-                await trio.lowlevel.wait_writable(self._socket)
-        self._drained.set()
+                    if self._write():  # also once the socket is closed
+                        return
+                with contextlib.suppress(trio.ClosedResourceError):
+                    await trio.lowlevel.wait_writable(self._socket)
+        finally:
+            express.backlogged.discard(self)
+            self._drained.set()
 
 
 async def dial(address: Address, context: ssl.SSLContext, party: str) -> Link:

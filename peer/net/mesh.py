@@ -1,7 +1,7 @@
 """Carries parcels between peers, hosted here or elsewhere. It does no I/O of its own."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import trio
@@ -40,11 +40,12 @@ class Mesh:
         contacts: Mapping[int, Collection[int]],
         party_of: Mapping[int, str],
         transmit: Callable[[str, Batch | Posts], None],
+        wait: Callable[[trio.Event], Awaitable[None]] = trio.Event.wait,
     ) -> None:
         """`contacts` lists, for each hosted peer, the peers that may send to it."""
         self._contacts = contacts
         self._party_of = party_of
-        self._transmit = transmit
+        self._transmit, self._wait = transmit, wait
         self._steps = dict.fromkeys(contacts, 0)
         self._inboxes: defaultdict[tuple[int, int], _Inbox] = defaultdict(_Inbox)
         self._outboxes: defaultdict[str, list[Parcel]] = defaultdict(list)
@@ -63,13 +64,13 @@ class Mesh:
     ) -> dict[int, bytes]:
         """Send `outgoing` from `peer`, and return a payload from all `senders`, or `enough`."""
         step = self._steps[peer]
+        self.messages += len(outgoing) - (peer in outgoing)
         for receiver, payload in outgoing.items():
             parcel = (step, label, peer, receiver, payload)
             if receiver in self._contacts:
                 self._file(parcel)
             else:
                 self._outboxes[self._party_of[receiver]].append(parcel)
-            self.messages += receiver != peer
         if len(self._contacts) > 1:
             await trio.lowlevel.checkpoint()  # the other hosted peers add theirs
         self._flush()
@@ -77,7 +78,7 @@ class Mesh:
         inbox = self._inboxes[step, peer]
         inbox.wanted = len(senders) if enough is None else enough
         if len(inbox.parcels) < inbox.wanted:
-            await inbox.full.wait()
+            await self._wait(inbox.full)
         if len(inbox.parcels) < len(senders):
             self._cut_short.add((step, peer))
         del self._inboxes[step, peer]
@@ -117,14 +118,14 @@ class Mesh:
 
     def deliver(self, party: str, batch: Batch | Posts) -> None:
         """File what arrived on the link to `party`, which may speak only for its own peers."""
-        if isinstance(batch, Posts):
-            for post in batch.posts:
-                self._admit(party, post[0], post[2], post[3])
-                self._file_post(post)
-        else:
+        if batch.kind == "batch":
             for parcel in batch.parcels:
                 self._admit(party, parcel[0], parcel[2], parcel[3])
                 self._file(parcel)
+        else:
+            for post in batch.posts:
+                self._admit(party, post[0], post[2], post[3])
+                self._file_post(post)
 
     def _admit(self, party: str, step: int, sender: int, receiver: int) -> None:
         if self._party_of.get(sender) != party:
@@ -154,8 +155,11 @@ class Mesh:
             inbox.full.set()
 
     def _flush(self) -> None:
-        while self._outboxes:
-            party, parcels = self._outboxes.popitem()
+        outboxes, self._outboxes = self._outboxes, defaultdict(list)
+        for party, parcels in outboxes.items():
+            if len(parcels) == 1:
+                self._transmit(party, Batch(parcels=parcels))
+                continue
             for run in _runs([len(parcel[4]) for parcel in parcels]):
                 self._transmit(party, Batch(parcels=parcels[run]))
 

@@ -1,14 +1,14 @@
 """What every scheme is given, and what it must provide."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
 import numpy as np
 
 from peer.arrays import Floats, Sparse
-from peer.crypto import field, fixed
+from peer.crypto import field, fixed, short
 from peer.crypto.field import Elements
 from peer.crypto.streams import Stream
 from peer.errors import ProtocolError
@@ -64,6 +64,7 @@ class Scheme(ABC):
         self._seat = seat
         self._slice = seat.slice
         self._exchange = seat.exchange
+        self._largest_degree = max((circle.degree for circle in seat.slice.around), default=0)
 
     @classmethod
     def contacts(cls, slice_: Slice) -> set[int]:
@@ -90,10 +91,34 @@ class Scheme(ABC):
 
 def scaled(terms: Terms, circles: Sequence[Circle]) -> Floats:
     """The messages for `circles`, end to end, in units of the scale and sure not to overflow."""
-    messages = [terms.messages[circle.receiver] for circle in circles]
-    values = np.concatenate([np.empty((0, terms.shape[1])), *messages]) / terms.scale
+    values = _end_to_end(terms, circles)
     fixed.check_range(values, max((circle.degree for circle in circles), default=0))
+    return values
+
+
+def encode_few(terms: Terms, circles: Sequence[Circle], degree: int) -> list[int]:
+    """The same as integers, where no receiver has over `degree` senders."""
+    return short.encode(_end_to_end(terms, circles).tolist(), degree)
+
+
+def decode_few(terms: Terms, numbers: Iterable[int]) -> Floats:
+    values: Floats = np.array(list(map(short.decode, numbers))).reshape(terms.shape)
+    return values * terms.scale
+
+
+def _end_to_end(terms: Terms, circles: Sequence[Circle]) -> Floats:
+    if not circles:
+        return np.empty(0)
+    values: Floats = np.concatenate([terms.messages[c.receiver] for c in circles]) / terms.scale
     return values.ravel()
+
+
+def joined(payloads: Mapping[int, bytes], sizes: Mapping[int, int]) -> bytes:
+    """The payloads in the order of `sizes`, which gives the bytes that each must have."""
+    ordered = list(map(payloads.__getitem__, sizes))
+    if list(map(len, ordered)) != list(sizes.values()):
+        raise malformed(next(s for s, size in sizes.items() if len(payloads[s]) != size))
+    return b"".join(ordered)
 
 
 def read_elements(payload: bytes, length: int, sender: int) -> Elements:

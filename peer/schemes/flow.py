@@ -224,10 +224,7 @@ class _ShamirFlow(Flow):
                 for old in [number for number in shares if number < version]:
                     del shares[old]
             if all(version in shares for shares, version in wanted):
-                total = field.Accumulator(self._terms.messages[receiver].size)
-                for shares, version in wanted:
-                    total.add(shares[version])
-                replies[receiver] = total.total().tobytes()
+                replies[receiver] = field.total([its[version] for its, version in wanted]).tobytes()
         return replies
 
     async def _sum(self, replies: Mapping[int, bytes]) -> Floats:

@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Mapping, Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 
 from peer.arrays import Floats
-from peer.crypto import field, fixed, shamir
+from peer.crypto import field, fixed, shamir, short
 from peer.errors import JobError, name_peers
 from peer.net.messages import Circle, Slice
-from peer.schemes.base import Scheme, Seat, Terms, malformed, read_elements, scaled
+from peer.schemes.base import Scheme, Seat, Terms, decode_few, malformed, read_elements, scaled
+from peer.schemes.few_shares import FewShares
 
 
 class Shamir(Scheme):
@@ -21,16 +23,14 @@ class Shamir(Scheme):
         super().__init__(seat)
         self._around = sorted(self._slice.around, key=lambda circle: circle.receiver)
 
-        # For each sender, the runs of consecutive helped circles that it has a share for.
+        self._few = lru_cache(8)(partial(FewShares, self._slice.peer, self._around))
+
+        # For each sender, the helped circles that it has a share for.
         self._helped = [circle for circle in self._around if self._slice.peer in circle.helpers]
-        self._runs: defaultdict[int, list[list[int]]] = defaultdict(list)
+        self._senders: defaultdict[int, list[int]] = defaultdict(list)
         for index, circle in enumerate(self._helped):
             for sender in circle.senders:
-                runs = self._runs[sender]
-                if runs and runs[-1][1] == index:
-                    runs[-1][1] += 1
-                else:
-                    runs.append([index, index + 1])
+                self._senders[sender].append(index)
 
     @classmethod
     def contacts(cls, slice_: Slice) -> set[int]:
@@ -41,17 +41,23 @@ class Shamir(Scheme):
         }
 
     async def neighbour_sum(self, terms: Terms) -> Floats:
-        shares = await self._exchange("S3", self._share(terms), self._runs)
-        sums = await self._exchange("S5", self._add(terms, shares), self._slice.own.helpers)
+        sums = await self._exchange("S5", await self._help(terms), self._slice.own.helpers)
         return interpolate(terms, self._slice.own, sums)
 
     async def last_sum(self, terms: Terms, gate: Callable[[], Awaitable[None]]) -> Floats:
         """The shares are out before the gate, so after it any T helpers are all that is needed."""
-        own = self._slice.own
-        shares = await self._exchange("S3", self._share(terms), self._runs)
+        own, helped = self._slice.own, await self._help(terms)
         await gate()
-        sums = await self._exchange("S5", self._add(terms, shares), own.helpers, own.threshold)
+        sums = await self._exchange("S5", helped, own.helpers, own.threshold)
         return interpolate(terms, own, sums)
+
+    async def _help(self, terms: Terms) -> dict[int, bytes]:
+        """S1 to S4: send shares, and as a helper add up those for each receiver."""
+        lengths = tuple([terms.messages[circle.receiver].size for circle in self._around])
+        if sum(lengths) > short.MOST:
+            return self._add(terms, await self._exchange("S3", self._share(terms), self._senders))
+        few = self._few(lengths)
+        return few.add(await self._exchange("S3", few.share(terms), self._senders))
 
     def _share(self, terms: Terms) -> dict[int, bytes]:
         shares = split(terms, self._around)
@@ -62,22 +68,18 @@ class Shamir(Scheme):
         return {helper: b"".join(parts) for helper, parts in pieces.items()}
 
     def _add(self, terms: Terms, payloads: dict[int, bytes]) -> dict[int, bytes]:
-        """S4: as a helper, add up the shares for each receiver."""
-        starts = [0]
-        for circle in self._helped:
-            starts.append(starts[-1] + terms.messages[circle.receiver].size)
-
-        sums = field.Accumulator(starts[-1])
-        for sender, runs in self._runs.items():
-            lengths = [starts[stop] - starts[first] for first, stop in runs]
-            shares = read_elements(payloads[sender], sum(lengths), sender)
-            for (first, _), length in zip(runs, lengths, strict=True):
-                sums.add(shares[:length], starts[first])
-                shares = shares[length:]
-        total = sums.total()
+        lengths = [terms.messages[circle.receiver].size for circle in self._helped]
+        held: list[list[field.Elements]] = [[] for _ in lengths]
+        for sender, circles in self._senders.items():
+            shares, end = (
+                read_elements(payloads[sender], sum(lengths[k] for k in circles), sender),
+                0,
+            )
+            for k in circles:
+                held[k].append(shares[end : (end := end + lengths[k])])
         return {
-            circle.receiver: total[starts[k] : starts[k + 1]].tobytes()
-            for k, circle in enumerate(self._helped)
+            circle.receiver: field.total(its).tobytes()
+            for circle, its in zip(self._helped, held, strict=True)
         }
 
 
@@ -106,10 +108,15 @@ def interpolate(terms: Terms, own: Circle, payloads: Mapping[int, bytes]) -> Flo
     for helper, payload in payloads.items():
         if len(payload) != length * field.ELEMENT_BYTES:
             raise malformed(helper)
-    holders = [k for k, helper in enumerate(own.helpers) if helper in payloads]
-    sums = field.from_bytes(b"".join(payloads[own.helpers[k]] for k in holders))
+    holders = tuple([k for k, helper in enumerate(own.helpers) if helper in payloads])
+    joined = b"".join([payloads[own.helpers[k]] for k in holders])
     try:
-        total = shamir.combine(sums.reshape(len(holders), length, 2), holders, own.threshold)
+        if length * len(holders) <= short.MOST:
+            few = short.from_bytes(joined)
+            opened = [short.combine(few[k::length], holders, own.threshold) for k in range(length)]
+            return decode_few(terms, opened)
+        sums = field.from_bytes(joined).reshape(len(holders), length, 2)
+        total = shamir.combine(sums, holders, own.threshold)
     except shamir.InconsistentShares:
         raise JobError(
             f"its helpers' sums do not agree, so one of {name_peers(own.senders)} is faulty."

@@ -1,7 +1,7 @@
 """One MPyC party of the ring benchmark: `python -m ... FOLDER ROUNDS [MPyC's options]`.
 
 It is given every advantage. The weights are equal and public, so a value is shared once a round and
-never multiplied. Shares lie in peersum's own field, with no truncation, no PRSS and no TLS. There is no
+never multiplied. Shares lie in peersum's own field, with no truncation, PRSS or TLS. There is no
 barrier and no residual. One value goes as a secure number, which is quicker than an array of one.
 """
 
@@ -28,7 +28,9 @@ async def main(folder, rounds):
             sums = [mpc.sum([shared[j] for j in others]) for others in near]
         else:
             shared = mpc.input(Field.array(whole.astype(object)))
-            sums = [sum((shared[j] for j in others[1:]), shared[others[0]]) for others in near]
+            # Each run of three serves two receivers, which saves two additions in five.
+            runs = [shared[i - 2] + shared[i - 1] + shared[i] for i in range(count)]
+            sums = [runs[i - 1] + runs[(i + REACH) % count] for i in range(count)]
         opened = await mpc.gather([mpc.output(sums[i], receivers=i) for i in range(count)])
         x = b + WEIGHT / UNIT * np.array(opened[mpc.pid].value, np.float64, ndmin=1)
         times.append(time.monotonic())

@@ -1,4 +1,4 @@
-"""Jacobi on a ring with a process for each peer, in peersum and in MPyC. Every answer is checked."""
+"""Jacobi on a ring of processes, in peersum and in MPyC. All answers are checked."""
 
 import contextlib
 import json
@@ -66,7 +66,9 @@ def peersum(scheme, peers, values, rounds, processes=None, watch=None):
         words += ["--processes", processes or peers, "--out", folder / "x.npy"]
         peak = run_watched(command("peer", *words, "--report", folder / "r.json"), watch)
         x = np.load(folder / "x.npy").reshape(rhs.shape)
-        numbers, times, _ = zip(*json.loads((folder / "r.json").read_text())["history"], strict=True)
+        numbers, times, _ = zip(
+            *json.loads((folder / "r.json").read_text())["history"], strict=True
+        )
     assert error(x, textbook_jacobi(matrix, rhs, rounds)) < 1e-12
     return Measured(per_round(numbers, times), peak)
 

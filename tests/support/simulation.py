@@ -67,6 +67,9 @@ class MemoryLink(Link):
     def trust(self):
         pass
 
+    def hurry(self, take):
+        pass
+
     def keep_alive(self, seconds):
         pass
 

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from hypothesis import given
 from hypothesis import strategies as st
 
-from peer.crypto import field, fixed, shamir, wide
+from peer.crypto import field, fixed, shamir, short, wide
 from peer.crypto.streams import EpochKey, Stream, uniform
 from peer.errors import RangeError
 from tests.support.shares import P, elements, integers, interpolate, looks_uniform, real
@@ -25,10 +25,56 @@ def canonical(vector):
 
 @given(st.lists(st.tuples(words, words), min_size=1, max_size=20))
 def test_sums_match_integers(terms):
-    total = field.Accumulator(2)
-    for term in terms:
-        total.add(elements(term))
-    assert canonical(total.total()) == [sum(column) % P for column in zip(*terms, strict=True)]
+    for cut in {1, len(terms) // 2 + 1, len(terms)}:
+        total = field.total([*map(elements, terms[:cut])], [*map(elements, terms[cut:])])
+        assert canonical(total) == [
+            (sum(c[:cut]) - sum(c[cut:])) % P for c in zip(*terms, strict=True)
+        ]
+
+
+def test_adding_in_place_carries_at_every_edge():
+    pairs = list(itertools.product([n for n in EDGES if n <= P], repeat=2))
+    first, second = (elements(column).T.copy() for column in zip(*pairs, strict=True))
+    field.add_words(*first, *second)
+    assert canonical(first.T.copy()) == [(a + b) % P for a, b in pairs]
+
+
+@given(st.lists(st.floats(-4e18, 4e18) | st.sampled_from([-0.0, 0.5, -0.5, -1e-30, 2.0**-12])))
+def test_both_encodings_are_within_half_a_last_place(values):
+    for encoded in (integers(fixed.encode(np.array(values))), short.encode(values, 1)):
+        for value, number in zip(values, encoded, strict=True):
+            signed = (number + P // 2) % P - P // 2
+            assert abs(signed - Fraction(value) * 2**64) <= max(math.ulp(value) * 2**63, 0.5)
+            assert number == 0 or value != 0
+        decoded = fixed.decode(field.from_bytes(b"".join(short.to_bytes(encoded))))
+        for found in (decoded, list(map(short.decode, encoded))):
+            assert found == pytest.approx(values, rel=5e-16, abs=2.0**-64)
+
+
+@pytest.mark.parametrize("value", [123456.789, -0.3, 1e-3])
+def test_both_encodings_fill_every_bit_below_the_last_place(value):
+    half = math.ulp(value) * 2**63
+    for encoded in (integers(fixed.encode(np.full(400, value))), short.encode([value] * 400, 1)):
+        noise = [(number - int(value * 2**64) + P // 2) % P - P // 2 for number in encoded]
+        assert -half <= min(noise) <= -0.7 * half and 0.4 * half <= max(noise) < half
+        assert len({number % 4 for number in noise}) == 4
+
+
+@pytest.mark.parametrize(("threshold", "helpers"), [(1, 1), (1, 3), (2, 2), (3, 6), (6, 7)])
+def test_short_shares_are_shares_of_the_same_kind(threshold, helpers):
+    flat = short.split([-5] * 600, [(threshold, helpers)] * 600)
+    shares = [b"".join(flat[k::helpers]) for k in range(helpers)]
+    held = {k + 1: integers(share) for k, share in enumerate(shares)}
+    whole = field.from_bytes(b"".join(shares)).reshape(helpers, -1, 2)
+    assert set(canonical(shamir.combine(whole, range(helpers), threshold))) == {P - 5}
+    assert set(interpolate(dict(list(held.items())[-threshold:]))) == {P - 5}
+    if threshold > 1:
+        assert looks_uniform(interpolate(dict(list(held.items())[: threshold - 1])))
+    one = integers(shamir.split(elements([77]), threshold, helpers)[:, 0].copy())
+    assert short.combine(one, tuple(range(helpers)), threshold) == 77
+    if helpers > threshold:
+        with pytest.raises(shamir.InconsistentShares):
+            short.combine([*one[:-1], one[-1] + 1], tuple(range(helpers)), threshold)
 
 
 @given(st.lists(st.tuples(words, words, words), min_size=1, max_size=11))
@@ -63,7 +109,7 @@ def test_any_threshold_of_shares_opens_and_fewer_do_not(threshold, helpers):
 
 
 def test_long_vectors_cross_chunks():
-    secrets = field.random(5000)
+    secrets = field.random(20_000)
     opened = shamir.combine(shamir.split(secrets, 3, 6), range(6), 3)
     assert canonical(opened) == canonical(secrets)
 
@@ -79,27 +125,25 @@ def test_a_share_off_the_polynomial_is_noticed(bad):
 @given(st.lists(st.floats(-1e17, 1e17), min_size=1, max_size=30))
 def test_fixed_point_sums_are_as_good_as_float_sums(values):
     fixed.check_range(np.array(values), len(values))
-    total = field.Accumulator(1)
-    for encoded in fixed.encode(np.array(values)):
-        total.add(encoded[None])
+    total = field.total(list(fixed.encode(np.array(values))[:, None]))
     bound = 3 * sum(math.ulp(value) + 2**-64 for value in values)
-    assert abs(fixed.decode(total.total())[0] - math.fsum(values)) <= bound
+    assert abs(fixed.decode(total)[0] - math.fsum(values)) <= bound
 
 
 def test_the_largest_terms_allowed_do_not_wrap():
     for sign in (1, -1):
         value = np.array([sign * fixed.LIMIT / 3 * (1 - 1e-15)])
         fixed.check_range(value, 3)
-        total = field.Accumulator(1)
-        for _ in range(3):
-            total.add(fixed.encode(value))
-        assert fixed.decode(total.total()) == pytest.approx(3 * value, rel=1e-14)
+        total = field.total([fixed.encode(value) for _ in range(3)])
+        assert fixed.decode(total) == pytest.approx(3 * value, rel=1e-14)
 
 
 @pytest.mark.parametrize("value", [2.0**61, -(2.0**61), math.inf, math.nan])
 def test_what_could_overflow_is_refused(value):
     with pytest.raises(RangeError, match="overflow"):
         fixed.check_range(np.array([0.0, value]), 2)
+    with pytest.raises(RangeError, match="overflow"):
+        short.encode([0.0, value], 2)
 
 
 def test_a_large_term_covers_the_low_bits_of_a_small_one():
@@ -136,7 +180,10 @@ def test_a_stream_is_aes_ctr_with_the_round_as_nonce_and_never_repeats():
     stream = Stream(bytes(range(32)))
     stream.draw(0, 5)
     block = Cipher(algorithms.AES(bytes(range(32))), modes.ECB()).encryptor()
-    assert stream.draw(7, 16) == block.update((7 << 64).to_bytes(16, "big"))
+    assert stream.draw(3, 2000)[:16] == block.update((3 << 64).to_bytes(16, "big"))
+    for round_, size, high, low in [(4, 16, 1, 4), (6, 32, 2, 12), (7, 16, 1, 7)]:
+        counter = (2**63 + high) << 64 | low
+        assert stream.draw(round_, size)[:16] == block.update(counter.to_bytes(16, "big"))
     for used in (7, 3):
         with pytest.raises(RuntimeError, match="twice"):
             stream.draw(used, 16)
