@@ -152,7 +152,7 @@ class Epoch:
 
         if len(self._answers) == len(self._asked):
             self._wake.set()
-        elif len(self._answers) + len(self._contributions) == len(self._asked):
+        elif self._answers and len(self._answers) + len(self._contributions) == len(self._asked):
             first = next(iter(self._answers))
             self.fail(JobError(f"{first} is done, and the rest are not: {OUT_OF_STEP}"))
 

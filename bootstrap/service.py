@@ -185,11 +185,19 @@ class Service:
 
     async def _is_alive(self, member: Member) -> bool:
         """A restarted peer must not be locked out by its own dead connection."""
-        probe = self._probes.setdefault(member, trio.Event())
-        member.link.send(Heartbeat(wants_reply=True))
-        with trio.move_on_after(min(_PROBE_SECONDS, self._patience(member) / 3)):
-            await probe.wait()
-        return probe.is_set() and self._register.online.get(member.party) is member
+        patience = min(_PROBE_SECONDS, self._patience(member) / 3)
+        # What answers the first probe may be a dead process's last words, so let those run out.
+        for pause in (0, patience / 3):
+            await trio.sleep(pause)
+            if self._register.online.get(member.party) is not member:
+                return False
+            probe = self._probes.setdefault(member, trio.Event())
+            member.link.send(Heartbeat(wants_reply=True))
+            with trio.move_on_after(patience):
+                await probe.wait()
+            if not probe.is_set():
+                return False
+        return self._register.online.get(member.party) is member
 
     def _end_probe(self, member: Member) -> None:
         if member in self._probes:

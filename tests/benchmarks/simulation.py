@@ -60,7 +60,7 @@ def against_mpyc():
     plain = [sums.SUMS["none"](b, b.terms(piece, x, weights), 0) for b in batches]
     assert np.abs(np.concatenate(found) - np.concatenate(plain)).max() < 1e-12
     print(
-        f"\nA message costs the simulator {ours * 1e9:.0f} ns, and MPyC's array split and recombine "
+        f"\nA message costs the simulator {ours * 1e9:.0f} ns, and MPyC's split and recombine "
         f"{theirs * 1e9:,.0f} ns: {theirs / ours:.0f} times as much."
     )
 

@@ -17,6 +17,7 @@ from peer.files.results import Result
 from peer.jobs.graph_sum import Network
 from peer.jobs.trust import Web
 from peer.local.split import Plan
+from peer.net import frames
 from peer.net.messages import Batch, Heartbeat, Progress
 from peer.net.settings import Settings
 from peer.schemes.flow import Flow
@@ -116,7 +117,11 @@ def run_schedule(seed, folder, patch):
         except JobError as error:
             return error
 
+    bugs = []
+    for module in ("peer.net.listener", "peer.daemon.session", "bootstrap.job"):
+        patch.setattr(f"{module}.log_bug", bugs.append)
     report = simulate(plan, folder, patch, scenario, seed)
+    assert not bugs
     for watcher in watchers:
         watcher.check()
 
@@ -156,6 +161,20 @@ def run_schedules(seeds, tmp_path):
 @pytest.mark.parametrize("first", range(0, 200, 25))
 def test_schedules(tmp_path, small_keys, first):
     run_schedules(range(first, first + 25), tmp_path)
+
+
+def test_a_dead_peers_last_words_do_not_lock_out_its_restart(tmp_path, monkeypatch):
+    async def scenario(network):
+        await network.submit()
+        (old,) = [x for x in network.links if x.host.name == "peer-2"]
+        network.kill("peer-2", quietly=True)
+        old.other.inbox.append((trio.current_time() + 0.5, frames.pack(Heartbeat())))
+        old.other.stir()
+        network.start("peer-2")
+        await trio.sleep(20)
+        return await network.submit()
+
+    assert simulate(plan_for(dominant(3)), tmp_path / "net", monkeypatch, scenario)["converged"]
 
 
 @pytest.mark.long
