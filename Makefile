@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+BENCH ?= network gnutella simulation stragglers
 PROBLEM ?= solve deploy/example.csv
 
 .PHONY: demo image cluster test test-long bench lint install clean
@@ -22,7 +23,8 @@ test-long: .venv/.dev
 	$(BIN)/pytest -n 2 -m long --timeout 0 $(ARGS)
 
 bench: .venv/.dev
-	$(BIN)/python -m tests.benchmarks.stragglers
+	$(BIN)/peer bench
+	for name in $(BENCH); do OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.$$name || exit; done
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,7 +1,7 @@
 """Vectors over the field of P = 2¹²⁷ − 1 elements, in NumPy buffers.
 
 An element is two little-endian 64-bit words on the last axis, which is also its form on the wire.
-It lies in [0, P]: P is a second way to write zero, so that negation is a bitwise complement.
+It lies in [0, P]: P is a second way to write zero, which saves a last step in each reduction.
 Sums and linear maps take any 128-bit value modulo P, so what arrives needs no range check.
 """
 
@@ -10,8 +10,6 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-
-from peer.crypto.streams import random_bytes
 
 P = 2**127 - 1
 ELEMENT_BYTES = 16
@@ -31,21 +29,6 @@ PIECE = 8192
 
 def from_bytes(data: bytes) -> Elements:
     return np.frombuffer(data, "<u8").reshape(-1, 2)
-
-
-def from_random(data: bytes) -> Elements:
-    """Turn uniform bytes into elements that are within 2⁻¹²⁷ of uniform."""
-    elements: Elements = from_bytes(data) & _ONES
-    return elements
-
-
-def random(count: int) -> Elements:
-    return from_random(random_bytes(count * ELEMENT_BYTES))
-
-
-def negate(elements: Elements) -> Elements:
-    negated: Elements = elements ^ _ONES
-    return negated
 
 
 def all_zero(elements: Elements) -> bool:

@@ -58,8 +58,10 @@ def _tune() -> None:
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     with contextlib.suppress(AttributeError, OSError):
         # Or glibc hands each round's buffers back to the system, which must clear them again.
-        for option, size in ((_MMAP_THRESHOLD, 2**28), (_TRIM_THRESHOLD, 2**29)):
-            ctypes.CDLL(None).mallopt(option, size)
+        mallopt = ctypes.CDLL(None).mallopt
+        # Older versions take no more than the smaller size.
+        if mallopt(_MMAP_THRESHOLD, 2**28) or mallopt(_MMAP_THRESHOLD, 2**25):
+            mallopt(_TRIM_THRESHOLD, 2**29)
 
 
 def _open_files() -> int:

@@ -19,7 +19,7 @@ class Shape(NamedTuple):
     items: int = 0
 
 
-# Only the sizes are the paper's: its data is not public.
+# Only the sizes are the paper's.
 STAND_INS = {
     "dimes": Shape(337_326, 2_249_832),
     "blogs": Shape(1_500_000, 8_000_000),

@@ -22,6 +22,7 @@ from peer.simulate.ranks import Ranks
 from tests.support.commands import BIN, command, run
 from tests.support.networks import loopback, plan_for
 from tests.support.reference import error, parse_result, textbook_jacobi
+from tests.support.shares import elements, integers
 
 KARATE = nx.to_numpy_array(nx.karate_club_graph(), weight=None)
 A, B = np.diag(KARATE.sum(axis=1) + 1) - KARATE, 1.0 + np.arange(34)[:, None] % 10
@@ -69,10 +70,6 @@ def test_a_wrong_sum_is_not_reported_as_a_time(monkeypatch):
         simulate()
 
 
-def integers(elements):
-    return [int.from_bytes(element.tobytes(), "little") for element in elements]
-
-
 @pytest.mark.parametrize("threshold", [1, 2, 3, 6])
 def test_each_helper_gets_the_sum_of_real_shares(threshold):
     rng, starts = np.random.default_rng(threshold), np.array([0, 1, 256, 300, 900, 901])
@@ -80,7 +77,7 @@ def test_each_helper_gets_the_sum_of_real_shares(threshold):
         field.from_bytes(rng.bytes(16 * 901 * n)).copy() for n in (1, threshold - 1)
     )
     random[::3], messages[::5] = 2**64 - 1, 2**64 - 1  # every carry
-    messages = field.from_random(messages.tobytes())
+    messages = messages & elements([P])
     rows = np.array([n % 2**127 for n in integers(np.r_[messages, random])], object).reshape(
         -1, 901
     )

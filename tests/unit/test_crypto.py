@@ -109,7 +109,7 @@ def test_any_threshold_of_shares_opens_and_fewer_do_not(threshold, helpers):
 
 
 def test_long_vectors_cross_chunks():
-    secrets = field.random(20_000)
+    secrets = field.from_bytes(np.random.default_rng(0).bytes(16 * 20_000)) >> 1
     opened = shamir.combine(shamir.split(secrets, 3, 6), range(6), 3)
     assert canonical(opened) == canonical(secrets)
 

@@ -1,0 +1,114 @@
+"""Reading links outside the event loop must lose, repeat and reorder nothing."""
+
+import select
+import socket
+import ssl
+
+import pytest
+import trio
+import trio.testing
+
+from peer.errors import LinkError, ProtocolError
+from peer.files.keys import KeyFolder
+from peer.net import express
+from peer.net.identity import anonymous_context
+from peer.net.link import Link
+from peer.net.messages import Total
+from peer.tasks import open_nursery
+
+
+def total(step, size=1):
+    return Total(job="j", epoch=1, step=step, total=bytes(size))
+
+
+@pytest.fixture
+async def pair(tmp_path, monkeypatch):
+    folder = KeyFolder(tmp_path)
+    folder.save_certificates(*[folder.identity().authority_certificate()] * 2)
+    ends = socket.socketpair()
+    near = Link(
+        ends[0], folder.credentials().context(server=True, verify=ssl.CERT_NONE), server=True
+    )
+    far = Link(ends[1], anonymous_context(), server=False)
+    async with open_nursery() as nursery:
+        nursery.start_soon(near.handshake)
+        await far.handshake()
+    near.trust()
+    with select.epoll() as poller:
+        monkeypatch.setattr(express, "_poller", poller)
+        yield near, far
+        near.close()
+        far.close()
+
+
+async def test_what_is_declined_reaches_the_links_task_in_order(pair, nursery):
+    (near, far), seen, done = pair, [], trio.Event()
+
+    def note(how, message):
+        seen.append((message.step, how))
+        if message.step == 4:
+            done.set()
+        return True
+
+    async def listen():
+        while not done.is_set():
+            note("task", await near.receive())
+
+    near.hurry(lambda message: message.step != 2 and note("express", message))
+    nursery.start_soon(listen)
+    await trio.testing.wait_all_tasks_blocked()
+    for step in range(5):
+        far.send(total(step))
+    await express.wait(done)
+    assert seen == [(0, "express"), (1, "express"), (2, "task"), (3, "task"), (4, "task")]
+
+
+@pytest.mark.parametrize("fault", [ProtocolError, LinkError])
+async def test_a_fault_comes_out_of_receive(pair, nursery, fault):
+    (near, far), done = pair, trio.Event()
+
+    def refuse(message):
+        raise ProtocolError("no")
+
+    async def listen():
+        with pytest.raises(fault) as caught:
+            await near.receive()
+        assert caught.type is fault
+        done.set()
+
+    near.hurry(refuse)
+    nursery.start_soon(listen)
+    await trio.testing.wait_all_tasks_blocked()
+    far.send(total(0)) if fault is ProtocolError else far.close()
+    await express.wait(done)
+    assert done.is_set()
+
+
+async def test_a_long_frame_is_finished_and_other_tasks_get_turns(pair, nursery):
+    (near, far), sizes, turns = pair, [], []
+
+    def take(message):
+        sizes.append(len(message.total))
+        arrived.set()
+        return True
+
+    async def listen():
+        while True:
+            take(await near.receive())
+
+    async def bystander():
+        await trio.sleep(0.01)
+        turns.append(True)
+
+    near.hurry(take)
+    nursery.start_soon(listen)
+    arrived = trio.Event()
+    far.send(total(0, 3_000_000))  # more than the socket takes at once
+    await express.wait(arrived)
+    assert sizes == [3_000_000]
+    nursery.start_soon(bystander)
+    while not turns:
+        arrived = trio.Event()
+        far.send(total(1))
+        await express.wait(arrived)
+    nursery.cancel_scope.cancel()
