@@ -208,4 +208,4 @@ def test_randomness_ignores_seeds_and_looks_uniform():
     np.random.seed(0)
     assert not np.isin(uniform((4000,)), first).any()
     assert -1 < first.min() < -0.98 and 0.98 < first.max() < 1
-    assert looks_uniform(integers(field.random(2000)))
+    assert all(looks_uniform(integers(s)) for s in shamir.split(elements([5] * 2000), 2, 3))
