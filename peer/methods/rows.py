@@ -81,12 +81,16 @@ class Rows:
         return product
 
     def near_overflow(self, x: Floats, scale: Floats) -> bool:
-        return bool((np.abs(np.asarray(self._quick[1].dot(x))) > 2.0**54 * scale).any())
+        return not (np.abs(np.asarray(self._quick[1].dot(x))) <= 2.0**54 * scale).all()
 
 
 def _dense_if_small(matrix: Sparse) -> "Floats | Sparse":
-    """SciPy takes longer to check its arguments than NumPy does to multiply so few."""
-    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= 2 * matrix.nnz + 64 else matrix
+    """SciPy takes longer to check its arguments than NumPy does to multiply so few.
+
+    Weights that could overflow stay sparse, where no zero is multiplied by an infinity.
+    """
+    small = matrix.shape[0] * matrix.shape[1] <= min(2 * matrix.nnz + 64, 4096)
+    return matrix.toarray() if small and np.abs(matrix.data).max(initial=0) < 1e20 else matrix
 
 
 class _Note(Model):

@@ -5,6 +5,7 @@ daemon that has nothing else to do reads its links itself, and gives trio a turn
 Anything but the expected messages is left to the link's own task, in order.
 """
 
+import math
 import select
 import time
 from collections.abc import Callable
@@ -60,9 +61,15 @@ async def wait(event: trio.Event) -> None:
 def linger() -> None:
     """Go on reading for a moment. A pause follows, in which trio serves everyone else."""
     global _last_turn
-    if (now := time.monotonic()) - _last_turn > _WAIT_SECONDS / 50:
+    if _poller and (now := time.monotonic()) - _last_turn > _WAIT_SECONDS / 50:
         _read_until(lambda: False, now + _WAIT_SECONDS)
-        _last_turn = time.monotonic()
+        _last_turn = math.inf  # until trio has been through all the tasks that are due
+        trio.lowlevel.current_trio_token().run_sync_soon(_note_turn)
+
+
+def _note_turn() -> None:
+    global _last_turn
+    _last_turn = time.monotonic()
 
 
 def _read_until(done: Callable[[], bool], deadline: float) -> bool:

@@ -18,7 +18,9 @@ STRANGER_LIMIT = 2**20
 _HEADER = struct.Struct(">IH")
 # A round's messages. They hold no other model, so their fields can be packed as they are.
 _FLAT = frozenset({Batch, Posts, Sealed, Contribution, Total})
-_PACKER = msgpack.Packer()
+# A packer keeps its largest buffer, so it is replaced after a longer frame than this.
+_KEPT_BUFFER = 2**24
+_packer = msgpack.Packer()
 _VALIDATE = ANY_MESSAGE.validator.validate_python
 
 
@@ -44,7 +46,10 @@ def parse(body: bytes | memoryview) -> Message:
 
 
 def encode(message: Message) -> bytes:
-    body: bytes = _PACKER.pack(message.__dict__) if type(message) in _FLAT else pack(message)
+    global _packer
+    body: bytes = _packer.pack(message.__dict__) if type(message) in _FLAT else pack(message)
+    if len(body) > _KEPT_BUFFER:
+        _packer = msgpack.Packer()
     if len(body) > FRAME_LIMIT:
         raise JobError(
             f"a message of {len(body) >> 20} MiB is over the limit of {FRAME_LIMIT >> 20} MiB. "
@@ -64,6 +69,11 @@ class Decoder:
     def feed(self, data: bytes) -> None:
         self._pieces.append(data)
         self._held += len(data)
+
+    @property
+    def ready(self) -> bool:
+        """Whether `next` has anything new to look at."""
+        return self._held >= self._needed
 
     def next(self) -> Message | None:
         if self._held < self._needed:

@@ -195,7 +195,8 @@ class Link:
         if self._held is not None:
             return False
         try:
-            self._decrypt(self._read_socket())
+            if not self._decoder.ready:  # or an end of the stream would overtake what came before
+                self._decrypt(self._read_socket())
             while (message := self._decoder.next()) is not None and take(message):
                 pass
             if message is None:

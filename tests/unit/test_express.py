@@ -36,6 +36,7 @@ async def pair(tmp_path, monkeypatch):
     near.trust()
     with select.epoll() as poller:
         monkeypatch.setattr(express, "_poller", poller)
+        monkeypatch.setattr(express, "_last_turn", 0.0)
         yield near, far
         near.close()
         far.close()
@@ -112,3 +113,16 @@ async def test_a_long_frame_is_finished_and_other_tasks_get_turns(pair, nursery)
         far.send(total(1))
         await express.wait(arrived)
     nursery.cancel_scope.cancel()
+
+
+async def test_last_words_come_before_the_end_of_the_stream(pair):
+    near, far = pair
+    near.hurry(lambda message: False)
+    far.send(total(0))
+    far.send(total(1))
+    assert (await near.receive()).step == 0
+    far.close()
+    express.linger()
+    assert (await near.receive()).step == 1
+    with pytest.raises(LinkError):
+        await near.receive()
