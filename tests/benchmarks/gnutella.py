@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+import time
 from pathlib import Path
 
 import networkx as nx
@@ -10,7 +11,7 @@ import psutil
 import scipy.sparse
 
 from tests.conftest import DATA
-from tests.support.commands import Deployment
+from tests.support.commands import Deployment, wait_until
 from tests.support.reference import error, save_matrix, textbook_jacobi
 
 ROUNDS, PROCESSES = 8, 4
@@ -25,12 +26,16 @@ def main(folder):
         bootstrap = psutil.Process(network.start_bootstrap().pid)
         for group in np.array_split(network.peers, PROCESSES):
             network.start_peer(f"{group[0]}-{group[-1]}")
-        network.wait_online()
-        marks = [sum(bootstrap.cpu_times()[:2])]
-        job = network.submit_in_background("--timeout", 600, "--report", folder / "r.json")
-        marks.append(sum(bootstrap.cpu_times()[:2]))
-        assert job.wait() == 0, network.log("submit")
-        marks.append(sum(bootstrap.cpu_times()[:2]))
+        wait_until(lambda: network.log("bootstrap").count("joined") == PROCESSES, 600)
+        words = ("--dir", network.home.path, "--timeout", 600, "--report", folder / "r.json")
+        job = network.spawn("submit", "bootstrap", "submit", *words)
+        # Asking the bootstrap how the job stands would add to the work that is being measured.
+        wait_until(network.home.record_file.exists)
+        began, used = time.monotonic(), []
+        while job.poll() is None:
+            used.append((time.monotonic() - began, sum(bootstrap.cpu_times()[:2])))
+            time.sleep(0.05)
+        assert job.returncode == 0, network.log("submit")
         # The kernel's record of each daemon's peak.
         status = [Path(f"/proc/{p.pid}/status") for p in network.processes.values() if p is not job]
         peak = sum(int(file.read_text().split("VmHWM:")[1].split()[0]) for file in status)
@@ -40,9 +45,12 @@ def main(folder):
     assert error(network.solution(), expected) < 1e-12
     report = json.loads((folder / "r.json").read_text())
     setup, last = report["history"][0][1], report["history"][-1][1]
-    round_, (before, during) = (last - setup) / (ROUNDS - 1), np.diff(marks) / [1, ROUNDS - 1]
+    before, during = np.diff(np.interp([0, setup, last], *np.transpose(used))) / [1, ROUNDS - 1]
+    round_ = (last - setup) / (ROUNDS - 1)
     print(f"| {report['peers']:,} peers | time | the bootstrap's CPU time |\n|---|---|---|")
-    print(f"| set-up and the first round | {setup:.1f} s | at most {before:.1f} s |")
+    print(
+        f"| set-up and the first round | {setup:.1f} s | {before:.1f} s, or {before / setup:.0%} |"
+    )
     print(f"| a round | {round_:.2f} s | {during * 1e3:.0f} ms, or {during / round_:.1%} |")
     print(f"\nThe daemons' peaks add up to {peak / 2**20:.2f} GiB.")
 
