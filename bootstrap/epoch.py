@@ -12,6 +12,7 @@ from peer.crypto import wide
 from peer.daemon.party import OUT_OF_STEP
 from peer.errors import InputError, JobError, PeersumError, Setback, name_peers
 from peer.files.bootstrap_folder import JobRecord
+from peer.net.link import HANDSHAKE_SECONDS
 from peer.net.messages import (
     Abort,
     Accept,
@@ -226,8 +227,11 @@ class Epoch:
     async def _deal(self, keyset: str, party_of: dict[int, str]) -> None:
         self.stage = "waiting for the key dealer"
         timeout = self._settings.timeout
-        # After an interruption, it may be the dealer that is on its way back.
-        with trio.move_on_after(timeout if self._number > 1 else min(timeout, _DEALER_PATIENCE)):
+        # After an interruption, it may be the dealer that is on its way back. After our own
+        # restart, it may still be waiting for an answer from our last life.
+        stuck = self._register.open_since + HANDSHAKE_SECONDS - trio.current_time()
+        patience = timeout if self._number > 1 else _DEALER_PATIENCE + max(stuck, 0)
+        with trio.move_on_after(min(patience, timeout)):
             while self._register.dealer is None and self._error is None:  # noqa: ASYNC110
                 await trio.sleep(0.02)
         if (dealer := self._register.dealer) is None:

@@ -40,6 +40,7 @@ class Register:
         self.identity = folder.identity()
         self.topology = self._network.neighbours
         self.online: dict[str, Member] = {}
+        self.open_since = 0.0  # on trio's clock
 
     def refresh(self) -> None:
         """Take up what `bootstrap invite` and `bootstrap revoke` have written since."""

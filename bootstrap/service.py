@@ -73,7 +73,7 @@ class Service:
         self._context = folder.credentials().context(server=True, verify=ssl.CERT_OPTIONAL)
 
     async def run(self) -> None:
-        local = self.address
+        self._register.open_since, local = trio.current_time(), self.address
         if local.is_wildcard:
             both = ":" not in local.host or socket.has_dualstack_ipv6()
             local = Address("127.0.0.1" if both else "::1", local.port)

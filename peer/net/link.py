@@ -301,7 +301,7 @@ async def dial(address: Address, context: ssl.SSLContext, party: str) -> Link:
 
 async def ask(link: Link, question: Message, kind: type[M]) -> M:
     """Put one question on a new link, and close it."""
-    with contextlib.closing(link), trio.move_on_after(2 * HANDSHAKE_SECONDS):
+    with contextlib.closing(link), trio.move_on_after(HANDSHAKE_SECONDS):
         link.send(question)
         return await link.expect(kind)
     raise LinkError("it did not answer")

@@ -163,6 +163,10 @@ def test_schedules(tmp_path, small_keys, first):
     run_schedules(range(first, first + 25), tmp_path)
 
 
+def test_a_dealer_cut_off_while_it_enrols_is_waited_for(tmp_path, small_keys, monkeypatch):
+    assert run_schedule(3640, tmp_path / "net", monkeypatch) != "failed"
+
+
 def test_a_dead_peers_last_words_do_not_lock_out_its_restart(tmp_path, monkeypatch):
     async def scenario(network):
         await network.submit()
