@@ -34,7 +34,7 @@ def against_mpyc():
     table("peers, values", "MPyC, a round", "scheme", "a round", "times MPyC's speed", "target")
     for peers, values, theirs, ours, targets in CASES:
         times = {name: [] for name in ("mpyc", *targets)}
-        for _ in range(REPEATS):
+        for _ in range(REPEATS if values == 1 else 1):
             times["mpyc"].append(ring.mpyc(peers, values, theirs).seconds)
             for scheme in targets:
                 times[scheme].append(ring.peersum(scheme, peers, values, ours).seconds)

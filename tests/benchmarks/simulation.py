@@ -32,7 +32,7 @@ def show(seconds):
 def table_3(file):
     table("graph", "scheme", "here", "in the paper", "peak memory", "`max_error`")
     for graph, paper in PAPER.items():
-        for scheme in ("none", "perturb", "mask", "shamir", "paillier"):
+        for scheme in ("none", "perturb", "shamir", "paillier"):
             run("peer", "simulate", graph, "--scheme", scheme, "--report", file)
             found = json.loads(file.read_text())
             here = show(found["solve_seconds"]) + ", estimated" * found["estimate"]

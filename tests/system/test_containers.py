@@ -43,7 +43,7 @@ def compose(tmp_path, monkeypatch):
 
 @pytest.mark.timeout(1200)
 def test_a_compose_cluster(compose, data, tmp_path, deployment):
-    shown = call("make", "cluster", cwd=ROOT)  # this also builds the image
+    shown = call("make", "--no-print-directory", "cluster", cwd=ROOT)  # this also builds the image
     rows = np.loadtxt(ROOT / "deploy/example.csv", delimiter=",", skiprows=2)
     example = np.zeros((16, 16))
     example[tuple(rows[:, :2].astype(int).T - 1)] = rows[:, 2]

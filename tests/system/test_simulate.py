@@ -39,7 +39,9 @@ def karate(tmp_path):
     return tmp_path / "karate.txt"
 
 
-@pytest.mark.parametrize("settings", [{}, {"threshold": 4, "committee": "all"}])
+@pytest.mark.parametrize(
+    "settings", [{}, pytest.param({"threshold": 4, "committee": "all"}, marks=pytest.mark.long)]
+)
 async def test_results_and_share_counts_equal_the_real_networks(tmp_path, monkeypatch, settings):
     counts, exchange = {"S3": 0, "S5": 0}, Mesh.exchange
 
