@@ -57,8 +57,7 @@ class Epoch:
         self._seal, self._note_round = seal, note_round
         self._sealed = False
         self._dealer: Member | None = None
-        self._asked: list[Member] = []
-        self._heeded: set[Member] = set()  # the same, to look up in
+        self._asked: dict[Member, None] = {}
         self._step = 0
         self._standstills: dict[Member, int | None] = {}
         self._still: set[Member] = set()
@@ -129,7 +128,7 @@ class Epoch:
             member.link.send(abort)
 
     def deliver(self, member: Member, message: InEpoch) -> None:
-        if (message.job, message.epoch) != (self._job, self._number) or member not in self._heeded:
+        if (message.job, message.epoch) != (self._job, self._number) or member not in self._asked:
             return
         fresh = member not in self._answers and member not in self._contributions
         if type(message) is Contribution and fresh and self._awaited is Done:
@@ -177,8 +176,8 @@ class Epoch:
             return
         if self._sealed and len(self.members) > 1:
             # Its shares are out, so the others may well finish. If not, they will say so.
-            self.members = self._asked = [other for other in self.members if other is not member]
-            self._heeded = set(self._asked)
+            self.members = [other for other in self.members if other is not member]
+            self._asked = dict.fromkeys(self.members)
             self.unfinished.update(member.peers)
             self._answers.pop(member, None)
             if len(self._answers) == len(self._asked):
@@ -264,8 +263,7 @@ class Epoch:
     ) -> dict[Member, Answer]:
         if self._error:
             raise self._error
-        self._asked, self.advanced = whom or self.members, trio.current_time()
-        self._heeded = set(self._asked)
+        self._asked, self.advanced = dict.fromkeys(whom or self.members), trio.current_time()
         self.stage, self._awaited, self._answers, self._wake = stage, kind, {}, trio.Event()
         for member in self._asked:
             member.link.send(question(member))

@@ -13,7 +13,7 @@ from peer.cli.shell import count, say
 from peer.errors import InputError
 from peer.files.graphs import as_graph
 from peer.files.matrices import is_edge_list, read_dense, read_matrix
-from peer.files.pairs import Pairs, in_order, read_pairs
+from peer.files.pairs import in_order, read_and_remark
 from peer.files.tables import read_observations, read_values, split_names
 from peer.jobs.base import Problem, check_rhs
 from peer.jobs.custom import Table, load_function
@@ -67,7 +67,9 @@ class SolveInput(Input):
     def read_structure(self) -> Problem:
         if not is_edge_list(self.matrix):
             return self.read()
-        names, pattern = as_graph(_read(self.matrix, graph=True), None, directed=False)
+        names, pattern = as_graph(
+            read_and_remark(self.matrix, say, graph=True), None, directed=False
+        )
         return System(str(self.matrix), pattern, np.ones((len(names), 1)))
 
 
@@ -146,7 +148,9 @@ class SumInput(Input):
 
     def read_structure(self) -> Problem:
         nodes, values = read_values(self.values) if self.values else (None, None)
-        names, weights = as_graph(_read(self.graph, graph=True), nodes, directed=self.directed)
+        names, weights = as_graph(
+            read_and_remark(self.graph, say, graph=True), nodes, directed=self.directed
+        )
         values = np.zeros((len(names), 1)) if values is None else values
         return Network(str(self.graph), weights, values, names)
 
@@ -163,7 +167,7 @@ class TrustInput(Input):
     ] = None
 
     def read(self) -> Problem:
-        given = _read(self.edges, graph=True)
+        given = read_and_remark(self.edges, say, graph=True)
         ids = in_order([*given.firsts, *given.seconds])
         rater, rated = given.renumbered(ids, ids)
         ratings = np.ones(len(rater)) if given.value is None else given.value
@@ -198,8 +202,8 @@ class RecommendInput(Input):
         return self.read_structure()
 
     def read_structure(self) -> Problem:
-        given = _read(self.ratings, graph=False)
-        asked = _read(self.predict, graph=False) if self.predict else None
+        given = read_and_remark(self.ratings, say, graph=False)
+        asked = read_and_remark(self.predict, say, graph=False) if self.predict else None
         problem = Ratings.checked(given, asked or self.top or 1)
         repeats = len(given.first) - problem.matrix.nnz
         say(
@@ -242,13 +246,6 @@ class CustomInput(Input):
         return Table(
             str(self.table), load_function(code.file, code.function), read_dense(self.table)
         )
-
-
-def _read(path: Path, *, graph: bool) -> Pairs:
-    pairs = read_pairs(path, graph=graph)
-    for note in pairs.notes:
-        say(note)
-    return pairs
 
 
 INPUTS: dict[str, type[Input]] = {

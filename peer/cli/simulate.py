@@ -16,7 +16,7 @@ from peer.cli.shell import count, say
 from peer.errors import InputError, PeersumError, printable
 from peer.files import storage
 from peer.files.graphs import as_graph
-from peer.files.pairs import read_pairs
+from peer.files.pairs import read_and_remark
 from peer.files.results import Result
 from peer.local.settings import make_settings
 from peer.net.messages import Progress
@@ -72,9 +72,7 @@ def _simulate(
     names: list[str] = []
 
     def read() -> list[Piece]:
-        pairs = read_pairs(Path(graph), graph=True)
-        for note in pairs.notes:
-            say(note)
+        pairs = read_and_remark(Path(graph), say, graph=True)
         found, pattern = as_graph(replace(pairs, value=None), None, directed=True)
         names.extend(found)
         return Piece.cut(pattern, ranks.count)

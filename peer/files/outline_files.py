@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from peer.errors import InputError
-from peer.files.pairs import in_order, read_pairs
+from peer.files.pairs import in_order, read_and_remark
 from peer.files.tables import Sheet, find_delimiter, plain_ids, split_fields
 from peer.files.text import Line, lines, looks_numeric, read_text
 
@@ -17,9 +17,7 @@ _PEER_HEADING = re.compile(r"(peer|owner|holder)[ _-]?(id)?", re.IGNORECASE)
 
 def read_topology(path: Path, say: Callable[[str], None]) -> dict[int, tuple[int, ...]]:
     """Links go both ways. A peer with none is listed as linked to itself."""
-    pairs = read_pairs(path, graph=True)
-    for note in pairs.notes:
-        say(note)
+    pairs = read_and_remark(path, say, graph=True)
     linked: dict[int, set[int]] = {}
     for row, ends in enumerate(zip(pairs.first.tolist(), pairs.second.tolist(), strict=True)):
         names = pairs.firsts[ends[0]], pairs.seconds[ends[1]]

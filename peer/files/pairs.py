@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -55,6 +55,14 @@ class Pairs:
 def in_order(ids: Iterable[str]) -> list[str]:
     """Numbers by size, then the rest. The order of a file would tell who rated what first."""
     return sorted(set(ids), key=lambda id_: (0, len(id_), id_) if id_.isdecimal() else (1, 0, id_))
+
+
+def read_and_remark(path: Path, say: Callable[[str], None], *, graph: bool) -> Pairs:
+    """As `read_pairs`, and tell the user what was not taken as a row."""
+    pairs = read_pairs(path, graph=graph)
+    for note in pairs.notes:
+        say(note)
+    return pairs
 
 
 def read_pairs(path: Path, *, graph: bool) -> Pairs:

@@ -12,7 +12,7 @@ from peer.errors import InputError
 from peer.files.entries import Listed
 from peer.files.graphs import as_graph
 from peer.files.matrices import read_dense, read_matrix, read_some_rows
-from peer.files.pairs import Pairs, in_order, read_pairs
+from peer.files.pairs import Pairs, in_order, read_and_remark
 from peer.files.tables import read_headed_values, read_observations
 from peer.jobs.base import Part, check_rhs
 from peer.jobs.custom import Holding, load_function
@@ -154,7 +154,7 @@ class _Reader:
                 f"{path} {fault} {wrong[0][:40]!r}, and this peer holds {self.held('node')}. "
                 "List just those."
             )
-        edges = self._pairs(self._data("the edges of its nodes"), graph=True)
+        edges = read_and_remark(self._data("the edges of its nodes"), self._say, graph=True)
         source, target = edges.renumbered(self._names, self._names)
         inward, outward = np.isin(target, self._mine), np.isin(source, self._mine)
         if self._neighbours and not (inward | outward).any():
@@ -178,7 +178,7 @@ class _Reader:
         if self._files.data is None:
             self._say("there is no data file, so this peer's accounts rate no one")
         else:
-            given = self._pairs(self._files.data, graph=True)
+            given = read_and_remark(self._files.data, self._say, graph=True)
             rater, rated = given.renumbered(self._names, self._names)
             if (others := np.flatnonzero(~np.isin(rater, self._mine))).size:
                 raise InputError(
@@ -197,8 +197,8 @@ class _Reader:
         outline, files = self._outline, self._files
         if (files.predict is None) == (files.top is None):
             raise InputError("give one of --predict PAIRS and --top N.")
-        given = self._pairs(self._data("its users' ratings"), graph=False)
-        asked = self._pairs(files.predict, graph=False) if files.predict else None
+        given = read_and_remark(self._data("its users' ratings"), self._say, graph=False)
+        asked = read_and_remark(files.predict, self._say, graph=False) if files.predict else None
         own = Ratings.checked(given, asked or files.top or 1)
         if (strange := np.flatnonzero(given.renumbered((), outline.items)[1] < 0)).size:
             item = given.seconds[given.second[strange[0]]]
@@ -231,12 +231,6 @@ class _Reader:
         if self._files.data is None:
             raise InputError(f"the job {self._outline.job} needs this peer's data file: {what}.")
         return self._files.data
-
-    def _pairs(self, path: Path, *, graph: bool) -> Pairs:
-        pairs = read_pairs(path, graph=graph)
-        for note in pairs.notes:
-            self._say(note)
-        return pairs
 
     def _choose(self, path: Path, names: list[str], table: Floats, wanted: list[str]) -> Floats:
         if missing := [name for name in wanted if name not in names]:

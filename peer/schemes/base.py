@@ -64,7 +64,6 @@ class Scheme(ABC):
         self._seat = seat
         self._slice = seat.slice
         self._exchange = seat.exchange
-        self._largest_degree = max((circle.degree for circle in seat.slice.around), default=0)
 
     @classmethod
     def contacts(cls, slice_: Slice) -> set[int]:

@@ -30,6 +30,7 @@ class Mask(Scheme):
             ]
             for circle in self._slice.around
         ]
+        self._largest_degree = max((circle.degree for circle in seat.slice.around), default=0)
         self._round = 0
 
     async def prepare(self) -> None:
