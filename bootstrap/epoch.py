@@ -18,7 +18,6 @@ from peer.net.messages import (
     Accept,
     Commit,
     Committed,
-    Contribution,
     Deal,
     Dealing,
     Dealt,
@@ -32,8 +31,8 @@ from peer.net.messages import (
     Message,
     Propose,
     Start,
-    Total,
 )
+from peer.net.rounds import Contribution, Total
 from peer.schemes.committees import circles, proposals
 
 Answer = TypeVar("Answer", Accept, Dealt, Fetched, Linked, Done, Committed)
@@ -127,12 +126,15 @@ class Epoch:
         for member in self._register.online.values():
             member.link.send(abort)
 
-    def deliver(self, member: Member, message: InEpoch) -> None:
+    def deliver(self, member: Member, message: InEpoch | Contribution) -> None:
         if (message.job, message.epoch) != (self._job, self._number) or member not in self._asked:
             return
         fresh = member not in self._answers and member not in self._contributions
-        if type(message) is Contribution and fresh and self._awaited is Done:
-            self._contribute(member, message)
+        if isinstance(message, Contribution):
+            if fresh and self._awaited is Done:
+                self._contribute(member, message)
+            else:
+                self.fail(JobError(f"{member} sent a message out of turn."))
         elif isinstance(message, Failure) and self._awaited is not Accept:
             self.fail(_explain({member: message}))
         elif isinstance(message, Dealing) and self._awaited is Dealt:

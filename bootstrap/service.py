@@ -29,7 +29,6 @@ from peer.net.messages import (
     AskRehearsal,
     AskStatus,
     Cancel,
-    Contribution,
     Enrol,
     Failed,
     Finished,
@@ -43,6 +42,7 @@ from peer.net.messages import (
     Submit,
     Welcome,
 )
+from peer.net.rounds import Contribution
 from peer.tasks import open_nursery
 
 _TICK = 0.1
@@ -168,7 +168,7 @@ class Service:
         if self._probes:
             self._end_probe(member)
         epoch = self._job.epoch if self._job else None
-        if isinstance(message, InEpoch):
+        if isinstance(message, (Contribution, InEpoch)):
             if epoch:
                 epoch.deliver(member, message)
         elif not isinstance(message, Heartbeat):
@@ -181,7 +181,7 @@ class Service:
 
     def _take_routine(self, member: Member, message: Message) -> bool:
         """Any other message wakes a task, and so must go through trio."""
-        return isinstance(message, Contribution | Heartbeat) and self._take(member, message)
+        return isinstance(message, (Contribution, Heartbeat)) and self._take(member, message)
 
     async def _is_alive(self, member: Member) -> bool:
         """A restarted peer must not be locked out by its own dead connection."""

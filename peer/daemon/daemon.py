@@ -22,8 +22,8 @@ from peer.net.messages import (
     Message,
     Propose,
     Start,
-    Total,
 )
+from peer.net.rounds import Total
 from peer.tasks import open_nursery
 
 
@@ -121,7 +121,7 @@ class Daemon:
             raise RefusedError("this peer is not running that job")
         await session.answer(link)
 
-    def _session_of(self, message: InEpoch) -> Session | None:
+    def _session_of(self, message: InEpoch | Total) -> Session | None:
         if self._session is None:
             return None
         proposal = self._session.proposal

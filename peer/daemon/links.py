@@ -13,17 +13,8 @@ from peer.daemon.relay import Relay
 from peer.errors import JobError, LinkError, ProtocolError, RefusedError, Setback, name_peers
 from peer.net.address import Address
 from peer.net.link import HANDSHAKE_SECONDS, Link, dial
-from peer.net.messages import (
-    Batch,
-    Contact,
-    Heartbeat,
-    Hello,
-    Linked,
-    Message,
-    Posts,
-    Propose,
-    Sealed,
-)
+from peer.net.messages import Contact, Heartbeat, Hello, Linked, Message, Propose, Sealed
+from peer.net.rounds import Batch, Posts
 from peer.schemes.committees import parties_to_reach
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0

@@ -117,4 +117,4 @@ class PeerNode:
     def progress(self, round_: int, residual: float | None) -> None:
         if round_ == 0:
             self._shared.solving_since = time.monotonic()
-        self._shared.round, self._shared.residual = round_, residual
+        self._shared.round, self._shared.residual = round_, residual and float(residual)

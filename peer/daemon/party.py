@@ -14,7 +14,8 @@ from peer.errors import JobError
 from peer.methods.node import Node
 from peer.net import frames
 from peer.net.mesh import Mesh
-from peer.net.messages import Batch, Circle, Contribution, DealtKey, Posts, Propose
+from peer.net.messages import Circle, DealtKey, Propose
+from peer.net.rounds import Batch, Contribution, Posts
 from peer.schemes.base import Seat
 from peer.schemes.table import SCHEMES
 from peer.tasks import open_nursery

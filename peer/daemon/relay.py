@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from peer.crypto.streams import EpochKey, Seal
 from peer.errors import ProtocolError
 from peer.net import frames
-from peer.net.messages import Batch, Posts, Sealed
+from peer.net.messages import Sealed
+from peer.net.rounds import Batch, Posts
 
 
 class Relay:

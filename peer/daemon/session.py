@@ -41,8 +41,8 @@ from peer.net.messages import (
     KeyBundle,
     Propose,
     Start,
-    Total,
 )
+from peer.net.rounds import Total
 from peer.schemes.table import SCHEMES
 from peer.tasks import open_nursery
 

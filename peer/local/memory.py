@@ -13,7 +13,8 @@ from peer.crypto.streams import EpochKey
 from peer.daemon.party import OUT_OF_STEP, Party
 from peer.errors import JobError
 from peer.methods.node import Node
-from peer.net.messages import Batch, Contribution, DealtKey, Posts
+from peer.net.messages import DealtKey
+from peer.net.rounds import Batch, Contribution, Posts
 from peer.net.settings import Settings
 from peer.schemes.committees import Topology, circles, proposals
 from peer.schemes.paillier import deal_for

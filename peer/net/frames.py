@@ -1,14 +1,16 @@
 """Messages as length-prefixed, versioned msgpack. No I/O."""
 
 import struct
-from typing import Any
+from typing import Any, cast, get_args
 
 import msgpack
+import msgspec
 from pydantic import ValidationError
 
 from peer.errors import JobError, ProtocolError
-from peer.net.messages import ANY_MESSAGE, Batch, Contribution, Message, Posts, Sealed, Total
+from peer.net.messages import MODELLED, Message
 from peer.net.model import Model, describe
+from peer.net.rounds import Routine
 
 VERSION = 1
 FRAME_LIMIT = 256 * 2**20
@@ -16,16 +18,15 @@ FRAME_LIMIT = 256 * 2**20
 STRANGER_LIMIT = 2**20
 
 _HEADER = struct.Struct(">IH")
-# A round's messages. They hold no other model, so their fields can be packed as they are.
-_FLAT = frozenset({Batch, Posts, Sealed, Contribution, Total})
-# A packer keeps its largest buffer, so it is replaced after a longer frame than this.
-_KEPT_BUFFER = 2**24
-_packer = msgpack.Packer()
-_VALIDATE = ANY_MESSAGE.validator.validate_python
+_ROUTINE_KINDS = {kind: kind.kind for kind in get_args(Routine)}
+_pack_routine = msgspec.msgpack.Encoder().encode
+_parse_routine = msgspec.msgpack.Decoder(Routine).decode
 
 
-def pack(model: Model) -> bytes:
-    body: bytes = msgpack.packb(model.model_dump())
+def pack(content: Model | Routine) -> bytes:
+    if type(content) in _ROUTINE_KINDS:
+        return _pack_routine(content)
+    body: bytes = msgpack.packb(cast(Model, content).model_dump())
     return body
 
 
@@ -38,18 +39,22 @@ def unpack(body: bytes | memoryview) -> Any:
 
 def parse(body: bytes | memoryview) -> Message:
     try:
-        message: Message = _VALIDATE(unpack(body))
+        message: Message = _parse_routine(body)
+        return message
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        content = unpack(body)
+    if isinstance(content, dict) and content.get("kind") in _ROUTINE_KINDS.values():
+        # msgspec's own words could quote a value.
+        raise ProtocolError(f"it sent a bad message: a {content['kind']} of the wrong form")
+    try:
+        return MODELLED.validate_python(content)
     except ValidationError as error:
         place, fault = describe(error)
         raise ProtocolError(f"it sent a bad message: {place[:80]} {fault}") from None
-    return message
 
 
 def encode(message: Message) -> bytes:
-    global _packer
-    body: bytes = _packer.pack(message.__dict__) if type(message) in _FLAT else pack(message)
-    if len(body) > _KEPT_BUFFER:
-        _packer = msgpack.Packer()
+    body = pack(message)
     if len(body) > FRAME_LIMIT:
         raise JobError(
             f"a message of {len(body) >> 20} MiB is over the limit of {FRAME_LIMIT >> 20} MiB. "

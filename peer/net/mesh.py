@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import trio
 
 from peer.errors import ProtocolError, name_peers
-from peer.net.messages import Batch, Parcel, Post, Posts
+from peer.net.rounds import Batch, Parcel, Post, Posts
 
 # An honest peer is never more than a few exchanges ahead of those it sends to.
 _MOST_STEPS_AHEAD = 16
@@ -158,7 +158,7 @@ class Mesh:
         outboxes, self._outboxes = self._outboxes, defaultdict(list)
         for party, parcels in outboxes.items():
             if len(parcels) == 1:
-                self._transmit(party, Batch(parcels=parcels))
+                self._transmit(party, Batch(parcels))
                 continue
             for run in _runs([len(parcel[4]) for parcel in parcels]):
                 self._transmit(party, Batch(parcels=parcels[run]))

@@ -1,4 +1,4 @@
-"""Every message of the wire protocol. docs/protocol.md gives their order."""
+"""The wire's messages, other than those in `rounds`. docs/protocol.md gives their order."""
 
 from typing import Annotated, Literal, TypeAlias
 
@@ -8,6 +8,7 @@ from peer.errors import InputError
 from peer.net.address import Address
 from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Text
 from peer.net.outline import Outline
+from peer.net.rounds import Routine
 from peer.net.settings import Positive, Settings
 
 
@@ -162,21 +163,6 @@ class Go(InEpoch):
     relays: dict[Fingerprint, Fingerprint]  # for each party with no link, the party in between
 
 
-class Contribution(InEpoch):
-    kind: Literal["contribution"] = "contribution"
-    step: Count
-    masked: bytes
-    round: Count = 0
-    residual: float | None = None
-    seals: bool = False  # its total opens the job's sums, and so fixes their senders for good
-
-
-class Total(InEpoch):
-    kind: Literal["total"] = "total"
-    step: Count
-    total: bytes
-
-
 class Done(InEpoch):
     kind: Literal["done"] = "done"
     facts: Facts
@@ -294,23 +280,6 @@ class Hello(InEpoch):
     kind: Literal["hello"] = "hello"
 
 
-# step, label, sender, receiver, payload
-Parcel: TypeAlias = tuple[int, str, int, int, bytes]
-# Between two steps, with no order among senders:
-# step, label, sender, addressee, the receiver whose sum it is about, a serial number, payload
-Post: TypeAlias = tuple[int, str, int, int, int, int, bytes]
-
-
-class Batch(Model):
-    kind: Literal["batch"] = "batch"
-    parcels: list[Parcel]
-
-
-class Posts(Model):
-    kind: Literal["posts"] = "posts"
-    posts: list[Post]
-
-
 class Sealed(Model):
     """A `Batch` or `Posts` on its way through a third party, who can neither read nor alter it."""
 
@@ -402,7 +371,7 @@ class Status(Model):
     job: JobStatus | None
 
 
-Message: TypeAlias = (
+_Modelled: TypeAlias = (
     Heartbeat
     | Refused
     | Enrol
@@ -419,8 +388,6 @@ Message: TypeAlias = (
     | Start
     | Linked
     | Go
-    | Contribution
-    | Total
     | Done
     | Commit
     | Committed
@@ -434,8 +401,6 @@ Message: TypeAlias = (
     | Keys
     | Fetched
     | Hello
-    | Batch
-    | Posts
     | Sealed
     | Submit
     | Cancel
@@ -448,4 +413,6 @@ Message: TypeAlias = (
     | Status
 )
 
-ANY_MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])
+Message: TypeAlias = _Modelled | Routine
+
+MODELLED: TypeAdapter[Message] = TypeAdapter(Annotated[_Modelled, Field(discriminator="kind")])

@@ -12,7 +12,8 @@ from peer.crypto import field, fixed, short
 from peer.crypto.field import Elements
 from peer.crypto.streams import Stream
 from peer.errors import ProtocolError
-from peer.net.messages import Circle, DealtKey, Post, Slice
+from peer.net.messages import Circle, DealtKey, Slice
+from peer.net.rounds import Post
 from peer.net.settings import Settings
 
 

@@ -6,7 +6,7 @@ import trio
 
 from peer.errors import InputError, JobError
 from peer.local.settings import make_settings
-from peer.net.messages import Posts
+from peer.net.rounds import Posts
 from peer.schemes import flow
 from tests.protocol.test_recovery import in_round, results, when
 from tests.protocol.test_trust import ROWS, plan_of, scores

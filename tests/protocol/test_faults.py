@@ -18,7 +18,8 @@ from peer.jobs.graph_sum import Network
 from peer.jobs.trust import Web
 from peer.local.split import Plan
 from peer.net import frames
-from peer.net.messages import Batch, Heartbeat, Progress
+from peer.net.messages import Heartbeat, Progress
+from peer.net.rounds import Batch
 from peer.net.settings import Settings
 from peer.schemes.flow import Flow
 from tests.support.filtering import pagerank

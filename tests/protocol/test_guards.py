@@ -12,7 +12,7 @@ from peer.files import storage
 from peer.net import listener, organiser
 from peer.net.identity import Invitation
 from peer.net.link import Link
-from peer.net.messages import Batch
+from peer.net.rounds import Batch
 from tests.support.networks import Wiretap, loopback, plan_for
 from tests.support.reference import direct, dominant, error
 

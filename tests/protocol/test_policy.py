@@ -4,7 +4,7 @@ import pytest
 from peer.errors import InputError, JobError
 from peer.local.settings import make_settings
 from peer.local.split import peer_folder
-from peer.net.messages import Batch, Contribution
+from peer.net.rounds import Batch, Contribution
 from tests.support.networks import Wiretap, loopback, plan_for
 from tests.support.reference import direct, dominant, error, textbook_jacobi
 

@@ -6,7 +6,8 @@ import pytest
 
 from peer.crypto import wide
 from peer.net import frames
-from peer.net.messages import Batch, Contribution, Propose
+from peer.net.messages import Propose
+from peer.net.rounds import Batch, Contribution
 from tests.support.leaks import shows
 from tests.support.networks import Wiretap, loopback, plan_for
 from tests.support.reference import dominant

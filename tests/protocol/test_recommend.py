@@ -9,7 +9,7 @@ from peer.files.results import Result
 from peer.local.split import Plan, peer_folder
 from peer.methods import items
 from peer.net import frames
-from peer.net.messages import Batch, Contribution
+from peer.net.rounds import Batch, Contribution
 from peer.net.settings import Settings
 from tests.support.filtering import held_out, predict, save_rows, some_ratings
 from tests.support.leaks import shows

@@ -15,7 +15,8 @@ from peer.methods.rows import Rows
 from peer.methods.start import Start
 from peer.methods.stopping import StopRule
 from peer.net import organiser
-from peer.net.messages import Batch, Contribution, Propose
+from peer.net.messages import Propose
+from peer.net.rounds import Batch, Contribution
 from peer.net.settings import Settings
 from tests.protocol.test_faults import sum_plan
 from tests.protocol.test_trust import ROWS, plan_of

@@ -6,7 +6,8 @@ import pytest
 from peer.crypto.streams import EpochKey
 from peer.daemon.relay import Relay
 from peer.errors import JobError, ProtocolError
-from peer.net.messages import Batch, Sealed
+from peer.net.messages import Sealed
+from peer.net.rounds import Batch
 from tests.protocol.test_recovery import results
 from tests.support.networks import Wiretap, loopback, plan_for
 from tests.support.reference import direct, error

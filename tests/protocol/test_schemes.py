@@ -14,7 +14,8 @@ from peer.errors import JobError, MethodError, RangeError, RefusedError
 from peer.local.split import peer_folder
 from peer.net import frames
 from peer.net.link import Link, dial
-from peer.net.messages import AskKeys, Batch, Dealt, Keys
+from peer.net.messages import AskKeys, Dealt, Keys
+from peer.net.rounds import Batch
 from peer.schemes.layout import Layout
 from tests.support.leaks import shows
 from tests.support.networks import Wiretap, loopback, plan_for, regression_plan, solve_in_memory

@@ -20,7 +20,7 @@ from peer.local.split import Plan, peer_folder
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.link import Link
-from peer.net.messages import Batch
+from peer.net.rounds import Batch
 from peer.net.settings import Settings
 from peer.tasks import open_nursery
 

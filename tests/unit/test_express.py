@@ -13,7 +13,7 @@ from peer.files.keys import KeyFolder
 from peer.net import express
 from peer.net.identity import anonymous_context
 from peer.net.link import Link
-from peer.net.messages import Total
+from peer.net.rounds import Total
 from peer.tasks import open_nursery
 
 

@@ -10,7 +10,10 @@ from peer.net import frames
 from peer.net.address import Address
 from peer.net.identity import Identity, is_signed_by
 from peer.net.mesh import Mesh
-from peer.net.messages import Batch, Heartbeat, Refused
+from peer.net.messages import Heartbeat, Refused
+from peer.net.rounds import Batch
+
+CONTRIBUTION = {"kind": "contribution", "job": "j", "epoch": 1, "step": 0, "masked": b""}
 
 
 def decode(data):
@@ -28,6 +31,9 @@ def test_a_frame_is_length_version_msgpack():
     assert frames.encode(Heartbeat()) == frame(
         {"kind": "heartbeat", "wants_reply": False, "standstill": None}
     )
+    assert decode(frame(CONTRIBUTION)).step == 0
+    batch = Batch([(0, "S3", 1, 2, b"x")])
+    assert frames.encode(batch) == frame({"kind": "batch", "parcels": batch.parcels})
 
 
 @given(st.integers(1, 60))
@@ -49,7 +55,11 @@ def test_frames_survive_any_cutting(size):
         (struct.pack(">IH", 1, 1) + b"\xc1", "not msgpack"),
         (frame({"kind": "secret-42"}), "no known kind"),
         (frame({"kind": "hello", "job": "../secret-42", "epoch": 1}), "hello.job"),
-        (frame({"kind": "batch", "parcels": [["secret-42"]]}), "batch.parcels"),
+        (frame({"kind": "batch", "parcels": [["secret-42"]]}), "batch of the wrong form"),
+        (frame({"kind": "batch", "parcels": [], "secret-42": 1}), "wrong form"),
+        (frame(CONTRIBUTION | {"residual": float("nan")}), "wrong form"),
+        (frame(CONTRIBUTION | {"residual": float("inf")}), "wrong form"),
+        (frame(CONTRIBUTION | {"step": -1}), "wrong form"),
     ],
 )
 def test_bad_frames_are_refused_without_being_quoted(data, message):
