@@ -56,6 +56,13 @@ def interpolation_rows(holders: tuple[int, ...], threshold: int) -> list[list[in
     return [_lagrange(basis, at) + [-(x == at) for x in spare] for at in [0, *spare]]
 
 
+@lru_cache(maxsize=1024)
+def sharing_rows(free: tuple[int, ...], helpers: int) -> list[list[int]]:
+    """Each helper's share, as a multiple of the secret and of the shares of those in `free`."""
+    points = [0, *(holder + 1 for holder in free)]
+    return [_lagrange(points, at) for at in range(1, helpers + 1)]
+
+
 def _lagrange(points: Sequence[int], at: int) -> list[int]:
     return [
         prod(at - y for y in points if y != x)

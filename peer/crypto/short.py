@@ -8,7 +8,7 @@ import os
 import struct
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
-from itertools import accumulate, islice, repeat
+from itertools import repeat
 from math import frexp
 from operator import mul
 from typing import Literal
@@ -52,19 +52,6 @@ def from_bytes(data: bytes) -> list[int]:
 @lru_cache(maxsize=256)
 def _cutter(size: int) -> Callable[[bytes], tuple[bytes, ...]]:
     return struct.Struct("16s" * (size // 16)).unpack
-
-
-def split(secrets: Iterable[int], shapes: Sequence[tuple[int, int]]) -> list[bytes]:
-    """The shares of each secret in turn, given its threshold and helpers. See `shamir.split`."""
-    random = iter(from_bytes(os.urandom(16 * sum([t - 1 for t, _ in shapes]))))
-    shares: list[int] = []
-    for secret, (threshold, helpers) in zip(secrets, shapes, strict=True):
-        # Each order of differences is the running sum of the next, and the last is constant.
-        values: Iterable[int] = repeat(0)
-        for start in (*islice(random, threshold - 1), secret):
-            values = accumulate(values, initial=start)
-        shares += islice(values, 1, helpers + 1)
-    return to_bytes(shares)
 
 
 def combine(shares: Sequence[int], holders: tuple[int, ...], threshold: int) -> int:

@@ -37,15 +37,20 @@ class GlobalSum:
         self._contribute, self._wait = contribute, wait
         self._number = 0
         self._step: Step | None = None
+        self._latest = Step(0)
 
     async def add(self, values: Floats, seals: bool = False) -> Floats:
-        step = self.begin(values, seals)
-        await self._wait(step.opened)
-        return np.array(step.total).reshape(values.shape)
+        self.begin(values, seals)
+        return (await self.finish()).reshape(values.shape)
+
+    async def finish(self) -> Floats:
+        """Wait for the sum that was begun last."""
+        await self._wait((step := self._latest).opened)
+        return np.array(step.total)
 
     def begin(self, values: Floats, seals: bool = False) -> Step:
         size = values.size * wide.SLOT_BYTES
-        step = self._step = self._step or Step(size)
+        step = self._latest = self._step = self._step or Step(size)
         if step.size != size:
             raise JobError("its peers gave a global sum different numbers of values.")
         step.value += wide.encode(values.ravel())

@@ -44,6 +44,7 @@ class Links:
         self._relay = Relay(own, key, {party: contacts[party].epoch_key for party in self._wanted})
         self._links: dict[str, Link] = {}
         self._sent_on: list[Link] = []  # lost ones too, so that the count never falls
+        self._sent_by_beat: dict[str, int] = {}  # a busy link needs no heartbeat
         self._problems: dict[str, str] = {}
         self._dials: dict[str, trio.CancelScope] = {}
         self._change = trio.Event()
@@ -115,7 +116,9 @@ class Links:
         # Half the timeout, so that a new epoch can find another way in time.
         patience = self._settings.timeout / 2
         for party, link in list(self._links.items()):
-            link.offer(Heartbeat())
+            if link.bytes_sent == self._sent_by_beat.get(party, link.bytes_sent):
+                link.offer(Heartbeat())
+            self._sent_by_beat[party] = link.bytes_sent
             if link.silence(tick) > patience:
                 self._lose(party, link, f"the link has been silent for {patience:g} s")
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from peer.arrays import Floats, Sparse
 from peer.daemon.global_sum import GlobalSum, Step
+from peer.methods.node import Pending
 from peer.net.messages import Propose
 from peer.net.settings import Settings
 from peer.schemes.base import Scheme, Seat, Terms
@@ -97,6 +98,11 @@ class PeerNode:
 
     def poll(self, values: Floats) -> Step:
         return self._shared.global_sum.begin(values)
+
+    async def total_of(self, pending: Pending) -> Floats:
+        if pending.total is not None:
+            return pending.total
+        return await self._shared.wait_for(self._shared.global_sum.finish)
 
     def keep(self, name: str, state: Any) -> None:
         self._shared.memory.kept[self.id, name] = (self.epoch, state)

@@ -90,6 +90,7 @@ class Party:
                     self._dealt.get(slice_.peer, ()),
                     partial(self.mesh.post, slice_.peer),
                     partial(self.wait_for, self.mesh.collect, slice_.peer),
+                    len(self._proposal.slices) == 1,
                 )
                 nursery.start_soon(run_peer, seat)
         return results

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from peer.arrays import Floats
-from peer.methods.node import Node
+from peer.methods.node import Node, Pending
 from peer.methods.resume import first_x, keep
 from peer.methods.rows import Rows
 from peer.methods.start import Start
@@ -20,10 +20,15 @@ async def jacobi(
 ) -> Floats:
     """Iterate x ← x + ω(b − Ax), for rows already divided by their diagonal, until `stop`."""
     x = await first_x(node, start, stop, len(b))
+    ahead = None
     while True:
-        residual = b - await rows.times(node, x, start.unit(stop.residual))
+        product = await rows.times(node, x, start.unit(stop.residual)) if ahead is None else ahead
+        residual = b - product
         x = x + omega * residual
-        if await end_round(node, rows, x, residual, start, stop):
+        barrier = _reach_barrier(node, rows, x, residual, start, stop)
+        # While all goes well, the next round's sum need not wait for this one's verdict.
+        ahead = await rows.times(node, x, start.scale) if stop.steady else None
+        if _judge(await node.total_of(barrier), stop):
             return x
 
 
@@ -36,13 +41,23 @@ async def noise_level(node: Node, rows: Rows, start: Start) -> float:
 async def end_round(
     node: Node, rows: Rows, x: Floats, residual: Floats, start: Start, stop: StopRule
 ) -> bool:
+    barrier = _reach_barrier(node, rows, x, residual, start, stop)
+    return _judge(await node.total_of(barrier), stop)
+
+
+def _reach_barrier(
+    node: Node, rows: Rows, x: Floats, residual: Floats, start: Start, stop: StopRule
+) -> Pending:
     """The round's one barrier. An overflow is announced at it, so that all peers give up as one."""
     keep(node, stop, x)
     square = square_of(residual, start)
     if stop.residual > 1e3 and rows.near_overflow(x, start.unit(stop.residual)):
         square = OVERFLOW
-    (total,) = await node.global_sum(np.array([square]))
-    judge_overflow(total, stop)
+    return node.poll(np.array([square]))
+
+
+def _judge(totals: Floats, stop: StopRule) -> bool:
+    judge_overflow(total := totals.item(), stop)
     return stop(math.sqrt(total))
 
 

@@ -82,6 +82,9 @@ class Node(Protocol):
     def poll(self, values: Floats) -> Pending:
         """Begin a global sum, and do not wait for it. Its end is news to a flow."""
 
+    async def total_of(self, pending: Pending) -> Floats:
+        """Wait for the latest poll."""
+
     def keep(self, name: str, state: Any) -> None:
         """Hold `state` in memory for the job's next epoch."""
 

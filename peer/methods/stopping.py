@@ -17,6 +17,9 @@ _NOISE_MARGIN = 10.0
 # On trial, a method is judged every so many rounds, and dropped if it would need too many more.
 _TRIAL_ROUNDS, _TRIAL_BUDGET = 40, 3000
 
+# After this many rounds without a rise, and below this residual, no overflow is to be expected.
+_STEADY_ROUNDS, _STEADY_RESIDUAL = 4, 2.0**20
+
 
 class Unsuitable(MethodError):
     """This method cannot solve the problem, though another might. All peers raise it together."""
@@ -37,6 +40,7 @@ class StopRule:
         self._best, self._best_round = math.inf, rounds
         self._best_guess, self._best_guess_round = math.inf, rounds
         self._checked = math.inf
+        self._falls = 0
         self.method = method
         self.tol = settings.tol
         # Beside survivors' x, one that returned to zero would show as a sender dropped.
@@ -55,6 +59,7 @@ class StopRule:
 
     def __call__(self, residual: float) -> bool:
         """Take the relative residual of one round of a stationary method."""
+        self._falls = self._falls + 1 if residual <= max(self.residual, ROUNDING_LEVEL) else 0
         self._record(residual)
         self.levelling |= self._best_round < self.rounds and residual <= self._floor
         if self.noise:
@@ -117,6 +122,12 @@ class StopRule:
     @property
     def ill_conditioned(self) -> bool:
         return self.amplification > _TOLERATED_AMPLIFICATION
+
+    @property
+    def steady(self) -> bool:
+        """Whether the round after this one is likely to be needed, and at the usual scale."""
+        last = self.rounds + 1 >= (self._settings.rounds or self._settings.max_rounds)
+        return self._falls >= _STEADY_ROUNDS and self.residual <= _STEADY_RESIDUAL and not last
 
     @property
     def stalled(self) -> bool:

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import trio
 
 # The longest that trio goes without a turn while rounds go on, and while one wait does.
-_BUSY_SECONDS, _WAIT_SECONDS = 0.1, 0.05
+_BUSY_SECONDS, _WAIT_SECONDS = 0.25, 0.1
 _MOST_TURNS = 10
 
 # Each reads what has arrived, and returns False if the link's task must take over.
@@ -61,7 +61,7 @@ async def wait(event: trio.Event) -> None:
 def linger() -> None:
     """Go on reading for a moment. A pause follows, in which trio serves everyone else."""
     global _last_turn
-    if _poller and (now := time.monotonic()) - _last_turn > _WAIT_SECONDS / 50:
+    if _poller and (now := time.monotonic()) - _last_turn > _WAIT_SECONDS / 100:
         _read_until(lambda: False, now + _WAIT_SECONDS)
         _last_turn = math.inf  # until trio has been through all the tasks that are due
         trio.lowlevel.current_trio_token().run_sync_soon(_note_turn)

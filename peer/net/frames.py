@@ -69,19 +69,14 @@ class Decoder:
     def __init__(self, limit: int) -> None:
         self.limit = limit
         self._pieces: list[bytes] = []
-        self._held, self._needed = 0, _HEADER.size
+        self.missing = _HEADER.size  # the bytes to come before `next` has anything new to look at
 
     def feed(self, data: bytes) -> None:
         self._pieces.append(data)
-        self._held += len(data)
-
-    @property
-    def ready(self) -> bool:
-        """Whether `next` has anything new to look at."""
-        return self._held >= self._needed
+        self.missing -= len(data)
 
     def next(self) -> Message | None:
-        if self._held < self._needed:
+        if self.missing > 0:
             return None
         data = b"".join(self._pieces)  # no copy, if there is just one
         size, version = _HEADER.unpack_from(data)
@@ -92,9 +87,8 @@ class Decoder:
                 f"protocol versions {version} and {VERSION} do not match; upgrade the older peersum"
             )
         end = _HEADER.size + size
-        if len(data) < end:
-            self._pieces, self._needed = [data], end
+        if (spare := len(data) - end) < 0:
+            self._pieces, self.missing = [data], -spare
             return None
-        self._pieces = [data[end:]] if len(data) > end else []
-        self._held, self._needed = len(data) - end, _HEADER.size
+        self._pieces, self.missing = [data[end:]] if spare else [], _HEADER.size - spare
         return parse(memoryview(data)[_HEADER.size : end])

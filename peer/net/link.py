@@ -99,7 +99,7 @@ class Link:
 
     def keep_alive(self, seconds: float) -> None:
         """Send heartbeats this often even while a computation holds up the event loop."""
-        pulse.add(self, lambda: self._pulse(seconds))
+        pulse.add(self, seconds, self._pulse)
 
     def hurry(self, take: Callable[[Message], bool]) -> None:
         """Let `express` read this link. What `take` declines or raises comes out of `receive`."""
@@ -195,10 +195,12 @@ class Link:
         if self._held is not None:
             return False
         try:
-            if not self._decoder.ready:  # or an end of the stream would overtake what came before
+            decoder = self._decoder
+            if decoder.missing > 0:  # or an end of the stream would overtake what came before
                 self._decrypt(self._read_socket())
-            while (message := self._decoder.next()) is not None and take(message):
-                pass
+            while (message := decoder.next()) is not None and take(message):
+                if decoder.missing > 0:
+                    return True
             if message is None:
                 return True
             self._held = message

@@ -45,6 +45,7 @@ class Mesh:
         """`contacts` lists, for each hosted peer, the peers that may send to it."""
         self._contacts = contacts
         self._party_of = party_of
+        self._one_each = len(contacts) == 1 and len(set(party_of.values())) == len(party_of)
         self._transmit, self._wait = transmit, wait
         self._steps = dict.fromkeys(contacts, 0)
         self._inboxes: defaultdict[tuple[int, int], _Inbox] = defaultdict(_Inbox)
@@ -69,11 +70,14 @@ class Mesh:
             parcel = (step, label, peer, receiver, payload)
             if receiver in self._contacts:
                 self._file(parcel)
+            elif self._one_each:
+                self._transmit(self._party_of[receiver], Batch([parcel]))
             else:
                 self._outboxes[self._party_of[receiver]].append(parcel)
         if len(self._contacts) > 1:
             await trio.lowlevel.checkpoint()  # the other hosted peers add theirs
-        self._flush()
+        if self._outboxes:
+            self._flush()
 
         inbox = self._inboxes[step, peer]
         inbox.wanted = len(senders) if enough is None else enough
@@ -157,9 +161,6 @@ class Mesh:
     def _flush(self) -> None:
         outboxes, self._outboxes = self._outboxes, defaultdict(list)
         for party, parcels in outboxes.items():
-            if len(parcels) == 1:
-                self._transmit(party, Batch(parcels))
-                continue
             for run in _runs([len(parcel[4]) for parcel in parcels]):
                 self._transmit(party, Batch(parcels=parcels[run]))
 

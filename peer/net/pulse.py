@@ -4,13 +4,17 @@ import threading
 import time
 from collections.abc import Callable, Hashable
 
-_TICK = 0.2
+_SHORTEST_TICK, _LONGEST_TICK = 0.2, 1.0
 
-_beats: dict[Hashable, Callable[[], None]] = {}
+_beats: dict[Hashable, tuple[float, Callable[[float], None]]] = {}
+_news = threading.Event()
 
 
-def add(link: Hashable, beat: Callable[[], None]) -> None:
-    _beats[link] = beat
+def add(link: Hashable, seconds: float, beat: Callable[[float], None]) -> None:
+    """Call `beat(seconds)` about twice in that time."""
+    _beats[link] = (seconds, beat)
+    if seconds < 2 * _LONGEST_TICK:
+        _news.set()
 
 
 def remove(link: Hashable) -> None:
@@ -23,6 +27,10 @@ def start() -> None:
 
 def _run() -> None:
     while True:
-        time.sleep(_TICK)
-        for beat in _beats.copy().values():
-            beat()
+        _news.clear()
+        tick = _LONGEST_TICK
+        for seconds, beat in _beats.copy().values():
+            beat(seconds)
+            tick = min(tick, seconds / 2)
+        if _news.wait(max(tick, _SHORTEST_TICK)):
+            time.sleep(_SHORTEST_TICK)  # links come in bursts

@@ -40,6 +40,7 @@ class Seat:
     keys: Sequence[DealtKey]
     post: Callable[[str, int, int, int, bytes], None]  # (label, to, about, number, payload)
     collect: Callable[[bool], Awaitable[list[Post]]]  # (whether to wait for some)
+    alone: bool  # whether its process hosts no other peer
 
 
 @dataclass(frozen=True)

@@ -1,42 +1,71 @@
-"""Where each share lies when a peer's messages are short, worked out once for their lengths."""
+"""Making and adding the shares of short messages, by a plan made once for their lengths."""
 
+import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import count, islice
+from operator import mul
 
-from peer.crypto import field, short
+from peer.crypto import field, shamir, short
 from peer.net.messages import Circle
 from peer.schemes.base import Terms, encode_few, joined
 
 
 class FewShares:
-    def __init__(self, peer: int, around: Sequence[Circle], lengths: Sequence[int]) -> None:
-        """`around` is in order of receiver, and `lengths` are those of the messages for it."""
-        self._around = around
-        self._degree = max((circle.degree for circle in around), default=0)
-        self._shapes: list[tuple[int, int]] = []
-        # For each helper, its places among the shares that this peer makes.
-        self._places: defaultdict[int, list[int]] = defaultdict(list)
+    """A polynomial is fixed by its secret and by T − 1 random shares, the seeded ones first."""
+
+    def __init__(
+        self, circles: Sequence[Circle], lengths: Mapping[int, int], seeded: Mapping[int, int]
+    ) -> None:
+        """`circles` is in order of receiver. `seeded` gives the bytes drawn for some helpers."""
+        self._circles = circles
+        self._degree = max((circle.degree for circle in circles), default=0)
+        # The inputs lie end to end: the secrets, each seeded helper's shares, and fresh randomness.
+        secrets, end = count(), sum(lengths[circle.receiver] for circle in circles)
+        drawn = {}
+        for helper, size in seeded.items():
+            drawn[helper], end = count(end), end + size // field.ELEMENT_BYTES
+        fresh = count(end)
+
+        recipes: defaultdict[int, dict[int, list[tuple[list[int], list[int]]]]] = defaultdict(dict)
+        for circle in circles:
+            helpers = circle.helpers
+            order = sorted(range(len(helpers)), key=lambda k: helpers[k] not in seeded)
+            free = tuple(order[: circle.threshold - 1])
+            inputs = [
+                [next(secrets), *(next(drawn.get(helpers[k], fresh)) for k in free)]
+                for _ in range(lengths[circle.receiver])
+            ]
+            for helper, row in zip(helpers, shamir.sharing_rows(free, len(helpers)), strict=True):
+                if helper not in seeded:
+                    recipes[helper][circle.receiver] = [(row, its) for its in inputs]
+        self._fresh_bytes = (next(fresh) - end) * field.ELEMENT_BYTES
+        self._recipes = [one for its in recipes.values() for some in its.values() for one in some]
+        self._counts = {helper: sum(map(len, its.values())) for helper, its in recipes.items()}
+
+    def share(self, terms: Terms, drawn: Mapping[int, bytes]) -> dict[int, bytes]:
+        """For each helper that is not seeded, its shares in order of receiver."""
+        random = b"".join([*drawn.values(), os.urandom(self._fresh_bytes)])
+        inputs = encode_few(terms, self._circles, self._degree) + short.from_bytes(random)
+        pick = inputs.__getitem__
+        made = [sum(map(mul, row, map(pick, places))) for row, places in self._recipes]
+        shares = iter(short.to_bytes(made))
+        return {helper: b"".join(islice(shares, many)) for helper, many in self._counts.items()}
+
+
+class FewSums:
+    def __init__(self, helped: Sequence[Circle], lengths: Mapping[int, int]) -> None:
         # For each sender, the sums that its shares go into.
         sums_of: defaultdict[int, list[int]] = defaultdict(list)
         self._spans: dict[int, slice] = {}
-        made = sums = 0
-        for circle, length in zip(around, lengths, strict=True):
-            count = len(circle.helpers)
-            self._shapes += [(circle.threshold, count)] * length
-            for k, helper in enumerate(circle.helpers):
-                self._places[helper] += range(made + k, made + count * length, count)
-            made += count * length
-            if peer in circle.helpers:
-                for sender in circle.senders:
-                    sums_of[sender] += range(sums, sums + length)
-                self._spans[circle.receiver] = slice(sums, sums := sums + length)
+        sums = 0
+        for circle in helped:
+            length = lengths[circle.receiver]
+            for sender in circle.senders:
+                sums_of[sender] += range(sums, sums + length)
+            self._spans[circle.receiver] = slice(sums, sums := sums + length)
         self._sizes = {sender: len(its) * field.ELEMENT_BYTES for sender, its in sums_of.items()}
         self._targets, self._sums = [k for its in sums_of.values() for k in its], sums
-
-    def share(self, terms: Terms) -> dict[int, bytes]:
-        secrets = encode_few(terms, self._around, self._degree)
-        pick = short.split(secrets, self._shapes).__getitem__
-        return {helper: b"".join(map(pick, places)) for helper, places in self._places.items()}
 
     def add(self, payloads: Mapping[int, bytes]) -> dict[int, bytes]:
         sums, shares = [0] * self._sums, short.from_bytes(joined(payloads, self._sizes))

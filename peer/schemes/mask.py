@@ -1,10 +1,15 @@
 """Pairwise masks: a receiver's senders add streams that cancel in the sum. One hop."""
 
+from itertools import chain, islice
+from operator import add
+
 import numpy as np
 
 from peer.arrays import Floats
 from peer.crypto import field, fixed, short
+from peer.crypto.field import Elements
 from peer.errors import JobError
+from peer.net.messages import Circle
 from peer.schemes.base import (
     Scheme,
     Seat,
@@ -16,22 +21,53 @@ from peer.schemes.base import (
     scaled,
 )
 
+# Messages up to this long take their masks from a stock, which is refilled this many at a time.
+_SHORT, _STOCK = 40, 64
+
+
+class _Masks:
+    """What a sender adds for one receiver. Its partners take the same lengths in the same order.
+
+    A mask is any 128 bits, which modulo P is within 2⁻¹²⁶ of uniform.
+    """
+
+    def __init__(self, seat: Seat, circle: Circle) -> None:
+        peer = seat.slice.peer
+        self._streams = [
+            (peer < partner, seat.stream(partner, circle.receiver, *sorted([peer, partner])))
+            for partner in circle.partners
+        ]
+        self._draws = 0
+        self._stock: list[int] = []
+
+    def few(self, length: int) -> list[int]:
+        if len(self._stock) < length:
+            self._stock = short.from_bytes(self._drawn(np.zeros((_STOCK, 2), "<u8")))
+        taken, self._stock = self._stock[:length], self._stock[length:]
+        return taken
+
+    def hide(self, message: Elements) -> bytes:
+        if len(message) > _SHORT:
+            return self._drawn(message)
+        plain = short.from_bytes(message.tobytes())
+        return b"".join(short.to_bytes(map(add, plain, self.few(len(message)))))
+
+    def _drawn(self, message: Elements) -> bytes:
+        self._draws += 1
+        added, subtracted = [message], list[Elements]()
+        for adds, stream in self._streams:
+            mask = field.from_bytes(stream.draw(self._draws, message.nbytes))
+            (added if adds else subtracted).append(mask)
+        return field.total(added, subtracted).tobytes()
+
 
 class Mask(Scheme):
     uses_partners = True
 
     def __init__(self, seat: Seat) -> None:
         super().__init__(seat)
-        peer = self._slice.peer
-        self._streams = [
-            [
-                (peer < partner, seat.stream(partner, circle.receiver, *sorted([peer, partner])))
-                for partner in circle.partners
-            ]
-            for circle in self._slice.around
-        ]
+        self._masks = {circle.receiver: _Masks(seat, circle) for circle in self._slice.around}
         self._largest_degree = max((circle.degree for circle in seat.slice.around), default=0)
-        self._round = 0
 
     async def prepare(self) -> None:
         """Sum zeros once: masks that did not cancel would otherwise pass for an answer."""
@@ -40,8 +76,7 @@ class Mask(Scheme):
             raise JobError("its neighbours' masks do not cancel. The bootstrap is faulty.")
 
     async def neighbour_sum(self, terms: Terms) -> Floats:
-        self._round += 1
-        lengths = [terms.messages[circle.receiver].size for circle in self._slice.around]
+        lengths = [terms.messages[receiver].size for receiver in self._masks]
         mask = self._mask_few if sum(lengths) <= short.MOST else self._mask
         payloads = await self._exchange("masked", mask(terms, lengths), self._slice.neighbours)
         length = terms.shape[0] * terms.shape[1]
@@ -55,28 +90,14 @@ class Mask(Scheme):
         return fixed.decode(total).reshape(terms.shape) * terms.scale
 
     def _mask(self, terms: Terms, lengths: list[int]) -> dict[int, bytes]:
-        """A mask is any 128 bits, which modulo P is within 2⁻¹²⁶ of uniform."""
-        messages, masked = fixed.encode(scaled(terms, self._slice.around)), {}
-        for circle, streams, length in zip(self._slice.around, self._streams, lengths, strict=True):
-            added, messages = [messages[:length]], messages[length:]
-            subtracted: list[field.Elements] = []
-            for adds, stream in streams:
-                mask = field.from_bytes(stream.draw(self._round, length * field.ELEMENT_BYTES))
-                (added if adds else subtracted).append(mask)
-            masked[circle.receiver] = field.total(added, subtracted).tobytes()
-        return masked
+        messages, end = fixed.encode(scaled(terms, self._slice.around)), 0
+        return {
+            receiver: masks.hide(messages[end : (end := end + length)])
+            for (receiver, masks), length in zip(self._masks.items(), lengths, strict=True)
+        }
 
     def _mask_few(self, terms: Terms, lengths: list[int]) -> dict[int, bytes]:
-        messages = iter(encode_few(terms, self._slice.around, self._largest_degree))
-        round_, masked = self._round, {}
-        for circle, streams, length in zip(self._slice.around, self._streams, lengths, strict=True):
-            size, pieces = length * field.ELEMENT_BYTES, []
-            masks = [(adds, stream.draw(round_, size)) for adds, stream in streams]
-            for at in range(0, size, field.ELEMENT_BYTES):
-                value = next(messages)
-                for adds, mask in masks:
-                    number = int.from_bytes(mask[at : at + field.ELEMENT_BYTES], "little")
-                    value += number if adds else -number
-                pieces.append((value % field.P).to_bytes(field.ELEMENT_BYTES, "little"))
-            masked[circle.receiver] = b"".join(pieces)
-        return masked
+        messages = encode_few(terms, self._slice.around, self._largest_degree)
+        masks = chain.from_iterable(map(_Masks.few, self._masks.values(), lengths))
+        masked = iter(short.to_bytes(map(add, messages, masks)))
+        return {r: b"".join(islice(masked, n)) for r, n in zip(self._masks, lengths, strict=True)}

@@ -1,8 +1,9 @@
 """The paper's steps S1–S7, with weights applied by the sender."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,20 @@ from peer.crypto import field, fixed, shamir, short
 from peer.errors import JobError, name_peers
 from peer.net.messages import Circle, Slice
 from peer.schemes.base import Scheme, Seat, Terms, decode_few, malformed, read_elements, scaled
-from peer.schemes.few_shares import FewShares
+from peer.schemes.few_shares import FewShares, FewSums
+from peer.schemes.seeds import Seeds, swap_seeds
+
+
+class _Plan(NamedTuple):
+    """What follows from the lengths of a round's messages."""
+
+    lengths: dict[int, int]  # by receiver
+    to_helpers: dict[int, int]  # the bytes of shares that come from seeds
+    from_senders: dict[int, int]
+    awaited: list[int]  # the other senders
+    few_shares: FewShares
+    long: list[Circle]  # those that `few_shares` leaves out
+    few_sums: FewSums | None
 
 
 class Shamir(Scheme):
@@ -22,8 +36,9 @@ class Shamir(Scheme):
     def __init__(self, seat: Seat) -> None:
         super().__init__(seat)
         self._around = sorted(self._slice.around, key=lambda circle: circle.receiver)
-
-        self._few = lru_cache(8)(partial(FewShares, self._slice.peer, self._around))
+        self._plan = lru_cache(8)(self._make_plan)
+        self._to_helpers = self._from_senders = Seeds({})
+        self._round = 0
 
         # For each sender, the helped circles that it has a share for.
         self._helped = [circle for circle in self._around if self._slice.peer in circle.helpers]
@@ -40,6 +55,9 @@ class Shamir(Scheme):
             for peer in (circle.receiver, *circle.helpers, *circle.senders)
         }
 
+    async def prepare(self) -> None:
+        self._to_helpers, self._from_senders = await swap_seeds(self._seat, self._senders)
+
     async def neighbour_sum(self, terms: Terms) -> Floats:
         sums = await self._exchange("S5", await self._help(terms), self._slice.own.helpers)
         return interpolate(terms, self._slice.own, sums)
@@ -53,18 +71,52 @@ class Shamir(Scheme):
 
     async def _help(self, terms: Terms) -> dict[int, bytes]:
         """S1 to S4: send shares, and as a helper add up those for each receiver."""
-        lengths = tuple([terms.messages[circle.receiver].size for circle in self._around])
-        if sum(lengths) > short.MOST:
-            return self._add(terms, await self._exchange("S3", self._share(terms), self._senders))
-        few = self._few(lengths)
-        return few.add(await self._exchange("S3", few.share(terms), self._senders))
+        self._round += 1
+        plan = self._plan(tuple([terms.messages[circle.receiver].size for circle in self._around]))
+        shares = plan.few_shares.share(terms, self._to_helpers.draw(self._round, plan.to_helpers))
+        if plan.long:
+            shares = self._with_long(terms, plan, shares)
+        held = await self._exchange("S3", shares, plan.awaited)
+        held |= self._from_senders.draw(self._round, plan.from_senders)
+        return plan.few_sums.add(held) if plan.few_sums else self._add(terms, held)
 
-    def _share(self, terms: Terms) -> dict[int, bytes]:
-        shares = split(terms, self._around)
+    def _make_plan(self, sizes: tuple[int, ...]) -> _Plan:
+        lengths = {circle.receiver: size for circle, size in zip(self._around, sizes, strict=True)}
+        given: Counter[int] = Counter()
+        for circle in self._around:
+            given.update(dict.fromkeys(circle.helpers, lengths[circle.receiver]))
+        taken = {
+            sender: sum(lengths[self._helped[k].receiver] for k in circles)
+            for sender, circles in self._senders.items()
+        }
+        to_helpers, from_senders = self._to_helpers.sizes(given), self._from_senders.sizes(taken)
+        all_few = sum(sizes) <= short.MOST
+        few: list[Circle] = []
+        long: list[Circle] = []
+        for circle in self._around:
+            seeded = not to_helpers.keys().isdisjoint(circle.helpers)
+            (few if all_few or seeded else long).append(circle)
+        return _Plan(
+            lengths,
+            to_helpers,
+            from_senders,
+            [sender for sender in self._senders if sender not in from_senders],
+            FewShares(few, lengths, to_helpers),
+            long,
+            FewSums(self._helped, lengths) if all_few else None,
+        )
+
+    def _with_long(self, terms: Terms, plan: _Plan, few: Mapping[int, bytes]) -> dict[int, bytes]:
+        shares, rest = split(terms, plan.long), {h: memoryview(its) for h, its in few.items()}
         pieces: defaultdict[int, list[memoryview]] = defaultdict(list)
         for circle in self._around:
-            for helper, share in zip(circle.helpers, shares[circle.receiver], strict=True):
-                pieces[helper].append(share)
+            size = plan.lengths[circle.receiver] * field.ELEMENT_BYTES
+            for k, helper in enumerate(circle.helpers):
+                if circle.receiver in shares:
+                    pieces[helper].append(shares[circle.receiver][k])
+                elif helper in rest:
+                    pieces[helper].append(rest[helper][:size])
+                    rest[helper] = rest[helper][size:]
         return {helper: b"".join(parts) for helper, parts in pieces.items()}
 
     def _add(self, terms: Terms, payloads: dict[int, bytes]) -> dict[int, bytes]:

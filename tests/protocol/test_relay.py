@@ -79,17 +79,19 @@ async def test_the_relay_cannot_read_the_shares_that_it_carries(tmp_path, monkey
         return batch
 
     monkeypatch.setattr(Relay, "unseal", watched)
-    plan = plan_for(STAR, np.full((5, 1), 0.5), rounds=2, relay=relay)
+    # Too many values for any shares to come from seeds.
+    plan = plan_for(STAR, np.full((5, 20), 0.5), rounds=2, relay=relay)
     async with loopback(plan, tmp_path / "net") as network:
         await network.submit()
-    shares += tap.parcels("S3")
+    shares += tap.parcels("S3") + tap.parcels("seed")
+    seeds = [data for _, label, by, _, data in shares if (label, by) == ("seed", 2) and data]
     last = max(step for step, *_ in shares)
     held = {to - 1: data for step, _, by, to, data in shares if (step, by) == (last, 2) and to > 2}
     assert real(interpolate({k: integers(v) for k, v in held.items()})) * 2 == pytest.approx(0.025)
 
     on_links = b"".join(box.box for box in tap.of_kind(Sealed))
     on_links += b"".join(parcel[4] for parcel in tap.parcels())
-    assert [share[:8] in on_links for share in held.values()] == [relay == "auto"] * 3
+    assert [share[:8] in on_links for share in [*held.values(), *seeds]] == [relay == "auto"] * 5
 
 
 def test_only_the_two_ends_have_the_key_and_each_box_opens_once_in_order():

@@ -15,6 +15,7 @@ from peer.errors import JobError
 from peer.net.mesh import Mesh
 from peer.net.settings import Settings
 from peer.schemes.committees import circles, mask_partners
+from peer.schemes.seeds import Seeds
 from peer.simulate import kernels, sums
 from peer.simulate.experiment import Experiment
 from peer.simulate.graphs import STAND_INS, Piece, Shape
@@ -43,19 +44,25 @@ def karate(tmp_path):
     "settings", [{}, pytest.param({"threshold": 4, "committee": "all"}, marks=pytest.mark.long)]
 )
 async def test_results_and_share_counts_equal_the_real_networks(tmp_path, monkeypatch, settings):
-    counts, exchange = {"S3": 0, "S5": 0}, Mesh.exchange
+    counts, exchange, draw = {"S3": 0, "S5": 0, "seeded": 0}, Mesh.exchange, Seeds.draw
 
     async def counted(mesh, peer, label, outgoing, *rest):
         if label in counts:
             counts[label] += sum(map(len, outgoing.values())) // field.ELEMENT_BYTES
         return await exchange(mesh, peer, label, outgoing, *rest)
 
+    def drawn(seeds, round_, sizes):
+        counts["seeded"] += sum(sizes.values()) // field.ELEMENT_BYTES
+        return draw(seeds, round_, sizes)
+
     monkeypatch.setattr(Mesh, "exchange", counted)
+    monkeypatch.setattr(Seeds, "draw", drawn)
     async with loopback(plan_for(A, B, processes=34, rounds=8, **settings), tmp_path / "n") as real:
         await real.submit()
     x, figures = simulate(**settings)
     assert error(x[:, None], real.solution()) < 1e-14
-    assert (figures["shares"], figures["helper_sums"]) == (counts["S3"], counts["S5"])
+    shares = counts["S3"] + counts["seeded"] // 2  # both ends draw them
+    assert (figures["shares"], figures["helper_sums"]) == (shares, counts["S5"])
 
 
 @pytest.mark.parametrize("scheme", ["none", "mask", "shamir", "perturb"])

@@ -1,5 +1,6 @@
 import itertools
 import math
+import os
 from fractions import Fraction
 
 import numpy as np
@@ -11,6 +12,9 @@ from hypothesis import strategies as st
 from peer.crypto import field, fixed, shamir, short, wide
 from peer.crypto.streams import EpochKey, Stream, uniform
 from peer.errors import RangeError
+from peer.net.messages import Circle
+from peer.schemes.base import Terms
+from peer.schemes.few_shares import FewShares
 from tests.support.shares import P, elements, integers, interpolate, looks_uniform, real
 
 EDGES = [0, 1, 2**32 - 1, 2**64 - 1, 2**64, 2**96 - 1, 2**126, P - 1, P, P + 1, 2**128 - 1]
@@ -62,8 +66,15 @@ def test_both_encodings_fill_every_bit_below_the_last_place(value):
 
 @pytest.mark.parametrize(("threshold", "helpers"), [(1, 1), (1, 3), (2, 2), (3, 6), (6, 7)])
 def test_short_shares_are_shares_of_the_same_kind(threshold, helpers):
-    flat = short.split([-5] * 600, [(threshold, helpers)] * 600)
-    shares = [b"".join(flat[k::helpers]) for k in range(helpers)]
+    circle = Circle(
+        receiver=99, degree=9, parties=9, threshold=threshold, helpers=range(1, helpers + 1)
+    )
+    # The last helper's shares come from a seed, if the threshold leaves any free.
+    drawn = {helpers: os.urandom(600 * 16)} if threshold > 1 else {}
+    few = FewShares([circle], {99: 600}, dict.fromkeys(drawn, 600 * 16))
+    sent = few.share(Terms({99: np.full((600, 1), -5 * 2.0**-64)}, (1, 1), np.ones(1)), drawn)
+    assert sent.keys().isdisjoint(drawn)
+    shares = [(sent | drawn)[helper] for helper in circle.helpers]
     held = {k + 1: integers(share) for k, share in enumerate(shares)}
     whole = field.from_bytes(b"".join(shares)).reshape(helpers, -1, 2)
     assert set(canonical(shamir.combine(whole, range(helpers), threshold))) == {P - 5}
