@@ -1,21 +1,24 @@
 """One attempt at a job: propose it, link the parties up, run its barriers, and commit."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TypeVar
 
 import trio
 
+from bootstrap.failures import explain
 from bootstrap.register import Member, Register
 from bootstrap.routes import NoRoute, Router
 from peer.crypto import wide
 from peer.daemon.party import OUT_OF_STEP
-from peer.errors import InputError, JobError, PeersumError, Setback, name_peers
+from peer.errors import JobError, PeersumError, Setback, name_peers
 from peer.files.bootstrap_folder import JobRecord
+from peer.logs import log
 from peer.net.link import HANDSHAKE_SECONDS
 from peer.net.messages import (
     Abort,
     Accept,
+    Accuse,
     Commit,
     Committed,
     Deal,
@@ -32,8 +35,11 @@ from peer.net.messages import (
     Propose,
     Start,
 )
+from peer.net.notary import Notary
 from peer.net.rounds import Contribution, Total
 from peer.schemes.committees import circles, proposals
+from peer.schemes.verified.court import Findings
+from peer.schemes.verified.findings import Finding
 
 Answer = TypeVar("Answer", Accept, Dealt, Fetched, Linked, Done, Committed)
 
@@ -49,11 +55,14 @@ class Epoch:
         absent: set[int],
         seal: Callable[[], None],
         note_round: Callable[[int, float], None],
+        findings: Findings,
     ) -> None:
         """`seal` is called before any sum is opened that might have had other senders."""
         self._job, self._number, self._settings = record.id, record.epoch, record.settings
         self._register = register
         self._seal, self._note_round = seal, note_round
+        self._findings = findings
+        self._hear: Callable[[Accuse], Finding] | None = None
         self._sealed = False
         self._dealer: Member | None = None
         self._asked: dict[Member, None] = {}
@@ -102,6 +111,10 @@ class Epoch:
             ) from None
         accepted = await self._ask("proposing", lambda m: offers[m.party], Accept)
         contacts = {member.party: answer.contact for member, answer in accepted.items()}
+        if self._settings.verify:
+            whole = {s.peer: s.own for offer in offers.values() for s in offer.slices}
+            notary = Notary(party_of, contacts, self._register.identity)
+            self._hear = partial(self._findings.hear, notary, whole)
         keyset = offers[self.members[0].party].keyset
         deals = {answer.deal for answer in accepted.values()}
         if keyset and (len(deals) > 1 or None in deals):
@@ -135,8 +148,13 @@ class Epoch:
                 self._contribute(member, message)
             else:
                 self.fail(JobError(f"{member} sent a message out of turn."))
+        elif isinstance(message, Accuse) and self._hear and message.receiver in member.peers:
+            try:
+                log.warning("a check failed", job=self._job, finding=str(self._hear(message)))
+            except JobError as verdict:
+                self.fail(verdict)
         elif isinstance(message, Failure) and self._awaited is not Accept:
-            self.fail(_explain({member: message}))
+            self.fail(explain({member: message}, self._settings.verify))
         elif isinstance(message, Dealing) and self._awaited is Dealt:
             self.stage = f"dealing keys, {message.done} of {message.of} done"
         elif isinstance(message, Linked):
@@ -247,6 +265,7 @@ class Epoch:
             epoch=self._number,
             keyset=keyset,
             bits=self._settings.key_bits,
+            verifiable=self._settings.verify,
             circles=tuple(circles(self._register.topology, party_of, self._settings).values()),
             party_of={peer: party for peer, party in party_of.items() if peer not in self.absent},
         )
@@ -274,7 +293,7 @@ class Epoch:
     async def _answered(self, kind: type[Answer]) -> dict[Member, Answer]:
         await self._wake.wait()
         if self._refusals:
-            raise _explain(self._refusals)
+            raise explain(self._refusals, self._settings.verify)
         if self._error:
             raise self._error
         return {member: a for member, a in self._answers.items() if isinstance(a, kind)}
@@ -309,18 +328,3 @@ class Epoch:
         if message.residual is not None:
             self._note_round(message.round, message.residual)
         self.advanced = trio.current_time()
-
-
-def _explain(failures: dict[Member, Failure]) -> PeersumError:
-    """One sentence for each distinct reason, naming all who gave it."""
-    peers: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
-    for member, failure in failures.items():
-        peers[failure.cause, failure.reason] += member.peers
-    verbs = {"policy": "refused the job", "link": "was interrupted"}
-    sentences = [
-        reason if cause == "method" else f"{name_peers(ids)} {verbs.get(cause, 'failed')}: {reason}"
-        for (cause, reason), ids in sorted(peers.items(), key=lambda item: min(item[1]))
-    ]
-    causes = {cause for cause, _ in peers}
-    kind = InputError if causes == {"input"} else Setback if causes == {"link"} else JobError
-    return kind(" ".join(sentences)[:10_000])

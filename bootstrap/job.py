@@ -9,6 +9,7 @@ from peer.errors import InputError, JobError, PeersumError, Setback, name_peers
 from peer.files.bootstrap_folder import BootstrapFolder, JobRecord
 from peer.logs import log, log_bug
 from peer.net.messages import Done, JobStatus, Progress, Report
+from peer.schemes.verified.court import Findings
 
 # A job is given up after this many interruptions with no round between them, or this many in all.
 _MOST_IN_A_ROW, _MOST_EPOCHS = 10, 500
@@ -30,6 +31,7 @@ class Job:
         self._lost: dict[int, tuple[float, str]] = {}  # when each peer was last heard, and its end
         self._round: tuple[int, float | None] = (0, None)
         self._curve = Curve()
+        self._findings = Findings()
         self._dealt = False
         self._cancelled = False
         if not self.running:
@@ -51,6 +53,8 @@ class Job:
         except Exception as error:
             known = isinstance(error, PeersumError)
             reason = str(error) if known else f"the bootstrap met {log_bug(error)}"
+            if found := " ".join(self._findings.sentences()):
+                reason += f" Before that, {found[:5000]}"
             log.warning("job failed", job=self.record.id, reason=reason)
             if self.epoch:
                 self.epoch.abort(reason, final=True)
@@ -98,7 +102,7 @@ class Job:
             self._save(epoch=self.record.epoch + 1)
             self._round = self._latest()
             epoch = self.epoch = Epoch(
-                self.record, self._register, absent, self._seal, self._note_round
+                self.record, self._register, absent, self._seal, self._note_round, self._findings
             )
             try:
                 return self._report(epoch, await epoch.run())
@@ -196,6 +200,7 @@ class Job:
             "scheme": settings.scheme,
             "method": settings.method,
             "mode": settings.mode,
+            "verify": settings.verify,
             "private": settings.private,
             "keys_dealt": self._dealt or epoch.dealt,
             "start": "zero" if settings.zero_start else "masked",
@@ -207,6 +212,7 @@ class Job:
             "relayed_links": epoch.relayed,
             "left_out": sorted(epoch.absent),
             "unfinished": sorted(epoch.unfinished),
+            **self._findings.report(),
             "setup_seconds": max(trio.current_time() - self._began - solving, 0.0),
             "solve_seconds": solving,
             "messages": sum(answer.messages for answer in done),

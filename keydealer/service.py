@@ -82,7 +82,7 @@ class Dealer:
                 log.info("dealing", job=order.job, done=done, of=len(circles))
                 control.send(Dealing(job=order.job, epoch=order.epoch, done=done, of=len(circles)))
                 batch = circles[done : done + _KEYS_PER_REPORT]
-                work = [partial(deal_for, circle, order.bits) for circle in batch]
+                work = [partial(deal_for, circle, order.bits, order.verifiable) for circle in batch]
                 for made in await in_threads(work, paillier.use_all_cores):
                     for peer, key in made.items():
                         keys[peer].append(key)

@@ -76,7 +76,7 @@ def conclude(report: Mapping[str, Any]) -> None:
     start = f", {report['start']} start" if report["start"] else ""
     say(
         f"{count(report['peers'], 'peer')} in {count(report['processes'], 'process', 'es')}, "
-        f"scheme {report['scheme']}{start}: "
+        f"scheme {report['scheme']}{', verified' * report['verify']}{start}: "
         f"set-up {report['setup_seconds']:.1f} s, solve {report['solve_seconds']:.1f} s, "
         f"{report['messages']:,} messages, {report['bytes']:,} bytes"
     )
@@ -92,6 +92,8 @@ def conclude(report: Mapping[str, Any]) -> None:
         say(f"warning: left out {name_peers(report['left_out'])}: no values counted, and no result")
     if report["unfinished"]:
         say(f"warning: lost {name_peers(report['unfinished'])}: values counted, but no result")
+    for text in disclosure.misconduct(report):
+        say(f"warning: {text}")
     if report["scheme"] == "perturb":
         floor = report.get("noise_floor")
         reached = f"stopped at its noise floor, a residual of {floor:.1e}" if floor else "is noisy"

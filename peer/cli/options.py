@@ -42,6 +42,10 @@ class JobOptions:
         str | None,
         _setting("NAME", "shamir, paillier or mask; perturb, a weak baseline; or none.", "scheme"),
     ] = None
+    verify: Annotated[
+        bool | None,
+        Option("--verify", help="shamir, paillier: check every share, and name peers that cheat."),
+    ] = None
     threshold: Annotated[
         int | None, _setting("T", "How many helpers it takes to open a message.", "threshold")
     ] = None

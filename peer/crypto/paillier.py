@@ -14,6 +14,8 @@ from functools import cached_property
 import gmpy2
 from gmpy2 import mpz
 
+from peer.crypto.primes import blum_prime, safe_prime
+
 SAFE_BITS = 2048
 _HIDING_BITS = 128
 _WINDOW = 6
@@ -41,16 +43,19 @@ class PublicKey:
         return (2 * self.n.bit_length() + 7) // 8
 
 
-def deal(bits: int, threshold: int, helpers: int) -> tuple[PublicKey, list[int]]:
+def deal(
+    bits: int, threshold: int, helpers: int, *, safe: bool = False
+) -> tuple[PublicKey, list[int]]:
     """Make a key, and return its public half and a share for each helper. The rest is dropped."""
-    p, q = _prime(bits // 2), _prime(bits // 2)
+    prime = safe_prime if safe else blum_prime
+    p, q = prime(bits // 2), prime(bits // 2)
     while math.gcd(p - 1, q - 1) != 2:
-        q = _prime(bits // 2)
+        q = prime(bits // 2)
     n, order = p * q, (p - 1) * (q - 1) // 2
     exponent = order * pow(order, -1, n)  # 0 modulo λ, and 1 modulo N
 
     # Over the integers, with coefficients so large that fewer shares hide the exponent whatever
-    # the factors of λ. This is what makes safe primes unnecessary.
+    # the factors of λ. So only the proofs need safe primes.
     delta = math.factorial(helpers)
     bound = (delta * n * n * threshold**2) << _HIDING_BITS
     polynomial = [delta * exponent, *(secrets.randbelow(bound) for _ in range(threshold - 1))]
@@ -106,31 +111,25 @@ def decrypt_partly(key: PublicKey, share: int, ciphertext: mpz) -> mpz:
 
 
 def combine(key: PublicKey, partials: Mapping[int, mpz], helpers: int) -> int:
-    """The plaintext, from each holder's partial decryption: Lagrange in the exponent, times Δ."""
+    """The plaintext, from each holder's partial decryption: Lagrange in the exponent, times 2Δ.
+
+    The 2 is because a proof vouches only for the square of a partial decryption.
+    """
     delta = math.factorial(helpers)
     terms = []
     for holder, partial in partials.items():
         others = [other for other in partials if other != holder]
         weight = delta * math.prod(o + 1 for o in others) // math.prod(o - holder for o in others)
-        terms.append((partial, weight))
+        terms.append((partial, 2 * weight))
     try:
         multiple, remainder = divmod(weighted_sum(key, terms) - 1, key.n)
     except ValueError:  # a partial with no inverse
         raise WrongPartials from None
     if remainder:
         raise WrongPartials
-    return int(multiple * pow(delta * delta, -1, key.n) % key.n)
+    return int(multiple * pow(2 * delta * delta, -1, key.n) % key.n)
 
 
 def use_all_cores() -> None:
     """Let this thread's arithmetic run beside other threads'."""
     gmpy2.get_context().allow_release_gil = True
-
-
-def _prime(bits: int) -> int:
-    """A prime that is 3 modulo 4. Its top two bits give a product of two the full length."""
-    sieve = gmpy2.primorial(5000)
-    while True:
-        candidate = secrets.randbits(bits) | (3 << (bits - 2)) | 3
-        if gmpy2.gcd(candidate, sieve) == 1 and gmpy2.is_prime(candidate, 40):
-            return candidate

@@ -53,20 +53,20 @@ def interpolation_rows(holders: tuple[int, ...], threshold: int) -> list[list[in
     """Row 0 gives the secret. Each later row gives a spare share's distance from the polynomial."""
     points = [holder + 1 for holder in holders]
     basis, spare = points[:threshold], points[threshold:]
-    return [_lagrange(basis, at) + [-(x == at) for x in spare] for at in [0, *spare]]
+    return [lagrange(basis, at) + [-(x == at) for x in spare] for at in [0, *spare]]
 
 
 @lru_cache(maxsize=1024)
 def sharing_rows(free: tuple[int, ...], helpers: int) -> list[list[int]]:
     """Each helper's share, as a multiple of the secret and of the shares of those in `free`."""
     points = [0, *(holder + 1 for holder in free)]
-    return [_lagrange(points, at) for at in range(1, helpers + 1)]
+    return [lagrange(points, at) for at in range(1, helpers + 1)]
 
 
-def _lagrange(points: Sequence[int], at: int) -> list[int]:
+def lagrange(points: Sequence[int], at: int, prime: int = P) -> list[int]:
     return [
         prod(at - y for y in points if y != x)
-        * pow(prod(x - y for y in points if y != x), -1, P)
-        % P
+        * pow(prod(x - y for y in points if y != x), -1, prime)
+        % prime
         for x in points
     ]

@@ -84,4 +84,7 @@ def _fits(bundle: KeyBundle, slice_: Slice, proposal: Propose) -> bool:
         for key in bundle.keys
         if key.receiver not in proposal.absent
     }
+    verifiable = all(len(key.checks) == 1 + len(key.helpers) for key in bundle.keys)
+    if proposal.settings.verify and not verifiable:
+        return False
     return held == wanted and bundle.keyset == proposal.keyset

@@ -14,10 +14,11 @@ from peer.errors import JobError
 from peer.methods.node import Node
 from peer.net import frames
 from peer.net.mesh import Mesh
-from peer.net.messages import Circle, DealtKey, Propose
+from peer.net.messages import Accuse, Circle, DealtKey, Propose
+from peer.net.notary import Notary
 from peer.net.rounds import Batch, Contribution, Posts
-from peer.schemes.base import Seat
-from peer.schemes.table import SCHEMES
+from peer.schemes.base import Seat, Witness
+from peer.schemes.table import SCHEMES, open_scheme
 from peer.tasks import open_nursery
 
 T = TypeVar("T")
@@ -33,15 +34,18 @@ class Party:
         epoch_keys: Mapping[str, bytes],
         dealt: Mapping[int, Sequence[DealtKey]],
         transmit: Callable[[str, Batch | Posts], None],
-        contribute: Callable[[Contribution], None],
+        tell: Callable[[Contribution | Accuse], None],
         memory: Memory | None = None,
         wait: Callable[[trio.Event], Awaitable[None]] = trio.Event.wait,
+        notary: Notary | None = None,
     ) -> None:
+        """`transmit` goes to another party, and `tell` to the bootstrap."""
         self._proposal = proposal
         self._key = key
         self._epoch_keys = epoch_keys
         self._dealt = dealt
-        self._contribute = contribute
+        self._tell = tell
+        self._witness = Witness(notary, self._accuse) if notary else None
         contacts = SCHEMES[proposal.settings.scheme].contacts
         self.mesh = Mesh(
             {s.peer: contacts(s) for s in proposal.slices}, proposal.party_of, transmit, wait
@@ -73,7 +77,7 @@ class Party:
         results: dict[int, T] = {}
 
         async def run_peer(seat: Seat) -> None:
-            scheme = SCHEMES[seat.settings.scheme](seat)
+            scheme = open_scheme(seat)
             node = PeerNode(self.shared, seat, scheme)
             await _confirm(node, seat)
             await scheme.prepare()
@@ -91,6 +95,7 @@ class Party:
                     partial(self.mesh.post, slice_.peer),
                     partial(self.wait_for, self.mesh.collect, slice_.peer),
                     len(self._proposal.slices) == 1,
+                    self._witness,
                 )
                 nursery.start_soon(run_peer, seat)
         return results
@@ -104,8 +109,12 @@ class Party:
         its_key = self._epoch_keys[self._proposal.party_of[other]]
         return self._key.stream(its_key, "neighbour sum", *ids, end=peer)
 
+    def _accuse(self, receiver: int, round_: int, evidence: bytes) -> None:
+        job, epoch = self._proposal.job, self._proposal.epoch
+        self._tell(Accuse(job=job, epoch=epoch, receiver=receiver, round=round_, evidence=evidence))
+
     def _send_contribution(self, step: int, masked: bytes, seals: bool) -> None:
-        self._contribute(
+        self._tell(
             Contribution(
                 job=self._proposal.job,
                 epoch=self._proposal.epoch,

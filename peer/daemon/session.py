@@ -42,6 +42,7 @@ from peer.net.messages import (
     Propose,
     Start,
 )
+from peer.net.notary import Notary
 from peer.net.rounds import Total
 from peer.schemes.table import SCHEMES
 from peer.tasks import open_nursery
@@ -169,9 +170,10 @@ class Session:
             {party: contact.epoch_key for party, contact in start.contacts.items()},
             {peer: bundle.keys for peer, bundle in self._bundles.items()},
             transmit=lambda party, batch: links.send(party, batch),
-            contribute=self._control.send,
+            tell=self._control.send,
             memory=self._memory,
             wait=express.wait if alone else trio.Event.wait,
+            notary=Notary(self.proposal.party_of, start.contacts, self._member.identity),
         )
         self._links = links = Links(
             self._member.identity.fingerprint,

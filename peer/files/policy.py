@@ -20,6 +20,7 @@ class CustomJob(Model):
 class Policy(Model):
     jobs: tuple[Name, ...] = ("solve", "lstsq", "sum", "trust", "recommend")
     schemes: tuple[SchemeName, ...] = PRIVATE_SCHEMES
+    require_verify: bool = False
     min_threshold: Positive = 2
     zero_start: bool = False
     crowded_committees: bool = False
@@ -46,6 +47,7 @@ class Policy(Model):
             custom={settings.job: custom} if custom else {},
             schemes=tuple(dict.fromkeys([*default.schemes, settings.scheme])),
             min_threshold=min([floor, *(settings.thresholds.get(r, floor) for r in receivers)]),
+            require_verify=settings.verify,
             zero_start=settings.zero_start,
             crowded_committees=settings.committee == "all",
             min_noise=settings.noise,
@@ -61,6 +63,8 @@ class Policy(Model):
             return f"the job {settings.job} is not among its jobs"
         if settings.scheme not in self.schemes:
             return f"the scheme {settings.scheme} is not among its schemes"
+        if self.require_verify and not settings.verify:
+            return "it has require_verify = true, and the job lacks --verify"
         if settings.zero_start and not self.zero_start:
             return "a zero start, which --rounds implies, needs zero_start = true"
         if settings.async_trust and not self.async_trust:

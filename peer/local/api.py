@@ -22,6 +22,7 @@ from peer.local.cluster import run_cluster
 from peer.local.settings import make_settings
 from peer.local.split import Plan
 from peer.methods import node as private
+from peer.schemes.verified.court import Findings
 
 D = TypeVar("D")
 T = TypeVar("T")
@@ -42,6 +43,7 @@ def solve(
     peers: int | Literal["all"] | None = None,
     processes: int | None = None,
     scheme: str | None = None,
+    verify: bool | None = None,
     threshold: int | None = None,
     committee: int | Literal["all"] | None = None,
     method: str | None = None,
@@ -65,6 +67,7 @@ def solve(
     """
     options = {
         "scheme": scheme,
+        "verify": verify,
         "threshold": threshold,
         "committee": committee,
         "method": method,
@@ -96,6 +99,8 @@ def solve(
     result, report = _run_apart(lambda: run_cluster(plan, lambda _: None))
     if report["near_mask_peers"]:
         warnings.warn("the answer came close to its mask's size: raise `scale`.", stacklevel=2)
+    for text in disclosure.misconduct(report):
+        warnings.warn(text, stacklevel=2)
     return Solution(result.values.reshape(-1 if rhs is None else rhs.shape), report)
 
 
@@ -107,13 +112,16 @@ def run_in_memory(
     scheme: str | None = None,
     threshold: int | None = None,
     committee: int | Literal["all"] | None = None,
+    verify: bool | None = None,
 ) -> dict[int, T]:
     """Run `job(node, data[id])` at each peer, inside this process, and return what each gives.
 
     It uses the real schemes, with no sockets. `edges` links the peers; by default all are linked.
     An exception in the job is raised here. So is JobError, if the peers' calls do not match.
     """
-    settings = make_settings({"scheme": scheme, "threshold": threshold, "committee": committee})
+    settings = make_settings(
+        {"scheme": scheme, "threshold": threshold, "committee": committee, "verify": verify}
+    )
     ids = list(data) if isinstance(data, Mapping) else []
     if not ids or not all(isinstance(peer, int) and 0 < peer < 2**31 for peer in ids):
         raise InputError("`data` must map each peer's id, a whole number from 1, to its data.")
@@ -130,7 +138,11 @@ def run_in_memory(
         linked[a].add(b)
         linked[b].add(a)
     topology = {peer: sorted(others) for peer, others in linked.items()}
-    return _run_apart(lambda: memory.run_in_memory(topology, settings, work))
+    findings = Findings()
+    results = _run_apart(lambda: memory.run_in_memory(topology, settings, work, findings=findings))
+    for text in findings.sentences():
+        warnings.warn(text, stacklevel=2)
+    return results
 
 
 def _real(name: str, value: Any, dimensions: tuple[int, ...]) -> Any:

@@ -1,5 +1,9 @@
 """What a job's settings give away, in words."""
 
+from collections.abc import Mapping
+from typing import Any
+
+from peer.errors import name_peers
 from peer.net.settings import Settings
 
 _GRAPH = (
@@ -51,6 +55,22 @@ def warnings(settings: Settings) -> list[str]:
         found.append(
             "if two jobs on the same values leave out different peers, the difference shows "
             "those peers' values."
+        )
+    return found
+
+
+def misconduct(report: Mapping[str, Any]) -> list[str]:
+    """What --verify found in a job that still finished."""
+    found = [
+        f"peer {accuser} says that peer {accused} sent it a bad message, and there is no proof of "
+        "which is at fault. The sums were opened without that helper."
+        for accuser, accused in report["disputes"]
+    ]
+    if ignored := report["ignored_helpers"]:
+        found.append(
+            f"{name_peers(ignored)} failed a check as a helper, and the sums were opened without "
+            "those replies. The bootstrap's log says how. A peer that cheats may also have lied "
+            "about its own input."
         )
     return found
 

@@ -13,12 +13,15 @@ from peer.crypto.streams import EpochKey
 from peer.daemon.party import OUT_OF_STEP, Party
 from peer.errors import JobError
 from peer.methods.node import Node
-from peer.net.messages import DealtKey
+from peer.net.identity import Identity
+from peer.net.messages import Accuse, DealtKey
+from peer.net.notary import Notary
 from peer.net.rounds import Batch, Contribution, Posts
 from peer.net.settings import Settings
 from peer.schemes.committees import Topology, circles, proposals
 from peer.schemes.paillier import deal_for
 from peer.schemes.table import SCHEMES
+from peer.schemes.verified.court import Findings
 from peer.tasks import open_nursery
 
 T = TypeVar("T")
@@ -30,6 +33,7 @@ async def run_in_memory(
     work: Callable[[int, Node], Awaitable[T]],
     *,
     hosts: Mapping[int, int] | None = None,
+    findings: Findings | None = None,
 ) -> dict[int, T]:
     """Run `work` at every peer. `hosts` numbers each peer's party; by default each is its own."""
     job = secrets.token_hex(8)
@@ -37,13 +41,22 @@ async def run_in_memory(
     offers = proposals(job, 1, topology, party_of, settings)
     keys = {name: EpochKey(job, 1) for name in offers}
     public = {name: key.public for name, key in keys.items()}
+    identities = {name: Identity() for name in offers} if settings.verify else {}
+    contacts = {
+        name: its.contact("memory:0", job, 1, public[name]) for name, its in identities.items()
+    }
+    notaries = {name: Notary(party_of, contacts, its) for name, its in identities.items()}
+    whole = circles(topology, party_of, settings)
     contributions: list[bytes] = []
     results: dict[int, T] = {}
 
     def transmit(source: str, target: str, batch: Batch | Posts) -> None:
         parties[target].mesh.deliver(source, batch)
 
-    def contribute(message: Contribution) -> None:
+    def tell(message: Contribution | Accuse) -> None:
+        if isinstance(message, Accuse):
+            (findings or Findings()).hear(notaries[party_of[message.receiver]], whole, message)
+            return
         contributions.append(message.masked)
         if len(message.masked) != len(contributions[0]):
             raise JobError("the peers gave a global sum different numbers of values.")
@@ -58,11 +71,19 @@ async def run_in_memory(
 
     dealt: defaultdict[int, list[DealtKey]] = defaultdict(list)
     if SCHEMES[settings.scheme].uses_dealer:
-        for circle in circles(topology, party_of, settings).values():
-            for peer, key in deal_for(circle, settings.key_bits).items():
+        for circle in whole.values():
+            for peer, key in deal_for(circle, settings.key_bits, settings.verify).items():
                 dealt[peer].append(key)
     parties = {
-        name: Party(offer, keys[name], public, dealt, partial(transmit, name), contribute)
+        name: Party(
+            offer,
+            keys[name],
+            public,
+            dealt,
+            partial(transmit, name),
+            tell,
+            notary=notaries.get(name),
+        )
         for name, offer in offers.items()
     }
     async with open_nursery() as nursery:

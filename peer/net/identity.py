@@ -104,12 +104,16 @@ class Identity:
             .public_bytes(_PEM)
         )
 
+    def sign(self, statement: bytes) -> bytes:
+        """`statement` must begin with words that say what it is for."""
+        return self._key.sign(statement)
+
     def contact(self, address: str, job: str, epoch: int, epoch_key: bytes) -> Contact:
         return Contact(
             address=address,
             identity=self._key.public_key().public_bytes_raw(),
             epoch_key=epoch_key,
-            signature=self._key.sign(_epoch_statement(job, epoch, epoch_key)),
+            signature=self.sign(_epoch_statement(job, epoch, epoch_key)),
         )
 
 

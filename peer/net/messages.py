@@ -24,7 +24,8 @@ Key = Annotated[bytes, Field(min_length=32, max_length=32)]
 Facts: TypeAlias = dict[Name, bool | int | float | Text | None]
 History: TypeAlias = list[tuple[int, float, float]]  # round, seconds since the job began, residual
 Report: TypeAlias = dict[
-    Name, bool | int | float | Text | list[int] | dict[str, int] | History | None
+    Name,
+    bool | int | float | Text | list[int] | list[tuple[int, int]] | dict[str, int] | History | None,
 ]
 
 
@@ -163,6 +164,13 @@ class Go(InEpoch):
     relays: dict[Fingerprint, Fingerprint]  # for each party with no link, the party in between
 
 
+class Accuse(InEpoch):
+    kind: Literal["accuse"] = "accuse"
+    receiver: PeerId
+    round: Annotated[Count, Field(lt=2**63)]  # counts the epoch's neighbour sums
+    evidence: bytes
+
+
 class Done(InEpoch):
     kind: Literal["done"] = "done"
     facts: Facts
@@ -224,6 +232,7 @@ class DealtKey(Model):
     modulus: Hex
     base: Hex
     share: Hex | None = Field(None, repr=False)
+    checks: tuple[Hex, ...] = ()  # under --verify: v, and each helper's verification key
 
 
 class KeyBundle(Model):
@@ -237,6 +246,7 @@ class Deal(InEpoch):
     kind: Literal["deal"] = "deal"
     keyset: Name
     bits: int = Field(le=8192, multiple_of=256)
+    verifiable: bool = False
     circles: tuple[Circle, ...]
     party_of: dict[PeerId, Fingerprint]
 
@@ -388,6 +398,7 @@ _Modelled: TypeAlias = (
     | Start
     | Linked
     | Go
+    | Accuse
     | Done
     | Commit
     | Committed

@@ -11,6 +11,8 @@ PRIVATE_SCHEMES: tuple[SchemeName, ...] = ("shamir", "paillier", "mask")
 
 Positive = Annotated[int, Field(ge=1, lt=2**31)]
 
+PRODUCTS_NEED = "products need --scheme shamir, and --verify has no checks for them"
+
 _ONLY_FOR = {
     "ridge": ("lstsq", "recommend"),
     "mean": ("sum",),
@@ -29,6 +31,7 @@ class Settings(Model):
     mode: Literal["sync", "async"] = "sync"
     max_staleness: int = Field(32, ge=1, le=10_000)
     relay: Literal["auto", "always"] = "auto"
+    verify: bool = False
     threshold: Positive = 3
     thresholds: dict[PeerId, Positive] = Field(default_factory=dict)
     committee: Positive | Literal["all"] = 8
@@ -77,6 +80,10 @@ class Settings(Model):
                 )
         if self.job == "recommend" and self.ridge == 0:
             raise ValueError("recommend needs a --ridge above 0")
+        if self.job == "product" and (self.scheme != "shamir" or self.verify):
+            raise ValueError(PRODUCTS_NEED)
+        if self.verify and self.scheme not in ("shamir", "paillier"):
+            raise ValueError(f"--verify has no checks for {self.scheme}. Use shamir or paillier")
         if self.mode == "async" and (reason := self._needs_barriers()):
             raise ValueError(f"--mode async cannot be used: {reason}")
         return self
@@ -84,6 +91,8 @@ class Settings(Model):
     def _needs_barriers(self) -> str | None:
         if self.job not in ("solve", "trust"):
             return f"it is for solve and trust, and each sum of {self.job} needs every peer in step"
+        if self.verify:
+            return "--verify checks the sums of rounds that all peers take together"
         if self.scheme == "mask":
             return "masks cancel only when all senders are at one step. Use --scheme shamir"
         if self.method == "gauss-seidel":

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from peer.crypto.field import Elements
 from peer.crypto.streams import Stream
 from peer.errors import ProtocolError
 from peer.net.messages import Circle, DealtKey, Slice
+from peer.net.notary import Notary
 from peer.net.rounds import Post
 from peer.net.settings import Settings
 
@@ -29,6 +30,13 @@ class Exchange(Protocol):
         """Send a payload to some peers, and wait for one from all `senders`, or from `enough`."""
 
 
+class Witness(NamedTuple):
+    """What --verify needs."""
+
+    notary: Notary
+    accuse: Callable[[int, int, bytes], None]  # (receiver, round, evidence)
+
+
 @dataclass(frozen=True)
 class Seat:
     """One peer's place in one epoch."""
@@ -41,6 +49,7 @@ class Seat:
     post: Callable[[str, int, int, int, bytes], None]  # (label, to, about, number, payload)
     collect: Callable[[bool], Awaitable[list[Post]]]  # (whether to wait for some)
     alone: bool  # whether its process hosts no other peer
+    witness: Witness | None
 
 
 @dataclass(frozen=True)

@@ -121,10 +121,11 @@ def stand_in(peer: int) -> str:
     return f"{peer:064x}"
 
 
-def keyset(whole: Mapping[int, Circle], party_of: Mapping[int, str], bits: int) -> str:
+def keyset(whole: Mapping[int, Circle], party_of: Mapping[int, str], settings: Settings) -> str:
     """A name for everything that dealt keys depend on."""
     shape = [(p, party_of[p], c.threshold, c.helpers, c.senders) for p, c in sorted(whole.items())]
-    return hashlib.sha256(repr((bits, shape)).encode()).hexdigest()[:32]
+    named = (settings.key_bits, shape, *["verifiable"] * settings.verify)
+    return hashlib.sha256(repr(named).encode()).hexdigest()[:32]
 
 
 def proposals(
@@ -144,7 +145,7 @@ def proposals(
     ring = sorted(hosted)
     keys = None
     if SCHEMES[settings.scheme].uses_dealer:
-        keys = keyset(whole, party_of, settings.key_bits)
+        keys = keyset(whole, party_of, settings)
     return {
         party: Propose(
             job=job,

@@ -6,10 +6,10 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from gmpy2 import mpz
+from gmpy2 import gcd, mpz
 
 from peer.arrays import Floats
-from peer.crypto import paillier
+from peer.crypto import paillier, proofs
 from peer.crypto.paillier import Encryptor, PublicKey
 from peer.errors import JobError, name_peers
 from peer.net.messages import Circle, DealtKey
@@ -20,11 +20,12 @@ from peer.tasks import in_threads, open_nursery
 T = TypeVar("T")
 
 
-def deal_for(circle: Circle, bits: int) -> dict[int, DealtKey]:
+def deal_for(circle: Circle, bits: int, verifiable: bool = False) -> dict[int, DealtKey]:
     """H0: what the receiver and each of its senders get of a new key."""
     if not circle.helpers:
         return {}
-    public, shares = paillier.deal(bits, circle.threshold, len(circle.helpers))
+    public, shares = paillier.deal(bits, circle.threshold, len(circle.helpers), safe=verifiable)
+    checks = proofs.verification_keys(public.n, shares) if verifiable else []
     share_of = {helper: f"{share:x}" for helper, share in zip(circle.helpers, shares, strict=True)}
     return {
         peer: DealtKey(
@@ -34,6 +35,7 @@ def deal_for(circle: Circle, bits: int) -> dict[int, DealtKey]:
             modulus=f"{public.n:x}",
             base=f"{public.base:x}",
             share=share_of.get(peer),
+            checks=tuple(f"{check:x}" for check in checks),
         )
         for peer in (circle.receiver, *circle.senders)
     }
@@ -64,7 +66,7 @@ class Paillier(Scheme):
                 f"it and {name_peers(strangers)} hold keys from different deals. "
                 "Delete their keys folders, and submit again with the dealer running."
             )
-        made = await _compute([partial(Encryptor, key) for key in self._keys.values()])
+        made = await compute([partial(Encryptor, key) for key in self._keys.values()])
         self._encryptors = dict(zip(self._keys, made, strict=True))
 
     async def neighbour_sum(self, terms: Terms) -> Floats:
@@ -87,7 +89,7 @@ class Paillier(Scheme):
             # The next round's randomness is made while the helpers are busy.
             counts = {r: len(data) // self._keys[r].ciphertext_bytes for r, data in sent.items()}
             work = [self._encryptors[r].precompute for r in counts for _ in range(counts[r])]
-            nursery.start_soon(_compute, work)
+            nursery.start_soon(compute, work)
             # H4: a helper answers once a round, and for no more than one sum's ciphertexts.
             requests = await self._exchange("H4", dict.fromkeys(asked, request), helped)
             replies = await self._exchange("H5", await self.decrypt_partly(requests), asked)
@@ -113,7 +115,7 @@ class Paillier(Scheme):
         encryptor, layout = self._encryptors[self._slice.peer], self._layouts[self._slice.peer]
         key = encryptor.key
         ciphertexts = {
-            sender: _read(payload, key, layout.inputs(terms, sender), sender)
+            sender: read_numbers(payload, key, layout.inputs(terms, sender), sender)
             for sender, payload in payloads.items()
         }
 
@@ -125,8 +127,8 @@ class Paillier(Scheme):
 
         blinds = [secrets.randbelow(key.n) for _ in range(layout.outputs)]
         recipes = zip(layout.recipes(terms, ciphertexts), blinds, strict=True)
-        blinded = await _compute([partial(output, rows, blind) for rows, blind in recipes])
-        return _write(blinded, key), blinds
+        blinded = await compute([partial(output, rows, blind) for rows, blind in recipes])
+        return write_numbers(blinded, key), blinds
 
     async def decrypt_partly(self, requests: Mapping[int, bytes]) -> dict[int, bytes]:
         """H5, as a helper of each receiver in `requests`."""
@@ -134,7 +136,9 @@ class Paillier(Scheme):
             {
                 r: [
                     partial(paillier.decrypt_partly, self._keys[r], self._shares[r], ciphertext)
-                    for ciphertext in _read(request, self._keys[r], self._layouts[r].outputs, r)
+                    for ciphertext in read_numbers(
+                        request, self._keys[r], self._layouts[r].outputs, r
+                    )
                 ]
                 for r, request in requests.items()
             }
@@ -146,10 +150,12 @@ class Paillier(Scheme):
         """H6: combine T helpers' partial decryptions, and take the blinds off."""
         peer = self._slice.peer
         key, holders = self._keys[peer], self._holders
-        partials = {holders.index(h): _read(its, key, len(blinds), h) for h, its in replies.items()}
+        partials = {
+            holders.index(h): read_numbers(its, key, len(blinds), h) for h, its in replies.items()
+        }
         columns = [{h: partials[h][k] for h in partials} for k in range(len(blinds))]
         try:
-            opened = await _compute(
+            opened = await compute(
                 [partial(paillier.combine, key, column, len(holders)) for column in columns]
             )
         except paillier.WrongPartials:
@@ -179,21 +185,24 @@ class Paillier(Scheme):
     async def _compute_each(
         self, work: Mapping[int, Sequence[Callable[[], mpz]]]
     ) -> dict[int, bytes]:
-        results = iter(await _compute([item for items in work.values() for item in items]))
-        return {r: _write([next(results) for _ in its], self._keys[r]) for r, its in work.items()}
+        results = iter(await compute([item for items in work.values() for item in items]))
+        return {
+            r: write_numbers([next(results) for _ in its], self._keys[r]) for r, its in work.items()
+        }
 
 
-async def _compute(work: Sequence[Callable[[], T]]) -> list[T]:
+async def compute(work: Sequence[Callable[[], T]]) -> list[T]:
     return await in_threads(work, paillier.use_all_cores)
 
 
-def _write(numbers: Sequence[mpz], key: PublicKey) -> bytes:
+def write_numbers(numbers: Sequence[mpz], key: PublicKey) -> bytes:
     return b"".join(int(number).to_bytes(key.ciphertext_bytes, "big") for number in numbers)
 
 
-def _read(payload: bytes, key: PublicKey, count: int, sender: int) -> list[mpz]:
+def read_numbers(payload: bytes, key: PublicKey, count: int, sender: int) -> list[mpz]:
     size = key.ciphertext_bytes
     numbers = [mpz(int.from_bytes(payload[at : at + size])) for at in range(0, len(payload), size)]
-    if len(payload) != count * size or not all(n % key.n and n < key.square for n in numbers):
+    units = all(n < key.square and gcd(n, key.n) == 1 for n in numbers)
+    if len(payload) != count * size or not units:
         raise malformed(sender)
     return numbers

@@ -107,8 +107,9 @@ def test_no_mask_from_the_stock_is_used_twice(sent):
 def test_a_steady_round_overlaps_its_barrier_and_changes_no_answer(monkeypatch):
     calls = []
     for name in ("neighbour_sum", "poll", "total_of"):
+        method = getattr(PeerNode, name)
 
-        def noted(node, *arguments, name=name, method=getattr(PeerNode, name)):
+        def noted(node, *arguments, name=name, method=method):
             calls.extend(name[0] * (node.id == 1))
             return method(node, *arguments)
 

@@ -25,8 +25,10 @@ def test_we_open_what_phe_encrypts():
 
 
 def test_phe_opens_what_we_encrypt(monkeypatch):
-    primes, prime = [], paillier._prime
-    monkeypatch.setattr(paillier, "_prime", lambda bits: primes.append(prime(bits)) or primes[-1])
+    primes, prime = [], paillier.blum_prime
+    monkeypatch.setattr(
+        paillier, "blum_prime", lambda bits: primes.append(prime(bits)) or primes[-1]
+    )
     key, _ = paillier.deal(1024, 2, 2)
     private = phe.PaillierPrivateKey(phe.PaillierPublicKey(key.n), primes[0], primes[-1])
     encryptor = paillier.Encryptor(key)

@@ -1,0 +1,62 @@
+"""Hearing a receiver's accusation, by repeating its checks. No one is blamed on its word."""
+
+from collections.abc import Iterable, Mapping
+
+from peer.errors import JobError
+from peer.net.messages import Accuse, Circle, Report
+from peer.net.notary import Notary, Place
+from peer.schemes.bundles import unpack
+from peer.schemes.verified import partials
+from peer.schemes.verified.dealings import Sharing
+from peer.schemes.verified.findings import Decryption, Evidence, Finding, Transcript, TwoDealings
+
+
+class Findings:
+    """Those of one job, through all its epochs."""
+
+    def __init__(self) -> None:
+        self._all: dict[tuple[int, int | None], Finding] = {}
+
+    def hear(self, notary: Notary, circles: Mapping[int, Circle], accusation: Accuse) -> Finding:
+        """The caller must know that the receiver sent it. Raise JobError if the job must end."""
+        receiver = accusation.receiver
+        try:
+            evidence = unpack(accusation.evidence, Evidence)
+            _retry(Sharing(notary, circles[receiver], accusation.round), evidence)
+            found = Finding(receiver, "made an accusation that its evidence refutes", fatal=True)
+        except Finding as finding:
+            found = finding
+        if found.fatal:
+            raise JobError(
+                f"{found}, in a sum for peer {receiver}. The bootstrap has checked this. "
+                f"Do not run again with peer {found.peer} until its operator has explained."
+            )
+        return self._all.setdefault((found.peer, found.accuser), found)
+
+    def sentences(self) -> Iterable[str]:
+        return (
+            f"{found}{'' if found.accuser else ', and was ignored'}."
+            for found in self._all.values()
+        )
+
+    def report(self) -> Report:
+        return {
+            "ignored_helpers": sorted(peer for peer, accuser in self._all if accuser is None),
+            "disputes": sorted((accuser, peer) for peer, accuser in self._all if accuser),
+        }
+
+
+def _retry(sharing: Sharing, evidence: Evidence | None) -> None:
+    circle = sharing.circle
+    match evidence:
+        case TwoDealings() if evidence.sender in circle.senders:
+            sharing.compare(evidence)
+        case Decryption() if evidence.helper in circle.helpers:
+            place = Place(partials.LABEL, sharing.round, circle.receiver, evidence.helper)
+            partials.examine(sharing.notary, place, evidence.reply)
+        case Transcript() if len(evidence.dealings) == len(circle.senders):
+            commitments = sharing.commitments(evidence.dealings, evidence.length)
+            if evidence.reply and (helper := evidence.reply[0]) in circle.helpers:
+                total = sharing.total(*evidence.reply, evidence.dealings, evidence.length)
+                for finding in sharing.wrong_totals(commitments, {helper: total}):
+                    raise finding

@@ -1,0 +1,101 @@
+"""Steps H0–H6, with a proof beside each partial decryption."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import msgspec
+
+from peer.arrays import Floats
+from peer.crypto import paillier, proofs
+from peer.crypto.proofs import Statement
+from peer.errors import JobError
+from peer.net.messages import Circle
+from peer.net.notary import Place, Signed
+from peer.schemes.base import Seat, Terms
+from peer.schemes.bundles import unpack
+from peer.schemes.paillier import Paillier, compute, read_numbers, write_numbers
+from peer.schemes.verified import partials
+from peer.schemes.verified.accuser import Accuser
+from peer.schemes.verified.findings import Decryption, Finding
+
+
+class VerifiedPaillier(Paillier):
+    def __init__(self, seat: Seat) -> None:
+        super().__init__(seat)
+        self._accuser = Accuser(seat)
+        self._dealt = {key.receiver: key for key in seat.keys}
+        self._request = b""
+
+    async def prepare(self) -> None:
+        await super().prepare()
+
+        def fits(receiver: int) -> bool:
+            claim = self._statement(receiver, self._slice.peer, [], [])
+            return proofs.verification_key(claim.n, claim.v, self._shares[receiver]) == claim.check
+
+        # Or this peer's honest proofs would fail, and it would be blamed.
+        if not all(await compute([partial(fits, receiver) for receiver in self._shares])):
+            raise JobError("its key shares are damaged. Delete its keys folder, and deal again.")
+
+    async def add(self, terms: Terms, payloads: Mapping[int, bytes]) -> tuple[bytes, list[int]]:
+        self._request, blinds = await super().add(terms, payloads)
+        return self._request, blinds
+
+    async def decrypt_partly(self, requests: Mapping[int, bytes]) -> dict[int, bytes]:
+        def answer(receiver: int) -> bytes:
+            key, share, peer = self._keys[receiver], self._shares[receiver], self._slice.peer
+            asked = read_numbers(requests[receiver], key, self._layouts[receiver].outputs, receiver)
+            found = [paillier.decrypt_partly(key, share, ciphertext) for ciphertext in asked]
+            statement = self._statement(receiver, peer, asked, found)
+            signed = partials.vouch(
+                self._accuser.notary, self._place(receiver, peer), statement, share
+            )
+            return msgspec.msgpack.encode(signed)
+
+        answers = await compute([partial(answer, receiver) for receiver in requests])
+        return dict(zip(requests, answers, strict=True))
+
+    async def combine(
+        self, terms: Terms, replies: Mapping[int, bytes], blinds: list[int]
+    ) -> Floats:
+        peer, accuser = self._slice.peer, self._accuser
+        asked = read_numbers(self._request, key := self._keys[peer], len(blinds), peer)
+        signed = {helper: unpack(reply, Signed) or Signed() for helper, reply in replies.items()}
+
+        def check(helper: int) -> bytes | Finding:
+            try:
+                proved = partials.examine(accuser.notary, self._place(peer, helper), signed[helper])
+            except Finding as finding:
+                return finding
+            if proved != self._statement(peer, helper, asked, proved.partials):
+                # Its proof holds, so that it was asked something else is only this peer's word.
+                return Finding(
+                    helper, partials.NO_ANSWER, peer, evidence=Decryption(helper, Signed())
+                )
+            return write_numbers([number % key.square for number in proved.partials], key)
+
+        helpers, passed = list(filter(accuser.trusts, replies)), {}
+        results = await compute([partial(check, helper) for helper in helpers])
+        for helper, result in zip(helpers, results, strict=True):
+            if isinstance(result, Finding):
+                accuser.report(self._round, result, Decryption(helper, signed[helper]))
+            else:
+                passed[helper] = result
+        accuser.require(passed)
+        enough = dict(list(passed.items())[: self._slice.own.threshold])
+        return await super().combine(terms, enough, blinds)
+
+    def _on_duty(self, circle: Circle) -> list[int]:
+        """All, since which will pass is not known."""
+        return list(circle.helpers)
+
+    def _statement(
+        self, receiver: int, helper: int, asked: Sequence[int], found: Sequence[int]
+    ) -> Statement:
+        key = self._dealt[receiver]
+        v, check = (int(key.checks[k], 16) for k in (0, 1 + key.helpers.index(helper)))
+        context = self._accuser.notary.context(self._place(receiver, helper))
+        return Statement(self._keys[receiver].n, v, check, asked, found, context)
+
+    def _place(self, receiver: int, helper: int) -> Place:
+        return Place(partials.LABEL, self._round, receiver, helper)

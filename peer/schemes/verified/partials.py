@@ -1,0 +1,57 @@
+"""A helper's signed partial decryptions with their proof, and how anyone checks them. No I/O."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+
+from peer.crypto import proofs
+from peer.crypto.proofs import Statement
+from peer.net.notary import Notary, Place, Signed
+from peer.schemes.bundles import unpack
+from peer.schemes.verified.findings import Finding
+
+LABEL = "partials"
+NO_ANSWER = "sent no signed partial decryption of this round's sum"
+
+_Residue = Annotated[bytes, Meta(min_length=1, max_length=2048)]  # modulo N², big-endian
+
+
+class Partials(Struct):
+    """It holds its own key and ciphertexts, so it is true or false whoever passes it on."""
+
+    key: tuple[_Residue, _Residue, _Residue]  # N, v and the helper's verification key
+    ciphertexts: list[_Residue]
+    partials: list[_Residue]
+    proof: tuple[_Residue, Annotated[bytes, Meta(max_length=2**16)]]
+
+
+def vouch(notary: Notary, place: Place, statement: Statement, share: int) -> Signed:
+    challenge, response = proofs.prove(statement, share)
+    content = Partials(
+        (_write(statement.n), _write(statement.v), _write(statement.check)),
+        list(map(_write, statement.ciphertexts)),
+        list(map(_write, statement.partials)),
+        (_write(challenge), _write(response)),
+    )
+    return notary.sign(place, msgspec.msgpack.encode(content))
+
+
+def examine(notary: Notary, place: Place, reply: Signed) -> Statement:
+    """Return what the reply proves, or raise Finding."""
+    if not notary.holds(place, reply.mark):
+        raise Finding(place.signer, NO_ANSWER, place.receiver)
+    said: Partials | None = unpack(reply.body, Partials)
+    if said is not None:
+        (n, v, check), ciphertexts, partials, (challenge, response) = (
+            list(map(int.from_bytes, numbers))
+            for numbers in (said.key, said.ciphertexts, said.partials, said.proof)
+        )
+        statement = Statement(n, v, check, ciphertexts, partials, notary.context(place))
+        if n > 1 and proofs.holds(statement, challenge, response):
+            return statement
+    raise Finding(place.signer, "signed a partial decryption whose proof fails")
+
+
+def _write(number: int) -> bytes:
+    return int(number).to_bytes(number.bit_length() + 7 >> 3 or 1)
