@@ -16,7 +16,7 @@ from peer.files.pairs import in_order
 from peer.files.tables import split_names
 from peer.jobs.base import blocks
 from peer.jobs.ratings import choose_holders
-from peer.jobs.table import JOBS
+from peer.jobs.table import check_custom_name
 from peer.methods.start import LARGEST, SMALLEST
 from peer.net.outline import Outline
 
@@ -84,20 +84,34 @@ class Solve(_Owned):
         return self.outlined("solve", rows=True)
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Valued(_Owned):
+    columns: Annotated[
+        str | None, Option(metavar="A,B", help="The values' names, if each node has several.")
+    ] = None
+
+    def names(self) -> tuple[str, ...]:
+        return () if self.columns is None else tuple(_names(self.columns, "columns"))
+
+
 @dataclass(frozen=True)
-class Sum(_Owned):
+class Sum(_Valued):
     """Each node learns the weighted sum of its neighbours' values. --owners lists nodes."""
 
     directed: Annotated[
         bool, Option("--directed", help="Send values only from an edge's first node to its second.")
     ] = False
-    columns: Annotated[
-        str | None, Option(metavar="A,B", help="The values' names, if each node has several.")
-    ] = None
 
     def draw(self) -> tuple[Links, Outline]:
-        columns = () if self.columns is None else tuple(_names(self.columns, "columns"))
-        return self.outlined("sum", directed=self.directed, columns=columns)
+        return self.outlined("sum", directed=self.directed, columns=self.names())
+
+
+@dataclass(frozen=True)
+class Product(_Valued):
+    """Each node learns a weighted sum of products of two values. --owners lists nodes."""
+
+    def draw(self) -> tuple[Links, Outline]:
+        return self.outlined("product", columns=self.names())
 
 
 @dataclass(frozen=True)
@@ -177,11 +191,7 @@ class Custom(_Linked):
     function: Annotated[str, Argument(metavar="FUNCTION", help="Its name.")]
 
     def draw(self) -> tuple[Links, Outline]:
-        if not re.fullmatch(r"[A-Za-z]\w{0,63}", self.function, re.ASCII) or self.function in JOBS:
-            raise InputError(
-                f"{self.function!r} cannot name a job. Give the bare name of a function "
-                f"that is not called {', '.join(JOBS)}."
-            )
+        check_custom_name(self.function, "just the name")
         links = self.links()
         return links, Outline(job=self.function, peers=len(links))
 
@@ -204,6 +214,7 @@ DESIGNS: dict[str, type[Design]] = {
     "solve": Solve,
     "lstsq": LeastSquares,
     "sum": Sum,
+    "product": Product,
     "trust": Trust,
     "recommend": Recommend,
     "custom": Custom,

@@ -57,7 +57,7 @@ class Enquiries:
         )
 
     def map(self) -> Map:
-        named = self._outline and self._outline.job in ("sum", "trust")
+        named = self._outline and self._outline.job in ("sum", "product", "trust")
         holds = self._outline.holds if self._outline and named else {}
         return Map(
             neighbours=self._register.topology,

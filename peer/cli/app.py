@@ -41,7 +41,7 @@ def run(
     if as_array and getattr(source, "top", None):
         raise InputError("a .npy file has no place for the items of --top. Write CSV.")
     plan = Plan.make(source.read(), settings, peers, processes).checked(source.code())
-    display.warn_about(settings)
+    display.warn_about_plan(plan)
     with display.progress() as show:
         result, facts = trio.run(run_cluster, plan, show)
     if out is None:
@@ -65,9 +65,9 @@ def split(
     ] = False,
 ) -> None:
     settings = options.settings(job=source.job)
-    plan = Plan.make(source.read(), settings, peers, processes).checked(source.code())
-    plan = plan if processes else plan.apart()
-    display.warn_about(settings)
+    plan = Plan.make(source.read(), settings, peers, processes)
+    plan = (plan if processes else plan.apart()).checked(source.code())
+    display.warn_about_plan(plan)
     plan.write(folder)
     groups, where = plan.groups, shlex.quote(str(folder))
     if compose:

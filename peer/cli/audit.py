@@ -74,11 +74,12 @@ def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
     """The organiser chooses the settings, so show the worst that the policy lets through."""
     config = folder.config()
     policy, job = config.policy, folder.input()[0]
-    if not policy.schemes:
-        raise InputError(f"{folder.config_file} admits no scheme, so this peer runs nothing.")
+    schemes = [scheme for scheme in policy.schemes if job != "product" or scheme == "shamir"]
+    if not schemes:
+        raise InputError(f"{folder.config_file} admits no scheme for {job}, so it runs nothing.")
     flows = load_part(folder, config, job).flows(Settings(job=job))
     cases = []
-    for scheme in policy.schemes:
+    for scheme in schemes:
         settings = Settings(
             job=job,
             scheme=scheme,

@@ -12,6 +12,7 @@ from peer.errors import name_peers
 from peer.files import storage
 from peer.local import disclosure
 from peer.local.exposure import Audited
+from peer.local.split import Plan
 from peer.net.messages import JobStatus, Progress
 from peer.net.settings import Settings
 
@@ -19,6 +20,16 @@ from peer.net.settings import Settings
 def warn_about(settings: Settings) -> None:
     for text in disclosure.warnings(settings):
         say(f"warning: {text}")
+
+
+def warn_about_plan(plan: Plan) -> None:
+    warn_about(plan.settings)
+    if crowded := plan.crowded():
+        say(
+            f"warning: to have enough helpers for products, {name_peers(crowded)} must take "
+            "several from one process. Fewer processes than the threshold can then read the "
+            "factors. Use more --processes."
+        )
 
 
 def describe(now: Progress | JobStatus) -> str:
@@ -106,7 +117,7 @@ def conclude(report: Mapping[str, Any]) -> None:
     if faint := report.get("faint_term_peers"):
         say(
             f"warning: {count(faint, 'peer')} sent terms over 1e20 times smaller than the largest "
-            "values. Sums of only such terms lose digits, and past 1e29 come out as 0."
+            "values. Sums of only such terms lose digits, or come out as 0."
         )
     if near := report.get("near_mask_peers"):
         say(

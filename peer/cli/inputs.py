@@ -1,6 +1,5 @@
 """Each job's own arguments."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -15,17 +14,23 @@ from peer.files.graphs import as_graph
 from peer.files.matrices import is_edge_list, read_dense, read_matrix
 from peer.files.pairs import in_order, read_and_remark
 from peer.files.tables import read_observations, read_values, split_names
+from peer.files.triples import read_triples
 from peer.jobs.base import Problem, check_rhs
 from peer.jobs.custom import Table, load_function
 from peer.jobs.graph_sum import Network
 from peer.jobs.lstsq import Regression
+from peer.jobs.product import Pairing
 from peer.jobs.ratings import Ratings
 from peer.jobs.solve import System
-from peer.jobs.table import JOBS
+from peer.jobs.table import check_custom_name
 from peer.jobs.trust import Web
 from peer.local.split import Code
 
 _RHS = "One or more right-hand sides: text columns, Matrix Market or .npy."
+_NO_VALUES = "give the nodes' values with --values."
+_Values = Annotated[
+    Path | None, Option(metavar="V", help="A table of each node's id and one or more values.")
+]
 
 
 class Input:
@@ -134,16 +139,14 @@ class SumInput(Input):
     job = "sum"
 
     graph: Annotated[Path, Argument(metavar="GRAPH", help="An edge list: from, to and any weight.")]
-    values: Annotated[
-        Path | None, Option(metavar="V", help="A table of each node's id and one or more values.")
-    ] = None
+    values: _Values = None
     directed: Annotated[
         bool, Option("--directed", help="Send values only from an edge's first node to its second.")
     ] = False
 
     def read(self) -> Problem:
         if self.values is None:
-            raise InputError("give the nodes' values with --values.")
+            raise InputError(_NO_VALUES)
         return self.read_structure()
 
     def read_structure(self) -> Problem:
@@ -153,6 +156,33 @@ class SumInput(Input):
         )
         values = np.zeros((len(names), 1)) if values is None else values
         return Network(str(self.graph), weights, values, names)
+
+
+@dataclass(frozen=True)
+class ProductInput(Input):
+    """Each receiver learns the sum of weight × value(first) × value(second) over its pairs."""
+
+    job = "product"
+
+    pairs: Annotated[
+        Path, Argument(metavar="PAIRS", help="Rows of receiver, first, second and any weight.")
+    ]
+    values: _Values = None
+
+    def read(self) -> Problem:
+        if self.values is None:
+            raise InputError(_NO_VALUES)
+        return self.read_structure()
+
+    def read_structure(self) -> Problem:
+        given = read_triples(self.pairs, say)
+        if self.values:
+            names, values = read_values(self.values)
+        else:
+            names = in_order(id_ for row in given.ids for id_ in row)
+            values = np.zeros((len(names), 1))
+        nodes = given.places(names, "which has no value. Add it to --values.")
+        return Pairing(str(self.pairs), nodes, given.weight, values, names)
 
 
 @dataclass(frozen=True)
@@ -234,11 +264,9 @@ class CustomInput(Input):
 
     def code(self) -> Code:
         file, _, name = self.function.rpartition(":")
-        if not file or not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII) or name in JOBS:
-            raise InputError(
-                f"{self.function!r} does not name a job. Write FILE.py:FUNCTION, with a function "
-                f"that is not called {', '.join(JOBS)}."
-            )
+        if not file:
+            raise InputError(f"{self.function!r} does not name a job. Write FILE.py:FUNCTION.")
+        check_custom_name(name, "FILE.py:FUNCTION")
         return Code(Path(file), name)
 
     def read(self) -> Problem:
@@ -252,6 +280,7 @@ INPUTS: dict[str, type[Input]] = {
     "solve": SolveInput,
     "lstsq": LeastSquaresInput,
     "sum": SumInput,
+    "product": ProductInput,
     "trust": TrustInput,
     "recommend": RecommendInput,
     "custom": CustomInput,

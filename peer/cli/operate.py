@@ -61,7 +61,7 @@ def init(
         Path | None, daemons.option("dir", "D", "The folder to make. Default: ./peer-N.")
     ] = None,
     rhs: Annotated[Path | None, _file("B", "solve, lstsq: this peer's rows of b.")] = None,
-    values: Annotated[Path | None, _file("V", "sum: its nodes' ids and values.")] = None,
+    values: Annotated[Path | None, _file("V", "sum, product: its nodes' ids and values.")] = None,
     predict: Annotated[Path | None, _file("PAIRS", "recommend: the pairs to predict.")] = None,
     top: Annotated[
         int | None,

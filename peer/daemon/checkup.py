@@ -180,7 +180,8 @@ def _input(folder: PeerFolder, proposal: Propose | None) -> str:
         return f"it can be read, and is for the job {job}"
     if proposal.settings.job not in (*JOBS, *config.policy.custom):
         raise InputError(f"it has no code for the job {proposal.settings.job}.")
-    vetting.checked_part(folder, config, proposal.settings)
+    own = next(s.own for s in proposal.slices if s.peer == config.id)
+    vetting.checked_part(folder, config, proposal.settings, own)
     return f"it suits the job {proposal.settings.job}"
 
 

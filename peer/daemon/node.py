@@ -11,7 +11,7 @@ from peer.daemon.global_sum import GlobalSum, Step
 from peer.methods.node import Pending
 from peer.net.messages import Propose
 from peer.net.settings import Settings
-from peer.schemes.base import Scheme, Seat, Terms
+from peer.schemes.base import Factors, Scheme, Seat, Terms
 from peer.schemes.flow import Flow, open_flow
 
 
@@ -65,6 +65,14 @@ class PeerNode:
         weights: Mapping[int, Sparse] | None = None,
     ) -> Floats:
         return await self._scheme.neighbour_sum(Terms(messages, shape, scale, weights))
+
+    async def neighbour_product(
+        self,
+        asked: Mapping[int, tuple[Floats, Floats]],
+        pairing: list[list[tuple[int, int]]],
+        columns: int,
+    ) -> Floats:
+        return await self._scheme.neighbour_product(Factors(asked, pairing, columns))
 
     async def global_sum(self, values: Floats) -> Floats:
         return await self._shared.wait_for(self._shared.global_sum.add, values)

@@ -8,15 +8,17 @@ from peer.errors import DEALER, InputError, ProtocolError, RefusedError, name_pe
 from peer.files.peer_folder import PeerConfig, PeerFolder
 from peer.files.policy import Policy
 from peer.jobs.base import Part
+from peer.jobs.product import Products
 from peer.jobs.table import load_part
 from peer.net.messages import Circle, Propose, Slice
 from peer.net.settings import Settings
 from peer.schemes.committees import (
     acquaintances,
-    parties_needed,
+    is_crowded,
     parties_to_reach,
     sum_partners,
 )
+from peer.schemes.products import shortage
 from peer.schemes.table import SCHEMES
 
 
@@ -32,12 +34,12 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> dic
         if (roster := folder.roster()) is not None:
             check_keys(proposal, roster)
             check_sum_partners(proposal, own, roster)
-        parts[slice_.peer] = checked_part(folder, config, proposal.settings)
+        parts[slice_.peer] = checked_part(folder, config, proposal.settings, slice_.own)
     check_open_files(len(parties_to_reach(proposal, own)[0]))
     return parts
 
 
-def checked_part(folder: PeerFolder, config: PeerConfig, settings: Settings) -> Part:
+def checked_part(folder: PeerFolder, config: PeerConfig, settings: Settings, own: Circle) -> Part:
     part = load_part(folder, config, settings.job)
     if not part.flows(settings).peers() <= {config.id, *config.neighbours}:
         raise InputError(
@@ -45,6 +47,8 @@ def checked_part(folder: PeerFolder, config: PeerConfig, settings: Settings) -> 
             f"{folder.config_file}. Both must come from one `peer init` or one split."
         )
     part.check(settings)
+    if isinstance(part, Products) and part.helped and (reason := shortage(own, settings)):
+        raise RefusedError(reason)
     return part
 
 
@@ -109,6 +113,11 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
         # Its messages are protected by their receivers' thresholds, not by its own.
         for circle in slice_.around:
             objection = objection or _too_weak(proposal, slice_.peer, circle, config.policy)
+    if settings.scheme == "shamir" and settings.job in ("product", *config.policy.custom):
+        # But a factor of its own goes to its own helpers, and no degree excuses a threshold of 1.
+        objection = objection or _too_weak(proposal, slice_.peer, slice_.own, config.policy)
+        if slice_.own.degree == settings.threshold == 1 < config.policy.min_threshold:
+            objection = objection or "a threshold of 1 is below its min_threshold"
     for circle in slice_.around:
         if circle.missing and circle.degree - circle.missing < config.policy.min_senders:
             objection = objection or f"peer {circle.receiver} has fewer senders than min_senders"
@@ -146,10 +155,8 @@ def _too_weak(proposal: Propose, peer: int, circle: Circle, policy: Policy) -> s
         return f"a threshold of {threshold} is below its min_threshold of {floor}"
 
     scheme = SCHEMES[proposal.settings.scheme]
-    if scheme.uses_helpers and not policy.crowded_committees:
-        needed = parties_needed(circle.threshold, [party_of[h] for h in circle.helpers]) or 0
-        if needed < min(circle.threshold, circle.parties):
-            return "so many helpers in one process need crowded_committees = true"
+    if scheme.uses_helpers and not policy.crowded_committees and is_crowded(circle, party_of):
+        return "so many helpers in one process need crowded_committees = true"
     if scheme.uses_partners:
         # A process's lowest sender has the outside partners, and the rest lean on that one.
         leans = any(party_of[p] == party_of[peer] and p < peer for p in circle.partners)

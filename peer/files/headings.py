@@ -24,7 +24,7 @@ _WORDS = {
     "value": "rating ratings weight value score stars trust",
     "time": "timestamp time date datetime",
 }
-_ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
+_ROLES = {word: kind for kind, words in _WORDS.items() for word in words.split()}
 _MISSING = ("na", "n/a", "null", "none", "?", "-")
 _SPACED_WITH_COMMA = re.compile(r"[^\s,]+ +[^\s,]+ +[-+]?[0-9]+(,[0-9]+)?( +[^\s,]+)*")
 
@@ -59,7 +59,7 @@ class Layout:
     def columns(self) -> tuple[int, int, int | None]:
         """Those of the first id, the second and any value. Names outrank places."""
         names = self.sample[0][1]
-        roles = [_role(name) if self.header else None for name in names]
+        roles = [role(name) if self.header else None for name in names]
         first, second = 0, 1
         if roles.count("first") == roles.count("second") == 1:
             first, second = roles.index("first"), roles.index("second")
@@ -93,7 +93,7 @@ def _delimiter(sample: list[Line]) -> str | None:
     return delimiter
 
 
-def _role(name: str) -> str | None:
+def role(name: str) -> str | None:
     word = re.sub(r"[\W_]", "", name.lower())
     return _ROLES.get(word, _ROLES.get(word.removesuffix("id")))
 
@@ -112,7 +112,7 @@ def _find_header(rows: list[Row]) -> int | None:
             break
         elif len(fields) >= max(width, 2) and _is_header(fields, rows[at + 1 :]):
             # Below a header that names its columns, a line of words is a bad row.
-            if found is not None and any(map(_role, rows[found][1])) and not _is_named(fields):
+            if found is not None and any(map(role, rows[found][1])) and not _is_named(fields):
                 break
             found = at
             if _is_named(fields):
@@ -121,7 +121,7 @@ def _find_header(rows: list[Row]) -> int | None:
 
 
 def _is_named(fields: list[str]) -> bool:
-    return {"first", "second"} <= set(map(_role, fields))
+    return {"first", "second"} <= set(map(role, fields))
 
 
 def _is_header(fields: list[str], below: list[Row]) -> bool:
@@ -130,12 +130,12 @@ def _is_header(fields: list[str], below: list[Row]) -> bool:
     if len(fields) == 2:
         return not familiar and (_is_named(fields) or (bool(ids) and all(map(looks_numeric, ids))))
     # A first row with a bad value must not pass for a header.
-    return any(map(_role, fields[2:])) or not (familiar or fields[2].lower() in _MISSING)
+    return any(map(role, fields[2:])) or not (familiar or fields[2].lower() in _MISSING)
 
 
 def _is_grid(rows: list[Row]) -> bool:
     corner, *names = rows[0][1]
-    if len(names) < 2 or any(map(_role, names)) or not (corner in ("", "id") or _role(corner)):
+    if len(names) < 2 or any(map(role, names)) or not (corner in ("", "id") or role(corner)):
         return False
     square = {fields[0] for _, fields in rows[1:]} == set(names)
     return square or len(names) >= WIDE - 1

@@ -18,7 +18,7 @@ class CustomJob(Model):
 
 
 class Policy(Model):
-    jobs: tuple[Name, ...] = ("solve", "lstsq", "sum", "trust", "recommend")
+    jobs: tuple[Name, ...] = ("solve", "lstsq", "sum", "product", "trust", "recommend")
     schemes: tuple[SchemeName, ...] = PRIVATE_SCHEMES
     require_verify: bool = False
     min_threshold: Positive = 2
@@ -33,7 +33,12 @@ class Policy(Model):
 
     @classmethod
     def admitting(
-        cls, settings: Settings, receivers: Iterable[int], custom: CustomJob | None = None
+        cls,
+        settings: Settings,
+        receivers: Iterable[int],
+        custom: CustomJob | None = None,
+        *,
+        crowded: bool = False,
     ) -> Self:
         """The default policy, changed only as far as `settings` ask of a sender to `receivers`.
 
@@ -49,7 +54,7 @@ class Policy(Model):
             min_threshold=min([floor, *(settings.thresholds.get(r, floor) for r in receivers)]),
             require_verify=settings.verify,
             zero_start=settings.zero_start,
-            crowded_committees=settings.committee == "all",
+            crowded_committees=crowded or settings.committee == "all",
             min_noise=settings.noise,
             min_raters=settings.min_raters,
             async_trust=settings.async_trust,

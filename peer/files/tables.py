@@ -104,6 +104,7 @@ class Sheet:
     path: Path
     delimiter: str | None
     rows: list[tuple[Line, list[str]]]
+    title: Line | None
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -118,7 +119,7 @@ class Sheet:
         if not any(map(looks_numeric, rows[first][1])) or not rows[first][1][0]:
             del rows[:first]
         check_comments(text, rows[0][0], delimiter)
-        return cls(path, delimiter, rows)
+        return cls(path, delimiter, rows, found[0] if len(rows) < len(found) else None)
 
     def check_width(self) -> None:
         first, width = self.rows[0][0], len(self.rows[0][1])

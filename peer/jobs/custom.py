@@ -1,11 +1,11 @@
-"""A user's own job: one async function over the two sums."""
+"""A user's own job: one async function over sums and products."""
 
 import contextlib
 import inspect
 import sys
 import traceback
 import types
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -20,7 +20,8 @@ from peer.files.results import Result
 from peer.files.storage import read
 from peer.jobs.base import Flows, Outcome, Part, blocks, direct_facts
 from peer.methods import node as private
-from peer.methods.start import power_of_two, rough_scale
+from peer.methods.products import paired, sum_products
+from peer.methods.start import LARGEST, power_of_two, rough_scale
 from peer.net.settings import Settings
 
 
@@ -53,30 +54,77 @@ class Node:
         Without `scale`, one global sum finds the values' rough size, which makes that public.
         With it, the same at all peers, sums are right to 1e-19 × `scale` up to 1e18 × `scale`.
         """
-        if not isinstance(value, Mapping):
-            shape, given = np.shape(value), dict.fromkeys(self.neighbours, value)
-        else:
-            shape, given = np.shape(next(iter(value.values()), 0.0)), dict(value)
-        if given.keys() != set(self.neighbours) or any(
-            np.shape(v) != shape for v in given.values()
-        ):
-            raise ValueError("neighbour_sum needs a value of one shape for each neighbour")
-        if scale is not None and not 0 < scale < np.inf:
-            raise ValueError("scale must be positive and finite")
-        messages = {r: np.asarray(v, np.float64).reshape(-1, 1) for r, v in given.items()}
-        if scale is None:
-            unit = await rough_scale(self._node, np.vstack([[0.0], *messages.values()])) * 2.0**-36
-        else:
-            unit = power_of_two(np.array([scale], np.float64))
+        shape, messages = _for_each(
+            value, self.neighbours, "a value of one shape for each neighbour"
+        )
+        unit = await self._unit(messages.values(), scale) * (2.0**-36 if scale is None else 1)
         total = await self._node.neighbour_sum(messages, (int(np.prod(shape)), 1), unit)
         self._sums += 1
         return total.reshape(shape)
+
+    async def neighbour_product(
+        self,
+        value: ArrayLike | Mapping[int, ArrayLike],
+        pairs: Iterable[tuple[int, int] | tuple[int, int, float]],
+        *,
+        scale: float | None = None,
+    ) -> Floats:
+        """Return the sum over `pairs` of weight × what `first` sends × what `second` sends.
+
+        A pair is (first, second) or (first, second, weight), and names neighbours or this peer.
+        Arrays are multiplied entry by entry. `value` and `scale` are as in `neighbour_sum`, but
+        no value may pass 16 × `scale`. It needs `shamir`, and a peer with pairs 2T − 1 helpers.
+        """
+        known, listed = [self.id, *self.neighbours], [(*pair, 1.0) for pair in pairs]
+        if not all(
+            len(pair) in (3, 4) and pair[0] in known and pair[1] in known and abs(pair[2]) < LARGEST
+            for pair in listed
+        ):
+            raise ValueError("a pair needs the ids of two neighbours, and any finite weight")
+        owners = np.array([pair[:2] for pair in listed], np.int64).reshape(-1, 2)
+        if isinstance(value, Mapping) and self.id not in value and self.id not in owners:
+            value = {self.id: np.zeros_like(next(iter(value.values()), 0.0)), **value}
+        shape, messages = _for_each(
+            value,
+            known,
+            "a value of one shape for each neighbour, and for this peer if it is paired",
+        )
+        found = await sum_products(
+            self._node,
+            np.array([self.id]),
+            {receiver: message.T for receiver, message in messages.items()},
+            paired(0 * owners[:, 0], owners, owners, np.array([p[2] for p in listed], np.float64)),
+            1,
+            np.repeat(await self._unit(messages.values(), scale), int(np.prod(shape))),
+        )
+        self._sums += 1
+        return found.sums.reshape(shape)
 
     async def global_sum(self, value: ArrayLike) -> Floats:
         """Return the sum over all peers. Every peer learns it, and so does the bootstrap."""
         total = await self._node.global_sum(np.asarray(value, np.float64))
         self._sums += 1
         return total
+
+    async def _unit(self, messages: Iterable[Floats], scale: float | None) -> Floats:
+        if scale is None:
+            return await rough_scale(self._node, np.vstack([[0.0], *messages]))
+        if not 0 < scale < np.inf:
+            raise ValueError("scale must be positive and finite")
+        return power_of_two(np.array([scale], np.float64))
+
+
+def _for_each(
+    value: ArrayLike | Mapping[int, ArrayLike], receivers: Sequence[int], wanted: str
+) -> tuple[tuple[int, ...], dict[int, Floats]]:
+    """The values' shape, and each as a column."""
+    if isinstance(value, Mapping):
+        shape, given = np.shape(next(iter(value.values()), 0.0)), dict(value)
+    else:
+        shape, given = np.shape(value), dict.fromkeys(receivers, value)
+    if given.keys() != set(receivers) or any(np.shape(v) != shape for v in given.values()):
+        raise ValueError(f"the mapping needs {wanted}")
+    return shape, {r: np.asarray(v, np.float64).reshape(-1, 1) for r, v in given.items()}
 
 
 Function: TypeAlias = Callable[[Node, Any], Awaitable[Any]]

@@ -1,5 +1,6 @@
 """The jobs, by the names that users give."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +12,7 @@ from peer.jobs.base import Part
 from peer.jobs.custom import Holding, load_function
 from peer.jobs.graph_sum import Nodes
 from peer.jobs.lstsq import Observations
+from peer.jobs.product import Products
 from peer.jobs.recommend import Users
 from peer.jobs.solve import Equations
 from peer.jobs.trust import Accounts
@@ -20,9 +22,18 @@ JOBS: dict[str, Callable[[int, Arrays], Part]] = {
     "solve": Equations.load,
     "lstsq": Observations.load,
     "sum": Nodes.load,
+    "product": Products.load,
     "trust": Accounts.load,
     "recommend": Users.load,
 }
+
+
+def check_custom_name(name: str, form: str) -> None:
+    if not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII) or name in JOBS:
+        raise InputError(
+            f"{name!r} cannot name a job. Write {form}, for a function that is not called "
+            f"{', '.join(JOBS)}."
+        )
 
 
 def load_part(folder: PeerFolder, config: PeerConfig, job: str) -> Part:

@@ -10,6 +10,7 @@ from peer.local.inference import Inference
 from peer.net.messages import Circle
 from peer.net.settings import Settings
 from peer.schemes.committees import Topology, circles, mask_reach, parties_needed
+from peer.schemes.products import helpers_needed
 
 
 @dataclass
@@ -73,8 +74,12 @@ def audit_one(config: PeerConfig, flows: Flows, settings: Settings) -> Exposure:
     for (receiver, _), senders in _senders(flows).items():
         if receiver == config.id:
             own.sums += 1
-            own.single_term_sums += len(senders) == 1
+            own.single_term_sums += len(senders - {config.id}) == 1
+    if private and config.id in flows.sender[flows.receiver == config.id]:
+        own.offer(settings.threshold, f"{settings.threshold} of its own helpers")
     for receiver, degree in config.neighbours.items():
+        if settings.job == "product" and degree < helpers_needed(settings.threshold):
+            continue  # it is sent no factor
         threshold = min(settings.threshold, degree)
         if not private or degree == 1:
             own.offer(1, f"peer {receiver} alone")

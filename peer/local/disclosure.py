@@ -15,6 +15,7 @@ _TOTALS = {
     "lstsq": "the norm of b, the rough length of each column, and each round's residual and "
     "inner products, which end at the residual sum of squares",
     "sum": "the rough norm of each column of values",
+    "product": "the rough norm of each column of values",
     "trust": "how many accounts are pretrusted, each round's residual, and the total score of the "
     "accounts that trust no one",
     "recommend": "the number of ratings and their mean, the sum of squared residuals or each "
@@ -107,6 +108,11 @@ def _weights(settings: Settings) -> str:
             "Ratings stay with their user. Every peer learns each item's baseline, which for an "
             "item with one rater gives that rating, and which items have "
             f"{settings.min_raters} raters. " + _ITEM_STATISTICS[settings.model]
+        )
+    if settings.job == "product":
+        return (
+            "A first factor's owner is given its weight, divided by a power of two. A receiver's "
+            "helpers learn which peers' values are paired, and in which of its sums."
         )
     if settings.job not in _TOTALS:
         return "The job's own code applies any weights."

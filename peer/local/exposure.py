@@ -27,14 +27,13 @@ class Audited:
 
     @classmethod
     def of_plan(cls, plan: Plan, *, name_users: bool = False) -> Self:
-        party_of = {peer: group.start for group in plan.groups for peer in group}
         flows = Flows.joined([part.flows(plan.settings) for part in plan.parts.values()])
         ends = {
             peer: (part.names[0], part.names[-1])
             for peer, part in plan.parts.items()
             if isinstance(part, Nodes | Accounts) or (name_users and isinstance(part, Users))
         }
-        return cls.of(plan.settings, plan.neighbours, party_of, flows, ends)
+        return cls.of(plan.settings, plan.neighbours, plan.party_of, flows, ends)
 
     @classmethod
     def of_map(cls, map_: Map, settings: Settings) -> Self:
@@ -72,6 +71,11 @@ class Audited:
             notes.append(
                 "Every peer sends a term for every item, so these figures are the scheme's. They "
                 "do not cover what the totals show of rarely rated items: see Weights."
+            )
+        if self.settings.job == "product":
+            notes.append(
+                "Products are not solved here. From ab, bc and ac, a receiver has all three values "
+                "up to their sign, and a product of zero shows that a factor is zero."
             )
         if not self.complete:
             notes.append(

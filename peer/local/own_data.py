@@ -14,14 +14,17 @@ from peer.files.graphs import as_graph
 from peer.files.matrices import read_dense, read_matrix, read_some_rows
 from peer.files.pairs import Pairs, in_order, read_and_remark
 from peer.files.tables import read_headed_values, read_observations
+from peer.files.triples import read_triples
 from peer.jobs.base import Part, check_rhs
 from peer.jobs.custom import Holding, load_function
 from peer.jobs.graph_sum import Nodes
 from peer.jobs.lstsq import Observations
+from peer.jobs.product import Products
 from peer.jobs.ratings import Ratings
 from peer.jobs.recommend import Catalogue, Users
 from peer.jobs.solve import Equations
 from peer.jobs.trust import Accounts, Web
+from peer.methods.products import paired
 from peer.methods.rows import Entries
 from peer.methods.system import Block
 from peer.net.messages import Brief
@@ -45,6 +48,7 @@ def read_own(peer: int, brief: Brief, files: OwnFiles, say: Callable[[str], None
         "solve": (reader.solve, ["rhs"]),
         "lstsq": (reader.lstsq, [] if brief.outline.target else ["rhs"]),
         "sum": (reader.sum, ["values"]),
+        "product": (reader.product, ["values"]),
         "trust": (reader.trust, []),
         "recommend": (reader.recommend, ["predict", "top"]),
     }.get(job, (reader.custom, ["code"]))
@@ -52,7 +56,7 @@ def read_own(peer: int, brief: Brief, files: OwnFiles, say: Callable[[str], None
         if value is not None and name not in ("data", *takes):
             raise InputError(f"this network's job, {job}, takes no --{name}. Drop it.")
     part = read()
-    if job in ("solve", "sum", "trust"):
+    if job in ("solve", "sum", "product", "trust"):
         say(f"this peer holds {reader.held('id')}")
     return part
 
@@ -136,24 +140,7 @@ class _Reader:
         )
 
     def sum(self) -> Part:
-        if (path := self._files.values) is None:
-            raise InputError("give the values of this peer's nodes with --values.")
-        header, names, values = read_headed_values(path)
-        # By place alone, two operators could add one's prices to the other's quantities.
-        if wanted := list(self._outline.columns):
-            values = self._choose(path, header or [], values, wanted)
-        elif values.shape[1] > 1:
-            raise InputError(
-                f"{path} has {values.shape[1]} values for each node, and the network sums one. "
-                "Keep just that, or ask the organiser to name them all with --columns."
-            )
-        place = {name: k for k, name in enumerate(names)}
-        if wrong := in_order(place.keys() ^ set(self._own_names)):
-            fault = "has a value for" if wrong[0] in place else "has no value for"
-            raise InputError(
-                f"{path} {fault} {wrong[0][:40]!r}, and this peer holds {self.held('node')}. "
-                "List just those."
-            )
+        own = self._values()
         edges = read_and_remark(self._data("the edges of its nodes"), self._say, graph=True)
         source, target = edges.renumbered(self._names, self._names)
         inward, outward = np.isin(target, self._mine), np.isin(source, self._mine)
@@ -168,9 +155,24 @@ class _Reader:
         value = None if edges.value is None else edges.value[ours]
         kept = Pairs(edges.path, self._names, self._names, source[ours], target[ours], value)
         _, weights = as_graph(kept, self._names, directed=self._outline.directed)
-        own = values[[place[name] for name in self._own_names]]
         entries = self._entries(weights, self._mine)
         return Nodes(self._peer, self._unknowns, entries, own, self._own_names)
+
+    def product(self) -> Part:
+        own, nodes, weight = self._values(), np.empty((0, 3), np.int64), np.empty(0)
+        if self._files.data is None:
+            self._say("there is no data file, so this peer's nodes only give factors")
+        else:
+            given = read_triples(self._files.data, self._say)
+            nodes, weight = given.places(self._names, _UNLINKED), given.weight
+            if (others := np.flatnonzero(~np.isin(nodes[:, 0], self._mine))).size:
+                raise given.lines[others[0]].error(
+                    f"the receiver is {given.ids[others[0]][0][:40]!r}, but this peer holds "
+                    f"{self.held('node')}. List only their pairs."
+                )
+        row, factors = np.searchsorted(self._mine, nodes[:, 0]), nodes[:, 1:]
+        pairs = paired(row, self._numbers[factors], self._owners[factors], weight)
+        return Products(self._peer, self._unknowns, pairs, own, self._own_names)
 
     def trust(self) -> Part:
         rater = rated = np.empty(0, np.int64)
@@ -226,6 +228,27 @@ class _Reader:
             )
         function = load_function(code, self._outline.job)
         return Holding(self._peer, self._neighbours, function, read_dense(self._data("its rows")))
+
+    def _values(self) -> Floats:
+        if (path := self._files.values) is None:
+            raise InputError("give the values of this peer's nodes with --values.")
+        header, names, values = read_headed_values(path)
+        # By place alone, two operators could add one's prices to the other's quantities.
+        if wanted := list(self._outline.columns):
+            values = self._choose(path, header or [], values, wanted)
+        elif values.shape[1] > 1:
+            raise InputError(
+                f"{path} has {values.shape[1]} values for each node, and the network uses one. "
+                "Keep just that, or ask the organiser to name them all with --columns."
+            )
+        place = {name: k for k, name in enumerate(names)}
+        if wrong := in_order(place.keys() ^ set(self._own_names)):
+            fault = "has a value for" if wrong[0] in place else "has no value for"
+            raise InputError(
+                f"{path} {fault} {wrong[0][:40]!r}, and this peer holds {self.held('node')}. "
+                "List just those."
+            )
+        return values[[place[name] for name in self._own_names]]
 
     def _data(self, what: str) -> Path:
         if self._files.data is None:

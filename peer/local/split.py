@@ -3,6 +3,7 @@
 import dataclasses
 import shutil
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -13,8 +14,10 @@ from peer.files.keys import KeyFolder
 from peer.files.peer_folder import PeerConfig, PeerFolder
 from peer.files.policy import CustomJob, Policy
 from peer.jobs.base import Part, Problem, blocks
+from peer.jobs.product import Products
 from peer.net.settings import Settings
-from peer.schemes.committees import check_thresholds
+from peer.schemes.committees import check_thresholds, circles, is_crowded
+from peer.schemes.products import shortage
 
 _DEFAULT_PEERS = 8
 _DEFAULT_PROCESSES = 16
@@ -78,7 +81,36 @@ class Plan:
         except InputError as error:
             raise InputError(f"{self.problem.name}: {error}") from None
         check_thresholds(self.neighbours, self.settings)
+        if self.settings.job == "product":
+            self._check_helpers()
         return dataclasses.replace(self, code=code)
+
+    @cached_property
+    def party_of(self) -> dict[int, int]:
+        return {peer: group.start for group in self.groups for peer in group}
+
+    def crowded(self) -> list[int]:
+        """The receivers whose committees must be crowded to hold enough helpers for products."""
+        if self.settings.job != "product":
+            return []
+        whole = circles(self.neighbours, self.party_of, self.settings)
+        return [peer for peer, circle in whole.items() if is_crowded(circle, self.party_of)]
+
+    def _check_helpers(self) -> None:
+        whole = circles(self.neighbours, self.party_of, self.settings)
+        short = [
+            (name, peer, reason)
+            for peer, part in self.parts.items()
+            if isinstance(part, Products) and (reason := shortage(whole[peer], self.settings))
+            for name in part.helped
+        ]
+        if short:
+            names = ", ".join(repr(name[:40]) for name, _, _ in short[:20])
+            more = f" and {len(short) - 20:,} more" if len(short) > 20 else ""
+            raise InputError(
+                f"{self.problem.name}: there are too few helpers for {names}{more}. "
+                f"{short[0][0][:40]!r} is at peer {short[0][1]}, and {short[0][2]}"
+            )
 
     def write(self, folder: Path) -> None:
         storage.check_empty(folder)
@@ -95,10 +127,14 @@ class Plan:
                 if self.code
                 else None
             )
-            trusted = dealer.identity().fingerprint
+            trusted, crowded = dealer.identity().fingerprint, set(self.crowded())
             for peer, part in self.parts.items():
                 degrees = {other: len(self.neighbours[other]) for other in self.neighbours[peer]}
-                policy = Policy.admitting(self.settings, degrees, custom)
+                # A peer that may multiply is also a sender to itself.
+                served = [*degrees, *[peer] * bool(custom or isinstance(part, Products))]
+                policy = Policy.admitting(
+                    self.settings, served, custom, crowded=not crowded.isdisjoint(served)
+                )
                 config = PeerConfig(id=peer, neighbours=degrees, dealer=trusted, policy=policy)
                 home = peer_folder(folder, peer)
                 home.create(config, self.settings.job, part.arrays(), durable=False)

@@ -54,6 +54,19 @@ class Node(Protocol):
         `keeps_weights`, `weights` gives the matrix that each sender's message is multiplied by.
         """
 
+    async def neighbour_product(
+        self,
+        asked: Mapping[int, tuple[Floats, Floats]],
+        pairing: list[list[tuple[int, int]]],
+        columns: int,
+    ) -> Floats:
+        """Return a row for each list in `pairing`: the sum of its pairs' products.
+
+        A pair names two peers, and takes the next factor of each. `asked` has this peer's factors
+        for each neighbour and for itself: rows of values up to 16, and a weight for each row.
+        The sizes of a sum's first factors' weights must add up to at most 1.
+        """
+
     async def global_sum(self, values: Floats) -> Floats:
         """Return the total over all peers. Every peer and the bootstrap learn it."""
 

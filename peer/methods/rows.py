@@ -7,14 +7,11 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from pydantic import ValidationError
 from scipy.sparse import csr_array, vstack
 
 from peer.arrays import Flags, Floats, Indices, Sparse
-from peer.errors import JobError, ProtocolError
 from peer.methods.node import Node
-from peer.net import frames
-from peer.net.model import Count, Model
+from peer.methods.notes import bad_note, find_unknowns, read_note, write_note
 
 
 @dataclass(frozen=True)
@@ -29,11 +26,15 @@ class Entries:
     def of(self, owner: int) -> Self:
         return self.where(self.owner == owner)
 
-    def where(self, its: Flags) -> Self:
+    def where(self, its: Flags | Indices) -> Self:
         return type(self)(self.row[its], self.unknown[its], self.owner[its], self.weight[its])
 
     def weighted(self, weight: Floats) -> Self:
         return dataclasses.replace(self, weight=weight)
+
+    def senders(self, peer: int) -> Indices:
+        """For each row, how many peers besides `peer` have a term in it."""
+        return np.bincount(np.unique((self.row << 32 | self.owner)[self.owner != peer]) >> 32)
 
 
 @dataclass(frozen=True)
@@ -93,15 +94,6 @@ def _dense_if_small(matrix: Sparse) -> "Floats | Sparse":
     return matrix.toarray() if small and np.abs(matrix.data).max(initial=0) < 1e20 else matrix
 
 
-class _Note(Model):
-    """A sparse block, with unknowns for columns."""
-
-    height: Count = 0
-    row: bytes = b""
-    unknown: bytes = b""
-    weight: bytes = b""
-
-
 async def join(node: Node, peer: int, unknowns: Indices, entries: Entries, height: int) -> Rows:
     """Set up x -> Ax, where this peer has `height` rows of A and the `unknowns` of x, in order.
 
@@ -115,19 +107,19 @@ async def join(node: Node, peer: int, unknowns: Indices, entries: Entries, heigh
         if node.keeps_weights:
             wanted, column = np.unique(its.unknown, return_inverse=True)
             kept[sender] = _block(its.weight, row, column, (len(boundary), len(wanted)))
-            notes[sender] = _pack(len(wanted), np.arange(len(wanted)), wanted, np.ones(len(wanted)))
+            notes[sender] = write_note(
+                len(wanted), np.arange(len(wanted)), wanted, np.ones(len(wanted))
+            )
         else:
-            notes[sender] = _pack(len(boundary), row, its.unknown, its.weight)
+            notes[sender] = write_note(len(boundary), row, its.unknown, its.weight)
 
     blocks = {}
     for receiver, note in (await node.tell("weights", notes)).items():
-        rows, row, unknown, weight = _unpack(note, receiver)
-        column = _places(unknowns, unknown, receiver)
+        rows, row, unknown, weight = read_note(note, receiver)
+        column = find_unknowns(unknowns, unknown, receiver)
         blocks[receiver] = _checked_block(weight, row, column, (rows, len(unknowns)), receiver)
 
-    foreign = entries.owner != peer
-    senders = np.bincount(np.unique((entries.row << 32 | entries.owner)[foreign]) >> 32)
-    inside = _inside(peer, unknowns, entries, height)
+    inside, senders = _inside(peer, unknowns, entries, height), entries.senders(peer)
     return _assemble(inside, boundary, blocks, senders, kept if node.keeps_weights else None)
 
 
@@ -136,22 +128,24 @@ async def join_transposed(
 ) -> Rows:
     """Set up y -> Aᵀy. The senders have the weights already, and tell no one."""
     parts = {receiver: entries.of(receiver) for receiver in node.neighbours}
-    offers = {r: _pack(0, unknown=np.unique(its.unknown)) for r, its in parts.items()}
+    offers = {r: write_note(0, unknown=np.unique(its.unknown)) for r, its in parts.items()}
     offered = {
-        sender: _places(unknowns, _unpack(note, sender)[2], sender)
+        sender: find_unknowns(unknowns, read_note(note, sender)[2], sender)
         for sender, note in (await node.tell("columns", offers)).items()
     }
     senders = np.bincount(np.concatenate([np.empty(0, np.int64), *offered.values()]))
     boundary = np.flatnonzero(senders)
-    replies = {s: _pack(len(boundary), np.searchsorted(boundary, at)) for s, at in offered.items()}
+    replies = {
+        s: write_note(len(boundary), np.searchsorted(boundary, at)) for s, at in offered.items()
+    }
 
     blocks = {}
     for receiver, note in (await node.tell("places", replies)).items():
         its = parts[receiver]
-        rows, places, _, _ = _unpack(note, receiver)
+        rows, places, _, _ = read_note(note, receiver)
         wanted, which = np.unique(its.unknown, return_inverse=True)
         if len(places) != len(wanted):
-            raise _malformed(receiver)
+            raise bad_note(receiver)
         blocks[receiver] = _checked_block(
             its.weight, places[which], its.row, (rows, height), receiver
         )
@@ -189,42 +183,4 @@ def _checked_block(
     try:
         return _block(weight, row, column, shape)
     except ValueError:
-        raise _malformed(source) from None
-
-
-def _places(unknowns: Indices, wanted: Indices, source: int) -> Indices:
-    if not np.isin(wanted, unknowns).all():
-        raise JobError(
-            f"peer {source} asks it for an unknown that it does not have. "
-            "Their folders must come from one `bootstrap init` or one split."
-        )
-    return np.searchsorted(unknowns, wanted)
-
-
-def _pack(
-    height: int,
-    row: Indices | None = None,
-    unknown: Indices | None = None,
-    weight: Floats | None = None,
-) -> bytes:
-    return frames.pack(
-        _Note(
-            height=height,
-            row=b"" if row is None else row.astype("<i8").tobytes(),
-            unknown=b"" if unknown is None else unknown.astype("<i8").tobytes(),
-            weight=b"" if weight is None else weight.astype("<f8").tobytes(),
-        )
-    )
-
-
-def _unpack(data: bytes, source: int) -> tuple[int, Indices, Indices, Floats]:
-    try:
-        note = _Note.model_validate(frames.unpack(data))
-        row, unknown = (np.frombuffer(part, "<i8") for part in (note.row, note.unknown))
-        return note.height, row, unknown, np.frombuffer(note.weight, "<f8")
-    except (ValidationError, ValueError, ProtocolError):
-        raise _malformed(source) from None
-
-
-def _malformed(source: int) -> ProtocolError:
-    return ProtocolError(f"peer {source} described its rows wrongly.")
+        raise bad_note(source) from None

@@ -11,7 +11,7 @@ PRIVATE_SCHEMES: tuple[SchemeName, ...] = ("shamir", "paillier", "mask")
 
 Positive = Annotated[int, Field(ge=1, lt=2**31)]
 
-PRODUCTS_NEED = "products need --scheme shamir, and --verify has no checks for them"
+PRODUCTS_NEED = "products need --scheme shamir, without --verify, which has no checks for them"
 
 _ONLY_FOR = {
     "ridge": ("lstsq", "recommend"),

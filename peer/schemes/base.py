@@ -11,11 +11,11 @@ from peer.arrays import Floats, Sparse
 from peer.crypto import field, fixed, short
 from peer.crypto.field import Elements
 from peer.crypto.streams import Stream
-from peer.errors import ProtocolError
+from peer.errors import JobError, ProtocolError
 from peer.net.messages import Circle, DealtKey, Slice
 from peer.net.notary import Notary
 from peer.net.rounds import Post
-from peer.net.settings import Settings
+from peer.net.settings import PRODUCTS_NEED, Settings
 
 
 class Exchange(Protocol):
@@ -63,6 +63,14 @@ class Terms:
     weights: Mapping[int, Sparse] | None = None
 
 
+class Factors(NamedTuple):
+    """One peer's side of a neighbour product. `methods/node.py` explains the fields."""
+
+    asked: Mapping[int, tuple[Floats, Floats]]
+    pairing: list[list[tuple[int, int]]]
+    columns: int
+
+
 class Scheme(ABC):
     """Lives for one epoch, and reaches other peers only through its seat."""
 
@@ -97,6 +105,9 @@ class Scheme(ABC):
         """A neighbour sum of which no one learns anything before `gate` returns."""
         await gate()
         return await self.neighbour_sum(terms)
+
+    async def neighbour_product(self, factors: Factors) -> Floats:
+        raise JobError(f"{PRODUCTS_NEED}.")
 
 
 def scaled(terms: Terms, circles: Sequence[Circle]) -> Floats:

@@ -9,6 +9,7 @@ from typing import TypeAlias
 from peer.errors import InputError, JobError
 from peer.net.messages import Circle, Propose, Slice
 from peer.net.settings import Settings
+from peer.schemes.products import helpers_needed
 from peer.schemes.table import SCHEMES
 
 Topology: TypeAlias = Mapping[int, Sequence[int]]
@@ -180,6 +181,12 @@ def parties_needed(shares: int, holders: Sequence[Hashable]) -> int | None:
     return None
 
 
+def is_crowded(circle: Circle, party_of: Mapping[int, Hashable]) -> bool:
+    """Whether fewer parties could open its messages than its senders' parties would allow."""
+    needed = parties_needed(circle.threshold, [party_of[h] for h in circle.helpers]) or 0
+    return needed < min(circle.threshold, circle.parties)
+
+
 def sum_partners(parties: Sequence[str], index: int) -> list[str]:
     """Whom party `index` shares global-sum masks with: those 1, 2, 4, … places away on a ring."""
     count = len(parties)
@@ -199,15 +206,16 @@ def _circle(
 
     helpers: list[int] = []
     if SCHEMES[settings.scheme].uses_helpers:
-        # A second helper in one party is taken only to reach the threshold: any more would let
-        # fewer parties open a message.
+        # A second helper in one party is taken only where the job needs it: it may let fewer
+        # parties open a message.
+        least = helpers_needed(threshold) if settings.job == "product" else threshold
         outside = [peers for party, peers in by_party.items() if party != party_of[receiver]]
-        pool = outside if len(outside) >= threshold else list(by_party.values())
+        pool = outside if len(outside) >= least else list(by_party.values())
         in_turn = [peer for peer in chain(*zip_longest(*pool)) if peer is not None]
         if settings.committee == "all":
             helpers = senders
         else:
-            helpers = in_turn[: max(min(settings.committee, len(pool)), threshold)]
+            helpers = in_turn[: min(settings.committee, max(len(pool), least))]
     return Circle(
         receiver=receiver,
         degree=len(senders),

@@ -11,8 +11,18 @@ from peer.arrays import Floats
 from peer.crypto import field, fixed, shamir, short
 from peer.errors import JobError, name_peers
 from peer.net.messages import Circle, Slice
-from peer.schemes.base import Scheme, Seat, Terms, decode_few, malformed, read_elements, scaled
+from peer.schemes.base import (
+    Factors,
+    Scheme,
+    Seat,
+    Terms,
+    decode_few,
+    malformed,
+    read_elements,
+    scaled,
+)
 from peer.schemes.few_shares import FewShares, FewSums
+from peer.schemes.products import multiply
 from peer.schemes.seeds import Seeds, swap_seeds
 
 
@@ -68,6 +78,9 @@ class Shamir(Scheme):
         await gate()
         sums = await self._exchange("S5", helped, own.helpers, own.threshold)
         return interpolate(terms, own, sums)
+
+    async def neighbour_product(self, factors: Factors) -> Floats:
+        return await multiply(self._seat, factors)
 
     async def _help(self, terms: Terms) -> dict[int, bytes]:
         """S1 to S4: send shares, and as a helper add up those for each receiver."""

@@ -101,6 +101,19 @@ def test_sum_from_own_edges_or_the_public_graph(write, directed):
     assert [found[node][0] for node in value] == pytest.approx(expected, abs=1e-10)
 
 
+def test_products_from_each_peers_own_pairs(write):
+    design = designs.Product(peers=6, columns="x,y")
+    x = np.random.default_rng(0).normal(size=(7, 2))
+    values = {p: write(f"v{p}", [("id", "y", "x"), (p, x[p, 1], x[p, 0])]) for p in range(1, 7)}
+    files = {p: OwnFiles(values=path) for p, path in values.items()}
+    files[2] = OwnFiles(write("pairs", [(2, 1, 6, -3), (2, 2, 4, 1)]), values=values[2])
+    found = compute(design, files)
+    assert found["2"] == pytest.approx(x[2] * x[4] - 3 * x[1] * x[6]) and not found["1"].any()
+    for row, message in [((3, 1, 6), "the receiver is '3'"), ((2, 1, 9), "it names '9', which")]:
+        with pytest.raises(InputError, match=f"bad, line 1: {message}"):
+            read(design, 2, OwnFiles(write("bad", [row]), values=values[2]))
+
+
 @pytest.mark.parametrize("pretrusted", [None, "m0,m5"])
 def test_trust_with_a_peer_that_rates_no_one(write, pretrusted):
     graph, owner, shape = karate(write)

@@ -10,7 +10,15 @@ import numpy as np
 import pytest
 
 from tests.support.commands import run, wait_until
-from tests.support.reference import direct, dominant, error, load_matrix, parse_result, save_matrix
+from tests.support.reference import (
+    direct,
+    dominant,
+    error,
+    load_matrix,
+    parse_result,
+    save_matrix,
+    textbook_jacobi,
+)
 
 
 @pytest.mark.parametrize(
@@ -57,6 +65,35 @@ def test_least_squares_matches_numpy(data, tmp_path, name, hosting):
         rhs = load_matrix(path).toarray()
     done = run("peer", "run", "lstsq", data / "matrices" / name, "--rhs", path, *hosting)
     assert error(parse_result(done.stdout)[1], np.linalg.lstsq(matrix, rhs)[0]) < 1e-8
+
+
+def test_products_match_numpy(tmp_path):
+    rng = np.random.default_rng(0)
+    values, nodes, weight = (
+        rng.normal(size=(12, 3)),
+        rng.integers(0, 12, (90, 3)),
+        rng.normal(size=90),
+    )
+    np.savetxt(tmp_path / "pairs", np.column_stack([nodes, weight]), "%d,%d,%d,%.17g")
+    np.savetxt(tmp_path / "values", np.column_stack([range(12), values]))
+    words = ("run", "product", tmp_path / "pairs", "--values", tmp_path / "values")
+    done = run("peer", *words, "--processes", 2, "--report", tmp_path / "report.html")
+    expected = np.zeros_like(values)
+    np.add.at(expected, nodes[:, 0], weight[:, None] * values[nodes[:, 1]] * values[nodes[:, 2]])
+    assert error(parse_result(done.stdout)[1], expected) < 1e-14
+    assert "must take several from one process" in done.stderr
+    assert "are paired" in (tmp_path / "report.html").read_text()
+    refused = run("peer", *words, "--threshold", 5, expect=2)
+    assert "peer 1 has 7 of the 9 helpers" in refused.stderr
+
+
+@pytest.mark.parametrize(("scheme", "peers"), [("shamir", 4), ("paillier", 2)])
+def test_a_verified_job(tmp_path, scheme, peers):
+    matrix = dominant(4, density=1)
+    words = ("--scheme", scheme, "--verify", "--peers", peers, "--rounds", 2)
+    done = run("peer", "run", "solve", save_matrix(tmp_path / "a.mtx", matrix), *words)
+    assert error(parse_result(done.stdout)[1], textbook_jacobi(matrix, np.ones((4, 1)), 2)) < 1e-14
+    assert f"scheme {scheme}, verified" in done.stderr
 
 
 def test_regression_on_a_table(tmp_path):

@@ -1,0 +1,83 @@
+"""Each node learns a weighted sum of products of two other nodes' values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from peer.arrays import Floats, Indices
+from peer.files.peer_folder import Arrays
+from peer.files.results import Result
+from peer.jobs.base import Flows, Outcome, Part, blocks, direct_facts
+from peer.jobs.graph_sum import Nodes
+from peer.methods.node import Node
+from peer.methods.products import foreign, paired, sum_products
+from peer.methods.start import rough_scale
+from peer.net.settings import Settings
+
+
+@dataclass(frozen=True)
+class Pairing:
+    name: str
+    nodes: Indices  # for each pair, the places in `ids` of its receiver and its two factors
+    weight: Floats
+    values: Floats
+    ids: Sequence[str]
+
+    @property
+    def rows(self) -> int:
+        return len(self.ids)
+
+    def split(self, peers: int) -> dict[int, Part]:
+        runs = blocks(self.rows, peers)
+        owners = np.repeat(np.arange(1, peers + 1), [len(run) for run in runs])
+        order = np.argsort(self.nodes[:, 0], kind="stable")
+        cuts = np.searchsorted(self.nodes[order, 0], [run.start for run in runs[1:]])
+        parts: dict[int, Part] = {}
+        for peer, (run, its) in enumerate(zip(runs, np.split(order, cuts), strict=True), start=1):
+            row, factors = self.nodes[its, 0] - run.start, self.nodes[its, 1:]
+            pairs = paired(row, factors + 1, owners[factors], self.weight[its])
+            own = slice(run.start, run.stop)
+            parts[peer] = Products(peer, np.array(run) + 1, pairs, self.values[own], self.ids[own])
+        return parts
+
+
+@dataclass(frozen=True)
+class Products(Nodes):
+    """Its entries are those of `paired`."""
+
+    @classmethod
+    def load(cls, peer: int, arrays: Arrays) -> Self:
+        part = super().load(peer, arrays)
+        row, weight = part.entries.row, part.entries.weight
+        if not np.array_equal(row[::2], row[1::2]) or (weight[1::2] != 1).any():
+            raise ValueError("not pairs")
+        return part
+
+    @property
+    def helped(self) -> list[str]:
+        """The nodes whose results need helpers."""
+        rows = self.entries.row[foreign(self.entries, self.peer)]
+        return [self.names[row] for row in np.unique(rows)]
+
+    def flows(self, settings: Settings) -> Flows:
+        """A factor of its own goes through its helpers too. No term is linear."""
+        shared = self.entries.where(foreign(self.entries, self.peer))
+        here = np.full_like(shared.row, self.peer)
+        return Flows(here, shared.row, shared.owner, 0 * here - 1, shared.weight)
+
+    async def run(self, node: Node, settings: Settings) -> Outcome:
+        scale = await rough_scale(node, self.values)
+        node.progress(0, None)
+        values = dict.fromkeys([self.peer, *node.neighbours], self.values)
+        found = await sum_products(
+            node, self.unknowns, values, self.entries, len(self.unknowns), scale
+        )
+        flags = np.array([1 in self.entries.senders(self.peer), found.faint], np.float64)
+        single, faint = await node.global_sum(flags)
+        return Outcome(
+            Result(self.names, found.sums),
+            direct_facts(1)
+            | {"single_term_peers": round(single), "faint_term_peers": round(faint)},
+        )

@@ -1,0 +1,94 @@
+"""Weighted sums of products of values that are spread over the peers."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from peer.arrays import Flags, Floats, Indices
+from peer.errors import RangeError
+from peer.methods.node import Node
+from peer.methods.notes import bad_note, find_unknowns, read_note, write_note
+from peer.methods.rows import Entries
+
+# The product of two factors this far below the scale keeps fewer than nine digits.
+_FAINT = 2.0**-77
+
+
+class Multiplied(NamedTuple):
+    sums: Floats
+    faint: bool  # whether this peer sent a factor that may have lost digits
+
+
+def paired(row: Indices, unknowns: Indices, owners: Indices, weight: Floats) -> Entries:
+    """Two entries for each pair, of which the first has its weight. The middle two are n × 2."""
+    weights = np.column_stack([weight, np.ones(len(weight))])
+    return Entries(np.repeat(row, 2), unknowns.ravel(), owners.ravel(), weights.ravel())
+
+
+def foreign(pairs: Entries, peer: int) -> Flags:
+    """The entries of the pairs that this peer cannot multiply alone."""
+    return np.repeat((pairs.owner.reshape(-1, 2) != peer).any(axis=1), 2)
+
+
+async def sum_products(
+    node: Node,
+    unknowns: Indices,
+    values: Mapping[int, Floats],
+    pairs: Entries,
+    height: int,
+    scale: Floats,
+) -> Multiplied:
+    """`values` has, for each neighbour and for this peer, a row for each of `unknowns`.
+
+    `scale` is a public power of two for each column. A first factor's owner is given its weight.
+    """
+    # Rows are brought to one size, so that no sum can overflow the field.
+    sizes = np.bincount(pairs.row[::2], np.abs(pairs.weight[::2]), height)
+    units = np.frexp(sizes)[1]
+    weight = pairs.weight.copy()
+    weight[::2] = np.ldexp(weight[::2], -units[pairs.row[::2]])
+    shared = foreign(pairs, node.id)
+    near, far = pairs.where(~shared), pairs.weighted(weight).where(shared)
+    far = far.where(np.argsort(far.row, kind="stable"))
+
+    asked = {
+        receiver: (values[receiver][at] / scale, by)
+        for receiver, (at, by) in (await _ask(node, unknowns, far)).items()
+    }
+    pairing: dict[int, list[tuple[int, int]]] = {}
+    owners = far.owner.reshape(-1, 2).tolist()
+    for row, (first, second) in zip(far.row[::2].tolist(), owners, strict=True):
+        pairing.setdefault(row, []).append((first, second))
+    sums = np.zeros((height, len(scale)))
+    sums[list(pairing)] = await node.neighbour_product(asked, list(pairing.values()), len(scale))
+
+    own = values[node.id][np.searchsorted(unknowns, near.unknown)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = np.ldexp(sums, units[:, None] + 2 * (np.frexp(scale)[1] - 1))
+        np.add.at(sums, near.row[::2], near.weight[::2, None] * own[::2] * own[1::2])
+    if not np.isfinite(sums).all():
+        raise RangeError("a sum of products overflows a double. Rescale the values or weights.")
+    return Multiplied(sums, any(_is_faint(*its) for its in asked.values()))
+
+
+async def _ask(node: Node, unknowns: Indices, far: Entries) -> dict[int, tuple[Indices, Floats]]:
+    """By receiver, the places of the values that it wants of this peer, and their weights."""
+
+    def note(owner: int) -> bytes:
+        its = far.of(owner)
+        return write_note(0, unknown=its.unknown, weight=its.weight)
+
+    notes = await node.tell("factors", {sender: note(sender) for sender in node.neighbours})
+    wanted = {}
+    for receiver, its in (notes | {node.id: note(node.id)}).items():
+        _, _, unknown, weight = read_note(its, receiver)
+        if len(unknown) != len(weight) or not (np.abs(weight) <= 1).all():
+            raise bad_note(receiver)
+        wanted[receiver] = find_unknowns(unknowns, unknown, receiver), weight
+    return wanted
+
+
+def _is_faint(values: Floats, weights: Floats) -> bool:
+    by = weights[:, None]
+    return bool(((np.abs(values * by) < _FAINT) & (values != 0) & (by != 0)).any())

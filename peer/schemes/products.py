@@ -1,0 +1,178 @@
+"""Sums of products, after Ben-Or, Goldwasser and Wigderson.
+
+P3: the factors are shared among 2T − 1 helpers. P4: each multiplies its shares and adds them up,
+which doubles the degree, and shares that again. P5: each adds what it got, for the receiver.
+"""
+
+import math
+import secrets
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import chain
+
+import numpy as np
+from msgspec import Struct
+
+from peer.arrays import Floats
+from peer.crypto.modular import Field, Vector
+from peer.crypto.shamir import InconsistentShares, lagrange
+from peer.errors import JobError, RangeError, name_peers
+from peer.net.messages import Circle
+from peer.net.settings import Settings
+from peer.schemes.base import Factors, Seat, malformed
+from peer.schemes.bundles import swap
+
+FIELD = Field(2**521 - 1)
+
+_FRACTION_BITS, _WHOLE_BITS = 240, 4
+# A product of whole numbers could be factored. So each helper adds noise, 40 bits wider than what
+# the factors' last places contribute.
+_NOISE_BITS = _FRACTION_BITS + 2 * _WHOLE_BITS + 40
+
+
+class _Parcel(Struct):
+    shares: bytes
+    pairing: list[list[tuple[int, int]]]  # from the receiver alone
+
+
+def helpers_needed(threshold: int) -> int:
+    return 2 * threshold - 1
+
+
+def shortage(circle: Circle, settings: Settings) -> str | None:
+    """Why this receiver cannot have products. A threshold that was cut to its degree won't do."""
+    cut = circle.threshold == circle.degree
+    threshold = max(circle.threshold, cut * settings.threshold)
+    threshold = settings.thresholds.get(circle.receiver, threshold)
+    if len(circle.helpers) >= helpers_needed(threshold):
+        return None
+    if circle.degree >= helpers_needed(threshold):
+        remedy = "Raise --committee, host its neighbours in more processes"
+    else:
+        remedy = "Link it to more peers"
+    return (
+        f"peer {circle.receiver} has {len(circle.helpers)} of the {helpers_needed(threshold)} "
+        f"helpers that products need at a threshold of {threshold}. {remedy}, or accept less "
+        "privacy with a lower --threshold."
+    )
+
+
+async def multiply(seat: Seat, factors: Factors) -> Floats:
+    peer, own = seat.slice.peer, seat.slice.own
+    helped = [circle for circle in seat.slice.around if peer in _at_work(circle)]
+
+    parcels: defaultdict[int, dict[int, _Parcel]] = defaultdict(dict)
+    for circle in (own, *seat.slice.around):
+        values, weights = factors.asked[circle.receiver]
+        pairing = factors.pairing if circle is own else []
+        if (pairing or len(values)) and (reason := shortage(circle, seat.settings)):
+            raise JobError(reason)
+        for helper, shares in _split(_encode(values, weights), circle).items():
+            parcels[helper][circle.receiver] = _Parcel(shares, pairing)
+    sources = {source for circle in helped for source in (circle.receiver, *circle.senders)}
+    held = await swap(seat.exchange, "P3", parcels, sources, _Parcel)
+
+    pieces: defaultdict[int, dict[int, bytes]] = defaultdict(dict)
+    lengths = {}
+    for circle in helped:
+        point = _sum_of_products(circle, held, factors.columns)
+        lengths[circle.receiver] = len(point)
+        for helper, piece in _share_again(point, circle, peer).items():
+            pieces[helper][circle.receiver] = piece
+    got = await swap(seat.exchange, "P4", pieces, list(pieces), bytes)
+
+    totals = {}
+    for circle in helped:
+        receiver, helpers = circle.receiver, _at_work(circle)
+        its = [_read(got[h].get(receiver), lengths[receiver], h) for h in helpers]
+        totals[receiver] = FIELD.write(FIELD.weighted(its, [1] * len(its)))
+    replies = await seat.exchange("P5", totals, _at_work(own))
+    shape = (len(factors.pairing), factors.columns)
+    return _open(own, replies, math.prod(shape)).reshape(shape)
+
+
+def _at_work(circle: Circle) -> Sequence[int]:
+    return circle.helpers[: helpers_needed(circle.threshold)]
+
+
+def _encode(values: Floats, weights: Floats) -> Vector:
+    if not ((np.abs(values) <= 2**_WHOLE_BITS).all() and (np.abs(weights) <= 1).all()):
+        raise RangeError(
+            f"a factor is not a finite number within {2**_WHOLE_BITS} times the scale. "
+            "Raise the scale."
+        )
+    rows, by = (np.ldexp(its, _FRACTION_BITS).tolist() for its in (values, weights))
+    return [
+        _blurred(int(value) * int(weight) >> _FRACTION_BITS)
+        for row, weight in zip(rows, by, strict=True)
+        for value in row
+    ]
+
+
+def _blurred(number: int) -> int:
+    """Times a random 1 ± 2⁻⁵². The exact product of two doubles could be factored too.
+
+    Unlike a dither of the last place, this leaves no trace of either factor in their product.
+    """
+    return number + (number * (secrets.randbits(257) - 2**256) >> 256 + 52)
+
+
+def _split(numbers: Vector, circle: Circle) -> dict[int, bytes]:
+    helpers = _at_work(circle)
+    return dict(zip(helpers, FIELD.split(numbers, circle.threshold, len(helpers)), strict=True))
+
+
+def _sum_of_products(
+    circle: Circle, held: Mapping[int, Mapping[int, _Parcel]], columns: int
+) -> Vector:
+    """This helper's point on a polynomial of twice the degree, for each entry of the result."""
+    receiver = circle.receiver
+    uses = dict.fromkeys((receiver, *circle.senders), 0)
+    if silent := [source for source in uses if receiver not in held[source]]:
+        raise malformed(silent[0])
+    pairing = held[receiver][receiver].pairing
+    for source in chain.from_iterable(chain.from_iterable(pairing)):
+        if source not in uses:
+            raise malformed(receiver)
+        uses[source] += 1
+    shares = {s: iter(_read(held[s][receiver].shares, n * columns, s)) for s, n in uses.items()}
+    point: Vector = []
+    for pairs in pairing:
+        total = [0] * columns
+        for pair in pairs:
+            first, second = ([next(shares[source]) for _ in total] for source in pair)
+            total = [t + a * b for t, a, b in zip(total, first, second, strict=True)]
+        point += total
+    return point
+
+
+def _share_again(point: Vector, circle: Circle, helper: int) -> dict[int, bytes]:
+    """Weighted so that all the helpers' add up to the value at zero."""
+    helpers = _at_work(circle)
+    weight = lagrange(range(1, len(helpers) + 1), 0, FIELD.prime)[helpers.index(helper)]
+    noisy = [weight * value + secrets.randbits(_NOISE_BITS) for value in point]
+    return _split(noisy, circle)
+
+
+def _open(own: Circle, replies: Mapping[int, bytes], length: int) -> Floats:
+    shares = {x: _read(replies[h], length, h) for x, h in enumerate(_at_work(own), start=1)}
+    if not length:
+        return np.empty(0)
+    try:
+        numbers = list(map(FIELD.signed, FIELD.combine(shares, own.threshold)))
+    except InconsistentShares:
+        numbers = [FIELD.prime]
+    if any(abs(number) >> 2 * (_FRACTION_BITS + _WHOLE_BITS) + 1 for number in numbers):
+        raise JobError(
+            f"its helpers' replies make no product, so one of {name_peers(own.senders)} is faulty."
+        )
+    # Rounding the noise away makes a zero exact.
+    spare = _NOISE_BITS + len(shares).bit_length() + 2
+    rounded = [(number >> spare - 1) + 1 >> 1 for number in numbers]
+    return np.ldexp(np.array(rounded, np.float64), spare - 2 * _FRACTION_BITS)
+
+
+def _read(payload: bytes | None, length: int, sender: int) -> Vector:
+    if payload is None or len(payload) != length * FIELD.size:
+        raise malformed(sender)
+    return FIELD.read(payload)
