@@ -56,14 +56,14 @@ def per_round(rounds, times):
     return (times[-1] - times[first]) / (rounds[-1] - rounds[first])
 
 
-def peersum(scheme, peers, values, rounds, processes=None, watch=None):
+def peersum(scheme, peers, values, rounds, processes=None, watch=None, options=()):
     matrix, rhs = problem(peers, values)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         np.save(folder / "b.npy", rhs)
         words = ["run", "solve", save_matrix(folder / "a.mtx", matrix), "--rhs", folder / "b.npy"]
         words += ["--scheme", scheme, "--rounds", rounds, "--peers", "all", "--timeout", 600]
-        words += ["--processes", processes or peers, "--out", folder / "x.npy"]
+        words += ["--processes", processes or peers, "--out", folder / "x.npy", *options]
         peak = run_watched(command("peer", *words, "--report", folder / "r.json"), watch)
         x = np.load(folder / "x.npy").reshape(rhs.shape)
         numbers, times, _ = zip(
