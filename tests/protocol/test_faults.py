@@ -23,8 +23,8 @@ from peer.net.rounds import Batch
 from peer.net.settings import Settings
 from peer.schemes.flow import Flow
 from tests.support.filtering import pagerank
-from tests.support.networks import plan_for, regression_plan
-from tests.support.reference import direct, dominant
+from tests.support.networks import plan_for, product_plan, regression_plan
+from tests.support.reference import direct, dominant, sums_of_products
 from tests.support.simulation import simulate
 from tests.support.watch import Openings, Streams
 
@@ -58,7 +58,12 @@ def make_job(rng):
     if kind == "sum":
         weights = (1 - np.eye(5)) * numbers.uniform(1, 2, (5, 5))
         values = numbers.normal(size=(5, 1))
-        plan = sum_plan(weights, values, allow_missing=rng.random() < 0.8, **common)
+        allow_missing, variant = rng.random() < 0.8, numbers.random()
+        if scheme == "shamir" and not allow_missing and variant > 0.5:
+            pairs = [(r, (r + k) % 5, (r + 2) % 5, weights[r, k]) for r in range(5) for k in (0, 1)]
+            return product_plan(pairs, values, **common), lambda _: sums_of_products(pairs, values)
+        verify = scheme in ("shamir", "paillier") and variant < 0.25
+        plan = sum_plan(weights, values, allow_missing=allow_missing, verify=verify, **common)
         return plan, lambda out: weights @ (values * ~np.isin(np.c_[1:6], out))
     if kind == "trust":
         rows = [(str(a), str(b), 1 + weak[a, b]) for a, b in np.argwhere(weak)]
@@ -100,7 +105,7 @@ def run_schedule(seed, folder, patch):
     plan, answer = make_job(rng)
     watchers = Streams(patch), Openings(patch)
     fatal = rng.random() < (0.5 if plan.settings.allow_missing else 0.15)
-    span = 260 if plan.settings.job == "sum" else rng.choice([150, 700])
+    span = 260 if plan.settings.job in ("sum", "product") else rng.choice([150, 700])
     moments = sorted(rng.sample(range(1, span), rng.randint(1, 3)))
     count = 0
 
@@ -142,6 +147,7 @@ def run_schedule(seed, folder, patch):
         assert "internal" not in str(report)
         return "failed"
     assert watchers[0].uses and watchers[1].times
+    assert not report["ignored_helpers"] and not report["disputes"]
     assert report["left_out"] == left_out and (fatal or not left_out)
     assert written.keys() >= plan.parts.keys() - {*left_out, *report["unfinished"]}
     return "left out" if left_out else "recovered" if report["epochs"] > 1 else "undisturbed"

@@ -9,34 +9,18 @@ import scipy.stats
 
 import peer
 from peer.errors import InputError, JobError
-from peer.jobs.product import Pairing
 from peer.local.exposure import Audited
-from peer.local.split import Plan
 from peer.net.mesh import Mesh
-from peer.net.settings import Settings
 from peer.schemes import products
 from tests.protocol.test_recovery import restart, results, when
-from tests.support.networks import run_plan
-from tests.support.reference import error
+from tests.support.networks import product_plan, run_plan
+from tests.support.reference import error, sums_of_products
 from tests.support.shares import looks_uniform
 from tests.support.simulation import simulate
 
 PRIME, POINT = 2**521 - 1, 479  # two fractions of 240 bits, and a weight that was halved
 ROWS = [(0, 1, 2, 2.0), (0, 3, 4, -1.0), (0, 5, 0, 0.5)]
 VALUES = np.c_[[2.0, 3, -4, 5, 6, 7]]
-
-
-def plan_of(rows, values, peers="all", processes=None, **settings):
-    table, ids = np.array(rows), [f"n{k}" for k in range(len(values))]
-    problem = Pairing("pairs", table[:, :3].astype(int), table[:, 3], values, ids)
-    return Plan.make(problem, Settings(job="product", **settings), str(peers), processes).checked()
-
-
-def by_numpy(rows, values):
-    receiver, first, second = np.array(rows)[:, :3].astype(int).T
-    total = np.zeros_like(values)
-    np.add.at(total, receiver, np.array(rows)[:, 3:] * values[first] * values[second])
-    return total
 
 
 @pytest.mark.parametrize(
@@ -49,8 +33,8 @@ def test_products_match_numpy_with_signs_vectors_and_any_scale(peers, processes,
     rows[rows[:, 0] == 5, 3] *= 1e-30
     values = rng.normal(size=(17, 4)) * [1, 1e-100, 1e100, 1e-3]
     values[3, 3] = 1e12
-    found, facts = run_plan(plan_of(rows, values, peers, processes, threshold=threshold))
-    expected = by_numpy(rows, values)
+    found, facts = run_plan(product_plan(rows, values, peers, processes, threshold=threshold))
+    expected = sums_of_products(rows, values)
     assert error(found, expected) < 1e-14 and not found[16].any()
     assert found[:16] == pytest.approx(expected[:16], rel=1e-9, abs=0)
     assert facts["faint_term_peers"] == 0
@@ -59,15 +43,17 @@ def test_products_match_numpy_with_signs_vectors_and_any_scale(peers, processes,
 def test_zeros_are_exact_and_single_terms_are_counted():
     rows = [*ROWS[:2], (0, 5, 5, 0.0), *[(1, k, k, 0.0) for k in (2, 3, 4, 5)], (6, 6, 2, 1.0)]
     values = np.vstack([np.column_stack([VALUES, 0 * VALUES]), [3, 5]])
-    found, facts = run_plan(plan_of(rows, values, threshold=1))
+    found, facts = run_plan(product_plan(rows, values, threshold=1))
     assert found[:, 0] == pytest.approx([-54, 0, 0, 0, 0, 0, -12], rel=1e-14, abs=0)
     assert not found[:, 1].any() and facts["single_term_peers"] == 1
 
 
 def test_a_factor_that_loses_digits_is_reported_and_an_overflow_fails():
-    assert run_plan(plan_of(ROWS, VALUES * np.c_[[1, 1e-25, 1, 1, 1, 1]]))[1]["faint_term_peers"]
+    assert run_plan(product_plan(ROWS, VALUES * np.c_[[1, 1e-25, 1, 1, 1, 1]]))[1][
+        "faint_term_peers"
+    ]
     with pytest.raises(JobError, match="overflows a double"):
-        run_plan(plan_of([(*row[:3], 1e100) for row in ROWS], VALUES * 1e130))
+        run_plan(product_plan([(*row[:3], 1e100) for row in ROWS], VALUES * 1e130))
 
 
 def test_the_python_api_with_arrays_weights_and_a_value_for_each_receiver():
@@ -113,9 +99,9 @@ def test_the_python_api_refuses(peers, pairs, options, kind, message):
 
 def test_a_receiver_with_too_few_helpers_is_named_and_no_threshold_is_lowered():
     with pytest.raises(InputError, match=r"for 'n4'\. .* peer 5 has 3 of the 5 helpers"):
-        plan_of([*ROWS, (4, 1, 2, 1.0)], VALUES)
+        product_plan([*ROWS, (4, 1, 2, 1.0)], VALUES)
     with pytest.raises(InputError, match=r"peer 1 has 5 of the 7 helpers .* threshold of 4"):
-        plan_of(ROWS, VALUES, thresholds={1: 4})
+        product_plan(ROWS, VALUES, thresholds={1: 4})
 
 
 def test_daemons_refuse_what_the_organiser_changes_and_survive_a_crash(tmp_path, monkeypatch):
@@ -127,13 +113,13 @@ def test_daemons_refuse_what_the_organiser_changes_and_survive_a_crash(tmp_path,
             await network.submit(threshold=1, thresholds={1: 3})
         when(network, lambda _, m: "P4" in repr(m), lambda: restart(network, "peer-3"))
         assert (await network.submit())["epochs"] == 2
-        assert error(results(network), by_numpy(ROWS, VALUES)) < 1e-14
+        assert error(results(network), sums_of_products(ROWS, VALUES)) < 1e-14
 
-    simulate(plan_of(ROWS, VALUES), tmp_path / "net", monkeypatch, scenario)
+    simulate(product_plan(ROWS, VALUES), tmp_path / "net", monkeypatch, scenario)
 
 
 def test_a_crowded_committee_is_reported_and_audited():
-    apart, shared = plan_of(ROWS, VALUES), plan_of(ROWS, VALUES, processes=3)
+    apart, shared = product_plan(ROWS, VALUES), product_plan(ROWS, VALUES, processes=3)
     assert (apart.crowded(), shared.crowded()) == ([], [1])
     assert [found.coalition for found in Audited.of_plan(apart).peers] == [3] * 6
     assert {found.coalition for found in Audited.of_plan(shared).peers} == {2}
@@ -148,7 +134,7 @@ def test_a_reply_off_the_polynomial_fails_the_job(monkeypatch):
     exchange = Mesh.exchange
     monkeypatch.setattr(Mesh, "exchange", altered)
     with pytest.raises(JobError, match="replies make no product"):
-        run_plan(plan_of(ROWS, VALUES))
+        run_plan(product_plan(ROWS, VALUES))
 
 
 def view(monkeypatch, first, second, times=600):

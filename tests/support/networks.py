@@ -14,6 +14,7 @@ from peer.files.bootstrap_folder import BootstrapFolder
 from peer.files.keys import KeyFolder
 from peer.files.results import Result
 from peer.jobs.lstsq import Regression
+from peer.jobs.product import Pairing
 from peer.jobs.solve import System
 from peer.local.memory import run_in_memory
 from peer.local.split import Plan, peer_folder
@@ -37,6 +38,13 @@ def regression_plan(matrix, rhs, peers=4, **settings):
     names = [str(column) for column in range(matrix.shape[1])]
     problem = Regression("R", scipy.sparse.csr_array(matrix), rhs, names)
     return Plan.make(problem, Settings(job="lstsq", **settings), str(peers), None).checked()
+
+
+def product_plan(rows, values, peers="all", processes=None, **settings):
+    """A row is a receiver, two factors and a weight."""
+    table, ids = np.array(rows), [f"n{k}" for k in range(len(values))]
+    problem = Pairing("pairs", table[:, :3].astype(int), table[:, 3], values, ids)
+    return Plan.make(problem, Settings(job="product", **settings), str(peers), processes).checked()
 
 
 def solve_in_memory(matrix, rhs=None, peers="all", processes=None, **settings):

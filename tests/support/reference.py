@@ -31,6 +31,13 @@ def textbook_jacobi(matrix, rhs, rounds, omega=1.0):
     return x
 
 
+def sums_of_products(rows, values):
+    receiver, first, second = np.array(rows)[:, :3].astype(int).T
+    total = np.zeros_like(values)
+    np.add.at(total, receiver, np.array(rows)[:, 3:] * values[first] * values[second])
+    return total
+
+
 def dominant(size, seed=0, density=0.6, margin=3.0):
     """A random unsymmetric matrix on which Jacobi converges quickly."""
     rng = np.random.default_rng(seed)

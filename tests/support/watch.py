@@ -9,7 +9,7 @@ from peer.schemes.flow import Flow
 from tests.support.simulation import HOST
 
 # The exchanges in which a receiver is sent what opens its sum.
-_OPENING = ("S5", "H5", "masked", "term")
+_OPENING = ("S5", "V5", "P5", "H5", "masked", "term")
 
 
 class Streams:

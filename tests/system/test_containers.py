@@ -88,7 +88,8 @@ def test_a_compose_cluster(compose, data, tmp_path, deployment):
         return report
 
     call(*submit)
-    assert finished("paillier")["keys_dealt"]
+    report = finished("paillier")
+    assert report["keys_dealt"] and report["start"] == "masked"
     call(*submit, "--scheme", "shamir")
     finished("shamir")
 

@@ -17,6 +17,7 @@ from tests.support.reference import (
     load_matrix,
     parse_result,
     save_matrix,
+    sums_of_products,
     textbook_jacobi,
 )
 
@@ -47,10 +48,11 @@ def test_a_singular_matrix_has_no_answer(data):
     assert "singular" in done.stderr and not done.stdout
 
 
-@pytest.mark.parametrize("peers", [3, pytest.param(8, marks=pytest.mark.long)])
-def test_a_masked_paillier_solve_with_full_sized_keys(data, peers):
+@pytest.mark.long
+def test_a_masked_paillier_solve_with_full_sized_keys(data):
+    """The compose test runs the same job every time."""
     path = data / "matrices/mesh1e1.mat.txt"
-    done = run("peer", "run", "solve", path, "--scheme", "paillier", "--peers", peers)
+    done = run("peer", "run", "solve", path, "--scheme", "paillier")
     assert error(parse_result(done.stdout)[1], direct(load_matrix(path))) < 1e-8
     assert "scheme paillier, masked start" in done.stderr
 
@@ -78,8 +80,7 @@ def test_products_match_numpy(tmp_path):
     np.savetxt(tmp_path / "values", np.column_stack([range(12), values]))
     words = ("run", "product", tmp_path / "pairs", "--values", tmp_path / "values")
     done = run("peer", *words, "--processes", 2, "--report", tmp_path / "report.html")
-    expected = np.zeros_like(values)
-    np.add.at(expected, nodes[:, 0], weight[:, None] * values[nodes[:, 1]] * values[nodes[:, 2]])
+    expected = sums_of_products(np.column_stack([nodes, weight]), values)
     assert error(parse_result(done.stdout)[1], expected) < 1e-14
     assert "must take several from one process" in done.stderr
     assert "are paired" in (tmp_path / "report.html").read_text()
