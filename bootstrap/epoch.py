@@ -299,11 +299,15 @@ class Epoch:
         return {member: a for member, a in self._answers.items() if isinstance(a, kind)}
 
     def _contribute(self, member: Member, message: Contribution) -> None:
-        size = len(next(iter(self._contributions.values()), message.masked))
-        if message.step != self._step or len(message.masked) != size:
+        first, masked = next(iter(self._contributions.items()), (member, message.masked))
+        size = len(masked)
+        if message.step != self._step:
+            self.fail(JobError(f"{member} is out of step with the others."))
+            return
+        if len(message.masked) != size:
             self.fail(
                 JobError(
-                    f"{member} is out of step with the others. "
+                    f"{first} and {member} gave a global sum different numbers of values. "
                     "Check that all inputs have the same number of columns."
                 )
             )

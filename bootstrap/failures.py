@@ -1,5 +1,6 @@
 """Putting the parties' failures into words for the organiser."""
 
+import json
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -13,7 +14,8 @@ _VERBS = {"policy": "refused the job", "link": "was interrupted", "method": "rep
 def explain(failures: Mapping[Member, Failure], wary: bool) -> PeersumError:
     """One sentence for each distinct reason, naming all who gave it.
 
-    A method's failure is no one's doing. But if `wary`, no one's words may pass for ours.
+    A method's failure is no one's doing. But if `wary`, all are quoted, so that
+    none can pass for ours.
     """
     peers: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
     for member, failure in failures.items():
@@ -21,7 +23,10 @@ def explain(failures: Mapping[Member, Failure], wary: bool) -> PeersumError:
     sentences = []
     for (cause, reason), ids in sorted(peers.items(), key=lambda item: min(item[1])):
         speaker = f"{name_peers(ids)} {_VERBS.get(cause, 'failed')}: "
-        sentences.append(reason if cause == "method" and not wary else speaker + reason)
+        if wary:
+            sentences.append(speaker + json.dumps(reason[:2000], ensure_ascii=False))
+        else:
+            sentences.append(reason if cause == "method" else speaker + reason)
     causes = {cause for cause, _ in peers}
     kind = InputError if causes == {"input"} else Setback if causes == {"link"} else JobError
     return kind(" ".join(sentences)[:10_000])

@@ -31,7 +31,7 @@ class Job:
         self._lost: dict[int, tuple[float, str]] = {}  # when each peer was last heard, and its end
         self._round: tuple[int, float | None] = (0, None)
         self._curve = Curve()
-        self._findings = Findings()
+        self._findings = Findings(record.settings.key_bits)
         self._dealt = False
         self._cancelled = False
         if not self.running:

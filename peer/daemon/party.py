@@ -132,7 +132,7 @@ async def _confirm(node: Node, seat: Seat) -> None:
     settings = frames.pack(seat.settings)
 
     def digest(circle: Circle) -> bytes:
-        sizes = (circle.degree, circle.missing, circle.parties, circle.threshold)
+        sizes = (circle.degree, circle.missing, circle.parties, circle.threshold, circle.uncut)
         shared = (circle.receiver, sizes, circle.helpers)
         return hashlib.sha256(settings + repr(shared).encode()).digest()
 

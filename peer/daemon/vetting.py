@@ -14,12 +14,15 @@ from peer.net.messages import Circle, Propose, Slice
 from peer.net.settings import Settings
 from peer.schemes.committees import (
     acquaintances,
+    crowds_own_factors,
     is_crowded,
     parties_to_reach,
     sum_partners,
 )
 from peer.schemes.products import shortage
 from peer.schemes.table import SCHEMES
+
+_CROWDED = "so many helpers in one process need crowded_committees = true"
 
 
 def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> dict[int, Part]:
@@ -47,7 +50,7 @@ def checked_part(folder: PeerFolder, config: PeerConfig, settings: Settings, own
             f"{folder.config_file}. Both must come from one `peer init` or one split."
         )
     part.check(settings)
-    if isinstance(part, Products) and part.helped and (reason := shortage(own, settings)):
+    if isinstance(part, Products) and part.helped and (reason := shortage(own)):
         raise RefusedError(reason)
     return part
 
@@ -114,10 +117,7 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
         for circle in slice_.around:
             objection = objection or _too_weak(proposal, slice_.peer, circle, config.policy)
     if settings.scheme == "shamir" and settings.job in ("product", *config.policy.custom):
-        # But a factor of its own goes to its own helpers, and no degree excuses a threshold of 1.
-        objection = objection or _too_weak(proposal, slice_.peer, slice_.own, config.policy)
-        if slice_.own.degree == settings.threshold == 1 < config.policy.min_threshold:
-            objection = objection or "a threshold of 1 is below its min_threshold"
+        objection = objection or _too_weak_for_own_factors(proposal, slice_.own, config.policy)
     for circle in slice_.around:
         if circle.missing and circle.degree - circle.missing < config.policy.min_senders:
             objection = objection or f"peer {circle.receiver} has fewer senders than min_senders"
@@ -148,6 +148,17 @@ def _is_whole(circle: Circle) -> bool:
     return counted and senders.issuperset(circle.helpers)
 
 
+def _too_weak_for_own_factors(proposal: Propose, own: Circle, policy: Policy) -> str | None:
+    """They go to its own helpers, so here no degree excuses a low threshold."""
+    if own.threshold < policy.min_threshold and not shortage(own):
+        return (
+            f"a threshold of {own.threshold} is below its min_threshold of {policy.min_threshold}"
+        )
+    if crowds_own_factors(own, proposal.party_of) and not policy.crowded_committees:
+        return _CROWDED
+    return None
+
+
 def _too_weak(proposal: Propose, peer: int, circle: Circle, policy: Policy) -> str | None:
     floor, party_of = policy.min_threshold, proposal.party_of
     threshold = min(circle.threshold, circle.degree - circle.missing)
@@ -156,7 +167,7 @@ def _too_weak(proposal: Propose, peer: int, circle: Circle, policy: Policy) -> s
 
     scheme = SCHEMES[proposal.settings.scheme]
     if scheme.uses_helpers and not policy.crowded_committees and is_crowded(circle, party_of):
-        return "so many helpers in one process need crowded_committees = true"
+        return _CROWDED
     if scheme.uses_partners:
         # A process's lowest sender has the outside partners, and the rest lean on that one.
         leans = any(party_of[p] == party_of[peer] and p < peer for p in circle.partners)

@@ -34,6 +34,7 @@ class Node:
     def __init__(self, node: private.Node) -> None:
         self._node = node
         self._sums = 0
+        self._faint = False
 
     @property
     def id(self) -> int:
@@ -98,6 +99,7 @@ class Node:
             np.repeat(await self._unit(messages.values(), scale), int(np.prod(shape))),
         )
         self._sums += 1
+        self._faint |= found.faint
         return found.sums.reshape(shape)
 
     async def global_sum(self, value: ArrayLike) -> Floats:
@@ -212,11 +214,13 @@ class Holding:
                 f"its job raised {type(error).__name__}{where}. Try it with peer.run_in_memory."
             ) from None
         values = _as_table(answer)
-        (single,) = await node.global_sum(np.array([len(node.neighbours) == 1], np.float64))
+        flags = np.array([len(node.neighbours) == 1, face._faint], np.float64)
+        single, faint = await node.global_sum(flags)
         ids = [f"{self.peer}/{row}" for row in range(1, len(values) + 1)]
         return Outcome(
             Result(ids, values),
-            direct_facts(face._sums) | {"single_term_peers": round(single)},
+            direct_facts(face._sums)
+            | {"single_term_peers": round(single), "faint_term_peers": round(faint)},
         )
 
 

@@ -126,8 +126,11 @@ def run_in_memory(
     if not ids or not all(isinstance(peer, int) and 0 < peer < 2**31 for peer in ids):
         raise InputError("`data` must map each peer's id, a whole number from 1, to its data.")
 
+    faces: list[Node] = []
+
     async def work(peer: int, node: private.Node) -> T:
-        if not inspect.isawaitable(running := job(Node(node), data[peer])):
+        faces.append(face := Node(node))
+        if not inspect.isawaitable(running := job(face, data[peer])):
             raise InputError("`job` is not async. Write `async def job(node, data)`.")
         return await running
 
@@ -138,10 +141,12 @@ def run_in_memory(
         linked[a].add(b)
         linked[b].add(a)
     topology = {peer: sorted(others) for peer, others in linked.items()}
-    findings = Findings()
+    findings = Findings(settings.key_bits)
     results = _run_apart(lambda: memory.run_in_memory(topology, settings, work, findings=findings))
     for text in findings.sentences():
         warnings.warn(text, stacklevel=2)
+    if any(face._faint for face in faces):
+        warnings.warn("a factor is so far below the scale that it loses digits.", stacklevel=2)
     return results
 
 

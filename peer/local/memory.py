@@ -47,6 +47,7 @@ async def run_in_memory(
     }
     notaries = {name: Notary(party_of, contacts, its) for name, its in identities.items()}
     whole = circles(topology, party_of, settings)
+    court = findings or Findings(settings.key_bits)
     contributions: list[bytes] = []
     results: dict[int, T] = {}
 
@@ -55,7 +56,7 @@ async def run_in_memory(
 
     def tell(message: Contribution | Accuse) -> None:
         if isinstance(message, Accuse):
-            (findings or Findings()).hear(notaries[party_of[message.receiver]], whole, message)
+            court.hear(notaries[party_of[message.receiver]], whole, message)
             return
         contributions.append(message.masked)
         if len(message.masked) != len(contributions[0]):

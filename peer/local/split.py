@@ -16,7 +16,7 @@ from peer.files.policy import CustomJob, Policy
 from peer.jobs.base import Part, Problem, blocks
 from peer.jobs.product import Products
 from peer.net.settings import Settings
-from peer.schemes.committees import check_thresholds, circles, is_crowded
+from peer.schemes.committees import check_thresholds, circles, crowds_own_factors, is_crowded
 from peer.schemes.products import shortage
 
 _DEFAULT_PEERS = 8
@@ -94,14 +94,18 @@ class Plan:
         if self.settings.job != "product":
             return []
         whole = circles(self.neighbours, self.party_of, self.settings)
-        return [peer for peer, circle in whole.items() if is_crowded(circle, self.party_of)]
+        return [
+            peer
+            for peer, circle in whole.items()
+            if is_crowded(circle, self.party_of) or crowds_own_factors(circle, self.party_of)
+        ]
 
     def _check_helpers(self) -> None:
         whole = circles(self.neighbours, self.party_of, self.settings)
         short = [
             (name, peer, reason)
             for peer, part in self.parts.items()
-            if isinstance(part, Products) and (reason := shortage(whole[peer], self.settings))
+            if isinstance(part, Products) and (reason := shortage(whole[peer]))
             for name in part.helped
         ]
         if short:

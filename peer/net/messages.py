@@ -36,6 +36,7 @@ class Circle(Model):
     degree: Count
     parties: Count  # how many processes host the receiver's neighbours
     threshold: Count
+    uncut: Count = 0  # the threshold before it was cut to the degree
     missing: Count = 0  # how many of those neighbours are left out, here and of the lists below
     helpers: tuple[PeerId, ...] = ()
     senders: tuple[PeerId, ...] = ()  # told only to the receiver and its helpers

@@ -8,6 +8,10 @@ import msgspec
 from peer.schemes.base import Exchange
 
 
+class Form(msgspec.Struct, forbid_unknown_fields=True):
+    """An unknown field could nest so deep that one reader's stack allows it and another's not."""
+
+
 def unpack(payload: bytes, form: Any) -> Any:
     """None unless `payload` is msgpack of that type."""
     try:

@@ -9,7 +9,7 @@ from typing import TypeAlias
 from peer.errors import InputError, JobError
 from peer.net.messages import Circle, Propose, Slice
 from peer.net.settings import Settings
-from peer.schemes.products import helpers_needed
+from peer.schemes.products import helpers_needed, shortage
 from peer.schemes.table import SCHEMES
 
 Topology: TypeAlias = Mapping[int, Sequence[int]]
@@ -187,6 +187,13 @@ def is_crowded(circle: Circle, party_of: Mapping[int, Hashable]) -> bool:
     return needed < min(circle.threshold, circle.parties)
 
 
+def crowds_own_factors(circle: Circle, party_of: Mapping[int, Hashable]) -> bool:
+    """Whether fewer than T other parties could open what the receiver itself shares."""
+    others = [party_of[h] for h in circle.helpers if party_of[h] != party_of[circle.receiver]]
+    needed = parties_needed(circle.threshold, others) or circle.threshold
+    return needed < circle.threshold and not shortage(circle)
+
+
 def sum_partners(parties: Sequence[str], index: int) -> list[str]:
     """Whom party `index` shares global-sum masks with: those 1, 2, 4, … places away on a ring."""
     count = len(parties)
@@ -202,13 +209,15 @@ def _circle(
     by_party: defaultdict[Hashable, list[int]] = defaultdict(list)
     for sender in sorted(senders, key=lambda peer: peer < receiver):
         by_party[party_of[sender]].append(sender)
-    threshold = min(settings.thresholds.get(receiver, settings.threshold), len(senders))
+    uncut = settings.thresholds.get(receiver, settings.threshold)
+    threshold = min(uncut, len(senders))
 
     helpers: list[int] = []
     if SCHEMES[settings.scheme].uses_helpers:
         # A second helper in one party is taken only where the job needs it: it may let fewer
         # parties open a message.
-        least = helpers_needed(threshold) if settings.job == "product" else threshold
+        multiplies = settings.job == "product" and helpers_needed(uncut) <= len(senders)
+        least = helpers_needed(uncut) if multiplies else threshold
         outside = [peers for party, peers in by_party.items() if party != party_of[receiver]]
         pool = outside if len(outside) >= least else list(by_party.values())
         in_turn = [peer for peer in chain(*zip_longest(*pool)) if peer is not None]
@@ -221,6 +230,7 @@ def _circle(
         degree=len(senders),
         parties=len(by_party),
         threshold=threshold,
+        uncut=uncut,
         helpers=tuple(sorted(helpers)),
         senders=tuple(senders),
     )

@@ -22,7 +22,7 @@ from peer.schemes.base import (
 )
 
 # Messages up to this long take their masks from a stock, which is refilled this many at a time.
-_SHORT, _STOCK = 40, 64
+_SHORT, _STOCK = short.MOST, 64
 
 
 class _Masks:

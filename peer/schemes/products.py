@@ -11,16 +11,14 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 
 import numpy as np
-from msgspec import Struct
 
 from peer.arrays import Floats
 from peer.crypto.modular import Field, Vector
 from peer.crypto.shamir import InconsistentShares, lagrange
 from peer.errors import JobError, RangeError, name_peers
 from peer.net.messages import Circle
-from peer.net.settings import Settings
 from peer.schemes.base import Factors, Seat, malformed
-from peer.schemes.bundles import swap
+from peer.schemes.bundles import Form, swap
 
 FIELD = Field(2**521 - 1)
 
@@ -30,7 +28,7 @@ _FRACTION_BITS, _WHOLE_BITS = 240, 4
 _NOISE_BITS = _FRACTION_BITS + 2 * _WHOLE_BITS + 40
 
 
-class _Parcel(Struct):
+class _Parcel(Form):
     shares: bytes
     pairing: list[list[tuple[int, int]]]  # from the receiver alone
 
@@ -39,11 +37,9 @@ def helpers_needed(threshold: int) -> int:
     return 2 * threshold - 1
 
 
-def shortage(circle: Circle, settings: Settings) -> str | None:
+def shortage(circle: Circle) -> str | None:
     """Why this receiver cannot have products. A threshold that was cut to its degree won't do."""
-    cut = circle.threshold == circle.degree
-    threshold = max(circle.threshold, cut * settings.threshold)
-    threshold = settings.thresholds.get(circle.receiver, threshold)
+    threshold = max(circle.threshold, circle.uncut, 1)
     if len(circle.helpers) >= helpers_needed(threshold):
         return None
     if circle.degree >= helpers_needed(threshold):
@@ -65,7 +61,7 @@ async def multiply(seat: Seat, factors: Factors) -> Floats:
     for circle in (own, *seat.slice.around):
         values, weights = factors.asked[circle.receiver]
         pairing = factors.pairing if circle is own else []
-        if (pairing or len(values)) and (reason := shortage(circle, seat.settings)):
+        if (pairing or len(values)) and (reason := shortage(circle)):
             raise JobError(reason)
         for helper, shares in _split(_encode(values, weights), circle).items():
             parcels[helper][circle.receiver] = _Parcel(shares, pairing)

@@ -125,6 +125,40 @@ def test_a_crowded_committee_is_reported_and_audited():
     assert {found.coalition for found in Audited.of_plan(shared).peers} == {2}
 
 
+def test_one_process_gets_a_receivers_own_factor_only_with_a_warning_and_by_policy(
+    tmp_path, monkeypatch
+):
+    async def scenario(network):
+        config = tmp_path / "net/peer-1/peer.toml"
+        config.write_text(config.read_text().replace("committees = true", "committees = false"))
+        with pytest.raises(JobError, match="need crowded_committees = true"):
+            await network.submit()
+
+    rows = [(0, 0, 6, 1.0), (0, 7, 8, 1.0), (0, 9, 10, 1.0)]
+    plan = product_plan(rows, np.ones((12, 1)), processes=2)
+    assert plan.crowded() == [1]
+    simulate(plan, tmp_path / "net", monkeypatch, scenario)
+
+
+def test_a_receivers_own_threshold_holds_even_with_one_neighbour(tmp_path, monkeypatch):
+    async def scenario(network):
+        await network.submit()
+        assert results(network)[:, 0] == pytest.approx([6, 0])
+        with pytest.raises(JobError, match="peer 1 has 1 of the 7 helpers"):
+            await network.submit(threshold=1, thresholds={1: 4})
+
+    plan = product_plan([(0, 0, 1, 1.0)], VALUES[:2], thresholds={1: 1, 2: 1})
+    simulate(plan, tmp_path / "net", monkeypatch, scenario)
+
+
+def test_the_python_api_warns_of_a_factor_that_loses_digits():
+    async def job(node, x):
+        return await node.neighbour_product(x, [(2, 3)] * (node.id == 1))
+
+    with pytest.warns(UserWarning, match="loses digits"):
+        peer.run_in_memory(job, {1: 1.0, 2: 1e-30, 3: 1e-30}, threshold=1)
+
+
 def test_a_reply_off_the_polynomial_fails_the_job(monkeypatch):
     def altered(mesh, sender, label, outgoing, *rest):
         if (sender, label) == (6, "P5"):

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 import peer
-from peer.crypto import paillier
+from peer.crypto import paillier, proofs
 from peer.crypto.pedersen import SCALARS
 from peer.errors import JobError
 from peer.net.mesh import Mesh
 from peer.net.notary import Signed, digest
+from peer.net.rounds import Contribution
 from peer.schemes import shamir
 from peer.schemes.verified import partials
 from peer.schemes.verified.accuser import Accuser
@@ -268,11 +269,68 @@ def test_a_receiver_that_forges_evidence_gets_no_one_blamed(run, cheat, forgery)
 
 def test_a_receiver_that_ends_the_job_speaks_only_for_itself(run, cheat):
     def slander(*_):
-        raise peer.errors.MethodError("peer 3 signed a wrong sum.")
+        raise peer.errors.MethodError('peer 3 signed a wrong sum."')
 
     cheat(Accuser, "require", slander)
-    with pytest.raises(JobError, match=r"^peer 2 reports: peer 3"):
+    with pytest.raises(JobError, match=r'^peer 2 reports: "peer 3 signed a wrong sum.\\""$'):
         run()
+
+
+@pytest.mark.parametrize("depth", [1, 940])
+@pytest.mark.parametrize("label", ["dealing", "sum"])
+def test_a_field_that_only_some_could_parse_frames_no_one(run, cheat, label, depth):
+    def padded(signed, sharing, its_label, signer, _):
+        body = bytes([signed.body[0] + 1]) + signed.body[1:] + b"\xa1x" + b"\x91" * depth + b"\0"
+        return (
+            sharing.notary.sign(sharing._place(label, signer), body)
+            if its_label == label
+            else signed
+        )
+
+    cheat(Sharing, "sign", padded)
+    if label == "sum":
+        assert run() == ([2], [])
+    else:
+        with pytest.raises(JobError, match=r"^peer 2 signed malformed commitments"):
+            run()
+
+
+def test_a_global_sum_of_the_wrong_size_names_both_sides(tmp_path, monkeypatch):
+    def longer(source, message):
+        if source == "peer-2" and isinstance(message, Contribution):
+            return msgspec.structs.replace(message, masked=message.masked * 2)
+        return message
+
+    async def scenario(network):
+        network.tamper = longer
+        network.delay = lambda source, _: 0.001 if source == "peer-2" else 0.01
+        with pytest.raises(
+            JobError, match=r"^peer 2 .* and peer \d .* different numbers of values"
+        ):
+            await network.submit()
+
+    simulate(plan_for(A, verify=True), tmp_path / "net", monkeypatch, scenario)
+
+
+@pytest.mark.parametrize(
+    ("field", "found"), [("key", ([2], [])), ("proof", ([2], [])), ("ciphertexts", ([], [(1, 2)]))]
+)
+def test_an_oversized_proof_is_not_worked_through(run, cheat, monkeypatch, field, found):
+    def oversized(signed, notary, place, *_):
+        said = msgspec.msgpack.decode(signed.body, type=partials.Partials)
+        first, *rest = getattr(said, field)
+        larger = {"key": [first * 9, *rest], "proof": [first, b"\xff" * 60_000]}
+        setattr(said, field, larger.get(field, [first] * 999))
+        return notary.sign(place, msgspec.msgpack.encode(said)) if place.receiver == 1 else signed
+
+    def counted(statement, *proof):
+        verdicts.append(holds(statement, *proof))
+        return verdicts[-1]
+
+    verdicts, holds = [], proofs.holds
+    monkeypatch.setattr(proofs, "holds", counted)
+    cheat(partials, "vouch", oversized)
+    assert run("paillier") == found and verdicts and all(verdicts)
 
 
 def shifted_partial(found, key, *_):

@@ -14,7 +14,8 @@ from peer.schemes.verified.findings import Decryption, Evidence, Finding, Transc
 class Findings:
     """Those of one job, through all its epochs."""
 
-    def __init__(self) -> None:
+    def __init__(self, key_bits: int) -> None:
+        self._key_bits = key_bits
         self._all: dict[tuple[int, int | None], Finding] = {}
 
     def hear(self, notary: Notary, circles: Mapping[int, Circle], accusation: Accuse) -> Finding:
@@ -22,7 +23,7 @@ class Findings:
         receiver = accusation.receiver
         try:
             evidence = unpack(accusation.evidence, Evidence)
-            _retry(Sharing(notary, circles[receiver], accusation.round), evidence)
+            _retry(Sharing(notary, circles[receiver], accusation.round), evidence, self._key_bits)
             found = Finding(receiver, "made an accusation that its evidence refutes", fatal=True)
         except Finding as finding:
             found = finding
@@ -46,14 +47,14 @@ class Findings:
         }
 
 
-def _retry(sharing: Sharing, evidence: Evidence | None) -> None:
+def _retry(sharing: Sharing, evidence: Evidence | None, key_bits: int) -> None:
     circle = sharing.circle
     match evidence:
         case TwoDealings() if evidence.sender in circle.senders:
             sharing.compare(evidence)
         case Decryption() if evidence.helper in circle.helpers:
             place = Place(partials.LABEL, sharing.round, circle.receiver, evidence.helper)
-            partials.examine(sharing.notary, place, evidence.reply)
+            partials.examine(sharing.notary, place, evidence.reply, key_bits, circle.degree)
         case Transcript() if len(evidence.dealings) == len(circle.senders):
             commitments = sharing.commitments(evidence.dealings, evidence.length)
             if evidence.reply and (helper := evidence.reply[0]) in circle.helpers:

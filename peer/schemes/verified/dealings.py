@@ -9,31 +9,31 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta
 
 from peer.crypto import pedersen
 from peer.crypto.modular import Vector
 from peer.crypto.pedersen import SCALARS, Claim
 from peer.net.messages import Circle
 from peer.net.notary import Mark, Notary, Place, Signed, digest
-from peer.schemes.bundles import unpack
+from peer.schemes.bundles import Form, unpack
 from peer.schemes.verified.findings import Finding, TwoDealings
 
 _Point = Annotated[bytes, Meta(min_length=pedersen.POINT_BYTES, max_length=pedersen.POINT_BYTES)]
 
 
-class Dealing(Struct):
+class Dealing(Form):
     length: Annotated[int, Meta(ge=0)]  # of the message. A share has one more, for the blinding
     commitments: list[_Point]
     hashes: list[bytes]
 
 
-class Sum(Struct, tag=True):
+class Sum(Form, tag=True):
     seen: list[Mark]  # each sender's dealing
     total: bytes
 
 
-class Complaint(Struct, tag=True):
+class Complaint(Form, tag=True):
     sender: int
     proof: tuple[Signed, bytes] | None = None  # its dealing and share, if they show it at fault
 
@@ -124,7 +124,7 @@ class Sharing:
     def point(self, helper: int) -> int:
         return self.circle.helpers.index(helper) + 1
 
-    def sign(self, label: str, signer: int, content: Struct) -> Signed:
+    def sign(self, label: str, signer: int, content: Form) -> Signed:
         return self.notary.sign(self._place(label, signer), msgspec.msgpack.encode(content))
 
     def _weigh(self, helper: int, complaint: Complaint) -> Finding:

@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 from typing import Annotated, TypeAlias
 
-from msgspec import Meta, Struct
+from msgspec import Meta
 
 from peer.net.notary import Mark, Signed
+from peer.schemes.bundles import Form
 
 _Count = Annotated[int, Meta(ge=0)]
 
 
-class Transcript(Struct, tag=True):
+class Transcript(Form, tag=True):
     """The senders' dealings for one sum, and any one helper's reply."""
 
     length: _Count
@@ -18,12 +19,12 @@ class Transcript(Struct, tag=True):
     reply: tuple[int, Signed] | None = None
 
 
-class TwoDealings(Struct, tag=True):
+class TwoDealings(Form, tag=True):
     sender: int
     marks: tuple[Mark, Mark]
 
 
-class Decryption(Struct, tag=True):
+class Decryption(Form, tag=True):
     helper: int
     reply: Signed
 

@@ -31,7 +31,8 @@ class VerifiedPaillier(Paillier):
 
         def fits(receiver: int) -> bool:
             claim = self._statement(receiver, self._slice.peer, [], [])
-            return proofs.verification_key(claim.n, claim.v, self._shares[receiver]) == claim.check
+            own = proofs.verification_key(claim.n, claim.v, self._shares[receiver])
+            return own == claim.check and claim.n.bit_length() == self._seat.settings.key_bits
 
         # Or this peer's honest proofs would fail, and it would be blamed.
         if not all(await compute([partial(fits, receiver) for receiver in self._shares])):
@@ -63,15 +64,13 @@ class VerifiedPaillier(Paillier):
         signed = {helper: unpack(reply, Signed) or Signed() for helper, reply in replies.items()}
 
         def check(helper: int) -> bytes | Finding:
+            place, sizes = self._place(peer, helper), (key.n.bit_length(), self._slice.own.degree)
             try:
-                proved = partials.examine(accuser.notary, self._place(peer, helper), signed[helper])
+                proved = partials.examine(accuser.notary, place, signed[helper], *sizes, len(asked))
             except Finding as finding:
                 return finding
             if proved != self._statement(peer, helper, asked, proved.partials):
-                # Its proof holds, so that it was asked something else is only this peer's word.
-                return Finding(
-                    helper, partials.NO_ANSWER, peer, evidence=Decryption(helper, Signed())
-                )
+                return partials.unanswered(place)
             return write_numbers([number % key.square for number in proved.partials], key)
 
         helpers, passed = list(filter(accuser.trusts, replies)), {}

@@ -3,21 +3,20 @@
 from typing import Annotated
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta
 
 from peer.crypto import proofs
 from peer.crypto.proofs import Statement
 from peer.net.notary import Notary, Place, Signed
-from peer.schemes.bundles import unpack
-from peer.schemes.verified.findings import Finding
+from peer.schemes.bundles import Form, unpack
+from peer.schemes.verified.findings import Decryption, Finding
 
 LABEL = "partials"
-NO_ANSWER = "sent no signed partial decryption of this round's sum"
 
 _Residue = Annotated[bytes, Meta(min_length=1, max_length=2048)]  # modulo N², big-endian
 
 
-class Partials(Struct):
+class Partials(Form):
     """It holds its own key and ciphertexts, so it is true or false whoever passes it on."""
 
     key: tuple[_Residue, _Residue, _Residue]  # N, v and the helper's verification key
@@ -37,20 +36,35 @@ def vouch(notary: Notary, place: Place, statement: Statement, share: int) -> Sig
     return notary.sign(place, msgspec.msgpack.encode(content))
 
 
-def examine(notary: Notary, place: Place, reply: Signed) -> Statement:
-    """Return what the reply proves, or raise Finding."""
-    if not notary.holds(place, reply.mark):
-        raise Finding(place.signer, NO_ANSWER, place.receiver)
+def examine(
+    notary: Notary, place: Place, reply: Signed, bits: int, degree: int, count: int | None = None
+) -> Statement:
+    """Return what the reply proves, or raise Finding.
+
+    Sizes come first, or a cheat could make the check take minutes. `count` is how many
+    ciphertexts were asked about, which only the receiver knows.
+    """
     said: Partials | None = unpack(reply.body, Partials)
+    other_count = said is not None and count not in (None, len(said.ciphertexts))
+    if other_count or not notary.holds(place, reply.mark):
+        raise unanswered(place)
     if said is not None:
         (n, v, check), ciphertexts, partials, (challenge, response) = (
             list(map(int.from_bytes, numbers))
             for numbers in (said.key, said.ciphertexts, said.partials, said.proof)
         )
         statement = Statement(n, v, check, ciphertexts, partials, notary.context(place))
-        if n > 1 and proofs.holds(statement, challenge, response):
+        longest = 2 * bits + 2 * degree * degree.bit_length() + 1024
+        sized = n.bit_length() == bits and response.bit_length() <= longest
+        if sized and proofs.holds(statement, challenge, response):
             return statement
     raise Finding(place.signer, "signed a partial decryption whose proof fails")
+
+
+def unanswered(place: Place) -> Finding:
+    """That the helper was asked something else is only the receiver's word."""
+    deed = "sent no signed partial decryption of this round's sum"
+    return Finding(place.signer, deed, place.receiver, evidence=Decryption(place.signer, Signed()))
 
 
 def _write(number: int) -> bytes:
