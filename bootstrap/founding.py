@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from bootstrap.designs import Design
+from bootstrap.designs import Design, Links
 from peer.cli import daemons, display
 from peer.cli.options import JobOptions
 from peer.cli.shell import count, say
@@ -16,7 +16,9 @@ from peer.errors import DEALER, InputError, name_peers
 from peer.files import storage
 from peer.files.bootstrap_folder import BootstrapFolder
 from peer.net.identity import date_of
-from peer.schemes.committees import check_thresholds
+from peer.net.settings import Settings
+from peer.schemes.committees import check_thresholds, circles
+from peer.schemes.products import shortage
 
 Folder = Annotated[Path, daemons.option("dir", "D", "The bootstrap's folder.")]
 Holder = Annotated[str, typer.Option("--id", metavar="N", help="A peer's id, or `dealer`.")]
@@ -26,6 +28,8 @@ def init(*, design: Design, folder: Folder, options: JobOptions) -> None:
     links, outline = design.draw()
     settings = options.settings(job=outline.job)
     check_thresholds(links, settings)
+    if settings.job == "product":
+        _check_helpers(links, settings)
     display.warn_about(settings)
     storage.check_empty(folder)
     try:
@@ -65,6 +69,18 @@ def revoke(holder: Holder, folder: Folder = Path()) -> None:
     """Put a peer out at once: its invitation and its key are refused from now on."""
     ids = BootstrapFolder(folder).revoke(_parse(holder))
     say(f"revoked {name_peers(ids)}" + (", which shared one key" if len(ids) > 1 else ""))
+
+
+def _check_helpers(links: Links, settings: Settings) -> None:
+    """Now, since a topology cannot be changed once the invitations are out."""
+    whole = circles(links, {peer: peer for peer in links}, settings)
+    short = {peer: reason for peer, circle in whole.items() if (reason := shortage(circle))}
+    if len(short) == len(links) > 1:
+        raise InputError(
+            f"no peer could be given a product: {short[max(links, key=lambda p: len(links[p]))]}"
+        )
+    if short:
+        say(f"warning: with too few helpers for pairs, {name_peers(short)} can only give factors")
 
 
 def _parse(holder: str) -> int:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from peer.errors import InputError, JobError, PeersumError
 
 if TYPE_CHECKING:
-    from peer.jobs.custom import Node
+    from peer.jobs.custom_node import Node
     from peer.local.api import Solution, run_in_memory, solve
 else:
     # Loaded on first use, so that the bootstrap and the dealer start without SciPy.

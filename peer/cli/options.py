@@ -21,13 +21,15 @@ Peers = Annotated[
     str | None,
     Option(
         metavar="N|all",
-        help="How many peers share the rows; `all` is one for each row. Default: 8, or fewer if "
-        "there are fewer rows.",
+        help="How many peers share the rows, nodes or users; `all` is one for each. Default: 8, or "
+        "fewer if there are fewer of those.",
     ),
 ]
 Processes = Annotated[
     int | None,
-    Option(metavar="P", help="How many processes host the peers. Default: one each, up to 16."),
+    Option(
+        metavar="P", help="How many processes host the peers. Default: one each; for run, up to 16."
+    ),
 ]
 
 
@@ -44,7 +46,10 @@ class JobOptions:
     ] = None
     verify: Annotated[
         bool | None,
-        Option("--verify", help="shamir, paillier: check every share, and name peers that cheat."),
+        Option(
+            "--verify/--no-verify",
+            help="shamir, paillier: check every share, and name peers that cheat.",
+        ),
     ] = None
     threshold: Annotated[
         int | None, _setting("T", "How many helpers it takes to open a message.", "threshold")

@@ -28,7 +28,8 @@ class Triples:
         place = {name: k for k, name in enumerate(names)}
         found = np.array([[place.get(id_, -1) for id_ in row] for row in self.ids], np.int64)
         for row, column in np.argwhere(found < 0)[:1]:
-            raise self.lines[row].error(f"it names {self.ids[row][column][:40]!r}, {fault}")
+            header = f" If it is a header, write {','.join(_NAMES)}." * bool((found[0] < 0).all())
+            raise self.lines[row].error(f"it names {self.ids[row][column][:40]!r}, {fault}{header}")
         return found
 
 
@@ -50,6 +51,10 @@ def read_triples(path: Path, say: Callable[[str], None]) -> Triples:
             say(f"line {top.number} of {path} was taken for a header")
         elif sheet.title:
             raise sheet.title.error(f"this could be a title or a broken row. {_ADVICE}")
+        elif len(cells) == 4 and not any(map(looks_numeric, cells)):
+            raise top.error(
+                f"{cells[3][:40]!r} is not a number, and this is no known header. {_ADVICE}"
+            )
         else:
             rows = sheet.rows
     if not rows:
@@ -74,7 +79,7 @@ def _named_columns(top: Line, cells: list[str]) -> list[int] | None:
     """Those of the ids and any weight, if a header names them. Names outrank places."""
     words = [re.sub(r"[\W_]|id$", "", cell.lower()) for cell in cells]
     if not set(_NAMES) <= set(words):
-        if "receiver" in words[1:]:
+        if any(word in _NAMES and _NAMES.index(word) != k for k, word in enumerate(words)):
             raise top.error(f"it is not clear which column is which. {_ADVICE}")
         return None
     columns = [words.index(name) for name in _NAMES]

@@ -5,13 +5,12 @@ import inspect
 import sys
 import traceback
 import types
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from peer.arrays import Floats
 from peer.errors import InputError, JobError, PeersumError
@@ -19,115 +18,9 @@ from peer.files.peer_folder import Arrays
 from peer.files.results import Result
 from peer.files.storage import read
 from peer.jobs.base import Flows, Outcome, Part, blocks, direct_facts
+from peer.jobs.custom_node import Node
 from peer.methods import node as private
-from peer.methods.products import paired, sum_products
-from peer.methods.start import LARGEST, power_of_two, rough_scale
 from peer.net.settings import Settings
-
-
-class Node:
-    """What a job sees of the network. peersum makes these.
-
-    Every peer must make the same calls, in the same order and with the same shapes.
-    """
-
-    def __init__(self, node: private.Node) -> None:
-        self._node = node
-        self._sums = 0
-        self._faint = False
-
-    @property
-    def id(self) -> int:
-        """This peer's id."""
-        return self._node.id
-
-    @property
-    def neighbours(self) -> tuple[int, ...]:
-        """Its neighbours' ids, in rising order."""
-        return self._node.neighbours
-
-    async def neighbour_sum(
-        self, value: ArrayLike | Mapping[int, ArrayLike], *, scale: float | None = None
-    ) -> Floats:
-        """Return the sum of what the neighbours send. Only this peer learns it.
-
-        `value` goes to every neighbour. To weight it, give a mapping with one for each.
-        Without `scale`, one global sum finds the values' rough size, which makes that public.
-        With it, the same at all peers, sums are right to 1e-19 × `scale` up to 1e18 × `scale`.
-        """
-        shape, messages = _for_each(
-            value, self.neighbours, "a value of one shape for each neighbour"
-        )
-        unit = await self._unit(messages.values(), scale) * (2.0**-36 if scale is None else 1)
-        total = await self._node.neighbour_sum(messages, (int(np.prod(shape)), 1), unit)
-        self._sums += 1
-        return total.reshape(shape)
-
-    async def neighbour_product(
-        self,
-        value: ArrayLike | Mapping[int, ArrayLike],
-        pairs: Iterable[tuple[int, int] | tuple[int, int, float]],
-        *,
-        scale: float | None = None,
-    ) -> Floats:
-        """Return the sum over `pairs` of weight × what `first` sends × what `second` sends.
-
-        A pair is (first, second) or (first, second, weight), and names neighbours or this peer.
-        Arrays are multiplied entry by entry. `value` and `scale` are as in `neighbour_sum`, but
-        no value may pass 16 × `scale`. It needs `shamir`, and a peer with pairs 2T − 1 helpers.
-        """
-        known, listed = [self.id, *self.neighbours], [(*pair, 1.0) for pair in pairs]
-        if not all(
-            len(pair) in (3, 4) and pair[0] in known and pair[1] in known and abs(pair[2]) < LARGEST
-            for pair in listed
-        ):
-            raise ValueError("a pair needs the ids of two neighbours, and any finite weight")
-        owners = np.array([pair[:2] for pair in listed], np.int64).reshape(-1, 2)
-        if isinstance(value, Mapping) and self.id not in value and self.id not in owners:
-            value = {self.id: np.zeros_like(next(iter(value.values()), 0.0)), **value}
-        shape, messages = _for_each(
-            value,
-            known,
-            "a value of one shape for each neighbour, and for this peer if it is paired",
-        )
-        found = await sum_products(
-            self._node,
-            np.array([self.id]),
-            {receiver: message.T for receiver, message in messages.items()},
-            paired(0 * owners[:, 0], owners, owners, np.array([p[2] for p in listed], np.float64)),
-            1,
-            np.repeat(await self._unit(messages.values(), scale), int(np.prod(shape))),
-        )
-        self._sums += 1
-        self._faint |= found.faint
-        return found.sums.reshape(shape)
-
-    async def global_sum(self, value: ArrayLike) -> Floats:
-        """Return the sum over all peers. Every peer learns it, and so does the bootstrap."""
-        total = await self._node.global_sum(np.asarray(value, np.float64))
-        self._sums += 1
-        return total
-
-    async def _unit(self, messages: Iterable[Floats], scale: float | None) -> Floats:
-        if scale is None:
-            return await rough_scale(self._node, np.vstack([[0.0], *messages]))
-        if not 0 < scale < np.inf:
-            raise ValueError("scale must be positive and finite")
-        return power_of_two(np.array([scale], np.float64))
-
-
-def _for_each(
-    value: ArrayLike | Mapping[int, ArrayLike], receivers: Sequence[int], wanted: str
-) -> tuple[tuple[int, ...], dict[int, Floats]]:
-    """The values' shape, and each as a column."""
-    if isinstance(value, Mapping):
-        shape, given = np.shape(next(iter(value.values()), 0.0)), dict(value)
-    else:
-        shape, given = np.shape(value), dict.fromkeys(receivers, value)
-    if given.keys() != set(receivers) or any(np.shape(v) != shape for v in given.values()):
-        raise ValueError(f"the mapping needs {wanted}")
-    return shape, {r: np.asarray(v, np.float64).reshape(-1, 1) for r, v in given.items()}
-
 
 Function: TypeAlias = Callable[[Node, Any], Awaitable[Any]]
 
@@ -214,7 +107,7 @@ class Holding:
                 f"its job raised {type(error).__name__}{where}. Try it with peer.run_in_memory."
             ) from None
         values = _as_table(answer)
-        flags = np.array([len(node.neighbours) == 1, face._faint], np.float64)
+        flags = np.array([len(node.neighbours) == 1 or face._single, face._faint], np.float64)
         single, faint = await node.global_sum(flags)
         ids = [f"{self.peer}/{row}" for row in range(1, len(values) + 1)]
         return Outcome(

@@ -12,7 +12,7 @@ from peer.files.results import Result
 from peer.jobs.base import Flows, Outcome, Part, blocks, direct_facts
 from peer.jobs.graph_sum import Nodes
 from peer.methods.node import Node
-from peer.methods.products import foreign, paired, sum_products
+from peer.methods.products import foreign, has_single_term, paired, sum_products
 from peer.methods.start import rough_scale
 from peer.net.settings import Settings
 
@@ -62,10 +62,10 @@ class Products(Nodes):
         return [self.names[row] for row in np.unique(rows)]
 
     def flows(self, settings: Settings) -> Flows:
-        """A factor of its own goes through its helpers too. No term is linear."""
-        shared = self.entries.where(foreign(self.entries, self.peer))
-        here = np.full_like(shared.row, self.peer)
-        return Flows(here, shared.row, shared.owner, 0 * here - 1, shared.weight)
+        """A factor of its own goes through its helpers too. One of weight 0 is only a link."""
+        sent = foreign(self.entries, self.peer)
+        row, here = self.entries.row, np.full_like(self.entries.row, self.peer)
+        return Flows(here, row, self.entries.owner, 0 * here - 1, sent.astype(np.float64))
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
         scale = await rough_scale(node, self.values)
@@ -74,7 +74,7 @@ class Products(Nodes):
         found = await sum_products(
             node, self.unknowns, values, self.entries, len(self.unknowns), scale
         )
-        flags = np.array([1 in self.entries.senders(self.peer), found.faint], np.float64)
+        flags = np.array([has_single_term(self.entries, self.peer), found.faint], np.float64)
         single, faint = await node.global_sum(flags)
         return Outcome(
             Result(self.names, found.sums),

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from peer.arrays import Floats
 from peer.errors import InputError
-from peer.jobs.custom import Node
+from peer.jobs.custom_node import Node
 from peer.jobs.solve import System
 from peer.local import disclosure, memory
 from peer.local.cluster import run_cluster

@@ -35,7 +35,7 @@ def audit(
     topology: Topology, party_of: Mapping[int, int], flows: Flows, settings: Settings
 ) -> tuple[list[Exposure], bool]:
     """Each peer's exposure, and whether the search through receivers' equations was finished."""
-    whole = circles(topology, party_of, settings)
+    whole, flows = circles(topology, party_of, settings), _sent(flows, settings)
     found = {
         peer: Exposure(peer, circle.degree, circle.threshold if settings.private else None)
         for peer, circle in whole.items()
@@ -67,7 +67,7 @@ def audit(
 
 def audit_one(config: PeerConfig, flows: Flows, settings: Settings) -> Exposure:
     """From one peer's folder, which knows its neighbours' degrees but not their rows."""
-    private = settings.private
+    private, flows = settings.private, _sent(flows, settings)
     own = Exposure(config.id, len(config.neighbours), None)
     if private:
         own.threshold = min(settings.threshold, own.neighbours)
@@ -121,6 +121,11 @@ class _Attack:
             partners = min(2 * self._reach, len(self._ring) - 1) - (self._home in self._ring)
             return 1 + partners, f"peer {receiver} and {partners} mask partners"
         return 1, f"peer {receiver} is sent it under {self._scheme}"
+
+
+def _sent(flows: Flows, settings: Settings) -> Flows:
+    """A pair of weight 0 hides nothing."""
+    return flows.where(flows.weight != 0) if settings.job == "product" else flows
 
 
 def _senders(flows: Flows) -> dict[tuple[int, int], set[int]]:

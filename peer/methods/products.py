@@ -27,8 +27,13 @@ def paired(row: Indices, unknowns: Indices, owners: Indices, weight: Floats) -> 
 
 
 def foreign(pairs: Entries, peer: int) -> Flags:
-    """The entries of the pairs that this peer cannot multiply alone."""
-    return np.repeat((pairs.owner.reshape(-1, 2) != peer).any(axis=1), 2)
+    """The entries of the pairs that this peer needs help with. A weight of zero needs none."""
+    return np.repeat((pairs.owner.reshape(-1, 2) != peer).any(axis=1) & (pairs.weight[::2] != 0), 2)
+
+
+def has_single_term(pairs: Entries, peer: int) -> bool:
+    """Whether some result depends on just one other peer."""
+    return 1 in pairs.where(foreign(pairs, peer)).senders(peer)
 
 
 async def sum_products(
@@ -48,8 +53,8 @@ async def sum_products(
     units = np.frexp(sizes)[1]
     weight = pairs.weight.copy()
     weight[::2] = np.ldexp(weight[::2], -units[pairs.row[::2]])
-    shared = foreign(pairs, node.id)
-    near, far = pairs.where(~shared), pairs.weighted(weight).where(shared)
+    near = pairs.where(np.repeat((pairs.owner.reshape(-1, 2) == node.id).all(axis=1), 2))
+    far = pairs.weighted(weight).where(foreign(pairs, node.id))
     far = far.where(np.argsort(far.row, kind="stable"))
 
     asked = {

@@ -11,7 +11,8 @@ PRIVATE_SCHEMES: tuple[SchemeName, ...] = ("shamir", "paillier", "mask")
 
 Positive = Annotated[int, Field(ge=1, lt=2**31)]
 
-PRODUCTS_NEED = "products need --scheme shamir, without --verify, which has no checks for them"
+PRODUCTS_NEED = "products need --scheme shamir"
+NO_VERIFIED_PRODUCTS = "--verify has no checks for products. Run them without it"
 
 _ONLY_FOR = {
     "ridge": ("lstsq", "recommend"),
@@ -81,9 +82,11 @@ class Settings(Model):
         if self.job == "recommend" and self.ridge == 0:
             raise ValueError("recommend needs a --ridge above 0")
         if self.job == "product" and (self.scheme != "shamir" or self.verify):
-            raise ValueError(PRODUCTS_NEED)
+            raise ValueError(NO_VERIFIED_PRODUCTS if self.verify else PRODUCTS_NEED)
         if self.verify and self.scheme not in ("shamir", "paillier"):
-            raise ValueError(f"--verify has no checks for {self.scheme}. Use shamir or paillier")
+            raise ValueError(
+                f"--verify has no checks for {self.scheme}. Use shamir or paillier, or --no-verify"
+            )
         if self.mode == "async" and (reason := self._needs_barriers()):
             raise ValueError(f"--mode async cannot be used: {reason}")
         return self

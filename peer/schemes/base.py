@@ -15,7 +15,7 @@ from peer.errors import JobError, ProtocolError
 from peer.net.messages import Circle, DealtKey, Slice
 from peer.net.notary import Notary
 from peer.net.rounds import Post
-from peer.net.settings import PRODUCTS_NEED, Settings
+from peer.net.settings import NO_VERIFIED_PRODUCTS, PRODUCTS_NEED, Settings
 
 
 class Exchange(Protocol):
@@ -107,7 +107,7 @@ class Scheme(ABC):
         return await self.neighbour_sum(terms)
 
     async def neighbour_product(self, factors: Factors) -> Floats:
-        raise JobError(f"{PRODUCTS_NEED}.")
+        raise JobError(f"{NO_VERIFIED_PRODUCTS if self._seat.settings.verify else PRODUCTS_NEED}.")
 
 
 def scaled(terms: Terms, circles: Sequence[Circle]) -> Floats:

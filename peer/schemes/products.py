@@ -43,13 +43,13 @@ def shortage(circle: Circle) -> str | None:
     if len(circle.helpers) >= helpers_needed(threshold):
         return None
     if circle.degree >= helpers_needed(threshold):
-        remedy = "Raise --committee, host its neighbours in more processes"
+        remedy = "Raise the committee's size, host its neighbours in more processes"
     else:
-        remedy = "Link it to more peers"
+        remedy = "Give it more neighbours, by links or by pairs of weight 0"
     return (
         f"peer {circle.receiver} has {len(circle.helpers)} of the {helpers_needed(threshold)} "
         f"helpers that products need at a threshold of {threshold}. {remedy}, or accept less "
-        "privacy with a lower --threshold."
+        "privacy with a lower threshold."
     )
 
 

@@ -67,6 +67,15 @@ async def uneven(node, _):
     await node.neighbour_sum([1.0] * node.id)
 
 
+async def own_scale(node, _):
+    await node.neighbour_sum(1.0, scale=node.id)
+
+
+async def own_scale_later(node, _):
+    await node.neighbour_sum(1.0, scale=1)
+    await node.neighbour_sum(1.0, scale=1 + (node.id == 2))
+
+
 async def buggy(node, _):
     raise KeyError(node.id)
 
@@ -75,7 +84,9 @@ async def buggy(node, _):
     ("job", "kind", "message"),
     [
         (leaves_early, peer.JobError, "waiting for each other"),
-        (uneven, peer.JobError, "wrong size"),
+        (uneven, peer.JobError, "another shape or scale"),
+        (own_scale, peer.JobError, "another shape or scale"),
+        (own_scale_later, peer.JobError, "out of step|waiting for each other"),
         (lambda node, _: 1, peer.InputError, "not async"),
         (buggy, KeyError, r"\d"),
     ],

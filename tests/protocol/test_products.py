@@ -48,6 +48,15 @@ def test_zeros_are_exact_and_single_terms_are_counted():
     assert not found[:, 1].any() and facts["single_term_peers"] == 1
 
 
+@pytest.mark.parametrize("pair", [(0, 1), (1, 1)])
+def test_rows_of_weight_zero_give_helpers_and_hide_nothing(pair):
+    plan = product_plan([(0, *pair, 2.0), (0, 2, 3, 0.0), (0, 4, 5, 0.0)], VALUES)
+    found, facts = run_plan(plan)
+    assert found[0, 0] == pytest.approx(2 * VALUES[pair, 0].prod())
+    assert facts["single_term_peers"] == 1
+    assert [its.coalition for its in Audited.of_plan(plan).peers[1:]] == [1, *[None] * 4]
+
+
 def test_a_factor_that_loses_digits_is_reported_and_an_overflow_fails():
     assert run_plan(product_plan(ROWS, VALUES * np.c_[[1, 1e-25, 1, 1, 1, 1]]))[1][
         "faint_term_peers"
@@ -62,7 +71,7 @@ def test_the_python_api_with_arrays_weights_and_a_value_for_each_receiver():
         each = {j: j * x for j in node.neighbours}
         return (
             await node.neighbour_product(x, pairs),
-            await node.neighbour_product(each, pairs[:1] * (node.id == 6), scale=100),
+            await node.neighbour_product(each, {(2, 3): 5} if node.id == 6 else {}, scale=100),
             await node.neighbour_sum(x),
         )
 
@@ -70,7 +79,7 @@ def test_the_python_api_with_arrays_weights_and_a_value_for_each_receiver():
     found = peer.run_in_memory(job, x)
     for r in (1, 6):
         assert found[r][0] == pytest.approx(x[2] * x[3] - x[r] * x[4] / 2 + 3 * x[5] ** 2, 1e-12)
-    assert found[6][1] == pytest.approx(36 * x[2] * x[3], 1e-14)
+    assert found[6][1] == pytest.approx(5 * 36 * x[2] * x[3], 1e-14)
     assert found[2][0].shape == (2, 3) and not found[2][0].any()
     assert found[2][2] == pytest.approx(sum(x.values()) - x[2])
 
@@ -81,10 +90,12 @@ def test_the_python_api_with_arrays_weights_and_a_value_for_each_receiver():
         (5, [(2, 3)], {}, JobError, "peer 1 has 4 of the 5 helpers .* threshold of 3"),
         (3, [(2, 3)], {}, JobError, "peer 1 has 2 of the 5 helpers"),
         (2, [(1, 2)], {}, JobError, "peer 1 has 1 of the 5 helpers"),
-        (7, [(2, 3)], {"committee": 4}, JobError, "Raise --committee"),
+        (7, [(2, 3)], {"committee": 4}, JobError, "Raise the committee"),
         (6, [(2, 3)], {"scheme": "mask"}, JobError, "need --scheme shamir"),
-        (6, [(2, 3)], {"verify": True}, JobError, "no checks for them"),
+        (6, [(2, 3)], {"verify": True}, JobError, "no checks for products"),
         (6, [(2, 9)], {}, ValueError, "two neighbours"),
+        (6, [2, 3], {}, ValueError, "not a list of pairs"),
+        (6, [(2, 3, "5")], {}, ValueError, "finite weight"),
         (6, [(2, 3, math.nan)], {}, ValueError, "finite weight"),
         (6, [(2, 6)], {}, JobError, "within 16 times the scale"),
     ],

@@ -34,7 +34,8 @@ def test_every_example_runs(tmp_path):
     np.savetxt(tmp_path / "houses.csv", houses, delimiter=",", header="area,age,price", comments="")
     (tmp_path / "links.txt").write_text("a b\nb c\n")
     (tmp_path / "load.txt").write_text("a,1\nb,2\nc,3\n")
-    (tmp_path / "docs").symlink_to(ROOT / "docs")
+    for folder in ("docs", "deploy"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
 
     shell = [block for page in PAGES for block in blocks("sh", page) if "make " not in block]
     script = "".join(shell).replace(":7400", f":{free_port()}")

@@ -86,6 +86,8 @@ def test_products_match_numpy(tmp_path):
     assert "are paired" in (tmp_path / "report.html").read_text()
     refused = run("peer", *words, "--threshold", 5, expect=2)
     assert "peer 1 has 7 of the 9 helpers" in refused.stderr
+    refused = run("bootstrap", "init", "product", "--dir", tmp_path / "n", "--peers", 5, expect=2)
+    assert "has 4 of the 5 helpers" in refused.stderr
 
 
 @pytest.mark.parametrize(("scheme", "peers"), [("shamir", 4), ("paillier", 2)])

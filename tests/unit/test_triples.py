@@ -48,6 +48,8 @@ def test_a_first_row_of_words_is_a_row_and_weights_default_to_one(tmp_path):
         ("1,2,3,inf\n", "line 1: a value is infinity"),
         ("a\nd,e,f\ng,h,i\n", "line 1: this could be a title or a broken row"),
         ("from,to,weight\n1,2,3\n", "line 1: these columns are not those of a product"),
+        ("first,second,to,weight\n1,2,3,4\n", "line 1: it is not clear which column"),
+        ("buyer,x,y,w\na,b,c,4\n", "line 1: .* Begin the file with the header"),
         ("a,b,receiver\n1,2,3\n", "line 1: it is not clear which column"),
         ("receiver,first,second,x,y\n1,2,3,4,5\n", "line 1: it is not clear which column"),
     ],

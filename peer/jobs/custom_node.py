@@ -1,0 +1,152 @@
+"""The public `peer.Node`: it checks a job's arguments, and finds their scale."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from peer.arrays import Floats
+from peer.errors import JobError, name_peers
+from peer.methods import node as private
+from peer.methods.products import has_single_term, paired, sum_products
+from peer.methods.rows import Entries
+from peer.methods.start import LARGEST, power_of_two, rough_scale
+
+Pairs: TypeAlias = (
+    Iterable[tuple[int, int] | tuple[int, int, float]] | Mapping[tuple[int, int], float]
+)
+
+
+class Node:
+    """What a job sees of the network. peersum makes these.
+
+    Every peer must make the same calls, in the same order and with the same shapes.
+    """
+
+    def __init__(self, node: private.Node) -> None:
+        self._node = node
+        self._sums = 0
+        self._faint = self._single = False
+        self._agreed = b""
+
+    @property
+    def id(self) -> int:
+        """This peer's id."""
+        return self._node.id
+
+    @property
+    def neighbours(self) -> tuple[int, ...]:
+        """Its neighbours' ids, in rising order."""
+        return self._node.neighbours
+
+    async def neighbour_sum(
+        self, value: ArrayLike | Mapping[int, ArrayLike], *, scale: float | None = None
+    ) -> Floats:
+        """Return the sum of what the neighbours send. Only this peer learns it.
+
+        `value` goes to every neighbour. To weight it, give a mapping with one for each.
+        Without `scale`, one global sum finds the values' rough size, which makes that public.
+        With it, the same at all peers, sums are right to 1e-19 × `scale` up to 1e18 × `scale`.
+        """
+        shape, messages = _for_each(
+            value, self.neighbours, "a value of one shape for each neighbour"
+        )
+        unit = await self._unit(messages.values(), shape, scale) * (
+            2.0**-36 if scale is None else 1
+        )
+        total = await self._node.neighbour_sum(messages, (int(np.prod(shape)), 1), unit)
+        self._sums += 1
+        return total.reshape(shape)
+
+    async def neighbour_product(
+        self,
+        value: ArrayLike | Mapping[int, ArrayLike],
+        pairs: Pairs,
+        *,
+        scale: float | None = None,
+    ) -> Floats:
+        """Return the sum over `pairs` of weight × what `first` sends × what `second` sends.
+
+        A pair is (first, second) or (first, second, weight), and names neighbours or this peer.
+        A mapping gives each pair its weight. Arrays are multiplied entry by entry. `value` and
+        `scale` are as in `neighbour_sum`, but no value may pass 16 × `scale`. It needs `shamir`,
+        and a peer with pairs needs 2T − 1 helpers.
+        """
+        known = [self.id, *self.neighbours]
+        entries = _read_pairs(pairs, known)
+        if isinstance(value, Mapping) and self.id not in value and self.id not in entries.owner:
+            value = {self.id: np.zeros_like(next(iter(value.values()), 0.0)), **value}
+        shape, messages = _for_each(
+            value,
+            known,
+            "a value of one shape for each neighbour, and for this peer if it is paired",
+        )
+        found = await sum_products(
+            self._node,
+            np.array([self.id]),
+            {receiver: message.T for receiver, message in messages.items()},
+            entries,
+            1,
+            np.repeat(await self._unit(messages.values(), shape, scale), int(np.prod(shape))),
+        )
+        self._sums += 1
+        self._faint |= found.faint
+        self._single |= has_single_term(entries, self.id)
+        return found.sums.reshape(shape)
+
+    async def global_sum(self, value: ArrayLike) -> Floats:
+        """Return the sum over all peers. Every peer learns it, and so does the bootstrap."""
+        total = await self._node.global_sum(np.asarray(value, np.float64))
+        self._sums += 1
+        return total
+
+    async def _unit(
+        self, messages: Iterable[Floats], shape: tuple[int, ...], scale: float | None
+    ) -> Floats:
+        if scale is not None and not 0 < scale < np.inf:
+            raise ValueError("scale must be positive and finite")
+        unit = None if scale is None else power_of_two(np.array([scale], np.float64))
+        # Terms in different units would add up to nonsense. A peer that changes alone is caught
+        # too, as out of step.
+        if (form := repr((shape, None if unit is None else unit.item())).encode()) != self._agreed:
+            theirs = await self._node.tell("form", dict.fromkeys(self.neighbours, form))
+            if others := [peer for peer, its in theirs.items() if its != form]:
+                raise JobError(
+                    f"peer {self.id} gave another shape or scale than {name_peers(others)}. "
+                    "All peers must give the same."
+                )
+            self._agreed = form
+        if unit is None:
+            return await rough_scale(self._node, np.vstack([[0.0], *messages]))
+        return unit
+
+
+def _read_pairs(pairs: Any, known: Sequence[int]) -> Entries:
+    advice = "give (first, second) or (first, second, weight): two neighbours, and a finite weight"
+    try:
+        if isinstance(pairs, Mapping):
+            pairs = [(*pair, weight) for pair, weight in pairs.items()]
+        listed = [(*pair, 1.0) for pair in pairs]
+    except TypeError:
+        raise ValueError(f"`pairs` is not a list of pairs. For each, {advice}") from None
+    for pair in listed:
+        weighted = len(pair) in (3, 4) and isinstance(pair[2], Real) and abs(pair[2]) < LARGEST
+        if not (weighted and pair[0] in known and pair[1] in known):
+            raise ValueError(f"{pair[:-1]!r} is not a pair: {advice}")
+    owners = np.array([pair[:2] for pair in listed], np.int64).reshape(-1, 2)
+    return paired(0 * owners[:, 0], owners, owners, np.array([p[2] for p in listed], np.float64))
+
+
+def _for_each(
+    value: ArrayLike | Mapping[int, ArrayLike], receivers: Sequence[int], wanted: str
+) -> tuple[tuple[int, ...], dict[int, Floats]]:
+    """The values' shape, and each as a column."""
+    if isinstance(value, Mapping):
+        shape, given = np.shape(next(iter(value.values()), 0.0)), dict(value)
+    else:
+        shape, given = np.shape(value), dict.fromkeys(receivers, value)
+    if given.keys() != set(receivers) or any(np.shape(v) != shape for v in given.values()):
+        raise ValueError(f"the mapping needs {wanted}")
+    return shape, {r: np.asarray(v, np.float64).reshape(-1, 1) for r, v in given.items()}
