@@ -54,7 +54,7 @@ class Epoch:
         register: Register,
         absent: set[int],
         seal: Callable[[], None],
-        note_round: Callable[[int, float], None],
+        note_round: Callable[[int, float, float], None],
         findings: Findings,
     ) -> None:
         """`seal` is called before any sum is opened that might have had other senders."""
@@ -330,5 +330,6 @@ class Epoch:
         self._step += 1
         self.round, self.residual = message.round, message.residual
         if message.residual is not None:
-            self._note_round(message.round, message.residual)
+            # The parties learnt it at the barrier before this one.
+            self._note_round(message.round, message.residual, self.advanced)
         self.advanced = trio.current_time()

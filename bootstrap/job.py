@@ -158,8 +158,8 @@ class Job:
             f"Restart it and submit again, or raise --timeout from {timeout:g} s."
         )
 
-    def _note_round(self, round_: int, residual: float) -> None:
-        self._curve.add(round_, trio.current_time() - self._began, residual)
+    def _note_round(self, round_: int, residual: float, when: float) -> None:
+        self._curve.add(round_, when - self._began, residual)
 
     def _seal(self) -> None:
         self._save(sealed=tuple(sorted(self.epoch.absent if self.epoch else ())))

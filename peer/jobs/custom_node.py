@@ -132,7 +132,9 @@ def _read_pairs(pairs: Any, known: Sequence[int]) -> Entries:
     except TypeError:
         raise ValueError(f"`pairs` is not a list of pairs. For each, {advice}") from None
     for pair in listed:
-        weighted = len(pair) in (3, 4) and isinstance(pair[2], Real) and abs(pair[2]) < LARGEST
+        weighted = (
+            len(pair) in (3, 4) and isinstance(pair[2], Real) and abs(float(pair[2])) < LARGEST
+        )
         if not (weighted and pair[0] in known and pair[1] in known):
             raise ValueError(f"{pair[:-1]!r} is not a pair: {advice}")
     owners = np.array([pair[:2] for pair in listed], np.int64).reshape(-1, 2)

@@ -23,6 +23,9 @@ async def jacobi(
     ahead = None
     while True:
         product = await rows.times(node, x, start.unit(stop.residual)) if ahead is None else ahead
+        for _ in range(stop.skip()):
+            x = x + omega * (b - product)
+            product = await rows.times(node, x, start.scale)
         residual = b - product
         x = x + omega * residual
         barrier = _reach_barrier(node, rows, x, residual, start, stop)

@@ -19,6 +19,7 @@ _TRIAL_ROUNDS, _TRIAL_BUDGET = 40, 3000
 
 # After this many rounds without a rise, and below this residual, no overflow is to be expected.
 _STEADY_ROUNDS, _STEADY_RESIDUAL = 4, 2.0**20
+_MOST_UNCHECKED = 7
 
 
 class Unsuitable(MethodError):
@@ -40,7 +41,8 @@ class StopRule:
         self._best, self._best_round = math.inf, rounds
         self._best_guess, self._best_guess_round = math.inf, rounds
         self._checked = math.inf
-        self._falls = 0
+        self._falls = self._unchecked = 0
+        self._pace = 0.0  # the fall in the residual's logarithm, in each of the latest rounds
         self.method = method
         self.tol = settings.tol
         # Beside survivors' x, one that returned to zero would show as a sender dropped.
@@ -60,6 +62,8 @@ class StopRule:
     def __call__(self, residual: float) -> bool:
         """Take the relative residual of one round of a stationary method."""
         self._falls = self._falls + 1 if residual <= max(self.residual, ROUNDING_LEVEL) else 0
+        if residual > 0 and self.residual > 0:
+            self._pace = (math.log(self.residual) - math.log(residual)) / (1 + self._unchecked)
         self._record(residual)
         self.levelling |= self._best_round < self.rounds and residual <= self._floor
         if self.noise:
@@ -71,6 +75,21 @@ class StopRule:
         if self.on_trial and (self.rounds - self._first_round) % _TRIAL_ROUNDS == 0:
             self._judge_pace()
         return self._limit()
+
+    def skip(self) -> int:
+        """Count some rounds as done, and return how many: those whose verdict can be foreseen."""
+        done = self.rounds - self._first_round
+        self._unchecked = 0
+        if self.steady and done >= _OPENING_ROUNDS and not self.noise:
+            left = (self._settings.rounds or self._settings.max_rounds) - self.rounds
+            most = min(_MOST_UNCHECKED, left - 1, _TRIAL_ROUNDS - 1 - done % _TRIAL_ROUNDS)
+            if self._settings.rounds is None:
+                # At most half the way to the tolerance, and none near a stall.
+                way = math.log(self.residual / self.tol) if self.residual > ROUNDING_LEVEL else 0
+                most = min(most, int(way / 2 / self._pace)) if self._pace > 0 else 0
+            self._unchecked = most
+        self.rounds += self._unchecked
+        return self._unchecked
 
     def carry_on(self, rounds: int, amplification: float) -> None:
         """Take over from an earlier epoch, before the first round."""

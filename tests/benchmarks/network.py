@@ -11,11 +11,11 @@ from peer.schemes.base import Terms
 from peer.schemes.layout import Layout
 from tests.benchmarks import ring
 
-REPEATS = 3
+REPEATS = 5
 # Peers, values, rounds for MPyC and for peersum, and the target for each scheme.
 CASES = [
     (32, 1, 30, 80, {"shamir": 3, "mask": 5, "none": None}),
-    (64, 1, 12, 50, {"shamir": 7, "mask": 12}),
+    (64, 1, 30, 80, {"shamir": 7, "mask": 12}),
     (8, 100_000, 4, 6, {"shamir": 4, "mask": 15}),
 ]
 
@@ -34,7 +34,7 @@ def against_mpyc():
     table("peers, values", "MPyC, a round", "scheme", "a round", "times MPyC's speed", "target")
     for peers, values, theirs, ours, targets in CASES:
         times = {name: [] for name in ("mpyc", *targets)}
-        for _ in range(REPEATS if values == 1 else 1):
+        for _ in range(REPEATS if values == 1 else 3):
             times["mpyc"].append(ring.mpyc(peers, values, theirs).seconds)
             for scheme in targets:
                 times[scheme].append(ring.peersum(scheme, peers, values, ours).seconds)
@@ -79,7 +79,8 @@ def at_ten_times():
         ("200 and 2,000 peers in 4 processes", [(200, 1, 4), (2000, 1, 4)], 10),
         ("10,000 and 100,000 values", [(8, 10_000, 8), (8, 100_000, 8)], 8),
     ]:
-        small, large = (ring.peersum("shamir", p, v, rounds, hosts, 3) for p, v, hosts in sizes)
+        runs = [[ring.peersum("shamir", p, v, rounds, n, 1) for p, v, n in sizes] for _ in range(3)]
+        small, large = (ring.Measured(*its) for its in np.median(runs, axis=0))
         row(
             name,
             f"{small.seconds * 1e3:,.0f} and {large.seconds * 1e3:,.0f} ms",

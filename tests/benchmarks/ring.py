@@ -1,5 +1,6 @@
 """Jacobi on a ring of processes, in peersum and in MPyC. All answers are checked."""
 
+import bisect
 import contextlib
 import json
 import os
@@ -52,7 +53,7 @@ def run_watched(words, every):
 
 
 def per_round(rounds, times):
-    first = len(times) // 10 + 1
+    first = bisect.bisect(rounds, rounds[-1] / 10)
     return (times[-1] - times[first]) / (rounds[-1] - rounds[first])
 
 

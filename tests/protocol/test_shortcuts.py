@@ -5,17 +5,19 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+import trio
 
-from peer import run_in_memory
+from peer import JobError, run_in_memory
 from peer.daemon.node import PeerNode
 from peer.local import memory
 from peer.net.mesh import Mesh
 from peer.net.settings import Settings
 from peer.schemes.seeds import Seeds
 from peer.schemes.shamir import Shamir
-from tests.support.networks import solve_in_memory
+from tests.support.networks import plan_for, solve_in_memory
 from tests.support.reference import error, ring_system, textbook_jacobi
 from tests.support.shares import integers, interpolate, looks_uniform, real
+from tests.support.simulation import simulate
 
 
 @pytest.fixture
@@ -120,3 +122,39 @@ def test_a_steady_round_overlaps_its_barrier_and_changes_no_answer(monkeypatch):
     assert error(x, textbook_jacobi(matrix, rhs, 7)) < 1e-14
     x, facts = solve_in_memory(matrix, rhs, start="zero", tol=1e-3)
     assert error(x, textbook_jacobi(matrix, rhs, facts["rounds"])) < 1e-14
+
+
+@pytest.mark.parametrize("weight", [0.1, 0.5, 0.95])
+def test_skipped_barriers_change_neither_the_answer_nor_the_last_round(monkeypatch, weight):
+    matrix, rhs = ring_system(4, reach=1, weight=weight), np.arange(4.0)[:, None]
+    checked, progress = [], PeerNode.progress
+    monkeypatch.setattr(
+        PeerNode, "progress", lambda n, *at: (checked.append(at[0]), progress(n, *at))
+    )
+    x, facts = solve_in_memory(matrix, rhs, start="zero", scheme="none")
+    assert error(x, textbook_jacobi(matrix, rhs, facts["rounds"])) < 1e-14
+    assert len(set(checked)) < 25 + facts["rounds"] / 3
+    monkeypatch.setattr("peer.methods.stopping._MOST_UNCHECKED", 0)
+    assert solve_in_memory(matrix, rhs, start="zero", scheme="none")[1] == facts
+
+
+@pytest.mark.parametrize("rounds", [11, 12, 19, 41])
+def test_skipped_barriers_keep_to_a_number_of_rounds(rounds):
+    matrix, rhs = ring_system(4, reach=1, weight=0.9), np.arange(4.0)[:, None]
+    x, _ = solve_in_memory(matrix, rhs, rounds=rounds)
+    assert error(x, textbook_jacobi(matrix, rhs, rounds)) < 1e-14
+    with pytest.raises(JobError, match=f"has not converged in {rounds} rounds"):
+        solve_in_memory(matrix, rhs, max_rounds=rounds)
+
+
+def test_the_history_times_each_round_at_its_own_barrier(tmp_path, monkeypatch):
+    async def slow(node, *arguments):
+        await trio.sleep(1)
+        return await neighbour_sum(node, *arguments)
+
+    neighbour_sum = PeerNode.neighbour_sum
+    monkeypatch.setattr(PeerNode, "neighbour_sum", slow)
+    plan = plan_for(ring_system(3, reach=1, weight=0.9), rounds=30)
+    report = simulate(plan, tmp_path / "net", monkeypatch, lambda network: network.submit())
+    rounds, seconds, _ = np.transpose(report["history"])
+    assert rounds[-1] == 30 and np.diff(seconds) == pytest.approx(np.diff(rounds), abs=0.1)
