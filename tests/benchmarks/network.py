@@ -75,7 +75,8 @@ def against_phe():
 def at_ten_times():
     table("under `shamir`", "a round", "ratio", "memory", "ratio")
     for name, sizes, rounds in [
-        ("8 and 80 peers, a process each", [(8, 1, 8), (80, 1, 80)], 60),
+        ("8 and 80 peers, a process each", [(8, 1, 8), (80, 1, 80)], 80),
+        ("16 and 160 peers, a process each", [(16, 1, 16), (160, 1, 160)], 80),
         ("200 and 2,000 peers in 4 processes", [(200, 1, 4), (2000, 1, 4)], 10),
         ("10,000 and 100,000 values", [(8, 10_000, 8), (8, 100_000, 8)], 8),
     ]:
