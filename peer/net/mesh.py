@@ -137,7 +137,7 @@ class Mesh:
         if sender not in self._contacts.get(receiver, ()):
             raise ProtocolError(f"it wrote to peer {receiver}, which is not its contact here")
         if step - self._steps[receiver] > _MOST_STEPS_AHEAD:
-            raise ProtocolError("it sent a message for another round")
+            raise _another_round(sender, receiver)
 
     def _file_post(self, post: Post) -> None:
         if post[0] >= self._steps[post[3]]:
@@ -150,7 +150,7 @@ class Mesh:
         if step < self._steps[receiver]:
             if (step, receiver) in self._cut_short:
                 return
-            raise ProtocolError("it sent a message for another round")
+            raise _another_round(sender, receiver)
         inbox = self._inboxes[step, receiver]
         if sender in inbox.parcels:
             raise ProtocolError("it sent one message twice")
@@ -163,6 +163,13 @@ class Mesh:
         for party, parcels in outboxes.items():
             for run in _runs([len(parcel[4]) for parcel in parcels]):
                 self._transmit(party, Batch(parcels=parcels[run]))
+
+
+def _another_round(sender: int, receiver: int) -> ProtocolError:
+    """Named here, since an honest job's mistake can cause it where no link would add a name."""
+    return ProtocolError(
+        f"peer {sender} is out of step with peer {receiver}: it sent a message for another round"
+    )
 
 
 def _runs(sizes: list[int]) -> Iterator[slice]:

@@ -2,14 +2,12 @@
 
 import json
 import statistics
-import sys
 import tempfile
 from pathlib import Path
 
 from tests.support.commands import Deployment
 from tests.support.reference import direct, error, ring_system, save_matrix
 
-ROOT = Path(__file__).parents[2]
 MATRIX = ring_system(16, reach=2, weight=0.5)
 REPEATS = 3
 # For each peer that is slowed: its mean delay in seconds, and the kind.
@@ -28,14 +26,7 @@ def measure(folder, delays):
     try:
         network.start_bootstrap()
         for peer in network.peers:
-            slow = [
-                sys.executable,
-                "-m",
-                "tests.support.straggler",
-                *delays.get(peer, (0, "steady")),
-            ]
-            start = ["start", "--id", peer, "--bootstrap", network.address, "--dir", network.folder]
-            network.launch(peer, [*map(str, slow + start)], cwd=ROOT)
+            network.start_straggler(peer, *delays.get(peer, (0, "steady")))
         network.wait_online()
         for mode in [*reports] * REPEATS:
             network.submit("--mode", mode, "--report", folder / "report.json")

@@ -79,6 +79,11 @@ class Deployment:
         arguments = ("start", "--id", peer, "--bootstrap", self.address, *arguments)
         return self.spawn(peer, "peer", *arguments, **options)
 
+    def start_straggler(self, peer, mean, kind="steady"):
+        words = [sys.executable, "-m", "tests.support.straggler", mean, kind, "start", "--id", peer]
+        words += ["--bootstrap", self.address, "--dir", self.folder]
+        return self.launch(peer, [*map(str, words)], cwd=Path(__file__).parents[2])
+
     def start(self):
         self.start_bootstrap()
         for peer in self.peers:

@@ -101,7 +101,7 @@ def test_a_compose_cluster(compose, data, tmp_path, deployment):
         return float(values["peersum_job_round"]), float(values["peersum_job_epoch"])
 
     # Damped, so that it outlasts both faults.
-    slow = ["--scheme", "shamir", "--method", "jacobi", "--omega", "0.25", "--timeout", "120"]
+    slow = ["--scheme", "shamir", "--method", "jacobi", "--omega", "0.1", "--timeout", "120"]
     job = deployment.launch("submit", [*submit, *slow])
     wait_until(lambda: progress()[0] > 0)
     call("docker", "kill", containers["peer-3"]["Id"])

@@ -113,12 +113,16 @@ def until_closed(sock):
 
 def test_intruders_do_not_disturb_a_running_job(deployment, matrix, tmp_path):
     deployment.split(matrix, "--peers", 3, "--start", "zero")
-    deployment.start()
+    deployment.start_bootstrap()
+    deployment.start_peer(1)
+    deployment.start_peer(2)
+    deployment.start_straggler(3, 0.11)  # so that the job lasts, however quick the machine
+    deployment.wait_online()
     targets = [
         Address.parse(text)
         for text in (deployment.address, deployment.status()["peers"][0]["address"])
     ]
-    job = deployment.submit_in_background("--rounds", 700, "--timeout", 200)
+    job = deployment.submit_in_background("--rounds", 80, "--timeout", 200)
     idle = [socket.create_connection(target, 60) for target in targets]
 
     def connect(target, context):
@@ -151,6 +155,7 @@ def test_intruders_do_not_disturb_a_running_job(deployment, matrix, tmp_path):
 
     # The rest is slow, so hold the job still to be sure that it outlasts it.
     deployment.processes[3].send_signal(signal.SIGSTOP)
+    assert deployment.status()["job"]["state"] == "running"
     copy = PeerFolder(shutil.copytree(deployment.folder / "peer-2", tmp_path / "copy"))
     claim = ("start", "--id", 2, "--bootstrap", deployment.address, "--dir", copy.path)
     assert "already connected" in run("peer", *claim, expect=3).stderr

@@ -14,7 +14,8 @@ from peer.net.settings import Settings
 from tests.support.commands import run, wait_until
 from tests.support.reference import direct, error, ring_system, save_matrix
 
-SLOW = ring_system(10, reach=2, weight=0.93)
+# Thousands of rounds, so that a job is still running when its fault comes.
+SLOW = ring_system(10, reach=2, weight=0.98)
 
 
 def test_a_solve_survives_kills_and_a_pause(deployment, tmp_path):

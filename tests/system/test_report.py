@@ -68,7 +68,7 @@ def test_an_organiser_elsewhere_gets_the_page(deployment, tmp_path):
     words = ("--dir", away, "--bootstrap", deployment.address, "--report", away / "r.HTML")
     run("bootstrap", "submit", *words)
     page, report = Page(away / "r.HTML"), deployment.home.record().report
-    assert len(page.all("polyline")[0]["points"].split()) == report["rounds"]
+    assert len(page.all("polyline")[0]["points"].split()) == len(report["history"]) >= 10
     assert report["history"][-1][::2] == (report["rounds"], report["residual"])
     assert len(page.all("circle")) == 1 + 3 and "had only the links" in page.text
 

@@ -157,7 +157,7 @@ def test_nothing_outlives_peer_run(small, tmp_path, how):
 
 
 def test_a_process_that_dies_is_restarted(tmp_path):
-    matrix = ring_system(8, reach=1, weight=0.95)
+    matrix = ring_system(8, reach=1, weight=0.99)  # slow enough to be caught running
     options = ("--method", "jacobi", "--peers", 4, "--out", tmp_path / "x.csv")
     path, scratch = save_matrix(tmp_path / "a.mtx", matrix), tmp_path / "scratch"
     with endless_run(path, scratch, options) as (main, family):

@@ -83,7 +83,7 @@ def test_another_partys_text_cannot_steer_a_terminal():
     [
         ("c", (0, "x", 2, 1, b""), "does not host"),
         ("c", (0, "x", 3, 1, b""), "not its contact"),
-        ("b", (99, "x", 2, 1, b""), "another round"),
+        ("b", (99, "x", 2, 1, b""), "peer 2 is out of step with peer 1: .* another round"),
         ("b", (0, "x", 2, 1, b""), "twice"),
     ],
 )
