@@ -132,10 +132,8 @@ def _read_pairs(pairs: Any, known: Sequence[int]) -> Entries:
     except TypeError:
         raise ValueError(f"`pairs` is not a list of pairs. For each, {advice}") from None
     for pair in listed:
-        weighted = (
-            len(pair) in (3, 4) and isinstance(pair[2], Real) and abs(float(pair[2])) < LARGEST
-        )
-        if not (weighted and pair[0] in known and pair[1] in known):
+        weight: Any = pair[2] if len(pair) in (3, 4) and isinstance(pair[2], Real) else LARGEST
+        if not (abs(weight) < LARGEST and pair[0] in known and pair[1] in known):
             raise ValueError(f"{pair[:-1]!r} is not a pair: {advice}")
     owners = np.array([pair[:2] for pair in listed], np.int64).reshape(-1, 2)
     return paired(0 * owners[:, 0], owners, owners, np.array([p[2] for p in listed], np.float64))

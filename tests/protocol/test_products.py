@@ -97,6 +97,7 @@ def test_the_python_api_with_arrays_weights_and_a_value_for_each_receiver():
         (6, [2, 3], {}, ValueError, "not a list of pairs"),
         (6, [(2, 3, "5")], {}, ValueError, "finite weight"),
         (6, [(2, 3, math.nan)], {}, ValueError, "finite weight"),
+        (6, [(2, 3, -(10**400))], {}, ValueError, "finite weight"),
         (6, [(2, 6)], {}, JobError, "within 16 times the scale"),
     ],
 )
