@@ -80,7 +80,10 @@ class StopRule:
         """Count some rounds as done, and return how many: those whose verdict can be foreseen."""
         done = self.rounds - self._first_round
         self._unchecked = 0
-        if self.steady and done >= _OPENING_ROUNDS and not self.noise:
+        # A random start shows a divergence at once. From zero it can show late, and overflow
+        # unchecked, which would end the job before another method was tried.
+        risky = self.on_trial and not self._settings.masked_start
+        if self.steady and done >= _OPENING_ROUNDS and not self.noise and not risky:
             left = (self._settings.rounds or self._settings.max_rounds) - self.rounds
             most = min(_MOST_UNCHECKED, left - 1, _TRIAL_ROUNDS - 1 - done % _TRIAL_ROUNDS)
             if self._settings.rounds is None:

@@ -5,7 +5,6 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-import trio
 
 from peer import JobError, run_in_memory
 from peer.daemon.node import PeerNode
@@ -18,6 +17,7 @@ from tests.support.networks import plan_for, solve_in_memory
 from tests.support.reference import error, ring_system, textbook_jacobi
 from tests.support.shares import integers, interpolate, looks_uniform, real
 from tests.support.simulation import simulate
+from tests.support.straggler import slow_down
 
 
 @pytest.fixture
@@ -149,13 +149,18 @@ def test_skipped_barriers_keep_to_a_number_of_rounds(rounds):
         solve_in_memory(matrix, rhs, max_rounds=rounds)
 
 
-def test_the_history_times_each_round_at_its_own_barrier(tmp_path, monkeypatch):
-    async def slow(node, *arguments):
-        await trio.sleep(1)
-        return await neighbour_sum(node, *arguments)
+@pytest.mark.parametrize("start", ["zero", "masked"])
+def test_auto_survives_a_divergence_that_shows_late(start):
+    """From zero, b takes a dozen steady rounds to reach the unstable pair at the chain's end."""
+    matrix, rhs = np.eye(13) - 0.8 * np.eye(13, k=-1), np.eye(13, 1)
+    matrix[-1, -2], matrix[-2, -1] = -30_000, 20_000
+    x, facts = solve_in_memory(matrix, rhs, method="auto", start=start)
+    assert "Jacobi diverges" in facts["method_reason"]
+    assert error(x, np.linalg.solve(matrix, rhs)) < 1e-12
 
-    neighbour_sum = PeerNode.neighbour_sum
-    monkeypatch.setattr(PeerNode, "neighbour_sum", slow)
+
+def test_the_history_times_each_round_at_its_own_barrier(tmp_path, monkeypatch):
+    slow_down(monkeypatch.setattr, lambda _: 1)
     plan = plan_for(ring_system(3, reach=1, weight=0.9), rounds=30)
     report = simulate(plan, tmp_path / "net", monkeypatch, lambda network: network.submit())
     rounds, seconds, _ = np.transpose(report["history"])
