@@ -8,30 +8,30 @@ from typing import Annotated
 import trio
 import typer
 
-from bootstrap import founding
+from bootstrap import network_commands
 from bootstrap.designs import DESIGNS
-from bootstrap.founding import Folder
+from bootstrap.network_commands import Folder
 from bootstrap.service import Service
+from peer.audit.network import Audited
 from peer.cli import daemons, display, shell
 from peer.cli.daemons import DaemonOptions, MemberOptions
 from peer.cli.options import JobOptions, ReportFile, with_groups
 from peer.errors import JobError
-from peer.files import storage
-from peer.files.bootstrap_folder import BootstrapFolder
-from peer.local.exposure import Audited
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.identity import Invitation
 from peer.net.link import Link, M
+from peer.store import storage
+from peer.store.bootstrap_folder import BootstrapFolder
 
 app = shell.make_app("Enrol peers, hand out jobs and run their barriers.")
 
 _init = shell.make_group("Set up a network from public facts alone. No one's data is needed.")
 for _name, _design in DESIGNS.items():
-    _init.command(_name, help=_design.__doc__)(with_groups(founding.init, design=_design))
+    _init.command(_name, help=_design.__doc__)(with_groups(network_commands.init, design=_design))
 app.add_typer(_init, name="init")
-app.command()(founding.invite)
-app.command()(founding.revoke)
+app.command()(network_commands.invite)
+app.command()(network_commands.revoke)
 
 Elsewhere = Annotated[
     str | None,

@@ -11,14 +11,14 @@ from typer import Argument, Option
 
 from peer.cli.shell import say
 from peer.errors import InputError
-from peer.files.outline_files import read_items, read_owners, read_topology
-from peer.files.pairs import in_order
-from peer.files.tables import split_names
 from peer.jobs.base import blocks
 from peer.jobs.ratings import choose_holders
 from peer.jobs.table import check_custom_name
 from peer.methods.start import LARGEST, SMALLEST
 from peer.net.outline import Outline
+from peer.readers.network_files import read_items, read_owners, read_topology
+from peer.readers.pairs import in_order
+from peer.readers.tables import split_names
 
 Links: TypeAlias = dict[int, tuple[int, ...]]
 

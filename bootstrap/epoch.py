@@ -7,12 +7,12 @@ from typing import TypeVar
 import trio
 
 from bootstrap.failures import explain
-from bootstrap.register import Member, Register
+from bootstrap.registry import Member, Registry
 from bootstrap.routes import NoRoute, Router
 from peer.crypto import wide
 from peer.daemon.party import OUT_OF_STEP
-from peer.errors import JobError, PeersumError, Setback, name_peers
-from peer.files.bootstrap_folder import JobRecord
+from peer.errors import Interruption, JobError, PeersumError
+from peer.ids import name_peers
 from peer.logs import log
 from peer.net.link import HANDSHAKE_SECONDS
 from peer.net.messages import (
@@ -35,11 +35,12 @@ from peer.net.messages import (
     Propose,
     Start,
 )
-from peer.net.notary import Notary
 from peer.net.rounds import Contribution, Total
-from peer.schemes.committees import circles, proposals
-from peer.schemes.verified.court import Findings
+from peer.net.signatures import Keyring
+from peer.schemes.committees import form_committees, proposals
+from peer.schemes.verified.blame import Findings
 from peer.schemes.verified.findings import Finding
+from peer.store.bootstrap_folder import JobRecord
 
 Answer = TypeVar("Answer", Accept, Dealt, Fetched, Linked, Done, Committed)
 
@@ -51,7 +52,7 @@ class Epoch:
     def __init__(
         self,
         record: JobRecord,
-        register: Register,
+        registry: Registry,
         absent: set[int],
         seal: Callable[[], None],
         note_round: Callable[[int, float, float], None],
@@ -59,7 +60,7 @@ class Epoch:
     ) -> None:
         """`seal` is called before any sum is opened that might have had other senders."""
         self._job, self._number, self._settings = record.id, record.epoch, record.settings
-        self._register = register
+        self._registry = registry
         self._seal, self._note_round = seal, note_round
         self._findings = findings
         self._hear: Callable[[Accuse], Finding] | None = None
@@ -77,7 +78,7 @@ class Epoch:
         self._wake = trio.Event()
         self._error: PeersumError | None = None
         self.absent = absent
-        self.members = [member for member in register.parties if absent.isdisjoint(member.peers)]
+        self.members = [member for member in registry.parties if absent.isdisjoint(member.peers)]
         self.unfinished: set[int] = set()  # lost after their values were counted
         self.stage = "proposing"
         self.round = 0
@@ -94,13 +95,13 @@ class Epoch:
         return self._awaited is Committed
 
     async def run(self) -> list[Done]:
-        """Raise Setback if another epoch could do better."""
-        party_of, ids = self._register.party_of(), {"job": self._job, "epoch": self._number}
+        """Raise Interruption if another epoch could do better."""
+        party_of, ids = self._registry.party_of(), {"job": self._job, "epoch": self._number}
         try:
             offers = proposals(
                 self._job,
                 self._number,
-                self._register.topology,
+                self._registry.topology,
                 party_of,
                 self._settings,
                 self.absent,
@@ -113,8 +114,8 @@ class Epoch:
         contacts = {member.party: answer.contact for member, answer in accepted.items()}
         if self._settings.verify:
             whole = {s.peer: s.own for offer in offers.values() for s in offer.slices}
-            notary = Notary(party_of, contacts, self._register.identity)
-            self._hear = partial(self._findings.hear, notary, whole)
+            keyring = Keyring(party_of, contacts, self._registry.identity)
+            self._hear = partial(self._findings.hear, keyring, whole)
         keyset = offers[self.members[0].party].keyset
         deals = {answer.deal for answer in accepted.values()}
         if keyset and (len(deals) > 1 or None in deals):
@@ -136,7 +137,7 @@ class Epoch:
 
     def abort(self, reason: str, *, final: bool) -> None:
         abort = Abort(job=self._job, epoch=self._number, reason=reason, final=final)
-        for member in self._register.online.values():
+        for member in self._registry.online.values():
             member.link.send(abort)
 
     def deliver(self, member: Member, message: InEpoch | Contribution) -> None:
@@ -204,12 +205,12 @@ class Epoch:
                 self._wake.set()
         else:
             when = f"in round {self.round}" if self.round else f"while {self.stage}"
-            self.fail(Setback(f"{member} {how} {when}."))
+            self.fail(Interruption(f"{member} {how} {when}."))
 
     def fail(self, error: PeersumError) -> None:
         # A job that must end is not to be tried again because something also broke.
         if self._error is None or (
-            isinstance(self._error, Setback) and not isinstance(error, Setback)
+            isinstance(self._error, Interruption) and not isinstance(error, Interruption)
         ):
             self._error = error
         self._wake.set()
@@ -248,12 +249,12 @@ class Epoch:
         timeout = self._settings.timeout
         # After an interruption, it may be the dealer that is on its way back. After our own
         # restart, it may still be waiting for an answer from our last life.
-        stuck = self._register.open_since + HANDSHAKE_SECONDS - trio.current_time()
+        stuck = self._registry.open_since + HANDSHAKE_SECONDS - trio.current_time()
         patience = timeout if self._number > 1 else _DEALER_PATIENCE + max(stuck, 0)
         with trio.move_on_after(min(patience, timeout)):
-            while self._register.dealer is None and self._error is None:  # noqa: ASYNC110
+            while self._registry.dealer is None and self._error is None:  # noqa: ASYNC110
                 await trio.sleep(0.02)
-        if (dealer := self._register.dealer) is None:
+        if (dealer := self._registry.dealer) is None:
             raise self._error or JobError(
                 "the peers have no Paillier keys for these committees, and no key dealer is "
                 "connected. Run `keydealer start --dir D/keydealer --bootstrap HOST:PORT`, "
@@ -266,7 +267,9 @@ class Epoch:
             keyset=keyset,
             bits=self._settings.key_bits,
             verifiable=self._settings.verify,
-            circles=tuple(circles(self._register.topology, party_of, self._settings).values()),
+            circles=tuple(
+                form_committees(self._registry.topology, party_of, self._settings).values()
+            ),
             party_of={peer: party for peer, party in party_of.items() if peer not in self.absent},
         )
         dealt = await self._ask("dealing keys", lambda _: order, Dealt, whom=[dealer])

@@ -4,8 +4,9 @@ import json
 from collections import defaultdict
 from collections.abc import Mapping
 
-from bootstrap.register import Member
-from peer.errors import InputError, JobError, PeersumError, Setback, name_peers
+from bootstrap.registry import Member
+from peer.errors import InputError, Interruption, JobError, PeersumError
+from peer.ids import name_peers
 from peer.net.messages import Failure
 
 _VERBS = {"policy": "refused the job", "link": "was interrupted", "method": "reports"}
@@ -28,5 +29,5 @@ def explain(failures: Mapping[Member, Failure], wary: bool) -> PeersumError:
         else:
             sentences.append(reason if cause == "method" else speaker + reason)
     causes = {cause for cause, _ in peers}
-    kind = InputError if causes == {"input"} else Setback if causes == {"link"} else JobError
+    kind = InputError if causes == {"input"} else Interruption if causes == {"link"} else JobError
     return kind(" ".join(sentences)[:10_000])

@@ -4,12 +4,13 @@ import trio
 
 from bootstrap.curve import Curve
 from bootstrap.epoch import Epoch
-from bootstrap.register import Member, Register
-from peer.errors import InputError, JobError, PeersumError, Setback, name_peers
-from peer.files.bootstrap_folder import BootstrapFolder, JobRecord
+from bootstrap.registry import Member, Registry
+from peer.errors import InputError, Interruption, JobError, PeersumError
+from peer.ids import name_peers
 from peer.logs import log, log_bug
 from peer.net.messages import Done, JobStatus, Progress, Report
-from peer.schemes.verified.court import Findings
+from peer.schemes.verified.blame import Findings
+from peer.store.bootstrap_folder import BootstrapFolder, JobRecord
 
 # A job is given up after this many interruptions with no round between them, or this many in all.
 _MOST_IN_A_ROW, _MOST_EPOCHS = 10, 500
@@ -20,12 +21,12 @@ _COUNTED = " Sums were opened with its values, so it cannot be left out."
 
 
 class Job:
-    def __init__(self, record: JobRecord, register: Register, folder: BootstrapFolder) -> None:
+    def __init__(self, record: JobRecord, registry: Registry, folder: BootstrapFolder) -> None:
         self.record = record
         self.settings = record.settings
         self.epoch: Epoch | None = None
         self.ended = trio.Event()
-        self._register, self._folder = register, folder
+        self._registry, self._folder = registry, folder
         self._began = 0.0
         self._awaited: set[int] = set()
         self._lost: dict[int, tuple[float, str]] = {}  # when each peer was last heard, and its end
@@ -102,19 +103,19 @@ class Job:
             self._save(epoch=self.record.epoch + 1)
             self._round = self._latest()
             epoch = self.epoch = Epoch(
-                self.record, self._register, absent, self._seal, self._note_round, self._findings
+                self.record, self._registry, absent, self._seal, self._note_round, self._findings
             )
             try:
                 return self._report(epoch, await epoch.run())
-            except Setback as setback:
+            except Interruption as interruption:
                 in_a_row = 1 if epoch.round else in_a_row + 1
                 if in_a_row >= _MOST_IN_A_ROW or self.record.epoch >= _MOST_EPOCHS:
                     raise JobError(
                         f"the job was interrupted {self.record.epoch} times. The last time, "
-                        f"{setback} Mend that, then submit again."
+                        f"{interruption} Mend that, then submit again."
                     ) from None
-                log.warning("job interrupted", job=self.record.id, reason=str(setback))
-                epoch.abort(str(setback), final=False)
+                log.warning("job interrupted", job=self.record.id, reason=str(interruption))
+                epoch.abort(str(interruption), final=False)
             self._dealt |= epoch.dealt
             await trio.sleep(min(_FIRST_PAUSE * 2 ** (in_a_row - 1), _LONGEST_PAUSE))
 
@@ -124,12 +125,12 @@ class Job:
         optional = self.settings.allow_missing and sealed is None
         try:
             while not self._cancelled:
-                self._awaited = self._register.absent() - set(sealed or ())
+                self._awaited = self._registry.absent() - set(sealed or ())
                 since = {p: self._lost.get(p, (self._began, ""))[0] for p in self._awaited}
                 overdue = {p for p in since if trio.current_time() - since[p] >= timeout}
-                overdue |= self._awaited & self._register.revoked()
+                overdue |= self._awaited & self._registry.revoked()
                 if overdue == self._awaited and (
-                    not overdue or (optional and self._register.parties)
+                    not overdue or (optional and self._registry.parties)
                 ):
                     return overdue | set(sealed or ())
                 if overdue and (not optional or overdue == self._awaited):
@@ -143,7 +144,7 @@ class Job:
         timeout = self.settings.timeout
         stories = [*dict.fromkeys(self._lost[p][1] for p in sorted(peers) if p in self._lost)][:5]
         fixed = "" if self.record.sealed is None else _COUNTED
-        if revoked := peers & self._register.revoked():
+        if revoked := peers & self._registry.revoked():
             return (
                 f"the organiser has revoked {name_peers(revoked)}.{fixed} "
                 "Run `bootstrap invite` for each, and submit again once it has joined."
@@ -204,7 +205,7 @@ class Job:
             "private": settings.private,
             "keys_dealt": self._dealt or epoch.dealt,
             "start": "zero" if settings.zero_start else "masked",
-            "peers": len(self._register.topology),
+            "peers": len(self._registry.topology),
             "processes": len(epoch.members),
             **done[0].facts,
             "steps": {str(peer): count for peer, count in steps} or None,

@@ -10,15 +10,13 @@ from typing import get_args
 
 import trio
 
-from bootstrap.enquiries import Enquiries
 from bootstrap.job import Job
-from bootstrap.register import Member, Register
+from bootstrap.queries import Queries
+from bootstrap.registry import Member, Registry
 from peer.daemon.metrics import Reading
 from peer.errors import InputError, ProtocolError, RefusedError
-from peer.files import storage
-from peer.files.bootstrap_folder import BootstrapFolder, JobRecord
 from peer.logs import log
-from peer.net import express
+from peer.net import polling
 from peer.net.address import Address
 from peer.net.identity import CERTIFICATE_DAYS
 from peer.net.link import Link
@@ -43,6 +41,8 @@ from peer.net.messages import (
     Welcome,
 )
 from peer.net.rounds import Contribution
+from peer.store import storage
+from peer.store.bootstrap_folder import BootstrapFolder, JobRecord
 from peer.tasks import open_nursery
 
 _TICK = 0.1
@@ -57,29 +57,29 @@ class Service:
         self, folder: BootstrapFolder, listen: Address, days: float = CERTIFICATE_DAYS
     ) -> None:
         self._folder = folder
-        self._register = Register(folder, days)
-        self._enquiries = Enquiries(folder, self._register)
+        self._registry = Registry(folder, days)
+        self._queries = Queries(folder, self._registry)
         self._endings = dict.fromkeys(("done", "failed"), 0)
         record = folder.record()
-        self._job = Job(record, self._register, folder) if record else None
+        self._job = Job(record, self._registry, folder) if record else None
         self._listener = Listener(listen)
         self._nursery: trio.Nursery
         self._probes: dict[Member, trio.Event] = {}
         self.address = self._listener.address
 
-        certificate = self._register.identity.authority_certificate()
+        certificate = self._registry.identity.authority_certificate()
         folder.save_certificates(certificate, certificate)
         # Those who have yet to enrol, and the organiser, prove themselves with a token.
         self._context = folder.credentials().context(server=True, verify=ssl.CERT_OPTIONAL)
 
     async def run(self) -> None:
-        self._register.open_since, local = trio.current_time(), self.address
+        self._registry.open_since, local = trio.current_time(), self.address
         if local.is_wildcard:
             both = ":" not in local.host or socket.has_dualstack_ipv6()
             local = Address("127.0.0.1" if both else "::1", local.port)
         self._folder.remove_drafts()
         storage.write(self._folder.address_file, f"{local}\n", durable=False)
-        log.info("listening", at=str(self.address), fingerprint=self._register.identity.fingerprint)
+        log.info("listening", at=str(self.address), fingerprint=self._registry.identity.fingerprint)
         try:
             async with open_nursery() as self._nursery:
                 self._nursery.start_soon(self._watch)
@@ -95,37 +95,37 @@ class Service:
         return None  # it listens from the moment that it exists
 
     def readings(self) -> Iterator[Reading]:
-        job, found = self._running, Counter(peer.state for peer in self._register.status())
+        job, found = self._running, Counter(peer.state for peer in self._registry.status())
         states = {state: found[state] for state in get_args(PeerState)}
         yield Reading("peers", "The network's peers, by state.", states, "state")
-        yield Reading("dealer_online", "Whether the dealer is joined.", bool(self._register.dealer))
+        yield Reading("dealer_online", "Whether the dealer is joined.", bool(self._registry.dealer))
         yield Reading("job_running", "Whether a job is running.", job is not None)
         yield Reading("job_round", "The running job's round.", job.round if job else 0)
         yield Reading("job_epoch", "The running job's epoch.", job.record.epoch if job else 0)
         yield Reading("jobs_total", "Jobs that have ended, by end.", dict(self._endings), "end")
 
     async def _answer(self, link: Link, first: Message) -> None:
-        self._register.refresh()
+        self._registry.refresh()
         match first:
             case Enrol():
-                await link.part(self._register.enrol(first))
+                await link.part(self._registry.enrol(first))
             case Renew():
-                await link.part(self._register.renew(link, first))
+                await link.part(self._registry.renew(link, first))
             case AskBrief():
-                await link.part(self._enquiries.brief(first))
+                await link.part(self._queries.brief(first))
             case AskRehearsal():
-                party = self._register.party_on(link, first.peers)
-                await link.part(await self._enquiries.rehearsal(party))
+                party = self._registry.party_on(link, first.peers)
+                await link.part(await self._queries.rehearsal(party))
             case AskMap():
-                self._register.check_organiser(first.token)
-                await link.part(self._enquiries.map())
+                self._registry.check_organiser(first.token)
+                await link.part(self._queries.map())
             case Join():
-                await self._attend(self._register.identify(link, first))
+                await self._attend(self._registry.identify(link, first))
             case Submit():
-                self._register.check_organiser(first.token)
+                self._registry.check_organiser(first.token)
                 await _follow(link, self._submitted(first))
             case AskStatus() | Cancel():
-                self._register.check_organiser(first.token)
+                self._registry.check_organiser(first.token)
                 if isinstance(first, Cancel):
                     await self._cancel()
                 await link.part(self._status())
@@ -134,8 +134,8 @@ class Service:
 
     def _status(self) -> Status:
         return Status(
-            peers=self._register.status(),
-            dealer_online=self._register.dealer is not None,
+            peers=self._registry.status(),
+            dealer_online=self._registry.dealer is not None,
             job=self._job.status() if self._job else None,
         )
 
@@ -144,11 +144,11 @@ class Service:
         return self._job if self._job and self._job.running else None
 
     async def _attend(self, member: Member) -> None:
-        while earlier := self._register.online.get(member.party):
+        while earlier := self._registry.online.get(member.party):
             if earlier.process != member.process and await self._is_alive(earlier):
                 raise RefusedError(f"{earlier} is already connected. Stop that process first.")
             self._drop(earlier, "connected again")
-        self._register.online[member.party] = member
+        self._registry.online[member.party] = member
         member.link.trust()
         member.link.send(Welcome())
         member.link.keep_alive(_KEEP_ALIVE)
@@ -158,7 +158,7 @@ class Service:
             while True:
                 self._take(member, message := await member.link.receive())
                 if isinstance(message, Contribution):
-                    express.linger()
+                    polling.linger()
         except ProtocolError as error:
             self._drop(member, f"broke the protocol ({error})")
         finally:
@@ -189,7 +189,7 @@ class Service:
         # What answers the first probe may be a dead process's last words, so let those run out.
         for pause in (0, patience / 3):
             await trio.sleep(pause)
-            if self._register.online.get(member.party) is not member:
+            if self._registry.online.get(member.party) is not member:
                 return False
             probe = self._probes.setdefault(member, trio.Event())
             member.link.send(Heartbeat(wants_reply=True))
@@ -197,15 +197,15 @@ class Service:
                 await probe.wait()
             if not probe.is_set():
                 return False
-        return self._register.online.get(member.party) is member
+        return self._registry.online.get(member.party) is member
 
     def _end_probe(self, member: Member) -> None:
         if member in self._probes:
             self._probes.pop(member).set()
 
     def _drop(self, member: Member, how: str) -> None:
-        if self._register.online.get(member.party) is member:
-            del self._register.online[member.party]
+        if self._registry.online.get(member.party) is member:
+            del self._registry.online[member.party]
             member.link.close()
             log.info("left", who=str(member), how=how)
             self._end_probe(member)
@@ -215,16 +215,16 @@ class Service:
     def _patience(self, member: Member) -> float:
         job = self._running
         return (
-            job.settings.timeout if job and member is not self._register.dealer else _IDLE_PATIENCE
+            job.settings.timeout if job and member is not self._registry.dealer else _IDLE_PATIENCE
         )
 
     async def _watch(self) -> None:
         while True:
             await trio.sleep(_TICK)
-            self._register.refresh()
-            for member in list(self._register.online.values()):
+            self._registry.refresh()
+            for member in list(self._registry.online.values()):
                 silence, patience = member.link.silence(_TICK), self._patience(member)
-                if self._register.is_revoked(member.party):
+                if self._registry.is_revoked(member.party):
                     self._drop(member, "was revoked")
                 elif silence >= patience:
                     self._drop(member, f"has been silent for {patience:g} s")
@@ -247,9 +247,9 @@ class Service:
         except InputError as error:
             raise RefusedError(str(error)) from None
         log.info("job submitted", job=record.id, scheme=record.settings.scheme)
-        for member in self._register.online.values():
+        for member in self._registry.online.values():
             member.link.reset_silence()
-        job = self._job = Job(record, self._register, self._folder)
+        job = self._job = Job(record, self._registry, self._folder)
         self._nursery.start_soon(self._run_job, job)
         return job
 

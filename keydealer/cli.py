@@ -7,10 +7,11 @@ from keydealer.service import Dealer
 from peer.cli import daemons, shell
 from peer.cli.daemons import GivenInvitation, MemberOptions
 from peer.cli.options import with_groups
-from peer.errors import DEALER, InputError
-from peer.files import storage
-from peer.files.keys import KeyFolder
-from peer.files.roster import roster_line
+from peer.errors import InputError
+from peer.ids import DEALER
+from peer.store import storage
+from peer.store.key_folder import KeyFolder
+from peer.store.roster import roster_line
 
 app = shell.make_app("Deal threshold Paillier keys to the peers.")
 

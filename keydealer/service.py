@@ -10,8 +10,8 @@ import trio
 from peer.crypto import paillier
 from peer.daemon.membership import Addresses, Membership
 from peer.daemon.metrics import Reading
-from peer.errors import DEALER, ProtocolError, RefusedError
-from peer.files.keys import KeyFolder
+from peer.errors import ProtocolError, RefusedError
+from peer.ids import DEALER
 from peer.logs import log
 from peer.net.link import HANDSHAKE_SECONDS, Link
 from peer.net.messages import (
@@ -28,6 +28,7 @@ from peer.net.messages import (
     Message,
 )
 from peer.schemes.paillier import deal_for
+from peer.store.key_folder import KeyFolder
 from peer.tasks import in_threads, open_nursery
 
 _KEYS_PER_REPORT = 4
@@ -75,14 +76,19 @@ class Dealer:
             log.warning("refused to deal", job=order.job, reason=reason)
             control.send(Failure(job=order.job, epoch=order.epoch, cause="policy", reason=reason))
             return
-        circles = [circle for circle in order.circles if circle.helpers]
+        committees = [committee for committee in order.committees if committee.helpers]
         keys: defaultdict[int, list[DealtKey]] = defaultdict(list)
         with scope:
-            for done in range(0, len(circles), _KEYS_PER_REPORT):
-                log.info("dealing", job=order.job, done=done, of=len(circles))
-                control.send(Dealing(job=order.job, epoch=order.epoch, done=done, of=len(circles)))
-                batch = circles[done : done + _KEYS_PER_REPORT]
-                work = [partial(deal_for, circle, order.bits, order.verifiable) for circle in batch]
+            for done in range(0, len(committees), _KEYS_PER_REPORT):
+                log.info("dealing", job=order.job, done=done, of=len(committees))
+                control.send(
+                    Dealing(job=order.job, epoch=order.epoch, done=done, of=len(committees))
+                )
+                batch = committees[done : done + _KEYS_PER_REPORT]
+                work = [
+                    partial(deal_for, committee, order.bits, order.verifiable)
+                    for committee in batch
+                ]
                 for made in await in_threads(work, paillier.use_all_cores):
                     for peer, key in made.items():
                         keys[peer].append(key)
@@ -97,7 +103,7 @@ class Dealer:
                 for peer, party in order.party_of.items()
             }
             self._deals += 1
-            log.info("dealt", job=order.job, keys=len(circles))
+            log.info("dealt", job=order.job, keys=len(committees))
             control.send(Dealt(job=order.job, epoch=order.epoch, deal=deal))
 
     async def _answer(self, link: Link, request: Message) -> None:
@@ -122,11 +128,11 @@ class Dealer:
 def _objection(order: Deal) -> str | None:
     if not paillier.size_allowed(order.bits):
         return f"keys of under {paillier.SAFE_BITS} bits are not safe."
-    for circle in order.circles:
-        helpers = set(circle.helpers)
+    for committee in order.committees:
+        helpers = set(committee.helpers)
         if helpers and not (
-            1 <= circle.threshold <= len(helpers) == len(circle.helpers)
-            and helpers <= set(circle.senders) - {circle.receiver}
+            1 <= committee.threshold <= len(helpers) == len(committee.helpers)
+            and helpers <= set(committee.senders) - {committee.receiver}
         ):
-            return f"peer {circle.receiver} has an impossible committee."
+            return f"peer {committee.receiver} has an impossible committee."
     return None

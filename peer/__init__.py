@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING
 from peer.errors import InputError, JobError, PeersumError
 
 if TYPE_CHECKING:
-    from peer.jobs.custom_node import Node
-    from peer.local.api import Solution, run_in_memory, solve
+    from peer.api.public import Node, Solution, run_in_memory, solve
 else:
     # Loaded on first use, so that the bootstrap and the dealer start without SciPy.
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'peer' has no attribute {name!r}")
-        from peer.local import api
+        from peer.api import public
 
-        return getattr(api, name)
+        return getattr(public, name)
 
     def __dir__() -> list[str]:
         return __all__

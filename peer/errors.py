@@ -1,10 +1,5 @@
 """The failures that reach a user as a message and an exit code."""
 
-from collections.abc import Iterable
-
-# The id under which the key dealer enrols. Peers count from 1.
-DEALER = 0
-
 
 class PeersumError(Exception):
     """An expected failure. Its text names the thing, the cause and the way out."""
@@ -51,25 +46,9 @@ class LinkError(JobError):
     """A connection could not be made, or broke."""
 
 
-class Setback(JobError):
+class Interruption(JobError):
     """A party or a link was lost. The job can go on in a new epoch."""
 
 
 class ProtocolError(LinkError):
     """The other end broke the protocol."""
-
-
-def name_peers(peers: Iterable[int], most: int = 20) -> str:
-    """Write "peer 3" or "peers 3, 4, 7"."""
-    ids = sorted(peers)
-    if ids == [DEALER]:
-        return "the key dealer"
-    listed = ", ".join(map(str, ids[:most]))
-    if len(ids) > most:
-        listed += f" and {len(ids) - most} more"
-    return f"peer {listed}" if len(ids) == 1 else f"peers {listed}"
-
-
-def printable(text: str) -> str:
-    """Escape whatever could steer a terminal or forge a log line."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

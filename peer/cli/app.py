@@ -9,18 +9,18 @@ from typing import Annotated
 import trio
 import typer
 
+from peer.audit.network import Audited
 from peer.cli import display, operate, shell
 from peer.cli.audit import audit, audit_folder
 from peer.cli.demo import demo
 from peer.cli.inputs import INPUTS, Input
 from peer.cli.options import JobOptions, Peers, Processes, ReportFile, with_groups
 from peer.cli.simulate import bench, simulate
+from peer.cluster.compose import write_compose
+from peer.cluster.plan import Plan
+from peer.cluster.processes import run_cluster
 from peer.errors import InputError
-from peer.files import storage
-from peer.local.cluster import run_cluster
-from peer.local.compose import write_compose
-from peer.local.exposure import Audited
-from peer.local.split import Plan
+from peer.store import storage
 
 
 def run(

@@ -8,18 +8,19 @@ from typing import Annotated
 
 import typer
 
+from peer.audit import coalitions
+from peer.audit.disclosure import disclosures, warnings
+from peer.audit.network import Audited, number_parties
 from peer.cli.inputs import Input
 from peer.cli.options import JobOptions, Peers
-from peer.errors import InputError, printable
-from peer.files.bootstrap_folder import BootstrapFolder
-from peer.files.peer_folder import PeerFolder
+from peer.cluster.plan import Plan, peer_folder
+from peer.errors import InputError
 from peer.jobs.base import Flows
 from peer.jobs.table import load_part
-from peer.local import audit as analysis
-from peer.local.disclosure import disclosures, warnings
-from peer.local.exposure import Audited, number_parties
-from peer.local.split import Plan, peer_folder
 from peer.net.settings import Settings
+from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.peer_folder import PeerFolder
+from peer.text import printable
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, with every peer.")]
 
@@ -87,7 +88,7 @@ def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
             committee="all",
             start="zero" if policy.zero_start else "masked",
         )
-        cases.append((analysis.audit_one(config, flows, settings), settings))
+        cases.append((coalitions.audit_one(config, flows, settings), settings))
     own, settings = min(cases, key=lambda case: (case[0].coalition or 0, case[1].private))
     notes = [
         f"This is the worst that {folder.config_file} admits, with one peer in each process.",
@@ -100,7 +101,7 @@ def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
 
 
 def _show(
-    found: list[analysis.Exposure], settings: Settings, notes: list[str], as_json: bool
+    found: list[coalitions.Exposure], settings: Settings, notes: list[str], as_json: bool
 ) -> None:
     sizes = Counter(peer.coalition for peer in found if peer.coalition)
     single, sums = sum(p.single_term_sums for p in found), sum(p.sums for p in found)

@@ -14,13 +14,13 @@ from peer.daemon.membership import Addresses
 from peer.daemon.metrics import Observed, serve_metrics
 from peer.daemon.process import raise_open_files, run_until_stopped
 from peer.errors import InputError
-from peer.files import storage
-from peer.files.daemon_file import NOTE, DaemonFile, LogFormat, LogLevel, variable
-from peer.files.keys import INVITATION_VARIABLE, KeyFolder
-from peer.files.text import read_text
 from peer.net.address import Address
 from peer.net.identity import Invitation
 from peer.net.model import describe
+from peer.readers.text import read_text
+from peer.store import storage
+from peer.store.daemon_file import NOTE, DaemonFile, LogFormat, LogLevel, variable
+from peer.store.key_folder import INVITATION_VARIABLE, KeyFolder
 
 
 def option(name: str, metavar: str | None, text: str) -> Any:

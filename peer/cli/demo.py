@@ -5,10 +5,10 @@ import trio
 from scipy.sparse import csr_array
 
 from peer.cli import display
+from peer.cluster.plan import Plan
+from peer.cluster.processes import run_cluster
 from peer.errors import JobError
 from peer.jobs.solve import System
-from peer.local.cluster import run_cluster
-from peer.local.split import Plan
 from peer.net.settings import Settings
 
 _STORY = """\

@@ -7,14 +7,15 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from peer.cli.shell import count, say
-from peer.errors import name_peers
-from peer.files import storage
-from peer.local import disclosure
-from peer.local.exposure import Audited
-from peer.local.split import Plan
+from peer.audit import disclosure
+from peer.audit.network import Audited
+from peer.cli.shell import say
+from peer.cluster.plan import Plan
+from peer.ids import name_peers
 from peer.net.messages import JobStatus, Progress
 from peer.net.settings import Settings
+from peer.store import storage
+from peer.text import count
 
 
 def warn_about(settings: Settings) -> None:

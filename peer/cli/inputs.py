@@ -8,13 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 from typer import Argument, Option
 
-from peer.cli.shell import count, say
+from peer.cli.shell import say
+from peer.cluster.plan import Code
 from peer.errors import InputError
-from peer.files.graphs import as_graph
-from peer.files.matrices import is_edge_list, read_dense, read_matrix
-from peer.files.pairs import in_order, read_and_remark
-from peer.files.tables import read_observations, read_values, split_names
-from peer.files.triples import read_triples
 from peer.jobs.base import Problem, check_rhs
 from peer.jobs.custom import Table, load_function
 from peer.jobs.graph_sum import Network
@@ -24,7 +20,12 @@ from peer.jobs.ratings import Ratings
 from peer.jobs.solve import System
 from peer.jobs.table import check_custom_name
 from peer.jobs.trust import Web
-from peer.local.split import Code
+from peer.readers.graphs import as_graph
+from peer.readers.matrices import is_edge_list, read_dense, read_matrix
+from peer.readers.pairs import in_order, read_and_remark
+from peer.readers.tables import read_observations, read_values, split_names
+from peer.readers.triples import read_triples
+from peer.text import count
 
 _RHS = "One or more right-hand sides: text columns, Matrix Market or .npy."
 _NO_VALUES = "give the nodes' values with --values."

@@ -1,6 +1,5 @@
 """An operator's commands: `peer init`, `peer check` and `peer start`."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -11,15 +10,17 @@ import typer
 from peer.cli import daemons
 from peer.cli.daemons import BootstrapAddress, GivenInvitation, MemberOptions
 from peer.cli.options import with_groups
-from peer.cli.shell import count, say
+from peer.cli.shell import say
 from peer.daemon.checkup import Checkup, Finding
 from peer.daemon.daemon import Daemon
-from peer.errors import InputError, JobError, printable
-from peer.files import storage
-from peer.files.peer_folder import PeerFolder
-from peer.files.roster import roster_line
-from peer.local.joining import check_fresh, fetch_brief, settle
-from peer.local.own_data import OwnFiles, read_own
+from peer.daemon.folder_setup import check_fresh, fetch_brief, settle
+from peer.errors import InputError, JobError
+from peer.ids import parse_peer, parse_run
+from peer.jobs.own_data import OwnFiles, read_own
+from peer.store import storage
+from peer.store.peer_folder import PeerFolder
+from peer.store.roster import roster_line
+from peer.text import count, printable
 
 _MOST_HOSTED = 10**6
 
@@ -75,12 +76,11 @@ def init(
     Run again, it replaces the data, and keeps the key, the policy and the results.
     """
     given = daemons.find_invitation(invitation, PeerFolder(folder or Path()))
-    if not re.fullmatch(r"[1-9][0-9]{0,8}", given.holder):
+    if (peer := parse_peer(given.holder)) is None:
         raise InputError(
             f"that credential is made out to {given.holder}, not to a peer. "
             "Ask the organiser to run `bootstrap invite --id N`."
         )
-    peer = int(given.holder)
     here = PeerFolder(Path()).config_file.exists()
     home = PeerFolder(folder or Path("." if here else f"peer-{peer}"))
     check_fresh(home, given)
@@ -137,8 +137,7 @@ def start(*, whose: Whose, options: MemberOptions) -> None:
 def _parse_ids(texts: list[str]) -> list[int]:
     ids: set[int] = set()
     for item in ",".join(texts).split(","):
-        match = re.fullmatch(r"([1-9][0-9]{0,8})(?:-([1-9][0-9]{0,8}))?", item.strip())
-        run = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        run = parse_run(item.strip())
         if not 0 < len(run) <= _MOST_HOSTED:
             raise InputError(f"--id {item!r} is not an id. Peers count from 1: write 3, or 1-6.")
         ids.update(run)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from peer.local.settings import make_settings
+from peer.jobs.settings import make_settings
 from peer.net.settings import Settings
 
 ReportFile = Annotated[

@@ -10,8 +10,9 @@ from typing import Annotated
 
 import typer
 
-from peer.errors import InputError, PeersumError, printable
+from peer.errors import InputError, PeersumError
 from peer.logs import configure, is_json, log, log_bug
+from peer.text import printable
 
 
 def make_app(description: str) -> typer.Typer:
@@ -66,10 +67,6 @@ def run(app: typer.Typer, name: str) -> None:
 
 def say(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
-
-
-def count(number: object, noun: str, plural: str = "s") -> str:
-    return f"{number:,} {noun}{'' if number == 1 else plural}"
 
 
 def check_writable(*paths: Path | None, inputs: Iterable[Path | None] = ()) -> None:

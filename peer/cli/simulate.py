@@ -12,17 +12,18 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from peer.cli import display, shell
-from peer.cli.shell import count, say
-from peer.errors import InputError, PeersumError, printable
-from peer.files import storage
-from peer.files.graphs import as_graph
-from peer.files.pairs import read_and_remark
-from peer.files.results import Result
-from peer.local.settings import make_settings
+from peer.cli.shell import say
+from peer.errors import InputError, PeersumError
+from peer.jobs.settings import make_settings
 from peer.net.messages import Progress
 from peer.net.settings import Settings
+from peer.readers.graphs import as_graph
+from peer.readers.pairs import read_and_remark
 from peer.simulate.operations import timings
 from peer.simulate.ranks import Ranks
+from peer.store import storage
+from peer.store.results import Result
+from peer.text import count, printable
 
 Threshold = Annotated[int, Option(metavar="T", help="How many helpers it takes to open a message.")]
 Committee = Annotated[str, Option(metavar="K|all", help="The most helpers that a receiver has.")]

@@ -8,9 +8,8 @@ import trio
 from peer.daemon import key_shares, vetting
 from peer.daemon.daemon import invitations_of
 from peer.daemon.enrolment import Enrolment
-from peer.errors import InputError, LinkError, PeersumError, RefusedError, name_peers
-from peer.files.peer_folder import PeerFolder
-from peer.files.roster import roster_line
+from peer.errors import InputError, LinkError, PeersumError, RefusedError
+from peer.ids import name_peers
 from peer.jobs.table import JOBS, load_part
 from peer.net.address import Address
 from peer.net.identity import date_of
@@ -18,6 +17,8 @@ from peer.net.link import ask, dial
 from peer.net.messages import AskRehearsal, Heartbeat, Propose, Rehearsal
 from peer.schemes.committees import parties_to_reach, stand_in
 from peer.schemes.table import SCHEMES
+from peer.store.peer_folder import PeerFolder
+from peer.store.roster import roster_line
 from peer.tasks import open_nursery
 
 _CALLS_AT_ONCE = 32

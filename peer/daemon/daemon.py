@@ -4,10 +4,9 @@ from collections.abc import Iterator, Mapping
 
 from peer.daemon.membership import IDLE_PATIENCE, Addresses, Membership
 from peer.daemon.metrics import Reading
-from peer.daemon.node import Memory
+from peer.daemon.node import Checkpoint
 from peer.daemon.session import Session
 from peer.errors import InputError, ProtocolError, RefusedError
-from peer.files.peer_folder import PeerFolder
 from peer.logs import log
 from peer.net.identity import Invitation
 from peer.net.link import Link
@@ -24,6 +23,7 @@ from peer.net.messages import (
     Start,
 )
 from peer.net.rounds import Total
+from peer.store.peer_folder import PeerFolder
 from peer.tasks import open_nursery
 
 
@@ -47,7 +47,7 @@ class Daemon:
         # The bytes of past epochs, and the epochs that still add to them. Replaced as one.
         self._traffic: tuple[int, frozenset[Session]] = (0, frozenset())
         self._session: Session | None = None
-        self._memory = Memory()
+        self._checkpoint = Checkpoint()
 
     async def run(self) -> None:
         for folder in self._folders.values():
@@ -87,14 +87,14 @@ class Daemon:
                     case Propose():
                         if self._session:
                             self._session.scope.cancel()
-                        self._memory = self._memory.for_epoch(message)
+                        self._checkpoint = self._checkpoint.for_epoch(message)
                         self._session = Session(
-                            message, control, self._member, self._folders, self._memory
+                            message, control, self._member, self._folders, self._checkpoint
                         )
                         nursery.start_soon(self._run_session, self._session)
                     case Abort():
                         if message.final:
-                            self._memory = Memory()
+                            self._checkpoint = Checkpoint()
                         if session := self._session_of(message):
                             event = "job aborted" if message.final else "job interrupted"
                             log.warning(event, job=message.job, reason=message.reason)

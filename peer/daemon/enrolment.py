@@ -9,12 +9,12 @@ import trio
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from peer.errors import InputError, LinkError, PeersumError, RefusedError
-from peer.files.keys import INVITATION_VARIABLE, KeyFolder
 from peer.logs import log
 from peer.net.address import Address
 from peer.net.identity import Invitation, anonymous_context, date_of
 from peer.net.link import Link, ask, dial
 from peer.net.messages import Enrol, Enrolled, Renew
+from peer.store.key_folder import INVITATION_VARIABLE, KeyFolder
 
 # So many tokens fit the frame that a stranger may send.
 _TOKENS_PER_REQUEST = 5000

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 
 import trio
 
-from peer.errors import InputError, LinkError, RefusedError, Setback
-from peer.files.peer_folder import PeerFolder
+from peer.errors import InputError, Interruption, LinkError, RefusedError
 from peer.logs import log
 from peer.net.address import Address
 from peer.net.link import dial
 from peer.net.messages import AskKeys, Fetch, KeyBundle, Keys, Propose, Slice
+from peer.store.peer_folder import PeerFolder
 
 
 def stored(proposal: Propose, folders: Mapping[int, PeerFolder]) -> dict[int, KeyBundle]:
@@ -56,7 +56,7 @@ async def fetch(
                 if not _fits(bundle, slice_, proposal):
                     raise RefusedError("the dealer's keys are for other committees than the job's.")
     except (LinkError, trio.TooSlowError) as error:
-        raise Setback(
+        raise Interruption(
             f"it cannot fetch keys from the dealer at {order.address}: {error}"
             f"{'' if str(error) else 'no answer'}. Check the dealer and its --advertise."
         ) from None
@@ -69,9 +69,15 @@ def _fits(bundle: KeyBundle, slice_: Slice, proposal: Propose) -> bool:
     """The policy passed the job's committees, so the keys must have been dealt for just those."""
     bits = proposal.settings.key_bits
     wanted = {
-        (circle.receiver, circle.threshold, circle.helpers, slice_.peer in circle.helpers, bits)
-        for circle in (slice_.own, *slice_.around)
-        if circle.helpers
+        (
+            committee.receiver,
+            committee.threshold,
+            committee.helpers,
+            slice_.peer in committee.helpers,
+            bits,
+        )
+        for committee in (slice_.own, *slice_.around)
+        if committee.helpers
     }
     held = {
         (

@@ -10,10 +10,11 @@ import trio
 
 from peer.crypto.streams import EpochKey
 from peer.daemon.relay import Relay
-from peer.errors import JobError, LinkError, ProtocolError, RefusedError, Setback, name_peers
+from peer.errors import Interruption, JobError, LinkError, ProtocolError, RefusedError
+from peer.ids import name_peers
 from peer.net.address import Address
 from peer.net.link import HANDSHAKE_SECONDS, Link, dial
-from peer.net.messages import Contact, Heartbeat, Hello, Linked, Message, Propose, Sealed
+from peer.net.messages import Contact, Heartbeat, Hello, Linked, Message, Propose, Relayed
 from peer.net.rounds import Batch, Posts
 from peer.schemes.committees import parties_to_reach
 
@@ -84,7 +85,7 @@ class Links:
         for scope in self._dials.values():
             scope.cancel()
         if lost := {self._relays.get(party, party) for party in self._wanted} - self._links.keys():
-            raise Setback(f"it lost {self._name(min(lost))} as the job began.")
+            raise Interruption(f"it lost {self._name(min(lost))} as the job began.")
 
     def go(self, relays: Mapping[str, str]) -> None:
         if self._relays is not None or not {*relays, *relays.values()} <= self._wanted:
@@ -195,7 +196,7 @@ class Links:
             raise ProtocolError(f"it sent {message.kind!r} out of turn")
         return True
 
-    def _pass_on(self, party: str, sealed: Sealed) -> None:
+    def _pass_on(self, party: str, sealed: Relayed) -> None:
         if link := self._links.get(party):
             link.send(sealed)
 
@@ -207,7 +208,7 @@ class Links:
         self._problems[party] = how
         self._change.set()
         if self._relays is not None and party not in self._relays:
-            self._fail(Setback(f"it lost {self._name(party)}: {how}."))
+            self._fail(Interruption(f"it lost {self._name(party)}: {how}."))
 
     def _name(self, party: str) -> str:
         peers = [peer for peer, its in self._proposal.party_of.items() if its == party]

@@ -13,13 +13,13 @@ import trio
 from peer.daemon.enrolment import Enrolment
 from peer.daemon.metrics import Reading
 from peer.errors import InputError, LinkError, RefusedError
-from peer.files.keys import KeyFolder
 from peer.logs import log
 from peer.net.address import Address
 from peer.net.identity import Invitation
 from peer.net.link import HANDSHAKE_SECONDS, Link
 from peer.net.listener import Handler, Listener
 from peer.net.messages import Heartbeat, Join, Message, Welcome
+from peer.store.key_folder import KeyFolder
 from peer.tasks import open_nursery
 
 # Between jobs a new connection costs nothing, and a dead one would keep us out of the next.

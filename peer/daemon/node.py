@@ -11,32 +11,32 @@ from peer.daemon.global_sum import GlobalSum, Step
 from peer.methods.node import Pending
 from peer.net.messages import Propose
 from peer.net.settings import Settings
-from peer.schemes.base import Factors, Scheme, Seat, Terms
-from peer.schemes.flow import Flow, open_flow
+from peer.schemes.asynchronous import AsyncSums, open_async
+from peer.schemes.base import Factors, Scheme, SchemeContext, Terms
 
 
 @dataclass
-class Memory:
+class Checkpoint:
     """What a party that survives an interruption brings to the job's next epoch."""
 
     job: tuple[str, Settings] | None = None
     kept: dict[tuple[int, str], tuple[int, Any]] = field(default_factory=dict)
     sealed: tuple[int, ...] | None = None  # who was left out when its sums were opened
 
-    def for_epoch(self, proposal: Propose) -> "Memory":
+    def for_epoch(self, proposal: Propose) -> "Checkpoint":
         job = (proposal.job, proposal.settings)
-        return self if job == self.job else Memory(job)
+        return self if job == self.job else Checkpoint(job)
 
     def forget(self) -> None:
         self.kept.clear()
 
 
 @dataclass
-class Shared:
+class PartyState:
     """What the peers of one party have in common in an epoch."""
 
     proposal: Propose
-    memory: Memory
+    checkpoint: Checkpoint
     global_sum: GlobalSum
     wait_for: Callable[..., Awaitable[Floats]]
     round: int = 0
@@ -47,15 +47,15 @@ class Shared:
 
 
 class PeerNode:
-    def __init__(self, shared: Shared, seat: Seat, scheme: Scheme) -> None:
+    def __init__(self, shared: PartyState, context: SchemeContext, scheme: Scheme) -> None:
         self._shared = shared
-        self._seat = seat
+        self._context = context
         self._scheme = scheme
         self.keeps_weights = scheme.keeps_weights
-        self.id = seat.slice.peer
+        self.id = context.slice.peer
         self.epoch = shared.proposal.epoch
         self.noise = scheme.noise
-        self.neighbours = seat.slice.neighbours
+        self.neighbours = context.slice.neighbours
 
     async def neighbour_sum(
         self,
@@ -91,7 +91,7 @@ class PeerNode:
             nonlocal totals
             shared.at_gate = True
             totals = await shared.wait_for(shared.global_sum.add, totals, True)
-            shared.memory.sealed = shared.proposal.absent
+            shared.checkpoint.sealed = shared.proposal.absent
 
         return await self._scheme.last_sum(Terms(messages, shape, scale, weights), gate), totals
 
@@ -101,8 +101,8 @@ class PeerNode:
         shape: tuple[int, int],
         scale: Floats,
         weights: Mapping[int, Sparse] | None,
-    ) -> Flow:
-        return open_flow(self._scheme, self._seat, Terms(messages, shape, scale, weights))
+    ) -> AsyncSums:
+        return open_async(self._scheme, self._context, Terms(messages, shape, scale, weights))
 
     def poll(self, values: Floats) -> Step:
         return self._shared.global_sum.begin(values)
@@ -113,10 +113,10 @@ class PeerNode:
         return await self._shared.wait_for(self._shared.global_sum.finish)
 
     def keep(self, name: str, state: Any) -> None:
-        self._shared.memory.kept[self.id, name] = (self.epoch, state)
+        self._shared.checkpoint.kept[self.id, name] = (self.epoch, state)
 
     def recall(self, name: str) -> Any:
-        epoch, state = self._shared.memory.kept.get((self.id, name), (self.epoch, None))
+        epoch, state = self._shared.checkpoint.kept.get((self.id, name), (self.epoch, None))
         if epoch == self.epoch:
             return None
         self.keep(name, state)
@@ -126,7 +126,7 @@ class PeerNode:
         self._shared.steps[self.id] += 1
 
     async def tell(self, label: str, notes: Mapping[int, bytes]) -> dict[int, bytes]:
-        return await self._seat.exchange(label, notes, self.neighbours)
+        return await self._context.exchange(label, notes, self.neighbours)
 
     def progress(self, round_: int, residual: float | None) -> None:
         if round_ == 0:

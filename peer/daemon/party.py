@@ -9,15 +9,15 @@ import trio
 
 from peer.crypto.streams import EpochKey, Stream
 from peer.daemon.global_sum import GlobalSum
-from peer.daemon.node import Memory, PeerNode, Shared
+from peer.daemon.node import Checkpoint, PartyState, PeerNode
 from peer.errors import JobError
 from peer.methods.node import Node
 from peer.net import frames
 from peer.net.mesh import Mesh
-from peer.net.messages import Accuse, Circle, DealtKey, Propose
-from peer.net.notary import Notary
+from peer.net.messages import Accuse, Committee, DealtKey, Propose
 from peer.net.rounds import Batch, Contribution, Posts
-from peer.schemes.base import Seat, Witness
+from peer.net.signatures import Keyring
+from peer.schemes.base import SchemeContext, Witness
 from peer.schemes.table import SCHEMES, open_scheme
 from peer.tasks import open_nursery
 
@@ -35,9 +35,9 @@ class Party:
         dealt: Mapping[int, Sequence[DealtKey]],
         transmit: Callable[[str, Batch | Posts], None],
         tell: Callable[[Contribution | Accuse], None],
-        memory: Memory | None = None,
+        checkpoint: Checkpoint | None = None,
         wait: Callable[[trio.Event], Awaitable[None]] = trio.Event.wait,
-        notary: Notary | None = None,
+        keyring: Keyring | None = None,
     ) -> None:
         """`transmit` goes to another party, and `tell` to the bootstrap."""
         self._proposal = proposal
@@ -45,7 +45,7 @@ class Party:
         self._epoch_keys = epoch_keys
         self._dealt = dealt
         self._tell = tell
-        self._witness = Witness(notary, self._accuse) if notary else None
+        self._witness = Witness(keyring, self._accuse) if keyring else None
         contacts = SCHEMES[proposal.settings.scheme].contacts
         self.mesh = Mesh(
             {s.peer: contacts(s) for s in proposal.slices}, proposal.party_of, transmit, wait
@@ -57,7 +57,9 @@ class Party:
         self.global_sum = GlobalSum(len(proposal.slices), masks, self._send_contribution, wait)
         self._busy = len(proposal.slices)
         self._waits = 0
-        self.shared = Shared(proposal, memory or Memory(), self.global_sum, self.wait_for)
+        self.shared = PartyState(
+            proposal, checkpoint or Checkpoint(), self.global_sum, self.wait_for
+        )
 
     @property
     def standstill(self) -> int | None:
@@ -76,17 +78,17 @@ class Party:
         """Run `work` for every hosted peer, and return what each gives."""
         results: dict[int, T] = {}
 
-        async def run_peer(seat: Seat) -> None:
-            scheme = open_scheme(seat)
-            node = PeerNode(self.shared, seat, scheme)
-            await _confirm(node, seat)
+        async def run_peer(context: SchemeContext) -> None:
+            scheme = open_scheme(context)
+            node = PeerNode(self.shared, context, scheme)
+            await _confirm(node, context)
             await scheme.prepare()
-            results[seat.slice.peer] = await work(seat.slice.peer, node)
+            results[context.slice.peer] = await work(context.slice.peer, node)
             self._busy -= 1
 
         async with open_nursery() as nursery:
             for slice_ in self._proposal.slices:
-                seat = Seat(
+                context = SchemeContext(
                     slice_,
                     self._proposal.settings,
                     partial(self.wait_for, self.mesh.exchange, slice_.peer),
@@ -97,7 +99,7 @@ class Party:
                     len(self._proposal.slices) == 1,
                     self._witness,
                 )
-                nursery.start_soon(run_peer, seat)
+                nursery.start_soon(run_peer, context)
         return results
 
     def deliver_total(self, step: int, total: bytes) -> None:
@@ -127,19 +129,25 @@ class Party:
         )
 
 
-async def _confirm(node: Node, seat: Seat) -> None:
+async def _confirm(node: Node, context: SchemeContext) -> None:
     """Check that each neighbour was told the same about its sum as we were."""
-    settings = frames.pack(seat.settings)
+    settings = frames.pack(context.settings)
 
-    def digest(circle: Circle) -> bytes:
-        sizes = (circle.degree, circle.missing, circle.parties, circle.threshold, circle.uncut)
-        shared = (circle.receiver, sizes, circle.helpers)
+    def digest(committee: Committee) -> bytes:
+        sizes = (
+            committee.degree,
+            committee.missing,
+            committee.parties,
+            committee.threshold,
+            committee.uncut,
+        )
+        shared = (committee.receiver, sizes, committee.helpers)
         return hashlib.sha256(settings + repr(shared).encode()).digest()
 
-    theirs = await node.tell("confirm", dict.fromkeys(node.neighbours, digest(seat.slice.own)))
-    for circle in seat.slice.around:
-        if theirs[circle.receiver] != digest(circle):
+    theirs = await node.tell("confirm", dict.fromkeys(node.neighbours, digest(context.slice.own)))
+    for committee in context.slice.around:
+        if theirs[committee.receiver] != digest(committee):
             raise JobError(
-                f"it and peer {circle.receiver} were given different settings or committees. "
+                f"it and peer {committee.receiver} were given different settings or committees. "
                 "The bootstrap is faulty."
             )

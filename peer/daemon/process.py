@@ -12,7 +12,7 @@ import trio
 
 from peer.errors import InputError
 from peer.logs import log
-from peer.net import express, pulse
+from peer.net import keepalive, polling
 from peer.tasks import open_nursery
 
 # For everything but links.
@@ -43,8 +43,8 @@ def check_open_files(links: int) -> None:
 
 
 def run_until_stopped(main: Callable[[], Awaitable[None]]) -> None:
-    pulse.start()
-    express.enable()
+    keepalive.start()
+    polling.enable()
     _tune()
     trio.run(_supervise, main)
 

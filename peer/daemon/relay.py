@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from peer.crypto.streams import EpochKey, Seal
 from peer.errors import ProtocolError
 from peer.net import frames
-from peer.net.messages import Sealed
+from peer.net.messages import Relayed
 from peer.net.rounds import Batch, Posts
 
 
@@ -16,11 +16,11 @@ class Relay:
         self._own, self._key, self._others = own, key, others
         self._seals: dict[tuple[str, bool], Seal] = {}
 
-    def seal(self, target: str, message: Batch | Posts) -> Sealed:
+    def seal(self, target: str, message: Batch | Posts) -> Relayed:
         box = self._seal(target, sending=True).close(frames.pack(message))
-        return Sealed(source=self._own, target=target, box=box)
+        return Relayed(source=self._own, target=target, box=box)
 
-    def unseal(self, sealed: Sealed) -> Batch | Posts:
+    def unseal(self, sealed: Relayed) -> Batch | Posts:
         try:
             message = frames.parse(self._seal(sealed.source, sending=False).open(sealed.box))
         except (KeyError, ValueError):

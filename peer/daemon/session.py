@@ -10,22 +10,20 @@ from peer.crypto.streams import EpochKey
 from peer.daemon import key_shares
 from peer.daemon.links import Links
 from peer.daemon.membership import Membership
-from peer.daemon.node import Memory
+from peer.daemon.node import Checkpoint
 from peer.daemon.party import Party
 from peer.daemon.vetting import admit
 from peer.errors import (
     InputError,
+    Interruption,
     MethodError,
     PeersumError,
     ProtocolError,
     RefusedError,
-    Setback,
 )
-from peer.files.peer_folder import PeerFolder
-from peer.files.storage import Staged
 from peer.jobs.base import Outcome, Part
 from peer.logs import log, log_bug
-from peer.net import express
+from peer.net import polling
 from peer.net.identity import is_signed_by
 from peer.net.link import Link
 from peer.net.messages import (
@@ -42,9 +40,11 @@ from peer.net.messages import (
     Propose,
     Start,
 )
-from peer.net.notary import Notary
 from peer.net.rounds import Total
+from peer.net.signatures import Keyring
 from peer.schemes.table import SCHEMES
+from peer.store.peer_folder import PeerFolder
+from peer.store.storage import Staged
 from peer.tasks import open_nursery
 
 
@@ -55,7 +55,7 @@ class Session:
         control: Link,
         member: Membership,
         folders: Mapping[int, PeerFolder],
-        memory: Memory,
+        checkpoint: Checkpoint,
     ) -> None:
         self.proposal = proposal
         self.scope = trio.CancelScope()
@@ -64,7 +64,7 @@ class Session:
         self._control = control
         self._member = member
         self._folders = folders
-        self._memory = memory
+        self._checkpoint = checkpoint
         self._key = EpochKey(self._job, self._epoch)
         self._started, self._committed = trio.Event(), trio.Event()
         self._orders, self._next_order = trio.open_memory_channel[Fetch | Start](2)
@@ -75,7 +75,7 @@ class Session:
         self._working = trio.CancelScope()
         self._error: BaseException | None = None
         self._done = False
-        self._put_off: tuple[float, Setback] | None = None
+        self._put_off: tuple[float, Interruption] | None = None
 
     @property
     def round(self) -> int:
@@ -149,7 +149,7 @@ class Session:
             self._error = self._error or error
 
     def _prepare(self) -> dict[int, Part]:
-        if self._memory.sealed not in (None, self.proposal.absent):
+        if self._checkpoint.sealed not in (None, self.proposal.absent):
             raise RefusedError("it has helped to open this job's sums over other senders.")
         parts = admit(self.proposal, self._member.identity.fingerprint, self._folders)
         self._bundles = key_shares.stored(self.proposal, self._folders)
@@ -171,9 +171,9 @@ class Session:
             {peer: bundle.keys for peer, bundle in self._bundles.items()},
             transmit=lambda party, batch: links.send(party, batch),
             tell=self._control.send,
-            memory=self._memory,
-            wait=express.wait if alone else trio.Event.wait,
-            notary=Notary(self.proposal.party_of, start.contacts, self._member.identity),
+            checkpoint=self._checkpoint,
+            wait=polling.wait if alone else trio.Event.wait,
+            keyring=Keyring(self.proposal.party_of, start.contacts, self._member.identity),
         )
         self._links = links = Links(
             self._member.identity.fingerprint,
@@ -219,7 +219,7 @@ class Session:
         await self._committed.wait()
         for staged in self._staged:
             staged.commit()
-        self._memory.forget()
+        self._checkpoint.forget()
         self.ending = "done"
         self._control.send(Committed(job=self._job, epoch=self._epoch))
         log.info("job done", job=self._job, rounds=party.shared.round)
@@ -246,7 +246,7 @@ class Session:
                 self._stop(self._put_off[1])
 
     def _fail(self, error: Exception) -> None:
-        if isinstance(error, Setback) and self._party and self._party.shared.at_gate:
+        if isinstance(error, Interruption) and self._party and self._party.shared.at_gate:
             # What is left to do may not need the party that was lost.
             deadline = trio.current_time() + self.proposal.settings.timeout / 4
             self._put_off = self._put_off or (deadline, error)
@@ -267,7 +267,7 @@ class Session:
             cause = "input"
         elif isinstance(error, MethodError):
             cause = "method"
-        elif isinstance(error, Setback):
+        elif isinstance(error, Interruption):
             cause = "link"
         if isinstance(error, PeersumError):
             if cause != "link":

@@ -4,13 +4,12 @@ from collections.abc import Mapping
 
 from peer.crypto import paillier
 from peer.daemon.process import check_open_files
-from peer.errors import DEALER, InputError, ProtocolError, RefusedError, name_peers
-from peer.files.peer_folder import PeerConfig, PeerFolder
-from peer.files.policy import Policy
+from peer.errors import InputError, ProtocolError, RefusedError
+from peer.ids import DEALER, name_peers
 from peer.jobs.base import Part
 from peer.jobs.product import Products
 from peer.jobs.table import load_part
-from peer.net.messages import Circle, Propose, Slice
+from peer.net.messages import Committee, Propose, Slice
 from peer.net.settings import Settings
 from peer.schemes.committees import (
     acquaintances,
@@ -21,6 +20,8 @@ from peer.schemes.committees import (
 )
 from peer.schemes.products import shortage
 from peer.schemes.table import SCHEMES
+from peer.store.peer_folder import PeerConfig, PeerFolder
+from peer.store.policy import Policy
 
 _CROWDED = "so many helpers in one process need crowded_committees = true"
 
@@ -42,7 +43,9 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> dic
     return parts
 
 
-def checked_part(folder: PeerFolder, config: PeerConfig, settings: Settings, own: Circle) -> Part:
+def checked_part(
+    folder: PeerFolder, config: PeerConfig, settings: Settings, own: Committee
+) -> Part:
     part = load_part(folder, config, settings.job)
     if not part.flows(settings).peers() <= {config.id, *config.neighbours}:
         raise InputError(
@@ -89,7 +92,7 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
     """Raise RefusedError unless the job fits what this peer knows and what its operator allows."""
     settings = proposal.settings
     scheme = SCHEMES[settings.scheme]
-    degrees = {circle.receiver: circle.degree for circle in slice_.around}
+    degrees = {committee.receiver: committee.degree for committee in slice_.around}
     present = {p: degree for p, degree in config.neighbours.items() if p not in proposal.absent}
     if proposal.absent and not settings.allow_missing:
         raise RefusedError("the bootstrap left peers out of a job that needs them all.")
@@ -99,9 +102,11 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
             "The folders must belong to one network."
         )
     if not (
-        all(_is_sound(circle, scheme.uses_helpers) for circle in (slice_.own, *slice_.around))
+        all(_is_sound(committee, scheme.uses_helpers) for committee in (slice_.own, *slice_.around))
         and _is_whole(slice_.own)
-        and all(_is_whole(circle) for circle in slice_.around if slice_.peer in circle.helpers)
+        and all(
+            _is_whole(committee) for committee in slice_.around if slice_.peer in committee.helpers
+        )
         and acquaintances(slice_, settings) <= proposal.party_of.keys()
         and slice_.own.parties == len({proposal.party_of[peer] for peer in slice_.neighbours})
     ):
@@ -114,13 +119,13 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
     objection = config.policy.objection(settings)
     if settings.private:
         # Its messages are protected by their receivers' thresholds, not by its own.
-        for circle in slice_.around:
-            objection = objection or _too_weak(proposal, slice_.peer, circle, config.policy)
+        for committee in slice_.around:
+            objection = objection or _too_weak(proposal, slice_.peer, committee, config.policy)
     if settings.scheme == "shamir" and settings.job in ("product", *config.policy.custom):
         objection = objection or _too_weak_for_own_factors(proposal, slice_.own, config.policy)
-    for circle in slice_.around:
-        if circle.missing and circle.degree - circle.missing < config.policy.min_senders:
-            objection = objection or f"peer {circle.receiver} has fewer senders than min_senders"
+    for committee in slice_.around:
+        if committee.missing and committee.degree - committee.missing < config.policy.min_senders:
+            objection = objection or f"peer {committee.receiver} has fewer senders than min_senders"
     if proposal.absent and len(proposal.sum_partners) < config.policy.min_senders:
         objection = objection or "fewer other processes than min_senders would hide its totals"
     if objection:
@@ -132,23 +137,23 @@ def _present(proposal: Propose, roster: Mapping[int, str]) -> dict[int, str]:
     return {peer: key for peer, key in roster.items() if peer not in out}
 
 
-def _is_sound(circle: Circle, uses_helpers: bool) -> bool:
-    if not min(1, circle.degree) <= circle.threshold <= circle.degree:
+def _is_sound(committee: Committee, uses_helpers: bool) -> bool:
+    if not min(1, committee.degree) <= committee.threshold <= committee.degree:
         return False
-    others = (*circle.helpers, *circle.partners)
-    if len(set(others)) < len(others) or circle.receiver in others:
+    others = (*committee.helpers, *committee.partners)
+    if len(set(others)) < len(others) or committee.receiver in others:
         return False
-    return not uses_helpers or circle.threshold <= len(circle.helpers)
+    return not uses_helpers or committee.threshold <= len(committee.helpers)
 
 
-def _is_whole(circle: Circle) -> bool:
+def _is_whole(committee: Committee) -> bool:
     """A helper that added only some of the senders would open a smaller sum than was agreed."""
-    senders = set(circle.senders) - {circle.receiver}
-    counted = len(senders) == len(circle.senders) == circle.degree - circle.missing
-    return counted and senders.issuperset(circle.helpers)
+    senders = set(committee.senders) - {committee.receiver}
+    counted = len(senders) == len(committee.senders) == committee.degree - committee.missing
+    return counted and senders.issuperset(committee.helpers)
 
 
-def _too_weak_for_own_factors(proposal: Propose, own: Circle, policy: Policy) -> str | None:
+def _too_weak_for_own_factors(proposal: Propose, own: Committee, policy: Policy) -> str | None:
     """They go to its own helpers, so here no degree excuses a low threshold."""
     if own.threshold < policy.min_threshold and not shortage(own):
         return (
@@ -159,20 +164,20 @@ def _too_weak_for_own_factors(proposal: Propose, own: Circle, policy: Policy) ->
     return None
 
 
-def _too_weak(proposal: Propose, peer: int, circle: Circle, policy: Policy) -> str | None:
+def _too_weak(proposal: Propose, peer: int, committee: Committee, policy: Policy) -> str | None:
     floor, party_of = policy.min_threshold, proposal.party_of
-    threshold = min(circle.threshold, circle.degree - circle.missing)
-    if threshold < min(floor, circle.degree):
+    threshold = min(committee.threshold, committee.degree - committee.missing)
+    if threshold < min(floor, committee.degree):
         return f"a threshold of {threshold} is below its min_threshold of {floor}"
 
     scheme = SCHEMES[proposal.settings.scheme]
-    if scheme.uses_helpers and not policy.crowded_committees and is_crowded(circle, party_of):
+    if scheme.uses_helpers and not policy.crowded_committees and is_crowded(committee, party_of):
         return _CROWDED
     if scheme.uses_partners:
         # A process's lowest sender has the outside partners, and the rest lean on that one.
-        leans = any(party_of[p] == party_of[peer] and p < peer for p in circle.partners)
-        outside = {party_of[p] for p in circle.partners} - {party_of[peer]}
-        alone = not circle.partners and circle.degree > 1
-        if alone or (not leans and len(outside) < min(floor, circle.parties - 1)):
+        leans = any(party_of[p] == party_of[peer] and p < peer for p in committee.partners)
+        outside = {party_of[p] for p in committee.partners} - {party_of[peer]}
+        alone = not committee.partners and committee.degree > 1
+        if alone or (not leans and len(outside) < min(floor, committee.parties - 1)):
             return f"it has too few mask partners for its min_threshold of {floor}"
     return None

@@ -8,12 +8,12 @@ import numpy as np
 
 from peer.arrays import Flags, Floats, Indices, Sparse
 from peer.errors import InputError
-from peer.files.peer_folder import Arrays
-from peer.files.results import Id, Result
 from peer.methods.node import Node
 from peer.methods.rows import Entries
 from peer.net.messages import Facts
 from peer.net.settings import Settings
+from peer.store.peer_folder import Arrays
+from peer.store.results import Id, Result
 
 
 @dataclass(frozen=True)

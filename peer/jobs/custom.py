@@ -14,13 +14,13 @@ import numpy as np
 
 from peer.arrays import Floats
 from peer.errors import InputError, JobError, PeersumError
-from peer.files.peer_folder import Arrays
-from peer.files.results import Result
-from peer.files.storage import read
 from peer.jobs.base import Flows, Outcome, Part, blocks, direct_facts
 from peer.jobs.custom_node import Node
 from peer.methods import node as private
 from peer.net.settings import Settings
+from peer.store.peer_folder import Arrays
+from peer.store.results import Result
+from peer.store.storage import read
 
 Function: TypeAlias = Callable[[Node, Any], Awaitable[Any]]
 

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from peer.arrays import Floats
-from peer.errors import JobError, name_peers
+from peer.errors import JobError
+from peer.ids import name_peers
 from peer.methods import node as private
 from peer.methods.products import has_single_term, paired, sum_products
 from peer.methods.rows import Entries

@@ -8,13 +8,13 @@ import numpy as np
 
 from peer.arrays import Floats, Indices, Sparse
 from peer.errors import InputError
-from peer.files.peer_folder import Arrays
-from peer.files.results import Result
 from peer.jobs.base import Flows, Outcome, Part, direct_facts, load_rows, share_out, store_rows
 from peer.methods.node import Node
 from peer.methods.rows import Entries, join
 from peer.methods.start import LARGEST, power_of_two, rough_scale
 from peer.net.settings import Settings
+from peer.store.peer_folder import Arrays
+from peer.store.results import Result
 
 # With no mask to make room for, the spare range buys precision for small values.
 _FINER = 2.0**-36

@@ -15,8 +15,6 @@ from scipy.sparse import csr_array
 
 from peer.arrays import Floats, Indices, Sparse
 from peer.errors import InputError
-from peer.files.peer_folder import Arrays
-from peer.files.results import Result
 from peer.jobs.base import Flows, Outcome, Part, load_rows, share_out, store_rows
 from peer.methods.cgls import LeastSquares
 from peer.methods.node import Node
@@ -25,6 +23,8 @@ from peer.methods.solution import conclude
 from peer.methods.start import LARGEST, agree_on_start, rough_scale
 from peer.methods.stopping import StopRule
 from peer.net.settings import Settings
+from peer.store.peer_folder import Arrays
+from peer.store.results import Result
 
 _NOT_UNIQUE = (
     "the matrix is singular, or too near it: some columns are almost combinations of others, "

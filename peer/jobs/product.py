@@ -7,14 +7,14 @@ from typing import Self
 import numpy as np
 
 from peer.arrays import Floats, Indices
-from peer.files.peer_folder import Arrays
-from peer.files.results import Result
 from peer.jobs.base import Flows, Outcome, Part, blocks, direct_facts
 from peer.jobs.graph_sum import Nodes
 from peer.methods.node import Node
 from peer.methods.products import foreign, has_single_term, paired, sum_products
 from peer.methods.start import rough_scale
 from peer.net.settings import Settings
+from peer.store.peer_folder import Arrays
+from peer.store.results import Result
 
 
 @dataclass(frozen=True)

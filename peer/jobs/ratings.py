@@ -9,10 +9,10 @@ from scipy.sparse import csr_array
 
 from peer.arrays import Sparse
 from peer.errors import InputError
-from peer.files.pairs import Pairs, in_order
 from peer.jobs.base import Part, blocks
 from peer.jobs.recommend import Catalogue, Questions, Users
 from peer.methods.start import LARGEST, SMALLEST
+from peer.readers.pairs import Pairs, in_order
 
 # Every peer is linked to every holder, so their number must not grow with the network.
 _MOST_HOLDERS = 8

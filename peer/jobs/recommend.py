@@ -11,9 +11,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from peer.arrays import Floats, Indices, Sparse
-from peer.errors import InputError, JobError, name_peers
-from peer.files.peer_folder import Arrays
-from peer.files.results import Result
+from peer.errors import InputError, JobError
+from peer.ids import name_peers
 from peer.jobs.base import Flows, Outcome, direct_facts
 from peer.methods.baselines import Baselines, fit_baselines
 from peer.methods.bell_koren import BellKoren, fit_bell_koren
@@ -22,6 +21,8 @@ from peer.methods.items import Holders
 from peer.methods.node import Node
 from peer.net.messages import Facts
 from peer.net.settings import Settings
+from peer.store.peer_folder import Arrays
+from peer.store.results import Result
 from peer.tasks import in_threads
 
 

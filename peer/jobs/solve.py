@@ -7,13 +7,13 @@ import numpy as np
 
 from peer.arrays import Floats, Sparse
 from peer.errors import InputError
-from peer.files.peer_folder import Arrays
-from peer.files.results import Result
 from peer.jobs.base import Flows, Outcome, Part, check_rhs, load_rows, share_out, store_rows
 from peer.methods.node import Node
 from peer.methods.solver import TITLES, Solver
 from peer.methods.system import Block
 from peer.net.settings import Settings
+from peer.store.peer_folder import Arrays
+from peer.store.results import Result
 
 
 @dataclass(frozen=True)

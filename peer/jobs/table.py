@@ -6,8 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from peer.errors import InputError
-from peer.files.matrices import read_dense
-from peer.files.peer_folder import Arrays, PeerConfig, PeerFolder
 from peer.jobs.base import Part
 from peer.jobs.custom import Holding, load_function
 from peer.jobs.graph_sum import Nodes
@@ -16,6 +14,8 @@ from peer.jobs.product import Products
 from peer.jobs.recommend import Users
 from peer.jobs.solve import Equations
 from peer.jobs.trust import Accounts
+from peer.readers.matrices import read_dense
+from peer.store.peer_folder import Arrays, PeerConfig, PeerFolder
 
 # Each raises ValueError, KeyError or TypeError if the arrays are not a part of its job.
 JOBS: dict[str, Callable[[int, Arrays], Part]] = {

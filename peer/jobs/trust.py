@@ -9,8 +9,6 @@ from scipy.sparse import csr_array
 
 from peer.arrays import Floats, Indices, Sparse
 from peer.errors import InputError
-from peer.files.peer_folder import Arrays
-from peer.files.results import Result
 from peer.jobs.base import Flows, Outcome, Part, load_rows, share_out, store_rows
 from peer.methods.async_jacobi import async_jacobi
 from peer.methods.jacobi import jacobi, noise_level
@@ -20,6 +18,8 @@ from peer.methods.solution import conclude
 from peer.methods.start import agree_on_start
 from peer.methods.stopping import StopRule
 from peer.net.settings import Settings
+from peer.store.peer_folder import Arrays
+from peer.store.results import Result
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ class Pending(Protocol):
         """None until every peer has added its part."""
 
 
-class Flow(Protocol):
+class AsyncSums(Protocol):
     """Neighbour sums at this peer's own pace, until its next call that all peers make together."""
 
     def offer(self, messages: Mapping[int, Floats]) -> None:
@@ -89,7 +89,7 @@ class Node(Protocol):
         shape: tuple[int, int],
         scale: Floats,
         weights: Mapping[int, Sparse] | None,
-    ) -> Flow:
+    ) -> AsyncSums:
         """Go on from the last neighbour sum, with no barrier."""
 
     def poll(self, values: Floats) -> Pending:

@@ -26,7 +26,7 @@ _parse_routine = msgspec.msgpack.Decoder(Routine).decode
 def pack(content: Model | Routine) -> bytes:
     if type(content) in _ROUTINE_KINDS:
         return _pack_routine(content)
-    body: bytes = msgpack.packb(cast(Model, content).model_dump())
+    body: bytes = msgpack.packb(cast(Model, content).model_dump(by_alias=True))
     return body
 
 

@@ -19,7 +19,7 @@ import trio
 from cryptography import x509
 
 from peer.errors import LinkError, ProtocolError, RefusedError
-from peer.net import express, frames, pulse
+from peer.net import frames, keepalive, polling
 from peer.net.address import Address
 from peer.net.identity import fingerprint
 from peer.net.messages import Heartbeat, Message, Refused
@@ -50,7 +50,7 @@ class Link:
         self._drained.set()
         self._silence = 0.0
         self._held: Message | Exception | None = None  # what `hurry` has left for `receive`
-        # Guards TLS, the backlog and the socket against `_pulse`, which has a thread of its own.
+        # Guards TLS, the backlog and the socket against the keepalive thread.
         self._lock = threading.Lock()
         self._last_sent = time.monotonic()
         self.party: str | None = None  # the fingerprint of the key that the other end proved
@@ -99,11 +99,11 @@ class Link:
 
     def keep_alive(self, seconds: float) -> None:
         """Send heartbeats this often even while a computation holds up the event loop."""
-        pulse.add(self, seconds, self._pulse)
+        keepalive.add(self, seconds, self._send_keepalive)
 
     def hurry(self, take: Callable[[Message], bool]) -> None:
-        """Let `express` read this link. What `take` declines or raises comes out of `receive`."""
-        express.add(self._socket.fileno(), partial(self._read_ready, take))
+        """Let `polling` read this link. What `take` declines or raises comes out of `receive`."""
+        polling.add(self._socket.fileno(), partial(self._read_ready, take))
 
     async def receive(self) -> Message:
         while True:
@@ -136,8 +136,8 @@ class Link:
 
     async def part(self, last_words: Message) -> None:
         """Send a last message and close, giving it time to arrive."""
-        pulse.remove(self)
-        express.remove(self._socket.fileno())
+        keepalive.remove(self)
+        polling.remove(self._socket.fileno())
         self.send(last_words)
         try:
             with trio.move_on_after(HANDSHAKE_SECONDS):
@@ -152,14 +152,14 @@ class Link:
             self.close()
 
     def close(self) -> None:
-        pulse.remove(self)
+        keepalive.remove(self)
         if self._socket.fileno() != -1:
-            express.remove(self._socket.fileno())
+            polling.remove(self._socket.fileno())
             trio.lowlevel.notify_closing(self._socket)
             with self._lock:
                 self._socket.close()
 
-    def _pulse(self, seconds: float) -> None:
+    def _send_keepalive(self, seconds: float) -> None:
         with self._lock:
             if time.monotonic() - self._last_sent > seconds and self._write():
                 self._last_sent = time.monotonic()
@@ -247,7 +247,7 @@ class Link:
         self._backlog.append(memoryview(data)[sent:])
         if self._drained.is_set() and not self._write():
             self._drained = trio.Event()
-            express.backlogged.add(self)
+            polling.backlogged.add(self)
             # Rare, and ended by `close`, so a link needs no nursery of its own.
             trio.lowlevel.spawn_system_task(self._drain)
 
@@ -275,7 +275,7 @@ class Link:
                 with contextlib.suppress(trio.ClosedResourceError):
                     await trio.lowlevel.wait_writable(self._socket)
         finally:
-            express.backlogged.discard(self)
+            polling.backlogged.discard(self)
             self._drained.set()
 
 

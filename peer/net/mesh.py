@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 import trio
 
-from peer.errors import ProtocolError, name_peers
+from peer.errors import ProtocolError
+from peer.ids import name_peers
 from peer.net.rounds import Batch, Parcel, Post, Posts
 
 # An honest peer is never more than a few exchanges ahead of those it sends to.

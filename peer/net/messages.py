@@ -29,7 +29,7 @@ Report: TypeAlias = dict[
 ]
 
 
-class Circle(Model):
+class Committee(Model):
     """What a peer is told about the sum of one receiver: itself, or a neighbour."""
 
     receiver: PeerId
@@ -46,8 +46,8 @@ class Circle(Model):
 class Slice(Model):
     """One peer's part of the topology."""
 
-    own: Circle
-    around: tuple[Circle, ...]
+    own: Committee
+    around: tuple[Committee, ...]
 
     @property
     def peer(self) -> int:
@@ -248,7 +248,7 @@ class Deal(InEpoch):
     keyset: Name
     bits: int = Field(le=8192, multiple_of=256)
     verifiable: bool = False
-    circles: tuple[Circle, ...]
+    committees: tuple[Committee, ...] = Field(alias="circles")  # its name on the wire
     party_of: dict[PeerId, Fingerprint]
 
 
@@ -291,7 +291,7 @@ class Hello(InEpoch):
     kind: Literal["hello"] = "hello"
 
 
-class Sealed(Model):
+class Relayed(Model):
     """A `Batch` or `Posts` on its way through a third party, who can neither read nor alter it."""
 
     kind: Literal["sealed"] = "sealed"
@@ -413,7 +413,7 @@ _Modelled: TypeAlias = (
     | Keys
     | Fetched
     | Hello
-    | Sealed
+    | Relayed
     | Submit
     | Cancel
     | Progress

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
-from peer.errors import printable
+from peer.text import printable
 
 
 class Model(BaseModel):

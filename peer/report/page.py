@@ -5,10 +5,10 @@ from typing import Any
 
 import jinja2
 
-from peer.errors import printable
-from peer.local.disclosure import disclosures, warnings
-from peer.local.exposure import Audited
+from peer.audit.disclosure import disclosures, warnings
+from peer.audit.network import Audited
 from peer.report.figures import Curve, Network
+from peer.text import printable
 
 _MOST_LISTED = 8
 

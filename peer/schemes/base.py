@@ -8,14 +8,14 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from peer.arrays import Floats, Sparse
-from peer.crypto import field, fixed, short
+from peer.crypto import field, fixed, integers
 from peer.crypto.field import Elements
 from peer.crypto.streams import Stream
 from peer.errors import JobError, ProtocolError
-from peer.net.messages import Circle, DealtKey, Slice
-from peer.net.notary import Notary
+from peer.net.messages import Committee, DealtKey, Slice
 from peer.net.rounds import Post
 from peer.net.settings import NO_VERIFIED_PRODUCTS, PRODUCTS_NEED, Settings
+from peer.net.signatures import Keyring
 
 
 class Exchange(Protocol):
@@ -33,12 +33,12 @@ class Exchange(Protocol):
 class Witness(NamedTuple):
     """What --verify needs."""
 
-    notary: Notary
+    keyring: Keyring
     accuse: Callable[[int, int, bytes], None]  # (receiver, round, evidence)
 
 
 @dataclass(frozen=True)
-class Seat:
+class SchemeContext:
     """One peer's place in one epoch."""
 
     slice: Slice
@@ -72,17 +72,17 @@ class Factors(NamedTuple):
 
 
 class Scheme(ABC):
-    """Lives for one epoch, and reaches other peers only through its seat."""
+    """Lives for one epoch, and reaches other peers only through its context."""
 
     uses_helpers: ClassVar[bool] = False
     uses_partners: ClassVar[bool] = False
     uses_dealer: ClassVar[bool] = False
     keeps_weights: ClassVar[bool] = False
 
-    def __init__(self, seat: Seat) -> None:
-        self._seat = seat
-        self._slice = seat.slice
-        self._exchange = seat.exchange
+    def __init__(self, context: SchemeContext) -> None:
+        self._context = context
+        self._slice = context.slice
+        self._exchange = context.exchange
 
     @classmethod
     def contacts(cls, slice_: Slice) -> set[int]:
@@ -107,30 +107,32 @@ class Scheme(ABC):
         return await self.neighbour_sum(terms)
 
     async def neighbour_product(self, factors: Factors) -> Floats:
-        raise JobError(f"{NO_VERIFIED_PRODUCTS if self._seat.settings.verify else PRODUCTS_NEED}.")
+        raise JobError(
+            f"{NO_VERIFIED_PRODUCTS if self._context.settings.verify else PRODUCTS_NEED}."
+        )
 
 
-def scaled(terms: Terms, circles: Sequence[Circle]) -> Floats:
-    """The messages for `circles`, end to end, in units of the scale and sure not to overflow."""
-    values = _end_to_end(terms, circles)
-    fixed.check_range(values, max((circle.degree for circle in circles), default=0))
+def scaled(terms: Terms, committees: Sequence[Committee]) -> Floats:
+    """The messages for `committees`, end to end, in units of the scale and sure not to overflow."""
+    values = _end_to_end(terms, committees)
+    fixed.check_range(values, max((committee.degree for committee in committees), default=0))
     return values
 
 
-def encode_few(terms: Terms, circles: Sequence[Circle], degree: int) -> list[int]:
+def encode_few(terms: Terms, committees: Sequence[Committee], degree: int) -> list[int]:
     """The same as integers, where no receiver has over `degree` senders."""
-    return short.encode(_end_to_end(terms, circles).tolist(), degree)
+    return integers.encode(_end_to_end(terms, committees).tolist(), degree)
 
 
 def decode_few(terms: Terms, numbers: Iterable[int]) -> Floats:
-    values: Floats = np.array(list(map(short.decode, numbers))).reshape(terms.shape)
+    values: Floats = np.array(list(map(integers.decode, numbers))).reshape(terms.shape)
     return values * terms.scale
 
 
-def _end_to_end(terms: Terms, circles: Sequence[Circle]) -> Floats:
-    if not circles:
+def _end_to_end(terms: Terms, committees: Sequence[Committee]) -> Floats:
+    if not committees:
         return np.empty(0)
-    values: Floats = np.concatenate([terms.messages[c.receiver] for c in circles]) / terms.scale
+    values: Floats = np.concatenate([terms.messages[c.receiver] for c in committees]) / terms.scale
     return values.ravel()
 
 

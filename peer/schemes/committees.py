@@ -7,7 +7,7 @@ from itertools import chain, zip_longest
 from typing import TypeAlias
 
 from peer.errors import InputError, JobError
-from peer.net.messages import Circle, Propose, Slice
+from peer.net.messages import Committee, Propose, Slice
 from peer.net.settings import Settings
 from peer.schemes.products import helpers_needed, shortage
 from peer.schemes.table import SCHEMES
@@ -23,98 +23,104 @@ def check_thresholds(topology: Topology, settings: Settings) -> None:
         )
 
 
-def circles(
+def form_committees(
     topology: Topology, party_of: Mapping[int, Hashable], settings: Settings
-) -> dict[int, Circle]:
-    """Each receiver's circle in full. It depends on which peers share a party, not on keys."""
+) -> dict[int, Committee]:
+    """Each receiver's committee in full. It depends on which peers share a party, not on keys."""
     check_thresholds(topology, settings)
     return {
-        receiver: _circle(receiver, sorted(senders), party_of, settings)
+        receiver: _form_one(receiver, sorted(senders), party_of, settings)
         for receiver, senders in topology.items()
     }
 
 
 def without(
     absent: Collection[int],
-    whole: Mapping[int, Circle],
+    whole: Mapping[int, Committee],
     party_of: Mapping[int, Hashable],
     settings: Settings,
-) -> dict[int, Circle]:
+) -> dict[int, Committee]:
     """Leave peers out. No threshold is lowered to make up for them."""
     left = {}
-    for receiver, circle in whole.items():
+    for receiver, committee in whole.items():
         if receiver in absent:
             continue
-        senders = tuple(peer for peer in circle.senders if peer not in absent)
-        helpers = tuple(peer for peer in circle.helpers if peer not in absent)
-        missing = circle.degree - len(senders)
+        senders = tuple(peer for peer in committee.senders if peer not in absent)
+        helpers = tuple(peer for peer in committee.helpers if peer not in absent)
+        missing = committee.degree - len(senders)
         if missing and len(senders) < settings.min_senders:
             raise JobError(
                 f"peer {receiver} would have {len(senders)} of the {settings.min_senders} senders "
                 "that --min-senders asks for"
             )
-        if circle.helpers and len(helpers) < circle.threshold:
+        if committee.helpers and len(helpers) < committee.threshold:
             raise JobError(
-                f"peer {receiver} would have {len(helpers)} of the {circle.threshold} helpers "
+                f"peer {receiver} would have {len(helpers)} of the {committee.threshold} helpers "
                 "that it needs"
             )
         parties = len({party_of[peer] for peer in senders})
-        needed = min(circle.threshold, circle.parties)
+        needed = min(committee.threshold, committee.parties)
         if SCHEMES[settings.scheme].uses_partners and parties < needed:
             raise JobError(
                 f"peer {receiver} would have {parties} of the {needed} senders that its masks need"
             )
-        left[receiver] = circle.model_copy(
+        left[receiver] = committee.model_copy(
             update={"senders": senders, "helpers": helpers, "missing": missing, "parties": parties}
         )
     return left
 
 
 def slices(
-    whole: Mapping[int, Circle], party_of: Mapping[int, Hashable], settings: Settings
+    whole: Mapping[int, Committee], party_of: Mapping[int, Hashable], settings: Settings
 ) -> dict[int, Slice]:
-    around: dict[int, list[Circle]] = {peer: [] for peer in whole}
-    for _, circle in sorted(whole.items()):
-        trimmed = circle.model_copy(update={"senders": ()})
-        partners = mask_partners(circle, party_of) if SCHEMES[settings.scheme].uses_partners else {}
-        for sender in circle.senders:
+    around: dict[int, list[Committee]] = {peer: [] for peer in whole}
+    for _, committee in sorted(whole.items()):
+        trimmed = committee.model_copy(update={"senders": ()})
+        partners = (
+            mask_partners(committee, party_of) if SCHEMES[settings.scheme].uses_partners else {}
+        )
+        for sender in committee.senders:
             if partners:
                 around[sender].append(trimmed.model_copy(update={"partners": partners[sender]}))
             else:
-                around[sender].append(circle if sender in circle.helpers else trimmed)
+                around[sender].append(committee if sender in committee.helpers else trimmed)
     return {peer: Slice(own=own, around=tuple(around[peer])) for peer, own in whole.items()}
 
 
 def acquaintances(slice_: Slice, settings: Settings) -> set[int]:
     """The peers whose keys this one needs: itself, its contacts, and who guards its messages."""
-    guards = (peer for circle in slice_.around for peer in (*circle.helpers, *circle.partners))
+    guards = (
+        peer for committee in slice_.around for peer in (*committee.helpers, *committee.partners)
+    )
     return {slice_.peer, *SCHEMES[settings.scheme].contacts(slice_), *guards}
 
 
-def mask_partners(circle: Circle, party_of: Mapping[int, Hashable]) -> dict[int, tuple[int, ...]]:
+def mask_partners(
+    committee: Committee, party_of: Mapping[int, Hashable]
+) -> dict[int, tuple[int, ...]]:
     """Pair up a receiver's senders so that they stay connected without any T − 1 parties.
 
     The parties sit on a ring, each paired with the ⌈T/2⌉ nearest on either side: a Harary graph.
     A party's lowest sender takes its place there, and its other senders pair with that one.
     """
     first: dict[Hashable, int] = {}
-    partners: dict[int, set[int]] = {sender: set() for sender in circle.senders}
-    for sender in circle.senders:
+    partners: dict[int, set[int]] = {sender: set() for sender in committee.senders}
+    for sender in committee.senders:
         if (lowest := first.setdefault(party_of[sender], sender)) != sender:
             partners[sender].add(lowest)
             partners[lowest].add(sender)
     ring = list(first.values())
-    reach = min(mask_reach(circle, party_of), len(ring) // 2)
+    reach = min(mask_reach(committee, party_of), len(ring) // 2)
     for place, sender in enumerate(ring):
         for offset in range(1, reach + 1):
             partners[sender] |= {ring[place - offset], ring[(place + offset) % len(ring)]}
     return {sender: tuple(sorted(others)) for sender, others in partners.items()}
 
 
-def mask_reach(circle: Circle, party_of: Mapping[int, Hashable]) -> int:
+def mask_reach(committee: Committee, party_of: Mapping[int, Hashable]) -> int:
     # The receiver's own party is as good as a colluder, so it must not count towards T.
-    at_home = any(party_of[sender] == party_of[circle.receiver] for sender in circle.senders)
-    return (circle.threshold + at_home + 1) // 2
+    at_home = any(party_of[sender] == party_of[committee.receiver] for sender in committee.senders)
+    return (committee.threshold + at_home + 1) // 2
 
 
 def stand_in(peer: int) -> str:
@@ -122,7 +128,7 @@ def stand_in(peer: int) -> str:
     return f"{peer:064x}"
 
 
-def keyset(whole: Mapping[int, Circle], party_of: Mapping[int, str], settings: Settings) -> str:
+def keyset(whole: Mapping[int, Committee], party_of: Mapping[int, str], settings: Settings) -> str:
     """A name for everything that dealt keys depend on."""
     shape = [(p, party_of[p], c.threshold, c.helpers, c.senders) for p, c in sorted(whole.items())]
     named = (settings.key_bits, shape, *["verifiable"] * settings.verify)
@@ -139,7 +145,7 @@ def proposals(
 ) -> dict[str, Propose]:
     """What each party is told: its peers' slices, and nothing of the rest."""
     hosted: defaultdict[str, list[Slice]] = defaultdict(list)
-    whole = circles(topology, party_of, settings)
+    whole = form_committees(topology, party_of, settings)
     present = without(absent, whole, party_of, settings) if absent else whole
     for peer, slice_ in sorted(slices(present, party_of, settings).items()):
         hosted[party_of[peer]].append(slice_)
@@ -181,17 +187,17 @@ def parties_needed(shares: int, holders: Sequence[Hashable]) -> int | None:
     return None
 
 
-def is_crowded(circle: Circle, party_of: Mapping[int, Hashable]) -> bool:
+def is_crowded(committee: Committee, party_of: Mapping[int, Hashable]) -> bool:
     """Whether fewer parties could open its messages than its senders' parties would allow."""
-    needed = parties_needed(circle.threshold, [party_of[h] for h in circle.helpers]) or 0
-    return needed < min(circle.threshold, circle.parties)
+    needed = parties_needed(committee.threshold, [party_of[h] for h in committee.helpers]) or 0
+    return needed < min(committee.threshold, committee.parties)
 
 
-def crowds_own_factors(circle: Circle, party_of: Mapping[int, Hashable]) -> bool:
+def crowds_own_factors(committee: Committee, party_of: Mapping[int, Hashable]) -> bool:
     """Whether fewer than T other parties could open what the receiver itself shares."""
-    others = [party_of[h] for h in circle.helpers if party_of[h] != party_of[circle.receiver]]
-    needed = parties_needed(circle.threshold, others) or circle.threshold
-    return needed < circle.threshold and not shortage(circle)
+    others = [party_of[h] for h in committee.helpers if party_of[h] != party_of[committee.receiver]]
+    needed = parties_needed(committee.threshold, others) or committee.threshold
+    return needed < committee.threshold and not shortage(committee)
 
 
 def sum_partners(parties: Sequence[str], index: int) -> list[str]:
@@ -202,9 +208,9 @@ def sum_partners(parties: Sequence[str], index: int) -> list[str]:
     return [parties[place] for place in sorted(places)]
 
 
-def _circle(
+def _form_one(
     receiver: int, senders: list[int], party_of: Mapping[int, Hashable], settings: Settings
-) -> Circle:
+) -> Committee:
     # Starting after the receiver spreads the work of helping over all ids.
     by_party: defaultdict[Hashable, list[int]] = defaultdict(list)
     for sender in sorted(senders, key=lambda peer: peer < receiver):
@@ -225,7 +231,7 @@ def _circle(
             helpers = senders
         else:
             helpers = in_turn[: min(settings.committee, max(len(pool), least))]
-    return Circle(
+    return Committee(
         receiver=receiver,
         degree=len(senders),
         parties=len(by_party),

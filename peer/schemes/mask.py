@@ -6,13 +6,13 @@ from operator import add
 import numpy as np
 
 from peer.arrays import Floats
-from peer.crypto import field, fixed, short
+from peer.crypto import field, fixed, integers
 from peer.crypto.field import Elements
 from peer.errors import JobError
-from peer.net.messages import Circle
+from peer.net.messages import Committee
 from peer.schemes.base import (
     Scheme,
-    Seat,
+    SchemeContext,
     Terms,
     decode_few,
     encode_few,
@@ -22,7 +22,7 @@ from peer.schemes.base import (
 )
 
 # Messages up to this long take their masks from a stock, which is refilled this many at a time.
-_SHORT, _STOCK = short.MOST, 64
+_SHORT, _STOCK = integers.MOST, 64
 
 
 class _Masks:
@@ -31,26 +31,26 @@ class _Masks:
     A mask is any 128 bits, which modulo P is within 2⁻¹²⁶ of uniform.
     """
 
-    def __init__(self, seat: Seat, circle: Circle) -> None:
-        peer = seat.slice.peer
+    def __init__(self, context: SchemeContext, committee: Committee) -> None:
+        peer = context.slice.peer
         self._streams = [
-            (peer < partner, seat.stream(partner, circle.receiver, *sorted([peer, partner])))
-            for partner in circle.partners
+            (peer < partner, context.stream(partner, committee.receiver, *sorted([peer, partner])))
+            for partner in committee.partners
         ]
         self._draws = 0
         self._stock: list[int] = []
 
     def few(self, length: int) -> list[int]:
         if len(self._stock) < length:
-            self._stock = short.from_bytes(self._drawn(np.zeros((_STOCK, 2), "<u8")))
+            self._stock = integers.from_bytes(self._drawn(np.zeros((_STOCK, 2), "<u8")))
         taken, self._stock = self._stock[:length], self._stock[length:]
         return taken
 
     def hide(self, message: Elements) -> bytes:
         if len(message) > _SHORT:
             return self._drawn(message)
-        plain = short.from_bytes(message.tobytes())
-        return b"".join(short.to_bytes(map(add, plain, self.few(len(message)))))
+        plain = integers.from_bytes(message.tobytes())
+        return b"".join(integers.to_bytes(map(add, plain, self.few(len(message)))))
 
     def _drawn(self, message: Elements) -> bytes:
         self._draws += 1
@@ -64,27 +64,31 @@ class _Masks:
 class Mask(Scheme):
     uses_partners = True
 
-    def __init__(self, seat: Seat) -> None:
-        super().__init__(seat)
-        self._masks = {circle.receiver: _Masks(seat, circle) for circle in self._slice.around}
-        self._largest_degree = max((circle.degree for circle in seat.slice.around), default=0)
+    def __init__(self, context: SchemeContext) -> None:
+        super().__init__(context)
+        self._masks = {
+            committee.receiver: _Masks(context, committee) for committee in self._slice.around
+        }
+        self._largest_degree = max(
+            (committee.degree for committee in context.slice.around), default=0
+        )
 
     async def prepare(self) -> None:
         """Sum zeros once: masks that did not cancel would otherwise pass for an answer."""
-        zeros = {circle.receiver: np.zeros((1, 1)) for circle in self._slice.around}
+        zeros = {committee.receiver: np.zeros((1, 1)) for committee in self._slice.around}
         if (await self.neighbour_sum(Terms(zeros, (1, 1), np.ones(1)))).any():
             raise JobError("its neighbours' masks do not cancel. The bootstrap is faulty.")
 
     async def neighbour_sum(self, terms: Terms) -> Floats:
         lengths = [terms.messages[receiver].size for receiver in self._masks]
-        mask = self._mask_few if sum(lengths) <= short.MOST else self._mask
+        mask = self._mask_few if sum(lengths) <= integers.MOST else self._mask
         payloads = await self._exchange("masked", mask(terms, lengths), self._slice.neighbours)
         length = terms.shape[0] * terms.shape[1]
         if not payloads:
             return np.zeros(terms.shape)
-        if length * len(payloads) <= short.MOST:
+        if length * len(payloads) <= integers.MOST:
             sizes = dict.fromkeys(payloads, length * field.ELEMENT_BYTES)
-            few = short.from_bytes(joined(payloads, sizes))
+            few = integers.from_bytes(joined(payloads, sizes))
             return decode_few(terms, [sum(few[k::length]) for k in range(length)])
         total = field.total([read_elements(p, length, sender) for sender, p in payloads.items()])
         return fixed.decode(total).reshape(terms.shape) * terms.scale
@@ -99,5 +103,5 @@ class Mask(Scheme):
     def _mask_few(self, terms: Terms, lengths: list[int]) -> dict[int, bytes]:
         messages = encode_few(terms, self._slice.around, self._largest_degree)
         masks = chain.from_iterable(map(_Masks.few, self._masks.values(), lengths))
-        masked = iter(short.to_bytes(map(add, messages, masks)))
+        masked = iter(integers.to_bytes(map(add, messages, masks)))
         return {r: b"".join(islice(masked, n)) for r, n in zip(self._masks, lengths, strict=True)}

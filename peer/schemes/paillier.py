@@ -11,33 +11,38 @@ from gmpy2 import gcd, mpz
 from peer.arrays import Floats
 from peer.crypto import paillier, proofs
 from peer.crypto.paillier import Encryptor, PublicKey
-from peer.errors import JobError, name_peers
-from peer.net.messages import Circle, DealtKey
-from peer.schemes.base import Scheme, Seat, Terms, malformed
-from peer.schemes.layout import Layout
+from peer.errors import JobError
+from peer.ids import name_peers
+from peer.net.messages import Committee, DealtKey
+from peer.schemes.base import Scheme, SchemeContext, Terms, malformed
+from peer.schemes.paillier_slots import Layout
 from peer.tasks import in_threads, open_nursery
 
 T = TypeVar("T")
 
 
-def deal_for(circle: Circle, bits: int, verifiable: bool = False) -> dict[int, DealtKey]:
+def deal_for(committee: Committee, bits: int, verifiable: bool = False) -> dict[int, DealtKey]:
     """H0: what the receiver and each of its senders get of a new key."""
-    if not circle.helpers:
+    if not committee.helpers:
         return {}
-    public, shares = paillier.deal(bits, circle.threshold, len(circle.helpers), safe=verifiable)
+    public, shares = paillier.deal(
+        bits, committee.threshold, len(committee.helpers), safe=verifiable
+    )
     checks = proofs.verification_keys(public.n, shares) if verifiable else []
-    share_of = {helper: f"{share:x}" for helper, share in zip(circle.helpers, shares, strict=True)}
+    share_of = {
+        helper: f"{share:x}" for helper, share in zip(committee.helpers, shares, strict=True)
+    }
     return {
         peer: DealtKey(
-            receiver=circle.receiver,
-            threshold=circle.threshold,
-            helpers=circle.helpers,
+            receiver=committee.receiver,
+            threshold=committee.threshold,
+            helpers=committee.helpers,
             modulus=f"{public.n:x}",
             base=f"{public.base:x}",
             share=share_of.get(peer),
             checks=tuple(f"{check:x}" for check in checks),
         )
-        for peer in (circle.receiver, *circle.senders)
+        for peer in (committee.receiver, *committee.senders)
     }
 
 
@@ -46,15 +51,17 @@ class Paillier(Scheme):
     uses_dealer = True
     keeps_weights = True
 
-    def __init__(self, seat: Seat) -> None:
-        super().__init__(seat)
+    def __init__(self, context: SchemeContext) -> None:
+        super().__init__(context)
         self._keys = {
-            key.receiver: PublicKey(int(key.modulus, 16), int(key.base, 16)) for key in seat.keys
+            key.receiver: PublicKey(int(key.modulus, 16), int(key.base, 16)) for key in context.keys
         }
-        self._shares = {key.receiver: int(key.share, 16) for key in seat.keys if key.share}
+        self._shares = {key.receiver: int(key.share, 16) for key in context.keys if key.share}
         self._encryptors: dict[int, Encryptor] = {}
         # As dealt: a share keeps its place when other helpers are missing.
-        self._holders = next((k.helpers for k in seat.keys if k.receiver == seat.slice.peer), ())
+        self._holders = next(
+            (k.helpers for k in context.keys if k.receiver == context.slice.peer), ()
+        )
         self._layouts: dict[int, Layout] = {}
         self._round = 0
 
@@ -84,7 +91,11 @@ class Paillier(Scheme):
         request, blinds = await self.add(terms, received)
 
         peer, asked = self._slice.peer, self._on_duty(self._slice.own)
-        helped = [circle.receiver for circle in self._slice.around if peer in self._on_duty(circle)]
+        helped = [
+            committee.receiver
+            for committee in self._slice.around
+            if peer in self._on_duty(committee)
+        ]
         async with open_nursery() as nursery:
             # The next round's randomness is made while the helpers are busy.
             counts = {r: len(data) // self._keys[r].ciphertext_bytes for r, data in sent.items()}
@@ -96,17 +107,17 @@ class Paillier(Scheme):
             return await self.combine(terms, replies, blinds)
         raise AssertionError("unreachable")
 
-    async def encrypt(self, terms: Terms, circles: Sequence[Circle]) -> dict[int, bytes]:
+    async def encrypt(self, terms: Terms, committees: Sequence[Committee]) -> dict[int, bytes]:
         """H1: encrypt each message under its receiver's key."""
         return await self._compute_each(
             {
-                circle.receiver: [
-                    partial(self._encryptors[circle.receiver].encrypt, plaintext)
-                    for plaintext in self._layouts[circle.receiver].encode(
-                        terms.messages[circle.receiver] / terms.scale, circle.degree
+                committee.receiver: [
+                    partial(self._encryptors[committee.receiver].encrypt, plaintext)
+                    for plaintext in self._layouts[committee.receiver].encode(
+                        terms.messages[committee.receiver] / terms.scale, committee.degree
                     )
                 ]
-                for circle in circles
+                for committee in committees
             }
         )
 
@@ -169,10 +180,13 @@ class Paillier(Scheme):
             senders = name_peers(self._slice.neighbours)
             raise JobError(f"its sum is out of range, so one of {senders} is faulty.") from None
 
-    def _on_duty(self, circle: Circle) -> list[int]:
+    def _on_duty(self, committee: Committee) -> list[int]:
         """Only T helpers are needed, so they take turns."""
-        first = self._round * circle.threshold
-        return [circle.helpers[(first + k) % len(circle.helpers)] for k in range(circle.threshold)]
+        first = self._round * committee.threshold
+        return [
+            committee.helpers[(first + k) % len(committee.helpers)]
+            for k in range(committee.threshold)
+        ]
 
     def _layout(self, terms: Terms, receiver: int, height: int) -> Layout:
         weighted = terms.weights is not None

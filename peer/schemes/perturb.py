@@ -8,7 +8,7 @@ from peer.schemes.plain import Plain
 class Perturb(Plain):
     @property
     def noise(self) -> float:
-        return self._seat.settings.noise * float(len(self._slice.neighbours) ** 0.5)
+        return self._context.settings.noise * float(len(self._slice.neighbours) ** 0.5)
 
     def _blur(self, message: Floats) -> Floats:
-        return message + self._seat.settings.noise * normal(message.shape)
+        return message + self._context.settings.noise * normal(message.shape)

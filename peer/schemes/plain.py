@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from peer.arrays import Floats
-from peer.net.messages import Circle
+from peer.net.messages import Committee
 from peer.schemes.base import Scheme, Terms, malformed, scaled
 
 
@@ -14,11 +14,11 @@ class Plain(Scheme):
         outgoing = self.encode(terms, self._slice.around)
         return self.add(terms, await self._exchange("term", outgoing, self._slice.neighbours))
 
-    def encode(self, terms: Terms, circles: Sequence[Circle]) -> dict[int, bytes]:
-        scaled(terms, circles)  # for its range check: a job fails alike under all
+    def encode(self, terms: Terms, committees: Sequence[Committee]) -> dict[int, bytes]:
+        scaled(terms, committees)  # for its range check: a job fails alike under all
         return {
             c.receiver: np.asarray(self._blur(terms.messages[c.receiver]), "<f8").tobytes()
-            for c in circles
+            for c in committees
         }
 
     def _blur(self, message: Floats) -> Floats:

@@ -15,10 +15,11 @@ import numpy as np
 from peer.arrays import Floats
 from peer.crypto.modular import Field, Vector
 from peer.crypto.shamir import InconsistentShares, lagrange
-from peer.errors import JobError, RangeError, name_peers
-from peer.net.messages import Circle
-from peer.schemes.base import Factors, Seat, malformed
-from peer.schemes.bundles import Form, swap
+from peer.errors import JobError, RangeError
+from peer.ids import name_peers
+from peer.net.messages import Committee
+from peer.schemes.base import Factors, SchemeContext, malformed
+from peer.schemes.payloads import Form, swap
 
 FIELD = Field(2**521 - 1)
 
@@ -37,58 +38,60 @@ def helpers_needed(threshold: int) -> int:
     return 2 * threshold - 1
 
 
-def shortage(circle: Circle) -> str | None:
+def shortage(committee: Committee) -> str | None:
     """Why this receiver cannot have products. A threshold that was cut to its degree won't do."""
-    threshold = max(circle.threshold, circle.uncut, 1)
-    if len(circle.helpers) >= helpers_needed(threshold):
+    threshold = max(committee.threshold, committee.uncut, 1)
+    if len(committee.helpers) >= (needed := helpers_needed(threshold)):
         return None
-    if circle.degree >= helpers_needed(threshold):
+    if committee.degree >= needed:
         remedy = "Raise the committee's size, host its neighbours in more processes"
     else:
         remedy = "Give it more neighbours, by links or by pairs of weight 0"
     return (
-        f"peer {circle.receiver} has {len(circle.helpers)} of the {helpers_needed(threshold)} "
+        f"peer {committee.receiver} has {len(committee.helpers)} of the {needed} "
         f"helpers that products need at a threshold of {threshold}. {remedy}, or accept less "
         "privacy with a lower threshold."
     )
 
 
-async def multiply(seat: Seat, factors: Factors) -> Floats:
-    peer, own = seat.slice.peer, seat.slice.own
-    helped = [circle for circle in seat.slice.around if peer in _at_work(circle)]
+async def multiply(context: SchemeContext, factors: Factors) -> Floats:
+    peer, own = context.slice.peer, context.slice.own
+    helped = [committee for committee in context.slice.around if peer in _at_work(committee)]
 
     parcels: defaultdict[int, dict[int, _Parcel]] = defaultdict(dict)
-    for circle in (own, *seat.slice.around):
-        values, weights = factors.asked[circle.receiver]
-        pairing = factors.pairing if circle is own else []
-        if (pairing or len(values)) and (reason := shortage(circle)):
+    for committee in (own, *context.slice.around):
+        values, weights = factors.asked[committee.receiver]
+        pairing = factors.pairing if committee is own else []
+        if (pairing or len(values)) and (reason := shortage(committee)):
             raise JobError(reason)
-        for helper, shares in _split(_encode(values, weights), circle).items():
-            parcels[helper][circle.receiver] = _Parcel(shares, pairing)
-    sources = {source for circle in helped for source in (circle.receiver, *circle.senders)}
-    held = await swap(seat.exchange, "P3", parcels, sources, _Parcel)
+        for helper, shares in _split(_encode(values, weights), committee).items():
+            parcels[helper][committee.receiver] = _Parcel(shares, pairing)
+    sources = {
+        source for committee in helped for source in (committee.receiver, *committee.senders)
+    }
+    held = await swap(context.exchange, "P3", parcels, sources, _Parcel)
 
     pieces: defaultdict[int, dict[int, bytes]] = defaultdict(dict)
     lengths = {}
-    for circle in helped:
-        point = _sum_of_products(circle, held, factors.columns)
-        lengths[circle.receiver] = len(point)
-        for helper, piece in _share_again(point, circle, peer).items():
-            pieces[helper][circle.receiver] = piece
-    got = await swap(seat.exchange, "P4", pieces, list(pieces), bytes)
+    for committee in helped:
+        point = _sum_of_products(committee, held, factors.columns)
+        lengths[committee.receiver] = len(point)
+        for helper, piece in _share_again(point, committee, peer).items():
+            pieces[helper][committee.receiver] = piece
+    got = await swap(context.exchange, "P4", pieces, list(pieces), bytes)
 
     totals = {}
-    for circle in helped:
-        receiver, helpers = circle.receiver, _at_work(circle)
+    for committee in helped:
+        receiver, helpers = committee.receiver, _at_work(committee)
         its = [_read(got[h].get(receiver), lengths[receiver], h) for h in helpers]
         totals[receiver] = FIELD.write(FIELD.weighted(its, [1] * len(its)))
-    replies = await seat.exchange("P5", totals, _at_work(own))
+    replies = await context.exchange("P5", totals, _at_work(own))
     shape = (len(factors.pairing), factors.columns)
     return _open(own, replies, math.prod(shape)).reshape(shape)
 
 
-def _at_work(circle: Circle) -> Sequence[int]:
-    return circle.helpers[: helpers_needed(circle.threshold)]
+def _at_work(committee: Committee) -> Sequence[int]:
+    return committee.helpers[: helpers_needed(committee.threshold)]
 
 
 def _encode(values: Floats, weights: Floats) -> Vector:
@@ -113,17 +116,17 @@ def _blurred(number: int) -> int:
     return number + (number * (secrets.randbits(257) - 2**256) >> 256 + 52)
 
 
-def _split(numbers: Vector, circle: Circle) -> dict[int, bytes]:
-    helpers = _at_work(circle)
-    return dict(zip(helpers, FIELD.split(numbers, circle.threshold, len(helpers)), strict=True))
+def _split(numbers: Vector, committee: Committee) -> dict[int, bytes]:
+    helpers = _at_work(committee)
+    return dict(zip(helpers, FIELD.split(numbers, committee.threshold, len(helpers)), strict=True))
 
 
 def _sum_of_products(
-    circle: Circle, held: Mapping[int, Mapping[int, _Parcel]], columns: int
+    committee: Committee, held: Mapping[int, Mapping[int, _Parcel]], columns: int
 ) -> Vector:
     """This helper's point on a polynomial of twice the degree, for each entry of the result."""
-    receiver = circle.receiver
-    uses = dict.fromkeys((receiver, *circle.senders), 0)
+    receiver = committee.receiver
+    uses = dict.fromkeys((receiver, *committee.senders), 0)
     if silent := [source for source in uses if receiver not in held[source]]:
         raise malformed(silent[0])
     pairing = held[receiver][receiver].pairing
@@ -142,15 +145,15 @@ def _sum_of_products(
     return point
 
 
-def _share_again(point: Vector, circle: Circle, helper: int) -> dict[int, bytes]:
+def _share_again(point: Vector, committee: Committee, helper: int) -> dict[int, bytes]:
     """Weighted so that all the helpers' add up to the value at zero."""
-    helpers = _at_work(circle)
+    helpers = _at_work(committee)
     weight = lagrange(range(1, len(helpers) + 1), 0, FIELD.prime)[helpers.index(helper)]
     noisy = [weight * value + secrets.randbits(_NOISE_BITS) for value in point]
-    return _split(noisy, circle)
+    return _split(noisy, committee)
 
 
-def _open(own: Circle, replies: Mapping[int, bytes], length: int) -> Floats:
+def _open(own: Committee, replies: Mapping[int, bytes], length: int) -> Floats:
     shares = {x: _read(replies[h], length, h) for x, h in enumerate(_at_work(own), start=1)}
     if not length:
         return np.empty(0)

@@ -1,7 +1,7 @@
 """The schemes, by the names that users give."""
 
 from peer.net.settings import SchemeName
-from peer.schemes.base import Scheme, Seat
+from peer.schemes.base import Scheme, SchemeContext
 from peer.schemes.mask import Mask
 from peer.schemes.paillier import Paillier
 from peer.schemes.perturb import Perturb
@@ -19,8 +19,8 @@ SCHEMES: dict[SchemeName, type[Scheme]] = {
 }
 
 
-def open_scheme(seat: Seat) -> Scheme:
+def open_scheme(context: SchemeContext) -> Scheme:
     """With --verify, a scheme keeps its committees and contacts."""
-    if not seat.settings.verify:
-        return SCHEMES[seat.settings.scheme](seat)
-    return (VerifiedShamir if seat.settings.scheme == "shamir" else VerifiedPaillier)(seat)
+    if not context.settings.verify:
+        return SCHEMES[context.settings.scheme](context)
+    return (VerifiedShamir if context.settings.scheme == "shamir" else VerifiedPaillier)(context)

@@ -11,7 +11,7 @@ from peer.arrays import Floats
 from peer.crypto import paillier
 from peer.net.settings import Settings
 from peer.schemes.base import Terms
-from peer.schemes.layout import Layout
+from peer.schemes.paillier_slots import Layout
 
 
 @dataclass

@@ -8,7 +8,7 @@ import phe
 
 from peer.crypto import paillier
 from peer.schemes.base import Terms
-from peer.schemes.layout import Layout
+from peer.schemes.paillier_slots import Layout
 from tests.benchmarks import ring
 
 REPEATS = 5

@@ -5,9 +5,9 @@ import pytest
 import trio
 
 from peer.errors import InputError, JobError
-from peer.local.settings import make_settings
+from peer.jobs.settings import make_settings
 from peer.net.rounds import Posts
-from peer.schemes import flow
+from peer.schemes import asynchronous
 from tests.protocol.test_recovery import in_round, results, when
 from tests.protocol.test_trust import ROWS, plan_of, scores
 from tests.support.filtering import distance, pagerank
@@ -167,7 +167,7 @@ def test_only_the_synchronous_check_can_end_a_job(monkeypatch):
 @pytest.mark.parametrize("mixing", [False, True])
 def test_shares_of_different_versions_never_mix(tmp_path, monkeypatch, mixing):
     """Delays put the helpers at different versions. Using their latest is the control."""
-    answer = flow._ShamirFlow._answer
+    answer = asynchronous._ShamirSums._answer
 
     async def careless(self, requests):
         for receiver in requests:
@@ -183,7 +183,7 @@ def test_shares_of_different_versions_never_mix(tmp_path, monkeypatch, mixing):
     matrix = dominant(5, density=1, margin=10)
     plan = plan_for(matrix, mode="async", max_rounds=60)
     if mixing:
-        monkeypatch.setattr(flow._ShamirFlow, "_answer", careless)
+        monkeypatch.setattr(asynchronous._ShamirSums, "_answer", careless)
         with pytest.raises(JobError):
             simulate(plan, tmp_path / "net", monkeypatch, scenario)
     else:

@@ -5,20 +5,20 @@ import time
 import pytest
 import trio
 
+from peer.cluster.plan import peer_folder
 from peer.daemon import vetting
 from peer.daemon.daemon import Daemon
 from peer.errors import InputError, JobError, RefusedError
-from peer.files.bootstrap_folder import BootstrapFolder
-from peer.files.peer_folder import PeerConfig
-from peer.files.policy import Policy
-from peer.files.roster import read_roster, roster_line
-from peer.local.split import peer_folder
 from peer.net import organiser
 from peer.net.identity import Identity, requested_key
 from peer.net.link import ask, dial
 from peer.net.messages import AskMap, AskRehearsal, Enrolled, Map, Rehearsal, Renew
 from peer.net.settings import Settings
 from peer.schemes.committees import proposals
+from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.peer_folder import PeerConfig
+from peer.store.policy import Policy
+from peer.store.roster import read_roster, roster_line
 from peer.tasks import open_nursery
 from tests.support.networks import Loopback, loopback, plan_for
 from tests.support.reference import direct, dominant, error

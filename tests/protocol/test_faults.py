@@ -10,18 +10,18 @@ import scipy.sparse
 import trio
 
 import bootstrap.job
+from peer.cluster.plan import Plan
 from peer.crypto import streams
-from peer.daemon.node import Memory
+from peer.daemon.node import Checkpoint
 from peer.errors import JobError
-from peer.files.results import Result
 from peer.jobs.graph_sum import Network
 from peer.jobs.trust import Web
-from peer.local.split import Plan
 from peer.net import frames
 from peer.net.messages import Heartbeat, Progress
 from peer.net.rounds import Batch
 from peer.net.settings import Settings
-from peer.schemes.flow import Flow
+from peer.schemes.asynchronous import AsyncSums
+from peer.store.results import Result
 from tests.support.filtering import pagerank
 from tests.support.networks import plan_for, product_plan, regression_plan
 from tests.support.reference import direct, dominant, sums_of_products
@@ -206,7 +206,7 @@ def test_the_suite_sees_a_stream_used_twice(tmp_path, monkeypatch):
 
 
 def test_the_suite_sees_a_sum_opened_twice(tmp_path, monkeypatch):
-    monkeypatch.setattr(Flow, "_may_take", lambda flow: all(flow._versions.values()))
+    monkeypatch.setattr(AsyncSums, "_may_take", lambda flow: all(flow._versions.values()))
     watcher, plan = (
         Openings(monkeypatch),
         plan_for(dominant(3, density=1), mode="async", scheme="none"),
@@ -233,7 +233,7 @@ def test_a_sum_is_never_opened_over_a_second_set_of_senders(tmp_path, monkeypatc
     if guards != "both":
         monkeypatch.setattr(bootstrap.job.Job, "_seal", lambda _: None)
     if guards == "none":
-        monkeypatch.setattr(Memory, "for_epoch", lambda *_: Memory())
+        monkeypatch.setattr(Checkpoint, "for_epoch", lambda *_: Checkpoint())
     watcher = Openings(monkeypatch)
 
     async def scenario(network):

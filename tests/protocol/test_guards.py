@@ -8,18 +8,18 @@ import trio
 
 import bootstrap.epoch
 from peer.errors import InputError, JobError, RefusedError
-from peer.files import storage
 from peer.net import listener, organiser
 from peer.net.identity import Invitation
 from peer.net.link import Link
 from peer.net.rounds import Batch
+from peer.store import storage
 from tests.support.networks import Wiretap, loopback, plan_for
 from tests.support.reference import direct, dominant, error
 
 A = dominant(5, density=1)
 
 
-def change_circles(offer, **changes):
+def change_committees(offer, **changes):
     slices = [
         s.model_copy(update={"around": tuple(c.model_copy(update=changes) for c in s.around)})
         for s in offer.slices
@@ -30,9 +30,9 @@ def change_circles(offer, **changes):
 @pytest.mark.parametrize(
     ("tamper", "message"),
     [
-        (lambda offer: change_circles(offer, degree=1, threshold=1), "topology differs"),
-        (lambda offer: change_circles(offer, helpers=(1, 1, 1)), "impossible committee"),
-        (lambda offer: change_circles(offer, threshold=4), "different settings or committees"),
+        (lambda offer: change_committees(offer, degree=1, threshold=1), "topology differs"),
+        (lambda offer: change_committees(offer, helpers=(1, 1, 1)), "impossible committee"),
+        (lambda offer: change_committees(offer, threshold=4), "different settings or committees"),
         (lambda offer: offer.model_copy(update={"sum_partners": ()}), "no partners"),
     ],
 )

@@ -5,10 +5,10 @@ import pytest
 import scipy.sparse
 from sklearn.linear_model import Ridge
 
+from peer.cluster.plan import Plan
 from peer.errors import MethodError
 from peer.jobs.graph_sum import Network
 from peer.jobs.lstsq import Regression
-from peer.local.split import Plan
 from peer.net.settings import Settings
 from tests.support.networks import regression_plan, run_plan, solve_in_memory
 from tests.support.reference import direct, dominant, error, load_matrix

@@ -9,15 +9,15 @@ import trio
 from sklearn.linear_model import Ridge
 
 from bootstrap import designs
+from peer.cluster.in_memory import run_in_memory
+from peer.cluster.plan import Plan
 from peer.errors import InputError
-from peer.files.pairs import read_pairs
+from peer.jobs.own_data import OwnFiles, read_own
 from peer.jobs.ratings import Ratings
 from peer.jobs.table import JOBS
-from peer.local.memory import run_in_memory
-from peer.local.own_data import OwnFiles, read_own
-from peer.local.split import Plan
 from peer.net.messages import Brief
 from peer.net.settings import Settings
+from peer.readers.pairs import read_pairs
 from tests.support.networks import run_plan
 from tests.support.reference import direct, dominant, error, save_matrix
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from peer.cluster.plan import peer_folder
 from peer.errors import InputError, JobError
-from peer.local.settings import make_settings
-from peer.local.split import peer_folder
+from peer.jobs.settings import make_settings
 from peer.net.rounds import Batch, Contribution
 from tests.support.networks import Wiretap, loopback, plan_for
 from tests.support.reference import direct, dominant, error, textbook_jacobi

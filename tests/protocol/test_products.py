@@ -8,8 +8,8 @@ import pytest
 import scipy.stats
 
 import peer
+from peer.audit.network import Audited
 from peer.errors import InputError, JobError
-from peer.local.exposure import Audited
 from peer.net.mesh import Mesh
 from peer.schemes import products
 from tests.protocol.test_recovery import restart, results, when
@@ -238,8 +238,10 @@ def test_control_another_result_is_told_apart(monkeypatch):
 
 
 def test_control_without_reducing_the_degree_the_view_shows_which_factors_are_zero(monkeypatch):
-    def kept(point, circle, helper):
-        return {h: products.FIELD.write(v * (h == helper) for v in point) for h in circle.helpers}
+    def kept(point, committee, helper):
+        return {
+            h: products.FIELD.write(v * (h == helper) for v in point) for h in committee.helpers
+        }
 
     monkeypatch.setattr(products, "_share_again", kept)
     both, one = view(monkeypatch, 0, 0), view(monkeypatch, 0, 5.0)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from peer.cli.inputs import RecommendInput
+from peer.cluster.plan import Plan, peer_folder
 from peer.errors import InputError, JobError
-from peer.files.results import Result
-from peer.local.split import Plan, peer_folder
 from peer.methods import items
 from peer.net import frames
 from peer.net.rounds import Batch, Contribution
 from peer.net.settings import Settings
+from peer.store.results import Result
 from tests.support.filtering import held_out, predict, save_rows, some_ratings
 from tests.support.leaks import shows
 from tests.support.networks import Wiretap, loopback, run_plan

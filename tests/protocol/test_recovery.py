@@ -8,8 +8,6 @@ import pytest
 import trio
 
 from peer.errors import JobError, RefusedError
-from peer.files import storage
-from peer.files.results import Result
 from peer.methods import cg
 from peer.methods.rows import Rows
 from peer.methods.start import Start
@@ -18,6 +16,8 @@ from peer.net import organiser
 from peer.net.messages import Propose
 from peer.net.rounds import Batch, Contribution
 from peer.net.settings import Settings
+from peer.store import storage
+from peer.store.results import Result
 from tests.protocol.test_faults import sum_plan
 from tests.protocol.test_trust import ROWS, plan_of
 from tests.support.networks import plan_for

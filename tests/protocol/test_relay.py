@@ -6,7 +6,7 @@ import pytest
 from peer.crypto.streams import EpochKey
 from peer.daemon.relay import Relay
 from peer.errors import JobError, ProtocolError
-from peer.net.messages import Sealed
+from peer.net.messages import Relayed
 from peer.net.rounds import Batch
 from tests.protocol.test_recovery import results
 from tests.support.networks import Wiretap, loopback, plan_for
@@ -89,7 +89,7 @@ async def test_the_relay_cannot_read_the_shares_that_it_carries(tmp_path, monkey
     held = {to - 1: data for step, _, by, to, data in shares if (step, by) == (last, 2) and to > 2}
     assert real(interpolate({k: integers(v) for k, v in held.items()})) * 2 == pytest.approx(0.025)
 
-    on_links = b"".join(box.box for box in tap.of_kind(Sealed))
+    on_links = b"".join(box.box for box in tap.of_kind(Relayed))
     on_links += b"".join(parcel[4] for parcel in tap.parcels())
     assert [share[:8] in on_links for share in [*held.values(), *seeds]] == [relay == "auto"] * 5
 
@@ -114,7 +114,7 @@ def test_a_relay_that_alters_a_share_is_named(tmp_path, monkeypatch, how):
     seen, count = {}, itertools.count()
 
     def tamper(source, message):
-        if source != "peer-1" or not isinstance(message, Sealed):
+        if source != "peer-1" or not isinstance(message, Relayed):
             return message
         earlier = seen.setdefault((message.source, message.target), message)
         if next(count) != 30:

@@ -8,15 +8,15 @@ import pytest
 from gmpy2 import mpz
 
 import bootstrap.epoch
+from peer.cluster.plan import peer_folder
 from peer.crypto import paillier
 from peer.crypto.streams import Stream
 from peer.errors import JobError, MethodError, RangeError, RefusedError
-from peer.local.split import peer_folder
 from peer.net import frames
 from peer.net.link import Link, dial
 from peer.net.messages import AskKeys, Dealt, Keys
 from peer.net.rounds import Batch
-from peer.schemes.layout import Layout
+from peer.schemes.paillier_slots import Layout
 from tests.support.leaks import shows
 from tests.support.networks import Wiretap, loopback, plan_for, regression_plan, solve_in_memory
 from tests.support.reference import direct, dominant, error, load_matrix, textbook_jacobi
@@ -222,10 +222,10 @@ async def test_a_peer_cannot_obtain_anothers_share(tmp_path, monkeypatch, small_
 
 
 async def test_keys_dealt_for_a_lower_threshold_are_refused(tmp_path, monkeypatch, small_keys):
-    honest = bootstrap.epoch.circles
+    honest = bootstrap.epoch.form_committees
     monkeypatch.setattr(
         bootstrap.epoch,
-        "circles",
+        "form_committees",
         lambda *a: {p: c.model_copy(update={"threshold": 1}) for p, c in honest(*a).items()},
     )
     async with loopback(plan_for(A, **PAILLIER), tmp_path / "net") as network:

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from peer import JobError, run_in_memory
+from peer.cluster import in_memory
 from peer.daemon.node import PeerNode
-from peer.local import memory
 from peer.net.mesh import Mesh
 from peer.net.settings import Settings
-from peer.schemes.seeds import Seeds
+from peer.schemes.arithmetic.seeds import Seeds
 from peer.schemes.shamir import Shamir
 from tests.support.networks import plan_for, solve_in_memory
 from tests.support.reference import error, ring_system, textbook_jacobi
@@ -93,7 +93,7 @@ async def test_lengths_may_differ_by_receiver_and_round(scheme):
             total = await node.neighbour_sum(messages, (int(sizes[peer]), 1), np.ones(1))
             assert total == pytest.approx(terms[around[peer], peer, : sizes[peer]].sum(axis=0))
 
-    assert len(await memory.run_in_memory(around, Settings(scheme=scheme), work)) == 9
+    assert len(await in_memory.run_in_memory(around, Settings(scheme=scheme), work)) == 9
 
 
 def test_no_mask_from_the_stock_is_used_twice(sent):

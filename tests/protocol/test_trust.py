@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from peer.cli.inputs import TrustInput
+from peer.cluster.plan import Plan
 from peer.errors import InputError
-from peer.local.split import Plan
 from peer.net import frames
 from peer.net.settings import Settings
 from tests.support.filtering import distance, pagerank, save_rows

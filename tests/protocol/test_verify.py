@@ -9,8 +9,8 @@ from peer.crypto import paillier, proofs
 from peer.crypto.pedersen import SCALARS
 from peer.errors import JobError
 from peer.net.mesh import Mesh
-from peer.net.notary import Signed, digest
 from peer.net.rounds import Contribution
+from peer.net.signatures import Signed, digest
 from peer.schemes import shamir
 from peer.schemes.verified import partials
 from peer.schemes.verified.accuser import Accuser
@@ -80,7 +80,7 @@ def redealt(change):
     """A sender that alters its dealing for peer 1, and signs that."""
 
     def deal(dealt, sharing, sender, _):
-        if sharing.circle.receiver != 1:
+        if sharing.committee.receiver != 1:
             return dealt
         dealing, shares = msgspec.msgpack.decode(dealt[0].body, type=Dealing), dealt[1]
         change(dealing, shares)
@@ -134,9 +134,9 @@ def test_a_bad_sender_ends_the_job_with_its_name(run, cheat, change, deed):
 @pytest.mark.parametrize("deceived", [[4], [3, 4, 5], [1]])
 def test_different_commitments_for_different_peers_end_the_job(run, cheat, deceived):
     def two_faced(parcels, scheme, _):
-        (circle,) = [c for c in scheme._slice.around if c.receiver == 1]
-        dealing, shares = scheme._sharing(circle).deal(2, [7, 7])
-        share_of = dict(zip(circle.helpers, shares, strict=True))
+        (committee,) = [c for c in scheme._slice.around if c.receiver == 1]
+        dealing, shares = scheme._sharing(committee).deal(2, [7, 7])
+        share_of = dict(zip(committee.helpers, shares, strict=True))
         for other in deceived:
             parcels[other][1] = (dealing, share_of.get(other, b""))
         return parcels
@@ -186,7 +186,7 @@ def test_a_complaint_cannot_replay_an_earlier_round(run, cheat):
     first = {}
 
     def replay(reply, sharing, helper, length, parcels):
-        old = first.setdefault(sharing.circle.receiver, parcels)
+        old = first.setdefault(sharing.committee.receiver, parcels)
         return reply if sharing.round == 1 else Complaint(max(old), old[max(old)])
 
     cheat(Sharing, "add", replay)
@@ -282,7 +282,7 @@ def test_a_field_that_only_some_could_parse_frames_no_one(run, cheat, label, dep
     def padded(signed, sharing, its_label, signer, _):
         body = bytes([signed.body[0] + 1]) + signed.body[1:] + b"\xa1x" + b"\x91" * depth + b"\0"
         return (
-            sharing.notary.sign(sharing._place(label, signer), body)
+            sharing.keyring.sign(sharing._place(label, signer), body)
             if its_label == label
             else signed
         )
@@ -316,12 +316,12 @@ def test_a_global_sum_of_the_wrong_size_names_both_sides(tmp_path, monkeypatch):
     ("field", "found"), [("key", ([2], [])), ("proof", ([2], [])), ("ciphertexts", ([], [(1, 2)]))]
 )
 def test_an_oversized_proof_is_not_worked_through(run, cheat, monkeypatch, field, found):
-    def oversized(signed, notary, place, *_):
+    def oversized(signed, keyring, place, *_):
         said = msgspec.msgpack.decode(signed.body, type=partials.Partials)
         first, *rest = getattr(said, field)
         larger = {"key": [first * 9, *rest], "proof": [first, b"\xff" * 60_000]}
         setattr(said, field, larger.get(field, [first] * 999))
-        return notary.sign(place, msgspec.msgpack.encode(said)) if place.receiver == 1 else signed
+        return keyring.sign(place, msgspec.msgpack.encode(said)) if place.receiver == 1 else signed
 
     def counted(statement, *proof):
         verdicts.append(holds(statement, *proof))
@@ -355,7 +355,7 @@ def test_control_without_verify_that_partial_spoils_the_answer(run, cheat):
 def test_a_replayed_proof_is_not_believed(run, cheat, replayed, found):
     first = []
 
-    def replay(signed, notary, place, *_):
+    def replay(signed, keyring, place, *_):
         if place.receiver != 1 or place.round == 1:
             first.extend([signed] * (place.receiver == 1))
             return signed
@@ -364,18 +364,18 @@ def test_a_replayed_proof_is_not_believed(run, cheat, replayed, found):
         )
         new.proof = old.proof
         body = msgspec.msgpack.encode(new if replayed == "proof" else old)
-        return first[0] if replayed == "reply" else notary.sign(place, body)
+        return first[0] if replayed == "reply" else keyring.sign(place, body)
 
     cheat(partials, "vouch", replay)
     assert run("paillier") == found
 
 
 def test_a_true_proof_about_another_share_is_not_used(run, cheat):
-    def other_share(signed, notary, place, statement, share):
+    def other_share(signed, keyring, place, statement, share):
         square = statement.n**2
         found = [pow(int(c), 5, square) for c in statement.ciphertexts]
         other = statement._replace(check=pow(statement.v, 5, square), partials=found)
-        return vouch(notary, place, other, 5) if place.receiver == 1 else signed
+        return vouch(keyring, place, other, 5) if place.receiver == 1 else signed
 
     vouch = partials.vouch
     cheat(partials, "vouch", other_share)

@@ -11,18 +11,18 @@ import pytest
 
 from bootstrap.service import Service
 from keydealer.service import Dealer
+from peer.cluster.plan import peer_folder
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
 from peer.errors import InputError
-from peer.files import storage
-from peer.files.bootstrap_folder import BootstrapFolder
-from peer.files.daemon_file import DaemonFile
-from peer.files.keys import KeyFolder
-from peer.files.results import Result
-from peer.local.settings import make_settings
-from peer.local.split import peer_folder
+from peer.jobs.settings import make_settings
 from peer.net import organiser
 from peer.net.address import Address
+from peer.store import storage
+from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.daemon_file import DaemonFile
+from peer.store.key_folder import KeyFolder
+from peer.store.results import Result
 from peer.tasks import open_nursery
 
 STORED = Path(__file__).with_name("format-1")

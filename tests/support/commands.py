@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import trio
 
-from peer.files.bootstrap_folder import BootstrapFolder
 from peer.net import organiser
+from peer.store.bootstrap_folder import BootstrapFolder
 from tests.support.reference import parse_result
 
 BIN = Path(sys.executable).parent

@@ -8,21 +8,21 @@ import trio
 
 from bootstrap.service import Service
 from keydealer.service import Dealer
+from peer.cluster.in_memory import run_in_memory
+from peer.cluster.plan import Plan, peer_folder
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
-from peer.files.bootstrap_folder import BootstrapFolder
-from peer.files.keys import KeyFolder
-from peer.files.results import Result
 from peer.jobs.lstsq import Regression
 from peer.jobs.product import Pairing
 from peer.jobs.solve import System
-from peer.local.memory import run_in_memory
-from peer.local.split import Plan, peer_folder
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.link import Link
 from peer.net.rounds import Batch
 from peer.net.settings import Settings
+from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.key_folder import KeyFolder
+from peer.store.results import Result
 from peer.tasks import open_nursery
 
 

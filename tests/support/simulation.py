@@ -23,17 +23,17 @@ import peer.daemon.membership
 import peer.net.organiser
 from bootstrap.service import Service
 from keydealer.service import Dealer
+from peer.cluster.plan import peer_folder
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
 from peer.errors import LinkError, RefusedError
-from peer.files.bootstrap_folder import BootstrapFolder
-from peer.files.keys import KeyFolder
-from peer.local.split import peer_folder
 from peer.net import frames, organiser
 from peer.net.address import Address
 from peer.net.identity import Credentials, Identity
 from peer.net.link import HANDSHAKE_SECONDS, Link
 from peer.net.listener import Listener
+from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.key_folder import KeyFolder
 from peer.tasks import open_nursery
 
 BOOTSTRAP = Address("bootstrap", 7400)

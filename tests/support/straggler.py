@@ -6,12 +6,12 @@ import sys
 import trio
 
 from peer.daemon.node import PeerNode
-from peer.schemes.flow import Flow
+from peer.schemes.asynchronous import AsyncSums
 
 
 def slow_down(patch, delay):
     """Each step of a peer, in either mode, takes `delay(peer)` more seconds."""
-    neighbour_sum, turn = PeerNode.neighbour_sum, Flow.turn
+    neighbour_sum, turn = PeerNode.neighbour_sum, AsyncSums.turn
 
     async def slow_sum(node, *arguments):
         total = await neighbour_sum(node, *arguments)
@@ -25,7 +25,7 @@ def slow_down(patch, delay):
         return total
 
     patch(PeerNode, "neighbour_sum", slow_sum)
-    patch(Flow, "turn", slow_turn)
+    patch(AsyncSums, "turn", slow_turn)
 
 
 if __name__ == "__main__":

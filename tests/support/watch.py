@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from peer.crypto.streams import Seal, Stream
 from peer.daemon.node import PeerNode
 from peer.net.mesh import Mesh
-from peer.schemes.flow import Flow
+from peer.schemes.asynchronous import AsyncSums
 from tests.support.simulation import HOST
 
 # The exchanges in which a receiver is sent what opens its sum.
@@ -43,22 +43,24 @@ class Openings:
 
     def __init__(self, patch):
         self.times, self.senders, nodes = Counter(), defaultdict(set), {}
-        begin, exchange, take = PeerNode.__init__, Mesh.exchange, Flow._take
+        begin, exchange, take = PeerNode.__init__, Mesh.exchange, AsyncSums._take
 
-        def begun(node, shared, seat, scheme):
-            nodes[HOST.get(), seat.slice.peer] = (shared.proposal, seat)
-            begin(node, shared, seat, scheme)
+        def begun(node, shared, context, scheme):
+            nodes[HOST.get(), context.slice.peer] = (shared.proposal, context)
+            begin(node, shared, context, scheme)
 
         async def exchanged(mesh, peer, label, outgoing, *rest):
-            proposal, seat = nodes[HOST.get(), peer]
+            proposal, context = nodes[HOST.get(), peer]
             step = mesh._steps[peer]
             # `mask` first sums zeros, to test its masks.
             if label in _OPENING and (label, step) != ("masked", 1):
-                for circle in seat.slice.around:
-                    if circle.receiver in outgoing:
-                        self.times[proposal.job, proposal.epoch, step, peer, circle.receiver] += 1
-                        self.senders[proposal.job, circle.receiver].add(
-                            (proposal.absent, circle.missing)
+                for committee in context.slice.around:
+                    if committee.receiver in outgoing:
+                        self.times[
+                            proposal.job, proposal.epoch, step, peer, committee.receiver
+                        ] += 1
+                        self.senders[proposal.job, committee.receiver].add(
+                            (proposal.absent, committee.missing)
                         )
             return await exchange(mesh, peer, label, outgoing, *rest)
 
@@ -70,7 +72,7 @@ class Openings:
 
         patch.setattr(PeerNode, "__init__", begun)
         patch.setattr(Mesh, "exchange", exchanged)
-        patch.setattr(Flow, "_take", taken)
+        patch.setattr(AsyncSums, "_take", taken)
 
     def check(self):
         assert max(self.times.values(), default=1) == 1, "a sum was opened twice"

@@ -13,9 +13,9 @@ import struct
 import numpy as np
 import pytest
 
-from peer.files.peer_folder import PeerFolder
 from peer.net.address import Address
 from peer.net.identity import Identity, Invitation, anonymous_context, requested_key
+from peer.store.peer_folder import PeerFolder
 from tests.support.commands import free_port, run, wait_until
 from tests.support.leaks import shows
 from tests.support.reference import direct, dominant, error, parse_result, save_matrix

@@ -14,7 +14,7 @@ import pytest
 
 import peer
 from peer.cli.options import JobOptions
-from peer.files.policy import Policy
+from peer.store.policy import Policy
 from tests.support.commands import BIN, free_port
 from tests.support.reference import dominant, save_matrix
 

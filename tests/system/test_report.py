@@ -10,7 +10,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from bootstrap.curve import Curve
-from peer.local.exposure import Audited
+from peer.audit.network import Audited
 from peer.net.messages import Map
 from peer.net.settings import Settings
 from peer.report import figures

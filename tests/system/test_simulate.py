@@ -14,8 +14,8 @@ from peer.crypto.field import P
 from peer.errors import JobError
 from peer.net.mesh import Mesh
 from peer.net.settings import Settings
-from peer.schemes.committees import circles, mask_partners
-from peer.schemes.seeds import Seeds
+from peer.schemes.arithmetic.seeds import Seeds
+from peer.schemes.committees import form_committees, mask_partners
 from peer.simulate import kernels, sums
 from peer.simulate.experiment import Experiment
 from peer.simulate.graphs import STAND_INS, Piece, Shape
@@ -106,7 +106,9 @@ def test_there_is_a_mask_for_each_of_the_real_networks_pairs(threshold):
         if node
     }
     settings, alone = Settings(scheme="mask", threshold=threshold), {peer: peer for peer in links}
-    partners = [mask_partners(c, alone).values() for c in circles(links, alone, settings).values()]
+    partners = [
+        mask_partners(c, alone).values() for c in form_committees(links, alone, settings).values()
+    ]
     batches = sums.Batch.all_of(Piece.cut(csr_array(KARATE), 1)[0], settings)
     assert 2 * sum(b.masks for b in batches) == sum(len(p) for its in partners for p in its)
 

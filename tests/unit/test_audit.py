@@ -4,8 +4,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from peer.audit.coalitions import audit
 from peer.jobs.base import Flows
-from peer.local.audit import audit
 from tests.support.networks import plan_for
 
 

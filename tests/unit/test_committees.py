@@ -6,26 +6,26 @@ import pytest
 
 from peer.errors import InputError
 from peer.net.settings import Settings
-from peer.schemes.committees import circles, mask_partners, proposals, sum_partners
+from peer.schemes.committees import form_committees, mask_partners, proposals, sum_partners
 
 STAR = {1: list(range(2, 22))} | {leaf: [1] for leaf in range(2, 22)}
 APART = {peer: peer for peer in STAR}
 
 
 def test_threshold_and_committee_are_cut_to_the_degree():
-    found = circles(STAR | {22: []}, APART | {22: 22}, Settings())
+    found = form_committees(STAR | {22: []}, APART | {22: 22}, Settings())
     assert [(found[p].threshold, len(found[p].helpers)) for p in (1, 2, 22)] == [
         (3, 8),
         (1, 1),
         (0, 0),
     ]
-    assert circles(STAR, APART, Settings(committee="all"))[1].helpers == tuple(STAR[1])
+    assert form_committees(STAR, APART, Settings(committee="all"))[1].helpers == tuple(STAR[1])
 
 
 @pytest.mark.parametrize(("processes", "helpers"), [(1, 3), (2, 3), (5, 5), (10, 8)])
 def test_helpers_come_from_different_processes(processes, helpers):
     party_of = {peer: (peer - 2) * processes // 20 for peer in STAR}
-    found = circles(STAR, party_of, Settings())[1].helpers
+    found = form_committees(STAR, party_of, Settings())[1].helpers
     assert len(found) == helpers
     assert len({party_of[helper] for helper in found}) == min(helpers, processes)
 
@@ -52,10 +52,10 @@ def test_sum_partners_are_few_mutual_and_hard_to_cut(count):
 
 def test_each_peer_may_have_its_own_threshold():
     clique = {peer: [other for other in range(1, 7) if other != peer] for peer in range(1, 7)}
-    found = circles(clique, APART, Settings(thresholds={2: 5, 3: 2}))
+    found = form_committees(clique, APART, Settings(thresholds={2: 5, 3: 2}))
     assert [found[peer].threshold for peer in (1, 2, 3)] == [3, 5, 2]
     with pytest.raises(InputError, match="peer 9"):
-        circles(clique, APART, Settings(thresholds={9: 2}))
+        form_committees(clique, APART, Settings(thresholds={9: 2}))
 
 
 @pytest.mark.parametrize("threshold", [1, 2, 3, 4, 5])
@@ -63,7 +63,7 @@ def test_each_peer_may_have_its_own_threshold():
 def test_mask_partners_stay_connected_without_the_receiver_and_t_minus_1(threshold, party):
     star = {1: list(range(2, 14))} | {leaf: [1] for leaf in range(2, 14)}
     party_of = {peer: party(peer) for peer in star}
-    hub = circles(star, party_of, Settings(scheme="mask", threshold=threshold))[1]
+    hub = form_committees(star, party_of, Settings(scheme="mask", threshold=threshold))[1]
     graph = nx.DiGraph(mask_partners(hub, party_of))
     assert nx.reciprocity(graph) == 1 and not nx.number_of_selfloops(graph)
     for colluders in itertools.combinations(set(party_of.values()), threshold - 1):

@@ -9,12 +9,13 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from hypothesis import given
 from hypothesis import strategies as st
 
-from peer.crypto import field, fixed, shamir, short, wide
+from peer.crypto import field, fixed, shamir, wide
+from peer.crypto import integers as on_integers
 from peer.crypto.streams import EpochKey, Stream, uniform
 from peer.errors import RangeError
-from peer.net.messages import Circle
+from peer.net.messages import Committee
+from peer.schemes.arithmetic.integer_shares import FewShares
 from peer.schemes.base import Terms
-from peer.schemes.few_shares import FewShares
 from tests.support.shares import P, elements, integers, interpolate, looks_uniform, real
 
 EDGES = [0, 1, 2**32 - 1, 2**64 - 1, 2**64, 2**96 - 1, 2**126, P - 1, P, P + 1, 2**128 - 1]
@@ -45,20 +46,23 @@ def test_adding_in_place_carries_at_every_edge():
 
 @given(st.lists(st.floats(-4e18, 4e18) | st.sampled_from([-0.0, 0.5, -0.5, -1e-30, 2.0**-12])))
 def test_both_encodings_are_within_half_a_last_place(values):
-    for encoded in (integers(fixed.encode(np.array(values))), short.encode(values, 1)):
+    for encoded in (integers(fixed.encode(np.array(values))), on_integers.encode(values, 1)):
         for value, number in zip(values, encoded, strict=True):
             signed = (number + P // 2) % P - P // 2
             assert abs(signed - Fraction(value) * 2**64) <= max(math.ulp(value) * 2**63, 0.5)
             assert number == 0 or value != 0
-        decoded = fixed.decode(field.from_bytes(b"".join(short.to_bytes(encoded))))
-        for found in (decoded, list(map(short.decode, encoded))):
+        decoded = fixed.decode(field.from_bytes(b"".join(on_integers.to_bytes(encoded))))
+        for found in (decoded, list(map(on_integers.decode, encoded))):
             assert found == pytest.approx(values, rel=5e-16, abs=2.0**-64)
 
 
 @pytest.mark.parametrize("value", [123456.789, -0.3, 1e-3])
 def test_both_encodings_fill_every_bit_below_the_last_place(value):
     half = math.ulp(value) * 2**63
-    for encoded in (integers(fixed.encode(np.full(400, value))), short.encode([value] * 400, 1)):
+    for encoded in (
+        integers(fixed.encode(np.full(400, value))),
+        on_integers.encode([value] * 400, 1),
+    ):
         noise = [(number - int(value * 2**64) + P // 2) % P - P // 2 for number in encoded]
         assert -half <= min(noise) <= -0.7 * half and 0.4 * half <= max(noise) < half
         assert len({number % 4 for number in noise}) == 4
@@ -66,15 +70,15 @@ def test_both_encodings_fill_every_bit_below_the_last_place(value):
 
 @pytest.mark.parametrize(("threshold", "helpers"), [(1, 1), (1, 3), (2, 2), (3, 6), (6, 7)])
 def test_short_shares_are_shares_of_the_same_kind(threshold, helpers):
-    circle = Circle(
+    committee = Committee(
         receiver=99, degree=9, parties=9, threshold=threshold, helpers=range(1, helpers + 1)
     )
     # The last helper's shares come from a seed, if the threshold leaves any free.
     drawn = {helpers: os.urandom(600 * 16)} if threshold > 1 else {}
-    few = FewShares([circle], {99: 600}, dict.fromkeys(drawn, 600 * 16))
+    few = FewShares([committee], {99: 600}, dict.fromkeys(drawn, 600 * 16))
     sent = few.share(Terms({99: np.full((600, 1), -5 * 2.0**-64)}, (1, 1), np.ones(1)), drawn)
     assert sent.keys().isdisjoint(drawn)
-    shares = [(sent | drawn)[helper] for helper in circle.helpers]
+    shares = [(sent | drawn)[helper] for helper in committee.helpers]
     held = {k + 1: integers(share) for k, share in enumerate(shares)}
     whole = field.from_bytes(b"".join(shares)).reshape(helpers, -1, 2)
     assert set(canonical(shamir.combine(whole, range(helpers), threshold))) == {P - 5}
@@ -82,10 +86,10 @@ def test_short_shares_are_shares_of_the_same_kind(threshold, helpers):
     if threshold > 1:
         assert looks_uniform(interpolate(dict(list(held.items())[: threshold - 1])))
     one = integers(shamir.split(elements([77]), threshold, helpers)[:, 0].copy())
-    assert short.combine(one, tuple(range(helpers)), threshold) == 77
+    assert on_integers.combine(one, tuple(range(helpers)), threshold) == 77
     if helpers > threshold:
         with pytest.raises(shamir.InconsistentShares):
-            short.combine([*one[:-1], one[-1] + 1], tuple(range(helpers)), threshold)
+            on_integers.combine([*one[:-1], one[-1] + 1], tuple(range(helpers)), threshold)
 
 
 @given(st.lists(st.tuples(words, words, words), min_size=1, max_size=11))
@@ -154,7 +158,7 @@ def test_what_could_overflow_is_refused(value):
     with pytest.raises(RangeError, match="overflow"):
         fixed.check_range(np.array([0.0, value]), 2)
     with pytest.raises(RangeError, match="overflow"):
-        short.encode([0.0, value], 2)
+        on_integers.encode([0.0, value], 2)
 
 
 def test_a_large_term_covers_the_low_bits_of_a_small_one():

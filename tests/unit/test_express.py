@@ -9,11 +9,11 @@ import trio
 import trio.testing
 
 from peer.errors import LinkError, ProtocolError
-from peer.files.keys import KeyFolder
-from peer.net import express
+from peer.net import polling
 from peer.net.identity import anonymous_context
 from peer.net.link import Link
 from peer.net.rounds import Total
+from peer.store.key_folder import KeyFolder
 from peer.tasks import open_nursery
 
 
@@ -35,8 +35,8 @@ async def pair(tmp_path, monkeypatch):
         await far.handshake()
     near.trust()
     with select.epoll() as poller:
-        monkeypatch.setattr(express, "_poller", poller)
-        monkeypatch.setattr(express, "_last_turn", 0.0)
+        monkeypatch.setattr(polling, "_poller", poller)
+        monkeypatch.setattr(polling, "_last_turn", 0.0)
         yield near, far
         near.close()
         far.close()
@@ -60,7 +60,7 @@ async def test_what_is_declined_reaches_the_links_task_in_order(pair, nursery):
     await trio.testing.wait_all_tasks_blocked()
     for step in range(5):
         far.send(total(step))
-    await express.wait(done)
+    await polling.wait(done)
     assert seen == [(0, "express"), (1, "express"), (2, "task"), (3, "task"), (4, "task")]
 
 
@@ -81,7 +81,7 @@ async def test_a_fault_comes_out_of_receive(pair, nursery, fault):
     nursery.start_soon(listen)
     await trio.testing.wait_all_tasks_blocked()
     far.send(total(0)) if fault is ProtocolError else far.close()
-    await express.wait(done)
+    await polling.wait(done)
     assert done.is_set()
 
 
@@ -105,13 +105,13 @@ async def test_a_long_frame_is_finished_and_other_tasks_get_turns(pair, nursery)
     nursery.start_soon(listen)
     arrived = trio.Event()
     far.send(total(0, 3_000_000))  # more than the socket takes at once
-    await express.wait(arrived)
+    await polling.wait(arrived)
     assert sizes == [3_000_000]
     nursery.start_soon(bystander)
     while not turns:
         arrived = trio.Event()
         far.send(total(1))
-        await express.wait(arrived)
+        await polling.wait(arrived)
     nursery.cancel_scope.cancel()
 
 
@@ -122,7 +122,7 @@ async def test_last_words_come_before_the_end_of_the_stream(pair):
     far.send(total(1))
     assert (await near.receive()).step == 0
     far.close()
-    express.linger()
+    polling.linger()
     assert (await near.receive()).step == 1
     with pytest.raises(LinkError):
         await near.receive()

@@ -13,9 +13,9 @@ import scipy.io
 import scipy.sparse
 
 from peer.errors import InputError
-from peer.files import text
-from peer.files.matrices import read_dense, read_matrix
-from peer.files.pairs import read_pairs
+from peer.readers import text
+from peer.readers.matrices import read_dense, read_matrix
+from peer.readers.pairs import read_pairs
 from tests.support.filtering import rows_of
 
 CLEAN = "007,café,1.5\n7,café,4\n7,x y,2\n"

@@ -8,8 +8,8 @@ import scipy.io
 import scipy.sparse
 
 from peer.errors import InputError
-from peer.files.matrices import read_dense, read_matrix
-from peer.files.results import Result
+from peer.readers.matrices import read_dense, read_matrix
+from peer.store.results import Result
 from tests.support.reference import load_matrix
 
 BANNER = "%%MatrixMarket matrix coordinate real general\n"

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from peer.errors import InputError
-from peer.files.graphs import as_graph
-from peer.files.pairs import read_pairs
-from peer.files.results import Result
-from peer.files.tables import read_observations, read_values
+from peer.readers.graphs import as_graph
+from peer.readers.pairs import read_pairs
+from peer.readers.tables import read_observations, read_values
+from peer.store.results import Result
 
 NODES = ["007", "café", "7"]
 

@@ -3,7 +3,7 @@
 import pytest
 
 from peer.errors import InputError
-from peer.files.triples import read_triples
+from peer.readers.triples import read_triples
 
 IDS = [("1", "2", "3"), ("1", "3", "3"), ("2", "1", "4")]
 

@@ -4,17 +4,18 @@ from collections.abc import Collection
 
 import msgspec
 
-from peer.errors import JobError, name_peers
-from peer.schemes.base import Seat
+from peer.errors import JobError
+from peer.ids import name_peers
+from peer.schemes.base import SchemeContext
 from peer.schemes.verified.findings import Evidence, Finding
 
 
 class Accuser:
-    def __init__(self, seat: Seat) -> None:
-        if seat.witness is None:
+    def __init__(self, context: SchemeContext) -> None:
+        if context.witness is None:
             raise RuntimeError("--verify needs signing keys")
-        self.notary, self._accuse = seat.witness
-        self._own = seat.slice.own
+        self.keyring, self._accuse = context.witness
+        self._own = context.slice.own
         self._told: set[tuple[int, int | None]] = set()
 
     def trusts(self, helper: int) -> bool:

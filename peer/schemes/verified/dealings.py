@@ -14,9 +14,9 @@ from msgspec import Meta
 from peer.crypto import pedersen
 from peer.crypto.modular import Vector
 from peer.crypto.pedersen import SCALARS, Claim
-from peer.net.messages import Circle
-from peer.net.notary import Mark, Notary, Place, Signed, digest
-from peer.schemes.bundles import Form, unpack
+from peer.net.messages import Committee
+from peer.net.signatures import Keyring, Mark, Place, Signed, digest
+from peer.schemes.payloads import Form, unpack
 from peer.schemes.verified.findings import Finding, TwoDealings
 
 _Point = Annotated[bytes, Meta(min_length=pedersen.POINT_BYTES, max_length=pedersen.POINT_BYTES)]
@@ -40,18 +40,18 @@ class Complaint(Form, tag=True):
 
 @dataclass(frozen=True)
 class Sharing:
-    notary: Notary
-    circle: Circle
+    keyring: Keyring
+    committee: Committee
     round: int
 
     # As a sender
 
     def deal(self, sender: int, message: Vector) -> tuple[Signed, list[bytes]]:
         """Return the dealing, and each helper's share."""
-        polynomial = SCALARS.polynomial([*SCALARS.random(1), *message], self.circle.threshold)
+        polynomial = SCALARS.polynomial([*SCALARS.random(1), *message], self.committee.threshold)
         shares = [
             SCALARS.write(SCALARS.evaluate(polynomial, self.point(helper)))
-            for helper in self.circle.helpers
+            for helper in self.committee.helpers
         ]
         commitments = list(map(pedersen.commit, polynomial))
         dealing = Dealing(len(message), commitments, list(map(digest, shares)))
@@ -64,7 +64,7 @@ class Sharing:
     ) -> Sum | Complaint:
         """It adds every sender's share or none: a sum without one would show that one."""
         claims = {}
-        for sender in self.circle.senders:
+        for sender in self.committee.senders:
             try:
                 claims[sender] = self._claim(helper, sender, *parcels[sender])
             except Finding as finding:
@@ -82,25 +82,25 @@ class Sharing:
     def commitments(self, dealings: Sequence[Signed], length: int) -> list[bytes]:
         """Those of the sum of all the senders' polynomials."""
         each = []
-        for sender, signed in zip(self.circle.senders, dealings, strict=True):
-            dealing = self._dealing(self.circle.receiver, sender, signed)
+        for sender, signed in zip(self.committee.senders, dealings, strict=True):
+            dealing = self._dealing(self.committee.receiver, sender, signed)
             if not all(map(pedersen.is_point, dealing.commitments)):
                 raise Finding(sender, "signed a commitment that is not in the group", fatal=True)
             if dealing.length != length:
-                raise Finding(sender, "shared too few or too many values", self.circle.receiver)
+                raise Finding(sender, "shared too few or too many values", self.committee.receiver)
             each.append(dealing.commitments)
         return list(map(pedersen.total, zip(*each, strict=True)))
 
     def total(self, helper: int, reply: Signed, dealings: Sequence[Signed], length: int) -> Vector:
         """A helper's total, if it is over these dealings. `wrong_totals` checks its value."""
-        if not self.notary.holds(self._place("sum", helper), reply.mark):
-            raise Finding(helper, "sent a sum that it had not signed", self.circle.receiver)
+        if not self.keyring.holds(self._place("sum", helper), reply.mark):
+            raise Finding(helper, "sent a sum that it had not signed", self.committee.receiver)
         said: Sum | Complaint | None = unpack(reply.body, Sum | Complaint)
         if isinstance(said, Complaint):
             raise self._weigh(helper, said)
         if said is None or len(said.seen) != len(dealings):
             raise Finding(helper, "signed a malformed sum")
-        for sender, seen, dealing in zip(self.circle.senders, said.seen, dealings, strict=True):
+        for sender, seen, dealing in zip(self.committee.senders, said.seen, dealings, strict=True):
             if seen.digest != (own := dealing.mark).digest:
                 self.compare(TwoDealings(sender, (seen, own)))
                 raise Finding(helper, "made up a sender's commitments")
@@ -117,19 +117,19 @@ class Sharing:
     def compare(self, two: TwoDealings) -> None:
         first, second = two.marks
         place = self._place("dealing", two.sender)
-        if first.digest != second.digest and all(self.notary.holds(place, m) for m in two.marks):
+        if first.digest != second.digest and all(self.keyring.holds(place, m) for m in two.marks):
             deed = "signed different commitments for different peers"
             raise Finding(two.sender, deed, fatal=True, evidence=two)
 
     def point(self, helper: int) -> int:
-        return self.circle.helpers.index(helper) + 1
+        return self.committee.helpers.index(helper) + 1
 
     def sign(self, label: str, signer: int, content: Form) -> Signed:
-        return self.notary.sign(self._place(label, signer), msgspec.msgpack.encode(content))
+        return self.keyring.sign(self._place(label, signer), msgspec.msgpack.encode(content))
 
     def _weigh(self, helper: int, complaint: Complaint) -> Finding:
         sender, false = complaint.sender, Finding(helper, "made a false complaint")
-        if sender not in self.circle.senders:
+        if sender not in self.committee.senders:
             return false
         if complaint.proof is None:
             return Finding(sender, "sent it no signed share of the right size", helper)
@@ -149,13 +149,13 @@ class Sharing:
         return Claim(dealing.commitments, x, SCALARS.read(share))
 
     def _dealing(self, reader: int, sender: int, signed: Signed) -> Dealing:
-        if not self.notary.holds(self._place("dealing", sender), signed.mark):
+        if not self.keyring.holds(self._place("dealing", sender), signed.mark):
             raise Finding(sender, "sent commitments that it had not signed", reader)
         dealing: Dealing | None = unpack(signed.body, Dealing)
-        shape = (self.circle.threshold, len(self.circle.helpers))
+        shape = (self.committee.threshold, len(self.committee.helpers))
         if dealing is None or (len(dealing.commitments), len(dealing.hashes)) != shape:
             raise Finding(sender, "signed malformed commitments", fatal=True)
         return dealing
 
     def _place(self, label: str, signer: int) -> Place:
-        return Place(label, self.round, self.circle.receiver, signer)
+        return Place(label, self.round, self.committee.receiver, signer)

@@ -5,8 +5,8 @@ from typing import Annotated, TypeAlias
 
 from msgspec import Meta
 
-from peer.net.notary import Mark, Signed
-from peer.schemes.bundles import Form
+from peer.net.signatures import Mark, Signed
+from peer.schemes.payloads import Form
 
 _Count = Annotated[int, Meta(ge=0)]
 

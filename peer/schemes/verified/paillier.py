@@ -9,21 +9,21 @@ from peer.arrays import Floats
 from peer.crypto import paillier, proofs
 from peer.crypto.proofs import Statement
 from peer.errors import JobError
-from peer.net.messages import Circle
-from peer.net.notary import Place, Signed
-from peer.schemes.base import Seat, Terms
-from peer.schemes.bundles import unpack
+from peer.net.messages import Committee
+from peer.net.signatures import Place, Signed
+from peer.schemes.base import SchemeContext, Terms
 from peer.schemes.paillier import Paillier, compute, read_numbers, write_numbers
+from peer.schemes.payloads import unpack
 from peer.schemes.verified import partials
 from peer.schemes.verified.accuser import Accuser
 from peer.schemes.verified.findings import Decryption, Finding
 
 
 class VerifiedPaillier(Paillier):
-    def __init__(self, seat: Seat) -> None:
-        super().__init__(seat)
-        self._accuser = Accuser(seat)
-        self._dealt = {key.receiver: key for key in seat.keys}
+    def __init__(self, context: SchemeContext) -> None:
+        super().__init__(context)
+        self._accuser = Accuser(context)
+        self._dealt = {key.receiver: key for key in context.keys}
         self._request = b""
 
     async def prepare(self) -> None:
@@ -32,7 +32,7 @@ class VerifiedPaillier(Paillier):
         def fits(receiver: int) -> bool:
             claim = self._statement(receiver, self._slice.peer, [], [])
             own = proofs.verification_key(claim.n, claim.v, self._shares[receiver])
-            return own == claim.check and claim.n.bit_length() == self._seat.settings.key_bits
+            return own == claim.check and claim.n.bit_length() == self._context.settings.key_bits
 
         # Or this peer's honest proofs would fail, and it would be blamed.
         if not all(await compute([partial(fits, receiver) for receiver in self._shares])):
@@ -49,7 +49,7 @@ class VerifiedPaillier(Paillier):
             found = [paillier.decrypt_partly(key, share, ciphertext) for ciphertext in asked]
             statement = self._statement(receiver, peer, asked, found)
             signed = partials.vouch(
-                self._accuser.notary, self._place(receiver, peer), statement, share
+                self._accuser.keyring, self._place(receiver, peer), statement, share
             )
             return msgspec.msgpack.encode(signed)
 
@@ -66,7 +66,9 @@ class VerifiedPaillier(Paillier):
         def check(helper: int) -> bytes | Finding:
             place, sizes = self._place(peer, helper), (key.n.bit_length(), self._slice.own.degree)
             try:
-                proved = partials.examine(accuser.notary, place, signed[helper], *sizes, len(asked))
+                proved = partials.examine(
+                    accuser.keyring, place, signed[helper], *sizes, len(asked)
+                )
             except Finding as finding:
                 return finding
             if proved != self._statement(peer, helper, asked, proved.partials):
@@ -84,16 +86,16 @@ class VerifiedPaillier(Paillier):
         enough = dict(list(passed.items())[: self._slice.own.threshold])
         return await super().combine(terms, enough, blinds)
 
-    def _on_duty(self, circle: Circle) -> list[int]:
+    def _on_duty(self, committee: Committee) -> list[int]:
         """All, since which will pass is not known."""
-        return list(circle.helpers)
+        return list(committee.helpers)
 
     def _statement(
         self, receiver: int, helper: int, asked: Sequence[int], found: Sequence[int]
     ) -> Statement:
         key = self._dealt[receiver]
         v, check = (int(key.checks[k], 16) for k in (0, 1 + key.helpers.index(helper)))
-        context = self._accuser.notary.context(self._place(receiver, helper))
+        context = self._accuser.keyring.context(self._place(receiver, helper))
         return Statement(self._keys[receiver].n, v, check, asked, found, context)
 
     def _place(self, receiver: int, helper: int) -> Place:

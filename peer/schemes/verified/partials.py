@@ -7,8 +7,8 @@ from msgspec import Meta
 
 from peer.crypto import proofs
 from peer.crypto.proofs import Statement
-from peer.net.notary import Notary, Place, Signed
-from peer.schemes.bundles import Form, unpack
+from peer.net.signatures import Keyring, Place, Signed
+from peer.schemes.payloads import Form, unpack
 from peer.schemes.verified.findings import Decryption, Finding
 
 LABEL = "partials"
@@ -25,7 +25,7 @@ class Partials(Form):
     proof: tuple[_Residue, Annotated[bytes, Meta(max_length=2**16)]]
 
 
-def vouch(notary: Notary, place: Place, statement: Statement, share: int) -> Signed:
+def vouch(keyring: Keyring, place: Place, statement: Statement, share: int) -> Signed:
     challenge, response = proofs.prove(statement, share)
     content = Partials(
         (_write(statement.n), _write(statement.v), _write(statement.check)),
@@ -33,11 +33,11 @@ def vouch(notary: Notary, place: Place, statement: Statement, share: int) -> Sig
         list(map(_write, statement.partials)),
         (_write(challenge), _write(response)),
     )
-    return notary.sign(place, msgspec.msgpack.encode(content))
+    return keyring.sign(place, msgspec.msgpack.encode(content))
 
 
 def examine(
-    notary: Notary, place: Place, reply: Signed, bits: int, degree: int, count: int | None = None
+    keyring: Keyring, place: Place, reply: Signed, bits: int, degree: int, count: int | None = None
 ) -> Statement:
     """Return what the reply proves, or raise Finding.
 
@@ -46,14 +46,14 @@ def examine(
     """
     said: Partials | None = unpack(reply.body, Partials)
     other_count = said is not None and count not in (None, len(said.ciphertexts))
-    if other_count or not notary.holds(place, reply.mark):
+    if other_count or not keyring.holds(place, reply.mark):
         raise unanswered(place)
     if said is not None:
         (n, v, check), ciphertexts, partials, (challenge, response) = (
             list(map(int.from_bytes, numbers))
             for numbers in (said.key, said.ciphertexts, said.partials, said.proof)
         )
-        statement = Statement(n, v, check, ciphertexts, partials, notary.context(place))
+        statement = Statement(n, v, check, ciphertexts, partials, keyring.context(place))
         longest = 2 * bits + 2 * degree * degree.bit_length() + 1024
         sized = n.bit_length() == bits and response.bit_length() <= longest
         if sized and proofs.holds(statement, challenge, response):

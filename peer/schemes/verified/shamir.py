@@ -10,11 +10,12 @@ from peer.arrays import Floats
 from peer.crypto import fixed
 from peer.crypto.modular import Vector
 from peer.crypto.pedersen import SCALARS
-from peer.errors import JobError, name_peers
-from peer.net.messages import Circle
-from peer.net.notary import Signed
-from peer.schemes.base import Scheme, Seat, Terms, scaled
-from peer.schemes.bundles import swap
+from peer.errors import JobError
+from peer.ids import name_peers
+from peer.net.messages import Committee
+from peer.net.signatures import Signed
+from peer.schemes.base import Scheme, SchemeContext, Terms, scaled
+from peer.schemes.payloads import swap
 from peer.schemes.verified.accuser import Accuser
 from peer.schemes.verified.dealings import Sharing
 from peer.schemes.verified.findings import Finding, Transcript
@@ -28,11 +29,13 @@ _Parcels = Mapping[int, Mapping[int, tuple[Signed, bytes]]]
 
 
 class VerifiedShamir(Scheme):
-    def __init__(self, seat: Seat) -> None:
-        super().__init__(seat)
-        self._accuser = Accuser(seat)
+    def __init__(self, context: SchemeContext) -> None:
+        super().__init__(context)
+        self._accuser = Accuser(context)
         self._helped = [c for c in self._slice.around if self._slice.peer in c.helpers]
-        self._senders = {s for circle in (self._slice.own, *self._helped) for s in circle.senders}
+        self._senders = {
+            s for committee in (self._slice.own, *self._helped) for s in committee.senders
+        }
         self._round = 0
 
     async def neighbour_sum(self, terms: Terms) -> Floats:
@@ -63,21 +66,29 @@ class VerifiedShamir(Scheme):
         return values * terms.scale
 
     async def _deal(self, terms: Terms) -> _Parcels:
-        def deal(circle: Circle) -> tuple[Signed, list[bytes]]:
-            message = [fixed.dithered(v, _FRACTION_BITS) for v in scaled(terms, [circle]).tolist()]
-            return self._sharing(circle).deal(self._slice.peer, message)
+        def deal(committee: Committee) -> tuple[Signed, list[bytes]]:
+            message = [
+                fixed.dithered(v, _FRACTION_BITS) for v in scaled(terms, [committee]).tolist()
+            ]
+            return self._sharing(committee).deal(self._slice.peer, message)
 
-        dealt = await in_threads([partial(deal, circle) for circle in self._slice.around])
+        dealt = await in_threads([partial(deal, committee) for committee in self._slice.around])
         parcels: defaultdict[int, dict[int, tuple[Signed, bytes]]] = defaultdict(dict)
-        for circle, (dealing, shares) in zip(self._slice.around, dealt, strict=True):
-            for peer, share in [(circle.receiver, b""), *zip(circle.helpers, shares, strict=True)]:
-                parcels[peer][circle.receiver] = (dealing, share)
+        for committee, (dealing, shares) in zip(self._slice.around, dealt, strict=True):
+            for peer, share in [
+                (committee.receiver, b""),
+                *zip(committee.helpers, shares, strict=True),
+            ]:
+                parcels[peer][committee.receiver] = (dealing, share)
         return parcels
 
-    def _add(self, circle: Circle, terms: Terms, parcels: _Parcels) -> Signed:
-        sharing, peer = self._sharing(circle), self._slice.peer
-        its = {sender: parcels[sender].get(circle.receiver, _NOTHING) for sender in circle.senders}
-        reply = sharing.add(peer, terms.messages[circle.receiver].size, its)
+    def _add(self, committee: Committee, terms: Terms, parcels: _Parcels) -> Signed:
+        sharing, peer = self._sharing(committee), self._slice.peer
+        its = {
+            sender: parcels[sender].get(committee.receiver, _NOTHING)
+            for sender in committee.senders
+        }
+        reply = sharing.add(peer, terms.messages[committee.receiver].size, its)
         return sharing.sign("sum", peer, reply)
 
     def _check(self, dealt: Transcript, replies: Mapping[int, Signed]) -> dict[int, Vector]:
@@ -107,5 +118,5 @@ class VerifiedShamir(Scheme):
         accuser.require(totals)
         return {sharing.point(helper): total for helper, total in totals.items()}
 
-    def _sharing(self, circle: Circle) -> Sharing:
-        return Sharing(self._accuser.notary, circle, self._round)
+    def _sharing(self, committee: Committee) -> Sharing:
+        return Sharing(self._accuser.keyring, committee, self._round)

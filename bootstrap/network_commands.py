@@ -1,0 +1,90 @@
+"""The organiser's commands that shape a network: `init`, `invite` and `revoke`."""
+
+import shlex
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bootstrap.designs import Design, Links
+from peer.cli import daemons, display
+from peer.cli.options import JobOptions
+from peer.cli.shell import say
+from peer.errors import InputError
+from peer.ids import name_peers, parse_member
+from peer.net.identity import date_of
+from peer.net.settings import Settings
+from peer.schemes.committees import check_thresholds, form_committees
+from peer.schemes.products import shortage
+from peer.store import storage
+from peer.store.bootstrap_folder import BootstrapFolder
+from peer.text import count
+
+Folder = Annotated[Path, daemons.option("dir", "D", "The bootstrap's folder.")]
+Holder = Annotated[str, typer.Option("--id", metavar="N", help="A peer's id, or `dealer`.")]
+
+
+def init(*, design: Design, folder: Folder, options: JobOptions) -> None:
+    links, outline = design.draw()
+    settings = options.settings(job=outline.job)
+    check_thresholds(links, settings)
+    if settings.job == "product":
+        _check_helpers(links, settings)
+    display.warn_about(settings)
+    storage.check_empty(folder)
+    try:
+        BootstrapFolder(folder).create(links, settings, outline)
+    except BaseException:
+        for written in folder.glob("*"):
+            written.unlink()
+        raise
+    edges, where = sum(map(len, links.values())) // 2, shlex.quote(str(folder))
+    say(f"Wrote {folder}: {count(len(links), 'peer')} with {count(edges, 'link')}. Next:")
+    say(f"  bootstrap start --dir {where} --listen 0.0.0.0:7400")
+    say(f"  bootstrap invite --dir {where} --id {min(links)}")
+    if leaves := [peer for peer, others in links.items() if len(others) == 1]:
+        say(f"warning: a sum at {name_peers(leaves)} has one term, which no scheme can hide")
+
+
+def invite(
+    holder: Holder,
+    folder: Folder = Path(),
+    days: Annotated[
+        float, typer.Option(metavar="DAYS", help="How long it can be claimed for.")
+    ] = 14,
+) -> None:
+    """Print a secret invitation for one peer, in place of any earlier one."""
+    if not 0 < days <= 3650:
+        raise InputError("--days should be above 0, and at most 3650.")
+    home, id_, expires = BootstrapFolder(folder), _parse(holder), time.time() + days * 86400
+    print(home.invite([id_], expires)[id_].reveal(), flush=True)
+    who = name_peers([id_])
+    if id_ in home.members():
+        say(f"Only the key that {who} enrolled with can use it. For a new key, revoke it first.")
+    else:
+        say(f"Whoever has this can join as {who} until {date_of(expires)}. Send it privately.")
+
+
+def revoke(holder: Holder, folder: Folder = Path()) -> None:
+    """Put a peer out at once: its invitation and its key are refused from now on."""
+    ids = BootstrapFolder(folder).revoke(_parse(holder))
+    say(f"revoked {name_peers(ids)}" + (", which shared one key" if len(ids) > 1 else ""))
+
+
+def _check_helpers(links: Links, settings: Settings) -> None:
+    """Now, since a topology cannot be changed once the invitations are out."""
+    whole = form_committees(links, {peer: peer for peer in links}, settings)
+    short = {peer: reason for peer, committee in whole.items() if (reason := shortage(committee))}
+    if len(short) == len(links) > 1:
+        raise InputError(
+            f"no peer could be given a product: {short[max(links, key=lambda p: len(links[p]))]}"
+        )
+    if short:
+        say(f"warning: with too few helpers for pairs, {name_peers(short)} can only give factors")
+
+
+def _parse(holder: str) -> int:
+    if (id_ := parse_member(holder)) is None:
+        raise InputError(f"--id {holder!r} is not one peer's id, or `dealer`.")
+    return id_

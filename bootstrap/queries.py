@@ -1,0 +1,88 @@
+"""Questions outside any job: from `peer init`, `peer check` and the organiser's report."""
+
+import trio
+
+from bootstrap.registry import Member, Registry
+from peer.errors import InputError, LinkError, RefusedError
+from peer.jobs.settings import make_settings
+from peer.logs import log
+from peer.net.address import Address
+from peer.net.identity import anonymous_context
+from peer.net.link import dial
+from peer.net.messages import AskBrief, Brief, Map, Rehearsal
+from peer.net.outline import Outline
+from peer.net.settings import Settings
+from peer.schemes.committees import check_thresholds, proposals
+from peer.store.bootstrap_folder import BootstrapFolder
+
+_CALL_BACK_SECONDS = 4.0
+
+
+class Queries:
+    def __init__(self, folder: BootstrapFolder, registry: Registry) -> None:
+        self._folder, self._registry = folder, registry
+        self._outline: Outline | None = folder.outline()
+
+    def brief(self, request: AskBrief) -> Brief:
+        self._registry.check_invitation(request.peer, request.token)
+        if self._outline is None:
+            raise RefusedError(
+                "this network was made by `peer split`, not `bootstrap init`. "
+                "Ask the organiser for your peer's folder."
+            )
+        if self._registry.is_enrolled(request.peer):
+            raise RefusedError(
+                f"peer {request.peer} has already enrolled. Use the folder that it has. If that "
+                "was not you, or the folder is lost, have it revoked and invited again."
+            )
+        topology = self._registry.topology
+        return Brief(
+            neighbours={other: len(topology[other]) for other in topology[request.peer]},
+            settings=self._settings().model_copy(update={"thresholds": {}}),
+            outline=self._outline.seen_by(request.peer, topology[request.peer]),
+        )
+
+    async def rehearsal(self, party: str) -> Rehearsal:
+        registry = self._registry
+        offers = proposals("rehearsal", 0, registry.topology, registry.party_of(), self._settings())
+        known = set(offers[party].party_of.values())
+        own, dealer = registry.online.get(party), registry.dealer
+        return Rehearsal(
+            proposal=offers[party],
+            all_enrolled=all(peer.fingerprint for peer in registry.status()),
+            addresses={key: m.address for key, m in registry.online.items() if key in known},
+            dealer=registry.dealer_key,
+            dealer_address=dealer.address if dealer else None,
+            uncallable=await _call_back(own) if own else None,
+        )
+
+    def map(self) -> Map:
+        named = self._outline and self._outline.job in ("sum", "product", "trust")
+        holds = self._outline.holds if self._outline and named else {}
+        return Map(
+            neighbours=self._registry.topology,
+            party_of=self._registry.party_of(),
+            holds={peer: (next(iter(ids)), next(reversed(ids))) for peer, ids in holds.items()},
+        )
+
+    def _settings(self) -> Settings:
+        try:
+            settings = make_settings({}, self._folder.job_file)
+            check_thresholds(self._registry.topology, settings)
+        except InputError as error:
+            log.error("cannot read the job file", reason=str(error))
+            raise RefusedError("its job.toml cannot be used. Tell the organiser.") from None
+        return settings
+
+
+async def _call_back(member: Member) -> str | None:
+    """Why the member's daemon cannot be dialled, if it cannot."""
+    with trio.move_on_after(_CALL_BACK_SECONDS):
+        try:
+            (await dial(Address.parse(member.address), anonymous_context(), member.party)).close()
+        except LinkError as error:
+            return str(error)
+        except RefusedError:
+            return "another key answers there"
+        return None
+    return f"no answer in {_CALL_BACK_SECONDS:g} s"

@@ -1,0 +1,112 @@
+"""`peer.solve`."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from peer.api.threads import run_in_thread
+from peer.arrays import Floats
+from peer.audit import disclosure
+from peer.cluster.plan import Plan
+from peer.cluster.processes import run_cluster
+from peer.errors import InputError
+from peer.jobs.settings import make_settings
+from peer.jobs.solve import System
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`x` has the shape of b. `report` has what `--report` writes."""
+
+    x: Floats
+    report: dict[str, Any]
+
+
+def solve(
+    A: "ArrayLike | sparse.sparray | sparse.spmatrix",
+    b: ArrayLike | None = None,
+    *,
+    peers: int | Literal["all"] | None = None,
+    processes: int | None = None,
+    scheme: str | None = None,
+    verify: bool | None = None,
+    threshold: int | None = None,
+    committee: int | Literal["all"] | None = None,
+    method: str | None = None,
+    mode: str | None = None,
+    max_staleness: int | None = None,
+    relay: str | None = None,
+    omega: float | None = None,
+    tol: float | None = None,
+    max_rounds: int | None = None,
+    rounds: int | None = None,
+    start: str | None = None,
+    scale: float | None = None,
+    key_bits: int | None = None,
+    noise: float | None = None,
+    timeout: float | None = None,
+) -> Solution:
+    """Solve Ax = b on a cluster of processes on this machine, as `peer run solve` does.
+
+    The options are that command's, with its defaults. This blocks until the job ends, also
+    inside a running event loop. Raises InputError for bad input, and JobError if the job fails.
+    """
+    options = {
+        "scheme": scheme,
+        "verify": verify,
+        "threshold": threshold,
+        "committee": committee,
+        "method": method,
+        "mode": mode,
+        "max_staleness": max_staleness,
+        "relay": relay,
+        "omega": omega,
+        "tol": tol,
+        "max_rounds": max_rounds,
+        "rounds": rounds,
+        "start": start,
+        "scale": scale,
+        "key_bits": key_bits,
+        "noise": noise,
+        "timeout": timeout,
+    }
+    settings = make_settings(options)
+    matrix = sparse.csr_array(_real("A", A, (2,)), dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    rhs = None if b is None else _real("b", b, (1, 2))
+    if isinstance(rhs, sparse.coo_array):
+        rhs = rhs.toarray()
+    system = System.checked("A", matrix, "b", None if rhs is None else rhs.reshape(len(rhs), -1))
+    plan = Plan.make(system, settings, None if peers is None else str(peers), processes).checked()
+    for text in disclosure.warnings(settings):
+        warnings.warn(text, stacklevel=2)
+
+    result, report = run_in_thread(lambda: run_cluster(plan, lambda _: None))
+    if report["near_mask_peers"]:
+        warnings.warn("the answer came close to its mask's size: raise `scale`.", stacklevel=2)
+    for text in disclosure.misconduct(report):
+        warnings.warn(text, stacklevel=2)
+    return Solution(result.values.reshape(-1 if rhs is None else rhs.shape), report)
+
+
+def _real(name: str, value: Any, dimensions: tuple[int, ...]) -> Any:
+    try:
+        array: Any = (sparse.coo_array if sparse.issparse(value) else np.asarray)(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths.") from None
+    if array.dtype.kind not in "biuf" or array.ndim not in dimensions or 0 in array.shape:
+        raise InputError(
+            f"{name} holds {array.dtype} with shape {array.shape}. It must hold real numbers, "
+            f"in {' or '.join(map(str, dimensions))} dimensions."
+        )
+    numbers = array if isinstance(array, np.ndarray) else array.data
+    if np.ma.is_masked(value) or not np.isfinite(numbers).all():
+        raise InputError(
+            f"{name} holds NaN, infinity or a masked value. All must be finite numbers."
+        )
+    return array.astype(np.float64)

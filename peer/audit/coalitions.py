@@ -1,0 +1,139 @@
+"""How few parties could learn a peer's message, by pooling what they see."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from peer.audit.inference import Inference
+from peer.jobs.base import Flows
+from peer.net.messages import Committee
+from peer.net.settings import Settings
+from peer.schemes.committees import Topology, form_committees, mask_reach, parties_needed
+from peer.schemes.products import helpers_needed
+from peer.store.peer_folder import PeerConfig
+
+
+@dataclass
+class Exposure:
+    """One peer's row of the audit. A coalition counts processes other than the peer's own."""
+
+    id: int
+    neighbours: int
+    threshold: int | None
+    holds: str | None = None  # the first and last of its nodes, where they have ids of their own
+    coalition: int | None = None  # None if no message of its can be learnt at all
+    how: str | None = None
+    sums: int = 0  # entries that it receives
+    single_term_sums: int = 0  # those of them with one other process's term
+
+    def offer(self, coalition: int, how: str) -> None:
+        if self.coalition is None or coalition < self.coalition:
+            self.coalition, self.how = coalition, how
+
+
+def audit(
+    topology: Topology, party_of: Mapping[int, int], flows: Flows, settings: Settings
+) -> tuple[list[Exposure], bool]:
+    """Each peer's exposure, and whether the search through receivers' equations was finished."""
+    whole, flows = form_committees(topology, party_of, settings), _sent(flows, settings)
+    found = {
+        peer: Exposure(peer, committee.degree, committee.threshold if settings.private else None)
+        for peer, committee in whole.items()
+    }
+    # By receiver and sender: the fewest parties with a term in an entry that the sender is in.
+    crowd: dict[tuple[int, int], int] = {}
+    for (receiver, entry), senders in _senders(flows).items():
+        parties = len({party_of[sender] for sender in senders} - {party_of[receiver]})
+        if entry >= 0 or settings.job in ("lstsq", "trust") or settings.fixed_method == "cgls":
+            found[receiver].sums += 1
+            found[receiver].single_term_sums += parties == 1
+        for sender in senders:
+            crowd[receiver, sender] = min(parties, crowd.get((receiver, sender), parties))
+
+    attacks = {peer: _Attack(committee, party_of, settings) for peer, committee in whole.items()}
+    for (receiver, sender), parties in crowd.items():
+        if party_of[sender] != party_of[receiver]:
+            others = f"and {parties - 1} more of its senders" if parties > 1 else "alone"
+            kind = "subtract from a sum" if parties > 1 else "has a sum with a single term"
+            found[sender].offer(parties, f"peer {receiver} {others} {kind}")
+        if attack := attacks[receiver].against(sender):
+            found[sender].offer(*attack)
+    inference = Inference(flows, party_of)
+    for receiver, sender, accomplices in inference.findings(lambda p: found[p].coalition or 0):
+        helped = f"with {accomplices} of its senders " if accomplices else ""
+        found[sender].offer(1 + accomplices, f"peer {receiver} {helped}can solve its sums for it")
+    return list(found.values()), inference.complete
+
+
+def audit_one(config: PeerConfig, flows: Flows, settings: Settings) -> Exposure:
+    """From one peer's folder, which knows its neighbours' degrees but not their rows."""
+    private, flows = settings.private, _sent(flows, settings)
+    own = Exposure(config.id, len(config.neighbours), None)
+    if private:
+        own.threshold = min(settings.threshold, own.neighbours)
+    for (receiver, _), senders in _senders(flows).items():
+        if receiver == config.id:
+            own.sums += 1
+            own.single_term_sums += len(senders - {config.id}) == 1
+    if private and config.id in flows.sender[flows.receiver == config.id]:
+        own.offer(settings.threshold, f"{settings.threshold} of its own helpers")
+    for receiver, degree in config.neighbours.items():
+        if settings.job == "product" and degree < helpers_needed(settings.threshold):
+            continue  # it is sent no factor
+        threshold = min(settings.threshold, degree)
+        if not private or degree == 1:
+            own.offer(1, f"peer {receiver} alone")
+        elif settings.scheme == "shamir" and threshold < degree:
+            own.offer(threshold, f"{threshold} of the helpers of peer {receiver}")
+        else:
+            accomplices = 2 * ((threshold + 1) // 2) if settings.scheme == "mask" else threshold
+            size = min(1 + accomplices, degree)
+            own.offer(size, f"peer {receiver} and {size - 1} of its other neighbours")
+    return own
+
+
+class _Attack:
+    """The way round one receiver's scheme, as opposed to the way round its sum."""
+
+    def __init__(
+        self, committee: Committee, party_of: Mapping[int, int], settings: Settings
+    ) -> None:
+        self._committee, self._party_of, self._scheme = committee, party_of, settings.scheme
+        self._home = party_of[committee.receiver]
+        self._holders = [party_of[helper] for helper in committee.helpers]
+        self._ring = {party_of[sender] for sender in committee.senders}
+        self._reach = mask_reach(committee, party_of)
+
+    def against(self, sender: int) -> tuple[int, str] | None:
+        receiver, threshold = self._committee.receiver, self._committee.threshold
+        victim = self._party_of[sender]
+        holders = [party for party in self._holders if party != victim]
+        if self._scheme == "shamir":
+            needed = parties_needed(threshold, holders)
+            return (needed, f"{threshold} of the helpers of peer {receiver}") if needed else None
+        if victim == self._home:
+            return None  # in the other schemes a message goes to its receiver alone
+        if self._scheme == "paillier":
+            short = threshold - holders.count(self._home)
+            outside = [party for party in holders if party != self._home]
+            needed = parties_needed(short, outside) if short > 0 else 0
+            how = f"peer {receiver} and {threshold} of its helpers"
+            return None if needed is None else (1 + needed, how)
+        if self._scheme == "mask":
+            partners = min(2 * self._reach, len(self._ring) - 1) - (self._home in self._ring)
+            return 1 + partners, f"peer {receiver} and {partners} mask partners"
+        return 1, f"peer {receiver} is sent it under {self._scheme}"
+
+
+def _sent(flows: Flows, settings: Settings) -> Flows:
+    """A pair of weight 0 hides nothing."""
+    return flows.where(flows.weight != 0) if settings.job == "product" else flows
+
+
+def _senders(flows: Flows) -> dict[tuple[int, int], set[int]]:
+    senders: defaultdict[tuple[int, int], set[int]] = defaultdict(set)
+    for receiver, entry, sender in zip(
+        *(column.tolist() for column in (flows.receiver, flows.entry, flows.sender)), strict=True
+    ):
+        senders[receiver, entry].add(sender)
+    return senders

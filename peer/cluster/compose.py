@@ -1,0 +1,57 @@
+"""A compose file for the folders of a split: one container for each process."""
+
+import os
+from pathlib import Path
+
+from peer.cluster.plan import Plan
+from peer.schemes.table import SCHEMES
+from peer.store import storage
+
+# The image's own user, who gets the folders if root made them.
+_IMAGE_USER = 10001
+
+_HEAD = """\
+# Start it with `docker compose up -d`. Then: `docker compose exec bootstrap bootstrap submit`.
+# `make image`, in peersum's source, builds the image.
+x-daemon: &daemon
+  image: ${{PEERSUM_IMAGE:-localhost/peersum}}
+  user: "{user}"  # the owner of the folders
+  restart: unless-stopped
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+networks:
+  default:
+    internal: true
+
+services:
+"""
+_SERVICE = """\
+  {name}:
+    <<: *daemon
+    command: {command}
+    volumes: [{volumes}]
+"""
+
+
+def write_compose(plan: Plan, folder: Path) -> Path:
+    user = (os.geteuid(), os.getegid())
+    if os.geteuid() == 0:
+        user = (_IMAGE_USER, _IMAGE_USER)
+        for path in folder.rglob("*"):
+            os.chown(path, *user)
+    joining = "--bootstrap bootstrap:7400 --listen 0.0.0.0:7401"
+    services = [("bootstrap", "bootstrap start --listen 0.0.0.0:7400", ["./bootstrap:/data"])]
+    if SCHEMES[plan.settings.scheme].uses_dealer:
+        services.append(("keydealer", f"keydealer start {joining}", ["./keydealer:/data"]))
+    for group in plan.groups:
+        ids = f"{group[0]}-{group[-1]}" if len(group) > 1 else group[0]
+        mounts = [f"./peer-{peer}:/data/peer-{peer}" for peer in group]
+        services.append((f"peer-{ids}", f"peer start --id {ids} {joining}", mounts))
+    text = _HEAD.format(user="{}:{}".format(*user)) + "".join(
+        _SERVICE.format(name=name, command=command, volumes=", ".join(f'"{m}"' for m in mounts))
+        for name, command, mounts in services
+    )
+    storage.write(file := folder / "compose.yaml", text)
+    return file

@@ -1,0 +1,176 @@
+"""From one problem to a folder for each party."""
+
+import dataclasses
+import shutil
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+from peer.errors import InputError
+from peer.ids import DEALER
+from peer.jobs.base import Part, Problem, blocks
+from peer.jobs.product import Products
+from peer.net.settings import Settings
+from peer.schemes.committees import (
+    check_thresholds,
+    crowds_own_factors,
+    form_committees,
+    is_crowded,
+)
+from peer.schemes.products import shortage
+from peer.store import storage
+from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.key_folder import KeyFolder
+from peer.store.peer_folder import PeerConfig, PeerFolder
+from peer.store.policy import CustomJob, Policy
+
+_DEFAULT_PEERS = 8
+_DEFAULT_PROCESSES = 16
+
+
+@dataclass(frozen=True)
+class Code:
+    """A user's job, to be copied into each peer's folder."""
+
+    file: Path
+    function: str
+
+    @property
+    def copy_name(self) -> str:
+        return f"{self.file.stem}.py"
+
+
+@dataclass(frozen=True)
+class Plan:
+    problem: Problem
+    settings: Settings
+    parts: dict[int, Part]
+    neighbours: dict[int, tuple[int, ...]]
+    groups: list[range]  # the peers of each process
+    code: Code | None = None
+
+    @classmethod
+    def make(
+        cls, problem: Problem, settings: Settings, peers: str | None, processes: int | None
+    ) -> Self:
+        count = _count_peers(problem, peers)
+        if processes is None:
+            processes = min(count, _DEFAULT_PROCESSES)
+        if not 1 <= processes <= count:
+            raise InputError(f"--processes should be from 1 to the number of peers, {count}.")
+
+        parts = problem.split(count)
+        # A link carries messages both ways, so the topology does not show which way terms flow.
+        linked: dict[int, set[int]] = {peer: set() for peer in parts}
+        for peer, part in parts.items():
+            for sender in part.flows(settings).peers() - {peer}:
+                linked[peer].add(sender)
+                linked[sender].add(peer)
+        return cls(
+            problem,
+            settings,
+            parts,
+            {peer: tuple(sorted(others)) for peer, others in linked.items()},
+            [range(run.start + 1, run.stop + 1) for run in blocks(count, processes)],
+        )
+
+    def apart(self) -> Self:
+        """With a process for each peer."""
+        return dataclasses.replace(self, groups=[range(peer, peer + 1) for peer in self.parts])
+
+    def checked(self, code: Code | None = None) -> Self:
+        """Raise InputError now for whatever a peer would refuse later."""
+        try:
+            for part in self.parts.values():
+                part.check(self.settings)
+        except InputError as error:
+            raise InputError(f"{self.problem.name}: {error}") from None
+        check_thresholds(self.neighbours, self.settings)
+        if self.settings.job == "product":
+            self._check_helpers()
+        return dataclasses.replace(self, code=code)
+
+    @cached_property
+    def party_of(self) -> dict[int, int]:
+        return {peer: group.start for group in self.groups for peer in group}
+
+    def crowded(self) -> list[int]:
+        """The receivers whose committees must be crowded to hold enough helpers for products."""
+        if self.settings.job != "product":
+            return []
+        whole = form_committees(self.neighbours, self.party_of, self.settings)
+        return [
+            peer
+            for peer, committee in whole.items()
+            if is_crowded(committee, self.party_of) or crowds_own_factors(committee, self.party_of)
+        ]
+
+    def _check_helpers(self) -> None:
+        whole = form_committees(self.neighbours, self.party_of, self.settings)
+        short = [
+            (name, peer, reason)
+            for peer, part in self.parts.items()
+            if isinstance(part, Products) and (reason := shortage(whole[peer]))
+            for name in part.helped
+        ]
+        if short:
+            names = ", ".join(repr(name[:40]) for name, _, _ in short[:20])
+            more = f" and {len(short) - 20:,} more" if len(short) > 20 else ""
+            raise InputError(
+                f"{self.problem.name}: there are too few helpers for {names}{more}. "
+                f"{short[0][0][:40]!r} is at peer {short[0][1]}, and {short[0][2]}"
+            )
+
+    def write(self, folder: Path) -> None:
+        storage.check_empty(folder)
+        storage.make_folder(folder)
+        try:
+            bootstrap = BootstrapFolder(folder / "bootstrap")
+            bootstrap.create(self.neighbours, self.settings)
+            invitations = bootstrap.invite([DEALER, *self.parts], expires=None)
+            dealer = KeyFolder(folder / "keydealer")
+            storage.make_folder(dealer.path)
+            dealer.save_invitation(invitations[DEALER])
+            custom = (
+                CustomJob(file=self.code.copy_name, function=self.code.function)
+                if self.code
+                else None
+            )
+            trusted, crowded = dealer.identity().fingerprint, set(self.crowded())
+            for peer, part in self.parts.items():
+                degrees = {other: len(self.neighbours[other]) for other in self.neighbours[peer]}
+                # A peer that may multiply is also a sender to itself.
+                served = [*degrees, *[peer] * bool(custom or isinstance(part, Products))]
+                policy = Policy.admitting(
+                    self.settings, served, custom, crowded=not crowded.isdisjoint(served)
+                )
+                config = PeerConfig(id=peer, neighbours=degrees, dealer=trusted, policy=policy)
+                home = peer_folder(folder, peer)
+                home.create(config, self.settings.job, part.arrays(), durable=False)
+                home.save_invitation(invitations[peer], durable=False)
+                if self.code:
+                    storage.write(
+                        home.path / self.code.copy_name, storage.read(self.code.file), durable=False
+                    )
+        except BaseException:
+            for written in folder.iterdir():
+                shutil.rmtree(written, ignore_errors=True)
+            raise
+
+
+def peer_folder(folder: Path, peer: int) -> PeerFolder:
+    return PeerFolder(folder / f"peer-{peer}")
+
+
+def _count_peers(problem: Problem, asked: str | None) -> int:
+    if asked is None:
+        return min(_DEFAULT_PEERS, problem.rows)
+    if asked == "all":
+        return problem.rows
+    if not (asked.isdecimal() and len(asked) < 19 and 1 <= int(asked) <= problem.rows):
+        raise InputError(
+            f"--peers should be `all`, or a number from 1 to {problem.rows}, "
+            f"the rows of {problem.name}."
+        )
+    return int(asked)

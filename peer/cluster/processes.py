@@ -1,0 +1,165 @@
+"""Run a job on real daemons on this machine, in a folder that lasts only as long as they do."""
+
+import contextlib
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import AsyncIterator, Callable
+from pathlib import Path
+from typing import Any
+
+import trio
+
+from peer.cluster.plan import Plan, peer_folder
+from peer.errors import JobError, LinkError
+from peer.ids import name_peers
+from peer.net import organiser
+from peer.net.messages import Progress, Report
+from peer.net.settings import Settings
+from peer.schemes.table import SCHEMES
+from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.daemon_file import VARIABLES
+from peer.store.results import Result
+from peer.tasks import open_nursery
+
+_LAUNCHER = Path(__file__).with_name("launcher.py")
+# Many processes share the cores, and forking is safe only without threads.
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_START_SECONDS = 120.0
+_MOST_RESTARTS = 3
+
+
+async def run_cluster(plan: Plan, show: Callable[[Progress], None]) -> tuple[Result, Report]:
+    """Return the result and the report. No process or file is left behind."""
+    began = time.monotonic()
+    async with _cluster() as cluster:
+        await trio.to_thread.run_sync(plan.write, cluster.folder)
+        await cluster.start(plan, show)
+        launched = time.monotonic() - began
+        report: dict[str, Any] = await cluster.submit(plan.settings, show)
+        finished = plan.parts.keys() - {*report["left_out"], *report["unfinished"]}
+        files = [peer_folder(cluster.folder, peer).result_file for peer in sorted(finished)]
+        # The jobs that can do without a peer list their results in the peers' order.
+        result = Result.gather(files, plan.problem.ids if len(files) == len(plan.parts) else None)
+    report["setup_seconds"] += launched
+    report["restarts"] = cluster.deaths.total()
+    return result, report
+
+
+class _Cluster:
+    def __init__(self, folder: Path, launcher: trio.Process) -> None:
+        self.folder = folder
+        self._launcher = launcher
+        self._bootstrap = BootstrapFolder(folder / "bootstrap")
+        self._processes: dict[str, tuple[str, str, list[str]]] = {}  # label, module, arguments
+        self._writing = trio.Lock()
+        self.deaths: Counter[str] = Counter()
+
+    async def start(self, plan: Plan, show: Callable[[Progress], None]) -> None:
+        """Return once all have joined, so that a slow start does not count against --timeout."""
+        show(Progress(stage=f"starting {len(plan.groups)} peer processes"))
+        with trio.move_on_after(_START_SECONDS):
+            home = str(self._bootstrap.path)
+            name = await self._spawn(
+                "the bootstrap", "bootstrap", "--dir", home, "--listen", "127.0.0.1:0"
+            )
+            while (address := self._bootstrap.address()) is None:  # noqa: ASYNC110
+                await trio.sleep(0.01)
+            self._processes[name][2][-1] = str(address)  # where the peers will look after a restart
+            for group in plan.groups:
+                await self._spawn(
+                    name_peers(group),
+                    "peer",
+                    *("--id", f"{group[0]}-{group[-1]}", "--dir", str(self.folder)),
+                    *("--bootstrap", str(address)),
+                )
+            dealing = SCHEMES[plan.settings.scheme].uses_dealer
+            if dealing:
+                where = ("--dir", str(self.folder / "keydealer"), "--bootstrap", str(address))
+                await self._spawn("the key dealer", "keydealer", *where)
+            credential = self._bootstrap.organiser()
+            while True:
+                link = await organiser.connect(self._bootstrap.address, credential, _START_SECONDS)
+                with contextlib.suppress(LinkError):  # it died, and is being restarted
+                    status = await organiser.status(link, credential)
+                    online = all(peer.state == "online" for peer in status.peers)
+                    if online and status.dealer_online == dealing:
+                        return
+                await trio.sleep(0.05)
+        raise JobError(f"the cluster did not start in {_START_SECONDS:g} s. Try fewer --processes.")
+
+    async def submit(self, settings: Settings, show: Callable[[Progress], None]) -> Report:
+        locate, credential = self._bootstrap.address, self._bootstrap.organiser()
+        return await organiser.submit(locate, credential, settings, show, _START_SECONDS)
+
+    async def watch(self) -> None:
+        """Restart any process that is killed. Raise if one fails, or is killed again and again."""
+        assert self._launcher.stdout is not None
+        pending = b""
+        async for data in self._launcher.stdout:
+            *lines, pending = (pending + data).split(b"\n")
+            for name, code in map(json.loads, lines):
+                self.deaths[name] += 1
+                if code > 0 or self.deaths[name] > _MOST_RESTARTS:
+                    raise JobError(self._obituary(name, code))
+                await self._launch(name)
+        raise JobError("the process that runs the local cluster was stopped. Run it again.")
+
+    def _obituary(self, name: str, code: int) -> str:
+        label = f"the process of {self._processes[name][0]}"
+        if code <= 0:
+            how = f"by {signal.Signals(-code).name}" if code else "on request"
+            return (
+                f"{label} was stopped {self.deaths[name]} times, the last {how}. "
+                "Check that the machine has enough memory."
+            )
+        log = (self.folder / f"{name}.log").read_text(errors="replace").splitlines()
+        errors = [entry.removeprefix("error:") for entry in log if entry.startswith("error:")]
+        return f"{label} stopped" + (f":{errors[-1]}" if errors else ". Run the job again.")
+
+    async def _spawn(self, label: str, module: str, *arguments: str) -> str:
+        name = f"{module}-process-{len(self._processes)}"
+        self._processes[name] = (label, module, ["start", *arguments])
+        await self._launch(name)
+        return name
+
+    async def _launch(self, name: str) -> None:
+        request = json.dumps([name, *self._processes[name][1:]]) + "\n"
+        assert self._launcher.stdin is not None
+        with contextlib.suppress(trio.BrokenResourceError):  # `watch` reports that
+            async with self._writing:
+                await self._launcher.stdin.send_all(request.encode())
+
+
+@contextlib.asynccontextmanager
+async def _cluster() -> AsyncIterator[_Cluster]:
+    folder = Path(tempfile.mkdtemp(prefix="peersum-"))
+    environment = {k: v for k, v in os.environ.items() if k not in VARIABLES}
+    try:
+        launcher = await trio.lowlevel.open_process(
+            [sys.executable, "-P", str(_LAUNCHER), str(folder)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=environment | _ONE_THREAD,
+            start_new_session=True,  # Ctrl-C comes to us alone, and we stop the rest in order
+        )
+        try:
+            async with open_nursery() as nursery:
+                cluster = _Cluster(folder, launcher)
+                nursery.start_soon(cluster.watch)
+                yield cluster
+                nursery.cancel_scope.cancel()
+        finally:
+            with trio.CancelScope(shield=True):
+                assert launcher.stdin is not None and launcher.stdout is not None
+                await launcher.stdin.aclose()
+                await launcher.wait()
+                await launcher.stdout.aclose()
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)

@@ -1,6 +1,0 @@
-"""Split a problem and run it on a cluster on this machine.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []

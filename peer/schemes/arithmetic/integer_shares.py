@@ -1,0 +1,75 @@
+"""Making and adding the shares of short messages, by a plan made once for their lengths."""
+
+import os
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import count, islice
+from operator import mul
+
+from peer.crypto import field, integers, shamir
+from peer.net.messages import Committee
+from peer.schemes.base import Terms, encode_few, joined
+
+
+class FewShares:
+    """A polynomial is fixed by its secret and by T − 1 random shares, the seeded ones first."""
+
+    def __init__(
+        self, committees: Sequence[Committee], lengths: Mapping[int, int], seeded: Mapping[int, int]
+    ) -> None:
+        """`committees` is in order of receiver. `seeded` gives the bytes drawn for some helpers."""
+        self._committees = committees
+        self._degree = max((committee.degree for committee in committees), default=0)
+        # The inputs lie end to end: the secrets, each seeded helper's shares, and fresh randomness.
+        secrets, end = count(), sum(lengths[committee.receiver] for committee in committees)
+        drawn = {}
+        for helper, size in seeded.items():
+            drawn[helper], end = count(end), end + size // field.ELEMENT_BYTES
+        fresh = count(end)
+
+        recipes: defaultdict[int, dict[int, list[tuple[list[int], list[int]]]]] = defaultdict(dict)
+        for committee in committees:
+            helpers = committee.helpers
+            order = sorted(range(len(helpers)), key=lambda k: helpers[k] not in seeded)
+            free = tuple(order[: committee.threshold - 1])
+            inputs = [
+                [next(secrets), *(next(drawn.get(helpers[k], fresh)) for k in free)]
+                for _ in range(lengths[committee.receiver])
+            ]
+            for helper, row in zip(helpers, shamir.sharing_rows(free, len(helpers)), strict=True):
+                if helper not in seeded:
+                    recipes[helper][committee.receiver] = [(row, its) for its in inputs]
+        self._fresh_bytes = (next(fresh) - end) * field.ELEMENT_BYTES
+        self._recipes = [one for its in recipes.values() for some in its.values() for one in some]
+        self._counts = {helper: sum(map(len, its.values())) for helper, its in recipes.items()}
+
+    def share(self, terms: Terms, drawn: Mapping[int, bytes]) -> dict[int, bytes]:
+        """For each helper that is not seeded, its shares in order of receiver."""
+        random = b"".join([*drawn.values(), os.urandom(self._fresh_bytes)])
+        inputs = encode_few(terms, self._committees, self._degree) + integers.from_bytes(random)
+        pick = inputs.__getitem__
+        made = [sum(map(mul, row, map(pick, places))) for row, places in self._recipes]
+        shares = iter(integers.to_bytes(made))
+        return {helper: b"".join(islice(shares, many)) for helper, many in self._counts.items()}
+
+
+class FewSums:
+    def __init__(self, helped: Sequence[Committee], lengths: Mapping[int, int]) -> None:
+        # For each sender, the sums that its shares go into.
+        sums_of: defaultdict[int, list[int]] = defaultdict(list)
+        self._spans: dict[int, slice] = {}
+        sums = 0
+        for committee in helped:
+            length = lengths[committee.receiver]
+            for sender in committee.senders:
+                sums_of[sender] += range(sums, sums + length)
+            self._spans[committee.receiver] = slice(sums, sums := sums + length)
+        self._sizes = {sender: len(its) * field.ELEMENT_BYTES for sender, its in sums_of.items()}
+        self._targets, self._sums = [k for its in sums_of.values() for k in its], sums
+
+    def add(self, payloads: Mapping[int, bytes]) -> dict[int, bytes]:
+        sums, shares = [0] * self._sums, integers.from_bytes(joined(payloads, self._sizes))
+        for target, share in zip(self._targets, shares, strict=True):
+            sums[target] += share
+        written = integers.to_bytes(sums)
+        return {receiver: b"".join(written[span]) for receiver, span in self._spans.items()}

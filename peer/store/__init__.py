@@ -1,0 +1,6 @@
+"""Our own versioned files and folders.
+
+Private: docs/compatibility.md lists what programs may rely on.
+"""
+
+__all__: list[str] = []

@@ -1,0 +1,91 @@
+"""A party's key, certificate and invitation, as they lie in its folder."""
+
+import os
+from pathlib import Path
+
+from cryptography import x509
+
+from peer.errors import InputError, ProtocolError
+from peer.net.identity import Credentials, Identity, Invitation, Validity, fingerprint
+from peer.readers.text import read_text
+from peer.store import storage
+
+INVITATION_VARIABLE = "PEERSUM_INVITATION"
+
+
+class KeyFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.key_file = path / "key.pem"
+        self.certificate_file = path / "certificate.pem"
+        self.authority_file = path / "authority.pem"
+        self.invitation_file = path / "invitation"
+        self.options_file = path / "daemon.toml"
+
+    def remove_drafts(self) -> None:
+        """Clear away what a crash left half written. Only the folder's daemon may call this."""
+        for folder in (self.path, self.path / "results", self.path / "keys"):
+            storage.remove_drafts(folder)
+
+    def identity(self) -> Identity:
+        """Load the key, making it first if there is none."""
+        if not self.key_file.exists():
+            storage.write(self.key_file, Identity().to_pem(), secret=True)
+        try:
+            return Identity.from_pem(storage.read(self.key_file))
+        except ValueError:
+            raise InputError(
+                f"{self.key_file} is not an Ed25519 private key. Restore it from a backup."
+            ) from None
+
+    def invitations(self) -> list[Invitation]:
+        """Those in the environment, then the folder's."""
+        given = [
+            Invitation.parse(text, INVITATION_VARIABLE)
+            for text in os.environ.get(INVITATION_VARIABLE, "").replace(",", " ").split()
+        ]
+        return [*given, stored] if (stored := self.stored_invitation()) else given
+
+    def stored_invitation(self) -> Invitation | None:
+        file = self.invitation_file
+        return Invitation.parse(read_text(file), file) if file.exists() else None
+
+    def invitation(self, holder: str) -> Invitation | None:
+        given = self.invitations()
+        found = next((invitation for invitation in given if invitation.holder == holder), None)
+        if given and not found:
+            raise InputError(
+                f"the invitation for {self.path} was made out to {given[0].holder}, not {holder}. "
+                "Check --id, or ask the organiser for the right one."
+            )
+        return found
+
+    def save_invitation(self, invitation: Invitation, *, durable: bool = True) -> None:
+        text = invitation.reveal() + "\n"
+        storage.write(self.invitation_file, text, secret=True, durable=durable)
+
+    def save_certificates(self, own: bytes, authority: bytes) -> None:
+        storage.write(self.authority_file, authority)
+        storage.write(self.certificate_file, own)
+
+    def credentials(self) -> Credentials:
+        return Credentials(self.key_file, self.certificate_file, storage.read(self.authority_file))
+
+    def validity(self, party: str) -> Validity | None:
+        """That of the stored certificate, if there is one for the key of `party`."""
+        try:
+            certificate = x509.load_pem_x509_certificate(self.certificate_file.read_bytes())
+            ours = fingerprint(certificate.public_key()) == party
+        except (OSError, ValueError, ProtocolError):
+            return None
+        return Validity.of(certificate) if ours else None
+
+    def authority(self) -> str | None:
+        """The fingerprint of the bootstrap that this party has enrolled with, if any."""
+        if not (self.authority_file.exists() and self.certificate_file.exists()):
+            return None
+        try:
+            certificate = x509.load_pem_x509_certificate(storage.read(self.authority_file))
+            return fingerprint(certificate.public_key())
+        except (ValueError, ProtocolError):
+            return None

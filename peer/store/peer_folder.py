@@ -1,0 +1,120 @@
+"""A peer's folder: its settings, its input and its results."""
+
+import datetime
+import io
+import zipfile
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from peer.errors import InputError
+from peer.ids import DEALER
+from peer.net.messages import Brief, KeyBundle
+from peer.net.model import Fingerprint, Model, PeerId
+from peer.net.settings import Positive
+from peer.store import storage
+from peer.store.key_folder import KeyFolder
+from peer.store.policy import Policy
+from peer.store.results import Result
+from peer.store.roster import read_roster
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+_NOTE = (
+    "# This peer's settings. They are read again before every job.\n"
+    "# [policy] says what it will run: see peersum's docs/security.md.\n"
+)
+
+
+class PeerConfig(Model):
+    id: PeerId
+    neighbours: dict[PeerId, Positive] = Field(default_factory=dict)  # each with its degree
+    dealer: Fingerprint | None = None
+    policy: Policy = Policy()
+
+
+class PeerFolder(KeyFolder):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.config_file = path / "peer.toml"
+        self.brief_file = path / "brief.json"
+        self.roster_file = path / "roster.toml"
+        self.input_file = path / "input.npz"
+        self.result_file = path / "result.csv"
+
+    def config(self) -> PeerConfig:
+        if not self.config_file.exists():
+            raise InputError(
+                f"{self.path} is not a peer's folder: it has no peer.toml. "
+                "Give the folder with --dir, or make one with `peer init` or `peer split`."
+            )
+        return storage.load(self.config_file, PeerConfig)
+
+    def brief(self) -> Brief | None:
+        return storage.load(self.brief_file, Brief) if self.brief_file.exists() else None
+
+    def roster(self) -> dict[int, str] | None:
+        return read_roster(self.roster_file)
+
+    def dealer(self) -> str | None:
+        """The key of the one dealer that the operator trusts."""
+        named = {self.config().dealer, (self.roster() or {}).get(DEALER)} - {None}
+        if len(named) > 1:
+            raise InputError(
+                f"{self.config_file} and {self.roster_file} name different dealers. Keep one."
+            )
+        return named.pop() if named else None
+
+    def create(self, config: PeerConfig, job: str, arrays: Arrays, *, durable: bool) -> None:
+        storage.make_folder(self.path)
+        self.save_input(job, arrays, durable=durable)
+        storage.save(self.config_file, config, note=_NOTE, durable=durable)
+
+    def save_input(self, job: str, arrays: Arrays, *, durable: bool) -> None:
+        data = io.BytesIO()
+        content: dict[str, Any] = {"format": storage.FORMAT, "job": job, **arrays}
+        np.savez(data, **content)
+        storage.write(self.input_file, data.getvalue(), secret=True, durable=durable)
+
+    def input(self) -> tuple[str, Arrays]:
+        """The name of the job that the input is for, and its arrays."""
+        data = io.BytesIO(storage.read(self.input_file))
+        try:
+            with np.lib.npyio.NpzFile(data, allow_pickle=False) as archive:
+                arrays = dict(archive)
+            storage.check_format(self.input_file, arrays.pop("format").item())
+            return str(arrays.pop("job")), arrays
+        except (ValueError, KeyError, EOFError, OSError, zipfile.BadZipFile):
+            raise self.damaged_input() from None
+
+    def damaged_input(self) -> InputError:
+        return InputError(
+            f"{self.input_file} is damaged. Restore it, or run `peer init` or `peer split` again."
+        )
+
+    def keys(self, keyset: str) -> KeyBundle | None:
+        file = self.path / "keys" / f"{keyset}.json"
+        return storage.load(file, KeyBundle) if file.exists() else None
+
+    def save_keys(self, bundle: KeyBundle) -> None:
+        storage.make_folder(self.path / "keys")
+        storage.save(self.path / "keys" / f"{bundle.keyset}.json", bundle, secret=True)
+
+    def stage_result(self, job: str, result: Result, *, again: bool) -> list[storage.Staged]:
+        """Write the latest result and its lasting copy, both yet to be committed."""
+        archive = self.path / "results"
+        storage.make_folder(archive)
+        now = datetime.datetime.now(datetime.UTC)
+        data = result.to_csv().encode()
+        # A job that was interrupted as it committed still leaves only one copy.
+        earlier = list(archive.glob(f"*Z-{job}.csv")) if again else []
+        name = earlier[0] if earlier else archive / f"{now:%Y%m%dT%H%M%SZ}-{job}.csv"
+        copy = storage.Staged(name, data, secret=True)
+        try:
+            return [copy, storage.Staged(self.result_file, data, secret=True)]
+        except InputError:
+            copy.discard()
+            raise

@@ -1,0 +1,200 @@
+"""Writing files whole or not at all, and reading the versioned ones back."""
+
+import contextlib
+import fcntl
+import json
+import os
+import secrets
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import tomli_w
+from pydantic import ValidationError
+
+from peer.errors import InputError
+from peer.net.model import Model, describe
+from peer.readers.text import read_text
+
+FORMAT = 1
+
+M = TypeVar("M", bound=Model)
+
+
+class Staged:
+    """A file written beside `path`, which takes its place only on `commit`."""
+
+    def __init__(
+        self, path: Path, data: bytes, *, secret: bool, durable: bool = True, ours: bool = True
+    ) -> None:
+        """A file that is `ours` lies in a daemon's folder."""
+        self._path, self._durable = path, durable
+        self._draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+        with self._guard():
+            flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+            with os.fdopen(os.open(self._draft, flags, 0o600 if secret else 0o666), "wb") as file:
+                if ours and os.geteuid() == 0:
+                    _hand_over(file.fileno(), path.parent)
+                file.write(data)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+
+    def commit(self) -> None:
+        with self._guard():
+            self._draft.replace(self._path)
+        if self._durable:
+            # Or a power cut could bring the old name back. Not every file system allows it.
+            with contextlib.suppress(OSError):
+                folder = os.open(self._path.parent, os.O_RDONLY)
+                try:
+                    os.fsync(folder)
+                finally:
+                    os.close(folder)
+
+    def discard(self) -> None:
+        with contextlib.suppress(OSError):
+            self._draft.unlink()
+
+    @contextlib.contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.discard()
+            raise cannot_write(self._path, error) from None
+
+
+def _hand_over(descriptor: int, folder: Path) -> None:
+    """A command run with sudo must not leave a file that the folder's daemon cannot read."""
+    owner = folder.stat()
+    if owner.st_uid and not owner.st_mode & 0o077:
+        with contextlib.suppress(PermissionError):
+            os.fchown(descriptor, owner.st_uid, owner.st_gid)
+
+
+def check_empty(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(
+            f"{folder} is not an empty folder, and may hold keys or results. "
+            "Choose another --dir, or remove it."
+        )
+
+
+def remove_drafts(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        for draft in folder.glob(f".*.{'[0-9a-f]' * 8}.tmp"):
+            draft.unlink()
+
+
+def cannot_write(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"cannot write {path}: {error.strerror}. Check the folder's space and permissions.",
+        public=f"it cannot write to its folder: {error.strerror}.",
+    )
+
+
+def write(path: Path, data: bytes | str, *, secret: bool = False, durable: bool = True) -> None:
+    content = data.encode() if isinstance(data, str) else data
+    Staged(path, content, secret=secret, durable=durable).commit()
+
+
+def read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.") from None
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep a second daemon out of `folder`. The lock goes with the process, however it ends."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{folder} is already in use by a running daemon. Stop that one first."
+            ) from None
+        except OSError:
+            pass  # some network file systems have no locks
+        yield
+    finally:
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def in_turn(file: Path) -> Iterator[None]:
+    """Wait until no other process is in this block for `file`, which must never be replaced."""
+    with file.open("rb") as held:
+        with contextlib.suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(held, fcntl.LOCK_EX)
+        yield
+
+
+def check_format(path: Path, version: object) -> None:
+    if version != FORMAT:
+        raise InputError(
+            f"{path} has format {version!r}, and this peersum reads format {FORMAT}. "
+            "If a newer peersum wrote it, upgrade."
+        )
+
+
+def load_table(path: Path) -> dict[str, Any]:
+    """Read a TOML or JSON file. One written by hand with no `format` is format 1."""
+    try:
+        table = (tomllib.loads if path.suffix != ".json" else json.loads)(read_text(path))
+    except ValueError as error:
+        raise InputError(f"{path} cannot be parsed: {error}. Correct that line.") from None
+    if not isinstance(table, dict):
+        raise InputError(f"{path} does not hold a table of settings.")
+    check_format(path, table.pop("format", 1))
+    return table
+
+
+def load(path: Path, model: type[M]) -> M:
+    try:
+        return model.model_validate(load_table(path))
+    except ValidationError as error:
+        raise InputError(f"{path}: {' '.join(describe(error)).strip()}.") from None
+
+
+def save(
+    path: Path,
+    model: Model,
+    *,
+    note: str = "",
+    secret: bool = False,
+    durable: bool = True,
+    defaults: bool = True,
+) -> None:
+    fields = model.model_dump(mode="json", exclude_none=True, exclude_defaults=not defaults)
+    table = {"format": FORMAT, **fields}
+    text = json.dumps(table) if path.suffix == ".json" else note + tomli_w.dumps(_pruned(table))
+    write(path, text, secret=secret, durable=durable)
+
+
+def _pruned(table: dict[str, Any]) -> dict[str, Any]:
+    """An empty table at the end of a file would swallow any setting that a user appends."""
+    return {k: _pruned(v) if isinstance(v, dict) else v for k, v in table.items() if v != {}}
+
+
+def write_output(path: Path, data: bytes, *, secret: bool = False) -> None:
+    """Write where a user asked. A link, pipe or device is written through, not replaced."""
+    if path.exists() and (not path.is_file() or str(path) in ("/dev/stdout", "/dev/stderr")):
+        try:
+            with path.open("ab") as stream:
+                stream.write(data)
+        except OSError as error:
+            raise cannot_write(path, error) from None
+    else:
+        Staged(path.resolve(), data, secret=secret, ours=False).commit()

@@ -1,0 +1,16 @@
+"""Text for people to read."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+# Takes a remark for the user, such as how a file was read.
+Say: TypeAlias = Callable[[str], None]
+
+
+def printable(text: str) -> str:
+    """Escape whatever could steer a terminal or forge a log line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def count(number: object, noun: str, plural: str = "s") -> str:
+    return f"{number:,} {noun}{'' if number == 1 else plural}"
