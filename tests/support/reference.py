@@ -1,5 +1,6 @@
 """Problems, and answers that peersum had no part in."""
 
+import gzip
 import io
 
 import numpy as np
@@ -9,7 +10,9 @@ import scipy.sparse.linalg
 
 
 def load_matrix(path):
-    if path.suffix == ".txt":
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as file:
+        has_banner = file.readline().startswith("%%")
+    if not has_banner:
         table = np.loadtxt(path)[1:]
         rows, columns = table[:, :2].astype(int).T - 1
         return scipy.sparse.csr_array((table[:, 2], (rows, columns)))
