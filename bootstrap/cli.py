@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Awaitable, Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,14 +10,16 @@ import trio
 import typer
 
 from bootstrap import network_commands
-from bootstrap.designs import DESIGNS
 from bootstrap.network_commands import Folder
 from bootstrap.service import Service
 from peer.audit.network import Audited
 from peer.cli import daemons, display, shell
 from peer.cli.daemons import DaemonOptions, MemberOptions
-from peer.cli.options import JobOptions, ReportFile, with_groups
+from peer.cli.groups import with_groups
+from peer.cli.job_options import JobOptions, options_for, options_for_any_job
+from peer.cli.options import ReportFile
 from peer.errors import JobError
+from peer.jobs.table import COMMANDS, job_named, job_reported
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.identity import Invitation
@@ -27,8 +30,10 @@ from peer.store.bootstrap_folder import BootstrapFolder
 app = shell.make_app("Enrol peers, hand out jobs and run their barriers.")
 
 _init = shell.make_group("Set up a network from public facts alone. No one's data is needed.")
-for _name, _design in DESIGNS.items():
-    _init.command(_name, help=_design.__doc__)(with_groups(network_commands.init, design=_design))
+for _name, _job in COMMANDS.items():
+    _init.command(_name, help=_job.description.__doc__)(
+        with_groups(network_commands.init, description=_job.description, options=options_for(_job))
+    )
 app.add_typer(_init, name="init")
 app.command()(network_commands.invite)
 app.command()(network_commands.revoke)
@@ -68,7 +73,7 @@ def start(
 
 
 @app.command()
-@with_groups
+@partial(with_groups, options=options_for_any_job())
 def submit(
     *,
     folder: Folder = Path(),
@@ -82,9 +87,9 @@ def submit(
     """Run D/job.toml, with any options overriding it, and wait for the end."""
     home = BootstrapFolder(folder)
     credential = home.organiser()
-    settings = options.settings(home.job_file, job=job)
+    settings = options.settings(job, home.job_file)
     shell.check_writable(report, inputs=[options.job_file, home.job_file])
-    display.warn_about(settings)
+    display.warn_about(job_named(settings.job), settings)
 
     patience = min(settings.timeout, _SUBMIT_PATIENCE)
     with display.progress() as show:
@@ -94,7 +99,9 @@ def submit(
     display.save_report(
         found,
         report,
-        lambda: Audited.of_map(_ask(organiser.network_map, folder, address), settings),
+        lambda: Audited.of_map(
+            _ask(organiser.network_map, folder, address), job_reported(found), settings
+        ),
     )
     display.conclude(found)
 

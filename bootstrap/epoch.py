@@ -13,6 +13,7 @@ from peer.crypto import wide
 from peer.daemon.party import OUT_OF_STEP
 from peer.errors import Interruption, JobError, PeersumError
 from peer.ids import name_peers
+from peer.jobs.table import job_named
 from peer.logs import log
 from peer.net.link import HANDSHAKE_SECONDS
 from peer.net.messages import (
@@ -105,6 +106,7 @@ class Epoch:
                 party_of,
                 self._settings,
                 self.absent,
+                job_named(self._settings.job).needs_products,
             )
         except JobError as error:
             raise JobError(

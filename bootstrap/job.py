@@ -7,6 +7,7 @@ from bootstrap.epoch import Epoch
 from bootstrap.registry import Member, Registry
 from peer.errors import InputError, Interruption, JobError, PeersumError
 from peer.ids import name_peers
+from peer.jobs.table import job_named
 from peer.logs import log, log_bug
 from peer.net.messages import Done, JobStatus, Progress, Report
 from peer.schemes.verified.blame import Findings
@@ -20,7 +21,7 @@ _NOTICEABLE = 3.0
 _COUNTED = " Sums were opened with its values, so it cannot be left out."
 
 
-class Job:
+class JobRun:
     def __init__(self, record: JobRecord, registry: Registry, folder: BootstrapFolder) -> None:
         self.record = record
         self.settings = record.settings
@@ -204,7 +205,7 @@ class Job:
             "verify": settings.verify,
             "private": settings.private,
             "keys_dealt": self._dealt or epoch.dealt,
-            "start": "zero" if settings.zero_start else "masked",
+            "start": "zero" if job_named(settings.job).starts_from_zero(settings) else "masked",
             "peers": len(self._registry.topology),
             "processes": len(epoch.members),
             **done[0].facts,

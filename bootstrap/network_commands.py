@@ -7,12 +7,13 @@ from typing import Annotated
 
 import typer
 
-from bootstrap.designs import Design, Links
 from peer.cli import daemons, display
-from peer.cli.options import JobOptions
+from peer.cli.job_options import JobOptions
 from peer.cli.shell import say
 from peer.errors import InputError
 from peer.ids import name_peers, parse_member
+from peer.jobs.outlines import Description, Neighbours
+from peer.jobs.table import job_named
 from peer.net.identity import date_of
 from peer.net.settings import Settings
 from peer.schemes.committees import check_thresholds, form_committees
@@ -25,13 +26,14 @@ Folder = Annotated[Path, daemons.option("dir", "D", "The bootstrap's folder.")]
 Holder = Annotated[str, typer.Option("--id", metavar="N", help="A peer's id, or `dealer`.")]
 
 
-def init(*, design: Design, folder: Folder, options: JobOptions) -> None:
-    links, outline = design.draw()
-    settings = options.settings(job=outline.job)
+def init(*, description: Description, folder: Folder, options: JobOptions) -> None:
+    links, outline = description.outline(say)
+    job = job_named(outline.job, custom=outline.is_bare)
+    settings = options.settings(outline.job, custom=outline.is_bare)
     check_thresholds(links, settings)
-    if settings.job == "product":
+    if job.needs_products:
         _check_helpers(links, settings)
-    display.warn_about(settings)
+    display.warn_about(job, settings)
     storage.check_empty(folder)
     try:
         BootstrapFolder(folder).create(links, settings, outline)
@@ -72,9 +74,9 @@ def revoke(holder: Holder, folder: Folder = Path()) -> None:
     say(f"revoked {name_peers(ids)}" + (", which shared one key" if len(ids) > 1 else ""))
 
 
-def _check_helpers(links: Links, settings: Settings) -> None:
+def _check_helpers(links: Neighbours, settings: Settings) -> None:
     """Now, since a topology cannot be changed once the invitations are out."""
-    whole = form_committees(links, {peer: peer for peer in links}, settings)
+    whole = form_committees(links, {peer: peer for peer in links}, settings, products=True)
     short = {peer: reason for peer, committee in whole.items() if (reason := shortage(committee))}
     if len(short) == len(links) > 1:
         raise InputError(

@@ -5,6 +5,7 @@ import trio
 from bootstrap.registry import Member, Registry
 from peer.errors import InputError, LinkError, RefusedError
 from peer.jobs.settings import make_settings
+from peer.jobs.table import job_named
 from peer.logs import log
 from peer.net.address import Address
 from peer.net.identity import anonymous_context
@@ -43,8 +44,11 @@ class Queries:
         )
 
     async def rehearsal(self, party: str) -> Rehearsal:
-        registry = self._registry
-        offers = proposals("rehearsal", 0, registry.topology, registry.party_of(), self._settings())
+        registry, settings = self._registry, self._settings()
+        products = job_named(settings.job).needs_products
+        offers = proposals(
+            "rehearsal", 0, registry.topology, registry.party_of(), settings, (), products
+        )
         known = set(offers[party].party_of.values())
         own, dealer = registry.online.get(party), registry.dealer
         return Rehearsal(
@@ -57,7 +61,7 @@ class Queries:
         )
 
     def map(self) -> Map:
-        named = self._outline and self._outline.job in ("sum", "product", "trust")
+        named = self._outline and job_named(self._outline.job).public_ids
         holds = self._outline.holds if self._outline and named else {}
         return Map(
             neighbours=self._registry.topology,

@@ -10,11 +10,12 @@ from typing import get_args
 
 import trio
 
-from bootstrap.job import Job
+from bootstrap.job import JobRun
 from bootstrap.queries import Queries
 from bootstrap.registry import Member, Registry
 from peer.daemon.metrics import Reading
 from peer.errors import InputError, ProtocolError, RefusedError
+from peer.jobs.settings import check_received
 from peer.logs import log
 from peer.net import polling
 from peer.net.address import Address
@@ -61,7 +62,7 @@ class Service:
         self._queries = Queries(folder, self._registry)
         self._endings = dict.fromkeys(("done", "failed"), 0)
         record = folder.record()
-        self._job = Job(record, self._registry, folder) if record else None
+        self._job = JobRun(record, self._registry, folder) if record else None
         self._listener = Listener(listen)
         self._nursery: trio.Nursery
         self._probes: dict[Member, trio.Event] = {}
@@ -140,7 +141,7 @@ class Service:
         )
 
     @property
-    def _running(self) -> Job | None:
+    def _running(self) -> JobRun | None:
         return self._job if self._job and self._job.running else None
 
     async def _attend(self, member: Member) -> None:
@@ -232,7 +233,7 @@ class Service:
                     # Between epochs it sends no heartbeats of its own accord.
                     member.link.offer(Heartbeat(wants_reply=True))
 
-    def _submitted(self, request: Submit) -> Job:
+    def _submitted(self, request: Submit) -> JobRun:
         if self._job and self._job.record.id == request.job:
             return self._job
         if request.started:
@@ -241,6 +242,7 @@ class Service:
             raise RefusedError(
                 f"job {job.record.id} is still running. Wait for it, or run `bootstrap cancel`."
             )
+        check_received(request.settings)
         record = JobRecord(id=request.job, settings=request.settings)
         try:
             self._folder.save_record(record)
@@ -249,11 +251,11 @@ class Service:
         log.info("job submitted", job=record.id, scheme=record.settings.scheme)
         for member in self._registry.online.values():
             member.link.reset_silence()
-        job = self._job = Job(record, self._registry, self._folder)
+        job = self._job = JobRun(record, self._registry, self._folder)
         self._nursery.start_soon(self._run_job, job)
         return job
 
-    async def _run_job(self, job: Job) -> None:
+    async def _run_job(self, job: JobRun) -> None:
         await job.run()
         self._endings[job.record.state] += 1
 
@@ -264,7 +266,7 @@ class Service:
         await job.ended.wait()
 
 
-async def _follow(organiser: Link, job: Job) -> None:
+async def _follow(organiser: Link, job: JobRun) -> None:
     """Show a job until it ends. It outlives an organiser who vanishes, and who may come back."""
 
     async def listen() -> None:

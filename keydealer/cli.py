@@ -6,7 +6,7 @@ from typing import Annotated
 from keydealer.service import Dealer
 from peer.cli import daemons, shell
 from peer.cli.daemons import GivenInvitation, MemberOptions
-from peer.cli.options import with_groups
+from peer.cli.groups import with_groups
 from peer.errors import InputError
 from peer.ids import DEALER
 from peer.store import storage

@@ -1,11 +1,16 @@
 """Logging for the daemons. No input, share, key or result may be passed to it."""
 
+import contextlib
 import logging
 import sys
 import traceback
+from collections.abc import Iterator
 from pathlib import Path
 
 import structlog
+
+from peer.errors import PeersumError
+from peer.text import printable
 
 log: structlog.typing.FilteringBoundLogger = structlog.get_logger()
 
@@ -31,10 +36,6 @@ def configure(level: str, form: str = "text") -> None:
     )
 
 
-def is_json() -> bool:
-    return _as_json
-
-
 def log_bug(error: BaseException) -> str:
     """Log where an unexpected exception arose, but not its text, which may quote a secret."""
     frames = traceback.extract_tb(error.__traceback__)[-5:]
@@ -45,3 +46,24 @@ def log_bug(error: BaseException) -> str:
     )
     last = f" at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
     return f"an internal error ({type(error).__name__}{last}). Please report it."
+
+
+@contextlib.contextmanager
+def exit_on_failure(program: str) -> Iterator[None]:
+    """End the process with one line about any exception, and the exit code for it."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, PeersumError):
+            text, code = str(error), error.exit_code
+        elif isinstance(error, MemoryError):
+            text, code = "out of memory. Use a smaller problem, or a larger machine.", 3
+        elif isinstance(error, OSError) and error.strerror:
+            text, code = f"{error.filename or 'the system reports'}: {error.strerror}.", 3
+        else:
+            text, code = f"{program} met {log_bug(error)}", 3
+        if _as_json:
+            log.error("stopped", reason=text, exit_code=code)
+        else:
+            print(printable(f"error: {text}"), file=sys.stderr, flush=True)
+        sys.exit(code)

@@ -8,7 +8,7 @@ from typing import Literal, TypeVar
 from peer.api.threads import run_in_thread
 from peer.cluster import in_memory
 from peer.errors import InputError
-from peer.jobs.custom_node import Node
+from peer.jobs.custom.node import Node
 from peer.jobs.settings import make_settings
 from peer.methods import node as private
 from peer.schemes.verified.blame import Findings

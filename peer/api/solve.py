@@ -15,7 +15,7 @@ from peer.cluster.plan import Plan
 from peer.cluster.processes import run_cluster
 from peer.errors import InputError
 from peer.jobs.settings import make_settings
-from peer.jobs.solve import System
+from peer.jobs.solve.part import System
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def solve(
         rhs = rhs.toarray()
     system = System.checked("A", matrix, "b", None if rhs is None else rhs.reshape(len(rhs), -1))
     plan = Plan.make(system, settings, None if peers is None else str(peers), processes).checked()
-    for text in disclosure.warnings(settings):
+    for text in disclosure.warnings(plan.job, settings):
         warnings.warn(text, stacklevel=2)
 
     result, report = run_in_thread(lambda: run_cluster(plan, lambda _: None))

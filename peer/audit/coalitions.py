@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from peer.audit.inference import Inference
-from peer.jobs.base import Flows
+from peer.daemon.config import PeerConfig
+from peer.jobs.base import Job
+from peer.jobs.flows import Flows
 from peer.net.messages import Committee
 from peer.net.settings import Settings
 from peer.schemes.committees import Topology, form_committees, mask_reach, parties_needed
 from peer.schemes.products import helpers_needed
-from peer.store.peer_folder import PeerConfig
 
 
 @dataclass
@@ -32,10 +33,11 @@ class Exposure:
 
 
 def audit(
-    topology: Topology, party_of: Mapping[int, int], flows: Flows, settings: Settings
+    topology: Topology, party_of: Mapping[int, int], flows: Flows, job: Job, settings: Settings
 ) -> tuple[list[Exposure], bool]:
     """Each peer's exposure, and whether the search through receivers' equations was finished."""
-    whole, flows = form_committees(topology, party_of, settings), _sent(flows, settings)
+    whole = form_committees(topology, party_of, settings, job.needs_products)
+    flows = _sent(flows, job)
     found = {
         peer: Exposure(peer, committee.degree, committee.threshold if settings.private else None)
         for peer, committee in whole.items()
@@ -44,7 +46,7 @@ def audit(
     crowd: dict[tuple[int, int], int] = {}
     for (receiver, entry), senders in _senders(flows).items():
         parties = len({party_of[sender] for sender in senders} - {party_of[receiver]})
-        if entry >= 0 or settings.job in ("lstsq", "trust") or settings.fixed_method == "cgls":
+        if entry >= 0 or job.senders_know_terms or settings.fixed_method == "cgls":
             found[receiver].sums += 1
             found[receiver].single_term_sums += parties == 1
         for sender in senders:
@@ -65,9 +67,9 @@ def audit(
     return list(found.values()), inference.complete
 
 
-def audit_one(config: PeerConfig, flows: Flows, settings: Settings) -> Exposure:
+def audit_one(config: PeerConfig, flows: Flows, job: Job, settings: Settings) -> Exposure:
     """From one peer's folder, which knows its neighbours' degrees but not their rows."""
-    private, flows = settings.private, _sent(flows, settings)
+    private, flows = settings.private, _sent(flows, job)
     own = Exposure(config.id, len(config.neighbours), None)
     if private:
         own.threshold = min(settings.threshold, own.neighbours)
@@ -78,7 +80,7 @@ def audit_one(config: PeerConfig, flows: Flows, settings: Settings) -> Exposure:
     if private and config.id in flows.sender[flows.receiver == config.id]:
         own.offer(settings.threshold, f"{settings.threshold} of its own helpers")
     for receiver, degree in config.neighbours.items():
-        if settings.job == "product" and degree < helpers_needed(settings.threshold):
+        if job.needs_products and degree < helpers_needed(settings.threshold):
             continue  # it is sent no factor
         threshold = min(settings.threshold, degree)
         if not private or degree == 1:
@@ -125,9 +127,9 @@ class _Attack:
         return 1, f"peer {receiver} is sent it under {self._scheme}"
 
 
-def _sent(flows: Flows, settings: Settings) -> Flows:
+def _sent(flows: Flows, job: Job) -> Flows:
     """A pair of weight 0 hides nothing."""
-    return flows.where(flows.weight != 0) if settings.job == "product" else flows
+    return flows.where(flows.weight != 0) if job.needs_products else flows
 
 
 def _senders(flows: Flows) -> dict[tuple[int, int], set[int]]:

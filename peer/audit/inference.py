@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from peer.arrays import Flags, Indices
-from peer.jobs.base import Flows
+from peer.jobs.flows import Flows
 
 # In multiplications: a second or two of work. Each try also has a fixed cost.
 _BUDGET, _OVERHEAD = 4e9, 1e6

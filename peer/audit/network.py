@@ -8,10 +8,8 @@ import numpy as np
 
 from peer.audit.coalitions import Exposure, audit
 from peer.cluster.plan import Plan
-from peer.jobs.base import Flows
-from peer.jobs.graph_sum import Nodes
-from peer.jobs.recommend import Users
-from peer.jobs.trust import Accounts
+from peer.jobs.base import Job
+from peer.jobs.flows import Flows
 from peer.net.messages import Map
 from peer.net.settings import Settings
 from peer.schemes.committees import Topology
@@ -19,6 +17,7 @@ from peer.schemes.committees import Topology
 
 @dataclass(frozen=True)
 class Audited:
+    job: Job
     settings: Settings
     topology: Topology
     peers: list[Exposure]
@@ -29,35 +28,36 @@ class Audited:
     def of_plan(cls, plan: Plan, *, name_users: bool = False) -> Self:
         flows = Flows.joined([part.flows(plan.settings) for part in plan.parts.values()])
         ends = {
-            peer: (part.names[0], part.names[-1])
+            peer: (held[0], held[-1])
             for peer, part in plan.parts.items()
-            if isinstance(part, Nodes | Accounts) or (name_users and isinstance(part, Users))
+            if (name_users or plan.job.public_ids) and (held := part.held())
         }
-        return cls.of(plan.settings, plan.neighbours, plan.party_of, flows, ends)
+        return cls.of(plan.job, plan.settings, plan.neighbours, plan.party_of, flows, ends)
 
     @classmethod
-    def of_map(cls, map_: Map, settings: Settings) -> Self:
+    def of_map(cls, map_: Map, job: Job, settings: Settings) -> Self:
         """No one here knows the rows, so each peer is taken to have one sum over all its links."""
         links = [(peer, other) for peer, others in map_.neighbours.items() for other in others]
         receiver, sender = np.array(links, np.int64).reshape(-1, 2).T
         flows = Flows(receiver, 0 * sender, sender, 0 * sender - 1, np.ones(len(sender)))
         party_of = number_parties(map_.neighbours, map_.party_of)
-        found = cls.of(settings, map_.neighbours, party_of, flows, map_.holds)
+        found = cls.of(job, settings, map_.neighbours, party_of, flows, map_.holds)
         return replace(found, links_only=True)
 
     @classmethod
     def of(
         cls,
+        job: Job,
         settings: Settings,
         topology: Topology,
         party_of: Mapping[int, int],
         flows: Flows,
         ends: Mapping[int, tuple[str, str]],
     ) -> Self:
-        found, complete = audit(topology, party_of, flows, settings)
+        found, complete = audit(topology, party_of, flows, job, settings)
         for peer in found:
             peer.holds = " to ".join(dict.fromkeys(ends.get(peer.id, ()))) or None
-        return cls(settings, topology, found, complete)
+        return cls(job, settings, topology, found, complete)
 
     @property
     def notes(self) -> list[str]:
@@ -67,16 +67,7 @@ class Audited:
                 "This audit had only the links, as the bootstrap does. A peer with many rows may "
                 "have sums with fewer terms, so its neighbours may be more exposed than shown."
             )
-        if self.settings.job == "recommend":
-            notes.append(
-                "Every peer sends a term for every item, so these figures are the scheme's. They "
-                "do not cover what the totals show of rarely rated items: see Weights."
-            )
-        if self.settings.job == "product":
-            notes.append(
-                "Products are not solved here. From ab, bc and ac, a receiver has all three values "
-                "up to their sign, and a product of zero shows that a factor is zero."
-            )
+        notes += self.job.audit_notes
         if not self.complete:
             notes.append(
                 "Some receivers have too many sums to try in full, and may manage with fewer."

@@ -13,19 +13,21 @@ from peer.audit.network import Audited
 from peer.cli import display, operate, shell
 from peer.cli.audit import audit, audit_folder
 from peer.cli.demo import demo
-from peer.cli.inputs import INPUTS, Input
-from peer.cli.options import JobOptions, Peers, Processes, ReportFile, with_groups
+from peer.cli.groups import with_groups
+from peer.cli.job_options import JobOptions, options_for, settings_for
+from peer.cli.options import Peers, Processes, ReportFile
 from peer.cli.simulate import bench, simulate
 from peer.cluster.compose import write_compose
 from peer.cluster.plan import Plan
 from peer.cluster.processes import run_cluster
-from peer.errors import InputError
+from peer.jobs.inputs import WholeInput
+from peer.jobs.table import COMMANDS
 from peer.store import storage
 
 
 def run(
     *,
-    source: Input,
+    source: WholeInput,
     peers: Peers = None,
     processes: Processes = None,
     options: JobOptions,
@@ -35,12 +37,11 @@ def run(
     ] = None,
     report: ReportFile = None,
 ) -> None:
-    settings = options.settings(job=source.job)
+    settings = settings_for(source, options)
     shell.check_writable(out, report, inputs=[*source.files(), options.job_file])
-    as_array = out is not None and out.suffix.lower() == ".npy"
-    if as_array and getattr(source, "top", None):
-        raise InputError("a .npy file has no place for the items of --top. Write CSV.")
-    plan = Plan.make(source.read(), settings, peers, processes).checked(source.code())
+    if out is not None and out.suffix.lower() == ".npy":
+        source.check_array_output()
+    plan = Plan.make(source.read(shell.say), settings, peers, processes, source.code()).checked()
     display.warn_about_plan(plan)
     with display.progress() as show:
         result, facts = trio.run(run_cluster, plan, show)
@@ -55,7 +56,7 @@ def run(
 
 def split(
     *,
-    source: Input,
+    source: WholeInput,
     folder: Annotated[Path, typer.Option("--dir", metavar="D", help="A new or empty folder.")],
     peers: Peers = None,
     processes: Processes = None,
@@ -64,9 +65,9 @@ def split(
         bool, typer.Option("--compose", help="Also write D/compose.yaml, for Docker.")
     ] = False,
 ) -> None:
-    settings = options.settings(job=source.job)
-    plan = Plan.make(source.read(), settings, peers, processes)
-    plan = (plan if processes else plan.apart()).checked(source.code())
+    settings = settings_for(source, options)
+    plan = Plan.make(source.read(shell.say), settings, peers, processes, source.code())
+    plan = (plan if processes else plan.apart()).checked()
     display.warn_about_plan(plan)
     plan.write(folder)
     groups, where = plan.groups, shlex.quote(str(folder))
@@ -92,8 +93,8 @@ def split(
 def _build() -> typer.Typer:
     app = shell.make_app("Compute on data together, without showing it to each other.")
     app.command()(demo)
-    for command in (operate.init, operate.check, operate.start, simulate, bench):
-        app.command()(command)
+    for plain in (operate.init, operate.check, operate.start, simulate, bench):
+        app.command()(plain)
     verbs: list[tuple[Callable[..., None], str]] = [
         (run, "Split a problem, run it on a cluster on this machine, and collect the result."),
         (split, "Write a folder for the bootstrap and one for each peer."),
@@ -103,8 +104,9 @@ def _build() -> typer.Typer:
         group = shell.make_group(description)
         if verb is audit:
             group.callback(invoke_without_command=True)(audit_folder)
-        for name, source in INPUTS.items():
-            group.command(name, help=source.__doc__)(with_groups(verb, source=source))
+        for name, job in COMMANDS.items():
+            command = with_groups(verb, source=job.whole_input, options=options_for(job))
+            group.command(name, help=job.whole_input.__doc__)(command)
         app.add_typer(group, name=verb.__name__)
     return app
 

@@ -11,12 +11,16 @@ import typer
 from peer.audit import coalitions
 from peer.audit.disclosure import disclosures, warnings
 from peer.audit.network import Audited, number_parties
-from peer.cli.inputs import Input
-from peer.cli.options import JobOptions, Peers
+from peer.cli.job_options import JobOptions, settings_for
+from peer.cli.options import Peers
+from peer.cli.shell import say
 from peer.cluster.plan import Plan, peer_folder
+from peer.daemon.config import load_part, read_config
 from peer.errors import InputError
-from peer.jobs.base import Flows
-from peer.jobs.table import load_part
+from peer.jobs.base import Job
+from peer.jobs.flows import Flows
+from peer.jobs.inputs import WholeInput
+from peer.jobs.settings import make_settings
 from peer.net.settings import Settings
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.peer_folder import PeerFolder
@@ -29,7 +33,7 @@ _MOST_LISTED = 40
 
 def audit(
     *,
-    source: Input,
+    source: WholeInput,
     peers: Peers = None,
     processes: Annotated[
         int | None, typer.Option(metavar="P", help="How many processes. Default: one a peer.")
@@ -37,10 +41,10 @@ def audit(
     options: JobOptions,
     as_json: AsJson = False,
 ) -> None:
-    settings = options.settings(job=source.job)
-    plan = Plan.make(source.read_structure(), settings, peers, processes)
+    settings = settings_for(source, options)
+    plan = Plan.make(source.read_structure(say), settings, peers, processes, source.code())
     whole = Audited.of_plan(plan if processes else plan.apart(), name_users=True)
-    _show(whole.peers, settings, whole.notes, as_json)
+    _show(whole.peers, whole.job, settings, whole.notes, as_json)
 
 
 def audit_folder(
@@ -64,44 +68,47 @@ def audit_folder(
 
 def _audit_split(folder: Path, as_json: bool) -> None:
     bootstrap = BootstrapFolder(folder / "bootstrap")
-    topology, settings = bootstrap.network().neighbours, JobOptions().settings(bootstrap.job_file)
+    topology, settings = bootstrap.network().neighbours, make_settings({}, bootstrap.job_file)
     homes = [peer_folder(folder, peer) for peer in topology]
-    flows = Flows.joined([load_part(h, h.config(), settings.job).flows(settings) for h in homes])
-    whole = Audited.of(settings, topology, number_parties(topology, bootstrap.members()), flows, {})
-    _show(whole.peers, settings, whole.notes, as_json)
+    parts = [load_part(home, read_config(home), settings.job) for home in homes]
+    flows = Flows.joined([part.flows(settings) for part in parts])
+    job, keys = read_config(homes[0]).policy.job(settings.job), bootstrap.members()
+    whole = Audited.of(job, settings, topology, number_parties(topology, keys), flows, {})
+    _show(whole.peers, whole.job, settings, whole.notes, as_json)
 
 
 def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
     """The organiser chooses the settings, so show the worst that the policy lets through."""
-    config = folder.config()
-    policy, job = config.policy, folder.input()[0]
-    schemes = [scheme for scheme in policy.schemes if job != "product" or scheme == "shamir"]
+    config = read_config(folder)
+    policy, name = config.policy, folder.input()[0]
+    job = policy.job(name)
+    schemes = [its for its in policy.schemes if not job.conflict(Settings(job=name, scheme=its))]
     if not schemes:
-        raise InputError(f"{folder.config_file} admits no scheme for {job}, so it runs nothing.")
-    flows = load_part(folder, config, job).flows(Settings(job=job))
+        raise InputError(f"{folder.config_file} admits no scheme for {name}, so it runs nothing.")
+    flows = load_part(folder, config, name).flows(Settings(job=name))
     cases = []
     for scheme in schemes:
         settings = Settings(
-            job=job,
+            job=name,
             scheme=scheme,
             threshold=policy.min_threshold,
             committee="all",
             start="zero" if policy.zero_start else "masked",
         )
-        cases.append((coalitions.audit_one(config, flows, settings), settings))
+        cases.append((coalitions.audit_one(config, flows, job, settings), settings))
     own, settings = min(cases, key=lambda case: (case[0].coalition or 0, case[1].private))
     notes = [
         f"This is the worst that {folder.config_file} admits, with one peer in each process.",
         "A neighbour with many rows may have a sum in which this peer has the only term. "
         "Only that neighbour's audit, or that of the whole problem, can show it.",
     ]
-    if job in ("lstsq", "trust", "recommend"):
+    if job.senders_know_terms:
         notes.append("Its own sums are not counted: only their senders know what is in them.")
-    _show([own], settings, notes, as_json)
+    _show([own], job, settings, notes, as_json)
 
 
 def _show(
-    found: list[coalitions.Exposure], settings: Settings, notes: list[str], as_json: bool
+    found: list[coalitions.Exposure], job: Job, settings: Settings, notes: list[str], as_json: bool
 ) -> None:
     sizes = Counter(peer.coalition for peer in found if peer.coalition)
     single, sums = sum(p.single_term_sums for p in found), sum(p.sums for p in found)
@@ -115,8 +122,8 @@ def _show(
             "sums": sums,
             "single_term_sums": single,
             "single_term_peers": leaves,
-            "discloses": disclosures(settings),
-            "warnings": warnings(settings),
+            "discloses": disclosures(job, settings),
+            "warnings": warnings(job, settings),
             "notes": notes,
             "peers": [dataclasses.asdict(peer) for peer in found],
         }
@@ -139,7 +146,7 @@ def _show(
         ", ".join(f"{n} at {k}" for k, n in sorted(sizes.items())) or "no peer sends a term",
     )
     print(f"Sums with a single term: {single} of {sums}, at {leaves} of {len(found)} peers.\n")
-    for topic, text in disclosures(settings).items():
+    for topic, text in disclosures(job, settings).items():
         print(f"{topic.replace('_', ' ').capitalize()}: {text}")
-    for line in [*(f"Warning: {text}" for text in warnings(settings)), *notes]:
+    for line in [*(f"Warning: {text}" for text in warnings(job, settings)), *notes]:
         print(printable(line))

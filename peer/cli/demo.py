@@ -8,7 +8,7 @@ from peer.cli import display
 from peer.cluster.plan import Plan
 from peer.cluster.processes import run_cluster
 from peer.errors import JobError
-from peer.jobs.solve import System
+from peer.jobs.solve.part import System
 from peer.net.settings import Settings
 
 _STORY = """\

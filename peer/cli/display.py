@@ -12,19 +12,21 @@ from peer.audit.network import Audited
 from peer.cli.shell import say
 from peer.cluster.plan import Plan
 from peer.ids import name_peers
+from peer.jobs.base import Job
+from peer.jobs.table import job_reported
 from peer.net.messages import JobStatus, Progress
 from peer.net.settings import Settings
 from peer.store import storage
 from peer.text import count
 
 
-def warn_about(settings: Settings) -> None:
-    for text in disclosure.warnings(settings):
+def warn_about(job: Job, settings: Settings) -> None:
+    for text in disclosure.warnings(job, settings):
         say(f"warning: {text}")
 
 
 def warn_about_plan(plan: Plan) -> None:
-    warn_about(plan.settings)
+    warn_about(plan.job, plan.settings)
     if crowded := plan.crowded():
         say(
             f"warning: to have enough helpers for products, {name_peers(crowded)} must take "
@@ -79,12 +81,8 @@ def conclude(report: Mapping[str, Any]) -> None:
         )
     else:
         say(f"{report['job']}: done in {rounds}")
-    if report.get("model"):
-        rmse = "" if report["rmse"] is None else f", RMSE {report['rmse']:.4f}"
-        say(
-            f"model {report['model']} over {report['modelled_items']:,} of "
-            f"{count(report['items'], 'item')}{rmse}"
-        )
+    for line in job_reported(report).summary(report):
+        say(line)
     start = f", {report['start']} start" if report["start"] else ""
     say(
         f"{count(report['peers'], 'peer')} in {count(report['processes'], 'process', 'es')}, "

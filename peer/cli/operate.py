@@ -2,21 +2,22 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import trio
 import typer
 
 from peer.cli import daemons
 from peer.cli.daemons import BootstrapAddress, GivenInvitation, MemberOptions
-from peer.cli.options import with_groups
+from peer.cli.groups import annotations_of, group_of, merged, with_groups
 from peer.cli.shell import say
 from peer.daemon.checkup import Checkup, Finding
+from peer.daemon.config import read_config
 from peer.daemon.daemon import Daemon
-from peer.daemon.folder_setup import check_fresh, fetch_brief, settle
+from peer.daemon.folder_setup import check_fresh, fetch_brief, read_own, write_folder
 from peer.errors import InputError, JobError
 from peer.ids import parse_peer, parse_run
-from peer.jobs.own_data import OwnFiles, read_own
+from peer.jobs.table import COMMANDS
 from peer.store import storage
 from peer.store.peer_folder import PeerFolder
 from peer.store.roster import roster_line
@@ -40,15 +41,19 @@ class Whose:
         if not self.ids:
             if next(base.glob("peer-*/peer.toml"), None) and not (base / "peer.toml").exists():
                 raise InputError(f"{base} holds the folders of peers. Say which with --id.")
-            return {PeerFolder(base).config().id: PeerFolder(base)}
+            return {read_config(PeerFolder(base)).id: PeerFolder(base)}
         return {
             peer: PeerFolder(own if (own := base / f"peer-{peer}").is_dir() else base)
             for peer in _parse_ids(self.ids)
         }
 
 
-def _file(metavar: str, text: str) -> object:
-    return typer.Option(metavar=metavar, help=text)
+if TYPE_CHECKING:
+    _OwnOptions = Any
+else:
+    _OwnOptions = group_of(
+        merged({name: annotations_of(job.own_input) for name, job in COMMANDS.items()})
+    )
 
 
 @with_groups
@@ -61,14 +66,7 @@ def init(
     folder: Annotated[
         Path | None, daemons.option("dir", "D", "The folder to make. Default: ./peer-N.")
     ] = None,
-    rhs: Annotated[Path | None, _file("B", "solve, lstsq: this peer's rows of b.")] = None,
-    values: Annotated[Path | None, _file("V", "sum, product: its nodes' ids and values.")] = None,
-    predict: Annotated[Path | None, _file("PAIRS", "recommend: the pairs to predict.")] = None,
-    top: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=1, max=10**9, help="recommend: give the N best items."),
-    ] = None,
-    code: Annotated[Path | None, _file("FILE.py", "A custom job's code. Read it first.")] = None,
+    files: _OwnOptions,
     options: MemberOptions,
 ) -> None:
     """Make a peer's folder from an invitation and its own data, and print its roster line.
@@ -88,12 +86,12 @@ def init(
     bootstrap = daemons.addresses(found).bootstrap
     # Asking again would let the bootstrap change how the data is read.
     brief = home.brief() or trio.run(fetch_brief, bootstrap, given)
-    part = read_own(peer, brief, OwnFiles(data, rhs, values, predict, top, code), say)
+    part = read_own(peer, brief, data, vars(files), say)
     try:
         part.check(brief.settings)
     except InputError as error:
         raise InputError(f"{data or home.path}: {error}") from None
-    config = settle(home, given, brief, part, code)
+    config = write_folder(home, given, brief, part, files.code)
     daemons.remember(home, found)
     say(
         f"Wrote {home.path}: peer {peer} of {brief.outline.peers}, for the job "

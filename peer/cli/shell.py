@@ -10,8 +10,8 @@ from typing import Annotated
 
 import typer
 
-from peer.errors import InputError, PeersumError
-from peer.logs import configure, is_json, log, log_bug
+from peer.errors import InputError
+from peer.logs import configure, exit_on_failure
 from peer.text import printable
 
 
@@ -47,22 +47,8 @@ def run(app: typer.Typer, name: str) -> None:
     configure("warning")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # as in a result file, whatever the locale
-    try:
+    with exit_on_failure(name):
         app(prog_name=name)
-    except Exception as error:
-        if isinstance(error, PeersumError):
-            text, code = str(error), error.exit_code
-        elif isinstance(error, MemoryError):
-            text, code = "out of memory. Use a smaller problem, or a larger machine.", 3
-        elif isinstance(error, OSError) and error.strerror:
-            text, code = f"{error.filename or 'the system reports'}: {error.strerror}.", 3
-        else:
-            text, code = f"{name} met {log_bug(error)}", 3
-        if is_json():
-            log.error("stopped", reason=text, exit_code=code)
-        else:
-            say(f"error: {text}")
-        sys.exit(code)
 
 
 def say(text: str) -> None:

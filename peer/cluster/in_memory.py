@@ -12,6 +12,7 @@ from peer.crypto import wide
 from peer.crypto.streams import EpochKey
 from peer.daemon.party import OUT_OF_STEP, Party
 from peer.errors import JobError
+from peer.jobs.table import job_named
 from peer.methods.node import Node
 from peer.net.identity import Identity
 from peer.net.messages import Accuse, DealtKey
@@ -38,7 +39,8 @@ async def run_in_memory(
     """Run `work` at every peer. `hosts` numbers each peer's party; by default each is its own."""
     job = secrets.token_hex(8)
     party_of = {peer: f"{hosts[peer] if hosts else peer:064x}" for peer in topology}
-    offers = proposals(job, 1, topology, party_of, settings)
+    products = job_named(settings.job).needs_products
+    offers = proposals(job, 1, topology, party_of, settings, (), products)
     keys = {name: EpochKey(job, 1) for name in offers}
     public = {name: key.public for name, key in keys.items()}
     identities = {name: Identity() for name in offers} if settings.verify else {}
@@ -46,7 +48,7 @@ async def run_in_memory(
         name: its.contact("memory:0", job, 1, public[name]) for name, its in identities.items()
     }
     keyrings = {name: Keyring(party_of, contacts, its) for name, its in identities.items()}
-    whole = form_committees(topology, party_of, settings)
+    whole = form_committees(topology, party_of, settings, products)
     heard = findings or Findings(settings.key_bits)
     contributions: list[bytes] = []
     results: dict[int, T] = {}

@@ -1,14 +1,13 @@
 """The parent of a local cluster's processes: `python launcher.py FOLDER`.
 
-It imports the daemons' code once and forks, which is far quicker than starting an interpreter
-for each. It reads one JSON line `[name, module, arguments]` for each process to start, and
+It imports the peer daemon once and forks, which is far quicker than starting an interpreter for
+each. It reads one JSON line `[name, program, arguments]` for each process to start, and
 writes `[name, exit code]` when one ends. When its standard input closes, as it does however its
 own parent ends, it stops them all and removes FOLDER, which holds everyone's input.
 """
 
 import contextlib
 import gc
-import importlib
 import json
 import os
 import runpy
@@ -18,6 +17,7 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
@@ -25,7 +25,8 @@ _GRACE_SECONDS = 2.0
 
 
 class Launcher:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, host_peers: Callable[..., None]) -> None:
+        self._host_peers = host_peers
         self._folder = folder
         self._children: dict[int, str] = {}
         # Nothing is ever written to this pipe. It closes when the launcher dies.
@@ -47,20 +48,20 @@ class Launcher:
             self._stop()
             shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _fork(self, name: str, module: str, arguments: list[str]) -> None:
+    def _fork(self, name: str, program: str, arguments: list[str]) -> None:
         if pid := os.fork():
             self._children[pid] = name
             return
         code = 1
         try:
-            self._become(name, module, arguments)
+            self._become(name, program, arguments)
         except SystemExit as end:
             code = int(end.code or 0)
         finally:
             sys.stderr.flush()
             os._exit(code)
 
-    def _become(self, name: str, module: str, arguments: list[str]) -> None:
+    def _become(self, name: str, program: str, arguments: list[str]) -> None:
         os.close(self._held_end)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -70,8 +71,11 @@ class Launcher:
         os.dup2(output, 1)
         os.dup2(output, 2)
         threading.Thread(target=self._die_with_launcher, daemon=True).start()
-        sys.argv = [module, *arguments]
-        runpy.run_module(module, run_name="__main__")
+        if program == "peer":
+            self._host_peers(*arguments)
+        else:  # a service, which is a program of its own
+            sys.argv = [program, *arguments]
+            runpy.run_module(program, run_name="__main__")
 
     def _die_with_launcher(self) -> NoReturn:
         os.read(self._lifeline, 1)
@@ -97,10 +101,11 @@ class Launcher:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    importlib.import_module("peer.cli.app")
+    from peer.cluster.hosting import host_peers  # only now is `peer` sure to be on the path
+
     gc.freeze()  # or each child's collector would copy every page that they share
     with contextlib.suppress(BrokenPipeError):
-        Launcher(Path(sys.argv[1])).serve()
+        Launcher(Path(sys.argv[1]), host_peers).serve()
 
 
 if __name__ == "__main__":

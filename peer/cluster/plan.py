@@ -7,10 +7,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
+from peer.daemon.config import PeerConfig, create_folder
+from peer.daemon.policy import CustomJob, Policy
 from peer.errors import InputError
 from peer.ids import DEALER
-from peer.jobs.base import Part, Problem, blocks
-from peer.jobs.product import Products
+from peer.jobs.base import Job
+from peer.jobs.part import Code, Part, Problem
+from peer.jobs.rows import blocks
+from peer.jobs.table import job_named
 from peer.net.settings import Settings
 from peer.schemes.committees import (
     check_thresholds,
@@ -22,23 +26,10 @@ from peer.schemes.products import shortage
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.key_folder import KeyFolder
-from peer.store.peer_folder import PeerConfig, PeerFolder
-from peer.store.policy import CustomJob, Policy
+from peer.store.peer_folder import PeerFolder
 
 _DEFAULT_PEERS = 8
 _DEFAULT_PROCESSES = 16
-
-
-@dataclass(frozen=True)
-class Code:
-    """A user's job, to be copied into each peer's folder."""
-
-    file: Path
-    function: str
-
-    @property
-    def copy_name(self) -> str:
-        return f"{self.file.stem}.py"
 
 
 @dataclass(frozen=True)
@@ -52,7 +43,12 @@ class Plan:
 
     @classmethod
     def make(
-        cls, problem: Problem, settings: Settings, peers: str | None, processes: int | None
+        cls,
+        problem: Problem,
+        settings: Settings,
+        peers: str | None,
+        processes: int | None,
+        code: Code | None = None,
     ) -> Self:
         count = _count_peers(problem, peers)
         if processes is None:
@@ -73,13 +69,14 @@ class Plan:
             parts,
             {peer: tuple(sorted(others)) for peer, others in linked.items()},
             [range(run.start + 1, run.stop + 1) for run in blocks(count, processes)],
+            code,
         )
 
     def apart(self) -> Self:
         """With a process for each peer."""
         return dataclasses.replace(self, groups=[range(peer, peer + 1) for peer in self.parts])
 
-    def checked(self, code: Code | None = None) -> Self:
+    def checked(self) -> Self:
         """Raise InputError now for whatever a peer would refuse later."""
         try:
             for part in self.parts.values():
@@ -87,9 +84,13 @@ class Plan:
         except InputError as error:
             raise InputError(f"{self.problem.name}: {error}") from None
         check_thresholds(self.neighbours, self.settings)
-        if self.settings.job == "product":
+        if self.job.needs_products:
             self._check_helpers()
-        return dataclasses.replace(self, code=code)
+        return self
+
+    @property
+    def job(self) -> Job:
+        return job_named(self.settings.job, custom=self.code is not None)
 
     @cached_property
     def party_of(self) -> dict[int, int]:
@@ -97,9 +98,9 @@ class Plan:
 
     def crowded(self) -> list[int]:
         """The receivers whose committees must be crowded to hold enough helpers for products."""
-        if self.settings.job != "product":
+        if not self.job.needs_products:
             return []
-        whole = form_committees(self.neighbours, self.party_of, self.settings)
+        whole = form_committees(self.neighbours, self.party_of, self.settings, products=True)
         return [
             peer
             for peer, committee in whole.items()
@@ -107,12 +108,12 @@ class Plan:
         ]
 
     def _check_helpers(self) -> None:
-        whole = form_committees(self.neighbours, self.party_of, self.settings)
+        whole = form_committees(self.neighbours, self.party_of, self.settings, products=True)
         short = [
             (name, peer, reason)
             for peer, part in self.parts.items()
-            if isinstance(part, Products) and (reason := shortage(whole[peer]))
-            for name in part.helped
+            if (reason := shortage(whole[peer]))
+            for name in part.multiplied()
         ]
         if short:
             names = ", ".join(repr(name[:40]) for name, _, _ in short[:20])
@@ -141,13 +142,13 @@ class Plan:
             for peer, part in self.parts.items():
                 degrees = {other: len(self.neighbours[other]) for other in self.neighbours[peer]}
                 # A peer that may multiply is also a sender to itself.
-                served = [*degrees, *[peer] * bool(custom or isinstance(part, Products))]
+                served = [*degrees, *[peer] * self.job.may_multiply]
                 policy = Policy.admitting(
                     self.settings, served, custom, crowded=not crowded.isdisjoint(served)
                 )
                 config = PeerConfig(id=peer, neighbours=degrees, dealer=trusted, policy=policy)
                 home = peer_folder(folder, peer)
-                home.create(config, self.settings.job, part.arrays(), durable=False)
+                create_folder(home, config, self.settings.job, part, durable=False)
                 home.save_invitation(invitations[peer], durable=False)
                 if self.code:
                     storage.write(

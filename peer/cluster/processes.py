@@ -57,7 +57,7 @@ class _Cluster:
         self.folder = folder
         self._launcher = launcher
         self._bootstrap = BootstrapFolder(folder / "bootstrap")
-        self._processes: dict[str, tuple[str, str, list[str]]] = {}  # label, module, arguments
+        self._processes: dict[str, tuple[str, str, list[str]]] = {}  # label, program, arguments
         self._writing = trio.Lock()
         self.deaths: Counter[str] = Counter()
 
@@ -67,7 +67,7 @@ class _Cluster:
         with trio.move_on_after(_START_SECONDS):
             home = str(self._bootstrap.path)
             name = await self._spawn(
-                "the bootstrap", "bootstrap", "--dir", home, "--listen", "127.0.0.1:0"
+                "the bootstrap", "bootstrap", "start", "--dir", home, "--listen", "127.0.0.1:0"
             )
             while (address := self._bootstrap.address()) is None:  # noqa: ASYNC110
                 await trio.sleep(0.01)
@@ -76,13 +76,12 @@ class _Cluster:
                 await self._spawn(
                     name_peers(group),
                     "peer",
-                    *("--id", f"{group[0]}-{group[-1]}", "--dir", str(self.folder)),
-                    *("--bootstrap", str(address)),
+                    *map(str, (self.folder, group[0], group[-1], address)),
                 )
             dealing = SCHEMES[plan.settings.scheme].uses_dealer
             if dealing:
                 where = ("--dir", str(self.folder / "keydealer"), "--bootstrap", str(address))
-                await self._spawn("the key dealer", "keydealer", *where)
+                await self._spawn("the key dealer", "keydealer", "start", *where)
             credential = self._bootstrap.organiser()
             while True:
                 link = await organiser.connect(self._bootstrap.address, credential, _START_SECONDS)
@@ -123,9 +122,9 @@ class _Cluster:
         errors = [entry.removeprefix("error:") for entry in log if entry.startswith("error:")]
         return f"{label} stopped" + (f":{errors[-1]}" if errors else ". Run the job again.")
 
-    async def _spawn(self, label: str, module: str, *arguments: str) -> str:
-        name = f"{module}-process-{len(self._processes)}"
-        self._processes[name] = (label, module, ["start", *arguments])
+    async def _spawn(self, label: str, program: str, *arguments: str) -> str:
+        name = f"{program}-process-{len(self._processes)}"
+        self._processes[name] = (label, program, list(arguments))
         await self._launch(name)
         return name
 

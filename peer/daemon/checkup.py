@@ -6,11 +6,13 @@ from typing import Literal, NamedTuple
 import trio
 
 from peer.daemon import key_shares, vetting
+from peer.daemon.config import load_part, read_config
 from peer.daemon.daemon import invitations_of
 from peer.daemon.enrolment import Enrolment
 from peer.errors import InputError, LinkError, PeersumError, RefusedError
 from peer.ids import name_peers
-from peer.jobs.table import JOBS, load_part
+from peer.jobs.settings import check_received
+from peer.jobs.table import JOBS
 from peer.net.address import Address
 from peer.net.identity import date_of
 from peer.net.link import ask, dial
@@ -174,19 +176,20 @@ class Checkup:
 
 
 def _input(folder: PeerFolder, proposal: Propose | None) -> str:
-    config = folder.config()
+    config = read_config(folder)
     if proposal is None:
         job = next(iter(config.policy.custom), None) or folder.input()[0]
         load_part(folder, config, job)
         return f"it can be read, and is for the job {job}"
     if proposal.settings.job not in (*JOBS, *config.policy.custom):
         raise InputError(f"it has no code for the job {proposal.settings.job}.")
+    check_received(proposal.settings)
     own = next(s.own for s in proposal.slices if s.peer == config.id)
     vetting.checked_part(folder, config, proposal.settings, own)
     return f"it suits the job {proposal.settings.job}"
 
 
 def _policy(folder: PeerFolder, proposal: Propose) -> str:
-    config = folder.config()
+    config = read_config(folder)
     vetting.vet(proposal, next(s for s in proposal.slices if s.peer == config.id), config)
     return f"it admits {proposal.settings.job} under {proposal.settings.scheme}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from peer.daemon.config import read_config
 from peer.daemon.membership import IDLE_PATIENCE, Addresses, Membership
 from peer.daemon.metrics import Reading
 from peer.daemon.node import Checkpoint
@@ -29,7 +30,7 @@ from peer.tasks import open_nursery
 
 def invitations_of(folders: Mapping[int, PeerFolder]) -> dict[int, Invitation | None]:
     for peer, folder in folders.items():
-        if (found := folder.config().id) != peer:
+        if (found := read_config(folder).id) != peer:
             raise InputError(
                 f"{folder.path} is the folder of peer {found}, not of peer {peer}. "
                 "Check --id and --dir."

@@ -1,17 +1,25 @@
 """From an invitation and one operator's input to that peer's folder."""
 
+import inspect
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+from peer.daemon.config import PeerConfig, create_folder, read_config
+from peer.daemon.policy import CustomJob, Policy
 from peer.errors import InputError, JobError, LinkError, RefusedError
-from peer.jobs.base import Part
+from peer.jobs.part import Part
+from peer.jobs.settings import check_received
+from peer.jobs.site import Site
+from peer.jobs.table import job_named
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.identity import Invitation
 from peer.net.link import ask
 from peer.net.messages import AskBrief, Brief
 from peer.store import storage
-from peer.store.peer_folder import PeerConfig, PeerFolder
-from peer.store.policy import CustomJob, Policy
+from peer.store.peer_folder import PeerFolder
+from peer.text import Say
 
 _PATIENCE = 10.0
 _ADVICE = "Check the address, and that the organiser has started it."
@@ -24,7 +32,7 @@ def check_fresh(folder: PeerFolder, invitation: Invitation) -> None:
             storage.check_empty(folder.path)
         return
     held = folder.stored_invitation()
-    holder = str(folder.config().id) if folder.config_file.exists() else held and held.holder
+    holder = str(read_config(folder).id) if folder.config_file.exists() else held and held.holder
     network = folder.authority() or (held and held.bootstrap)
     if holder != invitation.holder or network not in (None, invitation.bootstrap):
         raise InputError(
@@ -37,14 +45,32 @@ async def fetch_brief(bootstrap: Address, invitation: Invitation) -> Brief:
     question = AskBrief(peer=int(invitation.holder), token=invitation.token)
     try:
         link = await organiser.connect(lambda: bootstrap, invitation, _PATIENCE, _ADVICE)
-        return await ask(link, question, Brief)
+        brief = await ask(link, question, Brief)
+        check_received(brief.settings)
+        return brief
     except RefusedError as error:
         raise RefusedError(f"cannot join the bootstrap at {bootstrap}: {error}") from None
     except LinkError as error:
         raise JobError(f"lost the bootstrap at {bootstrap}: {error}. {_ADVICE}") from None
 
 
-def settle(
+def read_own(
+    peer: int, brief: Brief, data: Path | None, options: Mapping[str, Any], say: Say
+) -> Part:
+    """`options` are those of `peer init` that any job has, with None for those not given."""
+    site, custom = Site(peer, brief, data, say), brief.outline.is_bare
+    job = job_named(brief.outline.job, custom=custom)
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given:
+        if name not in inspect.signature(job.own_input).parameters:
+            raise site.unwanted(name)
+    part = job.own_input(**given).read(site)
+    if job.public_ids:
+        say(f"this peer holds {site.held('id')}")
+    return part
+
+
+def write_folder(
     folder: PeerFolder, invitation: Invitation, brief: Brief, part: Part, code: Path | None
 ) -> PeerConfig:
     """Write the folder. Its policy is the default one, whatever the organiser's settings ask."""
@@ -52,7 +78,7 @@ def settle(
     custom = {job: CustomJob(file=f"{job}.py", function=job)} if code else {}
     policy = Policy(jobs=() if code else (job,), custom=custom)
     config = PeerConfig(id=int(invitation.holder), neighbours=brief.neighbours, policy=policy)
-    if again and (config := folder.config()).neighbours != brief.neighbours:
+    if again and (config := read_config(folder)).neighbours != brief.neighbours:
         raise InputError(
             f"the bootstrap gives other neighbours than {folder.config_file}. "
             "Ask the organiser why, before you change that file."
@@ -66,5 +92,5 @@ def settle(
     if again:
         folder.save_input(job, part.arrays(), durable=True)
     else:
-        folder.create(config, job, part.arrays(), durable=True)
+        create_folder(folder, config, job, part, durable=True)
     return config

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import trio
 
+from peer.daemon.config import dealer_of
 from peer.errors import InputError, Interruption, LinkError, RefusedError
 from peer.logs import log
 from peer.net.address import Address
@@ -25,14 +26,14 @@ def stored(proposal: Propose, folders: Mapping[int, PeerFolder]) -> dict[int, Ke
             return {}
         if bundle is None or not _fits(bundle, slice_, proposal):
             return {}
-        if bundle.dealer != folders[slice_.peer].dealer():
+        if bundle.dealer != dealer_of(folders[slice_.peer]):
             return {}  # the operator no longer trusts whoever made them
         bundles[slice_.peer] = bundle
     return bundles if len({bundle.deal for bundle in bundles.values()}) == 1 else {}
 
 
 def trusted_dealer(folders: Mapping[int, PeerFolder]) -> str:
-    trusted = {folder.dealer() for folder in folders.values()}
+    trusted = {dealer_of(folder) for folder in folders.values()}
     if len(trusted) > 1 or (dealer := trusted.pop()) is None:
         raise RefusedError(
             "it trusts no one key dealer. Add the dealer's line to its roster.toml, "

@@ -21,7 +21,9 @@ from peer.errors import (
     ProtocolError,
     RefusedError,
 )
-from peer.jobs.base import Outcome, Part
+from peer.jobs.custom.part import CustomPart
+from peer.jobs.part import Outcome, Part
+from peer.jobs.table import JOBS
 from peer.logs import log, log_bug
 from peer.net import polling
 from peer.net.identity import is_signed_by
@@ -31,6 +33,7 @@ from peer.net.messages import (
     Commit,
     Committed,
     Done,
+    Facts,
     Failure,
     Fetch,
     Fetched,
@@ -41,6 +44,7 @@ from peer.net.messages import (
     Start,
 )
 from peer.net.rounds import Total
+from peer.net.settings import Settings
 from peer.net.signatures import Keyring
 from peer.schemes.table import SCHEMES
 from peer.store.peer_folder import PeerFolder
@@ -209,7 +213,7 @@ class Session:
             Done(
                 job=self._job,
                 epoch=self._epoch,
-                facts=outcomes[min(outcomes)].facts,
+                facts=outcomes[min(outcomes)].facts | _namesake(parts, settings),
                 solve_seconds=seconds,
                 messages=party.mesh.messages,
                 bytes_sent=links.bytes_sent,
@@ -276,3 +280,9 @@ class Session:
         else:
             reason = f"it met {log_bug(error)}"
         self._control.send(Failure(job=self._job, epoch=self._epoch, cause=cause, reason=reason))
+
+
+def _namesake(parts: Mapping[int, Part], settings: Settings) -> Facts:
+    """Only the peers know if they ran a user's job that has the name of one of ours."""
+    custom = settings.job in JOBS and isinstance(parts[min(parts)], CustomPart)
+    return {"custom": True} if custom else {}

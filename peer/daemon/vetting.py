@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 
 from peer.crypto import paillier
+from peer.daemon.config import PeerConfig, load_part, read_config
+from peer.daemon.policy import Policy
 from peer.daemon.process import check_open_files
 from peer.errors import InputError, ProtocolError, RefusedError
 from peer.ids import DEALER, name_peers
-from peer.jobs.base import Part
-from peer.jobs.product import Products
-from peer.jobs.table import load_part
+from peer.jobs.part import Part
+from peer.jobs.settings import check_received
 from peer.net.messages import Committee, Propose, Slice
 from peer.net.settings import Settings
 from peer.schemes.committees import (
@@ -20,8 +21,7 @@ from peer.schemes.committees import (
 )
 from peer.schemes.products import shortage
 from peer.schemes.table import SCHEMES
-from peer.store.peer_folder import PeerConfig, PeerFolder
-from peer.store.policy import Policy
+from peer.store.peer_folder import PeerFolder
 
 _CROWDED = "so many helpers in one process need crowded_committees = true"
 
@@ -33,7 +33,7 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> dic
     parts = {}
     for slice_ in proposal.slices:
         folder = folders[slice_.peer]
-        config = folder.config()
+        config = read_config(folder)
         vet(proposal, slice_, config)
         if (roster := folder.roster()) is not None:
             check_keys(proposal, roster)
@@ -53,7 +53,7 @@ def checked_part(
             f"{folder.config_file}. Both must come from one `peer init` or one split."
         )
     part.check(settings)
-    if isinstance(part, Products) and part.helped and (reason := shortage(own)):
+    if part.multiplied() and (reason := shortage(own)):
         raise RefusedError(reason)
     return part
 
@@ -91,6 +91,7 @@ def check_sum_partners(proposal: Propose, own: str, roster: Mapping[int, str]) -
 def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
     """Raise RefusedError unless the job fits what this peer knows and what its operator allows."""
     settings = proposal.settings
+    check_received(settings)
     scheme = SCHEMES[settings.scheme]
     degrees = {committee.receiver: committee.degree for committee in slice_.around}
     present = {p: degree for p, degree in config.neighbours.items() if p not in proposal.absent}
@@ -121,7 +122,7 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
         # Its messages are protected by their receivers' thresholds, not by its own.
         for committee in slice_.around:
             objection = objection or _too_weak(proposal, slice_.peer, committee, config.policy)
-    if settings.scheme == "shamir" and settings.job in ("product", *config.policy.custom):
+    if settings.scheme == "shamir" and config.policy.job(settings.job).may_multiply:
         objection = objection or _too_weak_for_own_factors(proposal, slice_.own, config.policy)
     for committee in slice_.around:
         if committee.missing and committee.degree - committee.missing < config.policy.min_senders:

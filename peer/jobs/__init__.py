@@ -1,4 +1,4 @@
-"""What a peer holds for each job, and what it gets back.
+"""One package for each job, and what they share. `table` finds them.
 
 Private: docs/compatibility.md lists what programs may rely on.
 """

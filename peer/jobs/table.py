@@ -1,60 +1,30 @@
-"""The jobs, by the names that users give."""
+"""The jobs, by the names that users give. Everything else finds them here."""
 
-import re
-from collections.abc import Callable
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
 
-import numpy as np
+from peer.jobs.base import Job
+from peer.jobs.custom.job import JOB as CUSTOM
 
-from peer.errors import InputError
-from peer.jobs.base import Part
-from peer.jobs.custom import Holding, load_function
-from peer.jobs.graph_sum import Nodes
-from peer.jobs.lstsq import Observations
-from peer.jobs.product import Products
-from peer.jobs.recommend import Users
-from peer.jobs.solve import Equations
-from peer.jobs.trust import Accounts
-from peer.readers.matrices import read_dense
-from peer.store.peer_folder import Arrays, PeerConfig, PeerFolder
+_PACKAGES = (
+    "solve",
+    "lstsq",
+    "sum",
+    "product",
+    "trust",
+    "recommend",
+)
 
-# Each raises ValueError, KeyError or TypeError if the arrays are not a part of its job.
-JOBS: dict[str, Callable[[int, Arrays], Part]] = {
-    "solve": Equations.load,
-    "lstsq": Observations.load,
-    "sum": Nodes.load,
-    "product": Products.load,
-    "trust": Accounts.load,
-    "recommend": Users.load,
-}
+JOBS: dict[str, Job] = {name: import_module(f"peer.jobs.{name}.job").JOB for name in _PACKAGES}
+# By the word after `peer run`.
+COMMANDS: dict[str, Job] = JOBS | {"custom": CUSTOM}
 
 
-def check_custom_name(name: str, form: str) -> None:
-    if not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII) or name in JOBS:
-        raise InputError(
-            f"{name!r} cannot name a job. Write {form}, for a function that is not called "
-            f"{', '.join(JOBS)}."
-        )
+def job_named(name: str, *, custom: bool = False) -> Job:
+    """Any other name is a user's. So is one of ours where a user had it first: say `custom`."""
+    return CUSTOM if custom else JOBS.get(name, CUSTOM)
 
 
-def load_part(folder: PeerFolder, config: PeerConfig, job: str) -> Part:
-    try:
-        if custom := config.policy.custom.get(job):
-            values = (
-                read_dense(folder.path / custom.data)
-                if custom.data
-                else np.asarray(_input(folder, job)["values"], np.float64)
-            )
-            function = load_function(folder.path / custom.file, custom.function)
-            return Holding(config.id, list(config.neighbours), function, values)
-        arrays = _input(folder, job)
-        return JOBS[job](config.id, arrays)
-    except (ValueError, KeyError, TypeError):
-        raise folder.damaged_input() from None
-
-
-def _input(folder: PeerFolder, job: str) -> Arrays:
-    held, arrays = folder.input()
-    if held != job:
-        problem = f"its input is for the job {held!r}, so it cannot run {job!r}."
-        raise InputError(f"{folder.path}: {problem}", public=problem)
-    return arrays
+def job_reported(report: Mapping[str, Any]) -> Job:
+    return job_named(report["job"], custom=report.get("custom", False))

@@ -2,7 +2,14 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from peer.net.model import Model, Name, PeerId
 
@@ -14,18 +21,25 @@ Positive = Annotated[int, Field(ge=1, lt=2**31)]
 PRODUCTS_NEED = "products need --scheme shamir"
 NO_VERIFIED_PRODUCTS = "--verify has no checks for products. Run them without it"
 
-_ONLY_FOR = {
-    "ridge": ("lstsq", "recommend"),
-    "mean": ("sum",),
-    "allow_missing": ("sum",),
-    "min_senders": ("sum",),
-    "damping": ("trust",),
-    "model": ("recommend",),
-    "min_raters": ("recommend",),
+# Protocol 1 and format 1 spell these out for every job, in this order, after all other settings.
+# Any later option is written only by the job that has it.
+SPELT_OUT: dict[str, object] = {
+    "ridge": None,
+    "mean": False,
+    "allow_missing": False,
+    "min_senders": 2,
+    "damping": 0.85,
+    "model": "bell-koren",
+    "min_raters": 5,
+    "timeout": 60.0,
 }
 
 
 class Settings(Model):
+    """A job's own options travel as extra fields, which `jobs.settings` checks."""
+
+    model_config = ConfigDict(extra="allow")
+
     job: Name = "solve"
     scheme: SchemeName = "shamir"
     method: Literal["auto", "jacobi", "gauss-seidel", "cg", "cgls"] = "auto"
@@ -44,13 +58,8 @@ class Settings(Model):
     scale: float | None = Field(None, gt=0, lt=1e150)
     key_bits: int = Field(2048, ge=512, le=8192, multiple_of=256)
     noise: float = Field(1e-3, gt=0, lt=1e140)
-    ridge: float | None = Field(None, ge=0, lt=1e140)
-    mean: bool = False
     allow_missing: bool = False
     min_senders: Positive = 2
-    damping: float = Field(0.85, ge=0, lt=1)
-    model: Literal["bell-koren", "weights"] = "bell-koren"
-    min_raters: Positive = 5
     timeout: float = Field(60.0, ge=0.5, le=1e6)
 
     @model_validator(mode="after")
@@ -72,17 +81,6 @@ class Settings(Model):
                 f"{self.method} takes no --omega, and cannot bear the noise of perturb. "
                 "Use --method jacobi or gauss-seidel"
             )
-        for name, jobs in _ONLY_FOR.items():
-            value, default = getattr(self, name), Settings.model_fields[name].default
-            if self.job not in jobs and value not in (default, default or 0):
-                raise ValueError(
-                    f"--{name.replace('_', '-')} is for the job {' or '.join(jobs)}, "
-                    f"not {self.job}. Drop it"
-                )
-        if self.job == "recommend" and self.ridge == 0:
-            raise ValueError("recommend needs a --ridge above 0")
-        if self.job == "product" and (self.scheme != "shamir" or self.verify):
-            raise ValueError(NO_VERIFIED_PRODUCTS if self.verify else PRODUCTS_NEED)
         if self.verify and self.scheme not in ("shamir", "paillier"):
             raise ValueError(
                 f"--verify has no checks for {self.scheme}. Use shamir or paillier, or --no-verify"
@@ -91,9 +89,16 @@ class Settings(Model):
             raise ValueError(f"--mode async cannot be used: {reason}")
         return self
 
+    @model_serializer(mode="wrap")
+    def _spell_out(
+        self, dump: SerializerFunctionWrapHandler, info: SerializationInfo
+    ) -> dict[str, object]:
+        """Neighbours compare hashes of this, and may run different releases."""
+        fields: dict[str, object] = dump(self)
+        last = {name: fields.pop(name, absent) for name, absent in SPELT_OUT.items()}
+        return fields | {k: v for k, v in last.items() if v is not None or not info.exclude_none}
+
     def _needs_barriers(self) -> str | None:
-        if self.job not in ("solve", "trust"):
-            return f"it is for solve and trust, and each sum of {self.job} needs every peer in step"
         if self.verify:
             return "--verify checks the sums of rounds that all peers take together"
         if self.scheme == "mask":
@@ -105,11 +110,6 @@ class Settings(Model):
         if self.rounds is not None:
             return "it has no common rounds for --rounds to count. Use --max-rounds"
         return None
-
-    @property
-    def async_trust(self) -> bool:
-        """Sums that differ in one sender tell of its weights, which in trust are the secret."""
-        return self.job == "trust" and self.mode == "async"
 
     @property
     def beat(self) -> float:
@@ -128,12 +128,6 @@ class Settings(Model):
         # These settings have a meaning only for one known iteration.
         known = self.rounds or self.omega != 1 or not self.exact or self.mode == "async"
         return "jacobi" if known else None
-
-    @property
-    def zero_start(self) -> bool:
-        """Whether the job iterates from zero. The others have no start."""
-        iterates = self.job in ("solve", "lstsq", "trust") or self.model == "weights"
-        return iterates and not self.masked_start
 
     @property
     def private(self) -> bool:

@@ -29,9 +29,10 @@ def render(report: Mapping[str, Any], audited: Audited) -> str:
         network=Network.of(audited),
         exposed=exposed[:_MOST_LISTED],
         named=any(peer.holds not in (None, str(peer.id)) for peer in exposed[:_MOST_LISTED]),
+        summary=audited.job.summary(report),
         notes=audited.notes,
-        warnings=warnings(audited.settings),
-        disclosures=disclosures(audited.settings),
+        warnings=warnings(audited.job, audited.settings),
+        disclosures=disclosures(audited.job, audited.settings),
     )
 
 

@@ -24,12 +24,15 @@ def check_thresholds(topology: Topology, settings: Settings) -> None:
 
 
 def form_committees(
-    topology: Topology, party_of: Mapping[int, Hashable], settings: Settings
+    topology: Topology, party_of: Mapping[int, Hashable], settings: Settings, products: bool = False
 ) -> dict[int, Committee]:
-    """Each receiver's committee in full. It depends on which peers share a party, not on keys."""
+    """Each receiver's committee in full, large enough for any `products`.
+
+    It depends on which peers share a party, not on keys.
+    """
     check_thresholds(topology, settings)
     return {
-        receiver: _form_one(receiver, sorted(senders), party_of, settings)
+        receiver: _form_one(receiver, sorted(senders), party_of, settings, products)
         for receiver, senders in topology.items()
     }
 
@@ -142,10 +145,11 @@ def proposals(
     party_of: Mapping[int, str],
     settings: Settings,
     absent: Collection[int] = (),
+    products: bool = False,
 ) -> dict[str, Propose]:
     """What each party is told: its peers' slices, and nothing of the rest."""
     hosted: defaultdict[str, list[Slice]] = defaultdict(list)
-    whole = form_committees(topology, party_of, settings)
+    whole = form_committees(topology, party_of, settings, products)
     present = without(absent, whole, party_of, settings) if absent else whole
     for peer, slice_ in sorted(slices(present, party_of, settings).items()):
         hosted[party_of[peer]].append(slice_)
@@ -209,7 +213,11 @@ def sum_partners(parties: Sequence[str], index: int) -> list[str]:
 
 
 def _form_one(
-    receiver: int, senders: list[int], party_of: Mapping[int, Hashable], settings: Settings
+    receiver: int,
+    senders: list[int],
+    party_of: Mapping[int, Hashable],
+    settings: Settings,
+    products: bool,
 ) -> Committee:
     # Starting after the receiver spreads the work of helping over all ids.
     by_party: defaultdict[Hashable, list[int]] = defaultdict(list)
@@ -222,7 +230,7 @@ def _form_one(
     if SCHEMES[settings.scheme].uses_helpers:
         # A second helper in one party is taken only where the job needs it: it may let fewer
         # parties open a message.
-        multiplies = settings.job == "product" and helpers_needed(uncut) <= len(senders)
+        multiplies = products and helpers_needed(uncut) <= len(senders)
         least = helpers_needed(uncut) if multiplies else threshold
         outside = [peers for party, peers in by_party.items() if party != party_of[receiver]]
         pool = outside if len(outside) >= least else list(by_party.values())

@@ -1,4 +1,4 @@
-"""A peer's folder: its settings, its input and its results."""
+"""A peer's folder: its input, keys and results. `daemon.config` reads its settings."""
 
 import datetime
 import io
@@ -8,32 +8,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
 
 from peer.errors import InputError
-from peer.ids import DEALER
 from peer.net.messages import Brief, KeyBundle
-from peer.net.model import Fingerprint, Model, PeerId
-from peer.net.settings import Positive
 from peer.store import storage
 from peer.store.key_folder import KeyFolder
-from peer.store.policy import Policy
 from peer.store.results import Result
 from peer.store.roster import read_roster
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
-
-_NOTE = (
-    "# This peer's settings. They are read again before every job.\n"
-    "# [policy] says what it will run: see peersum's docs/security.md.\n"
-)
-
-
-class PeerConfig(Model):
-    id: PeerId
-    neighbours: dict[PeerId, Positive] = Field(default_factory=dict)  # each with its degree
-    dealer: Fingerprint | None = None
-    policy: Policy = Policy()
 
 
 class PeerFolder(KeyFolder):
@@ -45,33 +28,11 @@ class PeerFolder(KeyFolder):
         self.input_file = path / "input.npz"
         self.result_file = path / "result.csv"
 
-    def config(self) -> PeerConfig:
-        if not self.config_file.exists():
-            raise InputError(
-                f"{self.path} is not a peer's folder: it has no peer.toml. "
-                "Give the folder with --dir, or make one with `peer init` or `peer split`."
-            )
-        return storage.load(self.config_file, PeerConfig)
-
     def brief(self) -> Brief | None:
         return storage.load(self.brief_file, Brief) if self.brief_file.exists() else None
 
     def roster(self) -> dict[int, str] | None:
         return read_roster(self.roster_file)
-
-    def dealer(self) -> str | None:
-        """The key of the one dealer that the operator trusts."""
-        named = {self.config().dealer, (self.roster() or {}).get(DEALER)} - {None}
-        if len(named) > 1:
-            raise InputError(
-                f"{self.config_file} and {self.roster_file} name different dealers. Keep one."
-            )
-        return named.pop() if named else None
-
-    def create(self, config: PeerConfig, job: str, arrays: Arrays, *, durable: bool) -> None:
-        storage.make_folder(self.path)
-        self.save_input(job, arrays, durable=durable)
-        storage.save(self.config_file, config, note=_NOTE, durable=durable)
 
     def save_input(self, job: str, arrays: Arrays, *, durable: bool) -> None:
         data = io.BytesIO()

@@ -7,7 +7,9 @@ import trio
 
 from peer.cluster.plan import peer_folder
 from peer.daemon import vetting
+from peer.daemon.config import PeerConfig
 from peer.daemon.daemon import Daemon
+from peer.daemon.policy import Policy
 from peer.errors import InputError, JobError, RefusedError
 from peer.net import organiser
 from peer.net.identity import Identity, requested_key
@@ -16,8 +18,6 @@ from peer.net.messages import AskMap, AskRehearsal, Enrolled, Map, Rehearsal, Re
 from peer.net.settings import Settings
 from peer.schemes.committees import proposals
 from peer.store.bootstrap_folder import BootstrapFolder
-from peer.store.peer_folder import PeerConfig
-from peer.store.policy import Policy
 from peer.store.roster import read_roster, roster_line
 from peer.tasks import open_nursery
 from tests.support.networks import Loopback, loopback, plan_for

@@ -14,8 +14,8 @@ from peer.cluster.plan import Plan
 from peer.crypto import streams
 from peer.daemon.node import Checkpoint
 from peer.errors import JobError
-from peer.jobs.graph_sum import Network
-from peer.jobs.trust import Web
+from peer.jobs.sum.part import Graph
+from peer.jobs.trust.part import TrustGraph
 from peer.net import frames
 from peer.net.messages import Heartbeat, Progress
 from peer.net.rounds import Batch
@@ -33,7 +33,7 @@ TIMEOUT = 25.0
 
 def sum_plan(weights, values, **settings):
     ids = [str(node + 1) for node in range(len(values))]
-    problem = Network("G", scipy.sparse.csr_array(weights), values, ids)
+    problem = Graph("G", scipy.sparse.csr_array(weights), values, ids)
     return Plan.make(problem, Settings(job="sum", **settings), "all", None).checked()
 
 
@@ -67,7 +67,7 @@ def make_job(rng):
         return plan, lambda out: weights @ (values * ~np.isin(np.c_[1:6], out))
     if kind == "trust":
         rows = [(str(a), str(b), 1 + weak[a, b]) for a, b in np.argwhere(weak)]
-        web = Web.cleaned("W", list("0123"), np.nonzero(weak), 1 + weak[weak != 0], None)
+        web = TrustGraph.cleaned("W", list("0123"), np.nonzero(weak), 1 + weak[weak != 0], None)
         mode = "async" if scheme != "mask" and rng.random() < 0.5 else "sync"
         settings = Settings(job="trust", damping=0.02, mode=mode, **common)
         scores = pagerank(rows, 0.02)
@@ -221,7 +221,7 @@ def test_the_suite_sees_a_hang(tmp_path, monkeypatch):
     async def stuck(job):
         await trio.sleep_forever()
 
-    monkeypatch.setattr(bootstrap.job.Job, "_gather", stuck)
+    monkeypatch.setattr(bootstrap.job.JobRun, "_gather", stuck)
     monkeypatch.setattr("tests.support.simulation.PATIENCE", 30)
     with pytest.raises(trio.TooSlowError):
         simulate(plan_for(np.eye(1)), tmp_path / "n", monkeypatch, lambda n: n.submit())
@@ -231,7 +231,7 @@ def test_the_suite_sees_a_hang(tmp_path, monkeypatch):
 def test_a_sum_is_never_opened_over_a_second_set_of_senders(tmp_path, monkeypatch, guards):
     """Peer 5 and the bootstrap die as the sums are opened. No guards is the control."""
     if guards != "both":
-        monkeypatch.setattr(bootstrap.job.Job, "_seal", lambda _: None)
+        monkeypatch.setattr(bootstrap.job.JobRun, "_seal", lambda _: None)
     if guards == "none":
         monkeypatch.setattr(Checkpoint, "for_epoch", lambda *_: Checkpoint())
     watcher = Openings(monkeypatch)

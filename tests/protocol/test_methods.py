@@ -7,8 +7,8 @@ from sklearn.linear_model import Ridge
 
 from peer.cluster.plan import Plan
 from peer.errors import MethodError
-from peer.jobs.graph_sum import Network
-from peer.jobs.lstsq import Regression
+from peer.jobs.lstsq.part import Regression
+from peer.jobs.sum.part import Graph
 from peer.net.settings import Settings
 from tests.support.networks import regression_plan, run_plan, solve_in_memory
 from tests.support.reference import direct, dominant, error, load_matrix
@@ -155,7 +155,7 @@ def test_ill_conditioned_regression_is_right_or_refused(condition, scale, noise)
 @pytest.mark.parametrize(("largest", "faint"), [(1e12, 0), (1e32, 2)])
 def test_a_sum_says_when_small_terms_lose_their_digits(largest, faint):
     weights = scipy.sparse.csr_array(([1.0, 1], ([0, 0], [1, 2])), shape=(4, 4))
-    problem = Network("G", weights, np.array([[0], [2.2], [3.3], [largest]]), list("abcd"))
+    problem = Graph("G", weights, np.array([[0], [2.2], [3.3], [largest]]), list("abcd"))
     x, facts = run_plan(Plan.make(problem, Settings(job="sum"), "all", None))
     assert facts["faint_term_peers"] == faint
     assert (x[0, 0] == pytest.approx(5.5, rel=1e-14)) == (not faint)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from peer.cluster.plan import peer_folder
+from peer.daemon.config import read_config
 from peer.errors import InputError, JobError
 from peer.jobs.settings import make_settings
 from peer.net.rounds import Batch, Contribution
@@ -52,7 +53,9 @@ async def test_one_operator_is_enough_and_an_edit_takes_effect_at_once(tmp_path,
 def test_one_receivers_low_threshold_lowers_only_its_senders_floors(tmp_path):
     chain = 3 * np.eye(4) + np.eye(4, k=1)
     plan_for(chain, threshold=4, thresholds={1: 1}).write(tmp_path)
-    floors = [peer_folder(tmp_path, peer).config().policy.min_threshold for peer in (1, 2, 3, 4)]
+    floors = [
+        read_config(peer_folder(tmp_path, peer)).policy.min_threshold for peer in (1, 2, 3, 4)
+    ]
     assert floors == [4, 1, 4, 4]
 
 

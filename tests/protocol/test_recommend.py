@@ -3,10 +3,10 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from peer.cli.inputs import RecommendInput
 from peer.cluster.plan import Plan, peer_folder
 from peer.errors import InputError, JobError
-from peer.methods import items
+from peer.jobs.recommend import holders
+from peer.jobs.recommend.inputs import RecommendInput
 from peer.net import frames
 from peer.net.rounds import Batch, Contribution
 from peer.net.settings import Settings
@@ -27,7 +27,7 @@ def plan_of(tmp_path, train=TRAIN, asked=ASKED, peers="4", processes=None, **set
     else:
         source = RecommendInput(ratings, predict=save_rows(tmp_path / "pairs.csv", asked))
     return Plan.make(
-        source.read(), Settings(job="recommend", **settings), peers, processes
+        source.read(print), Settings(job="recommend", **settings), peers, processes
     ).checked()
 
 
@@ -53,8 +53,8 @@ def test_predictions_match_a_central_model(tmp_path, model, peers, settings):
 
 @pytest.mark.parametrize("model", ["bell-koren", "weights"])
 def test_small_chunks_and_another_scale_change_nothing(tmp_path, monkeypatch, model):
-    monkeypatch.setattr(items, "_CHUNK_IN_ALL", 1)
-    monkeypatch.setattr(items, "_LEAST_CHUNK", 30)
+    monkeypatch.setattr(holders, "_CHUNK_IN_ALL", 1)
+    monkeypatch.setattr(holders, "_LEAST_CHUNK", 30)
     train = [(user, item, (rating - 7) * 2.0**40) for user, item, rating in TRAIN]
     pairs = [row[:2] for row in ASKED]
     found, facts = run_plan(plan_of(tmp_path, train, pairs, model=model, scheme="mask"))
@@ -101,7 +101,7 @@ async def traffic(tmp_path, tap, name, train, **settings):
 async def test_what_a_user_sends_does_not_depend_on_what_they_rated(
     tmp_path, monkeypatch, settings
 ):
-    monkeypatch.setattr("peer.jobs.ratings._MOST_HOLDERS", 3)
+    monkeypatch.setattr("peer.jobs.recommend.ratings._MOST_HOLDERS", 3)
     tap = Wiretap(monkeypatch)
     others = [(u, i, (u * i + u) % 5) for u in range(1, 6) for i in range(1, 5) if u != 3]
     cases = [[(3, 1, 0)], [(3, 2, 4)], [(3, i, 2) for i in range(1, 5)]]
@@ -112,14 +112,14 @@ async def test_what_a_user_sends_does_not_depend_on_what_they_rated(
     assert seen[0][0] and seen[0] == seen[1] == seen[2]
 
     # The control: sending terms only for rated items, as the paper does, is caught.
-    gather = items.Holders.gather
+    gather = holders.Holders.gather
 
     async def leaky(self, which, terms, scale):
         sizes = {r: bytes(int(terms[self._held(r, which)].any())) for r in self._node.neighbours}
         await self._node.tell("rated", sizes)
         return await gather(self, which, terms, scale)
 
-    monkeypatch.setattr(items.Holders, "gather", leaky)
+    monkeypatch.setattr(holders.Holders, "gather", leaky)
     leaks = [await traffic(tmp_path, tap, f"m{k}", others + cases[k], **settings) for k in (0, 1)]
     assert leaks[0][0] != leaks[1][0]
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from peer.cli.inputs import TrustInput
 from peer.cluster.plan import Plan
 from peer.errors import InputError
+from peer.jobs.trust.inputs import TrustInput
 from peer.net import frames
 from peer.net.settings import Settings
 from tests.support.filtering import distance, pagerank, save_rows
@@ -28,7 +28,7 @@ ROWS = [
 
 
 def plan_of(tmp_path, rows, peers="all", pretrusted=None, **settings):
-    problem = TrustInput(save_rows(tmp_path / "edges.csv", rows), pretrusted).read()
+    problem = TrustInput(save_rows(tmp_path / "edges.csv", rows), pretrusted).read(print)
     return Plan.make(problem, Settings(job="trust", **settings), peers, None).checked()
 
 

@@ -12,6 +12,7 @@ import pytest
 from bootstrap.service import Service
 from keydealer.service import Dealer
 from peer.cluster.plan import peer_folder
+from peer.daemon.config import read_config
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
 from peer.errors import InputError
@@ -91,4 +92,4 @@ def test_a_newer_format_is_refused_by_name(tmp_path):
     config = peer_folder(shutil.copytree(STORED / "sum", tmp_path / "sum"), 1).config_file
     config.write_text(config.read_text().replace("format = 1", "format = 2"))
     with pytest.raises(InputError, match=r"peer\.toml has format 2.*upgrade"):
-        peer_folder(tmp_path / "sum", 1).config()
+        read_config(peer_folder(tmp_path / "sum", 1))

@@ -12,9 +12,9 @@ from peer.cluster.in_memory import run_in_memory
 from peer.cluster.plan import Plan, peer_folder
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
-from peer.jobs.lstsq import Regression
-from peer.jobs.product import Pairing
-from peer.jobs.solve import System
+from peer.jobs.lstsq.part import Regression
+from peer.jobs.product.part import Pairing
+from peer.jobs.solve.part import System
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.link import Link

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import peer
-from peer.cli.options import JobOptions
-from peer.store.policy import Policy
+from peer.cli.job_options import options_for_any_job
+from peer.daemon.policy import Policy
 from tests.support.commands import BIN, free_port
 from tests.support.reference import dominant, save_matrix
 
@@ -64,7 +64,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_manual_lists_every_option_and_public_name():
     commands = (ROOT / "docs/commands.md").read_text()
-    for option in dataclasses.fields(JobOptions):
+    for option in dataclasses.fields(options_for_any_job()):
         assert f"`--{option.name.replace('_', '-')}" in commands
     assert all(f"`{name}" in (ROOT / "docs/python.md").read_text() for name in peer.__all__)
     (shown,) = blocks("toml", ROOT / "docs/security.md")

@@ -1,10 +1,12 @@
 """What a peer's operator lets it run. It lives in peer.toml, where the bootstrap cannot reach."""
 
 from collections.abc import Iterable
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
-from pydantic import Field
+from pydantic import Field, create_model
 
+from peer.jobs.base import Job
+from peer.jobs.table import JOBS, job_named
 from peer.net.model import Model, Name
 from peer.net.settings import PRIVATE_SCHEMES, Positive, SchemeName, Settings
 
@@ -17,19 +19,41 @@ class CustomJob(Model):
     data: str | None = None
 
 
-class Policy(Model):
-    jobs: tuple[Name, ...] = ("solve", "lstsq", "sum", "product", "trust", "recommend")
+class _SharedLimits(Model):
+    jobs: tuple[Name, ...] = tuple(JOBS)
     schemes: tuple[SchemeName, ...] = PRIVATE_SCHEMES
     require_verify: bool = False
     min_threshold: Positive = 2
     zero_start: bool = False
     crowded_committees: bool = False
     min_noise: float = Field(Settings().noise, ge=0)
-    min_raters: Positive = Settings().min_raters
-    async_trust: bool = False
     allow_missing: bool = False
     min_senders: Positive = Settings().min_senders
+
+
+if TYPE_CHECKING:
+
+    class _AllLimits(_SharedLimits): ...
+else:
+    _AllLimits = create_model(
+        "_AllLimits",
+        __base__=_SharedLimits,
+        **{
+            name: (field.annotation, field)
+            for job in JOBS.values()
+            for name, field in job.limits.model_fields.items()
+        },
+    )
+
+
+class Policy(_AllLimits):
+    """The limits on every job, and those that each job declares."""
+
     custom: dict[Name, CustomJob] = Field(default_factory=dict)
+
+    def job(self, name: str) -> Job:
+        """What this peer would run under that name."""
+        return job_named(name, custom=name in self.custom)
 
     @classmethod
     def admitting(
@@ -44,7 +68,7 @@ class Policy(Model):
 
         A threshold that the user chose becomes the floor, so that no later job can lower it.
         """
-        default = cls()
+        default, job = cls(), job_named(settings.job, custom=custom is not None)
         chosen = "threshold" in settings.model_fields_set
         floor = settings.threshold if chosen else default.min_threshold
         return cls(
@@ -53,33 +77,28 @@ class Policy(Model):
             schemes=tuple(dict.fromkeys([*default.schemes, settings.scheme])),
             min_threshold=min([floor, *(settings.thresholds.get(r, floor) for r in receivers)]),
             require_verify=settings.verify,
-            zero_start=settings.zero_start,
+            zero_start=job.starts_from_zero(settings),
             crowded_committees=crowded or settings.committee == "all",
             min_noise=settings.noise,
-            min_raters=settings.min_raters,
-            async_trust=settings.async_trust,
             allow_missing=settings.allow_missing,
             min_senders=settings.min_senders,
+            **job.limits.admitting(settings).model_dump(),
         )
 
     def objection(self, settings: Settings) -> str | None:
         """Why the job may not run, as far as its public settings tell."""
+        job = self.job(settings.job)
         if settings.job not in (*self.jobs, *self.custom):
             return f"the job {settings.job} is not among its jobs"
         if settings.scheme not in self.schemes:
             return f"the scheme {settings.scheme} is not among its schemes"
         if self.require_verify and not settings.verify:
             return "it has require_verify = true, and the job lacks --verify"
-        if settings.zero_start and not self.zero_start:
+        if job.starts_from_zero(settings) and not self.zero_start:
             return "a zero start, which --rounds implies, needs zero_start = true"
-        if settings.async_trust and not self.async_trust:
-            return "trust with --mode async needs async_trust = true"
         if settings.allow_missing and not self.allow_missing:
             return "--allow-missing needs allow_missing = true"
         if settings.scheme == "perturb" and settings.noise < self.min_noise:
             return f"the noise is below its min_noise of {self.min_noise:g}"
-        if settings.job == "recommend" and settings.min_raters < self.min_raters:
-            return (
-                f"--min-raters {settings.min_raters} is below its min_raters of {self.min_raters}"
-            )
-        return None
+        own = self.model_dump(include=set(job.limits.model_fields))
+        return job.limits.model_validate(own).objection(settings)

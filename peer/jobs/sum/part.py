@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
+from pydantic import Field
 
-from peer.arrays import Floats, Indices, Sparse
-from peer.errors import InputError
-from peer.jobs.base import Flows, Outcome, Part, direct_facts, load_rows, share_out, store_rows
+from peer.arrays import Floats, Sparse
+from peer.jobs.base import Options
+from peer.jobs.nodes import Nodes
+from peer.jobs.part import Outcome, Part, direct_facts
+from peer.jobs.rows import share_out
 from peer.methods.node import Node
-from peer.methods.rows import Entries, join
-from peer.methods.start import LARGEST, power_of_two, rough_scale
+from peer.methods.rows import join
+from peer.methods.start import power_of_two, rough_scale
 from peer.net.settings import Settings
-from peer.store.peer_folder import Arrays
 from peer.store.results import Result
 
 # With no mask to make room for, the spare range buys precision for small values.
@@ -22,8 +23,12 @@ _FINER = 2.0**-36
 _FAINT = 2.0**-34
 
 
+class SumOptions(Options):
+    mean: bool = Field(False, description="Give the weighted mean.")
+
+
 @dataclass(frozen=True)
-class Network:
+class Graph:
     name: str
     weights: Sparse  # row i has the weight of each node that sends to node i
     values: Floats
@@ -35,36 +40,13 @@ class Network:
 
     def split(self, peers: int) -> dict[int, Part]:
         return {
-            peer: Nodes(peer, unknowns, entries, self.values[rows], self.ids[rows])
+            peer: Sums(peer, unknowns, entries, self.values[rows], self.ids[rows])
             for peer, rows, unknowns, entries in share_out(self.weights, peers)
         }
 
 
 @dataclass(frozen=True)
-class Nodes:
-    peer: int
-    unknowns: Indices
-    entries: Entries
-    values: Floats
-    names: Sequence[str]
-
-    @classmethod
-    def load(cls, peer: int, arrays: Arrays) -> Self:
-        unknowns, entries, values = load_rows(peer, arrays, square=True)
-        names = [str(name) for name in arrays["names"].reshape(len(unknowns))]
-        return cls(peer, unknowns, entries, values, names)
-
-    def arrays(self) -> Arrays:
-        names = np.array(self.names, str)
-        return store_rows(self.unknowns, self.entries, self.values) | {"names": names}
-
-    def flows(self, settings: Settings) -> Flows:
-        return Flows.inward(self.peer, self.entries)
-
-    def check(self, settings: Settings) -> None:
-        if max(np.abs(self.values).max(), np.abs(self.entries.weight).max(initial=0)) > LARGEST:
-            raise InputError(f"a value or weight over {LARGEST:g} would overflow. Rescale it.")
-
+class Sums(Nodes):
     async def run(self, node: Node, settings: Settings) -> Outcome:
         present = np.isin(self.entries.owner, [self.peer, *node.neighbours])
         entries = self.entries.where(present)
@@ -89,7 +71,7 @@ class Nodes:
                 await node.global_sum(flags),
             )
         sums = rows.complete(self.values, outside) * units[:, None]
-        if settings.mean:
+        if SumOptions.of(settings).mean:
             total = np.bincount(row, weight, count)
             sums /= np.where(total != 0, total, np.nan)[:, None]
         return Outcome(

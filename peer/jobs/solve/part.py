@@ -7,7 +7,9 @@ import numpy as np
 
 from peer.arrays import Floats, Sparse
 from peer.errors import InputError
-from peer.jobs.base import Flows, Outcome, Part, check_rhs, load_rows, share_out, store_rows
+from peer.jobs.flows import Flows
+from peer.jobs.part import Outcome, Part
+from peer.jobs.rows import check_rhs, load_rows, share_out, store_rows
 from peer.methods.node import Node
 from peer.methods.solver import TITLES, Solver
 from peer.methods.system import Block
@@ -49,7 +51,7 @@ class System:
 
 
 @dataclass(frozen=True)
-class Equations:
+class Equations(Part):
     block: Block
 
     @classmethod

@@ -13,11 +13,13 @@ from scipy.sparse import csr_array
 from peer.arrays import Floats, Indices, Sparse
 from peer.errors import InputError, JobError
 from peer.ids import name_peers
-from peer.jobs.base import Flows, Outcome, direct_facts
-from peer.methods.baselines import Baselines, fit_baselines
-from peer.methods.bell_koren import BellKoren, fit_bell_koren
-from peer.methods.item_weights import ItemWeights, fit_item_weights
-from peer.methods.items import Holders
+from peer.jobs.flows import Flows
+from peer.jobs.part import Outcome, Part, direct_facts
+from peer.jobs.recommend.baselines import Baselines, fit_baselines
+from peer.jobs.recommend.bell_koren import BellKoren, fit_bell_koren
+from peer.jobs.recommend.holders import Holders
+from peer.jobs.recommend.item_weights import ItemWeights, fit_item_weights
+from peer.jobs.recommend.options import RecommendOptions
 from peer.methods.node import Node
 from peer.net.messages import Facts
 from peer.net.settings import Settings
@@ -43,6 +45,7 @@ class Catalogue:
         return float(2.0 ** round(math.log2(span / 4))) if span else 1.0
 
     def digest(self) -> bytes:
+        # Peers compare this, so the names of the class and its fields are part of the protocol.
         return hashlib.sha256(repr(self).encode()).digest()
 
 
@@ -56,7 +59,7 @@ class Questions:
 
 
 @dataclass(frozen=True)
-class Users:
+class Users(Part):
     peer: int
     catalogue: Catalogue
     names: Sequence[str]
@@ -102,20 +105,23 @@ class Users:
     def flows(self, settings: Settings) -> Flows:
         return Flows.unweighted(self.peer, [h for h in self.catalogue.holders if h != self.peer])
 
+    def held(self) -> Sequence[str]:
+        return self.names
+
     def check(self, settings: Settings) -> None:
         if settings.method != "auto" or settings.fixed_method:
             problem = "recommend takes no --method, --rounds or --omega, and cannot bear perturb."
             raise InputError(problem, public=problem)
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
-        catalogue = self.catalogue
+        catalogue, options = self.catalogue, RecommendOptions.of(settings)
         await self._agree(node)
         holders = Holders(node, catalogue.holders, catalogue.peers)
         scaled = self.ratings.copy()
         scaled.data = (scaled.data - catalogue.lowest) / catalogue.unit
         node.progress(0, None)
-        base = await fit_baselines(node, holders, scaled, settings.min_raters)
-        fit = fit_item_weights if settings.model == "weights" else fit_bell_koren
+        base = await fit_baselines(node, holders, scaled, options.min_raters)
+        fit = fit_item_weights if options.model == "weights" else fit_bell_koren
         model = await fit(node, holders, base, settings)
 
         predictor = _Predictor(catalogue, base, model)
@@ -130,7 +136,7 @@ class Users:
         square, tested, single = await node.global_sum(own)
 
         facts: Facts = direct_facts(holders.rounds) | {
-            "model": settings.model,
+            "model": options.model,
             "items": len(catalogue.items),
             "modelled_items": len(base.modelled),
             "rmse": math.sqrt(square / round(tested)) * catalogue.unit if round(tested) else None,

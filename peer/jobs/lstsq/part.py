@@ -11,11 +11,15 @@ from functools import partial
 from typing import Self
 
 import numpy as np
+from pydantic import Field
 from scipy.sparse import csr_array
 
 from peer.arrays import Floats, Indices, Sparse
 from peer.errors import InputError
-from peer.jobs.base import Flows, Outcome, Part, load_rows, share_out, store_rows
+from peer.jobs.base import Options
+from peer.jobs.flows import Flows
+from peer.jobs.part import Outcome, Part
+from peer.jobs.rows import load_rows, share_out, store_rows
 from peer.methods.cgls import LeastSquares
 from peer.methods.node import Node
 from peer.methods.rows import Entries, join, join_transposed
@@ -30,6 +34,12 @@ _NOT_UNIQUE = (
     "the matrix is singular, or too near it: some columns are almost combinations of others, "
     "and two runs gave different coefficients. Drop or centre such a column, or add --ridge."
 )
+
+
+class LeastSquaresOptions(Options):
+    ridge: float | None = Field(
+        None, ge=0, lt=1e140, title="L", description="Add L‖x‖² to what is minimised."
+    )
 
 
 @dataclass(frozen=True)
@@ -61,7 +71,7 @@ class Regression:
 
 
 @dataclass(frozen=True)
-class Observations:
+class Observations(Part):
     peer: int
     unknowns: Indices  # the columns that this peer owns
     entries: Entries
@@ -97,7 +107,7 @@ class Observations:
             raise InputError(f"a value over {LARGEST:g} would overflow. Rescale the input.")
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
-        entries, b = self._with_ridge(settings.ridge or 0.0)
+        entries, b = self._with_ridge(LeastSquaresOptions.of(settings).ridge or 0.0)
         lengths = np.zeros((1, self.width))
         np.hypot.at(lengths[0], entries.unknown - 1, entries.weight)
         units = await rough_scale(node, lengths)

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from peer.arrays import Floats, Indices
-from peer.methods.baselines import Baselines
-from peer.methods.items import Holders
+from peer.jobs.recommend.baselines import Baselines
+from peer.jobs.recommend.holders import Holders
+from peer.jobs.recommend.options import RecommendOptions
 from peer.methods.node import Node
 from peer.methods.start import power_of_two
 from peer.net.settings import Settings
@@ -50,7 +51,7 @@ async def fit_bell_koren(
     node: Node, holders: Holders, base: Baselines, settings: Settings
 ) -> BellKoren:
     """Find Aᵢⱼ = Σ zᵤᵢzᵤⱼ / (nᵢⱼ + shrinkage), over the nᵢⱼ users who rated both items."""
-    z = csc_array(base.residuals)
+    z, options = csc_array(base.residuals), RecommendOptions.of(settings)
     rated = csc_array((np.ones(z.nnz), z.indices, z.indptr), shape=z.shape)
     known, count = np.flatnonzero(np.diff(z.indptr)), z.shape[1]
     # A count and a sum of products share one number, which halves the traffic. No such sum
@@ -67,10 +68,10 @@ async def fit_bell_koren(
         holders.note_counts(raters, own[holders.mine(items)])
         # A pair that few users rated would show too much of them, and so stays with its holder.
         shrunk = (sums - raters * unit) / (raters + _SHRINKAGE)
-        block = await holders.publish(items, np.where(raters >= settings.min_raters, shrunk, 0.0))
+        block = await holders.publish(items, np.where(raters >= options.min_raters, shrunk, 0.0))
 
         first, last = np.searchsorted(known, [chunk.start, chunk.stop])
         statistics[first:last, onward] = block[known[first:last] - chunk.start]
         statistics[last:, chunk] = block[:, known[last:] - chunk.start].T
         await holders.report()
-    return BellKoren(known, statistics, settings.ridge or _RIDGE)
+    return BellKoren(known, statistics, options.ridge or _RIDGE)

@@ -7,8 +7,10 @@ from typing import Self
 import numpy as np
 
 from peer.arrays import Floats, Indices
-from peer.jobs.base import Flows, Outcome, Part, blocks, direct_facts
-from peer.jobs.graph_sum import Nodes
+from peer.jobs.flows import Flows
+from peer.jobs.nodes import Nodes
+from peer.jobs.part import Outcome, Part, direct_facts
+from peer.jobs.rows import blocks
 from peer.methods.node import Node
 from peer.methods.products import foreign, has_single_term, paired, sum_products
 from peer.methods.start import rough_scale
@@ -55,9 +57,7 @@ class Products(Nodes):
             raise ValueError("not pairs")
         return part
 
-    @property
-    def helped(self) -> list[str]:
-        """The nodes whose results need helpers."""
+    def multiplied(self) -> list[str]:
         rows = self.entries.row[foreign(self.entries, self.peer)]
         return [self.names[row] for row in np.unique(rows)]
 

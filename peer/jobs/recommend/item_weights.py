@@ -12,8 +12,9 @@ import numpy as np
 from peer.arrays import Floats, Indices
 from peer.crypto.streams import uniform
 from peer.errors import MethodError
-from peer.methods.baselines import Baselines
-from peer.methods.items import Holders
+from peer.jobs.recommend.baselines import Baselines
+from peer.jobs.recommend.holders import Holders
+from peer.jobs.recommend.options import RecommendOptions
 from peer.methods.node import Node
 from peer.methods.start import MASK_FACTOR
 from peer.methods.stopping import ROUNDING_LEVEL
@@ -54,7 +55,7 @@ class _Regressions:
     ) -> None:
         self._node, self._holders, self._settings = node, holders, settings
         self._z, self._items = base.residuals, base.modelled[chunk]
-        self._ridge = settings.ridge or _RIDGE
+        self._ridge = RecommendOptions.of(settings).ridge or _RIDGE
         self._itself = (
             np.arange(self._z.shape[1]) == chunk.start + holders.mine(self._items)[:, None]
         )

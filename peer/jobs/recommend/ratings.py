@@ -1,4 +1,4 @@
-"""Everyone's ratings in one place, to be shared out among peers for `recommend`."""
+"""Everyone's ratings in one place, to be shared out among the peers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,8 +9,9 @@ from scipy.sparse import csr_array
 
 from peer.arrays import Sparse
 from peer.errors import InputError
-from peer.jobs.base import Part, blocks
-from peer.jobs.recommend import Catalogue, Questions, Users
+from peer.jobs.part import Part
+from peer.jobs.recommend.part import Catalogue, Questions, Users
+from peer.jobs.rows import blocks
 from peer.methods.start import LARGEST, SMALLEST
 from peer.readers.pairs import Pairs, in_order
 

@@ -14,8 +14,10 @@ import numpy as np
 
 from peer.arrays import Floats
 from peer.errors import InputError, JobError, PeersumError
-from peer.jobs.base import Flows, Outcome, Part, blocks, direct_facts
-from peer.jobs.custom_node import Node
+from peer.jobs.custom.node import Node
+from peer.jobs.flows import Flows
+from peer.jobs.part import Outcome, Part, direct_facts
+from peer.jobs.rows import blocks
 from peer.methods import node as private
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
@@ -58,7 +60,7 @@ class Table:
 
     def split(self, peers: int) -> dict[int, Part]:
         return {
-            peer: Holding(
+            peer: CustomPart(
                 peer,
                 [other for other in range(1, peers + 1) if other != peer],
                 self.function,
@@ -69,7 +71,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Holding:
+class CustomPart(Part):
     peer: int
     neighbours: Sequence[int]
     function: Function
@@ -87,9 +89,6 @@ class Holding:
             0 * senders - 1,
             np.ones(len(senders)),
         )
-
-    def check(self, settings: Settings) -> None:
-        pass
 
     async def run(self, node: private.Node, settings: Settings) -> Outcome:
         face = Node(node)

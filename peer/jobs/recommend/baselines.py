@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from peer.arrays import Floats, Indices, Sparse
-from peer.methods.items import Holders
+from peer.jobs.recommend.holders import Holders
 from peer.methods.node import Node
 
 _ITEM_SHRINKAGE, _USER_SHRINKAGE, _SWEEPS = 5, 10, 10

@@ -5,11 +5,16 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from pydantic import Field
 from scipy.sparse import csr_array
 
 from peer.arrays import Floats, Indices, Sparse
 from peer.errors import InputError
-from peer.jobs.base import Flows, Outcome, Part, load_rows, share_out, store_rows
+from peer.jobs.base import Options
+from peer.jobs.flows import Flows
+from peer.jobs.nodes import Nodes
+from peer.jobs.part import Outcome, Part
+from peer.jobs.rows import share_out
 from peer.methods.async_jacobi import async_jacobi
 from peer.methods.jacobi import jacobi, noise_level
 from peer.methods.node import Node
@@ -22,8 +27,14 @@ from peer.store.peer_folder import Arrays
 from peer.store.results import Result
 
 
+class TrustOptions(Options):
+    damping: float = Field(
+        0.85, ge=0, lt=1, title="D", description="The share of a score that follows ratings."
+    )
+
+
 @dataclass(frozen=True)
-class Web:
+class TrustGraph:
     name: str
     trust: Sparse  # row i has the totals of account i's ratings, with a stored 0 for distrust
     pretrusted: Floats  # 1 or 0 for each account
@@ -64,27 +75,18 @@ class Web:
 
 
 @dataclass(frozen=True)
-class Accounts:
-    peer: int
-    unknowns: Indices
-    ratings: Entries
-    pretrusted: Floats
-    names: Sequence[str]
+class Accounts(Nodes):
+    """Its entries are the ratings that they gave. An account's value is 1 if it is pretrusted."""
 
     @classmethod
     def load(cls, peer: int, arrays: Arrays) -> Self:
-        unknowns, ratings, pretrusted = load_rows(peer, arrays, square=True)
-        if (ratings.weight < 0).any() or (pretrusted < 0).any():
-            raise ValueError("negative trust")
-        names = [str(name) for name in arrays["names"].reshape(len(unknowns))]
-        return cls(peer, unknowns, ratings, pretrusted.reshape(len(unknowns), 1), names)
-
-    def arrays(self) -> Arrays:
-        names = np.array(self.names, str)
-        return store_rows(self.unknowns, self.ratings, self.pretrusted) | {"names": names}
+        part = super().load(peer, arrays)
+        if (part.entries.weight < 0).any() or (part.values < 0).any() or part.values.shape[1] != 1:
+            raise ValueError("not ratings and pretrust")
+        return part
 
     def flows(self, settings: Settings) -> Flows:
-        return Flows.outward(self.peer, self.ratings)
+        return Flows.outward(self.peer, self.entries)
 
     def check(self, settings: Settings) -> None:
         if settings.method not in ("auto", "jacobi") or settings.omega > 1:
@@ -97,14 +99,13 @@ class Accounts:
         Those who trust no one would hand their score to p. That only multiplies t by a constant,
         so it is left to the end, and their total need not be made public round by round.
         """
-        (pretrusted,) = await node.global_sum(self.pretrusted.sum(axis=0))
+        (pretrusted,) = await node.global_sum(self.values.sum(axis=0))
         if pretrusted < 0.5:
             problem = "no account is pretrusted. Split the problem again."
             raise InputError(problem, public=problem)
-        b = (1 - settings.damping) * self.pretrusted / round(pretrusted)
-        rows = await join_transposed(
-            node, self.peer, self.unknowns, self._system(settings.damping), len(b)
-        )
+        damping = TrustOptions.of(settings).damping
+        b = (1 - damping) * self.values / round(pretrusted)
+        rows = await join_transposed(node, self.peer, self.unknowns, self._system(damping), len(b))
         # However small b is, one score can be near 1, and the mask must hide that.
         widest = settings.model_copy(update={"scale": max(settings.scale or 0, 1.0)})
         start = await agree_on_start(node, b, widest)
@@ -114,7 +115,7 @@ class Accounts:
             stop = StopRule(node, "the power method", settings)
             stop.noise = noise
             # Beside survivors' scores, one peer's new mask would show whom that peer trusts.
-            stop.resumes &= settings.async_trust or not settings.private
+            stop.resumes &= settings.mode == "async" or not settings.private
             run = async_jacobi if settings.mode == "async" else jacobi
             return await run(node, rows, b, start, stop, settings.omega), stop
 
@@ -129,7 +130,7 @@ class Accounts:
 
     def _system(self, damping: float) -> Entries:
         """This peer's rows of I − dC. A rating of 0 keeps its place, and is sent like any other."""
-        given, count = self.ratings, len(self.unknowns)
+        given, count = self.entries, len(self.unknowns)
         totals = np.bincount(given.row, given.weight, count)
         shares = given.weight / np.where(totals > 0, totals, 1)[given.row]
         return Entries(

@@ -1,0 +1,112 @@
+"""A job's settings as flags: those that jobs share, and those that each declares."""
+
+import functools
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+from pydantic.fields import FieldInfo
+from typer import Option
+
+from peer.cli.groups import changed, group_of, merged
+from peer.jobs.base import Job
+from peer.jobs.inputs import WholeInput
+from peer.jobs.settings import make_settings
+from peer.jobs.table import JOBS
+from peer.net.settings import Settings
+
+_ALWAYS = frozenset({"threshold", "committee", "relay", "timeout", "job_file"})
+_SCHEMES = "shamir, paillier or mask; {}or none."
+
+
+def _flag(kind: Any, metavar: str | None, text: str | None, default: object = None) -> Any:
+    shown = "" if default is None else f" Default: {default}."
+    return Annotated[kind | None, Option(metavar=metavar, help=f"{text}{shown}")]
+
+
+def _switch(spelling: str, text: str | None) -> Any:
+    return Annotated[bool | None, Option(spelling, help=text)]
+
+
+_DEFAULT = Settings()
+_SHARED: dict[str, Any] = {
+    "scheme": _flag(str, "NAME", _SCHEMES.format("perturb, a weak baseline; "), _DEFAULT.scheme),
+    "verify": _switch(
+        "--verify/--no-verify", "shamir, paillier: check every share, and name peers that cheat."
+    ),
+    "threshold": _flag(
+        int, "T", "How many helpers it takes to open a message.", _DEFAULT.threshold
+    ),
+    "committee": _flag(str, "K|all", "The most helpers that a receiver has.", _DEFAULT.committee),
+    "method": _flag(str, "NAME", "auto, jacobi, gauss-seidel, cg or cgls.", _DEFAULT.method),
+    "mode": _flag(str, "sync|async", "With async, each peer steps at its own pace.", _DEFAULT.mode),
+    "max_staleness": _flag(
+        int, "S", "async: the most steps on one old message.", _DEFAULT.max_staleness
+    ),
+    "relay": _flag(str, "auto|always", "With always, only neighbours connect.", _DEFAULT.relay),
+    "omega": _flag(float, "W", "Multiply each step by W.", _DEFAULT.omega),
+    "tol": _flag(float, "X", "Stop at this relative residual.", _DEFAULT.tol),
+    "max_rounds": _flag(int, "R", "Give up after R rounds.", _DEFAULT.max_rounds),
+    "rounds": _flag(int, "R", "Run exactly R rounds from a zero start, which leaks inputs."),
+    "start": _flag(str, "masked|zero", "The first x. Default: masked under a private scheme."),
+    "scale": _flag(float, "S", "Size the mask for an answer as large as S."),
+    "key_bits": _flag(int, "N", "The size of Paillier keys.", _DEFAULT.key_bits),
+    "noise": _flag(float, "SIGMA", "The standard deviation of perturb's noise.", _DEFAULT.noise),
+    "allow_missing": _switch("--allow-missing", "Leave out peers silent for --timeout."),
+    "min_senders": _flag(int, "N", "The fewest senders left to a receiver.", _DEFAULT.min_senders),
+    "timeout": _flag(float, "S", "Seconds to wait for a silent peer.", _DEFAULT.timeout),
+    "job_file": _flag(Path, "F", "Take settings from this TOML file. Options override it."),
+}
+
+
+class JobOptions:
+    """The base of the groups that `options_for` makes."""
+
+    job_file: Path | None
+
+    def settings(
+        self, job: str | None, default_file: Path | None = None, *, custom: bool = False
+    ) -> Settings:
+        given = {name: value for name, value in vars(self).items() if name != "job_file"}
+        return make_settings(given | {"job": job}, self.job_file or default_file, custom=custom)
+
+
+def settings_for(source: WholeInput, options: JobOptions) -> Settings:
+    if code := source.code():
+        return options.settings(code.function, custom=True)
+    return options.settings(next(n for n, job in JOBS.items() if type(source) is job.whole_input))
+
+
+@functools.cache
+def options_for(job: Job) -> type:
+    """Every flag is accepted, since scripts may give one that does nothing. Not all are shown."""
+    own = _declared(job)
+    shared = {name: its for name, its in _SHARED.items() if name in _ALWAYS | job.takes}
+    if "scheme" in shared and "noise" not in shared:
+        shared["scheme"] = _flag(str, "NAME", _SCHEMES.format(""), _DEFAULT.scheme)
+    hidden = {
+        name: changed(its, hidden=True)
+        for name, its in _of_any_job().items()
+        if name not in own | shared
+    }
+    return group_of(own | shared | hidden, JobOptions)
+
+
+def options_for_any_job() -> type:
+    return group_of(_of_any_job(), JobOptions)
+
+
+@functools.cache
+def _of_any_job() -> dict[str, Any]:
+    return _SHARED | merged({name: _declared(job) for name, job in JOBS.items()})
+
+
+def _declared(job: Job) -> dict[str, Any]:
+    return {name: _as_flag(name, field) for name, field in job.options.model_fields.items()}
+
+
+def _as_flag(name: str, field: FieldInfo) -> Any:
+    kinds = (field.annotation, *get_args(field.annotation))
+    if bool in kinds:
+        return _switch(f"--{name.replace('_', '-')}", field.description)
+    kind = next((kind for kind in (int, float) if kind in kinds), str)
+    return _flag(kind, field.title, field.description, field.default)

@@ -1,0 +1,20 @@
+"""One peer process of a local cluster: the daemon of `peer start`, with its default options."""
+
+from pathlib import Path
+
+from peer import logs
+from peer.cluster.plan import peer_folder
+from peer.daemon.daemon import Daemon
+from peer.daemon.membership import Addresses
+from peer.daemon.process import raise_open_files, run_until_stopped
+from peer.net.address import Address
+
+
+def host_peers(folder: str, first: str, last: str, bootstrap: str) -> None:
+    logs.configure("info")
+    with logs.exit_on_failure("peer"):
+        ids = range(int(first), int(last) + 1)
+        folders = {peer: peer_folder(Path(folder), peer) for peer in ids}
+        daemon = Daemon(folders, Addresses(Address.parse(bootstrap)))
+        raise_open_files()
+        run_until_stopped(daemon.run)

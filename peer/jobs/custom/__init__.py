@@ -1,0 +1,6 @@
+"""Jobs of a user's own.
+
+Private: docs/compatibility.md lists what programs may rely on.
+"""
+
+__all__: list[str] = []

@@ -1,0 +1,77 @@
+"""The arguments of `custom`: the whole problem, its public outline, and one operator's part."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from peer.errors import InputError
+from peer.jobs.custom.part import CustomPart, Table, load_function
+from peer.jobs.inputs import OwnInput, WholeInput
+from peer.jobs.outlines import ByTopology, Neighbours
+from peer.jobs.part import Code, Part, Problem
+from peer.jobs.site import Site
+from peer.net.outline import Outline
+from peer.readers.matrices import read_dense
+from peer.text import Say
+
+
+@dataclass(frozen=True)
+class CustomInput(WholeInput):
+    """Run an async function of your own on each peer's rows of a table."""
+
+    function: Annotated[str, Argument(metavar="FILE.py:FUNCTION", help="The job.")]
+    table: Annotated[Path, Argument(metavar="TABLE", help="Rows of numbers: text or .npy.")]
+
+    def code(self) -> Code:
+        file, _, name = self.function.rpartition(":")
+        if not file:
+            raise InputError(f"{self.function!r} does not name a job. Write FILE.py:FUNCTION.")
+        _check_name(name, "FILE.py:FUNCTION")
+        return Code(Path(file), name)
+
+    def read(self, say: Say) -> Problem:
+        code = self.code()
+        return Table(
+            str(self.table), load_function(code.file, code.function), read_dense(self.table)
+        )
+
+
+@dataclass(frozen=True)
+class CustomDescription(ByTopology):
+    """Run an async function of your own. Each operator gives its code to `peer init`."""
+
+    function: Annotated[str, Argument(metavar="FUNCTION", help="Its name.")]
+
+    def outline(self, say: Say) -> tuple[Neighbours, Outline]:
+        _check_name(self.function, "just the name")
+        links = self.links(say)
+        return links, Outline(job=self.function, peers=len(links))
+
+
+@dataclass(frozen=True)
+class OwnTable(OwnInput):
+    code: Annotated[
+        Path | None, Option(metavar="FILE.py", help="The job's code. Read it first.")
+    ] = None
+
+    def read(self, site: Site) -> Part:
+        if (code := self.code) is None:
+            raise InputError(
+                f"this network runs {site.outline.job}, a job of its own. Get its code from "
+                "the organiser, read it, and give it with --code."
+            )
+        function = load_function(code, site.outline.job)
+        return CustomPart(
+            site.peer, site.neighbours, function, read_dense(site.needed_data("its rows"))
+        )
+
+
+def _check_name(name: str, form: str) -> None:
+    if not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII):
+        raise InputError(
+            f"{name!r} cannot name a job. Write {form}, with a name of up to 64 letters, digits "
+            "and _ that begins with a letter."
+        )

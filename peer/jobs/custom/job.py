@@ -1,0 +1,27 @@
+"""How a user's job is run, and what can be said of what it discloses."""
+
+from peer.jobs.base import ANY_SCHEME, Job
+from peer.jobs.custom.inputs import CustomDescription, CustomInput, OwnTable
+from peer.jobs.part import Part
+from peer.net.settings import Settings
+from peer.store.peer_folder import Arrays
+
+
+class Custom(Job):
+    whole_input = CustomInput
+    description = CustomDescription
+    own_input = OwnTable
+    takes = ANY_SCHEME | {"noise"}
+    may_multiply = True
+
+    def load(self, peer: int, arrays: Arrays) -> Part:
+        raise KeyError("its code is not in the arrays, but where the operator's policy says")
+
+    def discloses_totals(self, settings: Settings) -> str:
+        return "every total that the job's code asks for"
+
+    def discloses_weights(self, settings: Settings) -> str:
+        return "The job's own code applies any weights."
+
+
+JOB = Custom()

@@ -1,0 +1,57 @@
+"""Which terms pass between which peers: all that the topology and the audit need to know."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self, cast
+
+import numpy as np
+
+from peer.arrays import Flags, Floats, Indices
+from peer.methods.rows import Entries
+
+
+class Flows(NamedTuple):
+    """Terms that pass between peers, one at each index."""
+
+    receiver: Indices
+    entry: Indices  # of the receiver's sum
+    sender: Indices
+    unknown: Indices  # the sender's value in it, if the receiver knows its weight; else −1
+    weight: Floats
+
+    def where(self, which: Flags | Indices) -> Self:
+        return type(self)(*(cast(Any, column)[which] for column in self))
+
+    @classmethod
+    def inward(cls, peer: int, entries: Entries) -> Self:
+        """Those of the product with a peer's rows."""
+        foreign = entries.owner != peer
+        row, owner = entries.row[foreign], entries.owner[foreign]
+        return cls(
+            np.full_like(row, peer), row, owner, entries.unknown[foreign], entries.weight[foreign]
+        )
+
+    @classmethod
+    def outward(cls, peer: int, entries: Entries) -> Self:
+        """Those of the product with their transpose. Its entries are numbered below zero."""
+        foreign = entries.owner != peer
+        owner = entries.owner[foreign]
+        return cls(
+            owner,
+            -entries.unknown[foreign],
+            np.full_like(owner, peer),
+            np.full_like(owner, -1),
+            entries.weight[foreign],
+        )
+
+    @classmethod
+    def unweighted(cls, sender: int, receivers: Sequence[int]) -> Self:
+        """One term in the same entry of each receiver's sum."""
+        to = np.array(receivers, np.int64)
+        return cls(to, 0 * to, np.full_like(to, sender), 0 * to - 1, np.ones(len(to)))
+
+    @classmethod
+    def joined(cls, flows: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate(columns) for columns in zip(*flows, strict=True)))
+
+    def peers(self) -> set[int]:
+        return {*self.receiver.tolist(), *self.sender.tolist()}

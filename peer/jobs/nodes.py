@@ -1,0 +1,94 @@
+"""What the jobs on a graph share: each peer holds some named nodes, with values and edges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Self
+
+import numpy as np
+from typer import Option
+
+from peer.arrays import Floats, Indices
+from peer.errors import InputError
+from peer.jobs.flows import Flows
+from peer.jobs.inputs import OwnInput
+from peer.jobs.outlines import ByOwners, parse_names
+from peer.jobs.part import Part
+from peer.jobs.rows import load_rows, store_rows
+from peer.jobs.site import Site
+from peer.methods.rows import Entries
+from peer.methods.start import LARGEST
+from peer.net.settings import Settings
+from peer.readers.pairs import in_order
+from peer.readers.tables import read_headed_values
+from peer.store.peer_folder import Arrays
+
+NO_VALUES = "give the nodes' values with --values."
+Values = Annotated[
+    Path | None, Option(metavar="V", help="A table of each node's id and one or more values.")
+]
+
+
+@dataclass(frozen=True)
+class Nodes(Part):
+    peer: int
+    unknowns: Indices
+    entries: Entries
+    values: Floats
+    names: Sequence[str]
+
+    @classmethod
+    def load(cls, peer: int, arrays: Arrays) -> Self:
+        unknowns, entries, values = load_rows(peer, arrays, square=True)
+        names = [str(name) for name in arrays["names"].reshape(len(unknowns))]
+        return cls(peer, unknowns, entries, values, names)
+
+    def arrays(self) -> Arrays:
+        names = np.array(self.names, str)
+        return store_rows(self.unknowns, self.entries, self.values) | {"names": names}
+
+    def flows(self, settings: Settings) -> Flows:
+        return Flows.inward(self.peer, self.entries)
+
+    def check(self, settings: Settings) -> None:
+        if max(np.abs(self.values).max(), np.abs(self.entries.weight).max(initial=0)) > LARGEST:
+            raise InputError(f"a value or weight over {LARGEST:g} would overflow. Rescale it.")
+
+    def held(self) -> Sequence[str]:
+        return self.names
+
+
+@dataclass(frozen=True, kw_only=True)
+class ByColumns(ByOwners):
+    columns: Annotated[
+        str | None, Option(metavar="A,B", help="The values' names, if each node has several.")
+    ] = None
+
+    def names(self) -> tuple[str, ...]:
+        return () if self.columns is None else tuple(parse_names(self.columns, "columns"))
+
+
+@dataclass(frozen=True)
+class OwnValues(OwnInput):
+    values: Annotated[Path | None, Option(metavar="V", help="Its nodes' ids and values.")] = None
+
+    def read_values(self, site: Site) -> Floats:
+        if (path := self.values) is None:
+            raise InputError("give the values of this peer's nodes with --values.")
+        header, names, values = read_headed_values(path)
+        # By place alone, two operators could add one's prices to the other's quantities.
+        if wanted := list(site.outline.columns):
+            values = site.choose_columns(path, header or [], values, wanted)
+        elif values.shape[1] > 1:
+            raise InputError(
+                f"{path} has {values.shape[1]} values for each node, and the network uses one. "
+                "Keep just that, or ask the organiser to name them all with --columns."
+            )
+        place = {name: k for k, name in enumerate(names)}
+        if wrong := in_order(place.keys() ^ set(site.own_names)):
+            fault = "has a value for" if wrong[0] in place else "has no value for"
+            raise InputError(
+                f"{path} {fault} {wrong[0][:40]!r}, and this peer holds {site.held('node')}. "
+                "List just those."
+            )
+        return values[[place[name] for name in site.own_names]]

@@ -1,0 +1,91 @@
+"""What an organiser describes: the public facts that make a network's topology and outline.
+
+Subclasses are dataclasses, whose fields are the arguments of `bootstrap init`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+from typer import Option
+
+from peer.errors import InputError
+from peer.net.outline import Outline
+from peer.readers.network_files import read_owners, read_topology
+from peer.readers.pairs import in_order
+from peer.readers.tables import split_names
+from peer.text import Say
+
+Neighbours: TypeAlias = dict[int, tuple[int, ...]]
+_MOST_ALL_LINKED = 1000
+PeerCount = Annotated[
+    int, Option(metavar="N", min=1, max=100_000, help="How many peers there are.")
+]
+
+
+class Description(ABC):
+    """Its docstring is the job's line in `--help`."""
+
+    @abstractmethod
+    def outline(self, say: Say) -> tuple[Neighbours, Outline]: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class ByTopology(Description):
+    topology: Annotated[
+        Path | None, Option(metavar="F", help="An edge list of peer ids: who computes with whom.")
+    ] = None
+    peers: Annotated[
+        int | None,
+        Option(metavar="N", min=1, max=_MOST_ALL_LINKED, help="Instead: N peers, all linked."),
+    ] = None
+
+    def links(self, say: Say) -> Neighbours:
+        if self.topology and self.peers is None:
+            return read_topology(self.topology, say)
+        if self.peers and self.topology is None:
+            return link_around(range(1, self.peers + 1), self.peers)
+        raise InputError("give one of --topology F and --peers N.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ByOwners(ByTopology):
+    owners: Annotated[
+        Path | None,
+        Option(metavar="F", help="Rows of an id and its peer. Default: peer N holds just id N."),
+    ] = None
+
+    def outlined(
+        self, job: str, say: Say, *, rows: bool = False, **more: Any
+    ) -> tuple[Neighbours, Outline]:
+        links = self.links(say)
+        owner = read_owners(self.owners, rows=rows) if self.owners else {str(p): p for p in links}
+        if stray := next((id_ for id_, peer in owner.items() if peer not in links), None):
+            raise InputError(
+                f"{self.owners} gives {stray[:40]!r} to peer {owner[stray]}, "
+                "which is not in the topology. Add it there."
+            )
+        if idle := links.keys() - owner.values():
+            raise InputError(f"{self.owners} gives peer {min(idle)} nothing. Give it an id.")
+        holds: dict[int, dict[str, int]] = {peer: {} for peer in links}
+        for number, id_ in enumerate(in_order(owner), start=1):
+            if rows and id_ != str(number):
+                raise InputError(f"no peer holds row {number}. List every row with --owners.")
+            holds[owner[id_]][id_] = number
+        return links, Outline(job=job, peers=len(links), holds=holds, size=len(owner), **more)
+
+
+def link_around(centres: Collection[int], peers: int) -> Neighbours:
+    """Link each of `centres` to every peer."""
+    everyone, hubs = range(1, peers + 1), sorted(centres)
+    if peers * len(hubs) > _MOST_ALL_LINKED**2:
+        raise InputError(f"that would take over {_MOST_ALL_LINKED**2:,} links. Use fewer --peers.")
+    return {p: tuple(q for q in (everyone if p in centres else hubs) if q != p) for p in everyone}
+
+
+def parse_names(text: str, option: str) -> list[str]:
+    if not all(names := split_names(text)):
+        raise InputError(f"--{option} has an empty name. Separate names with single commas.")
+    return names

@@ -1,0 +1,80 @@
+"""A whole problem, one peer's part of it, and what that peer gets back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from peer.jobs.flows import Flows
+from peer.methods.node import Node
+from peer.net.messages import Facts
+from peer.net.settings import Settings
+from peer.store.peer_folder import Arrays
+from peer.store.results import Id, Result
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Result
+    facts: Facts  # public, and so made only from global sums
+    warnings: Sequence[str] = ()  # for this peer's operator alone
+
+
+class Part(ABC):
+    """One peer's input, and what the peer computes with it."""
+
+    @abstractmethod
+    def arrays(self) -> Arrays:
+        """What input.npz holds."""
+
+    @abstractmethod
+    def flows(self, settings: Settings) -> Flows:
+        """The terms that this peer knows of from its own input."""
+
+    @abstractmethod
+    async def run(self, node: Node, settings: Settings) -> Outcome: ...
+
+    def check(self, settings: Settings) -> None:  # noqa: B027
+        """Raise InputError if the job cannot run on this input."""
+
+    def held(self) -> Sequence[str]:
+        """The ids of its nodes or users, if they have any of their own."""
+        return ()
+
+    def multiplied(self) -> Sequence[str]:
+        """The ids whose results need helpers for products."""
+        return ()
+
+
+class Problem(Protocol):
+    """Everyone's input in one place, before it is split."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def rows(self) -> int: ...
+
+    @property
+    def ids(self) -> Sequence[Id] | None:
+        """The order of the whole result, if it is not that of the peers."""
+
+    def split(self, peers: int) -> dict[int, Part]: ...
+
+
+def direct_facts(rounds: int) -> Facts:
+    """The facts of a job that is not an iteration of ours."""
+    return {"method": None, "start": None, "rounds": rounds, "converged": True, "residual": None}
+
+
+@dataclass(frozen=True)
+class Code:
+    """A user's job, to be copied into each peer's folder."""
+
+    file: Path
+    function: str
+
+    @property
+    def copy_name(self) -> str:
+        return f"{self.file.stem}.py"

@@ -1,0 +1,74 @@
+"""The arguments of `product`: the whole problem, its public outline, and one operator's part."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from typer import Argument
+
+from peer.errors import InputError
+from peer.jobs.inputs import WholeInput
+from peer.jobs.nodes import NO_VALUES, ByColumns, OwnValues, Values
+from peer.jobs.outlines import Neighbours
+from peer.jobs.part import Part, Problem
+from peer.jobs.product.part import Pairing, Products
+from peer.jobs.site import UNLINKED, Site
+from peer.methods.products import paired
+from peer.net.outline import Outline
+from peer.readers.pairs import in_order
+from peer.readers.tables import read_values
+from peer.readers.triples import read_triples
+from peer.text import Say
+
+
+@dataclass(frozen=True)
+class ProductInput(WholeInput):
+    """Each receiver learns the sum of weight × value(first) × value(second) over its pairs."""
+
+    pairs: Annotated[
+        Path, Argument(metavar="PAIRS", help="Rows of receiver, first, second and any weight.")
+    ]
+    values: Values = None
+
+    def read(self, say: Say) -> Problem:
+        if self.values is None:
+            raise InputError(NO_VALUES)
+        return self.read_structure(say)
+
+    def read_structure(self, say: Say) -> Problem:
+        given = read_triples(self.pairs, say)
+        if self.values:
+            names, values = read_values(self.values)
+        else:
+            names = in_order(id_ for row in given.ids for id_ in row)
+            values = np.zeros((len(names), 1))
+        nodes = given.places(names, "which has no value. Add it to --values.")
+        return Pairing(str(self.pairs), nodes, given.weight, values, names)
+
+
+@dataclass(frozen=True)
+class ProductDescription(ByColumns):
+    """Each node learns a weighted sum of products of two values. --owners lists nodes."""
+
+    def outline(self, say: Say) -> tuple[Neighbours, Outline]:
+        return self.outlined("product", say, columns=self.names())
+
+
+@dataclass(frozen=True)
+class OwnPairs(OwnValues):
+    def read(self, site: Site) -> Part:
+        own, nodes, weight = self.read_values(site), np.empty((0, 3), np.int64), np.empty(0)
+        if site.data is None:
+            site.say("there is no data file, so this peer's nodes only give factors")
+        else:
+            given = read_triples(site.data, site.say)
+            nodes, weight = given.places(site.names, UNLINKED), given.weight
+            if (others := np.flatnonzero(~np.isin(nodes[:, 0], site.mine))).size:
+                raise given.lines[others[0]].error(
+                    f"the receiver is {given.ids[others[0]][0][:40]!r}, but this peer holds "
+                    f"{site.held('node')}. List only their pairs."
+                )
+        row, factors = np.searchsorted(site.mine, nodes[:, 0]), nodes[:, 1:]
+        pairs = paired(row, site.numbers[factors], site.owners[factors], weight)
+        return Products(site.peer, site.unknowns, pairs, own, site.own_names)

@@ -1,0 +1,40 @@
+"""How `product` is run, and what it discloses."""
+
+from peer.jobs.base import Job
+from peer.jobs.part import Part
+from peer.jobs.product.inputs import OwnPairs, ProductDescription, ProductInput
+from peer.jobs.product.part import Products
+from peer.net.settings import NO_VERIFIED_PRODUCTS, PRODUCTS_NEED, Settings
+from peer.store.peer_folder import Arrays
+
+
+class Product(Job):
+    whole_input = ProductInput
+    description = ProductDescription
+    own_input = OwnPairs
+    takes = frozenset()
+    reserved = public_ids = needs_products = may_multiply = True
+    audit_notes = (
+        "Products are not solved here. From ab, bc and ac, a receiver has all three values "
+        "up to their sign, and a product of zero shows that a factor is zero.",
+    )
+
+    def load(self, peer: int, arrays: Arrays) -> Part:
+        return Products.load(peer, arrays)
+
+    def conflict(self, settings: Settings) -> str | None:
+        if settings.verify:
+            return NO_VERIFIED_PRODUCTS
+        return None if settings.scheme == "shamir" else PRODUCTS_NEED
+
+    def discloses_totals(self, settings: Settings) -> str:
+        return "the rough norm of each column of values"
+
+    def discloses_weights(self, settings: Settings) -> str:
+        return (
+            "A first factor's owner is given its weight, divided by a power of two. A receiver's "
+            "helpers learn which peers' values are paired, and in which of its sums."
+        )
+
+
+JOB = Product()

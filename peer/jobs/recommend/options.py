@@ -1,0 +1,35 @@
+"""The settings of `recommend`, and an operator's limit on them."""
+
+from typing import Literal, Self
+
+from pydantic import Field
+
+from peer.jobs.base import Limits, Options
+from peer.net.settings import Positive, Settings
+
+_MIN_RATERS = 5
+
+
+class RecommendOptions(Options):
+    ridge: float | None = Field(
+        None, gt=0, lt=1e140, title="L", description="Add L‖x‖² to what is minimised."
+    )
+    model: Literal["bell-koren", "weights"] = Field(
+        "bell-koren", title="NAME", description="bell-koren or weights."
+    )
+    min_raters: Positive = Field(
+        _MIN_RATERS, title="N", description="Model only items with N raters."
+    )
+
+
+class RecommendLimits(Limits):
+    min_raters: Positive = _MIN_RATERS
+
+    @classmethod
+    def admitting(cls, settings: Settings) -> Self:
+        return cls(min_raters=RecommendOptions.of(settings).min_raters)
+
+    def objection(self, settings: Settings) -> str | None:
+        if (asked := RecommendOptions.of(settings).min_raters) < self.min_raters:
+            return f"--min-raters {asked} is below its min_raters of {self.min_raters}"
+        return None

@@ -1,0 +1,68 @@
+"""Sharing a matrix's rows among the peers, and storing one peer's."""
+
+import numpy as np
+
+from peer.arrays import Floats, Indices, Sparse
+from peer.errors import InputError
+from peer.methods.rows import Entries
+from peer.store.peer_folder import Arrays
+
+
+def blocks(count: int, groups: int) -> list[range]:
+    """Cut range(count) into runs whose lengths differ by at most one."""
+    return [range(count * k // groups, count * (k + 1) // groups) for k in range(groups)]
+
+
+def share_out(matrix: Sparse, peers: int) -> list[tuple[int, slice, Indices, Entries]]:
+    """For each peer: its id, its rows, the ids of its unknowns, and its entries."""
+    columns = blocks(matrix.shape[1], peers)
+    owners = np.repeat(np.arange(1, peers + 1), [len(run) for run in columns])
+    row_of = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    column_of = matrix.indices.astype(np.int64)
+    shares = []
+    for peer, (rows, own) in enumerate(
+        zip(blocks(matrix.shape[0], peers), columns, strict=True), 1
+    ):
+        span = slice(matrix.indptr[rows.start], matrix.indptr[rows.stop])
+        column = column_of[span]
+        entries = Entries(row_of[span] - rows.start, column + 1, owners[column], matrix.data[span])
+        shares.append(
+            (peer, slice(rows.start, rows.stop), np.arange(own.start, own.stop) + 1, entries)
+        )
+    return shares
+
+
+def store_rows(unknowns: Indices, entries: Entries, values: Floats) -> Arrays:
+    return {"unknowns": unknowns, "values": values, **vars(entries)}
+
+
+def load_rows(peer: int, arrays: Arrays, *, square: bool) -> tuple[Indices, Entries, Floats]:
+    """Undo `store_rows`. Raise ValueError, KeyError or TypeError if the arrays are not that."""
+    unknowns, row, unknown, owner = (
+        arrays[name].astype(np.int64, casting="safe")
+        for name in ("unknowns", "row", "unknown", "owner")
+    )
+    weight, values = (
+        arrays[name].astype(np.float64, casting="safe") for name in ("weight", "values")
+    )
+    if not (
+        row.ndim == unknowns.ndim == values.ndim - 1 == 1
+        and row.shape == unknown.shape == owner.shape == weight.shape
+        and values.size > 0
+        and (len(values) == len(unknowns) or not square)
+        and (np.diff(unknowns) > 0).all()
+        and ((row >= 0) & (row < len(values))).all()
+        and (np.isin(unknown, unknowns) == (owner == peer)).all()
+        and np.isfinite(weight).all()
+        and np.isfinite(values).all()
+    ):
+        raise ValueError("not this peer's rows")
+    return unknowns, Entries(row, unknown, owner, weight), values
+
+
+def check_rhs(rhs: Floats, height: int, rhs_name: object, matrix_name: object) -> None:
+    if len(rhs) != height:
+        raise InputError(
+            f"{rhs_name} has {len(rhs)} rows, but {matrix_name} has {height}. "
+            "The right-hand side needs one row for each row of the matrix."
+        )

@@ -1,0 +1,6 @@
+"""Sums over a graph's neighbours.
+
+Private: docs/compatibility.md lists what programs may rely on.
+"""
+
+__all__: list[str] = []

@@ -1,0 +1,85 @@
+"""The arguments of `trust`: the whole problem, its public outline, and one operator's part."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from typer import Argument, Option
+
+from peer.errors import InputError
+from peer.jobs.inputs import OwnInput, WholeInput
+from peer.jobs.outlines import ByOwners, Neighbours, parse_names
+from peer.jobs.part import Part, Problem
+from peer.jobs.site import Site
+from peer.jobs.trust.part import Accounts, TrustGraph
+from peer.net.outline import Outline
+from peer.readers.pairs import in_order, read_and_remark
+from peer.readers.tables import split_names
+from peer.text import Say, count
+
+_Pretrusted = Annotated[
+    str | None, Option(metavar="ID,ID", help="The accounts trusted at first. Default: all.")
+]
+
+
+@dataclass(frozen=True)
+class TrustInput(WholeInput):
+    """Rank accounts by EigenTrust. Ratings stay with their rater, and scores with their account."""
+
+    edges: Annotated[Path, Argument(metavar="EDGES", help="Rows of rater, rated and any rating.")]
+    pretrusted: _Pretrusted = None
+
+    def read(self, say: Say) -> Problem:
+        given = read_and_remark(self.edges, say, graph=True)
+        ids = in_order([*given.firsts, *given.seconds])
+        rater, rated = given.renumbered(ids, ids)
+        ratings = np.ones(len(rater)) if given.value is None else given.value
+        chosen = None
+        if self.pretrusted is not None:
+            chosen = split_names(self.pretrusted)
+        web = TrustGraph.cleaned(str(self.edges), ids, (rater, rated), ratings, chosen)
+        own = int((rater == rated).sum())
+        ignored = f"; ignored {count(own, 'self-rating')}" if own else ""
+        say(f"read {count(len(rater), 'rating')} among {count(len(ids), 'account')}{ignored}")
+        return web
+
+
+@dataclass(frozen=True)
+class TrustDescription(ByOwners):
+    """Rank accounts by EigenTrust. --owners lists accounts."""
+
+    pretrusted: _Pretrusted = None
+
+    def outline(self, say: Say) -> tuple[Neighbours, Outline]:
+        chosen = (
+            None if self.pretrusted is None else tuple(parse_names(self.pretrusted, "pretrusted"))
+        )
+        links, outline = self.outlined("trust", say, pretrusted=chosen)
+        if strangers := set(chosen or ()).difference(*outline.holds.values()):
+            raise InputError(f"--pretrusted names {min(strangers)[:40]!r}, which no peer holds.")
+        return links, outline
+
+
+@dataclass(frozen=True)
+class OwnRatings(OwnInput):
+    def read(self, site: Site) -> Part:
+        rater = rated = np.empty(0, np.int64)
+        ratings = np.empty(0)
+        if site.data is None:
+            site.say("there is no data file, so this peer's accounts rate no one")
+        else:
+            given = read_and_remark(site.data, site.say, graph=True)
+            rater, rated = given.renumbered(site.names, site.names)
+            if (others := np.flatnonzero(~np.isin(rater, site.mine))).size:
+                raise InputError(
+                    f"{given.where(others[0])}: the rater is "
+                    f"{given.firsts[given.first[others[0]]][:40]!r}, but this peer holds "
+                    f"{site.held('account')}. List only their ratings."
+                )
+            site.check_known(given, (rater, rated), np.ones(len(rater), bool))
+            ratings = np.ones(len(rater)) if given.value is None else given.value
+        name, pretrusted = str(site.data), site.outline.pretrusted
+        web = TrustGraph.cleaned(name, site.names, (rater, rated), ratings, pretrusted)
+        entries, first = site.entries(web.trust, site.mine), web.pretrusted[site.mine]
+        return Accounts(site.peer, site.unknowns, entries, first, site.own_names)
