@@ -24,6 +24,7 @@ from peer.net import organiser
 from peer.net.address import Address
 from peer.net.identity import Invitation
 from peer.net.link import Link, M
+from peer.net.polling import Poller
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
 
@@ -69,7 +70,8 @@ def start(
     peers = len(home.network().neighbours)
     with storage.locked(folder):
         listen = Address.parse(found.listen or "127.0.0.1:7400")
-        daemons.serve(Service(home, listen, found.certificate_days), found, peers)
+        service = Service(home, listen, found.certificate_days, Poller(direct=True))
+        daemons.serve(service, found, peers)
 
 
 @app.command()

@@ -17,7 +17,6 @@ from peer.daemon.metrics import Reading
 from peer.errors import InputError, ProtocolError, RefusedError
 from peer.jobs.settings import check_received
 from peer.logs import log
-from peer.net import polling
 from peer.net.address import Address
 from peer.net.identity import CERTIFICATE_DAYS
 from peer.net.link import Link
@@ -41,6 +40,7 @@ from peer.net.messages import (
     Submit,
     Welcome,
 )
+from peer.net.polling import Poller
 from peer.net.rounds import Contribution
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder, JobRecord
@@ -55,9 +55,13 @@ _PROBE_SECONDS = 5.0
 
 class Service:
     def __init__(
-        self, folder: BootstrapFolder, listen: Address, days: float = CERTIFICATE_DAYS
+        self,
+        folder: BootstrapFolder,
+        listen: Address,
+        days: float = CERTIFICATE_DAYS,
+        poller: Poller | None = None,
     ) -> None:
-        self._folder = folder
+        self._folder, self._poller = folder, poller or Poller()
         self._registry = Registry(folder, days)
         self._queries = Queries(folder, self._registry)
         self._endings = dict.fromkeys(("done", "failed"), 0)
@@ -154,12 +158,12 @@ class Service:
         member.link.send(Welcome())
         member.link.keep_alive(_KEEP_ALIVE)
         log.info("joined", who=str(member))
-        member.link.hurry(partial(self._take_routine, member))
+        member.link.poll_with(self._poller, partial(self._take_routine, member))
         try:
             while True:
                 self._take(member, message := await member.link.receive())
                 if isinstance(message, Contribution):
-                    polling.linger()
+                    self._poller.linger()
         except ProtocolError as error:
             self._drop(member, f"broke the protocol ({error})")
         finally:

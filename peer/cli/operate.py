@@ -18,6 +18,7 @@ from peer.daemon.folder_setup import check_fresh, fetch_brief, read_own, write_f
 from peer.errors import InputError, JobError
 from peer.ids import parse_peer, parse_run
 from peer.jobs.table import COMMANDS
+from peer.net.polling import Poller
 from peer.store import storage
 from peer.store.peer_folder import PeerFolder
 from peer.store.roster import roster_line
@@ -127,7 +128,7 @@ def start(*, whose: Whose, options: MemberOptions) -> None:
     folders = whose.folders()
     first = folders[min(folders)]
     found = options.begin(first)
-    daemon = Daemon(folders, daemons.addresses(found))
+    daemon = Daemon(folders, daemons.addresses(found), Poller(direct=True))
     with storage.locked(first.path):
         daemons.serve(daemon, found)
 

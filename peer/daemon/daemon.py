@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from peer.daemon.config import read_config
 from peer.daemon.membership import IDLE_PATIENCE, Addresses, Membership
 from peer.daemon.metrics import Reading
-from peer.daemon.node import Checkpoint
+from peer.daemon.recovery import Checkpoint
 from peer.daemon.session import Session
 from peer.errors import InputError, ProtocolError, RefusedError
 from peer.logs import log
@@ -23,6 +23,7 @@ from peer.net.messages import (
     Propose,
     Start,
 )
+from peer.net.polling import Poller
 from peer.net.rounds import Total
 from peer.store.peer_folder import PeerFolder
 from peer.tasks import open_nursery
@@ -41,8 +42,10 @@ def invitations_of(folders: Mapping[int, PeerFolder]) -> dict[int, Invitation | 
 class Daemon:
     """Hosts one or more peers. They share the key in the folder of the lowest id."""
 
-    def __init__(self, folders: Mapping[int, PeerFolder], addresses: Addresses) -> None:
-        self._folders = folders
+    def __init__(
+        self, folders: Mapping[int, PeerFolder], addresses: Addresses, poller: Poller | None = None
+    ) -> None:
+        self._folders, self._poller = folders, poller or Poller()
         self._member = Membership(folders[min(folders)], invitations_of(folders), addresses)
         self._endings = dict.fromkeys(("done", "failed", "interrupted"), 0)
         # The bytes of past epochs, and the epochs that still add to them. Replaced as one.
@@ -75,7 +78,7 @@ class Daemon:
         return False
 
     async def _obey(self, control: Link) -> None:
-        control.hurry(self._take)
+        control.poll_with(self._poller, self._take)
         async with open_nursery() as nursery:
             while True:
                 match message := await control.receive():
@@ -90,7 +93,12 @@ class Daemon:
                             self._session.scope.cancel()
                         self._checkpoint = self._checkpoint.for_epoch(message)
                         self._session = Session(
-                            message, control, self._member, self._folders, self._checkpoint
+                            message,
+                            control,
+                            self._member,
+                            self._folders,
+                            self._checkpoint,
+                            self._poller,
                         )
                         nursery.start_soon(self._run_session, self._session)
                     case Abort():

@@ -15,6 +15,7 @@ from peer.ids import name_peers
 from peer.net.address import Address
 from peer.net.link import HANDSHAKE_SECONDS, Link, dial
 from peer.net.messages import Contact, Heartbeat, Hello, Linked, Message, Propose, Relayed
+from peer.net.polling import Poller
 from peer.net.rounds import Batch, Posts
 from peer.schemes.committees import parties_to_reach
 
@@ -32,6 +33,7 @@ class Links:
         key: EpochKey,
         deliver: Callable[[str, Batch | Posts], None],
         fail: Callable[[JobError], None],
+        poller: Poller,
     ) -> None:
         self._own = own
         self._proposal = proposal
@@ -39,6 +41,7 @@ class Links:
         self._contacts = contacts
         self._deliver = deliver
         self._fail = fail
+        self._poller = poller
         self._hello = Hello(job=proposal.job, epoch=proposal.epoch)
         self._wanted, near = parties_to_reach(proposal, own)
         self._direct = near if self._settings.relay == "always" else self._wanted
@@ -181,7 +184,7 @@ class Links:
             self._lose(party, link, str(error))
 
     async def _read(self, party: str, link: Link) -> NoReturn:
-        link.hurry(partial(self._take, party))
+        link.poll_with(self._poller, partial(self._take, party))
         while True:
             self._take(party, await link.receive())
 

@@ -1,34 +1,16 @@
-"""What a method is given to work with, and what outlasts its epoch."""
+"""The sums that a method is given to work with, wired to one peer's scheme."""
 
-import time
-from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from peer.arrays import Floats, Sparse
 from peer.daemon.global_sum import GlobalSum, Step
+from peer.daemon.progress import PartyProgress, PeerProgress
+from peer.daemon.recovery import Checkpoint, PeerRecovery
 from peer.methods.node import Pending
 from peer.net.messages import Propose
-from peer.net.settings import Settings
 from peer.schemes.asynchronous import AsyncSums, open_async
 from peer.schemes.base import Factors, Scheme, SchemeContext, Terms
-
-
-@dataclass
-class Checkpoint:
-    """What a party that survives an interruption brings to the job's next epoch."""
-
-    job: tuple[str, Settings] | None = None
-    kept: dict[tuple[int, str], tuple[int, Any]] = field(default_factory=dict)
-    sealed: tuple[int, ...] | None = None  # who was left out when its sums were opened
-
-    def for_epoch(self, proposal: Propose) -> "Checkpoint":
-        job = (proposal.job, proposal.settings)
-        return self if job == self.job else Checkpoint(job)
-
-    def forget(self) -> None:
-        self.kept.clear()
 
 
 @dataclass
@@ -39,11 +21,8 @@ class PartyState:
     checkpoint: Checkpoint
     global_sum: GlobalSum
     wait_for: Callable[..., Awaitable[Floats]]
-    round: int = 0
-    residual: float | None = None
+    progress: PartyProgress = field(default_factory=PartyProgress)
     at_gate: bool = False
-    steps: Counter[int] = field(default_factory=Counter)
-    solving_since: float = field(default_factory=time.monotonic)
 
 
 class PeerNode:
@@ -53,7 +32,8 @@ class PeerNode:
         self._scheme = scheme
         self.keeps_weights = scheme.keeps_weights
         self.id = context.slice.peer
-        self.epoch = shared.proposal.epoch
+        self.recovery = PeerRecovery(shared.checkpoint, self.id, shared.proposal.epoch)
+        self.progress = PeerProgress(shared.progress, self.id)
         self.noise = scheme.noise
         self.neighbours = context.slice.neighbours
 
@@ -95,7 +75,7 @@ class PeerNode:
 
         return await self._scheme.last_sum(Terms(messages, shape, scale, weights), gate), totals
 
-    def flow(
+    def async_sums(
         self,
         messages: Mapping[int, Floats],
         shape: tuple[int, int],
@@ -112,23 +92,5 @@ class PeerNode:
             return pending.total
         return await self._shared.wait_for(self._shared.global_sum.finish)
 
-    def keep(self, name: str, state: Any) -> None:
-        self._shared.checkpoint.kept[self.id, name] = (self.epoch, state)
-
-    def recall(self, name: str) -> Any:
-        epoch, state = self._shared.checkpoint.kept.get((self.id, name), (self.epoch, None))
-        if epoch == self.epoch:
-            return None
-        self.keep(name, state)
-        return state
-
-    def count_step(self) -> None:
-        self._shared.steps[self.id] += 1
-
     async def tell(self, label: str, notes: Mapping[int, bytes]) -> dict[int, bytes]:
         return await self._context.exchange(label, notes, self.neighbours)
-
-    def progress(self, round_: int, residual: float | None) -> None:
-        if round_ == 0:
-            self._shared.solving_since = time.monotonic()
-        self._shared.round, self._shared.residual = round_, residual and float(residual)

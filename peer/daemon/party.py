@@ -9,7 +9,8 @@ import trio
 
 from peer.crypto.streams import EpochKey, Stream
 from peer.daemon.global_sum import GlobalSum
-from peer.daemon.node import Checkpoint, PartyState, PeerNode
+from peer.daemon.node import PartyState, PeerNode
+from peer.daemon.recovery import Checkpoint
 from peer.errors import JobError
 from peer.methods.node import Node
 from peer.net import frames
@@ -122,8 +123,8 @@ class Party:
                 epoch=self._proposal.epoch,
                 step=step,
                 masked=masked,
-                round=self.shared.round,
-                residual=self.shared.residual,
+                round=self.shared.progress.round,
+                residual=self.shared.progress.residual,
                 seals=seals,
             )
         )

@@ -12,7 +12,7 @@ import trio
 
 from peer.errors import InputError
 from peer.logs import log
-from peer.net import keepalive, polling
+from peer.net import keepalive
 from peer.tasks import open_nursery
 
 # For everything but links.
@@ -44,7 +44,6 @@ def check_open_files(links: int) -> None:
 
 def run_until_stopped(main: Callable[[], Awaitable[None]]) -> None:
     keepalive.start()
-    polling.enable()
     _tune()
     trio.run(_supervise, main)
 

@@ -10,8 +10,8 @@ from peer.crypto.streams import EpochKey
 from peer.daemon import key_shares
 from peer.daemon.links import Links
 from peer.daemon.membership import Membership
-from peer.daemon.node import Checkpoint
 from peer.daemon.party import Party
+from peer.daemon.recovery import Checkpoint
 from peer.daemon.vetting import admit
 from peer.errors import (
     InputError,
@@ -25,7 +25,6 @@ from peer.jobs.custom.part import CustomPart
 from peer.jobs.part import Outcome, Part
 from peer.jobs.table import JOBS
 from peer.logs import log, log_bug
-from peer.net import polling
 from peer.net.identity import is_signed_by
 from peer.net.link import Link
 from peer.net.messages import (
@@ -43,6 +42,7 @@ from peer.net.messages import (
     Propose,
     Start,
 )
+from peer.net.polling import Poller
 from peer.net.rounds import Total
 from peer.net.settings import Settings
 from peer.net.signatures import Keyring
@@ -60,6 +60,7 @@ class Session:
         member: Membership,
         folders: Mapping[int, PeerFolder],
         checkpoint: Checkpoint,
+        poller: Poller,
     ) -> None:
         self.proposal = proposal
         self.scope = trio.CancelScope()
@@ -69,6 +70,7 @@ class Session:
         self._member = member
         self._folders = folders
         self._checkpoint = checkpoint
+        self._poller = poller
         self._key = EpochKey(self._job, self._epoch)
         self._started, self._committed = trio.Event(), trio.Event()
         self._orders, self._next_order = trio.open_memory_channel[Fetch | Start](2)
@@ -83,7 +85,7 @@ class Session:
 
     @property
     def round(self) -> int:
-        return self._party.shared.round if self._party else 0
+        return self._party.shared.progress.round if self._party else 0
 
     @property
     def bytes_sent(self) -> int:
@@ -176,7 +178,7 @@ class Session:
             transmit=lambda party, batch: links.send(party, batch),
             tell=self._control.send,
             checkpoint=self._checkpoint,
-            wait=polling.wait if alone else trio.Event.wait,
+            wait=self._poller.wait if alone else trio.Event.wait,
             keyring=Keyring(self.proposal.party_of, start.contacts, self._member.identity),
         )
         self._links = links = Links(
@@ -186,6 +188,7 @@ class Session:
             self._key,
             party_.mesh.deliver,
             self._fail,
+            self._poller,
         )
         self._started.set()
         return party_, links
@@ -203,7 +206,7 @@ class Session:
             method=settings.method,
         )
         outcomes = await party.run(lambda peer, node: parts[peer].run(node, settings))
-        seconds = time.monotonic() - party.shared.solving_since
+        seconds = time.monotonic() - party.shared.progress.solving_since
 
         # Results replace the old ones only once every peer has written its own.
         await trio.to_thread.run_sync(self._stage, outcomes)
@@ -217,7 +220,7 @@ class Session:
                 solve_seconds=seconds,
                 messages=party.mesh.messages,
                 bytes_sent=links.bytes_sent,
-                steps=party.shared.steps,
+                steps=party.shared.progress.steps,
             )
         )
         await self._committed.wait()
@@ -226,7 +229,7 @@ class Session:
         self._checkpoint.forget()
         self.ending = "done"
         self._control.send(Committed(job=self._job, epoch=self._epoch))
-        log.info("job done", job=self._job, rounds=party.shared.round)
+        log.info("job done", job=self._job, rounds=party.shared.progress.round)
 
     def _stage(self, outcomes: Mapping[int, Outcome]) -> None:
         for peer, outcome in outcomes.items():

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from peer.arrays import Floats
-from peer.methods.jacobi import OVERFLOW, end_round, judge_overflow, square_of
 from peer.methods.node import Node, Pending
 from peer.methods.resume import first_x, keep
+from peer.methods.rounds import OVERFLOW, Rounds, judge_overflow, square_of
 from peer.methods.rows import Rows
 from peer.methods.start import Start
 from peer.methods.stopping import StopRule
@@ -17,12 +17,13 @@ async def async_jacobi(
     node: Node, rows: Rows, b: Floats, start: Start, stop: StopRule, omega: float
 ) -> Floats:
     """Only a synchronous round can end it: on stale values, any x may look converged."""
+    rounds = Rounds(node, rows, start, stop)
     x = await first_x(node, start, stop, len(b))
     while True:
-        residual = b - await rows.times(node, x, start.unit(stop.residual))
+        residual = b - await rounds.times(x)
         x = x + omega * residual
-        node.count_step()
-        if await end_round(node, rows, x, residual, start, stop):
+        node.progress.count_step()
+        if await rounds.finished(x, residual):
             return x
         if not stop.levelling:  # only rounds in step can show that it has reached a floor
             x = await _run_free(node, rows, b, x, start, stop, omega)
@@ -37,11 +38,11 @@ async def _run_free(
     last one, and only after a new step, so a stalled peer holds up the poll.
     """
     unit = start.unit(stop.residual)
-    flow = node.flow(rows.messages(x), (len(rows.boundary), x.shape[1]), unit, rows.kept)
+    sums = node.async_sums(rows.messages(x), (len(rows.boundary), x.shape[1]), unit, rows.kept)
     poll: Pending | None = None
     worst, steps = 0.0, 0
     while True:
-        outside = await flow.turn(want_sum=steps < stop.max_staleness)
+        outside = await sums.turn(want_sum=steps < stop.max_staleness)
         if outside is not None:
             residual = b - rows.complete(x, outside)
             worst, steps = max(worst, square_of(residual, start)), steps + 1
@@ -49,8 +50,8 @@ async def _run_free(
                 worst = OVERFLOW
             else:
                 x = moved
-            flow.offer(rows.messages(x))
-            node.count_step()
+            sums.offer(rows.messages(x))
+            node.progress.count_step()
         if poll and poll.total is not None:
             judge_overflow(poll.total[0], stop)
             keep(node, stop, x)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csc_array, eye_array, tril
 
 from peer.arrays import Floats
-from peer.methods.jacobi import end_round
 from peer.methods.node import Node
 from peer.methods.resume import first_x
+from peer.methods.rounds import Rounds
 from peer.methods.rows import Rows
 from peer.methods.start import Start
 from peer.methods.stopping import StopRule
@@ -23,17 +23,17 @@ async def gauss_seidel(
     lower = csc_array(tril(rows.inside, -1) + eye_array(len(b)) / omega)
     sweep = splu(lower, permc_spec="NATURAL", diag_pivot_thresh=0).solve
     own, theirs, colours = await colour(node)
+    rounds = Rounds(node, rows, start, stop)
     x = await first_x(node, start, stop, len(b))
     residual = b
     while True:
-        unit = start.unit(stop.residual)
         for turn in range(colours):
             receivers = [neighbour for neighbour, its in theirs.items() if its == turn]
-            outside = await rows.outside(node, x, unit, receivers, wanted=turn == own)
+            outside = await rows.outside(node, x, rounds.unit, receivers, wanted=turn == own)
             if turn == own:
                 residual = b - outside - np.asarray(rows.inside @ x)
                 x = x + sweep(residual)
-        if await end_round(node, rows, x, residual, start, stop):
+        if await rounds.finished(x, residual):
             return x
 
 

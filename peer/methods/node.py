@@ -22,13 +22,41 @@ class AsyncSums(Protocol):
         """Serve the others, and return on any news: a sum of the latest messages, or None."""
 
 
-class Node(Protocol):
-    @property
-    def id(self) -> int: ...
+class Recovery(Protocol):
+    """What outlasts a crash elsewhere, or a broken link."""
 
     @property
     def epoch(self) -> int:
-        """From 1. After a crash or a broken link, the job runs again in a later one."""
+        """From 1. After an interruption, the job runs again in a later one."""
+
+    def keep(self, name: str, state: Any) -> None:
+        """Hold `state` in memory for the job's next epoch."""
+
+    def recall(self, name: str) -> Any:
+        """What an earlier epoch kept, or None. It is given only once."""
+
+
+class Progress(Protocol):
+    """What the organiser is shown."""
+
+    def report(self, round_: int, residual: float | None) -> None:
+        """Publish how far the method is. Round 0 marks the end of set-up."""
+
+    def count_step(self) -> None:
+        """Under --mode async, where peers have no rounds in common."""
+
+
+class Node(Protocol):
+    """One peer's sums."""
+
+    @property
+    def recovery(self) -> Recovery: ...
+
+    @property
+    def progress(self) -> Progress: ...
+
+    @property
+    def id(self) -> int: ...
 
     @property
     def neighbours(self) -> tuple[int, ...]: ...
@@ -83,7 +111,7 @@ class Node(Protocol):
         No later epoch can open it over other senders.
         """
 
-    def flow(
+    def async_sums(
         self,
         messages: Mapping[int, Floats],
         shape: tuple[int, int],
@@ -93,21 +121,10 @@ class Node(Protocol):
         """Go on from the last neighbour sum, with no barrier."""
 
     def poll(self, values: Floats) -> Pending:
-        """Begin a global sum, and do not wait for it. Its end is news to a flow."""
+        """Begin a global sum, and do not wait for it. Its end is news to `AsyncSums.turn`."""
 
     async def total_of(self, pending: Pending) -> Floats:
         """Wait for the latest poll."""
 
-    def keep(self, name: str, state: Any) -> None:
-        """Hold `state` in memory for the job's next epoch."""
-
-    def recall(self, name: str) -> Any:
-        """What an earlier epoch kept, or None. It is given only once."""
-
-    def count_step(self) -> None: ...
-
     async def tell(self, label: str, notes: Mapping[int, bytes]) -> dict[int, bytes]:
         """Swap one note with each neighbour, for set-up. The neighbour reads it whole."""
-
-    def progress(self, round_: int, residual: float | None) -> None:
-        """Publish how far the method is. Round 0 marks the end of set-up."""

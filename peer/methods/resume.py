@@ -11,16 +11,16 @@ from peer.methods.stopping import StopRule
 
 
 def keep(node: Node, stop: StopRule, x: Floats) -> None:
-    node.keep(stop.method, (x, stop.rounds, stop.amplification))
+    node.recovery.keep(stop.method, (x, stop.rounds, stop.amplification))
 
 
 async def first_x(node: Node, start: Start, stop: StopRule, rows: int) -> Floats:
     """The x that this peer had in the last epoch, or else a new start."""
     x = start.draw(rows)
-    if node.epoch == 1 or not stop.resumes:
+    if node.recovery.epoch == 1 or not stop.resumes:
         return x
     own = np.zeros(3)
-    if kept := node.recall(stop.method):
+    if kept := node.recovery.recall(stop.method):
         old, rounds, amplification = kept
         own[:] = 1, rounds, math.log(amplification)
         # An x that was diverging would overflow before that was noticed again.

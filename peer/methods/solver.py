@@ -9,11 +9,12 @@ import numpy as np
 from peer.arrays import Floats
 from peer.errors import MethodError
 from peer.methods.async_jacobi import async_jacobi
-from peer.methods.cg import ConjugateGradients
+from peer.methods.cg import Definite, conjugate_gradients
 from peer.methods.cgls import SquareSystem
 from peer.methods.gauss_seidel import gauss_seidel
-from peer.methods.jacobi import jacobi, noise_level
+from peer.methods.jacobi import jacobi
 from peer.methods.node import Node
+from peer.methods.rounds import noise_level
 from peer.methods.rows import Rows, join, join_transposed
 from peer.methods.solution import Solution, conclude
 from peer.methods.start import Start, agree_on_start, column_norms
@@ -24,7 +25,10 @@ from peer.net.settings import Settings
 
 TITLES = {"jacobi": "Jacobi", "gauss-seidel": "Gauss-Seidel", "cg": "cg", "cgls": "cgls"}
 
-_STATIONARY = {"jacobi": jacobi, "gauss-seidel": gauss_seidel}
+_STATIONARY: dict[str, Callable[..., Awaitable[Floats]]] = {
+    "jacobi": jacobi,
+    "gauss-seidel": gauss_seidel,
+}
 _SHORTEST_COLUMN = 2.0**-30
 _NOT_UNIQUE = (
     "the matrix is singular, or too near it for this tolerance: two runs gave different "
@@ -42,7 +46,7 @@ class Solver:
         method, reason = self._settings.fixed_method, None
         if method not in _STATIONARY:
             method, reason = await self._choose(method)
-        self._node.progress(0, None)
+        self._node.progress.report(0, None)
         try:
             solution = await self._run(method, on_trial=reason is not None)
         except Unsuitable as failure:
@@ -83,12 +87,9 @@ class Solver:
         start = await agree_on_start(node, b, settings)
         rows = await self._rows(by_diagonal=True)
         if method == "cg":
-            cg = ConjugateGradients(
-                node, partial(rows.times, node), start, abs(self._block.diagonal)
-            )
-            return await self._conclude(
-                method, partial(cg.solve, b, len(b)), start, rows.single_term
-            )
+            problem = Definite(partial(rows.times, node), start, abs(self._block.diagonal))
+            solve = partial(conjugate_gradients, node, problem, b, len(b))
+            return await self._conclude(method, solve, start, rows.single_term)
 
         noise = 0.0 if settings.exact else await noise_level(node, rows, start)
 
@@ -123,7 +124,8 @@ class Solver:
             return await columns.times(node, r, scale) / lengths
 
         strict = strict / np.where(strict_norm > 0, strict_norm, 1)
-        solve = partial(SquareSystem(node, forward, backward, start, strict).solve, b, len(b))
+        problem = SquareSystem(forward, backward, start, strict)
+        solve = partial(conjugate_gradients, node, problem, b, len(b))
         found = await self._conclude("cgls", solve, start, rows.single_term or columns.single_term)
         return dataclasses.replace(found, x=found.x / lengths)
 

@@ -184,7 +184,7 @@ class StopRule:
         self.residual = residual
         if self.rounds - self._first_round <= _OPENING_ROUNDS:
             self._opening_peak = max(self._opening_peak, residual)
-        self._node.progress(self.rounds, residual)
+        self._node.progress.report(self.rounds, residual)
 
     def _limit(self) -> bool:
         if self._settings.rounds is not None:

@@ -19,10 +19,11 @@ import trio
 from cryptography import x509
 
 from peer.errors import LinkError, ProtocolError, RefusedError
-from peer.net import frames, keepalive, polling
+from peer.net import frames, keepalive
 from peer.net.address import Address
 from peer.net.identity import fingerprint
 from peer.net.messages import Heartbeat, Message, Refused
+from peer.net.polling import Poller
 
 HANDSHAKE_SECONDS = 10.0
 # Long frames go through TLS in pieces that stay in the cache.
@@ -49,7 +50,8 @@ class Link:
         self._drained = trio.Event()
         self._drained.set()
         self._silence = 0.0
-        self._held: Message | Exception | None = None  # what `hurry` has left for `receive`
+        self._poller = Poller()
+        self._held: Message | Exception | None = None  # what polling has left for `receive`
         # Guards TLS, the backlog and the socket against the keepalive thread.
         self._lock = threading.Lock()
         self._last_sent = time.monotonic()
@@ -101,9 +103,12 @@ class Link:
         """Send heartbeats this often even while a computation holds up the event loop."""
         keepalive.add(self, seconds, self._send_keepalive)
 
-    def hurry(self, take: Callable[[Message], bool]) -> None:
-        """Let `polling` read this link. What `take` declines or raises comes out of `receive`."""
-        polling.add(self._socket.fileno(), partial(self._read_ready, take))
+    def poll_with(self, poller: Poller, take: Callable[[Message], bool]) -> None:
+        """Let `poller` read this link. What `take` declines or raises comes out of `receive`."""
+        self._poller = poller
+        poller.add(self._socket.fileno(), partial(self._read_ready, take))
+        if not self._drained.is_set():
+            poller.backlogged.add(self)
 
     async def receive(self) -> Message:
         while True:
@@ -137,7 +142,7 @@ class Link:
     async def part(self, last_words: Message) -> None:
         """Send a last message and close, giving it time to arrive."""
         keepalive.remove(self)
-        polling.remove(self._socket.fileno())
+        self._poller.remove(self._socket.fileno())
         self.send(last_words)
         try:
             with trio.move_on_after(HANDSHAKE_SECONDS):
@@ -154,7 +159,7 @@ class Link:
     def close(self) -> None:
         keepalive.remove(self)
         if self._socket.fileno() != -1:
-            polling.remove(self._socket.fileno())
+            self._poller.remove(self._socket.fileno())
             trio.lowlevel.notify_closing(self._socket)
             with self._lock:
                 self._socket.close()
@@ -247,7 +252,7 @@ class Link:
         self._backlog.append(memoryview(data)[sent:])
         if self._drained.is_set() and not self._write():
             self._drained = trio.Event()
-            polling.backlogged.add(self)
+            self._poller.backlogged.add(self)
             # Rare, and ended by `close`, so a link needs no nursery of its own.
             trio.lowlevel.spawn_system_task(self._drain)
 
@@ -275,7 +280,7 @@ class Link:
                 with contextlib.suppress(trio.ClosedResourceError):
                     await trio.lowlevel.wait_writable(self._socket)
         finally:
-            polling.backlogged.discard(self)
+            self._poller.backlogged.discard(self)
             self._drained.set()
 
 

@@ -16,8 +16,10 @@ from peer.crypto import field
 from peer.crypto.field import Elements
 from peer.errors import ProtocolError
 from peer.net.messages import Committee
-from peer.schemes import shamir
-from peer.schemes.base import Scheme, SchemeContext, Terms, malformed, read_elements
+from peer.schemes.arithmetic import vector_shares
+from peer.schemes.arithmetic.encoding import read_elements
+from peer.schemes.arithmetic.shares import interpolate
+from peer.schemes.base import Scheme, SchemeContext, Terms, malformed
 from peer.schemes.paillier import Paillier
 from peer.schemes.plain import Plain
 
@@ -194,7 +196,7 @@ class _ShamirSums(AsyncSums):
         return lag < 2 * self._bound and super()._has_room(receiver)
 
     async def _encode(self, committees: Sequence[Committee]) -> dict[int, bytes]:
-        for receiver, shares in shamir.split(self._terms, committees).items():
+        for receiver, shares in vector_shares.split(self._terms, committees).items():
             for helper, share in zip(self._around[receiver].helpers, shares, strict=True):
                 self._context.post("share", helper, receiver, self._sent[receiver], share.tobytes())
         return {committee.receiver: b"" for committee in committees}
@@ -230,7 +232,7 @@ class _ShamirSums(AsyncSums):
         return replies
 
     async def _sum(self, replies: Mapping[int, bytes]) -> Floats:
-        return shamir.interpolate(self._terms, self._own, replies)
+        return interpolate(self._terms, self._own, replies)
 
 
 def open_async(scheme: Scheme, context: SchemeContext, terms: Terms) -> AsyncSums:

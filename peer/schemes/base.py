@@ -1,21 +1,19 @@
 """What every scheme is given, and what it must provide."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol
-
-import numpy as np
+from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
 from peer.arrays import Floats, Sparse
-from peer.crypto import field, fixed, integers
-from peer.crypto.field import Elements
 from peer.crypto.streams import Stream
 from peer.errors import JobError, ProtocolError
-from peer.net.messages import Committee, DealtKey, Slice
+from peer.net.messages import DealtKey, Slice
 from peer.net.rounds import Post
 from peer.net.settings import NO_VERIFIED_PRODUCTS, PRODUCTS_NEED, Settings
 from peer.net.signatures import Keyring
+
+Gate: TypeAlias = Callable[[], Awaitable[None]]
 
 
 class Exchange(Protocol):
@@ -62,6 +60,11 @@ class Terms:
     # By sender, the matrix that its message is multiplied by. Only if the scheme `keeps_weights`.
     weights: Mapping[int, Sparse] | None = None
 
+    @property
+    def length(self) -> int:
+        """How many values this peer's own sum has."""
+        return self.shape[0] * self.shape[1]
+
 
 class Factors(NamedTuple):
     """One peer's side of a neighbour product. `methods/node.py` explains the fields."""
@@ -101,7 +104,7 @@ class Scheme(ABC):
     async def neighbour_sum(self, terms: Terms) -> Floats:
         """Return the sum of what the neighbours have for this peer."""
 
-    async def last_sum(self, terms: Terms, gate: Callable[[], Awaitable[None]]) -> Floats:
+    async def last_sum(self, terms: Terms, gate: Gate) -> Floats:
         """A neighbour sum of which no one learns anything before `gate` returns."""
         await gate()
         return await self.neighbour_sum(terms)
@@ -110,44 +113,6 @@ class Scheme(ABC):
         raise JobError(
             f"{NO_VERIFIED_PRODUCTS if self._context.settings.verify else PRODUCTS_NEED}."
         )
-
-
-def scaled(terms: Terms, committees: Sequence[Committee]) -> Floats:
-    """The messages for `committees`, end to end, in units of the scale and sure not to overflow."""
-    values = _end_to_end(terms, committees)
-    fixed.check_range(values, max((committee.degree for committee in committees), default=0))
-    return values
-
-
-def encode_few(terms: Terms, committees: Sequence[Committee], degree: int) -> list[int]:
-    """The same as integers, where no receiver has over `degree` senders."""
-    return integers.encode(_end_to_end(terms, committees).tolist(), degree)
-
-
-def decode_few(terms: Terms, numbers: Iterable[int]) -> Floats:
-    values: Floats = np.array(list(map(integers.decode, numbers))).reshape(terms.shape)
-    return values * terms.scale
-
-
-def _end_to_end(terms: Terms, committees: Sequence[Committee]) -> Floats:
-    if not committees:
-        return np.empty(0)
-    values: Floats = np.concatenate([terms.messages[c.receiver] for c in committees]) / terms.scale
-    return values.ravel()
-
-
-def joined(payloads: Mapping[int, bytes], sizes: Mapping[int, int]) -> bytes:
-    """The payloads in the order of `sizes`, which gives the bytes that each must have."""
-    ordered = list(map(payloads.__getitem__, sizes))
-    if list(map(len, ordered)) != list(sizes.values()):
-        raise malformed(next(s for s, size in sizes.items() if len(payloads[s]) != size))
-    return b"".join(ordered)
-
-
-def read_elements(payload: bytes, length: int, sender: int) -> Elements:
-    if len(payload) != length * field.ELEMENT_BYTES:
-        raise malformed(sender)
-    return field.from_bytes(payload)
 
 
 def malformed(sender: int) -> ProtocolError:

@@ -1,7 +1,8 @@
-"""The paper's steps H0–H6."""
+"""Threshold Paillier encryption: the paper's steps H0–H6."""
 
+import contextlib
 import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from functools import partial
 from typing import TypeVar
 
@@ -78,37 +79,27 @@ class Paillier(Scheme):
 
     async def neighbour_sum(self, terms: Terms) -> Floats:
         self._round += 1
-        heights = await self._tell("H1", terms.shape[0].to_bytes(8, "big"))
-        if not heights:
+        await self._agree_on_layouts(terms)
+        if not self._slice.neighbours:
             return np.zeros(terms.shape)
-        heights[self._slice.peer] = terms.shape[0].to_bytes(8, "big")
-        self._layouts = {
-            receiver: self._layout(terms, receiver, int.from_bytes(height, "big"))
-            for receiver, height in heights.items()
-        }
-        sent = await self.encrypt(terms, self._slice.around)
-        received = await self._exchange("H2", sent, self._slice.neighbours)
-        request, blinds = await self.add(terms, received)
-
         peer, asked = self._slice.peer, self._on_duty(self._slice.own)
-        helped = [
-            committee.receiver
-            for committee in self._slice.around
-            if peer in self._on_duty(committee)
-        ]
-        async with open_nursery() as nursery:
-            # The next round's randomness is made while the helpers are busy.
-            counts = {r: len(data) // self._keys[r].ciphertext_bytes for r, data in sent.items()}
-            work = [self._encryptors[r].precompute for r in counts for _ in range(counts[r])]
-            nursery.start_soon(compute, work)
-            # H4: a helper answers once a round, and for no more than one sum's ciphertexts.
+        helped = [its.receiver for its in self._slice.around if peer in self._on_duty(its)]
+
+        # H1: encrypt each message under its receiver's key.
+        sent = await self.encrypt(terms, self._slice.around)
+        # H2: send it to the receiver.
+        received = await self._exchange("H2", sent, self._slice.neighbours)
+        # H3: weight and add the ciphertexts, and blind the sum so that no helper learns it.
+        request, blinds = await self.add(terms, received)
+        async with self._precomputing(sent):
+            # H4: send that to T helpers. Each answers once a round, and for one sum only.
             requests = await self._exchange("H4", dict.fromkeys(asked, request), helped)
+            # H5: as a helper, send back a partial decryption.
             replies = await self._exchange("H5", await self.decrypt_partly(requests), asked)
+            # H6: combine the partial decryptions, and take the blind off.
             return await self.combine(terms, replies, blinds)
-        raise AssertionError("unreachable")
 
     async def encrypt(self, terms: Terms, committees: Sequence[Committee]) -> dict[int, bytes]:
-        """H1: encrypt each message under its receiver's key."""
         return await self._compute_each(
             {
                 committee.receiver: [
@@ -122,7 +113,7 @@ class Paillier(Scheme):
         )
 
     async def add(self, terms: Terms, payloads: Mapping[int, bytes]) -> tuple[bytes, list[int]]:
-        """H3: weight and add the ciphertexts, and blind the sums so that no helper learns them."""
+        """The blinded sums, and their blinds."""
         encryptor, layout = self._encryptors[self._slice.peer], self._layouts[self._slice.peer]
         key = encryptor.key
         ciphertexts = {
@@ -142,7 +133,7 @@ class Paillier(Scheme):
         return write_numbers(blinded, key), blinds
 
     async def decrypt_partly(self, requests: Mapping[int, bytes]) -> dict[int, bytes]:
-        """H5, as a helper of each receiver in `requests`."""
+        """As a helper of each receiver in `requests`."""
         return await self._compute_each(
             {
                 r: [
@@ -158,7 +149,6 @@ class Paillier(Scheme):
     async def combine(
         self, terms: Terms, replies: Mapping[int, bytes], blinds: list[int]
     ) -> Floats:
-        """H6: combine T helpers' partial decryptions, and take the blinds off."""
         peer = self._slice.peer
         key, holders = self._keys[peer], self._holders
         partials = {
@@ -188,9 +178,24 @@ class Paillier(Scheme):
             for k in range(committee.threshold)
         ]
 
-    def _layout(self, terms: Terms, receiver: int, height: int) -> Layout:
-        weighted = terms.weights is not None
-        return Layout.fit(self._keys[receiver].n, (height, terms.shape[1]), weighted=weighted)
+    async def _agree_on_layouts(self, terms: Terms) -> None:
+        own, weighted = terms.shape[0].to_bytes(8), terms.weights is not None
+        if heights := await self._tell("H1", own):
+            self._layouts = {
+                receiver: Layout.fit(
+                    self._keys[receiver].n, (int.from_bytes(its), terms.shape[1]), weighted=weighted
+                )
+                for receiver, its in (heights | {self._slice.peer: own}).items()
+            }
+
+    @contextlib.asynccontextmanager
+    async def _precomputing(self, sent: Mapping[int, bytes]) -> AsyncIterator[None]:
+        """Make the next round's randomness while the helpers are busy."""
+        counts = {r: len(data) // self._keys[r].ciphertext_bytes for r, data in sent.items()}
+        work = [self._encryptors[r].precompute for r in counts for _ in range(counts[r])]
+        async with open_nursery() as nursery:
+            nursery.start_soon(compute, work)
+            yield
 
     async def _tell(self, label: str, note: bytes) -> dict[int, bytes]:
         neighbours = self._slice.neighbours

@@ -6,7 +6,8 @@ import numpy as np
 
 from peer.arrays import Floats
 from peer.net.messages import Committee
-from peer.schemes.base import Scheme, Terms, malformed, scaled
+from peer.schemes.arithmetic.encoding import scaled
+from peer.schemes.base import Scheme, Terms, malformed
 
 
 class Plain(Scheme):

@@ -12,7 +12,7 @@ import trio
 import bootstrap.job
 from peer.cluster.plan import Plan
 from peer.crypto import streams
-from peer.daemon.node import Checkpoint
+from peer.daemon.recovery import Checkpoint
 from peer.errors import JobError
 from peer.jobs.sum.part import Graph
 from peer.jobs.trust.part import TrustGraph

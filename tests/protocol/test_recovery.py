@@ -66,7 +66,9 @@ def test_survivors_keep_their_x_and_a_restarted_peer_draws_a_new_mask(
 
     async def starting(node, *arguments):
         x = await first_x(node, *arguments)
-        used[HOST.get().name, node.epoch] = x is drawn[HOST.get().name] and abs(x).max() > 0
+        used[HOST.get().name, node.recovery.epoch] = (
+            x is drawn[HOST.get().name] and abs(x).max() > 0
+        )
         return x
 
     monkeypatch.setattr(Start, "draw", drawing)
@@ -118,7 +120,7 @@ def test_trust_begins_again_so_that_no_one_peers_mask_stands_out(tmp_path, monke
 
 
 def test_a_resumed_slow_iteration_is_not_taken_for_stalled():
-    node = types.SimpleNamespace(progress=lambda *_: None)
+    node = types.SimpleNamespace(progress=types.SimpleNamespace(report=lambda *_: None))
     stop, residual = StopRule(node, "Jacobi", Settings(max_rounds=10**6)), 9e-10
     stop.carry_on(80_000, 1.0)
     while not stop(residual):

@@ -9,10 +9,11 @@ import pytest
 from peer import JobError, run_in_memory
 from peer.cluster import in_memory
 from peer.daemon.node import PeerNode
+from peer.daemon.progress import PeerProgress
 from peer.net.mesh import Mesh
 from peer.net.settings import Settings
 from peer.schemes.arithmetic.seeds import Seeds
-from peer.schemes.shamir import Shamir
+from peer.schemes.arithmetic.shares import ShareArithmetic
 from tests.support.networks import plan_for, solve_in_memory
 from tests.support.reference import error, ring_system, textbook_jacobi
 from tests.support.shares import integers, interpolate, looks_uniform, real
@@ -44,11 +45,11 @@ def test_seeds_halve_the_frames_of_shares_on_a_ring(sent):
 @pytest.mark.parametrize("threshold", [3, 2])
 def test_seeded_shares_hide_a_message_like_any_others(monkeypatch, threshold):
     held, exchange, draw = defaultdict(list), Mesh.exchange, Seeds.draw
-    ends, prepare = {}, Shamir.prepare
+    ends, prepare = {}, ShareArithmetic.prepare
 
-    async def prepared(scheme):
-        await prepare(scheme)
-        ends[scheme._from_senders] = scheme._slice.peer
+    async def prepared(arithmetic):
+        await prepare(arithmetic)
+        ends[arithmetic._from_senders] = arithmetic._context.slice.peer
 
     async def tapped(mesh, peer, label, *rest):
         got = await exchange(mesh, peer, label, *rest)
@@ -68,7 +69,7 @@ def test_seeded_shares_hide_a_message_like_any_others(monkeypatch, threshold):
             await node.neighbour_sum(0.125, scale=1)
 
     seeded = set()
-    monkeypatch.setattr(Shamir, "prepare", prepared)
+    monkeypatch.setattr(ShareArithmetic, "prepare", prepared)
     monkeypatch.setattr(Mesh, "exchange", tapped)
     monkeypatch.setattr(Seeds, "draw", drawn)
     star = [(1, leaf) for leaf in range(2, 7)]
@@ -127,9 +128,9 @@ def test_a_steady_round_overlaps_its_barrier_and_changes_no_answer(monkeypatch):
 @pytest.mark.parametrize("weight", [0.1, 0.5, 0.95])
 def test_skipped_barriers_change_neither_the_answer_nor_the_last_round(monkeypatch, weight):
     matrix, rhs = ring_system(4, reach=1, weight=weight), np.arange(4.0)[:, None]
-    checked, progress = [], PeerNode.progress
+    checked, progress = [], PeerProgress.report
     monkeypatch.setattr(
-        PeerNode, "progress", lambda n, *at: (checked.append(at[0]), progress(n, *at))
+        PeerProgress, "report", lambda n, *at: (checked.append(at[0]), progress(n, *at))
     )
     x, facts = solve_in_memory(matrix, rhs, start="zero", scheme="none")
     assert error(x, textbook_jacobi(matrix, rhs, facts["rounds"])) < 1e-14

@@ -11,7 +11,7 @@ from peer.errors import JobError
 from peer.net.mesh import Mesh
 from peer.net.rounds import Contribution
 from peer.net.signatures import Signed, digest
-from peer.schemes import shamir
+from peer.schemes.arithmetic.shares import ShareArithmetic
 from peer.schemes.verified import partials
 from peer.schemes.verified.accuser import Accuser
 from peer.schemes.verified.dealings import Complaint, Dealing, Sharing, Sum
@@ -397,7 +397,7 @@ def test_without_verify_a_spare_share_still_fails_the_job(run, cheat):
     def wrong(sums, *_):
         return {r: bytes([its[0] ^ 1]) + its[1:] for r, its in sums.items()}
 
-    cheat(shamir.Shamir, "_help", wrong)
+    cheat(ShareArithmetic, "add", wrong)
     with pytest.raises(JobError, match="its helpers' sums do not agree"):
         run(verify=False)
 

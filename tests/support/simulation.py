@@ -67,7 +67,7 @@ class MemoryLink(Link):
     def trust(self):
         pass
 
-    def hurry(self, take):
+    def poll_with(self, poller, take):
         pass
 
     def keep_alive(self, seconds):

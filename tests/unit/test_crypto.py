@@ -14,7 +14,7 @@ from peer.crypto import integers as on_integers
 from peer.crypto.streams import EpochKey, Stream, uniform
 from peer.errors import RangeError
 from peer.net.messages import Committee
-from peer.schemes.arithmetic.integer_shares import FewShares
+from peer.schemes.arithmetic.integer_shares import IntegerShares
 from peer.schemes.base import Terms
 from tests.support.shares import P, elements, integers, interpolate, looks_uniform, real
 
@@ -75,7 +75,7 @@ def test_short_shares_are_shares_of_the_same_kind(threshold, helpers):
     )
     # The last helper's shares come from a seed, if the threshold leaves any free.
     drawn = {helpers: os.urandom(600 * 16)} if threshold > 1 else {}
-    few = FewShares([committee], {99: 600}, dict.fromkeys(drawn, 600 * 16))
+    few = IntegerShares([committee], {99: 600}, dict.fromkeys(drawn, 600 * 16))
     sent = few.share(Terms({99: np.full((600, 1), -5 * 2.0**-64)}, (1, 1), np.ones(1)), drawn)
     assert sent.keys().isdisjoint(drawn)
     shares = [(sent | drawn)[helper] for helper in committee.helpers]

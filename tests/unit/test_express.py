@@ -1,6 +1,5 @@
 """Reading links outside the event loop must lose, repeat and reorder nothing."""
 
-import select
 import socket
 import ssl
 
@@ -9,9 +8,9 @@ import trio
 import trio.testing
 
 from peer.errors import LinkError, ProtocolError
-from peer.net import polling
 from peer.net.identity import anonymous_context
 from peer.net.link import Link
+from peer.net.polling import Poller
 from peer.net.rounds import Total
 from peer.store.key_folder import KeyFolder
 from peer.tasks import open_nursery
@@ -22,7 +21,12 @@ def total(step, size=1):
 
 
 @pytest.fixture
-async def pair(tmp_path, monkeypatch):
+def poller():
+    return Poller(direct=True)
+
+
+@pytest.fixture
+async def pair(tmp_path, poller):
     folder = KeyFolder(tmp_path)
     folder.save_certificates(*[folder.identity().authority_certificate()] * 2)
     ends = socket.socketpair()
@@ -34,15 +38,13 @@ async def pair(tmp_path, monkeypatch):
         nursery.start_soon(near.handshake)
         await far.handshake()
     near.trust()
-    with select.epoll() as poller:
-        monkeypatch.setattr(polling, "_poller", poller)
-        monkeypatch.setattr(polling, "_last_turn", 0.0)
-        yield near, far
-        near.close()
-        far.close()
+    far.poll_with(poller, lambda _: False)  # so that the poller knows of its backlog
+    yield near, far
+    near.close()
+    far.close()
 
 
-async def test_what_is_declined_reaches_the_links_task_in_order(pair, nursery):
+async def test_what_is_declined_reaches_the_links_task_in_order(pair, poller, nursery):
     (near, far), seen, done = pair, [], trio.Event()
 
     def note(how, message):
@@ -55,17 +57,17 @@ async def test_what_is_declined_reaches_the_links_task_in_order(pair, nursery):
         while not done.is_set():
             note("task", await near.receive())
 
-    near.hurry(lambda message: message.step != 2 and note("express", message))
+    near.poll_with(poller, lambda message: message.step != 2 and note("express", message))
     nursery.start_soon(listen)
     await trio.testing.wait_all_tasks_blocked()
     for step in range(5):
         far.send(total(step))
-    await polling.wait(done)
+    await poller.wait(done)
     assert seen == [(0, "express"), (1, "express"), (2, "task"), (3, "task"), (4, "task")]
 
 
 @pytest.mark.parametrize("fault", [ProtocolError, LinkError])
-async def test_a_fault_comes_out_of_receive(pair, nursery, fault):
+async def test_a_fault_comes_out_of_receive(pair, poller, nursery, fault):
     (near, far), done = pair, trio.Event()
 
     def refuse(message):
@@ -77,15 +79,15 @@ async def test_a_fault_comes_out_of_receive(pair, nursery, fault):
         assert caught.type is fault
         done.set()
 
-    near.hurry(refuse)
+    near.poll_with(poller, refuse)
     nursery.start_soon(listen)
     await trio.testing.wait_all_tasks_blocked()
     far.send(total(0)) if fault is ProtocolError else far.close()
-    await polling.wait(done)
+    await poller.wait(done)
     assert done.is_set()
 
 
-async def test_a_long_frame_is_finished_and_other_tasks_get_turns(pair, nursery):
+async def test_a_long_frame_is_finished_and_other_tasks_get_turns(pair, poller, nursery):
     (near, far), sizes, turns = pair, [], []
 
     def take(message):
@@ -101,28 +103,28 @@ async def test_a_long_frame_is_finished_and_other_tasks_get_turns(pair, nursery)
         await trio.sleep(0.01)
         turns.append(True)
 
-    near.hurry(take)
+    near.poll_with(poller, take)
     nursery.start_soon(listen)
     arrived = trio.Event()
     far.send(total(0, 3_000_000))  # more than the socket takes at once
-    await polling.wait(arrived)
+    await poller.wait(arrived)
     assert sizes == [3_000_000]
     nursery.start_soon(bystander)
     while not turns:
         arrived = trio.Event()
         far.send(total(1))
-        await polling.wait(arrived)
+        await poller.wait(arrived)
     nursery.cancel_scope.cancel()
 
 
-async def test_last_words_come_before_the_end_of_the_stream(pair):
+async def test_last_words_come_before_the_end_of_the_stream(pair, poller):
     near, far = pair
-    near.hurry(lambda message: False)
+    near.poll_with(poller, lambda message: False)
     far.send(total(0))
     far.send(total(1))
     assert (await near.receive()).step == 0
     far.close()
-    polling.linger()
+    poller.linger()
     assert (await near.receive()).step == 1
     with pytest.raises(LinkError):
         await near.receive()

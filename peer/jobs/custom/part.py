@@ -92,7 +92,7 @@ class CustomPart(Part):
 
     async def run(self, node: private.Node, settings: Settings) -> Outcome:
         face = Node(node)
-        node.progress(0, None)
+        node.progress.report(0, None)
         try:
             answer = await self.function(face, self.values)
         except PeersumError:

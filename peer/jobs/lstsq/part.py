@@ -20,6 +20,7 @@ from peer.jobs.base import Options
 from peer.jobs.flows import Flows
 from peer.jobs.part import Outcome, Part
 from peer.jobs.rows import load_rows, share_out, store_rows
+from peer.methods.cg import conjugate_gradients
 from peer.methods.cgls import LeastSquares
 from peer.methods.node import Node
 from peer.methods.rows import Entries, join, join_transposed
@@ -126,18 +127,18 @@ class Observations(Part):
         async def forward(x: Floats, scale: Floats) -> Floats:
             return np.asarray(own @ await spread.times(node, x, scale))
 
-        method = LeastSquares(node, forward, partial(gather.times, node), start)
+        problem = LeastSquares(forward, partial(gather.times, node), start)
         rounds = 0
 
         async def iterate() -> tuple[Floats, StopRule]:
             nonlocal rounds
             stop = StopRule(node, "cgls", settings, rounds)
             stop.tol /= 100  # the normal equations square the condition number
-            x = await method.solve(b, len(self.unknowns), stop)
+            x = await conjugate_gradients(node, problem, b, len(self.unknowns), stop)
             rounds = stop.rounds
             return x, stop
 
-        node.progress(0, None)
+        node.progress.report(0, None)
         found = await conclude(
             node, iterate, start, single_term=gather.single_term, if_not_unique=_NOT_UNIQUE
         )

@@ -69,7 +69,7 @@ class Products(Nodes):
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
         scale = await rough_scale(node, self.values)
-        node.progress(0, None)
+        node.progress.report(0, None)
         values = dict.fromkeys([self.peer, *node.neighbours], self.values)
         found = await sum_products(
             node, self.unknowns, values, self.entries, len(self.unknowns), scale

@@ -60,7 +60,7 @@ class Holders:
 
     async def report(self) -> None:
         """Progress reaches the organiser only at a barrier."""
-        self._node.progress(self.rounds, None)
+        self._node.progress.report(self.rounds, None)
         await self._node.global_sum(np.zeros(1))
 
     def _held(self, peer: int, items: Indices) -> Indices:

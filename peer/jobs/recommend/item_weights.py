@@ -103,7 +103,7 @@ class _Regressions:
     async def _size(self, r: Floats) -> float:
         (square,) = await self._node.global_sum(np.array([np.square(r).sum()]))
         residual = math.sqrt(square) / self._ridge
-        self._node.progress(self._holders.rounds, residual)
+        self._node.progress.report(self._holders.rounds, residual)
         if self._holders.rounds - self._first_round >= self._settings.max_rounds:
             raise MethodError(
                 f"the weights have not converged in {self._settings.max_rounds} rounds. "

@@ -119,7 +119,7 @@ class Users(Part):
         holders = Holders(node, catalogue.holders, catalogue.peers)
         scaled = self.ratings.copy()
         scaled.data = (scaled.data - catalogue.lowest) / catalogue.unit
-        node.progress(0, None)
+        node.progress.report(0, None)
         base = await fit_baselines(node, holders, scaled, options.min_raters)
         fit = fit_item_weights if options.model == "weights" else fit_bell_koren
         model = await fit(node, holders, base, settings)

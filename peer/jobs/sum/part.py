@@ -58,7 +58,7 @@ class Sums(Nodes):
         scale = await rough_scale(node, self.values) * (_FINER if settings.exact else 1)
         entries = entries.weighted(weight / units[row])
         rows = await join(node, self.peer, self.unknowns, entries, count)
-        node.progress(0, None)
+        node.progress.report(0, None)
         terms = np.asarray(abs(rows.outgoing) @ np.abs(self.values))
         blurred = settings.exact and bool(((terms > 0) & (terms < scale * _FAINT)).any())
         flags = np.array([rows.single_term, blurred], np.float64)

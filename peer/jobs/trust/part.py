@@ -16,8 +16,9 @@ from peer.jobs.nodes import Nodes
 from peer.jobs.part import Outcome, Part
 from peer.jobs.rows import share_out
 from peer.methods.async_jacobi import async_jacobi
-from peer.methods.jacobi import jacobi, noise_level
+from peer.methods.jacobi import jacobi
 from peer.methods.node import Node
+from peer.methods.rounds import noise_level
 from peer.methods.rows import Entries, join_transposed
 from peer.methods.solution import conclude
 from peer.methods.start import agree_on_start
@@ -119,7 +120,7 @@ class Accounts(Nodes):
             run = async_jacobi if settings.mode == "async" else jacobi
             return await run(node, rows, b, start, stop, settings.omega), stop
 
-        node.progress(0, None)
+        node.progress.report(0, None)
         found = await conclude(
             node, iterate, start, single_term=rows.single_term, if_not_unique="two runs differ."
         )

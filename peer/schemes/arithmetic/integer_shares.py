@@ -1,4 +1,4 @@
-"""Making and adding the shares of short messages, by a plan made once for their lengths."""
+"""Shamir's arithmetic on Python's integers, for short messages: planned once for their lengths."""
 
 import os
 from collections import defaultdict
@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 from itertools import count, islice
 from operator import mul
 
+from peer.arrays import Floats
 from peer.crypto import field, integers, shamir
 from peer.net.messages import Committee
-from peer.schemes.base import Terms, encode_few, joined
+from peer.schemes.arithmetic.encoding import decode_integers, encode_integers, joined
+from peer.schemes.base import Terms
 
 
-class FewShares:
+class IntegerShares:
     """A polynomial is fixed by its secret and by T − 1 random shares, the seeded ones first."""
 
     def __init__(
@@ -46,14 +48,16 @@ class FewShares:
     def share(self, terms: Terms, drawn: Mapping[int, bytes]) -> dict[int, bytes]:
         """For each helper that is not seeded, its shares in order of receiver."""
         random = b"".join([*drawn.values(), os.urandom(self._fresh_bytes)])
-        inputs = encode_few(terms, self._committees, self._degree) + integers.from_bytes(random)
+        inputs = encode_integers(terms, self._committees, self._degree) + integers.from_bytes(
+            random
+        )
         pick = inputs.__getitem__
         made = [sum(map(mul, row, map(pick, places))) for row, places in self._recipes]
         shares = iter(integers.to_bytes(made))
         return {helper: b"".join(islice(shares, many)) for helper, many in self._counts.items()}
 
 
-class FewSums:
+class IntegerSums:
     def __init__(self, helped: Sequence[Committee], lengths: Mapping[int, int]) -> None:
         # For each sender, the sums that its shares go into.
         sums_of: defaultdict[int, list[int]] = defaultdict(list)
@@ -73,3 +77,10 @@ class FewSums:
             sums[target] += share
         written = integers.to_bytes(sums)
         return {receiver: b"".join(written[span]) for receiver, span in self._spans.items()}
+
+
+def interpolate(terms: Terms, totals: bytes, holders: tuple[int, ...], threshold: int) -> Floats:
+    """As `vector_shares.interpolate`."""
+    shares, length = integers.from_bytes(totals), terms.length
+    opened = [integers.combine(shares[k::length], holders, threshold) for k in range(length)]
+    return decode_integers(terms, opened)

@@ -14,7 +14,8 @@ from peer.errors import JobError
 from peer.ids import name_peers
 from peer.net.messages import Committee
 from peer.net.signatures import Signed
-from peer.schemes.base import Scheme, SchemeContext, Terms, scaled
+from peer.schemes.arithmetic.encoding import scaled
+from peer.schemes.base import Scheme, SchemeContext, Terms
 from peer.schemes.payloads import swap
 from peer.schemes.verified.accuser import Accuser
 from peer.schemes.verified.dealings import Sharing
@@ -40,21 +41,25 @@ class VerifiedShamir(Scheme):
 
     async def neighbour_sum(self, terms: Terms) -> Floats:
         self._round += 1
+        # S1 to S3: send each helper its share, with signed commitments to the polynomial.
         parcels = await swap(
             self._exchange, "V3", await self._deal(terms), self._senders, tuple[Signed, bytes]
         )
+        # S4: as a helper, check the shares and add them up.
         sums = await in_threads([partial(self._add, c, terms, parcels) for c in self._helped])
         outgoing = {
             c.receiver: {c.receiver: its} for c, its in zip(self._helped, sums, strict=True)
         }
         own = self._slice.own
+        # S5: send each receiver its signed total.
         replies = await swap(self._exchange, "V5", outgoing, own.helpers, Signed)
         if not own.helpers:
             return np.zeros(terms.shape)
 
+        # S6, S7: interpolate the totals that fit the commitments.
         totals = self._check(
             Transcript(
-                terms.shape[0] * terms.shape[1],
+                terms.length,
                 [parcels[sender].get(own.receiver, _NOTHING)[0] for sender in own.senders],
             ),
             {helper: its.get(own.receiver, Signed()) for helper, its in replies.items()},

@@ -1,0 +1,27 @@
+"""How far a party has got in an epoch. All of it is public."""
+
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+
+
+@dataclass
+class PartyProgress:
+    round: int = 0
+    residual: float | None = None
+    steps: Counter[int] = field(default_factory=Counter)  # by peer
+    solving_since: float = field(default_factory=time.monotonic)
+
+
+@dataclass(frozen=True)
+class PeerProgress:
+    party: PartyProgress
+    peer: int
+
+    def report(self, round_: int, residual: float | None) -> None:
+        if round_ == 0:
+            self.party.solving_since = time.monotonic()
+        self.party.round, self.party.residual = round_, residual and float(residual)
+
+    def count_step(self) -> None:
+        self.party.steps[self.peer] += 1

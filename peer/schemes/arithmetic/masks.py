@@ -1,0 +1,98 @@
+"""The arithmetic of pairwise masks, through NumPy or, for short messages, Python's integers."""
+
+from collections.abc import Mapping
+from itertools import chain, islice
+from operator import add
+
+import numpy as np
+
+from peer.arrays import Floats
+from peer.crypto import field, fixed, integers
+from peer.crypto.field import Elements
+from peer.net.messages import Committee
+from peer.schemes.arithmetic.encoding import (
+    decode_integers,
+    encode_integers,
+    joined,
+    read_elements,
+    scaled,
+)
+from peer.schemes.base import SchemeContext, Terms
+
+# Messages up to this long take their masks from a stock, which is refilled this many at a time.
+_SHORT, _STOCK = integers.MOST, 64
+
+
+class _Masks:
+    """What a sender adds for one receiver. Its partners take the same lengths in the same order.
+
+    A mask is any 128 bits, which modulo P is within 2⁻¹²⁶ of uniform.
+    """
+
+    def __init__(self, context: SchemeContext, committee: Committee) -> None:
+        peer = context.slice.peer
+        self._streams = [
+            (peer < partner, context.stream(partner, committee.receiver, *sorted([peer, partner])))
+            for partner in committee.partners
+        ]
+        self._draws = 0
+        self._stock: list[int] = []
+
+    def from_stock(self, length: int) -> list[int]:
+        if len(self._stock) < length:
+            self._stock = integers.from_bytes(self._drawn(np.zeros((_STOCK, 2), "<u8")))
+        taken, self._stock = self._stock[:length], self._stock[length:]
+        return taken
+
+    def hide(self, message: Elements) -> bytes:
+        if len(message) > _SHORT:
+            return self._drawn(message)
+        plain = integers.from_bytes(message.tobytes())
+        return b"".join(integers.to_bytes(map(add, plain, self.from_stock(len(message)))))
+
+    def _drawn(self, message: Elements) -> bytes:
+        self._draws += 1
+        added, subtracted = [message], list[Elements]()
+        for adds, stream in self._streams:
+            mask = field.from_bytes(stream.draw(self._draws, message.nbytes))
+            (added if adds else subtracted).append(mask)
+        return field.total(added, subtracted).tobytes()
+
+
+class MaskArithmetic:
+    """One peer's, for one epoch."""
+
+    def __init__(self, context: SchemeContext) -> None:
+        self._around = context.slice.around
+        self._masks = {its.receiver: _Masks(context, its) for its in self._around}
+        self._largest_degree = max((its.degree for its in self._around), default=0)
+
+    def hide(self, terms: Terms) -> dict[int, bytes]:
+        """Each receiver's message, plus the masks that this peer shares with its partners there."""
+        lengths = [terms.messages[receiver].size for receiver in self._masks]
+        path = self._hide_integers if sum(lengths) <= integers.MOST else self._hide_vectors
+        return path(terms, lengths)
+
+    def add(self, terms: Terms, payloads: Mapping[int, bytes]) -> Floats:
+        length = terms.length
+        if not payloads:
+            return np.zeros(terms.shape)
+        if length * len(payloads) <= integers.MOST:
+            sizes = dict.fromkeys(payloads, length * field.ELEMENT_BYTES)
+            masked = integers.from_bytes(joined(payloads, sizes))
+            return decode_integers(terms, [sum(masked[k::length]) for k in range(length)])
+        total = field.total([read_elements(p, length, sender) for sender, p in payloads.items()])
+        return fixed.decode(total).reshape(terms.shape) * terms.scale
+
+    def _hide_vectors(self, terms: Terms, lengths: list[int]) -> dict[int, bytes]:
+        messages, end = fixed.encode(scaled(terms, self._around)), 0
+        return {
+            receiver: masks.hide(messages[end : (end := end + length)])
+            for (receiver, masks), length in zip(self._masks.items(), lengths, strict=True)
+        }
+
+    def _hide_integers(self, terms: Terms, lengths: list[int]) -> dict[int, bytes]:
+        messages = encode_integers(terms, self._around, self._largest_degree)
+        masks = chain.from_iterable(map(_Masks.from_stock, self._masks.values(), lengths))
+        masked = iter(integers.to_bytes(map(add, messages, masks)))
+        return {r: b"".join(islice(masked, n)) for r, n in zip(self._masks, lengths, strict=True)}

@@ -1,0 +1,131 @@
+"""Shamir's arithmetic, by whichever path is quickest for a round's lengths.
+
+Long messages go through NumPy, and short ones through Python's integers, with some shares drawn
+from seeds. A payload holds its shares in order of receiver, whichever path made it.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from peer.arrays import Floats
+from peer.crypto import field, integers
+from peer.crypto.shamir import InconsistentShares
+from peer.errors import JobError
+from peer.ids import name_peers
+from peer.net.messages import Committee
+from peer.schemes.arithmetic import integer_shares, vector_shares
+from peer.schemes.arithmetic.encoding import joined
+from peer.schemes.arithmetic.integer_shares import IntegerShares, IntegerSums
+from peer.schemes.arithmetic.seeds import Seeds, swap_seeds
+from peer.schemes.base import SchemeContext, Terms
+
+
+class _Plan(NamedTuple):
+    """What follows from the lengths of a round's messages."""
+
+    lengths: dict[int, int]  # by receiver
+    to_helpers: dict[int, int]  # the bytes of shares that come from seeds
+    from_senders: dict[int, int]
+    awaited: list[int]  # the other senders
+    short: IntegerShares
+    long: list[Committee]  # those that `short` leaves out
+    short_sums: IntegerSums | None
+
+
+class ShareArithmetic:
+    """One peer's, for one epoch. A round calls `split`, then `senders` and `add`."""
+
+    def __init__(self, context: SchemeContext) -> None:
+        self._context = context
+        self._around = sorted(context.slice.around, key=lambda committee: committee.receiver)
+        self._helped = [its for its in self._around if context.slice.peer in its.helpers]
+        self._plan_for = lru_cache(8)(self._make_plan)
+        self._plan: _Plan
+        self._to_helpers = self._from_senders = Seeds({})
+        self._round = 0
+
+    async def prepare(self) -> None:
+        senders = dict.fromkeys(sender for its in self._helped for sender in its.senders)
+        self._to_helpers, self._from_senders = await swap_seeds(self._context, senders)
+
+    def split(self, terms: Terms) -> dict[int, bytes]:
+        """The payload for each helper that must be sent one."""
+        self._round += 1
+        lengths = tuple([terms.messages[committee.receiver].size for committee in self._around])
+        plan = self._plan = self._plan_for(lengths)
+        short = plan.short.share(terms, self._to_helpers.draw(self._round, plan.to_helpers))
+        return self._merge(short, vector_shares.split(terms, plan.long)) if plan.long else short
+
+    @property
+    def senders(self) -> list[int]:
+        """Those that will send this peer a payload."""
+        return self._plan.awaited
+
+    def add(self, payloads: dict[int, bytes]) -> dict[int, bytes]:
+        """The total for each receiver that this peer helps."""
+        plan = self._plan
+        held = payloads | self._from_senders.draw(self._round, plan.from_senders)
+        if plan.short_sums:
+            return plan.short_sums.add(held)
+        return vector_shares.add(self._helped, plan.lengths, held)
+
+    def _make_plan(self, sizes: tuple[int, ...]) -> _Plan:
+        lengths = {its.receiver: size for its, size in zip(self._around, sizes, strict=True)}
+        given, taken = Counter[int](), Counter[int]()
+        for committee in self._around:
+            given.update(dict.fromkeys(committee.helpers, lengths[committee.receiver]))
+        for committee in self._helped:
+            taken.update(dict.fromkeys(committee.senders, lengths[committee.receiver]))
+        to_helpers, from_senders = self._to_helpers.sizes(given), self._from_senders.sizes(taken)
+        all_short = sum(sizes) <= integers.MOST
+        short: list[Committee] = []
+        long: list[Committee] = []
+        for committee in self._around:
+            seeded = not to_helpers.keys().isdisjoint(committee.helpers)
+            (short if all_short or seeded else long).append(committee)
+        return _Plan(
+            lengths,
+            to_helpers,
+            from_senders,
+            [sender for sender in taken if sender not in from_senders],
+            IntegerShares(short, lengths, to_helpers),
+            long,
+            IntegerSums(self._helped, lengths) if all_short else None,
+        )
+
+    def _merge(
+        self, short: Mapping[int, bytes], long: Mapping[int, list[memoryview]]
+    ) -> dict[int, bytes]:
+        """`short` is by helper, and `long` by receiver."""
+        rest = {helper: memoryview(its) for helper, its in short.items()}
+        pieces: defaultdict[int, list[memoryview]] = defaultdict(list)
+        for committee in self._around:
+            size = self._plan.lengths[committee.receiver] * field.ELEMENT_BYTES
+            for k, helper in enumerate(committee.helpers):
+                if committee.receiver in long:
+                    pieces[helper].append(long[committee.receiver][k])
+                elif helper in rest:
+                    pieces[helper].append(rest[helper][:size])
+                    rest[helper] = rest[helper][size:]
+        return {helper: b"".join(parts) for helper, parts in pieces.items()}
+
+
+def interpolate(terms: Terms, own: Committee, replies: Mapping[int, bytes]) -> Floats:
+    """The value at zero of the polynomial through the totals of T or more helpers."""
+    if not own.helpers:
+        return np.zeros(terms.shape)
+    holders = tuple([k for k, helper in enumerate(own.helpers) if helper in replies])
+    size = terms.length * field.ELEMENT_BYTES
+    totals = joined(replies, {own.helpers[k]: size for k in holders})
+    path = integer_shares if terms.length * len(holders) <= integers.MOST else vector_shares
+    try:
+        opened: Floats = path.interpolate(terms, totals, holders, own.threshold)
+    except InconsistentShares:
+        raise JobError(
+            f"its helpers' sums do not agree, so one of {name_peers(own.senders)} is faulty."
+        ) from None
+    return opened
