@@ -4,7 +4,7 @@ BIN := .venv/bin
 BENCH ?= network verify gnutella simulation stragglers
 PROBLEM ?= solve deploy/example.csv
 
-.PHONY: demo image cluster test test-long bench lint install clean
+.PHONY: demo image cluster test test-slow test-long bench lint install clean
 
 demo: .venv/.installed
 	$(BIN)/peer demo
@@ -18,6 +18,9 @@ cluster: image .venv/.installed
 test: .venv/.dev
 	@$(BIN)/python -m compileall -q peer bootstrap keydealer
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+test-slow: .venv/.dev
+	$(BIN)/pytest -n 2 --dist worksteal -m 'slow and not long' $(ARGS)
 
 test-long: .venv/.dev
 	$(BIN)/pytest -n 2 -m long --timeout 0 $(ARGS)

@@ -19,8 +19,8 @@ from peer.jobs.site import Site
 from peer.methods.rows import Entries
 from peer.methods.start import LARGEST
 from peer.net.settings import Settings
-from peer.readers.pairs import in_order
-from peer.readers.tables import read_headed_values
+from peer.readers.pairs import Pairs, in_order, read_and_remark
+from peer.readers.tables import read_value_table
 from peer.store.peer_folder import Arrays
 
 NO_VALUES = "give the nodes' values with --values."
@@ -75,7 +75,7 @@ class OwnValues(OwnInput):
     def read_values(self, site: Site) -> Floats:
         if (path := self.values) is None:
             raise InputError("give the values of this peer's nodes with --values.")
-        header, names, values = read_headed_values(path)
+        header, names, values, _ = read_value_table(path)
         # By place alone, two operators could add one's prices to the other's quantities.
         if wanted := list(site.outline.columns):
             values = site.choose_columns(path, header or [], values, wanted)
@@ -92,3 +92,20 @@ class OwnValues(OwnInput):
                 "List just those."
             )
         return values[[place[name] for name in site.own_names]]
+
+
+def read_own_edges(site: Site, *, directed: bool) -> Pairs:
+    """Those edges of the data file that lead to this peer's nodes, among the ids that it knows."""
+    edges = read_and_remark(site.needed_data("the edges of its nodes"), site.say, graph=True)
+    source, target = edges.renumbered(site.names, site.names)
+    inward, outward = np.isin(target, site.mine), np.isin(source, site.mine)
+    if site.neighbours and not (inward | outward).any():
+        raise InputError(
+            f"no edge in {edges.path} touches this peer's {site.held('node')}. Check the ids."
+        )
+    ours = inward if directed else inward | outward
+    site.check_known(edges, (source, target), ours)
+    if not ours.all():
+        site.say(f"left aside {(~ours).sum():,} edges that lead to none of this peer's nodes")
+    value = None if edges.value is None else edges.value[ours]
+    return Pairs(edges.path, site.names, site.names, source[ours], target[ours], value)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -136,13 +136,20 @@ def split_names(text: str) -> list[str]:
     return [name.strip() for name in next(csv.reader([" ".join(text.splitlines())]), [])] or [""]
 
 
+class ValueTable(NamedTuple):
+    header: list[str] | None  # the names of the columns of values
+    ids: list[str]
+    values: Floats
+    lines: list[Line]
+
+
 def read_values(path: Path) -> tuple[list[str], Floats]:
     """Read rows of an id and one or more values."""
-    return read_headed_values(path)[1:]
+    table = read_value_table(path)
+    return table.ids, table.values
 
 
-def read_headed_values(path: Path) -> tuple[list[str] | None, list[str], Floats]:
-    """As `read_values`, after the names of the columns of values if a header gives them."""
+def read_value_table(path: Path) -> ValueTable:
     sheet = Sheet.read(path)
     sheet.check_width()
     first = sheet.rows[0][1]
@@ -159,7 +166,8 @@ def read_headed_values(path: Path) -> tuple[list[str] | None, list[str], Floats]
         if (earlier := seen.setdefault(fields[0], line)) is not line:
             raise line.error(f"{fields[0][:40]!r} is already on line {earlier.number}. Keep one.")
     values = parse_numbers([(line, f[1:]) for line, f in rows], sheet.delimiter)
-    return first[1:] if header else None, plain_ids(list(seen)), values
+    names = first[1:] if header else None
+    return ValueTable(names, plain_ids(list(seen)), values, list(seen.values()))
 
 
 def read_observations(path: Path) -> tuple[list[str], Floats]:

@@ -15,6 +15,7 @@ from peer.daemon.membership import Addresses
 from peer.jobs.lstsq.part import Regression
 from peer.jobs.product.part import Pairing
 from peer.jobs.solve.part import System
+from peer.jobs.sum.part import Graph
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.link import Link
@@ -132,3 +133,9 @@ class Wiretap:
         """(step, label, sender, receiver, payload), in order of step."""
         found = [parcel for batch in self.of_kind(Batch) for parcel in batch.parcels]
         return sorted(parcel for parcel in found if label in (None, parcel[1]))
+
+
+def sum_plan(weights, values, **settings):
+    ids = [str(node + 1) for node in range(len(values))]
+    problem = Graph("G", scipy.sparse.csr_array(weights), values, ids)
+    return Plan.make(problem, Settings(job="sum", **settings), "all", None).checked()

@@ -32,8 +32,10 @@ from peer.net.address import Address
 from peer.net.identity import Credentials, Identity
 from peer.net.link import HANDSHAKE_SECONDS, Link
 from peer.net.listener import Listener
+from peer.net.rounds import Contribution
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.key_folder import KeyFolder
+from peer.store.results import Result
 from peer.tasks import open_nursery
 
 BOOTSTRAP = Address("bootstrap", 7400)
@@ -270,3 +272,25 @@ def simulate(plan, folder, patch, scenario, seed=0, without=()):
         patch.setattr(trio._core._run, "_ALLOW_DETERMINISTIC_SCHEDULING", True)
         trio._core._run._r.seed(seed)
     return trio.run(main, clock=trio.testing.MockClock(autojump_threshold=0))
+
+
+def results(network, peers=None):
+    return Result.gather([network.result_file(p) for p in peers or network.plan.parts]).values
+
+
+def when(network, condition, action):
+    def observe(source, target, message):
+        if condition(source, message):
+            network.observe = lambda *_: None
+            action()
+
+    network.observe = observe
+
+
+def in_round(number):
+    return lambda _, message: isinstance(message, Contribution) and message.round >= number
+
+
+def restart(network, name):
+    network.kill(name)
+    network.start(name)

@@ -9,14 +9,14 @@ from typer import Argument, Option
 
 from peer.errors import InputError
 from peer.jobs.inputs import WholeInput
-from peer.jobs.nodes import NO_VALUES, ByColumns, OwnValues, Values
+from peer.jobs.nodes import NO_VALUES, ByColumns, OwnValues, Values, read_own_edges
 from peer.jobs.outlines import Neighbours
 from peer.jobs.part import Part, Problem
 from peer.jobs.site import Site
 from peer.jobs.sum.part import Graph, Sums
 from peer.net.outline import Outline
 from peer.readers.graphs import as_graph
-from peer.readers.pairs import Pairs, read_and_remark
+from peer.readers.pairs import read_and_remark
 from peer.readers.tables import read_values
 from peer.text import Say
 
@@ -61,19 +61,7 @@ class SumDescription(ByColumns):
 class OwnEdges(OwnValues):
     def read(self, site: Site) -> Part:
         own = self.read_values(site)
-        edges = read_and_remark(site.needed_data("the edges of its nodes"), site.say, graph=True)
-        source, target = edges.renumbered(site.names, site.names)
-        inward, outward = np.isin(target, site.mine), np.isin(source, site.mine)
-        if site.neighbours and not (inward | outward).any():
-            raise InputError(
-                f"no edge in {edges.path} touches this peer's {site.held('node')}. Check the ids."
-            )
-        ours = inward if site.outline.directed else inward | outward
-        site.check_known(edges, (source, target), ours)
-        if not ours.all():
-            site.say(f"left aside {(~ours).sum():,} edges that lead to none of this peer's nodes")
-        value = None if edges.value is None else edges.value[ours]
-        kept = Pairs(edges.path, site.names, site.names, source[ours], target[ours], value)
+        kept = read_own_edges(site, directed=site.outline.directed)
         _, weights = as_graph(kept, site.names, directed=site.outline.directed)
         entries = site.entries(weights, site.mine)
         return Sums(site.peer, site.unknowns, entries, own, site.own_names)

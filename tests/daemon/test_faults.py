@@ -1,0 +1,251 @@
+"""Seeded schedules of delay, link loss, crash and restart, against the real daemons."""
+
+import contextlib
+import random
+import re
+
+import numpy as np
+import pytest
+import trio
+
+import bootstrap.job
+from peer.cluster.plan import Plan
+from peer.crypto import streams
+from peer.daemon.recovery import Checkpoint
+from peer.errors import JobError
+from peer.jobs.trust.part import TrustGraph
+from peer.net import frames
+from peer.net.messages import Heartbeat, Progress
+from peer.net.rounds import Batch
+from peer.net.settings import Settings
+from peer.schemes.asynchronous import AsyncSums
+from peer.store.results import Result
+from tests.support.filtering import pagerank
+from tests.support.networks import plan_for, product_plan, regression_plan, sum_plan
+from tests.support.reference import direct, dominant, sums_of_products
+from tests.support.simulation import simulate
+from tests.support.watch import Openings, Streams
+
+TIMEOUT = 25.0
+
+
+def make_job(rng):
+    """Return a plan, and a function from the peers left out to the right answer."""
+    numbers = np.random.default_rng(rng.getrandbits(32))
+    kind = rng.choice(["jacobi", "async", "async", "cg", "lstsq", "trust", "sum", "sum"])
+    scheme = rng.choice(["shamir"] * 7 + ["mask", "mask", "none", "paillier"])
+    scheme = "shamir" if (kind, scheme) == ("async", "mask") else scheme
+    common = {
+        "scheme": scheme,
+        "key_bits": 512,
+        "threshold": 2,
+        "timeout": TIMEOUT,
+        "relay": rng.choice(["auto", "always"]),
+    }
+    ring = np.roll(np.eye(4), 1, axis=0)
+    pattern = ring + ring.T + np.diag([rng.random() < 0.5, 0], 2)
+    weak = pattern * numbers.uniform(-0.01, 0.01, (4, 4))
+    rhs = numbers.normal(size=(4, 1))
+
+    if kind == "sum":
+        weights = (1 - np.eye(5)) * numbers.uniform(1, 2, (5, 5))
+        values = numbers.normal(size=(5, 1))
+        allow_missing, variant = rng.random() < 0.8, numbers.random()
+        if scheme == "shamir" and not allow_missing and variant > 0.5:
+            pairs = [(r, (r + k) % 5, (r + 2) % 5, weights[r, k]) for r in range(5) for k in (0, 1)]
+            return product_plan(pairs, values, **common), lambda _: sums_of_products(pairs, values)
+        verify = scheme in ("shamir", "paillier") and variant < 0.25
+        plan = sum_plan(weights, values, allow_missing=allow_missing, verify=verify, **common)
+        return plan, lambda out: weights @ (values * ~np.isin(np.c_[1:6], out))
+    if kind == "trust":
+        rows = [(str(a), str(b), 1 + weak[a, b]) for a, b in np.argwhere(weak)]
+        web = TrustGraph.cleaned("W", list("0123"), np.nonzero(weak), 1 + weak[weak != 0], None)
+        mode = "async" if scheme != "mask" and rng.random() < 0.5 else "sync"
+        settings = Settings(job="trust", damping=0.02, mode=mode, **common)
+        scores = pagerank(rows, 0.02)
+        return Plan.make(web, settings, "all", None), lambda _: np.c_[[scores[k] for k in "0123"]]
+    if kind == "lstsq":
+        table, rhs = numbers.normal(size=(9, 2)), numbers.normal(size=(9, 1))
+        return regression_plan(table, rhs, 3, **common), lambda _: np.linalg.lstsq(table, rhs)[0]
+    matrix = np.eye(4) + (20 * (weak + weak.T) if kind == "cg" else weak)
+    options = {"method": "auto" if kind == "cg" else "jacobi"}
+    if kind == "async":
+        options |= {"mode": "async", "max_staleness": rng.choice([1, 3, 32])}
+    plan = plan_for(matrix, rhs, processes=rng.choice([3, 4]), **options, **common)
+    return plan, lambda _: direct(matrix, rhs)
+
+
+async def inflict(network, rng, fatal):
+    """One fault. Unless it is `fatal`, it is over well within the timeout."""
+    name = rng.choice([*network.names, *network.hosts, "bootstrap"])
+    seconds = rng.choice([2 * TIMEOUT, 1e9]) if fatal else rng.choice([0, 0.01, 0.3, 1.5])
+    kind = rng.choice(["crash", "crash", "power cut", "pause"] + ["reset", "hole"] * (not fatal))
+    if kind == "pause":
+        network.held[name] = trio.current_time() + seconds
+    elif kind in ("reset", "hole"):
+        for link in rng.sample(list(network.links), min(len(network.links), rng.randint(1, 3))):
+            (link.reset if kind == "reset" else link.swallow)()
+    elif network.hosts[name].alive:
+        network.kill(name, quietly=kind == "power cut")
+        await trio.sleep(seconds)
+        network.start(name)
+
+
+def run_schedule(seed, folder, patch):
+    """Return how the job ended. Faults strike at chosen messages, so they reach every stage."""
+    rng = random.Random(seed)
+    plan, answer = make_job(rng)
+    watchers = Streams(patch), Openings(patch)
+    fatal = rng.random() < (0.5 if plan.settings.allow_missing else 0.15)
+    span = 260 if plan.settings.job in ("sum", "product") else rng.choice([150, 700])
+    moments = sorted(rng.sample(range(1, span), rng.randint(1, 3)))
+    count = 0
+
+    async def scenario(network):
+        def observe(source, target, message):
+            nonlocal count
+            count += not isinstance(message, Heartbeat | Progress)
+            if moments and count >= moments[0]:
+                moments.pop(0)
+                network.nursery.start_soon(inflict, network, rng, fatal and not moments)
+
+        network.observe, network.jitter = observe, rng.choice([0, 0.01, 0.2])
+        try:
+            return await network.submit()
+        except JobError as error:
+            return error
+
+    bugs = []
+    for module in ("peer.net.listener", "peer.daemon.session", "bootstrap.job"):
+        patch.setattr(f"{module}.log_bug", bugs.append)
+    report = simulate(plan, folder, patch, scenario, seed)
+    assert not bugs
+    for watcher in watchers:
+        watcher.check()
+
+    # Whatever result any peer holds must be right, even after a failure.
+    failed = isinstance(report, JobError)
+    record = bootstrap.job.BootstrapFolder(folder / "bootstrap").record()
+    left_out = list(record.sealed or ()) if record else []
+    expected = dict(zip(plan.problem.ids or "1234", answer(left_out)[:, 0], strict=False))
+    written = {p: file for p in plan.parts if (file := folder / f"peer-{p}/result.csv").exists()}
+    for peer, file in written.items():
+        result = Result.gather([file])
+        assert result.values[:, 0] == pytest.approx([expected[i] for i in result.ids], abs=1e-9)
+        assert len(list(file.parent.glob("results/*.csv"))) == 1 and peer not in left_out
+    if failed:
+        assert fatal, report
+        assert re.search(r"peers? \d|the bootstrap|dealer", str(report)), report
+        assert "internal" not in str(report)
+        return "failed"
+    assert watchers[0].uses and watchers[1].times
+    assert not report["ignored_helpers"] and not report["disputes"]
+    assert report["left_out"] == left_out and (fatal or not left_out)
+    assert written.keys() >= plan.parts.keys() - {*left_out, *report["unfinished"]}
+    return "left out" if left_out else "recovered" if report["epochs"] > 1 else "undisturbed"
+
+
+def run_schedules(seeds, tmp_path):
+    endings = []
+    for seed in seeds:
+        with pytest.MonkeyPatch.context() as patch:
+            try:
+                endings.append(run_schedule(seed, tmp_path / str(seed), patch))
+            except BaseException as error:
+                error.add_note(f"in the schedule with seed {seed}")
+                raise
+    assert endings.count("recovered") >= len(seeds) / 5, endings
+
+
+@pytest.mark.parametrize("first", range(0, 200, 25))
+def test_schedules(tmp_path, small_keys, first):
+    run_schedules(range(first, first + 25), tmp_path)
+
+
+def test_a_dealer_cut_off_while_it_enrols_is_waited_for(tmp_path, small_keys, monkeypatch):
+    assert run_schedule(3640, tmp_path / "net", monkeypatch) != "failed"
+
+
+def test_a_dead_peers_last_words_do_not_lock_out_its_restart(tmp_path, monkeypatch):
+    async def scenario(network):
+        await network.submit()
+        (old,) = [x for x in network.links if x.host.name == "peer-2"]
+        network.kill("peer-2", quietly=True)
+        old.other.inbox.append((trio.current_time() + 0.5, frames.pack(Heartbeat())))
+        old.other.stir()
+        network.start("peer-2")
+        await trio.sleep(20)
+        return await network.submit()
+
+    assert simulate(plan_for(dominant(3)), tmp_path / "net", monkeypatch, scenario)["converged"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("first", range(200, 5200, 100))
+def test_many_more_schedules(tmp_path, small_keys, first):
+    run_schedules(range(first, first + 100), tmp_path)
+
+
+# Controls: each check of the suite catches the fault that it is there for.
+
+
+def test_the_suite_sees_a_stream_used_twice(tmp_path, monkeypatch):
+    monkeypatch.setattr(streams.EpochKey, "_derive", lambda *_: bytes(32))
+    watcher = Streams(monkeypatch)
+    simulate(plan_for(dominant(3, density=1)), tmp_path / "n", monkeypatch, lambda n: n.submit())
+    with pytest.raises(AssertionError, match="used twice"):
+        watcher.check()
+
+
+def test_the_suite_sees_a_sum_opened_twice(tmp_path, monkeypatch):
+    monkeypatch.setattr(AsyncSums, "_may_take", lambda flow: all(flow._versions.values()))
+    watcher, plan = (
+        Openings(monkeypatch),
+        plan_for(dominant(3, density=1), mode="async", scheme="none"),
+    )
+    with contextlib.suppress(JobError):
+        simulate(plan, tmp_path / "n", monkeypatch, lambda n: n.submit(max_rounds=5))
+    with pytest.raises(AssertionError, match="opened twice"):
+        watcher.check()
+
+
+def test_the_suite_sees_a_hang(tmp_path, monkeypatch):
+    async def stuck(job):
+        await trio.sleep_forever()
+
+    monkeypatch.setattr(bootstrap.job.JobRun, "_gather", stuck)
+    monkeypatch.setattr("tests.support.simulation.PATIENCE", 30)
+    with pytest.raises(trio.TooSlowError):
+        simulate(plan_for(np.eye(1)), tmp_path / "n", monkeypatch, lambda n: n.submit())
+
+
+@pytest.mark.parametrize("guards", ["both", "the peers'", "none"])
+def test_a_sum_is_never_opened_over_a_second_set_of_senders(tmp_path, monkeypatch, guards):
+    """Peer 5 and the bootstrap die as the sums are opened. No guards is the control."""
+    if guards != "both":
+        monkeypatch.setattr(bootstrap.job.JobRun, "_seal", lambda _: None)
+    if guards == "none":
+        monkeypatch.setattr(Checkpoint, "for_epoch", lambda *_: Checkpoint())
+    watcher = Openings(monkeypatch)
+
+    async def scenario(network):
+        def observe(source, target, message):
+            if isinstance(message, Batch) and message.parcels[0][1] == "S5":
+                network.observe = lambda *_: None
+                network.kill("peer-5")
+                network.kill("bootstrap")
+                network.start("bootstrap")
+
+        network.observe = observe
+        return await network.submit()
+
+    plan = sum_plan(1 - np.eye(5), np.ones((5, 1)), allow_missing=True, timeout=TIMEOUT)
+    if guards == "none":
+        assert simulate(plan, tmp_path / "n", monkeypatch, scenario)["left_out"] == [5]
+        with pytest.raises(AssertionError, match="two sets of senders"):
+            watcher.check()
+    else:
+        why = "peer 5 .*cannot be left out" if guards == "both" else "over other senders"
+        with pytest.raises(JobError, match=why):
+            simulate(plan, tmp_path / "n", monkeypatch, scenario)
+        watcher.check()

@@ -1,0 +1,191 @@
+"""The image and compose files on a real Docker engine, and the other deployment files."""
+
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+from tests.support.commands import BIN, free_port, run, wait_until
+from tests.support.hosts import require
+from tests.support.reference import direct, error, load_matrix, parse_result
+
+ROOT = Path(__file__).parents[2]
+
+
+def call(*words, **options):
+    done = subprocess.run(list(map(str, words)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def works(*words):
+    return shutil.which(words[0]) and not subprocess.run(words, capture_output=True).returncode
+
+
+@pytest.fixture
+def compose(tmp_path, monkeypatch):
+    require("a Docker engine", "PEERSUM_REQUIRE_DOCKER", works("docker", "info"))
+    tool = ["docker", "compose"] if works("docker", "compose", "version") else ["docker-compose"]
+    project = f"peersum-test-{secrets.token_hex(3)}"
+    monkeypatch.setenv("PEERSUM_IMAGE", "localhost/peersum-test")
+    monkeypatch.setenv("COMPOSE_HTTP_TIMEOUT", "300")
+    words = [*tool, "-p", project, "-f", str(tmp_path / "net/compose.yaml")]
+    yield words
+    subprocess.run([*words, "down", "--timeout", "2"], capture_output=True)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(1200)
+def test_a_compose_cluster(compose, data, tmp_path, deployment):
+    shown = call("make", "--no-print-directory", "cluster", cwd=ROOT)  # this also builds the image
+    rows = np.loadtxt(ROOT / "deploy/example.csv", delimiter=",", skiprows=2)
+    example = np.zeros((16, 16))
+    example[tuple(rows[:, :2].astype(int).T - 1)] = rows[:, 2]
+    results = shown.split("result.csv\n")[1:]
+    found = np.vstack([parse_result(text.partition("\n\n")[0])[1] for text in results])
+    assert len(results) == 8 and error(found, direct(example)) < 1e-10
+
+    matrix = data / "matrices/mesh1e1.mat.txt"
+    expected = direct(load_matrix(matrix))
+    deployment.split(matrix, "--compose", "--scheme", "paillier")
+    call(*compose, "up", "-d")
+    ids = call(*compose, "ps", "-q").split()
+
+    def inspect():
+        found = json.loads(call("docker", "inspect", *ids))
+        return {c["Config"]["Labels"]["com.docker.compose.service"]: c for c in found}
+
+    def healthy():
+        time.sleep(1)
+        return all(c["State"]["Health"]["Status"] == "healthy" for c in inspect().values())
+
+    wait_until(healthy, 300)
+    containers = inspect()
+    assert len(containers) == 10
+    for name, container in containers.items():
+        assert [mount["Source"] for mount in container["Mounts"]] == [str(deployment.folder / name)]
+        assert not container["Config"]["User"].startswith("0")
+    who = ("python", "-c", "import os; print(os.getuid())")
+    assert (
+        call("docker", "run", "--rm", "--network=none", "localhost/peersum-test", *who) == "10001\n"
+    )
+
+    home = containers["bootstrap"]["Id"]
+    submit = ["docker", "exec", home, "bootstrap", "submit", "--report", "report.json"]
+
+    def finished(scheme):
+        report = json.loads((deployment.home.path / "report.json").read_text())
+        assert (report["scheme"], report["processes"]) == (scheme, 8)
+        assert error(deployment.solution(), expected) < 1e-9
+        for peer in deployment.peers:
+            deployment.result_file(peer).unlink()
+        return report
+
+    call(*submit)
+    report = finished("paillier")
+    assert report["keys_dealt"] and report["start"] == "masked"
+    call(*submit, "--scheme", "shamir")
+    finished("shamir")
+
+    def progress():
+        """The bootstrap's round and epoch, from its metrics."""
+        script = "import urllib.request as u; print(u.urlopen('http://127.0.0.1:9400/metrics').read().decode())"
+        lines = call("docker", "exec", home, "python", "-c", script).splitlines()
+        values = dict(line.split() for line in lines if line.startswith("peersum_job_"))
+        return float(values["peersum_job_round"]), float(values["peersum_job_epoch"])
+
+    # Damped, so that it outlasts both faults.
+    slow = ["--scheme", "shamir", "--method", "jacobi", "--omega", "0.1", "--timeout", "120"]
+    job = deployment.launch("submit", [*submit, *slow])
+    wait_until(lambda: progress()[0] > 0)
+    call("docker", "kill", containers["peer-3"]["Id"])
+    killed_at = progress()[0]
+    call("docker", "start", containers["peer-3"]["Id"])
+    wait_until(lambda: (now := progress())[1] > 1 and now[0] > killed_at + 3, 200)
+    victim, (network,) = (
+        containers["peer-5"]["Id"],
+        containers["peer-5"]["NetworkSettings"]["Networks"],
+    )
+    call("docker", "network", "disconnect", network, victim)
+    time.sleep(3)
+    stuck = progress()
+    time.sleep(7)
+    assert progress() == stuck and job.poll() is None
+    call("docker", "network", "connect", network, victim)
+    assert job.wait(500) == 0, deployment.log("submit")
+    assert finished("shamir")["epochs"] > 1
+
+
+def test_processes_share_a_container_and_no_dealer_is_started(deployment):
+    deployment.split(ROOT / "deploy/example.csv", "--compose", "--peers", 4, "--processes", 2)
+    services = yaml.safe_load((deployment.folder / "compose.yaml").read_text())["services"]
+    assert list(services) == ["bootstrap", "peer-1-2", "peer-3-4"]
+    assert services["peer-3-4"]["volumes"] == ["./peer-3:/data/peer-3", "./peer-4:/data/peer-4"]
+
+
+def test_the_systemd_units_are_valid(tmp_path):
+    require("systemd-analyze", "PEERSUM_REQUIRE_SYSTEMD", shutil.which("systemd-analyze"))
+
+    def complaints(name, text):
+        unit = tmp_path / name.replace("@", "@2")
+        unit.write_text(text.replace("/opt/peersum/bin", str(BIN)))  # it looks for the program
+        words = ["systemd-analyze", "verify", "--man=no", "--recursive-errors=no", str(unit)]
+        done = subprocess.run(words, capture_output=True, text=True)
+        return done.returncode or done.stderr
+
+    units = sorted((ROOT / "deploy/systemd").iterdir())
+    assert [complaints(unit.name, unit.read_text()) for unit in units] == ["", "", ""]
+    assert complaints(units[0].name, units[0].read_text().replace("Restart=", "Restrat="))
+
+
+def test_the_kubernetes_manifests_are_valid(tmp_path):
+    manifests = sorted((ROOT / "deploy/kubernetes").iterdir())
+    assert call(BIN / "kubernetes-validate", "--strict", *manifests).count(" passed ") == 6
+    (wrong := tmp_path / "wrong.yaml").write_text(
+        manifests[0].read_text().replace("replicas", "copies")
+    )
+    assert subprocess.run(
+        [BIN / "kubernetes-validate", "--strict", wrong], capture_output=True
+    ).returncode
+
+
+def test_the_manifests_commands_make_a_network(deployment, tmp_path):
+    """A schema cannot tell whether a container's command and variables mean anything."""
+    (inputs := tmp_path / "input").mkdir()
+    deployment.folder.mkdir()
+    files = {"links.txt": "1 1\n", "owners.csv": "1,1\n", "rows.csv": "4\n", "b.txt": "2\n"}
+    for name, text in files.items():
+        (inputs / name).write_text(text)
+    for name, holder in [("bootstrap", None), ("keydealer", "dealer"), ("peer", 1)]:
+        port = deployment.address.split(":")[1] if holder is None else free_port()
+        text = (ROOT / f"deploy/kubernetes/{name}.yaml").read_text()
+        for old, new in [
+            ("bootstrap.example.org:7400", deployment.address),
+            (f"{name.removeprefix('key')}.example.org:7401", f"localhost:{port}"),
+            ("0.0.0.0:9400", "127.0.0.1:0"),
+            (f"0.0.0.0:{7401 if holder else 7400}", f"127.0.0.1:{port}"),
+            ("/data/", f"{deployment.folder}/"),
+            ("/input/", f"{inputs}/"),
+        ]:
+            text = text.replace(old, new)
+        pod = next(yaml.safe_load_all(text))["spec"]["template"]["spec"]
+        (init,), (main,) = pod["initContainers"], pod["containers"]
+        environment = os.environ | {"PATH": str(BIN)} | {v["name"]: v["value"] for v in main["env"]}
+        if holder:
+            invited = run("bootstrap", "invite", "--dir", deployment.home.path, "--id", holder)
+            (inputs / "invitation").write_text(invited.stdout)
+        for _ in range(2):  # as after a restart
+            call(*init["command"], env=environment)
+        deployment.launch(name, main["command"], env=environment)
+    deployment.submit()
+    assert parse_result((deployment.folder / "peer/result.csv").read_text())[1] == pytest.approx(
+        0.5
+    )
+    wait_until(lambda: deployment.status()["dealer_online"])

@@ -1,0 +1,169 @@
+"""docs/machines.md, command by command, on hosts that share no address and no folder."""
+
+import re
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.support.commands import BIN, wait_until
+from tests.support.hosts import address, address6, ip, namespaces
+from tests.support.leaks import shows
+from tests.support.reference import direct, dominant, error, parse_result
+
+PAGE = (Path(__file__).parents[2] / "docs/machines.md").read_text()
+HOSTS = {"one": 1, "two": 2, "three": 3, "dealer": 4, "organiser": 5}
+OPERATORS = ["one", "two", "three"]
+# The only way from one host's folder to another's. A host's files are under /mnt/NAME.
+SCP = """#!/bin/bash
+echo "$(hostname) $1" >> /mnt/sent
+cp "$1" "/mnt/${2%%.*}/${2#*:}"
+"""
+
+
+def shown_files():
+    """The page's files, which it prints two abreast."""
+    for block in re.findall(r"```text\n(.*?)```", PAGE, re.DOTALL):
+        for part in (slice(17), slice(17, None)):
+            name, *rows = [line[part].strip() for line in block.splitlines()]
+            yield name, "\n".join(filter(None, rows)) + "\n"
+
+
+def commands(section):
+    text = re.search(rf"^## {section}.*?(?=^## )", PAGE, re.DOTALL | re.MULTILINE)[0]
+    found = re.findall(r"^(\w+)\$ (.*)", text.replace("\\\n", ""), re.MULTILINE)
+    assert found
+    return found
+
+
+class Machines:
+    def __init__(self, prefix, root):
+        self.prefix, self.root, self.daemons = prefix, root, {}
+        for host in (*HOSTS, "bin"):
+            (root / host).mkdir()
+        (root / "bin/scp").write_text(SCP)
+        (root / "bin/scp").chmod(0o755)
+        for host, number in HOSTS.items():
+            # Two of them know the organiser only by its IPv6 address.
+            where = (address6 if number in (2, 3) else address)(HOSTS["organiser"])
+            (root / f"{host}.hosts").write_text(f"{where} organiser.example.org\n")
+
+    def _words(self, host, line):
+        mounts = f"mount --bind {self.root} /mnt; mount --bind /mnt/{host}.hosts /etc/hosts"
+        script = f"set -e; {mounts}; hostname {host}; cd /mnt/{host}; PATH={BIN}:/mnt/bin:$PATH; "
+        inside = ["ip", "netns", "exec", f"{self.prefix}{HOSTS[host]}", "unshare", "--uts"]
+        return [*inside, "bash", "-c", script + line]
+
+    def run(self, host, line, expect=0):
+        if line.endswith("&"):
+            with (self.root / f"{host}.log").open("w") as log:
+                words = self._words(host, f"exec {line[:-1]}")
+                self.daemons[host] = subprocess.Popen(words, stdout=log, stderr=log)
+            wait_until(lambda: "listening" in self.log(host) or self.daemons[host].poll())
+            return self.log(host)
+        done = subprocess.run(self._words(host, line), capture_output=True, text=True, timeout=300)
+        assert done.returncode == expect, f"{host}$ {line}\n{done.stdout}{done.stderr}"
+        assert "Traceback" not in done.stderr and "internal error" not in done.stderr
+        return done.stdout + done.stderr
+
+    def follow(self, section):
+        said = []
+        for who, line in commands(section):
+            with ThreadPoolExecutor() as pool:
+                hosts = OPERATORS if who == "each" else [who]
+                said += pool.map(self.run, hosts, [line] * len(hosts))
+        return "".join(said)
+
+    def log(self, host):
+        return (self.root / f"{host}.log").read_text()
+
+    def take_solution(self):
+        files = [self.root / host / "peer/result.csv" for host in OPERATORS]
+        found = np.vstack([parse_result(file.read_text())[1] for file in files])
+        for file in files:
+            file.unlink()
+        return found
+
+
+@pytest.fixture
+def machines(tmp_path, small_keys):
+    with namespaces(HOSTS.values()) as prefix:
+        made = Machines(prefix, tmp_path)
+        yield made
+        for process in made.daemons.values():
+            process.kill()
+            process.wait()
+
+
+@pytest.mark.slow
+def test_the_page_from_nothing_to_a_result(machines, tmp_path):
+    files = dict(shown_files())
+    matrix, rhs = dominant(6, density=1).toarray(), np.random.default_rng(0).uniform(1, 2, (6, 1))
+    for k, host in enumerate(OPERATORS):
+        rows = [f"{i + 1},{j + 1},{matrix[i, j]}" for i in (2 * k, 2 * k + 1) for j in range(6)]
+        (tmp_path / host / "rows.csv").write_text("\n".join(["row,col,value", *rows]))
+        np.savetxt(tmp_path / host / "b.txt", rhs[2 * k : 2 * k + 2])
+    private = np.r_[matrix[[0, 1, 4, 5]].ravel(), rhs[[0, 1, 4, 5], 0]]
+    for name, text in files.items():
+        (tmp_path / ("two" if name in ("rows.csv", "b.txt") else "organiser") / name).write_text(
+            text
+        )
+    matrix[2:4], rhs[2:4, 0] = 0, np.loadtxt(tmp_path / "two/b.txt")
+    for row, column, value in np.loadtxt(tmp_path / "two/rows.csv", int, delimiter=",", skiprows=1):
+        matrix[row - 1, column - 1] = value
+    expected = direct(matrix, rhs)
+
+    said = "".join(machines.follow(f"{step}. ") for step in range(1, 6))
+    assert "3 of 3 peers online" in said and "[fd77::2]:7401" in said and "10.77.0.1:7401" in said
+    assert said.count("keys are the pinned ones") == 3 and "warning " not in said
+    assert error(machines.take_solution(), expected) < 1e-10
+    assert "scheme paillier" in machines.follow("With Paillier")
+    assert error(machines.take_solution(), expected) < 1e-10
+
+    def everything(host):
+        return b"".join(
+            file.read_bytes() for file in (tmp_path / host).rglob("*") if file.is_file()
+        )
+
+    assert not shows(everything("organiser") + everything("two"), private)
+    assert shows(everything("one"), private)
+    assert all(
+        re.search(r"\.(invitation|key)$", x) for x in (tmp_path / "sent").read_text().splitlines()
+    )
+
+    # `peer check` tells one closed door, which is enough, from two.
+    wall = "table inet wall { chain input { type filter hook input priority 0; %s }; }\n"
+    closed = wall % "tcp dport 7401 reject with tcp reset;"
+    ip(f"netns exec {machines.prefix}1 nft -f -", input=closed)
+    assert "cannot call this peer" in machines.run("one", "peer check --dir peer")
+    ip(f"netns exec {machines.prefix}2 nft -f -", input=closed)
+    said = machines.run("one", "peer check --dir peer", expect=3)
+    assert re.search(r"problem +network +cannot reach peer 2 at \[fd77::2\]:7401", said)
+    for number in (1, 2):
+        ip(f"netns exec {machines.prefix}{number} nft flush ruleset")
+
+    machines.follow("Putting a peer out")
+    assert machines.daemons["three"].wait(60) == 3
+    assert "key of peer 3 was revoked" in machines.log("three")
+    assert "was revoked" in machines.run("three", "peer start --dir peer", expect=3)
+    assert "revoked peer 3" in machines.run("organiser", "bootstrap submit --dir net", expect=3)
+
+    # The organiser now poses as peer 3, with a key and rows of its own.
+    (tmp_path / "organiser/rows.csv").write_text("row,col,value\n5,5,1\n6,6,1\n")
+    machines.run("organiser", "bootstrap invite --dir net --id 3 > own.invitation")
+    init = "peer init rows.csv --invitation own.invitation --bootstrap organiser.example.org:7400"
+    machines.run("organiser", init)
+    bootstrap = machines.daemons["organiser"]
+    machines.run("organiser", "peer start --id 3 &")
+    machines.daemons["bootstrap"] = bootstrap
+    swapped = "the bootstrap's key for peer 3 is not the one in its roster"
+    assert swapped in machines.run("one", "peer check --dir peer", expect=3)
+    said = machines.run("organiser", "bootstrap submit --dir net", expect=3)
+    assert f"peers 1, 2 refused the job: {swapped}" in said
+    assert not list(tmp_path.glob("*/peer/result.csv"))
+    # The control: it is the roster that stops it.
+    for host in ("one", "two"):
+        machines.run(host, "rm peer/roster.toml")
+    machines.run("organiser", "bootstrap submit --dir net")
