@@ -101,9 +101,11 @@ class Launcher:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    gc.disable()  # importing makes no garbage
     from peer.cluster.hosting import host_peers  # only now is `peer` sure to be on the path
 
     gc.freeze()  # or each child's collector would copy every page that they share
+    gc.enable()
     with contextlib.suppress(BrokenPipeError):
         Launcher(Path(sys.argv[1]), host_peers).serve()
 
