@@ -157,7 +157,9 @@ def run_schedules(seeds, tmp_path):
     assert endings.count("recovered") >= len(seeds) / 5, endings
 
 
-@pytest.mark.parametrize("first", range(0, 200, 25))
+@pytest.mark.parametrize(
+    "first", [0, 25, *(pytest.param(n, marks=pytest.mark.slow) for n in range(50, 200, 25))]
+)
 def test_schedules(tmp_path, small_keys, first):
     run_schedules(range(first, first + 25), tmp_path)
 

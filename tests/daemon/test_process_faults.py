@@ -18,6 +18,7 @@ from tests.support.reference import direct, error, ring_system, save_matrix
 SLOW = ring_system(10, reach=2, weight=0.98)
 
 
+@pytest.mark.slow
 def test_a_solve_survives_kills_and_a_pause(deployment, tmp_path):
     deployment.split(save_matrix(tmp_path / "a.mtx", SLOW), "--peers", 5, "--method", "jacobi")
     deployment.start()
@@ -70,6 +71,7 @@ def test_a_sum_finishes_without_a_dead_peer(deployment, tmp_path):
     assert deployment.solution()[:, 0] == pytest.approx([111_000, 110_010, 101_010, 11_010])
 
 
+@pytest.mark.slow
 def test_200_jobs_leave_memory_and_descriptors_flat(deployment, tmp_path):
     matrix = ring_system(3, reach=1, weight=0.01)
     deployment.split(save_matrix(tmp_path / "a.mtx", matrix), "--rounds", 2)

@@ -26,6 +26,7 @@ def blocks(language, page):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_every_example_runs(tmp_path):
     rng = np.random.default_rng(0)
     save_matrix(tmp_path / "A.mtx", dominant(3, density=1))

@@ -3,6 +3,8 @@
 import json
 import signal
 
+import pytest
+
 from tests.support.commands import wait_until
 from tests.support.reference import (
     direct,
@@ -12,6 +14,7 @@ from tests.support.reference import (
 )
 
 
+@pytest.mark.slow
 def test_the_dealer_is_needed_once(deployment, tmp_path, small_keys):
     matrix = dominant(4, density=1)
     deployment.split(save_matrix(tmp_path / "a.mtx", matrix), "--key-bits", 512)
