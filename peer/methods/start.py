@@ -68,12 +68,14 @@ async def column_norms(node: Node, values: Floats) -> Floats:
 
 
 async def rough_scale(node: Node, values: Floats) -> Floats:
-    """A power of two for each column, from half its norm to 3 times it.
-
-    Each peer blurs its part by a secret factor, so that the total is no one's exact value.
-    """
-    norm = await column_norms(node, values * np.exp2(uniform((values.shape[1],)) / 2 - 0.5))
+    """A power of two for each column, from half its norm to 3 times it."""
+    norm = await column_norms(node, blurred(values))
     return power_of_two(np.where(norm > 0, norm, 1))
+
+
+def blurred(values: Floats) -> Floats:
+    """Each column times a secret factor from ½ to 1, so that a norm is no one's exact value."""
+    return values * np.exp2(uniform((values.shape[1],)) / 2 - 0.5)
 
 
 def power_of_two(values: Floats) -> Floats:
