@@ -14,6 +14,7 @@ _PACKAGES = (
     "product",
     "trust",
     "recommend",
+    "beliefs",
 )
 
 JOBS: dict[str, Job] = {name: import_module(f"peer.jobs.{name}.job").JOB for name in _PACKAGES}

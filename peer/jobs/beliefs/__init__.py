@@ -1,0 +1,6 @@
+"""Belief propagation, in its linear form.
+
+Private: docs/compatibility.md lists what programs may rely on.
+"""
+
+__all__: list[str] = []

@@ -1,0 +1,54 @@
+"""How `beliefs` is run, and what it discloses."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from peer.jobs.base import ANY_SCHEME, ITERATION, Job
+from peer.jobs.beliefs.coupling import BeliefOptions
+from peer.jobs.beliefs.inputs import BeliefsDescription, BeliefsInput, OwnEvidence
+from peer.jobs.beliefs.part import Beliefs
+from peer.jobs.part import Part
+from peer.net.settings import Settings
+from peer.store.peer_folder import Arrays
+
+
+class BeliefPropagation(Job):
+    whole_input = BeliefsInput
+    description = BeliefsDescription
+    own_input = OwnEvidence
+    options = BeliefOptions
+    takes = ANY_SCHEME | ITERATION
+    public_ids = True
+    audit_notes = (
+        "Under a weak coupling, a node's belief is nearly its evidence plus a multiple of its "
+        "neighbours'. So whoever learns a peer's message has a close estimate of the evidence "
+        "behind it.",
+    )
+
+    def load(self, peer: int, arrays: Arrays) -> Part:
+        return Beliefs.load(peer, arrays)
+
+    def discloses_totals(self, settings: Settings) -> str:
+        totals = (
+            "the rough norm of the evidence, and each round's residual, whose fall shows how "
+            "densely the graph is linked"
+        )
+        if BeliefOptions.of(settings).coupling is None:
+            totals += (
+                "; also the number of nodes, the largest degree rounded up to a power of two, and "
+                "how many peers have a node of over half that"
+            )
+        return totals
+
+    def discloses_weights(self, settings: Settings) -> str:
+        return (
+            "An edge is known to the peers at its two ends. No degree or evidence is sent. A "
+            "node's peer learns each round's sum of its neighbours' beliefs, and over many rounds "
+            "those sums can show how the graph goes on beyond its own edges."
+        )
+
+    def summary(self, report: Mapping[str, Any]) -> list[str]:
+        return [f"coupling {report['coupling']!r}"]
+
+
+JOB = BeliefPropagation()

@@ -1,0 +1,138 @@
+"""Fast belief propagation (Koutra and others, 2011): solve (I + aD − cA)x = φ.
+
+A peer holds some nodes, with their edges and their evidence φ, and gets those nodes' beliefs x.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from peer.arrays import Floats, Sparse
+from peer.errors import InputError, MethodError
+from peer.ids import name_peers
+from peer.jobs.beliefs.coupling import BeliefOptions, safe_coupling
+from peer.jobs.nodes import Nodes
+from peer.jobs.part import Outcome, Part
+from peer.jobs.rows import share_out
+from peer.methods.jacobi import jacobi
+from peer.methods.node import Node
+from peer.methods.rows import Rows, join
+from peer.methods.solution import Solution, conclude
+from peer.methods.start import Start, agree_on_start, blurred
+from peer.methods.stopping import StopRule, Unsuitable
+from peer.net.messages import Facts
+from peer.net.settings import Settings
+from peer.store.peer_folder import Arrays
+from peer.store.results import Result
+
+
+@dataclass(frozen=True)
+class Evidence:
+    name: str
+    adjacency: Sparse
+    priors: Floats
+    ids: Sequence[str]
+
+    @property
+    def rows(self) -> int:
+        return len(self.ids)
+
+    def split(self, peers: int) -> dict[int, Part]:
+        return {
+            peer: Beliefs(peer, unknowns, entries, self.priors[rows], self.ids[rows])
+            for peer, rows, unknowns, entries in share_out(self.adjacency, peers)
+        }
+
+
+@dataclass(frozen=True)
+class _System:
+    """This peer's rows of I + aD − cA, each over its diagonal.
+
+    Neighbours send plain sums of beliefs, since a row's weight would show them its degree.
+    """
+
+    adjacency: Rows
+    weight: Floats
+
+    async def times(self, node: Node, x: Floats, scale: Floats) -> Floats:
+        return x - self.weight * await self.adjacency.times(node, x, scale)
+
+    def near_overflow(self, x: Floats, scale: Floats) -> bool:
+        return self.adjacency.near_overflow(x, scale)
+
+
+@dataclass(frozen=True)
+class Beliefs(Nodes):
+    """Its entries are its nodes' rows of A, and its values their evidence."""
+
+    @classmethod
+    def load(cls, peer: int, arrays: Arrays) -> Self:
+        part = super().load(peer, arrays)
+        if (part.entries.weight != 1).any() or part.values.shape[1] != 1:
+            raise ValueError("not edges and evidence")
+        return part
+
+    def check(self, settings: Settings) -> None:
+        plain = settings.rounds is None and settings.omega == 1 and settings.exact
+        if not plain or settings.method not in ("auto", "jacobi"):
+            problem = "beliefs takes no --method, --rounds or --omega, and cannot bear perturb."
+            raise InputError(problem, public=problem)
+        super().check(settings)
+
+    async def run(self, node: Node, settings: Settings) -> Outcome:
+        await self._compare_edges(node)
+        degrees = np.bincount(self.entries.row, minlength=len(self.unknowns)).astype(np.float64)
+        if (h := BeliefOptions.of(settings).coupling) is None:
+            h = await safe_coupling(node, degrees)
+        a, c = 4 * h**2 / (1 - 4 * h**2), 2 * h / (1 - 4 * h**2)
+        diagonal = 1 + a * degrees[:, None]
+
+        adjacency = await join(node, self.peer, self.unknowns, self.entries, len(degrees))
+        system, b = _System(adjacency, c / diagonal), self.values / diagonal
+        # The exact norm would show how many nodes have evidence, and their degrees.
+        start = await agree_on_start(node, blurred(b), settings)
+        node.progress.report(0, None)
+        try:
+            found = await self._solve(node, system, b, start, settings)
+        except Unsuitable:
+            raise MethodError(
+                f"--coupling {h:g} is too large for this graph: the beliefs grow without end, or "
+                "are too near that to settle. Bring it closer to 0, or drop it to get a safe one."
+            ) from None
+        facts: Facts = found.facts | {"method": "jacobi", "coupling": h}
+        return Outcome(Result(self.names, found.x), facts, found.warnings)
+
+    async def _solve(
+        self, node: Node, system: _System, b: Floats, start: Start, settings: Settings
+    ) -> Solution:
+        """Jacobi converges just when the matrix is definite for |h|, so its pace is the test."""
+
+        async def iterate() -> tuple[Floats, StopRule]:
+            stop = StopRule(node, "Jacobi", settings)
+            stop.on_trial = True
+            return await jacobi(node, system, b, start, stop, omega=1.0), stop
+
+        single = system.adjacency.single_term
+        return await conclude(
+            node, iterate, start, single_term=single, if_not_unique="two runs differ."
+        )
+
+    async def _compare_edges(self, node: Node) -> None:
+        """An edge that only one of its two operators listed would give a wrong answer."""
+
+        def digest(neighbour: int) -> bytes:
+            shared = self.entries.of(neighbour)
+            ends = np.sort([self.unknowns[shared.row], shared.unknown], axis=0).T
+            return hashlib.sha256(np.unique(ends, axis=0).astype("<i8").tobytes()).digest()
+
+        ours = {neighbour: digest(neighbour) for neighbour in node.neighbours}
+        theirs = await node.tell("edges", ours)
+        if others := [peer for peer, its in theirs.items() if its != ours[peer]]:
+            problem = (
+                f"it and {name_peers(others)} list different edges between their nodes. Both ends "
+                "must list each one: compare those rows, and run `peer init` again."
+            )
+            raise InputError(problem, public=problem)
