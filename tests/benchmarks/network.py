@@ -12,11 +12,11 @@ from peer.schemes.paillier_slots import Layout
 from tests.benchmarks import ring
 
 REPEATS = 5
-# Peers, values, rounds for MPyC and for peersum, and the target for each scheme.
+# Peers, values, rounds for MPyC and for peersum, and the schemes.
 CASES = [
-    (32, 1, 30, 80, {"shamir": 3, "mask": 5, "none": None}),
-    (64, 1, 30, 80, {"shamir": 7, "mask": 12}),
-    (8, 100_000, 4, 6, {"shamir": 4, "mask": 15}),
+    (32, 1, 30, 80, ("shamir", "mask", "none")),
+    (64, 1, 30, 80, ("shamir", "mask")),
+    (8, 100_000, 4, 6, ("shamir", "mask")),
 ]
 
 
@@ -31,17 +31,17 @@ def table(*headings):
 
 
 def against_mpyc():
-    table("peers, values", "MPyC, a round", "scheme", "a round", "times MPyC's speed", "target")
-    for peers, values, theirs, ours, targets in CASES:
-        times = {name: [] for name in ("mpyc", *targets)}
+    table("peers, values", "MPyC, a round", "scheme", "a round", "times MPyC's speed")
+    for peers, values, theirs, ours, schemes in CASES:
+        times = {name: [] for name in ("mpyc", *schemes)}
         for _ in range(REPEATS if values == 1 else 3):
             times["mpyc"].append(ring.mpyc(peers, values, theirs).seconds)
-            for scheme in targets:
+            for scheme in schemes:
                 times[scheme].append(ring.peersum(scheme, peers, values, ours).seconds)
         ms = {name: 1000 * statistics.median(its) for name, its in times.items()}
-        for scheme, target in targets.items():
+        for scheme in schemes:
             cells = (f"{ms['mpyc']:,.0f} ms", f"`{scheme}`", f"{ms[scheme]:,.0f} ms")
-            row(f"{peers}, {values:,}", *cells, f"{ms['mpyc'] / ms[scheme]:.1f}", target or "")
+            row(f"{peers}, {values:,}", *cells, f"{ms['mpyc'] / ms[scheme]:.1f}")
         if "none" in ms:
             cost = [ms[scheme] / ms["none"] for scheme in ("mask", "shamir")]
     print("\nThe cost of privacy at 32 peers: mask {:.2f} times none, shamir {:.2f}.".format(*cost))
@@ -50,10 +50,10 @@ def against_mpyc():
 def against_phe():
     """Our time includes the table of powers and all randomness. phe's keys are ready too."""
     assert phe.util.HAVE_GMP
-    table("Paillier, 2048 bits", "phe, a value", "peersum, a value", "times phe's speed", "target")
+    table("Paillier, 2048 bits", "phe, a value", "peersum, a value", "times phe's speed")
     public, private = phe.generate_paillier_keypair(n_length=2048)
     key, (share,) = paillier.deal(2048, 1, 1)
-    for name, length, count, target in [("scalars", 1, 100, 3), ("vectors of 1,600", 1600, 1, 30)]:
+    for name, length, count in [("scalars", 1, 100), ("vectors of 1,600", 1600, 1)]:
         values = np.random.default_rng(0).uniform(-1, 1, (count, length, 1))
         began = time.process_time()
         theirs = [public.encrypt(value) for value in values.ravel()[:100].tolist()]
@@ -69,7 +69,7 @@ def against_phe():
         assert (
             np.abs(found - values[0]).max() < 1e-15 and private.decrypt(theirs[0]) == values.flat[0]
         )
-        row(name, f"{slow * 1e3:.1f} ms", f"{quick * 1e3:.2f} ms", f"{slow / quick:.1f}", target)
+        row(name, f"{slow * 1e3:.1f} ms", f"{quick * 1e3:.2f} ms", f"{slow / quick:.1f}")
 
 
 def at_ten_times():

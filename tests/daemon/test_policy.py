@@ -87,3 +87,32 @@ def test_settings_can_be_appended_to_a_job_file(tmp_path):
     file.write_text(file.read_text() + "rounds = 1\n")
     with pytest.raises(InputError, match=r"job\.toml: .*go above"):
         make_settings({}, file)
+
+
+@pytest.mark.parametrize("checked_by", ["the bootstrap", "peers 1, 2"])
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"epsilon": 1}, "epsilon is not a known setting"),
+        ({"damping": 0.5}, "--damping is for the job trust"),
+        ({"job": "trust", "damping": 7}, "damping should be less than 1"),
+    ],
+)
+async def test_an_option_that_is_not_understood_is_refused(
+    tmp_path, monkeypatch, checked_by, options, reason
+):
+    if checked_by != "the bootstrap":
+        monkeypatch.setattr("bootstrap.service.check_received", lambda _: None)
+    tap = Wiretap(monkeypatch)
+    async with loopback(plan_for(A, peers=2), tmp_path / "net") as network:
+        with pytest.raises(JobError, match=f"{checked_by} refused the job: .*{reason}"):
+            await network.submit(**options)
+    assert not tap.of_kind(Batch | Contribution)
+
+
+def test_a_misspelt_limit_is_an_error(tmp_path):
+    plan_for(A).write(tmp_path)
+    file = peer_folder(tmp_path, 1).config_file
+    file.write_text(file.read_text().replace("min_raters", "min_rater"))
+    with pytest.raises(InputError, match=r"policy\.min_rater is not a known setting"):
+        read_config(peer_folder(tmp_path, 1))

@@ -3,6 +3,7 @@
 Their keys and tokens were made for this test, and guard nothing.
 """
 
+import hashlib
 import shutil
 from pathlib import Path
 
@@ -16,15 +17,19 @@ from peer.daemon.config import read_config
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
 from peer.errors import InputError
+from peer.jobs.recommend.part import Catalogue
 from peer.jobs.settings import make_settings
-from peer.net import organiser
+from peer.jobs.table import CUSTOM, job_reported
+from peer.net import frames, organiser
 from peer.net.address import Address
+from peer.net.messages import Deal
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.daemon_file import DaemonFile
 from peer.store.key_folder import KeyFolder
 from peer.store.results import Result
 from peer.tasks import open_nursery
+from tests.support.commands import flags_of, run
 
 STORED = Path(__file__).with_name("format-1")
 A, B = np.array([[4.0, 1, 0], [1, 5, 2], [0, 2, 6]]), np.array([1.0, 2, 3])
@@ -93,3 +98,31 @@ def test_a_newer_format_is_refused_by_name(tmp_path):
     config.write_text(config.read_text().replace("format = 1", "format = 2"))
     with pytest.raises(InputError, match=r"peer\.toml has format 2.*upgrade"):
         read_config(peer_folder(tmp_path / "sum", 1))
+
+
+async def test_a_users_job_keeps_a_name_that_one_of_ours_has_taken_since(tmp_path):
+    folder = shutil.copytree(STORED / "custom", tmp_path / "custom")
+    report = await rerun(folder)
+    assert Result.gather([peer_folder(folder, 2).result_file]).values == pytest.approx(7)
+    assert report["job"] == "beliefs" and job_reported(report) is CUSTOM
+    assert "job's own code" in run("peer", "audit", "--dir", folder).stdout
+
+
+def test_every_released_flag_is_still_taken():
+    _, *lines = STORED.with_name("flags.txt").read_text().splitlines()
+    assert len(lines) > 40
+    for command, flags in (line.split(": ") for line in lines):
+        assert flags_of(command).keys() >= set(flags.split()), command
+
+
+def test_what_neighbours_compare_is_what_protocol_1_first_had():
+    """Or peers could not be upgraded one at a time."""
+
+    def digest(**options):
+        return hashlib.sha256(frames.pack(make_settings(options))).hexdigest()[:16]
+
+    assert digest() == "8ca79302467eb902"
+    assert digest(job="recommend", ridge=2, model="weights", timeout=9) == "933e78fb325fce81"
+    assert Catalogue(["a", "b"], 1.0, 5.0, [1, 2], 2).digest().hex()[:16] == "fae8e2fad69de0cc"
+    deal = Deal(job="j", epoch=1, keyset="k", bits=2048, circles=(), party_of={})
+    assert "circles" in frames.unpack(frames.pack(deal))

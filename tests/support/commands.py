@@ -1,5 +1,7 @@
 """The installed commands, as real processes."""
 
+import functools
+import importlib
 import socket
 import subprocess
 import sys
@@ -8,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import trio
+import typer.main
 
 from peer.net import organiser
 from peer.store.bootstrap_folder import BootstrapFolder
@@ -121,3 +124,19 @@ class Deployment:
         for process in self.processes.values():
             process.kill()
             process.wait()
+
+
+def flags_of(words):
+    """For each flag of a command, such as "peer run sum", whether its help shows it."""
+    name, *path = words.split()
+    found = _program(name)
+    for word in path:
+        found = found.commands[word]
+    options = [p for p in found.params if p.param_type_name == "option"]
+    return {flag: not p.hidden for p in options for flag in (*p.opts, *p.secondary_opts)}
+
+
+@functools.cache
+def _program(name):
+    module = importlib.import_module("peer.cli.app" if name == "peer" else f"{name}.cli")
+    return typer.main.get_command(module._build() if name == "peer" else module.app)

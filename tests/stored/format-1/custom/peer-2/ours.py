@@ -1,0 +1,2 @@
+async def beliefs(node, rows):
+    return await node.global_sum(rows.sum())
