@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 import trio
 
+from peer import logs
 from tests.benchmarks import ring
 from tests.benchmarks.network import row, table
 from tests.benchmarks.switches import SWITCHES
@@ -68,5 +69,6 @@ def at_a_distance():
 
 
 if __name__ == "__main__":
+    logs.configure("error")
     at_a_distance()
     on_one_machine()
