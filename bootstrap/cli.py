@@ -19,7 +19,8 @@ from peer.cli.groups import with_groups
 from peer.cli.job_options import JobOptions, options_for, options_for_any_job
 from peer.cli.options import ReportFile
 from peer.errors import JobError
-from peer.jobs.table import COMMANDS, job_named, job_reported
+from peer.jobs.sealing import Choice
+from peer.jobs.table import COMMANDS, job_named
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.identity import Invitation
@@ -91,7 +92,7 @@ def submit(
     credential = home.organiser()
     settings = options.settings(job, home.job_file)
     shell.check_writable(report, inputs=[options.job_file, home.job_file])
-    display.warn_about(job_named(settings.job), settings)
+    display.warn_about(job_named(settings.job), Choice(settings))
 
     patience = min(settings.timeout, _SUBMIT_PATIENCE)
     with display.progress() as show:
@@ -101,10 +102,9 @@ def submit(
     display.save_report(
         found,
         report,
-        lambda: Audited.of_map(
-            _ask(organiser.network_map, folder, address), job_reported(found), settings
-        ),
+        lambda: Audited.of_map(_ask(organiser.network_map, folder, address), found, settings),
     )
+    display.warn_about_fallback(found, settings)
     display.conclude(found)
 
 

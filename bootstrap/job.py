@@ -7,7 +7,7 @@ from bootstrap.epoch import Epoch
 from bootstrap.registry import Member, Registry
 from peer.errors import InputError, Interruption, JobError, PeersumError
 from peer.ids import name_peers
-from peer.jobs.table import job_named
+from peer.jobs.table import job_named, job_reported
 from peer.logs import log, log_bug
 from peer.net.messages import Done, JobStatus, Progress, Report
 from peer.schemes.verified.blame import Findings
@@ -195,6 +195,8 @@ class JobRun:
     def _report(self, epoch: Epoch, done: list[Done]) -> Report:
         settings, solving = self.settings, max(answer.solve_seconds for answer in done)
         steps = sorted(item for answer in done for item in answer.steps.items())
+        job = job_reported({"job": settings.job, **done[0].facts})
+        opened = job.opened(job.as_run(settings, done[0].facts))
         return {
             "format": 1,
             "id": self.record.id,
@@ -209,6 +211,7 @@ class JobRun:
             "peers": len(self._registry.topology),
             "processes": len(epoch.members),
             **done[0].facts,
+            "opened": [opening._asdict() for opening in opened],
             "steps": {str(peer): count for peer, count in steps} or None,
             "epochs": self.record.epoch,
             "relayed_links": epoch.relayed,

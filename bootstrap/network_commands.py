@@ -13,11 +13,13 @@ from peer.cli.shell import say
 from peer.errors import InputError
 from peer.ids import name_peers, parse_member
 from peer.jobs.outlines import Description, Neighbours
+from peer.jobs.sealing import Choice
 from peer.jobs.table import job_named
 from peer.net.identity import date_of
 from peer.net.settings import Settings
 from peer.schemes.committees import check_thresholds, form_committees
 from peer.schemes.products import shortage
+from peer.schemes.sealed.committee import committee_of_network
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.text import count
@@ -33,7 +35,10 @@ def init(*, description: Description, folder: Folder, options: JobOptions) -> No
     check_thresholds(links, settings)
     if job.needs_products:
         _check_helpers(links, settings)
-    display.warn_about(job, settings)
+    committee = committee_of_network(links, {peer: peer for peer in links}, settings)
+    display.warn_about(
+        job, job.sealing.choose(settings, committee) if job.sealing else Choice(settings)
+    )
     storage.check_empty(folder)
     try:
         BootstrapFolder(folder).create(links, settings, outline)

@@ -43,6 +43,12 @@ def small_keys(monkeypatch):
     monkeypatch.setenv("PEERSUM_INSECURE_TEST_KEYS", "1")
 
 
+@pytest.fixture
+def plain_weights(monkeypatch):
+    """For tests of a scheme, which must know the terms: `solve` puts no secret factor on them."""
+    monkeypatch.setattr("peer.methods.rows._disguise", lambda *_: None)
+
+
 def pytest_make_parametrize_id(val, argname):
     """Archives hold the time that they were made, and workers must agree on the tests' names."""
     return argname if isinstance(val, bytes) else None

@@ -4,10 +4,14 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from peer.audit.inference import Inference
 from peer.daemon.config import PeerConfig
+from peer.ids import name_peers
 from peer.jobs.base import Job
 from peer.jobs.flows import Flows
+from peer.jobs.sealing import SEALED, Choice
 from peer.net.messages import Committee
 from peer.net.settings import Settings
 from peer.schemes.committees import Topology, form_committees, mask_reach, parties_needed
@@ -26,6 +30,8 @@ class Exposure:
     how: str | None = None
     sums: int = 0  # entries that it receives
     single_term_sums: int = 0  # those of them with one other process's term
+    learns: int = 0  # other processes' unknowns or values that follow from its own result
+    learnt: int = 0  # its own that follow from some other process's result
 
     def offer(self, coalition: int, how: str) -> None:
         if self.coalition is None or coalition < self.coalition:
@@ -33,11 +39,12 @@ class Exposure:
 
 
 def audit(
-    topology: Topology, party_of: Mapping[int, int], flows: Flows, job: Job, settings: Settings
+    topology: Topology, party_of: Mapping[int, int], flows: Flows, job: Job, choice: Choice
 ) -> tuple[list[Exposure], bool]:
     """Each peer's exposure, and whether the search through receivers' equations was finished."""
+    settings = choice.settings
     whole = form_committees(topology, party_of, settings, job.needs_products)
-    flows = _sent(flows, job)
+    flows = _sent(flows, job, settings)
     found = {
         peer: Exposure(peer, committee.degree, committee.threshold if settings.private else None)
         for peer, committee in whole.items()
@@ -64,12 +71,44 @@ def audit(
     for receiver, sender, accomplices in inference.findings(lambda p: found[p].coalition or 0):
         helped = f"with {accomplices} of its senders " if accomplices else ""
         found[sender].offer(1 + accomplices, f"peer {receiver} {helped}can solve its sums for it")
-    return list(found.values()), inference.complete
+    counting = Inference(flows, party_of)
+    _count_known(found, counting.known_values())
+
+    for peer in found.values() if len(set(party_of.values())) > 1 else ():
+        _offer_opened(peer, job, settings)
+        if choice.committee:
+            members = [m for m in choice.committee.members if party_of[m] != party_of[peer.id]]
+            _offer_sealed(peer, job, choice.committee.threshold, name_peers(members))
+    return list(found.values()), inference.complete and counting.complete
+
+
+def _count_known(found: Mapping[int, Exposure], known: Flows) -> None:
+    receivers, senders, unknowns = (
+        c.tolist() for c in (known.receiver, known.sender, known.unknown)
+    )
+    for receiver, sender, _ in set(zip(receivers, senders, unknowns, strict=True)):
+        found[receiver].learns += 1
+        found[sender].offer(1, f"peer {receiver} can solve its sums for it")
+    for sender, _ in set(zip(senders, unknowns, strict=True)):
+        found[sender].learnt += 1
+
+
+def _offer_opened(peer: Exposure, job: Job, settings: Settings) -> None:
+    """However many it takes to open a message, one peer may learn as much from what is opened."""
+    if reader := job.lone_reader(settings):
+        peer.offer(1, reader)
+    elif job.starts_from_zero(settings) and peer.coalition:
+        peer.offer(1, "from a zero start, one neighbour may solve its successive sums for it")
+
+
+def _offer_sealed(peer: Exposure, job: Job, threshold: int, members: str) -> None:
+    peer.threshold = min(threshold, peer.threshold or threshold)
+    peer.offer(threshold, f"{threshold} of {members} could read {job.committee_reads()}")
 
 
 def audit_one(config: PeerConfig, flows: Flows, job: Job, settings: Settings) -> Exposure:
     """From one peer's folder, which knows its neighbours' degrees but not their rows."""
-    private, flows = settings.private, _sent(flows, job)
+    private, flows = settings.private, _sent(flows, job, settings)
     own = Exposure(config.id, len(config.neighbours), None)
     if private:
         own.threshold = min(settings.threshold, own.neighbours)
@@ -91,6 +130,14 @@ def audit_one(config: PeerConfig, flows: Flows, job: Job, settings: Settings) ->
             accomplices = 2 * ((threshold + 1) // 2) if settings.scheme == "mask" else threshold
             size = min(1 + accomplices, degree)
             own.offer(size, f"peer {receiver} and {size - 1} of its other neighbours")
+    if config.neighbours:
+        _offer_opened(own, job, settings)
+    if job.sealing and job.sealing.asked(settings) == SEALED:
+        # Its committee is cut to the processes that there are, which it cannot see from here.
+        room = (len(config.neighbours) + 2) // 2
+        _offer_sealed(own, job, max(min(settings.threshold, room), 2), "the committee")
+    known = Inference(flows, {p: p for p in (config.id, *config.neighbours)}).known_values()
+    own.learns = len(set(known.unknown[known.receiver == config.id].tolist()))
     return own
 
 
@@ -127,8 +174,10 @@ class _Attack:
         return 1, f"peer {receiver} is sent it under {self._scheme}"
 
 
-def _sent(flows: Flows, job: Job) -> Flows:
+def _sent(flows: Flows, job: Job, settings: Settings) -> Flows:
     """A pair of weight 0 hides nothing."""
+    if not job.takes_neighbour_sums(settings):
+        return flows.where(np.zeros(len(flows.sender), bool))
     return flows.where(flows.weight != 0) if job.needs_products else flows
 
 

@@ -1,25 +1,23 @@
 """What a job's settings give away, in words."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from peer.ids import name_peers
 from peer.jobs.base import Job
+from peer.jobs.openings import EVERYONE, NEIGHBOURHOOD, TOPOLOGY
+from peer.jobs.sealing import not_sealed
 from peer.net.settings import Settings
 
-_GRAPH = (
-    "The bootstrap knows which peers are linked. A peer knows its neighbours, their degrees and "
-    "some of theirs, the length of their sums, and which of its values each one uses."
-)
 
-
-def warnings(job: Job, settings: Settings) -> list[str]:
-    """What anyone who runs the job should be told first."""
+def warnings(job: Job, settings: Settings, obstacle: str | None = None) -> list[str]:
+    """What anyone who runs the job should be told first. `obstacle` is why it is not sealed."""
     if settings.scheme == "none":
         return ["--scheme none is not private: each peer sees its neighbours' terms."]
     if settings.scheme == "perturb":
         return ["--scheme perturb is a weak baseline: its noise can be averaged away."]
-    found = []
+    found = not_sealed(obstacle)
     if job.starts_from_zero(settings):
         found.append(
             "a zero start leaks: from their own sums, round after round, a few peers can work "
@@ -54,11 +52,26 @@ def misconduct(report: Mapping[str, Any]) -> list[str]:
     return found
 
 
+def sealed_at(threshold: int) -> str:
+    return (
+        f"sealed at a committee of {2 * threshold - 1} processes, with a threshold of {threshold}: "
+        f"any {threshold} of them together could read what it holds"
+    )
+
+
+def by_audience(opened: Iterable[Mapping[str, str]]) -> list[str]:
+    """A line for each audience of a report's `opened`."""
+    told: defaultdict[str, list[str]] = defaultdict(list)
+    for opening in opened:
+        told[opening["to"]].append(opening["what"])
+    return [f"opened to {to}: {'; '.join(what)}" for to, what in told.items()]
+
+
 def disclosures(job: Job, settings: Settings) -> dict[str, str]:
-    totals = job.discloses_totals(settings)
+    totals = [opening.what for opening in job.opened(settings) if opening.to == EVERYONE]
     return {
-        "graph": _GRAPH,
+        "graph": f"The bootstrap knows {TOPOLOGY.what}. Of each neighbour, a peer knows "
+        f"{NEIGHBOURHOOD.what}.",
         "weights": job.discloses_weights(settings),
-        "global_sums": f"Every peer and the bootstrap learn {totals}. They also learn how many "
-        "peers have a single-term sum, or values at the edge of the range.",
+        "global_sums": f"Every peer and the bootstrap learn {'; '.join(totals)}.",
     }

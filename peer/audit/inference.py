@@ -48,6 +48,30 @@ class Inference:
             for view in views:
                 yield from self._with_accomplices(view, size)
 
+    def known_values(self) -> Flows:
+        """The terms whose values their receiver's party can solve for alone, from its last sums."""
+        if not len(self._flows.entry):
+            return self._flows
+        fixed = _fixed_by_pattern(self._flows, self._party)
+        home = self._party[self._flows.receiver]
+        order = np.argsort(home, kind="stable")
+        # The pattern is right for weights in general position, which equal ones are not.
+        for at in np.split(order, np.flatnonzero(np.diff(home[order])) + 1):
+            view = self._flows.where(at)
+            row, column = _number(view.receiver, view.entry), _number(view.sender, view.unknown)
+            if row.any() and self._afford(row, column):
+                fixed[at] = _fixed_by_weights(view, row, column)[0]
+        return self._flows.where(fixed)
+
+    def _afford(self, row: Indices, column: Indices) -> bool:
+        small, large = sorted([row.max() + 1, column.max() + 1])
+        cost = 10.0 * small * small * large + _OVERHEAD
+        if cost > self._budget:
+            self.complete = False
+            return False
+        self._budget -= cost
+        return True
+
     def _with_accomplices(self, view: Flows, size: int) -> Iterator[Finding]:
         senders = self._party[view.sender]
         for accomplices in itertools.combinations(np.unique(senders), size):
@@ -55,13 +79,10 @@ class Inference:
             if not len(rest.entry):
                 continue
             row, column = _number(rest.receiver, rest.entry), _number(rest.sender, rest.unknown)
-            small, large = sorted([row.max() + 1, column.max() + 1])
-            cost = 10.0 * small * small * large + _OVERHEAD
-            if cost > self._budget:
-                self.complete = False
+            if not self._afford(row, column):
                 return
-            self._budget -= cost
-            yield from _found(rest, _fixed_by_weights(rest, row, column), size)
+            values, messages = _fixed_by_weights(rest, row, column)
+            yield from _found(rest, values | messages, size)
 
 
 def _fixed_by_pattern(flows: Flows, party: Indices) -> Flags:
@@ -87,8 +108,8 @@ def _fixed_by_pattern(flows: Flows, party: Indices) -> Flags:
     return ~np.isin(column, csgraph.breadth_first_order(paths, root, return_predecessors=False))
 
 
-def _fixed_by_weights(flows: Flows, row: Indices, column: Indices) -> Flags:
-    """Which terms' values, or whole messages, are combinations of the sums."""
+def _fixed_by_weights(flows: Flows, row: Indices, column: Indices) -> tuple[Flags, Flags]:
+    """Which terms' values, and which terms' whole messages, are combinations of the sums."""
     matrix = csr_array((flows.weight, (row, column))).toarray()
     size = np.abs(matrix).max(axis=1)
     _, singular, basis = np.linalg.svd(matrix / size[:, None], full_matrices=False)
@@ -97,8 +118,7 @@ def _fixed_by_weights(flows: Flows, row: Indices, column: Indices) -> Flags:
     message = _number(row, flows.sender)
     messages = csr_array((flows.weight / size[row], (message, column)))
     inside = np.square(np.asarray(messages @ span)).sum(axis=1) / messages.power(2).sum(axis=1)
-    fixed: Flags = np.maximum(np.square(span).sum(axis=1)[column], inside[message]) > 1 - 1e-9
-    return fixed
+    return np.square(span).sum(axis=1)[column] > 1 - 1e-9, inside[message] > 1 - 1e-9
 
 
 def _found(flows: Flows, fixed: Flags, accomplices: int) -> Iterator[Finding]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,15 +10,18 @@ from peer.audit.coalitions import Exposure, audit
 from peer.cluster.plan import Plan
 from peer.jobs.base import Job
 from peer.jobs.flows import Flows
+from peer.jobs.sealing import Choice
+from peer.jobs.table import job_reported
 from peer.net.messages import Map
 from peer.net.settings import Settings
 from peer.schemes.committees import Topology
+from peer.schemes.sealed.committee import committee_of_network
 
 
 @dataclass(frozen=True)
 class Audited:
     job: Job
-    settings: Settings
+    choice: Choice
     topology: Topology
     peers: list[Exposure]
     complete: bool  # whether the search through receivers' equations was finished
@@ -32,42 +35,56 @@ class Audited:
             for peer, part in plan.parts.items()
             if (name_users or plan.job.public_ids) and (held := part.held())
         }
-        return cls.of(plan.job, plan.settings, plan.neighbours, plan.party_of, flows, ends)
+        return cls.of(plan.job, plan.choice(), plan.neighbours, plan.party_of, flows, ends)
 
     @classmethod
-    def of_map(cls, map_: Map, job: Job, settings: Settings) -> Self:
+    def of_map(cls, map_: Map, report: Mapping[str, Any], asked: Settings) -> Self:
         """No one here knows the rows, so each peer is taken to have one sum over all its links."""
         links = [(peer, other) for peer, others in map_.neighbours.items() for other in others]
         receiver, sender = np.array(links, np.int64).reshape(-1, 2).T
         flows = Flows(receiver, 0 * sender, sender, 0 * sender - 1, np.ones(len(sender)))
         party_of = number_parties(map_.neighbours, map_.party_of)
-        found = cls.of(job, settings, map_.neighbours, party_of, flows, map_.holds)
+        job = job_reported(report)
+        settings, sealed = job.as_run(asked, report), report.get("sealed_threshold")
+        committee = committee_of_network(map_.neighbours, party_of, settings) if sealed else None
+        choice = Choice(settings, committee, report.get("not_sealed"))
+        found = cls.of(job, choice, map_.neighbours, party_of, flows, map_.holds)
+        # The peers have counted their single-term sums. Whose term is in one, only they know.
+        single = report["single_term_peers"]
+        if single > sum(peer.single_term_sums > 0 for peer in found.peers):
+            for peer in found.peers:
+                if peer.coalition:
+                    peer.offer(
+                        1, f"it may be the only sender in a sum: {single} peers have such sums"
+                    )
         return replace(found, links_only=True)
 
     @classmethod
     def of(
         cls,
         job: Job,
-        settings: Settings,
+        choice: Choice,
         topology: Topology,
         party_of: Mapping[int, int],
         flows: Flows,
         ends: Mapping[int, tuple[str, str]],
     ) -> Self:
-        found, complete = audit(topology, party_of, flows, job, settings)
+        found, complete = audit(topology, party_of, flows, job, choice)
         for peer in found:
             peer.holds = " to ".join(dict.fromkeys(ends.get(peer.id, ()))) or None
-        return cls(job, settings, topology, found, complete)
+        return cls(job, choice, topology, found, complete)
 
     @property
     def notes(self) -> list[str]:
-        notes = ["Receivers that pool their sums, or use a zero start, may manage with fewer."]
+        notes = [
+            "Receivers that pool their sums, or study the sequence of them, may manage with fewer."
+        ]
         if self.links_only:
             notes.append(
                 "This audit had only the links, as the bootstrap does. A peer with many rows may "
-                "have sums with fewer terms, so its neighbours may be more exposed than shown."
+                "solve them for its neighbours' values, who are then more exposed than shown."
             )
-        notes += self.job.audit_notes
+        notes += self.job.audit_notes(self.choice.settings)
         if not self.complete:
             notes.append(
                 "Some receivers have too many sums to try in full, and may manage with fewer."

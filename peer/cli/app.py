@@ -15,7 +15,7 @@ from peer.cli.audit import audit, audit_folder
 from peer.cli.demo import demo
 from peer.cli.groups import with_groups
 from peer.cli.job_options import JobOptions, options_for, settings_for
-from peer.cli.options import Peers, Processes, ReportFile
+from peer.cli.options import Peers, Processes, ReportFile, Strict
 from peer.cli.simulate import bench, simulate
 from peer.cluster.compose import write_compose
 from peer.cluster.plan import Plan
@@ -61,6 +61,7 @@ def split(
     peers: Peers = None,
     processes: Processes = None,
     options: JobOptions,
+    strict: Strict = False,
     compose: Annotated[
         bool, typer.Option("--compose", help="Also write D/compose.yaml, for Docker.")
     ] = False,
@@ -68,8 +69,8 @@ def split(
     settings = settings_for(source, options)
     plan = Plan.make(source.read(shell.say), settings, peers, processes, source.code())
     plan = (plan if processes else plan.apart()).checked()
+    plan.write(folder, strict=strict)
     display.warn_about_plan(plan)
-    plan.write(folder)
     groups, where = plan.groups, shlex.quote(str(folder))
     if compose:
         docker = f"docker compose -f {shlex.quote(str(write_compose(plan, folder)))}"

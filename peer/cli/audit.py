@@ -9,19 +9,21 @@ from typing import Annotated
 import typer
 
 from peer.audit import coalitions
-from peer.audit.disclosure import disclosures, warnings
+from peer.audit.disclosure import by_audience, disclosures, sealed_at, warnings
 from peer.audit.network import Audited, number_parties
 from peer.cli.job_options import JobOptions, settings_for
 from peer.cli.options import Peers
 from peer.cli.shell import say
 from peer.cluster.plan import Plan, peer_folder
-from peer.daemon.config import load_part, read_config
+from peer.daemon.config import PeerConfig, load_part, read_config
 from peer.errors import InputError
 from peer.jobs.base import Job
 from peer.jobs.flows import Flows
 from peer.jobs.inputs import WholeInput
+from peer.jobs.sealing import AUTO, SEALED, Choice
 from peer.jobs.settings import make_settings
 from peer.net.settings import Settings
+from peer.schemes.sealed.committee import committee_of_network
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.peer_folder import PeerFolder
 from peer.text import printable
@@ -44,7 +46,7 @@ def audit(
     settings = settings_for(source, options)
     plan = Plan.make(source.read_structure(say), settings, peers, processes, source.code())
     whole = Audited.of_plan(plan if processes else plan.apart(), name_users=True)
-    _show(whole.peers, whole.job, settings, whole.notes, as_json)
+    _show(whole.peers, whole.job, whole.choice, whole.notes, as_json)
 
 
 def audit_folder(
@@ -73,8 +75,10 @@ def _audit_split(folder: Path, as_json: bool) -> None:
     parts = [load_part(home, read_config(home), settings.job) for home in homes]
     flows = Flows.joined([part.flows(settings) for part in parts])
     job, keys = read_config(homes[0]).policy.job(settings.job), bootstrap.members()
-    whole = Audited.of(job, settings, topology, number_parties(topology, keys), flows, {})
-    _show(whole.peers, whole.job, settings, whole.notes, as_json)
+    party_of = number_parties(topology, keys)
+    choice = parts[0].choose(settings, committee_of_network(topology, party_of, settings))
+    whole = Audited.of(job, choice, topology, party_of, flows, {})
+    _show(whole.peers, whole.job, whole.choice, whole.notes, as_json)
 
 
 def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
@@ -82,20 +86,10 @@ def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
     config = read_config(folder)
     policy, name = config.policy, folder.input()[0]
     job = policy.job(name)
-    schemes = [its for its in policy.schemes if not job.conflict(Settings(job=name, scheme=its))]
-    if not schemes:
+    if not (admitted := _admitted(config, job, name)):
         raise InputError(f"{folder.config_file} admits no scheme for {name}, so it runs nothing.")
-    flows = load_part(folder, config, name).flows(Settings(job=name))
-    cases = []
-    for scheme in schemes:
-        settings = Settings(
-            job=name,
-            scheme=scheme,
-            threshold=policy.min_threshold,
-            committee="all",
-            start="zero" if policy.zero_start else "masked",
-        )
-        cases.append((coalitions.audit_one(config, flows, job, settings), settings))
+    part = load_part(folder, config, name)
+    cases = [(coalitions.audit_one(config, part.flows(its), job, its), its) for its in admitted]
     own, settings = min(cases, key=lambda case: (case[0].coalition or 0, case[1].private))
     notes = [
         f"This is the worst that {folder.config_file} admits, with one peer in each process.",
@@ -104,12 +98,33 @@ def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
     ]
     if job.senders_know_terms:
         notes.append("Its own sums are not counted: only their senders know what is in them.")
-    _show([own], job, settings, notes, as_json)
+    _show([own], job, Choice(settings), notes, as_json)
+
+
+def _admitted(config: PeerConfig, job: Job, name: str) -> list[Settings]:
+    """The weakest settings under each scheme. Only a strict policy rules an open path out."""
+    policy, sealing = config.policy, job.sealing
+    if policy.strict and (pinned := config.settings):
+        auto = sealing and sealing.asked(pinned) == AUTO
+        return [sealing.taking(SEALED, pinned) if sealing and auto else pinned]
+    weakest = Settings(
+        job=name,
+        threshold=policy.min_threshold,
+        committee="all",
+        start="zero" if policy.zero_start else "masked",
+    )
+    weakest = sealing.taking(sealing.fallback, weakest) if sealing else weakest
+    each = (weakest.model_copy(update={"scheme": scheme}) for scheme in policy.schemes)
+    return [settings for settings in each if not job.conflict(settings)]
 
 
 def _show(
-    found: list[coalitions.Exposure], job: Job, settings: Settings, notes: list[str], as_json: bool
+    found: list[coalitions.Exposure], job: Job, choice: Choice, notes: list[str], as_json: bool
 ) -> None:
+    settings = choice.settings
+    opened = [opening._asdict() for opening in job.opened(settings)]
+    cautions = warnings(job, settings, choice.obstacle)
+    learnt = sum(peer.learnt for peer in found) or sum(peer.learns for peer in found)
     sizes = Counter(peer.coalition for peer in found if peer.coalition)
     single, sums = sum(p.single_term_sums for p in found), sum(p.sums for p in found)
     leaves = sum(peer.single_term_sums > 0 for peer in found)
@@ -123,14 +138,17 @@ def _show(
             "single_term_sums": single,
             "single_term_peers": leaves,
             "discloses": disclosures(job, settings),
-            "warnings": warnings(job, settings),
+            "opened": opened,
+            "known_from_results": learnt,
+            **choice.facts(),
+            "warnings": cautions,
             "notes": notes,
             "peers": [dataclasses.asdict(peer) for peer in found],
         }
         print(json.dumps(report, indent=1))
         return
 
-    print(f"The smallest coalition found to learn one of a peer's messages ({settings.scheme}):\n")
+    print(f"The smallest coalition found to learn some of a peer's data ({settings.scheme}):\n")
     print(f"{'peer':>6}  neighbours  single-term sums  coalition  who")
     worst = sorted(found, key=lambda peer: peer.coalition or len(found) + 1)[:_MOST_LISTED]
     for peer in sorted(worst, key=lambda peer: peer.id):
@@ -145,8 +163,17 @@ def _show(
         "\nPeers by coalition size:",
         ", ".join(f"{n} at {k}" for k, n in sorted(sizes.items())) or "no peer sends a term",
     )
-    print(f"Sums with a single term: {single} of {sums}, at {leaves} of {len(found)} peers.\n")
-    for topic, text in disclosures(job, settings).items():
-        print(f"{topic.replace('_', ' ').capitalize()}: {text}")
-    for line in [*(f"Warning: {text}" for text in warnings(job, settings)), *notes]:
+    print(f"Sums with a single term: {single} of {sums}, at {leaves} of {len(found)} peers.")
+    if learnt:
+        most = max(found, key=lambda peer: peer.learns)
+        print(
+            f"Unknowns or values that follow from another peer's own result: {learnt:,}. "
+            f"Peer {most.id} gets the most, {most.learns:,}. No protocol can hide these."
+        )
+    print()
+    sealed = [sealed_at(choice.committee.threshold)] if choice.committee else []
+    for line in [*sealed, *by_audience(opened)]:
+        print(f"{line[0].upper()}{line[1:]}.")
+    print(f"Weights: {job.discloses_weights(settings)}")
+    for line in [*(f"Warning: {text}" for text in cautions), *notes]:
         print(printable(line))

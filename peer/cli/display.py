@@ -13,6 +13,7 @@ from peer.cli.shell import say
 from peer.cluster.plan import Plan
 from peer.ids import name_peers
 from peer.jobs.base import Job
+from peer.jobs.sealing import Choice
 from peer.jobs.table import job_reported
 from peer.net.messages import JobStatus, Progress
 from peer.net.settings import Settings
@@ -20,13 +21,13 @@ from peer.store import storage
 from peer.text import count
 
 
-def warn_about(job: Job, settings: Settings) -> None:
-    for text in disclosure.warnings(job, settings):
+def warn_about(job: Job, choice: Choice) -> None:
+    for text in disclosure.warnings(job, choice.settings, choice.obstacle):
         say(f"warning: {text}")
 
 
 def warn_about_plan(plan: Plan) -> None:
-    warn_about(plan.job, plan.settings)
+    warn_about(plan.job, plan.choice())
     if crowded := plan.crowded():
         say(
             f"warning: to have enough helpers for products, {name_peers(crowded)} must take "
@@ -69,11 +70,20 @@ def save_report(report: Mapping[str, Any], file: Path | None, audit: Callable[[]
         storage.write_output(file, (json.dumps(report, indent=2) + "\n").encode())
 
 
+def warn_about_fallback(report: Mapping[str, Any], asked: Settings) -> None:
+    """For an organiser, who learns which path auto took only from the peers."""
+    job = job_reported(report)
+    said = disclosure.warnings(job, asked)
+    for text in disclosure.warnings(job, job.as_run(asked, report), report.get("not_sealed")):
+        if text not in said:
+            say(f"warning: {text}")
+
+
 def conclude(report: Mapping[str, Any]) -> None:
     if reason := report.get("method_reason"):
         say(f"auto chose {report['method']}: {reason}")
     rounds = count(report["rounds"], "round")
-    if report["method"]:
+    if report["residual"] is not None:
         ending = "converged in" if report["converged"] else "stopped, not converged, after"
         say(
             f"{report['job']}: {report['method']} {ending} {rounds}, "
@@ -113,6 +123,12 @@ def conclude(report: Mapping[str, Any]) -> None:
         f"{single} of {count(report['peers'], 'peer')} {'has' if single == 1 else 'have'} "
         "a sum with a single term" + (", which no scheme can hide" if single else "")
     )
+    if threshold := report.get("sealed_threshold"):
+        say(disclosure.sealed_at(threshold))
+    for line in disclosure.by_audience(report["opened"]):
+        say(line)
+    for text in report.get("cautions", ()):
+        say(f"warning: {text}")
     if faint := report.get("faint_term_peers"):
         say(
             f"warning: {count(faint, 'peer')} sent terms over 1e20 times smaller than the largest "

@@ -16,6 +16,7 @@ from peer.net.settings import Settings
 
 _ALWAYS = frozenset({"threshold", "committee", "relay", "timeout", "job_file"})
 _SCHEMES = "shamir, paillier or mask; {}or none."
+_SEALED_OR = "sealed; or {}, which discloses more. auto is sealed wherever that can run."
 
 
 def _flag(kind: Any, metavar: str | None, text: str | None, default: object = None) -> Any:
@@ -83,6 +84,8 @@ def options_for(job: Job) -> type:
     shared = {name: its for name, its in _SHARED.items() if name in _ALWAYS | job.takes}
     if "scheme" in shared and "noise" not in shared:
         shared["scheme"] = _flag(str, "NAME", _SCHEMES.format(""), _DEFAULT.scheme)
+    if job.sealing and job.sealing.option == "method":
+        shared["method"] = _flag(str, "NAME", _SEALED_OR.format(job.sealing.fallback), "auto")
     hidden = {
         name: changed(its, hidden=True)
         for name, its in _of_any_job().items()

@@ -7,14 +7,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 import trio
 import typer
 
-from peer.cli import daemons
+from peer.cli import daemons, display
 from peer.cli.daemons import BootstrapAddress, GivenInvitation, MemberOptions
 from peer.cli.groups import annotations_of, group_of, merged, with_groups
+from peer.cli.options import Strict
 from peer.cli.shell import say
 from peer.daemon.checkup import Checkup, Finding
 from peer.daemon.config import read_config
 from peer.daemon.daemon import Daemon
-from peer.daemon.folder_setup import check_fresh, fetch_brief, read_own, write_folder
+from peer.daemon.folder_setup import (
+    check_fresh,
+    expected_choice,
+    fetch_brief,
+    read_own,
+    write_folder,
+)
+from peer.daemon.pins import departures, spelt_out
 from peer.errors import InputError, JobError
 from peer.ids import parse_peer, parse_run
 from peer.jobs.table import COMMANDS
@@ -68,6 +76,7 @@ def init(
         Path | None, daemons.option("dir", "D", "The folder to make. Default: ./peer-N.")
     ] = None,
     files: _OwnOptions,
+    strict: Strict = False,
     options: MemberOptions,
 ) -> None:
     """Make a peer's folder from an invitation and its own data, and print its roster line.
@@ -90,15 +99,22 @@ def init(
     part = read_own(peer, brief, data, vars(files), say)
     try:
         part.check(brief.settings)
+        choice = expected_choice(peer, brief, part)
     except InputError as error:
         raise InputError(f"{data or home.path}: {error}") from None
-    config = write_folder(home, given, brief, part, files.code)
+    config = write_folder(home, given, brief, part, files.code, strict=strict)
     daemons.remember(home, found)
     say(
         f"Wrote {home.path}: peer {peer} of {brief.outline.peers}, for the job "
         f"{brief.outline.job}, with {count(len(config.neighbours), 'neighbour')}."
     )
-    if objection := config.policy.objection(brief.settings):
+    job, objection = config.policy.job(brief.outline.job), config.policy.objection(brief.settings)
+    display.warn_about(job, choice)
+    if config.policy.strict and config.settings:
+        say(f"It admits only these settings. Check them: {spelt_out(job, config.settings)}")
+        departing = departures(job, config.settings, brief.settings, choice, strict=True)
+        objection = objection or "; ".join(departing)
+    if objection:
         say(f"warning: it will refuse the job as it stands: {objection}. See {home.config_file}.")
     say("Next: `peer start`, then `peer check`. This is its line for the roster:")
     print(roster_line(peer, home.identity().fingerprint))

@@ -23,3 +23,9 @@ Processes = Annotated[
         metavar="P", help="How many processes host the peers. Default: one each; for run, up to 16."
     ),
 ]
+Strict = Annotated[
+    bool,
+    Option(
+        "--strict", help="Admit only these settings, and no open path in place of a sealed one."
+    ),
+]

@@ -1,4 +1,4 @@
-"""One peer process of a local cluster: the daemon of `peer start`, with its default options."""
+"""One peer process of a local cluster: the daemon of `peer start`."""
 
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from peer.net.polling import Poller
 
 
 def host_peers(folder: str, first: str, last: str, bootstrap: str) -> None:
-    logs.configure("info")
+    logs.configure("info", "json")
     with logs.exit_on_failure("peer"):
         ids = range(int(first), int(last) + 1)
         folders = {peer: peer_folder(Path(folder), peer) for peer in ids}

@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Self
 
 from peer.daemon.config import PeerConfig, create_folder
+from peer.daemon.pins import to_pin
 from peer.daemon.policy import CustomJob, Policy
 from peer.errors import InputError
 from peer.ids import DEALER
 from peer.jobs.base import Job
 from peer.jobs.part import Code, Part, Problem
 from peer.jobs.rows import blocks
+from peer.jobs.sealing import Choice
 from peer.jobs.table import job_named
 from peer.net.settings import Settings
 from peer.schemes.committees import (
@@ -23,6 +25,7 @@ from peer.schemes.committees import (
     is_crowded,
 )
 from peer.schemes.products import shortage
+from peer.schemes.sealed.committee import committee_of_network
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.key_folder import KeyFolder
@@ -63,6 +66,10 @@ class Plan:
             for sender in part.flows(settings).peers() - {peer}:
                 linked[peer].add(sender)
                 linked[sender].add(peer)
+        for hub in job_named(settings.job, custom=code is not None).hubs(problem, count, settings):
+            for peer in parts.keys() - {hub}:
+                linked[peer].add(hub)
+                linked[hub].add(peer)
         return cls(
             problem,
             settings,
@@ -83,6 +90,7 @@ class Plan:
                 part.check(self.settings)
         except InputError as error:
             raise InputError(f"{self.problem.name}: {error}") from None
+        self.choice()
         check_thresholds(self.neighbours, self.settings)
         if self.job.needs_products:
             self._check_helpers()
@@ -95,6 +103,10 @@ class Plan:
     @cached_property
     def party_of(self) -> dict[int, int]:
         return {peer: group.start for group in self.groups for peer in group}
+
+    def choice(self) -> Choice:
+        committee = committee_of_network(self.neighbours, self.party_of, self.settings)
+        return self.parts[1].choose(self.settings, committee)
 
     def crowded(self) -> list[int]:
         """The receivers whose committees must be crowded to hold enough helpers for products."""
@@ -123,7 +135,11 @@ class Plan:
                 f"{short[0][0][:40]!r} is at peer {short[0][1]}, and {short[0][2]}"
             )
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: Path, *, strict: bool = False) -> None:
+        if strict and (sealing := self.job.sealing) and (obstacle := self.choice().obstacle):
+            raise InputError(
+                f"--strict admits no open path unasked, and {sealing.cannot(obstacle)}."
+            )
         storage.check_empty(folder)
         storage.make_folder(folder)
         try:
@@ -139,14 +155,21 @@ class Plan:
                 else None
             )
             trusted, crowded = dealer.identity().fingerprint, set(self.crowded())
+            pinned = to_pin(self.settings)
             for peer, part in self.parts.items():
                 degrees = {other: len(self.neighbours[other]) for other in self.neighbours[peer]}
                 # A peer that may multiply is also a sender to itself.
                 served = [*degrees, *[peer] * self.job.may_multiply]
                 policy = Policy.admitting(
-                    self.settings, served, custom, crowded=not crowded.isdisjoint(served)
+                    self.settings,
+                    served,
+                    custom,
+                    crowded=not crowded.isdisjoint(served),
+                    strict=strict,
                 )
-                config = PeerConfig(id=peer, neighbours=degrees, dealer=trusted, policy=policy)
+                config = PeerConfig(
+                    id=peer, neighbours=degrees, dealer=trusted, settings=pinned, policy=policy
+                )
                 home = peer_folder(folder, peer)
                 create_folder(home, config, self.settings.job, part, durable=False)
                 home.save_invitation(invitations[peer], durable=False)

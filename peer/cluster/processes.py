@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +47,7 @@ async def run_cluster(plan: Plan, show: Callable[[Progress], None]) -> tuple[Res
         files = [peer_folder(cluster.folder, peer).result_file for peer in sorted(finished)]
         # The jobs that can do without a peer list their results in the peers' order.
         result = Result.gather(files, plan.problem.ids if len(files) == len(plan.parts) else None)
+        report["cautions"] = cluster.cautions()
     report["setup_seconds"] += launched
     report["restarts"] = cluster.deaths.total()
     return result, report
@@ -118,9 +119,19 @@ class _Cluster:
                 f"{label} was stopped {self.deaths[name]} times, the last {how}. "
                 "Check that the machine has enough memory."
             )
-        log = (self.folder / f"{name}.log").read_text(errors="replace").splitlines()
-        errors = [entry.removeprefix("error:") for entry in log if entry.startswith("error:")]
-        return f"{label} stopped" + (f":{errors[-1]}" if errors else ". Run the job again.")
+        errors = [entry["reason"] for entry in self._log(name) if entry["event"] == "stopped"]
+        return f"{label} stopped" + (f": {errors[-1]}" if errors else ". Run the job again.")
+
+    def cautions(self) -> list[str]:
+        """What the peers found in the data, and keep from the bootstrap."""
+        entries = (entry for name in self._processes for entry in self._log(name))
+        return list(dict.fromkeys(e["event"] for e in entries if e.get("about") == "the data"))
+
+    def _log(self, name: str) -> Iterator[dict[str, Any]]:
+        for line in (self.folder / f"{name}.log").read_text(errors="replace").splitlines():
+            with contextlib.suppress(ValueError):  # a user's job may print anything
+                if isinstance(entry := json.loads(line), dict) and "event" in entry:
+                    yield entry
 
     async def _spawn(self, label: str, program: str, *arguments: str) -> str:
         name = f"{program}-process-{len(self._processes)}"
@@ -145,7 +156,7 @@ async def _cluster() -> AsyncIterator[_Cluster]:
             [sys.executable, "-P", str(_LAUNCHER), str(folder)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=environment | _ONE_THREAD,
+            env=environment | _ONE_THREAD | {"PEERSUM_LOG_FORMAT": "json"},
             start_new_session=True,  # Ctrl-C comes to us alone, and we stop the rest in order
         )
         try:

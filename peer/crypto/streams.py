@@ -124,7 +124,7 @@ def uniform(shape: tuple[int, ...]) -> Floats:
 
 def normal(shape: tuple[int, ...]) -> Floats:
     """Secret standard normal floats."""
-    from scipy.special import erfinv  # slow to load, and only one scheme needs it
+    from scipy.special import erfinv  # slow to load, and few jobs need it
 
     values: Floats = math.sqrt(2) * erfinv(uniform(shape))
     return values

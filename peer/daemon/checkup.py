@@ -9,6 +9,7 @@ from peer.daemon import key_shares, vetting
 from peer.daemon.config import load_part, read_config
 from peer.daemon.daemon import invitations_of
 from peer.daemon.enrolment import Enrolment
+from peer.daemon.pins import pinnable
 from peer.errors import InputError, LinkError, PeersumError, RefusedError
 from peer.ids import name_peers
 from peer.jobs.settings import check_received
@@ -26,7 +27,7 @@ from peer.tasks import open_nursery
 _CALLS_AT_ONCE = 32
 
 
-Topic = Literal["key", "input", "bootstrap", "policy", "roster", "dealer", "network"]
+Topic = Literal["key", "input", "bootstrap", "policy", "settings", "roster", "dealer", "network"]
 
 
 class Finding(NamedTuple):
@@ -54,6 +55,7 @@ class Checkup:
         self._each("input", lambda folder: _input(folder, proposal))
         if rehearsal:
             self._each("policy", lambda folder: _policy(folder, rehearsal.proposal))
+            self._each("settings", lambda folder: _pins(folder, rehearsal.proposal))
             self._each("roster", lambda folder: self._compare(rehearsal, folder))
             if SCHEMES[rehearsal.proposal.settings.scheme].uses_dealer:
                 self._tell(await self._dealer(rehearsal))
@@ -193,3 +195,20 @@ def _policy(folder: PeerFolder, proposal: Propose) -> str:
     config = read_config(folder)
     vetting.vet(proposal, next(s for s in proposal.slices if s.peer == config.id), config)
     return f"it admits {proposal.settings.job} under {proposal.settings.scheme}"
+
+
+def _pins(folder: PeerFolder, proposal: Propose) -> Finding:
+    config, name = read_config(folder), proposal.settings.job
+    flags = ", ".join(pinnable(config.policy.job(name)))
+    try:
+        part = load_part(folder, config, name)
+    except InputError:  # already reported
+        warnings = []
+    else:
+        slice_ = next(s for s in proposal.slices if s.peer == config.id)
+        warnings = vetting.vet_choice(proposal, slice_, config, part)
+    if config.policy.strict:
+        text = " ".join([f"pinned: {flags}.", *warnings])
+        return Finding("warning" if warnings else "ok", "settings", text)
+    text = f"unpinned, so the organiser chooses within the policy: {flags}. --strict pins them."
+    return Finding("warning", "settings", " ".join([text, *warnings]))

@@ -4,13 +4,14 @@ import numpy as np
 from pydantic import Field
 
 from peer.daemon.policy import Policy
-from peer.errors import InputError
+from peer.errors import InputError, RefusedError
 from peer.ids import DEALER
 from peer.jobs.custom.part import CustomPart, load_function
 from peer.jobs.part import Part
+from peer.jobs.settings import check_received
 from peer.jobs.table import job_named
 from peer.net.model import Fingerprint, Model, PeerId
-from peer.net.settings import Positive
+from peer.net.settings import Positive, Settings
 from peer.readers.matrices import read_dense
 from peer.store import storage
 from peer.store.peer_folder import Arrays, PeerFolder
@@ -18,6 +19,7 @@ from peer.store.peer_folder import Arrays, PeerFolder
 _NOTE = (
     "# This peer's settings. They are read again before every job.\n"
     "# [policy] says what it will run: see peersum's docs/security.md.\n"
+    "# With strict = true there, it runs only with the [settings] below.\n"
 )
 
 
@@ -25,6 +27,7 @@ class PeerConfig(Model):
     id: PeerId
     neighbours: dict[PeerId, Positive] = Field(default_factory=dict)  # each with its degree
     dealer: Fingerprint | None = None
+    settings: Settings | None = None  # those that the folder was made with
     policy: Policy = Policy()
 
 
@@ -34,7 +37,18 @@ def read_config(folder: PeerFolder) -> PeerConfig:
             f"{folder.path} is not a peer's folder: it has no peer.toml. "
             "Give the folder with --dir, or make one with `peer init` or `peer split`."
         )
-    return storage.load(folder.config_file, PeerConfig)
+    config = storage.load(folder.config_file, PeerConfig)
+    if config.settings:
+        try:
+            check_received(config.settings)
+        except RefusedError as error:
+            raise InputError(f"{folder.config_file}: {error} Correct [settings].") from None
+    elif config.policy.strict:
+        raise InputError(
+            f"{folder.config_file} has strict = true, but no [settings] to hold jobs to. "
+            "Add them as the organiser's job.toml has them, or run `peer init --strict`."
+        )
+    return config
 
 
 def create_folder(
@@ -42,6 +56,10 @@ def create_folder(
 ) -> None:
     storage.make_folder(folder.path)
     folder.save_input(job, part.arrays(), durable=durable)
+    save_config(folder, config, durable=durable)
+
+
+def save_config(folder: PeerFolder, config: PeerConfig, *, durable: bool) -> None:
     storage.save(folder.config_file, config, note=_NOTE, durable=durable)
 
 

@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from peer.daemon.config import PeerConfig, create_folder, read_config
+from peer.daemon.config import PeerConfig, create_folder, read_config, save_config
+from peer.daemon.pins import to_pin
 from peer.daemon.policy import CustomJob, Policy
 from peer.errors import InputError, JobError, LinkError, RefusedError
 from peer.jobs.part import Part
+from peer.jobs.sealing import Choice
 from peer.jobs.settings import check_received
 from peer.jobs.site import Site
 from peer.jobs.table import job_named
@@ -17,6 +19,8 @@ from peer.net.address import Address
 from peer.net.identity import Invitation
 from peer.net.link import ask
 from peer.net.messages import AskBrief, Brief
+from peer.net.settings import Settings
+from peer.schemes.sealed.committee import committee_among
 from peer.store import storage
 from peer.store.peer_folder import PeerFolder
 from peer.text import Say
@@ -71,18 +75,34 @@ def read_own(
 
 
 def write_folder(
-    folder: PeerFolder, invitation: Invitation, brief: Brief, part: Part, code: Path | None
+    folder: PeerFolder,
+    invitation: Invitation,
+    brief: Brief,
+    part: Part,
+    code: Path | None,
+    *,
+    strict: bool = False,
 ) -> PeerConfig:
-    """Write the folder. Its policy is the default one, whatever the organiser's settings ask."""
+    """Write the folder. Its policy is the default one, whatever the organiser's settings ask.
+
+    `strict` only narrows it to those settings.
+    """
     job, again = brief.outline.job, folder.config_file.exists()
     custom = {job: CustomJob(file=f"{job}.py", function=job)} if code else {}
     policy = Policy(jobs=() if code else (job,), custom=custom)
-    config = PeerConfig(id=int(invitation.holder), neighbours=brief.neighbours, policy=policy)
+    config = PeerConfig(
+        id=int(invitation.holder),
+        neighbours=brief.neighbours,
+        settings=to_pin(brief.settings),
+        policy=policy,
+    )
     if again and (config := read_config(folder)).neighbours != brief.neighbours:
         raise InputError(
             f"the bootstrap gives other neighbours than {folder.config_file}. "
             "Ask the organiser why, before you change that file."
         )
+    if tighten := strict and not config.policy.strict:
+        config = _made_strict(config, brief.settings)
     storage.make_folder(folder.path)
     folder.save_invitation(invitation)
     folder.identity()
@@ -91,6 +111,23 @@ def write_folder(
         storage.write(folder.path / f"{job}.py", storage.read(code))
     if again:
         folder.save_input(job, part.arrays(), durable=True)
+        if tighten:
+            save_config(folder, config, durable=True)
     else:
         create_folder(folder, config, job, part, durable=True)
     return config
+
+
+def _made_strict(config: PeerConfig, settings: Settings) -> PeerConfig:
+    floor = Policy.admitting(settings, config.neighbours, strict=True).min_threshold
+    changes = {"strict": True, "min_threshold": max(floor, config.policy.min_threshold)}
+    policy = config.policy.model_copy(update=changes)
+    pinned = config.settings or to_pin(settings)
+    return config.model_copy(update={"policy": policy, "settings": pinned})
+
+
+def expected_choice(peer: int, brief: Brief, part: Part) -> Choice:
+    """The path that the job will take, if each peer has a process of its own."""
+    degrees = {peer: len(brief.neighbours), **brief.neighbours}
+    hubs = [p for p, degree in degrees.items() if degree == brief.outline.peers - 1]
+    return part.choose(brief.settings, committee_among(hubs, {p: p for p in hubs}, brief.settings))

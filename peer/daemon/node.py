@@ -2,15 +2,20 @@
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from peer.arrays import Floats, Sparse
 from peer.daemon.global_sum import GlobalSum, Step
 from peer.daemon.progress import PartyProgress, PeerProgress
 from peer.daemon.recovery import Checkpoint, PeerRecovery
+from peer.daemon.sealed_masks import SealedMasks
 from peer.methods.node import Pending
 from peer.net.messages import Propose
 from peer.schemes.asynchronous import AsyncSums, open_async
 from peer.schemes.base import Factors, Scheme, SchemeContext, Terms
+from peer.schemes.sealed.channels import Channels
+from peer.schemes.sealed.committee import SealedCommittee, committee_seen
+from peer.schemes.sealed.computation import Sealed
 
 
 @dataclass
@@ -21,6 +26,7 @@ class PartyState:
     checkpoint: Checkpoint
     global_sum: GlobalSum
     wait_for: Callable[..., Awaitable[Floats]]
+    masks: SealedMasks
     progress: PartyProgress = field(default_factory=PartyProgress)
     at_gate: bool = False
 
@@ -36,6 +42,20 @@ class PeerNode:
         self.progress = PeerProgress(shared.progress, self.id)
         self.noise = scheme.noise
         self.neighbours = context.slice.neighbours
+
+    @cached_property
+    def committee(self) -> SealedCommittee | None:
+        return committee_seen(self._shared.proposal, self._context.slice)
+
+    def sealed(self, bits: int, *, truncates: bool = False) -> Sealed:
+        return Sealed(self._channels, bits, truncates=truncates)
+
+    @cached_property
+    def _channels(self) -> Channels:
+        if self.committee is None:
+            raise ValueError("this network has no committee for sealed computation")
+        partners = self._shared.masks.partners(self.id, self.committee.members)
+        return Channels(self._context, self.committee, self._shared.proposal.peers, partners)
 
     async def neighbour_sum(
         self,

@@ -11,6 +11,7 @@ from peer.crypto.streams import EpochKey, Stream
 from peer.daemon.global_sum import GlobalSum
 from peer.daemon.node import PartyState, PeerNode
 from peer.daemon.recovery import Checkpoint
+from peer.daemon.sealed_masks import SealedMasks
 from peer.errors import JobError
 from peer.methods.node import Node
 from peer.net import frames
@@ -59,7 +60,11 @@ class Party:
         self._busy = len(proposal.slices)
         self._waits = 0
         self.shared = PartyState(
-            proposal, checkpoint or Checkpoint(), self.global_sum, self.wait_for
+            proposal,
+            checkpoint or Checkpoint(),
+            self.global_sum,
+            self.wait_for,
+            SealedMasks(proposal, key, epoch_keys),
         )
 
     @property

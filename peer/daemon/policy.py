@@ -20,6 +20,7 @@ class CustomJob(Model):
 
 
 class _SharedLimits(Model):
+    strict: bool = False
     jobs: tuple[Name, ...] = tuple(JOBS)
     schemes: tuple[SchemeName, ...] = PRIVATE_SCHEMES
     require_verify: bool = False
@@ -63,15 +64,17 @@ class Policy(_AllLimits):
         custom: CustomJob | None = None,
         *,
         crowded: bool = False,
+        strict: bool = False,
     ) -> Self:
         """The default policy, changed only as far as `settings` ask of a sender to `receivers`.
 
         A threshold that the user chose becomes the floor, so that no later job can lower it.
         """
         default, job = cls(), job_named(settings.job, custom=custom is not None)
-        chosen = "threshold" in settings.model_fields_set
+        chosen = strict or "threshold" in settings.model_fields_set
         floor = settings.threshold if chosen else default.min_threshold
         return cls(
+            strict=strict,
             jobs=() if custom else (settings.job,),
             custom={settings.job: custom} if custom else {},
             schemes=tuple(dict.fromkeys([*default.schemes, settings.scheme])),

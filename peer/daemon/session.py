@@ -238,6 +238,8 @@ class Session:
             )
             for warning in outcome.warnings:
                 log.warning(warning, peer=peer)
+        for caution in dict.fromkeys(text for its in outcomes.values() for text in its.cautions):
+            log.warning(caution, job=self._job, about="the data")
 
     async def _beat(self) -> None:
         tick = self.proposal.settings.beat

@@ -4,12 +4,14 @@ from collections.abc import Mapping
 
 from peer.crypto import paillier
 from peer.daemon.config import PeerConfig, load_part, read_config
+from peer.daemon.pins import departures
 from peer.daemon.policy import Policy
 from peer.daemon.process import check_open_files
 from peer.errors import InputError, ProtocolError, RefusedError
 from peer.ids import DEALER, name_peers
 from peer.jobs.part import Part
 from peer.jobs.settings import check_received
+from peer.logs import log
 from peer.net.messages import Committee, Propose, Slice
 from peer.net.settings import Settings
 from peer.schemes.committees import (
@@ -20,6 +22,7 @@ from peer.schemes.committees import (
     sum_partners,
 )
 from peer.schemes.products import shortage
+from peer.schemes.sealed.committee import committee_seen
 from peer.schemes.table import SCHEMES
 from peer.store.peer_folder import PeerFolder
 
@@ -31,6 +34,7 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> dic
     if [slice_.peer for slice_ in proposal.slices] != sorted(folders):
         raise ProtocolError("the bootstrap sent it the slices of other peers.")
     parts = {}
+    warnings: dict[str, None] = {}
     for slice_ in proposal.slices:
         folder = folders[slice_.peer]
         config = read_config(folder)
@@ -38,9 +42,37 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> dic
         if (roster := folder.roster()) is not None:
             check_keys(proposal, roster)
             check_sum_partners(proposal, own, roster)
-        parts[slice_.peer] = checked_part(folder, config, proposal.settings, slice_.own)
+        part = parts[slice_.peer] = checked_part(folder, config, proposal.settings, slice_.own)
+        warnings |= dict.fromkeys(vet_choice(proposal, slice_, config, part))
     check_open_files(len(parties_to_reach(proposal, own)[0]))
+    for warning in warnings:
+        log.warning(warning, job=proposal.job)
     return parts
+
+
+def vet_choice(proposal: Propose, slice_: Slice, config: PeerConfig, part: Part) -> list[str]:
+    """Hold the path that the job would take to the policy. Return what its operator should know."""
+    settings, policy = proposal.settings, config.policy
+    job, choice = policy.job(settings.job), part.choose(settings, committee_seen(proposal, slice_))
+    if committee := choice.committee:
+        floor = min(policy.min_threshold, committee.largest_threshold)
+        if committee.threshold < floor:
+            raise _refusal(
+                f"a threshold of {committee.threshold} is below its min_threshold of "
+                f"{policy.min_threshold}"
+            )
+    warnings = [*choice.warnings(), *job.warnings(choice.settings)]
+    if config.settings is None:
+        return warnings
+    found = "; ".join(departures(job, config.settings, settings, choice, strict=policy.strict))
+    if found and policy.strict:
+        raise _refusal(f"it is strict about its settings, and {found}")
+    if found:
+        warnings.append(
+            f"the job departs from the settings that this folder was made with: {found}. "
+            "To refuse that, set strict = true in peer.toml."
+        )
+    return warnings
 
 
 def checked_part(
@@ -130,7 +162,11 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
     if proposal.absent and len(proposal.sum_partners) < config.policy.min_senders:
         objection = objection or "fewer other processes than min_senders would hide its totals"
     if objection:
-        raise RefusedError(f"{objection}. Only its operator can change [policy] in peer.toml.")
+        raise _refusal(objection)
+
+
+def _refusal(objection: str) -> RefusedError:
+    return RefusedError(f"{objection}. Only its operator can change [policy] in peer.toml.")
 
 
 def _present(proposal: Propose, roster: Mapping[int, str]) -> dict[int, str]:

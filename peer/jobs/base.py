@@ -1,12 +1,14 @@
 """What a job declares. Each job's package has a `job.py`, whose `JOB` is one of these."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Self
 
 from peer.jobs.inputs import OwnInput, WholeInput
+from peer.jobs.openings import NEIGHBOURHOOD, TERMS, TOPOLOGY, Opening
 from peer.jobs.outlines import Description
-from peer.jobs.part import Part
+from peer.jobs.part import Part, Problem
+from peer.jobs.sealing import Sealing
 from peer.net.model import Model
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
@@ -17,9 +19,6 @@ ITERATION = frozenset({"tol", "max_rounds", "start", "scale"})
 STATIONARY = frozenset({"mode", "max_staleness", "omega", "rounds", "noise"})
 
 WEIGHTS_AT_RECEIVER = "Each receiver keeps its weights. Senders never see them."
-WEIGHTS_AT_SENDER = (
-    "A sender is given the weights on its own values, each divided by a scale of its row."
-)
 
 
 class Options(Model):
@@ -55,23 +54,47 @@ class Job(ABC):
     needs_products = False  # if so, committees are made large enough for them
     may_multiply = False
     senders_know_terms = False  # whether only senders know which terms are in a sum
-    audit_notes: tuple[str, ...] = ()
+    sealing: Sealing | None = None
 
     @abstractmethod
     def load(self, peer: int, arrays: Arrays) -> Part:
         """Undo `Part.arrays`. Raise ValueError, KeyError or TypeError for any other arrays."""
 
     @abstractmethod
-    def discloses_totals(self, settings: Settings) -> str:
-        """What its global sums make public, to follow "Every peer and the bootstrap learn"."""
+    def opens(self, settings: Settings) -> list[Opening]:
+        """All that it lets anyone read, beyond what every job does. A test holds it to this.
+
+        Here and below, `settings` name the path that is taken, and not auto.
+        """
 
     @abstractmethod
     def discloses_weights(self, settings: Settings) -> str:
         """Who learns what of its matrix, in sentences."""
 
+    def opened(self, settings: Settings) -> list[Opening]:
+        return [TOPOLOGY, NEIGHBOURHOOD, *self.opens(settings), *[TERMS] * (not settings.private)]
+
+    def lone_reader(self, settings: Settings) -> str | None:
+        """Who can work out others' data from what is opened to it alone, however safe each sum."""
+        return None
+
+    def committee_reads(self) -> str:
+        """What T members of a sealed computation's committee could read together."""
+        return "what is sealed"
+
+    def audit_notes(self, settings: Settings) -> list[str]:
+        return []
+
     def conflict(self, settings: Settings) -> str | None:
         """Why it cannot run with these settings, whatever the input."""
-        return None
+        return self.sealing.conflict(settings) if self.sealing else None
+
+    def as_run(self, settings: Settings, report: Mapping[str, Any]) -> Settings:
+        return self.sealing.as_run(settings, report) if self.sealing else settings
+
+    def hubs(self, problem: Problem, peers: int, settings: Settings) -> Collection[int]:
+        """The peers that a split links to all others, whatever their data."""
+        return ()
 
     def warnings(self, settings: Settings) -> list[str]:
         return []
@@ -79,6 +102,9 @@ class Job(ABC):
     def summary(self, report: Mapping[str, Any]) -> list[str]:
         """Lines about the facts that only this job reports."""
         return []
+
+    def takes_neighbour_sums(self, settings: Settings) -> bool:
+        return True
 
     def iterates(self, settings: Settings) -> bool:
         return "start" in self.takes

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Protocol
 
 from peer.jobs.flows import Flows
+from peer.jobs.sealing import Choice
 from peer.methods.node import Node
 from peer.net.messages import Facts
 from peer.net.settings import Settings
+from peer.schemes.sealed.committee import SealedCommittee
 from peer.store.peer_folder import Arrays
 from peer.store.results import Id, Result
 
@@ -19,6 +21,9 @@ class Outcome:
     result: Result
     facts: Facts  # public, and so made only from global sums
     warnings: Sequence[str] = ()  # for this peer's operator alone
+    cautions: Sequence[
+        str
+    ] = ()  # about the data; the same at every peer, and not for the bootstrap
 
 
 class Part(ABC):
@@ -37,6 +42,10 @@ class Part(ABC):
 
     def check(self, settings: Settings) -> None:  # noqa: B027
         """Raise InputError if the job cannot run on this input."""
+
+    def choose(self, settings: Settings, committee: SealedCommittee | None) -> Choice:
+        """The path that it takes, if its job has a sealed one. May raise InputError."""
+        return Choice(settings)
 
     def held(self) -> Sequence[str]:
         """The ids of its nodes or users, if they have any of their own."""

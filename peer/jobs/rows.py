@@ -7,10 +7,18 @@ from peer.errors import InputError
 from peer.methods.rows import Entries
 from peer.store.peer_folder import Arrays
 
+# Their number must not grow with the network, or its links would grow as the square.
+_MOST_HUBS = 8
+
 
 def blocks(count: int, groups: int) -> list[range]:
     """Cut range(count) into runs whose lengths differ by at most one."""
     return [range(count * k // groups, count * (k + 1) // groups) for k in range(groups)]
+
+
+def spread_hubs(peers: int) -> list[int]:
+    """Peers to link to all others. They lie apart, so as to be in different processes."""
+    return [run.start + 1 for run in blocks(peers, min(peers, _MOST_HUBS))]
 
 
 def share_out(matrix: Sparse, peers: int) -> list[tuple[int, slice, Indices, Entries]]:

@@ -10,7 +10,7 @@ from peer.errors import InputError, RefusedError
 from peer.jobs.base import Job
 from peer.jobs.table import JOBS, job_named
 from peer.net.model import describe
-from peer.net.settings import SPELT_OUT, Settings
+from peer.net.settings import Settings
 from peer.store.storage import load_table
 
 _FAULTS = {
@@ -20,6 +20,16 @@ _FAULTS = {
 }
 # Other shared settings are passed over by a job with no use for them. These must not be.
 _NEVER_IGNORED = ("allow_missing", "min_senders")
+# Stored job files may spell these out, whatever their job.
+_SPELT_OUT: dict[str, object] = {
+    "ridge": None,
+    "mean": False,
+    "allow_missing": False,
+    "min_senders": 2,
+    "damping": 0.85,
+    "model": "bell-koren",
+    "min_raters": 5,
+}
 
 
 def make_settings(
@@ -63,6 +73,8 @@ def _complete(table: Mapping[str, object], custom: bool) -> Settings:
             f"--mode async cannot be used: it is for {' and '.join(_jobs_with('mode'))}, and each "
             f"sum of {name} needs every peer in step"
         )
+    if shared.get("method") == "sealed" and not (job.sealing and job.sealing.option == "method"):
+        raise ValueError(f"{name} has no --method sealed. Drop it")
 
     own = {}
     for option, value in table.items():
@@ -92,10 +104,10 @@ def _jobs_with(option: str) -> list[str]:
 
 
 def _does_nothing(owner: Job, option: str, value: object) -> bool:
-    """Whether it is what every job file holds for that option, whatever its job."""
+    """Whether it is what any job file may hold for that option, whatever its job."""
     model = Settings if option in Settings.model_fields else owner.options
     read = getattr(model.model_validate({option: value}), option)
-    return option in SPELT_OUT and read in (SPELT_OUT[option], SPELT_OUT[option] or 0)
+    return option in _SPELT_OUT and read in (_SPELT_OUT[option], _SPELT_OUT[option] or 0)
 
 
 def _explain(error: ValueError) -> tuple[str, str]:

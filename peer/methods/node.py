@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 from peer.arrays import Floats, Sparse
+from peer.schemes.sealed.committee import SealedCommittee
+from peer.schemes.sealed.computation import Sealed
 
 
 class Pending(Protocol):
@@ -68,6 +70,13 @@ class Node(Protocol):
     @property
     def noise(self) -> float:
         """The standard deviation of the error that the scheme adds to each entry of a sum."""
+
+    @property
+    def committee(self) -> SealedCommittee | None:
+        """Who would hold a sealed computation's shares, if the network has room for one."""
+
+    def sealed(self, bits: int, *, truncates: bool = False) -> Sealed:
+        """Begin a sealed computation on numbers of that many bits. It needs a `committee`."""
 
     async def neighbour_sum(
         self,

@@ -10,8 +10,12 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from peer.arrays import Flags, Floats, Indices, Sparse
+from peer.crypto.streams import uniform
 from peer.methods.node import Node
 from peer.methods.notes import bad_note, find_unknowns, read_note, write_note
+
+# A larger weight is not scaled all the way down, since its sum would lose digits.
+_DISGUISED = (2.0**-500, 2.0**10)
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Rows:
     spans: dict[int, slice]
     single_term: bool  # whether some row has just one neighbour's term
     kept: dict[int, Sparse] | None = None  # weights that the senders never see
+    disguise: Floats | None = None  # a factor in the weights sent out, for each boundary row
 
     @cached_property
     def _quick(self) -> "tuple[Floats | Sparse, Floats | Sparse]":
@@ -61,6 +66,7 @@ class Rows:
     def complete(self, x: Floats, outside: Floats) -> Floats:
         """The product, given the sum of the neighbours' messages."""
         product: Floats = np.asarray(self._quick[0].dot(x))
+        outside = self._undisguised(outside)
         if len(outside) == len(product):
             product += outside
         else:
@@ -76,13 +82,15 @@ class Rows:
         if not wanted:
             boundary, kept = boundary[:0], kept and {r: csr_array((0, 0)) for r in kept}
         product = np.zeros((self.inside.shape[0], x.shape[1]))
-        product[boundary] = await node.neighbour_sum(
-            messages, (len(boundary), x.shape[1]), scale, kept
-        )
+        sums = await node.neighbour_sum(messages, (len(boundary), x.shape[1]), scale, kept)
+        product[boundary] = self._undisguised(sums) if wanted else sums
         return product
 
     def near_overflow(self, x: Floats, scale: Floats) -> bool:
         return not (np.abs(np.asarray(self._quick[1].dot(x))) <= 2.0**54 * scale).all()
+
+    def _undisguised(self, sums: Floats) -> Floats:
+        return sums if self.disguise is None else sums / self.disguise
 
 
 def _dense_if_small(matrix: Sparse) -> "Floats | Sparse":
@@ -94,13 +102,25 @@ def _dense_if_small(matrix: Sparse) -> "Floats | Sparse":
     return matrix.toarray() if small and np.abs(matrix.data).max(initial=0) < 1e20 else matrix
 
 
-async def join(node: Node, peer: int, unknowns: Indices, entries: Entries, height: int) -> Rows:
+async def join(
+    node: Node,
+    peer: int,
+    unknowns: Indices,
+    entries: Entries,
+    height: int,
+    *,
+    secret_scale: bool = False,
+) -> Rows:
     """Set up x -> Ax, where this peer has `height` rows of A and the `unknowns` of x, in order.
 
-    Each sender is given the weights on its unknowns, unless the scheme can keep them here.
+    Each sender is given the weights on its unknowns, unless the scheme can keep them here. With
+    `secret_scale`, they do not show what the rows were divided by.
     """
     boundary = np.unique(entries.row[entries.owner != peer])
     notes, kept = {}, {}
+    disguise = (
+        _disguise(peer, entries, boundary) if secret_scale and not node.keeps_weights else None
+    )
     for sender in node.neighbours:
         its = entries.of(sender)
         row = np.searchsorted(boundary, its.row)
@@ -111,7 +131,8 @@ async def join(node: Node, peer: int, unknowns: Indices, entries: Entries, heigh
                 len(wanted), np.arange(len(wanted)), wanted, np.ones(len(wanted))
             )
         else:
-            notes[sender] = write_note(len(boundary), row, its.unknown, its.weight)
+            weight = its.weight if disguise is None else its.weight * disguise[row, 0]
+            notes[sender] = write_note(len(boundary), row, its.unknown, weight)
 
     blocks = {}
     for receiver, note in (await node.tell("weights", notes)).items():
@@ -120,7 +141,20 @@ async def join(node: Node, peer: int, unknowns: Indices, entries: Entries, heigh
         blocks[receiver] = _checked_block(weight, row, column, (rows, len(unknowns)), receiver)
 
     inside, senders = _inside(peer, unknowns, entries, height), entries.senders(peer)
-    return _assemble(inside, boundary, blocks, senders, kept if node.keeps_weights else None)
+    joined = _assemble(inside, boundary, blocks, senders, kept if node.keeps_weights else None)
+    return dataclasses.replace(joined, disguise=disguise)
+
+
+def _disguise(peer: int, entries: Entries, boundary: Indices) -> Floats:
+    """For each row, a factor that brings its largest weight on a neighbour to between 1 and 16.
+
+    Any divisor of the row then cancels. A sender that knows an entry, as in a symmetric matrix,
+    would otherwise have the diagonal.
+    """
+    outside = entries.where(entries.owner != peer)
+    largest = np.zeros((len(boundary), 1))
+    np.maximum.at(largest[:, 0], np.searchsorted(boundary, outside.row), np.abs(outside.weight))
+    return np.exp2(2 + 2 * uniform(largest.shape)) / np.clip(largest, *_DISGUISED)
 
 
 async def join_transposed(

@@ -133,7 +133,14 @@ class Solver:
         if by_diagonal not in self._joined:
             block = self._block
             entries, b = block.by_diagonal("the method") if by_diagonal else block.by_length()
-            rows = await join(self._node, block.peer, block.unknowns, entries, len(b))
+            rows = await join(
+                self._node,
+                block.peer,
+                block.unknowns,
+                entries,
+                len(b),
+                secret_scale=self._settings.private,
+            )
             self._joined[by_diagonal] = rows
         return self._joined[by_diagonal]
 

@@ -1,6 +1,7 @@
 """When to stop. Every peer feeds the rule the same residuals, so all stop together."""
 
 import math
+from collections.abc import Callable
 
 from peer.errors import MethodError
 from peer.methods.node import Node
@@ -49,6 +50,8 @@ class StopRule:
         self.resumes = settings.rounds is None and (settings.masked_start or not settings.private)
         self.max_staleness = settings.max_staleness
         self.noise = 0.0  # the residual that a noisy scheme adds to each round
+        # By round, the noise that the peers add on purpose. A residual below it is only luck.
+        self.fading: Callable[[int], float] | None = None
         self.on_trial = False
         self.amplification = 1.0  # from residual to error, as far as the method has seen
         # How far two runs may differ, relative to the answer's size, and still count as one.
@@ -61,6 +64,8 @@ class StopRule:
 
     def __call__(self, residual: float) -> bool:
         """Take the relative residual of one round of a stationary method."""
+        if self.fading:
+            residual = max(residual, self.fading(self.rounds + 1 - self._first_round))
         self._falls = self._falls + 1 if residual <= max(self.residual, ROUNDING_LEVEL) else 0
         if residual > 0 and self.residual > 0:
             self._pace = (math.log(self.residual) - math.log(residual)) / (1 + self._unchecked)

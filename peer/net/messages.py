@@ -23,9 +23,19 @@ HostPort = Annotated[str, Field(max_length=300), AfterValidator(_check_address)]
 Key = Annotated[bytes, Field(min_length=32, max_length=32)]
 Facts: TypeAlias = dict[Name, bool | int | float | Text | None]
 History: TypeAlias = list[tuple[int, float, float]]  # round, seconds since the job began, residual
+Openings: TypeAlias = list[dict[Name, Text]]
 Report: TypeAlias = dict[
     Name,
-    bool | int | float | Text | list[int] | list[tuple[int, int]] | dict[str, int] | History | None,
+    bool
+    | int
+    | float
+    | Text
+    | list[int]
+    | list[tuple[int, int]]
+    | dict[str, int]
+    | History
+    | Openings
+    | None,
 ]
 
 

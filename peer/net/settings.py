@@ -5,9 +5,6 @@ from typing import Annotated, Literal, Self
 from pydantic import (
     ConfigDict,
     Field,
-    SerializationInfo,
-    SerializerFunctionWrapHandler,
-    model_serializer,
     model_validator,
 )
 
@@ -21,19 +18,6 @@ Positive = Annotated[int, Field(ge=1, lt=2**31)]
 PRODUCTS_NEED = "products need --scheme shamir"
 NO_VERIFIED_PRODUCTS = "--verify has no checks for products. Run them without it"
 
-# Protocol 1 and format 1 spell these out for every job, in this order, after all other settings.
-# Any later option is written only by the job that has it.
-SPELT_OUT: dict[str, object] = {
-    "ridge": None,
-    "mean": False,
-    "allow_missing": False,
-    "min_senders": 2,
-    "damping": 0.85,
-    "model": "bell-koren",
-    "min_raters": 5,
-    "timeout": 60.0,
-}
-
 
 class Settings(Model):
     """A job's own options travel as extra fields, which `jobs.settings` checks."""
@@ -42,7 +26,7 @@ class Settings(Model):
 
     job: Name = "solve"
     scheme: SchemeName = "shamir"
-    method: Literal["auto", "jacobi", "gauss-seidel", "cg", "cgls"] = "auto"
+    method: Literal["auto", "jacobi", "gauss-seidel", "cg", "cgls", "sealed"] = "auto"
     mode: Literal["sync", "async"] = "sync"
     max_staleness: int = Field(32, ge=1, le=10_000)
     relay: Literal["auto", "always"] = "auto"
@@ -88,15 +72,6 @@ class Settings(Model):
         if self.mode == "async" and (reason := self._needs_barriers()):
             raise ValueError(f"--mode async cannot be used: {reason}")
         return self
-
-    @model_serializer(mode="wrap")
-    def _spell_out(
-        self, dump: SerializerFunctionWrapHandler, info: SerializationInfo
-    ) -> dict[str, object]:
-        """Neighbours compare hashes of this, and may run different releases."""
-        fields: dict[str, object] = dump(self)
-        last = {name: fields.pop(name, absent) for name, absent in SPELT_OUT.items()}
-        return fields | {k: v for k, v in last.items() if v is not None or not info.exclude_none}
 
     def _needs_barriers(self) -> str | None:
         if self.verify:

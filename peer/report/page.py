@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from peer.audit.disclosure import disclosures, warnings
+from peer.audit.disclosure import sealed_at, warnings
 from peer.audit.network import Audited
 from peer.report.figures import Curve, Network
 from peer.text import printable
@@ -22,6 +22,7 @@ def render(report: Mapping[str, Any], audited: Audited) -> str:
         lstrip_blocks=True,
     )
     pages.filters |= {"n": "{:,.0f}".format, "seconds": _seconds, "name": _name}
+    job, choice = audited.job, audited.choice
     exposed = sorted((p for p in audited.peers if p.coalition), key=lambda p: (p.coalition, p.id))
     return pages.get_template("page.html").render(
         report=report,
@@ -31,8 +32,9 @@ def render(report: Mapping[str, Any], audited: Audited) -> str:
         named=any(peer.holds not in (None, str(peer.id)) for peer in exposed[:_MOST_LISTED]),
         summary=audited.job.summary(report),
         notes=audited.notes,
-        warnings=warnings(audited.job, audited.settings),
-        disclosures=disclosures(audited.job, audited.settings),
+        warnings=[*warnings(job, choice.settings, choice.obstacle), *report.get("cautions", ())],
+        sealed=choice.committee and sealed_at(choice.committee.threshold),
+        follows=job.discloses_weights(choice.settings),
     )
 
 

@@ -13,7 +13,7 @@ def audited(matrix, peers="all", processes=None, **settings):
     plan = plan_for(matrix, None, peers, processes, **settings)
     party_of = {peer: group.start for group in plan.groups for peer in group}
     flows = Flows.joined([part.flows(plan.settings) for part in plan.parts.values()])
-    return audit(plan.neighbours, party_of, flows, plan.job, plan.settings)[0]
+    return audit(plan.neighbours, party_of, flows, plan.job, plan.choice())[0]
 
 
 def coalitions(graph, **settings):

@@ -34,12 +34,18 @@ def test_the_audit_of_folders(deployment, tmp_path):
 
 
 def test_the_audit_knows_both_jobs(tmp_path):
-    def audit(job, rows):
+    def audit(job, rows, *words):
         path = save_rows(tmp_path / "rows.csv", rows)
-        return json.loads(run("peer", "audit", job, path, "--peers", "all", "--json").stdout)
+        return json.loads(
+            run("peer", "audit", job, path, "--peers", "all", "--json", *words).stdout
+        )
 
     # Only a rates b, and both of them rate c.
     found = audit("trust", [("a", "b", 1), ("a", "c", -1), ("b", "c", 1)])
     assert [(p["sums"], p["single_term_sums"]) for p in found["peers"]] == [(0, 0), (1, 1), (1, 0)]
     found = audit("recommend", [(user, "x", 1) for user in range(6)])
-    assert found["smallest_coalition"] == 3 and "one rater" in found["discloses"]["weights"]
+    assert found["smallest_coalition"] == 3 == found["sealed_threshold"]
+    for model in ("bell-koren", "weights"):
+        found = audit("recommend", [(user, "x", 1) for user in range(6)], "--model", model)
+        assert {peer["coalition"] for peer in found["peers"]} == {1}
+        assert "one rater" in found["discloses"]["weights"]

@@ -35,7 +35,7 @@ def test_an_option_is_shown_just_where_it_is_accepted(verb, job):
     shown = flags_of(f"{verb} {job}")
     for name, value in EFFECTIVE.items():
         assert shown[f"--{name.replace('_', '-')}"] == accepts(job, **{name: value}), name
-    assert shown["--method"] == (job == "solve") and shown["--threshold"]
+    assert shown["--method"] == (job in ("solve", "lstsq")) and shown["--threshold"]
 
 
 def test_a_hidden_option_is_passed_over_or_explained(tmp_path):

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+import scipy.sparse
 import trio
 
 import bootstrap.job
@@ -13,6 +14,9 @@ from peer.cluster.plan import Plan
 from peer.crypto import streams
 from peer.daemon.recovery import Checkpoint
 from peer.errors import JobError
+from peer.jobs.lstsq.part import Regression
+from peer.jobs.recommend.part import Questions
+from peer.jobs.recommend.ratings import Ratings
 from peer.jobs.trust.part import TrustGraph
 from peer.net import frames
 from peer.net.messages import Heartbeat, Progress
@@ -20,7 +24,7 @@ from peer.net.rounds import Batch
 from peer.net.settings import Settings
 from peer.schemes.asynchronous import AsyncSums
 from peer.store.results import Result
-from tests.support.filtering import pagerank
+from tests.support.filtering import pagerank, predict_sealed
 from tests.support.networks import plan_for, product_plan, regression_plan, sum_plan
 from tests.support.reference import direct, dominant, sums_of_products
 from tests.support.simulation import simulate
@@ -66,13 +70,36 @@ def make_job(rng):
         return Plan.make(web, settings, "all", None), lambda _: np.c_[[scores[k] for k in "0123"]]
     if kind == "lstsq":
         table, rhs = numbers.normal(size=(9, 2)), numbers.normal(size=(9, 1))
-        return regression_plan(table, rhs, 3, **common), lambda _: np.linalg.lstsq(table, rhs)[0]
+        return regression_plan(table, rhs, 3, method="cgls", **common), lambda _: np.linalg.lstsq(
+            table, rhs
+        )[0]
     matrix = np.eye(4) + (20 * (weak + weak.T) if kind == "cg" else weak)
     options = {"method": "auto" if kind == "cg" else "jacobi"}
     if kind == "async":
         options |= {"mode": "async", "max_staleness": rng.choice([1, 3, 32])}
     plan = plan_for(matrix, rhs, processes=rng.choice([3, 4]), **options, **common)
     return plan, lambda _: direct(matrix, rhs)
+
+
+def make_sealed_job(rng):
+    """With four peers one is outside the committee, and with three processes two share one."""
+    numbers = np.random.default_rng(rng.getrandbits(32))
+    common = {"timeout": TIMEOUT, "relay": rng.choice(["auto", "always"])}
+    peers, processes = rng.choice([("3", 3), ("4", 4), ("4", 3)])
+    if rng.random() < 0.5:
+        table, rhs = numbers.normal(size=(9, 2)), numbers.normal(size=(9, 1))
+        problem = Regression("R", scipy.sparse.csr_array(table), rhs, ["a", "b"])
+        settings = Settings(job="lstsq", method="sealed", **common)
+        return Plan.make(problem, settings, peers, processes), lambda _: np.linalg.lstsq(
+            table, rhs
+        )[0]
+    stars = numbers.integers(0, 5, (6, rng.choice([4, 9]))) + 0.5
+    train = [(f"u{u}", f"i{i}", star) for (u, i), star in np.ndenumerate(stars)]
+    users, items = (sorted({row[k] for row in train}) for k in (0, 1))
+    asked = Questions(np.arange(6), ["i1"] * 6, None)
+    problem = Ratings("R", users, items, scipy.sparse.csr_array(stars), asked)
+    plan = Plan.make(problem, Settings(job="recommend", model="sealed", **common), peers, processes)
+    return plan, lambda _: predict_sealed(train, problem.ids)[:, None]
 
 
 async def inflict(network, rng, fatal):
@@ -91,13 +118,17 @@ async def inflict(network, rng, fatal):
         network.start(name)
 
 
-def run_schedule(seed, folder, patch):
+def run_schedule(seed, folder, patch, make=make_job):
     """Return how the job ended. Faults strike at chosen messages, so they reach every stage."""
     rng = random.Random(seed)
-    plan, answer = make_job(rng)
+    plan, answer = make(rng)
+    for module in ("baselines", "sealed"):  # so that there is one right answer
+        patch.setattr(f"peer.jobs.recommend.{module}._NOISE", 0)
     watchers = Streams(patch), Openings(patch)
     fatal = rng.random() < (0.5 if plan.settings.allow_missing else 0.15)
     span = 260 if plan.settings.job in ("sum", "product") else rng.choice([150, 700])
+    if make is make_sealed_job:
+        span = rng.choice([300, 600 if plan.settings.job == "recommend" else 1200])
     moments = sorted(rng.sample(range(1, span), rng.randint(1, 3)))
     count = 0
 
@@ -129,9 +160,10 @@ def run_schedule(seed, folder, patch):
     left_out = list(record.sealed or ()) if record else []
     expected = dict(zip(plan.problem.ids or "1234", answer(left_out)[:, 0], strict=False))
     written = {p: file for p in plan.parts if (file := folder / f"peer-{p}/result.csv").exists()}
+    error = 2e-3 if plan.settings.job == "recommend" else 1e-9  # its residuals have 10 bits
     for peer, file in written.items():
         result = Result.gather([file])
-        assert result.values[:, 0] == pytest.approx([expected[i] for i in result.ids], abs=1e-9)
+        assert result.values[:, 0] == pytest.approx([expected[i] for i in result.ids], abs=error)
         assert len(list(file.parent.glob("results/*.csv"))) == 1 and peer not in left_out
     if failed:
         assert fatal, report
@@ -145,12 +177,12 @@ def run_schedule(seed, folder, patch):
     return "left out" if left_out else "recovered" if report["epochs"] > 1 else "undisturbed"
 
 
-def run_schedules(seeds, tmp_path):
+def run_schedules(seeds, tmp_path, make=make_job):
     endings = []
     for seed in seeds:
         with pytest.MonkeyPatch.context() as patch:
             try:
-                endings.append(run_schedule(seed, tmp_path / str(seed), patch))
+                endings.append(run_schedule(seed, tmp_path / str(seed), patch, make))
             except BaseException as error:
                 error.add_note(f"in the schedule with seed {seed}")
                 raise
@@ -162,6 +194,13 @@ def run_schedules(seeds, tmp_path):
 )
 def test_schedules(tmp_path, small_keys, first):
     run_schedules(range(first, first + 25), tmp_path)
+
+
+@pytest.mark.parametrize(
+    "first", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(12, 60, 12))]
+)
+def test_schedules_of_sealed_jobs(tmp_path, first):
+    run_schedules(range(first, first + 12), tmp_path, make_sealed_job)
 
 
 def test_a_dealer_cut_off_while_it_enrols_is_waited_for(tmp_path, small_keys, monkeypatch):
@@ -186,6 +225,7 @@ def test_a_dead_peers_last_words_do_not_lock_out_its_restart(tmp_path, monkeypat
 @pytest.mark.parametrize("first", range(200, 5200, 100))
 def test_many_more_schedules(tmp_path, small_keys, first):
     run_schedules(range(first, first + 100), tmp_path)
+    run_schedules(range(first, first + 10), tmp_path / "sealed", make_sealed_job)
 
 
 # Controls: each check of the suite catches the fault that it is there for.

@@ -138,8 +138,8 @@ def test_intruders_do_not_disturb_a_running_job(deployment, matrix, tmp_path):
         garbage.sendall(b"GET / HTTP/1.0\r\n\r\n" * 20)
         assert b"refused" not in until_closed(garbage)  # nothing is ever said in plain text
         for data, answer in [
-            (struct.pack(">IH", 2**31, 1), b"over the limit"),
-            (struct.pack(">IH", 2, 1) + b"\xc1\xc1", b"not msgpack"),
+            (struct.pack(">IH", 2**31, 2), b"over the limit"),
+            (struct.pack(">IH", 2, 2) + b"\xc1\xc1", b"not msgpack"),
         ]:
             sock = connect(target, member)
             sock.sendall(data)

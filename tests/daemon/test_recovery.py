@@ -83,8 +83,8 @@ def test_from_a_zero_start_everyone_begins_again(tmp_path, monkeypatch):
 def test_trust_begins_again_so_that_no_one_peers_mask_stands_out(tmp_path, monkeypatch):
     draws, draw = [], Start.draw
     monkeypatch.setattr(Start, "draw", lambda *a: draws.append(draw(*a)) or draws[-1])
-    used, times = [], Rows.times
-    monkeypatch.setattr(Rows, "times", lambda *a: used.append(a[2]) or times(*a))
+    used, messages = [], Rows.messages
+    monkeypatch.setattr(Rows, "messages", lambda *a: used.append(a[1]) or messages(*a))
 
     async def scenario(network):
         when(network, in_round(9), lambda: restart(network, "peer-1"))

@@ -13,6 +13,8 @@ from tests.support.reference import direct, error
 from tests.support.shares import integers, interpolate, real
 from tests.support.simulation import results, simulate
 
+pytestmark = pytest.mark.usefixtures("plain_weights")
+
 STAR = np.eye(5)
 STAR[0, 1:] = STAR[1:, 0] = 0.05
 

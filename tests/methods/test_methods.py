@@ -21,7 +21,7 @@ def laplacian(size):
 def test_each_method_under_each_exact_scheme(small_keys, method, scheme):
     settings = {"scheme": scheme, "key_bits": 512}
     if method == "lstsq":
-        x, facts = run_plan(regression_plan(R, Y, **settings))
+        x, facts = run_plan(regression_plan(R, Y, method="cgls", **settings))
         assert error(x, np.linalg.lstsq(R, Y)[0]) < 1e-10
     else:
         x, facts = solve_in_memory(SYMMETRIC, B, 4, method=method, **settings)

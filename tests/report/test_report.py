@@ -10,7 +10,6 @@ import pytest
 from scipy.spatial import KDTree
 
 from peer.audit.network import Audited
-from peer.jobs.table import JOBS
 from peer.net.messages import Map
 from peer.net.settings import Settings
 from peer.report import figures
@@ -89,7 +88,9 @@ def test_a_curve_stays_in_its_box(history):
 def test_no_peer_hides_another_and_neighbours_lie_near(graph):
     links = {node + 1: tuple(other + 1 for other in graph[node]) for node in graph}
     known = Map(neighbours=links, party_of={peer: stand_in(peer) for peer in links}, holds={})
-    network = figures.Network.of(Audited.of_map(known, JOBS["solve"], Settings()))
+    network = figures.Network.of(
+        Audited.of_map(known, {"job": "solve", "single_term_peers": 0}, Settings())
+    )
     points = np.array([dot[:2] for dot in sorted(network.dots, key=lambda dot: dot.peer.id)])
     assert len(points) == len(graph) and (points > 0).all() and (points < network.SIDE).all()
     assert not KDTree(points).query_pairs(network.radius)

@@ -16,6 +16,8 @@ from tests.support.shares import integers, interpolate, looks_uniform, real
 from tests.support.simulation import in_round, results, simulate, when
 from tests.support.straggler import slow_down
 
+pytestmark = pytest.mark.usefixtures("plain_weights")
+
 A = dominant(8, density=0.5, margin=6)
 RHS = np.random.default_rng(0).normal(size=(8, 2))
 

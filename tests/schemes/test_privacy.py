@@ -13,6 +13,8 @@ from tests.support.networks import Wiretap, loopback, plan_for
 from tests.support.reference import dominant
 from tests.support.shares import P, integers, interpolate, looks_uniform, real
 
+pytestmark = pytest.mark.usefixtures("plain_weights")
+
 
 @pytest.mark.parametrize("threshold", [3, 2])
 async def test_shares_hide_a_message_from_fewer_than_t_helpers(tmp_path, monkeypatch, threshold):

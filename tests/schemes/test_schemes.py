@@ -22,6 +22,8 @@ from tests.support.networks import Wiretap, loopback, plan_for, regression_plan,
 from tests.support.reference import direct, dominant, error, load_matrix, textbook_jacobi
 from tests.support.shares import P, integers, looks_uniform, real
 
+pytestmark = pytest.mark.usefixtures("plain_weights")
+
 A = dominant(5, density=1)
 PAILLIER = {"scheme": "paillier", "key_bits": 512}
 

@@ -115,7 +115,7 @@ def test_every_released_flag_is_still_taken():
         assert flags_of(command).keys() >= set(flags.split()), command
 
 
-def test_what_neighbours_compare_is_what_protocol_1_first_had():
+def test_what_neighbours_compare_is_what_this_protocol_first_had():
     """Or peers could not be upgraded one at a time."""
 
     def digest(**options):

@@ -101,3 +101,43 @@ def predict(train, pairs, model, least=5, ridge=None):
         for user, item, *_ in pairs
     ]
     return np.clip(found, min(ratings), max(ratings))
+
+
+def predict_sealed(train, pairs, least=5):
+    """The sealed model, with no noise."""
+    users, items = ({key: k for k, key in enumerate({row[c]: 0 for row in train})} for c in (0, 1))
+    stars = np.full((len(users), len(items)), np.nan)
+    for user, item, rating in train:
+        stars[users[user], items[item]] = rating
+    seen, mean = ~np.isnan(stars), np.nanmean(stars)
+    n, m, by_user = seen.sum(axis=0), seen.sum(axis=1), np.zeros((len(users), 1))
+    for _ in range(3):
+        by_item = np.nansum(stars - mean - by_user, axis=0) / (n + 5) * (n >= least)
+        by_user = (np.nansum(stars - mean - by_item, axis=1) / (m + 10))[:, None]
+    kept = np.flatnonzero(n >= least)
+    z = np.nan_to_num(stars - mean - by_user - by_item)[:, kept]
+    similar, squares, scores = z @ z.T, (z * z).sum(axis=0), np.zeros(stars.shape)
+    np.fill_diagonal(similar, 0)
+    scores[:, kept] = similar @ z - z * (squares - z * z)
+    scores /= np.sqrt(np.outer(m + 50, n + 100))
+    gain = (scores[:, kept] * z).sum() / ((scores[seen] ** 2).sum() + 0.1)
+
+    def one(u, i):
+        value = mean + (0 if u is None else by_user[u, 0]) + (0 if i is None else by_item[i])
+        return value if u is None or i is None else value + gain * scores[u, i]
+
+    found = [one(users.get(user), items.get(item)) for user, item, *_ in pairs]
+    return np.clip(found, np.nanmin(stars), np.nanmax(stars))
+
+
+def made_up_ratings(users, items, count, seed=0):
+    """Whole stars from 1 to 5, with tastes, popular items and busy users, as arrays."""
+    rng = np.random.default_rng(seed)
+    busy, popular = rng.lognormal(0, 1, users), rng.lognormal(0, 1.2, items)
+    drawn = rng.choice(users, 2 * count, p=busy / busy.sum()) * items + rng.choice(
+        items, 2 * count, p=popular / popular.sum()
+    )
+    user, item = np.divmod(rng.permutation(np.unique(drawn))[:count], items)
+    tastes, traits = rng.normal(size=(users, 8)), rng.normal(size=(items, 8))
+    liking = (tastes[user] * traits[item]).sum(axis=1) / 5 + (tastes[user, 0] + traits[item, 1]) / 3
+    return user, item, np.clip(np.rint(3.5 + liking + rng.normal(0, 0.7, len(user))), 1, 5)

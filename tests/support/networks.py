@@ -1,6 +1,7 @@
 """Networks inside the test's own process, where what they carry can be watched."""
 
 import contextlib
+import string
 
 import numpy as np
 import scipy.sparse
@@ -35,8 +36,12 @@ def plan_for(matrix, rhs=None, peers="all", processes=None, **settings):
     ).checked()
 
 
-def regression_plan(matrix, rhs, peers=4, **settings):
-    names = [str(column) for column in range(matrix.shape[1])]
+def table_plan(matrix, rhs, peers=4, **settings):
+    return regression_plan(matrix, rhs, peers, string.ascii_lowercase, **settings)
+
+
+def regression_plan(matrix, rhs, peers=4, headings=None, **settings):
+    names = [headings[k] if headings else str(k) for k in range(matrix.shape[1])]
     problem = Regression("R", scipy.sparse.csr_array(matrix), rhs, names)
     return Plan.make(problem, Settings(job="lstsq", **settings), str(peers), None).checked()
 
@@ -53,7 +58,7 @@ def solve_in_memory(matrix, rhs=None, peers="all", processes=None, **settings):
     return run_plan(plan_for(matrix, rhs, peers, processes, **settings))
 
 
-def run_plan(plan):
+def outcomes_of(plan):
     hosts = {peer: index for index, group in enumerate(plan.groups) for peer in group}
 
     async def main():
@@ -64,7 +69,11 @@ def run_plan(plan):
             hosts=hosts,
         )
 
-    outcomes = trio.run(main)
+    return trio.run(main)
+
+
+def run_plan(plan):
+    outcomes = outcomes_of(plan)
     rows = {
         id_: row
         for outcome in outcomes.values()

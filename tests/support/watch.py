@@ -62,6 +62,8 @@ class Openings:
                         self.senders[proposal.job, committee.receiver].add(
                             (proposal.absent, committee.missing)
                         )
+            if label == "open":
+                self.times.update((proposal.job, proposal.epoch, step, peer, to) for to in outgoing)
             return await exchange(mesh, peer, label, outgoing, *rest)
 
         async def taken(flow):

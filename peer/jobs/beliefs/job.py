@@ -7,9 +7,17 @@ from peer.jobs.base import ANY_SCHEME, ITERATION, Job
 from peer.jobs.beliefs.coupling import BeliefOptions
 from peer.jobs.beliefs.inputs import BeliefsDescription, BeliefsInput, OwnEvidence
 from peer.jobs.beliefs.part import Beliefs
+from peer.jobs.openings import EVERYONE, FLAGS, NEIGHBOURS, RESIDUALS, Opening, own_result, own_sums
 from peer.jobs.part import Part
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
+
+_DEGREES = Opening(
+    "degrees",
+    EVERYONE,
+    "the number of nodes, the largest degree rounded up to a power of two, and how many peers "
+    "have a node of over half that",
+)
 
 
 class BeliefPropagation(Job):
@@ -19,26 +27,28 @@ class BeliefPropagation(Job):
     options = BeliefOptions
     takes = ANY_SCHEME | ITERATION
     public_ids = True
-    audit_notes = (
-        "Under a weak coupling, a node's belief is nearly its evidence plus a multiple of its "
-        "neighbours'. So whoever learns a peer's message has a close estimate of the evidence "
-        "behind it.",
-    )
 
     def load(self, peer: int, arrays: Arrays) -> Part:
         return Beliefs.load(peer, arrays)
 
-    def discloses_totals(self, settings: Settings) -> str:
-        totals = (
-            "the rough norm of the evidence, and each round's residual, whose fall shows how "
-            "densely the graph is linked"
-        )
-        if BeliefOptions.of(settings).coupling is None:
-            totals += (
-                "; also the number of nodes, the largest degree rounded up to a power of two, and "
-                "how many peers have a node of over half that"
-            )
-        return totals
+    def opens(self, settings: Settings) -> list[Opening]:
+        chosen = BeliefOptions.of(settings).coupling is None
+        return [
+            Opening("norms", EVERYONE, "the rough norm of the evidence"),
+            RESIDUALS._replace(what="each round's residual, which shows how dense the graph is"),
+            *[_DEGREES] * chosen,
+            FLAGS,
+            Opening("weights", NEIGHBOURS, "its edges to their nodes, which they must list too"),
+            own_sums("each round's sums of its nodes' neighbours' beliefs"),
+            own_result("its nodes' beliefs"),
+        ]
+
+    def audit_notes(self, settings: Settings) -> list[str]:
+        return [
+            "Under a weak coupling, a node's belief is nearly its evidence plus a multiple of its "
+            "neighbours'. So whoever learns a peer's message has a close estimate of the evidence "
+            "behind it."
+        ]
 
     def discloses_weights(self, settings: Settings) -> str:
         return (

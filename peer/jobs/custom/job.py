@@ -2,6 +2,7 @@
 
 from peer.jobs.base import ANY_SCHEME, Job
 from peer.jobs.custom.inputs import CustomDescription, CustomInput, OwnTable
+from peer.jobs.openings import EVERYONE, FLAGS, HELPERS, NEIGHBOURS, Opening, own_result
 from peer.jobs.part import Part
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
@@ -17,8 +18,15 @@ class Custom(Job):
     def load(self, peer: int, arrays: Arrays) -> Part:
         raise KeyError("its code is not in the arrays, but where the operator's policy says")
 
-    def discloses_totals(self, settings: Settings) -> str:
-        return "every total that the job's code asks for"
+    def opens(self, settings: Settings) -> list[Opening]:
+        return [
+            Opening("totals", EVERYONE, "every total that the job's code asks for"),
+            Opening("norms", EVERYONE, "the rough norm of any sum that it gives no scale for"),
+            FLAGS,
+            Opening("factors", NEIGHBOURS, "in a product, which of their values it uses, and how"),
+            Opening("pairing", HELPERS, "in a product, which peers' values are paired"),
+            own_result("every neighbour sum or product that the code asks for"),
+        ]
 
     def discloses_weights(self, settings: Settings) -> str:
         return "The job's own code applies any weights."

@@ -11,10 +11,10 @@ from typer import Argument, Option
 
 from peer.errors import InputError
 from peer.jobs.inputs import RHS_HELP, OwnInput, OwnRhs, WholeInput
-from peer.jobs.lstsq.part import Observations, Regression
+from peer.jobs.lstsq.part import Observations, Regression, with_zeros
 from peer.jobs.outlines import Description, Neighbours, PeerCount, link_around, parse_names
 from peer.jobs.part import Part, Problem
-from peer.jobs.rows import blocks, check_rhs
+from peer.jobs.rows import blocks, check_rhs, spread_hubs
 from peer.jobs.site import Site
 from peer.net.outline import Outline
 from peer.readers.matrices import read_dense, read_matrix
@@ -98,7 +98,7 @@ class LeastSquaresDescription(Description):
             raise InputError("a name comes twice in --columns, --target and --intercept. Drop one.")
         runs = enumerate(blocks(len(names), self.peers), start=1)
         holds = {peer: {names[k]: k + 1 for k in run} for peer, run in runs if run}
-        return link_around(holds, self.peers), Outline(
+        return link_around({*holds, *spread_hubs(self.peers)}, self.peers), Outline(
             job="lstsq",
             peers=self.peers,
             holds=holds,
@@ -132,7 +132,9 @@ class OwnObservations(OwnInput):
                 )
         if outline.intercept:
             matrix = csr_array(hstack([matrix, csr_array(np.ones((len(rhs), 1)))], format="csr"))
-        entries = site.entries(matrix, np.arange(len(rhs)))
+        entries = site.entries(
+            with_zeros(matrix) if outline.target else matrix, np.arange(len(rhs))
+        )
         used = np.searchsorted(site.numbers, np.union1d(site.unknowns, entries.unknown))
         names, unpenalised = [site.names[k] for k in used], outline.size * outline.intercept
         return Observations(

@@ -1,11 +1,51 @@
 """How `lstsq` is run, and what it discloses."""
 
+from collections.abc import Collection
+
 from peer.jobs.base import ANY_SCHEME, ITERATION, Job
 from peer.jobs.lstsq.inputs import LeastSquaresDescription, LeastSquaresInput, OwnObservations
-from peer.jobs.lstsq.part import LeastSquaresOptions, Observations
-from peer.jobs.part import Part
+from peer.jobs.lstsq.options import SEALING, LeastSquaresOptions, too_wide
+from peer.jobs.lstsq.part import Observations, Regression
+from peer.jobs.openings import (
+    BOOTSTRAP,
+    EVERYONE,
+    FLAGS,
+    NEIGHBOURS,
+    PEERS,
+    RESIDUALS,
+    Opening,
+    own_result,
+    own_sums,
+)
+from peer.jobs.part import Part, Problem
+from peer.jobs.rows import blocks, spread_hubs
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
+
+_RESULT = own_result("the coefficients of the columns that it uses, which in a table is all")
+_SEALED = [
+    Opening("rows", EVERYONE, "the number of rows"),
+    Opening("scales", PEERS, "each column's largest value, rounded up to a power of 16"),
+    Opening("lopsided", PEERS, "which columns are constant, or two-valued with a rare side"),
+    Opening("dependent", PEERS, "whether columns depend on each other, and which"),
+    Opening("failure", BOOTSTRAP, "if they do, their names"),
+    _RESULT,
+]
+_CGLS = [
+    Opening("norms", EVERYONE, "the norm of b, and the length of each column to about 10%"),
+    RESIDUALS,
+    Opening(
+        "inner_products",
+        EVERYONE,
+        "each round's inner products, which give the residual sum of squares and the eigenvalues "
+        "of the scaled RᵀR",
+    ),
+    FLAGS,
+    Opening("columns", NEIGHBOURS, "in a matrix, which of their columns it has entries in"),
+    Opening("weights", NEIGHBOURS, "which of their coefficients it needs"),
+    own_sums("each round's coefficients, and the gradient of the columns that it owns"),
+    _RESULT,
+]
 
 
 class Lstsq(Job):
@@ -13,23 +53,57 @@ class Lstsq(Job):
     description = LeastSquaresDescription
     own_input = OwnObservations
     options = LeastSquaresOptions
-    takes = ANY_SCHEME | ITERATION | {"rounds"}
+    sealing = SEALING
+    takes = ANY_SCHEME | ITERATION | {"method", "rounds"}
     reserved = senders_know_terms = True
 
     def load(self, peer: int, arrays: Arrays) -> Part:
         return Observations.load(peer, arrays)
 
-    def discloses_totals(self, settings: Settings) -> str:
-        return (
-            "the norm of b, the rough length of each column, and each round's residual and "
-            "inner products, which end at the residual sum of squares"
-        )
+    def hubs(self, problem: Problem, peers: int, settings: Settings) -> Collection[int]:
+        """The columns' owners are among them, so that the links do not show the zeros."""
+        assert isinstance(problem, Regression)
+        width = len(problem.ids)
+        if too_wide(width, table=problem.is_table) or settings.method == "cgls":
+            return ()
+        owners = (peer for peer, run in enumerate(blocks(width, peers), start=1) if run)
+        return {*owners, *spread_hubs(peers)}
+
+    def iterates(self, settings: Settings) -> bool:
+        return settings.method != "sealed"
+
+    def takes_neighbour_sums(self, settings: Settings) -> bool:
+        return settings.method != "sealed"
+
+    def opens(self, settings: Settings) -> list[Opening]:
+        return _SEALED if settings.method == "sealed" else _CGLS
 
     def discloses_weights(self, settings: Settings) -> str:
+        if settings.method == "sealed":
+            return (
+                "Entries stay with their rows, and RᵀR and Rᵀb stay sealed. The coefficients "
+                "themselves say much about a row that alone has some value."
+            )
         return (
             "Entries stay with their rows. The peers can work out RᵀR and Rᵀb from the iterates, "
             "and each learns the coefficients of the columns that it uses."
         )
+
+    def lone_reader(self, settings: Settings) -> str | None:
+        if settings.method == "sealed":
+            return None
+        return "a peer that uses every column can work out RᵀR alone, which may show a whole row"
+
+    def committee_reads(self) -> str:
+        return "the pooled RᵀR and Rᵀb, which may show a whole row"
+
+    def warnings(self, settings: Settings) -> list[str]:
+        if settings.method != "cgls":
+            return []
+        return [
+            "cgls lets a peer work out RᵀR and Rᵀb. If one row alone has some value in a "
+            "two-valued column, those give that whole row away. --method sealed does not."
+        ]
 
 
 JOB = Lstsq()

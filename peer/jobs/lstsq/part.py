@@ -1,46 +1,32 @@
-"""Least squares, the paper's section 5.2. A peer holds rows of R and b, which never leave it.
+"""Least squares. A peer holds rows of R and b, and gets the coefficients of the columns it uses."""
 
-Each column has an owner, who keeps its coefficient and is sent the sums Rᵀr for it. The peers
-with entries in that column are sent the coefficient, and multiply by their rows themselves.
-"""
-
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Self
 
 import numpy as np
-from pydantic import Field
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 
-from peer.arrays import Floats, Indices, Sparse
-from peer.errors import InputError
-from peer.jobs.base import Options
+from peer.arrays import Flags, Floats, Indices, Sparse
+from peer.errors import InputError, MethodError
 from peer.jobs.flows import Flows
-from peer.jobs.part import Outcome, Part
+from peer.jobs.lstsq.cgls import fit_by_cgls
+from peer.jobs.lstsq.options import SEALING, LeastSquaresOptions, too_wide
+from peer.jobs.lstsq.sealed import FEWEST_ON_A_SIDE, fit_sealed
+from peer.jobs.part import Outcome, Part, direct_facts
 from peer.jobs.rows import load_rows, share_out, store_rows
-from peer.methods.cg import conjugate_gradients
-from peer.methods.cgls import LeastSquares
+from peer.jobs.sealing import Choice
 from peer.methods.node import Node
-from peer.methods.rows import Entries, join, join_transposed
-from peer.methods.solution import conclude
-from peer.methods.start import LARGEST, agree_on_start, rough_scale
-from peer.methods.stopping import StopRule
+from peer.methods.rows import Entries
+from peer.methods.sealed_solve import Dependent
+from peer.methods.start import LARGEST
+from peer.net.messages import Facts
 from peer.net.settings import Settings
+from peer.schemes.sealed.committee import SealedCommittee
 from peer.store.peer_folder import Arrays
 from peer.store.results import Result
 
-_NOT_UNIQUE = (
-    "the matrix is singular, or too near it: some columns are almost combinations of others, "
-    "and two runs gave different coefficients. Drop or centre such a column, or add --ridge."
-)
-
-
-class LeastSquaresOptions(Options):
-    ridge: float | None = Field(
-        None, ge=0, lt=1e140, title="L", description="Add L‖x‖² to what is minimised."
-    )
+_MOST_NAMED = 20
 
 
 @dataclass(frozen=True)
@@ -55,8 +41,13 @@ class Regression:
     def rows(self) -> int:
         return len(self.rhs)
 
+    @property
+    def is_table(self) -> bool:
+        return _are_headings(self.ids)
+
     def split(self, peers: int) -> dict[int, Part]:
         names = np.array(self.ids, str)
+        matrix = with_zeros(self.matrix) if self.is_table else self.matrix
         return {
             peer: Observations(
                 peer,
@@ -67,7 +58,7 @@ class Regression:
                 len(names),
                 self.unpenalised,
             )
-            for peer, rows, unknowns, entries in share_out(self.matrix, peers)
+            for peer, rows, unknowns, entries in share_out(matrix, peers)
         }
 
 
@@ -101,58 +92,79 @@ class Observations(Part):
         return Flows.outward(self.peer, self.entries)
 
     def check(self, settings: Settings) -> None:
-        if settings.method not in ("auto", "cgls") or not settings.exact:
-            problem = "lstsq runs only --method cgls, and not under perturb."
+        if settings.method not in ("auto", "sealed", "cgls") or not settings.exact:
+            problem = "lstsq runs only --method sealed or cgls, and not under perturb."
             raise InputError(problem, public=problem)
         if max(np.abs(self.rhs).max(), np.abs(self.entries.weight).max(initial=0)) > LARGEST:
             raise InputError(f"a value over {LARGEST:g} would overflow. Rescale the input.")
 
+    def choose(self, settings: Settings, committee: SealedCommittee | None) -> Choice:
+        wide = too_wide(self.width, table=_are_headings(self.names))
+        return SEALING.choose(settings, committee, wide)
+
     async def run(self, node: Node, settings: Settings) -> Outcome:
-        entries, b = self._with_ridge(LeastSquaresOptions.of(settings).ridge or 0.0)
-        lengths = np.zeros((1, self.width))
-        np.hypot.at(lengths[0], entries.unknown - 1, entries.weight)
-        units = await rough_scale(node, lengths)
-        entries = entries.weighted(entries.weight / units[entries.unknown - 1])
-        start = await agree_on_start(node, b, settings)
+        choice = self.choose(settings, node.committee)
+        columns = np.arange(1, self.width + 1)
+        ridge = (LeastSquaresOptions.of(settings).ridge or 0.0) * (columns != self.unpenalised)
+        if choice.committee is None:
+            found = await fit_by_cgls(node, self.unknowns, self.entries, self.rhs, ridge, settings)
+            facts = found.facts | choice.facts() | {"method": "cgls"}
+            return Outcome(Result(self.names, found.x), facts, found.warnings)
 
-        used = np.union1d(self.unknowns, entries.unknown)
-        column = np.searchsorted(used, entries.unknown)
-        owners = np.full(len(used), self.peer)
-        owners[column] = entries.owner
-        copies = Entries(np.arange(len(used)), used, owners, np.ones(len(used)))
-        spread = await join(node, self.peer, self.unknowns, copies, len(used))
-        gather = await join_transposed(node, self.peer, self.unknowns, entries, len(b))
-        own = csr_array((entries.weight, (entries.row, column)), shape=(len(b), len(used)))
-
-        async def forward(x: Floats, scale: Floats) -> Floats:
-            return np.asarray(own @ await spread.times(node, x, scale))
-
-        problem = LeastSquares(forward, partial(gather.times, node), start)
-        rounds = 0
-
-        async def iterate() -> tuple[Floats, StopRule]:
-            nonlocal rounds
-            stop = StopRule(node, "cgls", settings, rounds)
-            stop.tol /= 100  # the normal equations square the condition number
-            x = await conjugate_gradients(node, problem, b, len(self.unknowns), stop)
-            rounds = stop.rounds
-            return x, stop
-
+        entries, shape = self.entries, (len(self.rhs), self.width)
+        matrix = csr_array((entries.weight, (entries.row, entries.unknown - 1)), shape)
+        table = csr_array(hstack([matrix, csr_array(self.rhs)], format="csr"))
         node.progress.report(0, None)
-        found = await conclude(
-            node, iterate, start, single_term=gather.single_term, if_not_unique=_NOT_UNIQUE
-        )
-        x = await spread.times(node, found.x, start.scale) / units[used - 1, None]
-        return Outcome(Result(self.names, x), found.facts | {"method": "cgls"}, found.warnings)
+        try:
+            fit = await fit_sealed(node, table, ridge, np.isin(columns, self._used))
+        except Dependent as found_dependent:
+            raise MethodError(self._why_singular(found_dependent.columns)) from None
+        cautions = [
+            f"{name} has two values, and one of them is in under {FEWEST_ON_A_SIDE} of all the "
+            "rows. The coefficients then say much about those rows. Leave it out, or merge it "
+            "with another."
+            for name in self._named(fit.lopsided)
+        ]
+        own: Facts = {"method": "sealed", "single_term_peers": 0, "near_mask_peers": 0}
+        facts = direct_facts(fit.rounds) | choice.facts() | own
+        return Outcome(Result(self.names, fit.coefficients), facts, cautions=cautions)
 
-    def _with_ridge(self, ridge: float) -> tuple[Entries, Floats]:
-        """The penalty is one more row for each column, √ridge × its coefficient = 0."""
-        penalised = self.unknowns[(self.unknowns != self.unpenalised) & (ridge > 0)]
-        count, own = len(penalised), self.entries
-        entries = Entries(
-            np.r_[own.row, len(self.rhs) + np.arange(count)],
-            np.r_[own.unknown, penalised],
-            np.r_[own.owner, np.full(count, self.peer)],
-            np.r_[own.weight, np.full(count, math.sqrt(ridge))],
+    @property
+    def _used(self) -> Indices:
+        return np.union1d(self.unknowns, self.entries.unknown)
+
+    def _named(self, columns: Flags) -> list[str]:
+        """Those of R, and then any of b."""
+        names = {k: f"column {k}" for k in range(1, self.width + 1)}
+        if _are_headings(self.names):
+            known = zip(self._used.tolist(), self.names, strict=True)
+            names |= {k: f"the column {name[:40]!r}" for k, name in known}
+        targets = range(1, self.rhs.shape[1] + 1)
+        every = [
+            *names.values(),
+            *(f"target {k}" if targets[1:] else "the target" for k in targets),
+        ]
+        return [every[k] for k in np.flatnonzero(columns)]
+
+    def _why_singular(self, columns: Flags) -> str:
+        *others, last = names = self._named(columns)
+        if not others:
+            return f"the matrix is singular: {last} is all zero, or next to it. Drop it."
+        if len(names) > _MOST_NAMED:
+            others, last = names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED:,} more"
+        return (
+            f"the matrix is singular, or too near it: among {', '.join(others)} and {last}, some "
+            "are zero or combinations of the others. Drop or centre such a column, or add --ridge."
         )
-        return entries, np.vstack([self.rhs, np.zeros((count, self.rhs.shape[1]))])
+
+
+def with_zeros(table: Sparse) -> Sparse:
+    """With an entry for every cell. In a table a zero is data, and must not shape any message."""
+    height, width = table.shape
+    columns, starts = np.tile(np.arange(width), height), np.arange(height + 1) * width
+    return csr_array((table.toarray().ravel(), columns, starts), table.shape)
+
+
+def _are_headings(names: Sequence[str]) -> bool:
+    """A matrix's columns have only numbers."""
+    return not all(name.isdecimal() or name == "intercept" for name in names)

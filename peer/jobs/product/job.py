@@ -1,6 +1,7 @@
 """How `product` is run, and what it discloses."""
 
 from peer.jobs.base import Job
+from peer.jobs.openings import FLAGS, HELPERS, NEIGHBOURS, ROUGH_NORMS, Opening, own_result
 from peer.jobs.part import Part
 from peer.jobs.product.inputs import OwnPairs, ProductDescription, ProductInput
 from peer.jobs.product.part import Products
@@ -14,10 +15,6 @@ class Product(Job):
     own_input = OwnPairs
     takes = frozenset()
     reserved = public_ids = needs_products = may_multiply = True
-    audit_notes = (
-        "Products are not solved here. From ab, bc and ac, a receiver has all three values "
-        "up to their sign, and a product of zero shows that a factor is zero.",
-    )
 
     def load(self, peer: int, arrays: Arrays) -> Part:
         return Products.load(peer, arrays)
@@ -27,8 +24,22 @@ class Product(Job):
             return NO_VERIFIED_PRODUCTS
         return None if settings.scheme == "shamir" else PRODUCTS_NEED
 
-    def discloses_totals(self, settings: Settings) -> str:
-        return "the rough norm of each column of values"
+    def opens(self, settings: Settings) -> list[Opening]:
+        return [
+            ROUGH_NORMS,
+            FLAGS,
+            Opening(
+                "factors", NEIGHBOURS, "which of their values it uses, and first factors' weights"
+            ),
+            Opening("pairing", HELPERS, "which peers' values are paired in each of its sums"),
+            own_result("its receivers' sums of products"),
+        ]
+
+    def audit_notes(self, settings: Settings) -> list[str]:
+        return [
+            "Products are not solved here. From ab, bc and ac, a receiver has all three values "
+            "up to their sign, and a product of zero shows that a factor is zero."
+        ]
 
     def discloses_weights(self, settings: Settings) -> str:
         return (

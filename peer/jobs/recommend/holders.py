@@ -22,6 +22,7 @@ class Holders:
         self._node = node
         self._holders = np.array(holders)
         self._chunk = max(_CHUNK_IN_ALL // peers, _LEAST_CHUNK)
+        self.peers = peers
         self.rounds = 0
         self.single_term = False
 
@@ -57,6 +58,11 @@ class Holders:
     def note_counts(self, counts: Floats, own: Floats) -> None:
         """Record whether a sum had just one other peer's user in it."""
         self.single_term |= bool((counts - own == 1).any())
+
+    async def end_round(self) -> None:
+        """For a step that is not one of the holders' sums."""
+        self.rounds += 1
+        await self.report()
 
     async def report(self) -> None:
         """Progress reaches the organiser only at a barrier."""

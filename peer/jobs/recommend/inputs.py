@@ -14,7 +14,8 @@ from peer.jobs.inputs import OwnInput, WholeInput
 from peer.jobs.outlines import Description, Neighbours, PeerCount, link_around
 from peer.jobs.part import Part, Problem
 from peer.jobs.recommend.part import Catalogue, Users
-from peer.jobs.recommend.ratings import Ratings, choose_holders
+from peer.jobs.recommend.ratings import Ratings
+from peer.jobs.rows import spread_hubs
 from peer.jobs.site import Site
 from peer.methods.start import LARGEST, SMALLEST
 from peer.net.outline import Outline
@@ -89,7 +90,7 @@ class RecommendDescription(Description):
         lowest, highest = self.ratings
         if not (SMALLEST <= highest - lowest < math.inf and max(-lowest, highest) <= LARGEST):
             raise InputError("--ratings needs a lower number and then a higher, such as 1 5.")
-        holders, items = tuple(choose_holders(self.peers)), tuple(read_items(self.items, say))
+        holders, items = tuple(spread_hubs(self.peers)), tuple(read_items(self.items, say))
         return link_around(holders, self.peers), Outline(
             job="recommend", peers=self.peers, items=items, ratings=self.ratings, holders=holders
         )

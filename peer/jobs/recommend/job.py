@@ -4,22 +4,64 @@ from collections.abc import Mapping
 from typing import Any
 
 from peer.jobs.base import ANY_SCHEME, Job
+from peer.jobs.openings import COMMITTEE, EVERYONE, FLAGS, PEERS, RESIDUALS, Opening, own_result
 from peer.jobs.part import Part
 from peer.jobs.recommend.inputs import OwnUsers, RecommendDescription, RecommendInput
-from peer.jobs.recommend.options import RecommendLimits, RecommendOptions
+from peer.jobs.recommend.options import SEALING, RecommendLimits, RecommendOptions
 from peer.jobs.recommend.part import Users
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
 from peer.text import count
 
-_ITEM_STATISTICS = {
-    "bell-koren": "An item's holder learns how many rated it, alone and with other items, and the "
-    "sums of their products. Every peer learns those sums, shrunk, for pairs with enough raters. "
-    "With few users, these can show one user's ratings, though not whose they are.",
-    "weights": "An item's sums go only to its holder. But every peer gets all the weights, and "
-    "from them can work out every pair's sum of products. With few users, these can show one "
-    "user's ratings, though not whose they are.",
+_HOLDER = "an item's holder"
+_ALWAYS = [
+    Opening("mean", EVERYONE, "the number of ratings and their mean"),
+    Opening("rmse", EVERYONE, "the number and RMSE of the test ratings"),
+    Opening("modelled_count", EVERYONE, "how many items have enough raters"),
+    FLAGS,
+    Opening("raters", _HOLDER, "its number of raters"),
+    Opening("modelled", PEERS, "which items have enough raters"),
+]
+_EXACT_BASELINES = [
+    Opening("item_sums", _HOLDER, "the sum of its residuals in each of ten sweeps"),
+    Opening("baselines", PEERS, "every item's exact baseline after each sweep"),
+    own_result("its users' predictions"),
+]
+_OPENS = {
+    "sealed": [
+        Opening("gain", EVERYONE, "the two totals whose ratio is the gain"),
+        Opening("item_sums", _HOLDER, "if it has enough, three noisy sums of its residuals"),
+        Opening("baselines", PEERS, "those items' baselines after three sweeps, with noise"),
+        Opening("user_count", PEERS, "the number of users, and how many come before its own"),
+        Opening("users", COMMITTEE, "how many users each peer has"),
+        own_result("its users' scores for all those items, with noise"),
+    ],
+    "bell-koren": [
+        *_EXACT_BASELINES,
+        Opening("squares", EVERYONE, "the sum of squared residuals"),
+        Opening("pair_sums", _HOLDER, "for each pair that it is in, the raters and their products"),
+        Opening("pairs", PEERS, "the sum of products, shrunk, of each pair with enough raters"),
+    ],
+    "weights": [
+        *_EXACT_BASELINES,
+        RESIDUALS,
+        Opening("products", _HOLDER, "the sums of its own iteration"),
+        Opening("item_weights", PEERS, "every item's iterates and weights"),
+    ],
 }
+_RARE = (
+    "Every peer learns each item's baseline, which for an item with one rater gives that rating."
+)
+_FOLLOWS = {
+    "sealed": "No statistic of a pair of items is opened, and no sum over an item with too few "
+    "raters. A peer's scores are noisy mixtures of other users' residuals. Where all but one of "
+    "an item's raters are at one peer, its baseline shows that peer the last rating.",
+    "bell-koren": f"{_RARE} An item's holder learns how many rated it, alone and with other items, "
+    "and the sums of their products. From those it can rebuild other users' ratings, user by user.",
+    "weights": f"{_RARE} An item's sums go only to its holder. But every peer gets all the "
+    "weights, and from them can work out every pair's sum of products, and so others' ratings.",
+}
+_LONE_READERS = {"bell-koren": "any item's holder", "weights": "any peer"}
 
 
 class Recommend(Job):
@@ -28,32 +70,42 @@ class Recommend(Job):
     own_input = OwnUsers
     options = RecommendOptions
     limits = RecommendLimits
+    sealing = SEALING
     takes = ANY_SCHEME | {"tol", "max_rounds", "start"}
     reserved = senders_know_terms = True
-    audit_notes = (
-        "Every peer sends a term for every item, so these figures are the scheme's. They "
-        "do not cover what the totals show of rarely rated items: see Weights.",
-    )
 
     def load(self, peer: int, arrays: Arrays) -> Part:
         return Users.load(peer, arrays)
 
     def iterates(self, settings: Settings) -> bool:
-        return RecommendOptions.of(settings).model == "weights"
+        return SEALING.asked(settings) == "weights"
 
-    def discloses_totals(self, settings: Settings) -> str:
-        return (
-            "the number of ratings and their mean, the sum of squared residuals or each "
-            "round's residual, and the number and RMSE of the test ratings"
-        )
+    def opens(self, settings: Settings) -> list[Opening]:
+        return [*_ALWAYS, *_OPENS[SEALING.asked(settings)]]
 
     def discloses_weights(self, settings: Settings) -> str:
-        options = RecommendOptions.of(settings)
-        return (
-            "Ratings stay with their user. Every peer learns each item's baseline, which for an "
-            "item with one rater gives that rating, and which items have "
-            f"{options.min_raters} raters. " + _ITEM_STATISTICS[options.model]
-        )
+        return _FOLLOWS[SEALING.asked(settings)]
+
+    def lone_reader(self, settings: Settings) -> str | None:
+        reader = _LONE_READERS.get(SEALING.asked(settings))
+        return reader and f"{reader} alone can rebuild ratings from the item statistics"
+
+    def committee_reads(self) -> str:
+        return "its users' ratings"
+
+    def audit_notes(self, settings: Settings) -> list[str]:
+        return [
+            "Every peer sends a term for every item, so the count of single-term sums does not "
+            "show the items that just one other user rated. A run counts the peers with those."
+        ]
+
+    def warnings(self, settings: Settings) -> list[str]:
+        if (model := SEALING.asked(settings)) not in _LONE_READERS:
+            return []
+        return [
+            f"--model {model} gives ratings away: from the statistics that it opens, one peer "
+            "alone can rebuild many of the other users' ratings. --model sealed does not."
+        ]
 
     def summary(self, report: Mapping[str, Any]) -> list[str]:
         rmse = "" if report["rmse"] is None else f", RMSE {report['rmse']:.4f}"

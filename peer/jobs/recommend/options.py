@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field
 
 from peer.jobs.base import Limits, Options
+from peer.jobs.sealing import Sealing
 from peer.net.settings import Positive, Settings
 
 _MIN_RATERS = 5
@@ -14,12 +15,22 @@ class RecommendOptions(Options):
     ridge: float | None = Field(
         None, gt=0, lt=1e140, title="L", description="Add L‖x‖² to what is minimised."
     )
-    model: Literal["bell-koren", "weights"] = Field(
-        "bell-koren", title="NAME", description="bell-koren or weights."
+    model: Literal["auto", "sealed", "bell-koren", "weights"] = Field(
+        "auto",
+        title="NAME",
+        description="sealed; or bell-koren or weights, which give ratings away. auto is sealed "
+        "wherever that can run.",
     )
     min_raters: Positive = Field(
         _MIN_RATERS, title="N", description="Model only items with N raters."
     )
+
+
+def _unsuited(settings: Settings) -> str | None:
+    return "its model has no --ridge" if RecommendOptions.of(settings).ridge else None
+
+
+SEALING = Sealing("model", "bell-koren", _unsuited)
 
 
 class RecommendLimits(Limits):

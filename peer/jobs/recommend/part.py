@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,13 +19,18 @@ from peer.jobs.recommend.baselines import Baselines, fit_baselines
 from peer.jobs.recommend.bell_koren import BellKoren, fit_bell_koren
 from peer.jobs.recommend.holders import Holders
 from peer.jobs.recommend.item_weights import ItemWeights, fit_item_weights
-from peer.jobs.recommend.options import RecommendOptions
+from peer.jobs.recommend.options import SEALING, RecommendOptions
+from peer.jobs.recommend.sealed import Scores, fit_sealed
+from peer.jobs.sealing import Choice
 from peer.methods.node import Node
 from peer.net.messages import Facts
 from peer.net.settings import Settings
+from peer.schemes.sealed.committee import SealedCommittee
 from peer.store.peer_folder import Arrays
 from peer.store.results import Result
 from peer.tasks import in_threads
+
+Model: TypeAlias = Scores | BellKoren | ItemWeights
 
 
 @dataclass(frozen=True)
@@ -113,16 +118,23 @@ class Users(Part):
             problem = "recommend takes no --method, --rounds or --omega, and cannot bear perturb."
             raise InputError(problem, public=problem)
 
+    def choose(self, settings: Settings, committee: SealedCommittee | None) -> Choice:
+        return SEALING.choose(settings, committee)
+
     async def run(self, node: Node, settings: Settings) -> Outcome:
-        catalogue, options = self.catalogue, RecommendOptions.of(settings)
+        choice = self.choose(settings, node.committee)
+        catalogue, options = self.catalogue, RecommendOptions.of(choice.settings)
         await self._agree(node)
         holders = Holders(node, catalogue.holders, catalogue.peers)
         scaled = self.ratings.copy()
         scaled.data = (scaled.data - catalogue.lowest) / catalogue.unit
         node.progress.report(0, None)
-        base = await fit_baselines(node, holders, scaled, options.min_raters)
+        sealed = options.model == "sealed"
+        base = await fit_baselines(node, holders, scaled, options.min_raters, blurred=sealed)
         fit = fit_item_weights if options.model == "weights" else fit_bell_koren
-        model = await fit(node, holders, base, settings)
+        model: Model = await (
+            fit_sealed(node, holders, base) if sealed else fit(node, holders, base, settings)
+        )
 
         predictor = _Predictor(catalogue, base, model)
         errors = np.empty(0)
@@ -136,6 +148,7 @@ class Users(Part):
         square, tested, single = await node.global_sum(own)
 
         facts: Facts = direct_facts(holders.rounds) | {
+            **choice.facts(),
             "model": options.model,
             "items": len(catalogue.items),
             "modelled_items": len(base.modelled),
@@ -145,6 +158,8 @@ class Users(Part):
         if isinstance(model, ItemWeights):
             start = "masked" if settings.masked_start else "zero"
             facts |= {"method": "cg", "start": start, "residual": model.residual}
+        if isinstance(model, Scores):
+            facts["gain"] = model.gain
         return Outcome(result, facts)
 
     async def _agree(self, node: Node) -> None:
@@ -192,9 +207,7 @@ class Users(Part):
 
 
 class _Predictor:
-    def __init__(
-        self, catalogue: Catalogue, base: Baselines, model: BellKoren | ItemWeights
-    ) -> None:
+    def __init__(self, catalogue: Catalogue, base: Baselines, model: Model) -> None:
         self._catalogue, self._base, self._model = catalogue, base, model
         # An unknown item is −1, which finds the extra last entry of each.
         self._bias = np.r_[base.items, 0]
@@ -204,8 +217,13 @@ class _Predictor:
     def __call__(self, user: int, items: Indices) -> Floats:
         base, place = self._base, self._place[items]
         values: Floats = base.mean + base.users[user] + self._bias[items]
-        values[place >= 0] += self._model.adjust(*_row(base.residuals, user), place[place >= 0])
+        values[place >= 0] += self._adjust(user, place[place >= 0])
         return values * self._catalogue.unit + self._catalogue.lowest
+
+    def _adjust(self, user: int, targets: Indices) -> Floats:
+        if isinstance(self._model, Scores):
+            return self._model.adjust(user, targets)
+        return self._model.adjust(*_row(self._base.residuals, user), targets)
 
 
 def _row(matrix: Sparse, row: int) -> tuple[Indices, Floats]:

@@ -11,17 +11,9 @@ from peer.arrays import Sparse
 from peer.errors import InputError
 from peer.jobs.part import Part
 from peer.jobs.recommend.part import Catalogue, Questions, Users
-from peer.jobs.rows import blocks
+from peer.jobs.rows import blocks, spread_hubs
 from peer.methods.start import LARGEST, SMALLEST
 from peer.readers.pairs import Pairs, in_order
-
-# Every peer is linked to every holder, so their number must not grow with the network.
-_MOST_HOLDERS = 8
-
-
-def choose_holders(peers: int) -> list[int]:
-    """Spread out, so that they are in different processes when a process hosts many peers."""
-    return [run.start + 1 for run in blocks(peers, min(peers, _MOST_HOLDERS))]
 
 
 @dataclass(frozen=True)
@@ -72,7 +64,7 @@ class Ratings:
         return [(self.users[u], item) for u, item in zip(asked.user, asked.item, strict=True)]
 
     def split(self, peers: int) -> dict[int, Part]:
-        holders = choose_holders(peers)
+        holders = spread_hubs(peers)
         lowest, highest = float(self.matrix.data.min()), float(self.matrix.data.max())
         catalogue = Catalogue(list(self.items), lowest, highest, holders, peers)
         return {

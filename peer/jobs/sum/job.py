@@ -1,6 +1,7 @@
 """How `sum` is run, and what it discloses."""
 
-from peer.jobs.base import ANY_SCHEME, WEIGHTS_AT_RECEIVER, WEIGHTS_AT_SENDER, Job
+from peer.jobs.base import ANY_SCHEME, WEIGHTS_AT_RECEIVER, Job
+from peer.jobs.openings import FLAGS, ROUGH_NORMS, Opening, own_result, weights_sent
 from peer.jobs.part import Part
 from peer.jobs.sum.inputs import OwnEdges, SumDescription, SumInput
 from peer.jobs.sum.part import SumOptions, Sums
@@ -19,11 +20,16 @@ class Sum(Job):
     def load(self, peer: int, arrays: Arrays) -> Part:
         return Sums.load(peer, arrays)
 
-    def discloses_totals(self, settings: Settings) -> str:
-        return "the rough norm of each column of values"
+    def opens(self, settings: Settings) -> list[Opening]:
+        weights = weights_sent(settings, "over a power of two")
+        return [ROUGH_NORMS, FLAGS, weights, own_result("its nodes' sums")]
 
     def discloses_weights(self, settings: Settings) -> str:
-        return WEIGHTS_AT_RECEIVER if settings.scheme == "paillier" else WEIGHTS_AT_SENDER
+        if settings.scheme == "paillier":
+            return WEIGHTS_AT_RECEIVER
+        return (
+            "A sender is given the weights on its own values, each divided by a scale of its row."
+        )
 
 
 JOB = Sum()

@@ -3,11 +3,15 @@
 from typing import Self
 
 from peer.jobs.base import ANY_SCHEME, ITERATION, STATIONARY, Job, Limits
+from peer.jobs.openings import EVERYONE, FLAGS, NEIGHBOURS, RESIDUALS, Opening, own_result, own_sums
 from peer.jobs.part import Part
 from peer.jobs.trust.inputs import OwnRatings, TrustDescription, TrustInput
-from peer.jobs.trust.part import Accounts, TrustOptions
+from peer.jobs.trust.part import Accounts, TrustOptions, contraction
+from peer.methods.fading import SLOWEST_FADE
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
+
+_LOW_DAMPING = 0.1
 
 
 class TrustLimits(Limits):
@@ -36,11 +40,18 @@ class Trust(Job):
     def load(self, peer: int, arrays: Arrays) -> Part:
         return Accounts.load(peer, arrays)
 
-    def discloses_totals(self, settings: Settings) -> str:
-        return (
-            "how many accounts are pretrusted, each round's residual, and the total score of the "
-            "accounts that trust no one"
-        )
+    def opens(self, settings: Settings) -> list[Opening]:
+        noisy = settings.masked_start and settings.mode == "sync"
+        return [
+            Opening("pretrusted", EVERYONE, "how many accounts are pretrusted"),
+            Opening("norms", EVERYONE, "the norm of the pretrust, which follows from that"),
+            RESIDUALS,
+            Opening("dangling", EVERYONE, "the total score of the accounts that trust no one"),
+            FLAGS,
+            Opening("columns", NEIGHBOURS, "which of their accounts its own have rated"),
+            own_sums(f"each round's sums for its accounts{', with noise' * noisy}"),
+            own_result("its accounts' scores"),
+        ]
 
     def discloses_weights(self, settings: Settings) -> str:
         return (
@@ -50,12 +61,23 @@ class Trust(Job):
         )
 
     def warnings(self, settings: Settings) -> list[str]:
-        if settings.mode != "async":
-            return []
-        return [
-            "with --mode async, an account's peer can tell its raters' peers apart: which of them "
-            "trust it, and how their ratings of its accounts compare."
-        ]
+        if settings.mode == "async":
+            return [
+                "with --mode async, an account's peer can tell its raters' peers apart: which of "
+                "them trust it, and how their ratings of its accounts compare."
+            ]
+        damping = TrustOptions.of(settings).damping
+        if 0 < damping < _LOW_DAMPING:
+            return [
+                f"at --damping {damping:g}, an account's score shows its raters' shares almost "
+                "exactly, since theirs hardly differ."
+            ]
+        if settings.masked_start and contraction(damping, settings.omega) > SLOWEST_FADE:
+            return [
+                "this converges so slowly that the noise on the sums fades first. The later "
+                "rounds then show a peer others' ratings. Lower --damping, or raise --omega."
+            ]
+        return []
 
 
 JOB = Trust()

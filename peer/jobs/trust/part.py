@@ -16,9 +16,10 @@ from peer.jobs.nodes import Nodes
 from peer.jobs.part import Outcome, Part
 from peer.jobs.rows import share_out
 from peer.methods.async_jacobi import async_jacobi
+from peer.methods.fading import FadingNoise
 from peer.methods.jacobi import jacobi
 from peer.methods.node import Node
-from peer.methods.rounds import noise_level
+from peer.methods.rounds import Matrix, noise_level
 from peer.methods.rows import Entries, join_transposed
 from peer.methods.solution import conclude
 from peer.methods.start import agree_on_start
@@ -32,6 +33,11 @@ class TrustOptions(Options):
     damping: float = Field(
         0.85, ge=0, lt=1, title="D", description="The share of a score that follows ratings."
     )
+
+
+def contraction(damping: float, omega: float) -> float:
+    """The most of the error that a round leaves."""
+    return 1 - omega * (1 - damping)
 
 
 @dataclass(frozen=True)
@@ -117,8 +123,13 @@ class Accounts(Nodes):
             stop.noise = noise
             # Beside survivors' scores, one peer's new mask would show whom that peer trusts.
             stop.resumes &= settings.mode == "async" or not settings.private
-            run = async_jacobi if settings.mode == "async" else jacobi
-            return await run(node, rows, b, start, stop, settings.omega), stop
+            if settings.mode == "async":
+                return await async_jacobi(node, rows, b, start, stop, settings.omega), stop
+            matrix: Matrix = rows
+            if settings.private and settings.masked_start:
+                noisy = FadingNoise(rows, start, contraction(damping, settings.omega))
+                matrix, stop.fading = noisy, noisy.level
+            return await jacobi(node, matrix, b, start, stop, settings.omega), stop
 
         node.progress.report(0, None)
         found = await conclude(

@@ -193,7 +193,7 @@ async def test_no_evidence_or_degree_is_sent(plan, tmp_path, monkeypatch):
     # same matrix hands out weights that give the degrees.
     open_ = plan(graph, priors, "all", coupling=h, scheme="none")
     assert shows(await overheard(open_, tmp_path / "2", tap), evidence, 6)
-    solved = plan_for(np.diag(diagonal) - c * nx.to_numpy_array(graph), phi[:, None])
+    solved = plan_for(np.diag(diagonal) - c * nx.to_numpy_array(graph), phi[:, None], scheme="none")
     assert shows(await overheard(solved, tmp_path / "3", tap), weights, 6)
 
 

@@ -14,17 +14,19 @@ from tests.support.problems import R, Y
 from tests.support.reference import error
 
 
+@pytest.mark.parametrize("method", ["auto", "cgls"])
 @pytest.mark.parametrize("peers", [1, 7, 30])
-def test_regression_with_columns_of_any_scale(peers):
+def test_regression_with_columns_of_any_scale(peers, method):
     scales = np.array([1e-12, 1, 1e6, 1e12])
-    x, _ = run_plan(regression_plan(R * scales, Y, peers))
+    x, _ = run_plan(regression_plan(R * scales, Y, peers, method=method))
     assert np.allclose(x * scales[:, None], np.linalg.lstsq(R, Y)[0], rtol=1e-9, atol=0)
 
 
-def test_ridge_matches_scikit_learn_and_spares_the_intercept():
+@pytest.mark.parametrize("method", ["sealed", "cgls"])
+def test_ridge_matches_scikit_learn_and_spares_the_intercept(method):
     design = scipy.sparse.csr_array(np.column_stack([R, np.ones(30)]))
     problem = Regression("R", design, Y + 50, list("abcde"), unpenalised=5)
-    x, _ = run_plan(Plan.make(problem, Settings(job="lstsq", ridge=7), "3", None))
+    x, _ = run_plan(Plan.make(problem, Settings(job="lstsq", ridge=7, method=method), "3", None))
     model = Ridge(alpha=7).fit(R, Y + 50)
     assert np.allclose(x, np.vstack([model.coef_.T, model.intercept_]), rtol=1e-9, atol=0)
 
@@ -33,8 +35,8 @@ def test_ridge_matches_scikit_learn_and_spares_the_intercept():
 def test_dependent_columns_need_a_ridge(extra):
     matrix = np.column_stack([R, extra])
     with pytest.raises(MethodError, match="singular"):
-        run_plan(regression_plan(matrix, Y))
-    x, _ = run_plan(regression_plan(matrix, Y, ridge=0.5))
+        run_plan(regression_plan(matrix, Y, method="cgls"))
+    x, _ = run_plan(regression_plan(matrix, Y, ridge=0.5, method="cgls"))
     assert error(x, Ridge(alpha=0.5, fit_intercept=False).fit(matrix, Y).coef_.T) < 1e-9
 
 

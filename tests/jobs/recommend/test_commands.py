@@ -47,6 +47,7 @@ def test_predictions_match_a_central_model(data, tmp_path, name, model, peers, m
 
 def test_ids_come_back_as_text_that_no_spreadsheet_runs(tmp_path):
     rows = [("=1+1", "@x", 1), ("007", "café", 5), ("7", 'a,"b"', 3)]
-    done = run("peer", "run", "recommend", save_rows(tmp_path / "r.csv", rows), "--top", 1)
+    ratings = save_rows(tmp_path / "r.csv", rows)
+    done = run("peer", "run", "recommend", ratings, "--top", 1, "--model", "bell-koren")
     found = parse_csv(done.stdout, "user", "item", "prediction")
     assert [row[:2] for row in found] == [("7", "café"), ("007", 'a,"b"'), ("'=1+1", "café")]

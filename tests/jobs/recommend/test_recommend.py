@@ -72,7 +72,7 @@ def test_data_with_nothing_to_model(tmp_path, model):
 
 
 async def test_each_user_gets_only_their_own_best_unrated_items(tmp_path):
-    plan = plan_of(tmp_path, asked=3, peers="all", processes=3)
+    plan = plan_of(tmp_path, asked=3, peers="all", processes=3, model="bell-koren")
     async with loopback(plan, tmp_path / "net") as network:
         await network.submit()
     catalogue, rated = sorted({item for _, item, _ in TRAIN}), {row[:2] for row in TRAIN}
@@ -97,11 +97,14 @@ async def traffic(tmp_path, tap, name, train, **settings):
     return sent, sorted((c.step, len(c.masked)) for c in tap.of_kind(Contribution))
 
 
-@pytest.mark.parametrize("settings", [{}, {"scheme": "mask", "model": "weights", "start": "zero"}])
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"model": "bell-koren"}, {"scheme": "mask", "model": "weights", "start": "zero"}],
+)
 async def test_what_a_user_sends_does_not_depend_on_what_they_rated(
     tmp_path, monkeypatch, settings
 ):
-    monkeypatch.setattr("peer.jobs.recommend.ratings._MOST_HOLDERS", 3)
+    monkeypatch.setattr("peer.jobs.rows._MOST_HUBS", 3)
     tap = Wiretap(monkeypatch)
     others = [(u, i, (u * i + u) % 5) for u in range(1, 6) for i in range(1, 5) if u != 3]
     cases = [[(3, 1, 0)], [(3, 2, 4)], [(3, i, 2) for i in range(1, 5)]]
@@ -129,7 +132,8 @@ async def test_a_rare_pair_stays_with_its_holder(tmp_path, monkeypatch, least):
     """Only user 0 rated both a and b. A floor of 1 is the control."""
     train = [(u, "ab"[u % 2], u % 5) for u in range(1, 13)] + [(0, "a", 4), (0, "b", 0)]
     tap = Wiretap(monkeypatch)
-    async with loopback(plan_of(tmp_path, train, 1, min_raters=least), tmp_path / "n") as network:
+    plan = plan_of(tmp_path, train, 1, min_raters=least, model="bell-koren")
+    async with loopback(plan, tmp_path / "n") as network:
         await network.submit()
     rows = [data for *_, data in tap.parcels("items") if len(data) == 16]
     assert rows and all(any(row[8:]) == (least == 1) for row in rows)
@@ -141,7 +145,8 @@ async def test_no_users_term_is_sent_in_the_clear(tmp_path, monkeypatch, scheme)
     train = [(u, i, rng.uniform(0, 4)) for u in range(5) for i in range(4)]
     ratings = np.array([rating for *_, rating in train])
     tap = Wiretap(monkeypatch)
-    async with loopback(plan_of(tmp_path, train, 1, "all", scheme=scheme), tmp_path / "n") as net:
+    plan = plan_of(tmp_path, train, 1, "all", scheme=scheme, model="bell-koren")
+    async with loopback(plan, tmp_path / "n") as net:
         await net.submit()
     first_terms = ratings - ratings.mean()
     assert shows(b"".join(map(frames.pack, tap.messages)), first_terms) == (scheme == "none")

@@ -1,0 +1,246 @@
+"""What a job uses. It sees secrets, but no shares, degrees or chunks.
+
+Every peer makes the same calls in the same order, whether or not it is on the committee.
+"""
+
+import math
+import struct
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import trio
+
+from peer.arrays import Flags, Floats
+from peer.crypto.residues import Residues, Ring, flat, random_digits
+from peer.crypto.streams import normal, random_bytes
+from peer.errors import JobError
+from peer.schemes.base import malformed
+from peer.schemes.sealed.channels import Channels
+from peer.schemes.sealed.protocols import Protocols
+from peer.schemes.sealed.secret import Secret
+
+# A truncation's masks are this many bits wider than what they hide.
+_HIDING_BITS = 48
+# The most residues in one message, and in all the messages that one total brings to a member.
+_CHUNK, _CHUNK_IN_ALL = 2**20, 2**24
+# A product with more multiplications than this leaves the event loop free.
+_LONG = 2**28
+_COUNT, _SPAN = struct.Struct("<I"), struct.Struct("<QQ")
+_NOWHERE = Ring(())
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The rows of one tall matrix, of which each peer owns a run."""
+
+    height: int
+    own: range
+    owners: Mapping[int, range]  # known to members only
+
+    def within(self, rows: range) -> "Stack":
+        """Just those rows, numbered from 0."""
+
+        def part(run: range) -> range:
+            ends = (min(max(end - rows.start, 0), len(rows)) for end in (run.start, run.stop))
+            return range(*ends)
+
+        return Stack(len(rows), part(self.own), {p: part(run) for p, run in self.owners.items()})
+
+    def own_rows(self, rows: range) -> slice:
+        """Where those of `rows` that this peer owns are among all that it owns."""
+        first = min(max(rows.start - self.own.start, 0), len(self.own))
+        return slice(first, first + len(self.within(rows).own))
+
+    def runs(self, most: int) -> Iterator[range]:
+        step = max(most, 1)
+        return (range(at, min(at + step, self.height)) for at in range(0, self.height, step))
+
+
+class Sealed:
+    def __init__(self, channels: Channels, bits: int, *, truncates: bool = False) -> None:
+        """`bits` must hold any value that is opened or truncated, with those after the point.
+
+        Other values may be larger, since all arithmetic is modular.
+        """
+        self._channels, self._bits = channels, bits
+        self._mask_bits = bits + _HIDING_BITS + 1 if truncates else None
+        room = (
+            self._mask_bits + channels.committee.threshold.bit_length() if self._mask_bits else bits
+        )
+        self._ring = Ring.holding(room)
+        self._held = self._ring if channels.is_member else _NOWHERE
+        self._steps = Protocols(channels, self._ring)
+        self._chunk = _CHUNK // len(self._ring)
+
+    # Into the committee
+
+    def constant(self, values: Floats, fraction: int = 0) -> Secret:
+        return Secret(self._held, self._held.encode(values, fraction), fraction)
+
+    def zeros(self, shape: tuple[int, int], fraction: int) -> Secret:
+        return Secret(self._held, self._held.zeros(shape), fraction)
+
+    async def total(self, values: Floats, fraction: int) -> Secret:
+        """The sum of every peer's `values`."""
+        return await self._total(self._ring.encode(values, fraction), fraction)
+
+    async def total_of_integers(self, integers: Any) -> Secret:
+        """The same for a matrix of Python's integers, of any size."""
+        return await self._total(self._ring.from_integers(integers), 0)
+
+    async def gram(self, blocks: Iterator[Floats], width: int, fraction: int) -> Secret:
+        """RᵀR for the rows of all peers, with no rounding but that of R. Give this peer's rows."""
+        own = self._ring.zeros((width, width))
+        for block in blocks:
+            rows = self._ring.encode(block, fraction)
+            own = self._ring.reduce(own + await _product(self._ring, rows.transpose(0, 2, 1), rows))
+        return await self._total(own, 2 * fraction)
+
+    async def stack(self, rows: int) -> Stack:
+        """Members learn each peer's number of `rows`, and all learn the total and their place."""
+        channels = self._channels
+        got = await channels.up(
+            "rows", dict.fromkeys(channels.committee.members, _COUNT.pack(rows))
+        )
+        counts = [_read(_COUNT, peer, got[peer])[0] for peer in channels.served]
+        ends = [0, *accumulate(counts)]
+        owners = {peer: range(ends[k], ends[k + 1]) for k, peer in enumerate(channels.served)}
+        places = {peer: _SPAN.pack(run.start, ends[-1]) for peer, run in owners.items()}
+        told = {_read(_SPAN, m, its) for m, its in (await channels.down("place", places)).items()}
+        if len(told) > 1:
+            raise JobError("the committee's members count different rows. One of them is faulty.")
+        first, height = told.pop()
+        return Stack(height, range(first, first + rows), owners)
+
+    async def rows(self, stack: Stack, own: Floats, fraction: int) -> Secret:
+        """The whole matrix, given this peer's rows of it. T members together could read them."""
+        width = own.shape[1]
+        shares = self._held.zeros((stack.height, width))
+        for rows in stack.runs(self._chunk // max(width, 1)):
+            values = self._ring.encode(own[stack.own_rows(rows)].ravel(), fraction)
+            lengths = {peer: len(run) * width for peer, run in stack.within(rows).owners.items()}
+            if got := await self._steps.share(values, lengths):
+                shape = (len(self._ring), len(rows), width)
+                shares[:, rows.start : rows.stop] = np.hstack(got).reshape(shape)
+        return Secret(self._held, shares, fraction)
+
+    async def noise(self, shape: tuple[int, int], size: float, fraction: int) -> Secret:
+        """Normal noise with that standard deviation. T − 1 members know under half its variance."""
+        terms = self._noise(math.prod(shape), size, fraction).reshape(len(self._held), *shape)
+        return Secret(self._held, await self._among_members(self._steps.add_up, terms), fraction)
+
+    # Inside it
+
+    async def multiply(self, a: Secret, b: Secret) -> Secret:
+        """Entry by entry, with broadcasting. Nothing is rounded, so the fractions add up."""
+        shares = self._held.multiply(await self._factor(a), await self._factor(b))
+        return Secret(self._held, shares, a.fraction + b.fraction, doubled=True)
+
+    async def matmul(self, a: Secret, b: Secret) -> Secret:
+        shares = await _product(self._held, await self._factor(a), await self._factor(b))
+        return Secret(self._held, shares, a.fraction + b.fraction, doubled=True)
+
+    async def truncate(self, a: Secret, fraction: int) -> Secret:
+        """Keep fewer bits after the point. The result is off by up to T in the last of them."""
+        if self._mask_bits is None:
+            raise ValueError("this computation left no room for a truncation's masks")
+        step = partial(self._steps.truncate, shift=a.fraction - fraction, mask_bits=self._mask_bits)
+        return Secret(self._held, await self._among_members(step, a.shares), fraction)
+
+    # Out of it
+
+    async def open_rows(self, a: Secret, stack: Stack, noise: float = 0.0) -> Floats:
+        """Each peer learns its own rows, with such noise as `noise` gives."""
+        width = a.shape[1]
+        own = np.empty((len(stack.own), width))
+        for rows in stack.runs(self._chunk // max(width, 1)):
+            part, shares = stack.within(rows), flat(a.shares[:, rows.start : rows.stop])
+            to = {p: slice(run.start * width, run.stop * width) for p, run in part.owners.items()}
+            blur = self._noise(shares.shape[1], noise, a.fraction) if noise else None
+            opened = await self._steps.open(shares, blur, to, len(part.own) * width)
+            own[stack.own_rows(rows)] = self._decode(opened, a).reshape(len(part.own), width)
+        return own
+
+    async def open_to_all(self, a: Secret, noise: float = 0.0) -> Floats:
+        """Every peer learns the same values. The bootstrap does not."""
+        blur = self._noise(math.prod(a.shape), noise, a.fraction) if noise else None
+        return self._decode(await self._to_all(a, blur), a).reshape(a.shape)
+
+    async def is_zero(self, a: Secret) -> Flags:
+        """Every peer learns which entries are exactly zero, and nothing else of them."""
+        terms = self._held.uniform(a.shape, random_bytes)
+        blind = Secret(self._held, await self._among_members(self._steps.add_up, terms), 0)
+        opened = await self._to_all(await self.multiply(a, blind), None)
+        return np.asarray(~opened.any(axis=0)).reshape(a.shape)
+
+    async def _total(self, own: Residues, fraction: int) -> Secret:
+        values = flat(own)
+        shares = self._held.zeros(values.shape[1:])
+        for at in self._chunks(values.shape[1], to_all=True):
+            shares[:, at] = await self._steps.total(values[:, at])
+        return Secret(self._held, shares.reshape(len(self._held), *own.shape[1:]), fraction)
+
+    async def _to_all(self, a: Secret, noise: Residues | None) -> Residues:
+        shares, to = flat(a.shares), dict.fromkeys(self._channels.served, slice(None))
+        opened = self._ring.zeros(shares.shape[1:])
+        for at in self._chunks(shares.shape[1], to_all=True):
+            blur = None if noise is None else noise[:, at]
+            opened[:, at] = await self._steps.open(shares[:, at], blur, to, at.stop - at.start)
+        return opened
+
+    async def _factor(self, a: Secret) -> Residues:
+        """Its degree is lowered in place, so that a factor used again costs nothing more."""
+        if a.doubled:
+            a.shares, a.doubled = await self._among_members(self._steps.reshare, a.shares), False
+        return a.shares
+
+    async def _among_members(
+        self, step: Callable[[Residues], Awaitable[Residues]], shares: Residues
+    ) -> Residues:
+        if not self._channels.is_member:
+            return shares
+        values = flat(shares)
+        out = np.empty(values.shape, np.int32)
+        for at in self._chunks(values.shape[1]):
+            out[:, at] = await step(values[:, at])
+        return out.reshape(shares.shape)
+
+    def _chunks(self, length: int, *, to_all: bool = False) -> Iterator[slice]:
+        most = self._chunk
+        if to_all:
+            most = max(min(most, _CHUNK_IN_ALL // len(self._ring) // self._channels.peers), 1)
+        return (slice(at, min(at + most, length)) for at in range(0, length, most))
+
+    def _noise(self, length: int, size: float, fraction: int) -> Residues:
+        """One member's part."""
+        if not self._channels.is_member:
+            return self._held.zeros((length,))
+        size /= math.sqrt(len(self._channels.committee.members))
+        noise = self._ring.encode(size * normal((length,)), fraction)
+        # A float has too few bits to reach the lowest ones, which would stay exact.
+        if (bare := math.frexp(size)[1] + fraction - 32) > 0:
+            low = self._ring.from_digits(random_digits((length,), bare, random_bytes))
+            noise = self._ring.reduce(noise + low)
+        return noise
+
+    def _decode(self, opened: Residues, a: Secret) -> Floats:
+        values = self._ring.decode(opened, a.fraction)
+        if np.abs(values).max(initial=0) > 2.0 ** (self._bits - a.fraction):
+            raise JobError("a sealed result is out of range. A peer is faulty.")
+        return values
+
+
+async def _product(ring: Ring, a: Residues, b: Residues) -> Residues:
+    if a.size * b.shape[2] < _LONG:
+        return ring.matmul(a, b)
+    return await trio.to_thread.run_sync(ring.matmul, a, b, trio.from_thread.check_cancelled)
+
+
+def _read(form: struct.Struct, sender: int, payload: bytes) -> tuple[int, ...]:
+    if len(payload) != form.size:
+        raise malformed(sender)
+    return form.unpack(payload)

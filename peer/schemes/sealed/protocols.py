@@ -1,0 +1,106 @@
+"""The steps that take messages, each on one flat chunk: Shamir sharing, prime by prime.
+
+A member at place k of the committee holds each polynomial's value at k.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from peer.crypto.residues import Residues, Ring, random_digits
+from peer.crypto.streams import random_bytes
+from peer.schemes.sealed.channels import Channels, pack, unpack
+
+
+class Protocols:
+    def __init__(self, channels: Channels, ring: Ring) -> None:
+        self._channels, self._ring = channels, ring
+        self._members = members = channels.committee.members
+        self._threshold = channels.committee.threshold
+        points = range(1, len(members) + 1)
+        self._powers = ring.from_integers([[x**e for e in range(self._threshold)] for x in points])
+        # Lagrange's weights for the value at 0, from all the points, are binomial coefficients.
+        weights = [(-1) ** (x + 1) * math.comb(len(members), x) for x in points]
+        own = dict(zip(members, weights, strict=True)).get(channels.peer, 0)
+        self._weight = ring.from_integers([own])
+
+    async def share(self, values: Residues, lengths: Mapping[int, int]) -> list[Residues]:
+        """Every peer deals its `values`. A member knows their `lengths`, and gets its shares."""
+        dealt = {m: pack(its) for m, its in self._deal(values).items()} if values.size else {}
+        got = await self._channels.up("share", dealt)
+        await self._channels.down("taken", {})
+        return [unpack(got, [peer], (len(self._ring), n))[0] for peer, n in lengths.items()]
+
+    async def total(self, values: Residues) -> Residues:
+        """Masks that cancel come first, so that even the whole committee gets only the total."""
+        masked = self._ring.reduce(values + self._zero(values.shape[1], network=True))
+        lengths: dict[int, int] = dict.fromkeys(self._channels.served, values.shape[1])
+        shares = await self.share(masked, lengths)
+        return self._sum(shares) if shares else values[:0]
+
+    async def reshare(self, shares: Residues) -> Residues:
+        """Bring a product's degree back to T − 1: the paper's section 4.4. For members."""
+        return await self.add_up(self._ring.multiply(shares, self._weight))
+
+    async def add_up(self, terms: Residues) -> Residues:
+        """Shares of the sum of the members' `terms`. For members."""
+        dealt = {member: pack(its) for member, its in self._deal(terms).items()}
+        got = await self._channels.across("reshare", dealt)
+        return self._sum(unpack(got, self._members, terms.shape))
+
+    async def truncate(self, shares: Residues, shift: int, mask_bits: int) -> Residues:
+        """Divide x by 2**shift, to within T: the paper's section 4.5. For members.
+
+        The first T members each add a wide mask r, and deal r / 2**shift. All learn x + Σr,
+        divide that in the clear, and subtract what was dealt. This also lowers the degree.
+        """
+        ring, dealers = self._ring, self._members[: self._threshold]
+        term, dealt = self._term(shares), {}
+        if self._channels.peer in dealers:
+            mask = random_digits(shares.shape[1:], mask_bits, random_bytes)
+            term = ring.reduce(term + ring.from_digits(mask))
+            dealt = self._deal(ring.from_digits(mask, shift))
+        outgoing = {m: pack(term, dealt[m]) if dealt else pack(term) for m in self._members}
+        got = await self._channels.across("truncate", outgoing)
+        pairs = unpack(got, dealers, (2, *shares.shape))
+        rest = unpack(got, self._members[self._threshold :], shares.shape)
+        masked = self._sum([*(pair[0] for pair in pairs), *rest])
+        return self._sum([ring.from_digits(ring.digits(masked), shift), *(-p[1] for p in pairs)])
+
+    async def open(
+        self, shares: Residues, noise: Residues | None, to: Mapping[int, slice], length: int
+    ) -> Residues:
+        """Each peer gets its span of the secret, with every member's `noise` in it.
+
+        Members know the spans. This peer's has that `length`.
+        """
+        await self._channels.up("ready", {})
+        outgoing = {}
+        if self._channels.is_member:
+            term = self._term(shares)
+            term = term if noise is None else self._ring.reduce(term + noise)
+            outgoing = {peer: pack(term[:, span]) for peer, span in to.items()}
+        got = await self._channels.down("open", outgoing)
+        return self._sum(unpack(got, self._members, (len(self._ring), length)))
+
+    def _deal(self, secrets: Residues) -> dict[int, Residues]:
+        random = self._ring.uniform((self._threshold - 1, secrets.shape[1]), random_bytes)
+        shares = self._ring.matmul(self._powers, np.concatenate([secrets[:, None], random], axis=1))
+        return {member: shares[:, place] for place, member in enumerate(self._members)}
+
+    def _term(self, shares: Residues) -> Residues:
+        """The members' terms add up to the secret, and say nothing else, whatever its degree."""
+        weighted = self._ring.multiply(shares, self._weight)
+        return self._ring.reduce(weighted + self._zero(shares.shape[1], network=False))
+
+    def _zero(self, length: int, *, network: bool) -> Residues:
+        masks = self._channels.masks(network=network)
+        return self._sum(sign * self._ring.uniform((length,), draw) for sign, draw in masks)
+
+    def _sum(self, terms: Iterable[Residues]) -> Residues:
+        each = iter(terms)
+        total = next(each).astype(np.int64)
+        for term in each:
+            total += term
+        return self._ring.reduce(total)

@@ -1,0 +1,204 @@
+"""What each job really opens, on real links, held against what it declares."""
+
+import numpy as np
+import pytest
+
+from peer.cluster.plan import Plan
+from peer.jobs.beliefs.inputs import BeliefsInput
+from peer.jobs.custom.inputs import CustomInput
+from peer.jobs.lstsq import sealed as sealed_lstsq
+from peer.jobs.openings import EVERYONE, NEIGHBOURS, OWNER, PEERS
+from peer.jobs.settings import make_settings
+from peer.jobs.table import COMMANDS
+from peer.net.messages import Done, Finished
+from peer.net.rounds import Batch, Contribution, Posts
+from tests.jobs.recommend.test_recommend import plan_of
+from tests.support.filtering import save_rows
+from tests.support.networks import Wiretap, loopback, plan_for, product_plan, sum_plan, table_plan
+from tests.support.problems import RATINGS, SYMMETRIC, VALUES, WEIGHTS, R, Y, trust_plan
+from tests.support.views import Views
+
+# For each place in the code: the opening that it makes, and the most numbers that that has here.
+TOTALS = {
+    "column_norms": ({"norms"}, 4),
+    "Rounds._verdict": ({"residuals"}, 1),
+    "Steps._add_up": ({"inner_products"}, 14),
+    "Steps.curvature": ({"inner_products"}, 2),
+    "survey_diagonal": ({"survey"}, 4),
+    "survey_symmetry": ({"survey"}, 6),
+    "colour": ({"colouring"}, 2),
+    "conclude": ({"flags"}, 2),
+    "Sums.run": ({"flags"}, 2),
+    "Products.run": ({"flags"}, 2),
+    "CustomPart.run": ({"flags"}, 2),
+    "Node.global_sum": ({"totals"}, 1),
+    "Accounts.run": ({"pretrusted", "dangling"}, 1),
+    "safe_coupling": ({"degrees"}, 1),
+    "fit_baselines": ({"mean"}, 2),
+    "fit_bell_koren": ({"squares"}, 1),
+    "_Regressions._size": ({"residuals"}, 1),
+    "_fit_gain": ({"gain"}, 2),
+    "Users.run": ({"rmse", "flags"}, 3),
+    "fit_sealed": ({"rows"}, 2),
+}
+NOTES = {
+    "confirm": "neighbourhood",
+    "catalogue": "neighbourhood",
+    "form": "neighbourhood",
+    "edges": "weights",
+    "weights": "weights",
+    "columns": "columns",
+    "places": "columns",
+    "colour": "colour",
+    "factors": "factors",
+}
+# By call and place: the openings, and their audience.
+HOLDER = "an item's holder"
+OTHERS = {
+    ("tell", "fit_baselines"): ({"modelled", "baselines"}, PEERS),
+    ("tell", "fit_bell_koren"): ({"pairs"}, PEERS),
+    ("tell", "_Regressions._times"): ({"item_weights"}, PEERS),
+    ("tell", "fit_item_weights"): ({"item_weights"}, PEERS),
+    ("neighbour_sum", "fit_baselines"): ({"raters", "item_sums"}, HOLDER),
+    ("neighbour_sum", "fit_bell_koren"): ({"pair_sums"}, HOLDER),
+    ("neighbour_sum", "_Regressions._times"): ({"products"}, HOLDER),
+    ("neighbour_sum", "Rows.times"): ({"sums"}, OWNER),
+    ("neighbour_sum", "Rows.outside"): ({"sums"}, OWNER),
+    ("neighbour_sum", "FadingNoise.times"): ({"sums"}, OWNER),
+    ("neighbour_sum", "Sums.run"): ({"result"}, OWNER),
+    ("neighbour_sum", "Node.neighbour_sum"): ({"result"}, OWNER),
+    ("neighbour_product", "sum_products"): ({"result"}, OWNER),
+    ("stack", "fit_sealed"): ({"user_count"}, PEERS),
+    ("stack", "_open"): ({"neighbourhood"}, NEIGHBOURS),  # one row each, so only the peers' order
+    ("open_rows", "fit_sealed"): ({"result"}, OWNER),
+    ("open_rows", "_open"): ({"result"}, OWNER),
+    ("is_zero", "rough_sizes"): ({"scales"}, PEERS),
+    ("is_zero", "lopsided_columns"): ({"lopsided"}, PEERS),
+    ("open_to_all", "sealed_solve"): ({"dependent"}, PEERS),
+}
+# On the wire, these are shares, whose own tests show them uniform. They go with those calls.
+SHARES = {
+    "neighbour_sum": {"S3", "S5"},
+    "neighbour_product": {"P3", "P4", "P5"},
+    "open_rows": {"rows", "place", "share", "taken", "reshare", "truncate", "ready", "open"},
+}
+# What a peer tells the bootstrap as it ends: what ran, and these results of declared totals.
+HOW_IT_RAN = {"method", "method_reason", "start", "rounds", "converged", "model", "items"}
+HOW_IT_RAN |= {"sealed_threshold", "not_sealed"}
+FACTS = {
+    "residual": "residuals",
+    "single_term_peers": "flags",
+    "near_mask_peers": "flags",
+    "faint_term_peers": "flags",
+    "coupling": "degrees",
+    "modelled_items": "modelled_count",
+    "rmse": "rmse",
+    "gain": "gain",
+}
+CODE = """
+async def mine(node, rows):
+    return await node.neighbour_sum(rows.sum()) + await node.global_sum(len(rows))
+"""
+
+
+def beliefs_plan(folder):
+    edges = save_rows(folder / "g.csv", [(1, 2), (2, 3), (3, 4), (4, 1), (1, 3)])
+    problem = BeliefsInput(edges, save_rows(folder / "p.csv", [(1, 0.3)])).read(print)
+    return Plan.make(problem, make_settings({"job": "beliefs"}), "all", None)
+
+
+def custom_plan(folder):
+    (folder / "code.py").write_text(CODE)
+    source = CustomInput(f"{folder / 'code.py'}:mine", save_rows(folder / "t.csv", R.tolist()))
+    settings = make_settings({"job": "mine"}, custom=True)
+    return Plan.make(source.read(print), settings, "3", None, source.code())
+
+
+PAIRS = [(r, (r + k) % 6, (r + k + 1) % 6, 1) for r in range(6) for k in (1, 3, 4)]
+PLANS = {
+    "solve": lambda _: plan_for(SYMMETRIC, None, 4, method="auto"),
+    "solve by jacobi": lambda _: plan_for(SYMMETRIC, None, 4),
+    "solve by gauss-seidel": lambda _: plan_for(SYMMETRIC, None, 4, method="gauss-seidel"),
+    "solve by cgls": lambda _: plan_for(SYMMETRIC, None, 4, method="cgls"),
+    "lstsq": lambda _: table_plan(R, Y, 6),
+    "lstsq by cgls": lambda _: table_plan(R, Y, method="cgls"),
+    "sum": lambda _: sum_plan(WEIGHTS, VALUES),
+    "product": lambda _: product_plan(PAIRS, VALUES),
+    "trust": lambda folder: trust_plan(folder, RATINGS, "3", damping=0.3),
+    "recommend": lambda folder: plan_of(folder, peers="6"),
+    "recommend by bell-koren": lambda folder: plan_of(folder, model="bell-koren"),
+    "recommend by weights": lambda folder: plan_of(folder, model="weights"),
+    "beliefs": beliefs_plan,
+    "custom": custom_plan,
+}
+
+
+def made_by(read):
+    """The openings that one read makes, and to whom."""
+    if read.call in ("global_sum", "total_of"):
+        if read.site in ("Holders.report", "_end_round") and not read.value.any():
+            return set()  # only a barrier
+        names, most = TOTALS.get(read.site, ({f"a total in {read.site}"}, 0))
+        return {(name if read.value.size <= most else f"more {name}", EVERYONE) for name in names}
+    if read.call == "tell" and read.given[0] in NOTES:
+        return {(NOTES[read.given[0]], NEIGHBOURS)}
+    names, to = OTHERS.get((read.call, read.site), ({f"{read.call} in {read.site}"}, None))
+    return {(name, to) for name in names}
+
+
+async def undeclared(plan, folder, patch):
+    views, tap = Views(patch), Wiretap(patch)
+    async with loopback(plan, folder / "net") as network:
+        await network.submit()
+    (finished,) = tap.of_kind(Finished)
+    declared = {(opening["name"], opening["to"]) for opening in finished.report["opened"]}
+    assert len(declared) == len(plan.job.opened(plan.choice().settings))
+
+    found = set()
+    for peer in plan.parts:
+        reads = views.reads[peer]
+        found |= {opening for read in reads for opening in made_by(read)}
+        # Nothing reached it but through those calls.
+        labels = {p[1] for batch in tap.of_kind(Batch) for p in batch.parcels if p[3] == peer}
+        labels |= {p[1] for batch in tap.of_kind(Posts) for p in batch.posts if p[3] == peer}
+        labels -= {"seed", *(read.given[0] for read in reads if read.call == "tell")}
+        labels -= {label for read in reads for label in SHARES.get(read.call, ())}
+        found |= {(f"the message {label}", peer) for label in labels}
+
+    # The bootstrap reads the same totals as the peers, and the facts that they end with.
+    steps = {contribution.step for contribution in tap.of_kind(Contribution)}
+    assert len(steps) == len(views.of(1, "global_sum", "total_of"))
+    for done in tap.of_kind(Done):
+        told = {name for name, value in done.facts.items() if value} - HOW_IT_RAN
+        found |= {(FACTS.get(name, name), EVERYONE) for name in told}
+    assert len(found) > 3
+    return found - declared
+
+
+def test_every_job_is_tried():
+    assert COMMANDS.keys() <= PLANS.keys()
+
+
+@pytest.mark.parametrize("name", PLANS)
+async def test_nothing_is_opened_but_what_the_job_declares(tmp_path, monkeypatch, name):
+    assert not await undeclared(PLANS[name](tmp_path), tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize("leak", ["total", "note", "message", "secret"])
+async def test_the_check_sees_one_more_opening(tmp_path, monkeypatch, leak):
+    end_round = sealed_lstsq._end_round
+
+    async def _end_round(node, number):
+        if leak == "total":
+            await node.global_sum(np.ones(1))
+        elif leak == "note":
+            await node.tell("columns", dict.fromkeys(node.neighbours, b"x"))
+        elif leak == "message":
+            await node._context.exchange("x", dict.fromkeys(node.neighbours, b"x"), node.neighbours)
+        else:
+            sealed = node.sealed(30)
+            await sealed.open_to_all(await sealed.total(np.ones((1, 1)), 0))
+        await end_round(node, number)
+
+    monkeypatch.setattr(sealed_lstsq, "_end_round", _end_round)
+    assert await undeclared(PLANS["lstsq"](tmp_path), tmp_path, monkeypatch)
