@@ -3,10 +3,13 @@
 import networkx as nx
 import numpy as np
 import pytest
+import scipy.linalg
 
 from peer.audit.coalitions import audit
+from peer.audit.network import Audited
 from peer.jobs.flows import Flows
-from tests.support.networks import plan_for
+from tests.support.networks import plan_for, table_plan
+from tests.support.problems import R, Y
 
 
 def audited(matrix, peers="all", processes=None, **settings):
@@ -86,3 +89,32 @@ def test_each_accomplice_takes_an_unknown_out_of_the_receivers_equations():
     matrix = 9 * np.eye(15)
     matrix[:3, 3::3] = np.random.default_rng(0).uniform(1, 2, (3, 4))
     assert [peer.coalition for peer in audited(matrix, peers=5, threshold=4)] == [None, 2, 2, 2, 2]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_unknowns_that_follow_from_a_peers_own_result(seed):
+    """An unknown is known just if it has no part in the null space of the peer's rows."""
+    rng = np.random.default_rng(seed)
+    matrix = (rng.random((24, 24)) < 0.09) * rng.choice([1.0, 2.0], (24, 24)) + 30 * np.eye(24)
+    known = np.zeros((4, 24), bool)
+    for peer, rows in enumerate(np.split(np.arange(24), 4)):
+        others = np.delete(np.arange(24), rows)
+        null = scipy.linalg.null_space(matrix[np.ix_(rows, others)])
+        known[peer, others] = np.abs(null).max(axis=1) < 1e-9
+    found = audited(matrix, 4)
+    assert [peer.learns for peer in found] == known.sum(axis=1).tolist() and known.any()
+    assert [peer.learnt for peer in found] == known.any(axis=0).reshape(4, 6).sum(axis=1).tolist()
+    assert all(peer.coalition == 1 for peer in found if peer.learnt)
+
+
+@pytest.mark.parametrize(
+    ("peers", "settings", "size"),
+    [(8, {}, 3), (4, {}, 2), (8, {"threshold": 4}, 4), (8, {"method": "cgls"}, 1), (2, {}, 1)],
+)
+def test_a_regression_falls_to_its_committee_or_to_one_peer(peers, settings, size):
+    found = Audited.of_plan(table_plan(R, Y, peers, **settings)).peers
+    assert [peer.coalition for peer in found] == [size] * peers
+
+
+def test_a_zero_start_is_not_rated_by_its_scheme():
+    assert coalitions(nx.complete_graph(8), start="zero") == [1] * 8

@@ -2,6 +2,7 @@
 
 import statistics
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -14,7 +15,9 @@ from tests.benchmarks.switches import SWITCHES
 from tests.support.networks import plan_for
 from tests.support.simulation import simulate
 
-REPEATS, PEERS, ROUNDS = 7, 16, 600
+REPEATS = 7
+# Peers, values and rounds.
+SCALARS, VECTORS = (16, 1, 600), (8, 30_000, 6)
 # A path, a scheme that has it, and any other path that depends on it.
 CASES = [
     ("skipped barriers", "mask", ""),
@@ -30,18 +33,20 @@ CASES = [
 ]
 
 
-def seconds(scheme, *without):
+def seconds(scheme, size, *without):
     path = f"{Path(__file__).with_name('switches')}:{ring.ROOT}"
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYTHONPATH", path)
         patch.setenv("WITHOUT", ",".join(without))
-        return ring.peersum(scheme, PEERS, 1, ROUNDS).seconds
+        return ring.peersum(scheme, *size).seconds
 
 
 def on_one_machine():
     table("without", "scheme", "time, over the time with it", "least and most")
     for name, scheme, other in CASES:
-        ratios = [seconds(scheme, other, name) / seconds(scheme, other) for _ in range(REPEATS)]
+        size = VECTORS if name == "process tuning" else SCALARS
+        timed = partial(seconds, scheme, size, other)
+        ratios = [timed(name) / timed() for _ in range(REPEATS)]
         spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
         row(name, f"`{scheme}`", f"{statistics.median(ratios):.2f}", spread)
 

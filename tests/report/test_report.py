@@ -98,3 +98,22 @@ def test_no_peer_hides_another_and_neighbours_lie_near(graph):
         first, second = np.array(graph.edges).T
         lengths = [np.hypot(*(points[first] - points[b]).T).mean() for b in (second, second[::-1])]
         assert lengths[0] < 0.7 * lengths[1]
+
+
+def test_the_organisers_page_agrees_with_the_summary(deployment, tmp_path):
+    """All four peers are linked, but each row has a term of just one other peer."""
+    matrix = 4 * np.eye(12)
+    for row in range(12):
+        matrix[row, (row // 3 + 1 + row % 3) % 4 * 3] = 1
+    deployment.split(save_matrix(tmp_path / "a.mtx", matrix), "--peers", 4)
+    deployment.start()
+    said = deployment.submit("--report", file := tmp_path / "r.html").stderr
+    page = Page(file)
+    assert "4 of 4 peers have a sum with a single term" in said
+    assert "4 of 4 had a sum with a single term" in page.text
+    assert sum(dot["fill"] == "#c1271a" for dot in page.all("circle")) == 4
+
+    opened = deployment.home.record().report["opened"]
+    audit = json.loads(run("peer", "audit", "--dir", deployment.folder, "--json").stdout)
+    assert audit["opened"] == opened and len(opened) > 5
+    assert all(opening["what"] in said and opening["what"] in page.text for opening in opened)

@@ -41,7 +41,7 @@ async def rerun(folder, with_dealer=False):
     addresses = Addresses(service.address)
     async with open_nursery() as nursery:
         nursery.start_soon(service.run)
-        for peer in (1, 2):
+        for peer in home.network().neighbours:
             nursery.start_soon(Daemon({peer: peer_folder(folder, peer)}, addresses).run)
         if with_dealer:
             nursery.start_soon(Dealer(KeyFolder(folder / "keydealer"), addresses).run)
@@ -79,6 +79,18 @@ async def test_stored_applications_still_run(tmp_path, job, expected):
     await rerun(folder)
     for result in (earlier, Result.gather(files)):
         assert dict(zip(result.ids, result.values[:, 0], strict=True)) == pytest.approx(expected)
+
+
+async def test_a_stored_table_is_now_sealed_and_stored_ratings_keep_their_model(tmp_path):
+    """Peer 1's rows have only zeros in the column b, so its folder does not know that name."""
+    folder = shutil.copytree(STORED / "table", tmp_path / "table")
+    assert (await rerun(folder))["method"] == "sealed"
+    for peer, names in [(1, "a"), (2, "ab"), (3, "ab")]:
+        result = Result.gather([peer_folder(folder, peer).result_file])
+        assert result.ids == [*names, "intercept"]
+        assert result.values[:, 0] == pytest.approx([*[2, -3][: len(names)], 5])
+    report = await rerun(shutil.copytree(STORED / "ratings", tmp_path / "ratings"))
+    assert (report["model"], report["not_sealed"]) == ("bell-koren", None)
 
 
 async def test_a_network_made_by_init_still_runs(tmp_path):
@@ -121,8 +133,8 @@ def test_what_neighbours_compare_is_what_this_protocol_first_had():
     def digest(**options):
         return hashlib.sha256(frames.pack(make_settings(options))).hexdigest()[:16]
 
-    assert digest() == "8ca79302467eb902"
-    assert digest(job="recommend", ridge=2, model="weights", timeout=9) == "933e78fb325fce81"
+    assert digest() == "1af5d6da3cf2c6cd"
+    assert digest(job="recommend", ridge=2, model="weights", timeout=9) == "71ab9719a5b3bd8a"
     assert Catalogue(["a", "b"], 1.0, 5.0, [1, 2], 2).digest().hex()[:16] == "fae8e2fad69de0cc"
     deal = Deal(job="j", epoch=1, keyset="k", bits=2048, circles=(), party_of={})
     assert "circles" in frames.unpack(frames.pack(deal))

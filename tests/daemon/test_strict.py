@@ -1,0 +1,160 @@
+"""--strict, and what a peer without it says when a job departs from its folder's settings."""
+
+import json
+import re
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from peer.cluster.plan import peer_folder
+from peer.daemon.config import read_config
+from peer.errors import InputError, JobError
+from peer.net.rounds import Batch, Contribution
+from tests.jobs.recommend.test_recommend import plan_of
+from tests.support.commands import run, wait_until
+from tests.support.networks import Wiretap, loopback, table_plan
+from tests.support.problems import RATINGS, R, Y, trust_plan
+from tests.support.reference import parse_result
+
+PLANS = {
+    "recommend": plan_of,
+    "lstsq": lambda _: table_plan(R, Y),
+    "trust": lambda folder: trust_plan(folder, RATINGS, "3", damping=0.3),
+}
+DEPARTURES = [
+    ("recommend", {"model": "bell-koren"}, "--model is bell-koren, not (auto|sealed)"),
+    ("recommend", {"ridge": 0.3}, "--ridge is 0.3, not unset"),
+    ("recommend", {"min_raters": 6}, "--min-raters is 6, not 5"),
+    ("lstsq", {"method": "cgls"}, "--method is cgls, not (auto|sealed)"),
+    ("lstsq", {"scheme": "mask"}, "--scheme is mask, not shamir"),
+    ("lstsq", {"ridge": 1e9}, "--ridge is 1000000000.0, not unset"),
+    ("trust", {"damping": 0.2}, "--damping is 0.2, not 0.3"),
+    ("trust", {"omega": 0.9}, "--omega is 0.9, not 1.0"),
+    ("trust", {"threshold": 4}, "--threshold is 4, not 3"),
+]
+
+
+@pytest.mark.parametrize(("job", "changes", "said"), DEPARTURES)
+async def test_a_strict_peer_refuses_before_it_sends(tmp_path, monkeypatch, job, changes, said):
+    plan, tap = PLANS[job](tmp_path), Wiretap(monkeypatch)
+    plan.write(tmp_path / "net", strict=True)
+    async with loopback(plan, tmp_path / "net") as network:
+        with pytest.raises(JobError, match=f"strict.*{said}"):
+            await network.submit(**changes)
+    assert not tap.of_kind(Batch | Contribution)
+
+
+@pytest.mark.parametrize(("job", "changes", "said"), DEPARTURES[::3])
+async def test_any_other_peer_runs_it_and_warns(tmp_path, monkeypatch, job, changes, said):
+    warnings = []
+    log = SimpleNamespace(warning=lambda text, **_: warnings.append(text))
+    monkeypatch.setattr("peer.daemon.vetting.log", log)
+    async with loopback(PLANS[job](tmp_path), tmp_path / "net") as network:
+        await network.submit(timeout=30, max_rounds=999)
+        assert not warnings
+        await network.submit(**changes)
+    assert any(re.search(f"departs from the settings.*{said}", text) for text in warnings)
+
+
+@pytest.mark.parametrize(
+    ("job", "changes"),
+    [
+        ("recommend", {"model": "sealed", "relay": "always"}),
+        ("lstsq", {"method": "sealed", "timeout": 30}),
+        ("trust", {"max_rounds": 999, "start": "masked"}),
+    ],
+)
+async def test_what_changes_nothing_stays_free(tmp_path, job, changes):
+    plan = PLANS[job](tmp_path)
+    plan.write(tmp_path / "net", strict=True)
+    async with loopback(plan, tmp_path / "net") as network:
+        assert (await network.submit())["converged"]
+        assert (await network.submit(**changes))["converged"]
+
+
+@pytest.mark.parametrize("strict", [True, False])
+async def test_too_few_processes_do_not_open_a_strict_peers_data(tmp_path, strict):
+    plan = table_plan(R, Y)
+    plan.write(tmp_path / "net", strict=strict)
+    plan.groups[:] = [range(1, 3), range(3, 5)]
+    async with loopback(plan, tmp_path / "net") as network:
+        if strict:
+            with pytest.raises(JobError, match=r"cgls, not sealed \(sealed cannot run: it takes"):
+                await network.submit()
+        else:
+            assert (await network.submit())["method"] == "cgls"
+
+
+async def test_an_open_path_can_be_pinned_but_only_by_name(tmp_path):
+    with pytest.raises(InputError, match=r"--strict admits no open path.*--method cgls"):
+        table_plan(R, Y, 2).write(tmp_path / "net", strict=True)
+    assert not (tmp_path / "net").exists()
+    (plan := table_plan(R, Y, 2, method="cgls")).write(tmp_path / "net", strict=True)
+    async with loopback(plan, tmp_path / "net") as network:
+        assert (await network.submit())["method"] == "cgls"
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"thresholds": {2: 2}}, {"threshold": 2, "thresholds": dict.fromkeys(range(1, 7), 3)}],
+)
+async def test_no_threshold_can_be_lowered(tmp_path, changes):
+    """The second keeps every receiver's, and would lower only the sealed committee's."""
+    async with loopback(table_plan(R, Y, 6, threshold=3), tmp_path / "net") as network:
+        with pytest.raises(JobError, match="threshold of 2 is below its min_threshold of 3"):
+            await network.submit(**changes)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("\ndamping = 0.3", "\ndampng = 0.3", r"dampng .*Correct \[settings\]"),
+        ("\ndamping = 0.3", "\ndamping = 7", r"damping .*Correct \[settings\]"),
+    ],
+)
+def test_a_mistake_in_the_pinned_settings_is_named(tmp_path, old, new, said):
+    PLANS["trust"](tmp_path).write(tmp_path / "net", strict=True)
+    file = (home := peer_folder(tmp_path / "net", 1)).config_file
+    file.write_text(file.read_text().replace(old, new))
+    with pytest.raises(InputError, match=rf"peer\.toml.*{said}"):
+        read_config(home)
+
+
+def test_hospitals_from_init_to_a_sealed_result(deployment):
+    """Peer 3 becomes strict only later, and peer 4 never does."""
+    home, folder = deployment.home.path, deployment.folder
+    table = np.c_[R[:, 0], np.arange(30) > 21, Y[:, 0]]
+    columns = ("--columns", "age,smokes", "--target", "y")
+    run("bootstrap", "init", "lstsq", "--peers", 4, *columns, "--dir", home)
+    deployment.start_bootstrap()
+
+    def init(peer, *options):
+        words = ("--invitation", tickets[peer], "--bootstrap", deployment.address, *options)
+        return run("peer", "init", f"{peer}.csv", *words, cwd=folder).stderr
+
+    def check(peer):
+        return run("peer", "check", "--id", peer, cwd=folder).stdout
+
+    def audit(peer):
+        return json.loads(run("peer", "audit", "--dir", folder / f"peer-{peer}", "--json").stdout)
+
+    deployment.peers, tickets = [1, 2, 3, 4], {}
+    for peer, rows in enumerate(np.array_split(table, 4), start=1):
+        np.savetxt(folder / f"{peer}.csv", rows, delimiter=",", header="age,smokes,y", comments="")
+        tickets[peer] = run("bootstrap", "invite", "--dir", home, "--id", peer).stdout.strip()
+        assert ("--threshold 3" in init(peer, *["--strict"] * (peer < 3))) == (peer < 3)
+        deployment.start_peer(peer)
+    deployment.wait_online()
+    init(3, "--strict")
+    assert re.search(r"ok +settings +pinned: --ridge", check(3))
+    assert re.search(r"warning +settings +unpinned.*--ridge.*--method", check(4))
+    assert (audit(3)["smallest_coalition"], audit(4)["smallest_coalition"]) == (2, 1)
+
+    assert "peers 1, 2 and 3 refused" in deployment.submit("--method", "cgls", expect=3).stderr
+    wait_until(lambda: "departs from the settings" in deployment.log(4))
+    assert "with a threshold of 2" in deployment.submit().stderr
+    for peer in deployment.peers:
+        names, values = parse_result(deployment.result_file(peer).read_text())
+        assert names == ["age", "smokes"]
+        assert values == pytest.approx(np.linalg.lstsq(table[:, :2], table[:, 2:])[0], rel=1e-13)
