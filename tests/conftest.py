@@ -18,10 +18,20 @@ DATA = Path(os.environ.get("PEERSUM_DATA", Path(__file__).parents[2] / "shared" 
 @pytest.fixture(scope="session")
 def data():
     """The public test data, which is not part of the repository."""
-    if not DATA.is_dir():
-        reason = f"no test data in {DATA}; docs/development.md says where to get it"
+    return _needed(DATA)
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """Small files with known results, beside that data."""
+    return _needed(DATA.parent / "cases")
+
+
+def _needed(folder):
+    if not folder.is_dir():
+        reason = f"no test data in {folder}; docs/development.md says where to get it"
         (pytest.fail if os.environ.get("PEERSUM_REQUIRE_DATA") else pytest.skip)(reason)
-    return DATA
+    return folder
 
 
 @pytest.fixture(params=["shared", pytest.param("default", marks=pytest.mark.long)])

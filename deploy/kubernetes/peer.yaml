@@ -35,6 +35,7 @@ spec:
             - /input/rows.csv
             - --rhs=/input/b.txt
             - --invitation=/input/invitation
+            - --strict
           env: &env
             - {name: PEERSUM_DIR, value: /data/peer}
             - {name: PEERSUM_LISTEN, value: "0.0.0.0:7401"}

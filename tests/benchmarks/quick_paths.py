@@ -17,7 +17,7 @@ from tests.support.simulation import simulate
 
 REPEATS = 7
 # Peers, values and rounds.
-SCALARS, VECTORS = (16, 1, 600), (8, 30_000, 6)
+SCALARS, VECTORS = (16, 1, 600), (8, 100_000, 5)
 # A path, a scheme that has it, and any other path that depends on it.
 CASES = [
     ("skipped barriers", "mask", ""),

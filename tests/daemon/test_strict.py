@@ -13,9 +13,9 @@ from peer.errors import InputError, JobError
 from peer.net.rounds import Batch, Contribution
 from tests.jobs.recommend.test_recommend import plan_of
 from tests.support.commands import run, wait_until
+from tests.support.filtering import parse_csv
 from tests.support.networks import Wiretap, loopback, table_plan
 from tests.support.problems import RATINGS, R, Y, trust_plan
-from tests.support.reference import parse_result
 
 PLANS = {
     "recommend": plan_of,
@@ -151,10 +151,10 @@ def test_hospitals_from_init_to_a_sealed_result(deployment):
     assert re.search(r"warning +settings +unpinned.*--ridge.*--method", check(4))
     assert (audit(3)["smallest_coalition"], audit(4)["smallest_coalition"]) == (2, 1)
 
-    assert "peers 1, 2 and 3 refused" in deployment.submit("--method", "cgls", expect=3).stderr
+    assert "peers 1, 2, 3 refused" in deployment.submit("--method", "cgls", expect=3).stderr
     wait_until(lambda: "departs from the settings" in deployment.log(4))
     assert "with a threshold of 2" in deployment.submit().stderr
+    age, smokes = np.linalg.lstsq(table[:, :2], table[:, 2])[0]
     for peer in deployment.peers:
-        names, values = parse_result(deployment.result_file(peer).read_text())
-        assert names == ["age", "smokes"]
-        assert values == pytest.approx(np.linalg.lstsq(table[:, :2], table[:, 2:])[0], rel=1e-13)
+        found = dict(parse_csv(deployment.result_file(peer).read_text(), "id", "value"))
+        assert found == pytest.approx({"age": age, "smokes": smokes}, rel=1e-13)

@@ -121,6 +121,10 @@ def test_the_page_from_nothing_to_a_result(machines, tmp_path):
     assert error(machines.take_solution(), expected) < 1e-10
     assert "scheme paillier" in machines.follow("With Paillier")
     assert error(machines.take_solution(), expected) < 1e-10
+    said = machines.run("organiser", "bootstrap submit --dir net", expect=3)
+    assert "--scheme is shamir, not paillier" in said
+    for host in OPERATORS:
+        machines.run(host, "sed -i '/^scheme = /s/paillier/shamir/' peer/peer.toml")
 
     def everything(host):
         return b"".join(

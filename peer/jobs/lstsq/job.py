@@ -28,7 +28,7 @@ _SEALED = [
     Opening("scales", PEERS, "each column's largest value, rounded up to a power of 16"),
     Opening("lopsided", PEERS, "which columns are constant, or two-valued with a rare side"),
     Opening("dependent", PEERS, "whether columns depend on each other, and which"),
-    Opening("failure", BOOTSTRAP, "if they do, their names"),
+    Opening("failure", BOOTSTRAP, "if columns depend on each other, their names"),
     _RESULT,
 ]
 _CGLS = [

@@ -35,7 +35,7 @@ class Protocols:
     async def total(self, values: Residues) -> Residues:
         """Masks that cancel come first, so that even the whole committee gets only the total."""
         masked = self._ring.reduce(values + self._zero(values.shape[1], network=True))
-        lengths: dict[int, int] = dict.fromkeys(self._channels.served, values.shape[1])
+        lengths = dict.fromkeys(self._channels.served, int(values.shape[1]))
         shares = await self.share(masked, lengths)
         return self._sum(shares) if shares else values[:0]
 

@@ -6,9 +6,10 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from tests.benchmarks.network import row, table
 from tests.support.commands import run
-from tests.support.reference import parse_result
 
 HERE = Path(__file__).parent
 FULL, HALF = (610, 3223), (305, 1612)
@@ -16,9 +17,9 @@ FULL, HALF = (610, 3223), (305, 1612)
 
 def peersum(folder, size):
     """The slowest party's seconds, and the CPU time of all three."""
-    (folder / "size.csv").write_text("{},{}\n".format(*size) * 3)
+    (folder / "size.csv").write_text("height,width\n" + "{},{}\n".format(*size) * 3)
     done = run("peer", "run", "custom", f"{HERE / 'job.py'}:cube", folder / "size.csv")
-    spent = parse_result(done.stdout)[1]
+    spent = np.loadtxt(done.stdout.splitlines()[1:], delimiter=",", usecols=(1, 2))
     return spent[:, 0].max(), spent[:, 1].sum()
 
 

@@ -43,8 +43,8 @@ def test_nists_certified_digits(data, name, peers):
 
 
 @pytest.mark.parametrize("peers", [3, 4, 8])
-def test_unix_times_as_a_column(data, tmp_path, peers):
-    words = (data.parent / "cases/timestamps.csv", "--target", "y", "--intercept", "--peers", peers)
+def test_unix_times_as_a_column(cases, tmp_path, peers):
+    words = (cases / "timestamps.csv", "--target", "y", "--intercept", "--peers", peers)
     done = run("peer", "run", "lstsq", *words, "--report", tmp_path / "r.json")
     found = dict(parse_csv(done.stdout, "id", "value"))
     assert found == pytest.approx({"t": 0.5041958, "intercept": -8.57132847e8}, rel=1e-7)

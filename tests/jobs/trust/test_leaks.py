@@ -55,14 +55,16 @@ def test_the_sequence_identifies_no_share(tmp_path, monkeypatch, noisy):
     assert (np.abs(exact - SHARES) < 1e-6).all(axis=0).sum() == (0 if noisy else 20)
 
 
-def test_a_fit_to_every_round_is_only_rough(tmp_path, monkeypatch):
+@pytest.mark.parametrize("noisy", [True, False])
+def test_a_fit_to_every_round_is_only_rough(tmp_path, monkeypatch, noisy):
     """This much remains, and docs/trust.md says so."""
-    sent, got = sequences(trust_plan(tmp_path, ROWS, "4"), monkeypatch, noisy=True)
+    sent, got = sequences(trust_plan(tmp_path, ROWS, "4"), monkeypatch, noisy)
     rounds = len(sent) - 30  # the last ones are too near what is taken for the limit
     weight = 0.85 ** (-0.85 * np.c_[:rounds])
     x, y = (sent[1:] - sent[-1])[:rounds] * weight, (got[2:] - got[-1])[:rounds] * weight
     errors = (x * y).sum(axis=0) / (x * x).sum(axis=0) / 0.85 - SHARES
-    assert 0.025 < np.sqrt(np.mean(errors**2)) < 0.15
+    error = np.sqrt(np.mean(errors**2))
+    assert 0.025 < error < 0.15 if noisy else error < 1e-4
 
 
 @pytest.mark.parametrize("noisy", [True, False])
