@@ -119,10 +119,10 @@ def write_folder(
 
 
 def _made_strict(config: PeerConfig, settings: Settings) -> PeerConfig:
-    floor = Policy.admitting(settings, config.neighbours, strict=True).min_threshold
-    changes = {"strict": True, "min_threshold": max(floor, config.policy.min_threshold)}
-    policy = config.policy.model_copy(update=changes)
     pinned = config.settings or to_pin(settings)
+    # The threshold that the operator is shown, whatever the bootstrap says of single receivers.
+    floor = max(pinned.threshold, config.policy.min_threshold)
+    policy = config.policy.model_copy(update={"strict": True, "min_threshold": floor})
     return config.model_copy(update={"policy": policy, "settings": pinned})
 
 

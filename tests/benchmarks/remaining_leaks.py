@@ -1,4 +1,4 @@
-"""What one curious peer of eight still gets from the sealed jobs and from trust's noisy sums."""
+"""What one curious peer still gets from the sealed jobs and from trust's noisy sums."""
 
 import tempfile
 from pathlib import Path
@@ -18,7 +18,7 @@ from tests.support.problems import trust_plan
 from tests.support.views import Views
 
 
-def sealed_view(folder, name):
+def sealed_view(folder, name, peers=8):
     """The plan, and every peer's baselines and scores. Only peer 1's are used to guess."""
     held, fit = {}, part.fit_sealed
 
@@ -28,8 +28,34 @@ def sealed_view(folder, name):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(part, "fit_sealed", recorded)
-        outcomes_of(plan := plan_of(folder, ratings(name), 1, "8"))
+        outcomes_of(plan := plan_of(folder, ratings(name), 1, str(peers)))
     return plan, held
+
+
+def from_others(base, model, raters):
+    """A peer's scores without their weights, and without what its own users put in."""
+    z = base.residuals.toarray()
+    similar = z @ z.T
+    np.fill_diagonal(similar, 0)
+    scale = np.sqrt(np.outer(base.rated + 50, raters + 100))
+    return model.scores * scale - similar @ z + z * ((z * z).sum(axis=0) - z * z)
+
+
+def pair_sums(folder, peers):
+    """Regress those on its users' residuals, for the others' ZᵀZ."""
+    plan, held = sealed_view(folder, "FilmTrust", peers)
+    base, model = held.pop(1)
+    rated = plan.problem.matrix.toarray()[:, base.modelled] > 0
+    weight = (base.rated[:, None] + 50) ** -0.5
+    y, sums = base.residuals.toarray() * weight, from_others(base, model, rated.sum(axis=0))
+    guess = np.linalg.solve(y.T @ y + 0.04 * np.eye(y.shape[1]), y.T @ (sums * weight))
+    others = np.vstack([its.residuals.toarray() for its, _ in held.values()])
+    seen = (others != 0).astype(float)
+    lone = np.triu(seen.T @ seen == 1, 1)
+    true = (others.T @ others)[lone]
+    fit = np.corrcoef((guess + guess.T)[lone], true)[0, 1]
+    what = f"as one of {peers} peers, correlation with the product of a pair's only rater"
+    row("FilmTrust", what, f"{fit:.2f}")
 
 
 def recommend(folder, name):
@@ -49,11 +75,7 @@ def recommend(folder, name):
 
     # Its scores are a mixture of the others' rows. It is given the items' weights, and knows half
     # of a user's ratings. It picks the mixture that fits those best, and reads off the rest.
-    z = base.residuals.toarray()
-    similar = z @ z.T
-    np.fill_diagonal(similar, 0)
-    scale = np.sqrt(np.outer(base.rated + 50, raters + 100))
-    mixtures = model.scores * scale - similar @ z + z * ((z * z).sum(axis=0) - z * z)
+    mixtures = from_others(base, model, raters)
     mixtures = (mixtures * (own == 0) / np.sqrt(base.rated[:, None] + 50)).T
     mixtures /= np.sqrt(np.mean(mixtures**2) * mixtures.shape[1])
     rng, errors = np.random.default_rng(0), []
@@ -125,5 +147,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as where:
         for data in FILES:
             recommend(Path(where), data)
+        for count in (8, 3):
+            pair_sums(Path(where), count)
         lstsq()
         trust(Path(where))

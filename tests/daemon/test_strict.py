@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 from peer.cluster.plan import peer_folder
-from peer.daemon.config import read_config
+from peer.daemon.config import PeerConfig, read_config
+from peer.daemon.folder_setup import _made_strict
 from peer.errors import InputError, JobError
 from peer.net.rounds import Batch, Contribution
+from peer.net.settings import Settings
 from tests.jobs.recommend.test_recommend import plan_of
 from tests.support.commands import run, wait_until
 from tests.support.filtering import parse_csv
@@ -104,6 +106,12 @@ async def test_no_threshold_can_be_lowered(tmp_path, changes):
     async with loopback(table_plan(R, Y, 6, threshold=3), tmp_path / "net") as network:
         with pytest.raises(JobError, match="threshold of 2 is below its min_threshold of 3"):
             await network.submit(**changes)
+
+
+def test_the_threshold_that_init_shows_is_the_floor():
+    """A bootstrap could slip a lower one for a single receiver into its brief."""
+    told = Settings(threshold=5, thresholds={2: 2})
+    assert _made_strict(PeerConfig(id=1, neighbours={2: 9}), told).policy.min_threshold == 5
 
 
 @pytest.mark.parametrize(

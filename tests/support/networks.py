@@ -41,8 +41,8 @@ def table_plan(matrix, rhs, peers=4, **settings):
 
 
 def regression_plan(matrix, rhs, peers=4, headings=None, **settings):
-    names = [headings[k] if headings else str(k) for k in range(matrix.shape[1])]
-    problem = Regression("R", scipy.sparse.csr_array(matrix), rhs, names)
+    names = [headings[k] if headings else str(k + 1) for k in range(matrix.shape[1])]
+    problem = Regression("R", scipy.sparse.csr_array(matrix), rhs, names, is_table=bool(headings))
     return Plan.make(problem, Settings(job="lstsq", **settings), str(peers), None).checked()
 
 

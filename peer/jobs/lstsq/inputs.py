@@ -62,7 +62,8 @@ class LeastSquaresInput(WholeInput):
             raise InputError(
                 f"{self.matrix} has no column but the target. Add one, or --intercept."
             )
-        return Regression(str(self.matrix), matrix, rhs, names, len(names) * self.intercept)
+        unpenalised, is_table = len(names) * self.intercept, self.target is not None
+        return Regression(str(self.matrix), matrix, rhs, names, unpenalised, is_table)
 
     def _find_target(self, names: list[str]) -> int:
         for fold in (str, str.casefold):
@@ -132,11 +133,10 @@ class OwnObservations(OwnInput):
                 )
         if outline.intercept:
             matrix = csr_array(hstack([matrix, csr_array(np.ones((len(rhs), 1)))], format="csr"))
-        entries = site.entries(
-            with_zeros(matrix) if outline.target else matrix, np.arange(len(rhs))
-        )
+        is_table = outline.target is not None
+        entries = site.entries(with_zeros(matrix) if is_table else matrix, np.arange(len(rhs)))
         used = np.searchsorted(site.numbers, np.union1d(site.unknowns, entries.unknown))
         names, unpenalised = [site.names[k] for k in used], outline.size * outline.intercept
         return Observations(
-            site.peer, site.unknowns, entries, rhs, names, outline.size, unpenalised
+            site.peer, site.unknowns, entries, rhs, names, outline.size, unpenalised, is_table
         )

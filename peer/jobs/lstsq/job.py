@@ -27,7 +27,11 @@ _SEALED = [
     Opening("rows", EVERYONE, "the number of rows"),
     Opening("scales", PEERS, "each column's largest value, rounded up to a power of 16"),
     Opening("lopsided", PEERS, "which columns are constant, or two-valued with a rare side"),
-    Opening("dependent", PEERS, "whether columns depend on each other, and which"),
+    Opening(
+        "dependent",
+        PEERS,
+        "if columns depend on each other: which, in how many ways, and any tiny factor among them",
+    ),
     Opening("failure", BOOTSTRAP, "if columns depend on each other, their names"),
     _RESULT,
 ]

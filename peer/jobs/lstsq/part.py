@@ -36,14 +36,11 @@ class Regression:
     rhs: Floats
     ids: Sequence[str]  # of the columns
     unpenalised: int = 0  # the id of a column that the ridge leaves alone
+    is_table: bool = False
 
     @property
     def rows(self) -> int:
         return len(self.rhs)
-
-    @property
-    def is_table(self) -> bool:
-        return _are_headings(self.ids)
 
     def split(self, peers: int) -> dict[int, Part]:
         names = np.array(self.ids, str)
@@ -57,6 +54,7 @@ class Regression:
                 names[np.union1d(unknowns, entries.unknown) - 1].tolist(),
                 len(names),
                 self.unpenalised,
+                self.is_table,
             )
             for peer, rows, unknowns, entries in share_out(matrix, peers)
         }
@@ -71,6 +69,7 @@ class Observations(Part):
     names: Sequence[str]  # of the columns that it owns or uses
     width: int
     unpenalised: int
+    is_table: bool
 
     @classmethod
     def load(cls, peer: int, arrays: Arrays) -> Self:
@@ -79,13 +78,17 @@ class Observations(Part):
         used = np.union1d(unknowns, entries.unknown)
         if len(names) != len(used) or ((used < 1) | (used > width)).any():
             raise ValueError("not this peer's columns")
-        return cls(peer, unknowns, entries, rhs, names, width, int(arrays["unpenalised"]))
+        # Where the file does not say, a matrix is known by its columns' names: their numbers.
+        headed = any(name not in (str(k), "intercept") for k, name in zip(used, names, strict=True))
+        is_table = bool(arrays.get("is_table", headed))
+        return cls(peer, unknowns, entries, rhs, names, width, int(arrays["unpenalised"]), is_table)
 
     def arrays(self) -> Arrays:
         return store_rows(self.unknowns, self.entries, self.rhs) | {
             "names": np.array(self.names, str),
             "width": np.array(self.width),
             "unpenalised": np.array(self.unpenalised),
+            "is_table": np.array(self.is_table),
         }
 
     def flows(self, settings: Settings) -> Flows:
@@ -99,8 +102,7 @@ class Observations(Part):
             raise InputError(f"a value over {LARGEST:g} would overflow. Rescale the input.")
 
     def choose(self, settings: Settings, committee: SealedCommittee | None) -> Choice:
-        wide = too_wide(self.width, table=_are_headings(self.names))
-        return SEALING.choose(settings, committee, wide)
+        return SEALING.choose(settings, committee, too_wide(self.width, table=self.is_table))
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
         choice = self.choose(settings, node.committee)
@@ -136,7 +138,7 @@ class Observations(Part):
     def _named(self, columns: Flags) -> list[str]:
         """Those of R, and then any of b."""
         names = {k: f"column {k}" for k in range(1, self.width + 1)}
-        if _are_headings(self.names):
+        if self.is_table:
             known = zip(self._used.tolist(), self.names, strict=True)
             names |= {k: f"the column {name[:40]!r}" for k, name in known}
         targets = range(1, self.rhs.shape[1] + 1)
@@ -163,8 +165,3 @@ def with_zeros(table: Sparse) -> Sparse:
     height, width = table.shape
     columns, starts = np.tile(np.arange(width), height), np.arange(height + 1) * width
     return csr_array((table.toarray().ravel(), columns, starts), table.shape)
-
-
-def _are_headings(names: Sequence[str]) -> bool:
-    """A matrix's columns have only numbers."""
-    return not all(name.isdecimal() or name == "intercept" for name in names)

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from peer.arrays import Flags, Floats, Sparse
-from peer.errors import JobError
+from peer.errors import JobError, MethodError
 from peer.methods.column_tests import lopsided_columns, rough_sizes
 from peer.methods.node import Node
 from peer.methods.sealed_solve import BITS, FRACTION, sealed_solve
-from peer.methods.start import power_of_two
+from peer.methods.start import SMALLEST, power_of_two
 from peer.schemes.sealed.computation import Sealed
 from peer.schemes.sealed.secret import Secret
 
@@ -40,6 +40,11 @@ async def fit_sealed(node: Node, table: Sparse, ridge: Floats, wanted: Flags) ->
     if height < table.shape[0]:
         raise JobError("the total of a global sum is less than this peer's own term.")
     scale = await rough_sizes(node, abs(table).max(axis=0).toarray().ravel())
+    if scale.min() < SMALLEST:
+        raise MethodError(
+            f"a column of the input is below {SMALLEST:g} in size, where it would lose its digits. "
+            "Rescale it."
+        )
     penalised = np.flatnonzero(ridge)
     scale[penalised] = np.maximum(
         scale[penalised], power_of_two(np.sqrt(ridge[penalised] / height))

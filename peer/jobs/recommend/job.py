@@ -54,7 +54,8 @@ _RARE = (
 )
 _FOLLOWS = {
     "sealed": "No statistic of a pair of items is opened, and no sum over an item with too few "
-    "raters. A peer's scores are noisy mixtures of other users' residuals. Where all but one of "
+    "raters. A peer's scores are noisy mixtures of other users' residuals, and from many users' "
+    "scores it can estimate each pair's sum of products. Where all but one of "
     "an item's raters are at one peer, its baseline shows that peer the last rating.",
     "bell-koren": f"{_RARE} An item's holder learns how many rated it, alone and with other items, "
     "and the sums of their products. From those it can rebuild other users' ratings, user by user.",

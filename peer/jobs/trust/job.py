@@ -41,7 +41,7 @@ class Trust(Job):
         return Accounts.load(peer, arrays)
 
     def opens(self, settings: Settings) -> list[Opening]:
-        noisy = settings.masked_start and settings.mode == "sync"
+        noisy = settings.private and settings.masked_start and settings.mode == "sync"
         return [
             Opening("pretrusted", EVERYONE, "how many accounts are pretrusted"),
             Opening("norms", EVERYONE, "the norm of the pretrust, which follows from that"),

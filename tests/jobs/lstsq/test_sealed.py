@@ -12,7 +12,8 @@ from sklearn.linear_model import Ridge
 from peer.cluster.in_memory import run_in_memory
 from peer.cluster.plan import Plan
 from peer.errors import InputError, MethodError
-from peer.jobs.lstsq.part import Regression
+from peer.jobs.lstsq.inputs import LeastSquaresInput
+from peer.jobs.lstsq.part import Observations, Regression
 from peer.methods.column_tests import rough_sizes
 from peer.net.settings import Settings
 from tests.support.commands import run
@@ -150,6 +151,29 @@ def test_in_a_table_all_get_every_coefficient_and_in_a_matrix_their_own():
         assert outcome.result.values == pytest.approx(expected[2 * peer - 2 : 2 * peer])
 
 
+@pytest.mark.parametrize("header", ["2019,2020,2021,y", "1,2,3,y"])
+def test_a_table_with_numbers_for_headings_is_still_a_table(tmp_path, header):
+    table = np.c_[np.kron(np.eye(3), R[:10, :1]), Y[:, 0]]
+    np.savetxt(tmp_path / "t.csv", table, delimiter=",", header=header, comments="")
+    problem = LeastSquaresInput(tmp_path / "t.csv", target="y").read(print)
+    for peer, part in problem.split(3).items():
+        stored = Observations.load(peer, part.arrays())
+        assert stored.is_table and stored.names == header.split(",")[:3]
+
+
+@pytest.mark.parametrize("make", [table_plan, regression_plan])
+def test_an_input_that_does_not_say_its_kind_is_told_by_its_names(make):
+    arrays = make(R, Y).parts[1].arrays()
+    del arrays["is_table"]
+    assert Observations.load(1, arrays).is_table == (make is table_plan)
+
+
+@pytest.mark.parametrize("sizes", [(1, 1e-180), (1e-165, 1), (1e-145, 1e140)])
+def test_a_column_too_small_to_scale_is_refused(sizes):
+    with pytest.raises(MethodError, match=r"below 1e-140 in size.*Rescale"):
+        run_plan(table_plan(R * sizes[0], Y / np.abs(Y).max() * sizes[1]))
+
+
 @pytest.mark.parametrize(
     ("peers", "settings", "reason"),
     [
@@ -174,6 +198,10 @@ def test_where_it_cannot_run_cgls_does_unless_it_was_asked_for(peers, settings, 
 def test_wide_problems_go_to_cgls(width, prefix, path):
     names = [f"{prefix}{k}" for k in range(width)]
     problem = Regression(
-        "R", scipy.sparse.eye_array(width, format="csr"), np.ones((width, 1)), names
+        "R",
+        scipy.sparse.eye_array(width, format="csr"),
+        np.ones((width, 1)),
+        names,
+        is_table=bool(prefix),
     )
     assert Plan.make(problem, Settings(job="lstsq"), "3", None).choice().settings.method == path
