@@ -22,6 +22,7 @@ print(first.report["processes"], second.report["scheme"])
 """
 
 
+@pytest.mark.slow
 def test_solve_from_a_script_with_no_guard_and_inside_asyncio(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     done = subprocess.run(

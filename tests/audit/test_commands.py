@@ -25,6 +25,7 @@ def test_the_audit_of_a_real_topology(data, job):
     assert [peer["coalition"] for peer in report["peers"]] == expected
 
 
+@pytest.mark.slow
 def test_the_audit_of_folders(deployment, tmp_path):
     deployment.split(save_matrix(tmp_path / "a.mtx", dominant(6, density=1)), "--threshold", 4)
     for folder, count in [(deployment.folder, 6), (deployment.folder / "peer-2", 1)]:
@@ -33,6 +34,7 @@ def test_the_audit_of_folders(deployment, tmp_path):
         assert report["discloses"].keys() == {"graph", "weights", "global_sums"}
 
 
+@pytest.mark.slow
 def test_the_audit_knows_both_jobs(tmp_path):
     def audit(job, rows, *words):
         path = save_rows(tmp_path / "rows.csv", rows)

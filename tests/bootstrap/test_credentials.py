@@ -133,6 +133,7 @@ async def test_peers_that_share_a_key_are_revoked_together(tmp_path):
         network.home.invite([9], None)
 
 
+@pytest.mark.slow
 async def test_certificates_renew_during_a_job_and_outlast_the_first(tmp_path, nursery):
     plan = plan_for(A, start="zero")
     plan.write(tmp_path / "net")

@@ -38,6 +38,7 @@ def test_an_option_is_shown_just_where_it_is_accepted(verb, job):
     assert shown["--method"] == (job in ("solve", "lstsq")) and shown["--threshold"]
 
 
+@pytest.mark.slow
 def test_a_hidden_option_is_passed_over_or_explained(tmp_path):
     (edges := tmp_path / "edges").write_text("1 2\n")
     text = run("peer", "audit", "trust", "--help").stdout
@@ -47,6 +48,7 @@ def test_a_hidden_option_is_passed_over_or_explained(tmp_path):
     assert "--ridge is for the job lstsq or recommend, not trust" in refused.stderr
 
 
+@pytest.mark.slow
 def test_a_users_function_may_take_the_name_of_a_later_job_only(tmp_path):
     (tmp_path / "j.py").write_text("async def beliefs(node, rows):\n    return 2 * rows")
     (tmp_path / "t").write_text("4\n")

@@ -37,6 +37,7 @@ def scrape(port):
     return {" ".join([s.name, *s.labels.values()]): s.value for f in families for s in f.samples}
 
 
+@pytest.mark.slow
 def test_metrics_and_json_logs_by_flag_variable_and_file(deployment, tmp_path, small_keys):
     matrix = save_matrix(tmp_path / "a.mtx", A)
     deployment.split(matrix, "--peers", 3, "--scheme", "paillier", "--key-bits", 512)
@@ -93,6 +94,7 @@ def test_metrics_and_json_logs_by_flag_variable_and_file(deployment, tmp_path, s
     assert all({"level", "timestamp"} <= event.keys() for event in events)
 
 
+@pytest.mark.slow
 def test_bad_options_name_their_source(deployment, tmp_path):
     deployment.split(save_matrix(tmp_path / "a.mtx", A), "--peers", 2)
     folder = deployment.folder / "peer-1"
@@ -113,6 +115,7 @@ def test_bad_options_name_their_source(deployment, tmp_path):
     assert "daemon.toml: log-format is not a known setting: write _ for -" in fault()
 
 
+@pytest.mark.slow
 def test_the_open_file_limit_is_raised_or_reported(deployment, tmp_path):
     deployment.split(save_matrix(tmp_path / "a.mtx", A), "--peers", 2)
     deployment.start_bootstrap()
@@ -124,6 +127,7 @@ def test_the_open_file_limit_is_raised_or_reported(deployment, tmp_path):
     assert "peer 2 failed: it may open only 30 files" in deployment.submit(expect=2).stderr
 
 
+@pytest.mark.slow
 def test_init_keeps_the_operators_policy_and_check_names_what_is_wrong(deployment, tmp_path):
     deployment.folder.mkdir()
     home, folder = deployment.home.path, deployment.folder / "peer-1"

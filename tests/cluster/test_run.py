@@ -38,6 +38,7 @@ def test_jacobi_matches_scipy(data, tmp_path, name, hosting):
 
 
 @pytest.mark.parametrize("count", [8, pytest.param(48, marks=pytest.mark.long)])
+@pytest.mark.slow
 def test_jacobi_with_a_process_for_each_peer(data, tmp_path, count):
     options = ("--peers", "all", "--processes", 48) if count == 48 else ()
     facts = checked_jacobi(data, tmp_path, "mesh1e1.mat.txt", options)
@@ -58,6 +59,7 @@ def checked_jacobi(data, tmp_path, name, options):
     return facts
 
 
+@pytest.mark.slow
 def test_eight_rounds_of_many_columns_on_shared_processes(data, tmp_path):
     path, rhs = data / "matrices/mesh1e1.mat.txt", np.random.default_rng(0).normal(size=(48, 5))
     np.save(tmp_path / "b.npy", rhs)
@@ -86,6 +88,7 @@ def test_eight_rounds_of_many_columns_on_shared_processes(data, tmp_path):
         ("west0067.mtx", 2, "west0067.mtx: row 1 has a zero diagonal"),
     ],
 )
+@pytest.mark.slow
 def test_a_failed_run_leaves_the_earlier_result(data, tmp_path, name, code, message):
     out = tmp_path / "x.csv"
     out.write_text("earlier")
@@ -143,6 +146,7 @@ def alive(process):
 
 
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGTERM", "SIGINT", "with its launcher"])
+@pytest.mark.slow
 def test_nothing_outlives_peer_run(small, tmp_path, how):
     with endless_run(small, tmp_path / "scratch") as (main, family):
         if how == "with its launcher":
@@ -157,6 +161,7 @@ def test_nothing_outlives_peer_run(small, tmp_path, how):
         assert "Traceback" not in main.stderr.read()
 
 
+@pytest.mark.slow
 def test_a_process_that_dies_is_restarted(tmp_path):
     matrix = ring_system(8, reach=1, weight=0.99)  # slow enough to be caught running
     options = ("--method", "jacobi", "--peers", 4, "--out", tmp_path / "x.csv")
@@ -183,6 +188,7 @@ def test_a_process_that_keeps_dying_is_named(small, tmp_path):
         assert not any(map(alive, family))
 
 
+@pytest.mark.slow
 def test_the_demo_shows_progress_on_a_terminal():
     ours, theirs = pty.openpty()
     environment = os.environ | {"TERM": "xterm"}

@@ -43,6 +43,7 @@ def test_a_solve_survives_kills_and_a_pause(deployment, tmp_path):
     assert "recovered from" in deployment.log("submit")
 
 
+@pytest.mark.slow
 def test_heartbeats_go_on_while_a_job_holds_up_the_event_loop(tmp_path):
     (tmp_path / "job.py").write_text(
         "import time\n"
@@ -59,6 +60,7 @@ def test_heartbeats_go_on_while_a_job_holds_up_the_event_loop(tmp_path):
     assert json.loads((tmp_path / "r.json").read_text())["epochs"] == 1
 
 
+@pytest.mark.slow
 def test_a_sum_finishes_without_a_dead_peer(deployment, tmp_path):
     (tmp_path / "g.txt").write_text("".join(f"{a} {b}\n" for a in range(1, 6) for b in range(1, a)))
     (tmp_path / "v.txt").write_text("".join(f"{node} {10**node}\n" for node in range(1, 6)))

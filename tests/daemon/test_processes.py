@@ -64,6 +64,7 @@ def test_split_start_submit(deployment, matrix, tmp_path):
         assert token not in logs + deployment.home.network_file.read_text()
 
 
+@pytest.mark.slow
 def test_addresses_invitations_and_restarts(deployment, matrix):
     deployment.split(matrix, "--peers", 4)
     deployment.start_bootstrap()
@@ -111,6 +112,7 @@ def until_closed(sock):
     return received
 
 
+@pytest.mark.slow
 def test_intruders_do_not_disturb_a_running_job(deployment, matrix, tmp_path):
     deployment.split(matrix, "--peers", 3, "--start", "zero")
     deployment.start_bootstrap()
@@ -172,6 +174,7 @@ def test_intruders_do_not_disturb_a_running_job(deployment, matrix, tmp_path):
     assert error(deployment.solution(), direct(A)) < 1e-12
 
 
+@pytest.mark.slow
 def test_a_lost_peer_ends_the_job_by_name(deployment, matrix):
     deployment.split(matrix, "--peers", 3, "--start", "zero")
     deployment.start()

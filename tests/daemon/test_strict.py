@@ -129,6 +129,7 @@ def test_a_mistake_in_the_pinned_settings_is_named(tmp_path, old, new, said):
         read_config(home)
 
 
+@pytest.mark.slow
 def test_hospitals_from_init_to_a_sealed_result(deployment):
     """Peer 3 becomes strict only later, and peer 4 never does."""
     home, folder = deployment.home.path, deployment.folder

@@ -156,6 +156,7 @@ def test_the_kubernetes_manifests_are_valid(tmp_path):
     ).returncode
 
 
+@pytest.mark.slow
 def test_the_manifests_commands_make_a_network(deployment, tmp_path):
     """A schema cannot tell whether a container's command and variables mean anything."""
     (inputs := tmp_path / "input").mkdir()

@@ -97,6 +97,7 @@ def test_the_forms_of_public_data_sets(file, content, graph):
     assert rows(file(content), graph) == NUMBERED
 
 
+@pytest.mark.slow
 def test_real_files_lose_no_row(data):
     paths = [*data.glob("ratings/*/ratings.*"), *data.glob("trust/*.gz"), *data.glob("trust/*.txt")]
     assert len(paths) == 5

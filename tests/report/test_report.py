@@ -35,6 +35,7 @@ class Page(HTMLParser):
         return [attrs for tag, attrs in self.tags if tag == name]
 
 
+@pytest.mark.slow
 def test_ids_stay_text_and_colours_follow_the_audit(tmp_path):
     ids = ["<b>x</b>", "</title><script>alert(1)</script>", "a&amp;{{7*7}}", "d", "leaf"]
     edges = [(a, b) for a in ids[:4] for b in ids[:4] if a < b] + [("d", "leaf")]
@@ -58,6 +59,7 @@ def test_ids_stay_text_and_colours_follow_the_audit(tmp_path):
     assert all(peer["how"] in page.text for peer in audit)
 
 
+@pytest.mark.slow
 def test_an_organiser_elsewhere_gets_the_page(deployment, tmp_path):
     deployment.split(save_matrix(tmp_path / "a.mtx", dominant(6, density=1)), "--peers", 3)
     deployment.start()
@@ -100,6 +102,7 @@ def test_no_peer_hides_another_and_neighbours_lie_near(graph):
         assert lengths[0] < 0.7 * lengths[1]
 
 
+@pytest.mark.slow
 def test_the_organisers_page_agrees_with_the_summary(deployment, tmp_path):
     """All four peers are linked, but each row has a term of just one other peer."""
     matrix = 4 * np.eye(12)

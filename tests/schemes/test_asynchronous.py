@@ -68,6 +68,7 @@ def test_what_cannot_be_asynchronous_is_refused_with_the_reason(options, reason)
         make_settings({"mode": "async"} | options)
 
 
+@pytest.mark.slow
 def test_the_others_do_not_wait_for_a_straggler(tmp_path, monkeypatch):
     """On a virtual clock, where a hop takes 1 ms. The synchronous run is the control."""
     matrix = ring_system(16, reach=2, weight=0.2)

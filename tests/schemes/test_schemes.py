@@ -37,6 +37,7 @@ PAILLIER = {"scheme": "paillier", "key_bits": 512}
         pytest.param("mesh1e1.mat.txt", 50, marks=pytest.mark.long),
     ],
 )
+@pytest.mark.slow
 def test_the_exact_schemes_agree(data, small_keys, name, columns):
     matrix = load_matrix(data / "matrices" / name)
     rhs = np.random.default_rng(0).normal(size=(matrix.shape[0], columns))

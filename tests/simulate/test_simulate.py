@@ -43,6 +43,7 @@ def karate(tmp_path):
 @pytest.mark.parametrize(
     "settings", [{}, pytest.param({"threshold": 4, "committee": "all"}, marks=pytest.mark.long)]
 )
+@pytest.mark.slow
 async def test_results_and_share_counts_equal_the_real_networks(tmp_path, monkeypatch, settings):
     counts, exchange, draw = {"S3": 0, "S5": 0, "seeded": 0}, Mesh.exchange, Seeds.draw
 
@@ -128,6 +129,7 @@ def test_a_generated_graph_is_simple_skewed_and_the_same_in_pieces(shape):
     assert max(len(piece.senders) for piece in pieces) < 0.3 * len(whole.senders)
 
 
+@pytest.mark.slow
 def test_one_rank_and_four_agree(karate, tmp_path):
     def launch(ranks, *words):
         words = [BIN / "mpiexec", "-n", str(ranks), *command("peer", "simulate", *words)]
@@ -147,6 +149,7 @@ def test_one_rank_and_four_agree(karate, tmp_path):
     assert done.returncode == 2 and "cannot read" in done.stderr
 
 
+@pytest.mark.slow
 def test_paillier_is_labelled_an_estimate(karate, tmp_path, small_keys):
     words = ("simulate", karate, "--scheme", "paillier", "--key-bits", 512)
     assert "estimate, from a sample" in run("peer", *words, "--report", tmp_path / "r.json").stdout

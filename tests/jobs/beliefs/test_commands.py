@@ -38,6 +38,7 @@ def test_gnutella(data, tmp_path, options, h):
     assert gap(found_in(done.stdout), direct_beliefs(graph, priors, h)) < 1e-8
 
 
+@pytest.mark.slow
 def test_a_split_and_its_audit(deployment, tmp_path):
     graph = nx.star_graph(2)
     edges, priors = save_rows(tmp_path / "g", graph.edges), save_rows(tmp_path / "p", [(1, 0.2)])
@@ -54,6 +55,7 @@ def test_a_split_and_its_audit(deployment, tmp_path):
         assert "largest degree" in audit["discloses"]["global_sums"]
 
 
+@pytest.mark.slow
 def test_operators_who_each_have_only_their_own_edges(deployment, tmp_path):
     graph = nx.Graph([("a1", "a2"), ("a1", "b1"), ("b1", "b2"), ("a2", "b2"), ("b1", "a2")])
     owners = save_rows(tmp_path / "owners", [(node, "ab".index(node[0]) + 1) for node in graph])

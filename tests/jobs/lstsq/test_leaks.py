@@ -107,6 +107,7 @@ def yes_or_no(seed):
         (regression_plan, "cgls", False),
     ],
 )
+@pytest.mark.slow
 async def test_zeros_shape_no_link_and_no_message(tmp_path, monkeypatch, make, method, hidden):
     """A matrix under cgls keeps its sparsity, and is the control."""
     tap, seen = Wiretap(monkeypatch), []

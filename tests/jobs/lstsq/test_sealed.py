@@ -44,6 +44,7 @@ def test_nists_certified_digits(data, name, peers):
 
 
 @pytest.mark.parametrize("peers", [3, 4, 8])
+@pytest.mark.slow
 def test_unix_times_as_a_column(cases, tmp_path, peers):
     words = (cases / "timestamps.csv", "--target", "y", "--intercept", "--peers", peers)
     done = run("peer", "run", "lstsq", *words, "--report", tmp_path / "r.json")

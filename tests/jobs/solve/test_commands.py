@@ -37,6 +37,7 @@ def test_the_defaults_match_scipy(data, name, method, hosting):
     assert f"auto chose {method}: " in done.stderr
 
 
+@pytest.mark.slow
 def test_a_singular_matrix_has_no_answer(data):
     done = run("peer", "run", "solve", data / "matrices/plsk1919.mtx", expect=3)
     assert "singular" in done.stderr and not done.stdout
@@ -52,6 +53,7 @@ def test_a_masked_paillier_solve_with_full_sized_keys(data):
 
 
 @pytest.mark.parametrize(("scheme", "peers"), [("shamir", 4), ("paillier", 2)])
+@pytest.mark.slow
 def test_a_verified_job(tmp_path, scheme, peers):
     matrix = dominant(4, density=1)
     words = ("--scheme", scheme, "--verify", "--peers", peers, "--rounds", 2)

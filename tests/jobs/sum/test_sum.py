@@ -23,6 +23,7 @@ def test_a_sum_says_when_small_terms_lose_their_digits(largest, faint):
 
 
 @pytest.mark.parametrize("options", [(), ("--directed", "--mean", "--scheme", "mask")])
+@pytest.mark.slow
 def test_sum_matches_a_sparse_product(data, tmp_path, options):
     path = data / "topologies/p2p-Gnutella08.txt"
     graph = nx.read_edgelist(path, nodetype=int, create_using=nx.DiGraph if options else nx.Graph)

@@ -22,6 +22,7 @@ def test_trust_matches_networkx(data, name, hosting):
     assert distance(dict(found), pagerank(rows_of(data / "trust" / name))) < 1e-9
 
 
+@pytest.mark.slow
 def test_trust_with_a_peer_for_each_account(data, hosting):
     done = run("peer", "run", "trust", data / "trust/karate.mtx", "--peers", "all", *hosting)
     links = nx.karate_club_graph().to_directed().edges
