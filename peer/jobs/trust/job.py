@@ -6,7 +6,7 @@ from peer.jobs.base import ANY_SCHEME, ITERATION, STATIONARY, Job, Limits
 from peer.jobs.openings import EVERYONE, FLAGS, NEIGHBOURS, RESIDUALS, Opening, own_result, own_sums
 from peer.jobs.part import Part
 from peer.jobs.trust.inputs import OwnRatings, TrustDescription, TrustInput
-from peer.jobs.trust.part import Accounts, TrustOptions, contraction
+from peer.jobs.trust.part import Accounts, TrustOptions, adds_noise, contraction
 from peer.methods.fading import SLOWEST_FADE
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
@@ -41,7 +41,7 @@ class Trust(Job):
         return Accounts.load(peer, arrays)
 
     def opens(self, settings: Settings) -> list[Opening]:
-        noisy = settings.private and settings.masked_start and settings.mode == "sync"
+        noisy = adds_noise(settings)
         return [
             Opening("pretrusted", EVERYONE, "how many accounts are pretrusted"),
             Opening("norms", EVERYONE, "the norm of the pretrust, which follows from that"),

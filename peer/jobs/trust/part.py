@@ -40,6 +40,10 @@ def contraction(damping: float, omega: float) -> float:
     return 1 - omega * (1 - damping)
 
 
+def adds_noise(settings: Settings) -> bool:
+    return settings.private and settings.masked_start and settings.mode == "sync"
+
+
 @dataclass(frozen=True)
 class TrustGraph:
     name: str
@@ -126,7 +130,7 @@ class Accounts(Nodes):
             if settings.mode == "async":
                 return await async_jacobi(node, rows, b, start, stop, settings.omega), stop
             matrix: Matrix = rows
-            if settings.private and settings.masked_start:
+            if adds_noise(settings):
                 noisy = FadingNoise(rows, start, contraction(damping, settings.omega))
                 matrix, stop.fading = noisy, noisy.level
             return await jacobi(node, matrix, b, start, stop, settings.omega), stop
