@@ -6,10 +6,14 @@ class PeersumError(Exception):
 
     exit_code = 3
 
+    def __init__(self, message: str, *, public: str | None = None) -> None:
+        super().__init__(message)
+        self._public = public
+
     @property
     def public(self) -> str:
         """What other parties may be told."""
-        return str(self)
+        return self._public or str(self)
 
 
 class InputError(PeersumError):
@@ -17,17 +21,13 @@ class InputError(PeersumError):
 
     exit_code = 2
 
-    def __init__(self, message: str, *, public: str | None = None) -> None:
-        super().__init__(message)
-        self._public = public
-
     @property
     def public(self) -> str:
         return self._public or "its folder cannot be used. Its own log says why."
 
 
 class JobError(PeersumError):
-    """The job cannot go on. The text holds no private value."""
+    """The job cannot go on. Its public text holds no private value."""
 
 
 class MethodError(JobError):

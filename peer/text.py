@@ -1,6 +1,6 @@
 """Text for people to read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 # Takes a remark for the user, such as how a file was read.
@@ -14,3 +14,13 @@ def printable(text: str) -> str:
 
 def count(number: object, noun: str, plural: str = "s") -> str:
     return f"{number:,} {noun}{'' if number == 1 else plural}"
+
+
+def listed(names: Sequence[str], most: int = 20) -> str:
+    """As in "a, b and c"."""
+    *others, last = [*names[:most], f"{len(names) - most:,} more"] if names[most:] else names
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def silent(text: str) -> None:
+    """A `Say` for when there is no one to tell."""

@@ -127,7 +127,7 @@ def conclude(report: Mapping[str, Any]) -> None:
         say(disclosure.sealed_at(threshold))
     for line in disclosure.by_audience(report["opened"]):
         say(line)
-    for text in report.get("cautions", ()):
+    for text in (*job_reported(report).doubts(report), *report.get("cautions", ())):
         say(f"warning: {text}")
     if faint := report.get("faint_term_peers"):
         say(

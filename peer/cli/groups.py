@@ -55,7 +55,9 @@ def merged(by_job: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         jobs = [job for job, options in by_job.items() if name in options]
         annotation = by_job[jobs[0]][name]
         text = get_args(annotation)[1].help
-        found[name] = changed(annotation, help=f"{', '.join(jobs)}: {text[0].lower()}{text[1:]}")
+        if len(jobs) < len(by_job):
+            annotation = changed(annotation, help=f"{', '.join(jobs)}: {text[0].lower()}{text[1:]}")
+        found[name] = annotation
     return found
 
 

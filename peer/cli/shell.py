@@ -1,9 +1,10 @@
 """What the commands have in common: help, errors and exit codes."""
 
+import contextlib
 import io
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated
@@ -12,6 +13,7 @@ import typer
 
 from peer.errors import InputError
 from peer.logs import configure, exit_on_failure
+from peer.readers import progress
 from peer.text import printable
 
 
@@ -47,6 +49,8 @@ def run(app: typer.Typer, name: str) -> None:
     configure("warning")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # as in a result file, whatever the locale
+    if sys.stderr.isatty():
+        progress.show_with(_bar)
     with exit_on_failure(name):
         app(prog_name=name)
 
@@ -67,6 +71,17 @@ def check_writable(*paths: Path | None, inputs: Iterable[Path | None] = ()) -> N
         target = path if path.exists() and not path.is_file() else path.resolve().parent
         if path.is_dir() or not (path.parent.is_dir() and os.access(target, os.W_OK)):
             raise InputError(f"cannot write {path}. Name a file in a folder that can be written.")
+
+
+@contextlib.contextmanager
+def _bar(label: str) -> Iterator[progress.Advance]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(printable(label), total=1)
+        yield lambda done: bar.update(task, completed=done)
 
 
 def _show_version(wanted: bool) -> None:

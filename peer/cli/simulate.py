@@ -12,13 +12,17 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from peer.cli import display, shell
+from peer.cli.groups import with_groups
 from peer.cli.shell import say
 from peer.errors import InputError, PeersumError
+from peer.jobs.file_options import PairOptions
 from peer.jobs.settings import make_settings
 from peer.net.messages import Progress
 from peer.net.settings import Settings
 from peer.readers.graphs import as_graph
-from peer.readers.pairs import read_and_remark
+from peer.readers.options import Reading
+from peer.readers.pair_files import read_pairs
+from peer.readers.pairs import LINKS
 from peer.simulate.operations import timings
 from peer.simulate.ranks import Ranks
 from peer.store import storage
@@ -30,7 +34,9 @@ Committee = Annotated[str, Option(metavar="K|all", help="The most helpers that a
 KeyBits = Annotated[int, Option(metavar="N", help="The size of Paillier keys.")]
 
 
+@with_groups
 def simulate(
+    *,
     graph: Annotated[
         str, Argument(metavar="GRAPH", help="An edge list, or dimes, blogs or netflix.")
     ],
@@ -44,6 +50,7 @@ def simulate(
     noise: Annotated[float, Option(metavar="SIGMA", help="For perturb.")] = 1e-3,
     out: Annotated[Path | None, Option(metavar="F", help="Write x to F, as CSV or .npy.")] = None,
     report: Annotated[Path | None, Option(metavar="F", help="Write the figures, as JSON.")] = None,
+    file: PairOptions,
 ) -> None:
     """Time Jacobi on a large graph, making every share but using no network. Runs under mpiexec."""
     ranks = Ranks()
@@ -54,7 +61,7 @@ def simulate(
             raise InputError("paillier is only estimated, so there is no x. Drop --out.")
         if ranks.rank == 0:
             shell.check_writable(out, report, inputs=[Path(graph)])
-        _simulate(graph, settings, ranks, out, report)
+        _simulate(graph, file.how, settings, ranks, out, report)
     except BaseException as error:
         if ranks.count > 1:
             known = isinstance(error, PeersumError)
@@ -64,7 +71,12 @@ def simulate(
 
 
 def _simulate(
-    graph: str, settings: Settings, ranks: Ranks, out: Path | None, report: Path | None
+    graph: str,
+    how: Reading,
+    settings: Settings,
+    ranks: Ranks,
+    out: Path | None,
+    report: Path | None,
 ) -> None:
     from peer.simulate.experiment import Experiment
     from peer.simulate.graphs import STAND_INS, Piece
@@ -73,7 +85,7 @@ def _simulate(
     names: list[str] = []
 
     def read() -> list[Piece]:
-        pairs = read_and_remark(Path(graph), say, graph=True)
+        pairs = read_pairs(Path(graph), LINKS, say, how)
         found, pattern = as_graph(replace(pairs, value=None), None, directed=True)
         names.extend(found)
         return Piece.cut(pattern, ranks.count)

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
+from peer import memory
 from peer.daemon.config import PeerConfig, create_folder
 from peer.daemon.pins import to_pin
 from peer.daemon.policy import CustomJob, Policy
@@ -33,6 +34,7 @@ from peer.store.peer_folder import PeerFolder
 
 _DEFAULT_PEERS = 8
 _DEFAULT_PROCESSES = 16
+_PROCESS_BYTES = 10 * 2**20  # what a forked peer does not share with the others
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,25 @@ class Plan:
     def choice(self) -> Choice:
         committee = committee_of_network(self.neighbours, self.party_of, self.settings)
         return self.parts[1].choose(self.settings, committee)
+
+    def check_memory(self) -> None:
+        """Raise InputError if the whole cluster cannot fit on this machine."""
+        work = self.job.memory(self.problem, self.parts, self.choice())
+        each = [sum(work[p] + self.parts[p].stored_bytes() for p in its) for its in self.groups]
+        lack = memory.shortage(sum(each) + _PROCESS_BYTES * len(each), memory.free_on_machine())
+        where = ""
+        if not lack:
+            # This process has loaded what a peer's will, and also holds the whole input.
+            held = sum(part.stored_bytes() for part in self.parts.values())
+            lack, where = (
+                memory.shortage(max(each), memory.free_in_process() + held),
+                " in a process",
+            )
+        if lack:
+            raise InputError(
+                f"{self.problem.name}: the job is too large. It needs{where} {lack}. "
+                f"{self.job.to_save_memory}, or use a machine with more memory."
+            )
 
     def crowded(self) -> list[int]:
         """The receivers whose committees must be crowded to hold enough helpers for products."""

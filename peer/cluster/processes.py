@@ -17,7 +17,7 @@ from typing import Any
 import trio
 
 from peer.cluster.plan import Plan, peer_folder
-from peer.errors import JobError, LinkError
+from peer.errors import JobError, LinkError, PeersumError
 from peer.ids import name_peers
 from peer.net import organiser
 from peer.net.messages import Progress, Report
@@ -38,6 +38,7 @@ _MOST_RESTARTS = 3
 async def run_cluster(plan: Plan, show: Callable[[Progress], None]) -> tuple[Result, Report]:
     """Return the result and the report. No process or file is left behind."""
     began = time.monotonic()
+    plan.check_memory()
     async with _cluster() as cluster:
         await trio.to_thread.run_sync(plan.write, cluster.folder)
         await cluster.start(plan, show)
@@ -96,7 +97,14 @@ class _Cluster:
 
     async def submit(self, settings: Settings, show: Callable[[Progress], None]) -> Report:
         locate, credential = self._bootstrap.address, self._bootstrap.organiser()
-        return await organiser.submit(locate, credential, settings, show, _START_SECONDS)
+        try:
+            return await organiser.submit(locate, credential, settings, show, _START_SECONDS)
+        except PeersumError as error:
+            # Here the user is every peer's operator, and the logs are about to be removed.
+            for entry in self._entries():
+                if entry["event"] == "job failed" and entry.get("told", "\0") in str(error):
+                    raise type(error)(str(error).replace(entry["told"], entry["reason"])) from None
+            raise
 
     async def watch(self) -> None:
         """Restart any process that is killed. Raise if one fails, or is killed again and again."""
@@ -124,8 +132,11 @@ class _Cluster:
 
     def cautions(self) -> list[str]:
         """What the peers found in the data, and keep from the bootstrap."""
-        entries = (entry for name in self._processes for entry in self._log(name))
+        entries = self._entries()
         return list(dict.fromkeys(e["event"] for e in entries if e.get("about") == "the data"))
+
+    def _entries(self) -> Iterator[dict[str, Any]]:
+        return (entry for name in self._processes for entry in self._log(name))
 
     def _log(self, name: str) -> Iterator[dict[str, Any]]:
         for line in (self.folder / f"{name}.log").read_text(errors="replace").splitlines():

@@ -3,16 +3,17 @@
 import numpy as np
 from pydantic import Field
 
-from peer.daemon.policy import Policy
+from peer.daemon.policy import CustomJob, Policy
 from peer.errors import InputError, RefusedError
 from peer.ids import DEALER
-from peer.jobs.custom.part import CustomPart, load_function
+from peer.jobs.custom.part import CustomPart, load_program
+from peer.jobs.custom.tables import Data, read_data
 from peer.jobs.part import Part
 from peer.jobs.settings import check_received
 from peer.jobs.table import job_named
 from peer.net.model import Fingerprint, Model, PeerId
 from peer.net.settings import Positive, Settings
-from peer.readers.matrices import read_dense
+from peer.readers.options import Reading
 from peer.store import storage
 from peer.store.peer_folder import Arrays, PeerFolder
 
@@ -76,16 +77,26 @@ def dealer_of(folder: PeerFolder) -> str | None:
 def load_part(folder: PeerFolder, config: PeerConfig, job: str) -> Part:
     try:
         if custom := config.policy.custom.get(job):
-            values = (
-                read_dense(folder.path / custom.data)
-                if custom.data
-                else np.asarray(_input(folder, job)["values"], np.float64)
-            )
-            function = load_function(folder.path / custom.file, custom.function)
-            return CustomPart(config.id, list(config.neighbours), function, values)
+            data = _custom_data(folder, job, custom)
+            program = load_program(folder.path / custom.file, custom.function)
+            neighbours = list(config.neighbours)
+            return CustomPart(config.id, neighbours, program, data, config.policy.strict)
         return job_named(job).load(config.id, _input(folder, job))
     except (ValueError, KeyError, TypeError):
         raise folder.damaged_input() from None
+
+
+def _custom_data(folder: PeerFolder, job: str, custom: CustomJob) -> Data:
+    if custom.data:
+        how = Reading(custom.sheet, sheet_option="`sheet` in peer.toml")
+        return read_data(folder.path / custom.data, custom.columns or (), how=how)
+    if custom.columns or custom.sheet:
+        raise InputError(
+            f"{folder.config_file}: the job {job} has `columns` or `sheet`, but no `data`. Add it."
+        )
+    arrays = _input(folder, job)
+    header = [str(name) for name in arrays["header"]] if "header" in arrays else None
+    return Data(np.asarray(arrays["values"], np.float64), header)
 
 
 def _input(folder: PeerFolder, job: str) -> Arrays:

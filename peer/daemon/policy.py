@@ -17,6 +17,8 @@ class CustomJob(Model):
     file: str
     function: str
     data: str | None = None
+    sheet: str | None = None
+    columns: tuple[str, ...] | None = None
 
 
 class _SharedLimits(Model):

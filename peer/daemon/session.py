@@ -16,6 +16,7 @@ from peer.daemon.vetting import admit
 from peer.errors import (
     InputError,
     Interruption,
+    JobError,
     MethodError,
     PeersumError,
     ProtocolError,
@@ -270,6 +271,8 @@ class Session:
 
     def _report(self, error: BaseException) -> None:
         cause: Literal["policy", "input", "method", "link", "other"] = "other"
+        if isinstance(error, MemoryError):
+            error = JobError("it ran out of memory. Use less data, or a machine with more memory.")
         if isinstance(error, RefusedError):
             cause = "policy"
         elif isinstance(error, InputError):
@@ -280,7 +283,8 @@ class Session:
             cause = "link"
         if isinstance(error, PeersumError):
             if cause != "link":
-                log.error("job failed", job=self._job, reason=str(error))
+                withheld = {"told": error.public} if error.public != str(error) else {}
+                log.error("job failed", job=self._job, reason=str(error), **withheld)
             reason = error.public
         else:
             reason = f"it met {log_bug(error)}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from peer import memory
 from peer.crypto import paillier
 from peer.daemon.config import PeerConfig, load_part, read_config
 from peer.daemon.pins import departures
@@ -33,7 +34,7 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> dic
     """Return each hosted peer's input, if every one of them will run the job."""
     if [slice_.peer for slice_ in proposal.slices] != sorted(folders):
         raise ProtocolError("the bootstrap sent it the slices of other peers.")
-    parts = {}
+    parts, needed = {}, 0
     warnings: dict[str, None] = {}
     for slice_ in proposal.slices:
         folder = folders[slice_.peer]
@@ -44,6 +45,13 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> dic
             check_sum_partners(proposal, own, roster)
         part = parts[slice_.peer] = checked_part(folder, config, proposal.settings, slice_.own)
         warnings |= dict.fromkeys(vet_choice(proposal, slice_, config, part))
+        choice = part.choose(proposal.settings, committee_seen(proposal, slice_))
+        needed += part.memory(choice)
+    if lack := memory.shortage(needed):
+        advice = "Use less data, or a machine with more memory."
+        raise InputError(
+            f"the job needs {lack}. {advice}", public=f"it has too little memory. {advice}"
+        )
     check_open_files(len(parties_to_reach(proposal, own)[0]))
     for warning in warnings:
         log.warning(warning, job=proposal.job)

@@ -8,7 +8,7 @@ from peer.jobs.inputs import OwnInput, WholeInput
 from peer.jobs.openings import NEIGHBOURHOOD, TERMS, TOPOLOGY, Opening
 from peer.jobs.outlines import Description
 from peer.jobs.part import Part, Problem
-from peer.jobs.sealing import Sealing
+from peer.jobs.sealing import Choice, Sealing
 from peer.net.model import Model
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
@@ -55,6 +55,7 @@ class Job(ABC):
     may_multiply = False
     senders_know_terms = False  # whether only senders know which terms are in a sum
     sealing: Sealing | None = None
+    to_save_memory = "Use less data"
 
     @abstractmethod
     def load(self, peer: int, arrays: Arrays) -> Part:
@@ -96,11 +97,19 @@ class Job(ABC):
         """The peers that a split links to all others, whatever their data."""
         return ()
 
+    def memory(self, problem: Problem, parts: Mapping[int, Part], choice: Choice) -> dict[int, int]:
+        """`Part.memory` for each peer, with whatever the whole problem adds to that."""
+        return {peer: part.memory(choice) for peer, part in parts.items()}
+
     def warnings(self, settings: Settings) -> list[str]:
         return []
 
     def summary(self, report: Mapping[str, Any]) -> list[str]:
         """Lines about the facts that only this job reports."""
+        return []
+
+    def doubts(self, report: Mapping[str, Any]) -> list[str]:
+        """Warnings that those facts call for."""
         return []
 
     def takes_neighbour_sums(self, settings: Settings) -> bool:

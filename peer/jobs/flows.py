@@ -54,4 +54,4 @@ class Flows(NamedTuple):
         return cls(*(np.concatenate(columns) for columns in zip(*flows, strict=True)))
 
     def peers(self) -> set[int]:
-        return {*self.receiver.tolist(), *self.sender.tolist()}
+        return {*np.unique(self.receiver).tolist(), *np.unique(self.sender).tolist()}

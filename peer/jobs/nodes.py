@@ -10,6 +10,7 @@ from typer import Option
 
 from peer.arrays import Floats, Indices
 from peer.errors import InputError
+from peer.jobs.file_options import FileOptions
 from peer.jobs.flows import Flows
 from peer.jobs.inputs import OwnInput
 from peer.jobs.outlines import ByOwners, parse_names
@@ -19,8 +20,11 @@ from peer.jobs.site import Site
 from peer.methods.rows import Entries
 from peer.methods.start import LARGEST
 from peer.net.settings import Settings
-from peer.readers.pairs import Pairs, in_order, read_and_remark
-from peer.readers.tables import read_value_table
+from peer.readers.ids import in_order
+from peer.readers.options import Reading
+from peer.readers.pair_files import read_pairs
+from peer.readers.pairs import Meaning, Pairs
+from peer.readers.values import read_values
 from peer.store.peer_folder import Arrays
 
 NO_VALUES = "give the nodes' values with --values."
@@ -69,17 +73,16 @@ class ByColumns(ByOwners):
 
 
 @dataclass(frozen=True)
-class OwnValues(OwnInput):
+class OwnValues(FileOptions, OwnInput):
     values: Annotated[Path | None, Option(metavar="V", help="Its nodes' ids and values.")] = None
 
     def read_values(self, site: Site) -> Floats:
         if (path := self.values) is None:
             raise InputError("give the values of this peer's nodes with --values.")
-        header, names, values, _ = read_value_table(path)
         # By place alone, two operators could add one's prices to the other's quantities.
-        if wanted := list(site.outline.columns):
-            values = site.choose_columns(path, header or [], values, wanted)
-        elif values.shape[1] > 1:
+        given = read_values(path, site.say, self.how.for_others(), site.outline.columns)
+        names, values = given.ids, given.values
+        if values.shape[1] > 1 and not site.outline.columns:
             raise InputError(
                 f"{path} has {values.shape[1]} values for each node, and the network uses one. "
                 "Keep just that, or ask the organiser to name them all with --columns."
@@ -94,9 +97,9 @@ class OwnValues(OwnInput):
         return values[[place[name] for name in site.own_names]]
 
 
-def read_own_edges(site: Site, *, directed: bool) -> Pairs:
+def read_own_edges(site: Site, meaning: Meaning, how: Reading, *, directed: bool) -> Pairs:
     """Those edges of the data file that lead to this peer's nodes, among the ids that it knows."""
-    edges = read_and_remark(site.needed_data("the edges of its nodes"), site.say, graph=True)
+    edges = read_pairs(site.needed_data("the edges of its nodes"), meaning, site.say, how)
     source, target = edges.renumbered(site.names, site.names)
     inward, outward = np.isin(target, site.mine), np.isin(source, site.mine)
     if site.neighbours and not (inward | outward).any():
@@ -108,4 +111,4 @@ def read_own_edges(site: Site, *, directed: bool) -> Pairs:
     if not ours.all():
         site.say(f"left aside {(~ours).sum():,} edges that lead to none of this peer's nodes")
     value = None if edges.value is None else edges.value[ours]
-    return Pairs(edges.path, site.names, site.names, source[ours], target[ours], value)
+    return Pairs(edges.origin, site.names, site.names, source[ours], target[ours], value)

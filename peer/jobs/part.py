@@ -47,6 +47,13 @@ class Part(ABC):
         """The path that it takes, if its job has a sealed one. May raise InputError."""
         return Choice(settings)
 
+    def stored_bytes(self) -> int:
+        return sum(array.nbytes for array in self.arrays().values())
+
+    def memory(self, choice: Choice) -> int:
+        """The least that its work takes beside its input, in bytes."""
+        return 2 * self.stored_bytes()
+
     def held(self) -> Sequence[str]:
         """The ids of its nodes or users, if they have any of their own."""
         return ()

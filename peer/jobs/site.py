@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from peer.arrays import Flags, Floats, Indices, Sparse
+from peer.arrays import Flags, Indices, Sparse
 from peer.errors import InputError
 from peer.methods.rows import Entries
 from peer.net.messages import Brief
@@ -37,17 +37,8 @@ class Site:
         return self.data
 
     def unwanted(self, option: str) -> InputError:
-        return InputError(f"this network's job, {self.outline.job}, takes no --{option}. Drop it.")
-
-    def choose_columns(
-        self, path: Path, names: list[str], table: Floats, wanted: list[str]
-    ) -> Floats:
-        if missing := [name for name in wanted if name not in names]:
-            raise InputError(
-                f"{path} has no column {missing[0]!r}. The network needs: {', '.join(wanted[:30])}."
-            )
-        self.say(f"the network uses {len(wanted)} of its {len(names)} columns: {', '.join(wanted)}")
-        return table[:, [names.index(name) for name in wanted]]
+        flag = f"--{option.replace('_', '-')}"
+        return InputError(f"this network's job, {self.outline.job}, takes no {flag}. Drop it.")
 
     def check_known(self, pairs: Pairs, ends: tuple[Indices, Indices], used: Flags) -> None:
         if (strange := np.flatnonzero(used & ((ends[0] < 0) | (ends[1] < 0)))).size:

@@ -2,10 +2,11 @@
 
 import hashlib
 import secrets
+from collections.abc import Sequence
 
 import numpy as np
 
-from peer.arrays import Flags, Floats, Sparse
+from peer.arrays import Flags, Floats
 from peer.methods.node import Node
 from peer.schemes.sealed.secret import Secret
 
@@ -30,15 +31,18 @@ async def rough_sizes(node: Node, largest: Floats) -> Floats:
     return np.where(level > 0, 16.0 ** (level + _LOWEST), 1.0)
 
 
-async def lopsided_columns(node: Node, table: Sparse, height: int, fewest: int) -> Flags:
+async def lopsided_columns(
+    node: Node, columns: Sequence[Floats], own_rows: int, height: int, fewest: int
+) -> Flags:
     """Which columns have just two values, one of them in under `fewest` of the `height` rows.
+
+    `columns` are this peer's, and any that is shorter than its `own_rows` has zeros for the rest.
 
     With k rows on one side, the central moments satisfy k(N − k)·m₃² = (N − 2k)²·m₂³. Values are
     hashed first, so that nothing else satisfies it, bar a constant column, where m₂ = 0.
     """
-    sealed, by_column = node.sealed(_BITS), table.tocsc()
-    columns = np.split(by_column.data, by_column.indptr[1:-1])
-    sums = await sealed.total_of_integers([_power_sums(its, table.shape[0]) for its in columns])
+    sealed = node.sealed(_BITS)
+    sums = await sealed.total_of_integers([_power_sums(its, own_rows) for its in columns])
     s1, s2, s3 = (sums[:, k : k + 1] for k in range(3))
     square = await sealed.multiply(s1, s1)
     m2 = s2 * height - square
@@ -56,11 +60,13 @@ async def lopsided_columns(node: Node, table: Sparse, height: int, fewest: int) 
 
 def _power_sums(stored: Floats, height: int) -> list[int]:
     """Of a column's hashed values. With a third value here, any numbers will fail the test."""
-    values, counts = np.unique(stored[stored != 0], return_counts=True)
-    zeros = height - int(counts.sum())
-    if len(values) + bool(zeros) > 2:
-        return [secrets.randbits(256) for _ in range(3)]
-    hashed = [(_hash(v), n) for v, n in zip([0.0, *values], [zeros, *counts.tolist()], strict=True)]
+    counts, rest = {0.0: height - len(stored)}, stored
+    while len(rest):
+        others = rest[rest != (value := float(rest[0]) + 0.0)]
+        counts[value], rest = counts.get(value, 0) + len(rest) - len(others), others
+        if sum(map(bool, counts.values())) > 2:
+            return [secrets.randbits(256) for _ in range(3)]
+    hashed = [(_hash(value), n) for value, n in counts.items()]
     return [sum(n * value**power for value, n in hashed) for power in (1, 2, 3)]
 
 

@@ -194,7 +194,7 @@ class Link:
         except ssl.SSLError as error:
             # The path may have damaged a record, so this is not held against the other end.
             cause = _explain(error)
-            raise (LinkError(cause) if isinstance(cause, LinkError) else cause) from None
+            raise (LinkError(str(cause)) if isinstance(cause, LinkError) else cause) from None
 
     def _read_ready(self, take: Callable[[Message], bool]) -> bool:
         if self._held is not None:

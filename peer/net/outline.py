@@ -16,7 +16,7 @@ class Outline(Model):
     holds: dict[PeerId, dict[str, Positive]] = Field(default_factory=dict)
     size: Count = 0
     directed: bool = False
-    columns: tuple[str, ...] = ()  # of a sum's values
+    columns: tuple[str, ...] = ()  # of a sum's values, or of a user's job's table
     pretrusted: tuple[str, ...] | None = None
     target: str | None = None
     intercept: bool = False
@@ -26,8 +26,8 @@ class Outline(Model):
 
     @property
     def is_bare(self) -> bool:
-        """Whether it says nothing of the data, as for a user's own job."""
-        return self == Outline(job=self.job, peers=self.peers)
+        """Whether it says nothing of who holds what, as for a user's own job."""
+        return self == Outline(job=self.job, peers=self.peers, columns=self.columns)
 
     def seen_by(self, peer: int, neighbours: Collection[int]) -> Self:
         holds = {p: self.holds[p] for p in (peer, *neighbours) if p in self.holds}

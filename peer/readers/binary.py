@@ -12,28 +12,26 @@ from scipy import sparse
 
 from peer.arrays import Floats
 from peer.errors import InputError
+from peer.readers.content import check_size
 from peer.readers.entries import Listed, size_fault
-from peer.readers.text import MOST_BYTES, too_large
 
-_NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
+NPY, ZIP = b"\x93NUMPY", b"PK\x03\x04"
 
 
-def read_binary(data: bytes, path: Path) -> Floats | Listed | None:
-    """A dense table or a sparse matrix, or None if `data` is neither .npy nor .npz."""
-    if not data.startswith((_NPY, _ZIP)):
-        return None
+def read_binary(data: bytes, path: Path) -> Floats | Listed:
+    """A dense table or a sparse matrix."""
     try:
-        return _table(_array(data), path) if data.startswith(_NPY) else _archive(data, path)
+        return _table(_array(data), path) if data.startswith(NPY) else _archive(data, path)
     except (InputError, MemoryError):
         raise
     except Exception:  # a damaged header raises anything from SyntaxError to KeyError
-        if data.startswith(_NPY):
+        if data.startswith(NPY):
             raise InputError(
                 f"{path} is not a whole .npy file of numbers. Save it again."
             ) from None
         raise InputError(
-            f"{path} is not a text file, nor a whole .npz file of one matrix. Unpack a zip "
-            "archive, save a workbook as CSV, or use scipy.sparse.save_npz."
+            f"{path} is not a text file, a workbook, or a whole .npz file of one matrix. "
+            "Unpack a zip archive, or use scipy.sparse.save_npz."
         ) from None
 
 
@@ -50,8 +48,7 @@ def _array(data: bytes) -> NDArray[Any]:
 def _archive(data: bytes, path: Path) -> Floats | Listed:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
-        if sum(member.file_size for member in members) > MOST_BYTES:
-            raise too_large(path)
+        check_size(path, sum(member.file_size for member in members))
         arrays = {m.filename.removesuffix(".npy"): _array(archive.read(m)) for m in members}
     if len(arrays) == 1:
         return _table(arrays.popitem()[1], path)
@@ -76,7 +73,7 @@ def _table(values: NDArray[Any], path: Path) -> Floats:
     _check_real(values, path)
     if values.ndim not in (1, 2) or not values.size:
         raise InputError(f"{path} has the shape {values.shape}. It must be a vector or a matrix.")
-    table: Floats = values.astype(np.float64).reshape(len(values), -1)
+    table: Floats = values.astype(np.float64, copy=False).reshape(len(values), -1)
     if not np.isfinite(table).all():
         row, column = np.argwhere(~np.isfinite(table))[0]
         raise _not_finite(path, row, column, table[row, column])

@@ -7,11 +7,12 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
+from peer import memory
 from peer.arrays import Floats, Indices, Sparse
 from peer.errors import InputError
 
-MOST_ROWS = 10**8
-MOST_ENTRIES = 10**9
+_MOST_ROWS = 10**8
+_ENTRY_BYTES, _ROW_BYTES = 40, 8
 # A size must be borne out by entries, or a few bytes could claim gigabytes.
 _FREE_ROWS, _ROWS_PER_ENTRY = 10**6, 1000
 
@@ -40,10 +41,13 @@ class Listed:
 
 
 def size_fault(height: int, width: int, entries: int) -> str | None:
-    if not (0 < height <= MOST_ROWS and 0 < width <= MOST_ROWS):
-        return f"the size {height} × {width} is outside the range 1 to {MOST_ROWS:,}."
-    if entries > MOST_ENTRIES:
-        return f"{entries:,} entries are over the limit of {MOST_ENTRIES:,}. Use less data."
+    if not (0 < height <= _MOST_ROWS and 0 < width <= _MOST_ROWS):
+        return f"the size {height} × {width} is outside the range 1 to {_MOST_ROWS:,}."
     if max(height, width) > _FREE_ROWS + _ROWS_PER_ENTRY * entries:
         return f"the size {height} × {width} is far too large for {entries} entries. Correct it."
+    if lack := memory.shortage(_ENTRY_BYTES * entries + _ROW_BYTES * (height + width)):
+        return (
+            f"{height:,} × {width:,} with {entries:,} entries is over the limit: it needs {lack}. "
+            "Use less data, or a machine with more memory."
+        )
     return None

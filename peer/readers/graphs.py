@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 from peer.arrays import Sparse
 from peer.errors import InputError
 from peer.readers.entries import Listed
-from peer.readers.pairs import Pairs, in_order
+from peer.readers.ids import in_order
+from peer.readers.pairs import Pairs
 
 
 def as_graph(

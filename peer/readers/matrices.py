@@ -5,108 +5,119 @@ from pathlib import Path
 
 import numpy as np
 
+from peer import memory
 from peer.arrays import Floats, Indices, Sparse
 from peer.errors import InputError
-from peer.readers.binary import read_binary
-from peer.readers.columns import read_columns
-from peer.readers.entries import MOST_ENTRIES, Listed, size_fault
+from peer.readers.columns import Dense, read_columns
+from peer.readers.dialect import find_delimiter, split_fields
+from peer.readers.entries import Listed, size_fault
+from peer.readers.files import open_file
 from peer.readers.matrix_market import find_banner, find_size_line, read_market
-from peer.readers.tables import find_delimiter, split_fields
-from peer.readers.text import decode, lines, looks_numeric, read_bytes
+from peer.readers.numerals import looks_numeric
+from peer.readers.options import PLAIN, Reading
+from peer.readers.table import Sheet
+from peer.readers.text import Text
 
 _TRIPLET_HEADINGS = [("row", "col"), ("row", "column"), ("rows", "cols"), ("i", "j")]
 
 
-def read_matrix(path: Path, *, square: bool = False) -> Sparse:
+def read_matrix(path: Path, how: Reading = PLAIN, *, square: bool = False) -> Sparse:
     """Read a sparse matrix. Repeated entries add up, and stored zeros are dropped.
 
     If it should be `square`, three long columns are triplets even with nothing to say so.
     """
-    data = read_bytes(path)
-    found = read_binary(data, path)
-    if found is None:
-        found = _read_text(decode(data, path), path, square)
+    found = open_file(path, how)
+    if isinstance(found, Text) and _is_market(found):
+        found = read_market(found, how)
+    elif isinstance(found, Text | Sheet):
+        dense, named = read_columns(found, how), _has_triplet_heading(found)
+        height, width = dense.values.shape
+        listed = width == 3 and (named or (square and height != 3))
+        found = _triplets(dense, square) if listed else dense.values
     return (found if isinstance(found, Listed) else Listed.of_dense(found)).summed(path)
 
 
-def read_some_rows(path: Path, ids: Indices) -> Floats | Listed:
+def read_some_rows(path: Path, ids: Indices, how: Reading = PLAIN) -> Floats | Listed:
     """Read part of a matrix. Its first entry could pass for a size line, so none is guessed at."""
-    data = read_bytes(path)
-    if (found := read_binary(data, path)) is not None:
+    found = open_file(path, how)
+    if not isinstance(found, Text | Sheet):
         return found
-    text = decode(data, path)
-    if find_banner(text, path):
-        return read_market(text, path)
-    named = _has_triplet_heading(text, path)
-    table = read_columns(text, path, None if named else ids)
-    return _triplets(table, text, path, square=False) if named and table.shape[1] == 3 else table
+    if isinstance(found, Text) and find_banner(found):
+        return read_market(found, how)
+    named = _has_triplet_heading(found)
+    dense = read_columns(found, how, None if named else ids)
+    return _triplets(dense, square=False) if named and dense.values.shape[1] == 3 else dense.values
 
 
-def read_dense(path: Path, ids: Indices | None = None) -> Floats:
+def read_dense(path: Path, ids: Indices | None = None, how: Reading = PLAIN) -> Floats:
     """Read one or more columns, as shape (rows, columns). `ids` numbers the rows of a part."""
-    data = read_bytes(path)
-    found = read_binary(data, path)
-    if found is None:
-        text = decode(data, path)
-        size = find_size_line(text, path)
+    return as_dense(open_file(path, how), path, how, ids)[0]
+
+
+def as_dense(
+    found: Floats | Listed | Sheet | Text, path: Path, how: Reading, ids: Indices | None = None
+) -> tuple[Floats, list[str] | None]:
+    """With the columns' names, if they have any."""
+    if isinstance(found, Text):
+        size = find_size_line(found)
         # A short table of whole numbers could look like triplets by chance.
-        market = find_banner(text, path) or (size and size.exact and size.found > 100)
-        found = read_market(text, path) if market else read_columns(text, path, ids)
+        if find_banner(found) or (size and size.exact and size.found > 100):
+            found = read_market(found, how)
+    if isinstance(found, Text | Sheet):
+        return read_columns(found, how, ids)[:2]
     if not isinstance(found, Listed):
-        return found
-    if found.shape[0] * found.shape[1] > MOST_ENTRIES:
-        raise InputError(f"{path} has over {MOST_ENTRIES:,} values. Use fewer columns.")
-    return found.summed(path).toarray()
+        return found, None
+    if lack := memory.shortage(8 * found.shape[0] * found.shape[1]):
+        raise InputError(f"{path}: with its zeros written out, it needs {lack}. Use fewer columns.")
+    return found.summed(path).toarray(), None
 
 
-def is_edge_list(path: Path) -> bool:
+def is_edge_list(path: Path, how: Reading = PLAIN) -> bool:
     """Whether the file begins with a pair, and is too long to be a square matrix."""
-    data = read_bytes(path)
-    if read_binary(data, path) is not None or find_banner(text := decode(data, path), path):
+    found = open_file(path, how)
+    if not isinstance(found, Text | Sheet) or (isinstance(found, Text) and find_banner(found)):
         return False
-    rows = list(islice(lines(text, path), 4))
-    if not rows or len(first := split_fields(rows[0], find_delimiter(rows[0]))) != 2:
+    rows = _first_rows(found, 4)
+    if not rows or len(first := rows[0]) != 2:
         return False
-    return len(rows) - (not any(map(looks_numeric, first))) != 2 or not looks_numeric(rows[-1].text)
+    return len(rows) - (not any(map(looks_numeric, first))) != 2 or not looks_numeric(rows[-1][0])
 
 
-def _read_text(text: str, path: Path, square: bool) -> Floats | Listed:
-    if next(lines(text, path), None) is None or find_banner(text, path):
-        return read_market(text, path)
-    size = find_size_line(text, path)
+def _is_market(text: Text) -> bool:
+    if next(text.lines(), None) is None or find_banner(text):
+        return True
+    size = find_size_line(text)
     if size and size.found == 2:
         if size.exact:
             raise size.line.error(
                 "this could be a size line above triplets, or the first row of a 3 × 3 matrix. "
                 "Add a Matrix Market banner, or a header that names the columns."
             )
-    elif size and (size.in_range or size.promised == size.found) and min(size.shape):
-        return read_market(text, path)
-
-    table = read_columns(text, path)
-    named = _has_triplet_heading(text, path)
-    if table.shape[1] == 3 and (named or (square and len(table) != 3)):
-        return _triplets(table, text, path, square)
-    return table
+        return False
+    return bool(size and (size.in_range or size.promised == size.found) and min(size.shape))
 
 
-def _has_triplet_heading(text: str, path: Path) -> bool:
-    return any(
-        tuple(name.lower() for name in split_fields(line, find_delimiter(line))[:2])
-        in _TRIPLET_HEADINGS
-        for line in islice(lines(text, path), 3)
-    )
+def _first_rows(source: Text | Sheet, most: int) -> list[list[str]]:
+    if isinstance(source, Sheet):
+        return [row.fields for row in source.sample[:most]]
+    return [split_fields(line, find_delimiter(line)) for line in islice(source.lines(), most)]
 
 
-def _triplets(table: Floats, text: str, path: Path, square: bool) -> Floats | Listed:
-    ends = table[:, :2]
+def _has_triplet_heading(source: Text | Sheet) -> bool:
+    starts = (tuple(name.lower() for name in row[:2]) for row in _first_rows(source, 3))
+    return any(start in _TRIPLET_HEADINGS for start in starts)
+
+
+def _triplets(dense: Dense, square: bool) -> Floats | Listed:
+    ends = dense.values[:, :2]
     if (ends != np.floor(ends)).any() or (ends < 0).any():
-        return table  # not triplets after all: the caller says what is wrong with its shape
-    if (wrong := np.flatnonzero((ends == 0).any(axis=1))).size:
-        line = list(lines(text, path))[wrong[0] - len(table)]
-        raise line.error("these look like 'row column value', and rows and columns count from 1.")
+        return dense.values  # not triplets after all: the caller says what is wrong with its shape
+    for wrong in np.flatnonzero((ends == 0).any(axis=1))[:1].tolist():
+        raise dense.table.error(
+            wrong, "these look like 'row column value', and rows and columns count from 1."
+        )
     height, width = [int(ends.max())] * 2 if square else map(int, ends.max(axis=0))
-    if fault := size_fault(height, width, len(table)):
-        raise InputError(f"{path}: {fault}")
+    if fault := size_fault(height, width, len(ends)):
+        raise InputError(f"{dense.table.sheet.origin.path}: {fault}")
     row, column = ends.astype(np.int64).T - 1
-    return Listed((height, width), row, column, table[:, 2])
+    return Listed((height, width), row, column, dense.values[:, 2])

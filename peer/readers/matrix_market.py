@@ -1,17 +1,19 @@
 """Matrix Market, with its banner or without."""
 
 import re
-from array import array
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from itertools import islice
 
 import numpy as np
 
+from peer.arrays import Floats, Indices
 from peer.errors import InputError
+from peer.readers.delimited import Delimited
+from peer.readers.dialect import find_delimiter, split_fields
 from peer.readers.entries import Listed, size_fault
-from peer.readers.tables import find_delimiter, parse_numbers, split_fields
-from peer.readers.text import Line, lines, opening_comments
+from peer.readers.options import PLAIN, Reading
+from peer.readers.table import SAMPLE, Body, Table
+from peer.readers.text import Line, Text
 
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
@@ -23,9 +25,9 @@ class _Form:
     mirror: int = 0  # the factor from an entry to its image across the diagonal
 
 
-def find_banner(text: str, path: Path) -> Line | None:
+def find_banner(text: Text) -> Line | None:
     # A banner after a blank line or a comment still counts: ignoring it would lose the symmetry.
-    for line in opening_comments(text, path):
+    for line in text.opening_comments():
         if line.text.lower().split()[0].lstrip("%") == "matrixmarket":
             return line
     return None
@@ -46,60 +48,66 @@ class SizeLine:
         return self.in_range and self.promised == self.found
 
 
-def find_size_line(text: str, path: Path) -> SizeLine | None:
-    body = lines(text, path)
-    if (first := next(body, None)) is None:
+def find_size_line(text: Text, *, in_range_only: bool = False) -> SizeLine | None:
+    lines = text.lines()
+    if (first := next(lines, None)) is None:
         return None
     delimiter = _delimiter(first)
     size = split_fields(first, delimiter)
     if len(size) != 3 or not all(map(_is_whole, size)):
         return None
     height, width, promised = map(int, size)
-    found, in_range = 0, True
-    for found, line in enumerate(body, start=1):
-        ends = split_fields(line, delimiter)[:2]
-        if len(ends) < 2 or not all(map(_is_whole, ends)):
+
+    def measure(found: int, rows: list[str], columns: list[str]) -> SizeLine | None:
+        if not all(map(_is_whole, [*rows, *columns])):
             return None
-        in_range &= int(ends[0]) <= height and int(ends[1]) <= width
-        if found > promised and not in_range:
+        highest = [max(map(int, ends), default=0) for ends in (rows, columns)]
+        in_range = highest[0] <= height and highest[1] <= width
+        if not in_range and (in_range_only or found > promised):
             return None
-    return SizeLine(first, (height, width), promised, found, in_range)
+        return SizeLine(first, (height, width), promised, found, in_range)
+
+    ends = [[*split_fields(line, delimiter), "", ""][:2] for line in islice(lines, SAMPLE)]
+    sampled = measure(len(ends), [row for row, _ in ends], [column for _, column in ends])
+    if sampled is None or len(ends) < SAMPLE:
+        return sampled
+    try:
+        table = Delimited(text, PLAIN, delimiter).read(
+            Body(first, [], range(2, 9)), categories=[0, 1]
+        )
+    except InputError:
+        return None
+    return measure(len(table), table.categories[0].levels, table.categories[1].levels)
 
 
-def read_market(text: str, path: Path) -> Listed:
-    banner = find_banner(text, path)
+def read_market(text: Text, how: Reading = PLAIN) -> Listed:
+    banner, path = find_banner(text), text.origin.path
     form = _parse_banner(banner) if banner else _Form()
-    body = lines(text, path)
-    header = next(body, None)
+    header = next(text.lines(), None)
     if header is None:
         raise InputError(f"{path} is empty. It should hold a matrix in Matrix Market form.")
     delimiter = None if banner else _delimiter(header)
     height, width, count = _read_size(header, form, delimiter)
-    entries = (
-        _dense(body, form, height)
-        if form.dense
-        else _coordinates(body, form, (height, width), delimiter)
-    )
-
-    rows, columns, values = array("q"), array("q"), array("d")
-    for line, row, column, value in entries:
-        if len(values) == count:
-            raise line.error(
-                f"line {header.number} promised {count} entries, and this is one more."
-            )
-        if form.mirror < 0 and row == column and value:
-            raise line.error("a skew-symmetric matrix has no diagonal entries.")
-        rows.append(row)
-        columns.append(column)
-        values.append(value)
-    if len(values) < count:
+    fields = "value" if form.dense else "row column" if form.pattern else "row column value"
+    length = len(fields.split())
+    body = Body(header, [], range(length, length + 1), repr(fields))
+    table = Delimited(text, how, delimiter).read(body, numbers=range(length))
+    if len(table) > count:
+        problem = f"line {header.number} promised {count} entries, and this is one more."
+        raise table.error(count, problem)
+    if len(table) < count:
         raise header.error(
-            f"this promises {count} entries, but the file has {len(values)}. Is it cut short?"
+            f"this promises {count} entries, but the file has {len(table)}. Is it cut short?"
         )
 
-    i, j, v = np.array(rows, np.int64), np.array(columns, np.int64), np.array(values)
+    numbers = table.complete()
+    v = np.ones(count) if form.pattern else numbers[:, -1]
     if form.dense:
-        i, j, v = i[v != 0], j[v != 0], v[v != 0]
+        i, j, v = _dense(v, form, height)
+    else:
+        i, j = _coordinates(table, (height, width))
+        for row in np.flatnonzero((i == j) & (v != 0))[:1].tolist() if form.mirror < 0 else ():
+            raise table.error(row, "a skew-symmetric matrix has no diagonal entries.")
     if form.mirror:
         below, above = i > j, i < j
         if np.isin(i[below] * width + j[below], j[above] * width + i[above]).any():
@@ -118,6 +126,7 @@ def _delimiter(line: Line) -> str | None:
 
 
 def _is_whole(field: str) -> bool:
+    """With no zeros before it, which would make it an id."""
     return bool(re.fullmatch(r"0|[1-9][0-9]{0,40}", field))
 
 
@@ -137,7 +146,8 @@ def _parse_banner(line: Line) -> _Form:
 
 def _read_size(line: Line, form: _Form, delimiter: str | None) -> tuple[int, int, int]:
     fields = split_fields(line, delimiter)
-    if len(fields) != (2 if form.dense else 3) or not all(map(_is_whole, fields)):
+    whole_numbers = all(re.fullmatch(r"\+?[0-9]{1,40}", field) for field in fields)
+    if len(fields) != (2 if form.dense else 3) or not whole_numbers:
         expected = "rows columns" if form.dense else "rows columns entries"
         raise line.error(f"expected the size, as '{expected}'.")
     height, width, *rest = map(int, fields)
@@ -150,42 +160,28 @@ def _read_size(line: Line, form: _Form, delimiter: str | None) -> tuple[int, int
     return height, width, count
 
 
-def _coordinates(
-    body: Iterator[Line], form: _Form, shape: tuple[int, int], delimiter: str | None
-) -> Iterator[tuple[Line, int, int, float]]:
-    expected = "row column" if form.pattern else "row column value"
-    height, width = shape
-    rows = ((line, split_fields(line, delimiter)) for line in body)
-    comma = False
-    if delimiter:  # a spreadsheet wrote it, perhaps with decimal commas
-        held = list(rows)
-        parse_numbers([(line, fields[2:]) for line, fields in held if len(fields) == 3], delimiter)
-        rows, comma = (row for row in held), True
-    for line, fields in rows:
-        if len(fields) != (2 if form.pattern else 3):
-            raise line.error(f"expected '{expected}', but found {len(fields)} fields.")
-        row, column = line.integer(fields[0]), line.integer(fields[1])
-        if not (1 <= row <= height and 1 <= column <= width):
-            raise line.error(
-                f"({row}, {column}) is outside the {height} × {width} matrix. "
-                "Rows and columns count from 1."
+def _coordinates(table: Table, shape: tuple[int, int]) -> tuple[Indices, Indices]:
+    places = []
+    for column, most in enumerate(shape):
+        given = table.numbers[:, column]
+        if len(given) and not 1 <= given.min() <= given.max() <= most:
+            row = int(np.flatnonzero((given < 1) | (given > most))[0])
+            raise table.error(
+                row,
+                f"({table.numbers[row, 0]:.15g}, {table.numbers[row, 1]:.15g}) is outside the "
+                f"{shape[0]} × {shape[1]} matrix. Rows and columns count from 1.",
             )
-        value = 1.0 if form.pattern else line.value(fields[2], decimal_comma=comma)
-        yield line, row - 1, column - 1, value
+        places.append(given.astype(np.int64))
+        for row in np.flatnonzero(places[-1] != given)[:1].tolist():
+            raise table.error(row, f"{given[row]:.15g} is not a whole number, as an index must be.")
+        places[-1] -= 1
+    return places[0], places[1]
 
 
-def _dense(
-    body: Iterator[Line], form: _Form, height: int
-) -> Iterator[tuple[Line, int, int, float]]:
+def _dense(values: Floats, form: _Form, height: int) -> tuple[Indices, Indices, Floats]:
     """Column by column; with a symmetry, only from the diagonal down."""
-    skip = form.mirror < 0
-    row, column = int(skip), 0
-    for line in body:
-        fields = line.text.split()
-        if len(fields) != 1:
-            raise line.error(f"expected one value on each line, but found {len(fields)}.")
-        yield line, row, column, line.value(fields[0])
-        row += 1
-        if row == height:
-            column += 1
-            row = column + skip if form.mirror else 0
+    at = np.flatnonzero(values)
+    if not form.mirror:
+        return at % height, at // height, values[at]
+    column, row = np.triu_indices(height, int(form.mirror < 0))
+    return row[at], column[at], values[at]

@@ -8,10 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from peer.arrays import Floats, Indices
-from peer.errors import InputError
-from peer.readers.headings import role
-from peer.readers.tables import Sheet, parse_numbers, plain_ids
-from peer.readers.text import Line, looks_numeric
+from peer.readers.files import open_sheet
+from peer.readers.headers import from_header
+from peer.readers.ids import checked_ids
+from peer.readers.numerals import looks_numeric
+from peer.readers.options import PLAIN, Reading
+from peer.readers.roles import role
+from peer.readers.table import Body, Categories, Table
+from peer.readers.text import Line
 from peer.text import Say
 
 _NAMES = ["receiver", "first", "second"]
@@ -20,60 +24,56 @@ _ADVICE = "Begin the file with the header receiver,first,second, and weight if t
 
 @dataclass(frozen=True)
 class Triples:
-    lines: list[Line]
-    ids: list[tuple[str, ...]]  # the receiver, the first and the second
+    table: Table
+    ids: list[Categories]  # of the receiver, the first and the second
     weight: Floats
+
+    def id_at(self, row: int, column: int) -> str:
+        return self.ids[column].levels[int(self.ids[column].codes[row])]
 
     def places(self, names: Sequence[str], fault: str) -> Indices:
         """Of each id among `names`. `fault` says what is wrong with any other."""
         place = {name: k for k, name in enumerate(names)}
-        found = np.array([[place.get(id_, -1) for id_ in row] for row in self.ids], np.int64)
+        found = np.column_stack(
+            [np.array([place.get(id_, -1) for id_ in its.levels])[its.codes] for its in self.ids]
+        )
         for row, column in np.argwhere(found < 0)[:1]:
             header = f" If it is a header, write {','.join(_NAMES)}." * bool((found[0] < 0).all())
-            raise self.lines[row].error(f"it names {self.ids[row][column][:40]!r}, {fault}{header}")
+            raise self.table.error(
+                row, f"it names {self.id_at(row, column)[:40]!r}, {fault}{header}"
+            )
         return found
 
 
-def read_triples(path: Path, say: Say) -> Triples:
-    sheet = Sheet.read(path)
-    sheet.check_width()
-    (top, cells), *rows = sheet.rows
-    columns = _named_columns(top, cells)
+def read_triples(path: Path, say: Say, how: Reading = PLAIN) -> Triples:
+    sheet = open_sheet(path, how)
+    top, *below = from_header(sheet)
+    line, cells = top
+    sheet.check_comments(line)
+    columns, header = _named_columns(line, cells), True
     if columns is None:
+        if len(cells) == 1 and below:
+            raise line.error(f"this could be a title or a broken row. {_ADVICE}")
         if len(cells) not in (3, 4):
-            raise top.error(
+            raise line.error(
                 f"expected a receiver, two factors and any weight, but found {len(cells)} fields. "
                 + _ADVICE
             )
         columns = list(range(len(cells)))
-        if _is_header(cells, [fields for _, fields in rows]):
+        if header := sheet.has_header or _is_header(cells, [row.fields for row in below]):
             if any(role(cell) in ("value", "time") for cell in cells[:3]) or _is_time(cells[-1]):
-                raise top.error(f"these columns are not those of a product. {_ADVICE}")
-            say(f"line {top.number} of {path} was taken for a header")
-        elif sheet.title:
-            raise sheet.title.error(f"this could be a title or a broken row. {_ADVICE}")
+                raise line.error(f"these columns are not those of a product. {_ADVICE}")
+            say(f"{line.place} of {path} was taken for a header")
+        elif (title := sheet.sample[0].line) is not line:
+            raise title.error(f"this could be a title or a broken row. {_ADVICE}")
         elif len(cells) == 4 and not any(map(looks_numeric, cells)):
-            raise top.error(
+            raise line.error(
                 f"{cells[3][:40]!r} is not a number, and this is no known header. {_ADVICE}"
             )
-        else:
-            rows = sheet.rows
-    if not rows:
-        raise InputError(f"{path} has no rows below its header. Check that it is whole.")
-    for line, fields in rows:
-        if not all(fields[k] for k in columns[:3]):
-            raise line.error("an id is missing. Fill it in, or remove the row.")
-    weight = np.ones(len(rows))
-    if len(columns) > 3:
-        weight = parse_numbers([(ln, [f[columns[3]]]) for ln, f in rows], sheet.delimiter)[:, 0]
-    ids = [_plain([fields[k] for _, fields in rows]) for k in columns[:3]]
-    return Triples([line for line, _ in rows], list(zip(*ids, strict=True)), weight)
-
-
-def _plain(column: list[str]) -> list[str]:
-    distinct = list(dict.fromkeys(column))
-    plain = dict(zip(distinct, plain_ids(distinct), strict=True))
-    return [plain[id_] for id_ in column]
+    body = Body.like(top, header=header)
+    table = sheet.read(body, numbers=columns[3:], categories=columns[:3]).check_filled()
+    ids = [checked_ids(table, its, k) for its, k in zip(table.categories, columns, strict=False)]
+    return Triples(table, ids, table.complete()[:, 0] if columns[3:] else np.ones(len(table)))
 
 
 def _named_columns(top: Line, cells: list[str]) -> list[int] | None:

@@ -32,7 +32,11 @@ def render(report: Mapping[str, Any], audited: Audited) -> str:
         named=any(peer.holds not in (None, str(peer.id)) for peer in exposed[:_MOST_LISTED]),
         summary=audited.job.summary(report),
         notes=audited.notes,
-        warnings=[*warnings(job, choice.settings, choice.obstacle), *report.get("cautions", ())],
+        warnings=[
+            *warnings(job, choice.settings, choice.obstacle),
+            *job.doubts(report),
+            *report.get("cautions", ()),
+        ],
         sealed=choice.committee and sealed_at(choice.committee.threshold),
         follows=job.discloses_weights(choice.settings),
     )

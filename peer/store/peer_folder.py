@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 from numpy.typing import NDArray
 
 from peer.errors import InputError
@@ -17,6 +18,8 @@ from peer.store.results import Result
 from peer.store.roster import read_roster
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
+# Of an input.npz that holds a table whole, and not as a list of its entries.
+TABLE_FORMAT = 2
 
 
 class PeerFolder(KeyFolder):
@@ -42,11 +45,13 @@ class PeerFolder(KeyFolder):
 
     def input(self) -> tuple[str, Arrays]:
         """The name of the job that the input is for, and its arrays."""
-        data = io.BytesIO(storage.read(self.input_file))
         try:
-            with np.lib.npyio.NpzFile(data, allow_pickle=False) as archive:
+            with (
+                storage.opened(self.input_file) as file,
+                NpzFile(file, allow_pickle=False) as archive,
+            ):
                 arrays = dict(archive)
-            storage.check_format(self.input_file, arrays.pop("format").item())
+            storage.check_format(self.input_file, arrays.pop("format").item(), TABLE_FORMAT)
             return str(arrays.pop("job")), arrays
         except (ValueError, KeyError, EOFError, OSError, zipfile.BadZipFile):
             raise self.damaged_input() from None

@@ -8,7 +8,7 @@ import secrets
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import tomli_w
 from pydantic import ValidationError
@@ -101,8 +101,13 @@ def write(path: Path, data: bytes | str, *, secret: bool = False, durable: bool 
 
 
 def read(path: Path) -> bytes:
+    with opened(path) as file:
+        return file.read()
+
+
+def opened(path: Path) -> BinaryIO:
     try:
-        return path.read_bytes()
+        return path.open("rb")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
 
@@ -141,10 +146,10 @@ def in_turn(file: Path) -> Iterator[None]:
         yield
 
 
-def check_format(path: Path, version: object) -> None:
-    if version != FORMAT:
+def check_format(path: Path, version: object, newest: int = FORMAT) -> None:
+    if version not in range(1, newest + 1):
         raise InputError(
-            f"{path} has format {version!r}, and this peersum reads format {FORMAT}. "
+            f"{path} has format {version!r}, and this peersum reads format {newest}. "
             "If a newer peersum wrote it, upgrade."
         )
 

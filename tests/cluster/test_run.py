@@ -101,8 +101,8 @@ def test_a_failed_run_leaves_the_earlier_result(data, tmp_path, name, code, mess
 @pytest.mark.parametrize(
     ("rhs", "options", "message"),
     [
-        ("1\nnan\n1\n1\n", (), "b.txt, line 2: a value is NaN"),
-        ("1\n1\ninf\n1\n", (), "b.txt, line 3: a value is infinity"),
+        ("1\nnan\n1\n1\n", (), "b.txt, line 2, column 1: a value is missing (the cell holds NaN)"),
+        ("1\n1\ninf\n1\n", (), "b.txt, line 3, column 1: a value is infinity"),
         ("1\n1\n1\n", (), "b.txt has 3 rows, but"),
         ("1\n1e300\n1\n1\n", (), "row 2 would overflow"),
         ("1\n" * 4, ("--peers", 5), "from 1 to 4"),

@@ -14,7 +14,7 @@ from peer.cluster.plan import Plan
 from peer.crypto import streams
 from peer.daemon.recovery import Checkpoint
 from peer.errors import JobError
-from peer.jobs.lstsq.part import Regression
+from peer.jobs.lstsq.matrix import Regression
 from peer.jobs.recommend.part import Questions
 from peer.jobs.recommend.ratings import Ratings
 from peer.jobs.trust.part import TrustGraph

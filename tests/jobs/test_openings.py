@@ -31,6 +31,7 @@ TOTALS = {
     "Sums.run": ({"flags"}, 2),
     "Products.run": ({"flags"}, 2),
     "CustomPart.run": ({"flags"}, 2),
+    "agree": ({"digests"}, 194),
     "Node.global_sum": ({"totals"}, 1),
     "Accounts.run": ({"pretrusted", "dangling"}, 1),
     "safe_coupling": ({"degrees"}, 1),
@@ -94,6 +95,9 @@ FACTS = {
     "modelled_items": "modelled_count",
     "rmse": "rmse",
     "gain": "gain",
+    "code_differs": "digests",
+    "reordered_peers": "digests",
+    "unmatched_columns": "digests",
 }
 CODE = """
 async def mine(node, rows):

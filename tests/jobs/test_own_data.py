@@ -23,8 +23,8 @@ from peer.jobs.table import JOBS
 from peer.jobs.trust.inputs import TrustDescription
 from peer.net.messages import Brief
 from peer.net.settings import Settings
-from peer.readers.pairs import read_pairs
 from tests.support.networks import run_plan
+from tests.support.reading import read_pairs
 from tests.support.reference import direct, dominant, error, save_matrix
 
 
@@ -284,7 +284,7 @@ def test_an_operators_mistakes_are_named(write, job, given, message):
         ("1 2\n", "1,1\n2,3\n", "to peer 3, which is not in the topology"),
         ("1 2\n", "1-2,1\n", "gives peer 2 nothing"),
         ("1 2\n", "1,1\n3-2,2\n", "is not a row"),
-        ("1 2\n", "1,1\n2,1.5\n", "not a whole number"),
+        ("1 2\n", "1,1\n2,1.5\n", "'1.5' is not a peer's id"),
         ("1 2\n", "1,1\n2-999999999,2\n", "past the limit"),
     ],
 )

@@ -12,23 +12,16 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+from peer import memory
 from peer.errors import InputError
-from peer.readers import text
 from peer.readers.matrices import read_dense, read_matrix
-from peer.readers.pairs import read_pairs
 from tests.support.filtering import rows_of
+from tests.support.reading import read_pairs, rows
 
 CLEAN = "007,café,1.5\n7,café,4\n7,x y,2\n"
 NAMED = [("007", "café", 1.5), ("7", "café", 4), ("7", "x y", 2)]
 NUMBERED = [("1", "2", 3), ("2", "2", 5), ("3", "1", 4)]
 MATRIX = np.array([[0, 3, 0], [0, 5, 0], [4.0, 0, 0]])
-
-
-def rows(path, graph=False):
-    pairs = read_pairs(path, graph=graph)
-    values = [None] * len(pairs.first) if pairs.value is None else pairs.value.tolist()
-    found = zip(pairs.first, pairs.second, values, strict=True)
-    return sorted((pairs.firsts[a], pairs.seconds[b], value) for a, b, value in found)
 
 
 def saved(save, value):
@@ -149,20 +142,20 @@ def test_a_graph_as_a_matrix(file, data):
         ("1 2\n1 3 4\n", "line 2: found 3 fields"),
         ("1 2 3\n1 3 4 2 3 5\n", "line 2: found 6 fields"),
         ("1,2,3,5\n1,3,4\n", "line 2: found 3 fields"),
-        ("1,2,3\n,3,4\n", "line 2: an id is missing"),
-        ("1\t2\t3\t9\n\t3\t4\t9\n", "line 2: an id is missing"),
-        ("1,2,3,9\n1,3,,9\n", "line 2: a cell is empty"),
-        ("a,b,n/a\nc,d,1\n", "line 1: 'n/a' is not a number"),
-        ("a,b,good\na,d,1\n", "line 1: 'good' is not a number"),
-        ("user,item,rating\na,b,good\nc,d,1\n", "line 2: 'good' is not a number"),
-        ("1,2,3\n1,3,nan\n", "line 2: a value is NaN"),
+        ("1,2,3\n,3,4\n", "line 2, column 1: an id is missing"),
+        ("1\t2\t3\t9\n\t3\t4\t9\n", "line 2, column 1: an id is missing"),
+        ("1,2,3,9\n1,3,,9\n", "line 2, column 3: a value is missing"),
+        ("a,b,n/a\nc,d,1\n", "line 1, column 3: .*missing.*'n/a'"),
+        ("a,b,good\na,d,1\n", "line 1, column 3: 'good' is not a number"),
+        ("user,item,rating\na,b,good\nc,d,1\n", "line 2, column 'rating': 'good' is not a number"),
+        ("1,2,3\n1,3,nan\n", "line 2, column 3: .*missing.*NaN"),
         ("user,item\n1,2\nuser,item\n", "line 3: the header is repeated"),
         ("item,rating\n1,2\n", "line 1: expected two columns of ids"),
         ("Ratings\n1,2,3\n", "line 1: expected two ids"),
         ("1 2 3,5\n1 3 4,5\n", "line 2: its comma"),
-        ("a;b;1,5\na;c;2.5\n", "line 2: '2.5' has a point"),
+        ("a;b;1,5\na;c;2.5\n", "line 2, column 3: '2.5' has a point"),
         ("a,b,1\n#4,c,2\n", "line 2: this could be a row or a comment"),
-        (",a,b\n0,1,2\n", "line 1: the first column has no name"),
+        (",a,b\nx,1,2\n", "line 1: column 1 has no name.*--fields"),
         ("3 3 2\n1 2 1\n2 3 1\n", "line 1: this could be a row, or the size"),
         ("50 50 200\n1 2 1\n2 3 1\n", "line 1: .*cut short"),
         ("5,0,3,1,0\n0,3,5,0,1\n", "line 1: this could be a matrix or a list"),
@@ -229,9 +222,9 @@ def test_bad_matrices_are_refused_without_allocating(file, content, message):
 
 
 def test_a_file_that_unpacks_without_end_is_stopped(file, monkeypatch):
-    monkeypatch.setattr(text, "MOST_BYTES", 2**20)
+    monkeypatch.setattr(memory, "free", lambda: 2**24)
     with pytest.raises(InputError, match="the limit"):
-        read_pairs(file(gzip.compress(b"1 2\n" * 2**19)), graph=True)
+        read_pairs(file(gzip.compress(b"1 2\n" * 2**22)), graph=True)
 
 
 def test_a_zip_archive_says_what_to_do(file):
@@ -242,5 +235,5 @@ def test_a_zip_archive_says_what_to_do(file):
 
 
 def test_line_numbers_hold_past_the_first_block(file):
-    with pytest.raises(InputError, match="line 60001: 'x'"):
+    with pytest.raises(InputError, match="line 60001, column 3: 'x'"):
         read_pairs(file("a-long-user-name,item,1\n" * 60_000 + "a,b,x\n"), graph=False)

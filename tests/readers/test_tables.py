@@ -3,9 +3,9 @@ import pytest
 
 from peer.errors import InputError
 from peer.readers.graphs import as_graph
-from peer.readers.pairs import read_pairs
-from peer.readers.tables import read_observations, read_values
+from peer.readers.values import read_values
 from peer.store.results import Result
+from tests.support.reading import read_pairs
 
 NODES = ["007", "café", "7"]
 
@@ -42,7 +42,7 @@ def test_directed_edges_send_from_first_to_second_and_a_loop_counts_once(file):
         ("007 7\n7 8\n", "line 2: node '8' has no value"),
         ("007 7 1\n7 007 2\n", "different weight in each direction"),
         ("007 7 1\n7 café\n", "line 2: found 2 fields"),
-        ("007 7 nan\n", "line 1: a value is NaN"),
+        ("007 7 nan\n", "line 1, column 3: .*missing.*NaN"),
         ("café\n007 7\n007 café\n", "line"),
         ('"007,7\n', "quotes"),
     ],
@@ -57,8 +57,8 @@ def test_a_bad_edge_list_is_named(file, content, message):
     ["", "ID,Load,Peak\n", "Week 3\nid,load,peak\n", ",0,1\n", "id,2023,2024\n", "#id,a,b\n"],
 )
 def test_values_with_any_header_or_none(file, header):
-    ids, values = read_values(file(header + "007,1,-2\nb,3,4\n"))
-    assert (ids, values.tolist()) == (["007", "b"], [[1, -2], [3, 4]])
+    found = read_values(file(header + "007,1,-2\nb,3,4\n"))
+    assert (found.ids, found.values.tolist()) == (["007", "b"], [[1, -2], [3, 4]])
 
 
 @pytest.mark.parametrize(
@@ -69,22 +69,14 @@ def test_values_with_any_header_or_none(file, header):
         ("café,1\n".encode() + b"Zo\xeb,2\n", "line 1: .*UTF-8"),
         ("a,1\n#4,8\n", "line 2: this could be a row or a comment"),
         ("#4,8\na,1\n", "line 1: this could be a row or a comment"),
-        ("a;1.200\nb;100,5\n", "line 1: '1.200' has a point"),
-        ("a,n/a\nb,2\n", "line 1: 'n/a' is not a number"),
-        ("a,1\nb,\nc,2\n", "line 2: found 1 fields"),
+        ("a;1.200\nb;100,5\n", "line 1, column 2: '1.200' has a point"),
+        ("a,n/a\nb,2\n", "line 1, column 2: .*missing.*'n/a'"),
+        ("a,1\nb,\nc,2\n", "line 2, column 2: a value is missing"),
     ],
 )
 def test_bad_values_are_named(file, content, message):
     with pytest.raises(InputError, match=message):
         read_values(file(content))
-
-
-def test_observations_need_a_header(file):
-    names, table = read_observations(file("2nd floor;price\n1;2,5\n0;3\n"))
-    assert (names, table.tolist()) == (["2nd floor", "price"], [[1, 2.5], [0, 3]])
-    for content, message in [("1,2\n3,4\n", "header"), ("a,a\n1,2\n", "name of its own")]:
-        with pytest.raises(InputError, match=f"line 1: .*{message}"):
-            read_observations(file(content))
 
 
 def test_ids_stay_text_in_a_spreadsheet(file):

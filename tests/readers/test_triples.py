@@ -12,7 +12,8 @@ def read(tmp_path, text):
     (tmp_path / "pairs").write_text(text)
     said = []
     found = read_triples(tmp_path / "pairs", said.append)
-    return found.ids, found.weight.tolist(), len(said)
+    ids = [tuple(found.id_at(row, k) for k in range(3)) for row in range(len(found.weight))]
+    return ids, found.weight.tolist(), len(said)
 
 
 @pytest.mark.parametrize(
@@ -43,9 +44,9 @@ def test_a_first_row_of_words_is_a_row_and_weights_default_to_one(tmp_path):
         ("1,2\n", "line 1: expected a receiver, two factors"),
         ("1,2,3,0,5\n", "line 1: .* found 5 fields"),
         ("1,2,3,4\n1,2,3\n", "line 2: found 3 fields"),
-        ("1,2,3\n1,,3\n", "line 2: an id is missing"),
+        ("1,2,3\n1,,3\n", "line 2, column 2: an id is missing"),
         ("a,b,c,NA\nd,e,f,1\n", "line 1: 'NA' is not a number"),
-        ("1,2,3,inf\n", "line 1: a value is infinity"),
+        ("1,2,3,inf\n", "line 1, column 4: a value is infinity"),
         ("a\nd,e,f\ng,h,i\n", "line 1: this could be a title or a broken row"),
         ("from,to,weight\n1,2,3\n", "line 1: these columns are not those of a product"),
         ("first,second,to,weight\n1,2,3,4\n", "line 1: it is not clear which column"),

@@ -13,7 +13,8 @@ from peer.cluster.in_memory import run_in_memory
 from peer.cluster.plan import Plan, peer_folder
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
-from peer.jobs.lstsq.part import Regression
+from peer.jobs.lstsq.matrix import Regression
+from peer.jobs.lstsq.table import TableRegression
 from peer.jobs.product.part import Pairing
 from peer.jobs.solve.part import System
 from peer.jobs.sum.part import Graph
@@ -42,7 +43,9 @@ def table_plan(matrix, rhs, peers=4, **settings):
 
 def regression_plan(matrix, rhs, peers=4, headings=None, **settings):
     names = [headings[k] if headings else str(k + 1) for k in range(matrix.shape[1])]
-    problem = Regression("R", scipy.sparse.csr_array(matrix), rhs, names, is_table=bool(headings))
+    problem = Regression("R", scipy.sparse.csr_array(matrix), rhs, names)
+    if headings:
+        problem = TableRegression("R", np.c_[problem.matrix.toarray(), rhs], names)
     return Plan.make(problem, Settings(job="lstsq", **settings), str(peers), None).checked()
 
 

@@ -12,6 +12,7 @@ from typer import Argument, Option
 from peer.arrays import Floats, Sparse
 from peer.errors import InputError
 from peer.jobs.beliefs.part import Beliefs, Evidence
+from peer.jobs.file_options import PairOptions
 from peer.jobs.inputs import OwnInput, WholeInput
 from peer.jobs.nodes import read_own_edges
 from peer.jobs.outlines import ByOwners, Neighbours
@@ -19,8 +20,11 @@ from peer.jobs.part import Part, Problem
 from peer.jobs.site import Site
 from peer.methods.start import LARGEST
 from peer.net.outline import Outline
-from peer.readers.pairs import Pairs, in_order, read_and_remark
-from peer.readers.tables import read_value_table
+from peer.readers.ids import in_order
+from peer.readers.options import Reading
+from peer.readers.pair_files import read_pairs
+from peer.readers.pairs import LINKS, Pairs
+from peer.readers.values import read_values
 from peer.text import Say, count
 
 _Priors = Annotated[
@@ -30,7 +34,7 @@ _Priors = Annotated[
 
 
 @dataclass(frozen=True)
-class BeliefsInput(WholeInput):
+class BeliefsInput(PairOptions, WholeInput):
     """Spread evidence over a graph by belief propagation. Each peer learns its nodes' beliefs."""
 
     graph: Annotated[Path, Argument(metavar="GRAPH", help="An edge list. Edges go both ways.")]
@@ -42,7 +46,7 @@ class BeliefsInput(WholeInput):
         return self.read_structure(say)
 
     def read_structure(self, say: Say) -> Problem:
-        edges = read_and_remark(self.graph, say, graph=True)
+        edges = read_pairs(self.graph, LINKS, say, self.how)
         ids = in_order([*edges.firsts, *edges.seconds])
         adjacency = _adjacency(edges, ids, say)
         priors = np.zeros((len(ids), 1))
@@ -51,7 +55,7 @@ class BeliefsInput(WholeInput):
                 f"is not a node of {self.graph}. Correct it, or if it has no edges, add a row "
                 "there that links it to itself."
             )
-            priors = _read_priors(self.priors, ids, fault)
+            priors = _read_priors(self.priors, ids, fault, say, self.how)
         say(
             f"read {count(adjacency.nnz // 2, 'edge')} among {count(len(ids), 'node')}, "
             f"with evidence on {np.count_nonzero(priors):,}"
@@ -68,7 +72,7 @@ class BeliefsDescription(ByOwners):
 
 
 @dataclass(frozen=True)
-class OwnEvidence(OwnInput):
+class OwnEvidence(PairOptions, OwnInput):
     priors: _Priors = None
 
     def read(self, site: Site) -> Part:
@@ -77,8 +81,9 @@ class OwnEvidence(OwnInput):
             priors = np.zeros((len(site.mine), 1))
         else:
             fault = f"is not one of this peer's {site.held('node')}. List only those."
-            priors = _read_priors(self.priors, site.own_names, fault)
-        adjacency = _adjacency(read_own_edges(site, directed=False), site.names, site.say)
+            priors = _read_priors(self.priors, site.own_names, fault, site.say, self.how)
+        edges = read_own_edges(site, LINKS, self.how, directed=False)
+        adjacency = _adjacency(edges, site.names, site.say)
         entries = site.entries(adjacency, site.mine)
         return Beliefs(site.peer, site.unknowns, entries, priors, site.own_names)
 
@@ -97,19 +102,20 @@ def _adjacency(edges: Pairs, ids: Sequence[str], say: Say) -> Sparse:
     return adjacency
 
 
-def _read_priors(path: Path, ids: Sequence[str], fault: str) -> Floats:
+def _read_priors(path: Path, ids: Sequence[str], fault: str, say: Say, how: Reading) -> Floats:
     """A row for each of `ids`. `fault` says what is wrong with any other id."""
-    table = read_value_table(path)
+    table = read_values(path, say, how.for_others())
     if (width := table.values.shape[1]) > 1:
-        raise table.lines[0].error(
+        raise table.error(
+            0,
             f"found {width} numbers after the id. Keep only the evidence, and write decimals "
-            "with a point."
+            "with a point.",
         )
     place, priors = {id_: k for k, id_ in enumerate(ids)}, np.zeros((len(ids), 1))
-    for id_, (value,), line in zip(table.ids, table.values, table.lines, strict=True):
+    for row, (id_, (value,)) in enumerate(zip(table.ids, table.values, strict=True)):
         if id_ not in place:
-            raise line.error(f"{id_[:40]!r} {fault}")
+            raise table.error(row, f"{id_[:40]!r} {fault}")
         if abs(value) > LARGEST:
-            raise line.error(f"evidence over {LARGEST:g} would overflow. Rescale it.")
+            raise table.error(row, f"evidence over {LARGEST:g} would overflow. Rescale it.")
         priors[place[id_]] = value
     return priors

@@ -8,22 +8,28 @@ from typing import Annotated
 from typer import Argument, Option
 
 from peer.errors import InputError
-from peer.jobs.custom.part import CustomPart, Table, load_function
+from peer.jobs.custom.part import CustomPart, Table, load_program
+from peer.jobs.custom.tables import read_data
+from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import OwnInput, WholeInput
-from peer.jobs.outlines import ByTopology, Neighbours
+from peer.jobs.outlines import ByTopology, Neighbours, parse_names
 from peer.jobs.part import Code, Part, Problem
 from peer.jobs.site import Site
 from peer.net.outline import Outline
-from peer.readers.matrices import read_dense
 from peer.text import Say
+
+_Columns = Annotated[
+    str | None, Option(metavar="A,B", help="The table's columns that the job gets, in this order.")
+]
 
 
 @dataclass(frozen=True)
-class CustomInput(WholeInput):
+class CustomInput(FileOptions, WholeInput):
     """Run an async function of your own on each peer's rows of a table."""
 
     function: Annotated[str, Argument(metavar="FILE.py:FUNCTION", help="The job.")]
-    table: Annotated[Path, Argument(metavar="TABLE", help="Rows of numbers: text or .npy.")]
+    table: Annotated[Path, Argument(metavar="TABLE", help="A table of numbers.")]
+    columns: _Columns = None
 
     def code(self) -> Code:
         file, _, name = self.function.rpartition(":")
@@ -34,9 +40,9 @@ class CustomInput(WholeInput):
 
     def read(self, say: Say) -> Problem:
         code = self.code()
-        return Table(
-            str(self.table), load_function(code.file, code.function), read_dense(self.table)
-        )
+        program = load_program(code.file, code.function)
+        data = read_data(self.table, _names(self.columns), say, self.how)
+        return Table(str(self.table), program, data)
 
 
 @dataclass(frozen=True)
@@ -44,15 +50,16 @@ class CustomDescription(ByTopology):
     """Run an async function of your own. Each operator gives its code to `peer init`."""
 
     function: Annotated[str, Argument(metavar="FUNCTION", help="Its name.")]
+    columns: _Columns = None
 
     def outline(self, say: Say) -> tuple[Neighbours, Outline]:
         _check_name(self.function, "just the name")
         links = self.links(say)
-        return links, Outline(job=self.function, peers=len(links))
+        return links, Outline(job=self.function, peers=len(links), columns=_names(self.columns))
 
 
 @dataclass(frozen=True)
-class OwnTable(OwnInput):
+class OwnTable(FileOptions, OwnInput):
     code: Annotated[
         Path | None, Option(metavar="FILE.py", help="The job's code. Read it first.")
     ] = None
@@ -63,10 +70,13 @@ class OwnTable(OwnInput):
                 f"this network runs {site.outline.job}, a job of its own. Get its code from "
                 "the organiser, read it, and give it with --code."
             )
-        function = load_function(code, site.outline.job)
-        return CustomPart(
-            site.peer, site.neighbours, function, read_dense(site.needed_data("its rows"))
-        )
+        program = load_program(code, site.outline.job)
+        data = read_data(site.needed_data("its rows"), site.outline.columns, site.say, self.how)
+        return CustomPart(site.peer, site.neighbours, program, data)
+
+
+def _names(columns: str | None) -> tuple[str, ...]:
+    return () if columns is None else tuple(parse_names(columns, "columns"))
 
 
 def _check_name(name: str, form: str) -> None:

@@ -1,7 +1,11 @@
 """How a user's job is run, and what can be said of what it discloses."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from peer.jobs.base import ANY_SCHEME, Job
 from peer.jobs.custom.inputs import CustomDescription, CustomInput, OwnTable
+from peer.jobs.custom.part import disagreements
 from peer.jobs.openings import EVERYONE, FLAGS, HELPERS, NEIGHBOURS, Opening, own_result
 from peer.jobs.part import Part
 from peer.net.settings import Settings
@@ -22,6 +26,12 @@ class Custom(Job):
         return [
             Opening("totals", EVERYONE, "every total that the job's code asks for"),
             Opening("norms", EVERYONE, "the rough norm of any sum that it gives no scale for"),
+            Opening(
+                "digests",
+                EVERYONE,
+                "sums of digests of the peers' code and headers, and if the headers differ, "
+                "digests of the names in the one that most have",
+            ),
             FLAGS,
             Opening("factors", NEIGHBOURS, "in a product, which of their values it uses, and how"),
             Opening("pairing", HELPERS, "in a product, which peers' values are paired"),
@@ -30,6 +40,9 @@ class Custom(Job):
 
     def discloses_weights(self, settings: Settings) -> str:
         return "The job's own code applies any weights."
+
+    def doubts(self, report: Mapping[str, Any]) -> list[str]:
+        return disagreements(report)
 
 
 JOB = Custom()

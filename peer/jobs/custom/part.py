@@ -1,34 +1,55 @@
 """A user's own job: one async function over sums and products."""
 
+import codecs
 import contextlib
 import inspect
 import sys
 import traceback
 import types
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from peer.arrays import Floats
-from peer.errors import InputError, JobError, PeersumError
+from peer.errors import InputError, JobError, PeersumError, RefusedError
+from peer.jobs.custom.agreement import agree
 from peer.jobs.custom.node import Node
+from peer.jobs.custom.tables import Data
 from peer.jobs.flows import Flows
 from peer.jobs.part import Outcome, Part, direct_facts
 from peer.jobs.rows import blocks
+from peer.jobs.sealing import Choice
 from peer.methods import node as private
+from peer.net.messages import Facts
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
 from peer.store.results import Result
 from peer.store.storage import read
+from peer.text import count
 
 Function: TypeAlias = Callable[[Node, Any], Awaitable[Any]]
 
+CODE_DIFFERS = (
+    "the peers' code for this job differs, so its result may mean nothing. "
+    "Give every peer the same file."
+)
+UNMATCHED = (
+    "the peers' tables have different headers, or only some have one, so nothing but its place "
+    "says what a column is. Give every table the same header."
+)
+_MOST_SAID = 1000
 
-def load_function(file: Path, name: str) -> Function:
-    """Run an operator's own file, afresh for each job, and return its function `name`."""
+
+class Program(NamedTuple):
+    function: Function
+    text: bytes  # what all peers should have alike
+
+
+def load_program(file: Path, name: str) -> Program:
+    """Run an operator's own file, afresh for each job, and find its function `name`."""
     module = types.ModuleType(f"peersum_job_{file.stem}")
     module.__file__ = str(file)
     sys.modules[module.__name__] = module  # dataclasses look their module up
@@ -42,7 +63,8 @@ def load_function(file: Path, name: str) -> Function:
         raise InputError(f"{file} has no function {name}. Check the name.")
     if not inspect.iscoroutinefunction(function):
         raise InputError(f"{file}: {name} is not async. Write `async def {name}(node, data)`.")
-    return function
+    lines = source.removeprefix(codecs.BOM_UTF8).strip().splitlines()  # as any editor saves it
+    return Program(function, b"\n".join([name.encode(), *lines]))
 
 
 @dataclass(frozen=True)
@@ -50,21 +72,21 @@ class Table:
     """Rows of numbers for a user's job, shared among peers that are all each other's neighbours."""
 
     name: str
-    function: Function
-    values: Floats
+    program: Program
+    data: Data
     ids = None
 
     @property
     def rows(self) -> int:
-        return len(self.values)
+        return len(self.data.values)
 
     def split(self, peers: int) -> dict[int, Part]:
         return {
             peer: CustomPart(
                 peer,
                 [other for other in range(1, peers + 1) if other != peer],
-                self.function,
-                self.values[run.start : run.stop],
+                self.program,
+                self.data._replace(values=self.data.values[run.start : run.stop]),
             )
             for peer, run in enumerate(blocks(self.rows, peers), start=1)
         }
@@ -74,11 +96,16 @@ class Table:
 class CustomPart(Part):
     peer: int
     neighbours: Sequence[int]
-    function: Function
-    values: Floats
+    program: Program
+    data: Data
+    strict: bool = False
 
     def arrays(self) -> Arrays:
-        return {"values": self.values}
+        values, header = self.data
+        return {"values": values} | ({"header": np.array(header, str)} if header else {})
+
+    def memory(self, choice: Choice) -> int:
+        return 0  # only its code could tell
 
     def flows(self, settings: Settings) -> Flows:
         senders = np.array(self.neighbours, np.int64)
@@ -93,18 +120,22 @@ class CustomPart(Part):
     async def run(self, node: private.Node, settings: Settings) -> Outcome:
         face = Node(node)
         node.progress.report(0, None)
+        agreed = await agree(node, self.program.text, self.data.header, self.data.values)
+        facts: Facts = {
+            "code_differs": agreed.code_differs,
+            "reordered_peers": agreed.reordered,
+            "unmatched_columns": agreed.unmatched,
+        }
+        if self.strict and (agreed.code_differs or agreed.unmatched):
+            raise RefusedError(
+                f"it is strict, and {CODE_DIFFERS if agreed.code_differs else UNMATCHED}"
+            )
         try:
-            answer = await self.function(face, self.values)
-        except PeersumError:
+            answer = await self.program.function(face, agreed.values)
+        except (PeersumError, MemoryError):
             raise
         except (Exception, SystemExit) as error:
-            # The exception's text may quote data, so say only what it was and where.
-            source = inspect.getfile(self.function)
-            frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == source]
-            where = f" in line {frames[-1].lineno} of {Path(source).name}" if frames else ""
-            raise JobError(
-                f"its job raised {type(error).__name__}{where}. Try it with peer.run_in_memory."
-            ) from None
+            raise self._failure(error) from None
         values = _as_table(answer)
         flags = np.array([len(node.neighbours) == 1 or face._single, face._faint], np.float64)
         single, faint = await node.global_sum(flags)
@@ -112,8 +143,32 @@ class CustomPart(Part):
         return Outcome(
             Result(ids, values),
             direct_facts(face._sums)
+            | facts
             | {"single_term_peers": round(single), "faint_term_peers": round(faint)},
+            disagreements(facts),
         )
+
+    def _failure(self, error: BaseException) -> JobError:
+        """The exception's text may quote data, so other parties get only its kind and place."""
+        source = inspect.getfile(self.program.function)
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == source]
+        where = f" in line {frames[-1].lineno} of {Path(source).name}" if frames else ""
+        what = f"its job raised {type(error).__name__}{where}"
+        text = "".join(traceback.format_exception_only(error)).partition(": ")[2].strip()
+        return JobError(
+            f"{what}: {text[:_MOST_SAID]}" if text else f"{what}.",
+            public=f"{what}. Its own log has the message.",
+        )
+
+
+def disagreements(facts: Mapping[str, Any]) -> list[str]:
+    found = [CODE_DIFFERS] * bool(facts.get("code_differs"))
+    if peers := facts.get("reordered_peers"):
+        found.append(
+            f"at {count(peers, 'peer')} the table's columns were matched by header to those that "
+            "most peers have, in that order. To choose the columns, name them with --columns."
+        )
+    return found + [UNMATCHED] * bool(facts.get("unmatched_columns"))
 
 
 def _as_table(answer: Any) -> Floats:

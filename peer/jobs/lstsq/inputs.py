@@ -1,29 +1,60 @@
 """The arguments of `lstsq`: the whole problem, its public outline, and one operator's part."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-from scipy.sparse import csr_array, hstack
 from typer import Argument, Option
 
+from peer.arrays import Floats
 from peer.errors import InputError
+from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import RHS_HELP, OwnInput, OwnRhs, WholeInput
-from peer.jobs.lstsq.part import Observations, Regression, with_zeros
+from peer.jobs.lstsq.matrix import MatrixRows, Regression, with_ones
+from peer.jobs.lstsq.table import TableRegression, TableRows, with_intercept
 from peer.jobs.outlines import Description, Neighbours, PeerCount, link_around, parse_names
 from peer.jobs.part import Part, Problem
 from peer.jobs.rows import blocks, check_rhs, spread_hubs
 from peer.jobs.site import Site
 from peer.net.outline import Outline
+from peer.readers.files import open_sheet
+from peer.readers.headers import Columns
 from peer.readers.matrices import read_dense, read_matrix
-from peer.readers.tables import read_observations
-from peer.text import Say
+from peer.readers.roles import Column, names_a_numbering
+from peer.text import Say, count, listed
+
+_CHOOSE = "Choose the predictors with --columns"
+# A predictor that counts up in ones over so many rows is seldom anything but their number.
+_RUN = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Gaps(FileOptions):
+    drop_missing: Annotated[
+        bool | None,
+        Option("--drop-missing", help="Leave out a table's rows that lack a value that is used."),
+    ] = None
+
+    def _read(self, columns: Columns, chosen: Sequence[int], say: Say, if_text: str) -> Floats:
+        """The last that is `chosen` is the target."""
+        advice = (
+            None if self.drop_missing else "Fill it in, or leave such rows out with --drop-missing."
+        )
+        table = columns.read(chosen, say, if_missing=advice, if_text=if_text)
+        *names, target = map(columns.body.name, chosen)
+        say(
+            f"{columns.sheet.origin.path}: took {target} for the target, and "
+            f"{listed(names) if names else 'no column'} for the "
+            f"{'predictor' if len(names) == 1 else 'predictors'}, in {count(len(table), 'row')}"
+        )
+        return table
 
 
 @dataclass(frozen=True)
-class LeastSquaresInput(WholeInput):
+class LeastSquaresInput(_Gaps, WholeInput):
     """Least squares or linear regression. Each peer keeps its rows, and learns the coefficients."""
 
     matrix: Annotated[
@@ -36,6 +67,9 @@ class LeastSquaresInput(WholeInput):
     intercept: Annotated[
         bool, Option("--intercept", help="Fit a constant too. --ridge does not shrink it.")
     ] = False
+    columns: Annotated[
+        str | None, Option(metavar="A,B", help="The columns to predict from. Default: all others.")
+    ] = None
 
     def read(self, say: Say) -> Problem:
         if (self.rhs is None) == (self.target is None):
@@ -43,36 +77,44 @@ class LeastSquaresInput(WholeInput):
         return self.read_structure(say)
 
     def read_structure(self, say: Say) -> Problem:
-        if self.target is None:
-            matrix = read_matrix(self.matrix)
-            rhs = read_dense(self.rhs) if self.rhs else np.ones((matrix.shape[0], 1))
-            check_rhs(rhs, matrix.shape[0], self.rhs, self.matrix)
-            names = [str(column + 1) for column in range(matrix.shape[1])]
-        else:
-            names, table = read_observations(self.matrix)
-            column = self._find_target(names)
-            matrix, rhs = csr_array(np.delete(table, column, axis=1)), table[:, [column]]
-            del names[column]
-        if self.intercept:
-            if "intercept" in names:
-                raise InputError(f"{self.matrix} has a column named intercept. Drop --intercept.")
-            names.append("intercept")
-            matrix = csr_array(hstack([matrix, csr_array(np.ones((len(rhs), 1)))], format="csr"))
+        if self.target is not None:
+            return self._read_table(self.target, say)
+        if self.columns is not None or self.drop_missing:
+            raise InputError("--columns and --drop-missing are for a table, and need --target.")
+        matrix = read_matrix(self.matrix, self.how)
+        height, width = matrix.shape
+        rhs = read_dense(self.rhs, how=self.how.for_others()) if self.rhs else np.ones((height, 1))
+        check_rhs(rhs, height, self.rhs, self.matrix)
+        names = [*map(str, range(1, width + 1)), *["intercept"] * self.intercept]
+        matrix = with_ones(matrix) if self.intercept else matrix
+        return Regression(str(self.matrix), matrix, rhs, names, len(names) * self.intercept)
+
+    def _read_table(self, target_name: str, say: Say) -> Problem:
+        asked = [] if self.columns is None else parse_names(self.columns, "columns")
+        columns = Columns.of(open_sheet(self.matrix, self.how), [*asked, target_name])
+        target = columns.find(target_name)
+        chosen = [columns.find(name) for name in asked] or columns.all_but([target], _CHOOSE)
+        names = [*(columns.names[k] for k in chosen), *["intercept"] * self.intercept]
+        if len({*chosen, target}) <= len(chosen):
+            raise InputError("a column comes twice in --columns and --target. Drop one.")
+        if names.count("intercept") > 1:
+            raise InputError(f"{self.matrix} has a column named intercept. Drop --intercept.")
         if not names:
             raise InputError(
                 f"{self.matrix} has no column but the target. Add one, or --intercept."
             )
-        unpenalised, is_table = len(names) * self.intercept, self.target is not None
-        return Regression(str(self.matrix), matrix, rhs, names, unpenalised, is_table)
-
-    def _find_target(self, names: list[str]) -> int:
-        for fold in (str, str.casefold):
-            found = [k for k, name in enumerate(names) if fold(name) == fold(str(self.target))]
-            if len(found) == 1:
-                return found[0]
-        raise InputError(
-            f"{self.matrix} has no column {self.target!r}. Choose from: {', '.join(names[:30])}."
-        )
+        if_text = "Correct it, or choose other columns with --columns or --target."
+        table = self._read(columns, [*chosen, target], say, if_text)
+        for k in [] if asked else chosen:
+            column = Column(columns.names[k], [row.cell(k) for row in columns.sample])
+            numbering = names_a_numbering(columns.names[k]) and column.rises()
+            if column.is_named_id or numbering or column.runs(_RUN):
+                say(
+                    f"warning: {columns.body.name(k)} looks like an id or a row number, and was "
+                    f"taken for a predictor. {_CHOOSE}."
+                )
+        table = with_intercept(table) if self.intercept else table
+        return TableRegression(str(self.matrix), table, names, len(names) * self.intercept)
 
 
 @dataclass(frozen=True)
@@ -110,33 +152,42 @@ class LeastSquaresDescription(Description):
 
 
 @dataclass(frozen=True)
-class OwnObservations(OwnInput):
+class OwnObservations(_Gaps, OwnInput):
     rhs: OwnRhs = None
 
     def read(self, site: Site) -> Part:
-        if site.outline.target and self.rhs:
+        outline = site.outline
+        if outline.target and self.rhs:
             raise site.unwanted("rhs")
-        outline, path = site.outline, site.needed_data("its rows of the table")
-        columns = site.names[: len(site.names) - outline.intercept]
+        if outline.target is None and self.drop_missing:
+            raise site.unwanted("drop_missing")
+        path, unpenalised = (
+            site.needed_data("its rows of the table"),
+            outline.size * outline.intercept,
+        )
+        names = site.names[: len(site.names) - outline.intercept]
         if outline.target is not None:
-            table = site.choose_columns(path, *read_observations(path), [*columns, outline.target])
-            matrix, rhs = csr_array(table[:, :-1]), table[:, -1:]
-        elif self.rhs is None:
+            wanted = [*names, outline.target]
+            columns = Columns.of(open_sheet(path, self.how), wanted)
+            needs = f"The network needs: {', '.join(wanted[:30])}."
+            chosen = [columns.find(name, needs) for name in wanted]
+            table = self._read(columns, chosen, site.say, "Correct it.")
+            table = with_intercept(table) if outline.intercept else table
+            return TableRows.of(site.peer, table, site.names, site.owners, unpenalised)
+        if self.rhs is None:
             raise InputError("give this peer's part of the right-hand side with --rhs.")
-        else:
-            matrix, rhs = read_matrix(path), read_dense(self.rhs)
-            check_rhs(rhs, matrix.shape[0], self.rhs, path)
-            if matrix.shape[1] != len(columns):
-                raise InputError(
-                    f"{path} has {matrix.shape[1]} columns, and the network's matrix has "
-                    f"{len(columns)}. Give them all, as a dense table or Matrix Market."
-                )
-        if outline.intercept:
-            matrix = csr_array(hstack([matrix, csr_array(np.ones((len(rhs), 1)))], format="csr"))
-        is_table = outline.target is not None
-        entries = site.entries(with_zeros(matrix) if is_table else matrix, np.arange(len(rhs)))
-        used = np.searchsorted(site.numbers, np.union1d(site.unknowns, entries.unknown))
-        names, unpenalised = [site.names[k] for k in used], outline.size * outline.intercept
-        return Observations(
-            site.peer, site.unknowns, entries, rhs, names, outline.size, unpenalised, is_table
+        matrix, rhs = read_matrix(path, self.how), read_dense(self.rhs, how=self.how.for_others())
+        check_rhs(rhs, matrix.shape[0], self.rhs, path)
+        if matrix.shape[1] != len(names):
+            raise InputError(
+                f"{path} has {matrix.shape[1]} columns, and the network's matrix has "
+                f"{len(names)}. Give them all, as a dense table or Matrix Market."
+            )
+        entries = site.entries(
+            with_ones(matrix) if outline.intercept else matrix, np.arange(len(rhs))
+        )
+        at = np.searchsorted(site.numbers, np.union1d(site.unknowns, entries.unknown))
+        used = [site.names[k] for k in at]
+        return MatrixRows(
+            site.peer, site.unknowns, used, outline.size, unpenalised, False, entries, rhs
         )

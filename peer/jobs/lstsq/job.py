@@ -4,8 +4,9 @@ from collections.abc import Collection
 
 from peer.jobs.base import ANY_SCHEME, ITERATION, Job
 from peer.jobs.lstsq.inputs import LeastSquaresDescription, LeastSquaresInput, OwnObservations
+from peer.jobs.lstsq.matrix import MatrixRows
 from peer.jobs.lstsq.options import SEALING, LeastSquaresOptions, too_wide
-from peer.jobs.lstsq.part import Observations, Regression
+from peer.jobs.lstsq.table import TableRegression, TableRows
 from peer.jobs.openings import (
     BOOTSTRAP,
     EVERYONE,
@@ -59,16 +60,16 @@ class Lstsq(Job):
     options = LeastSquaresOptions
     sealing = SEALING
     takes = ANY_SCHEME | ITERATION | {"method", "rounds"}
+    to_save_memory = "Use fewer rows or columns"
     reserved = senders_know_terms = True
 
     def load(self, peer: int, arrays: Arrays) -> Part:
-        return Observations.load(peer, arrays)
+        return (TableRows if "table" in arrays else MatrixRows).load(peer, arrays)
 
     def hubs(self, problem: Problem, peers: int, settings: Settings) -> Collection[int]:
         """The columns' owners are among them, so that the links do not show the zeros."""
-        assert isinstance(problem, Regression)
-        width = len(problem.ids)
-        if too_wide(width, table=problem.is_table) or settings.method == "cgls":
+        width = len(problem.ids or ())
+        if too_wide(width, table=isinstance(problem, TableRegression)) or settings.method == "cgls":
             return ()
         owners = (peer for peer, run in enumerate(blocks(width, peers), start=1) if run)
         return {*owners, *spread_hubs(peers)}

@@ -22,7 +22,8 @@ from peer.schemes.sealed.secret import Secret
 FEWEST_ON_A_SIDE = 5
 # An exact solution is a ratio of determinants, and digits beyond a double's would show them.
 _RELATIVE_BLUR, _ABSOLUTE_BLUR = 2.0**-54, 2.0**-100
-_CELLS_AT_ONCE = 2**17
+_CELLS_AT_ONCE = 2**19
+_SENDER_BYTES, _MEMBER_BYTES = 250, 600
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,21 @@ class Fit:
     rounds: int
 
 
-async def fit_sealed(node: Node, table: Sparse, ridge: Floats, wanted: Flags) -> Fit:
+def sealed_memory(columns: int, *, member: bool) -> int:
+    """Every peer holds a matrix of residues and its digits, and a member multiplies several."""
+    return columns**2 * (_MEMBER_BYTES if member else _SENDER_BYTES)
+
+
+async def fit_sealed(node: Node, table: "Floats | Sparse", ridge: Floats, wanted: Flags) -> Fit:
     """`table` is this peer's rows of [R | b]. `ridge` and `wanted` go by the columns of R."""
     width, columns = len(ridge), table.shape[1]
     # One count for each column of b, so that peers with different numbers of them are named.
     height = round((await node.global_sum(np.full(columns - width, float(table.shape[0]))))[0])
     if height < table.shape[0]:
         raise JobError("the total of a global sum is less than this peer's own term.")
-    scale = await rough_sizes(node, abs(table).max(axis=0).toarray().ravel())
+    stored = _stored_columns(table)
+    largest = [max(its.max(initial=0), -its.min(initial=0)) for its in stored]
+    scale = await rough_sizes(node, np.array(largest))
     if scale.min() < SMALLEST:
         raise MethodError(
             f"a column of the input is below {SMALLEST:g} in size, where it would lose its digits. "
@@ -49,7 +57,7 @@ async def fit_sealed(node: Node, table: Sparse, ridge: Floats, wanted: Flags) ->
     scale[penalised] = np.maximum(
         scale[penalised], power_of_two(np.sqrt(ridge[penalised] / height))
     )
-    lopsided = await lopsided_columns(node, table, height, FEWEST_ON_A_SIDE)
+    lopsided = await lopsided_columns(node, stored, table.shape[0], height, FEWEST_ON_A_SIDE)
     await _end_round(node, 1)
 
     sealed = node.sealed(BITS, truncates=True)
@@ -78,9 +86,19 @@ async def _open(sealed: Sealed, x: Secret, wanted: Flags) -> Floats:
     return own.reshape(-1, len(wanted)).T[wanted]
 
 
-def _blocks(table: Sparse, scale: Floats) -> Iterator[Floats]:
+def _stored_columns(table: "Floats | Sparse") -> list[Floats]:
+    """Of a sparse matrix, without its zeros."""
+    if isinstance(table, np.ndarray):
+        return list(table.T)
+    by_column = table.tocsc()
+    return np.split(by_column.data, by_column.indptr[1:-1])
+
+
+def _blocks(table: "Floats | Sparse", scale: Floats) -> Iterator[Floats]:
     step = max(_CELLS_AT_ONCE // table.shape[1], table.shape[1])
-    return (table[at : at + step].toarray() / scale for at in range(0, table.shape[0], step))
+    for at in range(0, table.shape[0], step):
+        block = table[at : at + step]
+        yield (block if isinstance(block, np.ndarray) else block.toarray()) / scale
 
 
 async def _end_round(node: Node, number: int) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from typer import Argument
 
 from peer.errors import InputError
+from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import WholeInput
 from peer.jobs.nodes import NO_VALUES, ByColumns, OwnValues, Values
 from peer.jobs.outlines import Neighbours
@@ -16,14 +17,14 @@ from peer.jobs.product.part import Pairing, Products
 from peer.jobs.site import UNLINKED, Site
 from peer.methods.products import paired
 from peer.net.outline import Outline
-from peer.readers.pairs import in_order
-from peer.readers.tables import read_values
+from peer.readers.ids import in_order
 from peer.readers.triples import read_triples
+from peer.readers.values import read_values
 from peer.text import Say
 
 
 @dataclass(frozen=True)
-class ProductInput(WholeInput):
+class ProductInput(FileOptions, WholeInput):
     """Each receiver learns the sum of weight × value(first) × value(second) over its pairs."""
 
     pairs: Annotated[
@@ -37,11 +38,12 @@ class ProductInput(WholeInput):
         return self.read_structure(say)
 
     def read_structure(self, say: Say) -> Problem:
-        given = read_triples(self.pairs, say)
+        given = read_triples(self.pairs, say, self.how)
         if self.values:
-            names, values = read_values(self.values)
+            table = read_values(self.values, say, self.how.for_others())
+            names, values = table.ids, table.values
         else:
-            names = in_order(id_ for row in given.ids for id_ in row)
+            names = in_order(id_ for column in given.ids for id_ in column.levels)
             values = np.zeros((len(names), 1))
         nodes = given.places(names, "which has no value. Add it to --values.")
         return Pairing(str(self.pairs), nodes, given.weight, values, names)
@@ -62,12 +64,13 @@ class OwnPairs(OwnValues):
         if site.data is None:
             site.say("there is no data file, so this peer's nodes only give factors")
         else:
-            given = read_triples(site.data, site.say)
+            given = read_triples(site.data, site.say, self.how)
             nodes, weight = given.places(site.names, UNLINKED), given.weight
             if (others := np.flatnonzero(~np.isin(nodes[:, 0], site.mine))).size:
-                raise given.lines[others[0]].error(
-                    f"the receiver is {given.ids[others[0]][0][:40]!r}, but this peer holds "
-                    f"{site.held('node')}. List only their pairs."
+                raise given.table.error(
+                    others[0],
+                    f"the receiver is {given.id_at(others[0], 0)[:40]!r}, but this peer holds "
+                    f"{site.held('node')}. List only their pairs.",
                 )
         row, factors = np.searchsorted(site.mine, nodes[:, 0]), nodes[:, 1:]
         pairs = paired(row, site.numbers[factors], site.owners[factors], weight)

@@ -10,24 +10,32 @@ from scipy.sparse import csr_array
 from typer import Argument, Option
 
 from peer.errors import InputError
+from peer.jobs.file_options import PairOptions, with_fields
 from peer.jobs.inputs import OwnInput, WholeInput
 from peer.jobs.outlines import Description, Neighbours, PeerCount, link_around
 from peer.jobs.part import Part, Problem
 from peer.jobs.recommend.part import Catalogue, Users
-from peer.jobs.recommend.ratings import Ratings
+from peer.jobs.recommend.ratings import Ratings, remarks
 from peer.jobs.rows import spread_hubs
 from peer.jobs.site import Site
 from peer.methods.start import LARGEST, SMALLEST
 from peer.net.outline import Outline
 from peer.readers.network_files import read_items
-from peer.readers.pairs import Pairs, read_and_remark
+from peer.readers.pair_files import read_pairs
+from peer.readers.pairs import Meaning, Pairs
 from peer.text import Say, count
+
+_GIVEN = Meaning("user", "item", "rating", graph=False, gaps="skipped")
+_ASKED = Meaning("user", "item", "true rating", graph=False, gaps="all or none")
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Questions:
+class _Questions(PairOptions):
     predict: Annotated[
         Path | None, Option(metavar="PAIRS", help="Rows of user, item and any true rating.")
+    ] = None
+    predict_fields: Annotated[
+        str | None, Option(metavar="A,B[,C]", help="As --fields, for the file of --predict.")
     ] = None
     top: Annotated[
         int | None,
@@ -38,8 +46,15 @@ class _Questions:
         if (self.predict is None) == (self.top is None):
             raise InputError("give one of --predict PAIRS and --top N.")
 
-    def read_asked(self, say: Say) -> Pairs | None:
-        return read_and_remark(self.predict, say, graph=False) if self.predict else None
+    def read_files(self, path: Path, say: Say) -> tuple[Pairs, Pairs | None, Ratings]:
+        given, asked = read_pairs(path, _GIVEN, say, self.how), None
+        if self.predict:
+            how = with_fields(self.how.for_others(), self.predict_fields, "--predict-fields")
+            asked = read_pairs(self.predict, _ASKED, say, how)
+        ratings = Ratings.checked(given, asked or self.top or 1)
+        for remark in remarks(given, ratings):
+            say(remark)
+        return given, asked, ratings
 
 
 @dataclass(frozen=True)
@@ -53,15 +68,7 @@ class RecommendInput(_Questions, WholeInput):
         return self.read_structure(say)
 
     def read_structure(self, say: Say) -> Problem:
-        given = read_and_remark(self.ratings, say, graph=False)
-        asked = self.read_asked(say)
-        problem = Ratings.checked(given, asked or self.top or 1)
-        repeats = len(given.first) - problem.matrix.nnz
-        say(
-            f"read {count(len(given.first), 'rating')} by {count(len(given.firsts), 'user')} of "
-            f"{count(len(given.seconds), 'item')}"
-            + (f"; a later rating of the same pair replaced {repeats:,}" if repeats else "")
-        )
+        given, asked, problem = self.read_files(self.ratings, say)
         if asked:
             user, item = asked.renumbered(given.firsts, given.seconds)
             if unknown := int(((user < 0) | (item < 0)).sum()):
@@ -101,9 +108,7 @@ class OwnUsers(_Questions, OwnInput):
     def read(self, site: Site) -> Part:
         self.check_one_given()
         outline = site.outline
-        given = read_and_remark(site.needed_data("its users' ratings"), site.say, graph=False)
-        asked = self.read_asked(site.say)
-        own = Ratings.checked(given, asked or self.top or 1)
+        given, _, own = self.read_files(site.needed_data("its users' ratings"), site.say)
         if (strange := np.flatnonzero(given.renumbered((), outline.items)[1] < 0)).size:
             item = given.seconds[given.second[strange[0]]]
             raise InputError(

@@ -3,12 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from peer.jobs.base import ANY_SCHEME, Job
 from peer.jobs.openings import COMMITTEE, EVERYONE, FLAGS, PEERS, RESIDUALS, Opening, own_result
-from peer.jobs.part import Part
+from peer.jobs.part import Part, Problem
+from peer.jobs.recommend.footprint import ADVICE, open_footprint, sealed_footprint
 from peer.jobs.recommend.inputs import OwnUsers, RecommendDescription, RecommendInput
 from peer.jobs.recommend.options import SEALING, RecommendLimits, RecommendOptions
-from peer.jobs.recommend.part import Users
+from peer.jobs.recommend.part import NO_ITEMS, Users
+from peer.jobs.recommend.ratings import Ratings
+from peer.jobs.sealing import Choice
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
 from peer.text import count
@@ -73,10 +78,28 @@ class Recommend(Job):
     limits = RecommendLimits
     sealing = SEALING
     takes = ANY_SCHEME | {"tol", "max_rounds", "start"}
+    to_save_memory = ADVICE
     reserved = senders_know_terms = True
 
     def load(self, peer: int, arrays: Arrays) -> Part:
         return Users.load(peer, arrays)
+
+    def memory(self, problem: Problem, parts: Mapping[int, Part], choice: Choice) -> dict[int, int]:
+        assert isinstance(problem, Ratings)
+        raters = np.bincount(problem.matrix.indices, minlength=len(problem.items))
+        modelled = raters >= RecommendOptions.of(choice.settings).min_raters
+        items, needed = int(modelled.sum()), super().memory(problem, parts, choice)
+        for peer, part in parts.items():
+            assert isinstance(part, Users)
+            if choice.committee:
+                member = peer in choice.committee.members
+                needed[peer] += sealed_footprint(
+                    len(part.names), problem.rows, items, member=member
+                )
+            else:
+                rated_here = int(modelled[np.unique(part.ratings.indices)].sum())
+                needed[peer] += open_footprint(rated_here, items)
+        return needed
 
     def iterates(self, settings: Settings) -> bool:
         return SEALING.asked(settings) == "weights"
@@ -114,6 +137,9 @@ class Recommend(Job):
             f"model {report['model']} over {report['modelled_items']:,} of "
             f"{count(report['items'], 'item')}{rmse}"
         ]
+
+    def doubts(self, report: Mapping[str, Any]) -> list[str]:
+        return [] if report["modelled_items"] else [NO_ITEMS]
 
 
 JOB = Recommend()

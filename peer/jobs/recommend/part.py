@@ -17,6 +17,7 @@ from peer.jobs.flows import Flows
 from peer.jobs.part import Outcome, Part, direct_facts
 from peer.jobs.recommend.baselines import Baselines, fit_baselines
 from peer.jobs.recommend.bell_koren import BellKoren, fit_bell_koren
+from peer.jobs.recommend.footprint import open_footprint, require
 from peer.jobs.recommend.holders import Holders
 from peer.jobs.recommend.item_weights import ItemWeights, fit_item_weights
 from peer.jobs.recommend.options import SEALING, RecommendOptions
@@ -31,6 +32,10 @@ from peer.store.results import Result
 from peer.tasks import in_threads
 
 Model: TypeAlias = Scores | BellKoren | ItemWeights
+NO_ITEMS = (
+    "no item has enough raters, so the model is empty and the predictions are mere baselines. "
+    "Bring more ratings, or lower --min-raters."
+)
 
 
 @dataclass(frozen=True)
@@ -131,6 +136,9 @@ class Users(Part):
         node.progress.report(0, None)
         sealed = options.model == "sealed"
         base = await fit_baselines(node, holders, scaled, options.min_raters, blurred=sealed)
+        if not sealed:
+            items = len(base.modelled)
+            require(open_footprint(len(np.unique(base.residuals.indices)), items), items)
         fit = fit_item_weights if options.model == "weights" else fit_bell_koren
         model: Model = await (
             fit_sealed(node, holders, base) if sealed else fit(node, holders, base, settings)
@@ -160,7 +168,7 @@ class Users(Part):
             facts |= {"method": "cg", "start": start, "residual": model.residual}
         if isinstance(model, Scores):
             facts["gain"] = model.gain
-        return Outcome(result, facts)
+        return Outcome(result, facts, [NO_ITEMS] * (not len(base.modelled)))
 
     async def _agree(self, node: Node) -> None:
         digest = self.catalogue.digest()

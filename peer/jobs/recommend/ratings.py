@@ -1,19 +1,21 @@
 """Everyone's ratings in one place, to be shared out among the peers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from peer.arrays import Sparse
+from peer.arrays import Floats, Sparse
 from peer.errors import InputError
 from peer.jobs.part import Part
 from peer.jobs.recommend.part import Catalogue, Questions, Users
 from peer.jobs.rows import blocks, spread_hubs
 from peer.methods.start import LARGEST, SMALLEST
-from peer.readers.pairs import Pairs, in_order
+from peer.readers.ids import in_order
+from peer.readers.pairs import Pairs
+from peer.text import count
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,9 @@ class Ratings:
             raise InputError(
                 f"{given.path}: the ratings differ by under {SMALLEST:g}. Rescale them."
             )
+
+        if not isinstance(wanted, int) and wanted.value is not None:
+            _check_truth(wanted, given.value)
 
         users = in_order([*given.firsts, *(() if isinstance(wanted, int) else wanted.firsts)])
         items = in_order(given.seconds)
@@ -84,3 +89,38 @@ class Ratings:
         at = np.flatnonzero((asked.user >= users.start) & (asked.user < users.stop))
         truth = None if asked.truth is None else asked.truth[at]
         return Questions(asked.user[at] - users.start, [asked.item[k] for k in at.tolist()], truth)
+
+
+def remarks(given: Pairs, ratings: Ratings) -> Iterator[str]:
+    repeats = len(given.first) - ratings.matrix.nnz
+    yield (
+        f"read {count(len(given.first), 'rating')} by {count(len(given.firsts), 'user')} of "
+        f"{count(len(given.seconds), 'item')}"
+        + (f"; a later row with the same pair replaced {repeats:,}" if repeats else "")
+    )
+    if repeats and (times := given.times()) is not None:
+        pair = given.first * len(given.seconds) + given.second
+        order = np.argsort(pair, kind="stable")
+        kept = order[np.searchsorted(pair[order], pair, side="right") - 1]
+        if (newer := np.flatnonzero(times > times[kept])).size:
+            yield (
+                f"warning: the times disagree with the order of the rows: {len(newer):,} of those "
+                f"that were replaced are the newer, as at {given.where(newer[0])}. To keep the "
+                "newest, sort the file from old to new."
+            )
+    if len(given.first) > 1 and not np.ptp(ratings.matrix.data):
+        yield (
+            f"warning: all ratings in {given.path} are equal, and equal ratings cannot rank items. "
+            "For purchases or clicks, rate by how many there were."
+        )
+
+
+def _check_truth(asked: Pairs, ratings: Floats) -> None:
+    """A column that is far off the scale holds ids or the like, and would give a wild RMSE."""
+    truth, span = np.asarray(asked.value), np.ptp(ratings)
+    if span and (np.abs(truth - np.clip(truth, ratings.min(), ratings.max())) > 2 * span).all():
+        raise InputError(
+            f"{asked.where(0)}: the true ratings are all far from the range of the others, "
+            f"{ratings.min():g} to {ratings.max():g}. If that column holds something else, name "
+            "the user's and the item's columns with --predict-fields."
+        )

@@ -14,6 +14,7 @@ import numpy as np
 
 from peer.arrays import Floats, Indices
 from peer.jobs.recommend.baselines import Baselines
+from peer.jobs.recommend.footprint import require, sealed_footprint
 from peer.jobs.recommend.holders import Holders
 from peer.methods.node import Node
 from peer.schemes.sealed.computation import Sealed, Stack
@@ -56,6 +57,8 @@ async def fit_sealed(node: Node, holders: Holders, base: Baselines) -> Scores:
     largest = _LARGEST_RESIDUAL**3 * math.sqrt(base.ratings + 1)
     sealed = node.sealed(_Y + 2 * _Z + _W + math.ceil(math.log2(largest)) + 1)
     users, items = await sealed.stack(len(base.users)), len(base.modelled)
+    member = node.committee is not None and node.id in node.committee.members
+    require(sealed_footprint(len(base.users), users.height, items, member=member), items)
     runs = list(users.runs(_CELLS_AT_ONCE // max(items, 1)))
 
     held = np.zeros((1, items))

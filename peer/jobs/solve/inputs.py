@@ -7,7 +7,9 @@ from typing import Annotated
 import numpy as np
 from typer import Argument, Option
 
+from peer.arrays import Sparse
 from peer.errors import InputError
+from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import RHS_HELP, OwnInput, OwnRhs, WholeInput
 from peer.jobs.outlines import ByOwners, Neighbours
 from peer.jobs.part import Part, Problem
@@ -20,12 +22,13 @@ from peer.net.outline import Outline
 from peer.readers.entries import Listed
 from peer.readers.graphs import as_graph
 from peer.readers.matrices import is_edge_list, read_dense, read_matrix, read_some_rows
-from peer.readers.pairs import read_and_remark
+from peer.readers.pair_files import read_pairs
+from peer.readers.pairs import EDGES
 from peer.text import Say
 
 
 @dataclass(frozen=True)
-class SolveInput(WholeInput):
+class SolveInput(FileOptions, WholeInput):
     """Solve Ax = b. Each peer holds some rows of A and b, and learns those rows of x."""
 
     matrix: Annotated[
@@ -35,15 +38,21 @@ class SolveInput(WholeInput):
     rhs: Annotated[Path | None, Option(metavar="B", help=f"{RHS_HELP} Default: all ones.")] = None
 
     def read(self, say: Say) -> Problem:
-        matrix = read_matrix(self.matrix, square=True)
-        rhs = read_dense(self.rhs) if self.rhs else None
+        matrix = read_matrix(self.matrix, self.how, square=True)
+        rhs = read_dense(self.rhs, how=self.how.for_others()) if self.rhs else None
+        if side := _only_side(matrix):
+            say(
+                f"warning: {self.matrix} is {side} triangular, and is solved as that. If it is "
+                "half of a symmetric matrix, begin it with "
+                "'%%MatrixMarket matrix coordinate real symmetric'."
+            )
         return System.checked(str(self.matrix), matrix, self.rhs, rhs)
 
     def read_structure(self, say: Say) -> Problem:
-        if not is_edge_list(self.matrix):
+        if not is_edge_list(self.matrix, self.how):
             return self.read(say)
         names, pattern = as_graph(
-            read_and_remark(self.matrix, say, graph=True), None, directed=False
+            read_pairs(self.matrix, EDGES, say, self.how), None, directed=False
         )
         return System(str(self.matrix), pattern, np.ones((len(names), 1)))
 
@@ -57,12 +66,12 @@ class SolveDescription(ByOwners):
 
 
 @dataclass(frozen=True)
-class OwnRows(OwnInput):
+class OwnRows(FileOptions, OwnInput):
     rhs: OwnRhs = None
 
     def read(self, site: Site) -> Part:
         path, size, own = site.needed_data("its rows of A"), site.outline.size, site.unknowns
-        found = read_some_rows(path, own)
+        found = read_some_rows(path, own, self.how)
         if isinstance(found, Listed):
             listed, numbers = found, np.arange(found.shape[0]) + 1
         elif found.shape in ((len(own), size), (size, size)):
@@ -86,9 +95,18 @@ class OwnRows(OwnInput):
             raise InputError(f"{path} uses unknown {strange[0]}, {UNLINKED}")
         if self.rhs is None:
             site.say("there is no --rhs, so this peer's part of b is all ones")
-        rhs = read_dense(self.rhs, own) if self.rhs else np.ones((len(own), 1))
+        rhs = (
+            read_dense(self.rhs, own, self.how.for_others()) if self.rhs else np.ones((len(own), 1))
+        )
         check_rhs(rhs, len(own), self.rhs, "this peer's part of A")
         at = np.searchsorted(site.numbers, column)
         entries = Entries(np.searchsorted(own, row), site.numbers[at], site.owners[at], matrix.data)
         site.say(f"this peer holds {site.held('id')}")
         return Equations(Block(site.peer, own, entries, rhs))
+
+
+def _only_side(matrix: Sparse) -> str | None:
+    """Of the diagonal, if all entries that are off it lie on one."""
+    row, column = matrix.tocoo().coords
+    below, above = (row > column).any(), (row < column).any()
+    return None if below == above else "lower" if below else "upper"

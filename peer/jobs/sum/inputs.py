@@ -8,6 +8,7 @@ import numpy as np
 from typer import Argument, Option
 
 from peer.errors import InputError
+from peer.jobs.file_options import PairOptions
 from peer.jobs.inputs import WholeInput
 from peer.jobs.nodes import NO_VALUES, ByColumns, OwnValues, Values, read_own_edges
 from peer.jobs.outlines import Neighbours
@@ -16,8 +17,9 @@ from peer.jobs.site import Site
 from peer.jobs.sum.part import Graph, Sums
 from peer.net.outline import Outline
 from peer.readers.graphs import as_graph
-from peer.readers.pairs import read_and_remark
-from peer.readers.tables import read_values
+from peer.readers.pair_files import read_pairs
+from peer.readers.pairs import EDGES
+from peer.readers.values import read_values
 from peer.text import Say
 
 _Directed = Annotated[
@@ -26,7 +28,7 @@ _Directed = Annotated[
 
 
 @dataclass(frozen=True)
-class SumInput(WholeInput):
+class SumInput(PairOptions, WholeInput):
     """Each node of a graph learns the weighted sum of its neighbours' values."""
 
     graph: Annotated[Path, Argument(metavar="GRAPH", help="An edge list: from, to and any weight.")]
@@ -39,11 +41,10 @@ class SumInput(WholeInput):
         return self.read_structure(say)
 
     def read_structure(self, say: Say) -> Problem:
-        nodes, values = read_values(self.values) if self.values else (None, None)
-        names, weights = as_graph(
-            read_and_remark(self.graph, say, graph=True), nodes, directed=self.directed
-        )
-        values = np.zeros((len(names), 1)) if values is None else values
+        given = read_values(self.values, say, self.how.for_others()) if self.values else None
+        edges = read_pairs(self.graph, EDGES, say, self.how)
+        names, weights = as_graph(edges, given.ids if given else None, directed=self.directed)
+        values = given.values if given else np.zeros((len(names), 1))
         return Graph(str(self.graph), weights, values, names)
 
 
@@ -58,10 +59,10 @@ class SumDescription(ByColumns):
 
 
 @dataclass(frozen=True)
-class OwnEdges(OwnValues):
+class OwnEdges(PairOptions, OwnValues):
     def read(self, site: Site) -> Part:
         own = self.read_values(site)
-        kept = read_own_edges(site, directed=site.outline.directed)
+        kept = read_own_edges(site, EDGES, self.how, directed=site.outline.directed)
         _, weights = as_graph(kept, site.names, directed=site.outline.directed)
         entries = site.entries(weights, site.mine)
         return Sums(site.peer, site.unknowns, entries, own, site.own_names)

@@ -8,14 +8,17 @@ import numpy as np
 from typer import Argument, Option
 
 from peer.errors import InputError
+from peer.jobs.file_options import PairOptions
 from peer.jobs.inputs import OwnInput, WholeInput
 from peer.jobs.outlines import ByOwners, Neighbours, parse_names
 from peer.jobs.part import Part, Problem
 from peer.jobs.site import Site
 from peer.jobs.trust.part import Accounts, TrustGraph
 from peer.net.outline import Outline
-from peer.readers.pairs import in_order, read_and_remark
-from peer.readers.tables import split_names
+from peer.readers.headers import split_names
+from peer.readers.ids import in_order
+from peer.readers.pair_files import read_pairs
+from peer.readers.pairs import Meaning, Pairs
 from peer.text import Say, count
 
 _Pretrusted = Annotated[
@@ -23,15 +26,29 @@ _Pretrusted = Annotated[
 ]
 
 
+_RATINGS = Meaning("rater", "rated account", "rating", graph=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Edges(PairOptions):
+    undirected: Annotated[
+        bool | None, Option("--undirected", help="Take each row for a rating both ways.")
+    ] = None
+
+    def read_edges(self, path: Path, say: Say) -> Pairs:
+        given = read_pairs(path, _RATINGS, say, self.how)
+        return given.both_ways() if self.undirected else given
+
+
 @dataclass(frozen=True)
-class TrustInput(WholeInput):
+class TrustInput(_Edges, WholeInput):
     """Rank accounts by EigenTrust. Ratings stay with their rater, and scores with their account."""
 
     edges: Annotated[Path, Argument(metavar="EDGES", help="Rows of rater, rated and any rating.")]
     pretrusted: _Pretrusted = None
 
     def read(self, say: Say) -> Problem:
-        given = read_and_remark(self.edges, say, graph=True)
+        given = self.read_edges(self.edges, say)
         ids = in_order([*given.firsts, *given.seconds])
         rater, rated = given.renumbered(ids, ids)
         ratings = np.ones(len(rater)) if given.value is None else given.value
@@ -62,23 +79,27 @@ class TrustDescription(ByOwners):
 
 
 @dataclass(frozen=True)
-class OwnRatings(OwnInput):
+class OwnRatings(_Edges, OwnInput):
     def read(self, site: Site) -> Part:
         rater = rated = np.empty(0, np.int64)
         ratings = np.empty(0)
         if site.data is None:
             site.say("there is no data file, so this peer's accounts rate no one")
         else:
-            given = read_and_remark(site.data, site.say, graph=True)
+            given = self.read_edges(site.data, site.say)
             rater, rated = given.renumbered(site.names, site.names)
-            if (others := np.flatnonzero(~np.isin(rater, site.mine))).size:
+            ours = np.isin(rater, site.mine)
+            # Of an edge that goes both ways, the other way is the other account's to give.
+            back = np.isin(rated, site.mine) & (False if given.mutual is None else given.mutual)
+            if (others := np.flatnonzero(~ours & ~back)).size:
                 raise InputError(
                     f"{given.where(others[0])}: the rater is "
                     f"{given.firsts[given.first[others[0]]][:40]!r}, but this peer holds "
                     f"{site.held('account')}. List only their ratings."
                 )
-            site.check_known(given, (rater, rated), np.ones(len(rater), bool))
-            ratings = np.ones(len(rater)) if given.value is None else given.value
+            site.check_known(given, (rater, rated), ours)
+            rater, rated = rater[ours], rated[ours]
+            ratings = np.ones(len(rater)) if given.value is None else given.value[ours]
         name, pretrusted = str(site.data), site.outline.pretrusted
         web = TrustGraph.cleaned(name, site.names, (rater, rated), ratings, pretrusted)
         entries, first = site.entries(web.trust, site.mine), web.pretrusted[site.mine]

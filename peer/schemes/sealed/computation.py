@@ -15,6 +15,7 @@ import numpy as np
 import trio
 
 from peer.arrays import Flags, Floats
+from peer.crypto.gram import gram_digits
 from peer.crypto.residues import Residues, Ring, flat, random_digits
 from peer.crypto.streams import normal, random_bytes
 from peer.errors import JobError
@@ -96,8 +97,11 @@ class Sealed:
         """RᵀR for the rows of all peers, with no rounding but that of R. Give this peer's rows."""
         own = self._ring.zeros((width, width))
         for block in blocks:
-            rows = self._ring.encode(block, fraction)
-            own = self._ring.reduce(own + await _product(self._ring, rows.transpose(0, 2, 1), rows))
+            if block.size * width < _LONG // 256:
+                digits = gram_digits(block, fraction)
+            else:
+                digits = await trio.to_thread.run_sync(gram_digits, block, fraction)
+            own = self._ring.reduce(own + self._ring.from_digits(digits))
         return await self._total(own, 2 * fraction)
 
     async def stack(self, rows: int) -> Stack:

@@ -152,7 +152,7 @@ def test_repeats_directions_weights_and_loops_leave_a_simple_graph(tmp_path):
         ("1,1\n01,2\n", "line 2: '01' is not a node of"),
         ("1,1\n2,1\n1,-1\n", "line 3: '1' is already on line 1"),
         ("1,0,5\n", "line 1: found 2 numbers"),
-        ("1,nan\n", "line 1: a value is NaN"),
+        ("1,nan\n", "line 1, column 2: .*missing.*NaN"),
         ("1,1\n2,1e200\n", "line 2: evidence over"),
         ("1\n2\n", "holds no values"),
     ],

@@ -7,7 +7,7 @@ from sklearn.linear_model import Ridge
 
 from peer.cluster.plan import Plan
 from peer.errors import MethodError
-from peer.jobs.lstsq.part import Regression
+from peer.jobs.lstsq.matrix import Regression
 from peer.net.settings import Settings
 from tests.support.networks import regression_plan, run_plan
 from tests.support.problems import R, Y

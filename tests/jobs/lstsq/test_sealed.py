@@ -13,7 +13,9 @@ from peer.cluster.in_memory import run_in_memory
 from peer.cluster.plan import Plan
 from peer.errors import InputError, MethodError
 from peer.jobs.lstsq.inputs import LeastSquaresInput
-from peer.jobs.lstsq.part import Observations, Regression
+from peer.jobs.lstsq.job import JOB
+from peer.jobs.lstsq.matrix import Regression
+from peer.jobs.lstsq.table import TableRegression
 from peer.methods.column_tests import rough_sizes
 from peer.net.settings import Settings
 from tests.support.commands import run
@@ -158,15 +160,15 @@ def test_a_table_with_numbers_for_headings_is_still_a_table(tmp_path, header):
     np.savetxt(tmp_path / "t.csv", table, delimiter=",", header=header, comments="")
     problem = LeastSquaresInput(tmp_path / "t.csv", target="y").read(print)
     for peer, part in problem.split(3).items():
-        stored = Observations.load(peer, part.arrays())
+        stored = JOB.load(peer, part.arrays())
         assert stored.is_table and stored.names == header.split(",")[:3]
 
 
-@pytest.mark.parametrize("make", [table_plan, regression_plan])
-def test_an_input_that_does_not_say_its_kind_is_told_by_its_names(make):
-    arrays = make(R, Y).parts[1].arrays()
+@pytest.mark.parametrize("names", ["1234", "abcd"])
+def test_an_input_that_does_not_say_its_kind_is_told_by_its_names(names):
+    arrays = regression_plan(R[:, :4], Y).parts[1].arrays() | {"names": np.array(list(names))}
     del arrays["is_table"]
-    assert Observations.load(1, arrays).is_table == (make is table_plan)
+    assert JOB.load(1, arrays).is_table == names.isalpha()
 
 
 @pytest.mark.parametrize("sizes", [(1, 1e-180), (1e-165, 1), (1e-145, 1e140)])
@@ -199,10 +201,8 @@ def test_where_it_cannot_run_cgls_does_unless_it_was_asked_for(peers, settings, 
 def test_wide_problems_go_to_cgls(width, prefix, path):
     names = [f"{prefix}{k}" for k in range(width)]
     problem = Regression(
-        "R",
-        scipy.sparse.eye_array(width, format="csr"),
-        np.ones((width, 1)),
-        names,
-        is_table=bool(prefix),
+        "R", scipy.sparse.eye_array(width, format="csr"), np.ones((width, 1)), names
     )
+    if prefix:
+        problem = TableRegression("R", np.eye(width, width + 1), names)
     assert Plan.make(problem, Settings(job="lstsq"), "3", None).choice().settings.method == path

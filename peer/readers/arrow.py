@@ -1,0 +1,130 @@
+"""From Arrow's arrays to ours. Only large files and Parquet load this module.
+
+It goes by their buffers, since `to_numpy` would load pandas wherever that is installed.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peer import memory
+from peer.arrays import Floats, Indices
+from peer.readers.table import Categories
+
+# Arrow's own allocator reserves a gigabyte of addresses, which `ulimit -v` counts.
+if memory.free_in_process() < np.inf:
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+
+import pyarrow as pa
+from pyarrow import compute, csv
+
+__all__ = ["compute", "csv", "pa"]
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_MOST_THREADS = 8
+
+
+def in_threads(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """In order, and only a little ahead of whoever takes the results."""
+    threads = min(pa.cpu_count(), _MOST_THREADS)
+    if memory.free_in_process() < np.inf:  # each thread reserves addresses too
+        yield from map(work, items)
+        return
+    pending: deque[Future[R]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def copy_numbers(column: Any, into: Floats) -> None:
+    """With NaN for null."""
+    at = 0
+    for chunk in column.cast(pa.float64(), safe=False).chunks:
+        part = into[at : (at := at + len(chunk))]
+        part[:] = _values(chunk, np.float64)
+        if chunk.null_count:
+            valid = np.unpackbits(np.frombuffer(chunk.buffers()[0], np.uint8), bitorder="little")
+            part[valid[chunk.offset : chunk.offset + len(chunk)] == 0] = np.nan
+
+
+def is_blank(column: Any) -> bool:
+    return not any(np.ptp(_offsets(chunk)) for chunk in column.chunks)
+
+
+def whole_or_text(column: Any) -> Any:
+    """A column of text as integers, if all its cells are written as Python would write those."""
+    text = column.combine_chunks() if column.num_chunks != 1 else column.chunk(0)
+    offsets = _offsets(text)
+    codes = np.frombuffer(text.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
+    lengths = np.diff(offsets)
+    if not len(codes) or codes.min() < ord("0") or codes.max() > ord("9"):
+        return text
+    if lengths.min() < 1 or lengths.max() > 18:
+        return text
+    if ((codes[offsets[:-1] - offsets[0]] == ord("0")) & (lengths > 1)).any():
+        return text
+    return _values(text.cast(pa.int64()), np.int64)
+
+
+def categories_of_each(columns: Sequence[Sequence[Any]]) -> list[Categories]:
+    """Each column comes in pieces: lists of text, or what `whole_or_text` gives."""
+    return list(in_threads(_categories, columns))
+
+
+def _categories(pieces: Sequence[Any]) -> Categories:
+    pieces = [
+        whole_or_text(pa.chunked_array([its], pa.string())) if isinstance(its, list) else its
+        for its in pieces
+        if len(its)
+    ]
+    if not pieces:
+        return Categories.of([])
+    if all(isinstance(its, np.ndarray) for its in pieces):
+        return _numbered(np.concatenate(pieces))
+    texts = [_array(its) if isinstance(its, np.ndarray) else its for its in pieces]
+    codes, found = _encoded(pa.chunked_array([its.cast(pa.large_string()) for its in texts]))
+    levels = found.to_pylist()
+    bare = [level.strip() for level in levels]
+    return Categories(codes, levels) if bare == levels else Categories(codes, levels).renamed(bare)
+
+
+def _numbered(ids: Indices) -> Categories:
+    """Ids are mostly dense, and marking those that occur is then far quicker than hashing."""
+    if (span := int(ids.max()) + 1) <= 4 * len(ids):
+        occurs = np.zeros(span, bool)
+        occurs[ids] = True
+        places = np.cumsum(occurs, dtype=np.int32 if span < 2**31 else np.int64) - 1
+        codes, found = places[ids].astype(np.int64), _array(np.flatnonzero(occurs))
+    else:
+        codes, found = _encoded(pa.chunked_array([_array(ids)]))
+    return Categories(codes, list(map(str, _values(found, np.int64).tolist())), numbered=True)
+
+
+def _encoded(column: Any) -> tuple[Indices, Any]:
+    chunks = column.dictionary_encode().chunks
+    codes = np.concatenate([_values(chunk.indices, np.int32) for chunk in chunks], dtype=np.int64)
+    return codes, chunks[-1].dictionary
+
+
+def _array(values: Indices) -> Any:
+    return pa.Array.from_buffers(pa.int64(), len(values), [None, pa.py_buffer(values)])
+
+
+def _values(array: Any, kind: type) -> NDArray[Any]:
+    data: NDArray[Any] = np.frombuffer(array.buffers()[1] or b"", kind, array.offset + len(array))
+    return data[array.offset :]
+
+
+def _offsets(text: Any) -> NDArray[np.int32]:
+    return np.frombuffer(text.buffers()[1], np.int32, text.offset + len(text) + 1)[text.offset :]

@@ -1,0 +1,213 @@
+"""A table under a header, of which a job takes some columns by name."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from peer.arrays import Floats
+from peer.errors import InputError
+from peer.readers.numerals import is_value, looks_numeric
+from peer.readers.table import Body, Kind, Row, Sheet, is_total, kind_of
+from peer.text import Say, count, listed
+
+MOST_TITLE_LINES = 6
+# What R's and pandas' row names are called once they have been read and saved again.
+_ROW_NAMES = re.compile(r"|Unnamed: 0|rownames|row\.names|\.\.\.1")
+_FOLDS: list[Callable[[str], str]] = [str, lambda s: unicodedata.normalize("NFC", s).casefold()]
+
+
+def split_names(text: str) -> list[str]:
+    """A list on the command line, with commas and quotes as in CSV."""
+    cells = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
+    return [name.strip() for name in cells] or [""]
+
+
+def places_of(name: str, header: Sequence[str]) -> list[int]:
+    """The columns with just that name, or else with that name in another case."""
+    found = ([k for k, its in enumerate(header) if fold(its) == fold(name)] for fold in _FOLDS)
+    return next(filter(None, found), [])
+
+
+def names_rows(heading: str) -> bool:
+    return bool(_ROW_NAMES.fullmatch(heading))
+
+
+def is_data(row: Row, below: Sequence[Row]) -> bool:
+    """Whether it has a number wherever the rows below it do, and they do somewhere."""
+    width = max((len(its.fields) for its in below), default=0)
+    kinds = [kind_of([its.cell(k) for its in below]) for k in range(width)]
+    numeric = [k for k, kind in enumerate(kinds) if kind in ("number", "boolean")]
+    return any(map(row.cell, numeric)) and all(is_value(row.cell(k)) for k in numeric)
+
+
+def with_row_names(sheet: Sheet, top: Row, below: Sequence[Row]) -> Row:
+    """R's write.table has no heading over its row names. Give the header an empty one.
+
+    A decimal comma also makes rows longer than their header, so only R's own habits count.
+    """
+    if not below or any(map(looks_numeric, top.fields[:1])):
+        return top
+    names = [row.cell(0) for row in below]
+    if {sheet.width(row) for row in below} != {sheet.width(top) + 1} or len({*names}) < len(names):
+        return top
+    quoted = all(row.line.text.startswith('"') for row in (top, *below))
+    counted = sheet.delimiter != "," and names == [str(k + 1) for k in range(len(names))]
+    worded = sheet.delimiter == "\t" and not any(map(is_value, names))
+    if (quoted or counted or worded) and not is_header(below[0], below[1:]):
+        return Row(top.line, ["", *top.fields])
+    return top
+
+
+def from_header(sheet: Sheet) -> list[Row]:
+    """The sample without any title. Short lines above anything but a header may be broken rows."""
+    rows = sheet.sample
+    width = max(len(row.fields) for row in rows[len(rows) // 2 :])
+    for at, row in enumerate(rows[: 1 if sheet.has_header else MOST_TITLE_LINES]):
+        below = rows[at + 1 :]
+        if (named := with_row_names(sheet, row, below)) is not row:
+            return [named, *below]
+        if len(row.fields) >= width or sheet.has_header:
+            return rows[at:] if is_header(row, below) else rows
+        over_header = bool(below) and is_header(below[0], below[1:])
+        if sheet.width(row) >= width and len(row.fields) > 1 and not over_header:
+            return rows[at:]
+    titles = next((at for at, row in enumerate(rows) if len(row.fields) > 1), 0)
+    return rows[titles:] if is_header(rows[titles], rows[titles + 1 :]) else rows
+
+
+def is_header(row: Row, below: Sequence[Row]) -> bool:
+    if not any(map(looks_numeric, row.fields)):
+        return not is_data(row, below)
+    if not below:
+        return False
+    return not is_data(row, below) and any(is_data(its, below) for its in below[:1])
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A sheet's columns by name. With no header, their names are their numbers."""
+
+    sheet: Sheet
+    body: Body
+    names: list[str]
+    sample: list[Row]
+
+    @classmethod
+    def of(cls, sheet: Sheet, asked: Sequence[str] = ()) -> Self:
+        """A first row that looks like data is data only if every name `asked` for is a number."""
+        top, *below = rows = from_header(sheet)
+        sheet.check_comments(top.line)
+        numbers = [str(k + 1) for k in range(sheet.width(top))]
+        if (
+            not sheet.has_header
+            and asked
+            and {*asked} <= {*numbers}
+            and is_data(top, below or rows)
+        ):
+            names = [cell for cell in top.fields if is_value(cell)]
+            if not any(names == [str(k + base) for k in range(len(names))] for base in (0, 1)):
+                return cls(sheet, Body.like(top, header=False), numbers[: len(top.fields)], rows)
+        if not sheet.has_header and all(map(looks_numeric, top.fields)):
+            raise top.line.error(
+                "expected a header of column names. Add one, or name the columns by their numbers. "
+                "If the first name begins with # or %, put it in quotes: those mark comments."
+            )
+        # Notes may stand beside a table. Numbers there may have spilt over from a decimal comma.
+        beside = [row.cell(k) for row in below for k in range(len(top.fields), len(numbers))]
+        wide = sheet.has_header or (any(beside) and not any(map(looks_numeric, beside)))
+        names = top.fields + [""] * (len(numbers) - len(top.fields)) * wide
+        body = Body(top.line, names, range(len(top.fields), len(names) + 1))
+        return cls(sheet, body, names, below)
+
+    @property
+    def has_row_names(self) -> bool:
+        return len(self.names) > 1 and names_rows(self.names[0])
+
+    def find(self, name: str, advice: str | None = None) -> int:
+        found = places_of(name, self.names)
+        if len(found) > 1:
+            raise self.body.top.error(
+                f"{len(found)} columns are called {name[:40]!r}. Give each a name of its own."
+            )
+        if not found:
+            for heading in self.names:
+                self.sheet.check_letters(heading, self.body.top.number)
+            choice = f"Choose from: {', '.join(filter(None, self.names[:40]))}."
+            raise InputError(f"{self.sheet.origin.path} has no column {name!r}. {advice or choice}")
+        return found[0]
+
+    def all_but(self, taken: Sequence[int], advice: str) -> list[int]:
+        """For a job that was not told which columns to use. Row names are no column."""
+        found = []
+        for k, name in enumerate(self.names):
+            if k in taken or (k == 0 and self.has_row_names):
+                continue
+            if not name and not any(row.cell(k) for row in self.sample):
+                continue
+            if not name or self.names.count(name) > 1:
+                problem = f"every column needs a name of its own. {advice}."
+                raise self.body.top.error(problem, str(k + 1))
+            self.sheet.check_letters(name, self.body.top.number)
+            found.append(k)
+        if texts := [k for k in found if self.is_text(k)]:
+            row = next(row for row in self.sample if not is_value(row.cell(texts[0])))
+            others = [self.body.name(k) for k in texts[1:]]
+            too = f" So {'do' if others[1:] else 'does'} {listed(others)}." if others else ""
+            numeric = io.StringIO()
+            csv.writer(numeric).writerow([self.names[k] for k in found if k not in texts][:40])
+            raise row.line.error(
+                f"it holds text, such as {row.cell(texts[0])[:40]!r}.{too} {advice}"
+                + (
+                    f", from those that hold numbers: {names}"
+                    if (names := numeric.getvalue()[:-2])
+                    else "."
+                ),
+                self.body.name(texts[0]),
+            )
+        return found
+
+    def kind(self, column: int) -> Kind:
+        """As far as its first rows tell."""
+        return kind_of([row.cell(column) for row in self.sample])
+
+    def is_text(self, column: int) -> bool:
+        """Whether it has words and no numbers. One with both is numbers with a mistake in it."""
+        cells = (row.cell(column) for row in self.sample)
+        return self.kind(column) == "category" and not any(map(looks_numeric, cells))
+
+    def read(
+        self, columns: Sequence[int], say: Say, *, if_missing: str | None, if_text: str
+    ) -> Floats:
+        """Those columns' numbers. With no advice for a missing one, its row is dropped."""
+        body = replace(self.body, advice=if_text)
+        table, path = self.sheet.read(body, numbers=columns).check_filled(), self.sheet.origin.path
+        if if_missing:
+            values, lines = table.complete(if_missing), table.lines
+        else:
+            kept = ~table.incomplete()
+            values, lines = table.numbers, table.lines[kept]
+            if not len(lines):
+                gaps = np.isnan(values).sum(axis=0)
+                raise InputError(
+                    f"{path}: every row lacks a value, and {gaps.max():,} lack it in the column "
+                    f"{body.name(columns[gaps.argmax()])}. Leave that column out."
+                )
+            for column in values.T if len(lines) < len(table) else ():  # in place, to save a copy
+                column[: len(lines)] = column[kept]
+            values = values[: len(lines)]
+            say(
+                f"{path}: dropped {len(table) - len(lines):,} of {count(len(table), 'row')} "
+                "for missing values"
+            )
+        if is_total(values):
+            say(
+                f"warning: {self.sheet.origin.at(int(lines[-1]))} is the sum of the rows above it, "
+                "and was taken for a row. If it is a total, remove it."
+            )
+        return values

@@ -1,0 +1,147 @@
+"""A Parquet file as a sheet. Only the columns that a job uses are unpacked."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from peer.arrays import Floats
+from peer.errors import InputError
+from peer.readers import arrow
+from peer.readers.arrow import pa
+from peer.readers.numerals import NotANumber, Numerals
+from peer.readers.options import Reading
+from peer.readers.progress import tracked
+from peer.readers.table import SAMPLE, Body, Categories, Row, Sheet, Table
+from peer.readers.text import Line, Origin
+
+_PANDAS_INDEX = re.compile(r"__index_level_\d+__")
+
+
+class Parquet(Sheet):
+    """Its header is row 0."""
+
+    has_header = True
+
+    def __init__(self, data: bytes, path: Path, how: Reading) -> None:
+        from pyarrow import parquet
+
+        self.origin, self.how = Origin(path, "row"), how
+        with self._unpacking():
+            self._file = parquet.ParquetFile(pa.BufferReader(data))
+            stored = self._file.schema_arrow.names
+            # Row names come first and have no heading, as in the CSV that pandas writes.
+            index = [name for name in stored if _PANDAS_INDEX.fullmatch(name)]
+            self._stored = [*index[:1], *(name for name in stored if name not in index)]
+            self._header = ["" if name in index else name.strip() for name in self._stored]
+            if len(set(stored)) < len(stored) or not stored:
+                raise InputError(f"{path}: every column needs a name of its own. Rename them.")
+            self.sample = list(islice(self.rows(), SAMPLE))
+
+    def rows(self) -> Iterator[Row]:
+        yield self._row(0, self._header)
+        number = 0
+        with self._unpacking():
+            for batch in self._file.iter_batches(SAMPLE, use_threads=False):
+                for cells in zip(*(_cells(batch[name]) for name in self._stored), strict=True):
+                    yield self._row(number := number + 1, cells)
+
+    def row(self, number: int) -> Row:
+        first = 1
+        with self._unpacking():
+            for batch in self._file.iter_batches(use_threads=False):
+                if number < first + batch.num_rows:
+                    one = batch.slice(number - first, 1)
+                    return self._row(number, [_cells(one[name])[0] for name in self._stored])
+                first += batch.num_rows
+        raise IndexError(number)
+
+    def width(self, row: Row) -> int:
+        return len(self._header)
+
+    def is_quoted(self, number: int, cell: str) -> bool:
+        return True  # it has null for what is missing
+
+    def read(
+        self, body: Body, *, numbers: Sequence[int] = (), categories: Sequence[int] = ()
+    ) -> Table:
+        height, texts = self._file.metadata.num_rows, []
+        values = self._room_for(height, len(numbers), len(categories))
+        numerals, wanted = Numerals(self.origin, self.delimiter, self.how), [*numbers, *categories]
+        label = f"reading {self.origin.path.name}"
+        with self._unpacking(), tracked(label, 8 * height * len(wanted)) as advance:
+            for done, k in enumerate(wanted):
+                column = self._file.read([self._stored[k]], use_threads=False)[self._stored[k]]
+                if done < len(numbers):
+                    self._copy_numbers(column, values[:, done], numerals, body, k)
+                else:
+                    texts.append(_categories(column))
+                advance((done + 1) / len(wanted))
+        return Table(self, body, np.arange(height) + 1, numbers, values, texts)
+
+    def _copy_numbers(
+        self, column: Any, into: Floats, numerals: Numerals, body: Body, k: int
+    ) -> None:
+        tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
+        if any(is_kind(column.type) for is_kind in tests):
+            arrow.copy_numbers(column, into)
+            for row in np.flatnonzero(np.isinf(into))[:1].tolist():
+                problem = "a value is infinity. Every value must be a finite number."
+                raise self.origin.error(row + 1, problem, body.name(k))
+            return
+        found, values = _categories(column), []
+        for level in found.levels:
+            try:
+                values.append(numerals.value(level, 0, ""))
+            except NotANumber as fault:
+                row = int(found.rows_of(level)[0]) + 1
+                raise self.origin.error(row, fault.advised(body.advice), body.name(k)) from None
+        into[:] = np.array(values)[found.codes]
+
+    def _row(self, number: int, cells: Sequence[str]) -> Row:
+        fields = list(cells)
+        while fields and not fields[-1]:
+            fields.pop()
+        text = ",".join(fields)
+        return Row(Line(self.origin, number, text, text), fields)
+
+    @contextmanager
+    def _unpacking(self) -> Iterator[None]:
+        try:
+            yield
+        except MemoryError:
+            raise
+        except (pa.ArrowException, OSError, ValueError):
+            path = self.origin.path
+            raise InputError(f"{path} is Parquet, but damaged. Copy it again.") from None
+
+
+def _as_text(column: Any) -> Any:
+    """With "" for null. Lists and the like have no text, and are named by their type."""
+    if pa.types.is_floating(column.type):
+        column = column.cast(pa.float64())
+    try:
+        return column.cast(pa.string()).fill_null("")
+    except pa.ArrowException:
+        return pa.repeat(f"<{column.type}>", len(column))
+
+
+def _cells(column: Any) -> list[str]:
+    return [cell.strip() for cell in _as_text(column).to_pylist()]
+
+
+def _categories(column: Any) -> Categories:
+    if pa.types.is_floating(column.type):  # pandas makes floats of whole ids, and NaN of null
+        column = arrow.compute.if_else(arrow.compute.is_nan(column), None, column)
+        with suppress(pa.ArrowInvalid):
+            column = column.cast(pa.int64())
+    if not len(column):
+        return Categories.of([])
+    text = _as_text(column)
+    chunks = getattr(text, "chunks", [text])
+    pieces = [arrow.whole_or_text(pa.chunked_array([its])) for its in chunks if len(its)]
+    return arrow.categories_of_each([pieces])[0]
