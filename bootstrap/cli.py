@@ -32,10 +32,6 @@ from peer.store.bootstrap_folder import BootstrapFolder
 app = shell.make_app("Enrol peers, hand out jobs and run their barriers.")
 
 _init = shell.make_group("Set up a network from public facts alone. No one's data is needed.")
-for _name, _job in COMMANDS.items():
-    _init.command(_name, help=_job.description.__doc__)(
-        with_groups(network_commands.init, description=_job.description, options=options_for(_job))
-    )
 app.add_typer(_init, name="init")
 app.command()(network_commands.invite)
 app.command()(network_commands.revoke)
@@ -162,5 +158,15 @@ def _locator(home: BootstrapFolder, given: str | None) -> Callable[[], Address |
     return lambda: address
 
 
+def _build(wanted: str | None = None) -> typer.Typer:
+    """Each job's options take time to set up, so they are left out unless `init` is `wanted`."""
+    for name, job in COMMANDS.items() if wanted in (None, "init") else ():
+        groups = {"description": job.description, "options": options_for(job)}
+        _init.command(name, help=job.description.__doc__)(
+            with_groups(network_commands.init, **groups)
+        )
+    return app
+
+
 def main() -> None:
-    shell.run(app, "bootstrap")
+    shell.run(_build(shell.first_word()), "bootstrap")

@@ -1,5 +1,6 @@
 """The `peer` command."""
 
+import functools
 import shlex
 import sys
 from collections.abc import Callable
@@ -41,8 +42,13 @@ def run(
     shell.check_writable(out, report, inputs=[*source.files(), options.job_file])
     if out is not None and out.suffix.lower() == ".npy":
         source.check_array_output()
-    plan = Plan.make(source.read(shell.say), settings, peers, processes, source.code()).checked()
-    display.warn_about_plan(plan)
+
+    @functools.cache
+    def plan() -> Plan:
+        made = Plan.make(source.read(shell.say), settings, peers, processes, source.code())
+        display.warn_about_plan(made.checked())
+        return made
+
     with display.progress() as show:
         result, facts = trio.run(run_cluster, plan, show)
     if out is None:
@@ -50,7 +56,7 @@ def run(
         sys.stdout.flush()
     else:
         storage.write_output(out, result.to_file(out), secret=True)
-    display.save_report(facts, report, lambda: Audited.of_plan(plan))
+    display.save_report(facts, report, lambda: Audited.of_plan(plan()))
     display.conclude(facts)
 
 
@@ -91,7 +97,8 @@ def split(
     shell.say(f"  bootstrap submit --dir {where}/bootstrap")
 
 
-def _build() -> typer.Typer:
+def _build(wanted: str | None = None) -> typer.Typer:
+    """Each job's options take time to set up, so only the verb that is `wanted` gets them."""
     app = shell.make_app("Compute on data together, without showing it to each other.")
     app.command()(demo)
     for plain in (operate.init, operate.check, operate.start, simulate, bench):
@@ -105,7 +112,7 @@ def _build() -> typer.Typer:
         group = shell.make_group(description)
         if verb is audit:
             group.callback(invoke_without_command=True)(audit_folder)
-        for name, job in COMMANDS.items():
+        for name, job in COMMANDS.items() if wanted in (None, verb.__name__) else ():
             command = with_groups(verb, source=job.whole_input, options=options_for(job))
             group.command(name, help=job.whole_input.__doc__)(command)
         app.add_typer(group, name=verb.__name__)
@@ -113,4 +120,4 @@ def _build() -> typer.Typer:
 
 
 def main() -> None:
-    shell.run(_build(), "peer")
+    shell.run(_build(shell.first_word()), "peer")

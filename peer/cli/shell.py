@@ -55,6 +55,11 @@ def run(app: typer.Typer, name: str) -> None:
         app(prog_name=name)
 
 
+def first_word() -> str:
+    """The command that was asked for, if any."""
+    return next((word for word in sys.argv[1:] if not word.startswith("-")), "")
+
+
 def say(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 

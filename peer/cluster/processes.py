@@ -35,11 +35,17 @@ _START_SECONDS = 120.0
 _MOST_RESTARTS = 3
 
 
-async def run_cluster(plan: Plan, show: Callable[[Progress], None]) -> tuple[Result, Report]:
-    """Return the result and the report. No process or file is left behind."""
-    began = time.monotonic()
-    plan.check_memory()
+async def run_cluster(
+    make_plan: Callable[[], Plan], show: Callable[[Progress], None]
+) -> tuple[Result, Report]:
+    """Return the result and the report. No process or file is left behind.
+
+    The plan is made, and its input read, while the cluster's first process loads.
+    """
     async with _cluster() as cluster:
+        plan = make_plan()
+        plan.check_memory()
+        began = time.monotonic()
         await trio.to_thread.run_sync(plan.write, cluster.folder)
         await cluster.start(plan, show)
         launched = time.monotonic() - began
@@ -62,6 +68,10 @@ class _Cluster:
         self._processes: dict[str, tuple[str, str, list[str]]] = {}  # label, program, arguments
         self._writing = trio.Lock()
         self.deaths: Counter[str] = Counter()
+
+    @property
+    def has_processes(self) -> bool:
+        return bool(self._processes)
 
     async def start(self, plan: Plan, show: Callable[[Progress], None]) -> None:
         """Return once all have joined, so that a slow start does not count against --timeout."""
@@ -170,15 +180,17 @@ async def _cluster() -> AsyncIterator[_Cluster]:
             env=environment | _ONE_THREAD | {"PEERSUM_LOG_FORMAT": "json"},
             start_new_session=True,  # Ctrl-C comes to us alone, and we stop the rest in order
         )
+        cluster = _Cluster(folder, launcher)
         try:
             async with open_nursery() as nursery:
-                cluster = _Cluster(folder, launcher)
                 nursery.start_soon(cluster.watch)
                 yield cluster
                 nursery.cancel_scope.cancel()
         finally:
             with trio.CancelScope(shield=True):
                 assert launcher.stdin is not None and launcher.stdout is not None
+                if not cluster.has_processes:
+                    launcher.kill()  # or an error would have to wait until it has loaded
                 await launcher.stdin.aclose()
                 await launcher.wait()
                 await launcher.stdout.aclose()

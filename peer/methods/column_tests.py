@@ -14,6 +14,7 @@ from peer.schemes.sealed.secret import Secret
 _BITS = 100
 # Scales are powers of 16. Two rounds of 16 questions find one among these.
 _LEVELS, _LOWEST = 16, -128
+_GLANCE = 1000
 
 
 async def rough_sizes(node: Node, largest: Floats) -> Floats:
@@ -60,13 +61,14 @@ async def lopsided_columns(
 
 def _power_sums(stored: Floats, height: int) -> list[int]:
     """Of a column's hashed values. With a third value here, any numbers will fail the test."""
-    counts, rest = {0.0: height - len(stored)}, stored
-    while len(rest):
-        others = rest[rest != (value := float(rest[0]) + 0.0)]
-        counts[value], rest = counts.get(value, 0) + len(rest) - len(others), others
-        if sum(map(bool, counts.values())) > 2:
-            return [secrets.randbits(256) for _ in range(3)]
-    hashed = [(_hash(value), n) for value, n in counts.items()]
+    # Most columns show a third value at once, which saves sorting them.
+    start = stored[:_GLANCE]
+    some = start if len(np.unique(start)) > 2 else stored
+    values, counts = np.unique(some[some != 0], return_counts=True)
+    zeros = height - int(counts.sum())
+    if len(values) + bool(zeros) > 2:
+        return [secrets.randbits(256) for _ in range(3)]
+    hashed = [(_hash(v), n) for v, n in zip([0.0, *values], [zeros, *counts.tolist()], strict=True)]
     return [sum(n * value**power for value, n in hashed) for power in (1, 2, 3)]
 
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from peer import memory
 from peer.arrays import Floats, Indices
+from peer.readers.numbered import Numbered
 from peer.readers.table import Categories
 
 # Arrow's own allocator reserves a gigabyte of addresses, which `ulimit -v` counts.
@@ -91,24 +92,28 @@ def _categories(pieces: Sequence[Any]) -> Categories:
     if not pieces:
         return Categories.of([])
     if all(isinstance(its, np.ndarray) for its in pieces):
-        return _numbered(np.concatenate(pieces))
+        return _numbered(pieces)
     texts = [_array(its) if isinstance(its, np.ndarray) else its for its in pieces]
     codes, found = _encoded(pa.chunked_array([its.cast(pa.large_string()) for its in texts]))
     levels = found.to_pylist()
-    bare = [level.strip() for level in levels]
+    bare = list(map(str.strip, levels))
     return Categories(codes, levels) if bare == levels else Categories(codes, levels).renamed(bare)
 
 
-def _numbered(ids: Indices) -> Categories:
+def _numbered(pieces: Sequence[Indices]) -> Categories:
     """Ids are mostly dense, and marking those that occur is then far quicker than hashing."""
-    if (span := int(ids.max()) + 1) <= 4 * len(ids):
-        occurs = np.zeros(span, bool)
+    ends = np.cumsum([len(ids) for ids in pieces])
+    if (span := max(int(ids.max()) for ids in pieces) + 1) > min(8 * ends[-1], 2**31):
+        codes, found = _encoded(pa.chunked_array(list(map(_array, pieces))))
+        numbers, ranks = np.unique(_values(found, np.int64), return_inverse=True)
+        return Categories(ranks[codes], Numbered(numbers))
+    occurs, codes = np.zeros(span, bool), np.empty(ends[-1], np.int64)
+    for ids in pieces:
         occurs[ids] = True
-        places = np.cumsum(occurs, dtype=np.int32 if span < 2**31 else np.int64) - 1
-        codes, found = places[ids].astype(np.int64), _array(np.flatnonzero(occurs))
-    else:
-        codes, found = _encoded(pa.chunked_array([_array(ids)]))
-    return Categories(codes, list(map(str, _values(found, np.int64).tolist())), numbered=True)
+    places = np.cumsum(occurs, dtype=np.int32) - 1
+    for ids, end in zip(pieces, ends, strict=True):
+        codes[end - len(ids) : end] = places.take(ids)
+    return Categories(codes, Numbered(np.flatnonzero(occurs)))
 
 
 def _encoded(column: Any) -> tuple[Indices, Any]:

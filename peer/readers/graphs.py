@@ -9,18 +9,17 @@ from scipy.sparse import csr_array
 from peer.arrays import Sparse
 from peer.errors import InputError
 from peer.readers.entries import Listed
-from peer.readers.ids import in_order
 from peer.readers.pairs import Pairs
 
 
 def as_graph(
     edges: Pairs, nodes: Sequence[str] | None, *, directed: bool
-) -> tuple[list[str], Sparse]:
+) -> tuple[Sequence[str], Sparse]:
     """Return the nodes, and a matrix whose row i has the weights of the edges into node i.
 
     `nodes` fixes which there are and their order. Otherwise they are those that the file names.
     """
-    names = in_order([*edges.firsts, *edges.seconds]) if nodes is None else list(nodes)
+    names = edges.nodes() if nodes is None else nodes
     source, target = edges.renumbered(names, names)
     if (strange := np.flatnonzero((source < 0) | (target < 0))).size:
         row = strange[0]
@@ -34,7 +33,7 @@ def as_graph(
     return names, matrix if directed else _both_ways(matrix, names, edges.path)
 
 
-def _both_ways(matrix: Sparse, names: list[str], path: Path) -> Sparse:
+def _both_ways(matrix: Sparse, names: Sequence[str], path: Path) -> Sparse:
     """An edge that is listed in both directions is still one edge."""
     mirror = csr_array(matrix.T)
     twice = csr_array(mirror.multiply(matrix.astype(bool)))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from itertools import filterfalse
 
+from peer.readers.numbered import Numbered
 from peer.readers.numerals import MISSING
 from peer.readers.table import Categories, Table, missing_value
 from peer.readers.text import SPREADSHEET_ERRORS
@@ -23,7 +24,15 @@ def in_order(ids: Iterable[str]) -> list[str]:
     return sorted(numbers, key=len) + sorted(distinct.difference(numbers))
 
 
-def plain_ids(ids: list[str]) -> list[str]:
+def ordered(first: Sequence[str], second: Sequence[str] | None = None) -> Sequence[str]:
+    """`in_order` for the distinct ids of one or two columns."""
+    second = first if second is None else second
+    if isinstance(first, Numbered) and isinstance(second, Numbered):
+        return first.union(second)
+    return in_order([*first, *second])
+
+
+def plain_ids(ids: Sequence[str]) -> Sequence[str]:
     """A column of whole numbers that went through floats, 1.0 or 1.0e+00, gets its ids back."""
     if not all(map(_FLOATED.fullmatch, ids)):
         return ids
@@ -41,7 +50,9 @@ def checked_ids(table: Table, found: Categories, column: int) -> Categories:
     for level in levels if sheet.has_unknown_letters else ():
         if not level.isascii():
             sheet.check_letters(level, int(table.lines[found.rows_of(level)[0]]))
-    for level in [its for its in levels if its in _MISSING or its.startswith(SPREADSHEET_ERRORS)]:
+    marked = levels if "#" in "".join(levels) else ()
+    errors = [its for its in marked if its.startswith(SPREADSHEET_ERRORS)]
+    for level in [*filter(_MISSING.__contains__, levels), *errors]:
         if level == "NA" and len(levels) > 2 and _are_countries(levels):
             continue
         for row in found.rows_of(level)[:_MOST_LOOKED_UP].tolist():
@@ -54,7 +65,8 @@ def checked_ids(table: Table, found: Categories, column: int) -> Categories:
 
 def lookalikes(*columns: Sequence[str]) -> str | None:
     """An id that is also spelt with other characters, as é is with e and an accent."""
-    accented = {id_ for ids in columns for id_ in filterfalse(str.isascii, ids)}
+    texts = [ids for ids in columns if not isinstance(ids, Numbered)]
+    accented = {id_ for ids in texts for id_ in filterfalse(str.isascii, ids)}
     forms: dict[str, str] = {}
     for id_ in sorted(accented):
         if forms.setdefault(unicodedata.normalize("NFC", id_), id_) != id_:

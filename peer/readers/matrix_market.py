@@ -1,6 +1,7 @@
 """Matrix Market, with its banner or without."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -58,7 +59,7 @@ def find_size_line(text: Text, *, in_range_only: bool = False) -> SizeLine | Non
         return None
     height, width, promised = map(int, size)
 
-    def measure(found: int, rows: list[str], columns: list[str]) -> SizeLine | None:
+    def measure(found: int, rows: Sequence[str], columns: Sequence[str]) -> SizeLine | None:
         if not all(map(_is_whole, [*rows, *columns])):
             return None
         highest = [max(map(int, ends), default=0) for ends in (rows, columns)]

@@ -151,9 +151,11 @@ def _check_first_edge(layout: Layout, first: Categories, second: Categories) -> 
     names = top.fields[:2]
     if first.numbered or second.numbered or len(first.codes) < 3 or any(map(str.isdigit, names)):
         return []
-    ids = list(dict.fromkeys([*first.levels, *second.levels]))
+    ends_of = [(ids, name) for ids in (first, second) for name in names if name in ids.levels]
+    if sum(len(ids.rows_of(name)) for ids, name in ends_of) > 2:
+        return []
     pairs = Pairs(layout.sheet.origin, first.levels, second.levels, first.codes, second.codes, None)
-    ends = np.array(pairs.renumbered(ids, ids))
+    ends = np.array(pairs.renumbered(ids := pairs.nodes(), ids))
     alone = (np.bincount(ends.ravel())[ends] == 1).all(axis=0)
     if not alone[0]:
         return []

@@ -11,6 +11,8 @@ import numpy as np
 from peer.arrays import Flags, Floats, Indices
 from peer.errors import InputError
 from peer.readers.entries import Listed
+from peer.readers.ids import ordered
+from peer.readers.numbered import Numbered
 from peer.readers.text import Origin
 
 
@@ -36,8 +38,8 @@ class Pairs:
     """Row k joins `firsts[first[k]]` to `seconds[second[k]]`. Repeats are kept, in order."""
 
     origin: Origin
-    firsts: list[str]
-    seconds: list[str]
+    firsts: Sequence[str]
+    seconds: Sequence[str]
     first: Indices
     second: Indices
     value: Floats | None
@@ -49,7 +51,7 @@ class Pairs:
 
     @classmethod
     def of_matrix(cls, matrix: Listed, path: Path) -> Self:
-        firsts, seconds = ([str(k + 1) for k in range(count)] for count in matrix.shape)
+        firsts, seconds = (Numbered(np.arange(count) + 1) for count in matrix.shape)
         return cls(Origin(path), firsts, seconds, matrix.row, matrix.column, matrix.value)
 
     @property
@@ -61,15 +63,15 @@ class Pairs:
 
     def renumbered(self, firsts: Sequence[str], seconds: Sequence[str]) -> tuple[Indices, Indices]:
         """Each row's places in other lists of ids, or −1."""
-        place = dict(zip(firsts, range(len(firsts)), strict=True))
-        first = _places(self.firsts, place)[self.first]
-        if seconds is not firsts:
-            place = dict(zip(seconds, range(len(seconds)), strict=True))
-        return first, _places(self.seconds, place)[self.second]
+        return _places(self.firsts, firsts)[self.first], _places(self.seconds, seconds)[self.second]
+
+    def nodes(self) -> Sequence[str]:
+        """The ids of both columns, in order."""
+        return ordered(self.firsts, self.seconds)
 
     def both_ways(self, rows: Flags | None = None, *, always: bool = False) -> Self:
         """With the way back along those edges: `always`, or else where it is not listed too."""
-        ids = list(dict.fromkeys([*self.firsts, *self.seconds]))
+        ids = self.nodes()
         first, second = self.renumbered(ids, ids)
         mutual = np.ones(len(first), bool) if rows is None else rows
         back = mutual & (first != second)
@@ -109,5 +111,8 @@ class Pairs:
         return found
 
 
-def _places(ids: Sequence[str], place: dict[str, int]) -> Indices:
+def _places(ids: Sequence[str], among: Sequence[str]) -> Indices:
+    if isinstance(ids, Numbered) and isinstance(among, Numbered):
+        return ids.places(among)
+    place = dict(zip(among, range(len(among)), strict=True))
     return np.fromiter(map(place.get, ids, repeat(-1)), np.int64, len(ids))

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from peer import memory
 from peer.arrays import Flags, Floats, Indices
 from peer.errors import InputError
+from peer.readers.numbered import Numbered
 from peer.readers.numerals import BOOLEANS, is_missing, is_value
 from peer.readers.options import Reading
 from peer.readers.text import Line, Origin
@@ -41,8 +43,7 @@ class Categories:
     """Row k holds `levels[codes[k]]`. An empty cell is the level ""."""
 
     codes: Indices
-    levels: list[str]
-    numbered: bool = False  # whether all levels are known to be plain whole numbers
+    levels: Sequence[str]
 
     @classmethod
     def of(cls, cells: Sequence[str]) -> Self:
@@ -59,8 +60,12 @@ class Categories:
         """Levels that no row is left with go too."""
         codes = self.codes[rows]
         kept = np.bincount(codes, minlength=len(self.levels)) > 0
-        levels = [self.levels[k] for k in np.flatnonzero(kept).tolist()]
-        return Categories((np.cumsum(kept) - 1)[codes], levels, self.numbered)
+        return Categories((np.cumsum(kept) - 1)[codes], list(compress(self.levels, kept)))
+
+    @property
+    def numbered(self) -> bool:
+        """Whether all levels are known to be plain whole numbers."""
+        return isinstance(self.levels, Numbered)
 
     def rows_of(self, level: str) -> Indices:
         return np.flatnonzero(self.codes == self.levels.index(level))

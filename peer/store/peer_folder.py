@@ -1,7 +1,6 @@
 """A peer's folder: its input, keys and results. `daemon.config` reads its settings."""
 
 import datetime
-import io
 import zipfile
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -38,10 +37,10 @@ class PeerFolder(KeyFolder):
         return read_roster(self.roster_file)
 
     def save_input(self, job: str, arrays: Arrays, *, durable: bool) -> None:
-        data = io.BytesIO()
         content: dict[str, Any] = {"format": storage.FORMAT, "job": job, **arrays}
-        np.savez(data, **content)
-        storage.write(self.input_file, data.getvalue(), secret=True, durable=durable)
+        storage.write(
+            self.input_file, lambda file: np.savez(file, **content), secret=True, durable=durable
+        )
 
     def input(self) -> tuple[str, Arrays]:
         """The name of the job that the input is for, and its arrays."""

@@ -6,9 +6,9 @@ import json
 import os
 import secrets
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, BinaryIO, TypeAlias, TypeVar
 
 import tomli_w
 from pydantic import ValidationError
@@ -20,13 +20,20 @@ from peer.readers.text import read_text
 FORMAT = 1
 
 M = TypeVar("M", bound=Model)
+Writer: TypeAlias = Callable[[BinaryIO], object]  # for content too large to be held twice
 
 
 class Staged:
     """A file written beside `path`, which takes its place only on `commit`."""
 
     def __init__(
-        self, path: Path, data: bytes, *, secret: bool, durable: bool = True, ours: bool = True
+        self,
+        path: Path,
+        data: bytes | Writer,
+        *,
+        secret: bool,
+        durable: bool = True,
+        ours: bool = True,
     ) -> None:
         """A file that is `ours` lies in a daemon's folder."""
         self._path, self._durable = path, durable
@@ -36,7 +43,10 @@ class Staged:
             with os.fdopen(os.open(self._draft, flags, 0o600 if secret else 0o666), "wb") as file:
                 if ours and os.geteuid() == 0:
                     _hand_over(file.fileno(), path.parent)
-                file.write(data)
+                if callable(data):
+                    data(file)
+                else:
+                    file.write(data)
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
@@ -95,7 +105,9 @@ def cannot_write(path: Path, error: OSError) -> InputError:
     )
 
 
-def write(path: Path, data: bytes | str, *, secret: bool = False, durable: bool = True) -> None:
+def write(
+    path: Path, data: bytes | str | Writer, *, secret: bool = False, durable: bool = True
+) -> None:
     content = data.encode() if isinstance(data, str) else data
     Staged(path, content, secret=secret, durable=durable).commit()
 

@@ -139,4 +139,4 @@ def flags_of(words):
 @functools.cache
 def _program(name):
     module = importlib.import_module("peer.cli.app" if name == "peer" else f"{name}.cli")
-    return typer.main.get_command(module._build() if name == "peer" else module.app)
+    return typer.main.get_command(module.app if name == "keydealer" else module._build())

@@ -45,7 +45,7 @@ def regression_plan(matrix, rhs, peers=4, headings=None, **settings):
     names = [headings[k] if headings else str(k + 1) for k in range(matrix.shape[1])]
     problem = Regression("R", scipy.sparse.csr_array(matrix), rhs, names)
     if headings:
-        problem = TableRegression("R", np.c_[problem.matrix.toarray(), rhs], names)
+        problem = TableRegression("R", np.c_[problem.matrix.toarray(), rhs].T, names)
     return Plan.make(problem, Settings(job="lstsq", **settings), str(peers), None).checked()
 
 

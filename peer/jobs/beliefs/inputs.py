@@ -20,7 +20,6 @@ from peer.jobs.part import Part, Problem
 from peer.jobs.site import Site
 from peer.methods.start import LARGEST
 from peer.net.outline import Outline
-from peer.readers.ids import in_order
 from peer.readers.options import Reading
 from peer.readers.pair_files import read_pairs
 from peer.readers.pairs import LINKS, Pairs
@@ -47,7 +46,7 @@ class BeliefsInput(PairOptions, WholeInput):
 
     def read_structure(self, say: Say) -> Problem:
         edges = read_pairs(self.graph, LINKS, say, self.how)
-        ids = in_order([*edges.firsts, *edges.seconds])
+        ids = edges.nodes()
         adjacency = _adjacency(edges, ids, say)
         priors = np.zeros((len(ids), 1))
         if self.priors:

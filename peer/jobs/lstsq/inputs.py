@@ -14,7 +14,7 @@ from peer.errors import InputError
 from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import RHS_HELP, OwnInput, OwnRhs, WholeInput
 from peer.jobs.lstsq.matrix import MatrixRows, Regression, with_ones
-from peer.jobs.lstsq.table import TableRegression, TableRows, with_intercept
+from peer.jobs.lstsq.table import TableRegression, TableRows, columns_of
 from peer.jobs.outlines import Description, Neighbours, PeerCount, link_around, parse_names
 from peer.jobs.part import Part, Problem
 from peer.jobs.rows import blocks, check_rhs, spread_hubs
@@ -113,8 +113,8 @@ class LeastSquaresInput(_Gaps, WholeInput):
                     f"warning: {columns.body.name(k)} looks like an id or a row number, and was "
                     f"taken for a predictor. {_CHOOSE}."
                 )
-        table = with_intercept(table) if self.intercept else table
-        return TableRegression(str(self.matrix), table, names, len(names) * self.intercept)
+        values = columns_of(table, intercept=self.intercept)
+        return TableRegression(str(self.matrix), values, names, len(names) * self.intercept)
 
 
 @dataclass(frozen=True)
@@ -172,8 +172,8 @@ class OwnObservations(_Gaps, OwnInput):
             needs = f"The network needs: {', '.join(wanted[:30])}."
             chosen = [columns.find(name, needs) for name in wanted]
             table = self._read(columns, chosen, site.say, "Correct it.")
-            table = with_intercept(table) if outline.intercept else table
-            return TableRows.of(site.peer, table, site.names, site.owners, unpenalised)
+            values = columns_of(table, intercept=outline.intercept)
+            return TableRows.of(site.peer, values, site.names, site.owners, unpenalised)
         if self.rhs is None:
             raise InputError("give this peer's part of the right-hand side with --rhs.")
         matrix, rhs = read_matrix(path, self.how), read_dense(self.rhs, how=self.how.for_others())

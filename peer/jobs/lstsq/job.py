@@ -64,7 +64,7 @@ class Lstsq(Job):
     reserved = senders_know_terms = True
 
     def load(self, peer: int, arrays: Arrays) -> Part:
-        return (TableRows if "table" in arrays else MatrixRows).load(peer, arrays)
+        return (TableRows if "columns" in arrays else MatrixRows).load(peer, arrays)
 
     def hubs(self, problem: Problem, peers: int, settings: Settings) -> Collection[int]:
         """The columns' owners are among them, so that the links do not show the zeros."""

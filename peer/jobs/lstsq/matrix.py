@@ -1,6 +1,6 @@
 """R as a sparse matrix, whose columns have no names but their numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -80,8 +80,12 @@ class MatrixRows(Observations):
     def as_entries(self) -> tuple[Entries, Floats]:
         return self.entries, self.rhs
 
-    def numbers(self) -> list[Floats]:
+    def numbers(self) -> Iterable[Floats]:
         return [self.entries.weight, self.rhs]
+
+    @property
+    def targets(self) -> int:
+        return int(self.rhs.shape[1])
 
 
 def with_ones(matrix: Sparse) -> Sparse:

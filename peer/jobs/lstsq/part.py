@@ -1,7 +1,7 @@
 """Least squares. A peer holds rows of R and b, and gets the coefficients of the columns it uses."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,8 +51,13 @@ class Observations(Part):
         """R and b."""
 
     @abstractmethod
-    def numbers(self) -> list[Floats]:
-        """The entries of R, and then those of b."""
+    def numbers(self) -> Iterable[Floats]:
+        """All that it stores of R and b."""
+
+    @property
+    @abstractmethod
+    def targets(self) -> int:
+        """How many columns b has."""
 
     def check(self, settings: Settings) -> None:
         if settings.method not in ("auto", "sealed", "cgls") or not settings.exact:
@@ -65,11 +70,10 @@ class Observations(Part):
         return SEALING.choose(settings, committee, too_wide(self.width, table=self.is_table))
 
     def memory(self, choice: Choice) -> int:
-        entries, rhs = self.numbers()
         if choice.committee is None:
-            return _ENTRY_BYTES * (entries.size + rhs.size)
+            return _ENTRY_BYTES * sum(its.size for its in self.numbers())
         member = self.peer in choice.committee.members
-        return sealed_memory(self.width + rhs.shape[1], member=member)
+        return sealed_memory(self.width + self.targets, member=member)
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
         choice = self.choose(settings, node.committee)
@@ -103,7 +107,7 @@ class Observations(Part):
             names |= {k: f"the column {name[:40]!r}" for k, name in known}
         if self.unpenalised:
             names[self.unpenalised] = "the intercept"
-        targets = range(1, len(columns) - self.width + 1)
+        targets = range(1, self.targets + 1)
         every = [
             *names.values(),
             *(f"target {k}" if targets[1:] else "the target" for k in targets),

@@ -1,8 +1,8 @@
 """R and b as a table with named columns. Its zeros are data, and shape no link or message."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -15,24 +15,31 @@ from peer.methods.rows import Entries
 from peer.net.settings import Settings
 from peer.store.peer_folder import TABLE_FORMAT, Arrays
 
+# Apart, so that adding a column or cutting out a peer's rows copies nothing.
+Columns: TypeAlias = Sequence[Floats] | Floats
+
 
 @dataclass(frozen=True)
 class TableRegression:
     name: str
-    table: Floats  # [R | b]
+    columns: Columns  # of [R | b]
     ids: Sequence[str]  # of the columns of R
     unpenalised: int = 0
 
     @property
     def rows(self) -> int:
-        return len(self.table)
+        return len(self.columns[0])
 
     def split(self, peers: int) -> dict[int, Part]:
         counts = [len(run) for run in blocks(len(self.ids), peers)]
         owners = np.repeat(np.arange(1, peers + 1), counts)
         return {
             peer: TableRows.of(
-                peer, self.table[run.start : run.stop], self.ids, owners, self.unpenalised
+                peer,
+                [its[run.start : run.stop] for its in self.columns],
+                self.ids,
+                owners,
+                self.unpenalised,
             )
             for peer, run in enumerate(blocks(self.rows, peers), start=1)
         }
@@ -40,38 +47,38 @@ class TableRegression:
 
 @dataclass(frozen=True)
 class TableRows(Observations):
-    table: Floats
+    columns: Columns
     owners: Indices  # the peer of each column of R
 
     @classmethod
     def of(
-        cls, peer: int, table: Floats, names: Sequence[str], owners: Indices, unpenalised: int
+        cls, peer: int, columns: Columns, names: Sequence[str], owners: Indices, unpenalised: int
     ) -> Self:
         unknowns = np.flatnonzero(owners == peer) + 1
-        return cls(peer, unknowns, list(names), len(names), unpenalised, True, table, owners)
+        return cls(peer, unknowns, list(names), len(names), unpenalised, True, columns, owners)
 
     @classmethod
     def load(cls, peer: int, arrays: Arrays) -> Self:
-        table = arrays["table"].astype(np.float64, casting="safe", copy=False)
+        columns = arrays["columns"].astype(np.float64, casting="safe", copy=False)
         names = [str(name) for name in arrays["names"]]
         owners = arrays["owners"].astype(np.int64, casting="safe").reshape(len(names))
-        whole = table.ndim == 2 and len(table) and 0 < len(names) < table.shape[1]
-        if not (whole and int(arrays["peer"]) == peer and np.isfinite(table).all()):
+        whole = columns.ndim == 2 and columns.size and 0 < len(names) < len(columns)
+        if not (whole and int(arrays["peer"]) == peer and np.isfinite(columns).all()):
             raise ValueError("not this peer's table")
-        return cls.of(peer, table, names, owners, int(arrays["unpenalised"]))
+        return cls.of(peer, columns, names, owners, int(arrays["unpenalised"]))
 
     def arrays(self) -> Arrays:
         return {
             "format": np.array(TABLE_FORMAT),
             "peer": np.array(self.peer),
-            "table": np.asfortranarray(self.table),
+            "columns": np.asarray(self.columns),
             "names": np.array(self.names, str),
             "owners": self.owners,
             "unpenalised": np.array(self.unpenalised),
         }
 
     def stored_bytes(self) -> int:
-        return self.table.nbytes
+        return sum(its.nbytes for its in self.columns)
 
     def flows(self, settings: Settings) -> Flows:
         return Flows.outward(self.peer, self._entries(np.ones((1, self.width))))
@@ -80,14 +87,18 @@ class TableRows(Observations):
         return np.arange(1, self.width + 1)
 
     def augmented(self) -> Floats:
-        return self.table
+        return np.asarray(self.columns).T
 
     def as_entries(self) -> tuple[Entries, Floats]:
-        matrix, rhs = self.numbers()
+        matrix, rhs = np.split(self.augmented(), [self.width], axis=1)
         return self._entries(matrix), np.ascontiguousarray(rhs)
 
-    def numbers(self) -> list[Floats]:
-        return [self.table[:, : self.width], self.table[:, self.width :]]
+    def numbers(self) -> Iterable[Floats]:
+        return self.columns
+
+    @property
+    def targets(self) -> int:
+        return len(self.columns) - self.width
 
     def _entries(self, matrix: Floats) -> Entries:
         height = len(matrix)
@@ -97,8 +108,7 @@ class TableRows(Observations):
         )
 
 
-def with_intercept(table: Floats) -> Floats:
-    """With a column of ones before the last."""
-    wider = np.ones((len(table), table.shape[1] + 1), order="F")
-    wider[:, :-2], wider[:, -1] = table[:, :-1], table[:, -1]
-    return wider
+def columns_of(table: Floats, *, intercept: bool) -> Columns:
+    """With any column of ones before the last, which is the target."""
+    *predictors, target = table.T
+    return [*predictors, *[np.broadcast_to(1.0, len(target))] * intercept, target]

@@ -13,7 +13,7 @@ from peer.jobs.part import Part
 from peer.jobs.recommend.part import Catalogue, Questions, Users
 from peer.jobs.rows import blocks, spread_hubs
 from peer.methods.start import LARGEST, SMALLEST
-from peer.readers.ids import in_order
+from peer.readers.ids import ordered
 from peer.readers.pairs import Pairs
 from peer.text import count
 
@@ -47,8 +47,8 @@ class Ratings:
         if not isinstance(wanted, int) and wanted.value is not None:
             _check_truth(wanted, given.value)
 
-        users = in_order([*given.firsts, *(() if isinstance(wanted, int) else wanted.firsts)])
-        items = in_order(given.seconds)
+        users = ordered(given.firsts, None if isinstance(wanted, int) else wanted.firsts)
+        items = list(ordered(given.seconds))
         user, item = given.renumbered(users, items)
         last = len(user) - 1 - np.unique((user * len(items) + item)[::-1], return_index=True)[1]
         matrix = csr_array((given.value[last], (user[last], item[last])), (len(users), len(items)))

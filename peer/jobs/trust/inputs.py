@@ -16,7 +16,6 @@ from peer.jobs.site import Site
 from peer.jobs.trust.part import Accounts, TrustGraph
 from peer.net.outline import Outline
 from peer.readers.headers import split_names
-from peer.readers.ids import in_order
 from peer.readers.pair_files import read_pairs
 from peer.readers.pairs import Meaning, Pairs
 from peer.text import Say, count
@@ -49,7 +48,7 @@ class TrustInput(_Edges, WholeInput):
 
     def read(self, say: Say) -> Problem:
         given = self.read_edges(self.edges, say)
-        ids = in_order([*given.firsts, *given.seconds])
+        ids = given.nodes()
         rater, rated = given.renumbered(ids, ids)
         ratings = np.ones(len(rater)) if given.value is None else given.value
         chosen = None

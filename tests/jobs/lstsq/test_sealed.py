@@ -204,5 +204,5 @@ def test_wide_problems_go_to_cgls(width, prefix, path):
         "R", scipy.sparse.eye_array(width, format="csr"), np.ones((width, 1)), names
     )
     if prefix:
-        problem = TableRegression("R", np.eye(width, width + 1), names)
+        problem = TableRegression("R", np.eye(width + 1, width), names)
     assert Plan.make(problem, Settings(job="lstsq"), "3", None).choice().settings.method == path
