@@ -1,8 +1,16 @@
+import contextlib
+import sys
+
 from peer.cli.entry import enter
 
 
 def main() -> None:
-    enter("peer.cli.app")
+    with contextlib.ExitStack() as stack:
+        if sys.argv[1:2] in (["run"], ["demo"]):
+            from peer.cluster import launch
+
+            stack.enter_context(launch.ahead())
+        enter("peer.cli.app")
 
 
 if __name__ == "__main__":

@@ -86,7 +86,7 @@ def solve(
     for text in disclosure.warnings(plan.job, settings):
         warnings.warn(text, stacklevel=2)
 
-    result, report = run_in_thread(lambda: run_cluster(lambda: plan, lambda _: None))
+    result, report = run_in_thread(lambda: run_cluster(plan, lambda _: None))
     if report["near_mask_peers"]:
         warnings.warn("the answer came close to its mask's size: raise `scale`.", stacklevel=2)
     for text in disclosure.misconduct(report):

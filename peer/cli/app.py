@@ -1,6 +1,5 @@
 """The `peer` command."""
 
-import functools
 import shlex
 import sys
 from collections.abc import Callable
@@ -42,13 +41,8 @@ def run(
     shell.check_writable(out, report, inputs=[*source.files(), options.job_file])
     if out is not None and out.suffix.lower() == ".npy":
         source.check_array_output()
-
-    @functools.cache
-    def plan() -> Plan:
-        made = Plan.make(source.read(shell.say), settings, peers, processes, source.code())
-        display.warn_about_plan(made.checked())
-        return made
-
+    plan = Plan.make(source.read(shell.say), settings, peers, processes, source.code()).checked()
+    display.warn_about_plan(plan)
     with display.progress() as show:
         result, facts = trio.run(run_cluster, plan, show)
     if out is None:
@@ -56,7 +50,7 @@ def run(
         sys.stdout.flush()
     else:
         storage.write_output(out, result.to_file(out), secret=True)
-    display.save_report(facts, report, lambda: Audited.of_plan(plan()))
+    display.save_report(facts, report, lambda: Audited.of_plan(plan))
     display.conclude(facts)
 
 

@@ -49,7 +49,7 @@ def demo() -> None:
         System("demo", csr_array(matrix), orders), Settings(method="jacobi"), "all", None
     )
     with display.progress() as show:
-        result, report = trio.run(run_cluster, lambda: plan, show)
+        result, report = trio.run(run_cluster, plan, show)
 
     private, central = result.values[:, 0], np.linalg.solve(matrix, orders)[:, 0]
     print(f"{'peer':<6}{'firm':<15}{'secret orders':>13}{'private result':>18}{'centralised':>16}")

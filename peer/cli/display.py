@@ -57,16 +57,8 @@ def progress() -> Iterator[Callable[[Progress], None]]:
     from rich.console import Console
     from rich.text import Text
 
-    line = Console(stderr=True).status("starting")
-
-    def show(now: Progress) -> None:
-        line.update(Text(describe(now)))
-        line.start()  # not before, when a file may be being read under a bar of its own
-
-    try:
-        yield show
-    finally:
-        line.stop()
+    with Console(stderr=True).status("starting") as line:
+        yield lambda now: line.update(Text(describe(now)))
 
 
 def save_report(report: Mapping[str, Any], file: Path | None, audit: Callable[[], Audited]) -> None:

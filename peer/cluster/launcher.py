@@ -103,7 +103,11 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     gc.disable()  # importing makes no garbage
     from peer.cluster.hosting import host_peers  # only now is `peer` sure to be on the path
+    from peer.store.daemon_file import VARIABLES
 
+    for name in VARIABLES:  # they are meant for the user's own daemons
+        os.environ.pop(name, None)
+    os.environ["PEERSUM_LOG_FORMAT"] = "json"
     gc.freeze()  # or each child's collector would copy every page that they share
     gc.enable()
     with contextlib.suppress(BrokenPipeError):

@@ -3,11 +3,7 @@
 import contextlib
 import json
 import os
-import shutil
 import signal
-import subprocess
-import sys
-import tempfile
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator
@@ -15,7 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import trio
+from trio.abc import ReceiveStream, SendStream
 
+from peer.cluster import launch
 from peer.cluster.plan import Plan, peer_folder
 from peer.errors import JobError, LinkError, PeersumError
 from peer.ids import name_peers
@@ -24,28 +22,18 @@ from peer.net.messages import Progress, Report
 from peer.net.settings import Settings
 from peer.schemes.table import SCHEMES
 from peer.store.bootstrap_folder import BootstrapFolder
-from peer.store.daemon_file import VARIABLES
 from peer.store.results import Result
 from peer.tasks import open_nursery
 
-_LAUNCHER = Path(__file__).with_name("launcher.py")
-# Many processes share the cores, and forking is safe only without threads.
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _START_SECONDS = 120.0
 _MOST_RESTARTS = 3
 
 
-async def run_cluster(
-    make_plan: Callable[[], Plan], show: Callable[[Progress], None]
-) -> tuple[Result, Report]:
-    """Return the result and the report. No process or file is left behind.
-
-    The plan is made, and its input read, while the cluster's first process loads.
-    """
+async def run_cluster(plan: Plan, show: Callable[[Progress], None]) -> tuple[Result, Report]:
+    """Return the result and the report. No process or file is left behind."""
+    began = time.monotonic()
+    plan.check_memory()
     async with _cluster() as cluster:
-        plan = make_plan()
-        plan.check_memory()
-        began = time.monotonic()
         await trio.to_thread.run_sync(plan.write, cluster.folder)
         await cluster.start(plan, show)
         launched = time.monotonic() - began
@@ -61,17 +49,13 @@ async def run_cluster(
 
 
 class _Cluster:
-    def __init__(self, folder: Path, launcher: trio.Process) -> None:
+    def __init__(self, folder: Path, requests: SendStream, endings: ReceiveStream) -> None:
         self.folder = folder
-        self._launcher = launcher
+        self._requests, self._endings = requests, endings
         self._bootstrap = BootstrapFolder(folder / "bootstrap")
         self._processes: dict[str, tuple[str, str, list[str]]] = {}  # label, program, arguments
         self._writing = trio.Lock()
         self.deaths: Counter[str] = Counter()
-
-    @property
-    def has_processes(self) -> bool:
-        return bool(self._processes)
 
     async def start(self, plan: Plan, show: Callable[[Progress], None]) -> None:
         """Return once all have joined, so that a slow start does not count against --timeout."""
@@ -102,7 +86,7 @@ class _Cluster:
                     online = all(peer.state == "online" for peer in status.peers)
                     if online and status.dealer_online == dealing:
                         return
-                await trio.sleep(0.05)
+                await trio.sleep(0.02)
         raise JobError(f"the cluster did not start in {_START_SECONDS:g} s. Try fewer --processes.")
 
     async def submit(self, settings: Settings, show: Callable[[Progress], None]) -> Report:
@@ -118,9 +102,8 @@ class _Cluster:
 
     async def watch(self) -> None:
         """Restart any process that is killed. Raise if one fails, or is killed again and again."""
-        assert self._launcher.stdout is not None
         pending = b""
-        async for data in self._launcher.stdout:
+        async for data in self._endings:
             *lines, pending = (pending + data).split(b"\n")
             for name, code in map(json.loads, lines):
                 self.deaths[name] += 1
@@ -162,37 +145,23 @@ class _Cluster:
 
     async def _launch(self, name: str) -> None:
         request = json.dumps([name, *self._processes[name][1:]]) + "\n"
-        assert self._launcher.stdin is not None
         with contextlib.suppress(trio.BrokenResourceError):  # `watch` reports that
             async with self._writing:
-                await self._launcher.stdin.send_all(request.encode())
+                await self._requests.send_all(request.encode())
 
 
 @contextlib.asynccontextmanager
 async def _cluster() -> AsyncIterator[_Cluster]:
-    folder = Path(tempfile.mkdtemp(prefix="peersum-"))
-    environment = {k: v for k, v in os.environ.items() if k not in VARIABLES}
+    launcher = launch.take()
     try:
-        launcher = await trio.lowlevel.open_process(
-            [sys.executable, "-P", str(_LAUNCHER), str(folder)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=environment | _ONE_THREAD | {"PEERSUM_LOG_FORMAT": "json"},
-            start_new_session=True,  # Ctrl-C comes to us alone, and we stop the rest in order
-        )
-        cluster = _Cluster(folder, launcher)
-        try:
-            async with open_nursery() as nursery:
-                nursery.start_soon(cluster.watch)
-                yield cluster
-                nursery.cancel_scope.cancel()
-        finally:
-            with trio.CancelScope(shield=True):
-                assert launcher.stdin is not None and launcher.stdout is not None
-                if not cluster.has_processes:
-                    launcher.kill()  # or an error would have to wait until it has loaded
-                await launcher.stdin.aclose()
-                await launcher.wait()
-                await launcher.stdout.aclose()
+        assert launcher.process.stdin is not None and launcher.process.stdout is not None
+        pipes = (launcher.process.stdin, launcher.process.stdout)
+        requests, endings = (trio.lowlevel.FdStream(os.dup(pipe.fileno())) for pipe in pipes)
+        async with requests, endings, open_nursery() as nursery:
+            cluster = _Cluster(launcher.folder, requests, endings)
+            nursery.start_soon(cluster.watch)
+            yield cluster
+            nursery.cancel_scope.cancel()
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        with trio.CancelScope(shield=True):
+            await trio.to_thread.run_sync(launcher.close)

@@ -1,7 +1,7 @@
 """RᵀR without rounding, for a matrix in fixed point.
 
-Each entry is cut into a few digits, whose products are exact in floating point. That takes a
-handful of matrix products, where residues would take one for every prime.
+Each entry is cut into a few digits, whose products are exact in floating point. That is far less
+work than a product for every prime of a ring.
 """
 
 import numpy as np
@@ -22,11 +22,10 @@ def gram_digits(block: Floats, fraction: int) -> Floats:
     width = block.shape[1]
     total = np.zeros((2 * places + 2, width, width), np.int64)
     for at in range(0, len(block), _TERMS):
-        digits = _digits(block[at : at + _TERMS].T, fraction, places)
-        for j in range(places):
-            for k in range(j, places):
-                product = (digits[j] @ digits[k].T).astype(np.int64)
-                total[j + k] += product if j == k else product + product.T
+        digits = _digits(block[at : at + _TERMS].T, fraction, places).reshape(places * width, -1)
+        products = (digits @ digits.T).reshape(places, width, places, width)
+        for j, k in np.ndindex(places, places):
+            total[j + k] += products[j, :, k].astype(np.int64)
         for place in range(len(total) - 1):
             carry = total[place] + 2 ** (DIGIT_BITS - 1) >> DIGIT_BITS
             total[place] -= carry << DIGIT_BITS

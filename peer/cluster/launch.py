@@ -1,0 +1,64 @@
+"""Starting `launcher.py`, and the folder that lasts as long as it does.
+
+This imports nothing slow, so that a command can have the launcher load while it loads itself.
+"""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+_LAUNCHER = Path(__file__).with_name("launcher.py")
+# Many processes share the cores, and forking is safe only without threads.
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Launch:
+    def __init__(self) -> None:
+        self.folder = Path(tempfile.mkdtemp(prefix="peersum-"))
+        try:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", str(_LAUNCHER), str(self.folder)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                bufsize=0,
+                env=os.environ | _ONE_THREAD,
+                start_new_session=True,  # Ctrl-C comes to us alone, and we stop the rest in order
+            )
+        except BaseException:
+            self.folder.rmdir()
+            raise
+
+    def close(self) -> None:
+        """Wait until it has stopped its processes."""
+        assert self.process.stdin is not None and self.process.stdout is not None
+        try:
+            self.process.stdin.close()
+            self.process.wait()
+            self.process.stdout.close()
+        finally:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+
+_ready: list[Launch] = []
+
+
+@contextlib.contextmanager
+def ahead() -> Iterator[None]:
+    """Start a launcher now, for `take` to find. If that fails, `take` meets the error itself."""
+    with contextlib.suppress(OSError):
+        _ready.append(Launch())
+    try:
+        yield
+    finally:
+        while _ready:
+            _ready[-1].process.kill()  # it has no children, and may still be loading
+            _ready.pop().close()
+
+
+def take() -> Launch:
+    return _ready.pop() if _ready else Launch()
