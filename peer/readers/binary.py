@@ -30,8 +30,8 @@ def read_binary(data: bytes, path: Path) -> Floats | Listed:
                 f"{path} is not a whole .npy file of numbers. Save it again."
             ) from None
         raise InputError(
-            f"{path} is not a text file, a workbook, or a whole .npz file of one matrix. "
-            "Unpack a zip archive, or use scipy.sparse.save_npz."
+            f"{path} is not a text file, a whole workbook, or a whole .npz file of one matrix. "
+            "Unpack a zip archive, use scipy.sparse.save_npz, or copy it again."
         ) from None
 
 

@@ -10,7 +10,7 @@ from peer.arrays import Floats, Indices
 from peer.errors import InputError
 from peer.readers.delimited import Delimited
 from peer.readers.dialect import find_delimiter
-from peer.readers.headers import with_row_names
+from peer.readers.headers import is_pandas_header, with_row_names
 from peer.readers.numerals import is_missing, looks_numeric
 from peer.readers.options import Reading
 from peer.readers.table import SAMPLE, Body, Row, Sheet, Table
@@ -32,11 +32,13 @@ def read_columns(source: Sheet | Text, how: Reading, ids: Indices | None = None)
     A first column `id` or `row` must count 1, 2, …, or through `ids`.
     """
     sheet, above, rows = _find_rows(source, how)
+    if counted := not above and is_pandas_header(sheet, rows[0], rows[1:]):
+        above, *rows = rows
     first, width = rows[0].line, sheet.width(rows[0])
     above = above and with_row_names(sheet, above, rows)
     header = above.fields if above else []
     named = len(rows[0].fields) <= len(header) <= width
-    if above and named and not (sheet.has_header or _is_header(header)):
+    if above and named and not (sheet.has_header or counted or _is_header(header)):
         # A first row with a bad first cell must not pass for a header.
         raise above.line.error(f"{header[0][:40]!r} is not a number. Fill in that value.")
     if sheet.delimiter and len(header) > width:

@@ -84,12 +84,13 @@ def _read_all(
                 raise _too_large(f"{path} holds over {memory.size(most)}", most)
             if done and total >= _FAIR_SAMPLE and total / done > _MARGIN * most:
                 whole = memory.size(total / done)
-                raise _too_large(f"{path}, to judge by its start, unpacks to {whole}", most)
+                fact = f"{path}, to judge by its start, unpacks to {whole}"
+                raise _too_large(fact, most, " If that estimate is wrong, unpack it first.")
     return blocks
 
 
-def _too_large(fact: str, most: float) -> InputError:
+def _too_large(fact: str, most: float, more: str = "") -> InputError:
     return InputError(
         f"{fact}, and the limit here is {memory.size(most)}, a third of the free memory. "
-        "Use less data, or a machine with more memory."
+        f"Use less data, or a machine with more memory.{more}"
     )

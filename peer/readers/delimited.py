@@ -61,8 +61,8 @@ class Delimited(Sheet):
     def opening_comments(self) -> list[Line]:
         return list(islice(self.text.opening_comments(), SAMPLE))
 
-    def check_comments(self, top: Line, ids: Collection[str] = ()) -> None:
-        dialect.check_comments(self.text, top, self.delimiter, ids)
+    def check_comments(self, top: Line, ids: Collection[str] = ()) -> list[str]:
+        return dialect.check_comments(self.text, top, self.delimiter, ids)
 
     def read(
         self, body: Body, *, numbers: Sequence[int] = (), categories: Sequence[int] = ()

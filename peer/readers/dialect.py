@@ -14,7 +14,7 @@ from peer.readers.text import Line, Text, is_filled
 
 _DELIMITERS = ("\t", "::", ";", "|", ",")
 _QUOTED = re.compile(r'"[^"]*"')
-_COMMENT = re.compile(rb"\n[ \t]*([#%][^\s#%].*)")
+_COMMENT = re.compile(rb"\n[ \t]*([#%] ?[^\s#%].*)")
 _ALIGNED_NUMBERS = re.compile(r"[-+.eE0-9?]+( +[-+.eE0-9?]+){2,}")
 _CELL = rb'"[^"]*+(?:""[^"]*+)*+"'
 # A line whose quotes are not all closed by its end, with those that follow up to where they are.
@@ -58,12 +58,21 @@ def count_fields(line: Line, delimiter: str | None) -> int:
     return len(_split(line, delimiter))
 
 
-def check_comments(text: Text, top: Line, delimiter: str | None, ids: Collection[str]) -> None:
+def check_comments(text: Text, top: Line, delimiter: str | None, ids: Collection[str]) -> list[str]:
     """A spreadsheet does not quote an id such as #4, and its row must not just vanish."""
-    width = len(split_fields(top, delimiter))
-    for line in _tight_comments(text):
+    widths = range(len(split_fields(top, delimiter)), count_fields(top, delimiter) + 1)
+    warnings: list[str] = []
+    for line in _comments(text):
         fields = [field.strip() for field in line.text.split(delimiter)]
-        if len(fields) != width or is_filled(line.text):
+        if len(fields) not in widths or is_filled(line.text):
+            continue
+        if line.text[1].isspace():
+            below = line.number > top.number
+            if below and delimiter and any(map(looks_numeric, fields[1:])) and not warnings:
+                warnings.append(
+                    f"warning: {line.origin.at(line.number)} was taken for a comment. If it is a "
+                    "row, put its first field in quotes."
+                )
             continue
         familiar = any(field in ids or field[:1] in ("#", "%") for field in fields[1:2])
         if line.number > top.number or looks_numeric(fields[-1]) or familiar or fields[0] in ids:
@@ -71,6 +80,7 @@ def check_comments(text: Text, top: Line, delimiter: str | None, ids: Collection
                 "this could be a row or a comment. Put its first field in quotes if it "
                 f"is a row, or a space after the {line.text[0]} if it is a comment."
             )
+    return warnings
 
 
 def fold_quoted_lines(text: Text) -> None:
@@ -138,7 +148,7 @@ def _has_numbers(lines: Sequence[Line], delimiter: str) -> bool:
     return any(any(its) and all(map(is_value, its)) for its in zip(*rows, strict=True))
 
 
-def _tight_comments(text: Text) -> Iterator[Line]:
+def _comments(text: Text) -> Iterator[Line]:
     counted, lines_before = 0, 0
     for k, block in enumerate(text.blocks):
         if (last := max(block.rfind(b"#"), block.rfind(b"%"))) < 0:

@@ -82,16 +82,23 @@ class _Choice:
         a, b, *rest = pool
         if not columns[a].name:
             raise self._doubt(f"column {a + 1} has no name, and could hold ids or not", pool[:3])
-        running = bool(rest) and columns[a].runs(_RUN - 1) and not columns[a].role
-        if running and (names_a_numbering(columns[a].name or "") or self._could_shift()):
-            raise self._running_number(a, pool[1:4])
         value = next((k for k, its in enumerate(columns) if _is_named_value(its)), len(columns))
+        if (
+            rest
+            and not columns[a].role
+            and len(columns[a].cells) >= _RUN - 1
+            and columns[a].rises()
+        ):
+            keyed = names_a_numbering(columns[a].name or "") or rest[0] < value < len(columns)
+            if keyed or (columns[a].runs(_RUN - 1) and self._could_shift()):
+                raise self._running_number(a, [b, *rest, *[value] * (value < len(columns))][:3])
         before = [k for k in rest if k < value or value < b]
-        rivals = [k for k in before if columns[k].is_named_id or columns[k].role]
+        rivals = [k for k in before if columns[k].is_named_id or columns[k].has_telling_role]
         if rivals or (before and _say_the_same(columns[a], columns[b])):
             doubt = f"the ids could be any two of {self._named([a, b, *(rivals or before)])}"
             raise self._doubt(doubt, [a, (rivals or before)[0], *[value] * (value < len(columns))])
-        swapped = (columns[a].role, columns[b].role) in (("second", None), (None, "first"))
+        told = [columns[k].role if columns[k].has_telling_role else None for k in (a, b)]
+        swapped = told in (["second", None], [None, "first"])
         return (b, a) if swapped else (a, b)
 
     def third(self) -> int | None:
@@ -121,6 +128,8 @@ class _Choice:
             doubt = (
                 f"{self._named(later[:1])} holds text, so it cannot be the {self._meaning.value}"
             )
+            if self._meaning.gaps == "skipped":  # the job cannot do without
+                raise self._layout.rows[0].line.error(f"{doubt}. Write it as numbers.")
             raise self._doubt(doubt, ids, "Write it as numbers, or to do without it, give")
         return self._unnamed_value(found[0], ids) if found else None
 
@@ -162,7 +171,10 @@ class _Choice:
         if more and more[0].numbers and not more[0].holds_unix_times:
             return True
         ends = [set(its.numbers) for its in self.columns[:3]]
-        apart = ends[0].isdisjoint(ends[1]) or len(ends[2]) > 10
+        # A list of edges seldom has loops, or far more sources than targets.
+        loopless = all(a != b for a, b in zip(second.cells, third.cells, strict=True))
+        few = len(ends[0]) > 2 * len(ends[1])
+        apart = ends[0].isdisjoint(ends[1]) or len(ends[2]) > 10 or loopless or few
         span = max(ends[1]) - min(ends[1])
         alike = all(abs(end(ends[1]) - end(ends[2])) <= span / 3 for end in (min, max))
         return self._meaning.graph and apart and alike and not ends[1].isdisjoint(ends[2])
@@ -173,7 +185,9 @@ class _Choice:
 
     @staticmethod
     def _is_no_value(column: Column) -> bool:
-        named = column.likely_role == "time" or column.is_named_id or column.is_remark
+        timed = column.likely_role == "time" and not column.is_duration
+        # NetworkX tells a pair's edges apart by their key.
+        named = timed or column.is_named_id or column.is_remark or column.name == "key"
         return named or column.is_direction or column.is_empty or column.holds_dates
 
     def _running_number(self, k: int, others: list[int]) -> InputError:

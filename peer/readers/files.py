@@ -1,6 +1,5 @@
 """Telling from a file's first bytes what it is."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from peer.arrays import Floats
@@ -29,9 +28,7 @@ def open_file(path: Path, how: Reading) -> Floats | Listed | Sheet | Text:
     elif head.startswith((NPY, ZIP, OLE)):
         data = _joined(blocks)
         if not head.startswith(NPY) and is_workbook(data, path):
-            # Its numbers have no marks of their own to be mistaken.
-            unmarked = replace(how, decimal=None, decimal_option=None)
-            return Delimited(read_workbook(data, path, how), unmarked, ",")
+            return Delimited(read_workbook(data, path, how), how, ",")
         found = read_binary(data, path)
     else:
         found = Text.decode(blocks, path)

@@ -6,17 +6,19 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import filterfalse, pairwise
 from typing import Self
 
 import numpy as np
 
 from peer.arrays import Floats
 from peer.errors import InputError
-from peer.readers.numerals import is_value, looks_numeric
+from peer.readers.numerals import is_date, is_value, looks_numeric
 from peer.readers.table import Body, Kind, Row, Sheet, is_total, kind_of
 from peer.text import Say, count, listed
 
 MOST_TITLE_LINES = 6
+_ENOUGH_ROWS = 10
 # What R's and pandas' row names are called once they have been read and saved again.
 _ROW_NAMES = re.compile(r"|Unnamed: 0|rownames|row\.names|\.\.\.1")
 _FOLDS: list[Callable[[str], str]] = [str, lambda s: unicodedata.normalize("NFC", s).casefold()]
@@ -46,6 +48,22 @@ def is_data(row: Row, below: Sequence[Row]) -> bool:
     return any(map(row.cell, numeric)) and all(is_value(row.cell(k)) for k in numeric)
 
 
+def is_pandas_header(sheet: Sheet, top: Row, below: Sequence[Row]) -> bool:
+    """Whether it is 0, 1, 2, as over unnamed columns, and the rows below are written otherwise."""
+    spaced = sheet.delimiter is None and len(top.fields) > 1
+    if spaced or not below or top.fields != [str(k) for k in range(len(top.fields))]:
+        return False
+    columns = [[row.cell(k) for row in below] for k in range(len(top.fields))]
+    if len(columns) > 1 and any(all(its) and not any(map(looks_numeric, its)) for its in columns):
+        return len(below) > 1
+    # Whatever wrote 2.0 would have written 0.0.
+    pointed = [its for its in columns if all("." in cell or "e" in cell for cell in its)]
+    padded = any(cell.endswith(".0") for its in pointed for cell in its)
+    if len(pointed) == len(columns):
+        return padded or (len(columns) > 2 and len(below) >= len(columns))
+    return padded and len(below) >= _ENOUGH_ROWS
+
+
 def with_row_names(sheet: Sheet, top: Row, below: Sequence[Row]) -> Row:
     """R's write.table has no heading over its row names. Give the header an empty one.
 
@@ -57,7 +75,13 @@ def with_row_names(sheet: Sheet, top: Row, below: Sequence[Row]) -> Row:
     if {sheet.width(row) for row in below} != {sheet.width(top) + 1} or len({*names}) < len(names):
         return top
     quoted = all(row.line.text.startswith('"') for row in (top, *below))
-    counted = sheet.delimiter != "," and names == [str(k + 1) for k in range(len(names))]
+    numbers = [int(name) for name in names if re.fullmatch("[0-9]{1,15}", name)]
+    steps = {b - a for a, b in pairwise(numbers)}
+    rising = len(numbers) == len(names) and min(steps, default=1) > 0
+    # Filtering leaves gaps in the numbers. Among spaces, a name may just be missing its heading.
+    counted = rising and (
+        sheet.delimiter == "\t" or (sheet.delimiter != "," and steps <= {1} and numbers[0] <= 1)
+    )
     worded = sheet.delimiter == "\t" and not any(map(is_value, names))
     if (quoted or counted or worded) and not is_header(below[0], below[1:]):
         return Row(top.line, ["", *top.fields])
@@ -97,12 +121,13 @@ class Columns:
     body: Body
     names: list[str]
     sample: list[Row]
+    warnings: Sequence[str] = ()
 
     @classmethod
     def of(cls, sheet: Sheet, asked: Sequence[str] = ()) -> Self:
         """A first row that looks like data is data only if every name `asked` for is a number."""
         top, *below = rows = from_header(sheet)
-        sheet.check_comments(top.line)
+        warnings = sheet.check_comments(top.line)
         numbers = [str(k + 1) for k in range(sheet.width(top))]
         if (
             not sheet.has_header
@@ -112,7 +137,8 @@ class Columns:
         ):
             names = [cell for cell in top.fields if is_value(cell)]
             if not any(names == [str(k + base) for k in range(len(names))] for base in (0, 1)):
-                return cls(sheet, Body.like(top, header=False), numbers[: len(top.fields)], rows)
+                body = Body.like(top, header=False)
+                return cls(sheet, body, numbers[: len(top.fields)], rows, warnings)
         if not sheet.has_header and all(map(looks_numeric, top.fields)):
             raise top.line.error(
                 "expected a header of column names. Add one, or name the columns by their numbers. "
@@ -123,7 +149,7 @@ class Columns:
         wide = sheet.has_header or (any(beside) and not any(map(looks_numeric, beside)))
         names = top.fields + [""] * (len(numbers) - len(top.fields)) * wide
         body = Body(top.line, names, range(len(top.fields), len(names) + 1))
-        return cls(sheet, body, names, below)
+        return cls(sheet, body, names, below, warnings)
 
     @property
     def has_row_names(self) -> bool:
@@ -146,7 +172,7 @@ class Columns:
         """For a job that was not told which columns to use. Row names are no column."""
         found = []
         for k, name in enumerate(self.names):
-            if k in taken or (k == 0 and self.has_row_names):
+            if k in taken or k < max(self.has_row_names, self.sheet.index_columns):
                 continue
             if not name and not any(row.cell(k) for row in self.sample):
                 continue
@@ -178,7 +204,7 @@ class Columns:
 
     def is_text(self, column: int) -> bool:
         """Whether it has words and no numbers. One with both is numbers with a mistake in it."""
-        cells = (row.cell(column) for row in self.sample)
+        cells = filterfalse(is_date, (row.cell(column) for row in self.sample))
         return self.kind(column) == "category" and not any(map(looks_numeric, cells))
 
     def read(
@@ -205,6 +231,8 @@ class Columns:
                 f"{path}: dropped {len(table) - len(lines):,} of {count(len(table), 'row')} "
                 "for missing values"
             )
+        for warning in self.warnings:
+            say(warning)
         if is_total(values):
             say(
                 f"warning: {self.sheet.origin.at(int(lines[-1]))} is the sum of the rows above it, "

@@ -12,6 +12,7 @@ from peer.readers.table import Categories, Table, missing_value
 from peer.readers.text import SPREADSHEET_ERRORS
 
 _FLOATED = re.compile(r"(0|[1-9][0-9]{0,15})\.0+|[0-9]\.[0-9]{6,}e\+[01][0-9]")
+_ROUND = re.compile(r"[1-9](\.[0-9]{1,4})?e\+(0[5-9]|1[0-5])")  # how R writes 100000
 _COUNTRY = re.compile(r"[A-Z]{2}")
 _MISSING = frozenset(MISSING)
 _MOST_LOOKED_UP = 20
@@ -50,7 +51,7 @@ def checked_ids(table: Table, found: Categories, column: int) -> Categories:
     for level in levels if sheet.has_unknown_letters else ():
         if not level.isascii():
             sheet.check_letters(level, int(table.lines[found.rows_of(level)[0]]))
-    marked = levels if "#" in "".join(levels) else ()
+    marked = levels if "#" in (joined := "".join(levels)) else ()
     errors = [its for its in marked if its.startswith(SPREADSHEET_ERRORS)]
     for level in [*filter(_MISSING.__contains__, levels), *errors]:
         if level == "NA" and len(levels) > 2 and _are_countries(levels):
@@ -60,6 +61,8 @@ def checked_ids(table: Table, found: Categories, column: int) -> Categories:
                 name = f" If {level} is a name, put it in quotes." * (level in _MISSING - {""})
                 problem = f"{missing_value(level, 'an id')}. Fill it in, or remove the row.{name}"
                 raise table.error(row, problem, column)
+    if "e+" in joined and all(its.isdecimal() or _ROUND.fullmatch(its) for its in levels):
+        return found.renamed([its if its.isdecimal() else str(int(Decimal(its))) for its in levels])
     return Categories(found.codes, plain_ids(levels))
 
 

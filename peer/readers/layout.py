@@ -7,7 +7,13 @@ from typing import Literal, Self, TypeAlias
 
 from peer.errors import InputError
 from peer.readers.delimited import Delimited
-from peer.readers.headers import MOST_TITLE_LINES, is_data, places_of, with_row_names
+from peer.readers.headers import (
+    MOST_TITLE_LINES,
+    is_data,
+    is_pandas_header,
+    places_of,
+    with_row_names,
+)
 from peer.readers.numerals import is_missing, is_value, looks_numeric
 from peer.readers.roles import Column, likely_role, names_an_id, role
 from peer.readers.table import Row, Sheet
@@ -28,6 +34,7 @@ class Layout:
     rows: list[Row]  # from the header, or else the first row
     header: bool
     side: Side | None = None  # of a grid: a table with ids along the top and down the side
+    warnings: Sequence[str] = ()
 
     @classmethod
     def detect(cls, sheet: Sheet, *, graph: bool) -> Self:
@@ -38,7 +45,8 @@ class Layout:
             at = next((k for k, row in enumerate(rows) if len(row.fields) > 1), 0)
             side = _GRIDS[given]
         elif at is None:
-            at = 0 if sheet.has_header else _find_header(rows, placed=bool(given))
+            known = sheet.has_header or _is_from_pandas(sheet, rows)
+            at = 0 if known else _find_header(rows, placed=bool(given))
             if at is not None and not given:
                 side = _side(sheet, rows[at:], graph)
         rows = rows[at or 0 :]
@@ -49,8 +57,8 @@ class Layout:
                 "expected two ids and any value, as in the rows below. If this is a title, put "
                 "a header under it or # before it."
             )
-        sheet.check_comments(top, {id_ for row in rows[at is not None :] for id_ in row.fields[:2]})
-        return cls(sheet, rows, at is not None, side)
+        ids = {id_ for row in rows[at is not None :] for id_ in row.fields[:2]}
+        return cls(sheet, rows, at is not None, side, sheet.check_comments(top, ids))
 
     @property
     def below(self) -> list[Row]:
@@ -99,6 +107,27 @@ def _named_header(rows: list[Row], given: Sequence[str]) -> int | None:
             if all(places_of(name, row.fields) for name in names):
                 return at
     return None
+
+
+def _is_from_pandas(sheet: Sheet, rows: list[Row]) -> bool:
+    """Whether the first row is a header with numbers for names, as over a groupby's sizes."""
+    top, *below = rows
+    if is_pandas_header(sheet, top, below):
+        return True
+    names, ids = top.fields[:2], {id_ for row in below for id_ in row.fields[:2]}
+    if top.fields[2:] != ["0"] or any(map(looks_numeric, names)) or not ids.isdisjoint(names):
+        return False
+    if _is_named(names) or all(map(looks_numeric, ids)):
+        return bool(below)
+    if sheet.how.fields or any(row.cell(2) == "0" for row in below):
+        return False
+    raise in_doubt(
+        sheet,
+        top,
+        "this could be a header, or a row with the value 0",
+        f"For a header, give {{}} '{','.join(names)},3'. For a row, give {{}} 1,2,3",
+        "Begin the file with the header from,to,weight",
+    )
 
 
 def _find_header(rows: list[Row], *, placed: bool) -> int | None:
@@ -173,17 +202,21 @@ def _side(sheet: Sheet, rows: list[Row], graph: bool) -> Side | None:
     if not (square or (once and not times)) or _is_named(top.fields):
         return None
     gaps = [any(map(is_missing, column.cells)) for column in columns]
-    if square or (known and len(columns) >= WIDE - 1) or gaps[0] or (known and any(gaps[2:])):
-        return "second" if side.likely_role == "second" and not (graph or square) else "first"
     spans = [(min(its.numbers), max(its.numbers)) for its in columns if its.numbers]
     alike = len(spans) == len(columns) and len(below) > 2 and _are_alike(spans)
-    if not graph and (alike or any(gaps)) and not columns[-1].likely_role:
+    wide = known and len(columns) >= WIDE - 1
+    # A full table beside row numbers, whose columns are on different scales, may be a saved frame.
+    sparse = any(gaps) or sum(0 in its.numbers for its in columns) > len(columns) / 2
+    frame = wide and not (side.name or alike or sparse) and side.rises()
+    if square or (wide and not frame) or gaps[0] or (known and any(gaps[2:])):
+        return "second" if side.likely_role == "second" and not (graph or square) else "first"
+    if frame or (not graph and (alike or any(gaps)) and not columns[-1].likely_role):
         raise in_doubt(
             sheet,
             top,
             "this could be a list of pairs, or a grid with an id over each column",
-            "For a list, give {} 1,2,3. For a grid, give {} rows,columns, or columns,rows if the "
-            "second ids are down the side",
+            f"For a list, give {{}} {'2,3,4' if frame else '1,2,3'}. For a grid, give {{}} "
+            "rows,columns, or columns,rows if the second ids are down the side",
             "Give a list a header such as user,item,rating",
         )
     return None

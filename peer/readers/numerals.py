@@ -10,7 +10,7 @@ from peer.readers.options import PLAIN, Reading
 from peer.readers.text import SPREADSHEET_ERRORS, Origin
 
 # An id is missing only in just these spellings, since Nan and Na are names.
-MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "null", "NULL", "?", "#N/A")
+MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "null", "NULL", "?", "#N/A", "<NA>", "\\N")
 BOOLEANS = {"true": 1.0, "false": 0.0}
 
 _MISSING_NUMBER = {*map(str.lower, MISSING), "-nan", "+nan"}
@@ -23,12 +23,17 @@ _GROUPED = {
     for mark, group in product(".,", "., '’\u00a0\u202f")
     if mark != group
 }
+_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}.*|[0-9]{1,2}[./][0-9]{1,2}[./][0-9]{2,4}.*")
 _MARKS = {"point": ".", "comma": ","}
 _NAMES = {mark: name for name, mark in _MARKS.items()}
 
 
 def is_missing(field: str) -> bool:
     return field.lower() in _MISSING_NUMBER
+
+
+def is_date(field: str) -> bool:
+    return bool(_DATE.fullmatch(field))
 
 
 def looks_numeric(field: str) -> bool:

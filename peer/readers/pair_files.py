@@ -56,6 +56,7 @@ def _read_sheet(source: Text | Sheet, meaning: Meaning, how: Reading) -> Pairs:
             note = f"{layout.rows[0].line.place} of {path} was taken for a size"
             return replace(pairs, notes=[*pairs.notes, note])
     pairs = read_grid(layout, meaning) if layout.side else read_list(layout, meaning)
+    pairs.notes.extend(layout.warnings)
     if name := lookalikes(pairs.firsts, pairs.seconds):
         pairs.notes.append(
             f"warning: {path} spells {name[:40]!r} in two ways that look alike, and they count as "

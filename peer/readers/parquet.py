@@ -19,7 +19,7 @@ from peer.readers.progress import tracked
 from peer.readers.table import SAMPLE, Body, Categories, Row, Sheet, Table
 from peer.readers.text import Line, Origin
 
-_PANDAS_INDEX = re.compile(r"__index_level_\d+__")
+_UNNAMED = re.compile(r"__index_level_\d+__")
 
 
 class Parquet(Sheet):
@@ -34,29 +34,31 @@ class Parquet(Sheet):
         with self._unpacking():
             self._file = parquet.ParquetFile(pa.BufferReader(data))
             stored = self._file.schema_arrow.names
-            # Row names come first and have no heading, as in the CSV that pandas writes.
-            index = [name for name in stored if _PANDAS_INDEX.fullmatch(name)]
-            self._stored = [*index[:1], *(name for name in stored if name not in index)]
-            self._header = ["" if name in index else name.strip() for name in self._stored]
             if len(set(stored)) < len(stored) or not stored:
                 raise InputError(f"{path}: every column needs a name of its own. Rename them.")
+            index, self._ranges = _index_of(self._file)
+            # Row names come first, as in the CSV that pandas writes.
+            self._names = [*index, *(name for name in stored if name not in index)]
+            self._header = [
+                "" if _UNNAMED.fullmatch(name) else name.strip() for name in self._names
+            ]
+            self.index_columns = len(index)
             self.sample = list(islice(self.rows(), SAMPLE))
 
     def rows(self) -> Iterator[Row]:
         yield self._row(0, self._header)
-        number = 0
+        first = 1
         with self._unpacking():
             for batch in self._file.iter_batches(SAMPLE, use_threads=False):
-                for cells in zip(*(_cells(batch[name]) for name in self._stored), strict=True):
-                    yield self._row(number := number + 1, cells)
+                yield from self._rows_of(batch, first)
+                first += batch.num_rows
 
     def row(self, number: int) -> Row:
         first = 1
         with self._unpacking():
             for batch in self._file.iter_batches(use_threads=False):
                 if number < first + batch.num_rows:
-                    one = batch.slice(number - first, 1)
-                    return self._row(number, [_cells(one[name])[0] for name in self._stored])
+                    return next(self._rows_of(batch.slice(number - first, 1), number))
                 first += batch.num_rows
         raise IndexError(number)
 
@@ -75,7 +77,10 @@ class Parquet(Sheet):
         label = f"reading {self.origin.path.name}"
         with self._unpacking(), tracked(label, 8 * height * len(wanted)) as advance:
             for done, k in enumerate(wanted):
-                column = self._file.read([self._stored[k]], use_threads=False)[self._stored[k]]
+                if span := self._ranges.get(name := self._names[k]):
+                    column = pa.chunked_array([np.arange(span.start, span.stop, span.step)])
+                else:
+                    column = self._file.read([name], use_threads=False)[name]
                 if done < len(numbers):
                     self._copy_numbers(column, values[:, done], numerals, body, k)
                 else:
@@ -102,6 +107,16 @@ class Parquet(Sheet):
                 raise self.origin.error(row, fault.advised(body.advice), body.name(k)) from None
         into[:] = np.array(values)[found.codes]
 
+    def _rows_of(self, batch: Any, first: int) -> Iterator[Row]:
+        columns = [
+            map(str, self._ranges[name][first - 1 :])
+            if name in self._ranges
+            else _cells(batch[name])
+            for name in self._names
+        ]
+        for number, cells in enumerate(zip(*columns, strict=False), start=first):
+            yield self._row(number, cells)
+
     def _row(self, number: int, cells: Sequence[str]) -> Row:
         fields = list(cells)
         while fields and not fields[-1]:
@@ -118,6 +133,21 @@ class Parquet(Sheet):
         except (pa.ArrowException, OSError, ValueError):
             path = self.origin.path
             raise InputError(f"{path} is Parquet, but damaged. Copy it again.") from None
+
+
+def _index_of(file: Any) -> tuple[list[str], dict[str, range]]:
+    """The names of pandas' index. It stores a counting one as a range, and not as a column."""
+    stored, height = file.schema_arrow.names, file.metadata.num_rows
+    try:
+        levels = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+        named = [its for its in levels if isinstance(its, dict) and its["name"] is not None]
+        spans = {str(its["name"]): range(its["start"], its["stop"], its["step"]) for its in named}
+        # Another program may have changed the rows or columns, and left pandas' note as it was.
+        spans = {k: its for k, its in spans.items() if len(its) == height > 0 and k not in stored}
+        index = [*spans, *(name for name in levels if name in stored)]
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
+        index, spans = [], {}
+    return index or list(filter(_UNNAMED.fullmatch, stored)), spans
 
 
 def _as_text(column: Any) -> Any:

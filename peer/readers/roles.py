@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
-from peer.readers.numerals import is_missing, looks_numeric, rough_value
+from peer.readers.numerals import is_date, is_missing, looks_numeric, rough_value
 
 
 def _by_word(words: dict[str, str]) -> dict[str, str]:
@@ -47,7 +47,6 @@ _REMARKS = {
 }
 # Unix times from 1989 to 2039, in seconds down to nanoseconds.
 _TIMES = [(6e8 * unit, 2.2e9 * unit) for unit in (1, 1e3, 1e6, 1e9)]
-_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}.*|[0-9]{1,2}[./][0-9]{1,2}[./][0-9]{2,4}.*")
 
 
 def role(name: str) -> str | None:
@@ -103,6 +102,17 @@ class Column:
         return len(_words(self.name or "")) > 1
 
     @property
+    def is_duration(self) -> bool:
+        """Such as travel_time."""
+        named = self.has_long_name and _words(self.name or "")[-1] == "time"
+        return named and bool(self.numbers) and not self.holds_unix_times
+
+    @property
+    def has_telling_role(self) -> bool:
+        """Alone, u or v could stand for anything."""
+        return bool(self.role) and len(self.name or "") > 1
+
+    @property
     def is_empty(self) -> bool:
         return not any(self.cells)
 
@@ -130,7 +140,7 @@ class Column:
 
     @property
     def holds_dates(self) -> bool:
-        return not self.is_empty and all(map(_DATE.fullmatch, filter(None, self.cells)))
+        return not self.is_empty and all(map(is_date, filter(None, self.cells)))
 
     def rises(self) -> bool:
         return self._steps() is not None and min(self._steps() or [1]) > 0

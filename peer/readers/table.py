@@ -97,9 +97,12 @@ class Body:
     def misfit(self, line: Line, found: int) -> InputError:
         if self.expected:
             return line.error(f"expected {self.expected}, but found {found} fields.")
+        named = self.header is not None and found == self.widths[-1] + 1
         return line.error(
             f"found {found} fields, but {self.top.place} has {self.widths[-1]}. "
             "Give every row the same number, and write decimals with a point."
+            + " If rows begin with their names, begin the header with an empty name."
+            * named
         )
 
 
@@ -157,6 +160,7 @@ class Sheet(ABC):
     delimiter: str | None = ","
     has_header = False  # whether the format itself says that the first row is one
     has_unknown_letters = False
+    index_columns = 0  # how many, from the first, the format itself says are the rows' names
 
     @abstractmethod
     def rows(self) -> Iterator[Row]:
@@ -182,8 +186,9 @@ class Sheet(ABC):
     def opening_comments(self) -> list[Line]:
         return []
 
-    def check_comments(self, top: Line, ids: Collection[str] = ()) -> None:  # noqa: B027
-        """Raise InputError if a comment could be a row."""
+    def check_comments(self, top: Line, ids: Collection[str] = ()) -> list[str]:
+        """Raise InputError if a comment may well be a row. Return a warning if it just could be."""
+        return []
 
     def check_letters(self, text: str, number: int) -> None:
         """Raise InputError if `text`, in that row, may have been decoded wrongly."""

@@ -49,7 +49,8 @@ def read_triples(path: Path, say: Say, how: Reading = PLAIN) -> Triples:
     sheet = open_sheet(path, how)
     top, *below = from_header(sheet)
     line, cells = top
-    sheet.check_comments(line)
+    for warning in sheet.check_comments(line):
+        say(warning)
     columns, header = _named_columns(line, cells), True
     if columns is None:
         if len(cells) == 1 and below:

@@ -10,10 +10,11 @@ import numpy as np
 from peer.arrays import Floats
 from peer.errors import InputError
 from peer.readers.files import open_sheet
-from peer.readers.headers import Columns, from_header, names_rows
+from peer.readers.headers import Columns, from_header, is_pandas_header, names_rows
 from peer.readers.ids import checked_ids
 from peer.readers.numerals import is_value, looks_numeric
 from peer.readers.options import PLAIN, Reading
+from peer.readers.roles import Column
 from peer.readers.table import Body, Table, is_total
 from peer.text import Say, listed, silent
 
@@ -45,9 +46,11 @@ def read_values(
         top.cell(sheet.width(top) - 1) or "x"
     )
     header = sheet.has_header or words or first[0].lower() in ("", *_ID_HEADINGS)
+    header = header or is_pandas_header(sheet, top, below)
     if len(first) < 2 or (header and not below):
         raise InputError(f"{path} holds no values. Each row needs an id and at least one number.")
-    sheet.check_comments(top.line)
+    for warning in sheet.check_comments(top.line):
+        say(warning)
     body = Body.like(top, header=header, advice="Correct it, or remove its column.")
     columns = Columns(sheet, body, first if header else [], rows[header:])
     of_id = _id_column(columns)
@@ -55,8 +58,11 @@ def read_values(
         numeric = [columns.find(its, f"The network needs: {', '.join(wanted)}.") for its in wanted]
     else:
         numeric = [k for k in range(len(first)) if k != of_id and (k or not names_rows(first[0]))]
-        numeric = [k for k in numeric if not (header and columns.is_text(k))] or numeric
-    if header and len(numeric) + 1 < len(first):
+        unused = [
+            k for k in numeric if header and (columns.is_text(k) or columns.kind(k) == "empty")
+        ]
+        numeric = [k for k in numeric if k not in unused] or numeric
+    if header and (len(numeric) + 1 < len(first) or (columns.has_row_names and numeric[1:])):
         say(
             f"{path}: took {body.name(of_id)} for the id, and "
             f"{listed([body.name(k) for k in numeric])} for the values"
@@ -86,5 +92,9 @@ def _id_column(columns: Columns) -> int:
         return 0
     headed = [k for k, name in enumerate(columns.names) if name.lower() in _ID_HEADINGS]
     if columns.has_row_names and len(columns.names) > 2:
-        return next(iter(headed), 1 if columns.is_text(1) else 0)
+        second = Column(columns.names[1], [])
+        named = second.is_named_id or (
+            second.has_telling_role and second.role in ("first", "second")
+        )
+        return next(iter(headed), 1 if named or columns.is_text(1) else 0)
     return headed[0] if len(columns.names) == 2 and headed and columns.is_text(headed[0]) else 0

@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -38,12 +39,14 @@ def read_workbook(data: bytes, path: Path, how: Reading) -> Text:
     """Commas part its cells. A formula gives its saved value, and an error value gives none."""
     import python_calamine as calamine
 
+    # Numbers are written with any mark that was given for those in cells of text.
+    text = partial(_text, mark="," if how.decimal == "comma" else ".")
     try:
         with tracked(f"reading {path.name}", 8 * len(data)) as advance:
             sheet = _choose(calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)), path, how)
             rows, blocks = sheet.iter_rows(), []
             while some := list(islice(rows, _ROWS_IN_BLOCK)):
-                blocks.append("".join(f"{','.join(map(_text, row))}\n" for row in some).encode())
+                blocks.append("".join(f"{','.join(map(text, row))}\n" for row in some).encode())
                 advance(len(blocks) * _ROWS_IN_BLOCK / (sheet.end[0] + 1))
     except calamine.PasswordError:
         raise InputError(f"{path} has a password. Save a copy without it.") from None
@@ -84,9 +87,11 @@ def _filled(book: Any) -> Iterator[Any]:
             yield sheet
 
 
-def _text(cell: object) -> str:
+def _text(cell: object, mark: str) -> str:
     if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e18 else repr(cell)
+        if cell.is_integer() and abs(cell) < 1e18:
+            return str(int(cell))
+        return repr(cell) if mark == "." else f'"{repr(cell).replace(".", mark)}"'
     if isinstance(cell, datetime.date | datetime.time):
         return cell.isoformat()
     text = re.sub(r"[\r\n\0]", " ", str(cell))

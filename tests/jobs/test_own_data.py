@@ -292,3 +292,13 @@ def test_an_organisers_mistakes_are_named(write, links, owners, message):
     design = SolveDescription(topology=write("links", links), owners=owners and write("o", owners))
     with pytest.raises(InputError, match=re.escape(message)):
         design.outline(print)
+
+
+def test_trust_from_each_peers_undirected_edges(write):
+    graph, owner, shape = karate(write)
+    edges = list(graph.edges(data="weight"))
+    mine = {p: [e for e in edges if p in (owner[e[0]], owner[e[1]])] for p in range(1, 5)}
+    files = {p: own_files(write(f"e{p}", mine[p]), undirected=True) for p in mine}
+    found = compute(TrustDescription(**shape), files)
+    expected = nx.pagerank(graph, tol=1e-15, max_iter=1000)
+    assert {node: row[0] for node, row in found.items()} == pytest.approx(expected, abs=1e-10)

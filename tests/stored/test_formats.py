@@ -138,3 +138,16 @@ def test_what_neighbours_compare_is_what_this_protocol_first_had():
     assert Catalogue(["a", "b"], 1.0, 5.0, [1, 2], 2).digest().hex()[:16] == "fae8e2fad69de0cc"
     deal = Deal(job="j", epoch=1, keyset="k", bits=2048, circles=(), party_of={})
     assert "circles" in frames.unpack(frames.pack(deal))
+
+
+async def test_a_table_stored_by_its_columns(tmp_path):
+    folder = shutil.copytree(STORED.with_name("format-2") / "table", tmp_path / "table")
+    await rerun(folder)
+    first = peer_folder(folder, 1)
+    assert Result.gather([first.result_file]).values[:, 0] == pytest.approx([2, -3, 5])
+    with np.load(first.input_file) as stored:
+        arrays = dict(stored)
+    assert arrays.pop("format") == 2
+    np.savez(first.input_file, format=3, **arrays)
+    with pytest.raises(InputError, match=r"input\.npz has format 3.*upgrade"):
+        first.input()

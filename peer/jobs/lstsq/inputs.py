@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 from typer import Argument, Option
 
-from peer.arrays import Floats
+from peer.arrays import Floats, Sparse
 from peer.errors import InputError
 from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import RHS_HELP, OwnInput, OwnRhs, WholeInput
@@ -85,6 +85,7 @@ class LeastSquaresInput(_Gaps, WholeInput):
         height, width = matrix.shape
         rhs = read_dense(self.rhs, how=self.how.for_others()) if self.rhs else np.ones((height, 1))
         check_rhs(rhs, height, self.rhs, self.matrix)
+        _warn_of_headings(matrix, rhs, self.matrix, say)
         names = [*map(str, range(1, width + 1)), *["intercept"] * self.intercept]
         matrix = with_ones(matrix) if self.intercept else matrix
         return Regression(str(self.matrix), matrix, rhs, names, len(names) * self.intercept)
@@ -178,6 +179,7 @@ class OwnObservations(_Gaps, OwnInput):
             raise InputError("give this peer's part of the right-hand side with --rhs.")
         matrix, rhs = read_matrix(path, self.how), read_dense(self.rhs, how=self.how.for_others())
         check_rhs(rhs, matrix.shape[0], self.rhs, path)
+        _warn_of_headings(matrix, rhs, path, site.say)
         if matrix.shape[1] != len(names):
             raise InputError(
                 f"{path} has {matrix.shape[1]} columns, and the network's matrix has "
@@ -190,4 +192,13 @@ class OwnObservations(_Gaps, OwnInput):
         used = [site.names[k] for k in at]
         return MatrixRows(
             site.peer, site.unknowns, used, outline.size, unpenalised, False, entries, rhs
+        )
+
+
+def _warn_of_headings(matrix: Sparse, rhs: Floats, path: Path, say: Say) -> None:
+    """Over whole numbers, nothing tells pandas' default headings from a row."""
+    if all(np.array_equal(its, np.arange(len(its))) for its in (rhs[0], matrix[:1].toarray()[0])):
+        say(
+            f"warning: the first rows of {path} and the right-hand side count up from 0, and were "
+            "taken for data. If they are pandas' headings, save both with header=False."
         )

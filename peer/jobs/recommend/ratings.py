@@ -30,7 +30,10 @@ class Ratings:
     def checked(cls, given: Pairs, wanted: Pairs | int) -> Self:
         """A pair that is repeated keeps its last rating."""
         if given.value is None or not len(given.value):
-            raise InputError(f"{given.path} has no ratings. Rows should be user, item, rating.")
+            raise InputError(
+                f"{given.path} has no ratings. Rows should be user, item, rating, or name those "
+                "columns with --fields."
+            )
         for pairs in [given] if isinstance(wanted, int) else [given, wanted]:
             if (
                 pairs.value is not None
