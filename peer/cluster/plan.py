@@ -2,6 +2,7 @@
 
 import dataclasses
 import shutil
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -156,7 +157,10 @@ class Plan:
                 f"{short[0][0][:40]!r} is at peer {short[0][1]}, and {short[0][2]}"
             )
 
-    def write(self, folder: Path, *, strict: bool = False) -> None:
+    def write(
+        self, folder: Path, *, strict: bool = False, then: Callable[[], object] = lambda: None
+    ) -> None:
+        """`then` is called once the bootstrap's folder is whole."""
         if strict and (sealing := self.job.sealing) and (obstacle := self.choice().obstacle):
             raise InputError(
                 f"--strict admits no open path unasked, and {sealing.cannot(obstacle)}."
@@ -167,6 +171,7 @@ class Plan:
             bootstrap = BootstrapFolder(folder / "bootstrap")
             bootstrap.create(self.neighbours, self.settings)
             invitations = bootstrap.invite([DEALER, *self.parts], expires=None)
+            then()
             dealer = KeyFolder(folder / "keydealer")
             storage.make_folder(dealer.path)
             dealer.save_invitation(invitations[DEALER])

@@ -7,6 +7,7 @@ import signal
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,6 @@ async def run_cluster(plan: Plan, show: Callable[[Progress], None]) -> tuple[Res
     began = time.monotonic()
     plan.check_memory()
     async with _cluster() as cluster:
-        await trio.to_thread.run_sync(plan.write, cluster.folder)
         await cluster.start(plan, show)
         launched = time.monotonic() - began
         report: dict[str, Any] = await cluster.submit(plan.settings, show)
@@ -60,11 +60,12 @@ class _Cluster:
     async def start(self, plan: Plan, show: Callable[[Progress], None]) -> None:
         """Return once all have joined, so that a slow start does not count against --timeout."""
         show(Progress(stage=f"starting {len(plan.groups)} peer processes"))
+        words = ("start", "--dir", str(self._bootstrap.path), "--listen", "127.0.0.1:0")
+        # The bootstrap loads while the peers' folders are written.
+        spawn = partial(trio.from_thread.run, self._spawn, "the bootstrap", "bootstrap", *words)
+        await trio.to_thread.run_sync(partial(plan.write, self.folder, then=spawn))
+        (name,) = self._processes
         with trio.move_on_after(_START_SECONDS):
-            home = str(self._bootstrap.path)
-            name = await self._spawn(
-                "the bootstrap", "bootstrap", "start", "--dir", home, "--listen", "127.0.0.1:0"
-            )
             while (address := self._bootstrap.address()) is None:  # noqa: ASYNC110
                 await trio.sleep(0.01)
             self._processes[name][2][-1] = str(address)  # where the peers will look after a restart

@@ -123,8 +123,9 @@ def uniform(shape: tuple[int, ...]) -> Floats:
 
 
 def normal(shape: tuple[int, ...]) -> Floats:
-    """Secret standard normal floats."""
-    from scipy.special import erfinv  # slow to load, and few jobs need it
-
-    values: Floats = math.sqrt(2) * erfinv(uniform(shape))
-    return values
+    """Secret standard normal floats, by Box and Muller. SciPy's inverse is slow to load."""
+    size = math.prod(shape)
+    u, v = uniform((2, (size + 1) // 2))
+    radius, angle = np.sqrt(-2 * np.log(np.abs(u))), np.pi * v
+    values: Floats = np.r_[radius * np.cos(angle), radius * np.sin(angle)]
+    return values[:size].reshape(shape)

@@ -24,6 +24,7 @@ _UNUSED = "\x1f"
 # A line that begins with one of these is surely a row.
 _PLAIN = np.zeros(256, bool)
 _PLAIN[[code for code in range(128) if chr(code).isalnum() or chr(code) in "+-."]] = True
+_QUOTED = re.compile(rb'"[^"]*"')
 _ODD_SPACE = re.compile(r"[^\S \t\n]")
 
 
@@ -64,8 +65,8 @@ class Task:
         quote = '"' if self.delimiter != "::" else False
         parsing = csv.ParseOptions(delimiter=delimiter, quote_char=quote, ignore_empty_lines=False)
         first = block[: block.index(b"\n") + 1]
-        counting = csv.ReadOptions(use_threads=False, autogenerate_column_names=True)
-        width = csv.read_csv(pa.BufferReader(first), counting, parsing).num_columns
+        # Should this be wrong, Arrow refuses the block.
+        width = (_QUOTED.sub(b"", first) if quote else first).count(delimiter.encode()) + 1
         if width < self.body.widths[0]:
             return None
         beyond = [str(k) for k in range(self.body.widths[-1], width)]

@@ -15,7 +15,7 @@ from peer import memory
 from peer.errors import InputError
 from peer.readers.progress import tracked
 
-BLOCK = 2**21
+BLOCK = 2**22
 _COMPRESSIONS: list[tuple[bytes, Callable[[io.BytesIO], Any]]] = [
     (rb"\x1f\x8b", gzip.open),
     (rb"BZh[1-9](1AY|\x17rE)", bz2.open),

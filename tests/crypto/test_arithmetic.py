@@ -5,13 +5,14 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.stats
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from hypothesis import given
 from hypothesis import strategies as st
 
 from peer.crypto import field, fixed, shamir, wide
 from peer.crypto import integers as on_integers
-from peer.crypto.streams import EpochKey, Stream, uniform
+from peer.crypto.streams import EpochKey, Stream, normal, uniform
 from peer.errors import RangeError
 from peer.net.messages import Committee
 from peer.schemes.arithmetic.integer_shares import IntegerShares
@@ -224,3 +225,10 @@ def test_randomness_ignores_seeds_and_looks_uniform():
     assert not np.isin(uniform((4000,)), first).any()
     assert -1 < first.min() < -0.98 and 0.98 < first.max() < 1
     assert all(looks_uniform(integers(s)) for s in shamir.split(elements([5] * 2000), 2, 3))
+
+
+def test_secret_noise_is_normal_and_uncorrelated():
+    values = normal((3, 33_333)).ravel()
+    assert scipy.stats.kstest(values, "norm").pvalue > 1e-9
+    assert abs(np.corrcoef(values[:49_999] ** 2, values[50_000:] ** 2)[0, 1]) < 0.03
+    assert normal(()).shape == () and normal((0, 2)).shape == (0, 2)
