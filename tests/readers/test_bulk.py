@@ -50,6 +50,7 @@ def test_a_large_table_goes_through_arrow_and_keeps_every_bit(file, monkeypatch)
     ids = [f"u{k}" for k in rng.integers(0, 999, len(values))]
     text = pd.DataFrame({"id": ids, "other": "a, b", "value": values}).to_csv(index=False)
     read = bulk.Task._read
+    monkeypatch.setattr("peer.readers.content.BLOCK", 2**20)
     monkeypatch.setattr(bulk.Task, "_read", lambda *a: pieces.append(it := read(*a)) or it)
     assert outcome(file(text)) == ([*range(2, 100_002)], repr(values[:, None].tolist()), ids)
     assert len(pieces) > 1 and None not in pieces
