@@ -13,7 +13,7 @@ image: | $(BIN)/python
 	PYTHON=$(BIN)/python deploy/build-image
 
 cluster: image .venv/.installed
-	PATH="$$PWD/$(BIN):$$PATH" deploy/cluster $(PROBLEM)
+	PATH="$$PWD/$(BIN):$$PATH" deploy/cluster $(PROBLEM) -- $(QUESTION)
 
 test: .venv/.dev
 	@$(BIN)/python -m compileall -q peer bootstrap keydealer

@@ -1,10 +1,10 @@
 """The `bootstrap` command."""
 
 import json
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import trio
 import typer
@@ -14,25 +14,39 @@ from bootstrap.network_commands import Folder
 from bootstrap.service import Service
 from peer.audit.network import Audited
 from peer.cli import daemons, display, shell
-from peer.cli.daemons import DaemonOptions, MemberOptions
+from peer.cli.daemons import DaemonOptions
 from peer.cli.groups import with_groups
-from peer.cli.job_options import JobOptions, options_for, options_for_any_job
-from peer.cli.options import ReportFile
-from peer.errors import JobError
+from peer.cli.job_options import (
+    JobOptions,
+    QueryOptions,
+    options_for,
+    options_for_any_job,
+    query_options,
+)
+from peer.cli.options import ReportFile, ResultFile, parse_ids
+from peer.daemon.asking import Asker
+from peer.errors import InputError, JobError
+from peer.ids import name_peers
 from peer.jobs.sealing import Choice
 from peer.jobs.table import COMMANDS, job_named
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.identity import Invitation
 from peer.net.link import Link, M
+from peer.net.messages import Map
 from peer.net.polling import Poller
+from peer.net.question import DEFAULT_TABLE, Tables, all_linked
+from peer.schemes.committees import stand_in
 from peer.store import storage
+from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
+from peer.text import printable
 
 app = shell.make_app("Enrol peers, hand out jobs and run their barriers.")
 
 _init = shell.make_group("Set up a network from public facts alone. No one's data is needed.")
 app.add_typer(_init, name="init")
+_init.command("tables")(network_commands.init_tables)
 app.command()(network_commands.invite)
 app.command()(network_commands.revoke)
 
@@ -72,7 +86,7 @@ def start(
 
 
 @app.command()
-@partial(with_groups, options=options_for_any_job())
+@partial(with_groups, options=options_for_any_job(), query=query_options())
 def submit(
     *,
     folder: Folder = Path(),
@@ -80,25 +94,48 @@ def submit(
     job: Annotated[
         str | None, typer.Option(metavar="NAME", help="The job to run, if not the file's.")
     ] = None,
+    query: QueryOptions,
+    data: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help=f"The table to ask. Default: {DEFAULT_TABLE}."),
+    ] = None,
+    without: Annotated[
+        str | None, typer.Option(metavar="N,N", help="Leave these members out of a question.")
+    ] = None,
+    out: ResultFile = None,
     options: JobOptions,
     report: ReportFile = None,
 ) -> None:
-    """Run D/job.toml, with any options overriding it, and wait for the end."""
-    home = BootstrapFolder(folder)
-    credential = home.organiser()
-    settings = options.settings(job, home.job_file)
-    shell.check_writable(report, inputs=[options.job_file, home.job_file])
+    """Run D/job.toml, with any options overriding it, and wait for the end.
+
+    On a network of tables, ask a question and print its answer.
+    """
+    home = AnalystFolder(folder)
+    credential, locate = home.credential(), daemons.locator(home, address)
+    settings = options.settings(job, home.own_job_file())
+    shell.check_writable(report, out, inputs=[options.job_file, home.job_file])
+    if not home.asks_questions and (query.given() or data or without or out):
+        raise InputError(
+            f"{folder} has no analyst.pem, so it is for a fixed network. There the peers' folders "
+            "say what data is used, and only they get the result. Drop the question's options."
+        )
     display.warn_about(job_named(settings.job), Choice(settings))
 
-    patience = min(settings.timeout, _SUBMIT_PATIENCE)
+    found: Mapping[str, Any]
     with display.progress() as show:
-        found = trio.run(
-            organiser.submit, _locator(home, address), credential, settings, show, patience
-        )
+        if home.asks_questions:
+            left_out = parse_ids([without], "--without") if without else []
+            ask = Asker(home, locate).ask
+            result, found = trio.run(ask, settings, query.given(), data, left_out, show)
+        else:
+            patience = min(settings.timeout, _SUBMIT_PATIENCE)
+            found = trio.run(organiser.submit, locate, credential, settings, show, patience)
+    if home.asks_questions:
+        display.give(result, out)
     display.save_report(
         found,
         report,
-        lambda: Audited.of_map(_ask(organiser.network_map, folder, address), found, settings),
+        lambda: Audited.of_map(_map(found, folder, address), found, settings),
     )
     display.warn_about_fallback(found, settings)
     display.conclude(found)
@@ -119,16 +156,25 @@ def status(
     address: Elsewhere = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show which peers are connected, and how the latest job stands."""
+    """Show which peers are connected, the tables that they offer, and the latest job."""
     found = _ask(organiser.status, folder, address)
+    roster, network = found.roster, AnalystFolder(folder).credential().bootstrap
+    code = None if roster.unenrolled or not roster.keys else roster.code(network)
     if as_json:
-        print(json.dumps({"format": 1, **found.model_dump(exclude={"kind"})}, indent=2))
+        fields = found.model_dump(exclude={"kind"})
+        print(json.dumps({"format": 1, **fields, "code": code}, indent=2))
         return
     online = sum(peer.state == "online" for peer in found.peers)
     print(f"{online} of {len(found.peers)} peers online")
     for peer in found.peers:
         print(f"  peer {peer.id:<5} {peer.state:<9} {peer.address or ''}".rstrip())
     print(f"key dealer {'online' if found.dealer_online else 'offline'}")
+    for analyst in found.analysts or ():
+        print(f"analyst {analyst.name} {analyst.state}")
+    for line in _offered({peer.id: peer.tables for peer in found.peers if peer.tables}):
+        print(printable(line))
+    if code:
+        print(f"membership code {code}")
     if job := found.job:
         epoch = f", epoch {job.epoch}" if job.epoch > 1 else ""
         print(f"job {job.id}{epoch}: {display.describe(job)}")
@@ -138,24 +184,38 @@ def status(
         print("no job yet")
 
 
+def _offered(offers: Mapping[int, Tables]) -> Iterator[str]:
+    for name in sorted({name for tables in offers.values() for name in tables}):
+        holders = {peer: tables[name] for peer, tables in offers.items() if name in tables}
+        yield f"table {name}, at {name_peers(holders)}"
+        having: dict[tuple[str, str], list[int]] = {}
+        for peer, columns in holders.items():
+            for column in columns.items():
+                having.setdefault(column, []).append(peer)
+        width = min(max((len(heading) for heading, _ in having), default=0), 30)
+        for (heading, kind), ids in having.items():
+            only = f"only at {name_peers(ids)}" if len(ids) < len(holders) else ""
+            yield f"  {heading:<{width}}  {kind:<9} {only}".rstrip()
+
+
+def _map(report: Mapping[str, Any], folder: Path, address: str | None) -> Map:
+    if members := report.get("members"):
+        party_of = {peer: stand_in(peer) for peer in members}
+        return Map(neighbours=all_linked(members), party_of=party_of, holds={})
+    return _ask(organiser.network_map, folder, address)
+
+
 def _ask(
     question: Callable[[Link, Invitation], Awaitable[M]], folder: Path, address: str | None
 ) -> M:
-    home = BootstrapFolder(folder)
-    credential = home.organiser()
+    home = AnalystFolder(folder)
+    credential = home.credential()
 
     async def ask() -> M:
-        link = await organiser.connect(_locator(home, address), credential, _STATUS_PATIENCE)
+        link = await organiser.connect(daemons.locator(home, address), credential, _STATUS_PATIENCE)
         return await question(link, credential)
 
     return trio.run(ask)
-
-
-def _locator(home: BootstrapFolder, given: str | None) -> Callable[[], Address | None]:
-    if (given := MemberOptions(bootstrap=given).over(home).bootstrap) is None:
-        return home.address
-    address = Address.parse(given)
-    return lambda: address
 
 
 def _build(wanted: str | None = None) -> typer.Typer:

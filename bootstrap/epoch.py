@@ -7,6 +7,7 @@ from typing import TypeVar
 import trio
 
 from bootstrap.failures import explain
+from bootstrap.questions import check_kinds
 from bootstrap.registry import Member, Registry
 from bootstrap.routes import NoRoute, Router
 from peer.crypto import wide
@@ -15,11 +16,14 @@ from peer.errors import Interruption, JobError, PeersumError
 from peer.ids import name_peers
 from peer.jobs.table import job_named
 from peer.logs import log
+from peer.net import envelopes
 from peer.net.link import HANDSHAKE_SECONDS
 from peer.net.messages import (
+    AWAITING_APPROVAL,
     Abort,
     Accept,
     Accuse,
+    Answer,
     Commit,
     Committed,
     Deal,
@@ -35,15 +39,16 @@ from peer.net.messages import (
     Message,
     Propose,
     Start,
+    Waiting,
 )
 from peer.net.rounds import Contribution, Total
 from peer.net.signatures import Keyring
-from peer.schemes.committees import form_committees, proposals
+from peer.schemes.committees import Topology, form_committees, proposals
 from peer.schemes.verified.blame import Findings
 from peer.schemes.verified.findings import Finding
 from peer.store.bootstrap_folder import JobRecord
 
-Answer = TypeVar("Answer", Accept, Dealt, Fetched, Linked, Done, Committed)
+Reply = TypeVar("Reply", Accept, Dealt, Fetched, Linked, Done, Committed)
 
 # How long a job that needs keys waits for a dealer that may still be starting.
 _DEALER_PATIENCE = 5.0
@@ -54,6 +59,7 @@ class Epoch:
         self,
         record: JobRecord,
         registry: Registry,
+        topology: Topology,
         absent: set[int],
         seal: Callable[[], None],
         note_round: Callable[[int, float, float], None],
@@ -61,7 +67,7 @@ class Epoch:
     ) -> None:
         """`seal` is called before any sum is opened that might have had other senders."""
         self._job, self._number, self._settings = record.id, record.epoch, record.settings
-        self._registry = registry
+        self._registry, self._topology, self._question = registry, topology, record.question
         self._seal, self._note_round = seal, note_round
         self._findings = findings
         self._hear: Callable[[Accuse], Finding] | None = None
@@ -79,7 +85,11 @@ class Epoch:
         self._wake = trio.Event()
         self._error: PeersumError | None = None
         self.absent = absent
-        self.members = [member for member in registry.parties if absent.isdisjoint(member.peers)]
+        self.members = [
+            m for m in registry.parties if absent.isdisjoint(m.peers) and m.peers[0] in topology
+        ]
+        self.approvers: set[Member] = set()  # whose operators have yet to decide
+        self.answers: dict[int, Answer] = {}
         self.unfinished: set[int] = set()  # lost after their values were counted
         self.stage = "proposing"
         self.round = 0
@@ -98,11 +108,14 @@ class Epoch:
     async def run(self) -> list[Done]:
         """Raise Interruption if another epoch could do better."""
         party_of, ids = self._registry.party_of(), {"job": self._job, "epoch": self._number}
+        party_of = envelopes.read(self._question).members if self._question else party_of
+        if {member.party for member in self.members} - {*party_of.values()}:
+            raise JobError("a member has a new key since the question was asked. Ask again.")
         try:
             offers = proposals(
                 self._job,
                 self._number,
-                self._registry.topology,
+                self._topology,
                 party_of,
                 self._settings,
                 self.absent,
@@ -112,7 +125,12 @@ class Epoch:
             raise JobError(
                 f"without {name_peers(self.absent)}, {error}. Start them, then submit again."
             ) from None
+        if self._question:
+            offers = {
+                p: its.model_copy(update={"question": self._question}) for p, its in offers.items()
+            }
         accepted = await self._ask("proposing", lambda m: offers[m.party], Accept)
+        check_kinds(accepted)
         contacts = {member.party: answer.contact for member, answer in accepted.items()}
         if self._settings.verify:
             whole = {s.peer: s.own for offer in offers.values() for s in offer.slices}
@@ -131,7 +149,9 @@ class Epoch:
         relays = await self._link_up(start, offers)
         self.relayed = sum(map(len, relays.values())) // 2
         go = {party: Go.model_validate(ids | {"relays": its}) for party, its in relays.items()}
-        done = list((await self._ask("running", lambda m: go[m.party], Done)).values())
+        ended = await self._ask("running", lambda m: go[m.party], Done)
+        self.answers = {member.peers[0]: its.answer for member, its in ended.items() if its.answer}
+        done = list(ended.values())
         if any(other.facts != done[0].facts for other in done):
             raise JobError("the peers disagree about how the job ended. One of them is faulty.")
         await self._ask("writing results", lambda _: Commit.model_validate(ids), Committed)
@@ -160,6 +180,9 @@ class Epoch:
             self.fail(explain({member: message}, self._settings.verify))
         elif isinstance(message, Dealing) and self._awaited is Dealt:
             self.stage = f"dealing keys, {message.done} of {message.of} done"
+        elif isinstance(message, Waiting) and self._awaited is Accept:
+            self.approvers.add(member)
+            self.stage = AWAITING_APPROVAL
         elif isinstance(message, Linked):
             if self._awaited is Linked:
                 self._answers[member] = message
@@ -173,7 +196,10 @@ class Epoch:
         else:
             self.fail(JobError(f"{member} sent a message out of turn."))
 
-        if len(self._answers) == len(self._asked):
+        self.approvers -= self._answers.keys()
+        # One refusal settles it, so no other operator need decide.
+        undecided = len(self.approvers) if self._refusals else 0
+        if len(self._answers) + undecided == len(self._asked):
             self._wake.set()
         elif self._answers and len(self._answers) + len(self._contributions) == len(self._asked):
             first = next(iter(self._answers))
@@ -197,7 +223,9 @@ class Epoch:
         dealing = member is self._dealer and self._awaited in (Dealt, Fetched)
         if not (member in self.members or dealing) or (self.committing and member in self._answers):
             return
-        if self._sealed and len(self.members) > 1:
+        # Peers answer a question only once, and by now all the answers are in.
+        answered = self._question is not None and self.committing
+        if (self._sealed or answered) and len(self.members) > 1:
             # Its shares are out, so the others may well finish. If not, they will say so.
             self.members = [other for other in self.members if other is not member]
             self._asked = dict.fromkeys(self.members)
@@ -269,9 +297,7 @@ class Epoch:
             keyset=keyset,
             bits=self._settings.key_bits,
             verifiable=self._settings.verify,
-            circles=tuple(
-                form_committees(self._registry.topology, party_of, self._settings).values()
-            ),
+            circles=tuple(form_committees(self._topology, party_of, self._settings).values()),
             party_of={peer: party for peer, party in party_of.items() if peer not in self.absent},
         )
         dealt = await self._ask("dealing keys", lambda _: order, Dealt, whom=[dealer])
@@ -284,9 +310,9 @@ class Epoch:
         self,
         stage: str,
         question: Callable[[Member], Message],
-        kind: type[Answer],
+        kind: type[Reply],
         whom: list[Member] | None = None,
-    ) -> dict[Member, Answer]:
+    ) -> dict[Member, Reply]:
         if self._error:
             raise self._error
         self._asked, self.advanced = dict.fromkeys(whom or self.members), trio.current_time()
@@ -295,7 +321,7 @@ class Epoch:
             member.link.send(question(member))
         return await self._answered(kind)
 
-    async def _answered(self, kind: type[Answer]) -> dict[Member, Answer]:
+    async def _answered(self, kind: type[Reply]) -> dict[Member, Reply]:
         await self._wake.wait()
         if self._refusals:
             raise explain(self._refusals, self._settings.verify)

@@ -1,5 +1,7 @@
 """A job from its submission to its end, through as many epochs as that takes."""
 
+from typing import Any
+
 import trio
 
 from bootstrap.curve import Curve
@@ -7,9 +9,12 @@ from bootstrap.epoch import Epoch
 from bootstrap.registry import Member, Registry
 from peer.errors import InputError, Interruption, JobError, PeersumError
 from peer.ids import name_peers
+from peer.jobs.openings import of_question
 from peer.jobs.table import job_named, job_reported
 from peer.logs import log, log_bug
-from peer.net.messages import Done, JobStatus, Progress, Report
+from peer.net import envelopes
+from peer.net.messages import Answer, Done, JobStatus, Progress, Report
+from peer.net.question import ORGANISER, all_linked
 from peer.schemes.verified.blame import Findings
 from peer.store.bootstrap_folder import BootstrapFolder, JobRecord
 
@@ -25,6 +30,10 @@ class JobRun:
     def __init__(self, record: JobRecord, registry: Registry, folder: BootstrapFolder) -> None:
         self.record = record
         self.settings = record.settings
+        self.question = envelopes.read(record.question) if record.question else None
+        self.asker = self.question.analyst if self.question else ORGANISER
+        self.answers: dict[int, Answer] = {}  # encrypted, and still never stored
+        self._topology = all_linked(self.question.members) if self.question else registry.topology
         self.epoch: Epoch | None = None
         self.ended = trio.Event()
         self._registry, self._folder = registry, folder
@@ -35,7 +44,7 @@ class JobRun:
         self._curve = Curve()
         self._findings = Findings(record.settings.key_bits)
         self._dealt = False
-        self._cancelled = False
+        self._cancelled: str | None = None  # why
         if not self.running:
             self.ended.set()
 
@@ -65,11 +74,19 @@ class JobRun:
             log.info("job done", job=self.record.id, rounds=report.get("rounds"))
             self._end(state="done", report=report)
 
-    def cancel(self) -> None:
+    def asked(self) -> dict[str, Any]:
+        """For the log and the report."""
+        found: dict[str, Any] = {"settings": self.settings.model_dump(mode="json")}
+        if question := self.question:
+            found |= {"analyst": self.asker, "table": question.table, "query": question.query}
+            found["members"] = sorted(question.members)
+        return found
+
+    def cancel(self, why: str = "the job was cancelled.") -> None:
         """Once the results are being committed, it is too late to stop them."""
-        self._cancelled = True
+        self._cancelled = why
         if self.epoch and not self.epoch.committing:
-            self.epoch.fail(JobError("the job was cancelled."))
+            self.epoch.fail(JobError(why))
 
     def lose(self, member: Member, how: str, silence: float) -> None:
         when = f" in round {round_}" if (round_ := self._latest()[0]) else ""
@@ -81,7 +98,8 @@ class JobRun:
     def progress(self) -> Progress:
         round_, residual = self._latest()
         since = self.epoch.advanced if self.epoch else self._began
-        waiting = self._waiting_for() if trio.current_time() - since > _NOTICEABLE else ()
+        held = (self.epoch and self.epoch.approvers) or trio.current_time() - since > _NOTICEABLE
+        waiting = self._waiting_for() if held else ()
         return Progress(stage=self._stage(), round=round_, residual=residual, waiting_for=waiting)
 
     def status(self) -> JobStatus:
@@ -104,10 +122,18 @@ class JobRun:
             self._save(epoch=self.record.epoch + 1)
             self._round = self._latest()
             epoch = self.epoch = Epoch(
-                self.record, self._registry, absent, self._seal, self._note_round, self._findings
+                self.record,
+                self._registry,
+                self._topology,
+                absent,
+                self._seal,
+                self._note_round,
+                self._findings,
             )
             try:
-                return self._report(epoch, await epoch.run())
+                report = self._report(epoch, await epoch.run())
+                self.answers = epoch.answers
+                return report
             except Interruption as interruption:
                 in_a_row = 1 if epoch.round else in_a_row + 1
                 if in_a_row >= _MOST_IN_A_ROW or self.record.epoch >= _MOST_EPOCHS:
@@ -126,7 +152,7 @@ class JobRun:
         optional = self.settings.allow_missing and sealed is None
         try:
             while not self._cancelled:
-                self._awaited = self._registry.absent() - set(sealed or ())
+                self._awaited = self._registry.absent(self._topology) - set(sealed or ())
                 since = {p: self._lost.get(p, (self._began, ""))[0] for p in self._awaited}
                 overdue = {p for p in since if trio.current_time() - since[p] >= timeout}
                 overdue |= self._awaited & self._registry.revoked()
@@ -137,7 +163,7 @@ class JobRun:
                 if overdue and (not optional or overdue == self._awaited):
                     raise JobError(self._why_absent(overdue))
                 await trio.sleep(0.02)
-            raise JobError("the job was cancelled.")
+            raise JobError(self._cancelled)
         finally:
             self._awaited = set()
 
@@ -145,6 +171,15 @@ class JobRun:
         timeout = self.settings.timeout
         stories = [*dict.fromkeys(self._lost[p][1] for p in sorted(peers) if p in self._lost)][:5]
         fixed = "" if self.record.sealed is None else _COUNTED
+        if self.question:
+            revoked = peers & self._registry.revoked()
+            who = name_peers(revoked or peers)
+            if revoked:
+                return f"the organiser has revoked {who}. Ask again."
+            return (
+                f"there was no word from {who} in {timeout:g} s. Ask again later, or with "
+                f"--without {','.join(map(str, sorted(peers)))}."
+            )
         if revoked := peers & self._registry.revoked():
             return (
                 f"the organiser has revoked {name_peers(revoked)}.{fixed} "
@@ -197,7 +232,7 @@ class JobRun:
         steps = sorted(item for answer in done for item in answer.steps.items())
         job = job_reported({"job": settings.job, **done[0].facts})
         opened = job.opened(job.as_run(settings, done[0].facts))
-        return {
+        report: dict[str, Any] = {
             "format": 1,
             "id": self.record.id,
             "job": settings.job,
@@ -208,10 +243,12 @@ class JobRun:
             "private": settings.private,
             "keys_dealt": self._dealt or epoch.dealt,
             "start": "zero" if job_named(settings.job).starts_from_zero(settings) else "masked",
-            "peers": len(self._registry.topology),
+            "peers": len(self._topology),
             "processes": len(epoch.members),
             **done[0].facts,
-            "opened": [opening._asdict() for opening in opened],
+            "opened": [
+                opening._asdict() for opening in (of_question(opened) if self.question else opened)
+            ],
             "steps": {str(peer): count for peer, count in steps} or None,
             "epochs": self.record.epoch,
             "relayed_links": epoch.relayed,
@@ -224,3 +261,4 @@ class JobRun:
             "bytes": sum(answer.bytes_sent for answer in done),
             "history": self._curve.points(),
         }
+        return report | self.asked()

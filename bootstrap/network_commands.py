@@ -2,12 +2,14 @@
 
 import shlex
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from peer.cli import daemons, display
+from peer.cli.daemons import DaemonOptions
 from peer.cli.job_options import JobOptions
 from peer.cli.shell import say
 from peer.errors import InputError
@@ -15,6 +17,7 @@ from peer.ids import name_peers, parse_member
 from peer.jobs.outlines import Description, Neighbours
 from peer.jobs.sealing import Choice
 from peer.jobs.table import job_named
+from peer.net.address import Address
 from peer.net.identity import date_of
 from peer.net.settings import Settings
 from peer.schemes.committees import check_thresholds, form_committees
@@ -22,10 +25,18 @@ from peer.schemes.products import shortage
 from peer.schemes.sealed.committee import committee_of_network
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.daemon_file import DaemonFile
 from peer.text import count
 
 Folder = Annotated[Path, daemons.option("dir", "D", "The bootstrap's folder.")]
-Holder = Annotated[str, typer.Option("--id", metavar="N", help="A peer's id, or `dealer`.")]
+Holder = Annotated[str | None, typer.Option("--id", metavar="N", help="A peer's id, or `dealer`.")]
+Analyst = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Or an analyst, on a network of tables.")
+]
+Advertise = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="Where others reach the bootstrap, for invitations."),
+]
 
 
 def init(*, description: Description, folder: Folder, options: JobOptions) -> None:
@@ -54,29 +65,62 @@ def init(*, description: Description, folder: Folder, options: JobOptions) -> No
         say(f"warning: a sum at {name_peers(leaves)} has one term, which no scheme can hide")
 
 
+def init_tables(folder: Folder, advertise: Advertise = None) -> None:
+    """A network that answers many questions, and whose members may change."""
+    home, address = BootstrapFolder(folder), _reachable(advertise)
+    storage.check_empty(folder)
+    home.create_for_tables()
+    if address:
+        daemons.remember(home, DaemonFile(advertise=address))
+    where = shlex.quote(str(folder))
+    say(f"Wrote {folder}, for a network of tables. Next:")
+    say(f"  bootstrap start --dir {where} --listen 0.0.0.0:7400")
+    say(f"  bootstrap invite --dir {where} --id 1")
+
+
 def invite(
-    holder: Holder,
+    holder: Holder = None,
+    analyst: Analyst = None,
     folder: Folder = Path(),
     days: Annotated[
         float, typer.Option(metavar="DAYS", help="How long it can be claimed for.")
     ] = 14,
+    advertise: Advertise = None,
 ) -> None:
-    """Print a secret invitation for one peer, in place of any earlier one."""
+    """Print a secret invitation for one peer or analyst, in place of any earlier one."""
     if not 0 < days <= 3650:
         raise InputError("--days should be above 0, and at most 3650.")
-    home, id_, expires = BootstrapFolder(folder), _parse(holder), time.time() + days * 86400
-    print(home.invite([id_], expires)[id_].reveal(), flush=True)
-    who = name_peers([id_])
-    if id_ in home.members():
+    home, expires = BootstrapFolder(folder), time.time() + days * 86400
+    address = _reachable(advertise or DaemonOptions().over(home).advertise)
+    if isinstance(whom := _parse(holder, analyst), str):
+        made, who = home.invite_analyst(whom, expires), f"the analyst {whom}"
+        enrolled = whom in home.analysts()
+    else:
+        made, who = home.invite([whom], expires)[whom], name_peers([whom])
+        enrolled = whom in home.members()
+    print(replace(made, address=address).reveal(), flush=True)
+    if enrolled:
         say(f"Only the key that {who} enrolled with can use it. For a new key, revoke it first.")
     else:
         say(f"Whoever has this can join as {who} until {date_of(expires)}. Send it privately.")
 
 
-def revoke(holder: Holder, folder: Folder = Path()) -> None:
-    """Put a peer out at once: its invitation and its key are refused from now on."""
-    ids = BootstrapFolder(folder).revoke(_parse(holder))
-    say(f"revoked {name_peers(ids)}" + (", which shared one key" if len(ids) > 1 else ""))
+def revoke(holder: Holder = None, analyst: Analyst = None, folder: Folder = Path()) -> None:
+    """Put a peer or analyst out at once: the invitation and the key are refused from now on."""
+    if isinstance(whom := _parse(holder, analyst), str):
+        BootstrapFolder(folder).revoke_analyst(whom)
+        say(f"revoked the analyst {whom}")
+    else:
+        ids = BootstrapFolder(folder).revoke(whom)
+        say(f"revoked {name_peers(ids)}" + (", which shared one key" if len(ids) > 1 else ""))
+
+
+def _reachable(text: str | None) -> str | None:
+    if text is None:
+        return None
+    if (address := Address.parse(text)).is_wildcard or not address.port:
+        raise InputError(f"no one can dial {address}. --advertise a real host and port.")
+    return str(address)
 
 
 def _check_helpers(links: Neighbours, settings: Settings) -> None:
@@ -91,7 +135,11 @@ def _check_helpers(links: Neighbours, settings: Settings) -> None:
         say(f"warning: with too few helpers for pairs, {name_peers(short)} can only give factors")
 
 
-def _parse(holder: str) -> int:
+def _parse(holder: str | None, analyst: str | None) -> int | str:
+    if holder is None and analyst is not None:
+        return analyst
+    if holder is None or analyst is not None:
+        raise InputError("give one of --id and --analyst.")
     if (id_ := parse_member(holder)) is None:
         raise InputError(f"--id {holder!r} is not one peer's id, or `dealer`.")
     return id_

@@ -26,7 +26,7 @@ class Queries:
 
     def brief(self, request: AskBrief) -> Brief:
         self._registry.check_invitation(request.peer, request.token)
-        if self._outline is None:
+        if self._outline is None and not self._registry.tables:
             raise RefusedError(
                 "this network was made by `peer split`, not `bootstrap init`. "
                 "Ask the organiser for your peer's folder."
@@ -35,6 +35,12 @@ class Queries:
             raise RefusedError(
                 f"peer {request.peer} has already enrolled. Use the folder that it has. If that "
                 "was not you, or the folder is lost, have it revoked and invited again."
+            )
+        if self._outline is None:
+            return Brief(
+                neighbours={},
+                settings=self._settings(),
+                outline=Outline(job="tables", peers=1, tables=True),
             )
         topology = self._registry.topology
         return Brief(
@@ -53,7 +59,7 @@ class Queries:
         own, dealer = registry.online.get(party), registry.dealer
         return Rehearsal(
             proposal=offers[party],
-            all_enrolled=all(peer.fingerprint for peer in registry.status()),
+            all_enrolled=not registry.roster().unenrolled,
             addresses={key: m.address for key, m in registry.online.items() if key in known},
             dealer=registry.dealer_key,
             dealer_address=dealer.address if dealer else None,

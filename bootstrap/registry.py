@@ -3,14 +3,28 @@
 import hmac
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Literal
 
 from peer.errors import InputError, RefusedError
 from peer.ids import DEALER, name_peers
 from peer.logs import log
 from peer.net.identity import CERTIFICATE_DAYS, date_of, fingerprint, requested_key, token_hash
 from peer.net.link import Link
-from peer.net.messages import Enrol, Enrolled, Join, PeerState, PeerStatus, Renew
+from peer.net.messages import (
+    AnalystStatus,
+    Enrol,
+    EnrolAnalyst,
+    Enrolled,
+    JobStatus,
+    Join,
+    PeerState,
+    PeerStatus,
+    Renew,
+    Status,
+)
+from peer.net.question import ORGANISER, Roster, Tables, all_linked
 from peer.schemes.committees import stand_in
 from peer.store.bootstrap_folder import BootstrapFolder
 
@@ -39,7 +53,9 @@ class Registry:
         self._network = folder.network()
         self._keys = folder.members()
         self.identity = folder.identity()
-        self.topology = self._network.neighbours
+        self._analysts = folder.analysts()
+        self.tables = self._network.analysts is not None
+        self.offers: dict[str, Tables] = {}  # by key
         self.online: dict[str, Member] = {}
         self.open_since = 0.0  # on trio's clock
 
@@ -53,6 +69,12 @@ class Registry:
             raise InputError(f"{error} The bootstrap cannot tell who is revoked.") from None
         self._stamp = stamp
         self._keys = {id_: key for id_, key in self._keys.items() if not self.is_revoked(key)}
+        barred = self._network.analysts.revoked if self._network.analysts else {}
+        self._analysts = {name: key for name, key in self._analysts.items() if key not in barred}
+
+    @property
+    def topology(self) -> dict[int, tuple[int, ...]]:
+        return all_linked(self._keys.keys() - {DEALER}) if self.tables else self._network.neighbours
 
     def is_enrolled(self, id_: int) -> bool:
         return id_ in self._keys
@@ -60,11 +82,46 @@ class Registry:
     def is_revoked(self, credential: str) -> bool:
         return credential in self._network.revoked
 
-    def check_organiser(self, token: str) -> None:
-        if not hmac.compare_digest(token_hash(token), self._network.organiser):
+    def asker(self, token: str) -> str:
+        """The name of the analyst with that token. A fixed network has only the organiser."""
+        hashed, analysts = token_hash(token), self._network.analysts
+        if hmac.compare_digest(hashed, self._network.organiser):
+            return ORGANISER
+        if analysts is None:
             raise RefusedError(
                 "the organiser's token is wrong. Use this network's organiser.token."
             )
+        if name := analysts.revoked.get(hashed):
+            raise RefusedError(f"the analyst {name} was revoked by the organiser.")
+        for name, invited in analysts.invited.items():
+            if hmac.compare_digest(hashed, invited.token):
+                if self._analyst_state(name) == "expired":
+                    raise RefusedError(f"the invitation for {name} has expired. Ask for a new one.")
+                return name
+        raise RefusedError(
+            "the token is unknown: it was mistyped, or a later one has replaced it. "
+            "Ask the organiser for the current one."
+        )
+
+    def may_ask(self, analyst: str) -> bool:
+        return analyst in self._analysts
+
+    def enrol_analyst(self, request: EnrolAnalyst) -> None:
+        key = fingerprint(requested_key(request.request))
+        with self._folder.in_turn():
+            self.refresh()
+            name, analysts = self.asker(request.token), self._network.analysts
+            if analysts is None or name == ORGANISER:
+                raise RefusedError("that is not an analyst's invitation.")
+            if key in analysts.revoked:
+                raise RefusedError("this key was revoked. Use the new invitation in a new folder.")
+            if self._analysts.get(name, key) != key:
+                raise RefusedError(
+                    f"the analyst {name} is already enrolled with another key. If that was not "
+                    "you, or the folder is lost, have it revoked and invited again."
+                )
+            self._save(self._keys, self._analysts | {name: key})
+        log.info("enrolled", analyst=name, key=key[:16])
 
     def check_invitation(self, id_: int, token: str) -> None:
         hashed, subject = token_hash(token), f"the invitation for {name_peers([id_])}"
@@ -89,6 +146,8 @@ class Registry:
             sharing = {id_ for id_, its in self._keys.items() if its == party}
             if DEALER in (sharing := sharing | request.tokens.keys()) and len(sharing) > 1:
                 raise RefusedError("the key dealer cannot share a key with a peer.")
+            if self.tables and len(sharing) > 1:
+                raise RefusedError("each member of a network of tables needs a daemon of its own.")
             for id_, token in request.tokens.items():
                 self.check_invitation(id_, token)
                 if self._keys.get(id_, party) != party:
@@ -98,7 +157,7 @@ class Registry:
                     )
             self._check_key(party)
             if fresh := request.tokens.keys() - self._keys.keys():
-                self._save(self._keys | dict.fromkeys(fresh, party))
+                self._save(self._keys | dict.fromkeys(fresh, party), self._analysts)
                 log.info("enrolled", who=name_peers(fresh), key=party[:16])
         return Enrolled(certificate=self.identity.certify(key, self._days))
 
@@ -141,12 +200,30 @@ class Registry:
         """A peer that has never enrolled counts as a party of its own."""
         return {peer: self._keys.get(peer, stand_in(peer)) for peer in self.topology}
 
-    def absent(self) -> set[int]:
-        return self.topology.keys() - {p for member in self.online.values() for p in member.peers}
+    def absent(self, among: Iterable[int]) -> set[int]:
+        return {*among} - {p for member in self.online.values() for p in member.peers}
 
     def revoked(self) -> set[int]:
         """Those who have not been invited again since."""
         return set(self._network.revoked.values()) - self._network.invitations.keys()
+
+    def summary(self, job: JobStatus | None = None) -> Status:
+        known = self._network.analysts
+        names = sorted({*known.invited, *known.revoked.values()}) if known else []
+        analysts = tuple(
+            AnalystStatus(name=n, state=self._analyst_state(n), fingerprint=self._analysts.get(n))
+            for n in names
+        )
+        return Status(
+            peers=self.status(),
+            dealer_online=self.dealer is not None,
+            job=job,
+            dealer=self.dealer_key,
+            analysts=analysts if known else None,
+        )
+
+    def roster(self) -> Roster:
+        return self.summary().roster
 
     def status(self) -> tuple[PeerStatus, ...]:
         # A copy, since the metrics ask from their own thread.
@@ -160,10 +237,23 @@ class Registry:
                 return "expired" if self._has_lapsed(peer) else "invited"
             return "revoked" if peer in revoked else "uninvited"
 
+        ids = {*self._network.invitations, *revoked} - {DEALER} if self.tables else self.topology
         return tuple(
-            PeerStatus(id=p, state=state(p), address=address.get(p), fingerprint=self._keys.get(p))
-            for p in sorted(self.topology)
+            PeerStatus(
+                id=peer,
+                state=state(peer),
+                address=address.get(peer),
+                fingerprint=(key := self._keys.get(peer)),
+                tables=self.offers.get(key or ""),
+            )
+            for peer in sorted(ids)
         )
+
+    def _analyst_state(self, name: str) -> Literal["invited", "expired", "revoked", "enrolled"]:
+        invited = self._network.analysts.invited.get(name) if self._network.analysts else None
+        if invited is None or name in self._analysts:
+            return "enrolled" if invited else "revoked"
+        return "expired" if time.time() > (invited.expires or math.inf) else "invited"
 
     def _has_lapsed(self, id_: int) -> bool:
         """Once claimed, an invitation is of use only to the key that claimed it, and lasts."""
@@ -174,13 +264,13 @@ class Registry:
             who = name_peers([self._network.revoked[party]])
             raise RefusedError(f"this key of {who} was revoked by the organiser. {_REVOKED}")
 
-    def _save(self, keys: dict[int, str]) -> None:
+    def _save(self, keys: dict[int, str], analysts: dict[str, str]) -> None:
         try:
-            self._folder.save_members(keys)
+            self._folder.save_members(keys, analysts)
         except InputError as error:
             log.error("cannot enrol", reason=str(error))
             raise RefusedError(error.public) from None
-        self._keys = keys
+        self._keys, self._analysts = keys, analysts
 
     def _network_stamp(self) -> tuple[int, int, int] | None:
         try:

@@ -12,6 +12,7 @@ import trio
 
 from bootstrap.job import JobRun
 from bootstrap.queries import Queries
+from bootstrap.questions import check_question, tell_left_out
 from bootstrap.registry import Member, Registry
 from peer.daemon.metrics import Reading
 from peer.errors import InputError, ProtocolError, RefusedError
@@ -25,22 +26,26 @@ from peer.net.messages import (
     AskBrief,
     AskMap,
     AskRehearsal,
+    AskRoster,
     AskStatus,
     Cancel,
     Enrol,
+    EnrolAnalyst,
     Failed,
     Finished,
     Heartbeat,
     InEpoch,
     Join,
+    LeftOut,
     Message,
+    Offer,
     PeerState,
     Renew,
-    Status,
     Submit,
     Welcome,
 )
 from peer.net.polling import Poller
+from peer.net.question import ORGANISER
 from peer.net.rounds import Contribution
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder, JobRecord
@@ -65,6 +70,7 @@ class Service:
         self._registry = Registry(folder, days)
         self._queries = Queries(folder, self._registry)
         self._endings = dict.fromkeys(("done", "failed"), 0)
+        folder.missed()  # if it is damaged, say so now
         record = folder.record()
         self._job = JobRun(record, self._registry, folder) if record else None
         self._listener = Listener(listen)
@@ -121,28 +127,26 @@ class Service:
             case AskRehearsal():
                 party = self._registry.party_on(link, first.peers)
                 await link.part(await self._queries.rehearsal(party))
+            case EnrolAnalyst():
+                self._registry.enrol_analyst(first)
+                await link.part(Welcome())
+            case AskRoster():
+                self._registry.party_on(link, ())
+                await link.part(self._registry.roster())
             case AskMap():
-                self._registry.check_organiser(first.token)
+                self._registry.asker(first.token)
                 await link.part(self._queries.map())
             case Join():
                 await self._attend(self._registry.identify(link, first))
             case Submit():
-                self._registry.check_organiser(first.token)
-                await _follow(link, self._submitted(first))
+                await _follow(link, self._submitted(first, self._registry.asker(first.token)))
             case AskStatus() | Cancel():
-                self._registry.check_organiser(first.token)
+                asker = self._registry.asker(first.token)
                 if isinstance(first, Cancel):
-                    await self._cancel()
-                await link.part(self._status())
+                    await self._cancel(asker)
+                await link.part(self._registry.summary(self._job.status() if self._job else None))
             case _:
                 raise ProtocolError(f"it began with {first.kind!r}")
-
-    def _status(self) -> Status:
-        return Status(
-            peers=self._registry.status(),
-            dealer_online=self._registry.dealer is not None,
-            job=self._job.status() if self._job else None,
-        )
 
     @property
     def _running(self) -> JobRun | None:
@@ -160,6 +164,8 @@ class Service:
         log.info("joined", who=str(member))
         member.link.poll_with(self._poller, partial(self._take_routine, member))
         try:
+            for question in self._folder.missed().questions.get(member.party, ()):
+                member.link.send(LeftOut(question=question))
             while True:
                 self._take(member, message := await member.link.receive())
                 if isinstance(message, Contribution):
@@ -176,6 +182,8 @@ class Service:
         if isinstance(message, (Contribution, InEpoch)):
             if epoch:
                 epoch.deliver(member, message)
+        elif isinstance(message, Offer) and self._registry.tables:
+            self._registry.offers[member.party] = message.tables
         elif not isinstance(message, Heartbeat):
             raise ProtocolError(f"it sent {message.kind!r} out of turn")
         elif message.wants_reply:
@@ -227,6 +235,8 @@ class Service:
         while True:
             await trio.sleep(_TICK)
             self._registry.refresh()
+            if (job := self._running) and job.question and not self._registry.may_ask(job.asker):
+                job.cancel(f"the analyst {job.asker} was revoked by the organiser.")
             for member in list(self._registry.online.values()):
                 silence, patience = member.link.silence(_TICK), self._patience(member)
                 if self._registry.is_revoked(member.party):
@@ -237,9 +247,15 @@ class Service:
                     # Between epochs it sends no heartbeats of its own accord.
                     member.link.offer(Heartbeat(wants_reply=True))
 
-    def _submitted(self, request: Submit) -> JobRun:
-        if self._job and self._job.record.id == request.job:
-            return self._job
+    def _submitted(self, request: Submit, asker: str) -> JobRun:
+        if (job := self._job) and job.record.id == request.job:
+            # Whoever lost their link may follow it again.
+            resumed = job.running or request.started or not job.question
+            if resumed and (job.asker, job.record.question) == (asker, request.question):
+                return job
+            raise RefusedError(
+                f"question {request.job} is a replay: it was asked before. Ask anew."
+            )
         if request.started:
             raise RefusedError(f"it no longer knows job {request.job}. Submit it again.")
         if job := self._running:
@@ -247,15 +263,18 @@ class Service:
                 f"job {job.record.id} is still running. Wait for it, or run `bootstrap cancel`."
             )
         check_received(request.settings)
-        record = JobRecord(id=request.job, settings=request.settings)
+        check_question(request, asker, self._registry)
+        record = JobRecord(id=request.job, settings=request.settings, question=request.question)
         try:
+            if request.question:
+                tell_left_out(request.question, self._registry, self._folder)
             self._folder.save_record(record)
         except InputError as error:
             raise RefusedError(str(error)) from None
-        log.info("job submitted", job=record.id, scheme=record.settings.scheme)
         for member in self._registry.online.values():
             member.link.reset_silence()
         job = self._job = JobRun(record, self._registry, self._folder)
+        log.info("job submitted", job=record.id, scheme=record.settings.scheme, **job.asked())
         self._nursery.start_soon(self._run_job, job)
         return job
 
@@ -263,9 +282,11 @@ class Service:
         await job.run()
         self._endings[job.record.state] += 1
 
-    async def _cancel(self) -> None:
+    async def _cancel(self, asker: str) -> None:
         if (job := self._running) is None:
             raise RefusedError("no job is running.")
+        if asker not in (ORGANISER, job.asker):
+            raise RefusedError(f"only {job.asker} or the organiser can cancel job {job.record.id}.")
         job.cancel()
         await job.ended.wait()
 
@@ -289,5 +310,5 @@ async def _follow(organiser: Link, job: JobRun) -> None:
     await organiser.part(
         Failed(reason=record.error or "", bad_input=record.bad_input)
         if record.report is None
-        else Finished(report=record.report)
+        else Finished(report=record.report, answers=job.answers)
     )

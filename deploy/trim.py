@@ -5,7 +5,7 @@ import sysconfig
 from pathlib import Path
 
 packages = Path(sysconfig.get_path("purelib"))
-tests = [f"{name}/**/tests" for name in ("numpy", "scipy", "pyarrow")]
+tests = [f"{name}/**/tests" for name in ("numpy", "scipy", "pyarrow", "pandas")]
 for pattern in ("pip", "pip-*", "setuptools", "setuptools-*", "pyarrow/include", *tests):
     for folder in list(packages.glob(pattern)):
         shutil.rmtree(folder, ignore_errors=True)

@@ -23,7 +23,8 @@ Folder = Annotated[Path, daemons.option("dir", "D", "The dealer's folder.")]
 def init(*, folder: Folder, invitation: GivenInvitation = None, options: MemberOptions) -> None:
     """Make the dealer's folder and key, and print its line for the peers' rosters."""
     home = KeyFolder(folder)
-    given, found = daemons.find_invitation(invitation, home), options.over(home)
+    given = daemons.find_invitation(invitation, home)
+    found = daemons.invited(options, home, given)
     if given.holder != "dealer":
         raise InputError(
             f"that invitation is made out to {given.holder}. "

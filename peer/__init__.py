@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING
 from peer.errors import InputError, JobError, PeersumError
 
 if TYPE_CHECKING:
-    from peer.api.public import Node, Solution, run_in_memory, solve
+    from peer.api.public import (
+        Network,
+        Node,
+        Solution,
+        lstsq,
+        recommend,
+        run_in_memory,
+        solve,
+        trust,
+    )
 else:
     # Loaded on first use, so that the bootstrap and the dealer start without SciPy.
     def __getattr__(name: str) -> object:
@@ -22,4 +31,16 @@ else:
         return __all__
 
 
-__all__ = ["InputError", "JobError", "Node", "PeersumError", "Solution", "run_in_memory", "solve"]
+__all__ = [
+    "InputError",
+    "JobError",
+    "Network",
+    "Node",
+    "PeersumError",
+    "Solution",
+    "lstsq",
+    "recommend",
+    "run_in_memory",
+    "solve",
+    "trust",
+]

@@ -20,6 +20,8 @@ LAYERS = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlin
     0
 ]
 DEPTH = {name: k for k, layer in enumerate(LAYERS["layers"]) for name in layer.split(" | ")}
+# The Python API has a function for some jobs.
+API = {"peer/api/jobs.py", "peer/api/public.py", "peer/__init__.py"}
 
 
 def upward(folder, text):
@@ -38,9 +40,9 @@ def test_no_module_is_imported_upwards_by_a_string():
     ("job", "others"),
     [
         # Its error for a matrix that is not square says what to try.
-        ("lstsq", {"peer/jobs/solve/part.py"}),
-        ("trust", set()),
-        ("recommend", set()),
+        ("lstsq", {"peer/jobs/solve/part.py", "peer/api/network.py", *API}),
+        ("trust", API),
+        ("recommend", API),
         ("beliefs", set()),
     ],
 )

@@ -31,9 +31,9 @@ spec:
               os.path.exists("/data/bootstrap/network.json") or os.execvp(sys.argv[1], sys.argv[1:])
             - bootstrap
             - init
-            - solve
-            - --topology=/input/links.txt
-            - --owners=/input/owners.csv
+            - solve  # tables: - tables
+            - --topology=/input/links.txt  # tables: - --advertise=bootstrap.example.org:7400
+            - --owners=/input/owners.csv  # tables: remove this line
           env: &env
             - {name: PEERSUM_DIR, value: /data/bootstrap}
             - {name: PEERSUM_LISTEN, value: "0.0.0.0:7400"}
@@ -63,7 +63,7 @@ spec:
             - {name: state, mountPath: /data}
       volumes:
         - name: input
-          configMap: {name: peersum-bootstrap}
+          configMap: {name: peersum-bootstrap, optional: true}
   volumeClaimTemplates:
     - metadata:
         name: state

@@ -33,7 +33,7 @@ spec:
             - peer
             - init
             - /input/rows.csv
-            - --rhs=/input/b.txt
+            - --rhs=/input/b.txt  # tables: remove this line
             - --invitation=/input/invitation
             - --strict
           env: &env

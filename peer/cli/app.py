@@ -1,7 +1,6 @@
 """The `peer` command."""
 
 import shlex
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
@@ -10,19 +9,26 @@ import trio
 import typer
 
 from peer.audit.network import Audited
-from peer.cli import display, operate, shell
+from peer.cli import data, display, operate, oversight, shell
 from peer.cli.audit import audit, audit_folder
 from peer.cli.demo import demo
 from peer.cli.groups import with_groups
 from peer.cli.job_options import JobOptions, options_for, settings_for
-from peer.cli.options import Peers, Processes, ReportFile, Strict
+from peer.cli.options import Peers, Processes, ReportFile, ResultFile, Strict
 from peer.cli.simulate import bench, simulate
 from peer.cluster.compose import write_compose
 from peer.cluster.plan import Plan
 from peer.cluster.processes import run_cluster
+from peer.cluster.tables import Site, write_network
+from peer.daemon.tables import examine
+from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import WholeInput
 from peer.jobs.table import COMMANDS
-from peer.store import storage
+from peer.net.question import DEFAULT_TABLE
+from peer.schemes.table import SCHEMES
+
+_NewFolder = Annotated[Path, typer.Option("--dir", metavar="D", help="A new or empty folder.")]
+_Compose = Annotated[bool, typer.Option("--compose", help="Also write D/compose.yaml, for Docker.")]
 
 
 def run(
@@ -31,10 +37,7 @@ def run(
     peers: Peers = None,
     processes: Processes = None,
     options: JobOptions,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="F", help="Write the result to F, as CSV or .npy. Default: print it."),
-    ] = None,
+    out: ResultFile = None,
     report: ReportFile = None,
 ) -> None:
     settings = settings_for(source, options)
@@ -45,11 +48,7 @@ def run(
     display.warn_about_plan(plan)
     with display.progress() as show:
         result, facts = trio.run(run_cluster, plan, show)
-    if out is None:
-        sys.stdout.write(result.to_csv())
-        sys.stdout.flush()
-    else:
-        storage.write_output(out, result.to_file(out), secret=True)
+    display.give(result, out)
     display.save_report(facts, report, lambda: Audited.of_plan(plan))
     display.conclude(facts)
 
@@ -57,30 +56,51 @@ def run(
 def split(
     *,
     source: WholeInput,
-    folder: Annotated[Path, typer.Option("--dir", metavar="D", help="A new or empty folder.")],
+    folder: _NewFolder,
     peers: Peers = None,
     processes: Processes = None,
     options: JobOptions,
     strict: Strict = False,
-    compose: Annotated[
-        bool, typer.Option("--compose", help="Also write D/compose.yaml, for Docker.")
-    ] = False,
+    compose: _Compose = False,
 ) -> None:
     settings = settings_for(source, options)
     plan = Plan.make(source.read(shell.say), settings, peers, processes, source.code())
     plan = (plan if processes else plan.apart()).checked()
     plan.write(folder, strict=strict)
     display.warn_about_plan(plan)
-    groups, where = plan.groups, shlex.quote(str(folder))
+    _say_how_to_run(folder, plan.groups, compose, dealer=SCHEMES[settings.scheme].uses_dealer)
+
+
+@with_groups
+def split_tables(
+    *,
+    tables: Annotated[list[Path], typer.Argument(metavar="TABLE...", help="One for each peer.")],
+    folder: _NewFolder,
+    file: FileOptions,
+    compose: _Compose = False,
+) -> None:
+    """A network of tables, which answers any number of questions."""
+    sites = [Site(its, examine(DEFAULT_TABLE, its, (), file.how, shell.say)) for its in tables]
+    write_network(folder, sites)
+    groups = [range(peer, peer + 1) for peer in range(1, len(sites) + 1)]
+    _say_how_to_run(folder, groups, compose, dealer=False, question=" --job JOB ...")
+
+
+def _say_how_to_run(
+    folder: Path, groups: list[range], compose: bool, *, dealer: bool, question: str = ""
+) -> None:
+    where = shlex.quote(str(folder))
+    wrote = f"Wrote folders for the bootstrap and {groups[-1][-1]} peers."
     if compose:
-        docker = f"docker compose -f {shlex.quote(str(write_compose(plan, folder)))}"
-        shell.say(f"Wrote folders for the bootstrap and {len(plan.parts)} peers. To run them:")
+        file = write_compose(groups, folder, dealer=dealer)
+        docker = f"docker compose -f {shlex.quote(str(file))}"
+        shell.say(f"{wrote} To run them:")
         shell.say(f"  {docker} up -d")
-        shell.say(f"  {docker} exec bootstrap bootstrap submit")
+        shell.say(f"  {docker} exec bootstrap bootstrap submit{question}")
         return
-    shell.say(f"Wrote folders for the bootstrap and {len(plan.parts)} peers. To run them here:")
+    shell.say(f"{wrote} To run them here:")
     shell.say(f"  bootstrap start --dir {where}/bootstrap --listen 127.0.0.1:7400 &")
-    if settings.scheme == "paillier":
+    if dealer:
         shell.say(f"  keydealer start --dir {where}/keydealer --bootstrap 127.0.0.1:7400 &")
     for index, group in enumerate(groups):
         if index < 8 or index == len(groups) - 1:
@@ -88,14 +108,24 @@ def split(
             shell.say(f"  peer start --id {ids} --dir {where} --bootstrap 127.0.0.1:7400 &")
         elif index == 8:
             shell.say("  ...")
-    shell.say(f"  bootstrap submit --dir {where}/bootstrap")
+    shell.say(f"  bootstrap submit --dir {where}/bootstrap{question}")
 
 
 def _build(wanted: str | None = None) -> typer.Typer:
     """Each job's options take time to set up, so only the verb that is `wanted` gets them."""
     app = shell.make_app("Compute on data together, without showing it to each other.")
     app.command()(demo)
-    for plain in (operate.init, operate.check, operate.start, simulate, bench):
+    for plain in (operate.init, operate.check, operate.start):
+        app.command()(plain)
+    app.add_typer(data.app, name="data")
+    for plain in (
+        oversight.pin,
+        oversight.jobs,
+        oversight.approve,
+        oversight.reject,
+        simulate,
+        bench,
+    ):
         app.command()(plain)
     verbs: list[tuple[Callable[..., None], str]] = [
         (run, "Split a problem, run it on a cluster on this machine, and collect the result."),
@@ -109,6 +139,8 @@ def _build(wanted: str | None = None) -> typer.Typer:
         for name, job in COMMANDS.items() if wanted in (None, verb.__name__) else ():
             command = with_groups(verb, source=job.whole_input, options=options_for(job))
             group.command(name, help=job.whole_input.__doc__)(command)
+        if verb is split:
+            group.command("tables")(split_tables)
         app.add_typer(group, name=verb.__name__)
     return app
 

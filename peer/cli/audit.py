@@ -62,6 +62,11 @@ def audit_folder(
             raise InputError("write `peer audit JOB INPUT [options]`, or `peer audit --dir D`.")
     elif folder is None:
         raise InputError("give JOB INPUT, or a folder with --dir.")
+    elif (folder / "tables").is_dir() or (folder / "bootstrap/analyst.pem").exists():
+        raise InputError(
+            "on a network of tables, what is opened depends on the question. `peer jobs ID` shows "
+            "it for each, and `peer audit JOB INPUT` for one that you might ask."
+        )
     elif (folder / "bootstrap").is_dir():
         _audit_split(folder, as_json)
     else:

@@ -17,8 +17,10 @@ from peer.errors import InputError
 from peer.net.address import Address
 from peer.net.identity import Invitation
 from peer.net.model import describe
+from peer.net.organiser import Locate
 from peer.readers.text import read_text
 from peer.store import storage
+from peer.store.analyst_folder import AnalystFolder
 from peer.store.daemon_file import NOTE, DaemonFile, LogFormat, LogLevel, variable
 from peer.store.key_folder import INVITATION_VARIABLE, KeyFolder
 
@@ -128,3 +130,16 @@ def serve(daemon: Runnable, options: DaemonFile, links: int = 0) -> None:
     if options.metrics:
         serve_metrics(Address.parse(options.metrics), daemon)
     run_until_stopped(daemon.run)
+
+
+def locator(home: AnalystFolder, given: str | None) -> Locate:
+    if (given := MemberOptions(bootstrap=given).over(home).bootstrap) is None:
+        return home.address
+    address = Address.parse(given)
+    return lambda: address
+
+
+def invited(options: MemberOptions, folder: KeyFolder, invitation: Invitation) -> DaemonFile:
+    """With the invitation's address for the bootstrap, if nothing else gives one."""
+    found = options.over(folder)
+    return found.model_copy(update={"bootstrap": found.bootstrap or invitation.address})

@@ -15,9 +15,10 @@ from peer.ids import name_peers
 from peer.jobs.base import Job
 from peer.jobs.sealing import Choice
 from peer.jobs.table import job_reported
-from peer.net.messages import JobStatus, Progress
+from peer.net.messages import AWAITING_APPROVAL, JobStatus, Progress
 from peer.net.settings import Settings
 from peer.store import storage
+from peer.store.results import Result
 from peer.text import count
 
 
@@ -49,9 +50,16 @@ def describe(now: Progress | JobStatus) -> str:
 
 @contextlib.contextmanager
 def progress() -> Iterator[Callable[[Progress], None]]:
-    """A line that redraws itself on a terminal. Elsewhere, nothing."""
+    """A line that redraws itself on a terminal. Elsewhere, only a wait for people is told."""
     if not sys.stderr.isatty():
-        yield lambda _: None
+        told: set[str] = set()
+
+        def mention(now: Progress) -> None:
+            if now.stage == AWAITING_APPROVAL and not told:
+                told.add(now.stage)
+                say("waiting for operators to approve the question")
+
+        yield mention
         return
     # Loaded here because the daemons never need it.
     from rich.console import Console
@@ -59,6 +67,14 @@ def progress() -> Iterator[Callable[[Progress], None]]:
 
     with Console(stderr=True).status("starting") as line:
         yield lambda now: line.update(Text(describe(now)))
+
+
+def give(result: Result, out: Path | None) -> None:
+    if out is None:
+        sys.stdout.write(result.to_csv())
+        sys.stdout.flush()
+    else:
+        storage.write_output(out, result.to_file(out), secret=True)
 
 
 def save_report(report: Mapping[str, Any], file: Path | None, audit: Callable[[], Audited]) -> None:

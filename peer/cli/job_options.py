@@ -2,7 +2,7 @@
 
 import functools
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 from typer import Option
@@ -10,8 +10,9 @@ from typer import Option
 from peer.cli.groups import changed, group_of, merged
 from peer.jobs.base import Job
 from peer.jobs.inputs import WholeInput
+from peer.jobs.outlines import parse_names
 from peer.jobs.settings import make_settings
-from peer.jobs.table import JOBS
+from peer.jobs.table import COMMANDS, JOBS
 from peer.net.settings import Settings
 
 _ALWAYS = frozenset({"threshold", "committee", "relay", "timeout", "job_file"})
@@ -98,18 +99,43 @@ def options_for_any_job() -> type:
     return group_of(_of_any_job(), JobOptions)
 
 
+class QueryOptions:
+    """The base of the group that `query_options` makes."""
+
+    def given(self) -> dict[str, object]:
+        fields = _query_fields()
+        return {
+            name: parse_names(value, name)
+            if get_origin(fields[name].annotation) is tuple
+            else value
+            for name, value in vars(self).items()
+            if value is not None
+        }
+
+
+def query_options() -> type:
+    """The flags of all the questions that a network of tables takes."""
+    flags = {name: _as_flag(name, field, None) for name, field in _query_fields().items()}
+    return group_of(flags, QueryOptions)
+
+
+def _query_fields() -> dict[str, FieldInfo]:
+    queries = (job.query for job in COMMANDS.values() if job.query)
+    return {name: field for query in queries for name, field in query.model_fields.items()}
+
+
 @functools.cache
 def _of_any_job() -> dict[str, Any]:
     return _SHARED | merged({name: _declared(job) for name, job in JOBS.items()})
 
 
 def _declared(job: Job) -> dict[str, Any]:
-    return {name: _as_flag(name, field) for name, field in job.options.model_fields.items()}
+    return {n: _as_flag(n, field, field.default) for n, field in job.options.model_fields.items()}
 
 
-def _as_flag(name: str, field: FieldInfo) -> Any:
+def _as_flag(name: str, field: FieldInfo, default: object) -> Any:
     kinds = (field.annotation, *get_args(field.annotation))
     if bool in kinds:
         return _switch(f"--{name.replace('_', '-')}", field.description)
     kind = next((kind for kind in (int, float) if kind in kinds), str)
-    return _flag(kind, field.title, field.description, field.default)
+    return _flag(kind, field.title, field.description, default)

@@ -5,6 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
+from peer.errors import InputError
+from peer.ids import parse_run
+
 ReportFile = Annotated[
     Path | None,
     Option("--report", metavar="F", help="Write the job's figures to F: JSON, or a page if .html."),
@@ -29,3 +32,24 @@ Strict = Annotated[
         "--strict", help="Admit only these settings, and no open path in place of a sealed one."
     ),
 ]
+OwnFolder = Annotated[
+    Path, Option("--dir", metavar="D", help="The peer's folder.", envvar="PEERSUM_DIR")
+]
+ResultFile = Annotated[
+    Path | None,
+    Option(metavar="F", help="Write the result to F, as CSV or .npy. Default: print it."),
+]
+
+_MOST_HOSTED = 10**6
+
+
+def parse_ids(texts: list[str], option: str = "--id") -> list[int]:
+    ids: set[int] = set()
+    for item in ",".join(texts).split(","):
+        run = parse_run(item.strip())
+        if not 0 < len(run) <= _MOST_HOSTED:
+            raise InputError(
+                f"{option} {item!r} is not an id. Peers count from 1: write 3, or 1-6."
+            )
+        ids.update(run)
+    return sorted(ids)

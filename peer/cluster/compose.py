@@ -1,10 +1,9 @@
 """A compose file for the folders of a split: one container for each process."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
-from peer.cluster.plan import Plan
-from peer.schemes.table import SCHEMES
 from peer.store import storage
 
 # The image's own user, who gets the folders if root made them.
@@ -35,7 +34,7 @@ _SERVICE = """\
 """
 
 
-def write_compose(plan: Plan, folder: Path) -> Path:
+def write_compose(groups: Sequence[range], folder: Path, *, dealer: bool) -> Path:
     user = (os.geteuid(), os.getegid())
     if os.geteuid() == 0:
         user = (_IMAGE_USER, _IMAGE_USER)
@@ -43,9 +42,9 @@ def write_compose(plan: Plan, folder: Path) -> Path:
             os.chown(path, *user)
     joining = "--bootstrap bootstrap:7400 --listen 0.0.0.0:7401"
     services = [("bootstrap", "bootstrap start --listen 0.0.0.0:7400", ["./bootstrap:/data"])]
-    if SCHEMES[plan.settings.scheme].uses_dealer:
+    if dealer:
         services.append(("keydealer", f"keydealer start {joining}", ["./keydealer:/data"]))
-    for group in plan.groups:
+    for group in groups:
         ids = f"{group[0]}-{group[-1]}" if len(group) > 1 else group[0]
         mounts = [f"./peer-{peer}:/data/peer-{peer}" for peer in group]
         services.append((f"peer-{ids}", f"peer start --id {ids} {joining}", mounts))

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import trio
 
 from peer.daemon import key_shares, vetting
-from peer.daemon.config import load_part, read_config
+from peer.daemon.config import TableConfig, load_part, read_config
 from peer.daemon.daemon import invitations_of
 from peer.daemon.enrolment import Enrolment
 from peer.daemon.pins import pinnable
@@ -22,7 +22,9 @@ from peer.schemes.committees import parties_to_reach, stand_in
 from peer.schemes.table import SCHEMES
 from peer.store.peer_folder import PeerFolder
 from peer.store.roster import roster_line
+from peer.store.tables import digest_of
 from peer.tasks import open_nursery
+from peer.text import count
 
 _CALLS_AT_ONCE = 32
 
@@ -52,6 +54,12 @@ class Checkup:
             self._tell(Finding("ok", "key", roster_line(peer, self._own)))
         rehearsal = await self._rehearse()
         proposal = rehearsal.proposal if rehearsal else None
+        if isinstance(read_config(self._folders[min(self._folders)]), TableConfig):
+            self._each("input", _tables)
+            if rehearsal:
+                self._each("roster", lambda folder: _pinned_members(folder, rehearsal.proposal))
+                await self._network(rehearsal)
+            return
         self._each("input", lambda folder: _input(folder, proposal))
         if rehearsal:
             self._each("policy", lambda folder: _policy(folder, rehearsal.proposal))
@@ -189,6 +197,23 @@ def _input(folder: PeerFolder, proposal: Propose | None) -> str:
     own = next(s.own for s in proposal.slices if s.peer == config.id)
     vetting.checked_part(folder, config, proposal.settings, own)
     return f"it suits the job {proposal.settings.job}"
+
+
+def _tables(folder: PeerFolder) -> str | Finding:
+    if not (tables := folder.tables.all()):
+        return Finding("warning", "input", "it has no table: see `peer data add`")
+    for name, table in tables.items():
+        if digest_of(folder.tables.file(name, table)) != table.digest:
+            raise InputError(f"its copy of the table {name} is damaged. Add it again.")
+    return f"it has {count(len(tables), 'table')}: {', '.join(tables)}"
+
+
+def _pinned_members(folder: PeerFolder, proposal: Propose) -> str | Finding:
+    if (roster := folder.roster()) is None:
+        return Finding("warning", "roster", "keys are on the bootstrap's word: see `peer pin`")
+    if new := [peer for peer, key in proposal.party_of.items() if roster.get(peer) != key]:
+        raise RefusedError(f"it has not pinned the key of {name_peers(new)}: see `peer pin`.")
+    return "the members' keys are the pinned ones"
 
 
 def _policy(folder: PeerFolder, proposal: Propose) -> str:

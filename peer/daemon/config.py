@@ -1,9 +1,11 @@
 """peer.toml: a peer's id, neighbours, dealer and policy, and the input that they lead to."""
 
-import numpy as np
-from pydantic import Field
+from typing import Literal
 
-from peer.daemon.policy import CustomJob, Policy
+import numpy as np
+from pydantic import Field, field_validator
+
+from peer.daemon.policy import CustomJob, Policy, TablePolicy
 from peer.errors import InputError, RefusedError
 from peer.ids import DEALER
 from peer.jobs.custom.part import CustomPart, load_program
@@ -22,6 +24,7 @@ _NOTE = (
     "# [policy] says what it will run: see peersum's docs/security.md.\n"
     "# With strict = true there, it runs only with the [settings] below.\n"
 )
+_TABLES_NOTE = '# To narrow it, add lists there such as analysts = ["ada"] and columns = ["age"].\n'
 
 
 class PeerConfig(Model):
@@ -32,13 +35,30 @@ class PeerConfig(Model):
     policy: Policy = Policy()
 
 
+class TableConfig(PeerConfig):
+    """Its neighbours are the members of each question."""
+
+    network: Literal["tables"] = "tables"
+    policy: TablePolicy = TablePolicy()
+
+    @field_validator("policy")
+    @classmethod
+    def _check_custom(cls, policy: TablePolicy) -> TablePolicy:
+        if any(job.data or job.columns or job.sheet for job in policy.custom.values()):
+            raise ValueError("custom: the question chooses the table and columns. Remove them here")
+        return policy
+
+
 def read_config(folder: PeerFolder) -> PeerConfig:
     if not folder.config_file.exists():
         raise InputError(
             f"{folder.path} is not a peer's folder: it has no peer.toml. "
             "Give the folder with --dir, or make one with `peer init` or `peer split`."
         )
-    config = storage.load(folder.config_file, PeerConfig)
+    table = storage.load_table(folder.config_file)
+    config = storage.checked(
+        folder.config_file, table, TableConfig if "network" in table else PeerConfig
+    )
     if config.settings:
         try:
             check_received(config.settings)
@@ -61,7 +81,8 @@ def create_folder(
 
 
 def save_config(folder: PeerFolder, config: PeerConfig, *, durable: bool) -> None:
-    storage.save(folder.config_file, config, note=_NOTE, durable=durable)
+    note = _NOTE + _TABLES_NOTE * isinstance(config, TableConfig)
+    storage.save(folder.config_file, config, note=note, durable=durable)
 
 
 def dealer_of(folder: PeerFolder) -> str | None:

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 
-from peer.daemon.config import read_config
+import trio
+
+from peer.daemon.config import TableConfig, read_config
 from peer.daemon.membership import IDLE_PATIENCE, Addresses, Membership
 from peer.daemon.metrics import Reading
+from peer.daemon.recorder import note_left_out
 from peer.daemon.recovery import Checkpoint
 from peer.daemon.session import Session
+from peer.daemon.tables import keep_offering
 from peer.errors import InputError, ProtocolError, RefusedError
-from peer.logs import log
 from peer.net.identity import Invitation
 from peer.net.link import Link
 from peer.net.messages import (
@@ -19,6 +22,7 @@ from peer.net.messages import (
     Heartbeat,
     Hello,
     InEpoch,
+    LeftOut,
     Message,
     Propose,
     Start,
@@ -47,6 +51,7 @@ class Daemon:
     ) -> None:
         self._folders, self._poller = folders, poller or Poller()
         self._member = Membership(folders[min(folders)], invitations_of(folders), addresses)
+        self._offers = isinstance(read_config(folders[min(folders)]), TableConfig)
         self._endings = dict.fromkeys(("done", "failed", "interrupted"), 0)
         # The bytes of past epochs, and the epochs that still add to them. Replaced as one.
         self._traffic: tuple[int, frozenset[Session]] = (0, frozenset())
@@ -56,6 +61,7 @@ class Daemon:
     async def run(self) -> None:
         for folder in self._folders.values():
             folder.remove_drafts()
+            folder.record.close_unfinished()
         await self._member.run(self._obey, self._answer)
 
     def trouble(self) -> str | None:
@@ -80,6 +86,8 @@ class Daemon:
     async def _obey(self, control: Link) -> None:
         control.poll_with(self._poller, self._take)
         async with open_nursery() as nursery:
+            if self._offers:
+                nursery.start_soon(keep_offering, self._folders[min(self._folders)], control)
             while True:
                 match message := await control.receive():
                     case Total() | Fetch() | Start() | Go() | Commit():
@@ -101,14 +109,14 @@ class Daemon:
                             self._poller,
                         )
                         nursery.start_soon(self._run_session, self._session)
+                    case LeftOut() if self._offers:
+                        folder = self._folders[min(self._folders)]
+                        await trio.to_thread.run_sync(note_left_out, folder, message.question)
                     case Abort():
                         if message.final:
                             self._checkpoint = Checkpoint()
                         if session := self._session_of(message):
-                            event = "job aborted" if message.final else "job interrupted"
-                            log.warning(event, job=message.job, reason=message.reason)
-                            session.ending = "failed" if message.final else "interrupted"
-                            session.scope.cancel()
+                            session.abort(message)
                     case _:
                         raise ProtocolError(f"it sent {message.kind!r} out of turn")
 

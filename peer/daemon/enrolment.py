@@ -36,7 +36,7 @@ class Enrolment:
                 f"{folder.path} has no invitation. Put the one from the organiser in "
                 f"{folder.invitation_file}, or in {INVITATION_VARIABLE}."
             )
-        self._authority: str = authority
+        self.authority: str = authority
         self._loaded = False
         self.identity = folder.identity()
         self.validity = folder.validity(self.identity.fingerprint)
@@ -62,7 +62,7 @@ class Enrolment:
             )
         if not self._loaded:
             self._load()
-        return await dial(self._bootstrap, self._pinning, self._authority)
+        return await dial(self._bootstrap, self._pinning, self.authority)
 
     async def keep_fresh(self) -> NoReturn:
         """Open links go on as they are, so a renewal disturbs no job."""
@@ -85,7 +85,7 @@ class Enrolment:
         tokens = list(self._tokens.items())
         for start in range(0, len(tokens), _TOKENS_PER_REQUEST):
             batch = dict(tokens[start : start + _TOKENS_PER_REQUEST])
-            link = await dial(self._bootstrap, anonymous_context(), self._authority)
+            link = await dial(self._bootstrap, anonymous_context(), self.authority)
             await self._obtain(
                 link, Enrol(tokens=batch, request=self.identity.certificate_request())
             )

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from peer.daemon.config import PeerConfig, create_folder, read_config, save_config
+from peer.daemon.config import PeerConfig, TableConfig, create_folder, read_config, save_config
 from peer.daemon.pins import to_pin
 from peer.daemon.policy import CustomJob, Policy
+from peer.daemon.tables import table_config
 from peer.errors import InputError, JobError, LinkError, RefusedError
 from peer.jobs.part import Part
 from peer.jobs.sealing import Choice
@@ -116,6 +117,22 @@ def write_folder(
     else:
         create_folder(folder, config, job, part, durable=True)
     return config
+
+
+def write_member_folder(
+    folder: PeerFolder, invitation: Invitation, brief: Brief, *, strict: bool
+) -> None:
+    """For a network of tables. A policy that is there already stays."""
+    again = folder.config_file.exists()
+    config = table_config(folder) if again else TableConfig(id=int(invitation.holder))
+    storage.make_folder(folder.path)
+    folder.save_invitation(invitation)
+    folder.identity()
+    storage.save(folder.brief_file, brief, secret=True)
+    if strict and not config.policy.strict:
+        save_config(folder, _made_strict(config, brief.settings), durable=True)
+    elif not again:
+        save_config(folder, config, durable=True)
 
 
 def _made_strict(config: PeerConfig, settings: Settings) -> PeerConfig:

@@ -17,6 +17,7 @@ class Step:
     size: int
     value: int = 0
     arrived: int = 0
+    veil: int = 0
     total: Floats | None = None
     opened: trio.Event = field(default_factory=trio.Event)
 
@@ -38,6 +39,11 @@ class GlobalSum:
         self._number = 0
         self._step: Step | None = None
         self._latest = Step(0)
+        self._veil: tuple[Stream, bool] | None = None
+
+    def veil(self, stream: Stream, *, adds: bool) -> None:
+        """Hide the totals too. One party adds what all can draw, and all take it off the total."""
+        self._veil = stream, adds
 
     async def add(self, values: Floats, seals: bool = False) -> Floats:
         self.begin(values, seals)
@@ -59,6 +65,9 @@ class GlobalSum:
             masked = step.value
             for sign, stream in self._masks:
                 masked += sign * int.from_bytes(stream.draw(self._number, size), "little")
+            if self._veil:
+                step.veil = int.from_bytes(self._veil[0].draw(self._number, size), "little")
+                masked += step.veil * self._veil[1]
             self._contribute(self._number, wide.to_bytes(masked, size), seals)
         return step
 
@@ -70,6 +79,8 @@ class GlobalSum:
             self._hosted,
         ):
             raise ProtocolError("the bootstrap sent a total that was not asked for.")
+        if step.veil:
+            total = wide.to_bytes(int.from_bytes(total, "little") - step.veil, step.size)
         step.total = wide.decode(total)
         self._step = None
         self._number += 1

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import trio
 
-from peer.crypto.streams import EpochKey, Stream
+from peer.crypto.streams import EpochKey, Stream, random_bytes
 from peer.daemon.global_sum import GlobalSum
 from peer.daemon.node import PartyState, PeerNode
 from peer.daemon.recovery import Checkpoint
@@ -17,6 +17,7 @@ from peer.methods.node import Node
 from peer.net import frames
 from peer.net.mesh import Mesh
 from peer.net.messages import Accuse, Committee, DealtKey, Propose
+from peer.net.question import SignedQuestion
 from peer.net.rounds import Batch, Contribution, Posts
 from peer.net.signatures import Keyring
 from peer.schemes.base import SchemeContext, Witness
@@ -87,7 +88,9 @@ class Party:
         async def run_peer(context: SchemeContext) -> None:
             scheme = open_scheme(context)
             node = PeerNode(self.shared, context, scheme)
-            await _confirm(node, context)
+            await _confirm(node, context, self._proposal.question)
+            if self._proposal.question:
+                await self._veil(node)
             await scheme.prepare()
             results[context.slice.peer] = await work(context.slice.peer, node)
             self._busy -= 1
@@ -113,6 +116,15 @@ class Party:
         if self._proposal.settings.mode == "async":
             self.mesh.wake()
 
+    async def _veil(self, node: Node) -> None:
+        """All are linked, so the first can give the rest a key that the bootstrap never sees."""
+        first = min([node.id, *node.neighbours])
+        own = random_bytes(32) if node.id == first else b""
+        secret = (await node.tell("veil", dict.fromkeys(node.neighbours, own))).get(first, own)
+        if len(secret) != 32:
+            raise JobError(f"peer {first} sent no key to hide the totals with.")
+        self.global_sum.veil(Stream(secret), adds=node.id == first)
+
     def _stream(self, peer: int, other: int, *ids: int) -> Stream:
         its_key = self._epoch_keys[self._proposal.party_of[other]]
         return self._key.stream(its_key, "neighbour sum", *ids, end=peer)
@@ -135,9 +147,9 @@ class Party:
         )
 
 
-async def _confirm(node: Node, context: SchemeContext) -> None:
+async def _confirm(node: Node, context: SchemeContext, question: SignedQuestion | None) -> None:
     """Check that each neighbour was told the same about its sum as we were."""
-    settings = frames.pack(context.settings)
+    settings = frames.pack(context.settings) + (question.digest.encode() if question else b"")
 
     def digest(committee: Committee) -> bytes:
         sizes = (

@@ -8,7 +8,9 @@ from pydantic import Field, create_model
 from peer.jobs.base import Job
 from peer.jobs.table import JOBS, job_named
 from peer.net.model import Model, Name
+from peer.net.question import Question
 from peer.net.settings import PRIVATE_SCHEMES, Positive, SchemeName, Settings
+from peer.text import count
 
 
 class CustomJob(Model):
@@ -107,3 +109,24 @@ class Policy(_AllLimits):
             return f"the noise is below its min_noise of {self.min_noise:g}"
         own = self.model_dump(include=set(job.limits.model_fields))
         return job.limits.model_validate(own).objection(settings)
+
+
+class TablePolicy(Policy):
+    """On a network of tables. Where a list is absent, all are allowed."""
+
+    jobs: tuple[Name, ...] = tuple(name for name, job in JOBS.items() if job.query)
+    min_peers: Positive = 3
+    approval: bool = False
+    open_paths: bool = False
+    analysts: tuple[str, ...] | None = None
+    columns: tuple[str, ...] | None = None
+
+    def objection_to(self, question: Question) -> str | None:
+        if self.analysts is not None and question.analyst not in self.analysts:
+            return f"{question.analyst} is not among its analysts"
+        if len(question.members) < self.min_peers:
+            return (
+                f"the question is for {count(len(question.members), 'member')}, and its min_peers "
+                f"is {self.min_peers}"
+            )
+        return None

@@ -11,8 +11,10 @@ from peer.daemon import key_shares
 from peer.daemon.links import Links
 from peer.daemon.membership import Membership
 from peer.daemon.party import Party
+from peer.daemon.questions import admit
+from peer.daemon.recorder import Recorder
 from peer.daemon.recovery import Checkpoint
-from peer.daemon.vetting import admit
+from peer.daemon.vetting import Admission
 from peer.errors import (
     InputError,
     Interruption,
@@ -26,10 +28,13 @@ from peer.jobs.custom.part import CustomPart
 from peer.jobs.part import Outcome, Part
 from peer.jobs.table import JOBS
 from peer.logs import log, log_bug
+from peer.net import envelopes
 from peer.net.identity import is_signed_by
 from peer.net.link import Link
 from peer.net.messages import (
+    Abort,
     Accept,
+    Answer,
     Commit,
     Committed,
     Done,
@@ -42,6 +47,7 @@ from peer.net.messages import (
     KeyBundle,
     Propose,
     Start,
+    Waiting,
 )
 from peer.net.polling import Poller
 from peer.net.rounds import Total
@@ -81,7 +87,10 @@ class Session:
         self._staged: list[Staged] = []
         self._working = trio.CancelScope()
         self._error: BaseException | None = None
+        self._abort: Abort | None = None
         self._done = False
+        self._recorder = Recorder(proposal, folders)
+        self._results: dict[int, str] = {}
         self._put_off: tuple[float, Interruption] | None = None
 
     @property
@@ -105,11 +114,20 @@ class Session:
                         await trio.sleep_forever()
                     nursery.cancel_scope.cancel()
         finally:
+            if self.ending == "interrupted" and self._error is None and self._abort is None:
+                self._recorder.end("interrupted", "it lost the bootstrap, or was stopped.")
             self._started.set()
             if self._links:
                 self._links.close()
             for staged in self._staged:
                 staged.discard()
+
+    def abort(self, order: Abort) -> None:
+        self._abort, self.ending = order, "failed" if order.final else "interrupted"
+        event = "job aborted" if order.final else "job interrupted"
+        log.warning(event, job=self._job, reason=order.reason)
+        self._recorder.end(self.ending, order.reason)
+        self.scope.cancel()
 
     def deliver(self, message: Fetch | Start | Go | Total | Commit) -> None:
         try:
@@ -135,32 +153,51 @@ class Session:
     async def _attempt(self) -> None:
         try:
             with self._working:
-                parts = await trio.to_thread.run_sync(self._prepare, abandon_on_cancel=True)
+                admission = await self._admit()
                 contact = self._member.identity.contact(
                     str(self._member.address), self._job, self._epoch, self._key.public
                 )
                 deal = next((bundle.deal for bundle in self._bundles.values()), None)
                 self._control.send(
-                    Accept(job=self._job, epoch=self._epoch, contact=contact, deal=deal)
+                    Accept(
+                        job=self._job,
+                        epoch=self._epoch,
+                        contact=contact,
+                        deal=deal,
+                        kinds=admission.kinds,
+                    )
                 )
                 while isinstance(order := await self._next_order.receive(), Fetch):
                     self._bundles = await key_shares.fetch(
                         order, self.proposal, self._folders, self._member.client_context
                     )
                     self._control.send(Fetched(job=self._job, epoch=self._epoch))
+                await trio.to_thread.run_sync(self._recorder.start, admission)
                 party, links = self._start(order)
                 async with open_nursery() as nursery:
-                    await self._compute(parts, party, links, nursery)
+                    await self._compute(admission.parts, party, links, nursery)
                     nursery.cancel_scope.cancel()
         except Exception as error:
             self._error = self._error or error
 
-    def _prepare(self) -> dict[int, Part]:
+    async def _admit(self) -> Admission:
+        admission = await trio.to_thread.run_sync(self._prepare, abandon_on_cancel=True)
+        for note in admission.notes:
+            log.warning(note, job=self._job)
+        if admission.needs_approval:
+            await self._recorder.await_approval(
+                admission, lambda: self._control.send(Waiting(job=self._job, epoch=self._epoch))
+            )
+            # The table or the policy may have changed meanwhile.
+            admission = await trio.to_thread.run_sync(self._prepare, abandon_on_cancel=True)
+        return admission
+
+    def _prepare(self) -> Admission:
         if self._checkpoint.sealed not in (None, self.proposal.absent):
             raise RefusedError("it has helped to open this job's sums over other senders.")
-        parts = admit(self.proposal, self._member.identity.fingerprint, self._folders)
+        admission = admit(self.proposal, self._member.identity.fingerprint, self._folders)
         self._bundles = key_shares.stored(self.proposal, self._folders)
-        return parts
+        return admission
 
     def _start(self, start: Start) -> tuple[Party, Links]:
         if SCHEMES[self.proposal.settings.scheme].uses_dealer and not self._bundles:
@@ -205,6 +242,7 @@ class Session:
             epoch=self._epoch,
             scheme=settings.scheme,
             method=settings.method,
+            **self._recorder.for_log,
         )
         outcomes = await party.run(lambda peer, node: parts[peer].run(node, settings))
         seconds = time.monotonic() - party.shared.progress.solving_since
@@ -212,6 +250,7 @@ class Session:
         # Results replace the old ones only once every peer has written its own.
         await trio.to_thread.run_sync(self._stage, outcomes)
         await trio.lowlevel.checkpoint()
+        answer = self._answer(outcomes[min(outcomes)])
         self._done = True
         self._control.send(
             Done(
@@ -222,6 +261,7 @@ class Session:
                 messages=party.mesh.messages,
                 bytes_sent=links.bytes_sent,
                 steps=party.shared.progress.steps,
+                answer=answer,
             )
         )
         await self._committed.wait()
@@ -229,14 +269,24 @@ class Session:
             staged.commit()
         self._checkpoint.forget()
         self.ending = "done"
+        self._recorder.done(self._results)
         self._control.send(Committed(job=self._job, epoch=self._epoch))
         log.info("job done", job=self._job, rounds=party.shared.progress.round)
 
+    def _answer(self, outcome: Outcome) -> Answer | None:
+        if (question := self.proposal.question) is None:
+            return None
+        ids, values = [*map(str, outcome.result.ids)], outcome.result.values
+        reply = envelopes.Reply(ids, values, list(outcome.cautions))
+        return envelopes.close(reply, question, self._member.identity)
+
     def _stage(self, outcomes: Mapping[int, Outcome]) -> None:
         for peer, outcome in outcomes.items():
-            self._staged += self._folders[peer].stage_result(
-                self._job, outcome.result, again=self._epoch > 1
+            folder = self._folders[peer]
+            self._staged += (
+                staged := folder.stage_result(self._job, outcome.result, again=self._epoch > 1)
             )
+            self._results[peer] = str(staged[0].path.relative_to(folder.path))
             for warning in outcome.warnings:
                 log.warning(warning, peer=peer)
         for caution in dict.fromkeys(text for its in outcomes.values() for text in its.cautions):
@@ -273,6 +323,7 @@ class Session:
         cause: Literal["policy", "input", "method", "link", "other"] = "other"
         if isinstance(error, MemoryError):
             error = JobError("it ran out of memory. Use less data, or a machine with more memory.")
+        self._recorder.fail(error)
         if isinstance(error, RefusedError):
             cause = "policy"
         elif isinstance(error, InputError):

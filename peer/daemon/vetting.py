@@ -1,6 +1,7 @@
 """What a peer checks in a proposed job before it sends anything."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from peer import memory
 from peer.crypto import paillier
@@ -12,8 +13,8 @@ from peer.errors import InputError, ProtocolError, RefusedError
 from peer.ids import DEALER, name_peers
 from peer.jobs.part import Part
 from peer.jobs.settings import check_received
-from peer.logs import log
 from peer.net.messages import Committee, Propose, Slice
+from peer.net.question import Kind
 from peer.net.settings import Settings
 from peer.schemes.committees import (
     acquaintances,
@@ -30,8 +31,19 @@ from peer.store.peer_folder import PeerFolder
 _CROWDED = "so many helpers in one process need crowded_committees = true"
 
 
-def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> dict[int, Part]:
-    """Return each hosted peer's input, if every one of them will run the job."""
+@dataclass(frozen=True)
+class Admission:
+    parts: dict[int, Part]
+    notes: list[str] = field(default_factory=list)  # for the operator
+    kinds: dict[str, Kind] = field(default_factory=dict)
+    data: str | None = None  # the digest of the table
+    needs_approval: bool = False
+
+
+def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Admission:
+    """On a fixed network: each hosted peer's input, if every one of them will run the job."""
+    if proposal.question:
+        raise RefusedError("its folder is for a fixed network, which takes no questions.")
     if [slice_.peer for slice_ in proposal.slices] != sorted(folders):
         raise ProtocolError("the bootstrap sent it the slices of other peers.")
     parts, needed = {}, 0
@@ -47,15 +59,17 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> dic
         warnings |= dict.fromkeys(vet_choice(proposal, slice_, config, part))
         choice = part.choose(proposal.settings, committee_seen(proposal, slice_))
         needed += part.memory(choice)
+    check_room(proposal, own, needed)
+    return Admission(parts, list(warnings))
+
+
+def check_room(proposal: Propose, own: str, needed: int) -> None:
     if lack := memory.shortage(needed):
         advice = "Use less data, or a machine with more memory."
         raise InputError(
             f"the job needs {lack}. {advice}", public=f"it has too little memory. {advice}"
         )
     check_open_files(len(parties_to_reach(proposal, own)[0]))
-    for warning in warnings:
-        log.warning(warning, job=proposal.job)
-    return parts
 
 
 def vet_choice(proposal: Propose, slice_: Slice, config: PeerConfig, part: Part) -> list[str]:
@@ -65,7 +79,7 @@ def vet_choice(proposal: Propose, slice_: Slice, config: PeerConfig, part: Part)
     if committee := choice.committee:
         floor = min(policy.min_threshold, committee.largest_threshold)
         if committee.threshold < floor:
-            raise _refusal(
+            raise refusal(
                 f"a threshold of {committee.threshold} is below its min_threshold of "
                 f"{policy.min_threshold}"
             )
@@ -74,7 +88,7 @@ def vet_choice(proposal: Propose, slice_: Slice, config: PeerConfig, part: Part)
         return warnings
     found = "; ".join(departures(job, config.settings, settings, choice, strict=policy.strict))
     if found and policy.strict:
-        raise _refusal(f"it is strict about its settings, and {found}")
+        raise refusal(f"it is strict about its settings, and {found}")
     if found:
         warnings.append(
             f"the job departs from the settings that this folder was made with: {found}. "
@@ -170,10 +184,10 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
     if proposal.absent and len(proposal.sum_partners) < config.policy.min_senders:
         objection = objection or "fewer other processes than min_senders would hide its totals"
     if objection:
-        raise _refusal(objection)
+        raise refusal(objection)
 
 
-def _refusal(objection: str) -> RefusedError:
+def refusal(objection: str) -> RefusedError:
     return RefusedError(f"{objection}. Only its operator can change [policy] in peer.toml.")
 
 

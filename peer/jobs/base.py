@@ -8,6 +8,7 @@ from peer.jobs.inputs import OwnInput, WholeInput
 from peer.jobs.openings import NEIGHBOURHOOD, TERMS, TOPOLOGY, Opening
 from peer.jobs.outlines import Description
 from peer.jobs.part import Part, Problem
+from peer.jobs.queries import Query
 from peer.jobs.sealing import Choice, Sealing
 from peer.net.model import Model
 from peer.net.settings import Settings
@@ -45,6 +46,7 @@ class Job(ABC):
     whole_input: type[WholeInput]  # the arguments of `peer run`, `split` and `audit`
     description: type[Description]  # of `bootstrap init`
     own_input: type[OwnInput]  # of `peer init`
+    query: type[Query] | None = None  # of a question, if a network of tables can run it
     options: type[Options] = Options
     limits: type[Limits] = Limits
     takes: frozenset[str]  # the shared settings that apply, beyond those that always do

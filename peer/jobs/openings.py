@@ -10,6 +10,7 @@ PEERS = "every peer"
 NEIGHBOURS = "a peer's neighbours"
 HELPERS = "a peer's helpers"
 COMMITTEE = "the committee"
+ANALYST = "the analyst"
 OWNER = "each peer alone"
 
 
@@ -35,6 +36,19 @@ FLAGS = Opening(
 RESIDUALS = Opening("residuals", EVERYONE, "each round's residual")
 INNER_PRODUCTS = Opening("inner_products", EVERYONE, "each round's inner products")
 ROUGH_NORMS = Opening("norms", EVERYONE, "the rough norm of each column of values")
+
+
+def of_question(openings: list[Opening]) -> list[Opening]:
+    """There the peers hide their totals from the bootstrap, but still report to it."""
+    reported = (FLAGS.name, RESIDUALS.name)
+    return [
+        Opening("question", BOOTSTRAP, "the question, and the types of the columns that it uses"),
+        *(
+            its._replace(to=PEERS) if its.to == EVERYONE and its.name not in reported else its
+            for its in openings
+        ),
+        Opening("answer", ANALYST, "every peer's result, and any warning about the pooled data"),
+    ]
 
 
 def own_result(what: str) -> Opening:

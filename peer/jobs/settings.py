@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from peer.crypto import paillier
 from peer.errors import InputError, RefusedError
 from peer.jobs.base import Job
+from peer.jobs.queries import Query, public_error
 from peer.jobs.table import JOBS, job_named
 from peer.net.model import describe
 from peer.net.settings import Settings
@@ -48,6 +49,20 @@ def make_settings(
     if name in given:
         raise InputError(f"--{name.replace('_', '-')} {fault}.")
     raise InputError(f"{file}: {name} {fault}." if name else f"{fault}.")
+
+
+def make_query(job: Job, options: Mapping[str, object]) -> Query:
+    """Options that are None were not given."""
+    try:
+        if job.query:
+            return job.query.model_validate({k: v for k, v in options.items() if v is not None})
+        asked = " or ".join(name for name, its in JOBS.items() if its.query)
+        problem = f"a network of tables cannot run that job. Give --job {asked}, or one of your own"
+    except ValidationError as error:
+        name, fault = describe(error)
+        fault = "is not for this job" if "not a known setting" in fault else fault
+        problem = f"--{name.replace('_', '-')} {fault}" if name else fault
+    raise public_error(f"{problem}.")
 
 
 def check_received(settings: Settings, *, custom: bool = False) -> None:

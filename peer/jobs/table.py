@@ -27,5 +27,11 @@ def job_named(name: str, *, custom: bool = False) -> Job:
     return CUSTOM if custom else JOBS.get(name, CUSTOM)
 
 
+def job_asked(name: str) -> Job:
+    """As an analyst must take it: a name that a user's job may have had first is theirs."""
+    job = job_named(name)
+    return job if job.query or job.reserved else CUSTOM
+
+
 def job_reported(report: Mapping[str, Any]) -> Job:
     return job_named(report["job"], custom=report.get("custom", False))

@@ -1,5 +1,6 @@
 """Keys, certificates and invitations. The bootstrap's key is the network's only authority."""
 
+import contextlib
 import datetime
 import hashlib
 import re
@@ -17,11 +18,16 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 
 from peer.errors import InputError, ProtocolError
+from peer.net.address import Address
 from peer.net.messages import Contact
+from peer.net.question import ANALYST_NAME
 
 CERTIFICATE_DAYS = 30.0
 _AUTHORITY_DAYS = 3650.0
 _CLOCK_SKEW = datetime.timedelta(days=1)
+_INVITATION = re.compile(
+    rf"peersum1:(\w+|@{ANALYST_NAME}):([0-9a-f]{{64}}):([0-9a-f]{{64}})(?::(\S{{1,300}}))?"
+)
 _PEM = serialization.Encoding.PEM
 
 
@@ -39,22 +45,29 @@ def token_hash(token: str) -> str:
 class Invitation:
     """A secret token for one holder, and the fingerprint of the bootstrap to show it to."""
 
-    holder: str  # a peer's id, or a role
+    holder: str  # a peer's id, a role, or @ and an analyst's name
     bootstrap: str
     token: str = field(default_factory=lambda: secrets.token_hex(32), repr=False)
+    address: str | None = None  # the bootstrap's
 
     @classmethod
     def parse(cls, text: str, source: object) -> Self:
-        match = re.fullmatch(r"peersum1:(\w+):([0-9a-f]{64}):([0-9a-f]{64})", text.strip())
-        if match is None:
-            raise InputError(
-                f"{source} is not a credential of the form peersum1:HOLDER:TOKEN:FINGERPRINT. "
-                "Copy it again from the organiser."
-            )
-        return cls(holder=match[1], token=match[2], bootstrap=match[3])
+        if match := _INVITATION.fullmatch(text.strip()):
+            with contextlib.suppress(InputError):
+                address = match[4] and str(Address.parse(match[4]))
+                return cls(match[1], match[3], match[2], address)
+        raise InputError(
+            f"{source} is not a credential of the form peersum1:HOLDER:TOKEN:FINGERPRINT. "
+            "Copy it again from the organiser."
+        )
+
+    @property
+    def analyst(self) -> str | None:
+        return self.holder[1:] if self.holder.startswith("@") else None
 
     def reveal(self) -> str:
-        return f"peersum1:{self.holder}:{self.token}:{self.bootstrap}"
+        where = f":{self.address}" if self.address else ""
+        return f"peersum1:{self.holder}:{self.token}:{self.bootstrap}{where}"
 
 
 class Identity:
@@ -62,6 +75,7 @@ class Identity:
 
     def __init__(self, key: Ed25519PrivateKey | None = None) -> None:
         self._key = key or Ed25519PrivateKey.generate()
+        self.public = self._key.public_key().public_bytes_raw()
         self.fingerprint = fingerprint(self._key.public_key())
 
     @classmethod
@@ -111,7 +125,7 @@ class Identity:
     def contact(self, address: str, job: str, epoch: int, epoch_key: bytes) -> Contact:
         return Contact(
             address=address,
-            identity=self._key.public_key().public_bytes_raw(),
+            identity=self.public,
             epoch_key=epoch_key,
             signature=self.sign(_epoch_statement(job, epoch, epoch_key)),
         )

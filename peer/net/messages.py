@@ -5,9 +5,11 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import AfterValidator, Field, TypeAdapter
 
 from peer.errors import InputError
+from peer.ids import DEALER
 from peer.net.address import Address
 from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Text
 from peer.net.outline import Outline
+from peer.net.question import Analyst, Heading, Kind, Roster, SignedQuestion, Tables, Values
 from peer.net.rounds import Routine
 from peer.net.settings import Positive, Settings
 
@@ -33,6 +35,8 @@ Report: TypeAlias = dict[
     | list[int]
     | list[tuple[int, int]]
     | dict[str, int]
+    | Values
+    | list[Text]
     | History
     | Openings
     | None,
@@ -122,6 +126,23 @@ class Brief(Model):
     outline: Outline
 
 
+class EnrolAnalyst(Model):
+    kind: Literal["enrol-analyst"] = "enrol-analyst"
+    token: str
+    request: bytes
+
+
+class AskRoster(Model):
+    kind: Literal["ask-roster"] = "ask-roster"
+
+
+class Offer(Model):
+    """The tables that a peer's operator has chosen to list. Sent again whenever they change."""
+
+    kind: Literal["offer"] = "offer"
+    tables: Tables
+
+
 class Join(Model):
     kind: Literal["join"] = "join"
     peers: tuple[Count, ...] = Field(min_length=1)
@@ -150,12 +171,27 @@ class Propose(InEpoch):
     sum_partners: tuple[Fingerprint, ...]
     absent: tuple[PeerId, ...] = ()  # left out, under --allow-missing
     keyset: Name | None = None  # names the committees that Paillier keys must be dealt for
+    question: SignedQuestion | None = None
+
+
+class LeftOut(Model):
+    """To a member that a question was asked without, now or while it was away."""
+
+    kind: Literal["left-out"] = "left-out"
+    question: SignedQuestion
+
+
+class Waiting(InEpoch):
+    """For its operator's approval."""
+
+    kind: Literal["waiting"] = "waiting"
 
 
 class Accept(InEpoch):
     kind: Literal["accept"] = "accept"
     contact: Contact
     deal: Name | None = None  # of the keys that it holds for the keyset
+    kinds: dict[Heading, Kind] = Field(default_factory=dict)  # of the columns that a question uses
 
 
 class Start(InEpoch):
@@ -182,6 +218,13 @@ class Accuse(InEpoch):
     evidence: bytes
 
 
+class Answer(Model):
+    """A peer's result, which only the analyst can open."""
+
+    sender: Contact
+    box: bytes
+
+
 class Done(InEpoch):
     kind: Literal["done"] = "done"
     facts: Facts
@@ -189,6 +232,7 @@ class Done(InEpoch):
     messages: Count
     bytes_sent: Count
     steps: dict[PeerId, Count] = Field(default_factory=dict)
+    answer: Answer | None = None
 
 
 class Commit(InEpoch):
@@ -319,11 +363,15 @@ class Submit(Model):
     settings: Settings
     job: Name  # chosen by the organiser, so that asking again starts no second job
     started: bool = False  # whether the organiser has already seen it run
+    question: SignedQuestion | None = None
 
 
 class Cancel(Model):
     kind: Literal["cancel"] = "cancel"
     token: str
+
+
+AWAITING_APPROVAL = "awaiting approval"
 
 
 class Progress(Model):
@@ -337,6 +385,7 @@ class Progress(Model):
 class Finished(Model):
     kind: Literal["finished"] = "finished"
     report: Report
+    answers: dict[PeerId, Answer] = Field(default_factory=dict)
 
 
 class Failed(Model):
@@ -372,6 +421,13 @@ class PeerStatus(Model):
     state: PeerState
     address: HostPort | None
     fingerprint: Fingerprint | None
+    tables: Tables | None = None
+
+
+class AnalystStatus(Model):
+    name: Analyst
+    state: Literal["invited", "expired", "revoked", "enrolled"]
+    fingerprint: Fingerprint | None
 
 
 class JobStatus(Model):
@@ -390,6 +446,19 @@ class Status(Model):
     peers: tuple[PeerStatus, ...]
     dealer_online: bool
     job: JobStatus | None
+    dealer: Fingerprint | None = None
+    analysts: tuple[AnalystStatus, ...] | None = None  # None on a fixed network
+
+    @property
+    def roster(self) -> Roster:
+        keys = {peer.id: peer.fingerprint for peer in self.peers} | {DEALER: self.dealer}
+        # A fixed network needs them all. One of tables has just those who have enrolled.
+        fixed = self.analysts is None
+        return Roster(
+            keys={id_: key for id_, key in keys.items() if key},
+            analysts={its.name: its.fingerprint for its in self.analysts or () if its.fingerprint},
+            unenrolled=tuple(peer.id for peer in self.peers if fixed and not peer.fingerprint),
+        )
 
 
 _Modelled: TypeAlias = (
@@ -400,6 +469,12 @@ _Modelled: TypeAlias = (
     | Renew
     | AskBrief
     | Brief
+    | EnrolAnalyst
+    | AskRoster
+    | Roster
+    | Offer
+    | Waiting
+    | LeftOut
     | AskRehearsal
     | Rehearsal
     | Join

@@ -1,4 +1,4 @@
-"""The organiser's side of the bootstrap: submit a job, cancel it, or ask how things stand."""
+"""The organiser's and analysts' side of the bootstrap: submit a job, cancel it, or ask after it."""
 
 import contextlib
 import secrets
@@ -9,12 +9,13 @@ import trio
 
 from peer.errors import InputError, JobError, LinkError, ProtocolError, RefusedError
 from peer.net.address import Address
-from peer.net.identity import Invitation, anonymous_context
+from peer.net.identity import Identity, Invitation, anonymous_context
 from peer.net.link import HANDSHAKE_SECONDS, Link, M, ask, dial
 from peer.net.messages import (
     AskMap,
     AskStatus,
     Cancel,
+    EnrolAnalyst,
     Failed,
     Finished,
     Heartbeat,
@@ -25,7 +26,9 @@ from peer.net.messages import (
     Report,
     Status,
     Submit,
+    Welcome,
 )
+from peer.net.question import SignedQuestion
 from peer.net.settings import Settings
 
 # Says where the bootstrap listens now, if anywhere.
@@ -63,11 +66,24 @@ async def submit(
     show: Callable[[Progress], None],
     patience: float,
 ) -> Report:
-    """Run a job and return its report, waiting through any restart of the bootstrap.
+    done = await follow(locate, credential, settings, show, patience, secrets.token_hex(8))
+    return done.report
+
+
+async def follow(
+    locate: Locate,
+    credential: Invitation,
+    settings: Settings,
+    show: Callable[[Progress], None],
+    patience: float,
+    job: str,
+    question: SignedQuestion | None = None,
+) -> Finished:
+    """Run a job to its end, waiting through any restart of the bootstrap.
 
     `patience` is for the first connection. Interrupting this cancels the job.
     """
-    request = Submit(token=credential.token, settings=settings, job=secrets.token_hex(8))
+    request = Submit(token=credential.token, settings=settings, job=job, question=question)
     link = await connect(locate, credential, patience)
     timeout, heard = max(settings.timeout, HANDSHAKE_SECONDS), trio.current_time()
 
@@ -100,7 +116,7 @@ async def submit(
         )
 
 
-async def _follow(link: Link, patience: float, show: Callable[[Progress], None]) -> Report:
+async def _follow(link: Link, patience: float, show: Callable[[Progress], None]) -> Finished:
     latest = Progress(stage="submitting")
     while True:
         with trio.fail_after(patience):
@@ -111,7 +127,7 @@ async def _follow(link: Link, patience: float, show: Callable[[Progress], None])
             case Heartbeat():
                 show(latest)
             case Finished():
-                return message.report
+                return message
             case Failed():
                 raise (InputError if message.bad_input else JobError)(message.reason)
             case Refused():
@@ -127,6 +143,11 @@ async def status(link: Link, credential: Invitation) -> Status:
 async def cancel(link: Link, credential: Invitation) -> Status:
     """End the running job, and return how things stand then."""
     return await _ask(link, Cancel(token=credential.token), Status)
+
+
+async def enrol_analyst(link: Link, credential: Invitation, signer: Identity) -> None:
+    request = EnrolAnalyst(token=credential.token, request=signer.certificate_request())
+    await _ask(link, request, Welcome)
 
 
 async def network_map(link: Link, credential: Invitation) -> Map:

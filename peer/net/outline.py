@@ -12,6 +12,7 @@ from peer.net.settings import Positive
 class Outline(Model):
     job: Name
     peers: Positive
+    tables: bool = False  # if so, nothing else here has a meaning
     # Each peer's rows, nodes, accounts or columns, with their numbers among the `size` in all.
     holds: dict[PeerId, dict[str, Positive]] = Field(default_factory=dict)
     size: Count = 0

@@ -13,8 +13,9 @@ import numpy as np
 
 from peer.arrays import Floats
 from peer.errors import InputError
+from peer.net.question import Kind
 from peer.readers.numerals import is_date, is_value, looks_numeric
-from peer.readers.table import Body, Kind, Row, Sheet, is_total, kind_of
+from peer.readers.table import Body, Row, Sheet, is_total, kind_of
 from peer.text import Say, count, listed
 
 MOST_TITLE_LINES = 6
@@ -234,8 +235,12 @@ class Columns:
         for warning in self.warnings:
             say(warning)
         if is_total(values):
-            say(
-                f"warning: {self.sheet.origin.at(int(lines[-1]))} is the sum of the rows above it, "
-                "and was taken for a row. If it is a total, remove it."
-            )
+            say(total_warning(self.sheet, int(lines[-1])))
         return values
+
+
+def total_warning(sheet: Sheet, line: int) -> str:
+    return (
+        f"warning: {sheet.origin.at(line)} is the sum of the rows above it, and was taken for a "
+        "row. If it is a total, remove it."
+    )

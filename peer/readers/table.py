@@ -5,20 +5,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import Literal, NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from peer import memory
 from peer.arrays import Flags, Floats, Indices
 from peer.errors import InputError
+from peer.net.question import Kind
 from peer.readers.numbered import Numbered
 from peer.readers.numerals import BOOLEANS, is_missing, is_value
 from peer.readers.options import Reading
 from peer.readers.text import Line, Origin
 
 SAMPLE = 200
-Kind: TypeAlias = Literal["number", "boolean", "category", "empty"]
 
 
 class Row(NamedTuple):

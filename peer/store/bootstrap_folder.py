@@ -1,5 +1,6 @@
 """The bootstrap's folder: its key, the topology, the members and the job. No one's values."""
 
+import re
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -9,17 +10,28 @@ from pydantic import Field, model_validator
 
 from peer.errors import InputError
 from peer.ids import DEALER, name_peers
-from peer.net.address import Address
-from peer.net.identity import Invitation, token_hash
+from peer.net.identity import Identity, Invitation, token_hash
 from peer.net.messages import Report
 from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Text
 from peer.net.outline import Outline
+from peer.net.question import ANALYST_NAME, ORGANISER, Analyst, SignedQuestion
 from peer.net.settings import Settings
 from peer.readers.text import read_text
 from peer.store import storage
-from peer.store.key_folder import KeyFolder
+from peer.store.analyst_folder import AnalystFolder
 
 _NOTE = "# The job that `bootstrap submit` runs. Its options override these settings.\n"
+_TABLES_NOTE = "# Any settings for the questions that are asked from this folder.\n"
+
+
+class InvitedAnalyst(Model):
+    token: Fingerprint
+    expires: float | None = None
+
+
+class Analysts(Model):
+    invited: dict[Analyst, InvitedAnalyst]
+    revoked: dict[Fingerprint, Analyst] = Field(default_factory=dict)  # tokens and keys
 
 
 class Network(Model):
@@ -30,6 +42,7 @@ class Network(Model):
     organiser: Fingerprint
     expiries: dict[Count, float] = Field(default_factory=dict)  # in seconds since 1970
     revoked: dict[Fingerprint, Count] = Field(default_factory=dict)  # tokens and keys, with an id
+    analysts: Analysts | None = None  # only a network of tables has any, and it has no neighbours
 
     @model_validator(mode="after")
     def _check_links(self) -> Self:
@@ -44,6 +57,7 @@ class Members(Model):
     """The key that each id has been claimed with."""
 
     keys: dict[Count, Fingerprint]
+    analysts: dict[Analyst, Fingerprint] | None = None
 
 
 class JobRecord(Model):
@@ -57,18 +71,23 @@ class JobRecord(Model):
     report: Report | None = None
     error: Text | None = None
     bad_input: bool = False
+    question: SignedQuestion | None = None
 
 
-class BootstrapFolder(KeyFolder):
+class Missed(Model):
+    """The latest questions that each member was left out of, by its key."""
+
+    questions: dict[Fingerprint, tuple[SignedQuestion, ...]] = Field(default_factory=dict)
+
+
+class BootstrapFolder(AnalystFolder):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.network_file = path / "network.json"
         self.members_file = path / "members.json"
         self.outline_file = path / "outline.json"
-        self.job_file = path / "job.toml"
+        self.missed_file = path / "left-out.json"
         self.record_file = path / "latest-job.json"
-        self.organiser_file = path / "organiser.token"
-        self.address_file = path / "address"
 
     def create(
         self,
@@ -85,6 +104,53 @@ class BootstrapFolder(KeyFolder):
             storage.save(self.outline_file, outline, secret=True)
         hashed = token_hash(organiser.token)
         self._save(Network(neighbours=neighbours, invitations={}, organiser=hashed))
+
+    def create_for_tables(self) -> None:
+        """The organiser is its first analyst."""
+        storage.make_folder(self.path)
+        organiser, signer = Invitation(ORGANISER, self.identity().fingerprint), Identity()
+        storage.save(self.job_file, Settings(), note=_TABLES_NOTE, defaults=False)
+        storage.write(self.organiser_file, organiser.reveal() + "\n", secret=True)
+        storage.write(self.signing_file, signer.to_pem(), secret=True)
+        self.save_members({}, {ORGANISER: signer.fingerprint})
+        hashed = token_hash(organiser.token)
+        analysts = Analysts(invited={ORGANISER: InvitedAnalyst(token=hashed)})
+        self._save(Network(neighbours={}, invitations={}, organiser=hashed, analysts=analysts))
+
+    def invite_analyst(self, name: str, expires: float | None) -> Invitation:
+        if not re.fullmatch(ANALYST_NAME, name) or name == ORGANISER:
+            raise InputError(
+                f"{name[:40]!r} cannot name an analyst. Use up to 32 small letters, digits, _ and "
+                f"-, beginning with a letter. The name {ORGANISER} is taken."
+            )
+        with self.in_turn():
+            network, made = self.network(), Invitation(f"@{name}", self.identity().fingerprint)
+            now = self._analysts_of(network)
+            fresh = InvitedAnalyst(token=token_hash(made.token), expires=expires)
+            self._save(
+                network, analysts=now.model_copy(update={"invited": now.invited | {name: fresh}})
+            )
+        return made
+
+    def revoke_analyst(self, name: str) -> None:
+        with self.in_turn():
+            now = self._analysts_of(network := self.network())
+            if name not in now.invited:
+                known = ", ".join(now.invited) or "none"
+                raise InputError(
+                    f"there is no analyst {name[:40]!r} to revoke. There are: {known}."
+                )
+            barred = filter(None, (now.invited[name].token, self.analysts().get(name)))
+            left = {other: its for other, its in now.invited.items() if other != name}
+            revoked = now.revoked | dict.fromkeys(barred, name)
+            self._save(network, analysts=Analysts(invited=left, revoked=revoked))
+
+    def analysts(self) -> dict[str, str]:
+        """Their keys, where they have enrolled and have not been revoked."""
+        if (known := self.network().analysts) is None or not self.members_file.exists():
+            return {}
+        keys = storage.load(self.members_file, Members).analysts or {}
+        return {name: key for name, key in keys.items() if key not in known.revoked}
 
     def invite(self, ids: Iterable[int], expires: float | None) -> dict[int, Invitation]:
         """Return the only copy of a new invitation for each. It replaces any earlier one."""
@@ -140,8 +206,8 @@ class BootstrapFolder(KeyFolder):
         keys, revoked = storage.load(self.members_file, Members).keys, self.network().revoked
         return {id_: key for id_, key in keys.items() if key not in revoked}
 
-    def save_members(self, keys: dict[int, str]) -> None:
-        storage.save(self.members_file, Members(keys=keys), secret=True)
+    def save_members(self, keys: dict[int, str], analysts: dict[str, str]) -> None:
+        storage.save(self.members_file, Members(keys=keys, analysts=analysts or None), secret=True)
 
     def record(self) -> JobRecord | None:
         return storage.load(self.record_file, JobRecord) if self.record_file.exists() else None
@@ -149,26 +215,27 @@ class BootstrapFolder(KeyFolder):
     def save_record(self, record: JobRecord) -> None:
         storage.save(self.record_file, record, secret=True)
 
+    def missed(self) -> Missed:
+        return storage.load(self.missed_file, Missed) if self.missed_file.exists() else Missed()
+
     def organiser(self) -> Invitation:
         self._require(self.organiser_file)
         return Invitation.parse(read_text(self.organiser_file), self.organiser_file)
-
-    def address(self) -> Address | None:
-        """Where the running bootstrap can be reached from its own machine."""
-        try:
-            return Address.parse(self.address_file.read_text())
-        except (OSError, ValueError, InputError):
-            return None
 
     def _save(self, network: Network, **changes: object) -> None:
         storage.save(self.network_file, network.model_copy(update=changes), secret=True)
 
     def _check_ids(self, network: Network, ids: Iterable[int]) -> None:
-        if strangers := set(ids) - {DEALER, *network.neighbours}:
+        if not network.analysts and (strangers := set(ids) - {DEALER, *network.neighbours}):
             raise InputError(
                 f"this network has no {name_peers(strangers)}. "
                 f"It has {name_peers(network.neighbours)}, and `dealer`."
             )
+
+    def _analysts_of(self, network: Network) -> Analysts:
+        if network.analysts is None:
+            raise InputError("only a network from `bootstrap init tables` has analysts.")
+        return network.analysts
 
     def _require(self, file: Path) -> None:
         if not file.exists():

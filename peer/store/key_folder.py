@@ -13,6 +13,15 @@ from peer.store import storage
 INVITATION_VARIABLE = "PEERSUM_INVITATION"
 
 
+def load_key(file: Path) -> Identity:
+    try:
+        return Identity.from_pem(storage.read(file))
+    except ValueError:
+        raise InputError(
+            f"{file} is not an Ed25519 private key. Restore it from a backup."
+        ) from None
+
+
 class KeyFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -31,12 +40,7 @@ class KeyFolder:
         """Load the key, making it first if there is none."""
         if not self.key_file.exists():
             storage.write(self.key_file, Identity().to_pem(), secret=True)
-        try:
-            return Identity.from_pem(storage.read(self.key_file))
-        except ValueError:
-            raise InputError(
-                f"{self.key_file} is not an Ed25519 private key. Restore it from a backup."
-            ) from None
+        return load_key(self.key_file)
 
     def invitations(self) -> list[Invitation]:
         """Those in the environment, then the folder's."""

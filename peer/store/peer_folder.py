@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 
 from peer.errors import InputError
 from peer.net.messages import Brief, KeyBundle
+from peer.net.question import Roster
 from peer.store import storage
 from peer.store.key_folder import KeyFolder
+from peer.store.record import Record
 from peer.store.results import Result
-from peer.store.roster import read_roster
+from peer.store.roster import read_pins, read_roster
+from peer.store.tables import TableStore
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 # Of an input.npz that holds a table whole, and not as a list of its entries.
@@ -27,6 +30,8 @@ class PeerFolder(KeyFolder):
         self.config_file = path / "peer.toml"
         self.brief_file = path / "brief.json"
         self.roster_file = path / "roster.toml"
+        self.record = Record(path / "record.jsonl")
+        self.tables = TableStore(path)
         self.input_file = path / "input.npz"
         self.result_file = path / "result.csv"
 
@@ -35,6 +40,9 @@ class PeerFolder(KeyFolder):
 
     def roster(self) -> dict[int, str] | None:
         return read_roster(self.roster_file)
+
+    def pins(self) -> Roster | None:
+        return read_pins(self.roster_file)
 
     def save_input(self, job: str, arrays: Arrays, *, durable: bool) -> None:
         content: dict[str, Any] = {"format": storage.FORMAT, "job": job, **arrays}

@@ -46,12 +46,15 @@ class Result:
         values = np.array([rows[id_] for id_ in ids], np.float64)
         return cls(ids, values.reshape(len(ids), len(header) - width), predictions=width > 1)
 
+    @property
+    def header(self) -> list[str]:
+        more = (f"value{k}" for k in range(2, self.values.shape[1] + 1))
+        return _PREDICTIONS if self.predictions else ["id", "value", *more]
+
     def to_csv(self) -> str:
-        columns = self.values.shape[1]
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        header = ["id", "value", *(f"value{k}" for k in range(2, columns + 1))]
-        writer.writerow(_PREDICTIONS if self.predictions else header)
+        writer.writerow(self.header)
         writer.writerows(
             [*map(_as_text, [id_] if isinstance(id_, str) else id_), *row]
             for id_, row in zip(self.ids, self.values.tolist(), strict=True)

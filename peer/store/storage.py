@@ -1,6 +1,7 @@
 """Writing files whole or not at all, and reading the versioned ones back."""
 
 import contextlib
+import errno
 import fcntl
 import json
 import os
@@ -36,7 +37,7 @@ class Staged:
         ours: bool = True,
     ) -> None:
         """A file that is `ours` lies in a daemon's folder."""
-        self._path, self._durable = path, durable
+        self.path, self._durable = path, durable
         self._draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
         with self._guard():
             flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
@@ -53,15 +54,9 @@ class Staged:
 
     def commit(self) -> None:
         with self._guard():
-            self._draft.replace(self._path)
+            self._draft.replace(self.path)
         if self._durable:
-            # Or a power cut could bring the old name back. Not every file system allows it.
-            with contextlib.suppress(OSError):
-                folder = os.open(self._path.parent, os.O_RDONLY)
-                try:
-                    os.fsync(folder)
-                finally:
-                    os.close(folder)
+            _sync_folder(self.path.parent)
 
     def discard(self) -> None:
         with contextlib.suppress(OSError):
@@ -73,15 +68,25 @@ class Staged:
             yield
         except OSError as error:
             self.discard()
-            raise cannot_write(self._path, error) from None
+            raise cannot_write(self.path, error) from None
 
 
-def _hand_over(descriptor: int, folder: Path) -> None:
+def _sync_folder(path: Path) -> None:
+    """Or a power cut could bring an old name back. Not every file system allows it."""
+    with contextlib.suppress(OSError):
+        folder = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def _hand_over(file: int | Path, folder: Path) -> None:
     """A command run with sudo must not leave a file that the folder's daemon cannot read."""
     owner = folder.stat()
     if owner.st_uid and not owner.st_mode & 0o077:
         with contextlib.suppress(PermissionError):
-            os.fchown(descriptor, owner.st_uid, owner.st_gid)
+            os.chown(file, owner.st_uid, owner.st_gid)
 
 
 def check_empty(folder: Path) -> None:
@@ -112,6 +117,26 @@ def write(
     Staged(path, content, secret=secret, durable=durable).commit()
 
 
+def append_line(path: Path, line: str) -> None:
+    """In one write, so that two processes' lines cannot mix. It ends any that a crash cut short."""
+    try:
+        with os.fdopen(
+            os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o600), "a+b", 0
+        ) as file:
+            size = file.seek(0, os.SEEK_END)
+            if not size and os.geteuid() == 0:
+                _hand_over(file.fileno(), path.parent)
+            torn = size and os.pread(file.fileno(), 1, size - 1) != b"\n"
+            data = (b"\n" if torn else b"") + line.encode() + b"\n"
+            if file.write(data) < len(data):
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    if not size:
+        _sync_folder(path.parent)
+
+
 def read(path: Path) -> bytes:
     with opened(path) as file:
         return file.read()
@@ -124,9 +149,12 @@ def opened(path: Path) -> BinaryIO:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
 
 
-def make_folder(path: Path) -> None:
+def make_folder(path: Path, *, within_ours: bool = False) -> None:
     try:
+        fresh = not path.exists()
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if fresh and within_ours and os.geteuid() == 0:
+            _hand_over(path, path.parent)
     except OSError as error:
         raise cannot_write(path, error) from None
 
@@ -179,8 +207,12 @@ def load_table(path: Path) -> dict[str, Any]:
 
 
 def load(path: Path, model: type[M]) -> M:
+    return checked(path, load_table(path), model)
+
+
+def checked(path: Path, table: dict[str, Any], model: type[M]) -> M:
     try:
-        return model.model_validate(load_table(path))
+        return model.model_validate(table)
     except ValidationError as error:
         raise InputError(f"{path}: {' '.join(describe(error)).strip()}.") from None
 

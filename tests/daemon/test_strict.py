@@ -51,7 +51,7 @@ async def test_a_strict_peer_refuses_before_it_sends(tmp_path, monkeypatch, job,
 async def test_any_other_peer_runs_it_and_warns(tmp_path, monkeypatch, job, changes, said):
     warnings = []
     log = SimpleNamespace(warning=lambda text, **_: warnings.append(text))
-    monkeypatch.setattr("peer.daemon.vetting.log", log)
+    monkeypatch.setattr("peer.daemon.session.log", log)
     async with loopback(PLANS[job](tmp_path), tmp_path / "net") as network:
         await network.submit(timeout=30, max_rounds=999)
         assert not warnings

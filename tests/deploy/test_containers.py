@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 import subprocess
@@ -15,6 +16,7 @@ import yaml
 from tests.support.commands import BIN, free_port, run, wait_until
 from tests.support.hosts import require
 from tests.support.reference import direct, error, load_matrix, parse_result
+from tests.support.tables import FIT, patients, pooled_fit
 
 ROOT = Path(__file__).parents[2]
 
@@ -157,16 +159,32 @@ def test_the_kubernetes_manifests_are_valid(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_manifests_commands_make_a_network(deployment, tmp_path):
+@pytest.mark.timeout(1200)
+def test_a_network_of_tables_in_containers(compose, tmp_path):
+    frames, files = [patients(k) for k in range(3)], [tmp_path / f"{k}.csv" for k in range(3)]
+    for frame, file in zip(frames, files, strict=True):
+        frame.to_csv(file)
+    problem = f"PROBLEM=tables {' '.join(map(str, files))}"
+    question = "QUESTION=--job lstsq --target days --columns age,smoker --intercept"
+    shown = call("make", "--no-print-directory", "cluster", problem, question, cwd=ROOT)
+    found = [float(line.split(",")[1]) for line in shown.split("id,value\n")[1].split()]
+    assert found == pytest.approx(pooled_fit(frames, **FIT))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tables", [False, True])
+def test_the_manifests_commands_make_a_network(deployment, tmp_path, tables):
     """A schema cannot tell whether a container's command and variables mean anything."""
     (inputs := tmp_path / "input").mkdir()
     deployment.folder.mkdir()
     files = {"links.txt": "1 1\n", "owners.csv": "1,1\n", "rows.csv": "4\n", "b.txt": "2\n"}
-    for name, text in files.items():
+    for name, text in (files | {"rows.csv": "x,y\n4,2\n"} if tables else files).items():
         (inputs / name).write_text(text)
     for name, holder in [("bootstrap", None), ("keydealer", "dealer"), ("peer", 1)]:
         port = deployment.address.split(":")[1] if holder is None else free_port()
         text = (ROOT / f"deploy/kubernetes/{name}.yaml").read_text()
+        if tables:
+            text = re.sub(r"- .*# tables: (?=-)", "", re.sub(r".*# tables: remove .*\n", "", text))
         for old, new in [
             ("bootstrap.example.org:7400", deployment.address),
             (f"{name.removeprefix('key')}.example.org:7401", f"localhost:{port}"),
@@ -185,8 +203,15 @@ def test_the_manifests_commands_make_a_network(deployment, tmp_path):
         for _ in range(2):  # as after a restart
             call(*init["command"], env=environment)
         deployment.launch(name, main["command"], env=environment)
-    deployment.submit()
-    assert parse_result((deployment.folder / "peer/result.csv").read_text())[1] == pytest.approx(
-        0.5
-    )
+    if tables:
+        wait_until(lambda: deployment.status()["peers"][0]["tables"])
+        question = ("--job", "lstsq", "--target", "y", "--columns", "x")
+        assert (
+            "peer 1 refused the job: the question is for 1 member"
+            in deployment.submit(*question, expect=3).stderr
+        )
+    else:
+        deployment.submit()
+        result = (deployment.folder / "peer/result.csv").read_text()
+        assert parse_result(result)[1] == pytest.approx(0.5)
     wait_until(lambda: deployment.status()["dealer_online"])

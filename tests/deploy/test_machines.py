@@ -1,26 +1,19 @@
 """docs/machines.md, command by command, on hosts that share no address and no folder."""
 
 import re
-import subprocess
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.support.commands import BIN, wait_until
-from tests.support.hosts import address, address6, ip, namespaces
+from tests.support.hosts import ip
 from tests.support.leaks import shows
+from tests.support.machines import machines_for
 from tests.support.reference import direct, dominant, error, parse_result
 
 PAGE = (Path(__file__).parents[2] / "docs/machines.md").read_text()
 HOSTS = {"one": 1, "two": 2, "three": 3, "dealer": 4, "organiser": 5}
 OPERATORS = ["one", "two", "three"]
-# The only way from one host's folder to another's. A host's files are under /mnt/NAME.
-SCP = """#!/bin/bash
-echo "$(hostname) $1" >> /mnt/sent
-cp "$1" "/mnt/${2%%.*}/${2#*:}"
-"""
 
 
 def shown_files():
@@ -31,70 +24,18 @@ def shown_files():
             yield name, "\n".join(filter(None, rows)) + "\n"
 
 
-def commands(section):
-    text = re.search(rf"^## {section}.*?(?=^## )", PAGE, re.DOTALL | re.MULTILINE)[0]
-    found = re.findall(r"^(\w+)\$ (.*)", text.replace("\\\n", ""), re.MULTILINE)
-    assert found
+def take_solution(root):
+    files = [root / host / "peer/result.csv" for host in OPERATORS]
+    found = np.vstack([parse_result(file.read_text())[1] for file in files])
+    for file in files:
+        file.unlink()
     return found
-
-
-class Machines:
-    def __init__(self, prefix, root):
-        self.prefix, self.root, self.daemons = prefix, root, {}
-        for host in (*HOSTS, "bin"):
-            (root / host).mkdir()
-        (root / "bin/scp").write_text(SCP)
-        (root / "bin/scp").chmod(0o755)
-        for host, number in HOSTS.items():
-            # Two of them know the organiser only by its IPv6 address.
-            where = (address6 if number in (2, 3) else address)(HOSTS["organiser"])
-            (root / f"{host}.hosts").write_text(f"{where} organiser.example.org\n")
-
-    def _words(self, host, line):
-        mounts = f"mount --bind {self.root} /mnt; mount --bind /mnt/{host}.hosts /etc/hosts"
-        script = f"set -e; {mounts}; hostname {host}; cd /mnt/{host}; PATH={BIN}:/mnt/bin:$PATH; "
-        inside = ["ip", "netns", "exec", f"{self.prefix}{HOSTS[host]}", "unshare", "--uts"]
-        return [*inside, "bash", "-c", script + line]
-
-    def run(self, host, line, expect=0):
-        if line.endswith("&"):
-            with (self.root / f"{host}.log").open("w") as log:
-                words = self._words(host, f"exec {line[:-1]}")
-                self.daemons[host] = subprocess.Popen(words, stdout=log, stderr=log)
-            wait_until(lambda: "listening" in self.log(host) or self.daemons[host].poll())
-            return self.log(host)
-        done = subprocess.run(self._words(host, line), capture_output=True, text=True, timeout=300)
-        assert done.returncode == expect, f"{host}$ {line}\n{done.stdout}{done.stderr}"
-        assert "Traceback" not in done.stderr and "internal error" not in done.stderr
-        return done.stdout + done.stderr
-
-    def follow(self, section):
-        said = []
-        for who, line in commands(section):
-            with ThreadPoolExecutor() as pool:
-                hosts = OPERATORS if who == "each" else [who]
-                said += pool.map(self.run, hosts, [line] * len(hosts))
-        return "".join(said)
-
-    def log(self, host):
-        return (self.root / f"{host}.log").read_text()
-
-    def take_solution(self):
-        files = [self.root / host / "peer/result.csv" for host in OPERATORS]
-        found = np.vstack([parse_result(file.read_text())[1] for file in files])
-        for file in files:
-            file.unlink()
-        return found
 
 
 @pytest.fixture
 def machines(tmp_path, small_keys):
-    with namespaces(HOSTS.values()) as prefix:
-        made = Machines(prefix, tmp_path)
+    with machines_for(tmp_path, PAGE, HOSTS, OPERATORS) as made:
         yield made
-        for process in made.daemons.values():
-            process.kill()
-            process.wait()
 
 
 @pytest.mark.slow
@@ -118,9 +59,9 @@ def test_the_page_from_nothing_to_a_result(machines, tmp_path):
     said = "".join(machines.follow(f"{step}. ") for step in range(1, 6))
     assert "3 of 3 peers online" in said and "[fd77::2]:7401" in said and "10.77.0.1:7401" in said
     assert said.count("keys are the pinned ones") == 3 and "warning " not in said
-    assert error(machines.take_solution(), expected) < 1e-10
+    assert error(take_solution(tmp_path), expected) < 1e-10
     assert "scheme paillier" in machines.follow("With Paillier")
-    assert error(machines.take_solution(), expected) < 1e-10
+    assert error(take_solution(tmp_path), expected) < 1e-10
     said = machines.run("organiser", "bootstrap submit --dir net", expect=3)
     assert "--scheme is shamir, not paillier" in said
     for host in OPERATORS:
@@ -133,9 +74,7 @@ def test_the_page_from_nothing_to_a_result(machines, tmp_path):
 
     assert not shows(everything("organiser") + everything("two"), private)
     assert shows(everything("one"), private)
-    assert all(
-        re.search(r"\.(invitation|key)$", x) for x in (tmp_path / "sent").read_text().splitlines()
-    )
+    assert all(re.search(r"\.invitation$", x) for x in (tmp_path / "sent").read_text().splitlines())
 
     # `peer check` tells one closed door, which is enough, from two.
     wall = "table inet wall { chain input { type filter hook input priority 0; %s }; }\n"

@@ -32,11 +32,7 @@ class CustomInput(FileOptions, WholeInput):
     columns: _Columns = None
 
     def code(self) -> Code:
-        file, _, name = self.function.rpartition(":")
-        if not file:
-            raise InputError(f"{self.function!r} does not name a job. Write FILE.py:FUNCTION.")
-        _check_name(name, "FILE.py:FUNCTION")
-        return Code(Path(file), name)
+        return parse_code(self.function)
 
     def read(self, say: Say) -> Problem:
         code = self.code()
@@ -73,6 +69,14 @@ class OwnTable(FileOptions, OwnInput):
         program = load_program(code, site.outline.job)
         data = read_data(site.needed_data("its rows"), site.outline.columns, site.say, self.how)
         return CustomPart(site.peer, site.neighbours, program, data)
+
+
+def parse_code(text: str) -> Code:
+    file, _, name = text.rpartition(":")
+    if not file:
+        raise InputError(f"{text!r} does not name a job. Write FILE.py:FUNCTION.")
+    _check_name(name, "FILE.py:FUNCTION")
+    return Code(Path(file), name)
 
 
 def _names(columns: str | None) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from typing import Any
 from peer.jobs.base import ANY_SCHEME, Job
 from peer.jobs.custom.inputs import CustomDescription, CustomInput, OwnTable
 from peer.jobs.custom.part import disagreements
+from peer.jobs.custom.query import CustomQuery
 from peer.jobs.openings import EVERYONE, FLAGS, HELPERS, NEIGHBOURS, Opening, own_result
 from peer.jobs.part import Part
 from peer.net.settings import Settings
@@ -16,6 +17,7 @@ class Custom(Job):
     whole_input = CustomInput
     description = CustomDescription
     own_input = OwnTable
+    query = CustomQuery
     takes = ANY_SCHEME | {"noise"}
     may_multiply = True
 

@@ -6,6 +6,7 @@ from peer.jobs.base import ANY_SCHEME, ITERATION, Job
 from peer.jobs.lstsq.inputs import LeastSquaresDescription, LeastSquaresInput, OwnObservations
 from peer.jobs.lstsq.matrix import MatrixRows
 from peer.jobs.lstsq.options import SEALING, LeastSquaresOptions, too_wide
+from peer.jobs.lstsq.query import LeastSquaresQuery
 from peer.jobs.lstsq.table import TableRegression, TableRows
 from peer.jobs.openings import (
     BOOTSTRAP,
@@ -57,6 +58,7 @@ class Lstsq(Job):
     whole_input = LeastSquaresInput
     description = LeastSquaresDescription
     own_input = OwnObservations
+    query = LeastSquaresQuery
     options = LeastSquaresOptions
     sealing = SEALING
     takes = ANY_SCHEME | ITERATION | {"method", "rounds"}

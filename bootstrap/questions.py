@@ -1,0 +1,71 @@
+"""The bootstrap's own checks of a question. The peers repeat all that protect them."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from bootstrap.registry import Member, Registry
+from peer.errors import InputError, RefusedError
+from peer.ids import DEALER, name_peers
+from peer.net import envelopes
+from peer.net.messages import Accept, LeftOut, Submit
+from peer.net.question import SignedQuestion
+from peer.store import storage
+from peer.store.bootstrap_folder import BootstrapFolder, Missed
+from peer.text import listed
+
+_MOST_MISSED = 100
+_WORDS = {"number": "numbers", "boolean": "true and false", "category": "text"}
+
+
+def check_question(request: Submit, analyst: str, registry: Registry) -> None:
+    if not registry.tables:
+        if request.question:
+            raise RefusedError("this network is fixed to one job, and takes no questions.")
+        return
+    if request.question is None:
+        raise RefusedError(
+            "a network of tables takes only signed questions. Ask from a folder with analyst.pem."
+        )
+    question, roster = envelopes.read(request.question), registry.roster()
+    if analyst not in roster.analysts:
+        raise RefusedError(f"the analyst {analyst} was revoked, or has yet to run `peer init`.")
+    if (question.analyst, envelopes.signer(request.question)) != (
+        analyst,
+        roster.analysts[analyst],
+    ):
+        raise RefusedError(
+            f"the question in the name of {question.analyst} is forged: it is not signed with the "
+            f"key that {analyst} enrolled."
+        )
+    if (question.job, question.settings) != (request.job, request.settings):
+        raise RefusedError(f"the job is not the one that {analyst} signed.")
+    if gone := [peer for peer, key in question.members.items() if roster.keys.get(peer) != key]:
+        raise RefusedError(f"the members have changed: {name_peers(gone)} left. Ask again.")
+
+
+def tell_left_out(signed: SignedQuestion, registry: Registry, folder: BootstrapFolder) -> None:
+    """Theirs are the sums that two answers would show. One who is away is told when it joins."""
+    members = envelopes.read(signed).members
+    keys = {key for peer, key in registry.roster().keys.items() if peer != DEALER}
+    if out := keys - {*members.values()}:
+        earlier = {key: its for key, its in folder.missed().questions.items() if key in keys}
+        latest = {key: (*earlier.get(key, ()), signed)[-_MOST_MISSED:] for key in out}
+        storage.save(folder.missed_file, Missed(questions=earlier | latest), secret=True)
+    for key in out & registry.online.keys():
+        registry.online[key].link.send(LeftOut(question=signed))
+
+
+def check_kinds(accepted: Mapping[Member, Accept]) -> None:
+    """True beside 1 and 2 would give a wrong answer in silence."""
+    faults = []
+    for column in next(iter(accepted.values())).kinds:
+        kinds = {member.peers[0]: its.kinds.get(column) for member, its in accepted.items()}
+        known = Counter(kind for kind in kinds.values() if kind in _WORDS)
+        if len(known) > 1:
+            where = [
+                f"{_WORDS[str(kind)]} at {name_peers(p for p in kinds if kinds[p] == kind)}"
+                for kind, _ in reversed(known.most_common())
+            ]
+            faults.append(f"the column {column!r} holds {listed(where)}.")
+    if faults:
+        raise InputError(f"{' '.join(faults[:10])} All must write it alike, such as 0 and 1.")

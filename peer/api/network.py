@@ -1,0 +1,160 @@
+"""`peer.Network`."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from peer.api import frames
+from peer.api.frames import Names, Table, names_of
+from peer.api.threads import run_in_thread
+from peer.audit import disclosure
+from peer.cluster.tables import LocalNetwork, Site
+from peer.daemon.asking import Asker
+from peer.daemon.tables import examine
+from peer.errors import InputError, JobError
+from peer.jobs.custom.inputs import parse_code
+from peer.jobs.settings import make_settings
+from peer.jobs.table import job_asked
+from peer.net.address import Address
+from peer.net.messages import Status
+from peer.net.question import DEFAULT_TABLE
+from peer.readers.options import PLAIN
+from peer.store.analyst_folder import AnalystFolder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_START_SECONDS = 120.0
+
+
+class Network:
+    """A network of tables, as an analyst sees it. Make one with `connect` or `local`.
+
+    Its methods block until they have the answer, also inside a running event loop.
+    """
+
+    def __init__(self, asker: Asker, local: LocalNetwork | None = None) -> None:
+        self._asker, self._local = asker, local
+
+    @classmethod
+    def connect(cls, folder: str | os.PathLike[str], *, bootstrap: str | None = None) -> Self:
+        """From an analyst's folder, or the organiser's. `bootstrap` overrides its address."""
+        home = AnalystFolder(Path(folder))
+        home.credential()
+        if not home.asks_questions:
+            raise InputError(f"{folder} has no analyst.pem, so it is not for a network of tables.")
+        address = Address.parse(bootstrap) if bootstrap else None
+        network = cls(Asker(home, lambda: address or home.locate()))
+        network._status()
+        return network
+
+    @classmethod
+    def local(cls, tables: Sequence[Table], *, jobs: Names = ()) -> Self:
+        """Start real daemons on this machine, with the k-th table at peer k.
+
+        `jobs` are any of your own, each as "FILE.py:FUNCTION".
+        """
+        if not isinstance(tables, list | tuple):
+            raise InputError("give a list of tables, with one for each peer.")
+        codes, said, local = [*map(parse_code, names_of(jobs))], list[str](), LocalNetwork()
+        say = partial(frames.keep_warnings, said)
+        try:
+            with frames.as_files({f"table {k}": its for k, its in enumerate(tables, 1)}) as files:
+                local.start(
+                    [Site(f, examine(DEFAULT_TABLE, f, (), PLAIN, say)) for f in files], codes
+                )
+            network = cls(Asker(local.home, local.home.address), local)
+            run_in_thread(partial(network._asker.until_offered, _START_SECONDS))
+        except BaseException:
+            local.close()
+            raise
+        for text in said:
+            warnings.warn(text, stacklevel=2)
+        return network
+
+    def members(self) -> "pd.DataFrame":
+        """Each peer's `state` and `address`, by its id."""
+        import pandas as pd
+
+        rows = [(peer.id, peer.state, peer.address) for peer in self._status().peers]
+        return pd.DataFrame(rows, columns=["peer", "state", "address"]).set_index("peer")
+
+    def tables(self) -> "pd.DataFrame":
+        """A row for each `column` of each `table` that a `peer` lists, with its `type`."""
+        import pandas as pd
+
+        rows = [
+            (name, column, kind, peer.id)
+            for peer in self._status().peers
+            for name, columns in (peer.tables or {}).items()
+            for column, kind in columns.items()
+        ]
+        return pd.DataFrame(rows, columns=["table", "column", "type", "peer"])
+
+    def lstsq(
+        self,
+        target: str,
+        columns: Names,
+        *,
+        intercept: bool = False,
+        drop_missing: bool = False,
+        data: str | None = None,
+        without: Iterable[int] = (),
+        **settings: object,
+    ) -> "pd.DataFrame":
+        """The coefficients of a linear regression on the pooled rows."""
+        query = {"target": target, "columns": names_of(columns), "intercept": intercept}
+        return self._ask("lstsq", query | {"drop_missing": drop_missing}, data, without, settings)
+
+    def custom(
+        self,
+        job: str,
+        columns: Names,
+        *,
+        drop_missing: bool = False,
+        data: str | None = None,
+        without: Iterable[int] = (),
+        **settings: object,
+    ) -> "pd.DataFrame":
+        """What a job that the operators have installed returns at each peer."""
+        query = {"columns": names_of(columns), "drop_missing": drop_missing}
+        return self._ask(job, query, data, without, settings)
+
+    def close(self) -> None:
+        """Stop a local network, and remove its folders. A real one holds nothing open."""
+        if self._local:
+            self._local.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _status(self) -> Status:
+        self._check_open()
+        return run_in_thread(self._asker.status)
+
+    def _ask(
+        self,
+        job: str,
+        query: Mapping[str, Any],
+        data: str | None,
+        without: Iterable[int],
+        options: Mapping[str, object],
+    ) -> "pd.DataFrame":
+        self._check_open()
+        settings = make_settings({**options, "job": job}, self._asker.folder.own_job_file())
+        ask = partial(self._asker.ask, settings, query, data, {*without}, lambda _: None)
+        result, report = run_in_thread(ask)
+        kind = job_asked(job)
+        said = disclosure.warnings(kind, kind.as_run(settings, report), report.get("not_sealed"))
+        frames.warn(said, report)
+        return frames.as_frame(result, report)
+
+    def _check_open(self) -> None:
+        if self._local and not self._local.close.alive:
+            raise JobError("this local network is closed. Start another with Network.local.")

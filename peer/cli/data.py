@@ -1,0 +1,85 @@
+"""`peer data`: the tables that a member offers."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peer.cli import shell
+from peer.cli.groups import with_groups
+from peer.cli.options import OwnFolder
+from peer.cli.shell import say
+from peer.daemon.tables import examine, table_config
+from peer.jobs.file_options import FileOptions
+from peer.jobs.outlines import parse_names
+from peer.store.peer_folder import PeerFolder
+from peer.store.tables import Registered
+from peer.text import count, printable
+
+app = shell.make_group("Register tables by name, on a network of tables.")
+
+_Name = Annotated[str, typer.Argument(metavar="NAME", help="What questions call it.")]
+
+
+@dataclass(frozen=True)
+class Offering:
+    columns: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Offer only these of a table's columns.")
+    ] = None
+    unlisted: Annotated[
+        bool, typer.Option("--unlisted", help="Keep the table out of `bootstrap status`.")
+    ] = False
+
+    def examine(
+        self, name: str, table: Path, file: FileOptions, earlier: Registered | None
+    ) -> Registered:
+        """New rows must not widen what was offered, so an `earlier` choice holds."""
+        wanted = list(earlier.columns) if earlier and earlier.chosen else []
+        wanted = wanted if self.columns is None else parse_names(self.columns, "columns")
+        listed = not self.unlisted and (earlier is None or earlier.listed)
+        return examine(name, table, wanted, file.how, say, listed=listed)
+
+
+@app.command()
+@with_groups
+def add(
+    *,
+    name: _Name,
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="CSV, a workbook or Parquet.")],
+    folder: OwnFolder = Path(),
+    offering: Offering,
+    file: FileOptions,
+) -> None:
+    """Copy a table into the folder, in place of any of that name. The next question uses it."""
+    table_config(home := PeerFolder(folder))
+    register(home, name, table, offering.examine(name, table, file, home.tables.get(name)))
+
+
+def register(home: PeerFolder, name: str, source: Path, table: Registered) -> None:
+    verb = "Replaced" if home.tables.get(name) else "Added"
+    home.tables.add(name, source, table)
+    say(f"{verb} the table {describe(name, table)}")
+
+
+@app.command("list")
+def list_(folder: OwnFolder = Path()) -> None:
+    """Show the tables and their columns."""
+    table_config(home := PeerFolder(folder))
+    for name, table in (tables := home.tables.all()).items():
+        print(printable(f"{describe(name, table)}; from {table.source} at {table.added}"))
+    if not tables:
+        say("There is no table. Add one with `peer data add NAME TABLE`.")
+
+
+@app.command()
+def remove(name: _Name, folder: OwnFolder = Path()) -> None:
+    """Delete the folder's copy of a table."""
+    table_config(home := PeerFolder(folder))
+    home.tables.remove(name)
+    say(f"Removed {name}")
+
+
+def describe(name: str, table: Registered) -> str:
+    columns = ", ".join(f"{heading} ({kind})" for heading, kind in table.columns.items())
+    return f"{name}{', unlisted' * (not table.listed)}: {count(table.rows, 'row')} of {columns}"

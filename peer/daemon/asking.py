@@ -1,0 +1,122 @@
+"""An analyst's side of a network of tables: enrol, sign a question, and open its answer."""
+
+import secrets
+import time
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import trio
+
+from peer.arrays import Floats
+from peer.errors import InputError, JobError, RefusedError
+from peer.ids import DEALER, name_peers
+from peer.jobs.settings import make_query
+from peer.jobs.table import job_asked
+from peer.net import envelopes, organiser
+from peer.net.identity import Identity, Invitation
+from peer.net.messages import Progress, Status
+from peer.net.organiser import Locate
+from peer.net.question import DEFAULT_TABLE, ORGANISER, Question
+from peer.net.settings import Settings
+from peer.store.analyst_folder import AnalystFolder
+from peer.store.results import Result
+from peer.store.tables import checked_name
+
+_PATIENCE = 15.0
+_AGREEMENT = 1e-9
+
+
+@dataclass(frozen=True)
+class Asker:
+    folder: AnalystFolder
+    locate: Locate
+
+    async def status(self, patience: float = _PATIENCE) -> Status:
+        credential = self.folder.credential()
+        link = await organiser.connect(self.locate, credential, patience)
+        return await organiser.status(link, credential)
+
+    async def until_offered(self, patience: float) -> None:
+        """Wait until every member has joined, and has listed its tables."""
+        with trio.move_on_after(patience):
+            while any(peer.tables is None for peer in (await self.status()).peers):  # noqa: ASYNC110
+                await trio.sleep(0.02)
+            return
+        raise JobError(f"the members did not all join in {patience:g} s.")
+
+    async def ask(
+        self,
+        settings: Settings,
+        options: Mapping[str, object],
+        table: str | None,
+        without: Collection[int],
+        show: Callable[[Progress], None],
+    ) -> tuple[Result, dict[str, Any]]:
+        """`options` are those of the job's query, with None for those not given."""
+        query, name = make_query(job_asked(settings.job), options), table or DEFAULT_TABLE
+        if settings.thresholds:
+            raise InputError("a network of tables has one threshold for all. Drop [thresholds].")
+        credential, job = self.folder.credential(), secrets.token_hex(8)
+        key, patience = envelopes.reply_key(job), min(settings.timeout, _PATIENCE)
+        question = Question(
+            network=credential.bootstrap,
+            job=job,
+            analyst=credential.analyst or ORGANISER,
+            asked=time.time(),
+            table=checked_name(name),
+            members=self._members(await self.status(patience), without),
+            query=query.model_dump(mode="json"),
+            settings=settings,
+            reply_key=key.public.hex(),
+        )
+        signed = envelopes.sign(question, self.folder.signer())
+        done = await organiser.follow(
+            self.locate, credential, settings, show, patience, job, signed
+        )
+        if silent := question.members.keys() - done.answers.keys():
+            raise JobError(
+                f"the job is done, but no answer came from {name_peers(silent)}. The bootstrap "
+                "keeps none across a restart. Ask again."
+            )
+        replies = [
+            envelopes.open_(done.answers[p], p, signed, key) for p in sorted(question.members)
+        ]
+        cautions = [*dict.fromkeys(text for reply in replies for text in reply.cautions)]
+        return _joined(replies), done.report | {"cautions": cautions}
+
+    def _members(self, status: Status, without: Collection[int]) -> dict[int, str]:
+        keys = {peer: key for peer, key in status.roster.keys.items() if peer != DEALER}
+        if strangers := {*without} - keys.keys():
+            raise InputError(f"--without names {name_peers(strangers)}, which is no member.")
+        if not (members := {peer: key for peer, key in keys.items() if peer not in without}):
+            raise JobError("there is no member to ask. See `bootstrap status`.")
+        pinned = self.folder.pins()
+        if pinned and (new := [p for p, key in members.items() if pinned.keys.get(p) != key]):
+            raise RefusedError(
+                f"{self.folder.roster_file} does not have the key of {name_peers(new)}. Compare "
+                "the membership's code with the operators, and run `peer pin`."
+            )
+        return members
+
+
+async def enrol(folder: AnalystFolder, invitation: Invitation, locate: Locate) -> None:
+    identity = folder.signer() if folder.asks_questions else Identity()
+    folder.save_credentials(invitation, identity)
+    link = await organiser.connect(locate, invitation, _PATIENCE)
+    await organiser.enrol_analyst(link, invitation, identity)
+
+
+def _joined(replies: list[envelopes.Reply]) -> Result:
+    """A row that several peers send must be the same from all, but for a sum's last digits."""
+    rows: dict[str, Floats] = {}
+    for reply in replies:
+        slack = _AGREEMENT * np.abs(reply.values).max(initial=0, where=np.isfinite(reply.values))
+        for id_, row in zip(reply.ids, reply.values, strict=True):
+            first = rows.setdefault(id_, row)
+            if first.shape != row.shape or not np.allclose(first, row, 0, slack, equal_nan=True):
+                raise JobError(f"the peers' answers differ for {id_!r}. One of them is faulty.")
+    if len({len(row) for row in rows.values()}) > 1:
+        raise JobError("the peers' results have different numbers of columns. Make them agree.")
+    return Result(list(rows), np.array(list(rows.values())))

@@ -1,0 +1,37 @@
+"""The membership as the bootstrap shows it to one party, with that network's fingerprint."""
+
+from peer.daemon.asking import Asker
+from peer.daemon.config import read_config
+from peer.daemon.enrolment import Enrolment
+from peer.errors import JobError, LinkError, RefusedError
+from peer.net.address import Address
+from peer.net.link import ask
+from peer.net.messages import AskRoster
+from peer.net.organiser import Locate
+from peer.net.question import ORGANISER, Roster
+from peer.store.analyst_folder import AnalystFolder
+from peer.store.peer_folder import PeerFolder
+
+# Equal codes prove nothing unless each party finds its own key in what they stand for.
+_POSING = "the bootstrap's membership does not have this folder's key. It may be posing as you."
+
+
+async def members_view(folder: PeerFolder, bootstrap: Address) -> tuple[str, Roster]:
+    peer = read_config(folder).id
+    enrolment = Enrolment(folder, {peer: folder.invitation(str(peer))}, bootstrap)
+    try:
+        roster = await ask(await enrolment.dial(), AskRoster(), Roster)
+    except LinkError as error:
+        raise JobError(
+            f"cannot reach the bootstrap at {bootstrap}: {error}. Check the address."
+        ) from None
+    if roster.keys.get(peer) != enrolment.identity.fingerprint:
+        raise RefusedError(_POSING)
+    return enrolment.authority, roster
+
+
+async def analysts_view(folder: AnalystFolder, locate: Locate) -> tuple[str, Roster]:
+    credential, roster = folder.credential(), (await Asker(folder, locate).status()).roster
+    if roster.analysts.get(credential.analyst or ORGANISER) != folder.signer().fingerprint:
+        raise RefusedError(_POSING)
+    return credential.bootstrap, roster

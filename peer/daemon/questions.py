@@ -1,0 +1,150 @@
+"""What a member of a network of tables checks in a question, before it sends anything."""
+
+import time
+from collections.abc import Mapping
+
+from peer.daemon import vetting
+from peer.daemon.config import TableConfig, read_config
+from peer.daemon.vetting import Admission
+from peer.errors import RefusedError
+from peer.ids import name_peers
+from peer.jobs.part import Code
+from peer.jobs.queries import Query, TableSite, public_error
+from peer.jobs.settings import check_received, make_query
+from peer.net import envelopes
+from peer.net.messages import Propose
+from peer.net.question import Question, SignedQuestion, all_linked
+from peer.schemes.committees import proposals
+from peer.schemes.sealed.committee import committee_seen
+from peer.store.peer_folder import PeerFolder
+from peer.store.record import ENDED, Story
+from peer.store.tables import Registered
+from peer.text import count, listed
+
+# Should the record be lost, this still ends an old question's life.
+_DAYS = 30
+
+
+class Replayed(RefusedError):
+    """The question's id has been used."""
+
+
+def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Admission:
+    """On either kind of network."""
+    folder = folders[min(folders)]
+    if not isinstance(config := read_config(folder), TableConfig):
+        return vetting.admit(proposal, own, folders)
+    if len(folders) > 1:
+        raise RefusedError("its daemon hosts several members. Start one for each.")
+    if (signed := proposal.question) is None:
+        raise RefusedError("it answers only signed questions, and the job came with none.")
+    question, notes, policy = envelopes.read(signed), list[str](), config.policy
+    story = folder.record.story(proposal.job)
+    _check_fresh(question, signed, story)
+    notes += _check_keys(question, envelopes.signer(signed), folder)
+    if objection := policy.objection_to(question):
+        raise vetting.refusal(objection)
+    _check_proposal(proposal, question, own, config.id, folder)
+
+    members = sorted(question.members)
+    degrees = {peer: len(members) - 1 for peer in members if peer != config.id}
+    config, (slice_,) = config.model_copy(update={"neighbours": degrees}), proposal.slices
+    vetting.vet(proposal, slice_, config)
+    job, custom = policy.job(question.settings.job), policy.custom.get(question.settings.job)
+    query = make_query(job, question.query)
+    table = _table(folder, question.table, query, config)
+    if (started := story.first("started")) and started.data != table.digest:
+        raise RefusedError("its table has changed since this question began. Ask it again.")
+    code = Code(folder.path / custom.file, custom.function) if custom else None
+    file = folder.tables.file(question.table, table)
+    part = query.part(TableSite(config.id, members, table, file, notes.append, code, policy.strict))
+    part.check(question.settings)
+
+    choice = part.choose(question.settings, committee_seen(proposal, slice_))
+    if job.sealing and not (choice.committee or policy.open_paths):
+        why = f", since {choice.obstacle}" if choice.obstacle else ""
+        raise vetting.refusal(f"the job would not be sealed{why}, which needs open_paths = true")
+    notes += vetting.vet_choice(proposal, slice_, config, part)
+    vetting.check_room(proposal, own, part.memory(choice))
+    return Admission(
+        {config.id: part},
+        notes + _change_of_members(question, folder),
+        {name: table.columns[name] for name in query.used()},
+        table.digest,
+        policy.approval and not story.first("approved"),
+    )
+
+
+def _check_fresh(question: Question, signed: SignedQuestion, story: Story) -> None:
+    """A job that was interrupted may go on, as just the same question."""
+    subject = f"question {question.job}, in the name of {question.analyst},"
+    if story.first(*ENDED) or (story.request and story.request.digest != signed.digest):
+        raise Replayed(f"{subject} is a replay: its record has that question already. Ask anew.")
+    if time.time() - question.asked > _DAYS * 86400:
+        raise RefusedError(f"{subject} is over {_DAYS} days old. Check the clocks, and ask anew.")
+
+
+def _check_keys(question: Question, signer: str, folder: PeerFolder) -> list[str]:
+    if (roster := folder.pins()) is None:
+        return [
+            "the keys of the members and the analyst are on the bootstrap's word: see `peer pin`."
+        ]
+    advice = "Its operator must compare the membership's code with the others, and run `peer pin`."
+    if strangers := [p for p, key in question.members.items() if roster.keys.get(p) != key]:
+        raise RefusedError(f"it has not pinned the key of {name_peers(strangers)}. {advice}")
+    if question.analyst not in roster.analysts:
+        raise RefusedError(f"it has not pinned the analyst {question.analyst}. {advice}")
+    if roster.analysts[question.analyst] != signer:
+        raise RefusedError(
+            f"the question in the name of {question.analyst} may be forged: it has pinned another "
+            f"key for them. {advice}"
+        )
+    return []
+
+
+def _check_proposal(
+    proposal: Propose, question: Question, own: str, peer: int, folder: PeerFolder
+) -> None:
+    """All of it follows from the question, so the bootstrap has no choice of its own."""
+    members, settings = question.members, question.settings
+    check_received(settings)
+    if question.network != folder.authority() or members.get(peer) != own:
+        raise RefusedError("the question is for another network, or for other members.")
+    if len(set(members.values())) < len(members):
+        raise RefusedError("some members share a key. Each needs a folder and a daemon of its own.")
+    expected = proposals(question.job, proposal.epoch, all_linked(members), members, settings)[own]
+    if expected.model_dump(exclude={"question"}) != proposal.model_dump(exclude={"question"}):
+        raise RefusedError(
+            f"the bootstrap's job is not the one that {question.analyst} signed: its members or "
+            "settings differ."
+        )
+
+
+def _table(folder: PeerFolder, name: str, query: Query, config: TableConfig) -> Registered:
+    """The policy comes first, so that a refusal does not tell whether it has such a column."""
+    allowed = config.policy.columns
+    if barred := [repr(its) for its in query.used() if allowed is not None and its not in allowed]:
+        raise vetting.refusal(f"its columns do not include {listed(barred)}")
+    advice = "See `bootstrap status`, or leave it out with --without."
+    if (table := folder.tables.get(name)) is None:
+        raise public_error(f"it has no table {name}. {advice}")
+    if lacking := [repr(its) for its in query.used() if its not in table.columns]:
+        raise public_error(f"its table {name} offers no column {listed(lacking)}. {advice}")
+    return table
+
+
+def _change_of_members(question: Question, folder: PeerFolder) -> list[str]:
+    last = folder.record.last_on(question.table, other_than=question.job)
+    if last is None or last.request is None or last.request.members == question.members:
+        return []
+    before, now = last.request.members.items(), question.members.items()
+    changes = [
+        f"{word} {name_peers(dict(its))}"
+        for word, its in (("with", now - before), ("without", before - now))
+        if its
+    ]
+    return [
+        f"the members have changed since job {last.job} on this table: it is now "
+        f"{' and '.join(changes)}, {count(len(now), 'member')} in all. The difference between two "
+        "answers can show the sums of those who came or went."
+    ]

@@ -1,0 +1,154 @@
+"""One epoch's entries in the records of the peers that a daemon hosts."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import trio
+
+from peer.daemon.config import read_config
+from peer.daemon.questions import Replayed
+from peer.daemon.vetting import Admission
+from peer.errors import InputError, Interruption, PeersumError, RefusedError
+from peer.jobs.openings import of_question
+from peer.logs import log
+from peer.net import envelopes
+from peer.net.messages import Propose
+from peer.net.question import ORGANISER, SignedQuestion, Values
+from peer.schemes.sealed.committee import committee_seen
+from peer.store.peer_folder import PeerFolder
+from peer.store.record import Entry, Event, Request, now, timestamp
+
+_TICK = 0.2
+_LEFT_OUT = (
+    "a question was asked without this peer. Beside an answer that it had a part in, that can show "
+    "its sums."
+)
+
+
+class Recorder:
+    def __init__(self, proposal: Propose, folders: Mapping[int, PeerFolder]) -> None:
+        self._proposal, self._folders = proposal, folders
+        self._request = _request(proposal)
+        self._neighbours = {its.peer: its.neighbours for its in proposal.slices}
+        self._started = self._ended = False
+        self._last_end: Event | None = None
+
+    @property
+    def for_log(self) -> Values:
+        return self._request.model_dump(
+            mode="json", include={"asked_by", "table", "query", "settings"}, exclude_none=True
+        )
+
+    async def await_approval(self, admission: Admission, tell: Callable[[], None]) -> None:
+        """`peer approve` and `peer reject` answer by adding to the record."""
+        (folder,), job = self._folders.values(), self._proposal.job
+        self._add("waiting", notes=admission.notes, opened=self._openings(admission))
+        log.warning("a question waits for approval: see `peer jobs`", job=job, **self.for_log)
+        tell()
+        size = None
+        while True:
+            if size != (size := folder.record.file.stat().st_size):
+                story = await trio.to_thread.run_sync(folder.record.story, job)
+                if rejected := story.first("rejected"):
+                    self._ended = True
+                    why = f": {rejected.reason}" if rejected.reason else "."
+                    raise RefusedError(f"its operator rejected the question{why}")
+                if story.first("approved"):
+                    return
+            await trio.sleep(_TICK)
+
+    def start(self, admission: Admission) -> None:
+        """Before any value moves."""
+        opened = self._openings(admission)
+        self._add("started", notes=admission.notes, opened=opened, data=admission.data)
+        self._started = True
+
+    def done(self, results: Mapping[int, str]) -> None:
+        self._ended = True
+        for peer, folder in self._folders.items():
+            with _told():
+                folder.record.add(Entry(job=self._proposal.job, event="done", result=results[peer]))
+
+    def fail(self, error: BaseException) -> None:
+        reason = (
+            str(error) if isinstance(error, PeersumError) else f"it met {type(error).__name__}."
+        )
+        event: Event = "failed" if self._started else "refused"
+        if isinstance(error, Replayed | Interruption):
+            event = "replayed" if isinstance(error, Replayed) else "interrupted"
+        self.end(event, reason)
+
+    def end(self, event: Event, reason: str) -> None:
+        """Only the first end counts, except that a job may fail after it was interrupted."""
+        if not self._ended and event != self._last_end:
+            self._ended, self._last_end = event != "interrupted", event
+            with _told():
+                self._add(event, reason=reason)
+
+    def _add(self, event: Event, **fields: Any) -> None:
+        request = None if self._started else self._request
+        for peer, folder in self._folders.items():
+            own = request
+            if request and not self._proposal.question and len(self._folders) > 1:
+                own = request.model_copy(update={"members": self._around(peer)})
+            folder.record.add(Entry(job=self._proposal.job, event=event, request=own, **fields))
+
+    def _around(self, peer: int) -> dict[int, str]:
+        """Or many peers in one process would each list all the others."""
+        near = (peer, *self._neighbours.get(peer, ()))
+        return {p: self._request.members[p] for p in sorted(near) if p in self._request.members}
+
+    def _openings(self, admission: Admission) -> list[dict[str, str]]:
+        slice_ = self._proposal.slices[0]
+        settings, part = self._proposal.settings, admission.parts[slice_.peer]
+        job = read_config(self._folders[slice_.peer]).policy.job(settings.job)
+        opened = job.opened(part.choose(settings, committee_seen(self._proposal, slice_)).settings)
+        return [
+            its._asdict() for its in (of_question(opened) if self._proposal.question else opened)
+        ]
+
+
+@contextlib.contextmanager
+def _told() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        log.error("cannot add to the record", reason=str(error))
+
+
+def note_left_out(folder: PeerFolder, signed: SignedQuestion) -> None:
+    """The bootstrap tells of it again at each join."""
+    with _told(), contextlib.suppress(RefusedError):
+        if not folder.record.story(job := envelopes.read(signed).job).entries:
+            folder.record.add(
+                Entry(job=job, event="left-out", request=_asked(signed), notes=(_LEFT_OUT,))
+            )
+            log.warning(_LEFT_OUT, job=job)
+
+
+def _request(proposal: Propose) -> Request:
+    with contextlib.suppress(RefusedError):
+        if proposal.question:
+            return _asked(proposal.question)
+    return Request(
+        asked_by="unknown" if proposal.question else ORGANISER,
+        asked_at=now(),
+        settings=proposal.settings.model_dump(mode="json"),
+        peers=proposal.peers,
+        members=dict(sorted(proposal.party_of.items())),
+    )
+
+
+def _asked(signed: SignedQuestion) -> Request:
+    question = envelopes.read(signed)
+    return Request(
+        asked_by=question.analyst,
+        asked_at=timestamp(question.asked),
+        settings=question.settings.model_dump(mode="json"),
+        peers=len(question.members),
+        members=question.members,
+        table=question.table,
+        query=question.query,
+        digest=signed.digest,
+    )

@@ -1,0 +1,125 @@
+"""A member's tables: registering one, and what the network is told of them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
+import trio
+
+from peer.daemon.config import TableConfig, read_config
+from peer.errors import InputError
+from peer.logs import log
+from peer.net.link import Link
+from peer.net.messages import Offer
+from peer.net.question import Kind, Tables
+from peer.readers.files import open_sheet
+from peer.readers.headers import Columns, total_warning
+from peer.readers.options import Reading
+from peer.readers.table import is_total
+from peer.store.peer_folder import PeerFolder
+from peer.store.record import now
+from peer.store.tables import Registered, checked_name, digest_of
+from peer.text import Say
+
+_TICK = 0.25
+_LONGEST_HEADING = 1000
+
+
+def table_config(folder: PeerFolder) -> TableConfig:
+    if not isinstance(config := read_config(folder), TableConfig):
+        raise InputError(
+            f"{folder.path} belongs to a fixed network, which has no tables by name. "
+            "To replace its data, run `peer init` again."
+        )
+    return config
+
+
+def examine(
+    name: str, source: Path, wanted: Sequence[str], how: Reading, say: Say, *, listed: bool = True
+) -> Registered:
+    """Read all of it now, so that its faults are told to its operator and not to an analyst."""
+    checked_name(name)
+    if source.exists() and not source.is_file():
+        raise InputError(f"{source} is not a plain file. Save the table in one.")
+    digest, columns = digest_of(source), Columns.of(open_sheet(source, how))
+    names = columns.names[columns.has_row_names :]
+    usable = [its for its in names if 0 < len(its) <= _LONGEST_HEADING and names.count(its) == 1]
+    places = {its: columns.find(its) for its in wanted or usable}
+    if not places:
+        raise InputError(f"{source} has no column with a name of its own. Give it a header.")
+    if not wanted and (left := {*names} - {*usable, ""}):
+        say(f"warning: {source}: left out {min(left)[:40]!r}, which names several columns")
+    rows = len(columns.sheet.read(columns.body, categories=[*places.values()][:1]).check_filled())
+    numeric = _numeric(columns, [k for k in places.values() if not columns.is_text(k)], say)
+    kinds = {heading: numeric.get(k, "category") for heading, k in places.items()}
+    for warning in columns.warnings:
+        say(warning)
+    return Registered.model_validate(
+        {
+            "source": str(source.absolute()),
+            "added": now(),
+            "digest": digest,
+            "rows": rows,
+            "columns": kinds,
+            "chosen": bool(wanted),
+            "listed": listed,
+            "sheet": how.sheet,
+            "decimal": how.decimal,
+        }
+    )
+
+
+def _numeric(columns: Columns, some: list[int], say: Say) -> dict[int, Kind]:
+    """Those that hold numbers throughout. No column is an error until a question uses it."""
+    try:
+        table = columns.sheet.read(columns.body, numbers=some) if some else None
+    except InputError as error:
+        if half := len(some) // 2:
+            return _numeric(columns, some[:half], say) | _numeric(columns, some[half:], say)
+        say(f"warning: {error} Until then, that column counts as text.")
+        return {}
+    if table is None:
+        return {}
+    if is_total(table.numbers):
+        say(total_warning(columns.sheet, int(table.lines[-1])))
+    kinds: dict[int, Kind] = {}
+    for k, values in zip(some, table.numbers.T, strict=True):
+        boolean = columns.kind(k) == "boolean"
+        kinds[k] = "empty" if np.isnan(values).all() else "boolean" if boolean else "number"
+    return kinds
+
+
+def offered(folder: PeerFolder) -> Tables:
+    allowed = table_config(folder).policy.columns
+    return {
+        name: {
+            its: kind for its, kind in table.columns.items() if allowed is None or its in allowed
+        }
+        for name, table in folder.tables.all().items()
+        if table.listed
+    }
+
+
+async def keep_offering(folder: PeerFolder, control: Link) -> NoReturn:
+    """`peer data` and an editor change the folder while the daemon runs."""
+    seen = None
+    while True:
+        if (stamps := _stamps(folder)) != seen:
+            seen = stamps
+            try:
+                control.send(Offer(tables=offered(folder)))
+            except InputError as error:
+                log.error("cannot list its tables", reason=str(error))
+                control.send(Offer(tables={}))
+        await trio.sleep(_TICK)
+
+
+def _stamps(folder: PeerFolder) -> list[tuple[int, int] | None]:
+    def stamp(file: Path) -> tuple[int, int] | None:
+        try:
+            return (found := file.stat()).st_ino, found.st_ctime_ns
+        except OSError:
+            return None
+
+    return [*map(stamp, (folder.config_file, *sorted(folder.tables.path.glob("*.json"))))]

@@ -1,0 +1,39 @@
+"""`lstsq` as a question to a network of tables."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from peer.jobs.lstsq.table import TableRows, columns_of
+from peer.jobs.part import Part
+from peer.jobs.queries import Query, TableSite, check_distinct
+from peer.jobs.rows import blocks
+
+
+class LeastSquaresQuery(Query):
+    target: str = Field(title="COLUMN", description="The column to predict.")
+    columns: tuple[str, ...] = Field(title="A,B", description="The columns to use.")
+    intercept: bool = Field(False, description="Fit a constant too.")
+    drop_missing: bool = Field(False, description="Leave out the rows that lack a value.")
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        if not self._names:
+            raise ValueError("there is nothing to predict from. Give --columns or --intercept")
+        check_distinct([*self._names, self.target], "--columns, --target and --intercept")
+        return self
+
+    @property
+    def _names(self) -> list[str]:
+        return [*self.columns, *["intercept"] * self.intercept]
+
+    def used(self) -> Sequence[str]:
+        return [*self.columns, self.target]
+
+    def part(self, site: TableSite) -> Part:
+        names, table = self._names, site.numbers(self.used(), drop_missing=self.drop_missing)
+        owners = np.repeat(site.members, [*map(len, blocks(len(names), len(site.members)))])
+        columns = columns_of(table, intercept=self.intercept)
+        return TableRows.of(site.peer, columns, names, owners, len(names) * self.intercept)

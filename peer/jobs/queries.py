@@ -1,0 +1,74 @@
+"""What a question asks of a job on a network of tables, and how a peer's table meets it."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from peer.arrays import Floats
+from peer.errors import InputError
+from peer.jobs.part import Code, Part
+from peer.net.model import Model
+from peer.readers.files import open_sheet
+from peer.readers.headers import Columns
+from peer.store.tables import Registered
+from peer.text import Say, count, listed
+
+
+@dataclass(frozen=True)
+class TableSite:
+    """One member, with the table that a question names. Its errors' public text has no value."""
+
+    peer: int
+    members: Sequence[int]
+    table: Registered
+    file: Path
+    say: Say
+    code: Code | None = None  # of a user's job
+    strict: bool = False
+
+    def numbers(self, names: Sequence[str], *, drop_missing: bool) -> Floats:
+        if texts := [repr(name) for name in names if self.table.columns[name] == "category"]:
+            raise public_error(
+                f"it has text, and not numbers, in {listed(texts)}. Choose another column."
+            )
+        columns = Columns.of(open_sheet(self.file, self.table.how))
+        table = columns.sheet.read(columns.body, numbers=[columns.find(name) for name in names])
+        if not (gaps := table.incomplete()).any():
+            return table.numbers
+        if not drop_missing:
+            lacking = [
+                repr(n)
+                for n, its in zip(names, table.numbers.T, strict=True)
+                if np.isnan(its).any()
+            ]
+            raise public_error(f"it has missing values in {listed(lacking)}. Add --drop-missing.")
+        if gaps.all():
+            raise public_error(
+                "it has no row with all of those columns. Leave it out with --without."
+            )
+        self.say(f"dropped {gaps.sum():,} of {count(len(gaps), 'row')} for missing values")
+        return table.numbers[~gaps]
+
+
+class Query(Model):
+    """Each field is a flag of `bootstrap submit`, with its `title` as the value's name."""
+
+    @abstractmethod
+    def used(self) -> Sequence[str]:
+        """All the columns that it reads."""
+
+    @abstractmethod
+    def part(self, site: TableSite) -> Part: ...
+
+
+def public_error(text: str) -> InputError:
+    return InputError(text, public=text)
+
+
+def check_distinct(names: Sequence[str], where: str) -> None:
+    """For a Query's validator."""
+    if len(set(names)) < len(names) or not all(names):
+        raise ValueError(f"a name is empty, or comes twice, in {where}. Drop it")

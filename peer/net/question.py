@@ -1,0 +1,69 @@
+"""What a network of tables adds to the wire: questions, offers of tables, and the roster."""
+
+import base64
+import hashlib
+import json
+from collections.abc import Collection
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import Field, JsonValue
+
+from peer.net.model import Count, Fingerprint, Model, Name, PeerId
+from peer.net.settings import Settings
+
+ORGANISER = "organiser"
+DEFAULT_TABLE = "main"
+ANALYST_NAME = r"[a-z][a-z0-9_-]{0,31}"
+# Two rosters with one code take 2¹⁰⁰ tries to find, which is the square root of this many bits.
+_CODE_BYTES, _GROUP = 25, 5
+
+Analyst = Annotated[str, Field(pattern=f"^{ANALYST_NAME}$")]
+Heading = Annotated[str, Field(max_length=1000)]
+Kind: TypeAlias = Literal["number", "boolean", "category", "empty"]
+Tables: TypeAlias = dict[Name, dict[Heading, Kind]]
+Values: TypeAlias = dict[str, JsonValue]
+_HexKey = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
+
+
+class Question(Model):
+    """All that decides what is computed, on whose rows, and for whom."""
+
+    network: Fingerprint  # the bootstrap's
+    job: Name
+    analyst: Analyst
+    asked: float = Field(ge=0, lt=1e11)  # in seconds since 1970
+    members: dict[PeerId, Fingerprint] = Field(min_length=1)
+    table: Name
+    query: Values  # the job's own `Query`
+    settings: Settings
+    reply_key: _HexKey  # X25519, made for this question and never stored
+
+
+class SignedQuestion(Model):
+    text: str = Field(max_length=500_000)  # a Question as JSON
+    key: _HexKey
+    signature: str = Field(pattern=r"^[0-9a-f]{128}$")
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.text.encode()).hexdigest()
+
+
+class Roster(Model):
+    """The keys of a network's peers, of any dealer as id 0, and of its analysts."""
+
+    kind: Literal["roster"] = "roster"
+    keys: dict[Count, Fingerprint]
+    analysts: dict[Analyst, Fingerprint] = Field(default_factory=dict)
+    unenrolled: tuple[PeerId, ...] = ()  # who is expected, and has no key yet
+
+    def code(self, network: str) -> str:
+        content = ["peersum roster", network, sorted(self.keys.items())]
+        digest = hashlib.sha256(json.dumps([*content, sorted(self.analysts.items())]).encode())
+        text = base64.b32encode(digest.digest()[:_CODE_BYTES]).decode().lower()
+        return "-".join(text[at : at + _GROUP] for at in range(0, len(text), _GROUP))
+
+
+def all_linked(members: Collection[int]) -> dict[int, tuple[int, ...]]:
+    ids = sorted(members)
+    return {peer: tuple(other for other in ids if other != peer) for peer in ids}

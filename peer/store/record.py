@@ -1,0 +1,141 @@
+"""record.jsonl: what a peer was asked, and what came of it. It is only ever appended to."""
+
+import datetime
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from pydantic import Field
+
+from peer.net.messages import Openings
+from peer.net.model import Count, Model, Name, PeerId
+from peer.net.question import Values
+from peer.store import storage
+from peer.text import Say, silent
+
+Event: TypeAlias = Literal[
+    "waiting",
+    "approved",
+    "started",
+    "interrupted",
+    "done",
+    "failed",
+    "refused",
+    "rejected",
+    "replayed",
+    "left-out",
+]
+UNDER_WAY: tuple[Event, ...] = ("waiting", "approved", "started")
+ENDED: tuple[Event, ...] = ("done", "failed", "refused", "rejected", "left-out")
+_TAIL = 2**20
+
+
+def now() -> str:
+    return timestamp(datetime.datetime.now(datetime.UTC).timestamp())
+
+
+def timestamp(seconds: float) -> str:
+    return f"{datetime.datetime.fromtimestamp(seconds, datetime.UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+class Request(Model):
+    asked_by: str
+    asked_at: str
+    settings: Values
+    peers: Count
+    members: dict[PeerId, str]  # with their keys. On a fixed network, those that this peer knows
+    table: Name | None = None
+    query: Values | None = None
+    digest: str | None = None  # of the signed question
+
+
+class Entry(Model):
+    job: Name
+    event: Event
+    at: str = Field(default_factory=now)
+    request: Request | None = None
+    notes: tuple[str, ...] = ()
+    opened: Openings | None = None
+    data: str | None = None  # the digest of the table
+    result: str | None = None  # within the folder
+    reason: str | None = None
+
+
+@dataclass
+class Story:
+    """One job's entries."""
+
+    entries: list[Entry] = field(default_factory=list)
+
+    @property
+    def request(self) -> Request | None:
+        return next((entry.request for entry in self.entries if entry.request), None)
+
+    @property
+    def latest(self) -> Entry:
+        """An attempt to replay a job changes nothing."""
+        return next((e for e in reversed(self.entries) if e.event != "replayed"), self.entries[0])
+
+    def first(self, *events: Event) -> Entry | None:
+        return next((entry for entry in self.entries if entry.event in events), None)
+
+
+class Record:
+    def __init__(self, file: Path) -> None:
+        self.file = file
+
+    def add(self, entry: Entry) -> None:
+        """It is on the disk when this returns."""
+        fields = entry.model_dump(mode="json", exclude_none=True)
+        storage.append_line(self.file, json.dumps({"format": storage.FORMAT, **fields}))
+
+    def stories(self, say: Say = silent) -> dict[str, Story]:
+        found: dict[str, Story] = {}
+        for entry in self._entries(b"", say):
+            found.setdefault(entry.job, Story()).entries.append(entry)
+        return found
+
+    def story(self, job: str) -> Story:
+        return Story([entry for entry in self._entries(job.encode()) if entry.job == job])
+
+    def last_on(self, table: str, other_than: str) -> Entry | None:
+        """The start of the latest job that used that table."""
+        found = None
+        for entry in self._entries(b'"started"'):
+            request = entry.request if entry.event == "started" else None
+            if request and request.table == table and entry.job != other_than:
+                found = entry
+        return found
+
+    def close_unfinished(self) -> None:
+        """After a crash. One job runs at a time, so only the last entry can be in doubt."""
+        if not self.file.exists():
+            return
+        with storage.opened(self.file) as file:
+            file.seek(max(self.file.stat().st_size - _TAIL, 0))
+            last = next(filter(None, map(self._parse, reversed(file.readlines()))), None)
+        if last and last.event in UNDER_WAY:
+            self.add(Entry(job=last.job, event="interrupted", reason="the daemon was cut off."))
+
+    def _entries(self, holding: bytes, say: Say = silent) -> Iterator[Entry]:
+        if not self.file.exists():
+            return
+        with storage.opened(self.file) as file:
+            for number, line in enumerate(file, start=1):
+                if holding in line and line.strip():
+                    if entry := self._parse(line):
+                        yield entry
+                    else:
+                        say(f"warning: {self.file}, line {number} was cut short or damaged")
+
+    def _parse(self, line: bytes) -> Entry | None:
+        try:
+            fields = json.loads(line)
+            version = fields.pop("format")
+            if isinstance(version, int) and version > storage.FORMAT:
+                storage.check_format(self.file, version)
+            return Entry.model_validate(fields)
+        except (ValueError, KeyError, TypeError, AttributeError):
+            return None

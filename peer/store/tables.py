@@ -1,0 +1,93 @@
+"""The tables that an operator has registered: a copy of each file, and what is known of it."""
+
+import contextlib
+import hashlib
+import re
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+from peer.errors import InputError
+from peer.net.model import Fingerprint, Model
+from peer.net.question import Heading, Kind
+from peer.readers.options import Reading
+from peer.store import storage
+
+_NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
+
+
+class Registered(Model):
+    source: str  # the file that it was copied from
+    added: str
+    digest: Fingerprint
+    rows: int
+    columns: dict[Heading, Kind]  # those that questions may use
+    chosen: bool = False  # whether its operator named those
+    listed: bool = True
+    sheet: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+
+    @property
+    def how(self) -> Reading:
+        return Reading(self.sheet, self.decimal, decimal_option="`peer data add` --decimal")
+
+
+class TableStore:
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / "tables"
+
+    def all(self) -> dict[str, Registered]:
+        files = sorted(self.path.glob("[!.]*.json"))
+        return {file.stem: storage.load(file, Registered) for file in files}
+
+    def get(self, name: str) -> Registered | None:
+        file = self._about(name)
+        return storage.load(file, Registered) if file.exists() else None
+
+    def file(self, name: str, table: Registered) -> Path:
+        return self.path / f"{name}.{table.digest[:16]}"
+
+    def add(self, name: str, source: Path, table: Registered) -> None:
+        """A job sees the earlier table or this one, whole."""
+        about = self._about(name)
+
+        def copy(into: BinaryIO) -> None:
+            if digest_of(source, into) != table.digest:
+                raise InputError(f"{source} changed while it was read. Add it again.")
+
+        storage.make_folder(self.path, within_ours=True)
+        storage.write(self.file(name, table), copy, secret=True)
+        storage.save(about, table, secret=True)
+        self._remove(name, keep={about, self.file(name, table)})
+
+    def remove(self, name: str) -> None:
+        if not self._about(name).exists():
+            raise InputError(f"there is no table {name}. See `peer data list`.")
+        self._about(name).unlink()
+        self._remove(name, keep=set())
+
+    def _about(self, name: str) -> Path:
+        return self.path / f"{checked_name(name)}.json"
+
+    def _remove(self, name: str, keep: set[Path]) -> None:
+        for file in {*self.path.glob(f"{name}.*")} - keep:
+            with contextlib.suppress(FileNotFoundError):
+                file.unlink()
+
+
+def checked_name(name: str) -> str:
+    if not re.fullmatch(_NAME, name):
+        raise InputError(
+            f"{name[:70]!r} cannot name a table. Use up to 64 letters, digits, _ and -."
+        )
+    return name
+
+
+def digest_of(file: Path, into: BinaryIO | None = None) -> str:
+    """With `into`, it copies the file there as it goes."""
+    digest = hashlib.sha256()
+    with storage.opened(file) as opened:
+        while block := opened.read(2**20):
+            digest.update(block)
+            if into:
+                into.write(block)
+    return digest.hexdigest()

@@ -1,0 +1,85 @@
+"""docs/tables.md, command by command, on hosts that share no address and no folder."""
+
+import io
+import json
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.support.commands import wait_until
+from tests.support.leaks import shows
+from tests.support.machines import machines_for
+from tests.support.tables import FIT, patients, pooled_fit
+
+PAGE = (Path(__file__).parents[2] / "docs/tables.md").read_text()
+SITES = ["one", "two", "three", "four", "five"]
+HOSTS = {host: k for k, host in enumerate([*SITES, "ada", "organiser"], start=1)}
+
+
+@pytest.mark.slow
+def test_the_page(tmp_path):
+    frames, answers = {host: patients(k) for k, host in enumerate(SITES)}, []
+
+    def check(text, query=FIT):
+        table = re.search(r"id,value\n(.+,[-.0-9e]+\n)+", text)[0]
+        answers.extend(found := pd.read_csv(io.StringIO(table)).value)
+        expected = pooled_fit([frames[host] for host in machines.operators], **query)
+        assert found.to_numpy() == pytest.approx(expected, rel=1e-9)
+
+    def jobs(host):
+        return json.loads(machines.run(host, "peer jobs --json --dir peer"))["jobs"]
+
+    with machines_for(tmp_path, PAGE, HOSTS, SITES[:4]) as machines:
+        for host, frame in frames.items():
+            frame.to_csv(tmp_path / host / "patients.csv", index=False)
+        assert PAGE.count(",".join(frames["one"])) == 1
+        said = "".join(machines.follow(f"{step}. ") for step in (1, 2, 3))
+        assert "table main, at peers 1, 2, 3, 4" in said and "10.77.0.4:7401" in said
+        assert [sum(host == its for its, _ in machines.typed) for host in SITES[:4]] == [3] * 4
+        assert len((tmp_path / "sent").read_text().splitlines()) == 5  # one each, and Ada's
+        daemons = dict(machines.daemons)
+
+        check(machines.follow("4. "))
+        check((tmp_path / "ada/fit.csv").read_text(), {"target": "days", "columns": ["weight"]})
+        old_code, machines.operators = machines.code, list(SITES)
+        check(machines.follow("5. "))
+        assert "not the code" in machines.run("one", f"peer pin --dir peer {old_code}", expect=3)
+        machines.operators.remove("two")
+        check(machines.follow("6. "))
+        frames["three"] = patients(9, 40)
+        frames["three"].to_csv(tmp_path / "three/latest.csv", index=False)
+        check(machines.follow("7. "))
+        assert daemons.pop("two").wait(60) == 3
+        assert all(its is machines.daemons[h] and its.poll() is None for h, its in daemons.items())
+        assert "now with peer 5" in machines.log("one") and "without peer 2" in machines.log("five")
+
+        def everything(host):
+            files = [*(tmp_path / host).rglob("*"), *tmp_path.glob(f"{host}.log")]
+            return b"".join(file.read_bytes() for file in files if file.is_file())
+
+        assert not shows(everything("organiser"), answers) and shows(everything("one"), answers)
+
+        # A last question waits for one operator, whose daemon is killed.
+        machines.run("one", "sed -i 's/approval = false/approval = true/' peer/peer.toml")
+        ask = (
+            "bootstrap submit --dir ada --job lstsq --target days --columns age,smoker --intercept"
+        )
+        waiting = machines.spawn("ada", ask)
+        wait_until(lambda: jobs("one")[-1]["state"] == "waiting")
+        shown = machines.run("one", "peer jobs --dir peer")
+        assert "members: peers 1, 3, 4, 5" in shown and "would be opened to the analyst" in shown
+        daemons["one"].kill()
+        daemons["one"].wait()
+        before, found = (tmp_path / "one/peer/record.jsonl").read_bytes(), jobs("one")
+        assert [its["state"] for its in found] == ["done"] * 5 + ["waiting"]
+        assert [len(its["members"]) for its in found] == [4, 4, 5, 4, 4, 4]
+        assert all((tmp_path / "one/peer" / its["result"]).exists() for its in found[:5])
+        assert {its["asked_by"] for its in found} == {"ada"} and len(jobs("two")) == 3
+        machines.run("one", "peer start --dir peer --listen [::]:7401 &")
+        wait_until(lambda: len(jobs("one")[-1]["events"]) > 2)
+        machines.run("one", f"peer approve {found[-1]['id']} --dir peer")
+        assert waiting.wait(120) == 0
+        check(machines.log("ada"))
+        assert (tmp_path / "one/peer/record.jsonl").read_bytes().startswith(before)

@@ -1,0 +1,87 @@
+"""Following a page of the manual, on hosts that share no address and no folder."""
+
+import contextlib
+import re
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+from tests.support.commands import BIN, wait_until
+from tests.support.hosts import address, address6, namespaces
+
+# The only way from one host's folder to another's. A host's files are under /mnt/NAME.
+SCP = """#!/bin/bash
+echo "$(hostname) $1" >> /mnt/sent
+cp "$1" "/mnt/${2%%.*}/${2#*:}"
+"""
+
+
+def commands(page, section):
+    text = re.search(rf"^## {section}.*?(?=^## )", page, re.DOTALL | re.MULTILINE)[0]
+    found = re.findall(r"^(\w+)\$ (.*)", text.replace("\\\n", ""), re.MULTILINE)
+    assert found
+    return found
+
+
+class Machines:
+    def __init__(self, prefix, root, page, hosts, operators):
+        self.prefix, self.root, self.daemons = prefix, root, {}
+        self.page, self.hosts, self.operators = page, hosts, operators
+        self.typed, self.code = [], None
+        for host in (*hosts, "bin"):
+            (root / host).mkdir()
+        (root / "bin/scp").write_text(SCP)
+        (root / "bin/scp").chmod(0o755)
+        for host, number in hosts.items():
+            # Two of them know the organiser only by its IPv6 address.
+            where = (address6 if number in (2, 3) else address)(hosts["organiser"])
+            (root / f"{host}.hosts").write_text(f"{where} organiser.example.org\n")
+
+    def _words(self, host, line):
+        mounts = f"mount --bind {self.root} /mnt; mount --bind /mnt/{host}.hosts /etc/hosts"
+        script = f"set -e; {mounts}; hostname {host}; cd /mnt/{host}; PATH={BIN}:/mnt/bin:$PATH; "
+        inside = ["ip", "netns", "exec", f"{self.prefix}{self.hosts[host]}", "unshare", "--uts"]
+        return [*inside, "bash", "-c", script + line]
+
+    def spawn(self, host, line):
+        with (self.root / f"{host}.log").open("w") as log:
+            words = self._words(host, f"exec {line}")
+            self.daemons[host] = subprocess.Popen(words, stdout=log, stderr=log)
+        return self.daemons[host]
+
+    def run(self, host, line, expect=0):
+        if line.endswith("&"):
+            self.spawn(host, line[:-1])
+            ready = "listening" if line.startswith("bootstrap") else "joined"
+            wait_until(lambda: ready in self.log(host) or self.daemons[host].poll())
+            return self.log(host)
+        done = subprocess.run(self._words(host, line), capture_output=True, text=True, timeout=300)
+        assert done.returncode == expect, f"{host}$ {line}\n{done.stdout}{done.stderr}"
+        assert "Traceback" not in done.stderr and "internal error" not in done.stderr
+        return done.stdout + done.stderr
+
+    def follow(self, section):
+        said = []
+        for who, line in commands(self.page, section):
+            with ThreadPoolExecutor() as pool:
+                hosts = self.operators if who == "each" else [who]
+                line = line.replace("CODE", str(self.code))
+                said += pool.map(self.run, hosts, [line] * len(hosts))
+            self.typed += [(host, line) for host in hosts]
+            if found := re.search(r"membership code (\S+)", said[-1]):
+                self.code = found[1]
+        return "".join(said)
+
+    def log(self, host):
+        return (self.root / f"{host}.log").read_text()
+
+
+@contextlib.contextmanager
+def machines_for(root, page, hosts, operators):
+    with namespaces(hosts.values()) as prefix:
+        made = Machines(prefix, root, page, hosts, operators)
+        try:
+            yield made
+        finally:
+            for process in made.daemons.values():
+                process.kill()
+                process.wait()

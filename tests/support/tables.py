@@ -1,0 +1,143 @@
+"""A network of tables: the real daemons, with TLS on real sockets, inside the test's process."""
+
+import contextlib
+import tomllib
+
+import numpy as np
+import pandas as pd
+import tomli_w
+import trio
+
+from bootstrap.service import Service
+from peer.cluster.plan import peer_folder
+from peer.daemon import asking
+from peer.daemon.daemon import Daemon
+from peer.daemon.folder_setup import fetch_brief, write_member_folder
+from peer.daemon.membership import Addresses
+from peer.daemon.pinning import members_view
+from peer.daemon.tables import examine
+from peer.jobs.settings import make_settings
+from peer.net.address import Address
+from peer.readers.options import PLAIN
+from peer.store.analyst_folder import AnalystFolder
+from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.roster import write_pins
+from peer.tasks import open_nursery
+
+FIT = {"target": "days", "columns": ("age", "smoker"), "intercept": True}
+
+
+def patients(seed, rows=24):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(
+        {
+            "age": rng.uniform(20, 90, rows),
+            "weight": rng.normal(75, 9, rows),
+            "smoker": np.arange(rows) % 2 == 0,
+            "ward": rng.choice(["east", "west"], rows),
+        }
+    )
+    frame["days"] = frame.age / 9 + 2 * frame.smoker + rng.normal(size=rows)
+    frame.loc[seed % rows, "weight"] = np.nan
+    return frame
+
+
+def pooled_fit(frames, target, columns, intercept=False, **_):
+    rows = pd.concat(frames)[[*columns, target]].dropna().to_numpy(float)
+    return np.linalg.lstsq(np.c_[rows[:, :-1], np.ones((len(rows), intercept + 0))], rows[:, -1])[0]
+
+
+async def until(condition):
+    with trio.fail_after(60):
+        while not (found := condition()):  # noqa: ASYNC110
+            await trio.sleep(0.02)
+    return found
+
+
+class Consortium:
+    def __init__(self, folder, nursery):
+        self.folder, self.nursery, self.frames, self.scopes = folder, nursery, {}, {}
+        self.home = BootstrapFolder(folder / "bootstrap")
+        self.home.create_for_tables()
+        self.address = Address("127.0.0.1", 0)
+
+    def start(self, name, daemon):
+        async def run(scope):
+            with scope:
+                await daemon.run()
+
+        self.scopes[name] = trio.CancelScope()
+        self.nursery.start_soon(run, self.scopes[name])
+
+    async def stop(self, name):
+        self.scopes[name].cancel()
+        await trio.sleep(0.1)
+
+    def start_bootstrap(self):
+        self.service = Service(self.home, self.address)
+        self.address = self.service.address
+        self.start("bootstrap", self.service)
+
+    def start_peer(self, peer):
+        self.start(peer, Daemon({peer: self.own(peer)}, Addresses(self.address)))
+
+    def own(self, peer):
+        return peer_folder(self.folder, peer)
+
+    async def join(self, peer, frame=None, **options):
+        invitation = self.home.invite([peer], None)[peer]
+        brief = await fetch_brief(self.address, invitation)
+        write_member_folder(self.own(peer), invitation, brief, strict=options.pop("strict", False))
+        self.add(peer, patients(peer) if frame is None else frame, **options)
+        self.start_peer(peer)
+        await until(lambda: self.own(peer).identity().fingerprint in self.service._registry.offers)
+
+    def add(self, peer, frame, name="main", wanted=(), **options):
+        frame.to_csv(file := self.folder / "table.csv", index=False)
+        self.own(peer).tables.add(name, file, examine(name, file, wanted, PLAIN, print, **options))
+        self.frames[peer] = frame
+
+    async def pin(self, *peers):
+        for peer in peers or self.frames:
+            network, roster = await members_view(self.own(peer), self.address)
+            write_pins(self.own(peer).roster_file, roster, roster.code(network))
+
+    def allow(self, *peers, **policy):
+        for peer in peers or self.frames:
+            table = tomllib.loads((file := self.own(peer).config_file).read_text())
+            file.write_text(tomli_w.dumps(table | {"policy": table["policy"] | policy}))
+
+    async def analyst(self, name):
+        folder = AnalystFolder(self.folder / name)
+        await asking.enrol(folder, self.home.invite_analyst(name, None), lambda: self.address)
+        return self.asker(folder)
+
+    def asker(self, folder=None):
+        return asking.Asker(folder or self.home, lambda: self.address)
+
+    async def ask(self, query=FIT, *, asker=None, table=None, without=(), job="lstsq", **settings):
+        chosen = make_settings({"job": job, **settings})
+        return await (asker or self.asker()).ask(chosen, query, table, without, lambda _: None)
+
+    async def check_fit(self, query=FIT, without=(), **options):
+        result, report = await self.ask(query, without=without, **options)
+        frames = [its for peer, its in self.frames.items() if peer not in without]
+        np.testing.assert_allclose(result.values[:, 0], pooled_fit(frames, **query), rtol=1e-9)
+        return result, report
+
+    def stories(self, peer):
+        return list(self.own(peer).record.stories().values())
+
+    def states(self, peer):
+        return [story.latest.event for story in self.stories(peer)]
+
+
+@contextlib.asynccontextmanager
+async def consortium(folder, peers=(3, 7, 42)):
+    async with open_nursery() as nursery:
+        network = Consortium(folder, nursery)
+        network.start_bootstrap()
+        for peer in peers:
+            await network.join(peer)
+        yield network
+        nursery.cancel_scope.cancel()

@@ -1,0 +1,54 @@
+"""The bootstrap's traffic, folder and log hold no result."""
+
+import contextlib
+
+import numpy as np
+import pytest
+import structlog
+
+from peer.crypto import wide
+from peer.daemon.global_sum import GlobalSum
+from peer.errors import JobError
+from peer.net import frames
+from peer.net.messages import Finished
+from peer.net.rounds import Batch, Posts, Total
+from tests.support.leaks import shows
+from tests.support.networks import Wiretap
+from tests.support.tables import consortium
+from tests.tables.test_questions import install
+
+
+def opened_totals(tap):
+    found = []
+    for message in tap.of_kind(Total):
+        with contextlib.suppress(JobError):  # out of any float's range
+            found += wide.decode(message.total).tolist()
+    return found
+
+
+@pytest.mark.parametrize("protected", [True, False])
+async def test_neither_an_answer_nor_a_total(tmp_path, monkeypatch, protected):
+    if not protected:  # the control
+        monkeypatch.setattr(GlobalSum, "veil", lambda *_, **__: None)
+        monkeypatch.setattr("peer.crypto.streams.Seal.close", lambda _, content: content)
+        monkeypatch.setattr("peer.crypto.streams.Seal.open", lambda _, box: box)
+    tap = Wiretap(monkeypatch)
+    with structlog.testing.capture_logs() as logs:
+        async with consortium(tmp_path) as network:
+            install(network)
+            fit, _ = await network.check_fit()
+            mean, _ = await network.ask({"columns": ("age",)}, job="mean")
+    seen = [its for its in tap.messages if not isinstance(its, Batch | Posts)]
+    traffic = b"".join(map(frames.pack, seen))
+    assert shows(traffic, fit.values, 6) == shows(traffic, mean.values, 6) == (not protected)
+    total = sum(frame.age.sum() for frame in network.frames.values())
+    for value in (total, 72):
+        assert np.isclose(opened_totals(tap), value).any() == (not protected)
+
+    folder = b"".join(file.read_bytes() for file in network.home.path.iterdir())
+    results = np.r_[fit.values, mean.values]
+    assert not shows(folder + repr(logs).encode(), results) and "job submitted" in repr(logs)
+    assert shows(network.own(3).result_file.read_bytes(), results)
+    assert {len(its.box) for done in tap.of_kind(Finished) for its in done.answers.values()} == {
+        4096 + 16 * protected
+    }

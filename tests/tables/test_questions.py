@@ -1,0 +1,182 @@
+"""Questions, members and tables that change, and what a peer's operator is told."""
+
+import numpy as np
+import pytest
+import trio
+
+from peer.cli.oversight import approve
+from peer.errors import InputError, JobError
+from peer.tasks import open_nursery
+from tests.support.tables import FIT, consortium, patients, pooled_fit, until
+
+CODE = """
+async def mean(node, rows):
+    return await node.global_sum(rows.sum(axis=0)) / await node.global_sum(len(rows))
+"""
+
+
+def install(network, code=CODE):
+    for peer in network.frames:
+        (network.own(peer).path / "ours.py").write_text(code)
+    network.allow(custom={"mean": {"file": "ours.py", "function": "mean"}})
+
+
+async def test_questions_choose_the_table_the_columns_and_the_job(tmp_path):
+    async with consortium(tmp_path) as network:
+        ada = await network.analyst("ada")
+        result, report = await network.check_fit(asker=ada)
+        assert result.ids == ["age", "smoker", "intercept"]
+        assert (report["analyst"], report["members"]) == ("ada", [3, 7, 42])
+        assert report["query"]["target"] == "days" and report["settings"]["threshold"] == 3
+        await network.check_fit({"target": "age", "columns": ("weight",), "drop_missing": True})
+        assert "dropped 1 of 24 rows" in str(network.stories(7)[1].first("started").notes)
+        for peer in (3, 7, 42):
+            network.add(peer, patients(100 + peer), "later")
+        await network.check_fit(table="later")
+
+        install(network)
+        result, _ = await network.ask({"columns": ("days", "age")}, job="mean", table="later")
+        means = np.mean([its[["days", "age"]].mean() for its in network.frames.values()], axis=0)
+        assert result.ids[2:4] == ["7/1", "7/2"]
+        assert result.values[:, 0] == pytest.approx(np.tile(means, 3))
+        assert network.states(42) == ["done"] * 4
+
+
+async def test_a_change_of_members_is_told_to_the_rest_and_to_whoever_is_left_out(tmp_path):
+    async with consortium(tmp_path, (1, 2, 3, 4)) as network:
+        await network.pin()
+        await network.check_fit()
+        await network.check_fit(without=[4])
+        assert "it is now without peer 4" in network.stories(1)[1].first("started").notes[0]
+        assert not network.stories(1)[0].first("started").notes
+        assert network.states(4) == ["done", "left-out"]
+
+        await network.stop(4)
+        with pytest.raises(JobError, match=r"no word from peer 4.*--without 4"):
+            await network.ask(timeout=1)
+        await network.check_fit(without=[4])
+        await network.stop("bootstrap")
+        network.start_bootstrap()
+        network.start_peer(4)
+        await until(lambda: network.states(4) == ["done", "left-out", "left-out"])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda f: f.drop(columns="age"), "peer 7 failed: its table main offers no column 'age'"),
+        (lambda f: f.assign(age="old"), "peer 7 failed: it has text, and not numbers, in 'age'"),
+        (lambda f: f.assign(age=[*f.age[1:], "n.d."]), "peer 7 failed: it has text"),
+        (lambda f: f.assign(age=f.weight), r"peer 7 .* missing values in 'age'.*--drop-missing"),
+        (lambda f: f.assign(smoker=f.smoker + 1), "'smoker' holds numbers at peer 7 and true and"),
+    ],
+)
+async def test_a_site_whose_column_does_not_fit_is_named(tmp_path, change, message):
+    async with consortium(tmp_path) as network:
+        network.add(7, change(patients(7)))
+        with pytest.raises(InputError, match=message) as failure:
+            await network.ask()
+        assert "n.d." not in str(failure.value)
+        assert not any(
+            network.stories(p) and network.stories(p)[0].first("started") for p in (3, 7)
+        )
+
+
+async def test_status_lists_only_what_operators_offer(tmp_path):
+    async with consortium(tmp_path) as network:
+        network.add(3, patients(3), wanted=["age", "days"])
+        network.add(3, patients(3), "secret", listed=False)
+        network.allow(7, columns=["smoker"])
+        network.own(42).tables.remove("main")
+        offers = [
+            {"main": {"age": "number", "days": "number"}},
+            {"main": {"smoker": "boolean"}},
+            {},
+        ]
+        await until(lambda: [its.tables for its in network.service._registry.status()] == offers)
+        with pytest.raises(JobError, match=r"peer 3 .*no column 'smoker'.*42 .*no table main"):
+            await network.ask()
+
+
+async def test_an_open_path_needs_the_policys_leave(tmp_path):
+    async with consortium(tmp_path) as network:
+        for settings in ({"scheme": "mask"}, {"method": "cgls"}):
+            with pytest.raises(JobError, match=r"would not be sealed.*open_paths = true"):
+                await network.ask(**settings)
+        network.allow(open_paths=True)
+        assert (await network.check_fit(scheme="mask"))[1]["method"] == "cgls"
+
+
+async def test_a_strict_member_holds_questions_to_the_default_settings(tmp_path):
+    async with consortium(tmp_path, (1, 2)) as network:
+        await network.join(3, strict=True)
+        await network.check_fit()
+        with pytest.raises(JobError, match=r"peer 3 refused .*--ridge is 2"):
+            await network.ask(ridge=2)
+
+
+async def test_a_rare_value_is_told_to_the_analyst(tmp_path):
+    async with consortium(tmp_path) as network:
+        for peer in (3, 7, 42):
+            network.add(peer, patients(peer).assign(smoker=np.arange(24) < (peer == 7)))
+        assert "'smoker' has two values" in (await network.check_fit())[1]["cautions"][0]
+        assert "two values" not in network.home.record_file.read_text()
+
+
+@pytest.mark.parametrize("restarted", [7, "bootstrap"])
+async def test_a_question_that_waits_outlives_a_restart(tmp_path, restarted):
+    async with consortium(tmp_path) as network, open_nursery() as nursery:
+        network.allow(3, 7, approval=True)
+        nursery.start_soon(network.check_fit)
+        await until(lambda: network.states(3) == network.states(7) == ["waiting"])
+        job = network.stories(3)[0].latest.job
+        approve(job, network.own(3).path)
+        await network.stop(restarted)
+        network.start_peer(7) if restarted == 7 else network.start_bootstrap()
+        await until(lambda: [e.event for e in network.stories(7)[0].entries].count("waiting") > 1)
+        await trio.sleep(0.3)
+        assert not network.stories(3)[0].first("started")
+        approve(job, network.own(7).path)
+    assert network.states(3) == ["done"]
+    with pytest.raises(InputError, match="is done, and waits for no decision"):
+        approve(job, network.own(3).path)
+
+
+@pytest.mark.parametrize("change_table", [False, True])
+async def test_a_question_goes_on_after_a_crash_but_only_on_the_same_rows(tmp_path, change_table):
+    slow = CODE.replace("    return", "    await __import__('trio').sleep(0.5)\n    return")
+    async with consortium(tmp_path) as network, open_nursery() as nursery:
+        install(network, slow)
+
+        async def crash():
+            await until(lambda: network.states(7) == ["started"])
+            await network.stop(7)
+            if change_table:
+                network.add(7, patients(8))
+            network.start_peer(7)
+
+        nursery.start_soon(crash)
+        if change_table:
+            with pytest.raises(JobError, match=r"peer 7 refused .*its table has changed"):
+                await network.ask({"columns": ("age",)}, job="mean")
+        else:
+            result, report = await network.ask({"columns": ("age",)}, job="mean")
+            expected = pooled_fit(network.frames.values(), "age", (), intercept=True)
+            assert result.values[0] == pytest.approx(expected) and report["epochs"] > 1
+
+
+@pytest.mark.parametrize(
+    ("query", "options", "message"),
+    [
+        ({"columns": ("age",)}, {}, "--target is missing"),
+        (FIT | {"columns": ("age", "days")}, {}, "comes twice"),
+        (FIT, {"job": "mean"}, "--target is not for this job"),
+        (FIT, {"job": "solve"}, "cannot run that job. Give --job lstsq"),
+        (FIT, {"without": [9]}, "--without names peer 9"),
+        (FIT, {"table": "../x"}, "cannot name a table"),
+    ],
+)
+async def test_an_analysts_mistakes_are_named(tmp_path, query, options, message):
+    async with consortium(tmp_path, [1]) as network:
+        with pytest.raises(InputError, match=message):
+            await network.ask(query, **options)
