@@ -23,6 +23,7 @@ _MOST_IN_A_ROW, _MOST_EPOCHS = 10, 500
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
 # The organiser is told whom a job is waiting for once it has waited this many seconds.
 _NOTICEABLE = 3.0
+_ENDED = "another party refused it, cancelled it or failed. Its analyst was told why."
 _COUNTED = " Sums were opened with its values, so it cannot be left out."
 
 
@@ -68,7 +69,8 @@ class JobRun:
                 reason += f" Before that, {found[:5000]}"
             log.warning("job failed", job=self.record.id, reason=reason)
             if self.epoch:
-                self.epoch.abort(reason, final=True)
+                # One member's reason tells of its data, which is no business of the others.
+                self.epoch.abort(_ENDED if self.question else reason, final=True)
             self._end(state="failed", error=reason, bad_input=isinstance(error, InputError))
         else:
             log.info("job done", job=self.record.id, rounds=report.get("rounds"))
@@ -76,11 +78,9 @@ class JobRun:
 
     def asked(self) -> dict[str, Any]:
         """For the log and the report."""
-        found: dict[str, Any] = {"settings": self.settings.model_dump(mode="json")}
-        if question := self.question:
-            found |= {"analyst": self.asker, "table": question.table, "query": question.query}
-            found["members"] = sorted(question.members)
-        return found
+        if self.question:
+            return self.question.for_report()
+        return {"settings": self.settings.model_dump(mode="json")}
 
     def cancel(self, why: str = "the job was cancelled.") -> None:
         """Once the results are being committed, it is too late to stop them."""

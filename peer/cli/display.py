@@ -109,6 +109,8 @@ def conclude(report: Mapping[str, Any]) -> None:
         say(f"{report['job']}: done in {rounds}")
     for line in job_reported(report).summary(report):
         say(line)
+    if members := report.get("members"):
+        say(f"answered by {name_peers(members, 100)}")
     start = f", {report['start']} start" if report["start"] else ""
     say(
         f"{count(report['peers'], 'peer')} in {count(report['processes'], 'process', 'es')}, "

@@ -60,7 +60,7 @@ def reject(
     job: _Id,
     folder: OwnFolder = Path(),
     reason: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="The analyst and the bootstrap see this.")
+        str | None, typer.Option(metavar="TEXT", help="Analysts and the bootstrap see this.")
     ] = None,
 ) -> None:
     """Refuse a question that waits."""

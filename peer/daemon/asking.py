@@ -84,7 +84,14 @@ class Asker:
             envelopes.open_(done.answers[p], p, signed, key) for p in sorted(question.members)
         ]
         cautions = [*dict.fromkeys(text for reply in replies for text in reply.cautions)]
-        return _joined(replies), done.report | {"cautions": cautions}
+        pinned = self.folder.pins()
+        if gone := {*(pinned.keys if pinned else ())} - {DEALER, *question.members, *without}:
+            cautions.append(
+                f"the answer is without {name_peers(gone)}, whom the bootstrap no longer lists. "
+                "If that is right, run `peer pin` again."
+            )
+        # The rest of the report is on the bootstrap's word.
+        return _joined(replies), done.report | question.for_report() | {"cautions": cautions}
 
     def _members(self, status: Status, without: Collection[int]) -> dict[int, str]:
         keys = {peer: key for peer, key in status.roster.keys.items() if peer != DEALER}

@@ -111,7 +111,8 @@ class Daemon:
                         nursery.start_soon(self._run_session, self._session)
                     case LeftOut() if self._offers:
                         folder = self._folders[min(self._folders)]
-                        await trio.to_thread.run_sync(note_left_out, folder, message.question)
+                        own = self._member.identity.fingerprint
+                        await trio.to_thread.run_sync(note_left_out, folder, own, message.question)
                     case Abort():
                         if message.final:
                             self._checkpoint = Checkpoint()

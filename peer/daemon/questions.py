@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 
 from peer.daemon import vetting
 from peer.daemon.config import TableConfig, read_config
 from peer.daemon.vetting import Admission
-from peer.errors import RefusedError
-from peer.ids import name_peers
+from peer.errors import PeersumError, RefusedError
+from peer.ids import DEALER, name_peers
 from peer.jobs.part import Code
 from peer.jobs.queries import Query, TableSite, public_error
 from peer.jobs.settings import check_received, make_query
@@ -23,6 +24,8 @@ from peer.text import count, listed
 
 # Should the record be lost, this still ends an old question's life.
 _DAYS = 30
+# Each start lets a cheating bootstrap try one more false total.
+_MOST_STARTS = 10
 
 
 class Replayed(RefusedError):
@@ -48,31 +51,48 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
 
     members = sorted(question.members)
     degrees = {peer: len(members) - 1 for peer in members if peer != config.id}
-    config, (slice_,) = config.model_copy(update={"neighbours": degrees}), proposal.slices
-    vetting.vet(proposal, slice_, config)
-    job, custom = policy.job(question.settings.job), policy.custom.get(question.settings.job)
-    query = make_query(job, question.query)
-    table = _table(folder, question.table, query, config)
-    if (started := story.first("started")) and started.data != table.digest:
+    config = config.model_copy(update={"neighbours": degrees})
+    vetting.vet(proposal, proposal.slices[0], config)
+    query = make_query(policy.job(question.settings.job), question.query)
+    _check_offered(folder, question.table, query, config)
+    notes += _change_of_members(question, folder)
+    waits = policy.approval and not story.first("approved")
+    try:
+        found = _with_data(proposal, own, question, query, folder, config)
+    except PeersumError as error:
+        if not waits:
+            raise
+        # Even a refusal tells of the data, so it too needs the operator's leave.
+        return Admission({}, [*notes, f"if approved, it fails: {error}"], needs_approval=True)
+    if (started := story.first("started")) and started.data != found.data:
         raise RefusedError("its table has changed since this question began. Ask it again.")
-    code = Code(folder.path / custom.file, custom.function) if custom else None
-    file = folder.tables.file(question.table, table)
-    part = query.part(TableSite(config.id, members, table, file, notes.append, code, policy.strict))
-    part.check(question.settings)
+    return replace(found, notes=[*notes, *found.notes], needs_approval=waits)
 
-    choice = part.choose(question.settings, committee_seen(proposal, slice_))
+
+def _with_data(
+    proposal: Propose,
+    own: str,
+    question: Question,
+    query: Query,
+    folder: PeerFolder,
+    config: TableConfig,
+) -> Admission:
+    policy, settings, (slice_,) = config.policy, question.settings, proposal.slices
+    job, custom, notes = policy.job(settings.job), policy.custom.get(settings.job), list[str]()
+    table = _having_columns(folder.tables.get(question.table), question.table, query)
+    code = Code(folder.path / custom.file, custom.function) if custom else None
+    file, members = folder.tables.file(question.table, table), sorted(question.members)
+    part = query.part(TableSite(config.id, members, table, file, notes.append, code, policy.strict))
+    part.check(settings)
+
+    choice = part.choose(settings, committee_seen(proposal, slice_))
     if job.sealing and not (choice.committee or policy.open_paths):
         why = f", since {choice.obstacle}" if choice.obstacle else ""
         raise vetting.refusal(f"the job would not be sealed{why}, which needs open_paths = true")
     notes += vetting.vet_choice(proposal, slice_, config, part)
     vetting.check_room(proposal, own, part.memory(choice))
-    return Admission(
-        {config.id: part},
-        notes + _change_of_members(question, folder),
-        {name: table.columns[name] for name in query.used()},
-        table.digest,
-        policy.approval and not story.first("approved"),
-    )
+    kinds = {name: table.columns[name] for name in query.used()}
+    return Admission({config.id: part}, notes, kinds, table.digest)
 
 
 def _check_fresh(question: Question, signed: SignedQuestion, story: Story) -> None:
@@ -80,8 +100,11 @@ def _check_fresh(question: Question, signed: SignedQuestion, story: Story) -> No
     subject = f"question {question.job}, in the name of {question.analyst},"
     if story.first(*ENDED) or (story.request and story.request.digest != signed.digest):
         raise Replayed(f"{subject} is a replay: its record has that question already. Ask anew.")
-    if time.time() - question.asked > _DAYS * 86400:
-        raise RefusedError(f"{subject} is over {_DAYS} days old. Check the clocks, and ask anew.")
+    if not -1 < (days := (time.time() - question.asked) / 86400) < _DAYS:
+        when = f"over {_DAYS} days old" if days > 0 else "dated in the future"
+        raise RefusedError(f"{subject} is {when}. Check the clocks, and ask anew.")
+    if sum(entry.event == "started" for entry in story.entries) >= _MOST_STARTS:
+        raise RefusedError(f"{subject} was interrupted {_MOST_STARTS} times. Ask anew.")
 
 
 def _check_keys(question: Question, signer: str, folder: PeerFolder) -> list[str]:
@@ -120,13 +143,18 @@ def _check_proposal(
         )
 
 
-def _table(folder: PeerFolder, name: str, query: Query, config: TableConfig) -> Registered:
-    """The policy comes first, so that a refusal does not tell whether it has such a column."""
+def _check_offered(folder: PeerFolder, name: str, query: Query, config: TableConfig) -> None:
+    """As far as `bootstrap status` shows it anyway."""
     allowed = config.policy.columns
     if barred := [repr(its) for its in query.used() if allowed is not None and its not in allowed]:
         raise vetting.refusal(f"its columns do not include {listed(barred)}")
+    if (table := folder.tables.get(name)) and table.listed:
+        _having_columns(table, name, query)
+
+
+def _having_columns(table: Registered | None, name: str, query: Query) -> Registered:
     advice = "See `bootstrap status`, or leave it out with --without."
-    if (table := folder.tables.get(name)) is None:
+    if table is None:
         raise public_error(f"it has no table {name}. {advice}")
     if lacking := [repr(its) for its in query.used() if its not in table.columns]:
         raise public_error(f"its table {name} offers no column {listed(lacking)}. {advice}")
@@ -135,7 +163,14 @@ def _table(folder: PeerFolder, name: str, query: Query, config: TableConfig) -> 
 
 def _change_of_members(question: Question, folder: PeerFolder) -> list[str]:
     last = folder.record.last_on(question.table, other_than=question.job)
-    if last is None or last.request is None or last.request.members == question.members:
+    if last is None or last.request is None:
+        absent = (folder.roster() or {}).keys() - {DEALER, *question.members}
+        without = f", and it is without {name_peers(absent)}" if absent else ""
+        return [
+            f"this is its first question on this table{without}. If the others have answered it "
+            "before, the difference can show this peer's sums."
+        ]
+    if last.request.members == question.members:
         return []
     before, now = last.request.members.items(), question.members.items()
     changes = [

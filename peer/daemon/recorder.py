@@ -100,6 +100,8 @@ class Recorder:
         return {p: self._request.members[p] for p in sorted(near) if p in self._request.members}
 
     def _openings(self, admission: Admission) -> list[dict[str, str]]:
+        if not admission.parts:
+            return []
         slice_ = self._proposal.slices[0]
         settings, part = self._proposal.settings, admission.parts[slice_.peer]
         job = read_config(self._folders[slice_.peer]).policy.job(settings.job)
@@ -117,14 +119,20 @@ def _told() -> Iterator[None]:
         log.error("cannot add to the record", reason=str(error))
 
 
-def note_left_out(folder: PeerFolder, signed: SignedQuestion) -> None:
+def note_left_out(folder: PeerFolder, own: str, signed: SignedQuestion) -> None:
     """The bootstrap tells of it again at each join."""
     with _told(), contextlib.suppress(RefusedError):
-        if not folder.record.story(job := envelopes.read(signed).job).entries:
-            folder.record.add(
-                Entry(job=job, event="left-out", request=_asked(signed), notes=(_LEFT_OUT,))
-            )
-            log.warning(_LEFT_OUT, job=job)
+        question, signer, pins = envelopes.read(signed), envelopes.signer(signed), folder.pins()
+        if own in question.members.values() or folder.record.story(question.job).entries:
+            return
+        notes = [_LEFT_OUT]
+        if pins and pins.analysts.get(question.analyst) != signer:
+            notes.append(f"it is not signed with a key that is pinned for {question.analyst}.")
+        entry = Entry(
+            job=question.job, event="left-out", request=_asked(signed), notes=tuple(notes)
+        )
+        folder.record.add(entry)
+        log.warning(_LEFT_OUT, job=question.job)
 
 
 def _request(proposal: Propose) -> Request:

@@ -16,6 +16,8 @@ from peer.readers.headers import Columns
 from peer.store.tables import Registered
 from peer.text import Say, count, listed
 
+_FEW = 5
+
 
 @dataclass(frozen=True)
 class TableSite:
@@ -49,7 +51,9 @@ class TableSite:
             raise public_error(
                 "it has no row with all of those columns. Leave it out with --without."
             )
-        self.say(f"dropped {gaps.sum():,} of {count(len(gaps), 'row')} for missing values")
+        risk = ". Beside an answer on other columns, that can show just those rows."
+        dropped = f"dropped {gaps.sum():,} of {count(len(gaps), 'row')} for missing values"
+        self.say(dropped + (risk if gaps.sum() < _FEW else "."))
         return table.numbers[~gaps]
 
 

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import json
 from collections.abc import Collection
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field, JsonValue
 
@@ -37,6 +37,10 @@ class Question(Model):
     query: Values  # the job's own `Query`
     settings: Settings
     reply_key: _HexKey  # X25519, made for this question and never stored
+
+    def for_report(self) -> dict[str, Any]:
+        asked = self.model_dump(mode="json", include={"analyst", "table", "query", "settings"})
+        return asked | {"members": sorted(self.members)}
 
 
 class SignedQuestion(Model):

@@ -71,12 +71,27 @@ class Story:
 
     @property
     def request(self) -> Request | None:
-        return next((entry.request for entry in self.entries if entry.request), None)
+        """What ran or waits outranks anything else that was said under its id."""
+        asked = self.last("started") or self.last("waiting")
+        return next(
+            (entry.request for entry in (asked, *self.entries) if entry and entry.request), None
+        )
 
     @property
     def latest(self) -> Entry:
-        """An attempt to replay a job changes nothing."""
-        return next((e for e in reversed(self.entries) if e.event != "replayed"), self.entries[0])
+        """How it stands. Once it has ended, only another start changes that."""
+        start = max((k for k, its in enumerate(self.entries) if its.event == "started"), default=0)
+        since = [
+            entry for entry in self.entries[start:] if entry.event not in ("replayed", "left-out")
+        ]
+        if (ended := Story(since).first(*ENDED)) is None:
+            return since[-1] if since else self.entries[0]
+        if ended.event in ("refused", "rejected") and self.first("started"):
+            return ended.model_copy(update={"event": "failed"})  # values have moved
+        return ended
+
+    def last(self, *events: Event) -> Entry | None:
+        return Story(self.entries[::-1]).first(*events)
 
     def first(self, *events: Event) -> Entry | None:
         return next((entry for entry in self.entries if entry.event in events), None)

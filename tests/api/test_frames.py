@@ -107,5 +107,4 @@ def test_two_hundred_questions_leave_the_daemons_as_they_were():
                 held[asked] = np.array([(d.memory_info().rss, d.num_fds()) for d in daemons])
     assert fit.value.to_numpy() == pytest.approx(pooled_fit(frames, **FIT)) and len(daemons) == 4
     # A table's numbers alone, kept from each question, would add 18 MB.
-    print(held)
     assert (held[200] - held[50] <= [6e6, 4]).all()

@@ -50,7 +50,9 @@ async def test_a_strict_peer_refuses_before_it_sends(tmp_path, monkeypatch, job,
 @pytest.mark.parametrize(("job", "changes", "said"), DEPARTURES[::3])
 async def test_any_other_peer_runs_it_and_warns(tmp_path, monkeypatch, job, changes, said):
     warnings = []
-    log = SimpleNamespace(warning=lambda text, **_: warnings.append(text))
+    log = SimpleNamespace(
+        warning=lambda text, **_: warnings.append(text), info=lambda *_, **__: None
+    )
     monkeypatch.setattr("peer.daemon.session.log", log)
     async with loopback(PLANS[job](tmp_path), tmp_path / "net") as network:
         await network.submit(timeout=30, max_rounds=999)

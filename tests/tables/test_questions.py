@@ -6,6 +6,7 @@ import trio
 
 from peer.cli.oversight import approve
 from peer.errors import InputError, JobError
+from peer.store.roster import write_pins
 from peer.tasks import open_nursery
 from tests.support.tables import FIT, consortium, patients, pooled_fit, until
 
@@ -29,7 +30,8 @@ async def test_questions_choose_the_table_the_columns_and_the_job(tmp_path):
         assert (report["analyst"], report["members"]) == ("ada", [3, 7, 42])
         assert report["query"]["target"] == "days" and report["settings"]["threshold"] == 3
         await network.check_fit({"target": "age", "columns": ("weight",), "drop_missing": True})
-        assert "dropped 1 of 24 rows" in str(network.stories(7)[1].first("started").notes)
+        note = network.stories(7)[1].first("started").notes[-1]
+        assert "dropped 1 of 24 rows" in note and "can show just those rows" in note
         for peer in (3, 7, 42):
             network.add(peer, patients(100 + peer), "later")
         await network.check_fit(table="later")
@@ -48,7 +50,7 @@ async def test_a_change_of_members_is_told_to_the_rest_and_to_whoever_is_left_ou
         await network.check_fit()
         await network.check_fit(without=[4])
         assert "it is now without peer 4" in network.stories(1)[1].first("started").notes[0]
-        assert not network.stories(1)[0].first("started").notes
+        assert "its first question" in network.stories(4)[0].first("started").notes[0]
         assert network.states(4) == ["done", "left-out"]
 
         await network.stop(4)
@@ -59,6 +61,13 @@ async def test_a_change_of_members_is_told_to_the_rest_and_to_whoever_is_left_ou
         network.start_bootstrap()
         network.start_peer(4)
         await until(lambda: network.states(4) == ["done", "left-out", "left-out"])
+        assert not network.stories(1)[-1].first("started").notes
+
+        write_pins(network.home.roster_file, network.service._registry.roster(), "")
+        network.home.revoke(2)
+        network.frames.pop(2)
+        network.scopes[2].cancel()
+        assert "the answer is without peer 2" in (await network.check_fit())[1]["cautions"][0]
 
 
 @pytest.mark.parametrize(
@@ -77,6 +86,8 @@ async def test_a_site_whose_column_does_not_fit_is_named(tmp_path, change, messa
         with pytest.raises(InputError, match=message) as failure:
             await network.ask()
         assert "n.d." not in str(failure.value)
+        await until(lambda: network.states(3) == ["failed"])
+        assert "peer 7" not in network.own(3).record.file.read_text()
         assert not any(
             network.stories(p) and network.stories(p)[0].first("started") for p in (3, 7)
         )
@@ -159,6 +170,7 @@ async def test_a_question_goes_on_after_a_crash_but_only_on_the_same_rows(tmp_pa
         if change_table:
             with pytest.raises(JobError, match=r"peer 7 refused .*its table has changed"):
                 await network.ask({"columns": ("age",)}, job="mean")
+            assert network.states(7) == ["failed"]
         else:
             result, report = await network.ask({"columns": ("age",)}, job="mean")
             expected = pooled_fit(network.frames.values(), "age", (), intercept=True)
@@ -180,3 +192,19 @@ async def test_an_analysts_mistakes_are_named(tmp_path, query, options, message)
     async with consortium(tmp_path, [1]) as network:
         with pytest.raises(InputError, match=message):
             await network.ask(query, **options)
+
+
+async def test_under_approval_even_a_refusal_that_tells_of_the_data_waits(tmp_path):
+    async def decide():
+        await until(lambda: network.states(7) == ["refused", "waiting"])
+        waiting = network.stories(7)[1].latest
+        assert "if approved, it fails: it has missing values" in waiting.notes[-1]
+        approve(waiting.job, network.own(7).path)
+
+    async with consortium(tmp_path) as network, open_nursery() as nursery:
+        network.allow(approval=True)
+        with pytest.raises(InputError, match="offers no column 'height'"):
+            await network.ask(FIT | {"columns": ("height",)})
+        nursery.start_soon(decide)
+        with pytest.raises(InputError, match=r"^peer 7 failed: it has missing values"):
+            await network.ask(FIT | {"columns": ("weight",)})

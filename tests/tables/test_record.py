@@ -4,7 +4,7 @@ import pytest
 import structlog
 
 from peer.errors import InputError, JobError
-from peer.store.record import Entry, Record
+from peer.store.record import Entry, Record, Request, Story
 from tests.support.commands import run
 from tests.support.networks import loopback, plan_for
 from tests.support.reference import dominant
@@ -46,3 +46,23 @@ async def test_a_fixed_network_keeps_one_too(tmp_path):
     assert done["settings"]["tol"] == 1e-9 and list(done["members"]) == ["1", "2", "3"]
     assert done["opened"] == report["opened"] and (tmp_path / "n/peer-3" / done["result"]).exists()
     assert (refused["state"], refused["opened"]) == ("refused", [])
+
+
+@pytest.mark.parametrize(
+    ("events", "state", "asked_by"),
+    [
+        ("left-out started done", "done", "started"),
+        ("started done refused replayed", "done", "started"),
+        ("started interrupted refused", "failed", "started"),
+        ("refused started", "started", "started"),
+        ("waiting left-out", "waiting", "waiting"),
+        ("left-out", "left-out", "left-out"),
+    ],
+)
+def test_nothing_that_is_said_under_a_jobs_id_hides_what_ran(events, state, asked_by):
+    def entry(event):
+        request = Request(asked_by=event, asked_at="", settings={}, peers=1, members={})
+        return Entry(job="a", event=event, request=request)
+
+    story = Story([*map(entry, events.split())])
+    assert (story.latest.event, story.request.asked_by) == (state, asked_by)

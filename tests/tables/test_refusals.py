@@ -135,6 +135,7 @@ async def test_a_forged_question(tmp_path, monkeypatch, refused, careless, cheat
     [
         ({"network": "0" * 64}, "for another network"),
         ({"asked": time.time() - 31 * 86400}, "over 30 days old"),
+        ({"asked": time.time() + 2 * 86400}, "dated in the future"),
     ],
 )
 async def test_a_question_from_elsewhere_or_long_ago(
