@@ -1,7 +1,6 @@
 """The `bootstrap` command."""
 
-import json
-from collections.abc import Awaitable, Callable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +8,7 @@ from typing import Annotated, Any
 import trio
 import typer
 
-from bootstrap import network_commands
+from bootstrap import network_commands, overview
 from bootstrap.network_commands import Folder
 from bootstrap.service import Service
 from peer.audit.network import Audited
@@ -26,7 +25,6 @@ from peer.cli.job_options import (
 from peer.cli.options import ReportFile, ResultFile, parse_ids
 from peer.daemon.asking import Asker
 from peer.errors import InputError, JobError
-from peer.ids import name_peers
 from peer.jobs.sealing import Choice
 from peer.jobs.table import COMMANDS, job_named
 from peer.net import organiser
@@ -35,12 +33,11 @@ from peer.net.identity import Invitation
 from peer.net.link import Link, M
 from peer.net.messages import Map
 from peer.net.polling import Poller
-from peer.net.question import DEFAULT_TABLE, Tables, all_linked
+from peer.net.question import DEFAULT_TABLE, all_linked
 from peer.schemes.committees import stand_in
 from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
-from peer.text import printable
 
 app = shell.make_app("Enrol peers, hand out jobs and run their barriers.")
 
@@ -100,7 +97,7 @@ def submit(
         typer.Option(metavar="NAME", help=f"The table to ask. Default: {DEFAULT_TABLE}."),
     ] = None,
     without: Annotated[
-        str | None, typer.Option(metavar="N,N", help="Leave these members out of a question.")
+        list[str] | None, typer.Option(metavar="N,N", help="Leave these members out of a question.")
     ] = None,
     out: ResultFile = None,
     options: JobOptions,
@@ -124,7 +121,7 @@ def submit(
     found: Mapping[str, Any]
     with display.progress() as show:
         if home.asks_questions:
-            left_out = parse_ids([without], "--without") if without else []
+            left_out = parse_ids(without, "--without") if without else []
             ask = Asker(home, locate).ask
             result, found = trio.run(ask, settings, query.given(), data, left_out, show)
         else:
@@ -158,44 +155,7 @@ def status(
 ) -> None:
     """Show which peers are connected, the tables that they offer, and the latest job."""
     found = _ask(organiser.status, folder, address)
-    roster, network = found.roster, AnalystFolder(folder).credential().bootstrap
-    code = None if roster.unenrolled or not roster.keys else roster.code(network)
-    if as_json:
-        fields = found.model_dump(exclude={"kind"})
-        print(json.dumps({"format": 1, **fields, "code": code}, indent=2))
-        return
-    online = sum(peer.state == "online" for peer in found.peers)
-    print(f"{online} of {len(found.peers)} peers online")
-    for peer in found.peers:
-        print(f"  peer {peer.id:<5} {peer.state:<9} {peer.address or ''}".rstrip())
-    print(f"key dealer {'online' if found.dealer_online else 'offline'}")
-    for analyst in found.analysts or ():
-        print(f"analyst {analyst.name} {analyst.state}")
-    for line in _offered({peer.id: peer.tables for peer in found.peers if peer.tables}):
-        print(printable(line))
-    if code:
-        print(f"membership code {code}")
-    if job := found.job:
-        epoch = f", epoch {job.epoch}" if job.epoch > 1 else ""
-        print(f"job {job.id}{epoch}: {display.describe(job)}")
-        if job.error:
-            print(f"  {job.error}")
-    else:
-        print("no job yet")
-
-
-def _offered(offers: Mapping[int, Tables]) -> Iterator[str]:
-    for name in sorted({name for tables in offers.values() for name in tables}):
-        holders = {peer: tables[name] for peer, tables in offers.items() if name in tables}
-        yield f"table {name}, at {name_peers(holders)}"
-        having: dict[tuple[str, str], list[int]] = {}
-        for peer, columns in holders.items():
-            for column in columns.items():
-                having.setdefault(column, []).append(peer)
-        width = min(max((len(heading) for heading, _ in having), default=0), 30)
-        for (heading, kind), ids in having.items():
-            only = f"only at {name_peers(ids)}" if len(ids) < len(holders) else ""
-            yield f"  {heading:<{width}}  {kind:<9} {only}".rstrip()
+    overview.show(found, AnalystFolder(folder).credential().bootstrap, as_json=as_json)
 
 
 def _map(report: Mapping[str, Any], folder: Path, address: str | None) -> Map:

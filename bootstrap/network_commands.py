@@ -101,6 +101,8 @@ def invite(
     print(replace(made, address=address).reveal(), flush=True)
     if enrolled:
         say(f"Only the key that {who} enrolled with can use it. For a new key, revoke it first.")
+        if isinstance(whom, str):
+            say(f"warning: {whom} cannot ask until they have run `peer init` with this one.")
     else:
         say(f"Whoever has this can join as {who} until {date_of(expires)}. Send it privately.")
 

@@ -28,7 +28,7 @@ from peer.net.question import ORGANISER, Roster, Tables, all_linked
 from peer.schemes.committees import stand_in
 from peer.store.bootstrap_folder import BootstrapFolder
 
-_REVOKED = "To join again, ask for a new invitation, and remove key.pem so that a new key is made."
+_REVOKED = "To join again, remove key.pem so that a new key is made, and use a new invitation."
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """`peer.Network`."""
 
+import operator
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -102,7 +103,7 @@ class Network:
         intercept: bool = False,
         drop_missing: bool = False,
         data: str | None = None,
-        without: Iterable[int] = (),
+        without: int | Iterable[int] = (),
         **settings: object,
     ) -> "pd.DataFrame":
         """The coefficients of a linear regression on the pooled rows."""
@@ -116,7 +117,7 @@ class Network:
         *,
         drop_missing: bool = False,
         data: str | None = None,
-        without: Iterable[int] = (),
+        without: int | Iterable[int] = (),
         **settings: object,
     ) -> "pd.DataFrame":
         """What a job that the operators have installed returns at each peer."""
@@ -143,12 +144,12 @@ class Network:
         job: str,
         query: Mapping[str, Any],
         data: str | None,
-        without: Iterable[int],
+        without: int | Iterable[int],
         options: Mapping[str, object],
     ) -> "pd.DataFrame":
         self._check_open()
         settings = make_settings({**options, "job": job}, self._asker.folder.own_job_file())
-        ask = partial(self._asker.ask, settings, query, data, {*without}, lambda _: None)
+        ask = partial(self._asker.ask, settings, query, data, _ids(without), lambda _: None)
         result, report = run_in_thread(ask)
         kind = job_asked(job)
         said = disclosure.warnings(kind, kind.as_run(settings, report), report.get("not_sealed"))
@@ -158,3 +159,10 @@ class Network:
     def _check_open(self) -> None:
         if self._local and not self._local.close.alive:
             raise JobError("this local network is closed. Start another with Network.local.")
+
+
+def _ids(given: int | Iterable[int]) -> set[int]:
+    try:
+        return set(map(operator.index, given if isinstance(given, Iterable) else [given]))
+    except TypeError:
+        raise InputError("without takes peers' ids, as in without=[2, 5].") from None

@@ -9,7 +9,7 @@ import trio
 import typer
 
 from peer.audit.network import Audited
-from peer.cli import data, display, operate, oversight, shell
+from peer.cli import data, display, joining, operate, oversight, shell
 from peer.cli.audit import audit, audit_folder
 from peer.cli.demo import demo
 from peer.cli.groups import with_groups
@@ -115,7 +115,7 @@ def _build(wanted: str | None = None) -> typer.Typer:
     """Each job's options take time to set up, so only the verb that is `wanted` gets them."""
     app = shell.make_app("Compute on data together, without showing it to each other.")
     app.command()(demo)
-    for plain in (operate.init, operate.check, operate.start):
+    for plain in (joining.init, operate.check, operate.start):
         app.command()(plain)
     app.add_typer(data.app, name="data")
     for plain in (

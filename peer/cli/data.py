@@ -65,9 +65,11 @@ def register(home: PeerFolder, name: str, source: Path, table: Registered) -> No
 @app.command("list")
 def list_(folder: OwnFolder = Path()) -> None:
     """Show the tables and their columns."""
-    table_config(home := PeerFolder(folder))
+    allowed = table_config(home := PeerFolder(folder)).policy.columns
     for name, table in (tables := home.tables.all()).items():
         print(printable(f"{describe(name, table)}; from {table.source} at {table.added}"))
+        if allowed is not None and (barred := [its for its in table.columns if its not in allowed]):
+            print(printable(f"    barred by the policy's columns: {', '.join(barred)}"))
     if not tables:
         say("There is no table. Add one with `peer data add NAME TABLE`.")
 

@@ -75,6 +75,8 @@ def give(result: Result, out: Path | None) -> None:
         sys.stdout.flush()
     else:
         storage.write_output(out, result.to_file(out), secret=True)
+        if out.suffix.lower() in (".xlsx", ".xls", ".ods", ".json", ".parquet", ".html"):
+            say(f"warning: {out} holds CSV, whatever its name. Rename it to end in .csv.")
 
 
 def save_report(report: Mapping[str, Any], file: Path | None, audit: Callable[[], Audited]) -> None:

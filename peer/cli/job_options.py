@@ -103,11 +103,8 @@ class QueryOptions:
     """The base of the group that `query_options` makes."""
 
     def given(self) -> dict[str, object]:
-        fields = _query_fields()
         return {
-            name: parse_names(value, name)
-            if get_origin(fields[name].annotation) is tuple
-            else value
+            name: parse_names(",".join(value), name) if isinstance(value, list) else value
             for name, value in vars(self).items()
             if value is not None
         }
@@ -137,5 +134,7 @@ def _as_flag(name: str, field: FieldInfo, default: object) -> Any:
     kinds = (field.annotation, *get_args(field.annotation))
     if bool in kinds:
         return _switch(f"--{name.replace('_', '-')}", field.description)
+    if get_origin(field.annotation) is tuple:  # given twice, both count
+        return _flag(list[str], field.title, field.description)
     kind = next((kind for kind in (int, float) if kind in kinds), str)
     return _flag(kind, field.title, field.description, default)

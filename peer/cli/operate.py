@@ -1,45 +1,23 @@
-"""An operator's commands: `peer init`, `peer check` and `peer start`."""
+"""An operator's commands: `peer check` and `peer start`."""
 
-import shlex
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import trio
-import typer
 
-from peer.cli import daemons, display
-from peer.cli.daemons import BootstrapAddress, GivenInvitation, MemberOptions
-from peer.cli.data import Offering, register
-from peer.cli.groups import annotations_of, group_of, merged, with_groups
-from peer.cli.options import Strict, parse_ids
-from peer.cli.shell import say
-from peer.daemon.asking import enrol
+from peer.cli import daemons
+from peer.cli.daemons import BootstrapAddress, MemberOptions
+from peer.cli.groups import with_groups
+from peer.cli.options import parse_ids
 from peer.daemon.checkup import Checkup, Finding
 from peer.daemon.config import read_config
 from peer.daemon.daemon import Daemon
-from peer.daemon.folder_setup import (
-    check_fresh,
-    expected_choice,
-    fetch_brief,
-    read_own,
-    write_folder,
-    write_member_folder,
-)
-from peer.daemon.pins import departures, spelt_out
 from peer.errors import InputError, JobError
-from peer.ids import parse_peer
-from peer.jobs.file_options import FileOptions
-from peer.jobs.table import COMMANDS
-from peer.net.identity import Invitation
-from peer.net.messages import Brief
 from peer.net.polling import Poller
-from peer.net.question import DEFAULT_TABLE
 from peer.store import storage
-from peer.store.analyst_folder import AnalystFolder
 from peer.store.peer_folder import PeerFolder
-from peer.store.roster import roster_line
-from peer.text import count, printable
+from peer.text import printable
 
 
 @dataclass(frozen=True)
@@ -62,125 +40,6 @@ class Whose:
             peer: PeerFolder(own if (own := base / f"peer-{peer}").is_dir() else base)
             for peer in parse_ids(self.ids)
         }
-
-
-if TYPE_CHECKING:
-    _OwnOptions = Any
-else:
-    _OwnOptions = group_of(
-        merged({name: annotations_of(job.own_input) for name, job in COMMANDS.items()})
-    )
-
-
-@with_groups
-def init(
-    *,
-    data: Annotated[
-        Path | None, typer.Argument(metavar="DATA", help="This peer's rows, edges or ratings.")
-    ] = None,
-    invitation: GivenInvitation = None,
-    folder: Annotated[
-        Path | None, daemons.option("dir", "D", "The folder to make. Default: ./peer-N.")
-    ] = None,
-    files: _OwnOptions,
-    name: Annotated[
-        str | None,
-        typer.Option("--name", metavar="NAME", help=f"tables: its name. Default: {DEFAULT_TABLE}."),
-    ] = None,
-    offering: Offering,
-    strict: Strict = False,
-    options: MemberOptions,
-) -> None:
-    """Make a peer's folder from an invitation and its own data, and print its roster line.
-
-    Run again, it replaces the data, and keeps the key, the policy and the results. An analyst's
-    invitation makes an analyst's folder, and takes no data.
-    """
-    given = daemons.find_invitation(invitation, PeerFolder(folder or Path()))
-    if given.analyst:
-        if data:
-            raise InputError(
-                f"that invitation is for the analyst {given.analyst}, who has no data."
-            )
-        _init_analyst(AnalystFolder(folder or Path(given.analyst)), given, options)
-        return
-    if (peer := parse_peer(given.holder)) is None:
-        raise InputError(
-            f"that credential is made out to {given.holder}, not to a peer. "
-            "Ask the organiser to run `bootstrap invite --id N`."
-        )
-    here = PeerFolder(Path()).config_file.exists()
-    home = PeerFolder(folder or Path("." if here else f"peer-{peer}"))
-    check_fresh(home, given)
-    found = daemons.invited(options, home, given)
-    bootstrap = daemons.addresses(found).bootstrap
-    # Asking again would let the bootstrap change how the data is read.
-    brief = home.brief() or trio.run(fetch_brief, bootstrap, given)
-    if brief.outline.tables:
-        _init_member(home, given, brief, data, name or DEFAULT_TABLE, offering, files, strict)
-        daemons.remember(home, found)
-        return
-    if name or offering != Offering():
-        raise InputError("--name, --columns and --unlisted are for a network of tables. Drop them.")
-    part = read_own(peer, brief, data, vars(files), say)
-    try:
-        part.check(brief.settings)
-        choice = expected_choice(peer, brief, part)
-    except InputError as error:
-        raise InputError(f"{data or home.path}: {error}") from None
-    config = write_folder(home, given, brief, part, files.code, strict=strict)
-    daemons.remember(home, found)
-    say(
-        f"Wrote {home.path}: peer {peer} of {brief.outline.peers}, for the job "
-        f"{brief.outline.job}, with {count(len(config.neighbours), 'neighbour')}."
-    )
-    job, objection = config.policy.job(brief.outline.job), config.policy.objection(brief.settings)
-    display.warn_about(job, choice)
-    if config.policy.strict and config.settings:
-        say(f"It admits only these settings. Check them: {spelt_out(job, config.settings)}")
-        departing = departures(job, config.settings, brief.settings, choice, strict=True)
-        objection = objection or "; ".join(departing)
-    if objection:
-        say(f"warning: it will refuse the job as it stands: {objection}. See {home.config_file}.")
-    say("Next: `peer start`, `peer pin` and `peer check`. This is its key, as a roster has it:")
-    print(roster_line(peer, home.identity().fingerprint))
-
-
-def _init_member(
-    home: PeerFolder,
-    invitation: Invitation,
-    brief: Brief,
-    data: Path | None,
-    name: str,
-    offering: Offering,
-    files: _OwnOptions,
-    strict: bool,
-) -> None:
-    given = {option: value for option, value in vars(files).items() if value is not None}
-    for option in given.keys() - vars(FileOptions()):
-        raise InputError(
-            f"--{option.replace('_', '-')} is not for a network of tables, where the question "
-            "says how a table is used, and peer.toml names any code. Drop it."
-        )
-    table = data and offering.examine(name, data, FileOptions(**given), home.tables.get(name))
-    write_member_folder(home, invitation, brief, strict=strict)
-    say(f"Wrote {home.path}: peer {invitation.holder} of a network of tables.")
-    if data and table:
-        register(home, name, data, table)
-    say(f"What it will answer is under [policy] in {home.config_file}.")
-    say("Next: `peer start`, and `peer pin` once all have joined.")
-
-
-def _init_analyst(home: AnalystFolder, invitation: Invitation, options: MemberOptions) -> None:
-    held = home.stored_invitation()
-    if not held or (held.holder, held.bootstrap) != (invitation.holder, invitation.bootstrap):
-        storage.check_empty(home.path)
-    found = daemons.invited(options, home, invitation)
-    address = daemons.addresses(found).bootstrap
-    trio.run(enrol, home, invitation, lambda: address)
-    daemons.remember(home, found)
-    say(f"Wrote {home.path}, for the analyst {invitation.analyst}. Next:")
-    say(f"  bootstrap status --dir {shlex.quote(str(home.path))}")
 
 
 @with_groups

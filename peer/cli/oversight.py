@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -45,7 +46,7 @@ def jobs(
         print(json.dumps({"format": 1, "jobs": found}, indent=2))
         return
     for its in found:
-        for line in _lines(its, in_full=job is not None or its["state"] == "waiting"):
+        for line in _lines(its, folder, in_full=job is not None or its["state"] == "waiting"):
             print(printable(line))
     if not found:
         say("This peer has not been asked anything yet.")
@@ -143,7 +144,7 @@ def _summary(job: str, story: Story) -> dict[str, Any]:
     }
 
 
-def _lines(job: dict[str, Any], *, in_full: bool) -> list[str]:
+def _lines(job: dict[str, Any], folder: Path, *, in_full: bool) -> list[str]:
     settings, query = job.get("settings", {}), job.get("query") or {}
     what = f"{settings.get('job', '?')} {_flags(query)}".strip()
     when, who = job["events"][0]["at"], job.get("asked_by", "?")
@@ -165,7 +166,8 @@ def _lines(job: dict[str, Any], *, in_full: bool) -> list[str]:
         ]
         more += [f"result: {job['result']}"] * bool(job["result"])
         if job["state"] == "waiting":
-            more.append(f"Decide with `peer approve {job['id']}` or `peer reject {job['id']}`.")
+            words = f"{job['id']} --dir {shlex.quote(str(folder))}"
+            more.append(f"Decide with `peer approve {words}` or `peer reject {words}`.")
     return [head, *(f"    {line}" for line in more)]
 
 

@@ -66,7 +66,7 @@ class Asker:
             analyst=credential.analyst or ORGANISER,
             asked=time.time(),
             table=checked_name(name),
-            members=self._members(await self.status(patience), without),
+            members=self._members(status := await self.status(patience), without),
             query=query.model_dump(mode="json"),
             settings=settings,
             reply_key=key.public.hex(),
@@ -84,6 +84,10 @@ class Asker:
             envelopes.open_(done.answers[p], p, signed, key) for p in sorted(question.members)
         ]
         cautions = [*dict.fromkeys(text for reply in replies for text in reply.cautions)]
+        if invited := [peer.id for peer in status.peers if peer.state == "invited"]:
+            cautions.append(
+                f"the answer is without {name_peers(invited)}: invited, but not started."
+            )
         pinned = self.folder.pins()
         if gone := {*(pinned.keys if pinned else ())} - {DEALER, *question.members, *without}:
             cautions.append(

@@ -7,7 +7,7 @@ import trio
 from peer.daemon.config import TableConfig, read_config
 from peer.daemon.membership import IDLE_PATIENCE, Addresses, Membership
 from peer.daemon.metrics import Reading
-from peer.daemon.recorder import note_left_out
+from peer.daemon.recorder import note_given_up, note_left_out
 from peer.daemon.recovery import Checkpoint
 from peer.daemon.session import Session
 from peer.daemon.tables import keep_offering
@@ -118,6 +118,8 @@ class Daemon:
                             self._checkpoint = Checkpoint()
                         if session := self._session_of(message):
                             session.abort(message)
+                        elif message.final:
+                            note_given_up(self._folders.values(), message)
                     case _:
                         raise ProtocolError(f"it sent {message.kind!r} out of turn")
 

@@ -8,7 +8,7 @@ from pydantic import Field, create_model
 from peer.jobs.base import Job
 from peer.jobs.table import JOBS, job_named
 from peer.net.model import Model, Name
-from peer.net.question import Question
+from peer.net.question import Heading, Question
 from peer.net.settings import PRIVATE_SCHEMES, Positive, SchemeName, Settings
 from peer.text import count
 
@@ -96,7 +96,8 @@ class Policy(_AllLimits):
         """Why the job may not run, as far as its public settings tell."""
         job = self.job(settings.job)
         if settings.job not in (*self.jobs, *self.custom):
-            return f"the job {settings.job} is not among its jobs"
+            more = "" if settings.job in JOBS else f", and it has no [policy.custom.{settings.job}]"
+            return f"the job {settings.job} is not among its jobs{more}"
         if settings.scheme not in self.schemes:
             return f"the scheme {settings.scheme} is not among its schemes"
         if self.require_verify and not settings.verify:
@@ -119,7 +120,7 @@ class TablePolicy(Policy):
     approval: bool = False
     open_paths: bool = False
     analysts: tuple[str, ...] | None = None
-    columns: tuple[str, ...] | None = None
+    columns: tuple[Heading, ...] | None = None
 
     def objection_to(self, question: Question) -> str | None:
         if self.analysts is not None and question.analyst not in self.analysts:

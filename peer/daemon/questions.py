@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from peer.daemon import vetting
 from peer.daemon.config import TableConfig, read_config
+from peer.daemon.tables import stamps
 from peer.daemon.vetting import Admission
 from peer.errors import PeersumError, RefusedError
 from peer.ids import DEALER, name_peers
@@ -35,6 +36,7 @@ class Replayed(RefusedError):
 def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Admission:
     """On either kind of network."""
     folder = folders[min(folders)]
+    seen = stamps(folder)
     if not isinstance(config := read_config(folder), TableConfig):
         return vetting.admit(proposal, own, folders)
     if len(folders) > 1:
@@ -66,7 +68,12 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
         return Admission({}, [*notes, f"if approved, it fails: {error}"], needs_approval=True)
     if (started := story.first("started")) and started.data != found.data:
         raise RefusedError("its table has changed since this question began. Ask it again.")
-    return replace(found, notes=[*notes, *found.notes], needs_approval=waits)
+    return replace(
+        found,
+        notes=[*notes, *found.notes],
+        needs_approval=waits,
+        is_stale=lambda: stamps(folder) != seen,
+    )
 
 
 def _with_data(
@@ -80,6 +87,7 @@ def _with_data(
     policy, settings, (slice_,) = config.policy, question.settings, proposal.slices
     job, custom, notes = policy.job(settings.job), policy.custom.get(settings.job), list[str]()
     table = _having_columns(folder.tables.get(question.table), question.table, query)
+    notes += table.warnings
     code = Code(folder.path / custom.file, custom.function) if custom else None
     file, members = folder.tables.file(question.table, table), sorted(question.members)
     part = query.part(TableSite(config.id, members, table, file, notes.append, code, policy.strict))
@@ -157,7 +165,8 @@ def _having_columns(table: Registered | None, name: str, query: Query) -> Regist
     if table is None:
         raise public_error(f"it has no table {name}. {advice}")
     if lacking := [repr(its) for its in query.used() if its not in table.columns]:
-        raise public_error(f"its table {name} offers no column {listed(lacking)}. {advice}")
+        quote = " Put a name with a comma in double quotes." * (len(lacking) > 1)
+        raise public_error(f"its table {name} offers no column {listed(lacking)}. {advice}{quote}")
     return table
 
 

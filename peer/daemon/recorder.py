@@ -1,7 +1,7 @@
 """One epoch's entries in the records of the peers that a daemon hosts."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import trio
@@ -13,7 +13,7 @@ from peer.errors import InputError, Interruption, PeersumError, RefusedError
 from peer.jobs.openings import of_question
 from peer.logs import log
 from peer.net import envelopes
-from peer.net.messages import Propose
+from peer.net.messages import Abort, Propose
 from peer.net.question import ORGANISER, SignedQuestion, Values
 from peer.schemes.sealed.committee import committee_seen
 from peer.store.peer_folder import PeerFolder
@@ -57,6 +57,11 @@ class Recorder:
                 if story.first("approved"):
                     return
             await trio.sleep(_TICK)
+
+    def accept(self, admission: Admission) -> None:
+        """A question may then wait for other operators for days."""
+        if self._proposal.question:
+            self._add("accepted", notes=admission.notes, opened=self._openings(admission))
 
     def start(self, admission: Admission) -> None:
         """Before any value moves."""
@@ -117,6 +122,12 @@ def _told() -> Iterator[None]:
         yield
     except InputError as error:
         log.error("cannot add to the record", reason=str(error))
+
+
+def note_given_up(folders: Iterable[PeerFolder], abort: Abort) -> None:
+    for folder in folders:
+        with _told():
+            folder.record.close_interrupted(abort.job, abort.reason)
 
 
 def note_left_out(folder: PeerFolder, own: str, signed: SignedQuestion) -> None:

@@ -172,6 +172,8 @@ class Session:
                         order, self.proposal, self._folders, self._member.client_context
                     )
                     self._control.send(Fetched(job=self._job, epoch=self._epoch))
+                if admission.is_stale():
+                    raise Interruption("its tables, policy or pins changed while it waited.")
                 await trio.to_thread.run_sync(self._recorder.start, admission)
                 party, links = self._start(order)
                 async with open_nursery() as nursery:
@@ -190,6 +192,7 @@ class Session:
             )
             # The table or the policy may have changed meanwhile.
             admission = await trio.to_thread.run_sync(self._prepare, abandon_on_cancel=True)
+        await trio.to_thread.run_sync(self._recorder.accept, admission)
         return admission
 
     def _prepare(self) -> Admission:

@@ -51,9 +51,10 @@ def examine(
     if not wanted and (left := {*names} - {*usable, ""}):
         say(f"warning: {source}: left out {min(left)[:40]!r}, which names several columns")
     rows = len(columns.sheet.read(columns.body, categories=[*places.values()][:1]).check_filled())
-    numeric = _numeric(columns, [k for k in places.values() if not columns.is_text(k)], say)
+    doubts = list(columns.warnings)
+    numeric = _numeric(columns, [k for k in places.values() if not columns.is_text(k)], say, doubts)
     kinds = {heading: numeric.get(k, "category") for heading, k in places.items()}
-    for warning in columns.warnings:
+    for warning in dict.fromkeys(doubts):
         say(warning)
     return Registered.model_validate(
         {
@@ -61,6 +62,7 @@ def examine(
             "added": now(),
             "digest": digest,
             "rows": rows,
+            "warnings": [its.removeprefix("warning: ") for its in dict.fromkeys(doubts)],
             "columns": kinds,
             "chosen": bool(wanted),
             "listed": listed,
@@ -70,19 +72,22 @@ def examine(
     )
 
 
-def _numeric(columns: Columns, some: list[int], say: Say) -> dict[int, Kind]:
+def _numeric(columns: Columns, some: list[int], say: Say, doubts: list[str]) -> dict[int, Kind]:
     """Those that hold numbers throughout. No column is an error until a question uses it."""
     try:
         table = columns.sheet.read(columns.body, numbers=some) if some else None
     except InputError as error:
         if half := len(some) // 2:
-            return _numeric(columns, some[:half], say) | _numeric(columns, some[half:], say)
+            first, second = (
+                _numeric(columns, its, say, doubts) for its in (some[:half], some[half:])
+            )
+            return first | second
         say(f"warning: {error} Until then, that column counts as text.")
         return {}
     if table is None:
         return {}
     if is_total(table.numbers):
-        say(total_warning(columns.sheet, int(table.lines[-1])))
+        doubts.append(total_warning(columns.sheet, int(table.lines[-1])))
     kinds: dict[int, Kind] = {}
     for k, values in zip(some, table.numbers.T, strict=True):
         boolean = columns.kind(k) == "boolean"
@@ -105,8 +110,8 @@ async def keep_offering(folder: PeerFolder, control: Link) -> NoReturn:
     """`peer data` and an editor change the folder while the daemon runs."""
     seen = None
     while True:
-        if (stamps := _stamps(folder)) != seen:
-            seen = stamps
+        if (now_ := stamps(folder)) != seen:
+            seen = now_
             try:
                 control.send(Offer(tables=offered(folder)))
             except InputError as error:
@@ -115,11 +120,18 @@ async def keep_offering(folder: PeerFolder, control: Link) -> NoReturn:
         await trio.sleep(_TICK)
 
 
-def _stamps(folder: PeerFolder) -> list[tuple[int, int] | None]:
+def stamps(folder: PeerFolder) -> list[tuple[int, int] | None]:
+    """They change with any of the files that decide what it answers."""
+
     def stamp(file: Path) -> tuple[int, int] | None:
         try:
             return (found := file.stat()).st_ino, found.st_ctime_ns
         except OSError:
             return None
 
-    return [*map(stamp, (folder.config_file, *sorted(folder.tables.path.glob("*.json"))))]
+    return [
+        *map(
+            stamp,
+            (folder.config_file, folder.roster_file, *sorted(folder.tables.path.glob("*.json"))),
+        )
+    ]

@@ -1,6 +1,6 @@
 """What a peer checks in a proposed job before it sends anything."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from peer import memory
@@ -38,6 +38,7 @@ class Admission:
     kinds: dict[str, Kind] = field(default_factory=dict)
     data: str | None = None  # the digest of the table
     needs_approval: bool = False
+    is_stale: Callable[[], bool] = lambda: False  # whether the folder has changed since
 
 
 def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Admission:

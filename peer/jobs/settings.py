@@ -60,7 +60,16 @@ def make_query(job: Job, options: Mapping[str, object]) -> Query:
         problem = f"a network of tables cannot run that job. Give --job {asked}, or one of your own"
     except ValidationError as error:
         name, fault = describe(error)
-        fault = "is not for this job" if "not a known setting" in fault else fault
+        if "not a known setting" in fault:
+            theirs = [
+                its
+                for its, other in JOBS.items()
+                if other.query and name in other.query.model_fields
+            ]
+            fault = (
+                "is not for this job"
+                + f". It is for {' or '.join(theirs)}: check --job" * bool(theirs)
+            )
         problem = f"--{name.replace('_', '-')} {fault}" if name else fault
     raise public_error(f"{problem}.")
 

@@ -43,7 +43,7 @@ async def connect(
     locate: Locate,
     credential: Invitation,
     patience: float,
-    advice: str = "Start it with `bootstrap start`.",
+    advice: str = "Start it with `bootstrap start`, or give its address with --bootstrap.",
 ) -> Link:
     """Reach the bootstrap, which may still be starting."""
     deadline, pause = trio.current_time() + patience, 0.02

@@ -5,8 +5,9 @@ import hashlib
 import json
 from collections.abc import Collection
 from typing import Annotated, Any, Literal, TypeAlias
+from unicodedata import normalize
 
-from pydantic import Field, JsonValue
+from pydantic import AfterValidator, Field, JsonValue
 
 from peer.net.model import Count, Fingerprint, Model, Name, PeerId
 from peer.net.settings import Settings
@@ -18,7 +19,8 @@ ANALYST_NAME = r"[a-z][a-z0-9_-]{0,31}"
 _CODE_BYTES, _GROUP = 25, 5
 
 Analyst = Annotated[str, Field(pattern=f"^{ANALYST_NAME}$")]
-Heading = Annotated[str, Field(max_length=1000)]
+# Names that look alike must match, whichever system wrote the accents.
+Heading = Annotated[str, Field(max_length=1000), AfterValidator(lambda s: normalize("NFC", s))]
 Kind: TypeAlias = Literal["number", "boolean", "category", "empty"]
 Tables: TypeAlias = dict[Name, dict[Heading, Kind]]
 Values: TypeAlias = dict[str, JsonValue]

@@ -18,6 +18,7 @@ from peer.text import Say, silent
 Event: TypeAlias = Literal[
     "waiting",
     "approved",
+    "accepted",
     "started",
     "interrupted",
     "done",
@@ -27,7 +28,7 @@ Event: TypeAlias = Literal[
     "replayed",
     "left-out",
 ]
-UNDER_WAY: tuple[Event, ...] = ("waiting", "approved", "started")
+UNDER_WAY: tuple[Event, ...] = ("waiting", "approved", "accepted", "started")
 ENDED: tuple[Event, ...] = ("done", "failed", "refused", "rejected", "left-out")
 _TAIL = 2**20
 
@@ -72,7 +73,7 @@ class Story:
     @property
     def request(self) -> Request | None:
         """What ran or waits outranks anything else that was said under its id."""
-        asked = self.last("started") or self.last("waiting")
+        asked = self.last("started") or self.last("waiting", "accepted")
         return next(
             (entry.request for entry in (asked, *self.entries) if entry and entry.request), None
         )
@@ -126,13 +127,20 @@ class Record:
 
     def close_unfinished(self) -> None:
         """After a crash. One job runs at a time, so only the last entry can be in doubt."""
+        if (last := self._last()) and last.event in UNDER_WAY:
+            self.add(Entry(job=last.job, event="interrupted", reason="the daemon was cut off."))
+
+    def close_interrupted(self, job: str, reason: str) -> None:
+        """For a job that was given up between two epochs."""
+        if (last := self._last()) and (last.job, last.event) == (job, "interrupted"):
+            self.add(Entry(job=job, event="failed", reason=reason))
+
+    def _last(self) -> Entry | None:
         if not self.file.exists():
-            return
+            return None
         with storage.opened(self.file) as file:
             file.seek(max(self.file.stat().st_size - _TAIL, 0))
-            last = next(filter(None, map(self._parse, reversed(file.readlines()))), None)
-        if last and last.event in UNDER_WAY:
-            self.add(Entry(job=last.job, event="interrupted", reason="the daemon was cut off."))
+            return next(filter(None, map(self._parse, reversed(file.readlines()))), None)
 
     def _entries(self, holding: bytes, say: Say = silent) -> Iterator[Entry]:
         if not self.file.exists():

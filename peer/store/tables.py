@@ -23,6 +23,7 @@ class Registered(Model):
     columns: dict[Heading, Kind]  # those that questions may use
     chosen: bool = False  # whether its operator named those
     listed: bool = True
+    warnings: tuple[str, ...] = ()  # about its rows, and so about every answer
     sheet: str | None = None
     decimal: Literal["point", "comma"] | None = None
 

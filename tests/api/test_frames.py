@@ -22,7 +22,7 @@ def test_a_local_network_and_a_connection_to_it_from_a_notebook(tmp_path):
     others = psutil.Process().children(recursive=True)
 
     async def cell(network):
-        return network.lstsq("days", "weight", drop_missing=True, without=[2])
+        return network.lstsq("days", "weight", drop_missing=True, without=2)
 
     with pytest.warns(UserWarning, match=r"^table 2, row 2, column 'note'.*counts as text"):
         local = peer.Network.local([book, *frames[1:]], jobs=f"{code}:mean")

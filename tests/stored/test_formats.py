@@ -13,6 +13,7 @@ import pytest
 from bootstrap.service import Service
 from keydealer.service import Dealer
 from peer.cluster.plan import peer_folder
+from peer.daemon.asking import Asker
 from peer.daemon.config import read_config
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
@@ -24,6 +25,7 @@ from peer.net import frames, organiser
 from peer.net.address import Address
 from peer.net.messages import Deal
 from peer.store import storage
+from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.daemon_file import DaemonFile
 from peer.store.key_folder import KeyFolder
@@ -151,3 +153,21 @@ async def test_a_table_stored_by_its_columns(tmp_path):
     np.savez(first.input_file, format=3, **arrays)
     with pytest.raises(InputError, match=r"input\.npz has format 3.*upgrade"):
         first.input()
+
+
+async def test_a_network_of_tables_still_answers_and_keeps_its_record(tmp_path):
+    folder = shutil.copytree(STORED / "tables", tmp_path / "tables")
+    service = Service(BootstrapFolder(folder / "bootstrap"), Address("127.0.0.1", 0))
+    ada = Asker(AnalystFolder(folder / "ada"), lambda: service.address)
+    query = {"target": "y", "columns": ["x"], "intercept": True}
+    async with open_nursery() as nursery:
+        nursery.start_soon(service.run)
+        for peer in (1, 2, 3):
+            daemon = Daemon({peer: peer_folder(folder, peer)}, Addresses(service.address))
+            nursery.start_soon(daemon.run)
+        result, _ = await ada.ask(make_settings({"job": "lstsq"}), query, None, (), print)
+        nursery.cancel_scope.cancel()
+    assert result.values[:, 0] == pytest.approx([2, 5])
+    stories = peer_folder(folder, 3).record.stories(pytest.fail).values()
+    assert [story.latest.event for story in stories] == ["done", "left-out", "done"]
+    assert {story.request.asked_by for story in stories} == {"ada"}

@@ -1,11 +1,17 @@
 """Questions, members and tables that change, and what a peer's operator is told."""
 
+import unicodedata
+
 import numpy as np
 import pytest
 import trio
 
+from keydealer.service import Dealer
 from peer.cli.oversight import approve
+from peer.daemon.membership import Addresses
 from peer.errors import InputError, JobError
+from peer.ids import DEALER
+from peer.store.key_folder import KeyFolder
 from peer.store.roster import write_pins
 from peer.tasks import open_nursery
 from tests.support.tables import FIT, consortium, patients, pooled_fit, until
@@ -208,3 +214,62 @@ async def test_under_approval_even_a_refusal_that_tells_of_the_data_waits(tmp_pa
         nursery.start_soon(decide)
         with pytest.raises(InputError, match=r"^peer 7 failed: it has missing values"):
             await network.ask(FIT | {"columns": ("weight",)})
+
+
+@pytest.mark.parametrize("removed", [False, True])
+async def test_a_table_that_changes_while_another_operator_decides(tmp_path, removed):
+    async def change():
+        await until(lambda: (network.states(3), network.states(7)) == (["waiting"], ["accepted"]))
+        network.own(7).tables.remove("main") if removed else network.add(7, patients(8))
+        approve(network.stories(3)[0].latest.job, network.own(3).path)
+
+    async with consortium(tmp_path) as network, open_nursery() as nursery:
+        network.allow(3, approval=True)
+        nursery.start_soon(change)
+        if removed:
+            with pytest.raises(InputError, match="peer 7 failed: it has no table main"):
+                await network.ask()
+            assert network.states(7) == ["refused"]
+        else:
+            await network.check_fit()
+
+
+async def test_a_question_that_is_given_up_between_epochs_has_failed(tmp_path):
+    async def crash():
+        await until(lambda: network.states(3) == ["waiting"])
+        await network.stop(7)
+
+    async with consortium(tmp_path) as network, open_nursery() as nursery:
+        network.allow(3, approval=True)
+        nursery.start_soon(crash)
+        with pytest.raises(JobError, match="no word from peer 7"):
+            await network.ask(timeout=2)
+        await until(lambda: network.states(3) == ["failed"])
+
+
+async def test_accents_totals_and_members_that_have_yet_to_start(tmp_path):
+    async with consortium(tmp_path) as network:
+        for peer, form in [(3, "NFC"), (7, "NFD"), (42, "NFC")]:
+            frame = patients(peer)[["age", "days"]]
+            frame.loc[24] = frame.sum()
+            network.add(peer, frame.rename(columns={"age": unicodedata.normalize(form, "âge")}))
+        network.home.invite([9], None)
+        result, report = await network.ask({"target": "days", "columns": ("a\u0302ge",)})
+        assert result.ids == ["âge"] and "without peer 9: invited" in report["cautions"][0]
+        assert "is the sum of the rows above" in network.stories(7)[0].first("started").notes[-1]
+
+
+async def test_paillier_keys_come_from_the_pinned_dealer(tmp_path, small_keys):
+    around = "async def mean(node, rows):\n    return await node.neighbour_sum(rows.mean())"
+    async with consortium(tmp_path) as network:
+        install(network, around)
+        (folder := KeyFolder(tmp_path / "dealer")).path.mkdir()
+        folder.save_invitation(network.home.invite([DEALER], None)[DEALER])
+        network.start("dealer", Dealer(folder, Addresses(network.address)))
+        await until(lambda: network.service._registry.dealer)
+        await network.pin()
+        result, report = await network.ask(
+            {"columns": ("age",)}, job="mean", scheme="paillier", key_bits=512
+        )
+    means = np.array([its.age.mean() for its in network.frames.values()])
+    assert result.values[:, 0] == pytest.approx(means.sum() - means) and report["keys_dealt"]

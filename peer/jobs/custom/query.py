@@ -10,10 +10,13 @@ from peer.jobs.custom.part import CustomPart, load_program
 from peer.jobs.custom.tables import Data
 from peer.jobs.part import Part
 from peer.jobs.queries import Query, TableSite, check_distinct
+from peer.net.question import Heading
 
 
 class CustomQuery(Query):
-    columns: tuple[str, ...] = Field(min_length=1, title="A,B", description="The columns to use.")
+    columns: tuple[Heading, ...] = Field(
+        min_length=1, title="A,B", description="The columns to use."
+    )
     drop_missing: bool = Field(False, description="Leave out the rows that lack a value.")
 
     @model_validator(mode="after")

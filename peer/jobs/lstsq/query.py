@@ -10,11 +10,12 @@ from peer.jobs.lstsq.table import TableRows, columns_of
 from peer.jobs.part import Part
 from peer.jobs.queries import Query, TableSite, check_distinct
 from peer.jobs.rows import blocks
+from peer.net.question import Heading
 
 
 class LeastSquaresQuery(Query):
-    target: str = Field(title="COLUMN", description="The column to predict.")
-    columns: tuple[str, ...] = Field(title="A,B", description="The columns to use.")
+    target: Heading = Field(title="COLUMN", description="The column to predict.")
+    columns: tuple[Heading, ...] = Field(title="A,B", description="The columns to use.")
     intercept: bool = Field(False, description="Fit a constant too.")
     drop_missing: bool = Field(False, description="Leave out the rows that lack a value.")
 
