@@ -32,44 +32,48 @@ async def rough_sizes(node: Node, largest: Floats) -> Floats:
     return np.where(level > 0, 16.0 ** (level + _LOWEST), 1.0)
 
 
-async def lopsided_columns(
-    node: Node, columns: Sequence[Floats], own_rows: int, height: int, fewest: int
-) -> Flags:
-    """Which columns have just two values, one of them in under `fewest` of the `height` rows.
+async def lopsided_columns(node: Node, own: Sequence[Sequence[int]], fewest: int) -> Flags:
+    """Which columns have just two values, one of them in under `fewest` of the pooled rows.
 
-    `columns` are this peer's, and any that is shorter than its `own_rows` has zeros for the rest.
+    `own` has this peer's `power_sums` of each.
 
-    With k rows on one side, the central moments satisfy k(N − k)·m₃² = (N − 2k)²·m₂³. Values are
-    hashed first, so that nothing else satisfies it, bar a constant column, where m₂ = 0.
+    With k of N rows on one side, the central moments satisfy k(N − k)·m₃² = (N − 2k)²·m₂³. Values
+    are hashed first, so that nothing else satisfies it, bar a constant column, where m₂ = 0.
     """
+    if fewest < 2 or not own:
+        return np.zeros(len(own), bool)
     sealed = node.sealed(_BITS)
-    sums = await sealed.total_of_integers([_power_sums(its, own_rows) for its in columns])
-    s1, s2, s3 = (sums[:, k : k + 1] for k in range(3))
-    square = await sealed.multiply(s1, s1)
-    m2 = s2 * height - square
-    m3 = s3 * height**2 - await sealed.multiply(s1, s2 * (3 * height) - square * 2)
-    left = await sealed.multiply(m3, m3)
-    right = await sealed.multiply(m2, await sealed.multiply(m2, m2))
+    times, sums = sealed.multiply, await sealed.total_of_integers(own)
+    n, s1, s2, s3 = (sums[:, k : k + 1] for k in range(4))
+    square, n_s2, n_n = await times(s1, s1), await times(n, s2), await times(n, n)
+    m2 = n_s2 - square
+    m3 = await times(n_n, s3) - await times(s1, n_s2 * 3 - square * 2)
+    cube = await times(m2, await times(m2, m2))
 
-    product = sealed.constant(np.ones(m2.shape))
-    for k in range(1, min(fewest, height // 2 + 1)):
-        misfit = left * (k * (height - k)) - right * (height - 2 * k) ** 2
-        product = await sealed.multiply(product, misfit)
-    lopsided, constant = (await sealed.is_zero(Secret.joined([product, m2], axis=1))).T
+    # As a polynomial in k, the misfit is k(N − k)·(m₃² + 4m₂³) − N²m₂³.
+    k = np.arange(1.0, fewest)[None]
+    sides = n.times(k.astype(int)) - sealed.constant(k * k)
+    misfits = await times(sides, await times(m3, m3) + cube * 4) - await times(n_n, cube)
+    tests = Secret.joined([await sealed.product(misfits), m2], axis=1)
+    lopsided, constant = (await sealed.is_zero(tests)).T
     return np.asarray(lopsided & ~constant)
 
 
-def _power_sums(stored: Floats, height: int) -> list[int]:
-    """Of a column's hashed values. With a third value here, any numbers will fail the test."""
+def power_sums(stored: Floats, height: int | None = None) -> list[int]:
+    """Of a column's hashed values, for the powers 0 to 3. Up to any `height`, it also has zeros.
+
+    With a third value here, any numbers will fail the test.
+    """
+    height = len(stored) if height is None else height
     # Most columns show a third value at once, which saves sorting them.
     start = stored[:_GLANCE]
     some = start if len(np.unique(start)) > 2 else stored
     values, counts = np.unique(some[some != 0], return_counts=True)
     zeros = height - int(counts.sum())
     if len(values) + bool(zeros) > 2:
-        return [secrets.randbits(256) for _ in range(3)]
+        return [height, *(secrets.randbits(256) for _ in range(3))]
     hashed = [(_hash(v), n) for v, n in zip([0.0, *values], [zeros, *counts.tolist()], strict=True)]
-    return [sum(n * value**power for value, n in hashed) for power in (1, 2, 3)]
+    return [sum(n * value**power for value, n in hashed) for power in range(4)]
 
 
 def _hash(value: float) -> int:

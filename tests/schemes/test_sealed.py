@@ -200,6 +200,38 @@ def test_a_truncation_opens_only_a_masked_value(monkeypatch, masked):
     assert (abs(np.corrcoef(opened, values[0])[0, 1]) < 0.2) == masked
 
 
+@pytest.mark.parametrize(("peers", "largest"), [(3, 1), (5, 21), (3, 2**40)])
+def test_a_comparison_is_exact(peers, largest):
+    values = np.clip([[*range(-21, 22), -largest, largest, 1 - largest]], -largest, largest)
+
+    async def work(peer, node):
+        sealed = node.sealed(largest.bit_length(), truncates=True)
+        total = await sealed.total(values * (peer == 1) + 0.0, 0)
+        return await sealed.open_to_all(await sealed.is_negative(total, largest))
+
+    assert all((found == (values < 0)).all() for found in run(work, peers).values())
+
+
+@pytest.mark.parametrize("masked", [True, False])
+def test_a_comparison_opens_only_a_masked_value(monkeypatch, masked):
+    opened, digits = [], Ring.digits
+    monkeypatch.setattr(Ring, "digits", lambda *given: opened.append(its := digits(*given)) or its)
+
+    async def no_bits(steps, length):
+        return steps._ring.zeros((length,))
+
+    if not masked:
+        monkeypatch.setattr(Protocols, "_random_bits", no_bits)
+
+    async def work(peer, node):
+        sealed = node.sealed(8, truncates=True)
+        await sealed.is_negative(await sealed.total(np.ones((1, 4000)), 0), 7)
+
+    run(work, 3)
+    low, high = opened[0][0].astype(int) % 8, opened[0][1].astype(int) % 8
+    assert np.bincount(high).min() > 350 and (np.bincount(low, minlength=8).min() > 350) == masked
+
+
 def test_a_long_computation_leaves_no_other_peer_out_of_step():
     async def work(peer, node):
         sealed = node.sealed(BITS, truncates=True)

@@ -12,16 +12,15 @@ import numpy as np
 
 from peer.arrays import Flags, Floats, Sparse
 from peer.errors import JobError, MethodError
-from peer.methods.column_tests import lopsided_columns, rough_sizes
+from peer.methods.column_tests import lopsided_columns, power_sums, rough_sizes
 from peer.methods.node import Node
+from peer.methods.pooling import end_round
 from peer.methods.sealed_solve import BITS, FRACTION, sealed_solve
 from peer.methods.start import SMALLEST, power_of_two
 from peer.schemes.sealed.computation import Sealed
 from peer.schemes.sealed.secret import Secret
 
 FEWEST_ON_A_SIDE = 5
-# An exact solution is a ratio of determinants, and digits beyond a double's would show them.
-_RELATIVE_BLUR, _ABSOLUTE_BLUR = 2.0**-54, 2.0**-100
 _CELLS_AT_ONCE = 2**19
 _SENDER_BYTES, _MEMBER_BYTES = 250, 600
 
@@ -57,28 +56,27 @@ async def fit_sealed(node: Node, table: "Floats | Sparse", ridge: Floats, wanted
     scale[penalised] = np.maximum(
         scale[penalised], power_of_two(np.sqrt(ridge[penalised] / height))
     )
-    lopsided = await lopsided_columns(node, stored, table.shape[0], height, FEWEST_ON_A_SIDE)
-    await _end_round(node, 1)
+    sums = [power_sums(its, table.shape[0]) for its in stored]
+    lopsided = await lopsided_columns(node, sums, FEWEST_ON_A_SIDE)
+    await end_round(node, 1)
 
     sealed = node.sealed(BITS, truncates=True)
     gram = await sealed.gram(_blocks(table, scale), columns, FRACTION // 2)
     penalty = np.eye(width, columns) * (ridge / scale[:width] / scale[:width])[:, None]
     system = gram[:width, :] + sealed.constant(penalty, FRACTION)
-    await _end_round(node, 2)
+    await end_round(node, 2)
 
     # The trace is at most width × height, and the ridge adds at most height to an eigenvalue.
     trace = 2.0 ** math.ceil(math.log2((width + 1) * height))
     system = await sealed.truncate(system * (1 / trace), FRACTION)
     x = await _open(sealed, await sealed_solve(sealed, system, trace / height), wanted)
-    await _end_round(node, 3)
+    await end_round(node, 3)
     return Fit(x * scale[width:] / scale[:width][wanted, None], lopsided, 3)
 
 
 async def _open(sealed: Sealed, x: Secret, wanted: Flags) -> Floats:
     """Each peer's `wanted` rows. It picks them under seal, or they would show its zeros."""
-    relative = await sealed.multiply(x, await sealed.noise(x.shape, _RELATIVE_BLUR, FRACTION))
-    x = x + relative + await sealed.noise(x.shape, _ABSOLUTE_BLUR, FRACTION)
-    x = await sealed.truncate(x, FRACTION)
+    x = await sealed.blur(x)  # or it would show the determinants that it is the ratio of
     peers = await sealed.stack(1)
     picks = await sealed.rows(peers, wanted[None].astype(np.float64), 0)
     picked = [await sealed.multiply(picks, x[:, k : k + 1].T) for k in range(x.shape[1])]
@@ -99,9 +97,3 @@ def _blocks(table: "Floats | Sparse", scale: Floats) -> Iterator[Floats]:
     for at in range(0, table.shape[0], step):
         block = table[at : at + step]
         yield (block if isinstance(block, np.ndarray) else block.toarray()) / scale
-
-
-async def _end_round(node: Node, number: int) -> None:
-    """Progress reaches the organiser only at a barrier."""
-    node.progress.report(number, None)
-    await node.global_sum(np.zeros(1))

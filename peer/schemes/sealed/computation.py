@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import trio
 
-from peer.arrays import Flags, Floats
+from peer.arrays import Flags, Floats, Indices
 from peer.crypto.gram import gram_digits
-from peer.crypto.residues import Residues, Ring, flat, random_digits
+from peer.crypto.residues import DIGIT_BITS, Residues, Ring, flat, random_digits
 from peer.crypto.streams import normal, random_bytes
 from peer.errors import JobError
 from peer.schemes.base import malformed
@@ -26,6 +26,8 @@ from peer.schemes.sealed.secret import Secret
 
 # A truncation's masks are this many bits wider than what they hide.
 _HIDING_BITS = 48
+_MOST_COMPARED_BITS = 2 * DIGIT_BITS
+_RELATIVE_BLUR, _ABSOLUTE_BLUR = 2.0**-54, 2.0**-100
 # The most residues in one message, and in all the messages that one total brings to a member.
 _CHUNK, _CHUNK_IN_ALL = 2**20, 2**24
 # A product with more multiplications than this leaves the event loop free.
@@ -155,6 +157,30 @@ class Sealed:
         step = partial(self._steps.truncate, shift=a.fraction - fraction, mask_bits=self._mask_bits)
         return Secret(self._held, await self._among_members(step, a.shares), fraction)
 
+    async def is_negative(self, a: Secret, largest: int) -> Secret:
+        """1 where a whole number is below zero, and 0 elsewhere. None may pass ±`largest`."""
+        bits = max(largest, 1).bit_length()
+        if self._mask_bits is None or bits > min(self._bits, _MOST_COMPARED_BITS) or a.fraction:
+            raise ValueError("this computation has no room for that comparison")
+        step = partial(self._steps.is_negative, bits=bits, mask_bits=self._mask_bits)
+        shares = await self._among_members(step, a.shares, bits)
+        return Secret(self._held, shares, 0, doubled=a.doubled)
+
+    async def product(self, a: Secret) -> Secret:
+        """Of each row's entries."""
+        while pairs := a.shape[1] // 2:
+            await self._factor(a)
+            halved = await self.multiply(a[:, :pairs], a[:, pairs : 2 * pairs])
+            a = Secret.joined([halved, a[:, 2 * pairs :]], axis=1)
+        return a
+
+    async def blur(self, a: Secret) -> Secret:
+        """Hide the digits beyond a double's, which would show the exact terms behind a result."""
+        factor = await self.noise(a.shape, _RELATIVE_BLUR, a.fraction)
+        relative = await self.multiply(a, factor)
+        blurred = a + relative + await self.noise(a.shape, _ABSOLUTE_BLUR, a.fraction)
+        return await self.truncate(blurred, a.fraction)
+
     # Out of it
 
     async def open_rows(self, a: Secret, stack: Stack, noise: float = 0.0) -> Floats:
@@ -176,10 +202,25 @@ class Sealed:
 
     async def is_zero(self, a: Secret) -> Flags:
         """Every peer learns which entries are exactly zero, and nothing else of them."""
-        terms = self._held.uniform(a.shape, random_bytes)
-        blind = Secret(self._held, await self._among_members(self._steps.add_up, terms), 0)
-        opened = await self._to_all(await self.multiply(a, blind), None)
+        opened = await self._to_all(await self.multiply(a, await self._blind(a.shape)), None)
         return np.asarray(~opened.any(axis=0)).reshape(a.shape)
+
+    async def open_ratios(self, a: Secret) -> Indices:
+        """Every peer learns each row over its first entry, and nothing of that entry but 0 or not.
+
+        The ratios must be whole numbers from 0 to 2²⁰.
+        """
+        blinded = await self.multiply(a, await self._blind((a.shape[0], 1)))
+        opened = (await self._to_all(blinded, None)).reshape(-1, *a.shape).astype(np.int64)
+        ratios = np.zeros(a.shape, np.int64)
+        for row, place in enumerate((opened[:, :, 0] != 0).argmax(axis=0)):
+            residues, prime = opened[place, row], self._ring.primes[place]
+            ratios[row] = residues * pow(int(residues[0]), prime - 2, prime) % prime
+        return ratios[:, 1:]
+
+    async def _blind(self, shape: tuple[int, int]) -> Secret:
+        terms = self._held.uniform(shape, random_bytes)
+        return Secret(self._held, await self._among_members(self._steps.add_up, terms), 0)
 
     async def _total(self, own: Residues, fraction: int) -> Secret:
         values = flat(own)
@@ -203,18 +244,19 @@ class Sealed:
         return a.shares
 
     async def _among_members(
-        self, step: Callable[[Residues], Awaitable[Residues]], shares: Residues
+        self, step: Callable[[Residues], Awaitable[Residues]], shares: Residues, growth: int = 1
     ) -> Residues:
+        """`growth` is how many values the step sends for each of these."""
         if not self._channels.is_member:
             return shares
         values = flat(shares)
         out = np.empty(values.shape, np.int32)
-        for at in self._chunks(values.shape[1]):
+        for at in self._chunks(values.shape[1], growth):
             out[:, at] = await step(values[:, at])
         return out.reshape(shares.shape)
 
-    def _chunks(self, length: int, *, to_all: bool = False) -> Iterator[slice]:
-        most = self._chunk
+    def _chunks(self, length: int, growth: int = 1, *, to_all: bool = False) -> Iterator[slice]:
+        most = max(self._chunk // growth, 1)
         if to_all:
             most = max(min(most, _CHUNK_IN_ALL // len(self._ring) // self._channels.peers), 1)
         return (slice(at, min(at + most, length)) for at in range(0, length, most))

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from peer.crypto.residues import Residues, Ring, random_digits
+from peer.arrays import Indices
+from peer.crypto.residues import DIGIT_BITS, Residues, Ring, flat, random_digits
 from peer.crypto.streams import random_bytes
 from peer.schemes.sealed.channels import Channels, pack, unpack
 
@@ -67,6 +68,55 @@ class Protocols:
         rest = unpack(got, self._members[self._threshold :], shares.shape)
         masked = self._sum([*(pair[0] for pair in pairs), *rest])
         return self._sum([ring.from_digits(ring.digits(masked), shift), *(-p[1] for p in pairs)])
+
+    async def is_negative(self, shares: Residues, bits: int, mask_bits: int) -> Residues:
+        """Shares of 1 where x < 0, for whole x from −2**bits to 2**bits − 1. For members.
+
+        As in Catrina and de Hoogh: all learn c = x + r, for a wide r whose low bits are shared one
+        by one. Comparing those with c's gives x mod 2**bits exactly, and the sign is what is left.
+        """
+        ring, length = self._ring, shares.shape[1]
+        r = (await self._random_bits(bits * length)).reshape(len(ring), bits, length)
+        low = ring.matmul(ring.from_integers([[1 << k for k in range(bits)]]), r)[:, 0]
+        term, whole = self._term(ring.reduce(shares + low)), ring.from_integers([1 << bits])
+        if self._channels.peer in self._members[: self._threshold]:
+            high = ring.from_digits(random_digits((length,), mask_bits - bits, random_bytes))
+            term = ring.reduce(term + ring.multiply(high, whole))
+        got = await self._channels.across("compare", dict.fromkeys(self._members, pack(term)))
+        digits = ring.digits(self._sum(unpack(got, self._members, term.shape))).astype(np.int64)
+        c = (digits[0] + (digits[1] << DIGIT_BITS)) % (1 << bits)
+        borrow = await self._exceeds(r, c >> np.arange(bits)[:, None] & 1)
+        remainder = self._sum([ring.encode(c, 0), -low, ring.multiply(borrow, whole)])
+        return ring.multiply(ring.reduce(remainder - shares), self._inverse(1 << bits))
+
+    async def _random_bits(self, length: int) -> Residues:
+        """Each is the product of T members' signs, so no fewer know it."""
+        ring, dealers, dealt = self._ring, self._members[: self._threshold], {}
+        if self._channels.peer in dealers:
+            signs = 1.0 - 2.0 * (np.frombuffer(random_bytes(length), np.uint8) & 1)
+            dealt = self._deal(ring.encode(signs, 0))
+        outgoing = {member: pack(dealt[member]) if dealt else b"" for member in self._members}
+        got = await self._channels.across("signs", outgoing)
+        product, *others = unpack(got, dealers, (len(ring), length))
+        for other in others:
+            product = await self.reshare(ring.multiply(product, other))
+        return ring.multiply(ring.reduce(1 - product), self._inverse(2))
+
+    async def _exceeds(self, secret: Residues, public: Indices) -> Residues:
+        """Compare numbers given as rows of bits, lowest first. Each step joins pairs of rows."""
+        above, equal = np.where(public, 0, secret), np.where(public, secret, 1 - secret)
+        while pairs := above.shape[1] // 2:
+            lower, upper = slice(0, 2 * pairs, 2), slice(1, 2 * pairs, 2)
+            of_lower = np.stack([above[:, lower], equal[:, lower]], axis=1)
+            both = self._ring.multiply(equal[:, None, upper], of_lower)
+            both = (await self.reshare(flat(both))).reshape(both.shape)
+            joined = self._ring.reduce(above[:, upper] + both[:, 0])
+            above = np.concatenate([joined, above[:, 2 * pairs :]], axis=1)
+            equal = np.concatenate([both[:, 1], equal[:, 2 * pairs :]], axis=1)
+        return above[:, 0]
+
+    def _inverse(self, integer: int) -> Residues:
+        return self._ring.from_integers([pow(integer, -1, self._ring.modulus)])
 
     async def open(
         self, shares: Residues, noise: Residues | None, to: Mapping[int, slice], length: int

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -51,6 +51,13 @@ class Secret:
         """Exactly, so give a number with few bits after the point."""
         numerator, denominator = public.as_integer_ratio()
         return self._times(numerator, self.fraction + denominator.bit_length() - 1)
+
+    def times(self, integers: Any) -> Self:
+        """Entry by entry, with a public matrix of whole numbers, and with broadcasting."""
+        return self._with(self.ring.multiply(self.shares, self.ring.from_integers(integers)))
+
+    def row_sums(self) -> Self:
+        return self.T.column_sums().T
 
     def widened(self, fraction: int) -> Self:
         """The same values, with more bits after the point."""

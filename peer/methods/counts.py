@@ -1,0 +1,69 @@
+"""Questions about pooled counts. The answers go to the peers, and never to the bootstrap.
+
+All peers must be linked.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from peer.arrays import Flags, Indices
+from peer.methods.node import Node
+from peer.schemes.sealed.computation import Sealed
+from peer.schemes.sealed.secret import Secret
+
+_COUNT_BITS = 60
+
+
+async def open_counts(node: Node, own: ArrayLike) -> Indices:
+    """The sums of every peer's whole numbers."""
+    counts, sealed = np.asarray(own, np.float64), node.sealed(_COUNT_BITS)
+    total = await sealed.open_to_all(await sealed.total(counts.reshape(1, -1), 0))
+    return total.astype(np.int64).reshape(counts.shape)
+
+
+async def at_least(node: Node, own: ArrayLike, least: ArrayLike) -> Flags:
+    """Which pooled counts reach their `least`. Nothing else of them is opened."""
+    counts, floors = np.broadcast_arrays(own, least)
+    sealed = comparing(node, int(floors.max(initial=1)))
+    below = await sealed_below(node, sealed, counts.reshape(1, -1), floors.reshape(1, -1))
+    return np.asarray(await sealed.open_to_all(below) == 0).reshape(counts.shape)
+
+
+async def any_small(node: Node, own: list[Indices], least: int) -> Flags:
+    """For each set of counts, whether any is above 0 and below `least` when pooled."""
+    if least < 2 or not own:
+        return np.zeros(len(own), bool)
+    counts = np.concatenate([its.ravel() for its in own])
+    sealed = comparing(node, max(least, len(counts)))
+    below = await sealed_below(node, sealed, counts, np.array([[least], [1]]))
+    small, ends = below[:1, :] - below[1:, :], np.cumsum([its.size for its in own])
+    spans = [small[:, end - its.size : end].row_sums() for its, end in zip(own, ends, strict=True)]
+    found = await sealed.is_negative(-Secret.joined(spans, axis=1), len(counts))
+    return np.asarray((await sealed.open_to_all(found))[0] > 0)
+
+
+async def at_any_peer(node: Node, own: ArrayLike) -> Flags:
+    """Which of these hold at some peer. No one learns at which, or at how many."""
+    flags, sealed = np.asarray(own, bool), node.sealed(_COUNT_BITS)
+    total = await sealed.total(flags.reshape(1, -1).astype(np.float64), 0)
+    return ~(await sealed.is_zero(total)).reshape(flags.shape)
+
+
+def comparing(node: Node, largest: int) -> Sealed:
+    """For sums of numbers up to `largest` from each peer."""
+    return node.sealed((largest * _peers(node)).bit_length(), truncates=True)
+
+
+async def sealed_below(node: Node, sealed: Sealed, own: Indices, least: Indices) -> Secret:
+    """1 where the pooled count is below `least`, with broadcasting.
+
+    No peer need add more than `least`, which keeps the numbers short and the test quick.
+    """
+    capped = np.minimum(own, least).astype(np.float64)
+    floors = sealed.constant(np.broadcast_to(least, capped.shape).astype(np.float64))
+    largest = int(least.max(initial=1)) * _peers(node)
+    return await sealed.is_negative(await sealed.total(capped, 0) - floors, largest)
+
+
+def _peers(node: Node) -> int:
+    return len(node.neighbours) + 1

@@ -1,0 +1,115 @@
+"""Agreeing on a category's levels, without showing a rare one, or who has which.
+
+The peers count their rows by the first digits of each level's hash, and open only which counts are
+large enough. They follow those down to the whole hash, and only then open the names.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from peer.arrays import Indices
+from peer.errors import JobError
+from peer.methods.counts import at_least, comparing, sealed_below
+from peer.methods.node import Node
+from peer.schemes.sealed.secret import Secret
+
+# A rare level passes for a given common one once in 2 to the power of this.
+_HASH_BITS = 46
+_FIRST_BITS, _STEP_BITS = 10, 6
+_NAME_BYTES = 200
+# Names and ids are nearly as many as their rows.
+_ROWS_A_LEVEL = 3
+MOST_LEVELS = 2**_FIRST_BITS // 4
+
+
+class TooManyLevels(Exception):
+    """All peers raise this together, and so the next."""
+
+
+class RareLevel(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Levels:
+    names: list[str]  # of those with enough rows, in no order
+    has_rare: bool
+
+
+def shortened(name: str) -> str:
+    """A name that fits in a message, and is still told apart from others."""
+    if len(data := name.encode()) <= _NAME_BYTES:
+        return name
+    start = data[: _NAME_BYTES - 20].decode(errors="ignore")
+    return f"{start}…{hashlib.sha256(data).hexdigest()[:12]}"
+
+
+async def agree_on_levels(
+    node: Node, own: Mapping[str, int], least: int, most: int, *, admit_rare: bool
+) -> Levels:
+    """`own` has this peer's rows for each `shortened` name. A level needs `least` in all."""
+    hashes = np.array([*map(_hash, own)], np.int64)
+    rows = np.array([*own.values()], np.int64)
+
+    def counts(prefixes: Indices, bits: int) -> Indices:
+        its = hashes >> _HASH_BITS - bits
+        kept = np.isin(its, prefixes)
+        places = np.searchsorted(prefixes, its[kept])
+        return np.bincount(places, rows[kept], len(prefixes)).astype(np.int64)
+
+    prefixes = np.arange(2**_FIRST_BITS)
+    first = counts(prefixes, _FIRST_BITS)
+    prefixes = await _common_buckets(node, first, least, most, admit_rare)
+    for bits in range(_FIRST_BITS + _STEP_BITS, _HASH_BITS + 1, _STEP_BITS):
+        prefixes = (prefixes[:, None] << _STEP_BITS | np.arange(2**_STEP_BITS)).ravel()
+        prefixes = prefixes[await at_least(node, counts(prefixes, bits), least)]
+    if len(prefixes) > most:
+        raise TooManyLevels
+    common = np.isin(hashes, prefixes)
+    if (has_rare := bool(await at_least(node, rows[~common].sum(), 1))) and not admit_rare:
+        raise RareLevel
+    held = {int(its): name for its, name, kept in zip(hashes, own, common, strict=True) if kept}
+    return Levels(await _names(node, prefixes.tolist(), held), has_rare)
+
+
+async def _common_buckets(
+    node: Node, own: Indices, least: int, most: int, admit_rare: bool
+) -> Indices:
+    """Nothing is opened of a column that is refused, but why."""
+    enough = _ROWS_A_LEVEL * len(own)
+    sealed, one = comparing(node, max(least, enough)), np.ones((1, 1))
+    below = await sealed_below(node, sealed, own, np.array([[1], [least]]))
+    empty, lacking = below[:1, :].row_sums(), below[1:, :].row_sums()
+    filled, rare = sealed.constant(one * len(own)) - empty, lacking - empty
+    rows = await sealed.total(one * min(own.sum(), enough), 0)
+    room = [sealed.constant(one * most) - filled, rows - filled * min(_ROWS_A_LEVEL, least), -rare]
+    bound = enough * (len(node.neighbours) + 1)
+    broken = await sealed.is_negative(Secret.joined(room, axis=1), bound)
+    too_many = await sealed.is_negative(-broken[:, :2].row_sums(), 2)
+    refused = Secret.joined([too_many, broken[:, 2:] * (not admit_rare)], axis=1)
+    ((has_too_many, has_rare),) = await sealed.open_to_all(refused)
+    if has_too_many or has_rare:
+        raise TooManyLevels if has_too_many else RareLevel
+    return np.flatnonzero(await sealed.open_to_all(below[1:, :]) == 0)
+
+
+async def _names(node: Node, hashes: list[int], held: Mapping[int, str]) -> list[str]:
+    """Each peer that has a level adds 1 and its bytes. Only the ratios of the sums are opened."""
+    spelt = np.zeros((len(hashes), 1 + _NAME_BYTES + 1))
+    for row, its in zip(spelt, hashes, strict=True):
+        if its in held:
+            data = held[its].encode()
+            row[: 2 + len(data)] = [1, len(data), *data]
+    sealed = node.sealed(100)
+    opened = await sealed.open_ratios(await sealed.total(spelt, 0))
+    names = [bytes(row[1 : 1 + row[0]].astype(np.uint8)).decode(errors="replace") for row in opened]
+    if [*map(_hash, names)] != hashes:
+        raise JobError("two levels of a column have one hash, or a peer is faulty. Rename one.")
+    return names
+
+
+def _hash(name: str) -> int:
+    return int.from_bytes(hashlib.sha256(name.encode()).digest()) >> 256 - _HASH_BITS
