@@ -22,11 +22,12 @@ from peer.cli.job_options import (
     options_for_any_job,
     query_options,
 )
-from peer.cli.options import ReportFile, ResultFile, parse_ids
+from peer.cli.options import ReportFile, parse_ids
+from peer.cli.outputs import Outputs
 from peer.daemon.asking import Asker
 from peer.errors import InputError, JobError
 from peer.jobs.sealing import Choice
-from peer.jobs.table import COMMANDS, job_named
+from peer.jobs.table import COMMANDS, job_asked, job_named
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.identity import Invitation
@@ -99,7 +100,7 @@ def submit(
     without: Annotated[
         list[str] | None, typer.Option(metavar="N,N", help="Leave these members out of a question.")
     ] = None,
-    out: ResultFile = None,
+    outputs: Outputs,
     options: JobOptions,
     report: ReportFile = None,
 ) -> None:
@@ -109,9 +110,14 @@ def submit(
     """
     home = AnalystFolder(folder)
     credential, locate = home.credential(), daemons.locator(home, address)
+    asked = query.given()
+    if home.asks_questions:
+        options, more = options.without_query()
+        asked |= more
     settings = options.settings(job, home.own_job_file())
-    shell.check_writable(report, out, inputs=[options.job_file, home.job_file])
-    if not home.asks_questions and (query.given() or data or without or out):
+    kind = job_asked(settings.job)
+    shell.check_writable(report, *outputs.files(kind), inputs=[options.job_file, home.job_file])
+    if not home.asks_questions and (asked or data or without or outputs != Outputs()):
         raise InputError(
             f"{folder} has no analyst.pem, so it is for a fixed network. There the peers' folders "
             "say what data is used, and only they get the result. Drop the question's options."
@@ -123,12 +129,12 @@ def submit(
         if home.asks_questions:
             left_out = parse_ids(without, "--without") if without else []
             ask = Asker(home, locate).ask
-            result, found = trio.run(ask, settings, query.given(), data, left_out, show)
+            result, found = trio.run(ask, settings, asked, data, left_out, show)
         else:
             patience = min(settings.timeout, _SUBMIT_PATIENCE)
             found = trio.run(organiser.submit, locate, credential, settings, show, patience)
     if home.asks_questions:
-        display.give(result, out)
+        outputs.give(kind, result, found)
     display.save_report(
         found,
         report,
@@ -181,10 +187,10 @@ def _ask(
 def _build(wanted: str | None = None) -> typer.Typer:
     """Each job's options take time to set up, so they are left out unless `init` is `wanted`."""
     for name, job in COMMANDS.items() if wanted in (None, "init") else ():
-        groups = {"description": job.description, "options": options_for(job)}
-        _init.command(name, help=job.description.__doc__)(
-            with_groups(network_commands.init, **groups)
-        )
+        if job.description:
+            groups = {"description": job.description, "options": options_for(job)}
+            command = with_groups(network_commands.init, **groups)
+            _init.command(name, help=job.description.__doc__)(command)
     return app
 
 

@@ -62,12 +62,14 @@ def as_frame(result: Result, report: Mapping[str, Any]) -> "pd.DataFrame":
 
     header = result.header
     index: pd.Index[Any]
-    if result.predictions:
-        index = pd.MultiIndex.from_frame(pd.DataFrame(list(result.ids), columns=header[:2]))
+    if (width := result.id_width) > 1:
+        index = pd.MultiIndex.from_frame(pd.DataFrame(list(result.ids), columns=header[:width]))
     else:
         index = pd.Index(list(result.ids), name=header[0])
     frame = pd.DataFrame(result.values, index, header[index.nlevels :])
     frame.attrs["report"] = dict(report)
+    if result.summary:
+        frame.attrs["summary"] = result.summary
     return frame
 
 

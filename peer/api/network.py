@@ -14,6 +14,7 @@ from peer.api.threads import run_in_thread
 from peer.audit import disclosure
 from peer.cluster.tables import LocalNetwork, Site
 from peer.daemon.asking import Asker
+from peer.daemon.policy import TablePolicy
 from peer.daemon.tables import examine
 from peer.errors import InputError, JobError
 from peer.jobs.custom.inputs import parse_code
@@ -23,6 +24,7 @@ from peer.net.address import Address
 from peer.net.messages import Status
 from peer.net.question import DEFAULT_TABLE
 from peer.readers.options import PLAIN
+from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
 
 if TYPE_CHECKING:
@@ -53,20 +55,27 @@ class Network:
         return network
 
     @classmethod
-    def local(cls, tables: Sequence[Table], *, jobs: Names = ()) -> Self:
+    def local(
+        cls,
+        tables: Sequence[Table],
+        *,
+        jobs: Names = (),
+        policy: Mapping[str, object] | None = None,
+    ) -> Self:
         """Start real daemons on this machine, with the k-th table at peer k.
 
-        `jobs` are any of your own, each as "FILE.py:FUNCTION".
+        `jobs` are any of your own, each as "FILE.py:FUNCTION". `policy` has any entries of
+        every peer's [policy] that differ from the default.
         """
         if not isinstance(tables, list | tuple):
             raise InputError("give a list of tables, with one for each peer.")
+        rules = storage.checked(Path("policy"), dict(policy or {}), TablePolicy)
         codes, said, local = [*map(parse_code, names_of(jobs))], list[str](), LocalNetwork()
         say = partial(frames.keep_warnings, said)
         try:
             with frames.as_files({f"table {k}": its for k, its in enumerate(tables, 1)}) as files:
-                local.start(
-                    [Site(f, examine(DEFAULT_TABLE, f, (), PLAIN, say)) for f in files], codes
-                )
+                sites = [Site(f, examine(DEFAULT_TABLE, f, (), PLAIN, say)) for f in files]
+                local.start(sites, codes, rules)
             network = cls(Asker(local.home, local.home.address), local)
             run_in_thread(partial(network._asker.until_offered, _START_SECONDS))
         except BaseException:
@@ -109,6 +118,70 @@ class Network:
         """The coefficients of a linear regression on the pooled rows."""
         query = {"target": target, "columns": names_of(columns), "intercept": intercept}
         return self._ask("lstsq", query | {"drop_missing": drop_missing}, data, without, settings)
+
+    def describe(
+        self,
+        columns: Names | None = None,
+        *,
+        by: str | None = None,
+        bins: int | None = None,
+        epsilon: float | None = None,
+        bounds: Mapping[str, tuple[float, float]] | None = None,
+        levels: Mapping[str, Names] | None = None,
+        where: str | None = None,
+        data: str | None = None,
+        without: int | Iterable[int] = (),
+        **settings: object,
+    ) -> "pd.DataFrame":
+        """Counts, means, quantiles and histograms of the pooled rows. NaN is withheld."""
+        named = levels and {name: names_of(its) for name, its in levels.items()}
+        query = {"by": by, "bins": bins, "epsilon": epsilon, "bounds": bounds, "levels": named}
+        return self._ask("describe", query | _rows(columns, where), data, without, settings)
+
+    def glm(
+        self,
+        formula: str,
+        family: str = "gaussian",
+        *,
+        where: str | None = None,
+        data: str | None = None,
+        without: int | Iterable[int] = (),
+        **settings: object,
+    ) -> "pd.DataFrame":
+        """A regression's coefficients and tests. `attrs["summary"]` has the deviance and more."""
+        query = {"formula": formula, "family": family, "where": where}
+        return self._ask("glm", query, data, without, settings)
+
+    def pca(
+        self,
+        columns: Names | None = None,
+        *,
+        components: int | None = None,
+        standardise: bool = False,
+        where: str | None = None,
+        data: str | None = None,
+        without: int | Iterable[int] = (),
+        **settings: object,
+    ) -> "pd.DataFrame":
+        """Each column's loadings. `attrs["summary"]` has the explained variance."""
+        query = {"components": components, "standardise": standardise}
+        return self._ask("pca", query | _rows(columns, where), data, without, settings)
+
+    def cluster(
+        self,
+        clusters: int,
+        columns: Names | None = None,
+        *,
+        model: str = "kmeans",
+        standardise: bool = False,
+        where: str | None = None,
+        data: str | None = None,
+        without: int | Iterable[int] = (),
+        **settings: object,
+    ) -> "pd.DataFrame":
+        """Each column's centres. `attrs["summary"]` has the clusters' sizes and more."""
+        query = {"clusters": clusters, "model": model, "standardise": standardise}
+        return self._ask("cluster", query | _rows(columns, where), data, without, settings)
 
     def custom(
         self,
@@ -159,6 +232,10 @@ class Network:
     def _check_open(self) -> None:
         if self._local and not self._local.close.alive:
             raise JobError("this local network is closed. Start another with Network.local.")
+
+
+def _rows(columns: Names | None, where: str | None) -> dict[str, Any]:
+    return {"columns": None if columns is None else names_of(columns), "where": where}
 
 
 def _ids(given: int | Iterable[int]) -> set[int]:

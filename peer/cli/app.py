@@ -13,22 +13,30 @@ from peer.cli import data, display, joining, operate, oversight, shell
 from peer.cli.audit import audit, audit_folder
 from peer.cli.demo import demo
 from peer.cli.groups import with_groups
-from peer.cli.job_options import JobOptions, options_for, settings_for
-from peer.cli.options import Peers, Processes, ReportFile, ResultFile, Strict
+from peer.cli.job_options import JobOptions, options_for, settings_for, source_for
+from peer.cli.options import Peers, Processes, ReportFile, Strict
+from peer.cli.outputs import Outputs
 from peer.cli.simulate import bench, simulate
 from peer.cluster.compose import write_compose
 from peer.cluster.plan import Plan
 from peer.cluster.processes import run_cluster
 from peer.cluster.tables import Site, write_network
 from peer.daemon.tables import examine
+from peer.errors import InputError
 from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import WholeInput
-from peer.jobs.table import COMMANDS
+from peer.jobs.statistics.inputs import PooledRows
+from peer.jobs.table import COMMANDS, job_named
 from peer.net.question import DEFAULT_TABLE
 from peer.schemes.table import SCHEMES
+from peer.store import storage
 
 _NewFolder = Annotated[Path, typer.Option("--dir", metavar="D", help="A new or empty folder.")]
 _Compose = Annotated[bool, typer.Option("--compose", help="Also write D/compose.yaml, for Docker.")]
+PerRowFile = Annotated[
+    Path | None,
+    typer.Option(metavar="F", help="pca, cluster: write each row's scores or cluster to F."),
+]
 
 
 def run(
@@ -37,18 +45,29 @@ def run(
     peers: Peers = None,
     processes: Processes = None,
     options: JobOptions,
-    out: ResultFile = None,
+    outputs: Outputs,
+    per_row: PerRowFile = None,
     report: ReportFile = None,
 ) -> None:
     settings = settings_for(source, options)
-    shell.check_writable(out, report, inputs=[*source.files(), options.job_file])
-    if out is not None and out.suffix.lower() == ".npy":
+    job = job_named(settings.job, custom=source.code() is not None)
+    if per_row and not job.per_row:
+        raise InputError(f"{settings.job} gives nothing for each row. Drop --per-row.")
+    inputs = [*source.files(), options.job_file]
+    shell.check_writable(*outputs.files(job), per_row, report, inputs=inputs)
+    if outputs.out is not None and outputs.out.suffix.lower() == ".npy":
         source.check_array_output()
-    plan = Plan.make(source.read(shell.say), settings, peers, processes, source.code()).checked()
+    problem = source.read(shell.say)
+    plan = Plan.make(problem, settings, source.peers(peers), processes, source.code()).checked()
     display.warn_about_plan(plan)
     with display.progress() as show:
-        result, facts = trio.run(run_cluster, plan, show)
-    display.give(result, out)
+        result, facts = trio.run(run_cluster, plan, show, per_row is not None)
+    asked = (
+        {"query": problem.query.model_dump(mode="json")} if isinstance(problem, PooledRows) else {}
+    )
+    outputs.give(job, result, facts | asked)
+    if per_row and result.per_row:
+        storage.write_output(per_row, result.per_row.to_file(per_row), secret=True)
     display.save_report(facts, report, lambda: Audited.of_plan(plan))
     display.conclude(facts)
 
@@ -137,8 +156,9 @@ def _build(wanted: str | None = None) -> typer.Typer:
         if verb is audit:
             group.callback(invoke_without_command=True)(audit_folder)
         for name, job in COMMANDS.items() if wanted in (None, verb.__name__) else ():
-            command = with_groups(verb, source=job.whole_input, options=options_for(job))
-            group.command(name, help=job.whole_input.__doc__)(command)
+            if job.description or verb is not split:
+                command = with_groups(verb, source=source_for(job), options=options_for(job))
+                group.command(name, help=source_for(job).__doc__)(command)
         if verb is split:
             group.command("tables")(split_tables)
         app.add_typer(group, name=verb.__name__)

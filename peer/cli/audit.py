@@ -44,7 +44,9 @@ def audit(
     as_json: AsJson = False,
 ) -> None:
     settings = settings_for(source, options)
-    plan = Plan.make(source.read_structure(say), settings, peers, processes, source.code())
+    plan = Plan.make(
+        source.read_structure(say), settings, source.peers(peers), processes, source.code()
+    )
     whole = Audited.of_plan(plan if processes else plan.apart(), name_users=True)
     _show(whole.peers, whole.job, whole.choice, whole.notes, as_json)
 

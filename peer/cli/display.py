@@ -18,7 +18,6 @@ from peer.jobs.table import job_reported
 from peer.net.messages import AWAITING_APPROVAL, JobStatus, Progress
 from peer.net.settings import Settings
 from peer.store import storage
-from peer.store.results import Result
 from peer.text import count
 
 
@@ -67,16 +66,6 @@ def progress() -> Iterator[Callable[[Progress], None]]:
 
     with Console(stderr=True).status("starting") as line:
         yield lambda now: line.update(Text(describe(now)))
-
-
-def give(result: Result, out: Path | None) -> None:
-    if out is None:
-        sys.stdout.write(result.to_csv())
-        sys.stdout.flush()
-    else:
-        storage.write_output(out, result.to_file(out), secret=True)
-        if out.suffix.lower() in (".xlsx", ".xls", ".ods", ".json", ".parquet", ".html"):
-            say(f"warning: {out} holds CSV, whatever its name. Rename it to end in .csv.")
 
 
 def save_report(report: Mapping[str, Any], file: Path | None, audit: Callable[[], Audited]) -> None:

@@ -38,7 +38,8 @@ def with_groups(command: Callable[..., None], **groups: type) -> Callable[..., N
 def group_of(options: Mapping[str, Any], base: type = object) -> type:
     """A group with these annotations, each of which defaults to None."""
     fields = [(name, annotation, None) for name, annotation in options.items()]
-    return dataclasses.make_dataclass("Group", fields, bases=(base,), frozen=True)
+    about = {"__doc__": base.__doc__}
+    return dataclasses.make_dataclass("Group", fields, bases=(base,), namespace=about, frozen=True)
 
 
 def changed(annotation: Any, **changes: object) -> Any:

@@ -1,17 +1,23 @@
 """A job's settings as flags: those that jobs share, and those that each declares."""
 
+import dataclasses
 import functools
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, get_args, get_origin
+from typing import Annotated, Any, Self, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 from typer import Option
 
-from peer.cli.groups import changed, group_of, merged
+from peer.cli.groups import annotations_of, changed, group_of, merged
 from peer.jobs.base import Job
+from peer.jobs.guards import Guards
 from peer.jobs.inputs import WholeInput
 from peer.jobs.outlines import parse_names
-from peer.jobs.settings import make_settings
+from peer.jobs.settings import make_guards, make_query, make_settings
+from peer.jobs.statistics.inputs import Tables
+from peer.jobs.statistics.job import StatisticJob
+from peer.jobs.statistics.part import Statistic
 from peer.jobs.table import COMMANDS, JOBS
 from peer.net.settings import Settings
 
@@ -71,11 +77,32 @@ class JobOptions:
         given = {name: value for name, value in vars(self).items() if name != "job_file"}
         return make_settings(given | {"job": job}, self.job_file or default_file, custom=custom)
 
+    def without_query(self) -> tuple[Self, dict[str, object]]:
+        """Apart from the flags that a question has too, and then those."""
+        both = {name: its for name, its in vars(self).items() if name in _query_fields()}
+        return dataclasses.replace(self, **dict.fromkeys(both)), both  # type: ignore[type-var]
+
 
 def settings_for(source: WholeInput, options: JobOptions) -> Settings:
     if code := source.code():
         return options.settings(code.function, custom=True)
-    return options.settings(next(n for n, job in JOBS.items() if type(source) is job.whole_input))
+    return options.settings(next(n for n, job in JOBS.items() if type(source) is source_for(job)))
+
+
+@functools.cache
+def source_for(job: Job) -> type:
+    """A statistic's input takes its question and the guards as flags."""
+    if not isinstance(job, StatisticJob):
+        return job.whole_input
+
+    def asked(self: Tables) -> tuple[Statistic, Guards]:
+        query = make_query(job, _given(vars(self), job.query.model_fields))
+        assert isinstance(query, Statistic)
+        return query, make_guards(_given(vars(self), Guards.model_fields))
+
+    fields = job.query.model_fields | Guards.model_fields
+    flags = {name: _as_flag(name, field, _default(field)) for name, field in fields.items()}
+    return group_of(flags, type("Asked", (Tables,), {"asked": asked, "__doc__": job.__doc__}))
 
 
 @functools.cache
@@ -90,30 +117,49 @@ def options_for(job: Job) -> type:
     hidden = {
         name: changed(its, hidden=True)
         for name, its in _of_any_job().items()
-        if name not in own | shared
+        if name not in own | shared | annotations_of(source_for(job))
     }
     return group_of(own | shared | hidden, JobOptions)
 
 
 def options_for_any_job() -> type:
-    return group_of(_of_any_job(), JobOptions)
+    flags = dict(_of_any_job())
+    for name in flags.keys() & (asked := _query_flags()):
+        texts = (get_args(its[name])[1].help for its in (flags, asked))
+        flags[name] = changed(flags[name], help=" ".join(texts))
+    return group_of(flags, JobOptions)
 
 
 class QueryOptions:
     """The base of the group that `query_options` makes."""
 
     def given(self) -> dict[str, object]:
-        return {
-            name: parse_names(",".join(value), name) if isinstance(value, list) else value
-            for name, value in vars(self).items()
-            if value is not None
-        }
+        return _given(vars(self), _query_fields())
 
 
 def query_options() -> type:
-    """The flags of all the questions that a network of tables takes."""
-    flags = {name: _as_flag(name, field, None) for name, field in _query_fields().items()}
+    """The flags of all the questions that a network of tables takes, bar those of any job."""
+    flags = {name: its for name, its in _query_flags().items() if name not in _of_any_job()}
     return group_of(flags, QueryOptions)
+
+
+def _given(values: Mapping[str, Any], fields: Mapping[str, FieldInfo]) -> dict[str, object]:
+    return {
+        name: parse_names(",".join(its), name) if _has_origin(fields[name], tuple) else its
+        for name, its in values.items()
+        if its is not None and name in fields
+    }
+
+
+@functools.cache
+def _query_flags() -> dict[str, Any]:
+    fields = {name: job.query.model_fields for name, job in COMMANDS.items() if job.query}
+    return merged(
+        {
+            job: {n: _as_flag(n, f, _default(f)) for n, f in its.items()}
+            for job, its in fields.items()
+        }
+    )
 
 
 def _query_fields() -> dict[str, FieldInfo]:
@@ -134,7 +180,17 @@ def _as_flag(name: str, field: FieldInfo, default: object) -> Any:
     kinds = (field.annotation, *get_args(field.annotation))
     if bool in kinds:
         return _switch(f"--{name.replace('_', '-')}", field.description)
-    if get_origin(field.annotation) is tuple:  # given twice, both count
+    if _has_origin(field, tuple) or _has_origin(field, dict):  # given twice, both count
         return _flag(list[str], field.title, field.description)
     kind = next((kind for kind in (int, float) if kind in kinds), str)
     return _flag(kind, field.title, field.description, default)
+
+
+def _has_origin(field: FieldInfo, origin: type) -> bool:
+    """As `tuple[str, ...] | None` has tuple."""
+    kind = field.annotation
+    return origin in map(get_origin, get_args(kind) if type(None) in get_args(kind) else [kind])
+
+
+def _default(field: FieldInfo) -> object:
+    return None if field.is_required() or field.default_factory else field.default

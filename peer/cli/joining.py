@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     _OwnOptions = Any
 else:
     _OwnOptions = group_of(
-        merged({name: annotations_of(job.own_input) for name, job in COMMANDS.items()})
+        merged({n: annotations_of(job.own_input) for n, job in COMMANDS.items() if job.own_input})
     )
 
 

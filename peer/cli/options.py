@@ -35,10 +35,6 @@ Strict = Annotated[
 OwnFolder = Annotated[
     Path, Option("--dir", metavar="D", help="The peer's folder.", envvar="PEERSUM_DIR")
 ]
-ResultFile = Annotated[
-    Path | None,
-    Option(metavar="F", help="Write the result to F, as CSV or .npy. Default: print it."),
-]
 
 _MOST_HOSTED = 10**6
 

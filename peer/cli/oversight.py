@@ -14,8 +14,10 @@ from peer.cli import daemons
 from peer.cli.daemons import BootstrapAddress, MemberOptions
 from peer.cli.options import OwnFolder
 from peer.cli.shell import say
+from peer.daemon import budget
 from peer.daemon.config import read_config
 from peer.daemon.pinning import analysts_view, members_view
+from peer.daemon.policy import TablePolicy
 from peer.errors import InputError, RefusedError
 from peer.ids import DEALER, name_peers
 from peer.net.question import Roster
@@ -24,7 +26,7 @@ from peer.store.analyst_folder import AnalystFolder
 from peer.store.peer_folder import PeerFolder
 from peer.store.record import Entry, Story
 from peer.store.roster import write_pins
-from peer.text import count, printable
+from peer.text import count, printable, silent
 
 _Id = Annotated[str, typer.Argument(metavar="ID", help="The question's id, from `peer jobs`.")]
 
@@ -37,19 +39,23 @@ def jobs(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with all in full.")] = False,
 ) -> None:
     """Show what this peer has been asked, oldest first. One that waits is shown in full."""
-    read_config(home := PeerFolder(folder))
+    policy = read_config(home := PeerFolder(folder)).policy
     stories = home.record.stories(say)
     if job is not None and job not in stories:
         raise InputError(f"{home.record.file} has no job {job[:70]!r}. See `peer jobs`.")
     found = [_summary(id_, story) for id_, story in stories.items() if job in (None, id_)]
+    spent = float(budget.spent(home.record, silent))
     if as_json:
-        print(json.dumps({"format": 1, "jobs": found}, indent=2))
+        print(json.dumps({"format": 1, "jobs": found, "epsilon_spent": spent}, indent=2))
         return
     for its in found:
         for line in _lines(its, folder, in_full=job is not None or its["state"] == "waiting"):
             print(printable(line))
     if not found:
         say("This peer has not been asked anything yet.")
+    if isinstance(policy, TablePolicy) and (spent or policy.epsilon_budget is not None):
+        limit = policy.epsilon_budget
+        say(f"ε spent: {spent:g}, " + ("with no budget" if limit is None else f"of {limit:g}"))
 
 
 def approve(job: _Id, folder: OwnFolder = Path()) -> None:

@@ -6,11 +6,13 @@ import os
 import signal
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import trio
 from trio.abc import ReceiveStream, SendStream
 
@@ -23,15 +25,20 @@ from peer.net.messages import Progress, Report
 from peer.net.settings import Settings
 from peer.schemes.table import SCHEMES
 from peer.store.bootstrap_folder import BootstrapFolder
-from peer.store.results import Result
+from peer.store.results import Result, id_parts
 from peer.tasks import open_nursery
 
 _START_SECONDS = 120.0
 _MOST_RESTARTS = 3
 
 
-async def run_cluster(plan: Plan, show: Callable[[Progress], None]) -> tuple[Result, Report]:
-    """Return the result and the report. No process or file is left behind."""
+async def run_cluster(
+    plan: Plan, show: Callable[[Progress], None], per_row: bool = False
+) -> tuple[Result, Report]:
+    """Return the result, with the peers' `per_row` if asked, and the report.
+
+    No process or file is left behind.
+    """
     began = time.monotonic()
     plan.check_memory()
     async with _cluster() as cluster:
@@ -39,13 +46,24 @@ async def run_cluster(plan: Plan, show: Callable[[Progress], None]) -> tuple[Res
         launched = time.monotonic() - began
         report: dict[str, Any] = await cluster.submit(plan.settings, show)
         finished = plan.parts.keys() - {*report["left_out"], *report["unfinished"]}
-        files = [peer_folder(cluster.folder, peer).result_file for peer in sorted(finished)]
+        homes = {peer: peer_folder(cluster.folder, peer) for peer in sorted(finished)}
+        files = [home.result_file for home in homes.values()]
         # The jobs that can do without a peer list their results in the peers' order.
         result = Result.gather(files, plan.problem.ids if len(files) == len(plan.parts) else None)
+        result = replace(result, summary=homes[min(homes)].summary(report["id"]))
+        if per_row:
+            each = {peer: home.per_row(report["id"]) for peer, home in homes.items()}
+            result = replace(result, per_row=_stacked(each))
         report["cautions"] = cluster.cautions()
     report["setup_seconds"] += launched
     report["restarts"] = cluster.deaths.total()
     return result, report
+
+
+def _stacked(each: Mapping[int, Result]) -> Result:
+    ids = [(str(peer), *id_parts(id_)) for peer, its in each.items() for id_ in its.ids]
+    values = np.concatenate([its.values for its in each.values()])
+    return Result(ids, values, headings=["peer", *each[min(each)].header])
 
 
 class _Cluster:

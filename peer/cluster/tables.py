@@ -28,20 +28,27 @@ class Site(NamedTuple):
     table: Registered
 
 
-def write_network(folder: Path, sites: Sequence[Site], codes: Sequence[Code] = ()) -> None:
+def write_network(
+    folder: Path,
+    sites: Sequence[Site],
+    codes: Sequence[Code] = (),
+    policy: TablePolicy | None = None,
+) -> None:
     """Peer k has the k-th table. All are enrolled, and have pinned each other's keys."""
-    if len(sites) < (least := TablePolicy().min_peers):
+    policy = policy or TablePolicy()
+    if len(sites) < (least := policy.min_peers):
         raise InputError(f"a network of tables needs {least} of them or more, one for each peer.")
     for code in codes:
         load_program(code.file, code.function)
     storage.check_empty(folder)
     (home := BootstrapFolder(folder / "bootstrap")).create_for_tables()
     custom = {c.function: CustomJob(file=f"{c.function}.py", function=c.function) for c in codes}
+    policy = policy.model_copy(update={"custom": custom})
     homes = {peer: peer_folder(folder, peer) for peer in range(1, len(sites) + 1)}
     invitations = home.invite(homes, expires=None)
     for (peer, own), site in zip(homes.items(), sites, strict=True):
         storage.make_folder(own.path)
-        save_config(own, TableConfig(id=peer, policy=TablePolicy(custom=custom)), durable=False)
+        save_config(own, TableConfig(id=peer, policy=policy), durable=False)
         own.save_invitation(invitations[peer], durable=False)
         own.tables.add(DEFAULT_TABLE, site.file, site.table)
         for code in codes:
@@ -62,8 +69,8 @@ class LocalNetwork:
         self.folder = self._launch.folder / "network"
         self.home = BootstrapFolder(self.folder / "bootstrap")
 
-    def start(self, sites: Sequence[Site], codes: Sequence[Code]) -> None:
-        write_network(self.folder, sites, codes)
+    def start(self, sites: Sequence[Site], codes: Sequence[Code], policy: TablePolicy) -> None:
+        write_network(self.folder, sites, codes, policy)
         listen = ("--listen", "127.0.0.1:0")
         self._spawn("bootstrap", "bootstrap", "start", "--dir", self.home.path, *listen)
         deadline = time.monotonic() + _START_SECONDS

@@ -1,5 +1,6 @@
 """An analyst's side of a network of tables: enrol, sign a question, and open its answer."""
 
+import math
 import secrets
 import time
 from collections.abc import Callable, Collection, Mapping
@@ -21,7 +22,7 @@ from peer.net.organiser import Locate
 from peer.net.question import DEFAULT_TABLE, ORGANISER, Question
 from peer.net.settings import Settings
 from peer.store.analyst_folder import AnalystFolder
-from peer.store.results import Result
+from peer.store.results import Id, Result
 from peer.store.tables import checked_name
 
 _PATIENCE = 15.0
@@ -55,18 +56,22 @@ class Asker:
         show: Callable[[Progress], None],
     ) -> tuple[Result, dict[str, Any]]:
         """`options` are those of the job's query, with None for those not given."""
-        query, name = make_query(job_asked(settings.job), options), table or DEFAULT_TABLE
+        query = make_query(job_asked(settings.job), options)
+        name = checked_name(table or DEFAULT_TABLE)
         if settings.thresholds:
             raise InputError("a network of tables has one threshold for all. Drop [thresholds].")
         credential, job = self.folder.credential(), secrets.token_hex(8)
         key, patience = envelopes.reply_key(job), min(settings.timeout, _PATIENCE)
+        members = self._members(status := await self.status(patience), without)
+        tables = [peer.tables or {} for peer in status.peers if peer.id in members]
+        query = query.completed([its[name] for its in tables if name in its])
         question = Question(
             network=credential.bootstrap,
             job=job,
             analyst=credential.analyst or ORGANISER,
             asked=time.time(),
-            table=checked_name(name),
-            members=self._members(status := await self.status(patience), without),
+            table=name,
+            members=members,
             query=query.model_dump(mode="json"),
             settings=settings,
             reply_key=key.public.hex(),
@@ -121,7 +126,7 @@ async def enrol(folder: AnalystFolder, invitation: Invitation, locate: Locate) -
 
 def _joined(replies: list[envelopes.Reply]) -> Result:
     """A row that several peers send must be the same from all, but for a sum's last digits."""
-    rows: dict[str, Floats] = {}
+    rows: dict[Id, Floats] = {}
     for reply in replies:
         slack = _AGREEMENT * np.abs(reply.values).max(initial=0, where=np.isfinite(reply.values))
         for id_, row in zip(reply.ids, reply.values, strict=True):
@@ -130,4 +135,17 @@ def _joined(replies: list[envelopes.Reply]) -> Result:
                 raise JobError(f"the peers' answers differ for {id_!r}. One of them is faulty.")
     if len({len(row) for row in rows.values()}) > 1:
         raise JobError("the peers' results have different numbers of columns. Make them agree.")
-    return Result(list(rows), np.array(list(rows.values())))
+    headings, summary = replies[0].headings, dict(replies[0].summary or {})
+    if not all(_alike(summary, its.summary or {}) for its in replies):
+        raise JobError("the peers' summaries differ. One of them is faulty.")
+    return Result(list(rows), np.array(list(rows.values())), headings=headings, summary=summary)
+
+
+def _alike(a: object, b: object) -> bool:
+    if isinstance(a, dict) and isinstance(b, dict):
+        return _alike([*a], [*b]) and _alike([*a.values()], [*b.values()])
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(map(_alike, a, b))
+    if isinstance(a, float) and isinstance(b, float):
+        return math.isclose(a, b, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT)
+    return a == b

@@ -8,11 +8,12 @@ from pydantic import Field, field_validator
 from peer.daemon.policy import CustomJob, Policy, TablePolicy
 from peer.errors import InputError, RefusedError
 from peer.ids import DEALER
+from peer.jobs.custom.job import JOB as CUSTOM
 from peer.jobs.custom.part import CustomPart, load_program
 from peer.jobs.custom.tables import Data, read_data
 from peer.jobs.part import Part
 from peer.jobs.settings import check_received
-from peer.jobs.table import job_named
+from peer.jobs.table import job_asked, job_named
 from peer.net.model import Fingerprint, Model, PeerId
 from peer.net.settings import Positive, Settings
 from peer.readers.options import Reading
@@ -46,6 +47,8 @@ class TableConfig(PeerConfig):
     def _check_custom(cls, policy: TablePolicy) -> TablePolicy:
         if any(job.data or job.columns or job.sheet for job in policy.custom.values()):
             raise ValueError("custom: the question chooses the table and columns. Remove them here")
+        if taken := [name for name in policy.custom if job_asked(name) is not CUSTOM]:
+            raise ValueError(f"custom: {taken[0]} is one of peersum's own jobs. Rename yours")
         return policy
 
 

@@ -65,6 +65,8 @@ def read_own(
     """`options` are those of `peer init` that any job has, with None for those not given."""
     site, custom = Site(peer, brief, data, say), brief.outline.is_bare
     job = job_named(brief.outline.job, custom=custom)
+    if job.own_input is None:
+        raise RefusedError(f"the bootstrap describes a fixed network for {brief.outline.job}.")
     given = {name: value for name, value in options.items() if value is not None}
     for name in given:
         if name not in inspect.signature(job.own_input).parameters:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Self
 from pydantic import Field, create_model
 
 from peer.jobs.base import Job
+from peer.jobs.guards import Guards
 from peer.jobs.table import JOBS, job_named
 from peer.net.model import Model, Name
 from peer.net.question import Heading, Question
@@ -112,7 +113,7 @@ class Policy(_AllLimits):
         return job.limits.model_validate(own).objection(settings)
 
 
-class TablePolicy(Policy):
+class TablePolicy(Guards, Policy):
     """On a network of tables. Where a list is absent, all are allowed."""
 
     jobs: tuple[Name, ...] = tuple(name for name, job in JOBS.items() if job.query)
@@ -121,6 +122,12 @@ class TablePolicy(Policy):
     open_paths: bool = False
     analysts: tuple[str, ...] | None = None
     columns: tuple[Heading, ...] | None = None
+    epsilon_budget: float | None = Field(None, ge=0)
+    require_epsilon: bool = False
+
+    @property
+    def guards(self) -> Guards:
+        return Guards.model_validate(self.model_dump(include=set(Guards.model_fields)))
 
     def objection_to(self, question: Question) -> str | None:
         if self.analysts is not None and question.analyst not in self.analysts:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from peer.daemon import vetting
+from peer.daemon.budget import check_budget
 from peer.daemon.config import TableConfig, read_config
 from peer.daemon.tables import stamps
 from peer.daemon.vetting import Admission
@@ -57,6 +58,7 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
     vetting.vet(proposal, proposal.slices[0], config)
     query = make_query(policy.job(question.settings.job), question.query)
     _check_offered(folder, question.table, query, config)
+    check_budget(query.spends(), policy, folder.record)
     notes += _change_of_members(question, folder)
     waits = policy.approval and not story.first("approved")
     try:
@@ -90,7 +92,10 @@ def _with_data(
     notes += table.warnings
     code = Code(folder.path / custom.file, custom.function) if custom else None
     file, members = folder.tables.file(question.table, table), sorted(question.members)
-    part = query.part(TableSite(config.id, members, table, file, notes.append, code, policy.strict))
+    site = TableSite(
+        config.id, members, table, file, notes.append, code, policy.strict, policy.guards
+    )
+    part = query.part(site)
     part.check(settings)
 
     choice = part.choose(settings, committee_seen(proposal, slice_))
@@ -100,7 +105,7 @@ def _with_data(
     notes += vetting.vet_choice(proposal, slice_, config, part)
     vetting.check_room(proposal, own, part.memory(choice))
     kinds = {name: table.columns[name] for name in query.used()}
-    return Admission({config.id: part}, notes, kinds, table.digest)
+    return Admission({config.id: part}, notes, kinds, table.digest, query.spends())
 
 
 def _check_fresh(question: Question, signed: SignedQuestion, story: Story) -> None:

@@ -65,8 +65,8 @@ class Recorder:
 
     def start(self, admission: Admission) -> None:
         """Before any value moves."""
-        opened = self._openings(admission)
-        self._add("started", notes=admission.notes, opened=opened, data=admission.data)
+        opened, data, epsilon = self._openings(admission), admission.data, admission.epsilon
+        self._add("started", notes=admission.notes, opened=opened, data=data, epsilon=epsilon)
         self._started = True
 
     def done(self, results: Mapping[int, str]) -> None:

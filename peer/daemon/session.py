@@ -279,8 +279,10 @@ class Session:
     def _answer(self, outcome: Outcome) -> Answer | None:
         if (question := self.proposal.question) is None:
             return None
-        ids, values = [*map(str, outcome.result.ids)], outcome.result.values
-        reply = envelopes.Reply(ids, values, list(outcome.cautions))
+        result, cautions = outcome.result, list(outcome.cautions)
+        reply = envelopes.Reply(
+            list(result.ids), result.values, cautions, result.headings, result.summary
+        )
         return envelopes.close(reply, question, self._member.identity)
 
     def _stage(self, outcomes: Mapping[int, Outcome]) -> None:

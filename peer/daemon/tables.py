@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-import numpy as np
 import trio
 
 from peer.daemon.config import TableConfig, read_config
@@ -12,11 +11,11 @@ from peer.errors import InputError
 from peer.logs import log
 from peer.net.link import Link
 from peer.net.messages import Offer
-from peer.net.question import Kind, Tables
+from peer.net.question import Tables
 from peer.readers.files import open_sheet
-from peer.readers.headers import Columns, total_warning
+from peer.readers.frames import numeric_kinds
+from peer.readers.headers import Columns
 from peer.readers.options import Reading
-from peer.readers.table import is_total
 from peer.store.peer_folder import PeerFolder
 from peer.store.record import now
 from peer.store.tables import Registered, checked_name, digest_of
@@ -52,7 +51,9 @@ def examine(
         say(f"warning: {source}: left out {min(left)[:40]!r}, which names several columns")
     rows = len(columns.sheet.read(columns.body, categories=[*places.values()][:1]).check_filled())
     doubts = list(columns.warnings)
-    numeric = _numeric(columns, [k for k in places.values() if not columns.is_text(k)], say, doubts)
+    numeric = numeric_kinds(
+        columns, [k for k in places.values() if not columns.is_text(k)], say, doubts
+    )
     kinds = {heading: numeric.get(k, "category") for heading, k in places.items()}
     for warning in dict.fromkeys(doubts):
         say(warning)
@@ -70,29 +71,6 @@ def examine(
             "decimal": how.decimal,
         }
     )
-
-
-def _numeric(columns: Columns, some: list[int], say: Say, doubts: list[str]) -> dict[int, Kind]:
-    """Those that hold numbers throughout. No column is an error until a question uses it."""
-    try:
-        table = columns.sheet.read(columns.body, numbers=some) if some else None
-    except InputError as error:
-        if half := len(some) // 2:
-            first, second = (
-                _numeric(columns, its, say, doubts) for its in (some[:half], some[half:])
-            )
-            return first | second
-        say(f"warning: {error} Until then, that column counts as text.")
-        return {}
-    if table is None:
-        return {}
-    if is_total(table.numbers):
-        doubts.append(total_warning(columns.sheet, int(table.lines[-1])))
-    kinds: dict[int, Kind] = {}
-    for k, values in zip(some, table.numbers.T, strict=True):
-        boolean = columns.kind(k) == "boolean"
-        kinds[k] = "empty" if np.isnan(values).all() else "boolean" if boolean else "number"
-    return kinds
 
 
 def offered(folder: PeerFolder) -> Tables:

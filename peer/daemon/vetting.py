@@ -37,6 +37,7 @@ class Admission:
     notes: list[str] = field(default_factory=list)  # for the operator
     kinds: dict[str, Kind] = field(default_factory=dict)
     data: str | None = None  # the digest of the table
+    epsilon: float | None = None
     needs_approval: bool = False
     is_stale: Callable[[], bool] = lambda: False  # whether the folder has changed since
 

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from typing import Any, Self
 
+from peer.jobs.charts import Chart
 from peer.jobs.inputs import OwnInput, WholeInput
 from peer.jobs.openings import NEIGHBOURHOOD, TERMS, TOPOLOGY, Opening
 from peer.jobs.outlines import Description
@@ -13,6 +14,7 @@ from peer.jobs.sealing import Choice, Sealing
 from peer.net.model import Model
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
+from peer.store.results import Result
 
 # Groups of the settings that only some jobs have a use for.
 ANY_SCHEME = frozenset({"scheme", "verify", "key_bits"})
@@ -44,8 +46,9 @@ class Limits(Model):
 
 class Job(ABC):
     whole_input: type[WholeInput]  # the arguments of `peer run`, `split` and `audit`
-    description: type[Description]  # of `bootstrap init`
-    own_input: type[OwnInput]  # of `peer init`
+    # Of `bootstrap init` and `peer init`, if it has fixed networks.
+    description: type[Description] | None = None
+    own_input: type[OwnInput] | None = None
     query: type[Query] | None = None  # of a question, if a network of tables can run it
     options: type[Options] = Options
     limits: type[Limits] = Limits
@@ -56,6 +59,7 @@ class Job(ABC):
     needs_products = False  # if so, committees are made large enough for them
     may_multiply = False
     senders_know_terms = False  # whether only senders know which terms are in a sum
+    per_row = False  # whether each peer also gets a result about its own rows
     sealing: Sealing | None = None
     to_save_memory = "Use less data"
 
@@ -112,6 +116,13 @@ class Job(ABC):
 
     def doubts(self, report: Mapping[str, Any]) -> list[str]:
         """Warnings that those facts call for."""
+        return []
+
+    def value_names(self, result: Result) -> list[str]:
+        """The headings of its values, for people."""
+        return result.header[result.id_width :]
+
+    def charts(self, result: Result) -> list[Chart]:
         return []
 
     def takes_neighbour_sums(self, settings: Settings) -> bool:

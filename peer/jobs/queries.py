@@ -1,17 +1,22 @@
 """What a question asks of a job on a network of tables, and how a peer's table meets it."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Self
 
 import numpy as np
+from pydantic import ValidationError
 
 from peer.arrays import Floats
 from peer.errors import InputError
+from peer.jobs.guards import Guards
 from peer.jobs.part import Code, Part
-from peer.net.model import Model
+from peer.net.model import Model, describe
+from peer.net.question import Kind
 from peer.readers.files import open_sheet
+from peer.readers.frames import Frame
 from peer.readers.headers import Columns
 from peer.store.tables import Registered
 from peer.text import Say, count, listed
@@ -30,6 +35,11 @@ class TableSite:
     say: Say
     code: Code | None = None  # of a user's job
     strict: bool = False
+    guards: Guards = field(default_factory=Guards)
+
+    def frame(self, names: Sequence[str]) -> Frame:
+        columns = Columns.of(open_sheet(self.file, self.table.how))
+        return Frame.read(columns, names, self.say, self.table.columns)
 
     def numbers(self, names: Sequence[str], *, drop_missing: bool) -> Floats:
         if texts := [repr(name) for name in names if self.table.columns[name] == "category"]:
@@ -66,6 +76,26 @@ class Query(Model):
 
     @abstractmethod
     def part(self, site: TableSite) -> Part: ...
+
+    def completed(self, offered: Sequence[Mapping[str, Kind]]) -> Self:
+        """With any columns that it takes by default, given those of each peer's table."""
+        return self
+
+    def with_columns(self, names: Sequence[str]) -> Self:
+        if not names:
+            raise public_error("the tables list no column that would do. Give --columns.")
+        try:
+            return self.model_validate(dict(self) | {"columns": tuple(names)})
+        except ValidationError as error:
+            raise public_error(f"{' '.join(describe(error)).strip()}. Give --columns.") from None
+
+    def spends(self) -> float | None:
+        """Its ε, if it is differentially private."""
+        return None
+
+
+def columns_in_all(offered: Sequence[Mapping[str, Kind]]) -> list[str]:
+    return [name for first in offered[:1] for name in first if all(name in its for its in offered)]
 
 
 def public_error(text: str) -> InputError:

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from peer.crypto import paillier
 from peer.errors import InputError, RefusedError
 from peer.jobs.base import Job
+from peer.jobs.guards import Guards
 from peer.jobs.queries import Query, public_error
 from peer.jobs.table import JOBS, job_named
 from peer.net.model import describe
@@ -72,6 +73,14 @@ def make_query(job: Job, options: Mapping[str, object]) -> Query:
             )
         problem = f"--{name.replace('_', '-')} {fault}" if name else fault
     raise public_error(f"{problem}.")
+
+
+def make_guards(options: Mapping[str, object]) -> Guards:
+    try:
+        return Guards.model_validate(options)
+    except ValidationError as error:
+        name, fault = describe(error)
+        raise InputError(f"--{name.replace('_', '-')} {fault}.") from None
 
 
 def check_received(settings: Settings, *, custom: bool = False) -> None:

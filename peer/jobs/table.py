@@ -15,6 +15,10 @@ _PACKAGES = (
     "trust",
     "recommend",
     "beliefs",
+    "describe",
+    "glm",
+    "pca",
+    "cluster",
 )
 
 JOBS: dict[str, Job] = {name: import_module(f"peer.jobs.{name}.job").JOB for name in _PACKAGES}

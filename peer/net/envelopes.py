@@ -1,6 +1,7 @@
 """Signing a question, and encrypting its answer so that the bootstrap can only pass it on."""
 
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
@@ -20,9 +21,11 @@ _LEAST_BOX = 4096
 
 
 class Reply(NamedTuple):
-    ids: list[str]
+    ids: Sequence[str | tuple[str, ...]]
     values: Floats
     cautions: list[str]
+    headings: Sequence[str] = ()
+    summary: Mapping[str, Any] | None = None
 
 
 def sign(question: Question, identity: Identity) -> SignedQuestion:
@@ -60,7 +63,7 @@ def close(reply: Reply, signed: SignedQuestion, identity: Identity) -> Answer:
     """It is padded, or its length would tell of the cautions."""
     question = read(signed)
     key, values = reply_key(question.job), reply.values.astype("<f8").tobytes()
-    content: bytes = msgpack.packb([signed.digest, reply.ids, values, reply.cautions])
+    content: bytes = msgpack.packb([signed.digest, reply.ids, values, *reply[2:]])
     padded = content.ljust(max(1 << len(content).bit_length(), _LEAST_BOX), b"\0")
     try:
         seal = key.seal(bytes.fromhex(question.reply_key), sending=True)
@@ -76,10 +79,12 @@ def open_(answer: Answer, peer: int, signed: SignedQuestion, key: EpochKey) -> R
         if is_signed_by(answer.sender, question.members[peer], question.job, _REPLY_EPOCH):
             unpacker = msgpack.Unpacker(max_buffer_size=len(answer.box))
             unpacker.feed(key.seal(answer.sender.epoch_key, sending=False).open(answer.box))
-            digest, ids, values, cautions = unpacker.unpack()
+            digest, ids, values, cautions, headings, summary = unpacker.unpack()
             if digest == signed.digest:
                 table = np.frombuffer(values, "<f8").reshape(len(ids), -1)
-                return Reply([*map(str, ids)], table, [*map(str, cautions)])
+                ids = [its if isinstance(its, str) else tuple(map(str, its)) for its in ids]
+                texts = [*map(str, cautions)], [*map(str, headings)]
+                return Reply(ids, table, *texts, dict(summary or {}))
     except (ValueError, TypeError, RuntimeError, msgpack.UnpackException):
         pass
     raise JobError(

@@ -13,7 +13,7 @@ from peer.text import printable
 _MOST_LISTED = 8
 
 
-def render(report: Mapping[str, Any], audited: Audited) -> str:
+def template(name: str) -> jinja2.Template:
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader("peer.report", "."),
         autoescape=True,
@@ -21,10 +21,14 @@ def render(report: Mapping[str, Any], audited: Audited) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters |= {"n": "{:,.0f}".format, "seconds": _seconds, "name": _name}
+    pages.filters |= {"n": "{:,.0f}".format, "seconds": _seconds, "name": _name, "text": printable}
+    return pages.get_template(name)
+
+
+def render(report: Mapping[str, Any], audited: Audited) -> str:
     job, choice = audited.job, audited.choice
     exposed = sorted((p for p in audited.peers if p.coalition), key=lambda p: (p.coalition, p.id))
-    return pages.get_template("page.html").render(
+    return template("page.html").render(
         report=report,
         curve=Curve.of(report["history"]),
         network=Network.of(audited),

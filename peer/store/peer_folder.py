@@ -15,13 +15,14 @@ from peer.net.question import Roster
 from peer.store import storage
 from peer.store.key_folder import KeyFolder
 from peer.store.record import Record
-from peer.store.results import Result
+from peer.store.results import Result, Summary
 from peer.store.roster import read_pins, read_roster
 from peer.store.tables import TableStore
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 # Of an input.npz that holds a table whole, and not as a list of its entries.
 TABLE_FORMAT = 2
+_SUMMARY, _PER_ROW = "-summary.json", "-rows.csv"
 
 
 class PeerFolder(KeyFolder):
@@ -77,17 +78,30 @@ class PeerFolder(KeyFolder):
         storage.save(self.path / "keys" / f"{bundle.keyset}.json", bundle, secret=True)
 
     def stage_result(self, job: str, result: Result, *, again: bool) -> list[storage.Staged]:
-        """Write the latest result and its lasting copy, both yet to be committed."""
-        archive = self.path / "results"
-        storage.make_folder(archive)
+        """Write the lasting copy, any files beside it, and the latest result, to be committed."""
+        storage.make_folder(archive := self.path / "results")
         now = datetime.datetime.now(datetime.UTC)
-        data = result.to_csv().encode()
         # A job that was interrupted as it committed still leaves only one copy.
         earlier = list(archive.glob(f"*Z-{job}.csv")) if again else []
-        name = earlier[0] if earlier else archive / f"{now:%Y%m%dT%H%M%SZ}-{job}.csv"
-        copy = storage.Staged(name, data, secret=True)
+        stem = earlier[0].stem if earlier else f"{now:%Y%m%dT%H%M%SZ}-{job}"
+        files = {archive / f"{stem}.csv": (text := result.to_csv())}
+        if result.summary:
+            files[archive / f"{stem}{_SUMMARY}"] = result.summary_json()
+        if result.per_row:
+            files[archive / f"{stem}{_PER_ROW}"] = result.per_row.to_csv()
+        staged: list[storage.Staged] = []
         try:
-            return [copy, storage.Staged(self.result_file, data, secret=True)]
+            for path, content in (files | {self.result_file: text}).items():
+                staged.append(storage.Staged(path, content.encode(), secret=True))
         except InputError:
-            copy.discard()
+            for its in staged:
+                its.discard()
             raise
+        return staged
+
+    def summary(self, job: str) -> Summary:
+        files = self.path.glob(f"results/*Z-{job}{_SUMMARY}")
+        return next(map(storage.load_table, files), {})
+
+    def per_row(self, job: str) -> Result:
+        return Result.gather([*self.path.glob(f"results/*Z-{job}{_PER_ROW}")])

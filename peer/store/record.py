@@ -60,6 +60,7 @@ class Entry(Model):
     notes: tuple[str, ...] = ()
     opened: Openings | None = None
     data: str | None = None  # the digest of the table
+    epsilon: float | None = Field(None, gt=0)  # spent by this start
     result: str | None = None  # within the folder
     reason: str | None = None
 
@@ -124,6 +125,9 @@ class Record:
             if request and request.table == table and entry.job != other_than:
                 found = entry
         return found
+
+    def epsilons(self, say: Say) -> list[float]:
+        return [entry.epsilon for entry in self._entries(b"", say) if entry.epsilon]
 
     def close_unfinished(self) -> None:
         """After a crash. One job runs at a time, so only the last entry can be in doubt."""

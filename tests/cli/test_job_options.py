@@ -20,6 +20,9 @@ EFFECTIVE = {
     "min_raters": 2,
     "coupling": 0.1,
 }
+# A statistic refuses --verify only later, since a user's job may have its name.
+EXCEPTIONS = {(job, "verify"): False for job in ("describe", "glm", "pca", "cluster")}
+EXCEPTIONS["cluster", "model"] = True  # of its question, and not a setting
 
 
 def accepts(job, **options):
@@ -29,12 +32,23 @@ def accepts(job, **options):
         return False
 
 
-@pytest.mark.parametrize("verb", ["peer run", "peer split", "peer audit", "bootstrap init"])
-@pytest.mark.parametrize("job", COMMANDS)
+@pytest.mark.parametrize(
+    ("verb", "job"),
+    [
+        (verb, name)
+        for name, job in COMMANDS.items()
+        for verb in [
+            "peer run",
+            "peer audit",
+            *["peer split", "bootstrap init"] * bool(job.description),
+        ]
+    ],
+)
 def test_an_option_is_shown_just_where_it_is_accepted(verb, job):
     shown = flags_of(f"{verb} {job}")
     for name, value in EFFECTIVE.items():
-        assert shown[f"--{name.replace('_', '-')}"] == accepts(job, **{name: value}), name
+        expected = EXCEPTIONS.get((job, name), accepts(job, **{name: value}))
+        assert shown[f"--{name.replace('_', '-')}"] == expected, name
     assert shown["--method"] == (job in ("solve", "lstsq")) and shown["--threshold"]
 
 

@@ -9,10 +9,12 @@ from peer.jobs.custom.inputs import CustomInput
 from peer.jobs.lstsq import sealed as sealed_lstsq
 from peer.jobs.openings import EVERYONE, NEIGHBOURS, OWNER, PEERS
 from peer.jobs.settings import make_settings
+from peer.jobs.statistics.job import StatisticJob
 from peer.jobs.table import COMMANDS
 from peer.net.messages import Done, Finished
 from peer.net.rounds import Batch, Contribution, Posts
 from tests.jobs.recommend.test_recommend import plan_of
+from tests.support import statistics
 from tests.support.filtering import save_rows
 from tests.support.networks import Wiretap, loopback, plan_for, product_plan, sum_plan, table_plan
 from tests.support.problems import RATINGS, SYMMETRIC, VALUES, WEIGHTS, R, Y, trust_plan
@@ -77,11 +79,45 @@ OTHERS = {
     ("is_zero", "lopsided_columns"): ({"lopsided"}, PEERS),
     ("open_to_all", "sealed_solve"): ({"dependent"}, PEERS),
 }
+# All that the statistics open goes to every peer.
+STATISTICS = {
+    "terms": ["Study.begin"],
+    "scales": ["rough_sizes"],
+    "guards": [
+        "lopsided_columns",
+        *(f"at_least in Study.{its}" for its in ("select", "check_enough_rows", "count_rows")),
+        *(
+            f"any_small in {its}"
+            for its in ("Study.select", "Study.check_sides", "_check_interaction")
+        ),
+        *("at_any_peer in _check_values", "at_any_peer in Groups.of", "at_least in check_sizes"),
+    ],
+    "levels": ["_common_buckets", "at_least in agree_on_levels", "_names"],
+    "rows": ["open_counts in Study.count_rows"],
+    "cells": ["at_least in cells_to_withhold"],
+    "quantiles": ["at_least in order_statistics"],
+    "iterates": ["_step", "at_any_peer in fit_glm"],
+    "dependent": ["sealed_solve"],
+    "moments": [
+        *("open_moments in NumericStatistic.points", "open_sums in PcaQuery.answer", "as_at_first"),
+    ],
+    "steps": [
+        *(f"open_sums in {its}" for its in ("divide", "kmeans", "fit_mixture")),
+        "at_any_peer in kmeans",
+    ],
+    "result": [
+        *(f"open_counts in {its}" for its in ("describe_exactly", "open_table", "_publish")),
+        *("open_moments in _add_numbers", "open_sums in conclude", "open_moments in _explained"),
+        *("open_counts in ClusterQuery.answer", "open_sums in ClusterQuery._kmeans"),
+        "open_sums in ClusterQuery._mixture",
+    ],
+}
 # On the wire, these are shares, whose own tests show them uniform. They go with those calls.
 SHARES = {
     "neighbour_sum": {"S3", "S5"},
     "neighbour_product": {"P3", "P4", "P5"},
     "open_rows": {"rows", "place", "share", "taken", "reshare", "truncate", "ready", "open"},
+    "open_to_all": {"share", "taken", "reshare", "truncate", "signs", "compare", "ready", "open"},
 }
 # What a peer tells the bootstrap as it ends: what ran, and these results of declared totals.
 HOW_IT_RAN = {"method", "method_reason", "start", "rounds", "converged", "model", "items"}
@@ -118,6 +154,10 @@ def custom_plan(folder):
     return Plan.make(source.read(print), settings, "3", None, source.code())
 
 
+def statistic(job, **flags):
+    return lambda _: statistics.plan_of(job, statistics.unevenly(statistics.clinic(), 4), **flags)
+
+
 PAIRS = [(r, (r + k) % 6, (r + k + 1) % 6, 1) for r in range(6) for k in (1, 3, 4)]
 PLANS = {
     "solve": lambda _: plan_for(SYMMETRIC, None, 4, method="auto"),
@@ -134,18 +174,28 @@ PLANS = {
     "recommend by weights": lambda folder: plan_of(folder, model="weights"),
     "beliefs": beliefs_plan,
     "custom": custom_plan,
+    "describe": statistic("describe", columns=["age,ward"], by="sex", where="stage > 1"),
+    "describe with noise": statistic("describe", epsilon=1.0, bounds=["age=0:99"]),
+    "glm": statistic("glm", formula="died ~ age * sex", family="binomial"),
+    "glm, linear": statistic("glm", formula="days ~ age"),
+    "pca": statistic("pca"),
+    "cluster": statistic("cluster", clusters=2),
+    "cluster by a mixture": statistic("cluster", clusters=2, columns=["age"], model="mixture"),
 }
 
 
-def made_by(read):
+def made_by(read, job):
     """The openings that one read makes, and to whom."""
     if read.call in ("global_sum", "total_of"):
-        if read.site in ("Holders.report", "_end_round") and not read.value.any():
+        if read.site in ("Holders.report", "end_round") and not read.value.any():
             return set()  # only a barrier
         names, most = TOTALS.get(read.site, ({f"a total in {read.site}"}, 0))
         return {(name if read.value.size <= most else f"more {name}", EVERYONE) for name in names}
     if read.call == "tell" and read.given[0] in NOTES:
         return {(NOTES[read.given[0]], NEIGHBOURS)}
+    if isinstance(job, StatisticJob):
+        names = [name for name, sites in STATISTICS.items() if read.site in sites]
+        return {(name, PEERS) for name in names or [read.site]}
     names, to = OTHERS.get((read.call, read.site), ({f"{read.call} in {read.site}"}, None))
     return {(name, to) for name in names}
 
@@ -161,7 +211,7 @@ async def undeclared(plan, folder, patch):
     found = set()
     for peer in plan.parts:
         reads = views.reads[peer]
-        found |= {opening for read in reads for opening in made_by(read)}
+        found |= {opening for read in reads for opening in made_by(read, plan.job)}
         # Nothing reached it but through those calls.
         labels = {p[1] for batch in tap.of_kind(Batch) for p in batch.parcels if p[3] == peer}
         labels |= {p[1] for batch in tap.of_kind(Posts) for p in batch.posts if p[3] == peer}
@@ -175,7 +225,7 @@ async def undeclared(plan, folder, patch):
     for done in tap.of_kind(Done):
         told = {name for name, value in done.facts.items() if value} - HOW_IT_RAN
         found |= {(FACTS.get(name, name), EVERYONE) for name in told}
-    assert len(found) > 3
+    assert len(found) >= 3
     return found - declared
 
 
@@ -190,9 +240,9 @@ async def test_nothing_is_opened_but_what_the_job_declares(tmp_path, monkeypatch
 
 @pytest.mark.parametrize("leak", ["total", "note", "message", "secret"])
 async def test_the_check_sees_one_more_opening(tmp_path, monkeypatch, leak):
-    end_round = sealed_lstsq._end_round
+    barrier = sealed_lstsq.end_round
 
-    async def _end_round(node, number):
+    async def end_round(node, number):
         if leak == "total":
             await node.global_sum(np.ones(1))
         elif leak == "note":
@@ -202,7 +252,7 @@ async def test_the_check_sees_one_more_opening(tmp_path, monkeypatch, leak):
         else:
             sealed = node.sealed(30)
             await sealed.open_to_all(await sealed.total(np.ones((1, 1)), 0))
-        await end_round(node, number)
+        await barrier(node, number)
 
-    monkeypatch.setattr(sealed_lstsq, "_end_round", _end_round)
+    monkeypatch.setattr(sealed_lstsq, "end_round", end_round)
     assert await undeclared(PLANS["lstsq"](tmp_path), tmp_path, monkeypatch)

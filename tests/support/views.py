@@ -10,9 +10,11 @@ from peer.daemon.node import PeerNode
 from peer.schemes.sealed.computation import Sealed
 
 _OF_NODE = ("global_sum", "total_of", "tell", "neighbour_sum", "neighbour_product", "last_sum")
-_OF_SEALED = ("open_rows", "open_to_all", "is_zero", "stack")
+_OF_SEALED = ("open_rows", "open_to_all", "is_zero", "open_ratios", "stack")
 # These only pass a job's call on.
 _GO_BETWEENS = ("Holders.gather", "Holders.publish")
+# What these open depends on who asks, so both are named.
+_TOOLS = ("open_counts", "open_sums", "open_moments", "at_least", "any_small", "at_any_peer")
 
 
 class Read(NamedTuple):
@@ -51,6 +53,8 @@ class Views:
             while frame.f_code.co_qualname in _GO_BETWEENS:
                 frame = frame.f_back
             site = frame.f_code.co_qualname
+            if site in _TOOLS:
+                site += f" in {frame.f_back.f_code.co_qualname}"
             value = await method(it, *given)
             self.reads[peer_of(it)].append(Read(name, site, given, value))
             return value

@@ -1,0 +1,60 @@
+"""Where a result goes: a terminal, a file of values, a summary, or a page."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from peer.cli.shell import say
+from peer.errors import InputError
+from peer.jobs.base import Job
+from peer.jobs.statistics.job import StatisticJob
+from peer.report.tables import aligned, summary_lines
+from peer.store import storage
+from peer.store.results import Result
+
+_PAGES = (".html", ".htm")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outputs:
+    out: Annotated[
+        Path | None,
+        Option(metavar="F", help="Write the result to F, as CSV or .npy. Default: print it."),
+    ] = None
+    page: Annotated[
+        Path | None, Option(metavar="F", help="Statistics: write the result to F as a web page.")
+    ] = None
+    summary: Annotated[
+        Path | None,
+        Option(metavar="F", help="Statistics: write the figures about the whole to F, as JSON."),
+    ] = None
+
+    def files(self, job: Job) -> list[Path | None]:
+        if (self.page or self.summary) and not isinstance(job, StatisticJob):
+            raise InputError("--page and --summary are for describe, glm, pca and cluster.")
+        return [self.out, self.page, self.summary]
+
+    def give(self, job: Job, result: Result, report: Mapping[str, Any]) -> None:
+        out, pages, readable = self.out, [self.page], isinstance(job, StatisticJob)
+        if out is None:
+            table = readable and sys.stdout.isatty()
+            sys.stdout.write(aligned(result, job.value_names(result)) if table else result.to_csv())
+            sys.stdout.flush()
+        elif readable and out.suffix.lower() in _PAGES:
+            pages.append(out)
+        else:
+            storage.write_output(out, result.to_file(out), secret=True)
+            if out.suffix.lower() in (".xlsx", ".xls", ".ods", ".json", ".parquet", ".html"):
+                say(f"warning: {out} holds CSV, whatever its name. Rename it to end in .csv.")
+        for line in summary_lines(result.summary):
+            say(line)
+        if self.summary:
+            storage.write_output(self.summary, result.summary_json().encode(), secret=True)
+        for file in filter(None, pages):
+            from peer.report.answer import render  # the daemons never need it
+
+            storage.write_output(file, render(job, result, report).encode(), secret=True)

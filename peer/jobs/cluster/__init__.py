@@ -1,0 +1,6 @@
+"""k-means, and Gaussian mixtures.
+
+Private: docs/compatibility.md lists what programs may rely on.
+"""
+
+__all__: list[str] = []

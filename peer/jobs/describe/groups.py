@@ -1,0 +1,72 @@
+"""The groups of `--by`, and tables of counts over them with the small cells withheld."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from peer.arrays import Flags, Floats, Indices
+from peer.jobs.describe.figures import other_than
+from peer.jobs.statistics.study import Study
+from peer.methods.counts import at_any_peer, open_counts
+from peer.methods.levels import TooManyLevels
+from peer.methods.suppression import cells_to_withhold
+
+
+@dataclass(frozen=True)
+class Groups:
+    names: list[str] | None
+    codes: Indices  # of this peer's rows
+
+    def __len__(self) -> int:
+        return 1 if self.names is None else len(self.names)
+
+    @classmethod
+    async def of(cls, study: Study, by: str | None) -> Self:
+        """Rows that lack a value in `by` leave the study."""
+        if by is None:
+            return cls(None, np.zeros(len(study.frame), np.int64))
+        if await at_any_peer(study.node, not (present := study.frame.present(by)).all()):
+            study.cautions.append(f"rows with no value in {by!r} are in no group.")
+        study.frame = study.frame[present]
+        await study.check_enough_rows()
+        try:
+            coded = await study.levels(by, admit_rare=True)
+        except TooManyLevels:
+            raise study.too_many_levels(repr(by)) from None
+        if not coded.has_rare:
+            return cls(coded.levels, coded.codes)
+
+        names = np.array([*coded.levels, other_than(coded.levels)], object)
+        sizes = np.bincount(coded.codes, minlength=len(names))
+        (merged,) = await cells_to_withhold(study.node, sizes[None], study.guards.min_cell)
+        merged[-1] = True
+        study.cautions.append(
+            f"the last group has the levels of {by!r} with under {study.guards.min_cell} pooled "
+            "rows, and enough others that those cannot be had by subtraction."
+        )
+        return cls([*names[~merged], " + ".join(names[merged])], _places(~merged)[coded.codes])
+
+    def split(self, values: Floats) -> list[Floats]:
+        """Each group's values, less the missing ones."""
+        present = ~np.isnan(values)
+        return [values[present & (self.codes == k)] for k in range(len(self))]
+
+
+async def open_table(study: Study, own: Indices, shown: Flags) -> Floats:
+    """The pooled counts, with NaN where they are withheld, as in all rows that are not `shown`.
+
+    Those rows' sum follows from the totals, so it is protected as one more row.
+    """
+    found = np.full(own.shape, np.nan)
+    if shown.any() and own.size:
+        table = own if shown.all() else np.vstack([own[shown], own[~shown].sum(axis=0)])
+        hidden = (await cells_to_withhold(study.node, table, study.guards.min_cell))[: shown.sum()]
+        counts = await open_counts(study.node, np.where(hidden, 0, own[shown]))
+        found[shown] = np.where(hidden, np.nan, counts)
+    return found
+
+
+def _places(kept: Flags) -> Indices:
+    """Each one's place among those that are kept. All the others come after them, as one."""
+    return np.where(kept, np.cumsum(kept) - 1, kept.sum())

@@ -1,0 +1,161 @@
+"""One peer's rows of the design matrix, once the guards hold for all of its terms."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import compress, islice
+
+import numpy as np
+
+from peer.arrays import Flags, Floats, Indices
+from peer.errors import MethodError
+from peer.jobs.glm.coding import Column, design_columns
+from peer.jobs.glm.factors import Factor
+from peer.jobs.glm.families import Family
+from peer.jobs.glm.formulas import MOST_COEFFICIENTS, Formula, Term, term_name
+from peer.jobs.statistics.study import Coded, Study
+from peer.methods.counts import any_small, at_any_peer, at_least
+from peer.methods.levels import RareLevel, TooManyLevels
+from peer.text import listed
+
+
+@dataclass(frozen=True)
+class Design:
+    columns: list[Column]
+    x: Floats  # each column over its scale
+    scales: Floats
+    y: Floats
+    y_scale: float
+    offset: Floats
+    rows: int  # pooled, as are the dropped
+    dropped: int
+    has_constant: bool
+    event: str | None  # the level of the response that counts as 1
+
+    def error(self, which: Flags, template: str) -> MethodError:
+        """It reaches the bootstrap, which is told the terms, but no level."""
+        chosen = [*compress(self.columns, which)]
+        terms = dict.fromkeys(term_name(its.term) for its in chosen)
+        private, public = (listed([*map(repr, its)]) for its in ([c.name for c in chosen], terms))
+        return MethodError(template.format(private), public=template.format(public))
+
+
+async def make_design(study: Study, formula: Formula, family: Family, dropped: int) -> Design:
+    """The study's rows must be complete."""
+    frame, response = study.frame, formula.response
+    factors = [*dict.fromkeys([response, *formula.factors(), *formula.offsets])]
+    numbers = {its: its.values(frame) for its in factors if not its.is_category(frame.kinds)}
+    await _check_values(study, numbers, response, family)
+    await study.check_sides([(repr(its.name), values) for its, values in numbers.items()])
+    coded = {its: await _coded(study, its) for its in factors if its not in numbers}
+
+    event = None
+    if response in coded:
+        levels = coded[response].levels
+        if len(levels) != 2:
+            raise MethodError(
+                f"the response {response.name!r} must have just two levels. Choose one, as in "
+                f"I({response.column} == 'yes')."
+            )
+        event = levels[0] if response.reference == levels[1] else levels[1]
+        y = (coded.pop(response).codes == levels.index(event)).astype(np.float64)
+    else:
+        y = numbers[response]
+    found = design_columns(formula.terms, {factor: its.levels for factor, its in coded.items()})
+    columns = [*islice(found, MOST_COEFFICIENTS + 1)]
+    if len(columns) > MOST_COEFFICIENTS:
+        raise MethodError(f"the model has over {MOST_COEFFICIENTS} coefficients. Simplify it.")
+    if len({its.name for its in columns}) < len(columns):
+        raise MethodError("two coefficients would have one name. Write a column as Q('name').")
+    for term in formula.terms:
+        if len(term) > 1:
+            await _check_interaction(study, term, numbers, coded)
+    rows, dropped = await study.count_rows(len(columns), dropped)
+
+    x = np.empty((len(frame), len(columns)), order="F")
+    for own, column in zip(x.T, columns, strict=True):
+        own[:] = _product([numbers[its] for its in column.term if its in numbers], len(x))
+        for factor, level in column.levels.items():
+            own *= coded[factor].codes == level
+    offset = sum((numbers[its] for its in formula.offsets), np.zeros(len(y)))
+    if family.is_linear:
+        y, offset = y - offset, np.zeros(len(y))
+    names = [*(term_name(its.term) for its in columns), response.name]
+    scales = await study.scales([*zip(map(repr, names), [*x.T, y], strict=True)])
+    x /= scales[:-1]
+    constant = any(numbers.keys().isdisjoint(term) for term in formula.terms)
+    await study.end_round()
+    return Design(columns, x, scales[:-1], y, scales[-1], offset, rows, dropped, constant, event)
+
+
+async def _check_values(
+    study: Study, numbers: Mapping[Factor, Floats], response: Factor, family: Family
+) -> None:
+    unfit = response in numbers and not family.admits(numbers[response])
+    undefined = [not np.isfinite(its).all() for its in numbers.values()]
+    *flags, refused = await at_any_peer(study.node, [*undefined, unfit])
+    if names := [repr(its.name) for its in compress(numbers, flags)]:
+        raise MethodError(
+            f"some row gives {listed(names)} no finite value. Leave such rows out with --where, or "
+            "shift them, as in log(x + 1)."
+        )
+    if refused:
+        raise MethodError(f"the response {response.name!r} {family.needs}.")
+
+
+async def _coded(study: Study, factor: Factor) -> Coded:
+    name, least = repr(factor.name), study.guards.min_cell
+    try:
+        if factor.test:
+            coded = Coded(["False", "True"], factor.values(study.frame).astype(np.int64))
+            if not (await at_least(study.node, np.bincount(coded.codes, minlength=2), least)).all():
+                raise RareLevel
+        else:
+            coded = await study.levels(factor.column, admit_rare=False)
+    except TooManyLevels:
+        raise study.too_many_levels(name) from None
+    except RareLevel:
+        raise study.refusal(
+            f"{name} has a level with under {least} pooled rows. Leave the column out, or have "
+            "the sites merge its rare levels",
+            "min_cell",
+        ) from None
+    if len(coded.levels) < 2:
+        raise MethodError(f"there is only one level in {name}. Leave that out.")
+    if factor.reference not in (None, *coded.levels):
+        raise MethodError(f"{name} names a level that no row has. `describe` lists the levels.")
+    return coded
+
+
+async def _check_interaction(
+    study: Study, term: Term, numbers: Mapping[Factor, Floats], coded: Mapping[Factor, Coded]
+) -> None:
+    """The guards on a level and on a column hold within each cell that it tells apart."""
+    categories, height = [coded[its] for its in term if its in coded], len(study.frame)
+    shape = [len(its.levels) for its in categories]
+    cells: Indices = np.zeros(height, np.int64)
+    for category, size in zip(categories, shape, strict=True):
+        cells = cells * size + category.codes
+    sizes, least = np.bincount(cells, minlength=math.prod(shape)), study.guards.min_cell
+    if (await any_small(study.node, [sizes], least)).any():
+        raise study.refusal(
+            f"{term_name(term)!r} has a cell with under {least} pooled rows. Leave that term out",
+            "min_cell",
+        )
+    own = [numbers[its] for its in term if its in numbers]
+    parts = (part for k in range(len(sizes)) for part in _parts([its[cells == k] for its in own]))
+    await study.check_sides([(repr(term_name(term)), its) for its in parts], within=True)
+
+
+def _parts(factors: list[Floats]) -> Iterator[Floats]:
+    """Their product, and each of them where the others are zero and where they are not."""
+    if factors:
+        yield _product(factors, len(factors[0]))
+    for k, own in enumerate(factors if factors[1:] else ()):
+        present = _product([*factors[:k], *factors[k + 1 :]], len(own)) != 0
+        yield from (own[present], own[~present])
+
+
+def _product(factors: Sequence[Floats], height: int) -> Floats:
+    with np.errstate(over="ignore"):  # the scales refuse it
+        return math.prod(factors[1:], start=factors[0]) if factors else np.ones(height)

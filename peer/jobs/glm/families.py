@@ -1,0 +1,98 @@
+"""The families, each with its canonical link. η is the linear predictor, and μ the mean."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from peer.arrays import Floats
+
+
+class Family(ABC):
+    is_linear = False
+    needs = ""  # of its response
+
+    def admits(self, y: Floats) -> bool:
+        return True
+
+    @abstractmethod
+    def start(self, y: Floats, scale: float) -> Floats:
+        """A first η for each row, as R has it. `scale` is above all the pooled y."""
+
+    @abstractmethod
+    def linearised(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        """The weights dμ/dη, and y − μ."""
+
+    @abstractmethod
+    def deviance(self, y: Floats, eta: Floats) -> float: ...
+
+    def saturated(self, y: Floats) -> float:
+        """The log-likelihood of a perfect fit."""
+        return 0.0
+
+    def best_direction(self, y: Floats) -> Floats:
+        """±1 for a row whose fit improves without end as η goes that way, and else 0."""
+        return np.zeros(len(y))
+
+
+class Gaussian(Family):
+    is_linear = True
+
+    def start(self, y: Floats, scale: float) -> Floats:
+        return np.zeros(len(y))
+
+    def linearised(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        return np.ones(len(y)), y - eta
+
+    def deviance(self, y: Floats, eta: Floats) -> float:
+        return float(np.square(y - eta).sum())
+
+
+class Binomial(Family):
+    needs = "must be 0 or 1 for --family binomial. Compare it, as in I(y > 0)"
+
+    def admits(self, y: Floats) -> bool:
+        return bool(((y == 0) | (y == 1)).all())
+
+    def start(self, y: Floats, scale: float) -> Floats:
+        return np.asarray(np.log(3) * self.best_direction(y))
+
+    def linearised(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        sign = self.best_direction(y)
+        odds = np.exp(np.clip(sign * eta, -300, 300))  # of what happened
+        missed = 1 / (1 + odds)
+        return odds * missed * missed, sign * missed
+
+    def deviance(self, y: Floats, eta: Floats) -> float:
+        return 2 * float(np.logaddexp(0, -self.best_direction(y) * eta).sum())
+
+    def best_direction(self, y: Floats) -> Floats:
+        return 2 * y - 1
+
+
+class Poisson(Family):
+    needs = "must not be negative for --family poisson"
+
+    def admits(self, y: Floats) -> bool:
+        return not (y < 0).any()
+
+    def start(self, y: Floats, scale: float) -> Floats:
+        return np.log(y + 0.1 * min(scale, 1))
+
+    def linearised(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        mean = np.exp(np.minimum(eta, 600))
+        return mean, y - mean
+
+    def deviance(self, y: Floats, eta: Floats) -> float:
+        logs = np.log(np.where(y > 0, y, 1))
+        return 2 * float((y * (logs - eta) - y + np.exp(eta)).sum())
+
+    def saturated(self, y: Floats) -> float:
+        from scipy.special import gammaln, xlogy
+
+        return float((xlogy(y, y) - y - gammaln(y + 1)).sum())
+
+    def best_direction(self, y: Floats) -> Floats:
+        return np.where(y == 0, -1.0, 0.0)
+
+
+FAMILIES: dict[str, Family] = {"gaussian": Gaussian(), "binomial": Binomial(), "poisson": Poisson()}

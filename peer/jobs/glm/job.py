@@ -1,0 +1,91 @@
+"""How `glm` is asked, and what it discloses."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from peer.jobs.charts import Chart
+from peer.jobs.glm.design import make_design
+from peer.jobs.glm.families import FAMILIES
+from peer.jobs.glm.formulas import parse_formula
+from peer.jobs.glm.inference import conclude
+from peer.jobs.glm.newton import fit_glm
+from peer.jobs.openings import PEERS, Opening
+from peer.jobs.queries import public_error
+from peer.jobs.statistics.job import LEVELS, ROWS, StatisticJob
+from peer.jobs.statistics.part import Statistic
+from peer.jobs.statistics.study import Study
+from peer.net.question import Kind
+from peer.readers.frames import Frame
+from peer.store.results import Result
+
+
+def _checked(text: str) -> str:
+    parse_formula(text)
+    return text
+
+
+class GlmQuery(Statistic):
+    formula: Annotated[str, AfterValidator(_checked)] = Field(
+        title="F", description='The model, as in "died ~ age + sex * C(stage)".'
+    )
+    family: Literal["gaussian", "binomial", "poisson"] = Field(
+        "gaussian", title="NAME", description="gaussian, binomial or poisson."
+    )
+
+    def studied(self) -> Sequence[str]:
+        return [*dict.fromkeys(parse_formula(self.formula).columns())]
+
+    def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
+        formula = parse_formula(self.formula)
+        for factor in (formula.response, *formula.factors(), *formula.offsets):
+            if factor.function in ("log", "power") and kinds[factor.column] == "category":
+                raise public_error(f"{factor.name!r} needs numbers, and that column holds text.")
+            if factor.test:
+                factor.test.truth(Frame.without_rows(kinds))
+        if any(its.is_category(kinds) for its in formula.offsets):
+            raise public_error("an offset must be a number. Change --formula.")
+        response = formula.response
+        truth = response.test or (kinds[response.column] == "boolean" and not response.function)
+        if response.is_category(kinds) and not truth and self.family != "binomial":
+            raise public_error(
+                f"the response {response.name!r} is a category. Add --family binomial."
+            )
+
+    async def answer(self, study: Study) -> Result:
+        family, dropped = (
+            FAMILIES[self.family],
+            await study.complete_rows(self.filter, self.studied()),
+        )
+        design = await make_design(study, parse_formula(self.formula), family, dropped)
+        return await conclude(study, design, family, await fit_glm(study, design, family))
+
+
+class Glm(StatisticJob):
+    """A linear, logistic or Poisson regression on the pooled rows, with its tests."""
+
+    query = GlmQuery
+
+    def own_openings(self) -> list[Opening]:
+        return [
+            LEVELS,
+            ROWS,
+            Opening("iterates", PEERS, "each step's coefficients, and whether it is the last"),
+            Opening(
+                "dependent", PEERS, "which columns depend on each other or separate, if any do"
+            ),
+            Opening(
+                "result", PEERS, "the standard errors, the deviance, the likelihood and any R²"
+            ),
+        ]
+
+    def charts(self, result: Result) -> list[Chart]:
+        """The intercept is often so large that it would hide the rest."""
+        rows = [k for k, id_ in enumerate(result.ids) if id_ != "Intercept"] or [0]
+        value, *_, low, high = result.values[rows].T
+        labels = [str(result.ids[k]) for k in rows]
+        return [Chart("Coefficients, with 95% intervals", labels, value, (low, high), bars=False)]
+
+
+JOB = Glm()

@@ -1,0 +1,6 @@
+"""Principal components.
+
+Private: docs/compatibility.md lists what programs may rely on.
+"""
+
+__all__: list[str] = []

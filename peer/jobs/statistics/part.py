@@ -1,0 +1,129 @@
+"""A statistic as a question, and as one peer's part of it."""
+
+import json
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from peer.jobs.flows import Flows
+from peer.jobs.guards import Guards
+from peer.jobs.part import Outcome, Part, direct_facts
+from peer.jobs.queries import Query, TableSite, public_error
+from peer.jobs.sealing import Choice
+from peer.jobs.statistics.filters import Filter, parse_filter
+from peer.jobs.statistics.study import Study
+from peer.methods.node import Node
+from peer.net.question import Kind
+from peer.net.settings import Settings
+from peer.readers.frames import Frame
+from peer.readers.table import Categories
+from peer.schemes.sealed.committee import SealedCommittee
+from peer.store.peer_folder import Arrays
+from peer.store.results import Result
+
+
+def _checked_filter(text: str) -> str:
+    parse_filter(text)
+    return text
+
+
+class Statistic(Query):
+    where: Annotated[str, AfterValidator(_checked_filter)] | None = Field(
+        None, title="EXPR", description="Use only such rows, as in \"age >= 40 and sex == 'f'\"."
+    )
+
+    @abstractmethod
+    def studied(self) -> Sequence[str]:
+        """The columns that it reads, apart from the filter's."""
+
+    @abstractmethod
+    async def answer(self, study: Study) -> Result:
+        """The same at every peer, but for its `per_row`."""
+
+    def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
+        """Raise a public InputError unless it can use columns of these kinds."""
+
+    def warnings(self, guards: Guards) -> list[str]:
+        """What operators and the analyst should know of what it opens."""
+        return []
+
+    @property
+    def filter(self) -> Filter | None:
+        return None if self.where is None else parse_filter(self.where)
+
+    def used(self) -> Sequence[str]:
+        return [*dict.fromkeys([*self.studied(), *(self.filter.columns() if self.filter else ())])]
+
+    def part(self, site: TableSite) -> Part:
+        for text in self.warnings(site.guards):
+            site.say(text)
+        return StatisticPart(self, site.frame(self.used()), site.guards)
+
+
+@dataclass(frozen=True)
+class StatisticPart(Part):
+    query: Statistic
+    frame: Frame
+    guards: Guards
+
+    @classmethod
+    def load(cls, kind: type[Statistic], arrays: Arrays) -> Self:
+        query, guards, kinds, levels = json.loads(arrays["about"].tobytes())
+        stored = {name: arrays[f"column {k}"] for k, name in enumerate(kinds)}
+        columns = stored | {name: Categories(stored[name], its) for name, its in levels.items()}
+        frame = Frame(arrays["rows"], kinds, columns)
+        return cls(kind.model_validate(query), frame, Guards.model_validate(guards))
+
+    def arrays(self) -> Arrays:
+        columns, query = self.frame.columns, self.query.model_dump(mode="json")
+        levels = {name: [*c.levels] for name, c in columns.items() if isinstance(c, Categories)}
+        about = json.dumps([query, self.guards.model_dump(), self.frame.kinds, levels])
+        return {
+            "about": np.frombuffer(about.encode(), np.uint8),
+            "rows": self.frame.rows,
+            **{
+                f"column {k}": its.codes if isinstance(its, Categories) else its
+                for k, its in enumerate(columns.values())
+            },
+        }
+
+    def stored_bytes(self) -> int:
+        return 8 * len(self.frame) * (1 + len(self.frame.columns))
+
+    def flows(self, settings: Settings) -> Flows:
+        return Flows.unweighted(0, [])
+
+    def check(self, settings: Settings) -> None:
+        if settings.scheme != "shamir" or settings.verify:
+            raise public_error(
+                f"{settings.job} runs only sealed, which takes --scheme shamir and no --verify."
+            )
+        self._check_kinds(self.frame.kinds)
+
+    def _check_kinds(self, kinds: Mapping[str, Kind]) -> None:
+        self.query.check_kinds(kinds)
+        if where := self.query.filter:
+            where.truth(Frame.without_rows(kinds))
+
+    def choose(self, settings: Settings, committee: SealedCommittee | None) -> Choice:
+        if committee is None:
+            raise public_error(
+                f"{settings.job} runs only sealed, which takes three peers, each in a process of "
+                "its own. Use more."
+            )
+        return Choice(settings, committee)
+
+    async def run(self, node: Node, settings: Settings) -> Outcome:
+        study = await Study.begin(node, self.frame, self.guards)
+        self._check_kinds(study.frame.kinds)
+        result = await self.query.answer(study)
+        await study.end_round()
+        facts = direct_facts(study.rounds) | self.choose(settings, node.committee).facts()
+        facts |= {"single_term_peers": 0, "near_mask_peers": 0}
+        return Outcome(
+            result, facts, cautions=[*self.query.warnings(study.guards), *study.cautions]
+        )

@@ -1,0 +1,198 @@
+"""One peer's rows in a statistic, and the guards that hold before anything of them is opened."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import compress
+from typing import Self, TypeAlias
+
+import numpy as np
+from pydantic import ValidationError
+
+from peer.arrays import Flags, Floats, Indices
+from peer.errors import MethodError
+from peer.ids import name_peers
+from peer.jobs.guards import Guards
+from peer.jobs.queries import public_error
+from peer.jobs.statistics.filters import Filter
+from peer.methods.column_tests import lopsided_columns, power_sums, rough_sizes
+from peer.methods.counts import any_small, at_least, open_counts
+from peer.methods.levels import Levels, TooManyLevels, agree_on_levels, shortened
+from peer.methods.node import Node
+from peer.methods.pooling import end_round
+from peer.net.model import Model
+from peer.net.question import Heading, Kind
+from peer.readers.frames import Frame
+from peer.readers.people import identifies
+from peer.schemes.base import malformed
+from peer.text import listed
+
+_KINDS = {"number": "numbers", "boolean": "true and false", "category": "text"}
+_LARGEST, _SMALLEST = 1e100, 1e-100
+
+Named: TypeAlias = tuple[str, Floats]
+
+
+class _Terms(Model):
+    guards: Guards
+    kinds: dict[Heading, Kind]
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A category, by the levels that all agree on."""
+
+    levels: list[str]
+    codes: Indices  # −1 if missing, and len(levels) for a rare one
+    has_rare: bool = False
+
+
+@dataclass
+class Study:
+    node: Node
+    frame: Frame
+    guards: Guards  # the strictest of all peers'
+    rounds: int = 0
+    cautions: list[str] = field(default_factory=list)
+
+    @classmethod
+    async def begin(cls, node: Node, frame: Frame, guards: Guards) -> Self:
+        own = _Terms(guards=guards, kinds=dict(frame.kinds))
+        note = own.model_dump_json().encode()
+        terms = {node.id: own}
+        for peer, its in (await node.tell("terms", dict.fromkeys(node.neighbours, note))).items():
+            try:
+                terms[peer] = _Terms.model_validate_json(its)
+            except ValidationError:
+                raise malformed(peer) from None
+        kinds = {
+            name: common_kind(name, {peer: its.kinds.get(name) for peer, its in terms.items()})
+            for name in frame.kinds
+        }
+        node.progress.report(0, None)
+        return cls(
+            node, frame.with_kinds(kinds), Guards.strictest(t.guards for t in terms.values())
+        )
+
+    async def end_round(self) -> None:
+        self.rounds += 1
+        await end_round(self.node, self.rounds)
+
+    def kept_by(self, where: Filter | None) -> Flags:
+        return where.truth(self.frame) == 1 if where else np.ones(len(self.frame), bool)
+
+    async def select(self, where: Filter | None, usable: Sequence[Flags]) -> None:
+        """Keep the filter's rows. Beside the answer without it, it must not single out a few.
+
+        That goes for each set of `usable` rows too, since the others count for nothing.
+        """
+        if where is None:
+            return
+        kept, least = self.kept_by(where), self.guards.min_cell
+        sets = [np.ones(len(kept), bool), *usable]
+        sides = [(side & rows).sum() for side in (kept, ~kept) for rows in sets]
+        (small,) = await any_small(self.node, [np.array(sides)], least)
+        if small or not await at_least(self.node, kept.sum(), 1):
+            raise self.refusal(
+                f"--where keeps under {least} of the pooled rows, or leaves out under {least}, "
+                "among all or among those that have values. Check it, or widen it",
+                "min_cell",
+            )
+        self.frame = self.frame[kept]
+
+    async def complete_rows(self, where: Filter | None, names: Sequence[str]) -> int:
+        """Keep those of the filter's rows that have all these columns. Return how many went."""
+        await self.select(where, [self.frame.complete(names)])
+        before, self.frame = len(self.frame), self.frame[self.frame.complete(names)]
+        await self.check_enough_rows()
+        return before - len(self.frame)
+
+    async def check_enough_rows(self) -> None:
+        if not await at_least(self.node, len(self.frame), self.guards.min_cell):
+            raise self.refusal(
+                f"under {self.guards.min_cell} of the pooled rows have the values that it needs. "
+                "Check which columns are used",
+                "min_cell",
+            )
+
+    async def levels(self, name: str, *, admit_rare: bool) -> Coded:
+        """In order. It may raise TooManyLevels or RareLevel."""
+        if identifies(name):
+            raise TooManyLevels
+        column, guards = self.frame.categories(name), self.guards
+        names = [*map(shortened, column.levels)]
+        rows = np.bincount(column.codes + 1, minlength=len(names) + 1)[1:]
+        found: Levels = await agree_on_levels(
+            self.node,
+            {its: n for its, n in zip(names, rows.tolist(), strict=True) if n},
+            guards.min_cell,
+            guards.max_levels,
+            admit_rare=admit_rare,
+        )
+        levels = sorted(found.names, key=float if self.frame.kinds[name] == "number" else str)
+        return Coded(levels, recoded(column.codes, names, levels), found.has_rare)
+
+    async def check_sides(self, columns: Sequence[Named], *, within: bool = False) -> None:
+        """A sum over a column that all but a few rows agree in is a sum over those few.
+
+        Columns `within` a term's cells have only some of the rows.
+        """
+        least, sums = self.guards.min_cell, [power_sums(its) for _, its in columns]
+        nonzero = [np.array([np.count_nonzero(its)]) for _, its in columns]
+        broken = await lopsided_columns(self.node, sums, least)
+        broken |= await any_small(self.node, nonzero, least)
+        if names := [*dict.fromkeys(name for name, _ in compress(columns, broken))]:
+            raise self.refusal(
+                f"all but under {least} of the pooled rows have one value in "
+                f"{'a part of ' * within}{listed(names)}. Leave that out",
+                "min_cell",
+            )
+
+    async def count_rows(self, parameters: int, dropped: int) -> tuple[int, int]:
+        """The pooled rows that are used and dropped, if the first can bear so many parameters."""
+        share = self.guards.max_parameters
+        needed = max(int(np.ceil(parameters / share - 1e-9)), parameters + 1)
+        if not await at_least(self.node, len(self.frame), min(needed, 2**30)):
+            raise self.refusal(
+                f"{parameters:,} parameters need {needed:,} pooled rows, and there are fewer. "
+                "Use a smaller model",
+                "max_parameters",
+            )
+        used, gone = await open_counts(self.node, [len(self.frame), dropped])
+        return int(used), int(gone)
+
+    async def scales(self, columns: Sequence[Named]) -> Floats:
+        """For each, a power of two above all its pooled values."""
+        largest = [np.fmax.reduce(np.abs(its), initial=0) for _, its in columns]
+        scales = await rough_sizes(self.node, np.minimum(largest, 16 * _LARGEST))
+        for (name, _), scale in zip(columns, scales, strict=True):
+            if not _SMALLEST < scale < _LARGEST:
+                raise MethodError(
+                    f"the values of {name} are not between {_SMALLEST:g} and {_LARGEST:g} in size. "
+                    "Rescale them."
+                )
+        return scales
+
+    def too_many_levels(self, name: str) -> MethodError:
+        why = f"{name} has too many levels, or looks like names or ids. Use another column"
+        return self.refusal(why, "max_levels")
+
+    def refusal(self, why: str, guard: str) -> MethodError:
+        limit = getattr(self.guards, guard)
+        return MethodError(f"refused: {why}. The operators' {guard} is {limit:g}.")
+
+
+def recoded(codes: Indices, names: Sequence[str], levels: Sequence[str]) -> Indices:
+    """As in `Coded`."""
+    place = {level: k for k, level in enumerate(levels)}
+    return np.array([*(place.get(its, len(levels)) for its in names), -1])[codes]
+
+
+def common_kind(name: str, kinds: Mapping[int, Kind | None]) -> Kind:
+    known = sorted({kind for kind in kinds.values() if kind and kind != "empty"})
+    if known[1:]:
+        where = [
+            f"{_KINDS[kind]} at {name_peers(p for p in kinds if kinds[p] == kind)}"
+            for kind in known
+        ]
+        raise public_error(f"the column {name!r} holds {listed(where)}. All must write it alike.")
+    return known[0] if known else "empty"

@@ -1,0 +1,72 @@
+"""The analyst's page. It holds the result, and so is a file apart from the run's report."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from peer.jobs.base import Job
+from peer.jobs.charts import Chart
+from peer.report.page import template
+from peer.report.tables import cells, figure, summary_items
+from peer.store.results import Result
+
+
+class Mark(NamedTuple):
+    """Places are percentages of the axis."""
+
+    label: str
+    text: str
+    at: float | None
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class Drawing:
+    chart: Chart
+    marks: list[Mark]
+    zero: float | None
+
+    @classmethod
+    def of(cls, chart: Chart) -> Self:
+        unknown = np.full(len(chart.values), np.nan)
+        every = np.array([chart.values, *(chart.bounds or (unknown, unknown))])
+        from_zero = chart.bars or chart.bounds is not None
+        known = np.r_[every[np.isfinite(every)], [0.0] * from_zero]
+        least, span = known.min(), np.ptp(known) or 1.0
+
+        def place(value: float) -> float | None:
+            return round(100 * (value - least) / span, 2) if math.isfinite(value) else None
+
+        marks = [
+            Mark(label, figure(its[0]) or "withheld", *map(place, its))
+            for label, its in zip(chart.labels, every.T.tolist(), strict=True)
+        ]
+        return cls(chart, marks, place(0) if from_zero else None)
+
+
+def render(job: Job, result: Result, report: Mapping[str, Any]) -> str:
+    header, *rows = cells(result, job.value_names(result))
+    asked = {
+        name: its for name, its in report["query"].items() if its or (its == 0 and its is not False)
+    }
+    return template("answer.html").render(
+        report=report,
+        asked={name: _spelt(its) for name, its in asked.items()},
+        summary=summary_items(result.summary),
+        drawings=[*map(Drawing.of, job.charts(result))],
+        header=header,
+        rows=rows,
+        ids=result.id_width,
+    )
+
+
+def _spelt(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{name}: {_spelt(its)}" for name, its in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_spelt, value))
+    return "yes" if value is True else value if isinstance(value, str) else figure(value)

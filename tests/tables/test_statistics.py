@@ -1,0 +1,120 @@
+"""Statistics on a network of tables: the operators' guards, their budgets, and the bootstrap."""
+
+import json
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+import structlog
+
+from peer.cli.oversight import jobs
+from peer.daemon import budget
+from peer.daemon.config import read_config
+from peer.errors import InputError, JobError
+from peer.jobs.describe import private
+from peer.net import frames
+from peer.net.rounds import Batch, Posts
+from tests.support.leaks import shows
+from tests.support.networks import Wiretap
+from tests.support.statistics import changed, clinic, unevenly
+from tests.support.tables import consortium
+from tests.tables.test_refusals import refused  # noqa: F401
+
+NOISY = {"bounds": ["age=0:100"]}
+
+
+def fill(network, frame):
+    for peer, part in zip((3, 7, 42), unevenly(frame), strict=True):
+        network.add(peer, part)
+
+
+async def test_the_answer_reaches_the_analyst_and_each_peer_keeps_its_rows(tmp_path, monkeypatch):
+    frame = changed(clinic(), "ward", [0], "secret").replace({"ward": {"east": "eastern"}})
+    frame = frame.assign(died=frame.died * (frame.ward != "eastern"))
+    tap = Wiretap(monkeypatch)
+    with structlog.testing.capture_logs() as logs:
+        async with consortium(tmp_path) as network:
+            fill(network, frame)
+            fit, _ = await network.ask({"formula": "days ~ age * sex"}, job="glm")
+            counts, _ = await network.ask({"columns": ("ward", "age")}, job="describe")
+            axes, report = await network.ask({"columns": ("age", "dose")}, job="pca")
+            fill(network, frame[1:])
+            with pytest.raises(JobError, match="separated by 'ward':"):
+                await network.ask({"formula": "died ~ ward", "family": "binomial"}, job="glm")
+    expected = smf.ols("days ~ age * sex", frame).fit()
+    np.testing.assert_allclose(fit.values[:, :2].T, [expected.params, expected.bse], rtol=1e-9)
+    assert fit.summary["r_squared"] == pytest.approx(expected.rsquared)
+    assert ("ward", "count[eastern]") in counts.ids and axes.per_row is None
+    assert network.own(3).per_row(report["id"]).ids == ["1", "2", "3"]
+    assert network.own(7).summary(report["id"]) == axes.summary
+
+    seen = b"".join(frames.pack(its) for its in tap.messages if not isinstance(its, Batch | Posts))
+    seen += b"".join(file.read_bytes() for file in network.home.path.iterdir())
+    values = np.r_[fit.values[:, :2].ravel(), axes.summary["means"], axes.values.ravel()]
+    assert not shows(seen, values, 6) and not shows(repr(logs).encode(), values, 6)
+    assert b"eastern" not in seen and b"separated by" in seen
+    assert b"secret" not in b"".join(map(frames.pack, tap.messages)) + repr(logs).encode()
+    assert shows(
+        b"".join(map(type(tmp_path).read_bytes, network.own(3).path.glob("results/*"))), values, 6
+    )
+
+
+async def test_one_operators_guard_holds_for_all(tmp_path):
+    async with consortium(tmp_path) as network:
+        network.allow(7, max_parameters=0.02)
+        with pytest.raises(JobError, match=r"need 100 pooled rows.*max_parameters is 0\.02"):
+            await network.ask({"formula": "days ~ age"}, job="glm")
+
+
+async def test_a_filters_column_needs_the_operators_leave(tmp_path, refused):  # noqa: F811
+    async with consortium(tmp_path) as network:
+        network.allow(7, columns=["age", "days"])
+        with refused("peer 7 refused .*do not include 'ward'"):
+            await network.ask({"formula": "days ~ age", "where": "ward = 'east'"}, job="glm")
+
+
+async def test_a_budget_is_spent_before_any_opening_and_outlasts_a_restart(
+    tmp_path,
+    monkeypatch,
+    capsys,
+    refused,  # noqa: F811
+):
+    recorded, add_up = [], private.open_counts
+
+    async def watched(node, own):
+        recorded.append(budget.spent(network.own(node.id).record, print))
+        return await add_up(node, own)
+
+    monkeypatch.setattr(private, "open_counts", watched)
+    async with consortium(tmp_path) as network:
+        with refused("above 2 needs an epsilon_budget"):
+            await network.ask(NOISY | {"epsilon": 50}, job="describe")
+        network.allow(7, epsilon_budget=0.3, require_epsilon=True)
+        for job, query in [("describe", {}), ("glm", {"formula": "days ~ age"})]:
+            with refused("peer 7 refused .*require_epsilon = true"):
+                await network.ask(query, job=job)
+        result, _ = await network.ask(NOISY | {"epsilon": 0.1}, job="describe")
+        assert result.header[-2:] == ["low", "high"] and {*map(float, recorded)} == {0.1}
+
+        await network.stop(7)
+        network.start_peer(7)
+        with refused("peer 7 refused .*over its budget: 0.2 is left"):
+            await network.ask(NOISY | {"epsilon": 0.25}, job="describe")
+        await network.ask(NOISY | {"epsilon": 0.2}, job="describe")  # 0.1 + 0.2 is exactly 0.3
+        with refused("0 is left"):
+            await network.ask(NOISY | {"epsilon": 0.001}, job="describe")
+
+        capsys.readouterr()
+        jobs(folder=network.own(7).path, as_json=True)
+        assert json.loads(capsys.readouterr().out)["epsilon_spent"] == 0.3
+        record = network.own(7).record.file
+        record.write_text(record.read_text().replace('"epsilon": 0.2}', '"eps'))
+        with refused("peer 7 .*record is damaged"):
+            await network.ask(NOISY | {"epsilon": 0.1}, job="describe")
+
+
+async def test_a_users_job_cannot_hide_behind_a_statistics_name(tmp_path):
+    async with consortium(tmp_path, peers=(3,)) as network:
+        network.allow(3, custom={"pca": {"file": "ours.py", "function": "pca"}})
+        with pytest.raises(InputError, match="pca is one of peersum's own jobs"):
+            read_config(network.own(3))
