@@ -26,7 +26,7 @@ class CustomJob(Model):
 
 class _SharedLimits(Model):
     strict: bool = False
-    jobs: tuple[Name, ...] = tuple(JOBS)
+    jobs: tuple[Name, ...] = tuple(name for name, job in JOBS.items() if job.description)
     schemes: tuple[SchemeName, ...] = PRIVATE_SCHEMES
     require_verify: bool = False
     min_threshold: Positive = 2

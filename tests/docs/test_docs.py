@@ -15,7 +15,10 @@ import pytest
 import peer
 from peer.cli.job_options import options_for_any_job
 from peer.daemon.policy import Policy
-from tests.support.commands import BIN, free_port
+from peer.jobs.guards import Guards
+from peer.jobs.statistics.job import StatisticJob
+from peer.jobs.table import JOBS
+from tests.support.commands import BIN, free_port, on_a_terminal
 from tests.support.reference import dominant, save_matrix
 
 ROOT = Path(__file__).parents[2]
@@ -70,3 +73,24 @@ def test_the_manual_lists_every_option_and_public_name():
     assert all(f"`{name}" in (ROOT / "docs/python.md").read_text() for name in peer.__all__)
     (shown,) = blocks("toml", ROOT / "docs/security.md")
     assert Policy(**tomllib.loads(shown)["policy"]) == Policy()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["README.md", "docs/statistics.md"])
+def test_the_first_example_prints_what_is_shown(page):
+    words = f"PATH={BIN}:$PATH; {blocks('sh', ROOT / page)[0]}"
+    assert (
+        on_a_terminal(["bash", "-c", words], cwd=ROOT)
+        == blocks("text", ROOT / page)[0].splitlines()
+    )
+
+
+def test_the_statistics_options_and_guards_are_listed():
+    text = "".join(
+        (ROOT / "docs" / page).read_text() for page in ("statistics.md", "disclosure.md")
+    )
+    for job in JOBS.values():
+        for name in job.query.model_fields if isinstance(job, StatisticJob) else ():
+            assert f"--{name}" in text
+    for name, field in Guards.model_fields.items():
+        assert f"| `{name}` | {field.default} |" in text

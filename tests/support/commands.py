@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import pty
 import socket
 import subprocess
 import sys
@@ -31,6 +32,14 @@ def run(name, *arguments, expect=0, **options):
     assert done.returncode == expect, done.stderr
     assert "Traceback" not in done.stderr and "internal error" not in done.stderr
     return done
+
+
+def on_a_terminal(words, **options):
+    """The lines of its standard output, which must be short."""
+    ours, theirs = pty.openpty()
+    with open(ours, "rb", 0) as screen, open(theirs, "wb") as terminal:
+        subprocess.run(words, stdout=terminal, check=True, timeout=600, **options)
+        return screen.read(2**16).decode().splitlines()
 
 
 def free_port():

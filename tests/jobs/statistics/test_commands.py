@@ -2,8 +2,6 @@
 
 import csv
 import json
-import os
-import pty
 from html.parser import HTMLParser
 
 import numpy as np
@@ -13,7 +11,7 @@ import statsmodels.formula.api as smf
 from sklearn.decomposition import PCA
 
 import peer
-from tests.support.commands import run
+from tests.support.commands import command, on_a_terminal, run
 from tests.support.statistics import clinic, unevenly
 
 AWKWARD = {"east": "<b>x</b>", "north": "=1+1", "west": "w\x1b[31m"}
@@ -39,15 +37,6 @@ def sites(folder, frame):
     return files
 
 
-def on_a_terminal(*words, **options):
-    ours, theirs = pty.openpty()
-    try:
-        run("peer", *words, preexec_fn=lambda: os.dup2(theirs, 1), **options)
-        return os.read(ours, 2**16).decode().splitlines()
-    finally:
-        os.close(ours), os.close(theirs)
-
-
 def test_a_regression_as_a_table_a_page_and_a_summary(tmp_path):
     words = ("run", "glm", *sites(tmp_path, clinic()), "--formula", "died ~ age + ward")
     words += (
@@ -60,7 +49,7 @@ def test_a_regression_as_a_table_a_page_and_a_summary(tmp_path):
         "--report",
         "r.html",
     )
-    header, *rows = on_a_terminal(*words, cwd=tmp_path)
+    header, *rows = on_a_terminal(command("peer", *words), cwd=tmp_path)
     fit = smf.logit("died ~ age + ward", clinic()).fit()
     assert header.split() == ["id", "value", "std_error", "statistic", "p_value", "low", "high"]
     assert {len(row) for row in rows} == {len(header)}
