@@ -37,7 +37,7 @@ def run(name, *arguments, expect=0, **options):
 def on_a_terminal(words, **options):
     """The lines of its standard output, which must be short."""
     ours, theirs = pty.openpty()
-    with open(ours, "rb", 0) as screen, open(theirs, "wb") as terminal:
+    with os.fdopen(ours, "rb", 0) as screen, os.fdopen(theirs, "wb") as terminal:
         subprocess.run(words, stdout=terminal, check=True, timeout=600, **options)
         return screen.read(2**16).decode().splitlines()
 

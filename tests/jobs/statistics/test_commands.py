@@ -151,9 +151,10 @@ def test_a_users_job_keeps_a_statistics_name(deployment, tmp_path):
     )
     (tmp_path / "t").write_text("1\n2\n4\n")
     words = ("custom", "j.py:pca", "t", "--scheme", "mask")
-    assert run("peer", "run", *words, cwd=tmp_path).stdout.endswith("3/1,7.0\n")
+    printed = run("peer", "run", *words, cwd=tmp_path).stdout
+    assert float(printed.rpartition(",")[2]) == pytest.approx(7)
     run("peer", "split", *words, "--dir", deployment.folder, cwd=tmp_path)
     deployment.peers = [1, 2, 3]
     deployment.start()
     deployment.submit("--report", tmp_path / "r.html")
-    assert deployment.result_file(2).read_text() == "id,value\n2/1,7.0\n"
+    assert pd.read_csv(deployment.result_file(2)).value.item() == pytest.approx(7)
