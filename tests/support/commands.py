@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import os
 import pty
 import socket
 import subprocess
