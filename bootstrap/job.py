@@ -6,6 +6,7 @@ import trio
 
 from bootstrap.curve import Curve
 from bootstrap.epoch import Epoch
+from bootstrap.failures import explain
 from bootstrap.registry import Member, Registry
 from peer.errors import InputError, Interruption, JobError, PeersumError
 from peer.ids import name_peers
@@ -13,7 +14,7 @@ from peer.jobs.openings import of_question
 from peer.jobs.table import job_named, job_reported
 from peer.logs import log, log_bug
 from peer.net import envelopes
-from peer.net.messages import Answer, Done, JobStatus, Progress, Report
+from peer.net.messages import Answer, Done, Failure, JobStatus, Progress, Report
 from peer.net.question import ORGANISER, all_linked
 from peer.schemes.verified.blame import Findings
 from peer.store.bootstrap_folder import BootstrapFolder, JobRecord
@@ -45,6 +46,7 @@ class JobRun:
         self._curve = Curve()
         self._findings = Findings(record.settings.key_bits)
         self._dealt = False
+        self._interrupted = 0  # the last epoch that was
         self._cancelled: str | None = None  # why
         if not self.running:
             self.ended.set()
@@ -87,6 +89,15 @@ class JobRun:
         self._cancelled = why
         if self.epoch and not self.epoch.committing:
             self.epoch.fail(JobError(why))
+
+    def hear(self, member: Member, failure: Failure) -> None:
+        """A member that fails may interrupt the others before its own reason gets here.
+
+        Its record then has the question as ended, and it would refuse another epoch as a replay.
+        """
+        late = failure.job == self.record.id and failure.epoch <= self._interrupted
+        if self.question and late and failure.cause != "link":
+            self.cancel(str(explain({member: failure}, self.settings.verify)))
 
     def lose(self, member: Member, how: str, silence: float) -> None:
         when = f" in round {round_}" if (round_ := self._latest()[0]) else ""
@@ -135,6 +146,7 @@ class JobRun:
                 self.answers = epoch.answers
                 return report
             except Interruption as interruption:
+                self._interrupted = self.record.epoch
                 in_a_row = 1 if epoch.round else in_a_row + 1
                 if in_a_row >= _MOST_IN_A_ROW or self.record.epoch >= _MOST_EPOCHS:
                     raise JobError(

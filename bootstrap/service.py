@@ -32,6 +32,7 @@ from peer.net.messages import (
     Enrol,
     EnrolAnalyst,
     Failed,
+    Failure,
     Finished,
     Heartbeat,
     InEpoch,
@@ -182,6 +183,8 @@ class Service:
         if isinstance(message, (Contribution, InEpoch)):
             if epoch:
                 epoch.deliver(member, message)
+            if self._job and isinstance(message, Failure):
+                self._job.hear(member, message)
         elif isinstance(message, Offer) and self._registry.tables:
             self._registry.offers[member.party] = message.tables
         elif not isinstance(message, Heartbeat):
