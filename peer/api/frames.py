@@ -5,7 +5,7 @@ import os
 import re
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -46,6 +46,9 @@ def _as_file(table: "Table", path: Path) -> Path:
     frame = table.rename(columns=str)
     if frame.columns.has_duplicates or frame.columns.nlevels > 1 or frame.empty:
         raise InputError(f"{path} needs some rows, and one name of its own for each column.")
+    frame = frame.infer_objects()
+    for name in frame.select_dtypes("category"):  # Parquet keeps only categories of text
+        frame[name] = frame[name].cat.rename_categories(str)
     # Arrow refuses a column that mixes numbers and text.
     mixed = [name for name, kind in frame.dtypes.items() if pd.api.types.is_object_dtype(kind)]
     frame.astype(dict.fromkeys(mixed, "string")).to_parquet(path)
@@ -53,6 +56,8 @@ def _as_file(table: "Table", path: Path) -> Path:
 
 
 def names_of(names: Names) -> tuple[str, ...]:
+    if not isinstance(names, Iterable):
+        raise InputError(f"expected a name or a list of names, and got {names!r}.")
     return (names,) if isinstance(names, str) else tuple(map(str, names))
 
 

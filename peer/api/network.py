@@ -221,6 +221,8 @@ class Network:
         options: Mapping[str, object],
     ) -> "pd.DataFrame":
         self._check_open()
+        if not isinstance(data, str | None):
+            raise InputError("data takes the name of a table at the peers. Drop it, or name one.")
         settings = make_settings({**options, "job": job}, self._asker.folder.own_job_file())
         ask = partial(self._asker.ask, settings, query, data, _ids(without), lambda _: None)
         result, report = run_in_thread(ask)

@@ -50,9 +50,9 @@ def examine(
     if not wanted and (left := {*names} - {*usable, ""}):
         say(f"warning: {source}: left out {min(left)[:40]!r}, which names several columns")
     rows = len(columns.sheet.read(columns.body, categories=[*places.values()][:1]).check_filled())
-    doubts = list(columns.warnings)
+    doubts = columns.doubts(places.values())
     numeric = numeric_kinds(
-        columns, [k for k in places.values() if not columns.is_text(k)], say, doubts
+        columns, [k for k in places.values() if not columns.is_category(k)], say, doubts
     )
     kinds = {heading: numeric.get(k, "category") for heading, k in places.items()}
     for warning in dict.fromkeys(doubts):

@@ -52,7 +52,7 @@ class Frame:
         numeric = [
             k
             for name, k in places.items()
-            if (kinds[name] != "category" if kinds else not columns.is_text(k))
+            if (kinds[name] != "category" if kinds else not columns.is_category(k))
         ]
 
         def read(numeric: list[int]) -> Table:
@@ -66,7 +66,7 @@ class Frame:
                 raise
             columns.sheet.read(columns.body, categories=[*places.values()][:1])
             table = read(numeric := [*numeric_kinds(columns, numeric, say, [])])
-        found = _kinds(columns, table.check_filled(), doubts := list(columns.warnings))
+        found = _kinds(columns, table.check_filled(), doubts := columns.doubts(places.values()))
         for text in () if kinds else doubts:
             say(text)
         numbers, texts = dict(zip(numeric, table.numbers.T, strict=True)), iter(table.categories)
@@ -155,8 +155,9 @@ def _with_gaps(column: Categories, table: Table) -> Categories:
         return column
     for level in column.levels if table.sheet.has_unknown_letters else ():
         table.sheet.check_letters(level, int(table.lines[column.rows_of(level)[0]]))
+    missing = () if table.sheet.has_nulls else MISSING
     merged = Categories.of(
-        ["", *("" if its in MISSING else normalize("NFC", its) for its in column.levels)]
+        ["", *("" if its in missing else normalize("NFC", its) for its in column.levels)]
     )
     return Categories(merged.codes[1:][column.codes] - 1, merged.levels[1:])
 

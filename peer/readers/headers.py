@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import filterfalse, pairwise
 from typing import Self
@@ -208,6 +208,15 @@ class Columns:
         cells = filterfalse(is_date, (row.cell(column) for row in self.sample))
         return self.kind(column) == "category" and not any(map(looks_numeric, cells))
 
+    def is_category(self, column: int) -> bool:
+        return self.sheet.declares_text(column) or self.is_text(column)
+
+    def doubts(self, columns: Iterable[int]) -> list[str]:
+        """The warnings for a job that uses those columns."""
+        path = self.sheet.origin.path
+        own = ((self.body.name(k), self.sheet.doubt(k)) for k in columns)
+        return [*self.warnings, *(f"warning: {path}: {name} {its}" for name, its in own if its)]
+
     def read(
         self, columns: Sequence[int], say: Say, *, if_missing: str | None, if_text: str
     ) -> Floats:
@@ -232,7 +241,7 @@ class Columns:
                 f"{path}: dropped {len(table) - len(lines):,} of {count(len(table), 'row')} "
                 "for missing values"
             )
-        for warning in self.warnings:
+        for warning in self.doubts(columns):
             say(warning)
         if is_total(values):
             say(total_warning(self.sheet, int(lines[-1])))

@@ -13,8 +13,9 @@ from peer.arrays import Floats
 from peer.errors import InputError
 from peer.readers import arrow
 from peer.readers.arrow import pa
-from peer.readers.numerals import NotANumber, Numerals
+from peer.readers.numerals import NotANumber, Numerals, is_missing, is_value, looks_numeric
 from peer.readers.options import Reading
+from peer.readers.parquet_types import is_string, plain
 from peer.readers.progress import tracked
 from peer.readers.table import SAMPLE, Body, Categories, Row, Sheet, Table
 from peer.readers.text import Line, Origin
@@ -25,7 +26,7 @@ _UNNAMED = re.compile(r"__index_level_\d+__")
 class Parquet(Sheet):
     """Its header is row 0."""
 
-    has_header = True
+    has_header = has_nulls = True
 
     def __init__(self, data: bytes, path: Path, how: Reading) -> None:
         from pyarrow import parquet
@@ -68,6 +69,36 @@ class Parquet(Sheet):
     def is_quoted(self, number: int, cell: str) -> bool:
         return True  # it has null for what is missing
 
+    def declares_text(self, column: int) -> bool:
+        kind, cells = self._type(column), self._cells(column)
+        only_marks = is_string(kind) and bool(cells) and all(map(is_missing, cells))
+        return bool(pa.types.is_dictionary(kind)) or only_marks
+
+    def doubt(self, column: int) -> str | None:
+        kind, cells = self._type(column), self._cells(column)
+        if pa.types.is_duration(kind):
+            return "holds lengths of time, which are taken in days."
+        if is_string(kind) and any(map(looks_numeric, cells)) and all(map(is_value, cells)):
+            return "holds numbers as text, and is taken as numbers. For codes, make it categorical."
+        if pa.types.is_dictionary(kind) and (levels := self._levels(column)) != sorted(levels):
+            return (
+                "has an order of its own, but levels are sorted and compared as text. Choose a "
+                "model's reference level with Treatment(), and filter with `in`."
+            )
+        return None
+
+    def _type(self, column: int) -> Any:
+        name = self._names[column]
+        return pa.int64() if name in self._ranges else self._file.schema_arrow.field(name).type
+
+    def _cells(self, column: int) -> list[str]:
+        return [*filter(None, (row.cell(column) for row in self.sample[1:]))]
+
+    def _levels(self, column: int) -> list[str]:
+        with self._unpacking():
+            batches = self._file.iter_batches(1, columns=[self._names[column]], use_threads=False)
+            return [cell for its in islice(batches, 1) for cell in _cells(its[0].dictionary)]
+
     def read(
         self, body: Body, *, numbers: Sequence[int] = (), categories: Sequence[int] = ()
     ) -> Table:
@@ -80,7 +111,7 @@ class Parquet(Sheet):
                 if span := self._ranges.get(name := self._names[k]):
                     column = pa.chunked_array([np.arange(span.start, span.stop, span.step)])
                 else:
-                    column = self._file.read([name], use_threads=False)[name]
+                    column = plain(self._file.read([name], use_threads=False)[name])
                 if done < len(numbers):
                     self._copy_numbers(column, values[:, done], numerals, body, k)
                 else:
@@ -111,7 +142,7 @@ class Parquet(Sheet):
         columns = [
             map(str, self._ranges[name][first - 1 :])
             if name in self._ranges
-            else _cells(batch[name])
+            else _cells(plain(batch[name]))
             for name in self._names
         ]
         for number, cells in enumerate(zip(*columns, strict=False), start=first):

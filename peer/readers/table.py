@@ -159,6 +159,7 @@ class Sheet(ABC):
     sample: list[Row]  # the first rows
     delimiter: str | None = ","
     has_header = False  # whether the format itself says that the first row is one
+    has_nulls = False  # if so, text such as NA is not missing
     has_unknown_letters = False
     index_columns = 0  # how many, from the first, the format itself says are the rows' names
 
@@ -182,6 +183,14 @@ class Sheet(ABC):
     @abstractmethod
     def is_quoted(self, number: int, cell: str) -> bool:
         """Whether that row marks `cell` as text."""
+
+    def declares_text(self, column: int) -> bool:
+        """Whether the format itself says that it is a category, whatever its cells look like."""
+        return False
+
+    def doubt(self, column: int) -> str | None:
+        """What is lost or assumed of that column's own type, worded to follow its name."""
+        return None
 
     def opening_comments(self) -> list[Line]:
         return []
