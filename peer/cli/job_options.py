@@ -180,7 +180,8 @@ def _as_flag(name: str, field: FieldInfo, default: object) -> Any:
     kinds = (field.annotation, *get_args(field.annotation))
     if bool in kinds:
         return _switch(f"--{name.replace('_', '-')}", field.description)
-    if _has_origin(field, tuple) or _has_origin(field, dict):  # given twice, both count
+    # Given twice, both count.
+    if _has_origin(field, tuple) or _has_origin(field, dict) or name == "where":
         return _flag(list[str], field.title, field.description)
     kind = next((kind for kind in (int, float) if kind in kinds), str)
     return _flag(kind, field.title, field.description, default)

@@ -88,7 +88,13 @@ STATISTICS = {
         *(f"at_least in Study.{its}" for its in ("select", "check_enough_rows", "count_rows")),
         *(
             f"any_small in {its}"
-            for its in ("Study.select", "Study.check_sides", "_check_interaction")
+            for its in (
+                "Study.select",
+                "Study.one_sided",
+                "_check_interaction",
+                "near_twins",
+                "few_moved",
+            )
         ),
         *("at_any_peer in _check_values", "at_any_peer in Groups.of", "at_least in check_sizes"),
     ],

@@ -6,13 +6,16 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 import structlog
+import trio
 
+from bootstrap.service import Service
 from peer.cli.oversight import jobs
 from peer.daemon import budget
 from peer.daemon.config import read_config
 from peer.errors import InputError, JobError
 from peer.jobs.describe import private
 from peer.net import frames
+from peer.net.messages import Failure
 from peer.net.rounds import Batch, Posts
 from tests.support.leaks import shows
 from tests.support.networks import Wiretap
@@ -118,3 +121,26 @@ async def test_a_users_job_cannot_hide_behind_a_statistics_name(tmp_path):
         network.allow(3, custom={"pca": {"file": "ours.py", "function": "pca"}})
         with pytest.raises(InputError, match="pca is one of peersum's own jobs"):
             read_config(network.own(3))
+
+
+async def test_a_failure_that_comes_after_its_interruption_is_still_the_reason(
+    tmp_path, monkeypatch
+):
+    """As when the others miss a peer's links before the bootstrap has read why it stopped."""
+    take = Service._take
+
+    async def later(*args):
+        await trio.sleep(0.01)
+        take(*args)
+
+    def overtaken(self, member, message):
+        if isinstance(message, Failure) and message.cause == "method":
+            trio.lowlevel.spawn_system_task(later, self, member, message)
+            message = message.model_copy(update={"cause": "link", "reason": "it lost a peer."})
+        return take(self, member, message)
+
+    monkeypatch.setattr(Service, "_take", overtaken)
+    async with consortium(tmp_path) as network:
+        fill(network, clinic().assign(one=1))
+        with pytest.raises(JobError, match=r"^there is only one value in 'one'"):
+            await network.ask({"columns": ("age", "one"), "standardise": True}, job="pca")

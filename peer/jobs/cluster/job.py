@@ -10,8 +10,8 @@ from peer.arrays import Floats, Indices
 from peer.errors import MethodError
 from peer.jobs.charts import Chart
 from peer.jobs.cluster.kmeans import kmeans
-from peer.jobs.cluster.mixture import fit_mixture
-from peer.jobs.cluster.start import Start, check_sizes, divide
+from peer.jobs.cluster.mixture import check_components, fit_mixture
+from peer.jobs.cluster.start import Start, divide, few_moved
 from peer.jobs.guards import Guards
 from peer.jobs.openings import PEERS, Opening
 from peer.jobs.statistics.job import ROWS, StatisticJob
@@ -31,12 +31,12 @@ class ClusterQuery(NumericStatistic):
     )
 
     def warnings(self, guards: Guards) -> list[str]:
-        if self.model != "kmeans" or guards.min_moves > 1:
+        if self.model != "kmeans" or guards.min_moves >= max(guards.min_cell, 2):
             return []
         return [
             "each step of k-means opens the clusters' sums to the peers. When just one row changes "
             "cluster, as is usual near the end, they can work that row out, though not whose it "
-            "is. An operator's min_moves = 5 ends it before that."
+            f"is. An operator's min_moves = {max(guards.min_cell, 2)} ends it before that."
         ]
 
     async def answer(self, study: Study) -> Result:
@@ -52,13 +52,18 @@ class ClusterQuery(NumericStatistic):
         )
 
         sizes = await open_counts(study.node, np.bincount(labels, minlength=self.clusters))
-        first = (points.means + start.centres * points.units).T.tolist()
+        first: Summary = {"start": (points.means + start.centres * points.units).T.tolist()}
+        if mixed:
+            first["start_variances"] = (start.variances * points.units**2).tolist()
+        # Beside the result, the start gives the sums of the rows that have moved since.
+        if await few_moved(study, start.labels, labels, self.clusters, study.guards.min_cell):
+            first = dict.fromkeys(first)
         summary: Summary = {
             "rows_used": points.rows,
             "rows_dropped": points.dropped,
             "sizes": sizes.tolist(),
             **own,
-            "start": first,
+            **first,
         }
         per_row = Result.of_rows(
             study.frame.rows, labels[:, None].astype(np.float64) + 1, ["cluster"]
@@ -85,14 +90,13 @@ class ClusterQuery(NumericStatistic):
         )
         mixture, steps = await fit_mixture(study, z, points.rows, standard)
         chances, own = mixture.expect(z)
-        await check_sizes(study, np.bincount(chances.argmax(axis=1), minlength=self.clusters))
+        await check_components(study, chances, len(units))
         total = await open_sums(study.node, own) - points.rows * np.log(spreads * units).sum()
         summary: Summary = {
             "weights": mixture.weights.tolist(),
             "log_likelihood": float(total),
             "iterations": steps,
             "covariances": (mixture.covariances * np.outer(*[spreads * units] * 2)).tolist(),
-            "start_variances": (start.variances * units**2).tolist(),
         }
         return mixture.means * spreads, chances.argmax(axis=1), summary
 

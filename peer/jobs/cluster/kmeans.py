@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from peer.arrays import Floats, Indices
-from peer.jobs.cluster.start import Start, check_sizes
+from peer.jobs.cluster.start import Start, check_sizes, few_moved
 from peer.jobs.statistics.study import Study
-from peer.methods.counts import any_small, at_any_peer
+from peer.methods.counts import at_any_peer
 from peer.methods.pooling import open_sums
 
 _MOST_STEPS = 1000
@@ -24,13 +24,11 @@ async def kmeans(study: Study, points: Floats, start: Start) -> Means:
     node, centres, labels, clusters = study.node, start.centres, start.labels, len(start.centres)
     for step in range(_MOST_STEPS):
         nearest = ((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
-        moved = nearest != labels
-        if not await at_any_peer(node, moved.any()):
+        if not await at_any_peer(node, (nearest != labels).any()):
             return Means(centres, labels, step)
-        changes = np.bincount(np.r_[labels[moved], nearest[moved]], minlength=clusters)
-        if (await any_small(node, [changes], study.guards.min_moves)).any():
+        if await few_moved(study, labels, nearest, clusters, study.guards.min_moves):
             study.cautions.append(
-                "k-means ended before a step in which a cluster would have gained or lost under "
+                "k-means ended before a step in which clusters would have gained or lost under "
                 f"{study.guards.min_moves} rows, the operators' min_moves. It has not converged."
             )
             return Means(centres, labels, step)

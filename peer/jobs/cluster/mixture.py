@@ -45,6 +45,11 @@ class Mixture:
         return Mixture(sizes / sizes.sum(), self.means + shifts, spread)
 
 
+async def check_components(study: Study, chances: Floats, width: int) -> None:
+    """The covariances of no more rows than columns would give the plane that those rows lie in."""
+    await check_sizes(study, np.bincount(chances.argmax(axis=1), minlength=chances.shape[1]), width)
+
+
 async def fit_mixture(study: Study, points: Floats, rows: int, start: Start) -> tuple[Mixture, int]:
     """`points` are standardised. Return the mixture, and its steps."""
     clusters, before = len(start.centres), -np.inf
@@ -52,7 +57,7 @@ async def fit_mixture(study: Study, points: Floats, rows: int, start: Start) -> 
     mixture = Mixture(np.full(clusters, 1 / clusters), start.centres, spread)
     for step in range(1, _MOST_STEPS + 1):
         chances, own = await trio.to_thread.run_sync(mixture.expect, points)
-        await check_sizes(study, np.bincount(chances.argmax(axis=1), minlength=clusters))
+        await check_components(study, chances, points.shape[1])
         moments = np.tril(await trio.to_thread.run_sync(mixture.moments, points, chances))
         totals = await open_sums(study.node, np.r_[own / rows, moments.ravel()])
         mixture = mixture.maximised(totals[1:].reshape(moments.shape))

@@ -10,11 +10,12 @@ import numpy as np
 
 from peer.arrays import Floats, Indices
 from peer.jobs.statistics.study import Study
-from peer.methods.counts import at_least
+from peer.methods.counts import any_small, at_least
 from peer.methods.pooling import open_sums
 
 # Standardised columns are equally wide, and rounding must not choose among them.
 _TIE = 1 - 1e-9
+_MOST_FOR_SETS = 12
 
 
 @dataclass(frozen=True)
@@ -45,14 +46,29 @@ async def divide(study: Study, points: Floats, spreads: Floats, clusters: int) -
     return Start(labels, centres, scatters.sum(axis=0) / rows)
 
 
-async def check_sizes(study: Study, own: Indices | list[int]) -> None:
+async def check_sizes(study: Study, own: Indices | list[int], more: int = 0) -> None:
     """Before the sums over those clusters are opened."""
-    if not (await at_least(study.node, own, least := study.guards.min_cell)).all():
+    if not (await at_least(study.node, own, least := study.guards.min_cell + more)).all():
         raise study.refusal(
             f"a cluster would have under {least} of the pooled rows. Use fewer --clusters, or "
             "leave outliers out with --where",
             "min_cell",
         )
+
+
+async def few_moved(study: Study, before: Indices, after: Indices, size: int, least: int) -> bool:
+    """Whether some rows, but under `least`, came into or left any set of the `size` clusters.
+
+    To count by cluster would miss a lone row between two sets that each trade many within.
+    """
+    pairs = np.bincount(before * size + after, minlength=size * size).reshape(size, size)
+    pairs += pairs.T
+    if size <= _MOST_FOR_SETS:
+        inside = np.arange(1, 2 ** (size - 1))[:, None] >> np.arange(size) & 1
+        traded = (inside @ pairs * (1 - inside)).sum(axis=1)
+    else:  # stricter, since a set's trade is a sum of these
+        traded = pairs[np.triu_indices(size, 1)]
+    return bool((await any_small(study.node, [traded], least)).any())
 
 
 def _largest(values: Floats) -> int:

@@ -19,7 +19,6 @@ from peer.jobs.describe.figures import (
 from peer.jobs.describe.groups import Groups, open_table
 from peer.jobs.statistics.filters import Filter
 from peer.jobs.statistics.study import Study
-from peer.methods.column_tests import lopsided_columns, power_sums
 from peer.methods.counts import open_counts
 from peer.methods.levels import TooManyLevels
 from peer.methods.pooling import open_moments
@@ -92,12 +91,11 @@ async def _add_levels(
 
 async def _balanced(study: Study, own: list[Floats], counted: Flags) -> Flags:
     """The groups whose means may be shown. Of two values, a mean gives each one's count."""
-    least = study.guards.min_cell
-    shown = counted & ~await lopsided_columns(study.node, [*map(power_sums, own)], least)
+    shown = counted & ~await study.one_sided(own)
     while shown.any() and not shown.all():
         # The mean over all groups would give that over the hidden ones.
         rest = np.concatenate([its for its, kept in zip(own, shown, strict=True) if not kept])
-        if not (await lopsided_columns(study.node, [power_sums(rest)], least)).any():
+        if not (await study.one_sided([rest])).any():
             break
         shown[np.flatnonzero(shown)[-1]] = False
     return shown

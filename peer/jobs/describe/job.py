@@ -19,7 +19,9 @@ class Describe(StatisticJob):
     def own_openings(self) -> list[Opening]:
         return [
             LEVELS,
-            Opening("cells", PEERS, "which cells are empty, small or withheld"),
+            Opening(
+                "cells", PEERS, "each group's size, and which cells are empty, small or withheld"
+            ),
             Opening("quantiles", PEERS, "the two values that each quantile lies between"),
             Opening("result", PEERS, "the result. With --epsilon, only that and the terms"),
         ]

@@ -13,9 +13,10 @@ from peer.jobs.glm.coding import Column, design_columns
 from peer.jobs.glm.factors import Factor
 from peer.jobs.glm.families import Family
 from peer.jobs.glm.formulas import MOST_COEFFICIENTS, Formula, Term, term_name
-from peer.jobs.statistics.study import Coded, Study
+from peer.jobs.statistics.study import Coded, Named, Study
 from peer.methods.counts import any_small, at_any_peer, at_least
 from peer.methods.levels import RareLevel, TooManyLevels
+from peer.readers.people import identifies
 from peer.text import listed
 
 
@@ -58,7 +59,7 @@ async def make_design(study: Study, formula: Formula, family: Family, dropped: i
                 f"I({response.column} == 'yes')."
             )
         event = levels[0] if response.reference == levels[1] else levels[1]
-        y = (coded.pop(response).codes == levels.index(event)).astype(np.float64)
+        y = (coded[response].codes == levels.index(event)).astype(np.float64)
     else:
         y = numbers[response]
     found = design_columns(formula.terms, {factor: its.levels for factor, its in coded.items()})
@@ -67,6 +68,7 @@ async def make_design(study: Study, formula: Formula, family: Family, dropped: i
         raise MethodError(f"the model has over {MOST_COEFFICIENTS} coefficients. Simplify it.")
     if len({its.name for its in columns}) < len(columns):
         raise MethodError("two coefficients would have one name. Write a column as Q('name').")
+    await study.check_pairs([*_as_columns(numbers, coded)])
     for term in formula.terms:
         if len(term) > 1:
             await _check_interaction(study, term, numbers, coded)
@@ -96,8 +98,8 @@ async def _check_values(
     *flags, refused = await at_any_peer(study.node, [*undefined, unfit])
     if names := [repr(its.name) for its in compress(numbers, flags)]:
         raise MethodError(
-            f"some row gives {listed(names)} no finite value. Leave such rows out with --where, or "
-            "shift them, as in log(x + 1)."
+            f"some row gives {listed(names)} no finite value. Shift them, as in log(x + 1), or "
+            f"leave such rows out with a --where that leaves out at least {study.guards.min_cell}."
         )
     if refused:
         raise MethodError(f"the response {response.name!r} {family.needs}.")
@@ -107,6 +109,8 @@ async def _coded(study: Study, factor: Factor) -> Coded:
     name, least = repr(factor.name), study.guards.min_cell
     try:
         if factor.test:
+            if any(map(identifies, factor.columns())):
+                raise TooManyLevels
             coded = Coded(["False", "True"], factor.values(study.frame).astype(np.int64))
             if not (await at_least(study.node, np.bincount(coded.codes, minlength=2), least)).all():
                 raise RareLevel
@@ -115,16 +119,23 @@ async def _coded(study: Study, factor: Factor) -> Coded:
     except TooManyLevels:
         raise study.too_many_levels(name) from None
     except RareLevel:
-        raise study.refusal(
-            f"{name} has a level with under {least} pooled rows. Leave the column out, or have "
-            "the sites merge its rare levels",
-            "min_cell",
-        ) from None
+        merge = "Leave the column out, or have the sites merge its rare levels"
+        advice = "Check what it is compared with" if factor.test else merge
+        why = f"{name} has a level with under {least} pooled rows. {advice}"
+        raise study.refusal(why, "min_cell") from None
     if len(coded.levels) < 2:
         raise MethodError(f"there is only one level in {name}. Leave that out.")
     if factor.reference not in (None, *coded.levels):
         raise MethodError(f"{name} names a level that no row has. `describe` lists the levels.")
     return coded
+
+
+def _as_columns(numbers: Mapping[Factor, Floats], coded: Mapping[Factor, Coded]) -> Iterator[Named]:
+    """A level is a column of 0 and 1. Of two levels, one stands for both."""
+    yield from ((repr(factor.name), its) for factor, its in numbers.items())
+    for factor, its in coded.items():
+        for level in range(len(its.levels) if its.levels[2:] else 1):
+            yield repr(factor.name), (its.codes == level).astype(np.int8)
 
 
 async def _check_interaction(

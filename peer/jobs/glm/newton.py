@@ -29,7 +29,8 @@ _DEPENDENT = (
 )
 _SEPARATED = (
     "the outcome is separated by {}: some rows are predicted perfectly, so the coefficients have "
-    "no finite estimate. Leave a term out, or merge levels."
+    "no finite estimate, unless an extreme value only makes it seem so. Leave a term out, merge "
+    "levels, or check for such a value."
 )
 _DIVERGED = (
     f"the coefficients of {{}} have not converged in {_MOST_STEPS} steps. They may separate the "

@@ -20,7 +20,7 @@ from peer.errors import InputError
 from peer.jobs.queries import public_error
 from peer.jobs.statistics.tokens import Tokens
 from peer.readers.frames import Frame
-from peer.readers.numerals import BOOLEANS
+from peer.readers.numerals import BOOLEANS, is_date
 from peer.readers.table import Categories
 
 _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
@@ -50,6 +50,14 @@ class Comparison:
     column: str
     sign: str
     other: Value | Column
+
+    def __post_init__(self) -> None:
+        ordered = self.sign in _MIRRORED and isinstance(self.other, str)
+        if ordered and is_date(text := str(self.other)) and not text[:4].isdigit():
+            raise ValueError(
+                f"would compare the date {text[:40]!r} as text. Write dates as 2021-06-15, in the "
+                "tables too"
+            )
 
     def truth(self, frame: Frame) -> Floats:
         compare, own = _COMPARISONS[self.sign], frame.columns[self.column]
@@ -129,7 +137,7 @@ Filter: TypeAlias = Comparison | Flag | Not | Joined
 
 def parse_filter(text: str) -> Filter:
     found = _any(tokens := Tokens(text))
-    tokens.end("and, or")
+    tokens.end("'and', 'or'")
     return found
 
 

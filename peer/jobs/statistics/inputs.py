@@ -13,6 +13,7 @@ from peer.jobs.file_options import FileOptions
 from peer.jobs.guards import Guards
 from peer.jobs.inputs import WholeInput
 from peer.jobs.part import Part, Problem
+from peer.jobs.queries import columns_in_all
 from peer.jobs.rows import blocks
 from peer.jobs.statistics.part import Statistic, StatisticPart
 from peer.jobs.statistics.study import common_kind
@@ -51,9 +52,11 @@ class Tables(FileOptions, WholeInput):
         if len({path.resolve() for path in self.tables}) < len(self.tables):
             raise InputError("a table is given twice, and its rows would count twice. Drop one.")
         sheets = [Columns.of(open_sheet(path, self.how)) for path in self.tables]
-        chosen = query.completed([*map(_offered, sheets)])
+        chosen = query.completed(offered := [*map(_offered, sheets)])
         if chosen != query:
             say(f"took the columns {listed([*map(repr, chosen.studied())])}")
+            if some := {name for its in offered for name in its} - {*columns_in_all(offered)}:
+                say(f"left out {listed([*map(repr, sorted(some))])}, which some tables lack")
         frames = [Frame.read(sheets.pop(0), chosen.used(), say) for _ in self.tables]
         for name in chosen.used():
             common_kind(name, {peer: its.kinds[name] for peer, its in enumerate(frames, start=1)})
@@ -89,7 +92,7 @@ def _offered(columns: Columns) -> dict[str, Kind]:
     """As far as the first rows tell. Numbers with a mistake in them are not passed over."""
     first = max(columns.has_row_names, columns.sheet.index_columns)
     return {
-        name: "category" if columns.is_text(k) else "boolean" if kind == "boolean" else "number"
+        name: "category" if columns.is_category(k) else "boolean" if kind == "boolean" else "number"
         for k, name in enumerate(columns.names)
         if k >= first and name and (kind := columns.kind(k))
     }

@@ -68,6 +68,7 @@ class NumericStatistic(Statistic):
         values = [*map(study.frame.numbers, self.studied())]
         columns = [*zip(map(repr, self.studied()), values, strict=True)]
         await study.check_sides(columns)
+        await study.check_pairs(columns)
         rows, dropped = await study.count_rows(parameters, dropped)
         scales, each = await study.scales(columns), np.full(len(columns), rows)
         means, spreads = await open_moments(study.node, values, scales, each)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from peer.jobs.flows import Flows
 from peer.jobs.guards import Guards
@@ -31,8 +31,15 @@ def _checked_filter(text: str) -> str:
     return text
 
 
+def _all_of(given: object) -> object:
+    """The flag may be given several times."""
+    if not (isinstance(given, list) and given and all(isinstance(its, str) for its in given)):
+        return given
+    return " and ".join(f"({_checked_filter(its)})" for its in given) if given[1:] else given[0]
+
+
 class Statistic(Query):
-    where: Annotated[str, AfterValidator(_checked_filter)] | None = Field(
+    where: Annotated[str, BeforeValidator(_all_of), AfterValidator(_checked_filter)] | None = Field(
         None, title="EXPR", description="Use only such rows, as in \"age >= 40 and sex == 'f'\"."
     )
 
@@ -120,6 +127,8 @@ class StatisticPart(Part):
     async def run(self, node: Node, settings: Settings) -> Outcome:
         study = await Study.begin(node, self.frame, self.guards)
         self._check_kinds(study.frame.kinds)
+        if self.query.spends() is None:
+            study.check_holders()
         result = await self.query.answer(study)
         await study.end_round()
         facts = direct_facts(study.rounds) | self.choose(settings, node.committee).facts()

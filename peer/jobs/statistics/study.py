@@ -19,6 +19,7 @@ from peer.methods.counts import any_small, at_least, open_counts
 from peer.methods.levels import Levels, TooManyLevels, agree_on_levels, shortened
 from peer.methods.node import Node
 from peer.methods.pooling import end_round
+from peer.methods.twins import near_twins
 from peer.net.model import Model
 from peer.net.question import Heading, Kind
 from peer.readers.frames import Frame
@@ -51,6 +52,7 @@ class Study:
     node: Node
     frame: Frame
     guards: Guards  # the strictest of all peers'
+    holders: Mapping[str, int]  # how many peers have any value in each column
     rounds: int = 0
     cautions: list[str] = field(default_factory=list)
 
@@ -68,10 +70,23 @@ class Study:
             name: common_kind(name, {peer: its.kinds.get(name) for peer, its in terms.items()})
             for name in frame.kinds
         }
+        holders = {n: sum(its.kinds.get(n) != "empty" for its in terms.values()) for n in kinds}
         node.progress.report(0, None)
-        return cls(
-            node, frame.with_kinds(kinds), Guards.strictest(t.guards for t in terms.values())
-        )
+        strictest = Guards.strictest(its.guards for its in terms.values())
+        return cls(node, frame.with_kinds(kinds), strictest, holders)
+
+    def check_holders(self) -> None:
+        """A column's figures are pooled only over the peers that fill it in."""
+        if lone := [repr(name) for name, n in self.holders.items() if n == 1]:
+            raise MethodError(
+                f"refused: just one peer has values in {listed(lone)}, so the figures would be "
+                "its own. Leave that out."
+            )
+        if paired := [repr(name) for name, n in self.holders.items() if n == 2]:
+            self.cautions.append(
+                f"just two peers have values in {listed(paired)}, so each can work out the "
+                "other's sums."
+            )
 
     async def end_round(self) -> None:
         self.rounds += 1
@@ -94,7 +109,7 @@ class Study:
         if small or not await at_least(self.node, kept.sum(), 1):
             raise self.refusal(
                 f"--where keeps under {least} of the pooled rows, or leaves out under {least}, "
-                "among all or among those that have values. Check it, or widen it",
+                "among all or among those that have values. Check it, or move its limits",
                 "min_cell",
             )
         self.frame = self.frame[kept]
@@ -129,21 +144,35 @@ class Study:
             admit_rare=admit_rare,
         )
         levels = sorted(found.names, key=float if self.frame.kinds[name] == "number" else str)
+        if len({its.casefold() for its in levels}) < len(levels):
+            self.cautions.append(
+                f"some levels of {name!r} differ only in case, and were kept apart. If the sites "
+                "spell them differently, each such figure is one site's own."
+            )
         return Coded(levels, recoded(column.codes, names, levels), found.has_rare)
 
-    async def check_sides(self, columns: Sequence[Named], *, within: bool = False) -> None:
-        """A sum over a column that all but a few rows agree in is a sum over those few.
+    async def one_sided(self, columns: Sequence[Floats]) -> Flags:
+        """A sum over a column that all but a few rows agree in is a sum over those few."""
+        least, nonzero = self.guards.min_cell, [np.array([np.count_nonzero(c)]) for c in columns]
+        lopsided = await lopsided_columns(self.node, [*map(power_sums, columns)], least)
+        return lopsided | await any_small(self.node, nonzero, least)
 
-        Columns `within` a term's cells have only some of the rows.
-        """
-        least, sums = self.guards.min_cell, [power_sums(its) for _, its in columns]
-        nonzero = [np.array([np.count_nonzero(its)]) for _, its in columns]
-        broken = await lopsided_columns(self.node, sums, least)
-        broken |= await any_small(self.node, nonzero, least)
+    async def check_sides(self, columns: Sequence[Named], *, within: bool = False) -> None:
+        """Columns `within` a term's cells have only some of the rows."""
+        least, broken = self.guards.min_cell, await self.one_sided([its for _, its in columns])
         if names := [*dict.fromkeys(name for name, _ in compress(columns, broken))]:
             raise self.refusal(
                 f"all but under {least} of the pooled rows have one value in "
                 f"{'a part of ' * within}{listed(names)}. Leave that out",
+                "min_cell",
+            )
+
+    async def check_pairs(self, columns: Sequence[Named]) -> None:
+        least = self.guards.min_cell
+        if pair := await near_twins(self.node, [its for _, its in columns], least):
+            raise self.refusal(
+                f"{listed([columns[k][0] for k in pair])} say the same of all but under {least} "
+                "of the pooled rows. Leave one out",
                 "min_cell",
             )
 

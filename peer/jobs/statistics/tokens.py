@@ -22,6 +22,8 @@ _HINTS = {
     "&": "Write and",
     "|": "Write or",
     "!": "Write not",
+    "/": "There is no division or nesting. If it is part of a name, put that in backticks",
+    ".": "Name each column",
     **dict.fromkeys("\"'`", "Close the quotation"),
 }
 

@@ -12,7 +12,7 @@ from sklearn.decomposition import PCA
 
 import peer
 from tests.support.commands import command, on_a_terminal, run
-from tests.support.statistics import clinic, unevenly
+from tests.support.statistics import ask, clinic, unevenly
 
 AWKWARD = {"east": "<b>x</b>", "north": "=1+1", "west": "w\x1b[31m"}
 
@@ -79,8 +79,10 @@ def test_levels_stay_text(tmp_path):
 
 @pytest.mark.slow
 def test_each_rows_scores(tmp_path):
-    rows = clinic()[["age", "dose", "days"]]
-    run("peer", "run", "pca", *sites(tmp_path, rows), "--per-row", tmp_path / "rows.csv")
+    files = sites(tmp_path, rows := clinic()[["age", "dose", "days"]])
+    pd.read_csv(files[0]).assign(extra=1).to_csv(files[0], index=False)
+    done = run("peer", "run", "pca", *files, "--per-row", tmp_path / "rows.csv")
+    assert "left out 'extra', which some tables lack" in done.stderr
     found = pd.read_csv(tmp_path / "rows.csv", index_col=["peer", "row"])
     assert [*found.index[:4]] == [(1, 1), (1, 2), (1, 3), (2, 1)]
     np.testing.assert_allclose(found, PCA(svd_solver="full").fit_transform(rows), atol=1e-8)
@@ -119,6 +121,10 @@ def test_questions_from_python():
         assert [*network.pca(components=2).index] == [*frame.select_dtypes("number")]
         with pytest.warns(UserWarning, match="min_moves"):
             assert sum(network.cluster(3, ["age", "days"]).attrs["summary"]["sizes"]) == 240
+        with pytest.raises(peer.InputError, match="name of a table"):
+            network.glm("days ~ age", data=frame)
+        with pytest.raises(peer.InputError, match="a list of names"):
+            network.cluster(["age", "days"], 2)
         with pytest.raises(peer.InputError, match="--formula"):
             network.glm("days ~ __import__('os')")
 
@@ -131,6 +137,8 @@ def test_questions_from_python():
         ("pca t.csv --scheme mask", "runs only sealed"),
         ("pca t.csv --verify", "runs only sealed"),
         ("pca t.csv t.csv", "given twice"),
+        ("describe t.csv --noise 100", "use describe --epsilon"),
+        ("describe t.csv --where sex>='15/06/2021'", "Write dates as 2021-06-15"),
         ("glm t.csv", "--formula is missing"),
         ("glm t.csv --formula days~age --family gamma", "--family should be"),
         ("describe t.csv --min-cell 0", "--min-cell should be"),
@@ -158,3 +166,15 @@ def test_a_users_job_keeps_a_statistics_name(deployment, tmp_path):
     deployment.start()
     deployment.submit("--report", tmp_path / "r.html")
     assert pd.read_csv(deployment.result_file(2)).value.item() == pytest.approx(7)
+
+
+def test_filters_given_twice_both_hold():
+    frame, filters = clinic(), ["age > 50 or stage == 1", "sex == 'f'"]
+    found = ask("describe", unevenly(frame), columns=["ward"], where=filters)
+    assert found.attrs["summary"]["rows_used"] == len(frame.query(filters[0]).query(filters[1]))
+
+
+def test_levels_that_differ_in_case_bring_a_warning():
+    first, second, third = unevenly(clinic())
+    frames = [first, second.assign(sex=second.sex.str.upper()), third]
+    assert "differ only in case" in ask("glm", frames, formula="days ~ sex").attrs["cautions"]

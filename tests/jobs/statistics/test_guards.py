@@ -1,10 +1,12 @@
 """What a peer sees of a question that is refused, and of one that is not."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from peer.errors import MethodError
 from peer.jobs.guards import Guards
+from peer.methods.counts import any_small
 from tests.support.networks import outcomes_of
 from tests.support.statistics import ask, changed, clinic, plan_of, unevenly
 from tests.support.views import Views
@@ -20,6 +22,12 @@ FRAME["kind"] = np.where(
     (FRAME.sex == "f") & (FRAME.index > 3), "a", np.where(FRAME.died, "a", "b")
 )
 FRAME.loc[FRAME.index[FRAME.sex == "f"][0], "kind"] = "b"
+FRAME["ever"] = FRAME.smoker ^ (FRAME.index == 50)
+FRAME["alive"] = np.where(FRAME.index == 50, FRAME.died, 1 - FRAME.died)
+FRAME["mended"] = FRAME.age + FRAME.index.isin([1, 20, 200])
+FRAME["unit"] = changed(clinic(), "ward", clinic().index[clinic().ward == "east"][9], "west").ward
+FRAME["wing"] = clinic().ward.replace({"east": "z", "north": "y", "west": "x"})
+FRAME["patient_id"] = [f"p{k // 6}" for k in FRAME.index]
 REFUSED = [
     ("glm", {"formula": "days ~ age + ward"}, "'ward' has a level with under 5"),
     ("glm", {"formula": "days ~ age + flag"}, "one value in 'flag'"),
@@ -34,6 +42,11 @@ REFUSED = [
     ("pca", {"columns": ["age,flag"]}, "one value in 'flag'"),
     ("pca", {"columns": ["age,dose"], "where": "row >= 2"}, "--where"),
     ("cluster", {"clusters": 2, "columns": ["age,flag"]}, "one value in 'flag'"),
+    ("glm", {"formula": "dose ~ I(row > 99) + I(row <= 100)"}, "say the same"),
+    ("glm", {"formula": "dose ~ died + age + alive"}, "'died' and 'alive' say the same"),
+    ("glm", {"formula": "mended ~ age"}, "'mended' and 'age' say the same"),
+    ("pca", {"columns": ["age,smoker,dose,ever"]}, "'smoker' and 'ever' say the same"),
+    ("cluster", {"clusters": 2, "columns": ["age,mended"]}, "say the same"),
 ]
 
 
@@ -66,6 +79,40 @@ def test_an_interaction_cannot_single_out_a_row(terms, message):
     ask("glm", unevenly(FRAME), formula=f"days ~ {terms.replace('*', '+')}")
     with pytest.raises(MethodError, match=message):
         ask("glm", unevenly(FRAME), formula=f"days ~ {terms}")
+
+
+def test_two_columns_that_nearly_agree_would_give_a_row():
+    found = ask("glm", unevenly(FRAME), formula="dose ~ smoker + ever", min_cell=1).value
+    alone = "smoker[T.True]" if FRAME.smoker[50] else "ever[T.True]"
+    assert found["Intercept"] + found[alone] == pytest.approx(FRAME.dose[50])
+    with pytest.raises(MethodError, match="'smoker' and 'ever' say the same"):
+        ask("glm", unevenly(FRAME), formula="dose ~ smoker + ever")
+    with pytest.raises(MethodError, match="'unit' and 'wing' say the same"):
+        ask("glm", unevenly(FRAME), formula="dose ~ unit + wing")
+
+
+def test_a_comparison_cannot_pick_out_a_person():
+    with pytest.raises(MethodError, match="looks like names or ids"):
+        ask("glm", unevenly(FRAME), formula="dose ~ I(patient_id == 'p7')")
+
+
+@pytest.mark.parametrize("min_cell", [1, 5])
+def test_the_mean_of_a_few_values_among_zeros_is_withheld(min_cell):
+    frame = changed(clinic().assign(cost=0.0), "cost", [10, 100], [812.5, 12345.67])
+    found = ask("describe", unevenly(frame), columns=["cost"], min_cell=min_cell).value["cost"]
+    assert found[["mean", "std"]].isna().tolist() == [min_cell == 5] * 2
+
+
+def test_a_column_that_few_sites_fill_in():
+    first, second, third = unevenly(clinic())
+    first, columns = first.assign(dose=np.nan), ["age,dose"]
+    assert not ask("pca", [first, second, third], columns=["age,days"]).attrs["cautions"]
+    found = ask("pca", [first, second, third], columns=columns)
+    assert "just two peers have values in 'dose'" in found.attrs["cautions"]
+    frames = [first, second.assign(dose=np.nan), third]
+    with pytest.raises(MethodError, match="just one peer has values in 'dose',"):
+        ask("describe", frames, columns=columns)
+    assert len(ask("describe", frames, epsilon=1, bounds=["dose=0:20"]))
 
 
 def test_counts_are_pooled_and_the_strictest_operator_decides():
@@ -103,3 +150,25 @@ def test_steps_of_kmeans_show_a_row_unless_the_operators_forbid_it(monkeypatch, 
     shown = any(np.abs(points - its).max(axis=1).min() < 1e-9 for its in moves)
     assert shown == (min_moves == 1) == ("can work that row out" in found.attrs["cautions"])
     assert ("has not converged" in found.attrs["cautions"]) == (min_moves == 5)
+
+
+@pytest.mark.parametrize("by_cluster", [True, False])
+def test_no_two_clusters_together_show_a_row_either(monkeypatch, by_cluster):
+    """Here one row goes between two sets of clusters that each trade many."""
+
+    async def few_by_cluster(study, before, after, size, least):
+        moved = np.r_[before[before != after], after[before != after]]
+        return (await any_small(study.node, [np.bincount(moved, minlength=size)], least)).any()
+
+    if by_cluster:
+        monkeypatch.setattr("peer.jobs.cluster.kmeans.few_moved", few_by_cluster)
+    views, rng = Views(monkeypatch), np.random.default_rng(5)
+    rows = rng.normal(size=(2000, 2)) * [1, 0.8]
+    rows[:1000, 0] += 6
+    frame = pd.DataFrame(rng.permutation(rows), columns=["a", "b"])
+    ask("cluster", unevenly(frame), clusters=5, min_moves=5)
+    steps = [r.value for r in views.reads[1] if r.site == "open_sums in kmeans"]
+    changes = np.diff(np.reshape(steps, (-1, 3, 5)), axis=0)[:, 1:]
+    pairs = (changes[..., None] + changes[:, :, None]).transpose(0, 2, 3, 1).reshape(-1, 2)
+    points = (rows - rows.mean(axis=0)) / 4  # the power of two above the spread
+    assert any(np.abs(points - its).max(axis=1).min() < 1e-9 for its in pairs) == by_cluster

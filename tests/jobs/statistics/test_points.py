@@ -44,16 +44,25 @@ def test_a_large_mean_costs_no_digits():
     np.testing.assert_allclose(found.T, PCA(svd_solver="full").fit(rows).components_, atol=1e-9)
 
 
+def var_part(rows, clusters):
+    """The start's centres, and the columns' variances within its parts."""
+    parts = [rows]
+    while len(parts) < clusters:
+        k = np.argmax([len(its) * its.var(axis=0).sum() for its in parts])
+        widest = parts[k][:, parts[k].var(axis=0).round(9).argmax()]
+        parts.append(parts[k][widest > widest.mean()])
+        parts[k] = parts[k][widest <= widest.mean()]
+    within = sum(len(its) * its.var(axis=0) for its in parts) / len(rows)
+    return np.array([its.mean(axis=0) for its in parts]), within
+
+
 @pytest.mark.parametrize(("standardise", "clusters", "peers"), [(False, 3, 3), (True, 5, 4)])
 def test_kmeans_from_the_same_start(penguins, standardise, clusters, peers):
     frame, rows = penguins
     found = ask("cluster", unevenly(frame, peers), clusters=clusters, standardise=standardise)
     summary = found.attrs["summary"]
-    start, scaler = np.transpose(summary["start"]), StandardScaler(with_std=standardise).fit(rows)
-    assert np.abs(start[:, None] - rows).max(axis=2).min() > 0.1  # it is no one's row
-    fit = KMeans(clusters, init=scaler.transform(start), n_init=1, tol=0).fit(
-        scaler.transform(rows)
-    )
+    z = (scaler := StandardScaler(with_std=standardise)).fit_transform(rows)
+    fit = KMeans(clusters, init=var_part(z, clusters)[0], n_init=1, tol=0).fit(z)
     np.testing.assert_allclose(found.T, scaler.inverse_transform(fit.cluster_centers_), rtol=1e-9)
     assert np.ravel(found.attrs["per_row"]).tolist() == (fit.labels_ + 1).tolist()
     assert summary["sizes"] == np.bincount(fit.labels_).tolist() and summary["iterations"] > 1
@@ -64,14 +73,15 @@ def test_a_mixture_from_the_same_start(penguins):
     frame, rows = penguins
     found = ask("cluster", unevenly(frame), clusters=3, model="mixture", standardise=True)
     summary, scaler = found.attrs["summary"], StandardScaler().fit(rows)
+    means, variances = var_part(z := scaler.transform(rows), 3)
     fit = GaussianMixture(
         3,
         tol=1e-8,
         max_iter=1000,
         weights_init=np.full(3, 1 / 3),
-        means_init=scaler.transform(np.transpose(summary["start"])),
-        precisions_init=[np.diag(1 / (summary["start_variances"] / scaler.var_ + 1e-6))] * 3,
-    ).fit(z := scaler.transform(rows))
+        means_init=means,
+        precisions_init=[np.diag(1 / (variances + 1e-6))] * 3,
+    ).fit(z)
     assert summary["iterations"] == fit.n_iter_
     np.testing.assert_allclose(found.T, scaler.inverse_transform(fit.means_), rtol=1e-8)
     np.testing.assert_allclose(summary["weights"], fit.weights_, rtol=1e-8)
@@ -86,7 +96,7 @@ def test_a_mixture_from_the_same_start(penguins):
     ("job", "flags", "message"),
     [
         ("cluster", {"clusters": 2, "columns": ["far,dose"]}, "a cluster would have under 5"),
-        ("cluster", {"clusters": 90}, "parameters need"),
+        ("cluster", {"clusters": 90, "columns": ["age,dose"]}, "parameters need"),
         ("pca", {"columns": ["age,one"], "standardise": True}, "only one value in 'one'"),
         ("pca", {"columns": ["age,ward"]}, "'ward' must hold numbers"),
         ("pca", {"columns": ["age,dose"], "components": 3}, "at most 2"),
@@ -96,3 +106,25 @@ def test_what_cannot_be_done_is_named(job, flags, message):
     frame = changed(clinic().assign(far=clinic().age, one=1), "far", [4], 1e6)
     with pytest.raises((InputError, MethodError), match=message):
         ask(job, unevenly(frame), **flags)
+
+
+@pytest.mark.parametrize("min_cell", [1, 5])
+def test_the_start_is_withheld_if_it_would_give_a_row(min_cell):
+    rows = np.random.default_rng(0).normal(size=(200, 2))
+    rows[:60, 0] += 30
+    rows[100] = 12, 0.5  # above the mean, but nearer the lower centre
+    frames = unevenly(pd.DataFrame(rows, columns=["a", "b"]))
+    found = ask("cluster", frames, clusters=2, min_cell=min_cell)
+    if (start := found.attrs["summary"]["start"]) is not None:
+        np.testing.assert_allclose(np.transpose(start), var_part(rows, 2)[0])
+        np.testing.assert_allclose(140 * found.iloc[:, 0] - 139 * np.array(start)[:, 0], rows[100])
+    assert (start is None) == (min_cell == 5)
+
+
+def test_a_component_has_more_rows_than_columns():
+    rows = np.random.default_rng(0).normal(size=(300, 6))
+    rows[50:56, 0] += 600
+    frames = unevenly(pd.DataFrame(rows, columns=[*"abcdef"]))
+    assert ask("cluster", frames, clusters=2).attrs["summary"]["sizes"] == [294, 6]
+    with pytest.raises(MethodError, match="a cluster would have under 11"):
+        ask("cluster", frames, clusters=2, model="mixture")
