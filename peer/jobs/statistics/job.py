@@ -32,11 +32,6 @@ class StatisticJob(Job):
     @abstractmethod
     def own_openings(self) -> list[Opening]: ...
 
-    def conflict(self, settings: Settings) -> str | None:
-        if settings.noise != Settings().noise:
-            return "--noise adds nothing to a statistic. For noise, use describe --epsilon"
-        return None
-
     def opens(self, settings: Settings) -> list[Opening]:
         return [*_ALWAYS, *self.own_openings(), _FAILURE]
 
