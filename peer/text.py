@@ -24,3 +24,8 @@ def listed(names: Sequence[str], most: int = 20) -> str:
 
 def silent(text: str) -> None:
     """A `Say` for when there is no one to tell."""
+
+
+def spelt(number: float) -> str:
+    """As briefly as tells it from all others. A level that is a number is matched by this."""
+    return repr(number + 0.0).removesuffix(".0")

@@ -68,8 +68,12 @@ def progress() -> Iterator[Callable[[Progress], None]]:
         yield lambda now: line.update(Text(describe(now)))
 
 
+def is_page(file: Path) -> bool:
+    return file.suffix.lower() in (".html", ".htm")
+
+
 def save_report(report: Mapping[str, Any], file: Path | None, audit: Callable[[], Audited]) -> None:
-    if file and file.suffix.lower() in (".html", ".htm"):
+    if file and is_page(file):
         from peer.report.page import render  # the daemons never need it
 
         storage.write_output(file, render(report, audit()).encode())

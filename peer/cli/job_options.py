@@ -14,6 +14,7 @@ from peer.jobs.base import Job
 from peer.jobs.guards import Guards
 from peer.jobs.inputs import WholeInput
 from peer.jobs.outlines import parse_names
+from peer.jobs.queries import REPEATS
 from peer.jobs.settings import make_guards, make_query, make_settings
 from peer.jobs.statistics.inputs import Tables
 from peer.jobs.statistics.job import StatisticJob
@@ -180,8 +181,7 @@ def _as_flag(name: str, field: FieldInfo, default: object) -> Any:
     kinds = (field.annotation, *get_args(field.annotation))
     if bool in kinds:
         return _switch(f"--{name.replace('_', '-')}", field.description)
-    # Given twice, both count.
-    if _has_origin(field, tuple) or _has_origin(field, dict) or name == "where":
+    if _has_origin(field, tuple) or _has_origin(field, dict) or field.json_schema_extra == REPEATS:
         return _flag(list[str], field.title, field.description)
     kind = next((kind for kind in (int, float) if kind in kinds), str)
     return _flag(kind, field.title, field.description, default)

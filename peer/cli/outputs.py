@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from peer.cli.display import is_page
 from peer.cli.shell import say
 from peer.errors import InputError
 from peer.jobs.base import Job
@@ -15,8 +16,6 @@ from peer.jobs.statistics.job import StatisticJob
 from peer.report.tables import aligned, summary_lines
 from peer.store import storage
 from peer.store.results import Result
-
-_PAGES = (".html", ".htm")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +43,7 @@ class Outputs:
             table = readable and sys.stdout.isatty()
             sys.stdout.write(aligned(result, job.value_names(result)) if table else result.to_csv())
             sys.stdout.flush()
-        elif readable and out.suffix.lower() in _PAGES:
+        elif readable and is_page(out):
             pages.append(out)
         else:
             storage.write_output(out, result.to_file(out), secret=True)

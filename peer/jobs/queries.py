@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 from pydantic import ValidationError
+from pydantic.config import JsonDict
 
 from peer.arrays import Floats
 from peer.errors import InputError
@@ -22,6 +23,8 @@ from peer.store.tables import Registered
 from peer.text import Say, count, listed
 
 _FEW = 5
+# For a field of text whose flag may be given twice, as that of a list may. Both then count.
+REPEATS: JsonDict = {"repeats": True}
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Self
 from unicodedata import normalize
 
@@ -14,7 +13,7 @@ from peer.net.question import Kind
 from peer.readers.headers import Columns, total_warning
 from peer.readers.numerals import MISSING
 from peer.readers.table import Categories, Table, is_total
-from peer.text import Say
+from peer.text import Say, spelt
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Frame:
         if not isinstance(rows, slice) and rows.all():
             return self
         columns = {
-            name: _with_rows(its, rows) if isinstance(its, Categories) else its[rows]
+            name: its.where(rows) if isinstance(its, Categories) else its[rows]
             for name, its in self.columns.items()
         }
         return Frame(self.rows[rows], self.kinds, columns)
@@ -98,10 +97,10 @@ class Frame:
         if isinstance(column := self.columns[name], Categories):
             return column
         present, codes = ~np.isnan(column), np.full(len(column), -1)
-        values, codes[present] = np.unique(column[present] + 0.0, return_inverse=True)
+        values, codes[present] = np.unique(column[present], return_inverse=True)
         if self.kinds[name] == "boolean":
             return Categories(codes, [str(bool(its)) for its in values])
-        return Categories(codes, [repr(its).removesuffix(".0") for its in values.tolist()])
+        return Categories(codes, [*map(spelt, values.tolist())])
 
     def present(self, name: str) -> Flags:
         column = self.columns[name]
@@ -160,10 +159,3 @@ def _with_gaps(column: Categories, table: Table) -> Categories:
         ["", *("" if its in missing else normalize("NFC", its) for its in column.levels)]
     )
     return Categories(merged.codes[1:][column.codes] - 1, merged.levels[1:])
-
-
-def _with_rows(column: Categories, rows: Flags | slice) -> Categories:
-    """Levels that no row is left with go too."""
-    codes = column.codes[rows]
-    kept = np.bincount(codes + 1, minlength=len(column.levels) + 1)[1:] > 0
-    return Categories(np.r_[np.cumsum(kept) - 1, -1][codes], list(compress(column.levels, kept)))

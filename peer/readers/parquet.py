@@ -34,7 +34,8 @@ class Parquet(Sheet):
         self.origin, self.how = Origin(path, "row"), how
         with self._unpacking():
             self._file = parquet.ParquetFile(pa.BufferReader(data))
-            stored = self._file.schema_arrow.names
+            self._schema = self._file.schema_arrow  # each use of that builds it anew
+            stored = self._schema.names
             if len(set(stored)) < len(stored) or not stored:
                 raise InputError(f"{path}: every column needs a name of its own. Rename them.")
             index, self._ranges = _index_of(self._file)
@@ -70,12 +71,12 @@ class Parquet(Sheet):
         return True  # it has null for what is missing
 
     def declares_text(self, column: int) -> bool:
-        kind, cells = self._type(column), self._cells(column)
+        kind, cells = self._type(column), self._filled(column)
         only_marks = is_string(kind) and bool(cells) and all(map(is_missing, cells))
         return bool(pa.types.is_dictionary(kind)) or only_marks
 
     def doubt(self, column: int) -> str | None:
-        kind, cells = self._type(column), self._cells(column)
+        kind, cells = self._type(column), self._filled(column)
         if pa.types.is_duration(kind):
             return "holds lengths of time, which are taken in days."
         if is_string(kind) and any(map(looks_numeric, cells)) and all(map(is_value, cells)):
@@ -89,9 +90,9 @@ class Parquet(Sheet):
 
     def _type(self, column: int) -> Any:
         name = self._names[column]
-        return pa.int64() if name in self._ranges else self._file.schema_arrow.field(name).type
+        return pa.int64() if name in self._ranges else self._schema.field(name).type
 
-    def _cells(self, column: int) -> list[str]:
+    def _filled(self, column: int) -> list[str]:
         return [*filter(None, (row.cell(column) for row in self.sample[1:]))]
 
     def _levels(self, column: int) -> list[str]:

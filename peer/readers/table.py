@@ -56,11 +56,11 @@ class Categories:
         merged = Categories.of(names)
         return Categories(merged.codes[self.codes], merged.levels)
 
-    def where(self, rows: Flags) -> "Categories":
-        """Levels that no row is left with go too."""
+    def where(self, rows: Flags | slice) -> "Categories":
+        """Levels that no row is left with go too. A code of −1, for no level, stays so."""
         codes = self.codes[rows]
-        kept = np.bincount(codes, minlength=len(self.levels)) > 0
-        return Categories((np.cumsum(kept) - 1)[codes], list(compress(self.levels, kept)))
+        kept = np.bincount(codes + 1, minlength=len(self.levels) + 1)[1:] > 0
+        return Categories(np.r_[np.cumsum(kept) - 1, -1][codes], list(compress(self.levels, kept)))
 
     @property
     def numbered(self) -> bool:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from peer.arrays import Floats, Indices
 from peer.store.results import Id, Result, Summary
+from peer.text import spelt
 
 PERCENTS = (5, 25, 50, 75, 95)
 # Any more would show the blur on what is opened.
@@ -56,12 +57,8 @@ def other_than(levels: Collection[str]) -> str:
 
 def bin_labels(edges: Sequence[float]) -> list[str]:
     """A bin holds its lower edge, and the outer two have no end."""
-    names = [*map(spelt, edges)]
+    names = [spelt(rounded(its)) for its in edges]
     return [f"<{names[0]}", *(f"{a}..{b}" for a, b in pairwise(names)), f">={names[-1]}"]
-
-
-def spelt(value: float) -> str:
-    return repr(rounded(value)).removesuffix(".0")
 
 
 def cross_table(rows: Indices, height: int, columns: Indices, width: int) -> Indices:

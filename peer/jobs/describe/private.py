@@ -30,6 +30,7 @@ from peer.methods.counts import open_counts
 from peer.net.question import Kind
 from peer.readers.numerals import BOOLEANS
 from peer.store.results import Result
+from peer.text import spelt
 
 # Values are summed as whole numbers of steps, with this many from the middle to either bound.
 _STEPS = 2**16
@@ -210,4 +211,4 @@ def _coded(study: Study, name: str, declared: Declared) -> Indices:
 def _as_written(level: str, kind: Kind) -> str:
     if kind == "boolean":
         return str(bool(BOOLEANS[level.lower()]))
-    return repr(float(level) + 0.0).removesuffix(".0") if kind == "number" else level
+    return spelt(float(level)) if kind == "number" else level

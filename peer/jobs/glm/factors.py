@@ -11,6 +11,7 @@ from peer.jobs.statistics.filters import Comparison, parse_comparison
 from peer.jobs.statistics.tokens import Tokens
 from peer.net.question import Kind
 from peer.readers.frames import Frame
+from peer.text import spelt
 
 _HIGHEST_POWER = 10
 _FUNCTIONS = "C, log, I, Q or offset"
@@ -89,7 +90,7 @@ def _category(tokens: Tokens, column: Factor, _: str) -> Factor:
     if (token := tokens.peek()).kind == "text" or token.source in ("True", "False"):
         level, source = token.value, tokens.next().source
     else:
-        level = source = repr(tokens.number() + 0.0).removesuffix(".0")
+        level = source = spelt(tokens.number())
     tokens.expect(")")
     name = f"C({column.name}, Treatment({keyword}{source}))"
     return Factor(column.column, name, "C", reference=level)

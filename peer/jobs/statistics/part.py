@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from peer.jobs.flows import Flows
 from peer.jobs.guards import Guards
 from peer.jobs.part import Outcome, Part, direct_facts
-from peer.jobs.queries import Query, TableSite, public_error
+from peer.jobs.queries import REPEATS, Query, TableSite, public_error
 from peer.jobs.sealing import Choice
 from peer.jobs.statistics.filters import Filter, parse_filter
 from peer.jobs.statistics.study import Study
@@ -40,7 +40,10 @@ def _all_of(given: object) -> object:
 
 class Statistic(Query):
     where: Annotated[str, BeforeValidator(_all_of), AfterValidator(_checked_filter)] | None = Field(
-        None, title="EXPR", description="Use only such rows, as in \"age >= 40 and sex == 'f'\"."
+        None,
+        title="EXPR",
+        description="Use only such rows, as in \"age >= 40 and sex == 'f'\".",
+        json_schema_extra=REPEATS,
     )
 
     @abstractmethod
