@@ -1,5 +1,6 @@
 """An analyst's side of a network of tables: enrol, sign a question, and open its answer."""
 
+import contextlib
 import math
 import secrets
 import time
@@ -17,6 +18,7 @@ from peer.jobs.settings import make_query
 from peer.jobs.table import job_asked
 from peer.net import envelopes, organiser
 from peer.net.identity import Identity, Invitation
+from peer.net.link import Link
 from peer.net.messages import Progress, Status
 from peer.net.organiser import Locate
 from peer.net.question import DEFAULT_TABLE, ORGANISER, Question
@@ -24,6 +26,7 @@ from peer.net.settings import Settings
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.results import Id, Result
 from peer.store.tables import checked_name
+from peer.tasks import open_nursery
 
 _PATIENCE = 15.0
 _AGREEMENT = 1e-9
@@ -62,24 +65,26 @@ class Asker:
             raise InputError("a network of tables has one threshold for all. Drop [thresholds].")
         credential, job = self.folder.credential(), secrets.token_hex(8)
         key, patience = envelopes.reply_key(job), min(settings.timeout, _PATIENCE)
-        members = self._members(status := await self.status(patience), without)
-        tables = [peer.tables or {} for peer in status.peers if peer.id in members]
-        query = query.completed([its[name] for its in tables if name in its])
-        question = Question(
-            network=credential.bootstrap,
-            job=job,
-            analyst=credential.analyst or ORGANISER,
-            asked=time.time(),
-            table=name,
-            members=members,
-            query=query.model_dump(mode="json"),
-            settings=settings,
-            reply_key=key.public.hex(),
-        )
-        signed = envelopes.sign(question, self.folder.signer())
-        done = await organiser.follow(
-            self.locate, credential, settings, show, patience, job, signed
-        )
+        link, status = await self._connect(patience)
+        with contextlib.closing(link):
+            members = self._members(status, without)
+            tables = [peer.tables or {} for peer in status.peers if peer.id in members]
+            query = query.completed([its[name] for its in tables if name in its])
+            question = Question(
+                network=credential.bootstrap,
+                job=job,
+                analyst=credential.analyst or ORGANISER,
+                asked=time.time(),
+                table=name,
+                members=members,
+                query=query.model_dump(mode="json"),
+                settings=settings,
+                reply_key=key.public.hex(),
+            )
+            signed = envelopes.sign(question, self.folder.signer())
+            done = await organiser.follow(
+                link, self.locate, credential, settings, show, job, signed
+            )
         if silent := question.members.keys() - done.answers.keys():
             raise JobError(
                 f"the job is done, but no answer came from {name_peers(silent)}. The bootstrap "
@@ -101,6 +106,23 @@ class Asker:
             )
         # The rest of the report is on the bootstrap's word.
         return _joined(replies), done.report | question.for_report() | {"cautions": cautions}
+
+    async def _connect(self, patience: float) -> tuple[Link, Status]:
+        """The question's link is dialled while the status is on its way."""
+        links: list[Link] = []
+
+        async def dial() -> None:
+            links.append(await organiser.connect(self.locate, self.folder.credential(), patience))
+
+        try:
+            async with open_nursery() as nursery:
+                nursery.start_soon(dial)
+                status = await self.status(patience)
+        except BaseException:
+            for link in links:
+                link.close()
+            raise
+        return links[0], status
 
     def _members(self, status: Status, without: Collection[int]) -> dict[int, str]:
         keys = {peer: key for peer, key in status.roster.keys.items() if peer != DEALER}

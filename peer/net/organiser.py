@@ -66,25 +66,22 @@ async def submit(
     show: Callable[[Progress], None],
     patience: float,
 ) -> Report:
-    done = await follow(locate, credential, settings, show, patience, secrets.token_hex(8))
-    return done.report
+    """`patience` is for the first connection."""
+    link = await connect(locate, credential, patience)
+    return (await follow(link, locate, credential, settings, show, secrets.token_hex(8))).report
 
 
 async def follow(
+    link: Link,
     locate: Locate,
     credential: Invitation,
     settings: Settings,
     show: Callable[[Progress], None],
-    patience: float,
     job: str,
     question: SignedQuestion | None = None,
 ) -> Finished:
-    """Run a job to its end, waiting through any restart of the bootstrap.
-
-    `patience` is for the first connection. Interrupting this cancels the job.
-    """
+    """Run a job to its end, through any restart of the bootstrap. Interrupting cancels it."""
     request = Submit(token=credential.token, settings=settings, job=job, question=question)
-    link = await connect(locate, credential, patience)
     timeout, heard = max(settings.timeout, HANDSHAKE_SECONDS), trio.current_time()
 
     def seen(progress: Progress) -> None:

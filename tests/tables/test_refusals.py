@@ -52,8 +52,9 @@ def signing(monkeypatch, change):
 async def resubmit(network, signed, settings=None):
     question, credential = envelopes.read(signed), network.home.organiser()
     settings = settings or question.settings
+    link = await organiser.connect(lambda: network.address, credential, 9)
     return await organiser.follow(
-        lambda: network.address, credential, settings, lambda _: None, 9, question.job, signed
+        link, lambda: network.address, credential, settings, lambda _: None, question.job, signed
     )
 
 
