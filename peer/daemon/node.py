@@ -4,6 +4,8 @@ from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from peer.arrays import Floats, Sparse
 from peer.daemon.global_sum import GlobalSum, Step
 from peer.daemon.progress import PartyProgress, PeerProgress
@@ -13,6 +15,7 @@ from peer.methods.node import Pending
 from peer.net.messages import Propose
 from peer.schemes.asynchronous import AsyncSums, open_async
 from peer.schemes.base import Factors, Scheme, SchemeContext, Terms
+from peer.schemes.lanes import in_a_lane
 from peer.schemes.sealed.channels import Channels
 from peer.schemes.sealed.committee import SealedCommittee, committee_seen
 from peer.schemes.sealed.computation import Sealed
@@ -42,6 +45,8 @@ class PeerNode:
         self.progress = PeerProgress(shared.progress, self.id)
         self.noise = scheme.noise
         self.neighbours = context.slice.neighbours
+        self.lanes = context.lanes
+        self._unawaited: Pending | None = None
 
     @cached_property
     def committee(self) -> SealedCommittee | None:
@@ -75,7 +80,19 @@ class PeerNode:
         return await self._scheme.neighbour_product(Factors(asked, pairing, columns))
 
     async def global_sum(self, values: Floats) -> Floats:
+        await self.settle()
         return await self._shared.wait_for(self._shared.global_sum.add, values)
+
+    async def end_round(self, number: int) -> None:
+        await self.settle()
+        self.progress.report(number, None)
+        self._unawaited = self.poll(np.zeros(1))
+
+    async def settle(self) -> None:
+        """Only one global sum may be under way."""
+        if pending := self._unawaited:
+            self._unawaited = None
+            await self.total_of(pending)
 
     async def last_sum(
         self,
@@ -113,4 +130,7 @@ class PeerNode:
         return await self._shared.wait_for(self._shared.global_sum.finish)
 
     async def tell(self, label: str, notes: Mapping[int, bytes]) -> dict[int, bytes]:
-        return await self._context.exchange(label, notes, self.neighbours)
+        if not in_a_lane():
+            return await self._context.exchange(label, notes, self.neighbours)
+        await self.lanes.may_open()
+        return await self.lanes.exchange(label, notes, self.neighbours)

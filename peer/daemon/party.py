@@ -21,6 +21,7 @@ from peer.net.question import SignedQuestion
 from peer.net.rounds import Batch, Contribution, Posts
 from peer.net.signatures import Keyring
 from peer.schemes.base import SchemeContext, Witness
+from peer.schemes.lanes import Lanes, in_a_lane
 from peer.schemes.table import SCHEMES, open_scheme
 from peer.tasks import open_nursery
 
@@ -50,6 +51,7 @@ class Party:
         self._tell = tell
         self._witness = Witness(keyring, self._accuse) if keyring else None
         contacts = SCHEMES[proposal.settings.scheme].contacts
+        wait = partial(_wait_unless_in_a_lane, wait)
         self.mesh = Mesh(
             {s.peer: contacts(s) for s in proposal.slices}, proposal.party_of, transmit, wait
         )
@@ -88,11 +90,13 @@ class Party:
         async def run_peer(context: SchemeContext) -> None:
             scheme = open_scheme(context)
             node = PeerNode(self.shared, context, scheme)
-            await _confirm(node, context, self._proposal.question)
-            if self._proposal.question:
-                await self._veil(node)
+            if question := self._proposal.question:
+                await node.lanes.together(_confirm(node, context, question), self._veil(node))
+            else:
+                await _confirm(node, context, None)
             await scheme.prepare()
             results[context.slice.peer] = await work(context.slice.peer, node)
+            await node.settle()
             self._busy -= 1
 
         async with open_nursery() as nursery:
@@ -107,6 +111,11 @@ class Party:
                     partial(self.wait_for, self.mesh.collect, slice_.peer),
                     len(self._proposal.slices) == 1,
                     self._witness,
+                    Lanes(
+                        partial(self.wait_for, self.mesh.exchange_at, slice_.peer),
+                        partial(self.wait_for, trio.Event.wait),
+                        self._count_tasks,
+                    ),
                 )
                 nursery.start_soon(run_peer, context)
         return results
@@ -115,6 +124,10 @@ class Party:
         self.global_sum.deliver(step, total)
         if self._proposal.settings.mode == "async":
             self.mesh.wake()
+
+    def _count_tasks(self, change: int) -> None:
+        self._busy += change
+        self._waits += 1
 
     async def _veil(self, node: Node) -> None:
         """All are linked, so the first can give the rest a key that the bootstrap never sees."""
@@ -145,6 +158,13 @@ class Party:
                 seals=seals,
             )
         )
+
+
+def _wait_unless_in_a_lane(
+    wait: Callable[[trio.Event], Awaitable[None]], event: trio.Event
+) -> Awaitable[None]:
+    """`wait` may keep trio from the other lanes."""
+    return event.wait() if in_a_lane() else wait(event)
 
 
 async def _confirm(node: Node, context: SchemeContext, question: SignedQuestion | None) -> None:

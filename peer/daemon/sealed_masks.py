@@ -6,6 +6,7 @@ from functools import partial
 
 from peer.crypto.streams import EpochKey, Stream
 from peer.net.messages import Propose
+from peer.net.rounds import LaneStep
 from peer.schemes.sealed.channels import Partners
 
 
@@ -18,19 +19,23 @@ class SealedMasks:
     def partners(self, peer: int, members: Sequence[int]) -> Partners:
         return Partners(partial(self._of_network, peer), partial(self._of_committee, peer, members))
 
-    def _of_network(self, peer: int) -> list[tuple[int, Stream]]:
+    def _of_network(self, peer: int, lane: LaneStep) -> list[tuple[int, Stream]]:
         """A party's peers form a chain, whose first link has its partners for global sums."""
         hosted = [slice_.peer for slice_ in self.proposal.slices]
         place, key = hosted.index(peer), self.key
         beside = {*hosted[max(place - 1, 0) : place + 2]} - {peer}
-        streams = [self._between(peer, other, "sealed total") for other in beside]
+        purpose = f"sealed total {lane}"
+        streams = [self._between(peer, other, purpose) for other in beside]
         for partner in self.proposal.sum_partners if place == 0 else ():
             other = self.epoch_keys[partner]
-            streams.append((1 if key.public < other else -1, key.stream(other, "sealed total")))
+            streams.append((1 if key.public < other else -1, key.stream(other, purpose)))
         return streams
 
-    def _of_committee(self, peer: int, members: Sequence[int]) -> list[tuple[int, Stream]]:
-        return [self._between(peer, other, "sealed opening") for other in members if other != peer]
+    def _of_committee(
+        self, peer: int, members: Sequence[int], lane: LaneStep
+    ) -> list[tuple[int, Stream]]:
+        purpose = f"sealed opening {lane}"
+        return [self._between(peer, other, purpose) for other in members if other != peer]
 
     def _between(self, peer: int, other: int, purpose: str) -> tuple[int, Stream]:
         its_key = self.epoch_keys[self.proposal.party_of[other]]

@@ -33,6 +33,10 @@ TERMS = Opening("terms", NEIGHBOURS, "each term that it sends them, as the schem
 FLAGS = Opening(
     "flags", EVERYONE, "how many peers have a single-term sum, are near a limit, or were restarted"
 )
+# The bootstrap is not told, but can tell from the traffic.
+CONDITIONING = Opening(
+    "conditioning", EVERYONE, "whether the columns are so near dependence as to need the long solve"
+)
 RESIDUALS = Opening("residuals", EVERYONE, "each round's residual")
 INNER_PRODUCTS = Opening("inner_products", EVERYONE, "each round's inner products")
 ROUGH_NORMS = Opening("norms", EVERYONE, "the rough norm of each column of values")

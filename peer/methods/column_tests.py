@@ -27,8 +27,7 @@ async def rough_sizes(node: Node, largest: Floats) -> Floats:
     level = np.zeros(len(largest), np.int64)
     for step in (_LEVELS, 1):
         reached = own[:, None] >= level[:, None] + step * np.arange(1, _LEVELS)
-        reaching = await sealed.total(reached.astype(np.float64), 0)
-        level += step * (~await sealed.is_zero(reaching)).sum(axis=1)
+        level += step * (~await sealed.total_is_zero(reached.astype(np.float64))).sum(axis=1)
     return np.where(level > 0, 16.0 ** (level + _LOWEST), 1.0)
 
 
@@ -46,16 +45,20 @@ async def lopsided_columns(node: Node, own: Sequence[Sequence[int]], fewest: int
     times, sums = sealed.multiply, await sealed.total_of_integers(own)
     n, s1, s2, s3 = (sums[:, k : k + 1] for k in range(4))
     square, n_s2, n_n = await times(s1, s1), await times(n, s2), await times(n, n)
-    m2 = n_s2 - square
-    m3 = await times(n_n, s3) - await times(s1, n_s2 * 3 - square * 2)
-    cube = await times(m2, await times(m2, m2))
+    m2, inner = n_s2 - square, n_s2 * 3 - square * 2
+    await sealed.lower(n_n, m2, inner)
+    m3, m2_m2 = await times(n_n, s3) - await times(s1, inner), await times(m2, m2)
+    await sealed.lower(m3, m2_m2)
+    cube = await times(m2, m2_m2)
+    bracket = await times(m3, m3) + cube * 4
+    await sealed.lower(cube, bracket)
 
     # As a polynomial in k, the misfit is k(N − k)·(m₃² + 4m₂³) − N²m₂³.
     k = np.arange(1.0, fewest)[None]
     sides = n.times(k.astype(int)) - sealed.constant(k * k)
-    misfits = await times(sides, await times(m3, m3) + cube * 4) - await times(n_n, cube)
-    tests = Secret.joined([await sealed.product(misfits), m2], axis=1)
-    lopsided, constant = (await sealed.is_zero(tests)).T
+    misfits = await times(sides, bracket) - await times(n_n, cube)
+    tests = Secret.joined([misfits, m2.times(np.ones_like(k, int))], axis=0)
+    lopsided, constant = (await sealed.has_zero(tests)).reshape(2, -1)
     return np.asarray(lopsided & ~constant)
 
 

@@ -12,6 +12,8 @@ from peer.schemes.sealed.computation import Sealed
 from peer.schemes.sealed.secret import Secret
 
 _COUNT_BITS = 60
+# Up to this limit, trying each value below it takes fewer exchanges than a comparison.
+_FEW = 16
 
 
 async def open_counts(node: Node, own: ArrayLike) -> Indices:
@@ -24,29 +26,38 @@ async def open_counts(node: Node, own: ArrayLike) -> Indices:
 async def at_least(node: Node, own: ArrayLike, least: ArrayLike) -> Flags:
     """Which pooled counts reach their `least`. Nothing else of them is opened."""
     counts, floors = np.broadcast_arrays(own, least)
-    sealed = comparing(node, int(floors.max(initial=1)))
-    below = await sealed_below(node, sealed, counts.reshape(1, -1), floors.reshape(1, -1))
-    return np.asarray(await sealed.open_to_all(below) == 0).reshape(counts.shape)
+    shape, most = counts.shape, int(floors.max(initial=1))
+    counts, floors = counts.reshape(-1, 1), floors.reshape(-1, 1)
+    if most > _FEW:
+        sealed = comparing(node, most)
+        below = await sealed.open_to_all(await sealed_below(node, sealed, counts, floors)) != 0
+    else:
+        sealed, lower = node.sealed(_COUNT_BITS), np.minimum(np.arange(most), floors - 1)
+        below = await sealed.has_zero(await _distances(sealed, counts, floors, lower))
+    return ~np.asarray(below).reshape(shape)
 
 
 async def any_small(node: Node, own: list[Indices], least: int) -> Flags:
     """For each set of counts, whether any is above 0 and below `least` when pooled."""
     if least < 2 or not own:
         return np.zeros(len(own), bool)
-    counts = np.concatenate([its.ravel() for its in own])
-    sealed = comparing(node, max(least, len(counts)))
-    below = await sealed_below(node, sealed, counts, np.array([[least], [1]]))
-    small, ends = below[:1, :] - below[1:, :], np.cumsum([its.size for its in own])
-    spans = [small[:, end - its.size : end].row_sums() for its, end in zip(own, ends, strict=True)]
-    found = await sealed.is_negative(-Secret.joined(spans, axis=1), len(counts))
-    return np.asarray((await sealed.open_to_all(found))[0] > 0)
+    longest = max(its.size for its in own)
+    counts = np.concatenate([np.pad(its.ravel(), (0, longest - its.size)) for its in own])[:, None]
+    if least > _FEW:
+        sealed = comparing(node, least)
+        below = await sealed_below(node, sealed, counts, np.array([[least, 1]]))
+        misses = sealed.constant(np.ones((1, 1))) - below[:, :1] + below[:, 1:]
+    else:
+        sealed = node.sealed(_COUNT_BITS)
+        misses = await _distances(sealed, counts, least, np.arange(1, least)[None])
+    return await sealed.has_zero(misses.reshaped(len(own), longest * misses.shape[1]))
 
 
 async def at_any_peer(node: Node, own: ArrayLike) -> Flags:
     """Which of these hold at some peer. No one learns at which, or at how many."""
     flags, sealed = np.asarray(own, bool), node.sealed(_COUNT_BITS)
-    total = await sealed.total(flags.reshape(1, -1).astype(np.float64), 0)
-    return ~(await sealed.is_zero(total)).reshape(flags.shape)
+    nowhere = await sealed.total_is_zero(flags.reshape(1, -1).astype(np.float64))
+    return ~nowhere.reshape(flags.shape)
 
 
 def comparing(node: Node, largest: int) -> Sealed:
@@ -63,6 +74,15 @@ async def sealed_below(node: Node, sealed: Sealed, own: Indices, least: Indices)
     floors = sealed.constant(np.broadcast_to(least, capped.shape).astype(np.float64))
     largest = int(least.max(initial=1)) * _peers(node)
     return await sealed.is_negative(await sealed.total(capped, 0) - floors, largest)
+
+
+async def _distances(sealed: Sealed, own: Indices, cap: ArrayLike, values: Indices) -> Secret:
+    """From each pooled count to a row of `values` below `cap`.
+
+    Capped, none is a multiple of one of the ring's primes, which a test for zero would show.
+    """
+    total = await sealed.total(np.minimum(own, cap).astype(np.float64), 0)
+    return total - sealed.constant(values.astype(np.float64))
 
 
 def _peers(node: Node) -> int:

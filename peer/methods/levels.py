@@ -1,7 +1,8 @@
 """Agreeing on a category's levels, without showing a rare one, or who has which.
 
 The peers count their rows by the first digits of each level's hash, and open only which counts are
-large enough. They follow those down to the whole hash, and only then open the names.
+large enough. Unless each of those is one level's, they follow them down to the whole hash. Only
+then do they open the names.
 """
 
 import hashlib
@@ -63,16 +64,36 @@ async def agree_on_levels(
     prefixes = np.arange(2**_FIRST_BITS)
     first = counts(prefixes, _FIRST_BITS)
     prefixes = await _common_buckets(node, first, least, most, admit_rare)
-    for bits in range(_FIRST_BITS + _STEP_BITS, _HASH_BITS + 1, _STEP_BITS):
-        prefixes = (prefixes[:, None] << _STEP_BITS | np.arange(2**_STEP_BITS)).ravel()
-        prefixes = prefixes[await at_least(node, counts(prefixes, bits), least)]
+    bits = _FIRST_BITS
+    if not await _one_level_each(node, prefixes, hashes, rows):
+        for bits in range(_FIRST_BITS + _STEP_BITS, _HASH_BITS + 1, _STEP_BITS):
+            prefixes = (prefixes[:, None] << _STEP_BITS | np.arange(2**_STEP_BITS)).ravel()
+            prefixes = prefixes[await at_least(node, counts(prefixes, bits), least)]
     if len(prefixes) > most:
         raise TooManyLevels
-    common = np.isin(hashes, prefixes)
-    if (has_rare := bool(await at_least(node, rows[~common].sum(), 1))) and not admit_rare:
+    starts = hashes >> _HASH_BITS - bits
+    common = np.isin(starts, prefixes)
+    # Without them, a rare level in a bucket of its own has been refused already.
+    unknown = admit_rare or bits > _FIRST_BITS
+    has_rare = unknown and bool(await at_least(node, rows[~common].sum(), 1))
+    if has_rare and not admit_rare:
         raise RareLevel
-    held = {int(its): name for its, name, kept in zip(hashes, own, common, strict=True) if kept}
-    return Levels(await _names(node, prefixes.tolist(), held), has_rare)
+    held = {int(its): name for its, name, kept in zip(starts, own, common, strict=True) if kept}
+    return Levels(await _names(node, prefixes.tolist(), bits, held), has_rare)
+
+
+async def _one_level_each(node: Node, buckets: Indices, hashes: Indices, rows: Indices) -> bool:
+    """Whether the hashes have no variance within any of these first buckets."""
+    own = np.zeros((len(buckets), 3), object)
+    for its, n in zip(hashes.tolist(), rows.tolist(), strict=True):
+        own[buckets == its >> _HASH_BITS - _FIRST_BITS] += np.array(
+            [n, n * its, n * its**2], object
+        )
+    sealed = node.sealed(2 * _HASH_BITS + 100)
+    sums = await sealed.total_of_integers(own)
+    n, first, second = sums[:, :1], sums[:, 1:2], sums[:, 2:]
+    spreads = await sealed.multiply(n, second) - await sealed.multiply(first, first)
+    return bool((await sealed.is_zero(spreads.column_sums())).item())
 
 
 async def _common_buckets(
@@ -81,32 +102,33 @@ async def _common_buckets(
     """Nothing is opened of a column that is refused, but why."""
     enough = _ROWS_A_LEVEL * len(own)
     sealed, one = comparing(node, max(least, enough)), np.ones((1, 1))
-    below = await sealed_below(node, sealed, own, np.array([[1], [least]]))
+    rows, below = await node.lanes.together(
+        sealed.total(one * min(own.sum(), enough), 0),
+        sealed_below(node, sealed, own, np.array([[1], [least]])),
+    )
     empty, lacking = below[:1, :].row_sums(), below[1:, :].row_sums()
     filled, rare = sealed.constant(one * len(own)) - empty, lacking - empty
-    rows = await sealed.total(one * min(own.sum(), enough), 0)
     room = [sealed.constant(one * most) - filled, rows - filled * min(_ROWS_A_LEVEL, least), -rare]
     bound = enough * (len(node.neighbours) + 1)
     broken = await sealed.is_negative(Secret.joined(room, axis=1), bound)
-    too_many = await sealed.is_negative(-broken[:, :2].row_sums(), 2)
-    refused = Secret.joined([too_many, broken[:, 2:] * (not admit_rare)], axis=1)
-    ((has_too_many, has_rare),) = await sealed.open_to_all(refused)
+    refused = Secret.joined([broken[:, :2].row_sums(), broken[:, 2:] * (not admit_rare)], axis=1)
+    ((has_too_many, has_rare),) = ~await sealed.is_zero(refused)
     if has_too_many or has_rare:
         raise TooManyLevels if has_too_many else RareLevel
     return np.flatnonzero(await sealed.open_to_all(below[1:, :]) == 0)
 
 
-async def _names(node: Node, hashes: list[int], held: Mapping[int, str]) -> list[str]:
+async def _names(node: Node, prefixes: list[int], bits: int, held: Mapping[int, str]) -> list[str]:
     """Each peer that has a level adds 1 and its bytes. Only the ratios of the sums are opened."""
-    spelt = np.zeros((len(hashes), 1 + _NAME_BYTES + 1))
-    for row, its in zip(spelt, hashes, strict=True):
+    spelt = np.zeros((len(prefixes), 1 + _NAME_BYTES + 1))
+    for row, its in zip(spelt, prefixes, strict=True):
         if its in held:
             data = held[its].encode()
             row[: 2 + len(data)] = [1, len(data), *data]
     sealed = node.sealed(100)
     opened = await sealed.open_ratios(await sealed.total(spelt, 0))
     names = [bytes(row[1 : 1 + row[0]].astype(np.uint8)).decode(errors="replace") for row in opened]
-    if [*map(_hash, names)] != hashes:
+    if [_hash(name) >> _HASH_BITS - bits for name in names] != prefixes:
         raise JobError("two levels of a column have one hash, or a peer is faulty. Rename one.")
     return names
 

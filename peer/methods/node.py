@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 from peer.arrays import Floats, Sparse
+from peer.schemes.lanes import Lanes
 from peer.schemes.sealed.committee import SealedCommittee
 from peer.schemes.sealed.computation import Sealed
 
@@ -58,6 +59,9 @@ class Node(Protocol):
     def progress(self) -> Progress: ...
 
     @property
+    def lanes(self) -> Lanes: ...
+
+    @property
     def id(self) -> int: ...
 
     @property
@@ -106,6 +110,9 @@ class Node(Protocol):
 
     async def global_sum(self, values: Floats) -> Floats:
         """Return the total over all peers. Every peer and the bootstrap learn it."""
+
+    async def end_round(self, number: int) -> None:
+        """Show the organiser that a sealed computation has moved on. No one waits for that."""
 
     async def last_sum(
         self,

@@ -54,12 +54,6 @@ async def as_at_first(node: Node, values: Floats) -> Floats:
     return np.frombuffer(told.get(first, own), "<f8").reshape(values.shape).copy()
 
 
-async def end_round(node: Node, number: int) -> None:
-    """Progress reaches the organiser only at a barrier."""
-    node.progress.report(number, None)
-    await node.global_sum(np.zeros(1))
-
-
 def _scaled_sums(values: Floats, rows: int) -> list[int]:
     """Σx and Σx² over `rows`, in fixed point."""
     centre = float(values.mean()) if len(values) else 0.0

@@ -8,10 +8,12 @@ import trio
 
 from peer.errors import ProtocolError
 from peer.ids import name_peers
-from peer.net.rounds import Batch, Parcel, Post, Posts
+from peer.net.rounds import Batch, LaneStep, Parcel, Post, Posts
 
 # An honest peer is never more than a few exchanges ahead of those it sends to.
 _MOST_STEPS_AHEAD = 16
+# Nor does it have this many exchanges under way in all its lanes.
+_MOST_OPEN = 4096
 _BATCH_BYTES = 2**24
 
 
@@ -31,9 +33,9 @@ class _Tray:
 class Mesh:
     """One party's mailboxes for one epoch.
 
-    Every peer makes the same sequence of exchanges, so an exchange is known by its number.
-    Parcels for one party leave together, in one frame. Between two exchanges, peers may also
-    post to each other freely; what is left unread at the next exchange is dropped.
+    Every peer makes the same sequence of exchanges, so an exchange is known by its number, or
+    by its place in a lane. Parcels for one party leave together, in one frame. Between two
+    numbered exchanges, peers may also post to each other freely; what is left unread is dropped.
     """
 
     def __init__(
@@ -49,11 +51,11 @@ class Mesh:
         self._one_each = len(contacts) == 1 and len(set(party_of.values())) == len(party_of)
         self._transmit, self._wait = transmit, wait
         self._steps = dict.fromkeys(contacts, 0)
-        self._inboxes: defaultdict[tuple[int, int], _Inbox] = defaultdict(_Inbox)
+        self._inboxes: defaultdict[tuple[int | LaneStep, int], _Inbox] = defaultdict(_Inbox)
         self._outboxes: defaultdict[str, list[Parcel]] = defaultdict(list)
         self._trays = {peer: _Tray() for peer in contacts}
         self._posted: defaultdict[str, list[Post]] = defaultdict(list)
-        self._cut_short: set[tuple[int, int]] = set()
+        self._cut_short: set[tuple[int | LaneStep, int]] = set()
         self.messages = 0
 
     async def exchange(
@@ -65,7 +67,19 @@ class Mesh:
         enough: int | None = None,
     ) -> dict[int, bytes]:
         """Send `outgoing` from `peer`, and return a payload from all `senders`, or `enough`."""
-        step = self._steps[peer]
+        arrived = await self.exchange_at(peer, self._steps[peer], label, outgoing, senders, enough)
+        self._steps[peer] += 1
+        return arrived
+
+    async def exchange_at(
+        self,
+        peer: int,
+        step: int | LaneStep,
+        label: str,
+        outgoing: Mapping[int, bytes],
+        senders: Collection[int],
+        enough: int | None = None,
+    ) -> dict[int, bytes]:
         self.messages += len(outgoing) - (peer in outgoing)
         for receiver, payload in outgoing.items():
             parcel = (step, label, peer, receiver, payload)
@@ -87,7 +101,6 @@ class Mesh:
         if len(inbox.parcels) < len(senders):
             self._cut_short.add((step, peer))
         del self._inboxes[step, peer]
-        self._steps[peer] += 1
         expected = set(senders)
         for sender, (its_label, _) in inbox.parcels.items():
             if its_label != label or sender not in expected:
@@ -132,12 +145,16 @@ class Mesh:
                 self._admit(party, post[0], post[2], post[3])
                 self._file_post(post)
 
-    def _admit(self, party: str, step: int, sender: int, receiver: int) -> None:
+    def _admit(self, party: str, step: int | LaneStep, sender: int, receiver: int) -> None:
         if self._party_of.get(sender) != party:
             raise ProtocolError(f"it spoke for {name_peers([sender])}, which it does not host")
         if sender not in self._contacts.get(receiver, ()):
             raise ProtocolError(f"it wrote to peer {receiver}, which is not its contact here")
-        if step - self._steps[receiver] > _MOST_STEPS_AHEAD:
+        if isinstance(step, int):
+            early = step - self._steps[receiver] > _MOST_STEPS_AHEAD
+        else:
+            early = len(self._inboxes) > _MOST_OPEN * len(self._contacts)
+        if early:
             raise _another_round(sender, receiver)
 
     def _file_post(self, post: Post) -> None:
@@ -148,7 +165,7 @@ class Mesh:
 
     def _file(self, parcel: Parcel) -> None:
         step, label, sender, receiver, payload = parcel
-        if step < self._steps[receiver]:
+        if isinstance(step, int) and step < self._steps[receiver]:
             if (step, receiver) in self._cut_short:
                 return
             raise _another_round(sender, receiver)

@@ -8,8 +8,10 @@ from msgspec import Meta, Struct
 _Count = Annotated[int, Meta(ge=0)]
 _Size = Annotated[float, Meta(ge=0, le=sys.float_info.max)]
 
+# Where an exchange is among several that run at once: its lane's path, and its turn there.
+LaneStep: TypeAlias = tuple[int, ...]
 # step, label, sender, receiver, payload
-Parcel: TypeAlias = tuple[int, str, int, int, bytes]
+Parcel: TypeAlias = tuple[int | LaneStep, str, int, int, bytes]
 # Between two steps, with no order among senders:
 # step, label, sender, addressee, the receiver whose sum it is about, a serial number, payload
 Post: TypeAlias = tuple[int, str, int, int, int, int, bytes]

@@ -12,6 +12,7 @@ from peer.net.messages import DealtKey, Slice
 from peer.net.rounds import Post
 from peer.net.settings import NO_VERIFIED_PRODUCTS, PRODUCTS_NEED, Settings
 from peer.net.signatures import Keyring
+from peer.schemes.lanes import Lanes
 
 Gate: TypeAlias = Callable[[], Awaitable[None]]
 
@@ -48,6 +49,7 @@ class SchemeContext:
     collect: Callable[[bool], Awaitable[list[Post]]]  # (whether to wait for some)
     alone: bool  # whether its process hosts no other peer
     witness: Witness | None
+    lanes: Lanes
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from peer.cluster.plan import Plan
+from peer.daemon.node import PeerNode
 from peer.jobs.beliefs.inputs import BeliefsInput
 from peer.jobs.custom.inputs import CustomInput
-from peer.jobs.lstsq import sealed as sealed_lstsq
 from peer.jobs.openings import EVERYONE, NEIGHBOURS, OWNER, PEERS
 from peer.jobs.settings import make_settings
 from peer.jobs.statistics.job import StatisticJob
@@ -42,7 +42,7 @@ TOTALS = {
     "_Regressions._size": ({"residuals"}, 1),
     "_fit_gain": ({"gain"}, 2),
     "Users.run": ({"rmse", "flags"}, 3),
-    "fit_sealed": ({"rows"}, 2),
+    "_count_rows": ({"rows"}, 2),
 }
 NOTES = {
     "confirm": "neighbourhood",
@@ -72,11 +72,12 @@ OTHERS = {
     ("neighbour_sum", "Node.neighbour_sum"): ({"result"}, OWNER),
     ("neighbour_product", "sum_products"): ({"result"}, OWNER),
     ("stack", "fit_sealed"): ({"user_count"}, PEERS),
-    ("stack", "_open"): ({"neighbourhood"}, NEIGHBOURS),  # one row each, so only the peers' order
+    ("stack", "_picks"): ({"neighbourhood"}, NEIGHBOURS),  # one row each, so only the peers' order
     ("open_rows", "fit_sealed"): ({"result"}, OWNER),
     ("open_rows", "_open"): ({"result"}, OWNER),
-    ("is_zero", "rough_sizes"): ({"scales"}, PEERS),
-    ("is_zero", "lopsided_columns"): ({"lopsided"}, PEERS),
+    ("total_is_zero", "rough_sizes"): ({"scales"}, PEERS),
+    ("has_zero", "lopsided_columns"): ({"lopsided"}, PEERS),
+    ("has_zero", "_is_near"): ({"conditioning"}, EVERYONE),
     ("open_to_all", "sealed_solve"): ({"dependent"}, PEERS),
 }
 # All that the statistics open goes to every peer.
@@ -85,7 +86,10 @@ STATISTICS = {
     "scales": ["rough_sizes"],
     "guards": [
         "lopsided_columns",
-        *(f"at_least in Study.{its}" for its in ("select", "check_enough_rows", "count_rows")),
+        *(
+            f"at_least in Study.{its}"
+            for its in ("select", "check_enough_rows", "_check_parameters")
+        ),
         *(
             f"any_small in {its}"
             for its in (
@@ -98,11 +102,11 @@ STATISTICS = {
         ),
         *("at_any_peer in _check_values", "at_any_peer in Groups.of", "at_least in check_sizes"),
     ],
-    "levels": ["_common_buckets", "at_least in agree_on_levels", "_names"],
+    "levels": ["_common_buckets", "_one_level_each", "at_least in agree_on_levels", "_names"],
     "rows": ["open_counts in Study.count_rows"],
     "cells": ["at_least in cells_to_withhold"],
     "quantiles": ["at_least in order_statistics"],
-    "iterates": ["_step", "at_any_peer in fit_glm"],
+    "iterates": ["Steps.take", "at_any_peer in fit_glm"],
     "dependent": ["sealed_solve"],
     "moments": [
         *("open_moments in NumericStatistic.points", "open_sums in PcaQuery.answer", "as_at_first"),
@@ -193,13 +197,13 @@ PLANS = {
 def made_by(read, job):
     """The openings that one read makes, and to whom."""
     if read.call in ("global_sum", "total_of"):
-        if read.site in ("Holders.report", "end_round") and not read.value.any():
+        if read.site in ("Holders.report", "PeerNode.settle") and not read.value.any():
             return set()  # only a barrier
         names, most = TOTALS.get(read.site, ({f"a total in {read.site}"}, 0))
         return {(name if read.value.size <= most else f"more {name}", EVERYONE) for name in names}
     if read.call == "tell" and read.given[0] in NOTES:
         return {(NOTES[read.given[0]], NEIGHBOURS)}
-    if isinstance(job, StatisticJob):
+    if isinstance(job, StatisticJob) and read.site != "_is_near":
         names = [name for name, sites in STATISTICS.items() if read.site in sites]
         return {(name, PEERS) for name in names or [read.site]}
     names, to = OTHERS.get((read.call, read.site), ({f"{read.call} in {read.site}"}, None))
@@ -246,7 +250,7 @@ async def test_nothing_is_opened_but_what_the_job_declares(tmp_path, monkeypatch
 
 @pytest.mark.parametrize("leak", ["total", "note", "message", "secret"])
 async def test_the_check_sees_one_more_opening(tmp_path, monkeypatch, leak):
-    barrier = sealed_lstsq.end_round
+    barrier = PeerNode.end_round
 
     async def end_round(node, number):
         if leak == "total":
@@ -260,5 +264,5 @@ async def test_the_check_sees_one_more_opening(tmp_path, monkeypatch, leak):
             await sealed.open_to_all(await sealed.total(np.ones((1, 1)), 0))
         await barrier(node, number)
 
-    monkeypatch.setattr(sealed_lstsq, "end_round", end_round)
+    monkeypatch.setattr(PeerNode, "end_round", end_round)
     assert await undeclared(PLANS["lstsq"](tmp_path), tmp_path, monkeypatch)

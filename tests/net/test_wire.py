@@ -94,6 +94,13 @@ def test_a_sender_is_taken_from_the_link(party, parcel, message):
         mesh.deliver(party, Batch(parcels=[parcel]))
 
 
+def test_exchanges_in_lanes_cannot_pile_up_for_ever():
+    mesh = Mesh({1: {2}}, {1: "a", 2: "b"}, None)
+    mesh.deliver("b", Batch(parcels=[((0, k), "x", 2, 1, b"") for k in range(4000)]))
+    with pytest.raises(ProtocolError, match="another round"):
+        mesh.deliver("b", Batch(parcels=[((1, k), "x", 2, 1, b"") for k in range(200)]))
+
+
 def test_an_epoch_key_is_bound_to_its_owner_and_epoch():
     owner = Identity()
     contact = owner.contact("a:1", "job", 1, bytes(32))

@@ -142,9 +142,10 @@ class Wiretap:
         return [message for message in self.messages if isinstance(message, kind)]
 
     def parcels(self, label=None):
-        """(step, label, sender, receiver, payload), in order of step."""
+        """(step, label, sender, receiver, payload), in order of step, with the lanes' last."""
         found = [parcel for batch in self.of_kind(Batch) for parcel in batch.parcels]
-        return sorted(parcel for parcel in found if label in (None, parcel[1]))
+        wanted = (parcel for parcel in found if label in (None, parcel[1]))
+        return sorted(wanted, key=lambda parcel: (isinstance(parcel[0], tuple), parcel))
 
 
 def sum_plan(weights, values, **settings):

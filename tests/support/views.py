@@ -2,19 +2,23 @@
 
 import sys
 from collections import defaultdict
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from peer.daemon.node import PeerNode
+from peer.schemes.lanes import Lanes
 from peer.schemes.sealed.computation import Sealed
 
 _OF_NODE = ("global_sum", "total_of", "tell", "neighbour_sum", "neighbour_product", "last_sum")
-_OF_SEALED = ("open_rows", "open_to_all", "is_zero", "open_ratios", "stack")
+_OF_SEALED = ("open_rows", "open_to_all", "open_ratios", "stack")
+_OF_SEALED += ("is_zero", "has_zero", "total_is_zero")
 # These only pass a job's call on.
 _GO_BETWEENS = ("Holders.gather", "Holders.publish")
 # What these open depends on who asks, so both are named.
 _TOOLS = ("open_counts", "open_sums", "open_moments", "at_least", "any_small", "at_any_peer")
+_FORKED_BY = ContextVar("forked_by")
 
 
 class Read(NamedTuple):
@@ -31,6 +35,13 @@ class Views:
             self._watch(patch, PeerNode, name, lambda node: node.id)
         for name in _OF_SEALED:
             self._watch(patch, Sealed, name, lambda sealed: sealed._channels.peer)
+        fork = Lanes._run
+
+        def forked(*given, **options):
+            _FORKED_BY.set(_name(sys._getframe(2)))
+            return fork(*given, **options)
+
+        patch.setattr(Lanes, "_run", forked)
 
     def of(self, peer, *calls):
         return [read for read in self.reads[peer] if read.call in calls]
@@ -52,11 +63,16 @@ class Views:
             frame = sys._getframe(1)
             while frame.f_code.co_qualname in _GO_BETWEENS:
                 frame = frame.f_back
-            site = frame.f_code.co_qualname
+            site = _name(frame)
             if site in _TOOLS:
-                site += f" in {frame.f_back.f_code.co_qualname}"
+                site += f" in {_name(frame.f_back)}"
             value = await method(it, *given)
             self.reads[peer_of(it)].append(Read(name, site, given, value))
             return value
 
         patch.setattr(owner, name, watched)
+
+
+def _name(frame):
+    name = frame.f_code.co_qualname
+    return _FORKED_BY.get() if name.startswith("Lanes.") else name

@@ -46,9 +46,13 @@ async def make_design(study: Study, formula: Formula, family: Family, dropped: i
     frame, response = study.frame, formula.response
     factors = [*dict.fromkeys([response, *formula.factors(), *formula.offsets])]
     numbers = {its: its.values(frame) for its in factors if not its.is_category(frame.kinds)}
-    await _check_values(study, numbers, response, family)
-    await study.check_sides([(repr(its.name), values) for its, values in numbers.items()])
-    coded = {its: await _coded(study, its) for its in factors if its not in numbers}
+    lanes, categories = study.node.lanes, [its for its in factors if its not in numbers]
+    *_, codings = await lanes.in_order(
+        _check_values(study, numbers, response, family),
+        study.check_sides([(repr(its.name), values) for its, values in numbers.items()]),
+        lanes.together(*(_coded(study, its) for its in categories)),
+    )
+    coded: dict[Factor, Coded] = dict(zip(categories, codings, strict=True))
 
     event = None
     if response in coded:
@@ -68,11 +72,6 @@ async def make_design(study: Study, formula: Formula, family: Family, dropped: i
         raise MethodError(f"the model has over {MOST_COEFFICIENTS} coefficients. Simplify it.")
     if len({its.name for its in columns}) < len(columns):
         raise MethodError("two coefficients would have one name. Write a column as Q('name').")
-    await study.check_pairs([*_as_columns(numbers, coded)])
-    for term in formula.terms:
-        if len(term) > 1:
-            await _check_interaction(study, term, numbers, coded)
-    rows, dropped = await study.count_rows(len(columns), dropped)
 
     x = np.empty((len(frame), len(columns)), order="F")
     for own, column in zip(x.T, columns, strict=True):
@@ -83,7 +82,12 @@ async def make_design(study: Study, formula: Formula, family: Family, dropped: i
     if family.is_linear:
         y, offset = y - offset, np.zeros(len(y))
     names = [*(term_name(its.term) for its in columns), response.name]
-    scales = await study.scales([*zip(map(repr, names), [*x.T, y], strict=True)])
+    *_, (rows, dropped), scales = await lanes.in_order(
+        study.check_pairs([*_as_columns(numbers, coded)]),
+        *(_check_interaction(study, term, numbers, coded) for term in formula.terms if term[1:]),
+        study.count_rows(len(columns), dropped),
+        study.scales([*zip(map(repr, names), [*x.T, y], strict=True)]),
+    )
     x /= scales[:-1]
     constant = any(numbers.keys().isdisjoint(term) for term in formula.terms)
     await study.end_round()

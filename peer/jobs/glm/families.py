@@ -10,6 +10,7 @@ from peer.arrays import Floats
 class Family(ABC):
     is_linear = False
     needs = ""  # of its response
+    heaviest: float | None = None  # the most that a weight can be
 
     def admits(self, y: Floats) -> bool:
         return True
@@ -36,6 +37,7 @@ class Family(ABC):
 
 class Gaussian(Family):
     is_linear = True
+    heaviest = 1.0
 
     def start(self, y: Floats, scale: float) -> Floats:
         return np.zeros(len(y))
@@ -49,6 +51,7 @@ class Gaussian(Family):
 
 class Binomial(Family):
     needs = "must be 0 or 1 for --family binomial. Compare it, as in I(y > 0)"
+    heaviest = 0.25
 
     def admits(self, y: Floats) -> bool:
         return bool(((y == 0) | (y == 1)).all())

@@ -11,7 +11,7 @@ from peer.jobs.glm.families import FAMILIES
 from peer.jobs.glm.formulas import parse_formula
 from peer.jobs.glm.inference import conclude
 from peer.jobs.glm.newton import fit_glm
-from peer.jobs.openings import PEERS, Opening
+from peer.jobs.openings import CONDITIONING, PEERS, Opening
 from peer.jobs.queries import public_error
 from peer.jobs.statistics.job import LEVELS, ROWS, StatisticJob
 from peer.jobs.statistics.part import Statistic
@@ -71,7 +71,12 @@ class Glm(StatisticJob):
         return [
             LEVELS,
             ROWS,
-            Opening("iterates", PEERS, "each step's coefficients, and whether it is the last"),
+            Opening(
+                "iterates",
+                PEERS,
+                "each step's coefficients, and whether it is the last or doubles any row's weight",
+            ),
+            CONDITIONING,
             Opening(
                 "dependent", PEERS, "which columns depend on each other or separate, if any do"
             ),

@@ -1,7 +1,5 @@
 """Newton's method. XᵀWX and the score stay sealed, and each iterate is opened to the peers."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,20 +7,16 @@ import numpy as np
 from peer.arrays import Flags, Floats
 from peer.jobs.glm.design import Design
 from peer.jobs.glm.families import Family
+from peer.jobs.glm.steps import GROWTH, Change, Steps
 from peer.jobs.statistics.study import Study
 from peer.methods.counts import at_any_peer
-from peer.methods.node import Node
-from peer.methods.sealed_solve import BITS, FRACTION, Dependent, sealed_solve
-from peer.schemes.sealed.secret import Secret
+from peer.methods.sealed_solve import Dependent
 
 _MOST_STEPS = 30
 # A step that moves no row's η further leaves an error of about its square.
 _CONVERGED = 1e-4
 # Limits on a weight, and on the mean of the pooled weights for each peer, in their unit.
 _LIGHTEST, _HEAVIEST = 2.0**-60, 16.0
-# The inverse of a nearly singular matrix is larger than any solution.
-_BITS = BITS + 50
-_CELLS_AT_ONCE = 2**19
 _DEPENDENT = (
     "the columns of {} depend on each other, or are all zero. Leave one out, or check for an "
     "interaction with an empty cell."
@@ -48,8 +42,11 @@ class Fit:
 async def fit_glm(study: Study, design: Design, family: Family) -> Fit:
     node, x, y = study.node, design.x, design.y
     # Weights, and a linear model's coefficients, are about 1 in these units.
-    unit, size = (1.0, design.y_scale) if family.is_linear else (design.y_scale, 1.0)
-    beta, eta, last = np.zeros(x.shape[1]), family.start(y, design.y_scale), family.is_linear
+    unit, size = family.heaviest or design.y_scale, design.y_scale if family.is_linear else 1.0
+    heaviest = 1.0 if family.heaviest else _HEAVIEST * (len(node.neighbours) + 1)
+    steps = Steps(node, x, design.rows, heaviest)
+    beta, eta = np.zeros(x.shape[1]), family.start(y, design.y_scale)
+    change: Change = "none" if family.is_linear else "any"
     # The first η is not that of any coefficients.
     rest: Floats | float = eta - design.offset
     for iteration in range(1, _MOST_STEPS + 1):
@@ -57,58 +54,36 @@ async def fit_glm(study: Study, design: Design, family: Family) -> Fit:
         weights = np.maximum(weights / unit, _LIGHTEST)
         targets = (rest + residuals / unit / weights) / size
         try:
-            new, variances = await _step(node, design, beta, weights, targets, last)
+            new, variances = await steps.take(beta, weights, targets, change)
         except Dependent as error:
             raise design.error(error.columns, _DEPENDENT) from None
         await study.end_round()
-        if last:
+        if variances is not None:
             return Fit(new * size, variances / unit, iteration)
 
         step, before, rest = new - beta, eta, 0.0
         for _ in range(60):
             eta = x @ (beta + step) + design.offset
-            heavy = family.linearised(y, eta)[0].sum() > _HEAVIEST * unit * design.rows
+            ahead = family.linearised(y, eta)[0] / unit
             own = [
-                heavy,
+                ahead.sum() > _HEAVIEST * design.rows,
+                (ahead > GROWTH * weights).any(),
                 np.abs(eta - before).max(initial=0) > _CONVERGED or iteration == 1,
                 *_separation(family.best_direction(y), x @ step),
                 *_separation(family.best_direction(y), eta - design.offset),
             ]
-            overshot, moving, *separation = await at_any_peer(node, own)
+            overshot, grown, moving, *separation = await at_any_peer(node, np.array(own))
             if not overshot:
                 break
             step = step / 2
         else:
             break
-        beta, last = beta + step, not moving
+        beta, change = beta + step, "any" if grown else "bounded" if moving else "none"
         pairs = np.reshape(separation, (2, 2))
         for direction, (helps, harms) in zip((step, beta), pairs, strict=True):
             if helps and not harms:
                 raise design.error(_leading(design, direction), _SEPARATED)
     raise design.error(_leading(design, step), _DIVERGED)
-
-
-async def _step(
-    node: Node, design: Design, beta: Floats, weights: Floats, targets: Floats, last: bool
-) -> tuple[Floats, Floats]:
-    """β plus the weighted fit to `targets`, and if it is the `last`, the diagonal of (XᵀWX)⁻¹."""
-    width, rows, sealed = len(beta), design.rows, node.sealed(_BITS, truncates=True)
-    gram = await sealed.gram(_blocks(design.x, targets, weights), width + 1, FRACTION // 2)
-    identity = sealed.constant(np.eye(width, width * last) * rows, FRACTION)
-    peers = len(node.neighbours) + 1
-    trace = 2.0 ** math.ceil(math.log2((width + 1) * rows * peers * _HEAVIEST))
-    system = Secret.joined([gram[:width, :], identity], axis=1) * (1 / trace)
-    solved = await sealed_solve(sealed, await sealed.truncate(system, FRACTION), trace / rows)
-    new = solved[:, :1].T + sealed.constant(beta[None], FRACTION)
-    both = await sealed.blur(Secret.joined([new, solved[:, 1:].diagonal()], axis=1))
-    (opened,) = await sealed.open_to_all(both)
-    return opened[:width], opened[width:] / rows
-
-
-def _blocks(x: Floats, targets: Floats, weights: Floats) -> Iterator[Floats]:
-    step = _CELLS_AT_ONCE // (x.shape[1] + 1)
-    for at in (slice(start, start + step) for start in range(0, len(x), step)):
-        yield (np.vstack([x[at].T, targets[at]]) * np.sqrt(weights[at])).T
 
 
 def _separation(best: Floats, change: Floats) -> tuple[bool, bool]:

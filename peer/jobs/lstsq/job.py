@@ -10,6 +10,7 @@ from peer.jobs.lstsq.query import LeastSquaresQuery
 from peer.jobs.lstsq.table import TableRegression, TableRows
 from peer.jobs.openings import (
     BOOTSTRAP,
+    CONDITIONING,
     EVERYONE,
     FLAGS,
     NEIGHBOURS,
@@ -29,6 +30,7 @@ _SEALED = [
     Opening("rows", EVERYONE, "the number of rows"),
     Opening("scales", PEERS, "each column's largest value, rounded up to a power of 16"),
     Opening("lopsided", PEERS, "which columns are constant, or two-valued with a rare side"),
+    CONDITIONING,
     Opening(
         "dependent",
         PEERS,

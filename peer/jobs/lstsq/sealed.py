@@ -14,10 +14,9 @@ from peer.arrays import Flags, Floats, Sparse
 from peer.errors import JobError, MethodError
 from peer.methods.column_tests import lopsided_columns, power_sums, rough_sizes
 from peer.methods.node import Node
-from peer.methods.pooling import end_round
 from peer.methods.sealed_solve import BITS, FRACTION, sealed_solve
 from peer.methods.start import SMALLEST, power_of_two
-from peer.schemes.sealed.computation import Sealed
+from peer.schemes.sealed.computation import Sealed, Stack
 from peer.schemes.sealed.secret import Secret
 
 FEWEST_ON_A_SIDE = 5
@@ -39,14 +38,12 @@ def sealed_memory(columns: int, *, member: bool) -> int:
 
 async def fit_sealed(node: Node, table: "Floats | Sparse", ridge: Floats, wanted: Flags) -> Fit:
     """`table` is this peer's rows of [R | b]. `ridge` and `wanted` go by the columns of R."""
-    width, columns = len(ridge), table.shape[1]
-    # One count for each column of b, so that peers with different numbers of them are named.
-    height = round((await node.global_sum(np.full(columns - width, float(table.shape[0]))))[0])
-    if height < table.shape[0]:
-        raise JobError("the total of a global sum is less than this peer's own term.")
     stored = _stored_columns(table)
     largest = [max(its.max(initial=0), -its.min(initial=0)) for its in stored]
-    scale = await rough_sizes(node, np.array(largest))
+    height, scale = await node.lanes.together(
+        _count_rows(node, table.shape[0], table.shape[1] - len(ridge)),
+        rough_sizes(node, np.array(largest)),
+    )
     if scale.min() < SMALLEST:
         raise MethodError(
             f"a column of the input is below {SMALLEST:g} in size, where it would lose its digits. "
@@ -56,32 +53,60 @@ async def fit_sealed(node: Node, table: "Floats | Sparse", ridge: Floats, wanted
     scale[penalised] = np.maximum(
         scale[penalised], power_of_two(np.sqrt(ridge[penalised] / height))
     )
+    await node.end_round(1)
+
+    sealed, width = node.sealed(BITS, truncates=True), len(ridge)
     sums = [power_sums(its, table.shape[0]) for its in stored]
-    lopsided = await lopsided_columns(node, sums, FEWEST_ON_A_SIDE)
-    await end_round(node, 1)
+    lopsided, (peers, picks), factor, x = await node.lanes.together(
+        lopsided_columns(node, sums, FEWEST_ON_A_SIDE),
+        _picks(sealed, wanted),
+        sealed.blur_factor((width, table.shape[1] - width), FRACTION),
+        _solve(
+            node,
+            sealed,
+            _blocks(table, scale),
+            ridge / scale[:width] / scale[:width],
+            height,
+            len(scale),
+        ),
+    )
+    # Exact, it would show the determinants that it is the ratio of.
+    x = await _open(sealed, await sealed.blur(x, factor), peers, picks)
+    return Fit(x[wanted] * scale[width:] / scale[:width][wanted, None], lopsided, 3)
 
-    sealed = node.sealed(BITS, truncates=True)
-    gram = await sealed.gram(_blocks(table, scale), columns, FRACTION // 2)
-    penalty = np.eye(width, columns) * (ridge / scale[:width] / scale[:width])[:, None]
-    system = gram[:width, :] + sealed.constant(penalty, FRACTION)
-    await end_round(node, 2)
 
+async def _count_rows(node: Node, own: int, targets: int) -> int:
+    """One count for each column of b, so that peers with different numbers of them are named."""
+    height = round((await node.global_sum(np.full(targets, float(own))))[0])
+    if height < own:
+        raise JobError("the total of a global sum is less than this peer's own term.")
+    return int(height)
+
+
+async def _solve(
+    node: Node, sealed: Sealed, blocks: Iterator[Floats], ridge: Floats, height: int, columns: int
+) -> Secret:
+    width = len(ridge)
+    gram = await sealed.gram(blocks, columns, FRACTION // 2)
+    system = gram[:width, :] + sealed.constant(np.eye(width, columns) * ridge[:, None], FRACTION)
+    await node.end_round(2)
     # The trace is at most width × height, and the ridge adds at most height to an eigenvalue.
     trace = 2.0 ** math.ceil(math.log2((width + 1) * height))
-    system = await sealed.truncate(system * (1 / trace), FRACTION)
-    x = await _open(sealed, await sealed_solve(sealed, system, trace / height), wanted)
-    await end_round(node, 3)
-    return Fit(x * scale[width:] / scale[:width][wanted, None], lopsided, 3)
+    return await sealed_solve(sealed, system * (1 / trace), trace / height)
 
 
-async def _open(sealed: Sealed, x: Secret, wanted: Flags) -> Floats:
-    """Each peer's `wanted` rows. It picks them under seal, or they would show its zeros."""
-    x = await sealed.blur(x)  # or it would show the determinants that it is the ratio of
+async def _picks(sealed: Sealed, wanted: Flags) -> tuple[Stack, Secret]:
+    """Each peer picks its rows of x under seal, or they would show its zeros."""
     peers = await sealed.stack(1)
-    picks = await sealed.rows(peers, wanted[None].astype(np.float64), 0)
+    return peers, await sealed.rows(peers, wanted[None].astype(np.float64), 0)
+
+
+async def _open(sealed: Sealed, x: Secret, peers: Stack, picks: Secret) -> Floats:
+    """With zeros in the rows that this peer did not pick."""
+    await sealed.lower(x)
     picked = [await sealed.multiply(picks, x[:, k : k + 1].T) for k in range(x.shape[1])]
     own = await sealed.open_rows(Secret.joined(picked, axis=1), peers)
-    return own.reshape(-1, len(wanted)).T[wanted]
+    return own.reshape(x.shape[::-1]).T
 
 
 def _stored_columns(table: "Floats | Sparse") -> list[Floats]:

@@ -67,10 +67,13 @@ class NumericStatistic(Statistic):
         dropped = await study.complete_rows(self.filter, self.studied())
         values = [*map(study.frame.numbers, self.studied())]
         columns = [*zip(map(repr, self.studied()), values, strict=True)]
-        await study.check_sides(columns)
-        await study.check_pairs(columns)
-        rows, dropped = await study.count_rows(parameters, dropped)
-        scales, each = await study.scales(columns), np.full(len(columns), rows)
+        *_, (rows, dropped), scales = await study.node.lanes.in_order(
+            study.check_sides(columns),
+            study.check_pairs(columns),
+            study.count_rows(parameters, dropped),
+            study.scales(columns),
+        )
+        each = np.full(len(columns), rows)
         means, spreads = await open_moments(study.node, values, scales, each)
         constant = [name for (name, _), its in zip(columns, spreads, strict=True) if not its]
         if len(constant) == len(columns) or (constant and self.standardise):

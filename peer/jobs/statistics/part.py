@@ -138,8 +138,7 @@ class StatisticPart(Part):
         if self.query.spends() is None:
             study.check_holders()
         result = await self.query.answer(study)
-        await study.end_round()
-        facts = direct_facts(study.rounds) | self.choose(settings, node.committee).facts()
+        facts = direct_facts(study.rounds + 1) | self.choose(settings, node.committee).facts()
         facts |= {"single_term_peers": 0, "near_mask_peers": 0}
         return Outcome(
             result, facts, cautions=[*self.query.warnings(study.guards), *study.cautions]

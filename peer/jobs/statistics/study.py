@@ -18,7 +18,6 @@ from peer.methods.column_tests import lopsided_columns, power_sums, rough_sizes
 from peer.methods.counts import any_small, at_least, open_counts
 from peer.methods.levels import Levels, TooManyLevels, agree_on_levels, shortened
 from peer.methods.node import Node
-from peer.methods.pooling import end_round
 from peer.methods.twins import near_twins
 from peer.net.model import Model
 from peer.net.question import Heading, Kind
@@ -90,7 +89,7 @@ class Study:
 
     async def end_round(self) -> None:
         self.rounds += 1
-        await end_round(self.node, self.rounds)
+        await self.node.end_round(self.rounds)
 
     def kept_by(self, where: Filter | None) -> Flags:
         return where.truth(self.frame) == 1 if where else np.ones(len(self.frame), bool)
@@ -154,8 +153,11 @@ class Study:
     async def one_sided(self, columns: Sequence[Floats]) -> Flags:
         """A sum over a column that all but a few rows agree in is a sum over those few."""
         least, nonzero = self.guards.min_cell, [np.array([np.count_nonzero(c)]) for c in columns]
-        lopsided = await lopsided_columns(self.node, [*map(power_sums, columns)], least)
-        return lopsided | await any_small(self.node, nonzero, least)
+        sparse, lopsided = await self.node.lanes.together(
+            any_small(self.node, nonzero, least),
+            lopsided_columns(self.node, [*map(power_sums, columns)], least),
+        )
+        return np.asarray(sparse | lopsided)
 
     async def check_sides(self, columns: Sequence[Named], *, within: bool = False) -> None:
         """Columns `within` a term's cells have only some of the rows."""
@@ -178,6 +180,12 @@ class Study:
 
     async def count_rows(self, parameters: int, dropped: int) -> tuple[int, int]:
         """The pooled rows that are used and dropped, if the first can bear so many parameters."""
+        _, counts = await self.node.lanes.in_order(
+            self._check_parameters(parameters), open_counts(self.node, [len(self.frame), dropped])
+        )
+        return int(counts[0]), int(counts[1])
+
+    async def _check_parameters(self, parameters: int) -> None:
         share = self.guards.max_parameters
         needed = max(int(np.ceil(parameters / share - 1e-9)), parameters + 1)
         if not await at_least(self.node, len(self.frame), min(needed, 2**30)):
@@ -186,8 +194,6 @@ class Study:
                 "Use a smaller model",
                 "max_parameters",
             )
-        used, gone = await open_counts(self.node, [len(self.frame), dropped])
-        return int(used), int(gone)
 
     async def scales(self, columns: Sequence[Named]) -> Floats:
         """For each, a power of two above all its pooled values."""

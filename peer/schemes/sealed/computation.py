@@ -3,6 +3,7 @@
 Every peer makes the same calls in the same order, whether or not it is on the committee.
 """
 
+import dataclasses
 import math
 import struct
 from collections.abc import Awaitable, Callable, Iterator, Mapping
@@ -70,10 +71,9 @@ class Sealed:
         Other values may be larger, since all arithmetic is modular.
         """
         self._channels, self._bits = channels, bits
+        self.threshold, self.lanes = channels.committee.threshold, channels.lanes
         self._mask_bits = bits + _HIDING_BITS + 1 if truncates else None
-        room = (
-            self._mask_bits + channels.committee.threshold.bit_length() if self._mask_bits else bits
-        )
+        room = self._mask_bits + self.threshold.bit_length() if self._mask_bits else bits
         self._ring = Ring.holding(room)
         self._held = self._ring if channels.is_member else _NOWHERE
         self._steps = Protocols(channels, self._ring)
@@ -129,31 +129,44 @@ class Sealed:
         for rows in stack.runs(self._chunk // max(width, 1)):
             values = self._ring.encode(own[stack.own_rows(rows)].ravel(), fraction)
             lengths = {peer: len(run) * width for peer, run in stack.within(rows).owners.items()}
-            if got := await self._steps.share(values, lengths):
+            if got := await self._steps.share(values, lengths, paced=rows.stop < stack.height):
                 shape = (len(self._ring), len(rows), width)
                 shares[:, rows.start : rows.stop] = np.hstack(got).reshape(shape)
         return Secret(self._held, shares, fraction)
 
-    async def noise(self, shape: tuple[int, int], size: float, fraction: int) -> Secret:
+    def noise(self, shape: tuple[int, int], size: float, fraction: int) -> Secret:
         """Normal noise with that standard deviation. T − 1 members know under half its variance."""
-        terms = self._noise(math.prod(shape), size, fraction).reshape(len(self._held), *shape)
-        return Secret(self._held, await self._among_members(self._steps.add_up, terms), fraction)
+        return self._added_up(self._noise(math.prod(shape), size, fraction), shape, fraction)
 
     # Inside it
 
     async def multiply(self, a: Secret, b: Secret) -> Secret:
         """Entry by entry, with broadcasting. Nothing is rounded, so the fractions add up."""
-        shares = self._held.multiply(await self._factor(a), await self._factor(b))
+        await self.lower(a, b)
+        shares = self._held.multiply(a.shares, b.shares)
         return Secret(self._held, shares, a.fraction + b.fraction, doubled=True)
 
     async def matmul(self, a: Secret, b: Secret) -> Secret:
-        shares = await _product(self._held, await self._factor(a), await self._factor(b))
+        await self.lower(a, b)
+        shares = await _product(self._held, a.shares, b.shares)
         return Secret(self._held, shares, a.fraction + b.fraction, doubled=True)
+
+    async def lower(self, *secrets: Secret) -> None:
+        """Make products fit to be factors, in place and in one exchange. It only saves time."""
+        if not (doubled := [*{id(its): its for its in secrets if its.doubled}.values()]):
+            return
+        parts = [flat(its.shares) for its in doubled]
+        joined = np.hstack(parts) if parts[1:] else parts[0]
+        lowered, end = await self._among_members(self._steps.reshare, joined), 0
+        for its, part in zip(doubled, parts, strict=True):
+            own = lowered[:, end : (end := end + part.shape[1])]
+            its.shares, its.doubled = own.reshape(its.shares.shape), False
 
     async def truncate(self, a: Secret, fraction: int) -> Secret:
         """Keep fewer bits after the point. The result is off by up to T in the last of them."""
         if self._mask_bits is None:
             raise ValueError("this computation left no room for a truncation's masks")
+        a = a.widened(max(a.fraction, fraction))
         step = partial(self._steps.truncate, shift=a.fraction - fraction, mask_bits=self._mask_bits)
         return Secret(self._held, await self._among_members(step, a.shares), fraction)
 
@@ -166,20 +179,18 @@ class Sealed:
         shares = await self._among_members(step, a.shares, bits)
         return Secret(self._held, shares, 0, doubled=a.doubled)
 
-    async def product(self, a: Secret) -> Secret:
-        """Of each row's entries."""
-        while pairs := a.shape[1] // 2:
-            await self._factor(a)
-            halved = await self.multiply(a[:, :pairs], a[:, pairs : 2 * pairs])
-            a = Secret.joined([halved, a[:, 2 * pairs :]], axis=1)
-        return a
+    async def blur(self, a: Secret, factor: Secret | None = None) -> Secret:
+        """Hide the digits beyond a double's, which would show the exact terms behind a result.
 
-    async def blur(self, a: Secret) -> Secret:
-        """Hide the digits beyond a double's, which would show the exact terms behind a result."""
-        factor = await self.noise(a.shape, _RELATIVE_BLUR, a.fraction)
+        It doubles the bits after the point. A `blur_factor` that was made earlier saves time.
+        """
+        factor = factor or self.noise(a.shape, _RELATIVE_BLUR, a.fraction)
         relative = await self.multiply(a, factor)
-        blurred = a + relative + await self.noise(a.shape, _ABSOLUTE_BLUR, a.fraction)
-        return await self.truncate(blurred, a.fraction)
+        return a + relative + self.noise(a.shape, _ABSOLUTE_BLUR, relative.fraction)
+
+    async def blur_factor(self, shape: tuple[int, int], fraction: int) -> Secret:
+        await self.lower(factor := self.noise(shape, _RELATIVE_BLUR, fraction))
+        return factor
 
     # Out of it
 
@@ -191,7 +202,8 @@ class Sealed:
             part, shares = stack.within(rows), flat(a.shares[:, rows.start : rows.stop])
             to = {p: slice(run.start * width, run.stop * width) for p, run in part.owners.items()}
             blur = self._noise(shares.shape[1], noise, a.fraction) if noise else None
-            opened = await self._steps.open(shares, blur, to, len(part.own) * width)
+            length, paced = len(part.own) * width, rows.start > 0
+            opened = await self._steps.open(shares, blur, to, length, paced=paced)
             own[stack.own_rows(rows)] = self._decode(opened, a).reshape(len(part.own), width)
         return own
 
@@ -202,15 +214,24 @@ class Sealed:
 
     async def is_zero(self, a: Secret) -> Flags:
         """Every peer learns which entries are exactly zero, and nothing else of them."""
-        opened = await self._to_all(await self.multiply(a, await self._blind(a.shape)), None)
-        return np.asarray(~opened.any(axis=0)).reshape(a.shape)
+        return (await self._has_zero(a.reshaped(math.prod(a.shape), 1))).reshape(a.shape)
+
+    async def has_zero(self, a: Secret) -> Flags:
+        """Every peer learns which rows have a zero, but not where, or how many."""
+        return await self._has_zero(a)
+
+    async def total_is_zero(self, values: Floats) -> Flags:
+        """`is_zero` of the `total` of whole numbers, with one exchange fewer."""
+        blind = self._blind((values.shape[0], values.shape[1]))
+        total, _ = await self.lanes.together(self.total(values, 0), self.lower(blind))
+        return await self._opens_zero(await self.multiply(total, blind))
 
     async def open_ratios(self, a: Secret) -> Indices:
         """Every peer learns each row over its first entry, and nothing of that entry but 0 or not.
 
         The ratios must be whole numbers from 0 to 2²⁰.
         """
-        blinded = await self.multiply(a, await self._blind((a.shape[0], 1)))
+        blinded = await self.multiply(a, self._blind((a.shape[0], 1)))
         opened = (await self._to_all(blinded, None)).reshape(-1, *a.shape).astype(np.int64)
         ratios = np.zeros(a.shape, np.int64)
         for row, place in enumerate((opened[:, :, 0] != 0).argmax(axis=0)):
@@ -218,15 +239,38 @@ class Sealed:
             ratios[row] = residues * pow(int(residues[0]), prime - 2, prime) % prime
         return ratios[:, 1:]
 
-    async def _blind(self, shape: tuple[int, int]) -> Secret:
-        terms = self._held.uniform(shape, random_bytes)
-        return Secret(self._held, await self._among_members(self._steps.add_up, terms), 0)
+    async def _opens_zero(self, blinded: Secret) -> Flags:
+        return np.asarray(~(await self._to_all(blinded, None)).any(axis=0)).reshape(blinded.shape)
+
+    async def _has_zero(self, a: Secret) -> Flags:
+        """Open the product of each row and a uniform blind."""
+        if not a.doubled:
+            a = await self._halved(a)  # this much takes no exchange
+        a = Secret.joined([a, self._blind((a.shape[0], 1))], axis=1)
+        while a.shape[1] > 1:
+            a = await self._halved(a)
+        return (await self._opens_zero(a))[:, 0]
+
+    async def _halved(self, a: Secret) -> Secret:
+        """Half as many columns, with the same product. Only its zeros keep their meaning."""
+        await self.lower(a)
+        pairs, whole = a.shape[1] // 2, dataclasses.replace(a, fraction=0)
+        products = await self.multiply(whole[:, :pairs], whole[:, pairs : 2 * pairs])
+        return Secret.joined([products, whole[:, 2 * pairs :]], axis=1)
+
+    def _blind(self, shape: tuple[int, int]) -> Secret:
+        return self._added_up(self._held.uniform((math.prod(shape),), random_bytes), shape, 0)
+
+    def _added_up(self, terms: Residues, shape: tuple[int, int], fraction: int) -> Secret:
+        """The sum of the members' `terms`."""
+        shares = self._steps.as_doubled(terms) if self._channels.is_member else terms
+        return Secret(self._held, shares.reshape(len(self._held), *shape), fraction, doubled=True)
 
     async def _total(self, own: Residues, fraction: int) -> Secret:
         values = flat(own)
         shares = self._held.zeros(values.shape[1:])
         for at in self._chunks(values.shape[1], to_all=True):
-            shares[:, at] = await self._steps.total(values[:, at])
+            shares[:, at] = await self._steps.total(values[:, at], paced=at.stop < values.shape[1])
         return Secret(self._held, shares.reshape(len(self._held), *own.shape[1:]), fraction)
 
     async def _to_all(self, a: Secret, noise: Residues | None) -> Residues:
@@ -234,14 +278,9 @@ class Sealed:
         opened = self._ring.zeros(shares.shape[1:])
         for at in self._chunks(shares.shape[1], to_all=True):
             blur = None if noise is None else noise[:, at]
-            opened[:, at] = await self._steps.open(shares[:, at], blur, to, at.stop - at.start)
+            length, paced = at.stop - at.start, at.start > 0
+            opened[:, at] = await self._steps.open(shares[:, at], blur, to, length, paced=paced)
         return opened
-
-    async def _factor(self, a: Secret) -> Residues:
-        """Its degree is lowered in place, so that a factor used again costs nothing more."""
-        if a.doubled:
-            a.shares, a.doubled = await self._among_members(self._steps.reshare, a.shares), False
-        return a.shares
 
     async def _among_members(
         self, step: Callable[[Residues], Awaitable[Residues]], shares: Residues, growth: int = 1

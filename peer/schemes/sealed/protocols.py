@@ -23,32 +23,41 @@ class Protocols:
         self._powers = ring.from_integers([[x**e for e in range(self._threshold)] for x in points])
         # Lagrange's weights for the value at 0, from all the points, are binomial coefficients.
         weights = [(-1) ** (x + 1) * math.comb(len(members), x) for x in points]
-        own = dict(zip(members, weights, strict=True)).get(channels.peer, 0)
-        self._weight = ring.from_integers([own])
+        self._own_weight = dict(zip(members, weights, strict=True)).get(channels.peer, 0)
+        self._weight = ring.from_integers([self._own_weight])
 
-    async def share(self, values: Residues, lengths: Mapping[int, int]) -> list[Residues]:
-        """Every peer deals its `values`. A member knows their `lengths`, and gets its shares."""
+    async def share(
+        self, values: Residues, lengths: Mapping[int, int], *, paced: bool
+    ) -> list[Residues]:
+        """Every peer deals its `values`. A member knows their `lengths`, and gets its shares.
+
+        A `paced` step also waits for those that it sends to, so that chunks do not pile up there.
+        """
         dealt = {m: pack(its) for m, its in self._deal(values).items()} if values.size else {}
         got = await self._channels.up("share", dealt)
-        await self._channels.down("taken", {})
+        if paced:
+            await self._channels.down("taken", {})
         return [unpack(got, [peer], (len(self._ring), n))[0] for peer, n in lengths.items()]
 
-    async def total(self, values: Residues) -> Residues:
+    async def total(self, values: Residues, *, paced: bool) -> Residues:
         """Masks that cancel come first, so that even the whole committee gets only the total."""
         masked = self._ring.reduce(values + self._zero(values.shape[1], network=True))
         lengths = dict.fromkeys(self._channels.served, int(values.shape[1]))
-        shares = await self.share(masked, lengths)
+        shares = await self.share(masked, lengths, paced=paced)
         return self._sum(shares) if shares else values[:0]
 
     async def reshare(self, shares: Residues) -> Residues:
         """Bring a product's degree back to T − 1: the paper's section 4.4. For members."""
-        return await self.add_up(self._ring.multiply(shares, self._weight))
+        dealt = self._deal(self._ring.multiply(shares, self._weight))
+        got = await self._channels.across("reshare", {m: pack(its) for m, its in dealt.items()})
+        return self._sum(unpack(got, self._members, shares.shape))
 
-    async def add_up(self, terms: Residues) -> Residues:
-        """Shares of the sum of the members' `terms`. For members."""
-        dealt = {member: pack(its) for member, its in self._deal(terms).items()}
-        got = await self._channels.across("reshare", dealt)
-        return self._sum(unpack(got, self._members, terms.shape))
+    def as_doubled(self, terms: Residues) -> Residues:
+        """Shares of the sum of the members' `terms`, of twice the degree. For members.
+
+        Any 2T − 1 values lie on such a polynomial, so this takes no message.
+        """
+        return self._ring.multiply(terms, self._inverse(self._own_weight))
 
     async def truncate(self, shares: Residues, shift: int, mask_bits: int) -> Residues:
         """Divide x by 2**shift, to within T: the paper's section 4.5. For members.
@@ -119,13 +128,20 @@ class Protocols:
         return self._ring.from_integers([pow(integer, -1, self._ring.modulus)])
 
     async def open(
-        self, shares: Residues, noise: Residues | None, to: Mapping[int, slice], length: int
+        self,
+        shares: Residues,
+        noise: Residues | None,
+        to: Mapping[int, slice],
+        length: int,
+        *,
+        paced: bool,
     ) -> Residues:
         """Each peer gets its span of the secret, with every member's `noise` in it.
 
         Members know the spans. This peer's has that `length`.
         """
-        await self._channels.up("ready", {})
+        if paced:
+            await self._channels.up("ready", {})
         outgoing = {}
         if self._channels.is_member:
             term = self._term(shares)

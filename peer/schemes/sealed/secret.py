@@ -56,6 +56,9 @@ class Secret:
         """Entry by entry, with a public matrix of whole numbers, and with broadcasting."""
         return self._with(self.ring.multiply(self.shares, self.ring.from_integers(integers)))
 
+    def reshaped(self, height: int, width: int) -> Self:
+        return self._with(self.shares.reshape(len(self.ring), height, width))
+
     def row_sums(self) -> Self:
         return self.T.column_sums().T
 

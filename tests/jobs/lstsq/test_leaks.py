@@ -82,7 +82,7 @@ def test_the_bootstrap_gets_no_lengths_or_eigenvalues(monkeypatch, method):
     outcomes_of(table_plan(table, TARGET, 30, method=method))
     totals = [read.value for read in views.of(1, "global_sum", "total_of")]
     if method == "auto":
-        assert [total.item() for total in totals] == pytest.approx([120, 0, 0, 0])
+        assert [total.item() for total in totals] == pytest.approx([120, 0, 0])
         return
     # Each peer's square is blurred by a factor whose mean is known.
     assert np.sqrt(totals[0] / 0.541) == pytest.approx(np.linalg.norm(table, axis=0), rel=0.25)

@@ -9,6 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from peer.errors import InputError, MethodError
+from peer.jobs.glm import steps
 from tests.support.statistics import ask, changed, clinic, unevenly
 
 FAMILIES = {"binomial": sm.families.Binomial, "poisson": sm.families.Poisson}
@@ -154,6 +155,31 @@ def test_a_poisson_step_that_overshoots():
     found = ask("glm", unevenly(frame), formula="y ~ x", family="poisson")
     x = np.c_[np.ones(100), frame.x]
     np.testing.assert_allclose(x.T @ np.exp(x @ found.value), x.T @ frame.y, rtol=1e-9)
+
+
+def test_an_inverse_that_lags_behind_ends_no_fit_early(monkeypatch):
+    """Here the second step falls so far short that it passes for convergence."""
+
+    async def falling_short(sealed, system, least, error):
+        return await sealed.truncate(system[:, system.shape[0] :] * 2.0**-30, steps.FRACTION)
+
+    monkeypatch.setattr(steps, "solve_roughly", falling_short)
+    check(unevenly(clinic()), "died ~ age + dose", "binomial")
+
+
+def test_weights_that_grow_are_solved_from_scratch(monkeypatch):
+    """An earlier inverse would make the iteration diverge, and outgrow its masks."""
+    largest, take = [], steps.Steps.take
+
+    async def watched(it, beta, weights, targets, change):
+        if change != "any":
+            largest.append((weights / it.before).max())
+        it.before = weights
+        return await take(it, beta, weights, targets, change)
+
+    monkeypatch.setattr(steps.Steps, "take", watched)
+    check(unevenly(clinic()), "visits ~ age + dose", "poisson")
+    assert 1 < max(largest) <= steps.GROWTH
 
 
 def test_a_perfect_fit_has_no_tests():

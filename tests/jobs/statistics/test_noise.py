@@ -108,7 +108,7 @@ def test_with_noise_nothing_depends_on_a_guard(monkeypatch):
     assert found.notna().all(axis=None) and ("stage", "count[1]") in found.index
     assert {read.site for read in views.reads[1] if read.call != "tell"} == {
         "open_counts in _publish",
-        "end_round",
+        "PeerNode.settle",
     }
 
 
