@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-BENCH ?= network reading logistic verify quick_paths sealed recommend remaining_leaks gnutella simulation stragglers
+BENCH ?= distance matrices network reading logistic verify quick_paths sealed recommend remaining_leaks gnutella simulation stragglers
 PROBLEM ?= solve deploy/example.csv
 
 .PHONY: demo image cluster test test-slow test-long bench lint install clean
