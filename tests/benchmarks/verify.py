@@ -7,7 +7,7 @@ from tests.benchmarks import ring
 from tests.benchmarks.network import row, table
 
 # Scheme, peers, values, and the rounds without --verify and with it.
-CASES = [("shamir", 32, 1, 80, 12), ("shamir", 8, 1000, 30, 4), ("paillier", 8, 1, 6, 4)]
+CASES = [("shamir", 32, 1, 80, 30), ("shamir", 8, 1000, 100, 50), ("paillier", 8, 1, 6, 4)]
 KEYS = 20
 
 

@@ -1,4 +1,4 @@
-"""What a receiver does about the findings of its checks."""
+"""What a peer does about the findings of its checks."""
 
 from collections.abc import Collection
 

@@ -1,4 +1,4 @@
-"""Hearing a receiver's accusation, by repeating its checks. No one is blamed on its word."""
+"""Hearing a peer's accusation, by repeating its checks. No one is blamed on its word."""
 
 from collections.abc import Iterable, Mapping
 
@@ -7,8 +7,9 @@ from peer.net.messages import Accuse, Committee, Report
 from peer.net.signatures import Keyring, Place
 from peer.schemes.payloads import unpack
 from peer.schemes.verified import partials
-from peer.schemes.verified.dealings import Sharing
-from peer.schemes.verified.findings import Decryption, Evidence, Finding, Transcript, TwoDealings
+from peer.schemes.verified.checks import Examiner
+from peer.schemes.verified.findings import Decryption, Evidence, Finding, Refusal, Transcript
+from peer.schemes.verified.statements import Sharing
 
 
 class Findings:
@@ -21,13 +22,12 @@ class Findings:
     def hear(
         self, keyring: Keyring, committees: Mapping[int, Committee], accusation: Accuse
     ) -> Finding:
-        """The caller must know that the receiver sent it. Raise JobError if the job must end."""
+        """The caller must know that its `receiver` sent it. Raise JobError if the job must end."""
         receiver = accusation.receiver
         try:
             evidence = unpack(accusation.evidence, Evidence)
-            _retry(
-                Sharing(keyring, committees[receiver], accusation.round), evidence, self._key_bits
-            )
+            sharing = Sharing(keyring, committees[receiver], accusation.round)
+            _retry(sharing, committees, evidence, self._key_bits)
             found = Finding(receiver, "made an accusation that its evidence refutes", fatal=True)
         except Finding as finding:
             found = finding
@@ -51,17 +51,20 @@ class Findings:
         }
 
 
-def _retry(sharing: Sharing, evidence: Evidence | None, key_bits: int) -> None:
+def _retry(
+    sharing: Sharing, committees: Mapping[int, Committee], evidence: Evidence | None, key_bits: int
+) -> None:
     committee = sharing.committee
     match evidence:
-        case TwoDealings() if evidence.sender in committee.senders:
-            sharing.compare(evidence)
+        case Refusal(receiver) if receiver in committees:
+            if committee.receiver in committees[receiver].helpers:
+                raise evidence.finding(committee.receiver)
         case Decryption() if evidence.helper in committee.helpers:
             place = Place(partials.LABEL, sharing.round, committee.receiver, evidence.helper)
             partials.examine(sharing.keyring, place, evidence.reply, key_bits, committee.degree)
-        case Transcript() if len(evidence.dealings) == len(committee.senders):
-            commitments = sharing.commitments(evidence.dealings, evidence.length)
-            if evidence.reply and (helper := evidence.reply[0]) in committee.helpers:
-                total = sharing.total(*evidence.reply, evidence.dealings, evidence.length)
-                for finding in sharing.wrong_totals(commitments, {helper: total}):
-                    raise finding
+        case Transcript() if (
+            len(evidence.dealings) == len(evidence.responses) == len(committee.senders)
+        ):
+            examiner = Examiner(sharing, evidence)
+            if evidence.reply and evidence.reply[0] in committee.helpers:
+                examiner.total(*evidence.reply)

@@ -12,16 +12,22 @@ _Count = Annotated[int, Meta(ge=0)]
 
 
 class Transcript(Form, tag=True):
-    """The senders' dealings for one sum, and any one helper's reply."""
+    """The senders' dealings and responses for one sum, and any one helper's promise and reply."""
 
     length: _Count
+    seed: bytes  # of the challenge
     dealings: list[Signed]
-    reply: tuple[int, Signed] | None = None
+    responses: list[Signed]
+    reply: tuple[int, Mark, Signed] | None = None
 
 
-class TwoDealings(Form, tag=True):
-    sender: int
-    marks: tuple[Mark, Mark]
+class Refusal(Form, tag=True):
+    """A helper's word that it kept its total from a receiver, which would not report that."""
+
+    receiver: int
+
+    def finding(self, helper: int) -> "Finding":
+        return Finding(self.receiver, "passed on no signed responses to one challenge", helper)
 
 
 class Decryption(Form, tag=True):
@@ -29,7 +35,7 @@ class Decryption(Form, tag=True):
     reply: Signed
 
 
-Evidence: TypeAlias = Transcript | TwoDealings | Decryption
+Evidence: TypeAlias = Transcript | Refusal | Decryption
 
 
 @dataclass(eq=False)

@@ -1,35 +1,43 @@
-"""Steps S1–S7 with Pedersen's verifiable sharing, in the same two hops."""
+"""Steps S1–S7 in six hops, with shares and totals tested on one random linear combination.
+
+Hashes fix every share and total before the challenge is drawn. All is signed, so whoever fails a
+check has left the proof.
+"""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Collection, Mapping
+from typing import TypeVar
 
+import msgspec
 import numpy as np
+import trio
 
 from peer.arrays import Floats
-from peer.crypto import fixed
-from peer.crypto.modular import Vector
-from peer.crypto.pedersen import SCALARS
+from peer.crypto import fixed, shamir
+from peer.crypto.challenge import SEED_BYTES
+from peer.crypto.field import Elements
+from peer.crypto.streams import random_bytes
 from peer.errors import JobError
 from peer.ids import name_peers
 from peer.net.messages import Committee
-from peer.net.signatures import Signed
+from peer.net.signatures import Mark, Signed, digest
 from peer.schemes.arithmetic.encoding import scaled
 from peer.schemes.base import Scheme, SchemeContext, Terms
-from peer.schemes.payloads import swap
+from peer.schemes.payloads import swap, unpack
 from peer.schemes.verified.accuser import Accuser
-from peer.schemes.verified.dealings import Sharing
-from peer.schemes.verified.findings import Finding, Transcript
-from peer.tasks import in_threads
+from peer.schemes.verified.checks import Examiner
+from peer.schemes.verified.findings import Finding, Refusal, Transcript
+from peer.schemes.verified.roles import Helper, Sender
+from peer.schemes.verified.statements import Parcel, Sharing
 
-_FRACTION_BITS = 64
-_NOTHING = (Signed(), b"")
+T = TypeVar("T")
 
-# By peer and receiver: a dealing, and the share if that peer is a helper.
-_Parcels = Mapping[int, Mapping[int, tuple[Signed, bytes]]]
+_UNSIGNED, _NO_PROMISE = Signed(), Mark(b"", b"")
 
 
 class VerifiedShamir(Scheme):
+    """Each peer is at once a sender, a helper of some neighbours, and a receiver."""
+
     def __init__(self, context: SchemeContext) -> None:
         super().__init__(context)
         self._accuser = Accuser(context)
@@ -41,87 +49,120 @@ class VerifiedShamir(Scheme):
 
     async def neighbour_sum(self, terms: Terms) -> Floats:
         self._round += 1
-        # S1 to S3: send each helper its share, with signed commitments to the polynomial.
-        parcels = await swap(
-            self._exchange, "V3", await self._deal(terms), self._senders, tuple[Signed, bytes]
-        )
-        # S4: as a helper, check the shares and add them up.
-        sums = await in_threads([partial(self._add, c, terms, parcels) for c in self._helped])
-        outgoing = {
-            c.receiver: {c.receiver: its} for c, its in zip(self._helped, sums, strict=True)
-        }
         own = self._slice.own
-        # S5: send each receiver its signed total.
-        replies = await swap(self._exchange, "V5", outgoing, own.helpers, Signed)
+        # V0 (S1 to S3): send each helper its share, with the signed hashes of all the shares.
+        sending = {c.receiver: self._as_sender(c, terms) for c in self._slice.around}
+        parcels = await self._deal(sending)
+        # V1 (S4): as a helper, add up the shares, and promise each receiver its total.
+        helping = {c.receiver: self._as_helper(c, terms, parcels) for c in self._helped}
+        promised = {receiver: helper.promise() for receiver, helper in helping.items()}
+        promises = await self._swap("V1", promised, own.helpers, _NO_PROMISE)
+        # V2: as a receiver, draw the challenge, now that nothing it tests can change.
+        question = random_bytes(SEED_BYTES)
+        questions = await self._exchange("V2", dict.fromkeys(own.senders, question), sending)
+        # V3: as a sender, respond with the polynomial on which the shares' combinations lie.
+        answers = {receiver: sending[receiver].respond(its) for receiver, its in questions.items()}
+        responses = await self._swap("V3", answers, own.senders, _UNSIGNED)
+        # V4: pass the responses on to the helpers. If senders did, one that had seen the challenge
+        # could keep its response from the helpers whose shares do not fit.
+        said = Transcript(
+            terms.length,
+            digest(question),
+            [parcels[own.receiver][sender].dealing for sender in own.senders],
+            [responses[sender] for sender in own.senders],
+        )
+        examiner = self._examine(said)
+        relayed = await self._exchange("V4", dict.fromkeys(own.helpers, examiner.relayed), helping)
+        # V5 (S5): as a helper, test the shares, and send the total or a complaint.
+        replies = await self._swap(
+            "V5", await self._reply(helping, relayed), own.helpers, _UNSIGNED
+        )
         if not own.helpers:
             return np.zeros(terms.shape)
+        # S6, S7: interpolate the totals that fit the sum of the responses.
+        return self._open(terms, self._check(examiner, said, promises, replies))
 
-        # S6, S7: interpolate the totals that fit the commitments.
-        totals = self._check(
-            Transcript(
-                terms.length,
-                [parcels[sender].get(own.receiver, _NOTHING)[0] for sender in own.senders],
-            ),
-            {helper: its.get(own.receiver, Signed()) for helper, its in replies.items()},
+    def _as_sender(self, committee: Committee, terms: Terms) -> Sender:
+        message = fixed.encode(scaled(terms, [committee]))
+        return Sender(self._sharing(committee), self._slice.peer, message)
+
+    def _as_helper(
+        self, committee: Committee, terms: Terms, parcels: Mapping[int, Mapping[int, Parcel]]
+    ) -> Helper:
+        length = terms.messages[committee.receiver].size
+        return Helper(
+            self._sharing(committee), self._slice.peer, length, parcels[committee.receiver]
         )
-        numbers = list(map(SCALARS.signed, SCALARS.combine(totals, own.threshold)[1:]))
-        if any(abs(number) >> 126 for number in numbers):
-            raise JobError(f"its sum is out of range, so one of {name_peers(own.senders)} lied.")
-        values: Floats = np.array(numbers, np.float64).reshape(terms.shape) * 2.0**-_FRACTION_BITS
-        return values * terms.scale
 
-    async def _deal(self, terms: Terms) -> _Parcels:
-        def deal(committee: Committee) -> tuple[Signed, list[bytes]]:
-            message = [
-                fixed.dithered(v, _FRACTION_BITS) for v in scaled(terms, [committee]).tolist()
-            ]
-            return self._sharing(committee).deal(self._slice.peer, message)
-
-        dealt = await in_threads([partial(deal, committee) for committee in self._slice.around])
-        parcels: defaultdict[int, dict[int, tuple[Signed, bytes]]] = defaultdict(dict)
-        for committee, (dealing, shares) in zip(self._slice.around, dealt, strict=True):
-            for peer, share in [
-                (committee.receiver, b""),
-                *zip(committee.helpers, shares, strict=True),
-            ]:
-                parcels[peer][committee.receiver] = (dealing, share)
-        return parcels
-
-    def _add(self, committee: Committee, terms: Terms, parcels: _Parcels) -> Signed:
-        sharing, peer = self._sharing(committee), self._slice.peer
-        its = {
-            sender: parcels[sender].get(committee.receiver, _NOTHING)
-            for sender in committee.senders
+    async def _deal(self, sending: Mapping[int, Sender]) -> dict[int, dict[int, Parcel]]:
+        """Return the parcels for this peer, by receiver and sender. Any missing one is empty."""
+        outgoing: defaultdict[int, dict[int, Parcel]] = defaultdict(dict)
+        for receiver, sender in sending.items():
+            for peer, parcel in sender.parcels().items():
+                outgoing[peer][receiver] = parcel
+        held = await swap(self._exchange, "V0", outgoing, self._senders, Parcel)
+        return {
+            c.receiver: {sender: held[sender].get(c.receiver, Parcel()) for sender in c.senders}
+            for c in (self._slice.own, *self._helped)
         }
-        reply = sharing.add(peer, terms.messages[committee.receiver].size, its)
-        return sharing.sign("sum", peer, reply)
 
-    def _check(self, dealt: Transcript, replies: Mapping[int, Signed]) -> dict[int, Vector]:
-        """The totals that pass, by their helpers' points."""
-        sharing, accuser = self._sharing(self._slice.own), self._accuser
-
-        def report(finding: Finding, helper: int) -> None:
-            evidence = Transcript(dealt.length, dealt.dealings, (helper, replies[helper]))
-            accuser.report(self._round, finding, evidence)
-
+    def _examine(self, said: Transcript) -> Examiner:
         try:
-            commitments = sharing.commitments(dealt.dealings, dealt.length)
+            return Examiner(self._sharing(self._slice.own), said)
         except Finding as finding:
-            accuser.report(self._round, finding, dealt)
+            self._accuser.report(self._round, finding, said)
             raise JobError(f"{finding}. Find the cause with that peer's operator.") from None
-        totals = {}
-        for helper in filter(accuser.trusts, replies):
+
+    async def _reply(
+        self, helping: Mapping[int, Helper], relayed: Mapping[int, bytes]
+    ) -> dict[int, Signed]:
+        replies = {}
+        for receiver, helper in helping.items():
             try:
-                totals[helper] = sharing.total(
-                    helper, replies[helper], dealt.dealings, dealt.length
-                )
+                replies[receiver] = helper.reply(relayed[receiver])
             except Finding as finding:
-                report(finding, helper)
-        for wrong in sharing.wrong_totals(commitments, totals):
-            report(wrong, wrong.peer)
-            del totals[wrong.peer]
-        accuser.require(totals)
-        return {sharing.point(helper): total for helper, total in totals.items()}
+                self._accuser.report(self._round, finding, Refusal(receiver))
+                replies[receiver] = _UNSIGNED
+            await trio.lowlevel.checkpoint()  # among many senders, heartbeats must not wait for all
+        return replies
+
+    def _check(
+        self,
+        examiner: Examiner,
+        said: Transcript,
+        promises: Mapping[int, Mark],
+        replies: Mapping[int, Signed],
+    ) -> dict[int, Elements]:
+        """The totals that pass, by helper."""
+        totals = {}
+        for helper in filter(self._accuser.trusts, self._slice.own.helpers):
+            reply = (helper, promises[helper], replies[helper])
+            try:
+                totals[helper] = examiner.total(*reply)
+            except Finding as finding:
+                evidence = msgspec.structs.replace(said, reply=reply)
+                self._accuser.report(self._round, finding, evidence)
+        self._accuser.require(totals)
+        return totals
+
+    def _open(self, terms: Terms, totals: Mapping[int, Elements]) -> Floats:
+        own = self._slice.own
+        holders = list(map(own.helpers.index, totals))
+        try:
+            opened = shamir.combine(np.stack(list(totals.values())), holders, own.threshold)
+        except shamir.InconsistentShares:
+            raise JobError(
+                f"its helpers' sums do not agree, so one of {name_peers(own.senders)} is faulty."
+            ) from None
+        return fixed.decode(opened[1:]).reshape(terms.shape) * terms.scale
+
+    async def _swap(
+        self, label: str, outgoing: Mapping[int, object], senders: Collection[int], blank: T
+    ) -> dict[int, T]:
+        """What is not of the same form as `blank` becomes that, which no check lets pass."""
+        packed = {peer: msgspec.msgpack.encode(its) for peer, its in outgoing.items()}
+        payloads = await self._exchange(label, packed, senders)
+        return {sender: unpack(its, type(blank)) or blank for sender, its in payloads.items()}
 
     def _sharing(self, committee: Committee) -> Sharing:
         return Sharing(self._accuser.keyring, committee, self._round)
