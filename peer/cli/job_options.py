@@ -46,7 +46,7 @@ _SHARED: dict[str, Any] = {
         int, "T", "How many helpers it takes to open a message.", _DEFAULT.threshold
     ),
     "committee": _flag(str, "K|all", "The most helpers that a receiver has.", _DEFAULT.committee),
-    "method": _flag(str, "NAME", "auto, jacobi, gauss-seidel, cg or cgls.", _DEFAULT.method),
+    "method": _flag(str, "NAME", "auto, jacobi, gauss-seidel, cg, gmres or cgls.", _DEFAULT.method),
     "mode": _flag(str, "sync|async", "With async, each peer steps at its own pace.", _DEFAULT.mode),
     "max_staleness": _flag(
         int, "S", "async: the most steps on one old message.", _DEFAULT.max_staleness

@@ -3,6 +3,7 @@
 import numpy as np
 
 from peer.arrays import Flags, Floats
+from peer.methods.block_factors import Inverse
 from peer.methods.cg_steps import LinearProblem, Product, Steps, Totals, dots, squares
 from peer.methods.node import Node
 from peer.methods.resume import first_x
@@ -11,7 +12,12 @@ from peer.methods.stopping import StopRule, Unsuitable
 
 
 async def conjugate_gradients(
-    node: Node, problem: LinearProblem, b: Floats, unknowns: int, stop: StopRule
+    node: Node,
+    problem: LinearProblem,
+    b: Floats,
+    unknowns: int,
+    stop: StopRule,
+    stepping: type[Steps] = Steps,
 ) -> Floats:
     """Restart from the true residual until it is small: that sheds the mask's rounding."""
     start = problem.start
@@ -19,18 +25,18 @@ async def conjugate_gradients(
     while True:
         r = b - await problem.times(x, start.scale)
         z = await problem.direction(r, start.scale)
-        steps = Steps(node, problem, stop)
+        steps = stepping(node, problem, stop)
         if stop.restart(await steps.begin(r, z)):
             return x
         x = await _descend(steps, x, r, z)
 
 
 async def _descend(steps: Steps, x: Floats, r: Floats, z: Floats) -> Floats:
-    """Throughout, r = b − Ax, w = Az and q = Ap."""
+    """Throughout, r = b − Ax, w = Az and q = Ap. M is any preconditioner."""
     p, q, gamma = np.zeros_like(x), np.zeros_like(r), np.full(x.shape[1], np.inf)
     while True:
-        w = await steps.times(z)
-        previous, gamma = gamma, await steps.size(r, z, w, p, q)  # γ = ⟨z, z⟩
+        previous = gamma
+        w, gamma = await steps.measure(r, z, p, q)  # γ = ⟨z, Mz⟩
         beta = steps.ratio(gamma, previous)
         p, q = z + beta * p, w + beta * q
         alpha = steps.ratio(gamma, await steps.curvature(p, q, beta))  # α = γ / ⟨p, Ap⟩
@@ -43,17 +49,20 @@ async def _descend(steps: Steps, x: Floats, r: Floats, z: Floats) -> Floats:
 
 
 class Definite(LinearProblem):
-    """A symmetric definite A, given as D⁻¹A, D⁻¹b and |D|: so it is preconditioned by D."""
+    """A symmetric definite A, given as D⁻¹A, D⁻¹b and |D|, with M⁻¹ for those rows."""
 
-    def __init__(self, times: Product, start: Start, diagonal: Floats) -> None:
+    def __init__(self, times: Product, start: Start, diagonal: Floats, inverse: Inverse) -> None:
         super().__init__(times, start)
-        self._diagonal = diagonal[:, None]
+        self._diagonal, self._inverse = diagonal[:, None], inverse
 
     async def direction(self, r: Floats, scale: Floats) -> Floats:
-        return r
+        return self._inverse(r)
 
-    def size(self, z: Floats) -> Floats:
-        return self.energy(z, z, z)
+    def size(self, r: Floats, z: Floats) -> Floats:
+        return self.energy(z, r, r)
+
+    def length(self, p: Floats) -> Floats:
+        return self.energy(p, p, p)
 
     def energy(self, u: Floats, of_u: Floats, of_v: Floats) -> Floats:
         return dots(self._diagonal * (u / self.start.scale), of_v / self.start.scale)
@@ -63,4 +72,4 @@ class Definite(LinearProblem):
 
     def check(self, totals: Totals, active: Flags) -> None:
         if (totals.delta[active] <= 0).any():
-            raise Unsuitable("the matrix is not definite, as cg needs", "Try --method cgls.")
+            raise Unsuitable("the matrix is not definite, as cg needs", "Try --method auto.")

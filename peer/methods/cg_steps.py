@@ -21,7 +21,7 @@ from peer.methods.stopping import StopRule, Unsuitable
 # (vector, public scale) -> its product with a matrix
 Product: TypeAlias = Callable[[Floats, Floats], Awaitable[Floats]]
 # Rounding spoils the recurrence once it has fallen this far from where it began.
-_RESTART_AFTER = 1e-14
+RESTART_AFTER = 1e-14
 # An x that has moved this far, in units of the scale, is running along a null vector.
 _FARTHEST = 2.0**52
 _NOISE = 1e-15
@@ -40,6 +40,7 @@ class Totals(NamedTuple):
     r: Floats  # ‖r‖²
     z: Floats  # ‖z‖²
     residual: Floats  # the square of the relative residual that the stop rule sees
+    length: Floats | None = None  # the size of p, where a preconditioner keeps γ from giving it
 
 
 class LinearProblem(ABC):
@@ -53,7 +54,7 @@ class LinearProblem(ABC):
         """The z that descends most steeply, where the residual is r."""
 
     @abstractmethod
-    def size(self, z: Floats) -> Floats:
+    def size(self, r: Floats, z: Floats) -> Floats:
         """γ, the square of z in the method's inner product."""
 
     @abstractmethod
@@ -63,6 +64,10 @@ class LinearProblem(ABC):
     @abstractmethod
     def residual(self, r: Floats, z: Floats) -> Floats:
         """The square of the relative residual that the stop rule sees."""
+
+    def length(self, p: Floats) -> Floats | None:
+        """The square of p as the stop rule would measure it, if that is not as γ does."""
+        return None
 
     def amplification(self, flatness: float) -> float:
         """A direction's size over its curvature approaches one over the smallest eigenvalue."""
@@ -86,25 +91,21 @@ class Steps:
 
     async def begin(self, r: Floats, z: Floats) -> float:
         """Return the relative residual."""
-        await self._add_up(r, z, 0 * r, 0 * z, 0 * r)
-        self._floor = _RESTART_AFTER**2 * self._totals.residual
+        await self._add_up(r, z, 0 * r, z, 0 * r)
+        if self._totals.length is not None:
+            # M is no flatter than A, and steps that it makes exact would not show how flat.
+            self._flat(self._totals.length, self._totals.gamma)
+        self._floor = RESTART_AFTER**2 * self._totals.residual
         return math.sqrt(self._totals.residual.sum())
-
-    async def times(self, z: Floats) -> Floats:
-        return await self._problem.times(z, self._unit(self._totals.z))
 
     async def direction(self, r: Floats) -> Floats:
         return await self._problem.direction(r, self._unit(self._totals.r))
 
-    async def size(self, r: Floats, z: Floats, w: Floats, p: Floats, q: Floats) -> Floats:
-        """γ, at the step's barrier."""
+    async def measure(self, r: Floats, z: Floats, p: Floats, q: Floats) -> tuple[Floats, Floats]:
+        """w = Az and γ, from the step's product and its barrier."""
+        w = await self._times(z)
         await self._add_up(r, z, w, p, q)
-        totals, each = self._totals, self._stop.goal**2 / (4 * len(self._scale))
-        self._active &= totals.residual > np.maximum(self._floor, each)
-        self._problem.check(totals, self._active)
-        # A direction this small beside r is rounding error, and following it does harm.
-        self._active &= totals.z > _NOISE**2 * totals.r
-        return totals.gamma
+        return w, self._review()
 
     async def curvature(self, p: Floats, q: Floats, beta: Floats) -> Floats:
         """⟨p, Ap⟩, for the p that `beta` gave."""
@@ -130,9 +131,9 @@ class Steps:
     def finished(self, x: Floats, alpha: Floats, beta: Floats) -> bool:
         """End a step that has moved on to `x`."""
         totals, stop = self._totals, self._stop
-        self._length = totals.gamma + beta**2 * self._length
-        flatness = float(self.ratio(self._length, self._curvature).max())
-        stop.amplification = max(stop.amplification, self._problem.amplification(flatness))
+        if totals.length is None:
+            self._length = totals.gamma + beta**2 * self._length
+            self._flat(self._length, self._curvature)
         keep(self._node, stop, x)
         self._stride = np.sqrt(totals.z) + beta * self._stride
         self._travel = self._travel + alpha * self._stride
@@ -140,11 +141,34 @@ class Steps:
             raise singular(stop.method)
         return stop.step(math.sqrt(totals.residual.sum()))
 
+    async def _times(self, z: Floats) -> Floats:
+        return await self._problem.times(z, self._unit(self._totals.z))
+
     async def _add_up(self, r: Floats, z: Floats, w: Floats, p: Floats, q: Floats) -> None:
+        self._totals = Totals(*await self._node.global_sum(self._terms(r, z, w, p, q)))
+
+    def _terms(self, r: Floats, z: Floats, w: Floats, p: Floats, q: Floats) -> Floats:
+        """This peer's part of `Totals`."""
         its = self._problem
         energies = its.energy(z, w, w), its.energy(z, w, q), its.energy(p, q, q)
-        own = np.array([its.size(z), *energies, squares(r), squares(z), its.residual(r, z)])
-        self._totals = Totals(*await self._node.global_sum(own))
+        own = [its.size(r, z), *energies, squares(r), squares(z), its.residual(r, z)]
+        return np.array(own if (length := its.length(p)) is None else [*own, length])
+
+    def _review(self) -> Floats:
+        """Act on a step's totals, and return γ."""
+        totals, stop = self._totals, self._stop
+        if totals.length is not None:
+            self._flat(totals.length, totals.along)
+        each = stop.goal**2 / (4 * len(self._scale))
+        self._active &= totals.residual > np.maximum(self._floor, each)
+        self._problem.check(totals, self._active)
+        # A direction this small beside r is rounding error, and following it does harm.
+        self._active &= totals.z > _NOISE**2 * totals.r
+        return totals.gamma
+
+    def _flat(self, length: Floats, curvature: Floats) -> None:
+        flatness = float(self.ratio(length, curvature).max())
+        self._stop.amplified(self._problem.amplification(flatness))
 
     def _unit(self, square: Floats) -> Floats:
         return power_of_two(np.maximum(np.sqrt(square), 2.0**-50 * self._scale)) * _FINER

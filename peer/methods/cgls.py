@@ -18,7 +18,7 @@ class LeastSquares(LinearProblem):
     async def direction(self, r: Floats, scale: Floats) -> Floats:
         return await self._backward(r, scale)
 
-    def size(self, z: Floats) -> Floats:
+    def size(self, r: Floats, z: Floats) -> Floats:
         return squares(z)
 
     def energy(self, u: Floats, of_u: Floats, of_v: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Carrying an iteration over into a new epoch. Any x will do, so no log of rounds is needed."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from peer.methods.start import MASK_FACTOR, Start
 from peer.methods.stopping import StopRule
 
 
-def keep(node: Node, stop: StopRule, x: Floats) -> None:
+def keep(node: Node, stop: StopRule, x: Floats | Callable[[], Floats]) -> None:
+    """An x that is costly to form may be given as a function, in case it is never needed."""
     node.recovery.keep(stop.method, (x, stop.rounds, stop.amplification))
 
 
@@ -22,6 +24,7 @@ async def first_x(node: Node, start: Start, stop: StopRule, rows: int) -> Floats
     own = np.zeros(3)
     if kept := node.recovery.recall(stop.method):
         old, rounds, amplification = kept
+        old = old() if callable(old) else old
         own[:] = 1, rounds, math.log(amplification)
         # An x that was diverging would overflow before that was noticed again.
         largest = 2**10 * np.maximum(start.mask, MASK_FACTOR * start.scale)

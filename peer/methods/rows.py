@@ -109,17 +109,17 @@ async def join(
     entries: Entries,
     height: int,
     *,
-    secret_scale: bool = False,
+    secret: Floats | None = None,
 ) -> Rows:
     """Set up x -> Ax, where this peer has `height` rows of A and the `unknowns` of x, in order.
 
     Each sender is given the weights on its unknowns, unless the scheme can keep them here. With
-    `secret_scale`, they do not show what the rows were divided by.
+    a `secret` from `secret_sizes`, they do not show what the rows were divided by.
     """
     boundary = np.unique(entries.row[entries.owner != peer])
     notes, kept = {}, {}
     disguise = (
-        _disguise(peer, entries, boundary) if secret_scale and not node.keeps_weights else None
+        None if secret is None or node.keeps_weights else _disguise(peer, entries, boundary, secret)
     )
     for sender in node.neighbours:
         its = entries.of(sender)
@@ -145,8 +145,13 @@ async def join(
     return dataclasses.replace(joined, disguise=disguise)
 
 
-def _disguise(peer: int, entries: Entries, boundary: Indices) -> Floats:
-    """For each row, a factor that brings its largest weight on a neighbour to between 1 and 16.
+def secret_sizes(height: int) -> Floats:
+    """From 1 to 16, for each row. Draw them once: two draws would narrow down what they hide."""
+    return np.exp2(2 + 2 * uniform((height, 1)))
+
+
+def _disguise(peer: int, entries: Entries, boundary: Indices, secret: Floats) -> Floats:
+    """For each row, a factor that brings its largest weight on a neighbour to its `secret` size.
 
     Any divisor of the row then cancels. A sender that knows an entry, as in a symmetric matrix,
     would otherwise have the diagonal.
@@ -154,7 +159,7 @@ def _disguise(peer: int, entries: Entries, boundary: Indices) -> Floats:
     outside = entries.where(entries.owner != peer)
     largest = np.zeros((len(boundary), 1))
     np.maximum.at(largest[:, 0], np.searchsorted(boundary, outside.row), np.abs(outside.weight))
-    return np.exp2(2 + 2 * uniform(largest.shape)) / np.clip(largest, *_DISGUISED)
+    return secret[boundary] / np.clip(largest, *_DISGUISED)
 
 
 async def join_transposed(

@@ -3,27 +3,38 @@
 import dataclasses
 from collections.abc import Awaitable, Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from peer.arrays import Floats
-from peer.errors import MethodError
 from peer.methods.async_jacobi import async_jacobi
+from peer.methods.block_factors import block_inverse, definite_block_inverse, unchanged
 from peer.methods.cg import Definite, conjugate_gradients
+from peer.methods.cg_pipeline import PipelinedSteps
+from peer.methods.cg_steps import Steps
 from peer.methods.cgls import SquareSystem
+from peer.methods.choice import choose
 from peer.methods.gauss_seidel import gauss_seidel
+from peer.methods.gmres import Preconditioned, gmres, longest_basis
 from peer.methods.jacobi import jacobi
 from peer.methods.node import Node
 from peer.methods.rounds import noise_level
-from peer.methods.rows import Rows, join, join_transposed
+from peer.methods.rows import Entries, Rows, join, join_transposed, secret_sizes
 from peer.methods.solution import Solution, conclude
-from peer.methods.start import Start, agree_on_start, column_norms
+from peer.methods.start import Start, column_norms, start_for
 from peer.methods.stopping import StopRule, Unsuitable
-from peer.methods.survey import survey_diagonal, survey_symmetry
+from peer.methods.survey import Survey, survey
 from peer.methods.system import Block
 from peer.net.settings import Settings
 
-TITLES = {"jacobi": "Jacobi", "gauss-seidel": "Gauss-Seidel", "cg": "cg", "cgls": "cgls"}
+TITLES = {
+    "jacobi": "Jacobi",
+    "gauss-seidel": "Gauss-Seidel",
+    "cg": "cg",
+    "gmres": "gmres",
+    "cgls": "cgls",
+}
 
 _STATIONARY: dict[str, Callable[..., Awaitable[Floats]]] = {
     "jacobi": jacobi,
@@ -36,76 +47,110 @@ _NOT_UNIQUE = (
 )
 
 
+class _System(NamedTuple):
+    """This peer's rows under one scaling."""
+
+    entries: Entries
+    b: Floats
+    rows: Rows
+
+
 class Solver:
     def __init__(self, node: Node, block: Block, settings: Settings) -> None:
         self._node, self._block, self._settings = node, block, settings
         self._stop: StopRule | None = None
-        self._joined: dict[bool, Rows] = {}
+        self._secret = secret_sizes(len(block.unknowns)) if settings.private else None
 
     async def solve(self) -> Solution:
-        method, reason = self._settings.fixed_method, None
-        if method not in _STATIONARY:
-            method, reason = await self._choose(method)
-        self._node.progress.report(0, None)
-        try:
-            solution = await self._run(method, on_trial=reason is not None)
-        except Unsuitable as failure:
-            if reason is None or method == "cgls":
-                raise
-            method, reason = "cgls", failure.finding
-            solution = await self._run(method, on_trial=False)
-        solution.facts.update(method=method, method_reason=reason)
-        return solution
+        node, block, asked = self._node, self._block, self._settings.fixed_method
+        if asked in _STATIONARY:
+            system = await self._join(*block.by_diagonal(TITLES[asked]))
+            node.progress.report(0, None)
+            norms = await column_norms(node, system.b)
+            return _named(await self._stationary(asked, system, norms, on_trial=False), asked, None)
 
-    async def _choose(self, asked: str | None) -> tuple[str, str | None]:
-        """The method and, if the user left it to us, why."""
-        diagonal = await survey_diagonal(self._node, self._block)
-        by_diagonal = asked == "cg" or (asked is None and diagonal.usable)
-        divisor = self._block.diagonal if by_diagonal else self._block.lengths
-        symmetry = await survey_symmetry(self._node, await self._rows(by_diagonal), divisor)
-        if symmetry < 0 and diagonal.odd_size:
-            raise MethodError(
-                "the matrix is singular: it is skew-symmetric, to working precision, and of odd "
-                "size. No method can solve it."
-            )
-        suits_cg = symmetry > 0 and diagonal.one_sign
-        if asked == "cg" and not suits_cg:
-            raise MethodError("cg needs a symmetric definite matrix. Try --method auto.")
-        if asked:
-            return asked, None
-        if not diagonal.usable:
-            return "cgls", "the diagonal has zeros, or next to it"
-        if suits_cg:
-            return "cg", "the matrix is symmetric, with a diagonal of one sign"
-        return "jacobi", "the matrix does not suit cg, and Jacobi converges quickly"
+        if asked == "cgls":
+            system, divisor = await self._join(*block.by_length()), block.lengths
+        elif asked == "cg":
+            system, divisor = await self._join(*block.by_diagonal("cg")), block.diagonal
+        else:
+            system, divisor = await self._join(*block.by_pivot()), block.pivots
+        found = await survey(node, block, system.rows, divisor, system.b)
+        (*trials, last), reason = choose(found, asked)
+        node.progress.report(0, None)
+        for method in trials:
+            try:
+                return _named(await self._run(method, system, found), method, reason)
+            except Unsuitable as failure:
+                reason = failure.finding
+        return _named(await self._run(last, system, found), last, reason)
 
-    async def _run(self, method: str, *, on_trial: bool) -> Solution:
-        if method == "cgls":
-            return await self._cgls()
-        node, settings = self._node, self._settings
-        b = self._block.by_diagonal(TITLES[method])[1]
-        start = await agree_on_start(node, b, settings)
-        rows = await self._rows(by_diagonal=True)
+    async def _run(self, method: str, system: _System, found: Survey) -> Solution:
+        auto = self._settings.fixed_method is None
         if method == "cg":
-            problem = Definite(partial(rows.times, node), start, abs(self._block.diagonal))
-            solve = partial(conjugate_gradients, node, problem, b, len(b))
-            return await self._conclude(method, solve, start, rows.single_term)
+            return await self._cg(system, found.norms)
+        if method == "gmres":
+            return await self._gmres(system, found, on_trial=auto)
+        if method == "jacobi":
+            return await self._stationary(method, system, found.norms, on_trial=True)
+        # The survey was of rows over their pivots under auto, and else over their lengths.
+        other = self._block.by_length() if auto else self._block.by_pivot()
+        norms = await column_norms(self._node, other[1])
+        if auto:
+            return await self._cgls(await self._join(*other), norms, found.norms)
+        return await self._cgls(system, found.norms, norms)
 
+    async def _stationary(
+        self, method: str, system: _System, norms: Floats, *, on_trial: bool
+    ) -> Solution:
+        node, settings, rows = self._node, self._settings, system.rows
+        start = start_for(norms, settings)
         noise = 0.0 if settings.exact else await noise_level(node, rows, start)
 
         async def iterate(stop: StopRule) -> Floats:
             stop.noise, stop.on_trial = noise, on_trial
             run = async_jacobi if settings.mode == "async" else _STATIONARY[method]
-            return await run(node, rows, b, start, stop, settings.omega)
+            return await run(node, rows, system.b, start, stop, settings.omega)
 
         return await self._conclude(method, iterate, start, rows.single_term)
 
-    async def _cgls(self) -> Solution:
+    async def _cg(self, system: _System, norms: Floats) -> Solution:
+        node, (_, b, rows), diagonal = self._node, system, abs(self._block.diagonal)
+        start = start_for(norms, self._settings)
+        # Under --rounds the result is an iterate, which must not depend on who has which rows.
+        counted = self._settings.rounds is not None
+        inverse = unchanged if counted else definite_block_inverse(rows.inside, diagonal)
+        problem = Definite(partial(rows.times, node), start, diagonal, inverse)
+        stepping = Steps if counted else PipelinedSteps
+        solve = partial(conjugate_gradients, node, problem, b, len(b), stepping=stepping)
+        return await self._conclude("cg", solve, start, rows.single_term)
+
+    async def _gmres(self, system: _System, found: Survey, *, on_trial: bool) -> Solution:
+        """Like cgls, it weighs each row both by its pivot and by its length.
+
+        By the pivot alone, one row with a small diagonal would outweigh all the others.
+        """
+        node, block, (_, b, rows) = self._node, self._block, system
+        start = start_for(found.norms, self._settings)
+        by_length = await column_norms(node, block.by_length()[1])
+        by_length = np.where(by_length > 0, by_length, 1)
+        shorter = (block.pivots / block.lengths)[:, None]
+        weights = np.hypot(1 / start.norm, shorter / by_length) / np.sqrt(2)
+        start = dataclasses.replace(start, norm=by_length)
+        times, inverse = partial(rows.times, node), block_inverse(rows.inside)
+        basis = longest_basis(found.size, b.shape[1])
+        problem = Preconditioned(times, inverse, weights, start, basis)
+
+        async def iterate(stop: StopRule) -> Floats:
+            stop.on_trial = on_trial
+            return await gmres(node, problem, b, stop)
+
+        return await self._conclude("gmres", iterate, start, rows.single_term)
+
+    async def _cgls(self, system: _System, norms: Floats, by_pivot: Floats) -> Solution:
         """Rows and columns are scaled to unit length. Only a column's owner learns its length."""
-        node, block = self._node, self._block
-        entries, b = block.by_length()
-        start = await agree_on_start(node, b, self._settings)
-        rows = await self._rows(by_diagonal=False)
+        node, block, (entries, b, rows) = self._node, self._block, system
+        start = start_for(norms, self._settings)
         columns = await join_transposed(node, block.peer, block.unknowns, entries, len(b))
         squared = dataclasses.replace(
             columns, inside=columns.inside.power(2), outgoing=columns.outgoing.power(2)
@@ -113,36 +158,23 @@ class Solver:
         squares = await squared.times(node, np.ones((len(b), 1)), np.array([2.0**-20]))
         lengths = np.sqrt(np.maximum(squares, _SHORTEST_COLUMN**2))
 
-        weak = np.abs(block.diagonal) <= _SHORTEST_COLUMN * block.lengths
-        strict = (block.lengths / np.where(weak, block.lengths, np.abs(block.diagonal)))[:, None]
-        strict_norm = await column_norms(node, strict * b)
-
         async def forward(y: Floats, scale: Floats) -> Floats:
             return await rows.times(node, y / lengths, scale)
 
         async def backward(r: Floats, scale: Floats) -> Floats:
             return await columns.times(node, r, scale) / lengths
 
-        strict = strict / np.where(strict_norm > 0, strict_norm, 1)
+        strict = (block.lengths / np.abs(block.pivots))[:, None]
+        strict = strict / np.where(by_pivot > 0, by_pivot, 1)
         problem = SquareSystem(forward, backward, start, strict)
         solve = partial(conjugate_gradients, node, problem, b, len(b))
         found = await self._conclude("cgls", solve, start, rows.single_term or columns.single_term)
         return dataclasses.replace(found, x=found.x / lengths)
 
-    async def _rows(self, by_diagonal: bool) -> Rows:
-        if by_diagonal not in self._joined:
-            block = self._block
-            entries, b = block.by_diagonal("the method") if by_diagonal else block.by_length()
-            rows = await join(
-                self._node,
-                block.peer,
-                block.unknowns,
-                entries,
-                len(b),
-                secret_scale=self._settings.private,
-            )
-            self._joined[by_diagonal] = rows
-        return self._joined[by_diagonal]
+    async def _join(self, entries: Entries, b: Floats) -> _System:
+        peer, unknowns = self._block.peer, self._block.unknowns
+        rows = await join(self._node, peer, unknowns, entries, len(b), secret=self._secret)
+        return _System(entries, b, rows)
 
     async def _conclude(
         self, method: str, run: Callable[[StopRule], Awaitable[Floats]], start: Start, single: bool
@@ -155,3 +187,8 @@ class Solver:
         return await conclude(
             self._node, iterate, start, single_term=single, if_not_unique=_NOT_UNIQUE
         )
+
+
+def _named(solution: Solution, method: str, reason: str | None) -> Solution:
+    solution.facts.update(method=method, method_reason=reason)
+    return solution

@@ -38,9 +38,13 @@ class Start:
 
 
 async def agree_on_start(node: Node, b: Floats, settings: Settings) -> Start:
-    norm = await column_norms(node, b)
+    return start_for(await column_norms(node, b), settings)
+
+
+def start_for(norm: Floats, settings: Settings) -> Start:
+    """`norm` is that of each column of the right-hand side."""
     zero = norm == 0
-    norm[zero] = 1
+    norm = np.where(zero, 1, norm)
     scale = power_of_two(norm)
     # The option can only enlarge the mask, so that it is no way round the operator's policy.
     mask = MASK_FACTOR * power_of_two(np.maximum(scale, settings.scale or 0))
@@ -49,13 +53,23 @@ async def agree_on_start(node: Node, b: Floats, settings: Settings) -> Start:
 
 async def column_norms(node: Node, values: Floats) -> Floats:
     """The 2-norm of each column over all peers, which becomes public."""
+    own = own_squares(values)
+    return norms_from(await node.global_sum(own), own)
+
+
+def own_squares(values: Floats) -> Floats:
+    """This peer's part of each column's squared norm."""
     if values.size and not np.abs(values).max() <= LARGEST:
         raise RangeError(
             f"a value is not a finite number, or would overflow: the limit is {LARGEST:g}."
         )
     # A square that underflows must still count, or a tiny column would pass for a zero one.
-    own = np.maximum((values * values).sum(axis=0), np.finfo(float).tiny * values.any(axis=0))
-    total = await node.global_sum(own)
+    least = np.finfo(float).tiny * values.any(axis=0)
+    own: Floats = np.maximum((values * values).sum(axis=0), least)
+    return own
+
+
+def norms_from(total: Floats, own: Floats) -> Floats:
     if (total < own / 2).any():
         # Believing it would shrink the mask.
         raise JobError("the total of a global sum is less than this peer's own term.")

@@ -13,10 +13,13 @@ ROUNDING_LEVEL = 1e-9
 _OPENING_ROUNDS = 10
 _DIVERGENT_GROWTH = 1e4
 _TOLERATED_AMPLIFICATION = 1e6
+_ROUNDING = 1e-16
 # A stall counts as the noise floor only within this factor of the noise in one round.
 _NOISE_MARGIN = 10.0
 # On trial, a method is judged every so many rounds, and dropped if it would need too many more.
 _TRIAL_ROUNDS, _TRIAL_BUDGET = 40, 3000
+# Restarts that are forced by a full basis are judged only this many rounds apart.
+_CYCLE_ROUNDS = 300
 
 # After this many rounds without a rise, and below this residual, no overflow is to be expected.
 _STEADY_ROUNDS, _STEADY_RESIDUAL = 4, 2.0**20
@@ -41,7 +44,7 @@ class StopRule:
         self._opening_peak = 0.0
         self._best, self._best_round = math.inf, rounds
         self._best_guess, self._best_guess_round = math.inf, rounds
-        self._checked = math.inf
+        self._checked, self._checked_round = math.inf, rounds
         self._falls = self._unchecked = 0
         self._pace = 0.0  # the fall in the residual's logarithm, in each of the latest rounds
         self.method = method
@@ -128,7 +131,7 @@ class StopRule:
         """Take a freshly computed residual, between runs of steps."""
         stuck = residual > self._checked / 2
         self.residual = self._checked = self._best = residual
-        self._best_round = self.rounds
+        self._best_round = self._checked_round = self.rounds
         if self._settings.rounds is not None:
             self.converged = residual <= self.tol
             return self.rounds == self._settings.rounds or self.converged or stuck
@@ -141,6 +144,32 @@ class StopRule:
             )
         return self.converged
 
+    def cycle(self, residual: float, *, cut_short: bool) -> bool:
+        """As `restart`, where the residual's product is a round, and runs may be `cut_short`."""
+        self.count_product()
+        self._opening_peak = self._opening_peak or residual
+        earlier, since = self._checked, self.rounds - self._checked_round
+        early = since < _CYCLE_ROUNDS or self._settings.rounds is not None
+        if cut_short and early and residual > self.goal:
+            self.residual, self.converged = residual, residual <= self.tol
+            return self._limit()
+        if self.restart(residual):
+            return True
+        if self.on_trial and cut_short:
+            # Half of the rounds are kept for the next method.
+            left = self._settings.max_rounds / 2 - self.rounds
+            needed = since * math.log(residual / self.goal) / math.log(earlier / residual)
+            if residual > ROUNDING_LEVEL and needed > max(left, _TRIAL_BUDGET):
+                raise Unsuitable(f"{self.method} is too slow", "Try --method cgls.")
+        return self._limit()
+
+    def count_product(self) -> None:
+        """One that belongs to no step. `--rounds` counts only steps."""
+        self.rounds += self._settings.rounds is None
+
+    def amplified(self, factor: float) -> None:
+        self.amplification = max(self.amplification, float(factor))
+
     @property
     def goal(self) -> float:
         """The tolerance, tightened where a residual that small would still hide a large error."""
@@ -149,6 +178,11 @@ class StopRule:
     @property
     def ill_conditioned(self) -> bool:
         return self.amplification > _TOLERATED_AMPLIFICATION
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether rounding alone may move the answer further than two runs may differ."""
+        return self._settings.rounds is None and self.amplification * _ROUNDING > self.allowance
 
     @property
     def steady(self) -> bool:

@@ -8,6 +8,7 @@ from peer.arrays import Floats
 from peer.crypto.streams import uniform
 from peer.methods.node import Node
 from peer.methods.rows import Rows
+from peer.methods.start import norms_from, own_squares
 from peer.methods.system import Block
 
 _PROBES = 3
@@ -15,30 +16,33 @@ _SAME = 1e-13
 
 
 @dataclass(frozen=True)
-class Diagonal:
-    usable: bool
-    one_sign: bool
-    odd_size: bool
+class Survey:
+    size: int
+    weak_diagonal: bool
+    one_sign: bool  # of the diagonal
+    symmetry: int  # 1 if A is symmetric, −1 if skew-symmetric, else 0
+    norms: Floats  # of each column of b
 
 
-async def survey_diagonal(node: Node, block: Block) -> Diagonal:
-    """Makes public the size of A, and how many peers have a weak, positive or negative diagonal."""
-    own = [block.weak_diagonal, (block.diagonal > 0).any(), (block.diagonal < 0).any()]
-    weak, positive, negative, size = np.rint(
-        await node.global_sum(np.array([*own, len(block.unknowns)], np.float64))
-    )
-    return Diagonal(usable=not weak, one_sign=not (positive and negative), odd_size=size % 2 == 1)
+async def survey(node: Node, block: Block, rows: Rows, divisor: Floats, b: Floats) -> Survey:
+    """One product and one barrier. `rows` and `b` have been divided by `divisor`.
 
-
-async def survey_symmetry(node: Node, rows: Rows, divisor: Floats) -> int:
-    """Return 1 if A is symmetric, −1 if skew-symmetric, else 0. `rows` is A over `divisor`.
-
+    It makes public the size of A, and how many peers have a weak, positive or negative diagonal.
     It compares uᵀAv with vᵀAu for secret random u and v, which shows the size of A's entries.
     """
     probes = uniform((len(divisor), 2 * _PROBES))
     images = await rows.times(node, probes, np.ones(2 * _PROBES)) * divisor[:, None]
-    swapped = np.roll(probes, _PROBES, axis=1)
-    one_way, other_way = (await node.global_sum((swapped * images).sum(axis=0))).reshape(2, -1)
+    forms = (np.roll(probes, _PROBES, axis=1) * images).sum(axis=0)
+    counts = [block.weak.any(), (block.diagonal > 0).any(), (block.diagonal < 0).any(), len(b)]
+    squares = own_squares(b)
+    totals = await node.global_sum(np.r_[counts, forms, squares])
+    counted, one_way, other_way, total = np.split(totals, len(counts) + _PROBES * np.arange(3))
+    weak, positive, negative, size = map(round, counted)
+    symmetry = _symmetry(one_way, other_way)
+    return Survey(size, weak > 0, not (positive and negative), symmetry, norms_from(total, squares))
+
+
+def _symmetry(one_way: Floats, other_way: Floats) -> int:
     for sign in (1, -1):
         if np.abs(one_way - sign * other_way).max() <= _SAME * np.abs(one_way).max():
             return sign

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from peer.arrays import Floats, Indices
+from peer.arrays import Flags, Floats, Indices
 from peer.errors import InputError
 from peer.methods.rows import Entries
 from peer.methods.start import LARGEST
@@ -34,26 +34,35 @@ class Block:
         np.hypot.at(lengths, self.entries.row, self.entries.weight)
         return lengths
 
-    @property
-    def weak_diagonal(self) -> bool:
-        return bool((np.abs(self.diagonal) <= _WEAKEST_DIAGONAL * self.lengths).any())
+    @cached_property
+    def weak(self) -> Flags:
+        """The rows whose diagonal is too small to divide by."""
+        return np.abs(self.diagonal) <= _WEAKEST_DIAGONAL * self.lengths
+
+    @cached_property
+    def pivots(self) -> Floats:
+        """The diagonal, or the row's length where that is weak."""
+        return np.where(self.weak, self.lengths, self.diagonal)
 
     def by_diagonal(self, method: str) -> tuple[Entries, Floats]:
         """Each row over its diagonal, so that no other peer ever needs the diagonal."""
         if not self.diagonal.all():
             raise InputError(
                 f"row {self.unknowns[np.abs(self.diagonal).argmin()]} has a zero diagonal, and "
-                f"{method} divides by it. Try --method cgls, without --rounds, --omega or perturb.",
+                f"{method} divides by it. Try --method auto, without --rounds, --omega or perturb.",
                 public="the method cannot run on its rows. Its own log says why.",
             )
         return self._over(self.diagonal)
 
     def by_length(self) -> tuple[Entries, Floats]:
-        if not self.lengths.all():
-            raise InputError(f"row {self.unknowns[self.lengths.argmin()]} is all zero. Remove it.")
         return self._over(self.lengths)
 
+    def by_pivot(self) -> tuple[Entries, Floats]:
+        return self._over(self.pivots)
+
     def _over(self, divisor: Floats) -> tuple[Entries, Floats]:
+        if not divisor.all():
+            raise InputError(f"row {self.unknowns[self.lengths.argmin()]} is all zero. Remove it.")
         row = self.entries.row
         with np.errstate(over="ignore", under="ignore"):
             weight, b = self.entries.weight / divisor[row], self.rhs / divisor[:, None]

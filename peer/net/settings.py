@@ -12,6 +12,7 @@ from peer.net.model import Model, Name, PeerId
 
 SchemeName = Literal["shamir", "paillier", "mask", "perturb", "none"]
 PRIVATE_SCHEMES: tuple[SchemeName, ...] = ("shamir", "paillier", "mask")
+KRYLOV_METHODS = ("cg", "gmres", "cgls")
 
 Positive = Annotated[int, Field(ge=1, lt=2**31)]
 
@@ -26,7 +27,7 @@ class Settings(Model):
 
     job: Name = "solve"
     scheme: SchemeName = "shamir"
-    method: Literal["auto", "jacobi", "gauss-seidel", "cg", "cgls", "sealed"] = "auto"
+    method: Literal["auto", "jacobi", "gauss-seidel", "cg", "gmres", "cgls", "sealed"] = "auto"
     mode: Literal["sync", "async"] = "sync"
     max_staleness: int = Field(32, ge=1, le=10_000)
     relay: Literal["auto", "always"] = "auto"
@@ -60,7 +61,7 @@ class Settings(Model):
                 "--rounds runs from a zero start, since a fixed number of rounds would leave "
                 "the mask in the answer. Drop --start masked, or use --max-rounds"
             )
-        if self.method in ("cg", "cgls") and (self.omega != 1 or not self.exact):
+        if self.method in KRYLOV_METHODS and (self.omega != 1 or not self.exact):
             raise ValueError(
                 f"{self.method} takes no --omega, and cannot bear the noise of perturb. "
                 "Use --method jacobi or gauss-seidel"
@@ -80,7 +81,7 @@ class Settings(Model):
             return "masks cancel only when all senders are at one step. Use --scheme shamir"
         if self.method == "gauss-seidel":
             return "the colours of gauss-seidel take turns. Use --method jacobi"
-        if self.method in ("cg", "cgls"):
+        if self.method in KRYLOV_METHODS:
             return f"each step of {self.method} needs sums over all peers. Use --method jacobi"
         if self.rounds is not None:
             return "it has no common rounds for --rounds to count. Use --max-rounds"

@@ -17,7 +17,9 @@ def laplacian(size):
 
 
 @pytest.mark.parametrize("scheme", ["shamir", "paillier", "mask", "none"])
-@pytest.mark.parametrize("method", ["jacobi", "gauss-seidel", "cg", "cgls", "auto", "lstsq"])
+@pytest.mark.parametrize(
+    "method", ["jacobi", "gauss-seidel", "cg", "gmres", "cgls", "auto", "lstsq"]
+)
 def test_each_method_under_each_exact_scheme(small_keys, method, scheme):
     settings = {"scheme": scheme, "key_bits": 512}
     if method == "lstsq":
@@ -30,7 +32,7 @@ def test_each_method_under_each_exact_scheme(small_keys, method, scheme):
     assert facts["method"] == {"auto": "cg", "lstsq": "cgls"}.get(method, method)
 
 
-@pytest.mark.parametrize("method", ["gauss-seidel", "cg", "cgls", "auto"])
+@pytest.mark.parametrize("method", ["gauss-seidel", "cg", "gmres", "cgls", "auto"])
 @pytest.mark.parametrize("size", [1e-12, 1e12])
 def test_scales_and_zero_columns(method, size):
     rhs = B * [1e-12, 1e12, 0]
@@ -76,7 +78,12 @@ def test_cg_takes_scipys_steps():
         (np.array([[0.0, 1], [-1, 0]]), "cgls"),  # skew, but of even size
     ],
 )
-def test_auto_picks_or_switches(matrix, method):
+@pytest.mark.parametrize("room", [True, False], ids=["room", "no room for a basis"])
+def test_auto_picks_or_switches(monkeypatch, matrix, method, room):
+    if not room:
+        monkeypatch.setattr("peer.methods.gmres._MOST_NUMBERS", 0)
+    elif method != "cg":
+        method = "gmres"
     x, facts = solve_in_memory(matrix, peers=2, method="auto")
     assert error(x, direct(matrix)) < 1e-9
     assert facts["method"] == method and facts["method_reason"]
@@ -87,7 +94,7 @@ def test_cg_refuses_what_is_not_symmetric():
         solve_in_memory(dominant(7), method="cg")
 
 
-@pytest.mark.parametrize("method", ["auto", "cgls"])
+@pytest.mark.parametrize("method", ["auto", "gmres", "cgls"])
 @pytest.mark.parametrize(
     "matrix", [laplacian(9), R[:9] @ R[9:18].T, np.eye(9)[[0, 0, *range(2, 9)]]], ids="abc"
 )

@@ -15,7 +15,7 @@ from peer.jobs.openings import (
 from peer.jobs.part import Part
 from peer.jobs.solve.inputs import OwnRows, SolveDescription, SolveInput
 from peer.jobs.solve.part import Equations
-from peer.net.settings import Settings
+from peer.net.settings import KRYLOV_METHODS, Settings
 from peer.store.peer_folder import Arrays
 
 _SURVEY = Opening(
@@ -24,11 +24,29 @@ _SURVEY = Opening(
     "the size of A, whether it is symmetric, the rough size of its entries, and how many peers "
     "have a weak or negative diagonal",
 )
+_INNER_PRODUCTS = INNER_PRODUCTS._replace(
+    what=f"{INNER_PRODUCTS.what}, which give eigenvalues of the preconditioned A, and its condition"
+)
+_HESSENBERG = Opening(
+    "hessenberg",
+    EVERYONE,
+    "under gmres, the Hessenberg matrix: the preconditioned A in a basis of which each peer has "
+    "only its own rows, so all of it up to a rotation if the system is small",
+)
+_BLOCK = Opening(
+    "block",
+    NEIGHBOURS,
+    "under cg and gmres, terms that have passed through the inverse of its own diagonal block, "
+    "from which they can fit how its unknowns respond to theirs",
+)
 _COLUMNS = Opening("columns", NEIGHBOURS, "under cgls, sums over its entries in their columns")
 _COLOURS = [
     Opening("colour", NEIGHBOURS, "its colour"),
     Opening("colouring", EVERYONE, "how many peers have yet to get one, at each step"),
 ]
+_RESPONSE = (
+    " Under cg and gmres, the sums can show a neighbour how a peer's block responds to its values."
+)
 
 
 class Solve(Job):
@@ -46,16 +64,21 @@ class Solve(Job):
         return [
             Opening("norms", EVERYONE, "the norm of each row-scaled right-hand side"),
             RESIDUALS,
-            *[_SURVEY, INNER_PRODUCTS] * (method in (None, "cg", "cgls")),
+            *[_SURVEY, _INNER_PRODUCTS] * (method in (None, *KRYLOV_METHODS)),
+            *[_HESSENBERG] * (method in (None, "gmres")),
             *_COLOURS * (method == "gauss-seidel"),
             FLAGS,
             weights_sent(settings, "times a secret factor for each row"),
             *[_COLUMNS] * (method in (None, "cgls")),
+            *[_BLOCK] * _uses_blocks(settings),
             own_sums("each round's sums for its rows"),
             own_result("its rows of x"),
         ]
 
     def discloses_weights(self, settings: Settings) -> str:
+        return self._sent(settings) + _RESPONSE * _uses_blocks(settings)
+
+    def _sent(self, settings: Settings) -> str:
         if settings.scheme != "paillier":
             return (
                 "A sender is given the weights on its own values, times a secret factor for each "
@@ -68,6 +91,11 @@ class Solve(Job):
                 "over that column, which show its entries where it has few."
             )
         return WEIGHTS_AT_RECEIVER
+
+
+def _uses_blocks(settings: Settings) -> bool:
+    method = settings.fixed_method
+    return method in (None, "gmres") or (method == "cg" and settings.rounds is None)
 
 
 JOB = Solve()

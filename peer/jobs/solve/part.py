@@ -70,6 +70,9 @@ class Equations(Part):
     def check(self, settings: Settings) -> None:
         if settings.fixed_method in (None, "cgls"):
             self.block.by_length()
+        elif settings.fixed_method == "gmres":
+            self.block.by_length()
+            self.block.by_pivot()
         else:
             self.block.by_diagonal(TITLES[settings.fixed_method])
 

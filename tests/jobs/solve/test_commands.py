@@ -20,15 +20,15 @@ from tests.support.reference import (
     ("name", "method"),
     [
         ("mesh1e1.mat.txt", "cg"),
-        ("fs_183_1.mtx", "jacobi"),
+        ("fs_183_1.mtx", "gmres"),
         ("Trefethen_500.mat.txt", "cg"),
         ("pts5ldd03.mtx", "cg"),
         ("LFAT5.mtx", "cg"),
         ("gr_30_30.mtx", "cg"),
         ("494_bus.mtx", "cg"),
-        ("cage5.mtx", "cgls"),
+        ("cage5.mtx", "gmres"),
         ("bcsstk01.mtx", "cg"),
-        ("west0067.mtx", "cgls"),
+        ("west0067.mtx", "gmres"),
     ],
 )
 def test_the_defaults_match_scipy(data, name, method, hosting):
