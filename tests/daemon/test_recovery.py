@@ -27,7 +27,7 @@ A = dominant(4, density=1, margin=1.2)
 
 
 @pytest.mark.parametrize("victim", ["peer-2", "bootstrap"])
-@pytest.mark.parametrize("method", ["jacobi", "gauss-seidel", "cgls"])
+@pytest.mark.parametrize("method", ["jacobi", "gauss-seidel", "gmres", "cgls"])
 def test_survivors_keep_their_x_and_a_restarted_peer_draws_a_new_mask(
     tmp_path, monkeypatch, victim, method
 ):

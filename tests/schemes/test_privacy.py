@@ -9,9 +9,10 @@ from peer.net import frames
 from peer.net.messages import Propose
 from peer.net.rounds import Batch, Contribution
 from tests.support.leaks import shows
-from tests.support.networks import Wiretap, loopback, plan_for
+from tests.support.networks import Wiretap, loopback, outcomes_of, plan_for
 from tests.support.reference import dominant
 from tests.support.shares import P, integers, interpolate, looks_uniform, real
+from tests.support.views import Views
 
 pytestmark = pytest.mark.usefixtures("plain_weights")
 
@@ -91,11 +92,63 @@ async def test_the_sequence_of_sums_leaks_only_from_a_zero_start(tmp_path, monke
         assert recovered(len(sums), knows_start_is_zero=False) == 0
 
 
+def replay_arnoldi(operator, barriers):
+    """The vectors that gmres multiplied, each as a matrix that acts on the first."""
+    basis, vectors = np.zeros((*operator.shape, 0)), [np.eye(len(operator))]
+    for k, totals in enumerate(barriers):
+        a, c, (uu, uw, ww) = np.split(totals, [k, 2 * k])
+        rho = np.sqrt(uu - a @ a)
+        basis = np.dstack([basis, (vectors[-1] - basis @ a) / rho])
+        vectors.append((operator @ vectors[-1] - basis @ np.r_[c, (uw - a @ c) / rho]) / ww**0.5)
+    return vectors
+
+
+@pytest.mark.parametrize("start", ["zero", None])
+def test_the_sums_and_inner_products_of_gmres_leak_only_from_a_zero_start(monkeypatch, start):
+    """Two of 17 peers know all of A. They learn of the first residual, which from zero is b."""
+    rng = np.random.default_rng(0)
+    weights = nx.to_numpy_array(nx.karate_club_graph(), weight=None) * rng.uniform(0.5, 1, (34, 34))
+    matrix = np.eye(34) - 0.8 * weights / weights.sum(axis=1, keepdims=True)
+    rhs, views = rng.random((34, 6)), Views(monkeypatch)
+    outcomes = outcomes_of(plan_for(matrix, rhs, 17, 3, method="auto", start=start))
+    assert outcomes[1].facts["method"] == "gmres"
+
+    blocks, own = matrix * np.kron(np.eye(17), np.ones((2, 2))), [0, 1, 32, 33]
+    outside, inverse = (matrix - blocks)[own], np.linalg.inv(blocks)
+    ours = zip(views.of(1, "neighbour_sum"), views.of(17, "neighbour_sum"), strict=True)
+    _, first, *sums, last = (np.r_[one.value, other.value] for one, other in ours)
+    totals = views.of(1, "global_sum")
+    norms = next(read.value[0] for read in totals if read.site == "_measure") ** 0.5
+    barriers = [read.value for read in totals if "extend" in read.site][:12]
+    lengths = np.linalg.norm(matrix, axis=1)[:, None]
+    row_weights = np.hypot(
+        1 / np.linalg.norm(rhs, axis=0), 1 / lengths / np.linalg.norm(rhs / lengths, axis=0)
+    ) / np.sqrt(2)
+    # As matrices that act on b and x⁰.
+    residual, of_b, of_start = np.c_[np.eye(34), -matrix], np.eye(34, 68), np.eye(34, 68, 34)
+    errors = []
+    for column, weight in enumerate(row_weights.T):
+        steps = [its[:, column] for its in barriers]
+        vectors = replay_arnoldi(weight[:, None] * (matrix @ inverse) / weight, steps)
+        effects = np.vstack([outside @ (inverse / weight) @ v * weight for v in vectors])
+        seen = np.concatenate([its[:, column] for its in sums[: len(vectors)]]) * norms[column]
+        fit = np.linalg.lstsq(effects, seen, rcond=1e-10)[0]  # its model is right, mask or no mask
+        assert effects @ fit == pytest.approx(seen, abs=1e-8 * abs(seen).max())
+        known = [of_b[own], outside @ of_start, outside @ np.linalg.solve(matrix, of_b)]
+        equations = np.vstack([effects @ residual, *known])[:, : 34 if start else 68]
+        values = np.r_[seen, rhs[own, column], first[:, column], last[:, column]]
+        errors.append(np.linalg.lstsq(equations, values, rcond=1e-12)[0][:34] - rhs[:, column])
+    recovered = (np.abs(errors).max(axis=0) < 0.01)[2:32].sum()
+    assert recovered >= 15 if start else recovered == 0
+
+
+@pytest.mark.parametrize("method", ["jacobi", "auto"])
 @pytest.mark.parametrize("scheme", ["shamir", "mask", "none"])
-async def test_the_bootstrap_is_sent_no_input_or_result(tmp_path, monkeypatch, scheme):
+async def test_the_bootstrap_is_sent_no_input_or_result(tmp_path, monkeypatch, scheme, method):
     matrix, rhs = dominant(5, density=1), np.random.default_rng(2).uniform(1, 2, (5, 1))
     tap = Wiretap(monkeypatch)
-    async with loopback(plan_for(matrix, rhs, scheme=scheme), tmp_path / "net") as network:
+    plan = plan_for(matrix, rhs, scheme=scheme, method=method)
+    async with loopback(plan, tmp_path / "net") as network:
         await network.submit()
         x = network.solution()
     scaled = matrix.toarray() / matrix.diagonal()[:, None]

@@ -73,3 +73,11 @@ def ring_system(size, reach, weight):
     ties = sum(np.roll(np.eye(size), k, axis=1) for k in offsets)
     scales = np.random.default_rng(0).uniform(1, 2, (size, 1))
     return scipy.sparse.csr_array((np.eye(size) - weight * ties / len(offsets)) * scales)
+
+
+def grid(side, drift=0.0):
+    """The Laplacian of a square grid, which a `drift` makes unsymmetric."""
+    line = scipy.sparse.diags_array(
+        [-1 - drift, 2.0, -1 + drift], offsets=[-1, 0, 1], shape=(side, side)
+    )
+    return scipy.sparse.csr_array(scipy.sparse.kronsum(line, line))
