@@ -18,6 +18,7 @@ from tests.support import statistics
 from tests.support.filtering import save_rows
 from tests.support.networks import Wiretap, loopback, plan_for, product_plan, sum_plan, table_plan
 from tests.support.problems import RATINGS, SYMMETRIC, VALUES, WEIGHTS, R, Y, trust_plan
+from tests.support.reference import grid
 from tests.support.views import Views
 
 # For each place in the code: the opening that it makes, and the most numbers that that has here.
@@ -25,9 +26,13 @@ TOTALS = {
     "column_norms": ({"norms"}, 4),
     "Rounds._verdict": ({"residuals"}, 1),
     "Steps._add_up": ({"inner_products"}, 14),
+    "PipelinedSteps._overlap": ({"inner_products"}, 8),
+    "_measure": ({"residuals", "inner_products"}, 2),
+    "_judge": ({"inner_products"}, 2),
+    "Arnoldi.extend": ({"hessenberg"}, 19),
+    "Arnoldi.close": ({"hessenberg"}, 9),
     "Steps.curvature": ({"inner_products"}, 2),
-    "survey_diagonal": ({"survey"}, 4),
-    "survey_symmetry": ({"survey"}, 6),
+    "survey": ({"survey", "norms"}, 11),
     "colour": ({"colouring"}, 2),
     "conclude": ({"flags"}, 2),
     "Sums.run": ({"flags"}, 2),
@@ -173,6 +178,8 @@ PLANS = {
     "solve": lambda _: plan_for(SYMMETRIC, None, 4, method="auto"),
     "solve by jacobi": lambda _: plan_for(SYMMETRIC, None, 4),
     "solve by gauss-seidel": lambda _: plan_for(SYMMETRIC, None, 4, method="gauss-seidel"),
+    "solve by gmres": lambda _: plan_for(SYMMETRIC, None, 4, method="gmres"),
+    "solve by pipelined cg": lambda _: plan_for(grid(8), None, 4, method="cg"),
     "solve by cgls": lambda _: plan_for(SYMMETRIC, None, 4, method="cgls"),
     "lstsq": lambda _: table_plan(R, Y, 6),
     "lstsq by cgls": lambda _: table_plan(R, Y, method="cgls"),
