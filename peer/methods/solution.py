@@ -18,6 +18,10 @@ _NEAR_MASK = (
 )
 
 
+class NotUnique(MethodError):
+    """Two runs gave different answers. All peers raise this together."""
+
+
 @dataclass(frozen=True)
 class Solution:
     x: Floats
@@ -46,7 +50,7 @@ async def conclude(
         size = np.maximum(np.abs(first).max(axis=0, initial=0), start.norm)
         moved = (np.abs(x - first) > stop.allowance * size).any()
         if (await node.global_sum(np.array([moved], np.float64)))[0] > 0.5:
-            raise MethodError(if_not_unique)
+            raise NotUnique(if_not_unique)
     facts: Facts = {
         "rounds": stop.rounds,
         "converged": stop.converged,

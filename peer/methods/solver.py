@@ -21,7 +21,7 @@ from peer.methods.jacobi import jacobi
 from peer.methods.node import Node
 from peer.methods.rounds import noise_level
 from peer.methods.rows import Entries, Rows, join, join_transposed, secret_sizes
-from peer.methods.solution import Solution, conclude
+from peer.methods.solution import NotUnique, Solution, conclude
 from peer.methods.start import Start, column_norms, start_for
 from peer.methods.stopping import StopRule, Unsuitable
 from peer.methods.survey import Survey, survey
@@ -41,6 +41,7 @@ _STATIONARY: dict[str, Callable[..., Awaitable[Floats]]] = {
     "gauss-seidel": gauss_seidel,
 }
 _SHORTEST_COLUMN = 2.0**-30
+_USUAL_INFLATION = 16.0
 _NOT_UNIQUE = (
     "the matrix is singular, or too near it for this tolerance: two runs gave different "
     "solutions. Check for equations that repeat each other."
@@ -112,7 +113,7 @@ class Solver:
             run = async_jacobi if settings.mode == "async" else _STATIONARY[method]
             return await run(node, rows, system.b, start, stop, settings.omega)
 
-        return await self._conclude(method, iterate, start, rows.single_term)
+        return await self._conclude_by_diagonal(method, iterate, start, rows.single_term)
 
     async def _cg(self, system: _System, norms: Floats) -> Solution:
         node, (_, b, rows), diagonal = self._node, system, abs(self._block.diagonal)
@@ -123,7 +124,7 @@ class Solver:
         problem = Definite(partial(rows.times, node), start, diagonal, inverse)
         stepping = Steps if counted else PipelinedSteps
         solve = partial(conjugate_gradients, node, problem, b, len(b), stepping=stepping)
-        return await self._conclude("cg", solve, start, rows.single_term)
+        return await self._conclude_by_diagonal("cg", solve, start, rows.single_term)
 
     async def _gmres(self, system: _System, found: Survey, *, on_trial: bool) -> Solution:
         """Like cgls, it weighs each row both by its pivot and by its length.
@@ -175,6 +176,34 @@ class Solver:
         peer, unknowns = self._block.peer, self._block.unknowns
         rows = await join(self._node, peer, unknowns, entries, len(b), secret=self._secret)
         return _System(entries, b, rows)
+
+    async def _conclude_by_diagonal(
+        self, method: str, run: Callable[[StopRule], Awaitable[Floats]], start: Start, single: bool
+    ) -> Solution:
+        """Where rows dwarf their diagonal, ‖D⁻¹b‖ can dwarf x, and a small residual prove little.
+
+        Over the rows' lengths, b is not much larger than x. So x is judged against that.
+        """
+        if self._settings.rounds is not None:
+            return await self._conclude(method, run, start, single)
+        least = await column_norms(self._node, self._block.by_length()[1])
+        least = np.where(least > 0, least, start.norm)
+        if (inflation := float((start.norm / least).max()) / _USUAL_INFLATION) <= 1:
+            return await self._conclude(method, run, start, single)
+
+        async def warily(stop: StopRule) -> Floats:
+            stop.inflation = stop.amplification = inflation
+            return await run(stop)
+
+        try:
+            return await self._conclude(
+                method, warily, dataclasses.replace(start, norm=least), single
+            )
+        except NotUnique:
+            finding = (
+                f"two runs of {TITLES[method]} differ: the matrix is badly scaled, or singular"
+            )
+            raise Unsuitable(finding, "Try --method gmres.") from None
 
     async def _conclude(
         self, method: str, run: Callable[[StopRule], Awaitable[Floats]], start: Start, single: bool

@@ -57,6 +57,7 @@ class StopRule:
         self.fading: Callable[[int], float] | None = None
         self.on_trial = False
         self.amplification = 1.0  # from residual to error, as far as the method has seen
+        self.inflation = 1.0  # how much the norm that residuals are relative to may overstate x
         # How far two runs may differ, relative to the answer's size, and still count as one.
         self.allowance = min(max(1e7 * settings.tol, 1e-5), 0.1)
         self.rounds = rounds
@@ -168,7 +169,7 @@ class StopRule:
         self.rounds += self._settings.rounds is None
 
     def amplified(self, factor: float) -> None:
-        self.amplification = max(self.amplification, float(factor))
+        self.amplification = max(self.amplification, float(factor) * self.inflation)
 
     @property
     def goal(self) -> float:

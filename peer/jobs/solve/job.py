@@ -62,7 +62,11 @@ class Solve(Job):
     def opens(self, settings: Settings) -> list[Opening]:
         method = settings.fixed_method
         return [
-            Opening("norms", EVERYONE, "the norm of each row-scaled right-hand side"),
+            Opening(
+                "norms",
+                EVERYONE,
+                "the norm of each right-hand side, with rows over their diagonals and lengths",
+            ),
             RESIDUALS,
             *[_SURVEY, _INNER_PRODUCTS] * (method in (None, *KRYLOV_METHODS)),
             *[_HESSENBERG] * (method in (None, "gmres")),
