@@ -48,6 +48,7 @@ A, B = two_names_in_one_bucket()
         ({A: 9, B: 1}, [A]),
         ({A: 3, B: 3, "c": 9}, ["c"]),
         ({A: 9, "c": 1}, [A]),
+        ({A: 4, "c": 4}, []),
     ],
 )
 @pytest.mark.parametrize("admit_rare", [True, False])

@@ -232,7 +232,9 @@ class Sealed:
         The ratios must be whole numbers from 0 to 2²⁰.
         """
         blinded = await self.multiply(a, self._blind((a.shape[0], 1)))
-        opened = (await self._to_all(blinded, None)).reshape(-1, *a.shape).astype(np.int64)
+        opened = (
+            (await self._to_all(blinded, None)).reshape(len(self._ring), *a.shape).astype(np.int64)
+        )
         ratios = np.zeros(a.shape, np.int64)
         for row, place in enumerate((opened[:, :, 0] != 0).argmax(axis=0)):
             residues, prime = opened[place, row], self._ring.primes[place]
