@@ -82,6 +82,7 @@ OTHERS = {
     ("open_rows", "_open"): ({"result"}, OWNER),
     ("total_is_zero", "rough_sizes"): ({"scales"}, PEERS),
     ("has_zero", "lopsided_columns"): ({"lopsided"}, PEERS),
+    ("is_zero", "_one_level_each"): ({"buckets"}, EVERYONE),
     ("has_zero", "_is_near"): ({"conditioning"}, EVERYONE),
     ("open_to_all", "sealed_solve"): ({"dependent"}, PEERS),
 }
@@ -107,7 +108,7 @@ STATISTICS = {
         ),
         *("at_any_peer in _check_values", "at_any_peer in Groups.of", "at_least in check_sizes"),
     ],
-    "levels": ["_common_buckets", "_one_level_each", "at_least in agree_on_levels", "_names"],
+    "levels": ["_common_buckets", "at_least in agree_on_levels", "_names"],
     "rows": ["open_counts in Study.count_rows"],
     "cells": ["at_least in cells_to_withhold"],
     "quantiles": ["at_least in order_statistics"],
@@ -210,7 +211,7 @@ def made_by(read, job):
         return {(name if read.value.size <= most else f"more {name}", EVERYONE) for name in names}
     if read.call == "tell" and read.given[0] in NOTES:
         return {(NOTES[read.given[0]], NEIGHBOURS)}
-    if isinstance(job, StatisticJob) and read.site != "_is_near":
+    if isinstance(job, StatisticJob) and read.site not in ("_is_near", "_one_level_each"):
         names = [name for name, sites in STATISTICS.items() if read.site in sites]
         return {(name, PEERS) for name in names or [read.site]}
     names, to = OTHERS.get((read.call, read.site), ({f"{read.call} in {read.site}"}, None))

@@ -5,7 +5,7 @@ from itertools import groupby
 from peer.jobs.charts import Chart
 from peer.jobs.describe.query import DescribeQuery
 from peer.jobs.openings import PEERS, Opening
-from peer.jobs.statistics.job import LEVELS, StatisticJob
+from peer.jobs.statistics.job import BUCKETS, LEVELS, StatisticJob
 from peer.store.results import Result, id_parts
 
 _MOST_DRAWN = 120
@@ -19,6 +19,7 @@ class Describe(StatisticJob):
     def own_openings(self) -> list[Opening]:
         return [
             LEVELS,
+            BUCKETS,
             Opening(
                 "cells", PEERS, "each group's size, and which cells are empty, small or withheld"
             ),

@@ -11,9 +11,9 @@ from peer.jobs.glm.families import FAMILIES
 from peer.jobs.glm.formulas import parse_formula
 from peer.jobs.glm.inference import conclude
 from peer.jobs.glm.newton import fit_glm
-from peer.jobs.openings import CONDITIONING, PEERS, Opening
+from peer.jobs.openings import CONDITIONING, EVERYONE, PEERS, Opening
 from peer.jobs.queries import public_error
-from peer.jobs.statistics.job import LEVELS, ROWS, StatisticJob
+from peer.jobs.statistics.job import BUCKETS, LEVELS, ROWS, StatisticJob
 from peer.jobs.statistics.part import Statistic
 from peer.jobs.statistics.study import Study
 from peer.net.question import Kind
@@ -70,12 +70,10 @@ class Glm(StatisticJob):
     def own_openings(self) -> list[Opening]:
         return [
             LEVELS,
+            BUCKETS,
             ROWS,
-            Opening(
-                "iterates",
-                PEERS,
-                "each step's coefficients, and whether it is the last or doubles any row's weight",
-            ),
+            Opening("iterates", PEERS, "each step's coefficients, and whether it is the last"),
+            Opening("growth", EVERYONE, "whether each step doubled some row's weight"),
             CONDITIONING,
             Opening(
                 "dependent", PEERS, "which columns depend on each other or separate, if any do"

@@ -15,8 +15,9 @@ from peer.methods.sealed_solve import Dependent
 _MOST_STEPS = 30
 # A step that moves no row's η further leaves an error of about its square.
 _CONVERGED = 1e-4
-# Limits on a weight, and on the mean of the pooled weights for each peer, in their unit.
-_LIGHTEST, _HEAVIEST = 2.0**-60, 16.0
+# In the weights' unit: the least weight, the least over its residual's square, and the most for a
+# peer's weights over the pooled rows.
+_LIGHTEST, _LIGHTEST_MISFIT, _HEAVIEST = 2.0**-150, 2.0**-60, 16.0
 _DEPENDENT = (
     "the columns of {} depend on each other, or are all zero. Leave one out, or check for an "
     "interaction with an empty cell."
@@ -50,9 +51,8 @@ async def fit_glm(study: Study, design: Design, family: Family) -> Fit:
     # The first η is not that of any coefficients.
     rest: Floats | float = eta - design.offset
     for iteration in range(1, _MOST_STEPS + 1):
-        weights, residuals = family.linearised(y, eta)
-        weights = np.maximum(weights / unit, _LIGHTEST)
-        targets = (rest + residuals / unit / weights) / size
+        weights, residuals = _linearised(family, y, eta, unit)
+        targets = (rest + residuals / weights) / size
         try:
             new, variances = await steps.take(beta, weights, targets, change)
         except Dependent as error:
@@ -64,7 +64,7 @@ async def fit_glm(study: Study, design: Design, family: Family) -> Fit:
         step, before, rest = new - beta, eta, 0.0
         for _ in range(60):
             eta = x @ (beta + step) + design.offset
-            ahead = family.linearised(y, eta)[0] / unit
+            ahead = _linearised(family, y, eta, unit)[0]
             own = [
                 ahead.sum() > _HEAVIEST * design.rows,
                 (ahead > GROWTH * weights).any(),
@@ -84,6 +84,18 @@ async def fit_glm(study: Study, design: Design, family: Family) -> Fit:
             if helps and not harms:
                 raise design.error(_leading(design, direction), _SEPARATED)
     raise design.error(_leading(design, step), _DIVERGED)
+
+
+def _linearised(family: Family, y: Floats, eta: Floats, unit: float) -> tuple[Floats, Floats]:
+    """A row's score is a weight's root times its residual over that root, so both need digits.
+
+    One floor for all rows would give weight to a far outlier that is predicted well.
+    """
+    weights, residuals = (its / unit for its in family.linearised(y, eta))
+    if family.is_linear:
+        return weights, residuals
+    misfits = _LIGHTEST_MISFIT * np.square(np.clip(residuals, -4, 4))
+    return np.maximum(weights, np.maximum(misfits, _LIGHTEST)), residuals
 
 
 def _separation(best: Floats, change: Floats) -> tuple[bool, bool]:

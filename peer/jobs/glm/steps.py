@@ -20,6 +20,8 @@ Change: TypeAlias = Literal["any", "bounded", "none"]
 GROWTH = 2.0
 # A step on the way has this error, unless XᵀWX has fallen by more than this factor.
 _ROUGH, _FALL = 2.0**-10, 4.0
+# Each such step may enlarge the inverse 23-fold, and none tests whether it exists.
+_MOST_IN_A_ROW, _INVERSE_BITS = 8, 90
 _SETTLED = 1 - 2.0**-8
 _CELLS_AT_ONCE = 2**19
 
@@ -36,8 +38,9 @@ class Steps:
         self._unit = 2.0 ** rows.bit_length()
         self._trace = 2.0 ** math.ceil(math.log2((self._width + 1) * rows * heaviest))
         # The inverse of a nearly singular matrix is larger than any solution.
-        self._sealed = node.sealed(BITS + 50 + rows.bit_length(), truncates=True)
+        self._sealed = node.sealed(BITS + _INVERSE_BITS + rows.bit_length(), truncates=True)
         self._inverse: Secret | None = None  # of XᵀWX / unit
+        self._in_a_row = 0
 
     async def take(self, beta: Floats, weights: Floats, targets: Floats, change: Change) -> Step:
         """β plus the weighted fit to `targets`. With no `change` it is meant to be the last."""
@@ -57,7 +60,9 @@ class Steps:
         sealed, width = self._sealed, self._width
         blocks = _blocks(self._x, targets, weights)
         gram = (await sealed.gram(blocks, width + 1, FRACTION // 2))[:width, :]
-        if self._inverse is not None and change != "any":
+        fresh = change == "any" or (change == "bounded" and self._in_a_row == _MOST_IN_A_ROW)
+        if self._inverse is not None and not fresh:
+            self._in_a_row += 1
             product = await sealed.matmul(self._inverse, gram * (1 / self._unit))
             system = Secret.joined([product, self._inverse], axis=1)
             if change == "bounded":
@@ -66,6 +71,7 @@ class Steps:
             if (solved := await solve_if_near(sealed, system, _SETTLED)) is not None:
                 return solved, True
             change = "any"  # the inverse lagged, so the last step may only have seemed short
+        self._in_a_row = 0
         identity = sealed.constant(np.eye(width) * self._unit, FRACTION)
         system = Secret.joined([gram, identity], axis=1) * (1 / self._trace)
         return await sealed_solve(sealed, system, self._trace / self._rows), change == "none"

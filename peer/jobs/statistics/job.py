@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Collection
 
 from peer.jobs.base import Job
-from peer.jobs.openings import BOOTSTRAP, PEERS, Opening
+from peer.jobs.openings import BOOTSTRAP, EVERYONE, PEERS, Opening
 from peer.jobs.part import Part, Problem
 from peer.jobs.statistics.inputs import Tables
 from peer.jobs.statistics.part import Statistic, StatisticPart
@@ -18,6 +18,10 @@ _ALWAYS = [
 ]
 _FAILURE = Opening("failure", BOOTSTRAP, "if it is refused or fails, why, and for which columns")
 LEVELS = Opening("levels", PEERS, "the levels that have enough pooled rows")
+# As with a solve's length, the bootstrap can tell from the traffic.
+BUCKETS = Opening(
+    "buckets", EVERYONE, "whether any of those shares its hash's first 10 bits with another level"
+)
 ROWS = Opening("rows", PEERS, "how many pooled rows are used and dropped")
 
 

@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 
 from peer.errors import InputError, MethodError
 from peer.jobs.glm import steps
+from peer.schemes.sealed.computation import Sealed
 from tests.support.statistics import ask, changed, clinic, unevenly
 
 FAMILIES = {"binomial": sm.families.Binomial, "poisson": sm.families.Poisson}
@@ -180,6 +181,34 @@ def test_weights_that_grow_are_solved_from_scratch(monkeypatch):
     monkeypatch.setattr(steps.Steps, "take", watched)
     check(unevenly(clinic()), "visits ~ age + dose", "poisson")
     assert 1 < max(largest) <= steps.GROWTH
+
+
+def test_a_far_outlier_that_is_predicted_well_has_no_weight():
+    frame = clinic().assign(x=(clinic().age - 55) / 30)
+    expected = ask("glm", unevenly(frame[1:]), formula="died ~ x", family="binomial")
+    frame = changed(changed(frame, "x", 0, 4e6), "died", 0, 1)
+    found = ask("glm", unevenly(frame), formula="died ~ x", family="binomial")
+    np.testing.assert_allclose(
+        found[["value", "std_error"]], expected[["value", "std_error"]], 1e-9
+    )
+
+
+def test_no_value_outgrows_its_mask_as_the_weights_vanish(monkeypatch):
+    """Two columns all but agree, and what parts them separates the outcome."""
+    random, spare, truncate = np.random.default_rng(0), [], Sealed.truncate
+
+    async def watched(sealed, secret, fraction):
+        opened = sealed._ring.decode(await sealed._to_all(secret, None), 0)
+        spare.append(2.0**sealed._bits / np.abs(opened).max(initial=1))
+        return await truncate(sealed, secret, fraction)
+
+    monkeypatch.setattr(Sealed, "truncate", watched)
+    a, marked = random.integers(-999, 999, 200) / 1024, np.arange(200) < 40
+    y = (random.random(200) < 0.5) * ~marked * 1
+    frame = pd.DataFrame({"a": a, "b": a + marked * 2.0**-39, "y": y})
+    with pytest.raises(MethodError, match=r"depend|separated"):
+        ask("glm", unevenly(frame), formula="y ~ a + b", family="binomial")
+    assert min(spare) > 1
 
 
 def test_a_perfect_fit_has_no_tests():
