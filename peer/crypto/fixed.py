@@ -8,7 +8,7 @@ import numpy as np
 from peer.arrays import Floats, Indices
 from peer.crypto import field
 from peer.crypto.field import Elements
-from peer.crypto.streams import random_bytes
+from peer.crypto.streams import random_words
 from peer.errors import RangeError
 
 # Just under 2⁶², which leaves room for the dither.
@@ -37,22 +37,33 @@ def encode(values: Floats) -> Elements:
     the low bits and the size of a sum's smallest term through all the larger ones.
     """
     elements = np.empty((len(values), 2), "<u8")
-    random = np.frombuffer(random_bytes(8 * len(values)), np.uint64)
+    random = random_words(len(values))
     for start in range(0, len(values), field.PIECE):
         at = slice(start, start + field.PIECE)
-        _encode(np.ascontiguousarray(values[at], np.float64), random[at], elements[at].view("<i8"))
+        _encode(values[at], random[at], elements[at].view("<i8"))
     return elements
 
 
-def _encode(values: Floats, random: Elements, out: Indices) -> None:
-    """The value is halves × 2⁶³ + rest, and both fit a signed word."""
-    doubled = 2 * values + 0.0  # −0.0 must look like 0.0
-    whole, bits = np.trunc(doubled), doubled.view(np.int64)
-    halves, rest = whole.astype(np.int64), np.rint((doubled - whole) * 2.0**63).astype(np.int64)
+def halves_and_rest(values: Floats, random: Elements) -> tuple[Indices, Indices]:
+    """The encoding is halves × 2⁶³ + rest, and both fit a signed word."""
+    doubled = np.add(values, values, dtype=np.float64)
     # The last place is bit (exponent + 11) of the encoding; centre that many random bits on zero.
-    unused = np.maximum(1076 - (bits >> 52 & 0x7FF), 1).view(np.uint64)
-    rest += ((random >> unused) - (_TOP_BIT >> unused)).view(np.int64)
-    rest += bits >> 63  # P − x is the two's complement of x, less one
+    unused = np.minimum(np.abs(doubled), 2.0**52).view(np.uint64)
+    unused >>= 52
+    np.subtract(1076, unused, out=unused)
+    dither = random >> unused
+    dither -= np.right_shift(_TOP_BIT, unused, out=unused)
+    whole = np.trunc(doubled)
+    doubled -= whole
+    doubled *= 2.0**63
+    rest = np.rint(doubled, out=doubled).astype(np.int64)
+    rest += dither.view(np.int64)
+    return whole.astype(np.int64), rest
+
+
+def _encode(values: Floats, random: Elements, out: Indices) -> None:
+    halves, rest = halves_and_rest(values, random)
+    rest -= values < 0  # P − x is the two's complement of x, less one
     halves += rest >> 63
     np.bitwise_or(rest & _LOW_63, halves << 63, out=out[:, 0])
     np.bitwise_and(halves >> 1, _LOW_63, out=out[:, 1])

@@ -12,6 +12,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from numpy.typing import NDArray
 
 from peer.arrays import Floats
 
@@ -31,14 +32,13 @@ class Stream:
     """
 
     def __init__(self, key: bytes) -> None:
+        self._key = key
         self._cipher = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
         self._last_round = -1
         self._ahead: dict[int, tuple[int, bytes]] = {}  # by blocks: the first round, and the bytes
 
     def draw(self, round_: int, size: int) -> bytes:
-        if round_ <= self._last_round:
-            raise RuntimeError("a key stream was about to be used twice")
-        self._last_round = round_
+        self._use(round_)
         if size > _SHORT:
             return self._from(round_, 0, size)
         blocks = (size + 15) >> 4
@@ -52,11 +52,40 @@ class Stream:
         start = (round_ - first) * blocks << 4
         return ahead[start : start + size]
 
+    def reader(self, round_: int) -> "Reader":
+        """For megabytes. It uses the round up, as `draw` does, but gives other bytes."""
+        self._use(round_)
+        return Reader(self._key, round_)
+
+    def _use(self, round_: int) -> None:
+        if round_ <= self._last_round:
+            raise RuntimeError("a key stream was about to be used twice")
+        self._last_round = round_
+
     def _from(self, high: int, low: int, size: int) -> bytes:
         self._cipher.reset_nonce((high << 64 | low).to_bytes(16, "big"))
         if size <= len(_ZEROS):
             return self._cipher.update(_ZEROS[:size])
         return self._cipher.update(bytes(size))
+
+
+class Reader:
+    """One round's stretch of a stream, from the counter (round, 2), in pieces of any size.
+
+    That is what GCM adds to a message, and OpenSSL has wider instructions for GCM than for CTR.
+    No tag is ever made.
+    """
+
+    def __init__(self, key: bytes, round_: int) -> None:
+        nonce = (round_ << 32).to_bytes(12, "big")
+        self._cipher = Cipher(algorithms.AES(key), modes.GCM(nonce)).encryptor()
+
+    def read(self, size: int) -> memoryview:
+        # Unlike `update`, this does not clear the memory first. It may want a block to spare.
+        out = np.empty(size + 16, np.uint8).data
+        for at in range(0, size, len(_ZEROS)):
+            self._cipher.update_into(_ZEROS[: size - at], out[at:])
+        return out[:size]
 
 
 class Seal:
@@ -114,6 +143,12 @@ class EpochKey:
 
 def random_bytes(size: int) -> bytes:
     return os.urandom(size) if size <= _DIRECT_LIMIT else Stream(os.urandom(32)).draw(0, size)
+
+
+def random_words(count: int) -> NDArray[np.uint64]:
+    size = 8 * count
+    random = os.urandom(size) if size <= _DIRECT_LIMIT else Reader(os.urandom(32), 0).read(size)
+    return np.frombuffer(random, np.uint64)
 
 
 def uniform(shape: tuple[int, ...]) -> Floats:

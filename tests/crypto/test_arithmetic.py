@@ -10,9 +10,9 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from hypothesis import given
 from hypothesis import strategies as st
 
-from peer.crypto import field, fixed, shamir, wide
+from peer.crypto import field, fixed, planes, shamir, wide
 from peer.crypto import integers as on_integers
-from peer.crypto.streams import EpochKey, Stream, normal, uniform
+from peer.crypto.streams import EpochKey, Stream, normal, random_words, uniform
 from peer.errors import RangeError
 from peer.net.messages import Committee
 from peer.schemes.arithmetic.integer_shares import IntegerShares
@@ -36,6 +36,60 @@ def test_sums_match_integers(terms):
         assert canonical(total) == [
             (sum(c[:cut]) - sum(c[cut:])) % P for c in zip(*terms, strict=True)
         ]
+
+
+@pytest.mark.parametrize("count", [1, 2, 6, 62, 63, 64, 130])
+@pytest.mark.parametrize("kind", ["any", "large", "top bits clear"])
+def test_sums_of_many_terms_that_need_no_second_carry(count, kind):
+    """One edge value sends a whole piece down the slow path, so these have none."""
+    terms = np.random.default_rng(count).integers(0, 2**64, (count, 50, 2), np.uint64)
+    terms = {"any": terms, "large": terms | 2**64 - 2**50, "top bits clear": terms >> 9}[kind]
+    columns = list(zip(*map(integers, terms), strict=True))
+    for cut in {1, count // 2 + 1, count}:
+        found = field.total(list(terms[:cut]), list(terms[cut:]))
+        assert canonical(found) == [(sum(c[:cut]) - sum(c[cut:])) % P for c in columns]
+
+
+def test_each_pair_of_edge_values_alone():
+    for a, b in itertools.product([*EDGES, 2**63, 2**63 - 1, 2**127 + 2**63 - 1], repeat=2):
+        first, second = elements([a]), elements([b])
+        assert canonical(field.total([first, second])) == [(a + b) % P]
+        assert canonical(field.total([first], [second])) == [(a - b) % P]
+        assert field.equal(first, second) == ((a - b) % P == 0)
+        apart = field.to_words(second)
+        field.subtract_words(*apart, *field.to_words(first))
+        assert canonical(np.stack(apart, axis=1)) == [(a - b) % P]
+
+
+def from_planes(run):
+    return [low | high << 64 for low, high in run.T.tolist()]
+
+
+@given(st.lists(st.tuples(st.booleans(), words, words), min_size=1), st.sampled_from([1, 300]))
+def test_planes_add_as_integers_do(terms, times):
+    runs = [(adds, elements(pair).T.copy()) for adds, *pair in terms[:4]] * times
+    found = planes.add_to(np.zeros((2, 2), "<u8"), runs)
+    assert from_planes(found) == [
+        times * sum(term[k] if term[0] else -term[k] for term in terms[:4]) % 2**128 for k in (1, 2)
+    ]
+
+
+@given(st.lists(st.floats(-4e18, 4e18) | st.sampled_from([-0.0, 0.5, -0.5, -1e-30, -1e-19])))
+def test_planes_hold_twice_the_dithered_integer_of_the_field(values):
+    random, floats = random_words(len(values)), np.array(values)
+    run, in_field = planes.encode(floats, random), np.empty((len(values), 2), "<i8")
+    fixed._encode(floats, random, in_field)
+    assert from_planes(run) == [
+        2 * ((n + P // 2) % P - P // 2) % 2**128 for n in integers(in_field)
+    ]
+    assert planes.decode(run) == pytest.approx(values, rel=5e-16, abs=2.0**-64)
+
+
+def test_the_largest_terms_allowed_do_not_wrap_in_planes():
+    values = np.array([1, -1]) * fixed.LIMIT / 3 * (1 - 1e-15)
+    first, *rest = (planes.encode(values, random_words(2)) for _ in range(3))
+    total = planes.add_to(first, [(True, term) for term in rest])
+    assert planes.decode(total) == pytest.approx(3 * values, rel=1e-14)
 
 
 def test_adding_in_place_carries_at_every_edge():
@@ -130,10 +184,37 @@ def test_long_vectors_cross_chunks():
     assert canonical(opened) == canonical(secrets)
 
 
+@pytest.mark.parametrize(
+    ("given_to", "helpers"),
+    [((), 1), ((), 3), ((0,), 2), ((1,), 2), ((0, 1), 6), ((0, 2), 6), ((1, 2), 3), ((1, 4), 5)],
+)
+def test_fitted_shares_lie_on_the_polynomial_through_the_given_ones(given_to, helpers):
+    columns = list(zip(*itertools.product(EDGES, repeat=len(given_to) + 1), strict=True))
+    secrets, *given = map(elements, columns)
+    shares = shamir.fit(secrets, dict(zip(given_to, given, strict=True)), helpers)
+    known = dict(zip([0, *(k + 1 for k in given_to)], columns, strict=True))
+    assert len(shares) == helpers
+    for k, share in enumerate(shares):
+        if k in given_to:
+            assert [n % P for n in integers(share)] == [n % P for n in known[k + 1]]
+        else:
+            assert canonical(share) == interpolate({x - k - 1: its for x, its in known.items()})
+
+
+@pytest.mark.parametrize("holders", [(0, 1, 2), (0, 1, 2, 3, 4), (1, 2, 3, 4), (0, 2, 4)])
+def test_long_shares_open_in_any_form_and_from_any_holders(holders):
+    secrets = [n % P for n in EDGES] * 100
+    shares = shamir.split(elements(secrets), 3, 5)
+    others = [elements([n + P for n in integers(shares[k])]) for k in holders]
+    for given_ in (shares[list(holders)], others):
+        assert canonical(shamir.combine(given_, holders, 3)) == secrets
+
+
+@pytest.mark.parametrize("length", [2, field.PIECE + 1])
 @pytest.mark.parametrize("bad", range(5))
-def test_a_share_off_the_polynomial_is_noticed(bad):
-    shares = shamir.split(elements([7, 8]), 3, 5)
-    shares[bad, 1, 0] ^= np.uint64(1)
+def test_a_share_off_the_polynomial_is_noticed(bad, length):
+    shares = shamir.split(elements([7] * length), 3, 5)
+    shares[bad, -1, 0] ^= np.uint64(1)
     with pytest.raises(shamir.InconsistentShares):
         shamir.combine(shares, range(5), 3)
 
@@ -203,6 +284,17 @@ def test_a_stream_is_aes_ctr_with_the_round_as_nonce_and_never_repeats():
     for used in (7, 3):
         with pytest.raises(RuntimeError, match="twice"):
             stream.draw(used, 16)
+
+
+def test_a_reader_goes_on_through_its_rounds_stretch_and_uses_the_round_up():
+    stream, sizes = Stream(bytes(range(32))), [5, 0, 2**24 + 27, 16]
+    reader = stream.reader(3)
+    pieces = [reader.read(size) for size in sizes]
+    assert b"".join(pieces) == Stream(bytes(range(32))).draw(3, 32 + sum(sizes))[32:]
+    for again in (lambda: stream.reader(3), lambda: stream.draw(3, 16), lambda: stream.reader(2)):
+        with pytest.raises(RuntimeError, match="twice"):
+            again()
+    assert len({*random_words(2000).tolist(), *random_words(2000).tolist()}) == 4000
 
 
 def test_streams_are_bound_to_their_use():
