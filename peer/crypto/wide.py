@@ -5,17 +5,43 @@ A vector is one integer with a slot for each value. Vectors add modulo 2^(8·siz
 
 import math
 from collections.abc import Iterable
+from typing import TypeAlias
 
 import numpy as np
 
 from peer.arrays import Floats
+from peer.crypto import long_integers
 from peer.crypto.fixed import dithered
 from peer.errors import RangeError
 
+Vector: TypeAlias = bytes | memoryview
+
 # Doubles span 2098 bits. The rest is the sign and room for 2⁷⁷ terms.
 SLOT_BYTES = 272
-_FRACTION = 1074
+FRACTION = 1074
 _HALF = 1 << (8 * SLOT_BYTES - 1)
+# Longer vectors are added in NumPy, since Python is slow to read an integer from bytes.
+_SHORT_BYTES = 2**14
+
+NOT_FINITE = "a value in a global sum is not finite. Rescale the input."
+OVERFLOWS = "a global sum overflows a double. Rescale the input."
+
+
+class ShortSum:
+    """One party's side of a global sum of a few values."""
+
+    def __init__(self, count: int) -> None:
+        self.size = count * SLOT_BYTES
+        self._value = 0
+
+    def put(self, values: Floats) -> None:
+        self._value += encode(values)
+
+    def term(self) -> bytes:
+        return to_bytes(self._value, self.size)
+
+    def read(self, total: bytes) -> Floats:
+        return decode(total)
 
 
 def encode(values: Floats) -> int:
@@ -25,12 +51,10 @@ def encode(values: Floats) -> int:
     """
     floats = values.tolist()
     if not all(map(math.isfinite, floats)):
-        raise RangeError("a value in a global sum is not finite. Rescale the input.")
+        raise RangeError(NOT_FINITE)
     if len(floats) == 1:
-        return dithered(floats[0], _FRACTION)
-    slots = b"".join(
-        (dithered(v, _FRACTION) + _HALF).to_bytes(SLOT_BYTES, "little") for v in floats
-    )
+        return dithered(floats[0], FRACTION)
+    slots = b"".join((dithered(v, FRACTION) + _HALF).to_bytes(SLOT_BYTES, "little") for v in floats)
     return int.from_bytes(slots, "little") - _bias(len(values))
 
 
@@ -38,8 +62,17 @@ def to_bytes(vector: int, size: int) -> bytes:
     return (vector & ((1 << 8 * size) - 1)).to_bytes(size, "little")
 
 
-def add(vectors: Iterable[bytes], size: int) -> bytes:
-    return to_bytes(sum(int.from_bytes(vector, "little") for vector in vectors), size)
+def add(vectors: Iterable[Vector], size: int, less: Iterable[Vector] = ()) -> bytes:
+    """The sum of `vectors`, without that of `less`. It need not know where the slots end."""
+    if size > _SHORT_BYTES and size % 8 == 0:
+        added, taken = ((np.frombuffer(v, "<u8") for v in its) for its in (vectors, less))
+        return long_integers.total(added, taken, size // 8).tobytes()
+    total = 0
+    for vector in vectors:
+        total += int.from_bytes(vector, "little")
+    for vector in less:
+        total -= int.from_bytes(vector, "little")
+    return to_bytes(total, size)
 
 
 def decode(data: bytes) -> Floats:
@@ -47,12 +80,12 @@ def decode(data: bytes) -> Floats:
     try:
         return np.array(
             [
-                (int.from_bytes(slots[at : at + SLOT_BYTES], "little") - _HALF) / (1 << _FRACTION)
+                (int.from_bytes(slots[at : at + SLOT_BYTES], "little") - _HALF) / (1 << FRACTION)
                 for at in range(0, len(slots), SLOT_BYTES)
             ]
         )
     except OverflowError:
-        raise RangeError("a global sum overflows a double. Rescale the input.") from None
+        raise RangeError(OVERFLOWS) from None
 
 
 def _bias(count: int) -> int:

@@ -2,22 +2,31 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 import trio
 
 from peer.arrays import Floats
 from peer.crypto import wide
+from peer.crypto.long_sum import LongSum
 from peer.crypto.streams import Stream
 from peer.errors import JobError, ProtocolError
+
+# Up to this many values are quicker on Python's integers.
+_SHORT = 64
+# From this many, the bytes that a window saves are worth the risk of a second round trip.
+_WINDOWED = 2048
+# In place of a finished sum, whose terms may take megabytes.
+_SPENT = wide.ShortSum(0)
 
 
 @dataclass
 class Step:
-    size: int
-    value: int = 0
+    count: int
+    sum: wide.ShortSum | LongSum
     arrived: int = 0
-    veil: int = 0
+    veil: bytes = b""
     total: Floats | None = None
     opened: trio.Event = field(default_factory=trio.Event)
 
@@ -34,11 +43,12 @@ class GlobalSum:
     ) -> None:
         """`masks` pairs each partner's stream with a sign. The partner uses the other sign."""
         self._hosted = hosted
-        self._masks = masks
+        self._added = [stream for sign, stream in masks if sign > 0]
+        self._taken = [stream for sign, stream in masks if sign < 0]
         self._contribute, self._wait = contribute, wait
         self._number = 0
         self._step: Step | None = None
-        self._latest = Step(0)
+        self._latest = Step(0, _SPENT)
         self._veil: tuple[Stream, bool] | None = None
 
     def veil(self, stream: Stream, *, adds: bool) -> None:
@@ -55,33 +65,50 @@ class GlobalSum:
         return np.array(step.total)
 
     def begin(self, values: Floats, seals: bool = False) -> Step:
-        size = values.size * wide.SLOT_BYTES
-        step = self._latest = self._step = self._step or Step(size)
-        if step.size != size:
+        step = self._latest = self._step = self._step or self._new_step(values.size, seals)
+        if step.count != values.size:
             raise JobError("its peers gave a global sum different numbers of values.")
-        step.value += wide.encode(values.ravel())
+        step.sum.put(values.ravel())
         step.arrived += 1
         if step.arrived == self._hosted:
-            masked = step.value
-            for sign, stream in self._masks:
-                masked += sign * int.from_bytes(stream.draw(self._number, size), "little")
-            if self._veil:
-                step.veil = int.from_bytes(self._veil[0].draw(self._number, size), "little")
-                masked += step.veil * self._veil[1]
-            self._contribute(self._number, wide.to_bytes(masked, size), seals)
+            self._send(step, seals)
         return step
 
     def deliver(self, number: int, total: bytes) -> None:
         step = self._step
         if step is None or (number, len(total), step.arrived) != (
             self._number,
-            step.size,
+            step.sum.size,
             self._hosted,
         ):
             raise ProtocolError("the bootstrap sent a total that was not asked for.")
         if step.veil:
-            total = wide.to_bytes(int.from_bytes(total, "little") - step.veil, step.size)
-        step.total = wide.decode(total)
-        self._step = None
+            total = wide.add([total], len(total), [step.veil])
+        step.total = step.sum.read(total)
         self._number += 1
-        step.opened.set()
+        if step.total is None:
+            self._send(step, False)
+        else:
+            self._step, step.sum = None, _SPENT
+            step.opened.set()
+
+    def _new_step(self, count: int, seals: bool) -> Step:
+        if count <= _SHORT:
+            return Step(count, wide.ShortSum(count))
+        # A second pass would tell the bootstrap of veiled totals, and after a seal peers may die.
+        windowed = count >= _WINDOWED and not self._veil and not seals
+        return Step(count, LongSum(count, windowed=windowed))
+
+    def _send(self, step: Step, seals: bool) -> None:
+        number, size, own = self._number, step.sum.size, [step.sum.term()]
+        if self._veil:
+            step.veil = self._veil[0].draw(number, size)
+            own += [step.veil] * self._veil[1]
+
+        def draw(stream: Stream) -> wide.Vector:
+            long = isinstance(step.sum, LongSum)
+            return stream.reader(number).read(size) if long else stream.draw(number, size)
+
+        # Drawn one at a time, since each may be megabytes.
+        masked = wide.add(chain(own, map(draw, self._added)), size, map(draw, self._taken))
+        self._contribute(number, masked, seals)
