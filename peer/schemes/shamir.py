@@ -36,6 +36,7 @@ class Shamir(Scheme):
         held = await self._exchange("S3", shares, arithmetic.senders)
         # S4: as a helper, add up the shares for each receiver.
         totals = arithmetic.add(held)
+        del shares, held  # they may be many times the size of the messages
         if gate:
             await gate()
         # S5: send each receiver its total.

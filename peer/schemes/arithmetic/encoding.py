@@ -11,10 +11,13 @@ from peer.net.messages import Committee
 from peer.schemes.base import Terms, malformed
 
 
-def scaled(terms: Terms, committees: Sequence[Committee]) -> Floats:
-    """The messages for `committees`, end to end, in units of the scale and sure not to overflow."""
+def scaled(terms: Terms, committees: Sequence[Committee], degree: int = 0) -> Floats:
+    """The messages for `committees`, end to end, in units of the scale and sure not to overflow.
+
+    They are checked as for at least `degree` senders.
+    """
     values = _end_to_end(terms, committees)
-    fixed.check_range(values, max((committee.degree for committee in committees), default=0))
+    fixed.check_range(values, max([degree, *(committee.degree for committee in committees)]))
     return values
 
 
@@ -31,16 +34,21 @@ def decode_integers(terms: Terms, numbers: Iterable[int]) -> Floats:
 def _end_to_end(terms: Terms, committees: Sequence[Committee]) -> Floats:
     if not committees:
         return np.empty(0)
-    values: Floats = np.concatenate([terms.messages[c.receiver] for c in committees]) / terms.scale
+    messages = [terms.messages[committee.receiver] for committee in committees]
+    values: Floats = (np.concatenate(messages) if messages[1:] else messages[0]) / terms.scale
     return values.ravel()
 
 
 def joined(payloads: Mapping[int, bytes], sizes: Mapping[int, int]) -> bytes:
+    return b"".join(in_order(payloads, sizes))
+
+
+def in_order(payloads: Mapping[int, bytes], sizes: Mapping[int, int]) -> list[bytes]:
     """The payloads in the order of `sizes`, which gives the bytes that each must have."""
     ordered = list(map(payloads.__getitem__, sizes))
     if list(map(len, ordered)) != list(sizes.values()):
         raise malformed(next(s for s, size in sizes.items() if len(payloads[s]) != size))
-    return b"".join(ordered)
+    return ordered
 
 
 def read_elements(payload: bytes, length: int, sender: int) -> Elements:

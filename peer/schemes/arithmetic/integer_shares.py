@@ -79,8 +79,10 @@ class IntegerSums:
         return {receiver: b"".join(written[span]) for receiver, span in self._spans.items()}
 
 
-def interpolate(terms: Terms, totals: bytes, holders: tuple[int, ...], threshold: int) -> Floats:
+def interpolate(
+    terms: Terms, totals: Sequence[bytes], holders: tuple[int, ...], threshold: int
+) -> Floats:
     """As `vector_shares.interpolate`."""
-    shares, length = integers.from_bytes(totals), terms.length
+    shares, length = integers.from_bytes(b"".join(totals)), terms.length
     opened = [integers.combine(shares[k::length], holders, threshold) for k in range(length)]
     return decode_integers(terms, opened)

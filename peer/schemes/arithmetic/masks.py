@@ -1,18 +1,23 @@
-"""The arithmetic of pairwise masks, through NumPy or, for short messages, Python's integers."""
+"""The arithmetic of pairwise masks, through NumPy or, for short messages, Python's integers.
+
+Long messages are not in the field, but in `planes`. Both ends tell that from the length.
+"""
 
 from collections.abc import Mapping
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from operator import add
 
 import numpy as np
 
 from peer.arrays import Floats
-from peer.crypto import field, fixed, integers
+from peer.crypto import field, fixed, integers, planes
 from peer.crypto.field import Elements
+from peer.crypto.streams import random_words
 from peer.net.messages import Committee
 from peer.schemes.arithmetic.encoding import (
     decode_integers,
     encode_integers,
+    in_order,
     joined,
     read_elements,
     scaled,
@@ -21,6 +26,7 @@ from peer.schemes.base import SchemeContext, Terms
 
 # Messages up to this long take their masks from a stock, which is refilled this many at a time.
 _SHORT, _STOCK = integers.MOST, 64
+_LONG = 1024
 
 
 class _Masks:
@@ -49,6 +55,18 @@ class _Masks:
             return self._drawn(message)
         plain = integers.from_bytes(message.tobytes())
         return b"".join(integers.to_bytes(map(add, plain, self.from_stock(len(message)))))
+
+    def hide_long(self, values: Floats) -> bytes:
+        """A run at a time, so that each mask is used while it is in cache."""
+        self._draws += 1
+        readers = [(adds, stream.reader(self._draws)) for adds, stream in self._streams]
+        random, masked = random_words(len(values)), []
+        for start in range(0, len(values), planes.RUN):
+            at = slice(start, start + planes.RUN)
+            run = planes.encode(values[at], random[at])
+            masks = ((adds, planes.from_bytes(its.read(run.nbytes))) for adds, its in readers)
+            masked.append(planes.add_to(run, masks).data)
+        return b"".join(masked)
 
     def _drawn(self, message: Elements) -> bytes:
         self._draws += 1
@@ -81,18 +99,33 @@ class MaskArithmetic:
             sizes = dict.fromkeys(payloads, length * field.ELEMENT_BYTES)
             masked = integers.from_bytes(joined(payloads, sizes))
             return decode_integers(terms, [sum(masked[k::length]) for k in range(length)])
+        if length >= _LONG:
+            return _add_long(payloads, length).reshape(terms.shape) * terms.scale
         total = field.total([read_elements(p, length, sender) for sender, p in payloads.items()])
         return fixed.decode(total).reshape(terms.shape) * terms.scale
 
     def _hide_vectors(self, terms: Terms, lengths: list[int]) -> dict[int, bytes]:
-        messages, end = fixed.encode(scaled(terms, self._around)), 0
-        return {
-            receiver: masks.hide(messages[end : (end := end + length)])
-            for (receiver, masks), length in zip(self._masks.items(), lengths, strict=True)
-        }
+        degree, masked = self._largest_degree, {}
+        short = [its for its, length in zip(self._around, lengths, strict=True) if length < _LONG]
+        messages, end = fixed.encode(scaled(terms, short, degree)), 0
+        for committee, length in zip(self._around, lengths, strict=True):
+            masks = self._masks[committee.receiver]
+            if length < _LONG:
+                masked[committee.receiver] = masks.hide(messages[end : (end := end + length)])
+            else:
+                masked[committee.receiver] = masks.hide_long(scaled(terms, [committee], degree))
+        return masked
 
     def _hide_integers(self, terms: Terms, lengths: list[int]) -> dict[int, bytes]:
         messages = encode_integers(terms, self._around, self._largest_degree)
         masks = chain.from_iterable(map(_Masks.from_stock, self._masks.values(), lengths))
         masked = iter(integers.to_bytes(map(add, messages, masks)))
         return {r: b"".join(islice(masked, n)) for r, n in zip(self._masks, lengths, strict=True)}
+
+
+def _add_long(payloads: Mapping[int, bytes], length: int) -> Floats:
+    whole, sums = in_order(payloads, dict.fromkeys(payloads, 16 * length)), []
+    for at in range(0, 16 * length, planes.RUN_BYTES):
+        first, *rest = (planes.from_bytes(memoryview(p)[at : at + planes.RUN_BYTES]) for p in whole)
+        sums.append(planes.decode(planes.add_to(first.copy(), zip(repeat(True), rest))))
+    return np.concatenate(sums)

@@ -1,24 +1,27 @@
 """Shamir's arithmetic, by whichever path is quickest for a round's lengths.
 
-Long messages go through NumPy, and short ones through Python's integers, with some shares drawn
-from seeds. A payload holds its shares in order of receiver, whichever path made it.
+Long messages go through NumPy, and short ones through Python's integers. Of the shortest and the
+longest, some shares are drawn and not sent. A payload holds the others in order of receiver,
+whichever path made it.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from peer.arrays import Floats
 from peer.crypto import field, integers
+from peer.crypto.field import Elements
 from peer.crypto.shamir import InconsistentShares
 from peer.errors import JobError
 from peer.ids import name_peers
 from peer.net.messages import Committee
 from peer.schemes.arithmetic import integer_shares, vector_shares
-from peer.schemes.arithmetic.encoding import joined
+from peer.schemes.arithmetic.drawn_shares import DrawnShares, drawers
+from peer.schemes.arithmetic.encoding import in_order
 from peer.schemes.arithmetic.integer_shares import IntegerShares, IntegerSums
 from peer.schemes.arithmetic.seeds import Seeds, swap_seeds
 from peer.schemes.base import SchemeContext, Terms
@@ -32,7 +35,9 @@ class _Plan(NamedTuple):
     from_senders: dict[int, int]
     awaited: list[int]  # the other senders
     short: IntegerShares
-    long: list[Committee]  # those that `short` leaves out
+    long: list[Committee]  # those that `short` leaves out, if all their shares are sent
+    fitted: list[tuple[Committee, list[int]]]  # and the rest, with the helpers that draw theirs
+    unsent: dict[int, list[int]]  # by receiver, the senders whose long shares this peer draws
     short_sums: IntegerSums | None
 
 
@@ -46,6 +51,7 @@ class ShareArithmetic:
         self._plan_for = lru_cache(8)(self._make_plan)
         self._plan: _Plan
         self._to_helpers = self._from_senders = Seeds({})
+        self._drawn = DrawnShares(context)
         self._round = 0
 
     async def prepare(self) -> None:
@@ -58,7 +64,14 @@ class ShareArithmetic:
         lengths = tuple([terms.messages[committee.receiver].size for committee in self._around])
         plan = self._plan = self._plan_for(lengths)
         short = plan.short.share(terms, self._to_helpers.draw(self._round, plan.to_helpers))
-        return self._merge(short, vector_shares.split(terms, plan.long)) if plan.long else short
+        if not plan.long and not plan.fitted:
+            return short
+        long, peer = vector_shares.split(terms, plan.long), self._context.slice.peer
+        degree = max(committee.degree for committee in self._around)
+        for committee, helpers in plan.fitted:
+            drawn = {helper: self._draw(committee.receiver, peer, helper) for helper in helpers}
+            long[committee.receiver] = vector_shares.fit(terms, committee, drawn, degree)
+        return self._merge(short, long)
 
     @property
     def senders(self) -> list[int]:
@@ -71,7 +84,11 @@ class ShareArithmetic:
         held = payloads | self._from_senders.draw(self._round, plan.from_senders)
         if plan.short_sums:
             return plan.short_sums.add(held)
-        return vector_shares.add(self._helped, plan.lengths, held)
+        draw = partial(self._draw, helper=self._context.slice.peer)
+        return vector_shares.add(self._helped, plan.lengths, held, plan.unsent, draw)
+
+    def _draw(self, receiver: int, sender: int, helper: int) -> Elements:
+        return self._drawn.draw(receiver, sender, helper, self._round, self._plan.lengths[receiver])
 
     def _make_plan(self, sizes: tuple[int, ...]) -> _Plan:
         lengths = {its.receiver: size for its, size in zip(self._around, sizes, strict=True)}
@@ -84,9 +101,17 @@ class ShareArithmetic:
         all_short = sum(sizes) <= integers.MOST
         short: list[Committee] = []
         long: list[Committee] = []
+        fitted, peer = [], self._context.slice.peer
         for committee in self._around:
-            seeded = not to_helpers.keys().isdisjoint(committee.helpers)
-            (short if all_short or seeded else long).append(committee)
+            if helpers := drawers(committee, peer, lengths[committee.receiver]):
+                fitted.append((committee, helpers))
+            else:
+                seeded = not to_helpers.keys().isdisjoint(committee.helpers)
+                (short if all_short or seeded else long).append(committee)
+        unsent = {
+            its.receiver: [s for s in its.senders if peer in drawers(its, s, lengths[its.receiver])]
+            for its in ([] if all_short else self._helped)
+        }
         return _Plan(
             lengths,
             to_helpers,
@@ -94,13 +119,15 @@ class ShareArithmetic:
             [sender for sender in taken if sender not in from_senders],
             IntegerShares(short, lengths, to_helpers),
             long,
+            fitted,
+            unsent,
             IntegerSums(self._helped, lengths) if all_short else None,
         )
 
     def _merge(
-        self, short: Mapping[int, bytes], long: Mapping[int, list[memoryview]]
+        self, short: Mapping[int, bytes], long: dict[int, list[memoryview]]
     ) -> dict[int, bytes]:
-        """`short` is by helper, and `long` by receiver."""
+        """`short` is by helper, and `long` by receiver. That is emptied, to free its memory."""
         rest = {helper: memoryview(its) for helper, its in short.items()}
         pieces: defaultdict[int, list[memoryview]] = defaultdict(list)
         for committee in self._around:
@@ -111,7 +138,8 @@ class ShareArithmetic:
                 elif helper in rest:
                     pieces[helper].append(rest[helper][:size])
                     rest[helper] = rest[helper][size:]
-        return {helper: b"".join(parts) for helper, parts in pieces.items()}
+        long.clear()
+        return {helper: b"".join(pieces.pop(helper)) for helper in list(pieces)}
 
 
 def interpolate(terms: Terms, own: Committee, replies: Mapping[int, bytes]) -> Floats:
@@ -120,7 +148,7 @@ def interpolate(terms: Terms, own: Committee, replies: Mapping[int, bytes]) -> F
         return np.zeros(terms.shape)
     holders = tuple([k for k, helper in enumerate(own.helpers) if helper in replies])
     size = terms.length * field.ELEMENT_BYTES
-    totals = joined(replies, {own.helpers[k]: size for k in holders})
+    totals = in_order(replies, {own.helpers[k]: size for k in holders})
     path = integer_shares if terms.length * len(holders) <= integers.MOST else vector_shares
     try:
         opened: Floats = path.interpolate(terms, totals, holders, own.threshold)

@@ -1,7 +1,7 @@
 """Shamir's arithmetic on NumPy vectors. It suits messages of any length."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from peer.arrays import Floats
 from peer.crypto import field, fixed, shamir
@@ -28,25 +28,48 @@ def split(terms: Terms, committees: Sequence[Committee]) -> dict[int, list[memor
     return shares
 
 
+def fit(
+    terms: Terms, committee: Committee, drawn: Mapping[int, Elements], degree: int
+) -> list[memoryview]:
+    """As `split`, where T − 1 helpers draw their own shares, and so are sent nothing."""
+    given = {committee.helpers.index(helper): share for helper, share in drawn.items()}
+    secrets = fixed.encode(scaled(terms, [committee], degree))
+    shares = shamir.fit(secrets, given, len(committee.helpers))
+    return [memoryview(b"") if k in given else its.ravel().data for k, its in enumerate(shares)]
+
+
 def add(
-    helped: Sequence[Committee], lengths: Mapping[int, int], payloads: Mapping[int, bytes]
+    helped: Sequence[Committee],
+    lengths: Mapping[int, int],
+    payloads: Mapping[int, bytes],
+    unsent: Mapping[int, Collection[int]],
+    draw: Callable[[int, int], Elements],
 ) -> dict[int, bytes]:
-    """Each receiver's total. A sender's payload holds its shares in order of receiver."""
-    receivers_of: defaultdict[int, list[int]] = defaultdict(list)
+    """Each receiver's total. A sender's payload holds its shares in order of receiver.
+
+    By receiver, `unsent` has the senders whose shares are not there. They come from
+    `draw(receiver, sender)`, one sum at a time, so that few are in memory at once.
+    """
+    receivers_of: dict[int, list[int]] = {sender: [] for sender in payloads}
     for committee in helped:
         for sender in committee.senders:
-            receivers_of[sender].append(committee.receiver)
+            if sender not in unsent.get(committee.receiver, ()):
+                receivers_of[sender].append(committee.receiver)
     held: dict[int, list[Elements]] = {committee.receiver: [] for committee in helped}
     for sender, receivers in receivers_of.items():
         shares = read_elements(payloads[sender], sum(lengths[r] for r in receivers), sender)
         end = 0
         for receiver in receivers:
             held[receiver].append(shares[end : (end := end + lengths[receiver])])
-    return {receiver: field.total(its).tobytes() for receiver, its in held.items()}
+    return {
+        r: field.total(its + [draw(r, sender) for sender in unsent.get(r, ())]).tobytes()
+        for r, its in held.items()
+    }
 
 
-def interpolate(terms: Terms, totals: bytes, holders: tuple[int, ...], threshold: int) -> Floats:
-    """`totals` has those of `holders`, end to end. Raises InconsistentShares."""
-    shares = field.from_bytes(totals).reshape(len(holders), terms.length, 2)
-    opened = shamir.combine(shares, holders, threshold)
+def interpolate(
+    terms: Terms, totals: Sequence[bytes], holders: tuple[int, ...], threshold: int
+) -> Floats:
+    """`totals` are those of `holders`. Raises InconsistentShares."""
+    opened = shamir.combine(list(map(field.from_bytes, totals)), holders, threshold)
     return fixed.decode(opened).reshape(terms.shape) * terms.scale

@@ -1,0 +1,43 @@
+"""Long shares that are never sent, because sender and helper both draw them from one stream.
+
+Any T − 1 values of a sender's polynomial are its own to choose. Here it is bytes that count, and
+not frames as in `seeds`, so the choice is made in each committee apart. It follows from what both
+ends know, and their streams from the epoch's keys, so nothing has to be agreed first.
+"""
+
+from peer.crypto import field
+from peer.crypto.field import Elements
+from peer.crypto.streams import Stream
+from peer.net.messages import Committee
+from peer.schemes.base import SchemeContext
+
+# Shorter messages are quicker to share all together. It must be over any length that is seeded, or
+# that goes through Python's integers.
+_LEAST_VALUES = 1024
+
+
+def drawers(committee: Committee, sender: int, length: int) -> list[int]:
+    """The helpers that draw their shares of a message: none, or the first T − 1 but the sender."""
+    if length < _LEAST_VALUES:
+        return []
+    return [helper for helper in committee.helpers if helper != sender][: committee.threshold - 1]
+
+
+class DrawnShares:
+    """One peer's ends of the streams, as a sender and as a helper.
+
+    There is one for each receiver, sender and helper, so peers that share a process share none.
+    """
+
+    def __init__(self, context: SchemeContext) -> None:
+        self._context = context
+        self._streams: dict[tuple[int, int, int], Stream] = {}
+
+    def draw(self, receiver: int, sender: int, helper: int, round_: int, length: int) -> Elements:
+        """A share is any 128 bits, which modulo P is within 2⁻¹²⁶ of uniform."""
+        if (ids := (receiver, sender, helper)) not in self._streams:
+            other = helper if sender == self._context.slice.peer else sender
+            self._streams[ids] = self._context.stream(other, *ids)
+        return field.from_bytes(
+            self._streams[ids].reader(round_).read(length * field.ELEMENT_BYTES)
+        )
