@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from peer.errors import JobError, ProtocolError
 from peer.net.messages import MODELLED, Message
 from peer.net.model import Model, describe
-from peer.net.rounds import Routine
+from peer.net.rounds import Batch, Routine
 
 VERSION = 2
 FRAME_LIMIT = 256 * 2**20
@@ -18,6 +18,8 @@ FRAME_LIMIT = 256 * 2**20
 STRANGER_LIMIT = 2**20
 
 _HEADER = struct.Struct(">IH")
+# From this length, msgpack puts a type and a 4-byte size before a string of bytes.
+_LONG, _LONG_BYTES = 2**16, struct.Struct(">BI")
 _ROUTINE_KINDS = {kind: kind.kind for kind in get_args(Routine)}
 _pack_routine = msgspec.msgpack.Encoder().encode
 _parse_routine = msgspec.msgpack.Decoder(Routine).decode
@@ -54,13 +56,29 @@ def parse(body: bytes | memoryview) -> Message:
 
 
 def encode(message: Message) -> bytes:
+    return b"".join(parts(message))
+
+
+def parts(message: Message) -> list[bytes]:
+    """A frame, cut so that a long payload at its end is not copied."""
+    if type(message) is Batch and message.parcels and len(message.parcels[-1][4]) >= _LONG:
+        *earlier, (step, label, sender, receiver, payload) = message.parcels
+        # In place of the two bytes that stand for an empty payload.
+        head = pack(Batch([*earlier, (step, label, sender, receiver, b"")]))[:-2]
+        head += _LONG_BYTES.pack(0xC6, len(payload))
+        return [_header(len(head) + len(payload)) + head, payload]
     body = pack(message)
-    if len(body) > FRAME_LIMIT:
+    header = _header(len(body))
+    return [header + body] if len(body) < _LONG else [header, body]
+
+
+def _header(size: int) -> bytes:
+    if size > FRAME_LIMIT:
         raise JobError(
-            f"a message of {len(body) >> 20} MiB is over the limit of {FRAME_LIMIT >> 20} MiB. "
+            f"a message of {size >> 20} MiB is over the limit of {FRAME_LIMIT >> 20} MiB. "
             "Use more peers, or fewer columns in one job."
         )
-    return _HEADER.pack(len(body), VERSION) + body
+    return _HEADER.pack(size, VERSION)
 
 
 class Decoder:

@@ -47,6 +47,8 @@ class Link:
         self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=server)
         self._decoder = frames.Decoder(frames.STRANGER_LIMIT if server else frames.FRAME_LIMIT)
         self._backlog: deque[memoryview] = deque()
+        # What waits behind the backlog. Encrypting it early would hold a second copy in memory.
+        self._unsealed: deque[bytes | memoryview] = deque()
         self._drained = trio.Event()
         self._drained.set()
         self._silence = 0.0
@@ -85,14 +87,15 @@ class Link:
 
     def send(self, message: Message) -> None:
         """Queue `message`. This never blocks; a broken link shows in `receive`."""
-        frame = frames.encode(message)
-        self.bytes_sent += len(frame)
+        parts = frames.parts(message)
         with self._lock:
-            if len(frame) <= _PIECE:
-                self._seal(frame)
-                return
-            for start in range(0, len(frame), _PIECE):
-                self._seal(memoryview(frame)[start : start + _PIECE])
+            for part in parts:
+                self.bytes_sent += len(part)
+                if len(part) <= _PIECE:
+                    self._seal(part)
+                    continue
+                for start in range(0, len(part), _PIECE):
+                    self._seal(memoryview(part)[start : start + _PIECE])
 
     def offer(self, message: Message) -> None:
         """Send a message that a later one will replace, unless the other end is behind."""
@@ -175,6 +178,9 @@ class Link:
 
     def _seal(self, plain: bytes | memoryview) -> None:
         self._last_sent = time.monotonic()
+        if not self._drained.is_set():
+            self._unsealed.append(plain)
+            return
         try:
             self._tls.write(plain)
         except ssl.SSLError:
@@ -259,7 +265,10 @@ class Link:
     def _write(self) -> bool:
         """Write what the socket will take. Return whether nothing is left."""
         try:
-            while self._backlog:
+            while self._backlog or self._unsealed:
+                if not self._backlog:
+                    self._tls.write(self._unsealed.popleft())
+                    self._backlog.append(memoryview(self._outgoing.read()))
                 sent = self._socket.send(self._backlog[0])
                 if sent == len(self._backlog[0]):
                     self._backlog.popleft()
@@ -267,8 +276,9 @@ class Link:
                     self._backlog[0] = self._backlog[0][sent:]
         except BlockingIOError:
             return False
-        except OSError:
+        except OSError:  # TLS's errors too
             self._backlog.clear()
+            self._unsealed.clear()
         return True
 
     async def _drain(self) -> None:

@@ -1,5 +1,6 @@
 """Reading links outside the event loop must lose, repeat and reorder nothing."""
 
+import random
 import socket
 import ssl
 
@@ -11,7 +12,7 @@ from peer.errors import LinkError, ProtocolError
 from peer.net.identity import anonymous_context
 from peer.net.link import Link
 from peer.net.polling import Poller
-from peer.net.rounds import Total
+from peer.net.rounds import Batch, Total
 from peer.store.key_folder import KeyFolder
 from peer.tasks import open_nursery
 
@@ -85,6 +86,20 @@ async def test_a_fault_comes_out_of_receive(pair, poller, nursery, fault):
     far.send(total(0)) if fault is ProtocolError else far.close()
     await poller.wait(done)
     assert done.is_set()
+
+
+async def test_what_waits_behind_a_full_socket_keeps_its_order_among_heartbeats(pair):
+    (near, far), data, found = pair, random.Random(0).randbytes(2_000_000), []
+    messages = [Batch([(k, "S3", 1, 2, data[k:size])]) for k, size in enumerate([-1, 9, -9, 9] * 2)]
+    for message in messages:
+        far.send(message)
+    assert far._unsealed
+    far._send_keepalive(-1)  # it must not cut into a frame
+    while len(found) < len(messages):
+        if (message := await near.receive()).kind == "batch":
+            found.append(message)
+        far._send_keepalive(-1)
+    assert found == messages
 
 
 async def test_a_long_frame_is_finished_and_other_tasks_get_turns(pair, poller, nursery):
