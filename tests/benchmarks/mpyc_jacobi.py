@@ -20,7 +20,7 @@ async def main(folder, rounds):
     await mpc.start()
     count, b = len(mpc.parties), np.load(folder / "d.npy")[mpc.pid]
     near = [[(i + k) % count for k in range(-REACH, REACH + 1) if k] for i in range(count)]
-    x, times = np.zeros(len(b)), []
+    x, times, began = np.zeros(len(b)), [], time.monotonic()
     for _ in range(rounds):
         whole = np.rint(x * UNIT).astype(np.int64)  # never negative here
         if len(b) == 1:
@@ -34,7 +34,7 @@ async def main(folder, rounds):
         opened = await mpc.gather([mpc.output(sums[i], receivers=i) for i in range(count)])
         x = b + WEIGHT / UNIT * np.array(opened[mpc.pid].value, np.float64, ndmin=1)
         times.append(time.monotonic())
-    np.savez(folder / f"{mpc.pid}.npz", x=x, times=times)
+    np.savez(folder / f"{mpc.pid}.npz", x=x, times=times, whole=times[-1] - began)
     await mpc.shutdown()
 
 

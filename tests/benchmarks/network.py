@@ -16,8 +16,9 @@ REPEATS = 5
 CASES = [
     (32, 1, 30, 80, ("shamir", "mask", "none")),
     (64, 1, 30, 80, ("shamir", "mask")),
-    (8, 100_000, 4, 6, ("shamir", "mask")),
 ]
+# Peers, values and rounds.
+VECTORS = (8, 100_000, 5)
 
 
 def row(*cells):
@@ -34,7 +35,7 @@ def against_mpyc():
     table("peers, values", "MPyC, a round", "scheme", "a round", "times MPyC's speed")
     for peers, values, theirs, ours, schemes in CASES:
         times = {name: [] for name in ("mpyc", *schemes)}
-        for _ in range(REPEATS if values == 1 else 3):
+        for _ in range(REPEATS):
             times["mpyc"].append(ring.mpyc(peers, values, theirs).seconds)
             for scheme in schemes:
                 times[scheme].append(ring.peersum(scheme, peers, values, ours).seconds)
@@ -45,6 +46,21 @@ def against_mpyc():
         if "none" in ms:
             cost = [ms[scheme] / ms["none"] for scheme in ("mask", "shamir")]
     print("\nThe cost of privacy at 32 peers: mask {:.2f} times none, shamir {:.2f}.".format(*cost))
+
+
+def long_vectors(repeats=3):
+    """Whole times: all of `solve_seconds`, and all of MPyC's rounds without its start."""
+    runs = {name: [] for name in ("mpyc", "shamir", "mask", "none")}
+    for _ in range(repeats):
+        for name, its in runs.items():
+            its.append(ring.mpyc(*VECTORS) if name == "mpyc" else ring.peersum(name, *VECTORS))
+    found = {name: ring.Measured(*np.median(its, axis=0)) for name, its in runs.items()}
+    theirs, plain = found.pop("mpyc").whole, found["none"].sent
+    title = "{} peers, {:,} values, {} rounds".format(*VECTORS)
+    table(title, "MPyC", "peersum", "times MPyC's speed", "bytes", "times those of `none`")
+    for scheme, ours in found.items():
+        times = (f"{theirs:.2f} s", f"{ours.whole:.2f} s", f"{theirs / ours.whole:.1f}")
+        row(f"`{scheme}`", *times, f"{ours.sent:,.0f}", f"{ours.sent / plain:.4f}")
 
 
 def against_phe():
@@ -93,5 +109,6 @@ def at_ten_times():
 
 if __name__ == "__main__":
     against_mpyc()
+    long_vectors()
     against_phe()
     at_ten_times()

@@ -10,14 +10,14 @@ import trio
 
 from peer import logs
 from tests.benchmarks import ring
-from tests.benchmarks.network import row, table
+from tests.benchmarks.network import VECTORS, row, table
 from tests.benchmarks.switches import SWITCHES
 from tests.support.networks import plan_for
 from tests.support.simulation import simulate
 
 REPEATS = 7
 # Peers, values and rounds.
-SCALARS, VECTORS = (16, 1, 600), (8, 100_000, 5)
+SCALARS = (16, 1, 600)
 # A path, a scheme that has it, and any other path that depends on it.
 CASES = [
     ("skipped barriers", "mask", ""),
@@ -29,7 +29,18 @@ CASES = [
     ("streams drawn ahead", "shamir", ""),
     ("dense rows", "mask", ""),
     ("unbatched frames", "mask", ""),
+]
+# These are timed on vectors, by the whole of `solve_seconds`.
+LONG_CASES = [
     ("process tuning", "shamir", ""),
+    ("windows", "mask", ""),
+    ("long global sums", "mask", "windows"),
+    ("planes", "mask", ""),
+    ("streams through GCM", "mask", ""),
+    ("drawn shares", "shamir", ""),
+    ("interpolation by differences", "shamir", ""),
+    ("uncopied payloads", "shamir", ""),
+    ("late encryption", "shamir", ""),
 ]
 
 
@@ -38,13 +49,14 @@ def seconds(scheme, size, *without):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYTHONPATH", path)
         patch.setenv("WITHOUT", ",".join(without))
-        return ring.peersum(scheme, *size).seconds
+        measured = ring.peersum(scheme, *size)
+    return measured.whole if size == VECTORS else measured.seconds
 
 
 def on_one_machine():
     table("without", "scheme", "time, over the time with it", "least and most")
-    for name, scheme, other in CASES:
-        size = VECTORS if name == "process tuning" else SCALARS
+    for name, scheme, other in CASES + LONG_CASES:
+        size = SCALARS if (name, scheme, other) in CASES else VECTORS
         timed = partial(seconds, scheme, size, other)
         ratios = [timed(name) / timed() for _ in range(REPEATS)]
         spread = f"{min(ratios):.2f} to {max(ratios):.2f}"

@@ -25,6 +25,8 @@ _MPYC_PORTS = 21000
 class Measured(NamedTuple):
     seconds: float  # for a round, once the first tenth are past
     memory: int  # the peak over all processes, with shared pages counted once
+    whole: float  # the seconds of all the rounds at the slowest party, from the end of set-up
+    sent: int  # bytes between peers, with their framing and the notes of set-up
 
 
 def problem(peers, values):
@@ -67,11 +69,10 @@ def peersum(scheme, peers, values, rounds, processes=None, watch=None, options=(
         words += ["--processes", processes or peers, "--out", folder / "x.npy", *options]
         peak = run_watched(command("peer", *words, "--report", folder / "r.json"), watch)
         x = np.load(folder / "x.npy").reshape(rhs.shape)
-        numbers, times, _ = zip(
-            *json.loads((folder / "r.json").read_text())["history"], strict=True
-        )
+        report = json.loads((folder / "r.json").read_text())
+    numbers, times, _ = zip(*report["history"], strict=True)
     assert error(x, textbook_jacobi(matrix, rhs, rounds)) < 1e-12
-    return Measured(per_round(numbers, times), peak)
+    return Measured(per_round(numbers, times), peak, report["solve_seconds"], report["bytes"])
 
 
 def mpyc(peers, values, rounds):
@@ -92,4 +93,5 @@ def mpyc(peers, values, rounds):
                 party.kill()
         found = [dict(np.load(folder / f"{k}.npz")) for k in range(peers)]
     assert error(np.array([f["x"] for f in found]), textbook_jacobi(matrix, rhs, rounds)) < 1e-12
-    return Measured(per_round(range(rounds), np.max([f["times"] for f in found], axis=0)), 0)
+    ends, whole = (np.max([f[name] for f in found], axis=0) for name in ("times", "whole"))
+    return Measured(per_round(range(rounds), ends), 0, float(whole), 0)
