@@ -93,5 +93,5 @@ def _decode(slots: Words, first: int) -> Floats:
     leading |= (low << spare != 0) | (used.sum(axis=0, dtype=np.uint8) > 1 + (low != 0))
     power = 64 * (first + top) - spare.view(np.int64) - wide.FRACTION
     with np.errstate(over="ignore"):
-        values: Floats = np.ldexp(leading.astype(np.float64), power.astype(np.int32))
-    return values * (sign | 1)
+        values: Floats = np.ldexp(leading.astype(np.float64), power.astype(np.int32)) * (sign | 1)
+    return values

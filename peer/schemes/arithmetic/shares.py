@@ -5,9 +5,10 @@ longest, some shares are drawn and not sent. A payload holds the others in order
 whichever path made it.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping
 from functools import lru_cache, partial
+from io import BytesIO
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,8 @@ class _Plan(NamedTuple):
     awaited: list[int]  # the other senders
     short: IntegerShares
     long: list[Committee]  # those that `short` leaves out, if all their shares are sent
-    fitted: list[tuple[Committee, list[int]]]  # and the rest, with the helpers that draw theirs
+    fitted: dict[int, list[int]]  # and the rest, by receiver: the helpers that draw theirs
+    sent: dict[int, int]  # the bytes of each helper's payload
     unsent: dict[int, list[int]]  # by receiver, the senders whose long shares this peer draws
     short_sums: IntegerSums | None
 
@@ -64,14 +66,7 @@ class ShareArithmetic:
         lengths = tuple([terms.messages[committee.receiver].size for committee in self._around])
         plan = self._plan = self._plan_for(lengths)
         short = plan.short.share(terms, self._to_helpers.draw(self._round, plan.to_helpers))
-        if not plan.long and not plan.fitted:
-            return short
-        long, peer = vector_shares.split(terms, plan.long), self._context.slice.peer
-        degree = max(committee.degree for committee in self._around)
-        for committee, helpers in plan.fitted:
-            drawn = {helper: self._draw(committee.receiver, peer, helper) for helper in helpers}
-            long[committee.receiver] = vector_shares.fit(terms, committee, drawn, degree)
-        return self._merge(short, long)
+        return self._with_long(terms, short) if plan.long or plan.fitted else short
 
     @property
     def senders(self) -> list[int]:
@@ -101,10 +96,11 @@ class ShareArithmetic:
         all_short = sum(sizes) <= integers.MOST
         short: list[Committee] = []
         long: list[Committee] = []
-        fitted, peer = [], self._context.slice.peer
+        fitted, peer = {}, self._context.slice.peer
         for committee in self._around:
             if helpers := drawers(committee, peer, lengths[committee.receiver]):
-                fitted.append((committee, helpers))
+                fitted[committee.receiver] = helpers
+                given.subtract(dict.fromkeys(helpers, lengths[committee.receiver]))
             else:
                 seeded = not to_helpers.keys().isdisjoint(committee.helpers)
                 (short if all_short or seeded else long).append(committee)
@@ -120,26 +116,32 @@ class ShareArithmetic:
             IntegerShares(short, lengths, to_helpers),
             long,
             fitted,
+            {h: n * field.ELEMENT_BYTES for h, n in given.items() if h not in to_helpers},
             unsent,
             IntegerSums(self._helped, lengths) if all_short else None,
         )
 
-    def _merge(
-        self, short: Mapping[int, bytes], long: dict[int, list[memoryview]]
-    ) -> dict[int, bytes]:
-        """`short` is by helper, and `long` by receiver. That is emptied, to free its memory."""
-        rest = {helper: memoryview(its) for helper, its in short.items()}
-        pieces: defaultdict[int, list[memoryview]] = defaultdict(list)
+    def _with_long(self, terms: Terms, short: Mapping[int, bytes]) -> dict[int, bytes]:
+        """Each committee's shares go straight into the payloads, so that few are held twice."""
+        plan, peer = self._plan, self._context.slice.peer
+        long = vector_shares.split(terms, plan.long)
+        degree = max(committee.degree for committee in self._around)
+        rest = {helper: BytesIO(its) for helper, its in short.items()}
+        payloads = {helper: BytesIO(bytes(size)) for helper, size in plan.sent.items()}
         for committee in self._around:
-            size = self._plan.lengths[committee.receiver] * field.ELEMENT_BYTES
-            for k, helper in enumerate(committee.helpers):
-                if committee.receiver in long:
-                    pieces[helper].append(long[committee.receiver][k])
-                elif helper in rest:
-                    pieces[helper].append(rest[helper][:size])
-                    rest[helper] = rest[helper][size:]
-        long.clear()
-        return {helper: b"".join(pieces.pop(helper)) for helper in list(pieces)}
+            receiver, helpers = committee.receiver, committee.helpers
+            shares: Mapping[int, bytes | memoryview]
+            if receiver in plan.fitted:
+                drawn = {h: self._draw(receiver, peer, h) for h in plan.fitted[receiver]}
+                shares = vector_shares.fit(terms, committee, drawn, degree)
+            elif receiver in long:
+                shares = dict(zip(helpers, long[receiver], strict=True))
+            else:
+                size = plan.lengths[receiver] * field.ELEMENT_BYTES
+                shares = {helper: rest[helper].read(size) for helper in helpers if helper in rest}
+            for helper, share in shares.items():
+                payloads[helper].write(share)
+        return {helper: payload.getvalue() for helper, payload in payloads.items()}
 
 
 def interpolate(terms: Terms, own: Committee, replies: Mapping[int, bytes]) -> Floats:

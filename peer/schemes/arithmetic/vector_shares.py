@@ -30,12 +30,12 @@ def split(terms: Terms, committees: Sequence[Committee]) -> dict[int, list[memor
 
 def fit(
     terms: Terms, committee: Committee, drawn: Mapping[int, Elements], degree: int
-) -> list[memoryview]:
-    """As `split`, where T − 1 helpers draw their own shares, and so are sent nothing."""
+) -> dict[int, memoryview]:
+    """The shares of the other helpers, where T − 1 have `drawn` their own."""
     given = {committee.helpers.index(helper): share for helper, share in drawn.items()}
     secrets = fixed.encode(scaled(terms, [committee], degree))
     shares = shamir.fit(secrets, given, len(committee.helpers))
-    return [memoryview(b"") if k in given else its.ravel().data for k, its in enumerate(shares)]
+    return {committee.helpers[k]: its.data for k, its in enumerate(shares) if k not in given}
 
 
 def add(
