@@ -38,7 +38,9 @@ class Stream:
         self._ahead: dict[int, tuple[int, bytes]] = {}  # by blocks: the first round, and the bytes
 
     def draw(self, round_: int, size: int) -> bytes:
-        self._use(round_)
+        if round_ <= self._last_round:
+            raise RuntimeError("a key stream was about to be used twice")
+        self._last_round = round_
         if size > _SHORT:
             return self._from(round_, 0, size)
         blocks = (size + 15) >> 4
@@ -54,13 +56,8 @@ class Stream:
 
     def reader(self, round_: int) -> "Reader":
         """For megabytes. It uses the round up, as `draw` does, but gives other bytes."""
-        self._use(round_)
+        self.draw(round_, 0)
         return Reader(self._key, round_)
-
-    def _use(self, round_: int) -> None:
-        if round_ <= self._last_round:
-            raise RuntimeError("a key stream was about to be used twice")
-        self._last_round = round_
 
     def _from(self, high: int, low: int, size: int) -> bytes:
         self._cipher.reset_nonce((high << 64 | low).to_bytes(16, "big"))

@@ -19,7 +19,7 @@ Vector: TypeAlias = bytes | memoryview
 # Doubles span 2098 bits. The rest is the sign and room for 2⁷⁷ terms.
 SLOT_BYTES = 272
 FRACTION = 1074
-_HALF = 1 << (8 * SLOT_BYTES - 1)
+_ONE, _HALF = 1 << FRACTION, 1 << (8 * SLOT_BYTES - 1)
 # Longer vectors are added in NumPy, since Python is slow to read an integer from bytes.
 _SHORT_BYTES = 2**14
 
@@ -76,11 +76,13 @@ def add(vectors: Iterable[Vector], size: int, less: Iterable[Vector] = ()) -> by
 
 
 def decode(data: bytes) -> Floats:
-    slots = to_bytes(int.from_bytes(data, "little") + _bias(len(data) // SLOT_BYTES), len(data))
     try:
+        if len(data) == SLOT_BYTES:
+            return np.array([int.from_bytes(data, "little", signed=True) / _ONE])
+        slots = to_bytes(int.from_bytes(data, "little") + _bias(len(data) // SLOT_BYTES), len(data))
         return np.array(
             [
-                (int.from_bytes(slots[at : at + SLOT_BYTES], "little") - _HALF) / (1 << FRACTION)
+                (int.from_bytes(slots[at : at + SLOT_BYTES], "little") - _HALF) / _ONE
                 for at in range(0, len(slots), SLOT_BYTES)
             ]
         )

@@ -59,26 +59,24 @@ def encode(message: Message) -> bytes:
     return b"".join(parts(message))
 
 
-def parts(message: Message) -> list[bytes]:
-    """A frame, cut so that a long payload at its end is not copied."""
-    if type(message) is Batch and message.parcels and len(message.parcels[-1][4]) >= _LONG:
-        *earlier, (step, label, sender, receiver, payload) = message.parcels
+def parts(message: Message) -> tuple[bytes, ...]:
+    """A frame: whole if it is short, and otherwise cut so that its end need not be copied."""
+    if type(message) is not Batch:
+        head, end = b"", pack(message)
+    elif not message.parcels or len(end := message.parcels[-1][4]) < _LONG:
+        head, end = b"", _pack_routine(message)
+    else:
+        emptied = Batch([*message.parcels[:-1], (*message.parcels[-1][:4], b"")])
         # In place of the two bytes that stand for an empty payload.
-        head = pack(Batch([*earlier, (step, label, sender, receiver, b"")]))[:-2]
-        head += _LONG_BYTES.pack(0xC6, len(payload))
-        return [_header(len(head) + len(payload)) + head, payload]
-    body = pack(message)
-    header = _header(len(body))
-    return [header + body] if len(body) < _LONG else [header, body]
-
-
-def _header(size: int) -> bytes:
-    if size > FRAME_LIMIT:
+        head = _pack_routine(emptied)[:-2] + _LONG_BYTES.pack(0xC6, len(end))
+    if (size := len(end)) < _LONG:
+        return (_HEADER.pack(size, VERSION) + end,)
+    if (size := size + len(head)) > FRAME_LIMIT:
         raise JobError(
             f"a message of {size >> 20} MiB is over the limit of {FRAME_LIMIT >> 20} MiB. "
             "Use more peers, or fewer columns in one job."
         )
-    return _HEADER.pack(size, VERSION)
+    return _HEADER.pack(size, VERSION) + head, end
 
 
 class Decoder:

@@ -178,7 +178,7 @@ class Link:
 
     def _seal(self, plain: bytes | memoryview) -> None:
         self._last_sent = time.monotonic()
-        if not self._drained.is_set():
+        if (self._backlog or self._unsealed) and not self._drained.is_set():
             self._unsealed.append(plain)
             return
         try:

@@ -266,6 +266,13 @@ def test_wide_sums_cover_every_double(rows):
         assert abs(found - math.fsum(column)) <= 3 * sum(math.ulp(value) for value in column)
 
 
+@given(st.floats(-1e300, 1e300))
+def test_one_wide_value_is_read_as_one_of_two_is(value):
+    number = wide.encode(np.array([value]))
+    alone, paired = (wide.decode(wide.to_bytes(number, n * wide.SLOT_BYTES)) for n in (1, 2))
+    assert alone[0] == paired[0] == float(Fraction(number, 2**1074))
+
+
 def test_wide_sums_refuse_what_a_double_cannot_hold():
     with pytest.raises(RangeError):
         wide.encode(np.array([math.inf]))

@@ -35,12 +35,8 @@ def _end_to_end(terms: Terms, committees: Sequence[Committee]) -> Floats:
     if not committees:
         return np.empty(0)
     messages = [terms.messages[committee.receiver] for committee in committees]
-    values: Floats = (np.concatenate(messages) if messages[1:] else messages[0]) / terms.scale
+    values: Floats = (np.concatenate(messages) if len(messages) > 1 else messages[0]) / terms.scale
     return values.ravel()
-
-
-def joined(payloads: Mapping[int, bytes], sizes: Mapping[int, int]) -> bytes:
-    return b"".join(in_order(payloads, sizes))
 
 
 def in_order(payloads: Mapping[int, bytes], sizes: Mapping[int, int]) -> list[bytes]:

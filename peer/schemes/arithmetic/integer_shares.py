@@ -9,7 +9,7 @@ from operator import mul
 from peer.arrays import Floats
 from peer.crypto import field, integers, shamir
 from peer.net.messages import Committee
-from peer.schemes.arithmetic.encoding import decode_integers, encode_integers, joined
+from peer.schemes.arithmetic.encoding import decode_integers, encode_integers, in_order
 from peer.schemes.base import Terms
 
 
@@ -72,7 +72,8 @@ class IntegerSums:
         self._targets, self._sums = [k for its in sums_of.values() for k in its], sums
 
     def add(self, payloads: Mapping[int, bytes]) -> dict[int, bytes]:
-        sums, shares = [0] * self._sums, integers.from_bytes(joined(payloads, self._sizes))
+        sums = [0] * self._sums
+        shares = integers.from_bytes(b"".join(in_order(payloads, self._sizes)))
         for target, share in zip(self._targets, shares, strict=True):
             sums[target] += share
         written = integers.to_bytes(sums)

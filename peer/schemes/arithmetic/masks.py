@@ -18,7 +18,6 @@ from peer.schemes.arithmetic.encoding import (
     decode_integers,
     encode_integers,
     in_order,
-    joined,
     read_elements,
     scaled,
 )
@@ -97,7 +96,7 @@ class MaskArithmetic:
             return np.zeros(terms.shape)
         if length * len(payloads) <= integers.MOST:
             sizes = dict.fromkeys(payloads, length * field.ELEMENT_BYTES)
-            masked = integers.from_bytes(joined(payloads, sizes))
+            masked = integers.from_bytes(b"".join(in_order(payloads, sizes)))
             return decode_integers(terms, [sum(masked[k::length]) for k in range(length)])
         if length >= _LONG:
             return _add_long(payloads, length).reshape(terms.shape) * terms.scale
