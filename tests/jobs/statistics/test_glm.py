@@ -186,7 +186,7 @@ def test_weights_that_grow_are_solved_from_scratch(monkeypatch):
 def test_a_far_outlier_that_is_predicted_well_has_no_weight():
     frame = clinic().assign(x=(clinic().age - 55) / 30)
     expected = ask("glm", unevenly(frame[1:]), formula="died ~ x", family="binomial")
-    frame = changed(changed(frame, "x", 0, 4e6), "died", 0, 1)
+    frame = changed(changed(frame, "x", 0, 1e6), "died", 0, 1)
     found = ask("glm", unevenly(frame), formula="died ~ x", family="binomial")
     np.testing.assert_allclose(
         found[["value", "std_error"]], expected[["value", "std_error"]], 1e-9
