@@ -19,7 +19,7 @@ _NEAR_MASK = (
 
 
 class NotUnique(MethodError):
-    """Two runs gave different answers. All peers raise this together."""
+    """Two runs gave different answers, or might. All peers raise this together."""
 
 
 @dataclass(frozen=True)

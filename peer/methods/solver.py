@@ -193,16 +193,17 @@ class Solver:
 
         async def warily(stop: StopRule) -> Floats:
             stop.inflation = stop.amplification = inflation
-            return await run(stop)
+            x = await run(stop)
+            if stop.hopeless:  # two runs would share the error of rounding D⁻¹b
+                raise NotUnique(_NOT_UNIQUE)
+            return x
 
         try:
             return await self._conclude(
                 method, warily, dataclasses.replace(start, norm=least), single
             )
         except NotUnique:
-            finding = (
-                f"two runs of {TITLES[method]} differ: the matrix is badly scaled, or singular"
-            )
+            finding = f"the matrix is singular, or too badly scaled for {TITLES[method]}"
             raise Unsuitable(finding, "Try --method gmres.") from None
 
     async def _conclude(

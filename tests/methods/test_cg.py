@@ -95,9 +95,9 @@ def test_a_power_network_at_a_distance(data):
 
 
 @pytest.mark.parametrize("method", ["auto", "cg", "gauss-seidel"])
-@pytest.mark.parametrize("span", [2, 6])
+@pytest.mark.parametrize("span", [2, 7])
 def test_a_diagonal_that_spans_many_orders_gives_the_answer_or_an_error(method, span):
-    """‖D⁻¹b‖ is then far above ‖x‖. At a span of 6 the residual rule alone left errors of 1e-3."""
+    """‖D⁻¹b‖ is then far above ‖x‖. At the wider span, a small residual leaves x far off."""
     random = np.random.default_rng(span)
     factor, sizes = random.normal(size=(8, 8)), np.logspace(-span, span, 8)
     matrix = (factor @ factor.T + 8 * np.eye(8)) * np.outer(sizes, sizes)

@@ -43,15 +43,14 @@ class Openings:
 
     def __init__(self, patch):
         self.times, self.senders, nodes = Counter(), defaultdict(set), {}
-        begin, exchange, take = PeerNode.__init__, Mesh.exchange, AsyncSums._take
+        begin, exchange, take = PeerNode.__init__, Mesh.exchange_at, AsyncSums._take
 
         def begun(node, shared, context, scheme):
             nodes[HOST.get(), context.slice.peer] = (shared.proposal, context)
             begin(node, shared, context, scheme)
 
-        async def exchanged(mesh, peer, label, outgoing, *rest):
+        async def exchanged(mesh, peer, step, label, outgoing, *rest):
             proposal, context = nodes[HOST.get(), peer]
-            step = mesh._steps[peer]
             # `mask` first sums zeros, to test its masks.
             if label in _OPENING and (label, step) != ("masked", 1):
                 for committee in context.slice.around:
@@ -64,7 +63,7 @@ class Openings:
                         )
             if label == "open":
                 self.times.update((proposal.job, proposal.epoch, step, peer, to) for to in outgoing)
-            return await exchange(mesh, peer, label, outgoing, *rest)
+            return await exchange(mesh, peer, step, label, outgoing, *rest)
 
         async def taken(flow):
             if flow._versions:
@@ -73,7 +72,7 @@ class Openings:
             await take(flow)
 
         patch.setattr(PeerNode, "__init__", begun)
-        patch.setattr(Mesh, "exchange", exchanged)
+        patch.setattr(Mesh, "exchange_at", exchanged)
         patch.setattr(AsyncSums, "_take", taken)
 
     def check(self):
