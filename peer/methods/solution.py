@@ -12,6 +12,7 @@ from peer.methods.start import Start
 from peer.methods.stopping import StopRule
 from peer.net.messages import Facts
 
+_SHORT = 2.0**-20
 _NEAR_MASK = (
     "this peer's answer came close to the size of its mask, which therefore hid it poorly. "
     "Ask for a larger --scale."
@@ -36,19 +37,23 @@ async def conclude(
     *,
     single_term: bool,
     if_not_unique: str,
+    lengths: Floats | None = None,
 ) -> Solution:
     """Run `iterate`, twice if the answer is suspiciously large or the matrix ill-conditioned.
 
     A singular or nearly singular matrix leaves part of the mask in the answer, and still
-    converges. A second run, from a new mask, shows whether it did.
+    converges. A second run, from a new mask, shows whether it did. So it does for an x that is to be
+    divided by `lengths`, where some are so short that a small error would grow large.
     """
     x, stop = await iterate()
     exposed = start.exposes(x)
-    single, near_mask = np.rint(await node.global_sum(np.array([single_term, exposed], np.float64)))
-    if (near_mask or stop.ill_conditioned) and stop.converged and start.mask.any():
+    flags = [single_term, exposed, *([] if lengths is None else [bool((lengths < _SHORT).any())])]
+    single, near_mask, *short = np.rint(await node.global_sum(np.array(flags, np.float64)))
+    if (near_mask or any(short) or stop.ill_conditioned) and stop.converged and start.mask.any():
         first, (x, stop) = x, await iterate()
-        size = np.maximum(np.abs(first).max(axis=0, initial=0), start.norm)
-        moved = (np.abs(x - first) > stop.allowance * size).any()
+        unit = lengths if lengths is not None and any(short) else 1.0
+        size = np.maximum(np.abs(first / unit).max(axis=0, initial=0), start.norm)
+        moved = (np.abs(x - first) / unit > stop.allowance * size).any()
         if (await node.global_sum(np.array([moved], np.float64)))[0] > 0.5:
             raise NotUnique(if_not_unique)
     facts: Facts = {

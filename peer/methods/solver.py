@@ -169,7 +169,8 @@ class Solver:
         strict = strict / np.where(by_pivot > 0, by_pivot, 1)
         problem = SquareSystem(forward, backward, start, strict)
         solve = partial(conjugate_gradients, node, problem, b, len(b))
-        found = await self._conclude("cgls", solve, start, rows.single_term or columns.single_term)
+        single = rows.single_term or columns.single_term
+        found = await self._conclude("cgls", solve, start, single, lengths)
         return dataclasses.replace(found, x=found.x / lengths)
 
     async def _join(self, entries: Entries, b: Floats) -> _System:
@@ -207,7 +208,12 @@ class Solver:
             raise Unsuitable(finding, "Try --method gmres.") from None
 
     async def _conclude(
-        self, method: str, run: Callable[[StopRule], Awaitable[Floats]], start: Start, single: bool
+        self,
+        method: str,
+        run: Callable[[StopRule], Awaitable[Floats]],
+        start: Start,
+        single: bool,
+        lengths: Floats | None = None,
     ) -> Solution:
         async def iterate() -> tuple[Floats, StopRule]:
             so_far = self._stop.rounds if self._stop else 0
@@ -215,7 +221,12 @@ class Solver:
             return await run(stop), stop
 
         return await conclude(
-            self._node, iterate, start, single_term=single, if_not_unique=_NOT_UNIQUE
+            self._node,
+            iterate,
+            start,
+            single_term=single,
+            if_not_unique=_NOT_UNIQUE,
+            lengths=lengths,
         )
 
 

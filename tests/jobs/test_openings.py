@@ -207,6 +207,8 @@ def made_by(read, job):
     if read.call in ("global_sum", "total_of"):
         if read.site in ("Holders.report", "PeerNode.settle") and not read.value.any():
             return set()  # only a barrier
+        if read.site == "conclude" and read.value.size == 3:
+            return {("flags", EVERYONE), ("short_columns", EVERYONE)}
         names, most = TOTALS.get(read.site, ({f"a total in {read.site}"}, 0))
         return {(name if read.value.size <= most else f"more {name}", EVERYONE) for name in names}
     if read.call == "tell" and read.given[0] in NOTES:

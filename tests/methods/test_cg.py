@@ -94,7 +94,7 @@ def test_a_power_network_at_a_distance(data):
     assert round_trips("494_bus", load_matrix(data / "matrices/494_bus.mtx"))[0] <= 700
 
 
-@pytest.mark.parametrize("method", ["auto", "cg", "gauss-seidel"])
+@pytest.mark.parametrize("method", ["auto", "cg", "gauss-seidel", "gmres", "cgls"])
 @pytest.mark.parametrize("span", [2, 7])
 def test_a_diagonal_that_spans_many_orders_gives_the_answer_or_an_error(method, span):
     """‖D⁻¹b‖ is then far above ‖x‖. At the wider span, a small residual leaves x far off."""
