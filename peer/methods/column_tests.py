@@ -12,8 +12,8 @@ from peer.schemes.sealed.secret import Secret
 
 # A value that is not zero passes for zero once in 2 to the power of this.
 _BITS = 100
-# Scales are powers of 16. Two rounds of 16 questions find one among these.
-_LEVELS, _LOWEST = 16, -128
+# Scales are powers of 16. All of these are tried at once, which saves exchanges.
+_LEVELS, _LOWEST = 256, -128
 _GLANCE = 1000
 
 
@@ -24,10 +24,8 @@ async def rough_sizes(node: Node, largest: Floats) -> Floats:
     """
     sealed = node.sealed(_BITS)
     own = np.where(largest > 0, np.maximum(-(-np.frexp(largest)[1] // 4) - _LOWEST, 1), 0)
-    level = np.zeros(len(largest), np.int64)
-    for step in (_LEVELS, 1):
-        reached = own[:, None] >= level[:, None] + step * np.arange(1, _LEVELS)
-        level += step * (~await sealed.total_is_zero(reached.astype(np.float64))).sum(axis=1)
+    reached = own[:, None] >= np.arange(1, _LEVELS)
+    level = (~await sealed.total_is_zero(reached.astype(np.float64))).sum(axis=1)
     return np.where(level > 0, 16.0 ** (level + _LOWEST), 1.0)
 
 
