@@ -21,7 +21,7 @@ from peer.net.question import SignedQuestion
 from peer.net.rounds import Batch, Contribution, Posts
 from peer.net.signatures import Keyring
 from peer.schemes.base import SchemeContext, Witness
-from peer.schemes.lanes import Lanes, in_a_lane
+from peer.schemes.lanes import Lanes, in_a_lane, leave_lanes
 from peer.schemes.table import SCHEMES, open_scheme
 from peer.tasks import open_nursery
 
@@ -88,6 +88,7 @@ class Party:
         results: dict[int, T] = {}
 
         async def run_peer(context: SchemeContext) -> None:
+            leave_lanes()
             scheme = open_scheme(context)
             node = PeerNode(self.shared, context, scheme)
             if question := self._proposal.question:

@@ -148,6 +148,8 @@ class StopRule:
     def cycle(self, residual: float, *, cut_short: bool) -> bool:
         """As `restart`, where the residual's product is a round, and runs may be `cut_short`."""
         self.count_product()
+        if self._settings.rounds is None:
+            self._node.progress.report(self.rounds, residual)
         self._opening_peak = self._opening_peak or residual
         earlier, since = self._checked, self.rounds - self._checked_round
         early = since < _CYCLE_ROUNDS or self._settings.rounds is not None

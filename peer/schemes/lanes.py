@@ -41,6 +41,11 @@ def in_a_lane() -> bool:
     return _CURRENT.get() is not None
 
 
+def leave_lanes() -> None:
+    """A task inherits the lane of whoever started it, who may be another peer in this process."""
+    _CURRENT.set(None)
+
+
 class Lanes:
     """One peer's, for one epoch."""
 
