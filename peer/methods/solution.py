@@ -42,8 +42,8 @@ async def conclude(
     """Run `iterate`, twice if the answer is suspiciously large or the matrix ill-conditioned.
 
     A singular or nearly singular matrix leaves part of the mask in the answer, and still
-    converges. A second run, from a new mask, shows whether it did. So it does for an x that is to be
-    divided by `lengths`, where some are so short that a small error would grow large.
+    converges. A second run, from a new mask, shows whether it did. There is one too if x is to
+    be divided by `lengths`, and some are so short that a small error would grow large.
     """
     x, stop = await iterate()
     exposed = start.exposes(x)
