@@ -1,14 +1,19 @@
 """The failures that reach a user as a message and an exit code."""
 
+import errno
+
+_SHORTAGES = (errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EIO)
+
 
 class PeersumError(Exception):
     """An expected failure. Its text names the thing, the cause and the way out."""
 
     exit_code = 3
 
-    def __init__(self, message: str, *, public: str | None = None) -> None:
+    def __init__(self, message: str, *, public: str | None = None, transient: bool = False) -> None:
+        """A daemon waits for a `transient` cause to pass, where it would stop for any other."""
         super().__init__(message)
-        self._public = public
+        self._public, self._transient = public, transient
 
     @property
     def public(self) -> str:
@@ -39,7 +44,11 @@ class RangeError(JobError):
 
 
 class RefusedError(JobError):
-    """A credential or a job was turned down. Trying again will not help."""
+    """A credential or a job was turned down. Unless it is transient, trying again will not help."""
+
+
+class CertificateError(RefusedError):
+    """TLS turned a certificate down. It does not say why, and the cause may be a clock."""
 
 
 class LinkError(JobError):
@@ -52,3 +61,10 @@ class Interruption(JobError):
 
 class ProtocolError(LinkError):
     """The other end broke the protocol."""
+
+
+def is_transient(error: BaseException | None) -> bool:
+    """Whether the same attempt may succeed later, with no one's help."""
+    if isinstance(error, OSError):
+        return error.errno in _SHORTAGES
+    return isinstance(error, LinkError) or (isinstance(error, PeersumError) and error._transient)

@@ -12,6 +12,9 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from peer.errors import InputError
+from peer.platforms import require_unix
+
 _LAUNCHER = Path(__file__).with_name("launcher.py")
 # Many processes share the cores, and forking is safe only without threads.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -19,6 +22,7 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 
 class Launch:
     def __init__(self) -> None:
+        require_unix("a network on this machine")
         self.folder = Path(tempfile.mkdtemp(prefix="peersum-"))
         try:
             self.process = subprocess.Popen(
@@ -50,7 +54,7 @@ _ready: list[Launch] = []
 @contextlib.contextmanager
 def ahead() -> Iterator[None]:
     """Start a launcher now, for `take` to find. If that fails, `take` meets the error itself."""
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, InputError):
         _ready.append(Launch())
     try:
         yield
