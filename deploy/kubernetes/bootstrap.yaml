@@ -1,4 +1,5 @@
 # First: kubectl create configmap peersum-bootstrap --from-file=links.txt --from-file=owners.csv
+# That holds at most 1 MiB. For larger files, make `input` below a claim, as in peer.yaml.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -6,6 +7,7 @@ metadata:
 spec:
   serviceName: peersum-bootstrap
   replicas: 1  # a key can be joined only once
+  podManagementPolicy: Parallel  # or a pod that is not ready would never be replaced
   selector:
     matchLabels: {app.kubernetes.io/name: peersum-bootstrap}
   template:

@@ -6,6 +6,7 @@ metadata:
 spec:
   serviceName: peersum-keydealer
   replicas: 1  # a key can be joined only once
+  podManagementPolicy: Parallel  # or a pod that is not ready would never be replaced
   selector:
     matchLabels: {app.kubernetes.io/name: peersum-keydealer}
   template:

@@ -1,5 +1,5 @@
-# First: kubectl create secret generic peersum-peer \
-#   --from-file=invitation --from-file=rows.csv --from-file=b.txt
+# First: kubectl create secret generic peersum-peer --from-file=invitation
+# Then put rows.csv and b.txt on a volume claimed as peersum-peer-input, readable by user 10001.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -7,6 +7,7 @@ metadata:
 spec:
   serviceName: peersum-peer
   replicas: 1  # a key can be joined only once
+  podManagementPolicy: Parallel  # or a pod that is not ready would never be replaced
   selector:
     matchLabels: {app.kubernetes.io/name: peersum-peer}
   template:
@@ -34,7 +35,7 @@ spec:
             - init
             - /input/rows.csv
             - --rhs=/input/b.txt  # tables: remove this line
-            - --invitation=/input/invitation
+            - --invitation=/secret/invitation
             - --strict
           env: &env
             - {name: PEERSUM_DIR, value: /data/peer}
@@ -49,6 +50,7 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: state, mountPath: /data}
+            - {name: secret, mountPath: /secret, readOnly: true}
             - {name: input, mountPath: /input, readOnly: true}
       containers:
         - name: peer
@@ -66,7 +68,9 @@ spec:
           volumeMounts:
             - {name: state, mountPath: /data}
       volumes:
-        - name: input
+        - name: input  # a Secret holds at most 1 MiB
+          persistentVolumeClaim: {claimName: peersum-peer-input, readOnly: true}
+        - name: secret
           secret: {secretName: peersum-peer, defaultMode: 288}  # 0440
   volumeClaimTemplates:
     - metadata:
@@ -74,7 +78,7 @@ spec:
       spec:
         accessModes: [ReadWriteOnce]
         resources:
-          requests: {storage: 1Gi}
+          requests: {storage: 1Gi}  # room for two copies of the data, and the results
 ---
 apiVersion: v1
 kind: Service

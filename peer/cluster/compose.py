@@ -1,9 +1,11 @@
 """A compose file for the folders of a split: one container for each process."""
 
 import os
+import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
+from peer.platforms import require_unix
 from peer.store import storage
 
 # The image's own user, who gets the folders if root made them.
@@ -14,7 +16,9 @@ _HEAD = """\
 # `make image`, in peersum's source, builds the image.
 x-daemon: &daemon
   image: ${{PEERSUM_IMAGE:-localhost/peersum}}
-  user: "{user}"  # the owner of the folders
+  # The folders' owner, as a container sees it. Under a rootless engine that is 0:0.
+  user: "${{PEERSUM_USER:-{user}}}"
+  userns_mode: host  # an engine with userns-remap would shift that id
   restart: unless-stopped
   read_only: true
   cap_drop: [ALL]
@@ -35,8 +39,11 @@ _SERVICE = """\
 
 
 def write_compose(groups: Sequence[range], folder: Path, *, dealer: bool) -> Path:
+    require_unix("--compose")
     user = (os.geteuid(), os.getegid())
-    if os.geteuid() == 0:
+    if _is_rootless():
+        user = (0, 0)
+    elif os.geteuid() == 0:
         user = (_IMAGE_USER, _IMAGE_USER)
         for path in folder.rglob("*"):
             os.chown(path, *user)
@@ -54,3 +61,11 @@ def write_compose(groups: Sequence[range], folder: Path, *, dealer: bool) -> Pat
     )
     storage.write(file := folder / "compose.yaml", text)
     return file
+
+
+def _is_rootless() -> bool:
+    words = ["docker", "info", "--format", "{{json .SecurityOptions}}"]
+    try:
+        return b"name=rootless" in subprocess.run(words, capture_output=True, timeout=10).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return False

@@ -73,7 +73,7 @@ def test_a_compose_cluster(compose, data, tmp_path, deployment):
     assert len(containers) == 10
     for name, container in containers.items():
         assert [mount["Source"] for mount in container["Mounts"]] == [str(deployment.folder / name)]
-        assert not container["Config"]["User"].startswith("0")
+        assert re.fullmatch(r"[1-9]\d*:\d+", container["Config"]["User"])
     who = ("python", "-c", "import os; print(os.getuid())")
     assert (
         call("docker", "run", "--rm", "--network=none", "localhost/peersum-test", *who) == "10001\n"
@@ -132,6 +132,20 @@ def test_processes_share_a_container_and_no_dealer_is_started(deployment):
     assert services["peer-3-4"]["volumes"] == ["./peer-3:/data/peer-3", "./peer-4:/data/peer-4"]
 
 
+@pytest.mark.parametrize("rootless", [True, False])
+def test_containers_run_as_whoever_owns_the_folders_in_their_eyes(tmp_path, rootless):
+    options = ["name=seccomp,profile=builtin", *["name=rootless"] * rootless]
+    (docker := tmp_path / "docker").write_text(f"#!/bin/sh\necho '{json.dumps(options)}'\n")
+    docker.chmod(0o755)
+    split = ("split", "solve", ROOT / "deploy/example.csv", "--compose", "--dir", tmp_path / "net")
+    run("peer", *split, env=os.environ | {"PATH": str(tmp_path)})
+    services = yaml.safe_load((tmp_path / "net/compose.yaml").read_text())["services"]
+    owner = (tmp_path / "net/peer-1/input.npz").stat()
+    seen = "0:0" if rootless else f"{owner.st_uid}:{owner.st_gid}"
+    assert {its["user"] for its in services.values()} == {f"${{PEERSUM_USER:-{seen}}}"}
+    assert owner.st_uid == os.getuid() if rootless else owner.st_uid != 0
+
+
 def test_the_systemd_units_are_valid(tmp_path):
     require("systemd-analyze", "PEERSUM_REQUIRE_SYSTEMD", shutil.which("systemd-analyze"))
 
@@ -150,6 +164,10 @@ def test_the_systemd_units_are_valid(tmp_path):
 def test_the_kubernetes_manifests_are_valid(tmp_path):
     manifests = sorted((ROOT / "deploy/kubernetes").iterdir())
     assert call(BIN / "kubernetes-validate", "--strict", *manifests).count(" passed ") == 6
+    sets = [next(yaml.safe_load_all(file.read_text()))["spec"] for file in manifests]
+    assert {its["podManagementPolicy"] for its in sets} == {"Parallel"}
+    volumes = {its["name"]: its for its in sets[-1]["template"]["spec"]["volumes"]}
+    assert "persistentVolumeClaim" in volumes["input"]
     (wrong := tmp_path / "wrong.yaml").write_text(
         manifests[0].read_text().replace("replicas", "copies")
     )
@@ -192,6 +210,7 @@ def test_the_manifests_commands_make_a_network(deployment, tmp_path, tables):
             (f"0.0.0.0:{7401 if holder else 7400}", f"127.0.0.1:{port}"),
             ("/data/", f"{deployment.folder}/"),
             ("/input/", f"{inputs}/"),
+            ("/secret/", f"{inputs}/"),
         ]:
             text = text.replace(old, new)
         pod = next(yaml.safe_load_all(text))["spec"]["template"]["spec"]
