@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 # Before NumPy loads: with every core busy, its idle threads would spin at the others' expense.
@@ -8,6 +9,10 @@ import pytest
 from hypothesis import settings
 
 from tests.support.commands import Deployment
+
+# Background jobs start with SIGINT ignored, and the commands under test would inherit it.
+if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

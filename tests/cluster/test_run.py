@@ -6,6 +6,7 @@ import os
 import pty
 import signal
 import subprocess
+import sys
 
 import numpy as np
 import psutil
@@ -204,3 +205,21 @@ def test_the_demo_shows_progress_on_a_terminal():
     assert demo.returncode == 0 and len(table) == 8
     assert all(float(row[-1]) == pytest.approx(float(row[-2])) for row in table)
     assert b"running, round" in screen and b"8 peers in 8 processes" in screen
+
+
+@pytest.mark.slow
+def test_the_suite_can_send_ctrl_c_when_it_runs_in_the_background():
+    test = f"{__file__}::test_nothing_outlives_peer_run[SIGINT]"
+    words = [
+        "sh",
+        "-c",
+        'trap "" INT; exec "$@"',
+        "-",
+        sys.executable,
+        "-m",
+        "pytest",
+        "-m",
+        "slow",
+    ]
+    done = subprocess.run([*words, test], capture_output=True, text=True)
+    assert "1 passed" in done.stdout, done.stdout
