@@ -36,7 +36,6 @@ from peer.net.messages import Map
 from peer.net.polling import Poller
 from peer.net.question import DEFAULT_TABLE, all_linked
 from peer.schemes.committees import stand_in
-from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
 
@@ -77,10 +76,15 @@ def start(
     home = BootstrapFolder(folder)
     found = options.begin(home, certificate_days=certificate_days)
     peers = len(home.network().neighbours)
-    with storage.locked(folder):
-        listen = Address.parse(found.listen or "127.0.0.1:7400")
+    listen = Address.parse(found.listen or "127.0.0.1:7400")
+
+    def make() -> Service:
+        nonlocal listen
         service = Service(home, listen, found.certificate_days, Poller(direct=True))
-        daemons.serve(service, found, peers)
+        listen = service.address  # a port that was left to chance must outlast a fault
+        return service
+
+    daemons.serve(make, home, found, peers)
 
 
 @app.command()

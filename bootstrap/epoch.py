@@ -95,6 +95,7 @@ class Epoch:
         self.round = 0
         self.residual: float | None = None
         self.advanced = trio.current_time()
+        self.running_since: float | None = None
         self.relayed = 0
 
     @property
@@ -149,6 +150,7 @@ class Epoch:
         relays = await self._link_up(start, offers)
         self.relayed = sum(map(len, relays.values())) // 2
         go = {party: Go.model_validate(ids | {"relays": its}) for party, its in relays.items()}
+        self.running_since = trio.current_time()
         ended = await self._ask("running", lambda m: go[m.party], Done)
         self.answers = {member.peers[0]: its.answer for member, its in ended.items() if its.answer}
         done = list(ended.values())

@@ -1,5 +1,6 @@
 """A job from its submission to its end, through as many epochs as that takes."""
 
+import time
 from typing import Any
 
 import trio
@@ -40,6 +41,10 @@ class JobRun:
         self.ended = trio.Event()
         self._registry, self._folder = registry, folder
         self._began = 0.0
+        self._lost_since: float | None = None  # when the first interrupted epoch ended its set-up
+        self._seconds_lost = 0.0
+        resumed = record.submitted if record.epoch else None
+        self._before_restart = max(time.time() - resumed, 0.0) if resumed else 0.0
         self._awaited: set[int] = set()
         self._lost: dict[int, tuple[float, str]] = {}  # when each peer was last heard, and its end
         self._round: tuple[int, float | None] = (0, None)
@@ -62,6 +67,8 @@ class JobRun:
     async def run(self) -> None:
         """Cancelling this task leaves the job on record as running, for the next start."""
         self._began = trio.current_time()
+        if self.record.epoch:  # an earlier bootstrap began it
+            self._lost_since = self._began
         try:
             report = await self._persevere()
         except Exception as error:
@@ -130,6 +137,8 @@ class JobRun:
         in_a_row = 0
         while True:
             absent = await self._gather()
+            if self._lost_since is not None:
+                self._seconds_lost = trio.current_time() - self._lost_since
             self._save(epoch=self.record.epoch + 1)
             self._round = self._latest()
             epoch = self.epoch = Epoch(
@@ -147,6 +156,8 @@ class JobRun:
                 return report
             except Interruption as interruption:
                 self._interrupted = self.record.epoch
+                if self._lost_since is None:
+                    self._lost_since = epoch.running_since or trio.current_time()
                 in_a_row = 1 if epoch.round else in_a_row + 1
                 if in_a_row >= _MOST_IN_A_ROW or self.record.epoch >= _MOST_EPOCHS:
                     raise JobError(
@@ -241,6 +252,7 @@ class JobRun:
 
     def _report(self, epoch: Epoch, done: list[Done]) -> Report:
         settings, solving = self.settings, max(answer.solve_seconds for answer in done)
+        elapsed = trio.current_time() - self._began
         steps = sorted(item for answer in done for item in answer.steps.items())
         job = job_reported({"job": settings.job, **done[0].facts})
         opened = job.opened(job.as_run(settings, done[0].facts))
@@ -267,7 +279,8 @@ class JobRun:
             "left_out": sorted(epoch.absent),
             "unfinished": sorted(epoch.unfinished),
             **self._findings.report(),
-            "setup_seconds": max(trio.current_time() - self._began - solving, 0.0),
+            "setup_seconds": max(elapsed - self._seconds_lost - solving, 0.0),
+            "interrupted_seconds": self._before_restart + self._seconds_lost,
             "solve_seconds": solving,
             "messages": sum(answer.messages for answer in done),
             "bytes": sum(answer.bytes_sent for answer in done),

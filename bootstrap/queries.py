@@ -8,13 +8,13 @@ from peer.jobs.settings import make_settings
 from peer.jobs.table import job_named
 from peer.logs import log
 from peer.net.address import Address
-from peer.net.identity import anonymous_context
-from peer.net.link import dial
+from peer.net.link import probe
 from peer.net.messages import AskBrief, Brief, Map, Rehearsal
 from peer.net.outline import Outline
 from peer.net.settings import Settings
 from peer.schemes.committees import check_thresholds, proposals
 from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.storage import Damaged
 
 _CALL_BACK_SECONDS = 4.0
 
@@ -22,10 +22,16 @@ _CALL_BACK_SECONDS = 4.0
 class Queries:
     def __init__(self, folder: BootstrapFolder, registry: Registry) -> None:
         self._folder, self._registry = folder, registry
-        self._outline: Outline | None = folder.outline()
+        self._outline: Outline | None = None
+        try:
+            self._outline = folder.outline()
+        except Damaged as error:  # jobs do not need it
+            log.error("cannot brief new peers", reason=str(error))
 
     def brief(self, request: AskBrief) -> Brief:
         self._registry.check_invitation(request.peer, request.token)
+        if self._outline is None and self._folder.outline_file.exists():
+            raise RefusedError("its outline.json is damaged. Tell the organiser.")
         if self._outline is None and not self._registry.tables:
             raise RefusedError(
                 "this network was made by `peer split`, not `bootstrap init`. "
@@ -89,7 +95,7 @@ async def _call_back(member: Member) -> str | None:
     """Why the member's daemon cannot be dialled, if it cannot."""
     with trio.move_on_after(_CALL_BACK_SECONDS):
         try:
-            (await dial(Address.parse(member.address), anonymous_context(), member.party)).close()
+            await probe(Address.parse(member.address), member.party)
         except LinkError as error:
             return str(error)
         except RefusedError:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from peer.errors import InputError, RefusedError
+from peer.errors import InputError, RefusedError, is_transient
 from peer.ids import DEALER, name_peers
 from peer.logs import log
 from peer.net.identity import CERTIFICATE_DAYS, date_of, fingerprint, requested_key, token_hash
@@ -66,7 +66,9 @@ class Registry:
         try:
             self._network = self._folder.network()
         except InputError as error:
-            raise InputError(f"{error} The bootstrap cannot tell who is revoked.") from None
+            raise InputError(
+                f"{error} The bootstrap cannot tell who is revoked.", transient=is_transient(error)
+            ) from None
         self._stamp = stamp
         self._keys = {id_: key for id_, key in self._keys.items() if not self.is_revoked(key)}
         barred = self._network.analysts.revoked if self._network.analysts else {}
@@ -153,7 +155,8 @@ class Registry:
                 if self._keys.get(id_, party) != party:
                     raise RefusedError(
                         f"{name_peers([id_])} is already enrolled with another key. "
-                        "Start it from the folder, and with the ids, that it first had."
+                        "Start it from the folder, and with the ids, that it first had. "
+                        "If its key.pem is lost, have it revoked and invited again."
                     )
             self._check_key(party)
             if fresh := request.tokens.keys() - self._keys.keys():
@@ -269,7 +272,7 @@ class Registry:
             self._folder.save_members(keys, analysts)
         except InputError as error:
             log.error("cannot enrol", reason=str(error))
-            raise RefusedError(error.public) from None
+            raise RefusedError(error.public, transient=True) from None
         self._keys, self._analysts = keys, analysts
 
     def _network_stamp(self) -> tuple[int, int, int] | None:

@@ -3,6 +3,7 @@
 import contextlib
 import socket
 import ssl
+import time
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
@@ -28,6 +29,7 @@ from peer.net.messages import (
     AskRehearsal,
     AskRoster,
     AskStatus,
+    AskTime,
     Cancel,
     Enrol,
     EnrolAnalyst,
@@ -43,6 +45,7 @@ from peer.net.messages import (
     PeerState,
     Renew,
     Submit,
+    Time,
     Welcome,
 )
 from peer.net.polling import Poller
@@ -71,18 +74,19 @@ class Service:
         self._registry = Registry(folder, days)
         self._queries = Queries(folder, self._registry)
         self._endings = dict.fromkeys(("done", "failed"), 0)
+        folder.check_key()
         folder.missed()  # if it is damaged, say so now
         record = folder.record()
         self._job = JobRun(record, self._registry, folder) if record else None
-        self._listener = Listener(listen)
         self._nursery: trio.Nursery
         self._probes: dict[Member, trio.Event] = {}
-        self.address = self._listener.address
 
         certificate = self._registry.identity.authority_certificate()
         folder.save_certificates(certificate, certificate)
         # Those who have yet to enrol, and the organiser, prove themselves with a token.
         self._context = folder.credentials().context(server=True, verify=ssl.CERT_OPTIONAL)
+        self._listener = Listener(listen)
+        self.address = self._listener.address
 
     async def run(self) -> None:
         self._registry.open_since, local = trio.current_time(), self.address
@@ -123,6 +127,8 @@ class Service:
                 await link.part(self._registry.enrol(first))
             case Renew():
                 await link.part(self._registry.renew(link, first))
+            case AskTime():
+                await link.part(Time(now=time.time()))
             case AskBrief():
                 await link.part(self._queries.brief(first))
             case AskRehearsal():
@@ -267,7 +273,12 @@ class Service:
             )
         check_received(request.settings)
         check_question(request, asker, self._registry)
-        record = JobRecord(id=request.job, settings=request.settings, question=request.question)
+        record = JobRecord(
+            id=request.job,
+            settings=request.settings,
+            question=request.question,
+            submitted=time.time(),
+        )
         try:
             if request.question:
                 tell_left_out(request.question, self._registry, self._folder)

@@ -1,5 +1,6 @@
 """The `keydealer` command."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -46,9 +47,7 @@ def start(*, folder: Folder = Path(), options: MemberOptions) -> None:
     """Run the key dealer until it is stopped. It is needed only until the keys are dealt."""
     home = KeyFolder(folder)
     found = options.begin(home)
-    dealer = Dealer(home, daemons.addresses(found))
-    with storage.locked(folder):
-        daemons.serve(dealer, found)
+    daemons.serve(partial(Dealer, home, daemons.addresses(found)), home, found)
 
 
 def main() -> None:

@@ -48,20 +48,24 @@ def log_bug(error: BaseException) -> str:
     return f"an internal error ({type(error).__name__}{last}). Please report it."
 
 
+def explain(error: Exception, program: str) -> str:
+    if isinstance(error, PeersumError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory. Use a smaller problem, or a larger machine."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename or 'the system reports'}: {error.strerror}."
+    return f"{program} met {log_bug(error)}"
+
+
 @contextlib.contextmanager
 def exit_on_failure(program: str) -> Iterator[None]:
     """End the process with one line about any exception, and the exit code for it."""
     try:
         yield
     except Exception as error:
-        if isinstance(error, PeersumError):
-            text, code = str(error), error.exit_code
-        elif isinstance(error, MemoryError):
-            text, code = "out of memory. Use a smaller problem, or a larger machine.", 3
-        elif isinstance(error, OSError) and error.strerror:
-            text, code = f"{error.filename or 'the system reports'}: {error.strerror}.", 3
-        else:
-            text, code = f"{program} met {log_bug(error)}", 3
+        text = explain(error, program)
+        code = error.exit_code if isinstance(error, PeersumError) else 3
         if _as_json:
             log.error("stopped", reason=text, exit_code=code)
         else:

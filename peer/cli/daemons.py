@@ -1,23 +1,25 @@
 """What the three daemons' commands share: their options, and running."""
 
 import os
-from collections.abc import Awaitable
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Any
 
 from pydantic import ValidationError
 from typer import Option
 
 from peer import logs
 from peer.daemon.membership import Addresses
-from peer.daemon.metrics import Observed, serve_metrics
+from peer.daemon.metrics import serve_metrics
 from peer.daemon.process import raise_open_files, run_until_stopped
+from peer.daemon.supervisor import Runnable, Supervisor
 from peer.errors import InputError
 from peer.net.address import Address
 from peer.net.identity import Invitation
 from peer.net.model import describe
 from peer.net.organiser import Locate
+from peer.platforms import require_unix
 from peer.readers.text import read_text
 from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
@@ -70,13 +72,14 @@ class DaemonOptions:
             raise InputError(f"--{name.replace('_', '-')} or {variable(name)}: {fault}.")
         raise InputError(f"{file}: {name} {fault}.")
 
-    def log_early(self) -> None:
-        """So that even a fault in the folder is told in the format that was asked for."""
+    def prepare(self) -> None:
+        """Before the folder is read, so that a fault there is told in the format asked for."""
         logs.configure(self.log_level or "info", self.log_format or "text")
+        require_unix("a daemon")
 
     def begin(self, folder: KeyFolder, **more: object) -> DaemonFile:
         """Also set up the log."""
-        self.log_early()
+        self.prepare()
         found = self.over(folder, **more)
         logs.configure(found.log_level, found.log_format)
         return found
@@ -121,15 +124,15 @@ def find_invitation(given: str | None, folder: KeyFolder) -> Invitation:
     return Invitation.parse(read_text(Path(given)), given)
 
 
-class Runnable(Observed, Protocol):
-    def run(self) -> Awaitable[None]: ...
-
-
-def serve(daemon: Runnable, options: DaemonFile, links: int = 0) -> None:
-    raise_open_files(links)
-    if options.metrics:
-        serve_metrics(Address.parse(options.metrics), daemon)
-    run_until_stopped(daemon.run)
+def serve(
+    make: Callable[[], Runnable], folder: KeyFolder, options: DaemonFile, links: int = 0
+) -> None:
+    supervisor = Supervisor(make)
+    with storage.locked(folder.path):
+        raise_open_files(links)
+        if options.metrics:
+            serve_metrics(Address.parse(options.metrics), supervisor)
+        run_until_stopped(supervisor.run)
 
 
 def locator(home: AnalystFolder, given: str | None) -> Locate:

@@ -66,7 +66,7 @@ def register(home: PeerFolder, name: str, source: Path, table: Registered) -> No
 def list_(folder: OwnFolder = Path()) -> None:
     """Show the tables and their columns."""
     allowed = table_config(home := PeerFolder(folder)).policy.columns
-    for name, table in (tables := home.tables.all()).items():
+    for name, table in (tables := home.tables.all(lambda why: say(f"warning: {why}"))).items():
         print(printable(f"{describe(name, table)}; from {table.source} at {table.added}"))
         if allowed is not None and (barred := [its for its in table.columns if its not in allowed]):
             print(printable(f"    barred by the policy's columns: {', '.join(barred)}"))

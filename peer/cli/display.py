@@ -62,10 +62,13 @@ def progress() -> Iterator[Callable[[Progress], None]]:
         return
     # Loaded here because the daemons never need it.
     from rich.console import Console
-    from rich.text import Text
+    from rich.progress import Progress as Line
+    from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    with Console(stderr=True).status("starting") as line:
-        yield lambda now: line.update(Text(describe(now)))
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Line(*columns, console=Console(stderr=True), transient=True) as line:
+        task = line.add_task("starting", total=None)
+        yield lambda now: line.update(task, description=describe(now))
 
 
 def is_page(file: Path) -> bool:
@@ -116,7 +119,10 @@ def conclude(report: Mapping[str, Any]) -> None:
     if steps := report["steps"]:
         say(f"async: the peers took {min(steps.values()):,} to {max(steps.values()):,} steps each")
     if report["epochs"] > 1:
-        say(f"recovered from {count(report['epochs'] - 1, 'interruption')}")
+        say(
+            f"recovered from {count(report['epochs'] - 1, 'interruption')}, "
+            f"which took {report['interrupted_seconds']:.1f} s more"
+        )
     if restarts := report.get("restarts"):
         say(f"restarted {count(restarts, 'process', 'es')} that had died")
     if report["relayed_links"]:

@@ -12,10 +12,9 @@ from peer.cli.groups import with_groups
 from peer.cli.options import parse_ids
 from peer.daemon.checkup import Checkup, Finding
 from peer.daemon.config import read_config
-from peer.daemon.daemon import Daemon
+from peer.daemon.daemon import Daemon, invitations_of
 from peer.errors import InputError, JobError
 from peer.net.polling import Poller
-from peer.store import storage
 from peer.store.peer_folder import PeerFolder
 from peer.text import printable
 
@@ -62,10 +61,10 @@ def check(*, whose: Whose, bootstrap: BootstrapAddress = None) -> None:
 @with_groups
 def start(*, whose: Whose, options: MemberOptions) -> None:
     """Run a peer daemon until it is stopped."""
-    options.log_early()
+    options.prepare()
     folders = whose.folders()
     first = folders[min(folders)]
     found = options.begin(first)
-    daemon = Daemon(folders, daemons.addresses(found), Poller(direct=True))
-    with storage.locked(first.path):
-        daemons.serve(daemon, found)
+    where = daemons.addresses(found)
+    invitations_of(folders)  # a wrong --id or --dir is told before the lock is tried
+    daemons.serve(lambda: Daemon(folders, where, Poller(direct=True)), first, found)

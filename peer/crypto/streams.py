@@ -21,7 +21,13 @@ _DIRECT_LIMIT = 4096
 # Draws up to this size are made for several rounds at once.
 _SHORT, _ROUNDS_AHEAD = 1024, 16
 # Never written to, so every page of it is the system's one page of zeros, and stays in the cache.
-_ZEROS = memoryview(mmap.mmap(-1, 2**24, flags=mmap.MAP_PRIVATE, prot=mmap.PROT_READ))
+_ZEROS = memoryview(
+    mmap.mmap(-1, 2**24, flags=mmap.MAP_PRIVATE, prot=mmap.PROT_READ)
+    if hasattr(mmap, "MAP_PRIVATE")
+    else bytes(2**24)
+)
+# One AES-GCM key may carry about 362 GiB (RFC 8446, 5.5). Short messages each cost a little more.
+KEY_BYTES = 2**36
 
 
 class Stream:
@@ -86,25 +92,38 @@ class Reader:
 
 
 class Seal:
-    """AES-256-GCM with a counter that is never sent, so a replay or a gap fails like a change."""
+    """AES-256-GCM with a counter that is never sent, so a replay or a gap fails like a change.
+
+    Both ends count the same bytes, and so move to the next key at the same message.
+    """
 
     def __init__(self, key: bytes) -> None:
-        self._cipher = AESGCM(key)
-        self._count = 0
+        self._key, self._cipher = key, AESGCM(key)
+        self._count = self._carried = 0
 
     def close(self, content: bytes) -> bytes:
-        return self._cipher.encrypt(self._nonce(), content, None)
+        box = self._cipher.encrypt(self._nonce(), content, None)
+        self._wear(len(box))
+        return box
 
     def open(self, box: bytes) -> bytes:
         """Raise ValueError unless `box` is the next one that the other end closed."""
         try:
-            return self._cipher.decrypt(self._nonce(), box, None)
+            content = self._cipher.decrypt(self._nonce(), box, None)
         except InvalidTag:
             raise ValueError("the seal is broken") from None
+        self._wear(len(box))
+        return content
 
     def _nonce(self) -> bytes:
         self._count += 1
         return self._count.to_bytes(12, "big")
+
+    def _wear(self, size: int) -> None:
+        self._carried += size
+        if self._carried >= KEY_BYTES:
+            self._key = HKDF(hashes.SHA256(), 32, None, b"peersum next key").derive(self._key)
+            self._cipher, self._carried = AESGCM(self._key), 0
 
 
 class EpochKey:

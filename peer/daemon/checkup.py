@@ -22,7 +22,6 @@ from peer.schemes.committees import parties_to_reach, stand_in
 from peer.schemes.table import SCHEMES
 from peer.store.peer_folder import PeerFolder
 from peer.store.roster import roster_line
-from peer.store.tables import digest_of
 from peer.tasks import open_nursery
 from peer.text import count
 
@@ -73,9 +72,9 @@ class Checkup:
         enrolment, where = self._enrolment, self._bootstrap
         try:
             question = AskRehearsal(peers=tuple(self._folders))
-            rehearsal = await ask(await enrolment.dial(), question, Rehearsal)
+            rehearsal = await enrolment.ask(question, Rehearsal)
         except RefusedError as error:
-            text = f"cannot join at {where}: {enrolment.refusal or error}"
+            text = f"cannot join at {where}: {error}"
         except LinkError as error:
             text = f"cannot reach {where}: {error}. Check the address, and its firewall."
         else:
@@ -203,8 +202,7 @@ def _tables(folder: PeerFolder) -> str | Finding:
     if not (tables := folder.tables.all()):
         return Finding("warning", "input", "it has no table: see `peer data add`")
     for name, table in tables.items():
-        if digest_of(folder.tables.file(name, table)) != table.digest:
-            raise InputError(f"its copy of the table {name} is damaged. Add it again.")
+        folder.tables.sound_file(name, table)
     return f"it has {count(len(tables), 'table')}: {', '.join(tables)}"
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import trio
 
 from peer.daemon.config import TableConfig, read_config
-from peer.daemon.membership import IDLE_PATIENCE, Addresses, Membership
+from peer.daemon.membership import Addresses, Membership
 from peer.daemon.metrics import Reading
 from peer.daemon.recorder import note_given_up, note_left_out
 from peer.daemon.recovery import Checkpoint
@@ -125,7 +125,7 @@ class Daemon:
 
     async def _run_session(self, session: Session) -> None:
         # Soon enough to join again, over a new connection, before the bootstrap gives up on us.
-        self._member.patience = max(session.proposal.settings.timeout / 2, 2.0)
+        self._member.job_patience = max(session.proposal.settings.timeout / 2, 2.0)
         self._traffic = (self._traffic[0], self._traffic[1] | {session})
         try:
             await session.run()
@@ -134,12 +134,12 @@ class Daemon:
             self._endings[session.ending] += 1
             if self._session is session:
                 self._session = None
-                self._member.patience = IDLE_PATIENCE
+                self._member.job_patience = None
 
     async def _answer(self, link: Link, first: Message) -> None:
         if not (isinstance(first, Hello) and (session := self._session_of(first))):
             raise RefusedError("this peer is not running that job")
-        await session.answer(link)
+        await session.answer(link, first)
 
     def _session_of(self, message: InEpoch | Total) -> Session | None:
         if self._session is None:

@@ -1,10 +1,10 @@
 """A party's links to the other parties for one epoch. New links keep old messages out."""
 
 import contextlib
+import math
 import ssl
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NoReturn
 
 import trio
 
@@ -13,6 +13,7 @@ from peer.daemon.relay import Relay
 from peer.errors import Interruption, JobError, LinkError, ProtocolError, RefusedError
 from peer.ids import name_peers
 from peer.net.address import Address
+from peer.net.line import Line
 from peer.net.link import HANDSHAKE_SECONDS, Link, dial
 from peer.net.messages import Contact, Heartbeat, Hello, Linked, Message, Propose, Relayed
 from peer.net.polling import Poller
@@ -46,11 +47,13 @@ class Links:
         self._wanted, near = parties_to_reach(proposal, own)
         self._direct = near if self._settings.relay == "always" else self._wanted
         self._relay = Relay(own, key, {party: contacts[party].epoch_key for party in self._wanted})
-        self._links: dict[str, Link] = {}
-        self._sent_on: list[Link] = []  # lost ones too, so that the count never falls
+        self._links: dict[str, Line] = {}
+        self._sent_on: list[Line] = []  # lost ones too, so that the count never falls
         self._sent_by_beat: dict[str, int] = {}  # a busy link needs no heartbeat
         self._problems: dict[str, str] = {}
         self._dials: dict[str, trio.CancelScope] = {}
+        self._redialling: set[str] = set()
+        self._worn, self._next_worn = trio.open_memory_channel[tuple[str, Line]](math.inf)
         self._change = trio.Event()
         self._relays: Mapping[str, str] | None = None  # None until the bootstrap says to go
         self._closed = False
@@ -66,6 +69,7 @@ class Links:
 
         It is the bootstrap that gives up, since only it can tell whether a way round exists.
         """
+        nursery.start_soon(self._replace_worn, nursery, context)
         hurry = min(1.0, self._settings.timeout / (2 * _RELAY_AFTER))
         quiet, told = 0.0, None
         while self._relays is None:
@@ -96,18 +100,23 @@ class Links:
         self._relays = relays
         self._change.set()
 
-    async def answer(self, link: Link) -> None:
+    async def answer(self, link: Link, hello: Hello) -> None:
         """Serve a link that another party dialled, until the epoch ends."""
         party = str(link.party)
         if self._closed or party not in self._direct:
             raise RefusedError("its key is not one that this peer is waiting for")
         link.trust()
+        if hello.again:
+            if line := self._links.get(party):
+                link.send(self._hello)
+                await line.hold(link)
+            return
         if self._own > party:
             link.send(self._hello)
             if not await self._hear_hello(link):
                 return
-        if self._choose(party, link):
-            await self._serve(party, link)
+        if line := self._choose(party, link, dialled=False):
+            await self._serve(party, line)
 
     def send(self, party: str, message: Batch | Posts) -> None:
         if self._relays and party in self._relays:
@@ -125,6 +134,9 @@ class Links:
             self._sent_by_beat[party] = link.bytes_sent
             if link.silence(tick) > patience:
                 self._lose(party, link, f"the link has been silent for {patience:g} s")
+            elif link.needs_link and party not in self._redialling:
+                self._redialling.add(party)
+                self._worn.send_nowait((party, link))
 
     def close(self) -> None:
         self._closed = True
@@ -141,8 +153,9 @@ class Links:
                         link = await dial(address, context, party)
                         held.callback(link.close)
                         link.send(self._hello)
-                        if await self._hear_hello(link) and self._choose(party, link):
-                            chosen = link
+                        if await self._hear_hello(link) and (
+                            chosen := self._choose(party, link, dialled=True)
+                        ):
                             break
                     except (LinkError, RefusedError) as error:
                         self._problems[party] = str(error)
@@ -153,40 +166,49 @@ class Links:
             if chosen:
                 await self._serve(party, chosen)
 
+    async def _replace_worn(self, nursery: trio.Nursery, context: ssl.SSLContext) -> None:
+        async for party, line in self._next_worn:
+            nursery.start_soon(self._redial, context, party, line)
+
+    async def _redial(self, context: ssl.SSLContext, party: str, line: Line) -> None:
+        """If this fails, the worn link goes on, and a later beat tries again."""
+        with contextlib.suppress(LinkError, RefusedError), contextlib.ExitStack() as held:
+            link = await dial(Address.parse(self._contacts[party].address), context, party)
+            held.callback(link.close)
+            link.send(self._hello.model_copy(update={"again": True}))
+            if await self._hear_hello(link):
+                line.move_to(link)
+                held.pop_all()
+        self._redialling.remove(party)
+
     async def _hear_hello(self, link: Link) -> bool:
         with trio.move_on_after(HANDSHAKE_SECONDS):
             await link.expect(Hello)
             return True
         return False
 
-    def _choose(self, party: str, link: Link) -> bool:
+    def _choose(self, party: str, link: Link, *, dialled: bool) -> Line | None:
         """Both ends may dial at once. The lower fingerprint picks one link, with a last hello."""
         if self._closed or self._relays is not None:
-            return False
+            return None
         if self._own < party:
             if party in self._links:
-                return False
+                return None
             link.send(self._hello)
         elif earlier := self._links.get(party):
             earlier.close()
-        self._links[party] = link
-        self._sent_on.append(link)
-        link.keep_alive(2 * self._settings.beat)
+        line = self._links[party] = Line(link, 2 * self._settings.beat, dialled=dialled)
+        self._sent_on.append(line)
         self._change.set()
-        return True
+        return line
 
-    async def _serve(self, party: str, link: Link) -> None:
+    async def _serve(self, party: str, line: Line) -> None:
         try:
-            await self._read(party, link)
+            await line.read(self._poller, partial(self._take, party))
         except ProtocolError as error:
             self._fail(JobError(f"{self._name(party)} broke the protocol: {error}."))
         except (LinkError, RefusedError) as error:
-            self._lose(party, link, str(error))
-
-    async def _read(self, party: str, link: Link) -> NoReturn:
-        link.poll_with(self._poller, partial(self._take, party))
-        while True:
-            self._take(party, await link.receive())
+            self._lose(party, line, str(error))
 
     def _take(self, party: str, message: Message) -> bool:
         if message.kind == "batch" or message.kind == "posts":
@@ -195,6 +217,8 @@ class Links:
             self._deliver(message.source, self._relay.unseal(message))
         elif message.kind == "sealed" and message.source == party:
             self._pass_on(message.target, message)
+        elif message.kind == "moved":
+            return False
         elif message.kind != "heartbeat":
             raise ProtocolError(f"it sent {message.kind!r} out of turn")
         return True
@@ -203,7 +227,7 @@ class Links:
         if link := self._links.get(party):
             link.send(sealed)
 
-    def _lose(self, party: str, link: Link, how: str) -> None:
+    def _lose(self, party: str, link: Line, how: str) -> None:
         link.close()
         if self._links.get(party) is not link:
             return

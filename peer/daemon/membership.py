@@ -12,7 +12,7 @@ import trio
 
 from peer.daemon.enrolment import Enrolment
 from peer.daemon.metrics import Reading
-from peer.errors import InputError, LinkError, RefusedError
+from peer.errors import InputError, LinkError, ProtocolError, RefusedError, is_transient
 from peer.logs import log
 from peer.net.address import Address
 from peer.net.identity import Invitation
@@ -23,9 +23,9 @@ from peer.store.key_folder import KeyFolder
 from peer.tasks import open_nursery
 
 # Between jobs a new connection costs nothing, and a dead one would keep us out of the next.
-IDLE_PATIENCE = 5.0
+_IDLE_PATIENCE = 5.0
 _TICK = 0.5
-_LONGEST_PAUSE = 1.0
+_LONGEST_PAUSE, _LONGEST_PAUSE_IF_REFUSED = 1.0, 5.0
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Membership:
         self._process = secrets.token_hex(8)
         self._joined = False
         self.identity = self._enrolment.identity
-        self.patience = IDLE_PATIENCE  # how long the bootstrap may be silent
+        self.job_patience: float | None = None  # during a job, how long the bootstrap may be silent
         self.address: Address | None = None
 
     @property
@@ -67,41 +67,43 @@ class Membership:
 
     async def run(self, serve: Callable[[Link], Awaitable[None]], answer: Handler) -> NoReturn:
         """Call `serve` with each link to the bootstrap, and `answer` for each caller."""
-        pause, last_problem = 0.05, None
+        pause, last_problem, where = 0.05, None, self._addresses.bootstrap
         async with open_nursery() as nursery:
             nursery.start_soon(self._enrolment.keep_fresh)
             while True:
                 try:
-                    with contextlib.closing(await self._join(nursery, answer)) as link:
-                        log.info("joined", bootstrap=str(self._addresses.bootstrap))
+                    link = await self._enrolment.call(partial(self._join, nursery, answer))
+                    with contextlib.closing(link):
+                        log.info("joined", bootstrap=str(where))
                         pause, last_problem, self._joined = 0.05, None, True
                         async with open_nursery() as inner:
                             inner.start_soon(self._watch, link)
                             await serve(link)
-                except Exception as error:
-                    where, self._joined = self._addresses.bootstrap, False
-                    if isinstance(error, RefusedError):
+                except (LinkError, RefusedError) as error:
+                    if not is_transient(error):
                         raise RefusedError(
-                            f"cannot join the bootstrap at {where}: "
-                            f"{self._enrolment.refusal or error}"
+                            f"cannot join the bootstrap at {where}: {error}"
                         ) from None
-                    if not isinstance(error, LinkError):
-                        raise
+                    # A bootstrap that answers and objects is worth a warning, and fewer calls.
+                    objects = isinstance(error, RefusedError | ProtocolError)
                     if str(error) != last_problem:
                         last_problem = str(error)
-                        log.info("waiting for the bootstrap", at=str(where), reason=last_problem)
+                        tell = log.warning if objects else log.info
+                        tell("waiting for the bootstrap", at=str(where), reason=last_problem)
+                    pause = min(pause, _LONGEST_PAUSE_IF_REFUSED if objects else _LONGEST_PAUSE)
+                finally:
+                    self._joined = False
                 await trio.sleep(pause)
-                pause = min(2 * pause, _LONGEST_PAUSE)
+                pause *= 2
         raise AssertionError("unreachable")
 
-    async def _join(self, nursery: trio.Nursery, answer: Handler) -> Link:
-        link = await self._enrolment.dial()
+    async def _join(self, nursery: trio.Nursery, answer: Handler, link: Link) -> Link:
         try:
             self._listen(nursery, answer, link.local_host)
             link.send(Join(peers=self._ids, address=str(self.address), process=self._process))
             with trio.move_on_after(HANDSHAKE_SECONDS):
                 await link.expect(Welcome)
-                link.keep_alive(IDLE_PATIENCE)
+                link.keep_alive(_IDLE_PATIENCE)
                 return link
             raise LinkError("it did not answer")
         except BaseException:
@@ -139,11 +141,13 @@ class Membership:
         return Address(local_host, listening.port)
 
     async def _watch(self, link: Link) -> NoReturn:
-        while (silence := link.silence(_TICK)) <= self.patience:
-            if silence > self.patience / 3:
+        while (silence := link.silence(_TICK)) <= (patience := self.job_patience or _IDLE_PATIENCE):
+            if link.worn and self.job_patience is None:
+                raise LinkError("the link is due for a new TLS key")
+            if silence > patience / 3:
                 link.offer(Heartbeat(wants_reply=True))
             await trio.sleep(_TICK)
-        raise LinkError(f"it has been silent for {self.patience:g} s")
+        raise LinkError(f"it has been silent for {patience:g} s")
 
 
 async def _greet(answer: Handler, link: Link, first: Message) -> None:

@@ -5,7 +5,6 @@ from peer.daemon.config import read_config
 from peer.daemon.enrolment import Enrolment
 from peer.errors import JobError, LinkError, RefusedError
 from peer.net.address import Address
-from peer.net.link import ask
 from peer.net.messages import AskRoster
 from peer.net.organiser import Locate
 from peer.net.question import ORGANISER, Roster
@@ -20,7 +19,7 @@ async def members_view(folder: PeerFolder, bootstrap: Address) -> tuple[str, Ros
     peer = read_config(folder).id
     enrolment = Enrolment(folder, {peer: folder.invitation(str(peer))}, bootstrap)
     try:
-        roster = await ask(await enrolment.dial(), AskRoster(), Roster)
+        roster = await enrolment.ask(AskRoster(), Roster)
     except LinkError as error:
         raise JobError(
             f"cannot reach the bootstrap at {bootstrap}: {error}. Check the address."

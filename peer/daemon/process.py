@@ -4,7 +4,6 @@ import contextlib
 import ctypes
 import gc
 import os
-import resource
 import signal
 from collections.abc import Awaitable, Callable
 
@@ -18,14 +17,21 @@ from peer.tasks import open_nursery
 # For everything but links.
 _SPARE_FILES = 32
 _LOW_LIMIT = 1024
+_USUAL_LIMITS = (61440, 24576, 10240)
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 def raise_open_files(links: int = 0) -> None:
     """Take the hard limit, and say if that is low, or too low for `links`."""
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with contextlib.suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    import resource  # only on Unix
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    # macOS reports no hard limit, but refuses one above what its kernel allows a process.
+    for asked in _USUAL_LIMITS if hard == resource.RLIM_INFINITY else (hard,):
+        with contextlib.suppress(ValueError, OSError):
+            if soft != resource.RLIM_INFINITY and asked > soft:
+                resource.setrlimit(resource.RLIMIT_NOFILE, (asked, hard))
+            break
     limit, wanted = _open_files(), max(links + _SPARE_FILES, _LOW_LIMIT)
     if limit < wanted:
         log.warning("the open-file limit is low; raise `ulimit -Hn`", limit=limit, advised=wanted)
@@ -64,6 +70,8 @@ def _tune() -> None:
 
 
 def _open_files() -> int:
+    import resource
+
     limit, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
     return 2**31 if limit == resource.RLIM_INFINITY else limit
 

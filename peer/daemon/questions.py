@@ -91,7 +91,7 @@ def _with_data(
     table = _having_columns(folder.tables.get(question.table), question.table, query)
     notes += table.warnings
     code = Code(folder.path / custom.file, custom.function) if custom else None
-    file, members = folder.tables.file(question.table, table), sorted(question.members)
+    file, members = folder.tables.sound_file(question.table, table), sorted(question.members)
     site = TableSite(
         config.id, members, table, file, notes.append, code, policy.strict, policy.guards
     )

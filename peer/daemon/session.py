@@ -44,6 +44,7 @@ from peer.net.messages import (
     Fetched,
     Go,
     Heartbeat,
+    Hello,
     KeyBundle,
     Propose,
     Start,
@@ -145,10 +146,10 @@ class Session:
         except Exception as error:
             self._fail(error)
 
-    async def answer(self, link: Link) -> None:
+    async def answer(self, link: Link, hello: Hello) -> None:
         await self._started.wait()  # the caller may have had its Start before ours
         if self._links:
-            await self._links.answer(link)
+            await self._links.answer(link, hello)
 
     async def _attempt(self) -> None:
         try:

@@ -79,7 +79,9 @@ def offered(folder: PeerFolder) -> Tables:
         name: {
             its: kind for its, kind in table.columns.items() if allowed is None or its in allowed
         }
-        for name, table in folder.tables.all().items()
+        for name, table in folder.tables.all(
+            lambda why: log.error("cannot list a table", reason=why)
+        ).items()
         if table.listed
     }
 

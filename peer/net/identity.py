@@ -17,17 +17,20 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 
-from peer.errors import InputError, ProtocolError
+from peer.errors import InputError, ProtocolError, is_transient
 from peer.net.address import Address
 from peer.net.messages import Contact
 from peer.net.question import ANALYST_NAME
 
 CERTIFICATE_DAYS = 30.0
-_AUTHORITY_DAYS = 3650.0
-_CLOCK_SKEW = datetime.timedelta(days=1)
+CLOCK_SKEW = datetime.timedelta(days=1)
+# The authority is known by its key. Dates would only tie it to the clock that it started with.
+_ALWAYS = datetime.datetime(1970, 1, 2), datetime.datetime(9999, 12, 31)
 _INVITATION = re.compile(
     rf"peersum1:(\w+|@{ANALYST_NAME}):([0-9a-f]{{64}}):([0-9a-f]{{64}})(?::(\S{{1,300}}))?"
 )
+# All that reading a certificate with a wrong byte can raise.
+DAMAGED_CERTIFICATE = (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion)
 _PEM = serialization.Encoding.PEM
 
 
@@ -99,20 +102,29 @@ class Identity:
         return builder.sign(self._key, None).public_bytes(_PEM)
 
     def authority_certificate(self) -> bytes:
-        return self.certify(self._key.public_key(), _AUTHORITY_DAYS, authority=True)
+        return self._certificate(self._key.public_key(), *_ALWAYS, authority=True)
 
-    def certify(
-        self, key: Ed25519PublicKey, days: float = CERTIFICATE_DAYS, *, authority: bool = False
-    ) -> bytes:
+    def certify(self, key: Ed25519PublicKey, days: float = CERTIFICATE_DAYS) -> bytes:
         now = datetime.datetime.now(datetime.UTC)
+        end = now + datetime.timedelta(days=days)
+        return self._certificate(key, now - CLOCK_SKEW, end, authority=False)
+
+    def _certificate(
+        self,
+        key: Ed25519PublicKey,
+        start: datetime.datetime,
+        end: datetime.datetime,
+        *,
+        authority: bool,
+    ) -> bytes:
         return (
             x509.CertificateBuilder()
             .subject_name(_name(fingerprint(key)))
             .issuer_name(_name(self.fingerprint))
             .public_key(key)
             .serial_number(x509.random_serial_number())
-            .not_valid_before(now - _CLOCK_SKEW)
-            .not_valid_after(now + datetime.timedelta(days=days))
+            .not_valid_before(start)
+            .not_valid_after(end)
             .add_extension(x509.BasicConstraints(authority, None), critical=True)
             .sign(self._key, None)
             .public_bytes(_PEM)
@@ -140,8 +152,12 @@ class Validity:
 
     @classmethod
     def of(cls, certificate: x509.Certificate) -> Self:
-        issued = certificate.not_valid_before_utc + _CLOCK_SKEW
+        issued = certificate.not_valid_before_utc + CLOCK_SKEW
         return cls(issued.timestamp(), certificate.not_valid_after_utc.timestamp())
+
+    @property
+    def begins(self) -> float:
+        return self.issued - CLOCK_SKEW.total_seconds()
 
     @property
     def renewal(self) -> float:
@@ -190,10 +206,13 @@ class Credentials:
         try:
             context.load_verify_locations(cadata=self.authority.decode())
             context.load_cert_chain(self.certificate, self.key)
-        except (OSError, ValueError):
+            own = x509.load_pem_x509_certificate(self.certificate.read_bytes())
+            own.verify_directly_issued_by(x509.load_pem_x509_certificate(self.authority))
+        except (OSError, InvalidSignature, *DAMAGED_CERTIFICATE) as error:
             raise InputError(
-                f"{self.certificate} is damaged, or is not the certificate of {self.key}. "
-                "Start again with the invitation to get a new one."
+                f"{self.certificate} or authority.pem is damaged, or is not for {self.key}. "
+                "Start again with an invitation in the folder, to get new ones.",
+                transient=is_transient(error),
             ) from None
         return context
 

@@ -18,10 +18,11 @@ from typing import TypeVar
 import trio
 from cryptography import x509
 
-from peer.errors import LinkError, ProtocolError, RefusedError
+from peer.crypto.streams import KEY_BYTES
+from peer.errors import CertificateError, LinkError, ProtocolError, RefusedError
 from peer.net import frames, keepalive
 from peer.net.address import Address
-from peer.net.identity import fingerprint
+from peer.net.identity import anonymous_context, fingerprint
 from peer.net.messages import Heartbeat, Message, Refused
 from peer.net.polling import Poller
 
@@ -29,6 +30,8 @@ HANDSHAKE_SECONDS = 10.0
 # Long frames go through TLS in pieces that stay in the cache.
 _PIECE = 2**17
 _RECORD = 2**14
+# Python cannot update a TLS key. So a link is replaced once worn, and broken if that has failed.
+WORN_BYTES, MOST_BYTES = KEY_BYTES, 2 * KEY_BYTES
 _OUT_OF_DATE = (9, 10)  # OpenSSL's codes for a certificate that is not yet valid, or has expired
 _HEARTBEAT = frames.encode(Heartbeat())
 
@@ -60,12 +63,20 @@ class Link:
         self.party: str | None = None  # the fingerprint of the key that the other end proved
         self.certificate: x509.Certificate | None = None
         self.bytes_sent = 0
+        self._bytes_received = 0
+        self._closing = False  # once all is sent
+
+    @property
+    def worn(self) -> bool:
+        """Whether the key of either direction has carried enough for a new link to be due."""
+        return max(self.bytes_sent, self._bytes_received) > WORN_BYTES
 
     @property
     def local_host(self) -> str:
         return str(self._socket.getsockname()[0])
 
-    async def handshake(self) -> None:
+    async def handshake(self, *, finish: bool = True) -> None:
+        """A client knows the server's key before its own last message, which `finish` sends."""
         while True:
             try:
                 self._tls.do_handshake()
@@ -76,7 +87,8 @@ class Link:
             except ssl.SSLError as error:
                 self._push()  # the alert tells the other end why
                 raise _explain(error) from None
-        self._push()
+        if finish:
+            self._push()
         if der := self._tls.getpeercert(binary_form=True):
             self.certificate = x509.load_der_x509_certificate(der)
             self.party = fingerprint(self.certificate.public_key())
@@ -88,6 +100,10 @@ class Link:
     def send(self, message: Message) -> None:
         """Queue `message`. This never blocks; a broken link shows in `receive`."""
         parts = frames.parts(message)
+        if self.bytes_sent > MOST_BYTES:
+            self._held = self._held or LinkError("its TLS key has carried all that it safely may")
+            self.close()
+            return
         with self._lock:
             for part in parts:
                 self.bytes_sent += len(part)
@@ -127,7 +143,7 @@ class Link:
         if isinstance(message, kind):
             return message
         if isinstance(message, Refused):
-            raise RefusedError(message.reason)
+            raise RefusedError(message.reason, transient=message.transient)
         raise ProtocolError(f"it sent {message.kind!r} out of turn")
 
     def silence(self, tick: float) -> float:
@@ -142,11 +158,14 @@ class Link:
     def reset_silence(self) -> None:
         self._silence = 0.0
 
+    def send_last(self, message: Message) -> None:
+        keepalive.remove(self)
+        self.send(message)
+
     async def part(self, last_words: Message) -> None:
         """Send a last message and close, giving it time to arrive."""
-        keepalive.remove(self)
         self._poller.remove(self._socket.fileno())
-        self.send(last_words)
+        self.send_last(last_words)
         try:
             with trio.move_on_after(HANDSHAKE_SECONDS):
                 await self._drained.wait()
@@ -166,6 +185,13 @@ class Link:
             trio.lowlevel.notify_closing(self._socket)
             with self._lock:
                 self._socket.close()
+
+    def close_when_sent(self) -> None:
+        """For a link on which nothing more will arrive."""
+        self._poller.remove(self._socket.fileno())
+        self._closing = True
+        if self._drained.is_set():
+            self.close()
 
     def _send_keepalive(self, seconds: float) -> None:
         with self._lock:
@@ -232,6 +258,7 @@ class Link:
         if not data:
             raise LinkError("the connection was closed")
         self._silence = 0.0
+        self._bytes_received += len(data)
         return data
 
     async def _pull(self) -> bytes:
@@ -292,10 +319,21 @@ class Link:
         finally:
             self._poller.backlogged.discard(self)
             self._drained.set()
+            if self._closing:
+                self.close()
 
 
 async def dial(address: Address, context: ssl.SSLContext, party: str) -> Link:
     """Connect to `address`, and make sure that the key with fingerprint `party` answers."""
+    return await _connect(address, context, party, finish=True)
+
+
+async def probe(address: Address, party: str) -> None:
+    """Like `dial`, but hang up before the other end can miss our certificate, and log that."""
+    (await _connect(address, anonymous_context(), party, finish=False)).close()
+
+
+async def _connect(address: Address, context: ssl.SSLContext, party: str, *, finish: bool) -> Link:
     with trio.move_on_after(HANDSHAKE_SECONDS):
         try:
             stream = await trio.open_tcp_stream(address.host, address.port)
@@ -303,11 +341,12 @@ async def dial(address: Address, context: ssl.SSLContext, party: str) -> Link:
             raise LinkError(_why_not(error)) from None
         link = Link(socket.socket(fileno=stream.socket.detach()), context, server=False)
         try:
-            await link.handshake()
+            await link.handshake(finish=finish)
             if link.party != party:
                 raise RefusedError(
                     f"{address} answered with the key {str(link.party)[:16]}…, not {party[:16]}…. "
-                    "Check the address, and that the folders belong to one network."
+                    "Check the address, and that the folders belong to one network.",
+                    transient=True,  # names and addresses change hands
                 )
         except BaseException:
             link.close()
@@ -333,16 +372,22 @@ def _why_not(error: OSError) -> str:
     return "nothing answers"
 
 
-def _explain(error: ssl.SSLError) -> LinkError | RefusedError:
+def _explain(error: ssl.SSLError) -> LinkError | CertificateError:
     if isinstance(error, ssl.SSLCertVerificationError):
         if error.verify_code in _OUT_OF_DATE:
-            return RefusedError(f"its {error.verify_message}. Check both machines' clocks")
-        return RefusedError(
+            return _out_of_date(f"its {error.verify_message}")
+        return CertificateError(
             f"its certificate is not one of this network's ({error.verify_message})"
         )
     reason = (error.reason or "error").lower().replace("_", " ")
     if "alert certificate expired" in reason:
-        return RefusedError("it says that our certificate has expired. Check both machines' clocks")
+        return _out_of_date("it says that our certificate has expired")
+    if "alert bad certificate" in reason:  # OpenSSL's alert for one that is not yet valid
+        return _out_of_date("it refused our certificate, perhaps as not yet valid")
     if "alert" in reason and ("certificate" in reason or "unknown ca" in reason):
-        return RefusedError(f"it refused our certificate ({reason})")
+        return CertificateError(f"it refused our certificate ({reason})")
     return ProtocolError(f"TLS failed ({reason})")
+
+
+def _out_of_date(problem: str) -> CertificateError:
+    return CertificateError(f"{problem}. Check both machines' clocks", transient=True)

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import trio
 
-from peer.errors import InputError, LinkError, ProtocolError, RefusedError
+from peer.errors import InputError, LinkError, ProtocolError, RefusedError, is_transient
 from peer.logs import log, log_bug
 from peer.net.address import Address
 from peer.net.link import HANDSHAKE_SECONDS, Link
@@ -70,12 +70,15 @@ class Listener:
             except Exception as error:
                 if isinstance(error, RefusedError | ProtocolError):
                     log.warning("refused a connection", source=source, reason=str(error))
-                    await link.part(Refused(reason=str(error)))
+                    await link.part(Refused(reason=str(error), transient=is_transient(error)))
                 elif isinstance(error, LinkError):
                     log.debug("a connection ended", source=source, reason=str(error))
+                elif isinstance(error, InputError):
+                    log.error("cannot serve a connection", source=source, reason=str(error))
+                    await link.part(Refused(reason=error.public, transient=True))
                 else:
                     # One connection must never bring the daemon down.
-                    await link.part(Refused(reason=f"it met {log_bug(error)}"))
+                    await link.part(Refused(reason=f"it met {log_bug(error)}", transient=True))
 
     async def _first_message(self, link: Link) -> Message:
         if len(self._strangers) >= _MOST_STRANGERS:

@@ -90,6 +90,7 @@ class Heartbeat(Model):
 class Refused(Model):
     kind: Literal["refused"] = "refused"
     reason: Text
+    transient: bool = False  # whether asking again later may succeed
 
 
 # Joining
@@ -109,6 +110,15 @@ class Enrolled(Model):
 class Renew(Model):
     kind: Literal["renew"] = "renew"
     request: bytes
+
+
+class AskTime(Model):
+    kind: Literal["ask-time"] = "ask-time"
+
+
+class Time(Model):
+    kind: Literal["time"] = "time"
+    now: float = Field(ge=0, lt=2**37)  # in seconds since 1970, before the year 10000
 
 
 class AskBrief(Model):
@@ -343,6 +353,13 @@ class Fetched(InEpoch):
 
 class Hello(InEpoch):
     kind: Literal["hello"] = "hello"
+    again: bool = False  # this link is to take over from a worn one
+
+
+class Moved(Model):
+    """The last message on a worn link. The next comes on the one that takes over."""
+
+    kind: Literal["moved"] = "moved"
 
 
 class Relayed(Model):
@@ -467,6 +484,8 @@ _Modelled: TypeAlias = (
     | Enrol
     | Enrolled
     | Renew
+    | AskTime
+    | Time
     | AskBrief
     | Brief
     | EnrolAnalyst
@@ -498,6 +517,7 @@ _Modelled: TypeAlias = (
     | Keys
     | Fetched
     | Hello
+    | Moved
     | Relayed
     | Submit
     | Cancel

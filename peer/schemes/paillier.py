@@ -161,7 +161,8 @@ class Paillier(Scheme):
             )
         except paillier.WrongPartials:
             raise JobError(
-                f"one of {name_peers(replies)} sent a wrong partial decryption."
+                f"one of {name_peers(replies)} sent a wrong partial decryption. If its key share "
+                "is damaged, delete their keys folders, and submit again with the dealer running."
             ) from None
         try:
             sums = [m - blind for m, blind in zip(opened, blinds, strict=True)]

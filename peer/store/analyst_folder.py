@@ -34,7 +34,7 @@ class AnalystFolder(KeyFolder):
         storage.write(self.signing_file, signer.to_pem(), secret=True)
 
     def signer(self) -> Identity:
-        return load_key(self.signing_file)
+        return load_key(self.signing_file, "ask from a new folder, with a new analyst's invitation")
 
     def credential(self) -> Invitation:
         if self.organiser_file.exists():

@@ -1,8 +1,8 @@
 """The bootstrap's folder: its key, the topology, the members and the job. No one's values."""
 
+import contextlib
 import re
 from collections.abc import Iterable
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Literal, Self
 
@@ -10,11 +10,12 @@ from pydantic import Field, model_validator
 
 from peer.errors import InputError
 from peer.ids import DEALER, name_peers
+from peer.logs import log
 from peer.net.identity import Identity, Invitation, token_hash
 from peer.net.messages import Report
 from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Text
 from peer.net.outline import Outline
-from peer.net.question import ANALYST_NAME, ORGANISER, Analyst, SignedQuestion
+from peer.net.question import ANALYST_NAME, ORGANISER, Analyst, Question, SignedQuestion
 from peer.net.settings import Settings
 from peer.readers.text import read_text
 from peer.store import storage
@@ -72,6 +73,13 @@ class JobRecord(Model):
     error: Text | None = None
     bad_input: bool = False
     question: SignedQuestion | None = None
+    submitted: float | None = None  # in seconds since 1970
+
+    @model_validator(mode="after")
+    def _check_question(self) -> Self:
+        if self.question:
+            Question.model_validate_json(self.question.text)
+        return self
 
 
 class Missed(Model):
@@ -81,6 +89,8 @@ class Missed(Model):
 
 
 class BootstrapFolder(AnalystFolder):
+    _if_key_is_lost = "set the network up anew"
+
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.network_file = path / "network.json"
@@ -147,9 +157,11 @@ class BootstrapFolder(AnalystFolder):
 
     def analysts(self) -> dict[str, str]:
         """Their keys, where they have enrolled and have not been revoked."""
-        if (known := self.network().analysts) is None or not self.members_file.exists():
+        if (known := self.network().analysts) is None:
             return {}
-        keys = storage.load(self.members_file, Members).analysts or {}
+        keys = self._members().analysts or {}
+        if ORGANISER not in keys and self.asks_questions:  # it has no invitation to enrol with
+            keys = keys | {ORGANISER: self.signer().fingerprint}
         return {name: key for name, key in keys.items() if key not in known.revoked}
 
     def invite(self, ids: Iterable[int], expires: float | None) -> dict[int, Invitation]:
@@ -185,42 +197,71 @@ class BootstrapFolder(AnalystFolder):
             )
         return ids
 
-    def in_turn(self) -> AbstractContextManager[None]:
+    def in_turn(self) -> contextlib.AbstractContextManager[None]:
         """Commands change the network while the service enrols. The key is the one fixed file."""
         self._require(self.network_file)
         self._require(self.key_file)
         return storage.in_turn(self.key_file)
 
     def outline(self) -> Outline | None:
-        return storage.load(self.outline_file, Outline) if self.outline_file.exists() else None
+        if not self.outline_file.exists():
+            return None
+        way_out = "Restore it from a backup. Until then, `peer init` can make no new folder."
+        return storage.load_own(self.outline_file, Outline, way_out)
 
     def network(self) -> Network:
         self._require(self.network_file)
         self._require(self.key_file)
-        return storage.load(self.network_file, Network)
+        way_out = (
+            "Restore it from a backup, and repeat any later `bootstrap revoke` and `invite`. "
+            "With no backup, set the network up anew."
+        )
+        return storage.load_own(self.network_file, Network, way_out)
+
+    def check_key(self) -> None:
+        """A wrong byte in key.pem makes another key, which no member would know."""
+        known = {self.authority()}
+        with contextlib.suppress(InputError):
+            known.add(self.organiser().bootstrap)
+        if known != {None} and self.identity().fingerprint not in known:
+            raise InputError(
+                f"{self.key_file} is not the key that this network was made with. "
+                f"Restore it from a backup, or {self._if_key_is_lost}."
+            )
 
     def members(self) -> dict[int, str]:
         """The keys that have enrolled, and have not been revoked."""
-        if not self.members_file.exists():
-            return {}
-        keys, revoked = storage.load(self.members_file, Members).keys, self.network().revoked
+        keys, revoked = self._members().keys, self.network().revoked
         return {id_: key for id_, key in keys.items() if key not in revoked}
 
     def save_members(self, keys: dict[int, str], analysts: dict[str, str]) -> None:
         storage.save(self.members_file, Members(keys=keys, analysts=analysts or None), secret=True)
 
     def record(self) -> JobRecord | None:
-        return storage.load(self.record_file, JobRecord) if self.record_file.exists() else None
+        loss = "If a job was running, submit it again."
+        return _unless_damaged(self.record_file, JobRecord, loss)
 
     def save_record(self, record: JobRecord) -> None:
         storage.save(self.record_file, record, secret=True)
 
     def missed(self) -> Missed:
-        return storage.load(self.missed_file, Missed) if self.missed_file.exists() else Missed()
+        loss = "Members that are away will not hear of earlier questions that left them out."
+        return _unless_damaged(self.missed_file, Missed, loss) or Missed()
 
     def organiser(self) -> Invitation:
         self._require(self.organiser_file)
         return Invitation.parse(read_text(self.organiser_file), self.organiser_file)
+
+    def _members(self) -> Members:
+        if not self.members_file.exists():
+            return Members(keys={})
+        # Without it a used invitation is good again, for any key. So a person must decide.
+        way_out = (
+            "Restore it from a backup, or remove it. Then each daemon enrols again with the "
+            "invitation in its folder, and each analyst with `peer init`. Replace any invitation "
+            "that has expired or leaked, and have all compare the code from `peer pin`."
+        )
+        return storage.load_own(self.members_file, Members, way_out)
 
     def _save(self, network: Network, **changes: object) -> None:
         storage.save(self.network_file, network.model_copy(update=changes), secret=True)
@@ -238,8 +279,20 @@ class BootstrapFolder(AnalystFolder):
         return network.analysts
 
     def _require(self, file: Path) -> None:
+        if file == self.key_file and not file.exists():
+            raise InputError(
+                f"{file} is missing. Restore it from a backup, or {self._if_key_is_lost}."
+            )
         if not file.exists():
             raise InputError(
                 f"{self.path} has no {file.name}. Give the bootstrap's folder with --dir: "
                 "`bootstrap init` makes one, and `peer split --dir D` writes it as D/bootstrap."
             )
+
+
+def _unless_damaged(file: Path, model: type[storage.M], loss: str) -> storage.M | None:
+    try:
+        return storage.load_own(file, model) if file.exists() else None
+    except storage.Damaged as error:
+        log.warning("set a file aside", reason=f"{error} {loss}", at=str(storage.set_aside(file)))
+        return None

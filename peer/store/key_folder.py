@@ -6,23 +6,33 @@ from pathlib import Path
 from cryptography import x509
 
 from peer.errors import InputError, ProtocolError
-from peer.net.identity import Credentials, Identity, Invitation, Validity, fingerprint
+from peer.net.identity import (
+    DAMAGED_CERTIFICATE,
+    Credentials,
+    Identity,
+    Invitation,
+    Validity,
+    fingerprint,
+)
 from peer.readers.text import read_text
 from peer.store import storage
 
 INVITATION_VARIABLE = "PEERSUM_INVITATION"
 
 
-def load_key(file: Path) -> Identity:
+def load_key(file: Path, otherwise: str) -> Identity:
+    """`otherwise` is the way out for an owner who has no backup."""
     try:
         return Identity.from_pem(storage.read(file))
     except ValueError:
         raise InputError(
-            f"{file} is not an Ed25519 private key. Restore it from a backup."
+            f"{file} is not an Ed25519 private key. Restore it from a backup, or {otherwise}."
         ) from None
 
 
 class KeyFolder:
+    _if_key_is_lost = "remove it, and have the organiser revoke it and invite you again"
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.key_file = path / "key.pem"
@@ -40,7 +50,7 @@ class KeyFolder:
         """Load the key, making it first if there is none."""
         if not self.key_file.exists():
             storage.write(self.key_file, Identity().to_pem(), secret=True)
-        return load_key(self.key_file)
+        return load_key(self.key_file, self._if_key_is_lost)
 
     def invitations(self) -> list[Invitation]:
         """Those in the environment, then the folder's."""
@@ -80,9 +90,9 @@ class KeyFolder:
         try:
             certificate = x509.load_pem_x509_certificate(self.certificate_file.read_bytes())
             ours = fingerprint(certificate.public_key()) == party
-        except (OSError, ValueError, ProtocolError):
+            return Validity.of(certificate) if ours else None
+        except (OSError, ProtocolError, *DAMAGED_CERTIFICATE):
             return None
-        return Validity.of(certificate) if ours else None
 
     def authority(self) -> str | None:
         """The fingerprint of the bootstrap that this party has enrolled with, if any."""
@@ -91,5 +101,5 @@ class KeyFolder:
         try:
             certificate = x509.load_pem_x509_certificate(storage.read(self.authority_file))
             return fingerprint(certificate.public_key())
-        except (ValueError, ProtocolError):
+        except (ProtocolError, *DAMAGED_CERTIFICATE):
             return None

@@ -1,16 +1,18 @@
 """A peer's folder: its input, keys and results. `daemon.config` reads its settings."""
 
 import datetime
+import hashlib
+import json
 import zipfile
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.lib.npyio import NpzFile
 from numpy.typing import NDArray
 
 from peer.errors import InputError
 from peer.net.messages import Brief, KeyBundle
+from peer.net.model import Fingerprint
 from peer.net.question import Roster
 from peer.store import storage
 from peer.store.key_folder import KeyFolder
@@ -25,6 +27,11 @@ TABLE_FORMAT = 2
 _SUMMARY, _PER_ROW = "-summary.json", "-rows.csv"
 
 
+class _StoredKeys(KeyBundle):
+    # A share with a wrong digit looks like any other, and would make its holder look a cheat.
+    digest: Fingerprint | None = None
+
+
 class PeerFolder(KeyFolder):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -37,7 +44,13 @@ class PeerFolder(KeyFolder):
         self.result_file = path / "result.csv"
 
     def brief(self) -> Brief | None:
-        return storage.load(self.brief_file, Brief) if self.brief_file.exists() else None
+        if not self.brief_file.exists():
+            return None
+        way_out = (
+            "Restore it from a backup. Or have the organiser revoke this peer and invite it again, "
+            "and use a new folder. Only `peer init` needs it."
+        )
+        return storage.load_own(self.brief_file, Brief, way_out)
 
     def roster(self) -> dict[int, str] | None:
         return read_roster(self.roster_file)
@@ -54,14 +67,15 @@ class PeerFolder(KeyFolder):
     def input(self) -> tuple[str, Arrays]:
         """The name of the job that the input is for, and its arrays."""
         try:
-            with (
-                storage.opened(self.input_file) as file,
-                NpzFile(file, allow_pickle=False) as archive,
-            ):
-                arrays = dict(archive)
+            with storage.opened(self.input_file) as file, zipfile.ZipFile(file) as archive:
+                arrays = {
+                    name.removesuffix(".npy"): _array(archive, name) for name in archive.namelist()
+                }
             storage.check_format(self.input_file, arrays.pop("format").item(), TABLE_FORMAT)
             return str(arrays.pop("job")), arrays
-        except (ValueError, KeyError, EOFError, OSError, zipfile.BadZipFile):
+        except (InputError, MemoryError):
+            raise
+        except Exception:  # a wrong byte can make zipfile and NumPy raise nearly anything
             raise self.damaged_input() from None
 
     def damaged_input(self) -> InputError:
@@ -71,11 +85,19 @@ class PeerFolder(KeyFolder):
 
     def keys(self, keyset: str) -> KeyBundle | None:
         file = self.path / "keys" / f"{keyset}.json"
-        return storage.load(file, KeyBundle) if file.exists() else None
+        if not file.exists():
+            return None
+        way_out = "The next job that needs these keys has new ones dealt, so start the dealer."
+        stored = storage.load_own(file, _StoredKeys, way_out)
+        bundle = KeyBundle(**{name: getattr(stored, name) for name in KeyBundle.model_fields})
+        if stored.digest not in (None, _digest(bundle)):
+            raise storage.damaged(file, way_out)
+        return bundle
 
     def save_keys(self, bundle: KeyBundle) -> None:
         storage.make_folder(self.path / "keys")
-        storage.save(self.path / "keys" / f"{bundle.keyset}.json", bundle, secret=True)
+        stored = _StoredKeys(**vars(bundle), digest=_digest(bundle))
+        storage.save(self.path / "keys" / f"{bundle.keyset}.json", stored, secret=True)
 
     def stage_result(self, job: str, result: Result, *, again: bool) -> list[storage.Staged]:
         """Write the lasting copy, any files beside it, and the latest result, to be committed."""
@@ -105,3 +127,18 @@ class PeerFolder(KeyFolder):
 
     def per_row(self, job: str) -> Result:
         return Result.gather([*self.path.glob(f"results/*Z-{job}{_PER_ROW}")])
+
+
+def _digest(bundle: KeyBundle) -> str:
+    """Without the defaults, so that a field which a later release adds leaves it the same."""
+    fields = bundle.model_dump(mode="json", exclude_defaults=True)
+    return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    with archive.open(name) as member:
+        array = np.lib.format.read_array(member, allow_pickle=False)
+        # The checksum is compared only at the end, which a damaged header could stop short of.
+        if member.read(1):
+            raise ValueError("more bytes than its header says")
+    return array

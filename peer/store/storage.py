@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import fcntl
 import json
 import os
 import secrets
@@ -14,14 +13,20 @@ from typing import Any, BinaryIO, TypeAlias, TypeVar
 import tomli_w
 from pydantic import ValidationError
 
-from peer.errors import InputError
+from peer.errors import InputError, is_transient
 from peer.net.model import Model, describe
+from peer.platforms import require_unix
 from peer.readers.text import read_text
 
 FORMAT = 1
+_BINARY = getattr(os, "O_BINARY", 0)  # or Windows would change the line ends
 
 M = TypeVar("M", bound=Model)
 Writer: TypeAlias = Callable[[BinaryIO], object]  # for content too large to be held twice
+
+
+class Damaged(InputError):
+    """A file that peersum wrote is no longer as it wrote it."""
 
 
 class Staged:
@@ -40,9 +45,9 @@ class Staged:
         self.path, self._durable = path, durable
         self._draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
         with self._guard():
-            flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+            flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | _BINARY
             with os.fdopen(os.open(self._draft, flags, 0o600 if secret else 0o666), "wb") as file:
-                if ours and os.geteuid() == 0:
+                if ours and is_root():
                     _hand_over(file.fileno(), path.parent)
                 if callable(data):
                     data(file)
@@ -81,6 +86,10 @@ def _sync_folder(path: Path) -> None:
             os.close(folder)
 
 
+def is_root() -> bool:
+    return hasattr(os, "geteuid") and os.geteuid() == 0
+
+
 def _hand_over(file: int | Path, folder: Path) -> None:
     """A command run with sudo must not leave a file that the folder's daemon cannot read."""
     owner = folder.stat()
@@ -107,6 +116,7 @@ def cannot_write(path: Path, error: OSError) -> InputError:
     return InputError(
         f"cannot write {path}: {error.strerror}. Check the folder's space and permissions.",
         public=f"it cannot write to its folder: {error.strerror}.",
+        transient=is_transient(error),
     )
 
 
@@ -124,7 +134,7 @@ def append_line(path: Path, line: str) -> None:
             os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o600), "a+b", 0
         ) as file:
             size = file.seek(0, os.SEEK_END)
-            if not size and os.geteuid() == 0:
+            if not size and is_root():
                 _hand_over(file.fileno(), path.parent)
             torn = size and os.pread(file.fileno(), 1, size - 1) != b"\n"
             data = (b"\n" if torn else b"") + line.encode() + b"\n"
@@ -138,22 +148,28 @@ def append_line(path: Path, line: str) -> None:
 
 
 def read(path: Path) -> bytes:
-    with opened(path) as file:
-        return file.read()
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise _cannot_read(path, error) from None
 
 
 def opened(path: Path) -> BinaryIO:
     try:
         return path.open("rb")
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}.") from None
+        raise _cannot_read(path, error) from None
+
+
+def _cannot_read(path: Path, error: OSError) -> InputError:
+    return InputError(f"cannot read {path}: {error.strerror}.", transient=is_transient(error))
 
 
 def make_folder(path: Path, *, within_ours: bool = False) -> None:
     try:
         fresh = not path.exists()
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if fresh and within_ours and os.geteuid() == 0:
+        if fresh and within_ours and is_root():
             _hand_over(path, path.parent)
     except OSError as error:
         raise cannot_write(path, error) from None
@@ -162,7 +178,15 @@ def make_folder(path: Path, *, within_ours: bool = False) -> None:
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Keep a second daemon out of `folder`. The lock goes with the process, however it ends."""
-    descriptor = os.open(folder, os.O_RDONLY)
+    import fcntl  # only on Unix
+
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(
+            f"cannot open {folder}: {error.strerror}. Give the daemon's folder with --dir.",
+            transient=is_transient(error),
+        ) from None
     try:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -180,6 +204,9 @@ def locked(folder: Path) -> Iterator[None]:
 @contextlib.contextmanager
 def in_turn(file: Path) -> Iterator[None]:
     """Wait until no other process is in this block for `file`, which must never be replaced."""
+    require_unix("changing a network")
+    import fcntl
+
     with file.open("rb") as held:
         with contextlib.suppress(OSError):  # some network file systems have no locks
             fcntl.flock(held, fcntl.LOCK_EX)
@@ -204,6 +231,29 @@ def load_table(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} does not hold a table of settings.")
     check_format(path, table.pop("format", 1))
     return table
+
+
+def load_own(path: Path, model: type[M], way_out: str = "") -> M:
+    """Read JSON that only peersum writes, and so no one can be asked to correct."""
+    try:
+        table = json.loads(read(path))
+        if isinstance(version := table.pop("format", 1), int) and version > FORMAT:
+            check_format(path, version)
+        return model.model_validate(table)
+    except (ValueError, TypeError, AttributeError, RecursionError):
+        raise damaged(path, way_out) from None
+
+
+def damaged(path: Path, way_out: str = "") -> Damaged:
+    return Damaged(f"{path} is damaged, or from a later release. {way_out}".rstrip())
+
+
+def set_aside(path: Path) -> Path:
+    """Keep a damaged file for whoever wants to look into it."""
+    try:
+        return path.replace(path.with_name(f"{path.name}.damaged-{secrets.token_hex(4)}"))
+    except OSError as error:
+        raise cannot_write(path, error) from None
 
 
 def load(path: Path, model: type[M]) -> M:

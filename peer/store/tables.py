@@ -11,6 +11,7 @@ from peer.net.model import Fingerprint, Model
 from peer.net.question import Heading, Kind
 from peer.readers.options import Reading
 from peer.store import storage
+from peer.text import Say
 
 _NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
 
@@ -36,16 +37,43 @@ class TableStore:
     def __init__(self, folder: Path) -> None:
         self.path = folder / "tables"
 
-    def all(self) -> dict[str, Registered]:
-        files = sorted(self.path.glob("[!.]*.json"))
-        return {file.stem: storage.load(file, Registered) for file in files}
+    def names(self) -> list[str]:
+        return sorted(
+            file.stem for file in self.path.glob("*.json") if re.fullmatch(_NAME, file.stem)
+        )
+
+    def all(self, say: Say | None = None) -> dict[str, Registered]:
+        """With `say`, a damaged one is reported and left out."""
+        found = {}
+        for name in self.names():
+            try:
+                if table := self.get(name):
+                    found[name] = table
+            except storage.Damaged as error:
+                if say is None:
+                    raise
+                say(str(error))
+        return found
 
     def get(self, name: str) -> Registered | None:
-        file = self._about(name)
-        return storage.load(file, Registered) if file.exists() else None
+        if not (file := self._about(name)).exists():
+            return None
+        way_out = (
+            f"Run `peer data remove {name}`, and add the table again, "
+            "with any --columns and --unlisted that it had."
+        )
+        return storage.load_own(file, Registered, way_out)
 
     def file(self, name: str, table: Registered) -> Path:
         return self.path / f"{name}.{table.digest[:16]}"
+
+    def sound_file(self, name: str, table: Registered) -> Path:
+        """A wrong digit would read as well as a right one."""
+        file = self.file(name, table)
+        if not file.exists() or digest_of(file) != table.digest:
+            problem = f"its copy of the table {name} is damaged."
+            raise InputError(f"{problem} Add it again with `peer data add`.", public=problem)
+        return file
 
     def add(self, name: str, source: Path, table: Registered) -> None:
         """A job sees the earlier table or this one, whole."""

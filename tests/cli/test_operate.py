@@ -175,3 +175,17 @@ def test_what_root_writes_in_a_daemons_folder_is_the_daemons(tmp_path):
     run("bootstrap", "init", "trust", "--peers", 3, "--dir", home)
     run("bootstrap", "invite", "--dir", home, "--id", 1)
     assert {file.stat().st_uid for file in home.iterdir()} == {10001}
+
+
+def test_a_check_leaves_no_warning_in_a_healthy_peers_log(deployment, tmp_path):
+    deployment.split(save_matrix(tmp_path / "a.mtx", A), "--peers", 2)
+    deployment.start()
+    words = ("check", "--id", 1, "--bootstrap", deployment.address, "--dir", deployment.folder)
+    assert "the bootstrap can call this peer" in run("peer", *words).stdout
+    # A stranger is still logged, and by then the check's calls would have been.
+    address = Address.parse(deployment.status()["peers"][0]["address"])
+    with socket.create_connection(address) as stranger:
+        stranger.sendall(b"GET / HTTP/1.0\r\n\r\n")
+        wait_until(lambda: "http request" in deployment.log(1))
+    logs = "".join(map(deployment.log, deployment.processes))
+    assert logs.count("[warning") == logs.count("TLS failed") == 1

@@ -275,3 +275,25 @@ def test_when_a_peer_cannot_be_left_out(tmp_path, monkeypatch, split, submit, me
             plan, tmp_path / "n", monkeypatch, lambda n: n.submit(**submit), without=["peer-6"]
         )
     assert not list(tmp_path.rglob("*.csv"))
+
+
+@pytest.mark.parametrize("victim", ["peer-2", "bootstrap", None])
+def test_time_lost_to_an_interruption_is_not_set_up(tmp_path, monkeypatch, victim):
+    monkeypatch.setattr(
+        "bootstrap.job.time", clock := types.SimpleNamespace(time=trio.current_time)
+    )
+    monkeypatch.setattr("bootstrap.service.time", clock)
+
+    async def scenario(network):
+        async def outage():
+            network.kill(victim)
+            await trio.sleep(20)
+            network.start(victim)
+
+        if victim:
+            when(network, in_round(3), lambda: network.nursery.start_soon(outage))
+        return await network.submit()
+
+    report = simulate(plan_for(A), tmp_path / "net", monkeypatch, scenario)
+    assert report["setup_seconds"] < 2
+    assert 20 <= report["interrupted_seconds"] < 23 if victim else not report["interrupted_seconds"]

@@ -29,7 +29,7 @@ from peer.daemon.membership import Addresses
 from peer.errors import LinkError, RefusedError
 from peer.net import frames, organiser
 from peer.net.address import Address
-from peer.net.identity import Credentials, Identity
+from peer.net.identity import Credentials
 from peer.net.link import HANDSHAKE_SECONDS, Link
 from peer.net.listener import Listener
 from peer.net.rounds import Contribution
@@ -61,6 +61,7 @@ class MemoryLink(Link):
         self._silence, self._closed = 0.0, False
         self.inbox, self.cut, self._news = deque(), False, trio.Event()
 
+    worn = False
     local_host = property(lambda self: self.host.name)
 
     async def handshake(self):
@@ -242,7 +243,6 @@ class Network:
         # These only cost time here.
         patch.setattr(os, "fsync", lambda _: None)
         patch.setattr(Credentials, "context", lambda *_, **__: None)
-        patch.setattr(Identity, "certify", lambda *_, **__: b"")
         for module in (daemon.enrolment, peer.net.organiser):
             patch.setattr(module, "anonymous_context", lambda: None)
 
