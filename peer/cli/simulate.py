@@ -1,7 +1,6 @@
 """`peer simulate` and `peer bench`. Numba is loaded only for a simulation."""
 
 import json
-import resource
 import time
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -24,6 +23,7 @@ from peer.readers.options import Reading
 from peer.readers.pair_files import read_pairs
 from peer.readers.pairs import LINKS
 from peer.simulate.operations import timings
+from peer.simulate.peak import peak_bytes
 from peer.simulate.ranks import Ranks
 from peer.store import storage
 from peer.store.results import Result
@@ -95,7 +95,7 @@ def _simulate(
     experiment, ready = Experiment(piece, settings, ranks), time.monotonic()
     with display.progress() if ranks.count == 1 else nullcontext(lambda _: None) as show:
         x, figures = experiment.run(lambda round_: show(Progress(stage="running", round=round_)))
-    peak = sum(ranks.each(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024))
+    peaks = ranks.each(peak_bytes())
     if ranks.rank:
         return
     figures = {
@@ -107,7 +107,7 @@ def _simulate(
         "committee": settings.committee,
         **figures,
         "setup_seconds": ready - began,
-        "peak_bytes": peak,
+        "peak_bytes": None if None in peaks else sum(filter(None, peaks)),
     }
     if out and x is not None:
         result = Result(names or [str(node + 1) for node in range(len(x))], x[:, None])
@@ -134,10 +134,10 @@ def _summary(found: dict[str, Any]) -> Iterator[str]:
     else:
         yield f"{what} took {found['solve_seconds']:.2f} s on {where}"
     shares = f", {found['shares']:,} shares" if found["shares"] else ""
+    peak = f"; peak memory {found['peak_bytes'] / 2**30:.2f} GiB" if found["peak_bytes"] else ""
     yield (
         f"{found['messages']:,} messages{shares}; max_error {found['max_error']:.1e}"
-        f"{' on the sample' * found['estimate']}; set-up {found['setup_seconds']:.1f} s; "
-        f"peak memory {found['peak_bytes'] / 2**30:.2f} GiB"
+        f"{' on the sample' * found['estimate']}; set-up {found['setup_seconds']:.1f} s{peak}"
     )
 
 
