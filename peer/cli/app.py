@@ -12,6 +12,7 @@ from peer.audit.network import Audited
 from peer.cli import data, display, joining, operate, oversight, shell
 from peer.cli.audit import audit, audit_folder
 from peer.cli.demo import demo
+from peer.cli.examples import examples
 from peer.cli.groups import with_groups
 from peer.cli.job_options import JobOptions, options_for, settings_for, source_for
 from peer.cli.options import Peers, Processes, ReportFile, Strict
@@ -134,6 +135,7 @@ def _build(wanted: str | None = None) -> typer.Typer:
     """Each job's options take time to set up, so only the verb that is `wanted` gets them."""
     app = shell.make_app("Compute on data together, without showing it to each other.")
     app.command()(demo)
+    app.command()(examples)
     for plain in (joining.init, operate.check, operate.start):
         app.command()(plain)
     app.add_typer(data.app, name="data")

@@ -1,19 +1,22 @@
 """The package as a user installs it, away from the checkout. It needs a package index."""
 
+import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
+from tests.docs.test_docs import ROOT, blocks
 
 
 @pytest.mark.slow
-def test_the_demo_works_from_a_wheel_and_from_git(tmp_path):
+def test_the_first_screen_works_from_a_wheel_and_from_git(tmp_path):
+    scripts, readme = tmp_path / "env/bin", ROOT / "README.md"
+    environment = os.environ | {"PATH": f"{scripts}:{os.environ['PATH']}", "PYTHONPATH": ""}
+
     def call(*arguments, cwd=tmp_path):
-        done = subprocess.run(arguments, cwd=cwd, capture_output=True, text=True)
+        done = subprocess.run(arguments, cwd=cwd, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         return done.stdout
 
@@ -26,9 +29,10 @@ def test_the_demo_works_from_a_wheel_and_from_git(tmp_path):
     call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, source)
 
     call(sys.executable, "-m", "venv", "env")
-    scripts = tmp_path / "env/bin"
     for origin in (next(tmp_path.glob("*.whl")), f"git+{source.as_uri()}"):
         call(scripts / "pip", "install", "--only-binary", "gmpy2,numpy,scipy,cryptography", origin)
+        assert "smoker[T.yes],1.34479" in call("bash", "-ec", blocks("sh", readme)[0])
+        assert "smoker[T.yes]" in call(scripts / "python", "-c", blocks("python", readme)[0])
         assert "private result" in call(scripts / "peer", "demo")
         assert "peersum" in call(scripts / "bootstrap", "--version")
         call(scripts / "pip", "uninstall", "--yes", "peersum")

@@ -18,7 +18,7 @@ from peer.daemon.policy import Policy
 from peer.jobs.guards import Guards
 from peer.jobs.statistics.job import StatisticJob
 from peer.jobs.table import JOBS
-from tests.support.commands import BIN, free_port, on_a_terminal
+from tests.support.commands import BIN, free_port, on_a_terminal, run
 from tests.support.reference import dominant, save_matrix
 
 ROOT = Path(__file__).parents[2]
@@ -77,12 +77,17 @@ def test_the_manual_lists_every_option_and_public_name():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/statistics.md"])
-def test_the_first_example_prints_what_is_shown(page):
+def test_the_first_example_prints_what_is_shown(page, tmp_path):
+    run("peer", "examples", cwd=tmp_path)
     words = f"PATH={BIN}:$PATH; {blocks('sh', ROOT / page)[0]}"
-    assert (
-        on_a_terminal(["bash", "-c", words], cwd=ROOT)
-        == blocks("text", ROOT / page)[0].splitlines()
-    )
+    shown = on_a_terminal(["bash", "-ec", words], cwd=tmp_path)
+    assert shown == blocks("text", ROOT / page)[0].splitlines()
+
+
+def test_the_examples_replace_no_ones_file(tmp_path):
+    (ours := tmp_path / "west.csv").write_text("age\n40\n")
+    assert "Choose another --dir" in run("peer", "examples", "--dir", tmp_path, expect=2).stderr
+    assert [*tmp_path.iterdir()] == [ours] and ours.read_text() == "age\n40\n"
 
 
 def test_the_statistics_options_and_guards_are_listed():
