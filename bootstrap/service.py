@@ -94,9 +94,11 @@ class Service:
             both = ":" not in local.host or socket.has_dualstack_ipv6()
             local = Address("127.0.0.1" if both else "::1", local.port)
         self._folder.remove_drafts()
-        storage.write(self._folder.address_file, f"{local}\n", durable=False)
-        log.info("listening", at=str(self.address), fingerprint=self._registry.identity.fingerprint)
         try:
+            storage.write(self._folder.address_file, f"{local}\n", durable=False)
+            log.info(
+                "listening", at=str(self.address), fingerprint=self._registry.identity.fingerprint
+            )
             async with open_nursery() as self._nursery:
                 self._nursery.start_soon(self._watch)
                 if job := self._running:
@@ -104,6 +106,7 @@ class Service:
                     self._nursery.start_soon(self._run_job, job)
                 await self._listener.serve(lambda: self._context, self._answer)
         finally:
+            self._listener.close()
             with contextlib.suppress(OSError):
                 self._folder.address_file.unlink()
 

@@ -1,5 +1,6 @@
 """The dealer: make keys when the bootstrap asks, and hand each peer its own shares, once."""
 
+import contextlib
 import secrets
 from collections import defaultdict
 from collections.abc import Iterator
@@ -42,7 +43,8 @@ class Dealer:
         self._deals = 0
 
     async def run(self) -> None:
-        await self._member.run(self._obey, self._answer)
+        with contextlib.closing(self._member):
+            await self._member.run(self._obey, self._answer)
 
     def trouble(self) -> str | None:
         return self._member.trouble()

@@ -1,5 +1,6 @@
 """The peer daemon: stay joined, and run job after job."""
 
+import contextlib
 from collections.abc import Iterator, Mapping
 
 import trio
@@ -59,10 +60,11 @@ class Daemon:
         self._checkpoint = Checkpoint()
 
     async def run(self) -> None:
-        for folder in self._folders.values():
-            folder.remove_drafts()
-            folder.record.close_unfinished()
-        await self._member.run(self._obey, self._answer)
+        with contextlib.closing(self._member):
+            for folder in self._folders.values():
+                folder.remove_drafts()
+                folder.record.close_unfinished()
+            await self._member.run(self._obey, self._answer)
 
     def trouble(self) -> str | None:
         return self._member.trouble()

@@ -56,6 +56,11 @@ class Membership:
     def client_context(self) -> ssl.SSLContext:
         return self._enrolment.client_context
 
+    def close(self) -> None:
+        """Free the port for whoever takes over."""
+        if self._listener:
+            self._listener.close()
+
     def trouble(self) -> str | None:
         return None if self._joined else "not joined to the bootstrap"
 
@@ -116,8 +121,11 @@ class Membership:
         if not listener or not (self._addresses.listen or listener.address.host == local_host):
             if self._serving:
                 self._serving.cancel()
-            listener = self._listener = Listener(Address(local_host, 0))
-            self._serving = None
+            self._listener = self._serving = None
+            try:
+                listener = self._listener = Listener(Address(local_host, 0))
+            except InputError as error:  # the address has gone again
+                raise LinkError(str(error)) from None
         self.address = self._advertised(listener.address, local_host)
         if self._serving is None:
             self._serving = trio.CancelScope()

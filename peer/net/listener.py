@@ -33,7 +33,8 @@ def bind(address: Address, option: str = "--listen") -> socket.socket:
         cause = (error.strerror or "failed").split(" (while")[0].lower()
         raise InputError(
             f"cannot listen on {address}: {cause}. Choose another address with {option}; "
-            "port 0 takes any free port."
+            "port 0 takes any free port.",
+            transient=is_transient(error),
         ) from None
 
 
@@ -45,6 +46,10 @@ class Listener:
         self._socket.setblocking(False)
         self._strangers: dict[trio.CancelScope, None] = {}
         self.address = Address(address.host, self._socket.getsockname()[1])
+
+    def close(self) -> None:
+        """`serve` does so too, when it ends."""
+        self._socket.close()
 
     async def serve(self, context: Callable[[], ssl.SSLContext], handler: Handler) -> None:
         with self._socket:

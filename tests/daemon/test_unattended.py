@@ -23,7 +23,7 @@ from peer.net.identity import requested_key
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.key_folder import KeyFolder
-from tests.support.commands import run, wait_until
+from tests.support.commands import free_port, run, wait_until
 from tests.support.hosts import require
 from tests.support.networks import Loopback, plan_for
 from tests.support.reference import direct, dominant, error, save_matrix
@@ -116,6 +116,37 @@ async def test_what_needs_a_person_stops_it(error):
 
     with pytest.raises(type(error)):
         await Supervisor(make).run()
+
+
+def test_real_daemons_outlive_faults_on_their_own_ports(deployment, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("""if True:
+        from bootstrap.service import Service
+        from peer.store import key_folder, storage
+
+        def fail_once(owner, name, error, when=lambda *_: True):
+            def failing(*arguments, real=getattr(owner, name), **options):
+                if when(*arguments):
+                    setattr(owner, name, real)
+                    raise error
+                return real(*arguments, **options)
+            setattr(owner, name, failing)
+
+        full = storage.cannot_write("a file", OSError(28, "No space left on device"))
+        fail_once(key_folder.KeyFolder, "save_certificates", full)
+        fail_once(storage, "write", MemoryError(), lambda path, *_: path.name == "address")
+        fail_once(Service, "_patience", KeyError())
+    """)
+    faulty = os.environ | {"PYTHONPATH": str(tmp_path)}
+    deployment.split(save_matrix(tmp_path / "a.mtx", A), "--peers", 2)
+    words = ("start", "--dir", deployment.home.path, "--listen", deployment.address)
+    deployment.spawn("bootstrap", "bootstrap", *words, env=faulty)
+    for peer in deployment.peers:
+        deployment.start_peer(peer, "--listen", f"127.0.0.1:{free_port()}", env=faulty)
+    wait_until(lambda: deployment.log("bootstrap").count("starting again") == 3)
+    deployment.submit()
+    assert error(deployment.solution(), direct(A)) < 1e-10
+    assert "No space left" in deployment.log(1)
+    assert [process.poll() for process in deployment.processes.values()] == [None] * 3
 
 
 def test_the_units_restart_all_but_those_stops(tmp_path):

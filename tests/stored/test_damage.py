@@ -48,7 +48,7 @@ async def test_the_bootstrap_starts_without_its_notes_and_keeps_them(tmp_path, n
     home = BootstrapFolder(copy(tmp_path, "tables") / "bootstrap")
     (home.path / name).write_bytes(ruin)
     with capture_logs() as logs:
-        Service(home, ANYWHERE)._listener._socket.close()
+        Service(home, ANYWHERE)._listener.close()
     assert [f"{name} is damaged" in entry["reason"] for entry in logs] == [True]
     assert [file.read_bytes() for file in home.path.glob(f"{name}*")] == [ruin]
 
@@ -78,7 +78,7 @@ async def test_no_wrong_bit_gets_the_bootstrap_a_traceback_or_a_new_key(tmp_path
     for damaged in damages(file.read_bytes(), 60):
         file.write_bytes(damaged)
         try:
-            Service(home, ANYWHERE)._listener._socket.close()
+            Service(home, ANYWHERE)._listener.close()
         except InputError as refusal:
             assert "from a backup" in str(refusal) or "has format" in str(refusal)
         else:

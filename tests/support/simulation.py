@@ -220,6 +220,9 @@ class Network:
                 self._strangers = {}
                 self.address = Address(address.host, address.port or next(network._ports))
 
+            def close(self):
+                pass
+
             async def serve(self, context, handler):
                 own = contextvars.copy_context()
                 async with open_nursery() as nursery:
