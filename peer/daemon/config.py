@@ -14,6 +14,7 @@ from peer.jobs.custom.tables import Data, read_data
 from peer.jobs.part import Part
 from peer.jobs.settings import check_received
 from peer.jobs.table import job_asked, job_named
+from peer.logs import log
 from peer.net.model import Fingerprint, Model, PeerId
 from peer.net.settings import Positive, Settings
 from peer.readers.options import Reading
@@ -113,7 +114,7 @@ def load_part(folder: PeerFolder, config: PeerConfig, job: str) -> Part:
 def _custom_data(folder: PeerFolder, job: str, custom: CustomJob) -> Data:
     if custom.data:
         how = Reading(custom.sheet, sheet_option="`sheet` in peer.toml")
-        return read_data(folder.path / custom.data, custom.columns or (), how=how)
+        return read_data(folder.path / custom.data, custom.columns or (), _warn, how)
     if custom.columns or custom.sheet:
         raise InputError(
             f"{folder.config_file}: the job {job} has `columns` or `sheet`, but no `data`. Add it."
@@ -121,6 +122,11 @@ def _custom_data(folder: PeerFolder, job: str, custom: CustomJob) -> Data:
     arrays = _input(folder, job)
     header = [str(name) for name in arrays["header"]] if "header" in arrays else None
     return Data(np.asarray(arrays["values"], np.float64), header)
+
+
+def _warn(text: str) -> None:
+    if text.startswith("warning: "):
+        log.warning(text.removeprefix("warning: "))
 
 
 def _input(folder: PeerFolder, job: str) -> Arrays:

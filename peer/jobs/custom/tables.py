@@ -26,7 +26,7 @@ class Data(NamedTuple):
 
 
 def read_data(path: Path, wanted: Sequence[str], say: Say = silent, how: Reading = PLAIN) -> Data:
-    """With no `wanted` columns, all but any row names."""
+    """With no `wanted` columns, all but any row names that are text or have no heading."""
     found = open_file(path, how)
     is_sheet = isinstance(found, Sheet) or (isinstance(found, Text) and not find_banner(found))
     if is_sheet and isinstance(found, Sheet | Text):
@@ -48,7 +48,8 @@ def _has_words(sheet: Sheet) -> bool:
     if not below or not (sheet.has_header or is_header(top, below)):
         return False
     columns = Columns.of(sheet)
-    return names_rows(top.cell(0)) or any(
+    # Jobs count columns by their places, so one of numbers under a heading is never left out.
+    return not top.cell(0) or any(
         columns.kind(k) in ("category", "boolean") for k in range(len(top.fields))
     )
 
@@ -56,4 +57,6 @@ def _has_words(sheet: Sheet) -> bool:
 def _said(data: Data, path: Path, say: Say) -> Data:
     if data.header:
         say(f"{path}: took the columns {listed([repr(name[:40]) for name in data.header])}")
+        if names_rows(first := data.header[0]):
+            say(f"warning: {path}: {first[:40]!r} looks like the rows' numbers. Name the columns.")
     return data

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import peer
+from peer.jobs.custom.tables import read_data
 from tests.support.networks import loopback, plan_for
 from tests.support.reference import dominant
 
@@ -43,3 +44,18 @@ async def test_operators_enable_a_job_in_their_own_policy(tmp_path):
             await network.submit(job="ragged")
         await network.submit(job="total")
         assert network.solution() == pytest.approx(np.full((3, 1), 6.375))
+
+
+@pytest.mark.parametrize(
+    ("text", "rows", "warned"),
+    [
+        ("Unnamed: 0,a\n0,5\n1,6\n", [[0, 5], [1, 6]], True),
+        ("rownames,a\n1,5\n2,6\n", [[1, 5], [2, 6]], True),
+        ("rownames,a\nx,5\ny,6\n", [[5], [6]], False),
+        (",a\n0,5\n1,6\n", [[5], [6]], False),
+    ],
+)
+def test_a_job_finds_its_columns_in_the_places_that_it_always_did(tmp_path, text, rows, warned):
+    (file := tmp_path / "ours.csv").write_text(text)
+    assert read_data(file, (), (said := []).append).values.tolist() == rows
+    assert any(its.startswith("warning") for its in said) == warned
