@@ -290,7 +290,7 @@ class Epoch:
             raise self._error or JobError(
                 "the peers have no Paillier keys for these committees, and no key dealer is "
                 "connected. Run `keydealer start --dir D/keydealer --bootstrap HOST:PORT`, "
-                "then submit again."
+                f"then submit again.{self._registry.other_versions}"
             )
         self._dealer = dealer
         order = Deal(

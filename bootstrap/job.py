@@ -184,7 +184,7 @@ class JobRun:
                 ):
                     return overdue | set(sealed or ())
                 if overdue and (not optional or overdue == self._awaited):
-                    raise JobError(self._why_absent(overdue))
+                    raise JobError(f"{self._why_absent(overdue)}{self._registry.other_versions}")
                 await trio.sleep(0.02)
             raise JobError(self._cancelled)
         finally:

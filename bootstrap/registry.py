@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from peer.errors import InputError, RefusedError, is_transient
+from bootstrap.other_versions import OtherVersions
+from peer.errors import InputError, RefusedError, VersionError, is_transient
 from peer.ids import DEALER, name_peers
 from peer.logs import log
 from peer.net.identity import CERTIFICATE_DAYS, date_of, fingerprint, requested_key, token_hash
@@ -57,6 +58,7 @@ class Registry:
         self.tables = self._network.analysts is not None
         self.offers: dict[str, Tables] = {}  # by key
         self.online: dict[str, Member] = {}
+        self.other_versions = OtherVersions()
         self.open_since = 0.0  # on trio's clock
 
     def refresh(self) -> None:
@@ -185,6 +187,12 @@ class Registry:
     def identify(self, link: Link, join: Join) -> Member:
         party = self.party_on(link, join.peers)
         return Member(party, tuple(sorted(set(join.peers))), join.address, join.process, link)
+
+    def note_other_version(self, link: Link, source: str, error: VersionError) -> None:
+        """One that comes to enrol shows no certificate, and so is known only by its host."""
+        ids = [id_ for id_, key in self._keys.items() if key == link.party]
+        who = f"daemon of {name_peers(ids)}" if ids else "caller"
+        self.other_versions.note(f"{who} at {source.rpartition(':')[0]}", error)
 
     @property
     def dealer_key(self) -> str | None:

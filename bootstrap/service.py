@@ -86,6 +86,7 @@ class Service:
         # Those who have yet to enrol, and the organiser, prove themselves with a token.
         self._context = folder.credentials().context(server=True, verify=ssl.CERT_OPTIONAL)
         self._listener = Listener(listen)
+        self._listener.on_other_version(self._registry.note_other_version)
         self.address = self._listener.address
 
     async def run(self) -> None:

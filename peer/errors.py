@@ -63,6 +63,10 @@ class ProtocolError(LinkError):
     """The other end broke the protocol."""
 
 
+class VersionError(ProtocolError):
+    """The other end is of a release with another protocol."""
+
+
 def is_transient(error: BaseException | None) -> bool:
     """Whether the same attempt may succeed later, with no one's help."""
     if isinstance(error, OSError):

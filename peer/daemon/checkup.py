@@ -10,7 +10,7 @@ from peer.daemon.config import TableConfig, load_part, read_config
 from peer.daemon.daemon import invitations_of
 from peer.daemon.enrolment import Enrolment
 from peer.daemon.pins import pinnable
-from peer.errors import InputError, LinkError, PeersumError, RefusedError
+from peer.errors import InputError, LinkError, PeersumError, RefusedError, VersionError
 from peer.ids import name_peers
 from peer.jobs.settings import check_received
 from peer.jobs.table import JOBS
@@ -73,7 +73,7 @@ class Checkup:
         try:
             question = AskRehearsal(peers=tuple(self._folders))
             rehearsal = await enrolment.ask(question, Rehearsal)
-        except RefusedError as error:
+        except (RefusedError, VersionError) as error:
             text = f"cannot join at {where}: {error}"
         except LinkError as error:
             text = f"cannot reach {where}: {error}. Check the address, and its firewall."

@@ -9,7 +9,7 @@ from peer.daemon.config import PeerConfig, TableConfig, create_folder, read_conf
 from peer.daemon.pins import to_pin
 from peer.daemon.policy import CustomJob, Policy
 from peer.daemon.tables import table_config
-from peer.errors import InputError, JobError, LinkError, RefusedError
+from peer.errors import InputError, JobError, LinkError, RefusedError, VersionError
 from peer.jobs.part import Part
 from peer.jobs.sealing import Choice
 from peer.jobs.settings import check_received
@@ -53,7 +53,7 @@ async def fetch_brief(bootstrap: Address, invitation: Invitation) -> Brief:
         brief = await ask(link, question, Brief)
         check_received(brief.settings)
         return brief
-    except RefusedError as error:
+    except (RefusedError, VersionError) as error:
         raise RefusedError(f"cannot join the bootstrap at {bootstrap}: {error}") from None
     except LinkError as error:
         raise JobError(f"lost the bootstrap at {bootstrap}: {error}. {_ADVICE}") from None

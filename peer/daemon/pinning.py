@@ -3,7 +3,7 @@
 from peer.daemon.asking import Asker
 from peer.daemon.config import read_config
 from peer.daemon.enrolment import Enrolment
-from peer.errors import JobError, LinkError, RefusedError
+from peer.errors import JobError, LinkError, RefusedError, VersionError
 from peer.net.address import Address
 from peer.net.messages import AskRoster
 from peer.net.organiser import Locate
@@ -20,6 +20,8 @@ async def members_view(folder: PeerFolder, bootstrap: Address) -> tuple[str, Ros
     enrolment = Enrolment(folder, {peer: folder.invitation(str(peer))}, bootstrap)
     try:
         roster = await enrolment.ask(AskRoster(), Roster)
+    except VersionError as error:
+        raise JobError(f"cannot ask the bootstrap at {bootstrap}: {error}.") from None
     except LinkError as error:
         raise JobError(
             f"cannot reach the bootstrap at {bootstrap}: {error}. Check the address."

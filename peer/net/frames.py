@@ -7,7 +7,7 @@ import msgpack
 import msgspec
 from pydantic import ValidationError
 
-from peer.errors import JobError, ProtocolError
+from peer.errors import JobError, ProtocolError, VersionError
 from peer.net.messages import MODELLED, Message
 from peer.net.model import Model, describe
 from peer.net.rounds import Batch, Routine
@@ -99,8 +99,9 @@ class Decoder:
         if size > self.limit:
             raise ProtocolError(f"it sent a frame of {size} bytes, over the limit of {self.limit}")
         if version != VERSION:
-            raise ProtocolError(
-                f"protocol versions {version} and {VERSION} do not match; upgrade the older peersum"
+            raise VersionError(
+                f"it speaks protocol version {version}, and this peersum version {VERSION}, "
+                f"so upgrade {'it' if version < VERSION else 'this one'}"
             )
         end = _HEADER.size + size
         if (spare := len(data) - end) < 0:

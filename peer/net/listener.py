@@ -8,7 +8,14 @@ from typing import TypeAlias
 
 import trio
 
-from peer.errors import InputError, LinkError, ProtocolError, RefusedError, is_transient
+from peer.errors import (
+    InputError,
+    LinkError,
+    ProtocolError,
+    RefusedError,
+    VersionError,
+    is_transient,
+)
 from peer.logs import log, log_bug
 from peer.net.address import Address
 from peer.net.link import HANDSHAKE_SECONDS, Link
@@ -41,11 +48,17 @@ def bind(address: Address, option: str = "--listen") -> socket.socket:
 class Listener:
     """Binds at once, so that a port in use fails before anything else starts."""
 
+    _on_other_version: Callable[[Link, str, VersionError], None] | None = None
+
     def __init__(self, address: Address) -> None:
         self._socket = bind(address)
         self._socket.setblocking(False)
         self._strangers: dict[trio.CancelScope, None] = {}
         self.address = Address(address.host, self._socket.getsockname()[1])
+
+    def on_other_version(self, note: Callable[[Link, str, VersionError], None]) -> None:
+        """Give `note` each caller of another release, with its address, in place of the log."""
+        self._on_other_version = note
 
     def close(self) -> None:
         """`serve` does so too, when it ends."""
@@ -73,7 +86,10 @@ class Listener:
             try:
                 await handler(link, await self._first_message(link))
             except Exception as error:
-                if isinstance(error, RefusedError | ProtocolError):
+                if isinstance(error, VersionError) and self._on_other_version:
+                    self._on_other_version(link, source, error)
+                    await link.part(Refused(reason=str(error), transient=True))
+                elif isinstance(error, RefusedError | ProtocolError):
                     log.warning("refused a connection", source=source, reason=str(error))
                     await link.part(Refused(reason=str(error), transient=is_transient(error)))
                 elif isinstance(error, LinkError):

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import trio
 
-from peer.errors import InputError, JobError, LinkError, ProtocolError, RefusedError
+from peer.errors import InputError, JobError, LinkError, ProtocolError, RefusedError, VersionError
 from peer.net.address import Address
 from peer.net.identity import Identity, Invitation, anonymous_context
 from peer.net.link import HANDSHAKE_SECONDS, Link, M, ask, dial
@@ -99,6 +99,8 @@ async def follow(
                     scope.shield = True
                     await link.part(Cancel(token=credential.token))
                 raise
+            except VersionError as error:
+                raise JobError(f"cannot ask the bootstrap: {error}.") from None
             except ProtocolError as error:
                 raise JobError(f"the bootstrap broke the protocol: {error}.") from None
             except (LinkError, trio.TooSlowError):
@@ -154,5 +156,7 @@ async def network_map(link: Link, credential: Invitation) -> Map:
 async def _ask(link: Link, request: Message, kind: type[M]) -> M:
     try:
         return await ask(link, request, kind)
+    except VersionError as error:
+        raise JobError(f"cannot ask the bootstrap: {error}.") from None
     except LinkError as error:
         raise LinkError(f"lost the bootstrap: {error}. Check its log.") from None

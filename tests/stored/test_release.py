@@ -345,6 +345,9 @@ def test_a_mixed_network_refuses_by_name_until_all_are_upgraded(released, site, 
         done = site.run(theirs, line, expect=3)
         said = done.stdout + done.stderr
         assert re.search(mismatch_with("bootstrap"), said), said
+    if upgraded == "bootstrap":
+        said = site.run(TODAY, "bootstrap submit --dir net/bootstrap --timeout 1", expect=3).stderr
+        assert re.search(mismatch_with(r"peers 1, 2 did not join.* at 127\.0\.0\.1"), said), said
     assert not site.files("peer-*/result.csv")
 
     # Those that are upgraded already are not started again.
