@@ -74,7 +74,8 @@ def init_tables(folder: Folder, advertise: Advertise = None) -> None:
         daemons.remember(home, DaemonFile(advertise=address))
     where = shlex.quote(str(folder))
     say(f"Wrote {folder}, for a network of tables. Next:")
-    say(f"  bootstrap start --dir {where} --listen 0.0.0.0:7400")
+    port = Address.parse(address).port if address else 7400
+    say(f"  bootstrap start --dir {where} --listen 0.0.0.0:{port}")
     say(f"  bootstrap invite --dir {where} --id 1")
 
 

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import json
 import os
+import re
 import secrets
 import tomllib
 from collections.abc import Callable, Iterator
@@ -43,7 +44,7 @@ class Staged:
     ) -> None:
         """A file that is `ours` lies in a daemon's folder."""
         self.path, self._durable = path, durable
-        self._draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+        self._draft = path.with_name(f".{path.name}.by-{os.getpid()}.{secrets.token_hex(4)}.tmp")
         with self._guard():
             flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | _BINARY
             with os.fdopen(os.open(self._draft, flags, 0o600 if secret else 0o666), "wb") as file:
@@ -107,9 +108,22 @@ def check_empty(folder: Path) -> None:
 
 
 def remove_drafts(folder: Path) -> None:
+    """All but those of a command, such as `bootstrap invite`, that is writing right now."""
     with contextlib.suppress(OSError):
         for draft in folder.glob(f".*.{'[0-9a-f]' * 8}.tmp"):
-            draft.unlink()
+            writer = re.search(r"\.by-(\d{1,9})\.\w+\.tmp$", draft.name)
+            if not (writer and _is_another_process(int(writer[1]))):
+                draft.unlink(missing_ok=True)
+
+
+def _is_another_process(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except ProcessLookupError:
+        return False
+    except PermissionError:
+        pass
+    return pid != os.getpid()  # in a container, each life of a daemon has the same id
 
 
 def cannot_write(path: Path, error: OSError) -> InputError:

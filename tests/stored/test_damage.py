@@ -4,6 +4,8 @@ import contextlib
 import json
 import random
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -197,3 +199,20 @@ async def test_damaged_certificates_are_replaced_and_a_lost_key_has_a_way_out(tm
     (home := BootstrapFolder(folder / "bootstrap")).revoke(1)
     own.save_invitation(home.invite([1], None)[1])
     assert (await rerun(folder))["converged"]
+
+
+def test_a_starting_daemon_clears_drafts_but_not_those_of_a_running_command(tmp_path):
+    code = """if True:
+        import pathlib, sys
+        from peer.store.storage import Staged
+        first, second = (Staged(pathlib.Path(name), b"new", secret=True) for name in "ab")
+        print(flush=True), sys.stdin.read(), first.commit()
+    """
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, **pipes) as command:
+        command.stdout.readline()
+        (tmp_path / ".c.0123abcd.tmp").touch()
+        PeerFolder(tmp_path).remove_drafts()
+    assert command.returncode == 0 and len([*tmp_path.iterdir()]) == 2
+    PeerFolder(tmp_path).remove_drafts()
+    assert [file.name for file in tmp_path.iterdir()] == ["a"]

@@ -49,3 +49,8 @@ def test_an_analysts_commands(tmp_path):
     assert "answered by peers 1, 2, 3" in done.stderr and "It is for lstsq" in typo
     assert "&lt;b&gt;=age" in page.read_text() and "<b>=age" not in page.read_text()
     assert status["peers"][0]["tables"]["main"]["ward"] == "category" and status["code"]
+
+
+def test_the_advice_after_init_has_the_advertised_port(tmp_path):
+    words = ("init", "tables", "--dir", tmp_path, "--advertise", "example.org:27420")
+    assert "--listen 0.0.0.0:27420" in run("bootstrap", *words).stderr
