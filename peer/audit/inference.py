@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from peer.arrays import Flags, Indices
+from peer.audit.adjacency import adjacency
 from peer.jobs.flows import Flows
 
 # In multiplications: a second or two of work. Each try also has a fixed cost.
@@ -96,7 +97,7 @@ def _fixed_by_pattern(flows: Flows, party: Indices) -> Flags:
         _number(flows.receiver, flows.entry),
         _number(party[flows.receiver], flows.unknown),
     )
-    pattern = csr_array((np.ones(len(row)), (row, column)))
+    pattern = adjacency(row, column)
     column_of = csgraph.maximum_bipartite_matching(pattern, perm_type="column")
 
     # Follow alternating paths from an extra vertex that leads to every unmatched value.
@@ -104,7 +105,7 @@ def _fixed_by_pattern(flows: Flows, party: Indices) -> Flags:
     free = np.setdiff1d(np.arange(root), column_of)
     matched = column_of[row] >= 0
     ends = (np.r_[column[matched], np.full(len(free), root)], np.r_[column_of[row][matched], free])
-    paths = csr_array((np.ones(len(ends[0])), ends), shape=(root + 1, root + 1))
+    paths = adjacency(*ends, shape=(root + 1, root + 1))
     return ~np.isin(column, csgraph.breadth_first_order(paths, root, return_predecessors=False))
 
 

@@ -6,6 +6,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
 from peer.arrays import Flags, Floats, Indices
+from peer.audit.adjacency import adjacency
 
 _STEPS = 150
 _PIVOTS = 30
@@ -19,7 +20,7 @@ def arrange(count: int, links: Indices, gap: float) -> Floats:
         return np.full((1, 2), 0.5)
     rng = np.random.default_rng(0)  # the same network always looks the same
     first, second = np.r_[links, links[:, ::-1]].T
-    graph = csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
+    graph = adjacency(first, second, shape=(count, count))
     degree = np.maximum(np.bincount(first, minlength=count), 1)[:, None]
     part = connected_components(graph, directed=False)[1].astype(np.int64)
     main = part == np.bincount(part).argmax()
