@@ -35,6 +35,12 @@ def run(name, *arguments, expect=0, **options):
     return done
 
 
+def run_after(prelude, name, *arguments, expect=0):
+    """A command, in a process that a line of Python has changed first."""
+    program = f"import os, sys; {prelude}; from {name}.__main__ import main; main()"
+    return run(Path(sys.executable).name, "-c", program, *arguments, expect=expect)
+
+
 def on_a_terminal(words, **options):
     """The lines of its standard output, which must be short."""
     ours, theirs = pty.openpty()
@@ -144,6 +150,16 @@ def flags_of(words):
         found = found.commands[word]
     options = [p for p in found.params if p.param_type_name == "option"]
     return {flag: not p.hidden for p in options for flag in (*p.opts, *p.secondary_opts)}
+
+
+def all_commands():
+    """Such as "peer run sum", but not "peer run"."""
+
+    def below(words, found):
+        inner = getattr(found, "commands", {}).items()
+        return [leaf for name, its in inner for leaf in below(f"{words} {name}", its)] or [words]
+
+    return [its for n in ("peer", "bootstrap", "keydealer") for its in below(n, _program(n))]
 
 
 @functools.cache

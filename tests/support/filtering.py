@@ -7,7 +7,6 @@ from collections import Counter
 
 import networkx as nx
 import numpy as np
-import surprise
 from sklearn.linear_model import Ridge
 
 
@@ -60,6 +59,8 @@ def some_ratings(users=30, items=14, seed=0):
 
 
 def predict(train, pairs, model, least=5, ridge=None):
+    import surprise  # it has no wheel for the newest Python, where the rest is still needed
+
     ratings = [rating for *_, rating in train]
     data = surprise.Dataset(surprise.Reader(rating_scale=(min(ratings), max(ratings))))
     options = {"method": "als", "reg_i": 5, "reg_u": 10, "n_epochs": 10}
