@@ -7,8 +7,14 @@ from peer.errors import InputError
 
 try:
     import numba
-except ImportError:
-    raise InputError("the simulator needs Numba. Run: pip install 'peersum[simulate]'") from None
+except (ImportError, OSError) as error:
+    if isinstance(error, ModuleNotFoundError) and error.name == "numba":
+        raise InputError("the simulator needs Numba. Run: pip install numba") from None
+    # Most often NumPy is newer than this Numba allows.
+    cause = str(error).partition("\n")[0].rstrip(".")
+    raise InputError(
+        f"Numba is installed, but does not load ({cause}). Run: pip install --upgrade numba"
+    ) from None
 
 F = TypeVar("F", bound=Callable[..., Any])
 
