@@ -4,7 +4,20 @@ BIN := .venv/bin
 BENCH ?= distance matrices network reading logistic verify quick_paths sealed recommend remaining_leaks gnutella simulation stragglers
 PROBLEM ?= solve deploy/example.csv
 
-.PHONY: demo image cluster test test-slow test-long bench lint install clean
+# For test-lowest and test-newest: every command, job and library, in a few minutes.
+QUICK ?= $(addprefix tests/, api audit bootstrap cli crypto methods net readers report simulate stored \
+	jobs/beliefs jobs/custom jobs/sum jobs/lstsq/test_lstsq.py jobs/product/test_product.py \
+	jobs/statistics/test_describe.py jobs/statistics/test_grammar.py jobs/statistics/test_points.py \
+	jobs/statistics/test_commands.py jobs/trust/test_trust.py \
+	schemes/test_schemes.py schemes/test_sealed.py schemes/verified/test_jobs.py \
+	daemon/test_guards.py tables/test_record.py)
+SLOW ?= tests/cli/test_every_command.py \
+	tests/cli/test_operate.py::test_metrics_and_json_logs_by_flag_variable_and_file \
+	tests/cluster/test_run.py::test_the_demo_shows_progress_on_a_terminal \
+	tests/readers/test_limits.py::test_a_terminal_shows_the_progress_of_a_large_file \
+	tests/simulate/test_simulate.py::test_one_rank_and_four_agree
+
+.PHONY: demo image cluster test test-slow test-long test-lowest test-newest fuzz bench lint install clean
 
 demo: .venv/.installed
 	$(BIN)/peer demo
@@ -25,6 +38,15 @@ test-slow: .venv/.dev
 test-long: .venv/.dev
 	$(BIN)/pytest -n 2 -m long --timeout 0 $(ARGS)
 
+test-lowest test-newest: test-%: $(BIN)/uv
+	$(BIN)/python .ci/environment.py $* $(if $(WITH_PYTHON),--python $(WITH_PYTHON))
+	@.venv/$*/bin/python -m compileall -q peer bootstrap keydealer
+	.venv/$*/bin/pytest -n 2 --dist worksteal $(QUICK) $(ARGS)
+	.venv/$*/bin/pytest -n 2 --dist worksteal -m 'not long' $(SLOW) $(ARGS)
+
+fuzz: .venv/.fuzz
+	$(BIN)/python -m tests.fuzz $(ARGS)
+
 bench: .venv/.dev
 	$(BIN)/peer bench
 	for name in $(BENCH); do OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.$$name || exit; done
@@ -33,7 +55,7 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/mypy deploy
+	$(BIN)/mypy deploy .ci/environment.py
 	$(BIN)/lint-imports --no-logo
 
 install: .venv/.installed
@@ -49,6 +71,13 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/.installed
+
+.venv/.fuzz: .venv/.dev
+	$(BIN)/python -m pip install --quiet --editable '.[fuzz]'
+	@touch $@
+
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
 
 clean:
 	rm -rf .venv dist deploy/wheels .*_cache .hypothesis

@@ -1,0 +1,149 @@
+"""Each command does its work once, so that a library that breaks any of them is noticed."""
+
+import json
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from peer.jobs.table import COMMANDS
+from tests.support.commands import all_commands, run, wait_until
+
+EXAMPLES = Path(__file__).parents[2] / "docs/examples"
+SITES = "north.csv south.csv west.csv"
+FILES = {
+    "a.csv": "4,1,0\n1,5,2\n0,2,6\n",
+    "flats.csv": "rooms,rent\n1,500\n2,700\n3,900\n4,1100\n5,1200\n6,1500\n",
+    "links.txt": "a b\nb c\nc a\n",
+    "values.csv": "a,1\nb,2\nc,3\n",
+    "pairs.csv": "receiver,first,second,weight\na,b,c,2\n",
+    "stars.csv": "user,item,rating\na,x,5\na,y,4\nb,x,1\nb,y,2\nc,x,5\n",
+    "items.txt": "x\ny\n",
+    "own.py": "async def double(node, rows):\n    return 2 * rows\n",
+}
+# What `run`, `split` and `audit` take, and what `bootstrap init` takes.
+JOBS = {
+    "solve": ("a.csv", "--peers 3"),
+    "lstsq": ("flats.csv --target rent --peers 3", "--peers 3 --columns rooms --target rent"),
+    "sum": ("links.txt --values values.csv", "--peers 3"),
+    "product": ("pairs.csv --values values.csv --threshold 1", "--peers 6"),
+    "trust": ("links.txt", "--peers 3"),
+    "beliefs": ("links.txt --priors values.csv --coupling 0.1", "--peers 3"),
+    "recommend": ("stars.csv --top 1 --min-raters 2", "--peers 3 --items items.txt --ratings 1 5"),
+    "custom": ("own.py:double flats.csv --peers 3", "double --peers 3"),
+    "describe": (f"{SITES} --columns age,smoker", None),
+    "glm": (f"{SITES} --family binomial --formula 'readmitted ~ age'", None),
+    "pca": (f"{SITES} --columns age,bmi,days --components 2", None),
+    "cluster": (f"{SITES} --columns age,days --standardise --clusters 2", None),
+}
+
+
+class Shell:
+    def __init__(self, folder, deployment):
+        self.folder, self._deployment, self._lines = folder, deployment, []
+
+    def __call__(self, line, expect=0):
+        self._lines.append(line)
+        return run(*shlex.split(line), cwd=self.folder, expect=expect).stdout
+
+    def start(self, line):
+        self._lines.append(line)
+        return self._deployment.spawn(len(self._lines), *shlex.split(line), cwd=self.folder)
+
+    def has_run(self, name):
+        return any(f"{line} ".startswith(f"{name} ") for line in self._lines)
+
+
+@pytest.fixture
+def sh(tmp_path, deployment):
+    for name, text in FILES.items():
+        (tmp_path / name).write_text(text)
+    for name in SITES.split():
+        shutil.copy(EXAMPLES / name, tmp_path)
+    return Shell(tmp_path, deployment)
+
+
+def test_the_help_says_what_an_argument_is():
+    # Before 0.26, Typer loses these texts under a newer Click.
+    assert "A square matrix" in run("peer", "run", "solve", "--help").stdout
+    assert "An edge list, or dimes" in run("peer", "simulate", "--help").stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("job", COMMANDS)
+def test_the_commands_of_a_job(sh, job):
+    given, outline = JOBS[job]
+    assert len(sh(f"peer run {job} {given} --report run.html").splitlines()) > 1
+    assert "<svg" in (sh.folder / "run.html").read_text()
+    assert json.loads(sh(f"peer audit {job} {given} --json"))
+    if outline:
+        sh(f"peer split {job} {given} --dir split")
+        sh(f"bootstrap init {job} {outline} --dir founded")
+        assert (sh.folder / "split/peer-1/peer.toml").exists()
+        assert (sh.folder / "founded/job.toml").exists()
+    assert not [its for its in all_commands() if its.endswith(f" {job}") and not sh.has_run(its)]
+
+
+@pytest.mark.slow
+def test_all_the_other_commands(sh, deployment, small_keys):
+    assert "private result" in sh("peer demo")
+    assert "8 rounds under shamir" in sh("peer simulate links.txt")
+    assert "| paillier |" in sh("peer bench --key-bits 512")
+    _a_key_dealer_joins(sh, deployment.address)
+    _a_network_of_tables_is_asked(sh, deployment.address)
+    others = [its for its in all_commands() if its.split()[-1] not in COMMANDS]
+    assert not [its for its in others if not sh.has_run(its)]
+
+
+def _a_key_dealer_joins(sh, address):
+    sh("bootstrap init solve --peers 3 --dir solving")
+    bootstrap = sh.start(f"bootstrap start --dir solving --listen {address}")
+    invitation = sh("bootstrap invite --dir solving --id dealer").strip()
+    sh(f"keydealer init --dir dealer --invitation {invitation} --bootstrap {address}")
+    dealer = sh.start("keydealer start --dir dealer")
+    wait_until(lambda: json.loads(sh("bootstrap status --dir solving --json"))["dealer_online"])
+    for daemon in (dealer, bootstrap):
+        daemon.terminate()
+        assert daemon.wait(30) == 0
+
+
+def _a_network_of_tables_is_asked(sh, address):
+    sh(f"bootstrap init tables --dir empty --advertise {address}")
+    invitation = sh("bootstrap invite --dir empty --id 1").strip()
+    bootstrap = sh.start(f"bootstrap start --dir empty --listen {address}")
+    sh(f"peer init north.csv --invitation {invitation} --dir north")
+    sh("bootstrap revoke --dir empty --id 1")
+    bootstrap.terminate()
+    assert bootstrap.wait(30) == 0
+
+    sh(f"peer split tables {SITES} --dir net")
+    own = "--dir net/peer-1"
+    sh(f"peer data add spare flats.csv {own}")
+    assert "spare" in sh(f"peer data list {own}")
+    sh(f"peer data remove spare {own}")
+    config = sh.folder / "net/peer-1/peer.toml"
+    config.write_text(config.read_text().replace("approval = false", "approval = true"))
+    sh.start(f"bootstrap start --dir net/bootstrap --listen {address}")
+    for peer in (1, 2, 3):
+        sh.start(f"peer start --id {peer} --dir net --bootstrap {address}")
+
+    def states():
+        status = json.loads(sh("bootstrap status --dir net/bootstrap --json"))
+        return [its["state"] for its in status["peers"]]
+
+    def waiting():
+        jobs = json.loads(sh(f"peer jobs {own} --json"))["jobs"]
+        return next((its["id"] for its in jobs if its["state"] == "waiting"), None)
+
+    wait_until(lambda: states() == ["online"] * 3)
+    assert sh(f"peer pin {own} --bootstrap {address}")
+    sh(f"peer check {own} --bootstrap {address}")
+    for decision, code in [
+        ("peer approve {} " + own, 0),
+        ("peer reject {} " + own, 3),
+        ("bootstrap cancel --dir net/bootstrap", 3),
+    ]:
+        asking = sh.start("bootstrap submit --dir net/bootstrap --job describe --columns age")
+        sh(decision.format(wait_until(waiting)))
+        assert asking.wait(60) == code
