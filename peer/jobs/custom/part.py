@@ -5,9 +5,10 @@ import contextlib
 import inspect
 import sys
 import traceback
-import types
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
+from importlib.machinery import ModuleSpec, SourceFileLoader
+from importlib.util import module_from_spec
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -50,7 +51,9 @@ class Program(NamedTuple):
 
 def load_program(file: Path, name: str) -> Program:
     """Run an operator's own file, afresh for each job, and find its function `name`."""
-    module = types.ModuleType(f"peersum_job_{file.stem}")
+    # From Python 3.15, a traceback through a module with no loader brings a warning.
+    loader = SourceFileLoader(f"peersum_job_{file.stem}", str(file))
+    module = module_from_spec(ModuleSpec(loader.name, loader))
     module.__file__ = str(file)
     sys.modules[module.__name__] = module  # dataclasses look their module up
     source = read(file)

@@ -23,6 +23,7 @@ async def stuck(node, rows):
 """
 
 
+@pytest.mark.filterwarnings("error:Module globals")
 async def test_operators_enable_a_job_in_their_own_policy(tmp_path):
     async with loopback(plan_for(dominant(3, density=1)), tmp_path / "net") as network:
         for number in (1, 2, 3):
