@@ -2,15 +2,12 @@
 
 import json
 import shlex
-import shutil
-from pathlib import Path
 
 import pytest
 
 from peer.jobs.table import COMMANDS
 from tests.support.commands import all_commands, run, wait_until
 
-EXAMPLES = Path(__file__).parents[2] / "docs/examples"
 SITES = "north.csv south.csv west.csv"
 FILES = {
     "a.csv": "4,1,0\n1,5,2\n0,2,6\n",
@@ -59,9 +56,8 @@ class Shell:
 def sh(tmp_path, deployment):
     for name, text in FILES.items():
         (tmp_path / name).write_text(text)
-    for name in SITES.split():
-        shutil.copy(EXAMPLES / name, tmp_path)
-    return Shell(tmp_path, deployment)
+    (shell := Shell(tmp_path, deployment))("peer examples --dir .")
+    return shell
 
 
 def test_the_help_says_what_an_argument_is():

@@ -74,6 +74,12 @@ def test_the_daemons_say_what_they_need(words, tmp_path):
     assert "needs Linux or macOS" in done.stderr and "use WSL" in done.stderr
 
 
+def test_so_does_an_invitation(tmp_path):
+    run("bootstrap", "init", "tables", "--dir", tmp_path)
+    done = run("bootstrap", "invite", "--dir", tmp_path, "--id", 1, env=system("windows"), expect=2)
+    assert "changing a network needs Linux or macOS" in done.stderr
+
+
 def test_a_local_cluster_on_macos_forks_nothing(tmp_path):
     matrix, scratch = save_matrix(tmp_path / "a.mtx", A), tmp_path / "tmp"
     scratch.mkdir()

@@ -1,4 +1,4 @@
-"""Other systems, as far as Linux can pose as them."""
+"""The simulator's peak memory on other systems, as far as Linux can pose as them."""
 
 import json
 import resource
@@ -7,9 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from peer.errors import InputError
 from peer.simulate.peak import peak_bytes
-from peer.store import storage
 from tests.support.commands import run_after
 
 # Trio loads first: it asks the real system which of these it may use.
@@ -25,11 +23,6 @@ def test_peak_memory_is_in_bytes(monkeypatch, platform, expected):
     assert peak_bytes() == expected
 
 
-@pytest.mark.parametrize("name", ["peer", "bootstrap", "keydealer"])
-def test_each_command_loads_without_the_unix_modules(name):
-    assert "Usage:" in run_after(AS_ON_WINDOWS, name, "--help").stdout
-
-
 @pytest.mark.parametrize("known", [True, False])
 def test_a_simulation_gives_its_peak_memory_where_that_is_known(tmp_path, known):
     (tmp_path / "g.txt").write_text("a b\nb c\n")
@@ -38,11 +31,3 @@ def test_a_simulation_gives_its_peak_memory_where_that_is_known(tmp_path, known)
     peak = json.loads((tmp_path / "r.json").read_text())["peak_bytes"]
     assert ("peak memory" in done.stdout) == known
     assert 2**24 < peak < 2**35 if known else peak is None
-
-
-def test_what_needs_a_lock_is_refused_where_there_are_none(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "fcntl", None)
-    (tmp_path / "key").touch()
-    for lock in (storage.locked(tmp_path), storage.in_turn(tmp_path / "key")):
-        with pytest.raises(InputError, match="Use Linux"), lock:
-            pass
