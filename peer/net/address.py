@@ -36,6 +36,6 @@ class Address(NamedTuple):
 
 def _is_host(text: str) -> bool:
     try:
-        return bool(text.encode("idna")) and text.isprintable() and " " not in text
+        return bool(text.encode("idna")) and text.isprintable() and {*" []"}.isdisjoint(text)
     except UnicodeError:
         return False

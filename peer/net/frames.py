@@ -17,6 +17,8 @@ FRAME_LIMIT = 256 * 2**20
 # What a connection may send before it has shown a credential.
 STRANGER_LIMIT = 2**20
 
+# To word the first, pydantic words them all, at a kilobyte each.
+_MOST_FAULTS = 1000
 _HEADER = struct.Struct(">IH")
 # From this length, msgpack puts a type and a 4-byte size before a string of bytes.
 _LONG, _LONG_BYTES = 2**16, struct.Struct(">BI")
@@ -51,6 +53,8 @@ def parse(body: bytes | memoryview) -> Message:
     try:
         return MODELLED.validate_python(content)
     except ValidationError as error:
+        if (faults := error.error_count()) > _MOST_FAULTS:
+            raise ProtocolError(f"it sent a bad message, with {faults:,} faults") from None
         place, fault = describe(error)
         raise ProtocolError(f"it sent a bad message: {place[:80]} {fault}") from None
 

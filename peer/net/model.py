@@ -1,10 +1,34 @@
 """The base of everything that is validated on its way in, from a socket or a file."""
 
-from typing import Annotated
+import contextlib
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetCoreSchemaHandler,
+    ValidationError,
+)
 
 from peer.text import printable
+
+_LONGEST_TEXT = 20_000
+
+
+def _stop_at_first_fault(schema: object, handler: GetCoreSchemaHandler, seen: set[str]) -> None:
+    """Only the first is told, and to list those of a megabyte of bad items takes gigabytes."""
+    if isinstance(schema, dict):
+        if schema.get("type") in ("list", "tuple", "dict"):
+            schema["fail_fast"] = True
+        elif schema.get("type") == "definition-ref" and schema["schema_ref"] not in seen:
+            seen.add(schema["schema_ref"])
+            with contextlib.suppress(LookupError):  # a model that holds itself
+                _stop_at_first_fault(handler.resolve_ref_schema(schema), handler, seen)
+        schema = [its for key, its in schema.items() if key not in ("default", "metadata")]
+    for inner in schema if isinstance(schema, list | tuple) else ():
+        _stop_at_first_fault(inner, handler, seen)
 
 
 class Model(BaseModel):
@@ -15,13 +39,25 @@ class Model(BaseModel):
         hide_input_in_errors=True,
     )
 
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler, /) -> Any:
+        _stop_at_first_fault(schema := handler(source), handler, set())
+        return schema
+
+
+def _shown(text: str) -> str:
+    """Cut and not refused: escapes lengthen it, and so does each party that passes it on."""
+    return printable(text[:_LONGEST_TEXT])[:_LONGEST_TEXT]
+
 
 PeerId = Annotated[int, Field(ge=1, lt=2**31)]
-Count = Annotated[int, Field(ge=0)]
+# Digits in a string pass for a number, and msgpack could not send a longer one on.
+Whole = Annotated[int, Field(ge=-(2**63), lt=2**64)]
+Count = Annotated[int, Field(ge=0, lt=2**64)]
 Fingerprint = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 # Safe inside a file name.
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
-Text = Annotated[str, Field(max_length=20_000), AfterValidator(printable)]
+Text = Annotated[str, AfterValidator(_shown)]
 
 
 def describe(error: ValidationError) -> tuple[str, str]:

@@ -20,7 +20,12 @@ _CODE_BYTES, _GROUP = 25, 5
 
 Analyst = Annotated[str, Field(pattern=f"^{ANALYST_NAME}$")]
 # Names that look alike must match, whichever system wrote the accents.
-Heading = Annotated[str, Field(max_length=1000), AfterValidator(lambda s: normalize("NFC", s))]
+Heading = Annotated[
+    str,
+    Field(max_length=1000),
+    AfterValidator(lambda s: normalize("NFC", s)),
+    Field(max_length=1000),  # a few letters grow
+]
 Kind: TypeAlias = Literal["number", "boolean", "category", "empty"]
 Tables: TypeAlias = dict[Name, dict[Heading, Kind]]
 Values: TypeAlias = dict[str, JsonValue]

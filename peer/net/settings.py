@@ -19,6 +19,8 @@ Positive = Annotated[int, Field(ge=1, lt=2**31)]
 PRODUCTS_NEED = "products need --scheme shamir"
 NO_VERIFIED_PRODUCTS = "--verify has no checks for products. Run them without it"
 
+_DEEPEST = 32
+
 
 class Settings(Model):
     """A job's own options travel as extra fields, which `jobs.settings` checks."""
@@ -46,6 +48,17 @@ class Settings(Model):
     allow_missing: bool = False
     min_senders: Positive = 2
     timeout: float = Field(60.0, ge=0.5, le=1e6)
+
+    @model_validator(mode="after")
+    def _check_extras(self) -> Self:
+        """They are stored and passed on by parties that do not know the job."""
+        for name, value in (self.model_extra or {}).items():
+            if not _is_plain(value, _DEEPEST):
+                raise ValueError(
+                    f"{name[:40]} should hold only text, numbers of up to 64 bits, true or false, "
+                    f"or lists and tables of those at most {_DEEPEST} deep"
+                )
+        return self
 
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
@@ -114,3 +127,13 @@ class Settings(Model):
         if self.start is None:
             return self.private and self.rounds is None
         return self.start == "masked"
+
+
+def _is_plain(value: object, depth: int) -> bool:
+    if isinstance(value, dict):
+        value = [*value, *value.values()]
+    if isinstance(value, list | tuple):
+        return depth > 0 and all(_is_plain(its, depth - 1) for its in value)
+    if isinstance(value, int):
+        return -(2**63) <= value < 2**64
+    return isinstance(value, str | float | None)
