@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, TypeAdapter
 from peer.errors import InputError
 from peer.ids import DEALER
 from peer.net.address import Address
-from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Text
+from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Text, Whole
 from peer.net.outline import Outline
 from peer.net.question import Analyst, Heading, Kind, Roster, SignedQuestion, Tables, Values
 from peer.net.rounds import Routine
@@ -23,18 +23,18 @@ def _check_address(text: str) -> str:
 
 HostPort = Annotated[str, Field(max_length=300), AfterValidator(_check_address)]
 Key = Annotated[bytes, Field(min_length=32, max_length=32)]
-Facts: TypeAlias = dict[Name, bool | int | float | Text | None]
-History: TypeAlias = list[tuple[int, float, float]]  # round, seconds since the job began, residual
+Facts: TypeAlias = dict[Name, bool | Whole | float | Text | None]
+History: TypeAlias = list[tuple[Whole, float, float]]  # round, seconds into the job, residual
 Openings: TypeAlias = list[dict[Name, Text]]
 Report: TypeAlias = dict[
     Name,
     bool
-    | int
+    | Whole
     | float
     | Text
-    | list[int]
-    | list[tuple[int, int]]
-    | dict[str, int]
+    | list[Whole]
+    | list[tuple[Whole, Whole]]
+    | dict[str, Whole]
     | Values
     | list[Text]
     | History
@@ -310,7 +310,7 @@ class KeyBundle(Model):
 class Deal(InEpoch):
     kind: Literal["deal"] = "deal"
     keyset: Name
-    bits: int = Field(le=8192, multiple_of=256)
+    bits: Count = Field(le=8192, multiple_of=256)
     verifiable: bool = False
     committees: tuple[Committee, ...] = Field(alias="circles")  # its name on the wire
     party_of: dict[PeerId, Fingerprint]

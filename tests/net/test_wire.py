@@ -131,8 +131,51 @@ def test_addresses(text):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "host", ":80", "host:", "a:65536", "::1:80", "a b:1", "a..b:1"]
+    "text", ["", "host", ":80", "host:", "a:65536", "::1:80", "a b:1", "a..b:1", "[[a]]:1", "[a:1"]
 )
 def test_bad_addresses(text):
     with pytest.raises(InputError, match="host:port"):
         Address.parse(text)
+
+
+SUBMIT = {"kind": "submit", "token": "t", "job": "j"}
+
+
+def nested(depth):
+    return [nested(depth - 1)] if depth else 1
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        {"kind": "hello", "job": "j", "epoch": "9" * 30},
+        {"kind": "finished", "report": {"a": [1, "9" * 30]}},
+        {"kind": "offer", "tables": {"main": {"\u0344" * 600: "number"}}},
+        {"kind": "join", "peers": [1], "address": "[[a]]:1", "process": "p"},
+        SUBMIT | {"settings": {"own": nested(300)}},
+        SUBMIT | {"settings": {"own": b"\xff"}},
+        SUBMIT | {"settings": {"own": {"a": msgpack.ExtType(1, b"")}}},
+    ],
+)
+def test_what_could_not_be_stored_or_passed_on_is_refused(content):
+    with pytest.raises(ProtocolError, match="bad message"):
+        frames.parse(msgpack.packb(content))
+
+
+def test_a_text_that_grows_too_long_is_cut():
+    message = frames.parse(msgpack.packb({"kind": "refused", "reason": "\0" * 6000}))
+    assert frames.parse(frames.pack(message)).reason == "\\x00" * 5000
+    assert len(Refused(reason=f"peer 3: {message.reason}").reason) == 20_000
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ({"kind": "join", "peers": [None] * 5000}, "join.peers.0 should"),
+        ({"kind": "finished", "report": {"a": {"b": [b""] * 5000}}}, "finished.report.a"),
+        ({"kind": "welcome"} | {f"k{k}": 1 for k in range(5000)}, "with 5,000 faults"),
+    ],
+)
+def test_a_frames_faults_are_not_all_listed(content, message):
+    with pytest.raises(ProtocolError, match=message):
+        frames.parse(msgpack.packb(content))
