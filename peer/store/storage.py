@@ -229,6 +229,9 @@ def in_turn(file: Path) -> Iterator[None]:
 
 def check_format(path: Path, version: object, newest: int = FORMAT) -> None:
     if version not in range(1, newest + 1):
+        # Python refuses to write out a very long number, or a very deep table.
+        if isinstance(version, list | dict) or (isinstance(version, int) and abs(version) > 2**64):
+            raise InputError(f"{path} has a format that is no version's number. Write {newest}.")
         raise InputError(
             f"{path} has format {version!r}, and this peersum reads format {newest}. "
             "If a newer peersum wrote it, upgrade."
@@ -241,6 +244,8 @@ def load_table(path: Path) -> dict[str, Any]:
         table = (tomllib.loads if path.suffix != ".json" else json.loads)(read_text(path))
     except ValueError as error:
         raise InputError(f"{path} cannot be parsed: {error}. Correct that line.") from None
+    except RecursionError:
+        raise InputError(f"{path} has brackets nested too deeply. Correct them.") from None
     if not isinstance(table, dict):
         raise InputError(f"{path} does not hold a table of settings.")
     check_format(path, table.pop("format", 1))

@@ -212,6 +212,8 @@ def test_a_sum_cannot_be_cut_into_smaller_ones():
         (f'one = "{"a" * 64}"', "not a peer's id"),
         (f'1 = "{"a" * 64}"\n1 = "{"b" * 64}"', "line 2"),
         ("format = 2", "has format 2"),
+        pytest.param("format = 0x" + "f" * 4000, "no version's number", id="long"),
+        pytest.param("1 = " + "[" * 2000, "nested too deeply", id="deep"),
     ],
 )
 def test_a_bad_roster_is_an_error_and_never_no_roster(tmp_path, text, message):
