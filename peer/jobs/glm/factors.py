@@ -49,7 +49,7 @@ class Factor:
     def raised(self, power: float) -> "Factor":
         if not 0 < power <= _HIGHEST_POWER:
             raise ValueError(f"has a power that is not above 0 and at most {_HIGHEST_POWER}")
-        return Factor(self.column, f"I({self.name} ** {power:g})", "power", power)
+        return Factor(self.column, f"I({self.name} ** {spelt(power)})", "power", power)
 
 
 def parse_factor(tokens: Tokens) -> Factor:
@@ -99,8 +99,8 @@ def _category(tokens: Tokens, column: Factor, _: str) -> Factor:
 def _logarithm(tokens: Tokens, column: Factor, function: str) -> Factor:
     if not (sign := tokens.take("+", "-")):
         return Factor(column.column, f"{function}({column.name})", "log")
-    source, number = tokens.peek().source, tokens.number()
-    name = f"{function}({column.name} {sign} {source})"
+    start, number = tokens.peek().place, tokens.number()
+    name = f"{function}({column.name} {sign} {''.join(tokens.since(start))})"
     return Factor(column.column, name, "log", number if sign == "+" else -number)
 
 

@@ -157,3 +157,10 @@ def test_python_is_refused_and_never_run(tmp_path, code):
 def test_limits_and_likely_mistakes(parse, text, message):
     with pytest.raises(ValueError, match=message):
         parse(text)
+
+
+def test_a_factors_name_keeps_its_whole_number():
+    formula = parse_formula("y ~ x^1.0000001 + x^1.0000002 + x^2 + log(x + -1) + log(x - -2)")
+    assert [its.name for its in formula.factors()] == [
+        *("I(x ** 1.0000001)", "I(x ** 1.0000002)", "I(x ** 2)", "log(x + -1)", "log(x - -2)")
+    ]
