@@ -47,7 +47,10 @@ def parse(body: bytes | memoryview) -> Message:
         return message
     except (msgspec.DecodeError, ValueError, RecursionError):
         content = unpack(body)
-    if isinstance(content, dict) and content.get("kind") in _ROUTINE_KINDS.values():
+    if not (isinstance(content, dict) and isinstance(content.get("kind"), str)):
+        # pydantic would write out whatever stands there, however deep.
+        raise ProtocolError("it sent a bad message: it is of no known kind")
+    if content["kind"] in _ROUTINE_KINDS.values():
         # msgspec's own words could quote a value.
         raise ProtocolError(f"it sent a bad message: a {content['kind']} of the wrong form")
     try:

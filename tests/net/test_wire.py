@@ -179,3 +179,9 @@ def test_a_text_that_grows_too_long_is_cut():
 def test_a_frames_faults_are_not_all_listed(content, message):
     with pytest.raises(ProtocolError, match=message):
         frames.parse(msgpack.packb(content))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_kind_that_is_a_deep_list_is_not_written_out():
+    with pytest.raises(ProtocolError, match="no known kind"):
+        frames.parse(b"\x81\xa4kind" + b"\x91" * 1000 + b"\x01")
