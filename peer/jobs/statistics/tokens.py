@@ -11,7 +11,7 @@ LONGEST, _DEEPEST = 4000, 20
 
 TokenKind = Literal["name", "quoted", "text", "number", "sign", "end"]
 _TOKEN = re.compile(
-    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
+    r"""(?P<number>(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
     | (?P<name>[^\W\d][\w.]*)
     | `(?P<quoted>[^`]+)`
     | (?P<text>"[^"]*"|'[^']*')
