@@ -89,7 +89,10 @@ class Task:
 
 
 def _rows(block: bytes, numbers: range, start: int) -> tuple[bytes, Indices]:
-    """The block without comments, blank rows and lines before `start`; and the others' numbers."""
+    """The block without comments, blank rows and lines before `start`; and the others' numbers.
+
+    Nothing is left of a block that Arrow would misread.
+    """
     codes = np.frombuffer(block, np.uint8)
     ends = np.flatnonzero(codes == ord("\n")) + 1
     begins = np.r_[0, ends[:-1]]
@@ -97,7 +100,11 @@ def _rows(block: bytes, numbers: range, start: int) -> tuple[bytes, Indices]:
     kept = lines >= start
     unsure = np.flatnonzero(~_PLAIN[codes[begins]])
     spans = zip(begins[unsure].tolist(), ends[unsure].tolist(), strict=True)
-    kept[unsure] &= np.array([is_filled(block[a:b].decode().strip()) for a, b in spans], bool)
+    texts = [block[a:b].decode().strip() for a, b in spans]
+    kept[unsure] &= np.array([*map(is_filled, texts)], bool)
+    # Python strips any kind of space before a line's opening quote, and Arrow none.
+    if any(texts[k][:1] == '"' for k in np.flatnonzero(codes[begins[unsure]] != ord('"')).tolist()):
+        return b"", lines[:0]
     if kept.all():
         return block, lines
     edges = np.r_[begins, len(block)][np.flatnonzero(np.diff(np.r_[False, kept, False]))]

@@ -92,6 +92,10 @@ class Delimited(Sheet):
                 its_lines, its_values, its_cells = piece or plainly(
                     map(self._row, filled_lines(io.BytesIO(blocks[k]), self.origin, firsts[k]))
                 )
+                if piece and numerals.mark is None:  # so Arrow took only numbers with no mark
+                    for number, found in zip(numbers, its_values.T, strict=True):
+                        if number not in booleans and not np.isnan(found).all():
+                            numerals.note_whole(body.name(number))
                 span = slice(filled, filled := filled + len(its_lines))
                 lines[span], values[span] = its_lines, its_values
                 for column, more in zip(cells, its_cells, strict=True):

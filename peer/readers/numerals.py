@@ -14,7 +14,7 @@ MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "null", "NULL", "?", "#N/A", "<
 BOOLEANS = {"true": 1.0, "false": 0.0}
 
 _MISSING_NUMBER = {*map(str.lower, MISSING), "-nan", "+nan"}
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?([0-9]++\.?[0-9]*+|\.[0-9]+)([eE][-+]?[0-9]+)?")
 # Fortran's exponent, the minus sign of word processors, and full-width forms.
 _SPELLINGS = str.maketrans("Dd−０１２３４５６７８９．－＋", "ee-0123456789.-+")
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[,.][0-9]{3}")
@@ -107,6 +107,10 @@ class Numerals:
         else:
             self._whole.add(column)
         return _finite(number)
+
+    def note_whole(self, column: str) -> None:
+        """That column has a whole number, which did not come through `value`."""
+        self._whole.add(column)
 
     def check(self) -> None:
         """At the end of the file: raise if its marks could stand for thousands."""

@@ -23,6 +23,8 @@ _WINDOWS_1252 = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in ran
 # How other scripts, and UTF-8 itself, look when they are read as Western European.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[ÂÃ][^\0-\x7f]|[\x80-\x9f]")
 
+_EMPTY_CELLS = re.compile(r'[,;|"\s]*+|::(?:\s*+::)*+')
+
 
 class Origin(NamedTuple):
     """A file, as messages name places in it."""
@@ -128,7 +130,7 @@ def filled_lines(lines: Iterable[bytes], origin: Origin, first: int) -> Iterator
 
 def is_filled(text: str) -> bool:
     """Whether a stripped line is more than a comment or a row of empty cells."""
-    if not text.strip(',;|" \t'):
+    if _EMPTY_CELLS.fullmatch(text):
         return False
     return text[0] not in "%#" or text.upper().startswith(SPREADSHEET_ERRORS)
 

@@ -15,7 +15,7 @@ from peer.readers.table import Body
 USUAL = ["1", "-2.5", "3e-2", "007", "12345678901234567890", "0.1"]
 ODD = ["", "NA", "na", " 4 ", "+5", ".5", "5.", "1,5", "1.000", "1_0", "0x1", "inf", "nan", "1e999"]
 ODD += ["True", "false", "t", "é", "a b", '"q"', '" 6"', ' "7"', '"a""b"', '"', 'a"b', "#x", "−1"]
-ODD += ["\u00a08", "\x1f", "\x0b", "-0", "1d2", "\ufeff9", "?", "-nan"]
+ODD += ["\u00a08", "\x1f", "\x0b", "-0", "1d2", "\ufeff9", "?", "-nan", '\u00a0"q"']
 CELLS = st.sampled_from(USUAL * 12 + ODD)
 LINES = st.lists(st.one_of(*[st.lists(CELLS, min_size=3, max_size=3)] * 5, st.lists(CELLS)))
 
@@ -55,3 +55,20 @@ def test_a_large_table_goes_through_arrow_and_keeps_every_bit(file, monkeypatch)
     assert outcome(file(text)) == ([*range(2, 100_002)], repr(values[:, None].tolist()), ids)
     assert len(pieces) > 1 and None not in pieces
     assert "line 100003, column 'value': 'x' is not" in outcome(file(text + "\nu1,b,x\n"))
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ("a\tb\t1.100\n" * 3 + "a\tb\tNA\n" * 20 + "a\tb\t950\n" * 20, "decimals or thousands"),
+        ("a,b,1\n" * 3 + '\u00a0"q",b,1\n' * 20, "'q', 'q'"),
+        ("a::b::1\n" * 3 + "::::\n" + "a::b::2\n", "[2, 3, 4, 6]"),
+    ],
+    ids=["thousands", "padded quote", "empty row"],
+)
+def test_what_comes_late_in_a_large_file_still_counts(file, monkeypatch, rows, expected):
+    monkeypatch.setattr("peer.readers.content.BLOCK", 32)
+    monkeypatch.setattr("peer.readers.delimited.SAMPLE", 3)
+    monkeypatch.setattr("peer.readers.delimited._LEAST_BULK", 0)
+    header = rows[1 : rows.index("b")].join(["id", "other", "value\n"])
+    assert expected in str(outcome(file(header + rows)))
