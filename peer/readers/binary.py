@@ -2,6 +2,7 @@
 
 import io
 import math
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,9 @@ NPY, ZIP = b"\x93NUMPY", b"PK\x03\x04"
 def read_binary(data: bytes, path: Path) -> Floats | Listed:
     """A dense table or a sparse matrix."""
     try:
-        return _table(_array(data), path) if data.startswith(NPY) else _archive(data, path)
+        # NumPy remarks on old headers, and on an overflow that is an error here anyway.
+        with warnings.catch_warnings(action="ignore"):
+            return _table(_array(data), path) if data.startswith(NPY) else _archive(data, path)
     except (InputError, MemoryError):
         raise
     except Exception:  # a damaged header raises anything from SyntaxError to KeyError
@@ -64,9 +67,10 @@ def _archive(data: bytes, path: Path) -> Floats | Listed:
         entries.eliminate_zeros()  # these only pad the blocks
     _check_real(entries.data, path)
     row, column = (index.astype(np.int64) for index in entries.coords)
-    if (bad := np.flatnonzero(~np.isfinite(entries.data))).size:
-        raise _not_finite(path, row[bad[0]], column[bad[0]], entries.data[bad[0]])
-    return Listed((height, width), row, column, entries.data.astype(np.float64))
+    value = entries.data.astype(np.float64)
+    if (bad := np.flatnonzero(~np.isfinite(value))).size:
+        raise _not_finite(path, row[bad[0]], column[bad[0]], value[bad[0]])
+    return Listed((height, width), row, column, value)
 
 
 def _table(values: NDArray[Any], path: Path) -> Floats:

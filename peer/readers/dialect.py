@@ -64,7 +64,7 @@ def check_comments(text: Text, top: Line, delimiter: str | None, ids: Collection
     warnings: list[str] = []
     for line in _comments(text):
         fields = [field.strip() for field in line.text.split(delimiter)]
-        if len(fields) not in widths or is_filled(line.text):
+        if len(fields) not in widths or is_filled(line.text) or not line.text[1:]:
             continue
         if line.text[1].isspace():
             below = line.number > top.number
@@ -131,9 +131,10 @@ def _split(line: Line, delimiter: str | None) -> list[str]:
 
 def _parts(text: str, mark: str) -> bool:
     # An IPv6 address is an id with :: in it, beside some other delimiter.
-    return mark in text and not (
-        mark == "::" and re.search(r"[;|, ].*::|::[^:]*[;|, ][^:]*$", text)
-    )
+    if mark != "::" or mark not in text:
+        return mark in text
+    head, _, tail = text.rpartition(mark)
+    return not re.search("[;|, ]", head if ":" in tail else text)
 
 
 def _mixes_tabs_and_spaces(line: Line) -> bool:

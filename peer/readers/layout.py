@@ -47,7 +47,7 @@ class Layout:
         elif at is None:
             known = sheet.has_header or _is_from_pandas(sheet, rows)
             at = 0 if known else _find_header(rows, placed=bool(given))
-            if at is not None and not given:
+            if at is not None and not given and len(rows[at].fields) > 1:
                 side = _side(sheet, rows[at:], graph)
         rows = rows[at or 0 :]
         top, names = rows[0]
@@ -57,6 +57,8 @@ class Layout:
                 "expected two ids and any value, as in the rows below. If this is a title, put "
                 "a header under it or # before it."
             )
+        if at is not None and not given and len(names) < 2:
+            raise top.error("expected two columns of ids. Give each of them a name.")
         ids = {id_ for row in rows[at is not None :] for id_ in row.fields[:2]}
         return cls(sheet, rows, at is not None, side, sheet.check_comments(top, ids))
 
@@ -178,6 +180,8 @@ def _is_header(top: Row, below: list[Row], placed: bool) -> bool:
 
 
 def _has_corner(fields: list[str]) -> bool:
+    if not fields:  # a row of nulls
+        return False
     return fields[0].lower() in ("", "id", "name") or likely_role(fields[0]) in ("first", "second")
 
 

@@ -80,7 +80,8 @@ def is_edge_list(path: Path, how: Reading = PLAIN) -> bool:
     rows = _first_rows(found, 4)
     if not rows or len(first := rows[0]) != 2:
         return False
-    return len(rows) - (not any(map(looks_numeric, first))) != 2 or not looks_numeric(rows[-1][0])
+    height = len(rows) - (not any(map(looks_numeric, first)))
+    return height != 2 or not any(map(looks_numeric, rows[-1][:1]))
 
 
 def _is_market(text: Text) -> bool:

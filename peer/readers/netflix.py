@@ -13,7 +13,8 @@ from peer.readers.pairs import Pairs
 from peer.readers.text import Origin, Text
 
 _MOVIE = re.compile(r"([0-9]+):,*")
-_ROW = re.compile(r"([0-9]+)(?:,([0-9]{1,9}\.?[0-9]*))?(?:,[0-9]+[-/.][0-9]+[-/.][0-9]+)?,*")
+# A rating of more digits could overflow a double.
+_ROW = re.compile(r"([0-9]+)(?:,([0-9]{1,300}(?:\.[0-9]*)?))?(?:,[0-9]+[-/.][0-9]+[-/.][0-9]+)?,*")
 
 
 def is_netflix(text: Text) -> bool:

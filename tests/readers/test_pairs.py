@@ -8,13 +8,14 @@ import tracemalloc
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
 
 from peer import memory
 from peer.errors import InputError
-from peer.readers.matrices import read_dense, read_matrix
+from peer.readers.matrices import is_edge_list, read_dense, read_matrix
 from tests.support.filtering import rows_of
 from tests.support.reading import read_pairs, rows
 
@@ -237,3 +238,30 @@ def test_a_zip_archive_says_what_to_do(file):
 def test_line_numbers_hold_past_the_first_block(file):
     with pytest.raises(InputError, match="line 60001, column 3: 'x'"):
         read_pairs(file("a-long-user-name,item,1\n" * 60_000 + "a,b,x\n"), graph=False)
+
+
+@pytest.mark.parametrize("text", ["1,2,3\n,\u00a0,\n3,1,4\n", "::::\n1::2::3\n3::1::4\n"])
+def test_a_row_of_empty_cells_is_passed_over(file, text):
+    assert rows(file(text)) == [("1", "2", 3), ("3", "1", 4)]
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [({"": [1]}, "expected two ids"), ({"a": [1], " ": [2]}, "Give each of them a name")],
+)
+def test_parquet_with_columns_that_have_no_name(file, columns, message):
+    with pytest.raises(InputError, match=message):
+        read_pairs(file(pd.DataFrame(columns).to_parquet()), graph=True)
+
+
+def test_parquet_that_ends_in_a_row_of_nulls_is_no_square_matrix(file):
+    assert is_edge_list(file(pd.DataFrame({"a": [1, None], "b": [2, None]}).to_parquet()))
+
+
+def test_a_value_too_large_for_a_double_is_refused(file):
+    with pytest.raises(InputError, match="line 2: expected 'movie:'"):
+        read_pairs(file(f"1:\n7,{'5' * 400}\n"), graph=False)
+    with np.errstate(over="ignore"):
+        large = scipy.sparse.csr_array(np.eye(2, dtype=np.longdouble) * 1e300 * 1e300)
+    with pytest.raises(InputError, match="row 1, column 1: a value is infinity"):
+        read_pairs(file(saved(scipy.sparse.save_npz, large)), graph=True)

@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 
 from peer.errors import InputError
+from peer.readers.files import open_sheet
 from peer.readers.graphs import as_graph
+from peer.readers.headers import Columns
+from peer.readers.options import PLAIN
 from peer.readers.values import read_values
 from peer.store.results import Result
 from tests.support.reading import read_pairs
@@ -84,3 +87,13 @@ def test_ids_stay_text_in_a_spreadsheet(file):
     text = Result(ids, np.zeros((7, 1))).to_csv()
     assert [line[:3] for line in text.splitlines()[1:5]] == ["'=1", "'@x", "-3,", "'+c"]
     assert Result.gather([file(text)]).ids == ids
+
+
+def test_a_comment_may_hold_only_an_odd_space(file):
+    assert Columns.of(open_sheet(file("x\n#\u00a0\n1\n"), PLAIN)).names == ["x"]
+
+
+@pytest.mark.timeout(60)
+def test_a_long_run_of_digits_is_refused_at_once(file):
+    with pytest.raises(InputError, match=r"line 2, column 'x': '1{40}' is not a number"):
+        read_values(file(f"id,x\na,{'1' * 200_000}x\n"))
