@@ -5,6 +5,7 @@ on a finding. It may have `WORDS` for the fuzzer to insert, and a `mutate` of it
 """
 
 import importlib
+import sys
 import warnings
 
 TARGETS = ("frames", "messages", "readers", "invitations", "formulas")
@@ -18,8 +19,12 @@ def run(target, data):
     """Warnings are recorded, since a parser might catch one that was raised."""
     with warnings.catch_warnings(record=True) as leaked:
         warnings.simplefilter("always")
-        target.check(data)
-    assert not leaked, f"a warning leaked out: {leaked[0]}"
+        before, sys.unraisablehook = sys.unraisablehook, leaked.append
+        try:
+            target.check(data)
+        finally:
+            sys.unraisablehook = before
+    assert not leaked, f"a warning, or an ignored exception, leaked out: {leaked[0]}"
 
 
 def mutate(target, data, random, mutate_bytes):

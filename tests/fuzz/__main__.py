@@ -20,6 +20,7 @@ FOLDER = Path(__file__).parents[2] / ".fuzz"
 # An input that takes more than these is a finding.
 MOST_SECONDS, MOST_MEGABYTES = 10, 1024
 LONGEST_INPUT = 8192
+_IN_MEMORY = Path("/dev/shm")  # a disk would take most of the time of a target that reads files
 
 
 def findings(name):
@@ -93,7 +94,9 @@ def main():
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     faults = []
     for name in options.names or TARGETS:
-        with tempfile.TemporaryDirectory() as scratch:
+        with tempfile.TemporaryDirectory(
+            dir=_IN_MEMORY if _IN_MEMORY.is_dir() else None
+        ) as scratch:
             arguments = name, options.seconds, scratch
             process = multiprocessing.get_context("fork").Process(target=fuzz, args=arguments)
             process.start()

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from peer.errors import InputError
-from peer.jobs.glm.formulas import parse_formula
+from peer.jobs.glm.formulas import parse_formula, term_name
 from peer.jobs.settings import make_query
 from peer.jobs.statistics import filters
 from peer.jobs.statistics.tokens import LONGEST
@@ -88,6 +88,9 @@ def _formula(text):
     if all(re.fullmatch(r"[a-z]+", name) for name in found.columns()):
         for factor in factors:
             assert parse_formula(f"{factor.name} ~ 1").response == factor
+        terms = [term_name(term) if term else "1" for term in found.terms]
+        if len(again := f"{found.response.name} ~ 0 + {' + '.join(terms)}") <= LONGEST:
+            assert parse_formula(again).terms == found.terms
     if {*found.columns()} <= _FRAME.kinds.keys():
         query.check_kinds(_FRAME.kinds)
         for factor in factors:

@@ -1,4 +1,4 @@
-"""A data file, after two bytes that choose its reader and options.
+"""A data file, after two bytes that choose its reader and options, and may turn it into Parquet.
 
 It is read plainly, and again in small blocks through Arrow, perhaps packed or in UTF-16. Both must
 give the same values, remarks and errors. SciPy and the csv module are oracles where they can be.
@@ -15,6 +15,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow.csv
+import pyarrow.parquet
 import pytest
 from scipy import sparse
 from scipy.io import mmread
@@ -22,7 +24,16 @@ from scipy.io import mmread
 from peer import memory
 from peer.errors import InputError
 from peer.jobs.custom.tables import read_data
-from peer.readers import bulk, content, delimited, dialect, matrices, network_files, parquet
+from peer.readers import (
+    bulk,
+    content,
+    delimited,
+    dialect,
+    matrices,
+    matrix_market,
+    network_files,
+    parquet,
+)
 from peer.readers.files import open_sheet
 from peer.readers.frames import Frame
 from peer.readers.graphs import as_graph
@@ -37,12 +48,15 @@ from peer.readers.values import read_values
 # The readers would load these later, when imports are no longer instrumented.
 _LOADED = bulk, parquet
 
-WORDS = [*',;|\t"#% \n\r', "::", '""', "\r\n", "NA", "nan", "inf", "true", "False", "#N/A", "sep=;"]
+_SIGNS = [*',;|\t"#% \n\r\u00a0\u2028\ufeff\x0b\x1a\x1c\x1f\x85', "::", '""', "\r\n"]
+WORDS = [*_SIGNS, "NA", "nan", "inf", "true", "False", "#N/A", "sep=;"]
 WORDS += ["1e308", "-1e308", "1e-320", "1e999", "1d2", "1,5", "1.000", "1.0", "1e+05", "007", "-0"]
 WORDS += ["9007199254740993", "1600000000", "2021-06-15", "1-6", "{}", "{'weight': 2}", "Total"]
-WORDS += [*"\u00a0\u2028\ufeff\x0b\x1a\x1c\x1f\x85é²−１\u0661", "e\u0301", "Undirected", "% sym\n"]
+WORDS += [*"é²−１\u0661", "e\u0301", "Undirected", "% sym\n"]
 WORDS += ["id", "name", "row", "col", "from", "to", "user", "item", "weight", "time", "peer"]
 WORDS += ["symmetric", "skew-symmetric", "pattern", "array", "% bip\n", "# undirected\n"]
+# Larger files take most of the time, and reach nothing new.
+_MOST_CELLS = 150
 _FIELDS = [None] * 4 + [("1", "2"), ("2", "1", "3"), ("from", "to", "w"), ("rows", "columns")]
 _RATINGS = Meaning("user", "item", "rating", graph=False, gaps="skipped")
 _PLAIN_MARKET = re.compile(rb"%%MatrixMarket matrix [a-z]+ (real|pattern) [-a-z]+\n[-0-9. \n]+\n")
@@ -143,15 +157,22 @@ def _written(path, say, how):
     assert table.numbers[:, 0].tolist() == [row[1] for row in rows]
 
 
-def _binaries():
-    from pyarrow import parquet, table
+def _as_parquet(data):
+    """Changes to Parquet's own bytes would try Arrow's parser, and seldom get as far as ours."""
+    stream, reading = io.BytesIO(), pyarrow.csv.ReadOptions(use_threads=False)
+    try:
+        table = pyarrow.csv.read_csv(io.BytesIO(data), reading)
+        pyarrow.parquet.write_table(table, stream)
+    except (pyarrow.ArrowException, UnicodeError):
+        return data
+    return stream.getvalue()
 
-    npy, npz, columns = io.BytesIO(), io.BytesIO(), io.BytesIO()
+
+def _binaries():
+    npy, npz = io.BytesIO(), io.BytesIO()
     np.save(npy, np.eye(2))
     sparse.save_npz(npz, sparse.csr_array(np.eye(2)), compressed=False)
-    pairs = table({"from": ["a", "b"], "to": [1, 2], "weight": [0.5, None]})
-    parquet.write_table(pairs, columns, compression="none", store_schema=False)
-    return [its.getvalue() for its in (npy, npz, columns)]
+    return npy.getvalue(), npz.getvalue()
 
 
 _BANNER = "%%MatrixMarket matrix "
@@ -206,25 +227,29 @@ _READERS = [
 
 @functools.cache
 def seeds():
-    return [
-        bytes([k, 0]) + its
-        for k, (_, texts) in enumerate(_READERS)
-        for its in [*map(str.encode, texts), *_binaries()]
-    ]
+    typed = [b"from,to,w\na,1,0.5\nb,2,\n,,\n", b"id,x,t\n1,true,2021-06-15 10:00:00\n2,false,\n"]
+    found = [bytes([k, 0]) + its for k in (2, 5) for its in _binaries()]
+    for k, (_, texts) in enumerate(_READERS):
+        found += [bytes([k, 0]) + its.encode() for its in texts]
+        found += [bytes([128 + k, 0]) + its for its in typed]
+    return found
 
 
 def mutate(data, random, mutate_bytes):
     """Whole cells and lines change too, which keeps a table's shape."""
     if (way := random.randrange(10)) == 0:
         return random.randbytes(2) + data[2:]
-    if way > 3 or b"\0" in data[2:]:
+    if way > 5 or b"\0" in data[2:]:
         return mutate_bytes(data)
-    if way == 1:
+    word = "".join(random.choices(random.choice([WORDS, _SIGNS]), k=random.choice([1, 1, 2, 3])))
+    if way < 3:
         lines = data[2:].split(b"\n")
-        lines.insert(random.randrange(len(lines)), random.choice(lines))
+        at, line = random.randrange(len(lines)), random.choice([word.encode(), *lines[-3:]])
+        lines[at : at + random.choice([0, 0, 1, len(lines)])] = [line]
         return data[:2] + b"\n".join(lines)
     cells = re.split(rb"([,;|\s]+)", data[2:])
-    cells[random.randrange(0, len(cells), 2)] = random.choice(WORDS).encode()
+    old, new = cells[at := random.randrange(0, len(cells), 2)], word.encode()
+    cells[at] = random.choice([new, new, new + old, old + new, b'%b"%b"' % (new, old), b""])
     return data[:2] + b"".join(cells)
 
 
@@ -248,7 +273,11 @@ def _outcome(read, path, data, how):
 
 
 def check(data):
-    (read, _), options, data = _READERS[sum(data[:1]) % len(_READERS)], sum(data[1:2]), data[2:]
+    if len(re.findall(rb"[,;|\t\r\n]| +|::|~", data)) > _MOST_CELLS:
+        return
+    typed, reader = divmod(sum(data[:1]), 128)
+    (read, _), options, data = _READERS[reader % len(_READERS)], sum(data[1:2]), data[2:]
+    data = _as_parquet(data) if typed else data
     decimal, fields = [None, None, "point", "comma"][options & 3], _FIELDS[options >> 2 & 7]
     how = Reading(None, decimal, fields, "--sheet", "--decimal", "--fields")
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
@@ -256,7 +285,8 @@ def check(data):
         patch.setattr(memory, "free", lambda: 2**27)
         patch.setattr(memory, "free_in_process", lambda: 2**27)
         if options & 32:  # so that some rows come after those that a reader judges by
-            patch.setattr(delimited, "SAMPLE", 8)
+            for module in (delimited, matrix_market):
+                patch.setattr(module, "SAMPLE", 8)
         plain = _outcome(read, path := Path(folder, "input"), data, how)
         patch.setattr(delimited, "_LEAST_BULK", 0)
         for module in (content, dialect):
