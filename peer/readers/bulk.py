@@ -3,6 +3,7 @@
 It only ever gives what `delimited` would. Where a block has anything unusual, it gives None.
 """
 
+import codecs
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -47,6 +48,8 @@ class Task:
         block, lines = _rows(block, numbers, self.body.start)
         cut = _with_one_delimiter(block, self.delimiter) if len(lines) else None
         if cut is None or set(self.numbers) & set(self.categories):
+            return None
+        if cut[0].startswith(codecs.BOM_UTF8):  # Arrow would drop it
             return None
         try:
             table = self._parse(*cut)
@@ -114,7 +117,7 @@ def _rows(block: bytes, numbers: range, start: int) -> tuple[bytes, Indices]:
 def _with_one_delimiter(block: bytes, delimiter: str | None) -> tuple[bytes, str] | None:
     """The block with a single character between its fields, and that character."""
     quotes = b'"' in block and delimiter != "::"
-    if _UNUSED.encode() in block or block.startswith(b"\xef\xbb\xbf"):
+    if _UNUSED.encode() in block:
         return None
     if quotes and not _quotes_are_plain(block, delimiter):
         return None

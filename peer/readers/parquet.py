@@ -34,6 +34,8 @@ class Parquet(Sheet):
         self.origin, self.how = Origin(path, "row"), how
         with self._unpacking():
             self._file = parquet.ParquetFile(pa.BufferReader(data))
+            if self._file.metadata.num_rows < 0:
+                raise ValueError("the footer miscounts the rows")
             self._schema = self._file.schema_arrow  # each use of that builds it anew
             stored = self._schema.names
             if len(set(stored)) < len(stored) or not stored:
@@ -113,6 +115,8 @@ class Parquet(Sheet):
                     column = pa.chunked_array([np.arange(span.start, span.stop, span.step)])
                 else:
                     column = plain(self._file.read([name], use_threads=False)[name])
+                if len(column) != height:  # or the rest of `values` would be stale memory
+                    raise ValueError("the footer miscounts the rows")
                 if done < len(numbers):
                     self._copy_numbers(column, values[:, done], numerals, body, k)
                 else:
@@ -162,7 +166,7 @@ class Parquet(Sheet):
             yield
         except MemoryError:
             raise
-        except (pa.ArrowException, OSError, ValueError):
+        except (pa.ArrowException, OSError, ValueError, OverflowError):
             path = self.origin.path
             raise InputError(f"{path} is Parquet, but damaged. Copy it again.") from None
 
@@ -177,7 +181,7 @@ def _index_of(file: Any) -> tuple[list[str], dict[str, range]]:
         # Another program may have changed the rows or columns, and left pandas' note as it was.
         spans = {k: its for k, its in spans.items() if len(its) == height > 0 and k not in stored}
         index = [*spans, *(name for name in levels if name in stored)]
-    except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
         index, spans = [], {}
     return index or list(filter(_UNNAMED.fullmatch, stored)), spans
 

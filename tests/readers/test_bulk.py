@@ -62,9 +62,10 @@ def test_a_large_table_goes_through_arrow_and_keeps_every_bit(file, monkeypatch)
     [
         ("a\tb\t1.100\n" * 3 + "a\tb\tNA\n" * 20 + "a\tb\t950\n" * 20, "decimals or thousands"),
         ("a,b,1\n" * 3 + '\u00a0"q",b,1\n' * 20, "'q', 'q'"),
+        ("a b 1\n" * 3 + " \ufeffq b 1\n" * 20, "'\\ufeffq', " * 19 + "'\\ufeffq'"),
         ("a::b::1\n" * 3 + "::::\n" + "a::b::2\n", "[2, 3, 4, 6]"),
     ],
-    ids=["thousands", "padded quote", "empty row"],
+    ids=["thousands", "padded quote", "padded mark", "empty row"],
 )
 def test_what_comes_late_in_a_large_file_still_counts(file, monkeypatch, rows, expected):
     monkeypatch.setattr("peer.readers.content.BLOCK", 32)

@@ -3,12 +3,15 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
 import tracemalloc
 import zipfile
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import scipy.io
 import scipy.sparse
@@ -265,3 +268,23 @@ def test_a_value_too_large_for_a_double_is_refused(file):
         large = scipy.sparse.csr_array(np.eye(2, dtype=np.longdouble) * 1e300 * 1e300)
     with pytest.raises(InputError, match="row 1, column 1: a value is infinity"):
         read_pairs(file(saved(scipy.sparse.save_npz, large)), graph=True)
+
+
+@pytest.mark.parametrize("claimed", [b"\x60", b"\x5f"], ids=["48", "-48"])
+def test_parquet_whose_footer_miscounts_its_rows_is_damaged(file, claimed):
+    data = pd.DataFrame({"from": ["a"] * 47, "to": "b", "weight": 0.5}).to_parquet()
+    # Thrift writes the count doubled, and the list of row groups follows it.
+    assert data.count(count := b"\x16\x5e\x19\x1c") == 1
+    with pytest.raises(InputError, match="damaged"):
+        read_pairs(file(data.replace(count, b"\x16" + claimed + b"\x19\x1c")), graph=True)
+
+
+def test_parquet_with_a_broken_note_from_pandas(file):
+    def noted(note):
+        table = pa.table({"from": ["a"], "to": ["b"]}, metadata={"pandas": note})
+        return file(saved(lambda stream, its: pq.write_table(its, stream), table))
+
+    assert rows(noted("[" * 3000), graph=True) == [("a", "b", None)]
+    index = {"name": "id", "start": 2**70, "stop": 2**70 + 1, "step": 1}
+    with pytest.raises(InputError, match="damaged"):
+        rows(noted(json.dumps({"index_columns": [index]})), graph=True, fields="id,to")
