@@ -25,8 +25,15 @@ def seeds():
     rosters = [roster.encode(its) for its in ("utf-8", "utf-8-sig", "utf-16")]
     rosters += [b"format = " + its for its in (b"0xff", b"[[1]]", b"{a={a=1}}")]
     question = Question(
-        **{"network": _KEY, "job": "j", "analyst": "ann", "asked": 1.5, "members": {1: _KEY}},
-        **{"table": "main", "query": {"a": [[1.5]]}, "settings": {"own": 1}, "reply_key": _KEY},
+        network=_KEY,
+        job="j",
+        analyst="ann",
+        asked=1.5,
+        members={1: _KEY},
+        table="main",
+        query={"a": [[1.5]]},
+        settings={"own": 1},
+        reply_key=_KEY,
     )
     questions = [question.model_dump_json(exclude_defaults=its).encode() for its in (True, False)]
     kinds = [map(str.encode, texts), map(str.encode, addresses), rosters, questions]

@@ -158,7 +158,7 @@ def _written(path, say, how):
 
 
 def _as_parquet(data):
-    """Changes to Parquet's own bytes would try Arrow's parser, and seldom get as far as ours."""
+    """Most changes to Parquet's own bytes stop at Arrow's parser, and never get to ours."""
     stream, reading = io.BytesIO(), pyarrow.csv.ReadOptions(use_threads=False)
     try:
         table = pyarrow.csv.read_csv(io.BytesIO(data), reading)
@@ -169,10 +169,12 @@ def _as_parquet(data):
 
 
 def _binaries():
-    npy, npz = io.BytesIO(), io.BytesIO()
+    npy, npz, columns = io.BytesIO(), io.BytesIO(), io.BytesIO()
     np.save(npy, np.eye(2))
     sparse.save_npz(npz, sparse.csr_array(np.eye(2)), compressed=False)
-    return npy.getvalue(), npz.getvalue()
+    pairs = pyarrow.table({"from": ["a", "b"], "to": [1, 2], "weight": [0.5, None]})
+    pyarrow.parquet.write_table(pairs, columns, compression="none", store_schema=False)
+    return npy.getvalue(), npz.getvalue(), columns.getvalue()
 
 
 _BANNER = "%%MatrixMarket matrix "
@@ -228,7 +230,7 @@ _READERS = [
 @functools.cache
 def seeds():
     typed = [b"from,to,w\na,1,0.5\nb,2,\n,,\n", b"id,x,t\n1,true,2021-06-15 10:00:00\n2,false,\n"]
-    found = [bytes([k, 0]) + its for k in (2, 5) for its in _binaries()]
+    found = [bytes([k, 0]) + its for k in (0, 2, 5) for its in _binaries()]
     for k, (_, texts) in enumerate(_READERS):
         found += [bytes([k, 0]) + its.encode() for its in texts]
         found += [bytes([128 + k, 0]) + its for its in typed]
