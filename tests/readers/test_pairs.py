@@ -274,7 +274,8 @@ def test_a_value_too_large_for_a_double_is_refused(file):
 def test_parquet_whose_footer_miscounts_its_rows_is_damaged(file, claimed):
     data = pd.DataFrame({"from": ["a"] * 47, "to": "b", "weight": 0.5}).to_parquet()
     # Thrift writes the count doubled, and the list of row groups follows it.
-    assert data.count(count := b"\x16\x5e\x19\x1c") == 1
+    count = b"\x16\x5e\x19\x1c"
+    assert data.count(count) == 1
     with pytest.raises(InputError, match="damaged"):
         read_pairs(file(data.replace(count, b"\x16" + claimed + b"\x19\x1c")), graph=True)
 
