@@ -4,10 +4,10 @@ import base64
 import hashlib
 import json
 from collections.abc import Collection
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 from unicodedata import normalize
 
-from pydantic import AfterValidator, Field, JsonValue
+from pydantic import AfterValidator, Field, JsonValue, model_validator
 
 from peer.net.model import Count, Fingerprint, Model, Name, PeerId
 from peer.net.settings import Settings
@@ -44,6 +44,12 @@ class Question(Model):
     query: Values  # the job's own `Query`
     settings: Settings
     reply_key: _HexKey  # X25519, made for this question and never stored
+
+    @model_validator(mode="after")
+    def _check_finite(self) -> Self:
+        """In JSON, pydantic lets NaN into a value of any type, and then writes it out as null."""
+        json.dumps([self.query, [*(self.settings.model_extra or {}).values()]], allow_nan=False)
+        return self
 
     def for_report(self) -> dict[str, Any]:
         asked = self.model_dump(mode="json", include={"analyst", "table", "query", "settings"})

@@ -1,3 +1,4 @@
+import json
 import struct
 
 import msgpack
@@ -5,12 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from peer.errors import InputError, JobError, ProtocolError
-from peer.net import frames
+from peer.errors import InputError, JobError, ProtocolError, RefusedError
+from peer.net import envelopes, frames
 from peer.net.address import Address
 from peer.net.identity import Identity, is_signed_by
 from peer.net.mesh import Mesh
 from peer.net.messages import Heartbeat, Refused
+from peer.net.question import SignedQuestion
 from peer.net.rounds import Batch
 
 CONTRIBUTION = {"kind": "contribution", "job": "j", "epoch": 1, "step": 0, "masked": b""}
@@ -185,3 +187,19 @@ def test_a_frames_faults_are_not_all_listed(content, message):
 def test_a_kind_that_is_a_deep_list_is_not_written_out():
     with pytest.raises(ProtocolError, match="no known kind"):
         frames.parse(b"\x81\xa4kind" + b"\x91" * 1000 + b"\x01")
+
+
+@pytest.mark.parametrize("part", ["query", "settings"])
+def test_a_question_holds_only_finite_numbers(part):
+    key = "a" * 64
+    asked = {"network": key, "job": "j", "analyst": "ann", "asked": 1, "members": {1: key}}
+    asked |= {"table": "main", "query": {}, "settings": {}, "reply_key": key}
+
+    def read(number):
+        text = json.dumps(asked | {part: {"own": [number]}})
+        return envelopes.read(SignedQuestion(text=text, key=key, signature=2 * key))
+
+    assert read(0.5).for_report()[part]["own"] == [0.5]
+    for number in (float("nan"), float("inf")):
+        with pytest.raises(RefusedError, match="cannot be read"):
+            read(number)
