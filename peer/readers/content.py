@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from peer import memory
-from peer.errors import InputError
+from peer.errors import InputError, is_transient
 from peer.readers.progress import tracked
 
 BLOCK = 2**22
@@ -36,7 +36,8 @@ def read_blocks(path: Path) -> list[bytes]:
             share = (lambda: file.tell() / size) if size and file.seekable() else (lambda: 0.0)
             blocks = _read_all(file, path, size, share)
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+        problem = f"cannot read {path}: {error.strerror}. Check the path."
+        raise InputError(problem, transient=is_transient(error)) from None
     for magic, unpacked in _COMPRESSIONS:
         if blocks and re.match(magic, blocks[0]):
             packed = _Packed(b"".join(blocks))

@@ -18,7 +18,7 @@ from peer.daemon import enrolment
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
 from peer.daemon.supervisor import Supervisor
-from peer.errors import InputError, LinkError, RefusedError
+from peer.errors import InputError, LinkError, RefusedError, is_transient
 from peer.net.identity import requested_key
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
@@ -268,3 +268,14 @@ def test_real_clocks_go_wrong_and_are_set_right(deployment, tmp_path):
         assert json.loads((tmp_path / "report.json").read_text())["epochs"] == 1
         assert error(deployment.solution(), direct(A)) < 1e-10
     assert [deployment.processes[peer].poll() for peer in deployment.peers] == [None] * 3
+
+
+@pytest.mark.parametrize(("code", "waits"), [(errno.EMFILE, True), (errno.EACCES, False)])
+def test_settings_that_cannot_be_opened_just_now_are_no_bad_folder(monkeypatch, code, waits):
+    def fail(*_, **__):
+        raise OSError(code, os.strerror(code))
+
+    with monkeypatch.context() as patch, pytest.raises(InputError) as caught:
+        patch.setattr(Path, "open", fail)
+        storage.load_table(Path("peer.toml"))
+    assert is_transient(caught.value) == waits
