@@ -71,10 +71,11 @@ class Text:
         unknown = False
         if not _is_valid(blocks, encoding):
             # Numbers are the same in every legacy code page. Names are read as Western European.
+            end = ""  # of the block before, which may stop within a very long line
             for k, block in enumerate(blocks):
                 text = block.decode("latin-1").translate(_WINDOWS_1252)
-                unknown = unknown or bool(_NOT_WESTERN.search(text))
-                blocks[k] = text.encode()
+                unknown = unknown or bool(_NOT_WESTERN.search(end + text))
+                blocks[k], end = text.encode(), text[-2:]
         elif encoding != "utf-8":
             decoder = codecs.getincrementaldecoder(encoding)()
             for k, block in enumerate(blocks):

@@ -62,6 +62,11 @@ def read_values(
             k for k in numeric if header and (columns.is_text(k) or columns.kind(k) == "empty")
         ]
         numeric = [k for k in numeric if k not in unused] or numeric
+    if not numeric:
+        raise top.line.error(
+            f"beside the ids in {body.name(of_id)} there are only the rows' names. "
+            "Give the column of values a heading, or add one."
+        )
     if header and (len(numeric) + 1 < len(first) or (columns.has_row_names and numeric[1:])):
         say(
             f"{path}: took {body.name(of_id)} for the id, and "

@@ -6,6 +6,7 @@ from peer.readers.files import open_sheet
 from peer.readers.graphs import as_graph
 from peer.readers.headers import Columns
 from peer.readers.options import PLAIN
+from peer.readers.text import Text
 from peer.readers.values import read_values
 from peer.store.results import Result
 from tests.support.reading import read_pairs
@@ -97,3 +98,12 @@ def test_a_comment_may_hold_only_an_odd_space(file):
 def test_a_long_run_of_digits_is_refused_at_once(file):
     with pytest.raises(InputError, match=r"line 2, column 'x': '1{40}' is not a number"):
         read_values(file(f"id,x\na,{'1' * 200_000}x\n"))
+
+
+def test_ids_beside_only_row_names_are_no_values(file):
+    with pytest.raises(InputError, match="line 1: beside the ids in 'name' there are only"):
+        read_values(file(",name\n0,a\n1,b\n"))
+
+
+def test_an_unknown_encoding_is_seen_across_two_blocks(tmp_path):
+    assert Text.decode([b"a,\xe4\xee", b"\xec\n"], tmp_path).unknown_letters
