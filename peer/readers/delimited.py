@@ -81,7 +81,8 @@ class Delimited(Sheet):
         if in_bulk := self.text.size >= _LEAST_BULK and body.widths[-1] <= _WIDEST_BULK:
             from peer.readers import arrow, bulk
 
-            plainly(iter(self.sample))  # this mostly settles the decimal mark
+            # This mostly settles the decimal mark. Row by row, so that the first fault is told.
+            plainly(islice(self.rows(), SAMPLE))
             below = [row for row in self.sample if row.line.number >= body.start]
             booleans = {k for k in numbers if kind_of([row.cell(k) for row in below]) == "boolean"}
             task = bulk.Task(self.delimiter, body, numerals, numbers, booleans, categories)
