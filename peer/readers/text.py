@@ -84,6 +84,8 @@ class Text:
             raise InputError(
                 f"{path} is not a text file. Save it as plain text, a workbook, Parquet or .npy."
             )
+        while blocks and not blocks[-1].rstrip(b"\x1a"):  # the padding may span blocks
+            blocks.pop()
         if blocks:
             blocks[-1] = blocks[-1].rstrip(b"\x1a")
         return cls(Origin(path), list(_whole_lines(blocks)), unknown)

@@ -107,3 +107,7 @@ def test_ids_beside_only_row_names_are_no_values(file):
 
 def test_an_unknown_encoding_is_seen_across_two_blocks(tmp_path):
     assert Text.decode([b"a,\xe4\xee", b"\xec\n"], tmp_path).unknown_letters
+
+
+def test_end_of_file_marks_may_span_blocks(tmp_path):
+    assert Text.decode([b"1\n\x1a", b"\x1a"], tmp_path).blocks == [b"1\n"]
