@@ -8,7 +8,7 @@ from peer.errors import MethodError
 from peer.methods import cg_pipeline
 from peer.methods.block_factors import unchanged
 from tests.benchmarks.matrices import round_trips
-from tests.methods.masks import masks_drawn
+from tests.methods.masks import masks_drawn, seed_masks
 from tests.support.networks import solve_in_memory
 from tests.support.reference import direct, error, grid, load_matrix
 from tests.support.views import Views
@@ -96,8 +96,9 @@ def test_a_power_network_at_a_distance(data):
 
 @pytest.mark.parametrize("method", ["auto", "cg", "gauss-seidel", "gmres", "cgls"])
 @pytest.mark.parametrize("span", [2, 7])
-def test_a_diagonal_that_spans_many_orders_gives_the_answer_or_an_error(method, span):
+def test_a_diagonal_that_spans_many_orders_gives_the_answer_or_an_error(monkeypatch, method, span):
     """‖D⁻¹b‖ is then far above ‖x‖. At the wider span, a small residual leaves x far off."""
+    seed_masks(monkeypatch)
     random = np.random.default_rng(span)
     factor, sizes = random.normal(size=(8, 8)), np.logspace(-span, span, 8)
     matrix = (factor @ factor.T + 8 * np.eye(8)) * np.outer(sizes, sizes)
