@@ -20,7 +20,7 @@ from peer.schemes.committees import proposals
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.roster import read_roster, roster_line
 from peer.tasks import open_nursery
-from tests.support.networks import Loopback, loopback, plan_for
+from tests.support.networks import Loopback, bootstrap_alone, loopback, plan_for
 from tests.support.reference import direct, dominant, error
 
 A = dominant(3, density=1)
@@ -34,12 +34,7 @@ async def until(condition):
 
 @pytest.fixture
 async def idle(tmp_path, nursery):
-    """A network of which only the bootstrap is running."""
-    plan = plan_for(A)
-    plan.write(tmp_path / "net")
-    network = Loopback(plan, tmp_path / "net", nursery)
-    nursery.start_soon(network.service.run)
-    return network
+    return bootstrap_alone(plan_for(A), tmp_path / "net", nursery)
 
 
 async def join(network, peer):

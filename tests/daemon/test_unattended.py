@@ -25,7 +25,7 @@ from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.key_folder import KeyFolder
 from tests.support.commands import free_port, run, wait_until
 from tests.support.hosts import require
-from tests.support.networks import Loopback, plan_for
+from tests.support.networks import bootstrap_alone, plan_for
 from tests.support.reference import direct, dominant, error, save_matrix
 from tests.support.tables import until
 
@@ -37,11 +37,7 @@ FULL = OSError(errno.ENOSPC, "No space left on device")
 
 @pytest.fixture
 async def idle(tmp_path, nursery):
-    """A network of which only the bootstrap is running."""
-    plan = plan_for(A)
-    plan.write(tmp_path / "net")
-    network = Loopback(plan, tmp_path / "net", nursery)
-    nursery.start_soon(network.service.run)
+    network = bootstrap_alone(plan_for(A), tmp_path / "net", nursery)
     network.first = peer_folder(network.folder, 1)
     return network
 
@@ -204,9 +200,7 @@ async def test_a_certificate_from_the_future_is_replaced_once_the_clocks_are_rig
 
 
 async def test_another_key_at_the_address_stops_only_one_that_never_enrolled(idle, tmp_path):
-    plan_for(A).write(tmp_path / "other")
-    other = Loopback(idle.plan, tmp_path / "other", idle.nursery)
-    idle.nursery.start_soon(other.service.run)
+    other = bootstrap_alone(idle.plan, tmp_path / "other", idle.nursery)
     with pytest.raises(RefusedError, match="answered with the key"):
         await Daemon({1: idle.first}, other.addresses).run()
     await enrol(idle)

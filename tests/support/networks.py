@@ -113,6 +113,14 @@ class Loopback:
         return Result.gather(files, self.plan.problem.ids).values
 
 
+def bootstrap_alone(plan, folder, nursery):
+    """A network of which only the bootstrap is running."""
+    plan.write(folder)
+    network = Loopback(plan, folder, nursery)
+    nursery.start_soon(network.service.run)
+    return network
+
+
 @contextlib.asynccontextmanager
 async def loopback(plan, folder):
     if not folder.exists():
