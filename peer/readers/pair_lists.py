@@ -140,9 +140,15 @@ def _taken(layout: Layout, body: Body, columns: list[int | None], meaning: Meani
 def _check_one_header(
     table: Table, first: Categories, second: Categories, names: list[str]
 ) -> None:
-    if not first.numbered and names[0] in first.levels and names[1] in second.levels:
-        for row in np.intersect1d(first.rows_of(names[0]), second.rows_of(names[1]))[:1].tolist():
-            raise table.error(row, "the header is repeated here. Remove this line.")
+    numbers = [name.removeprefix("-").isdecimal() for name in names]
+    if first.numbered and not numbers[0]:  # so that its levels need not be written out
+        return
+    if names[0] in first.levels and names[1] in second.levels:
+        for row in np.intersect1d(first.rows_of(names[0]), second.rows_of(names[1])).tolist():
+            # Under pandas' header 0,1,2, there may well be an edge from 0 to 1.
+            whole = table.sheet.row(int(table.lines[row])).fields == list(table.body.header or ())
+            if whole or not all(numbers):
+                raise table.error(row, "the header is repeated here. Remove this line.")
 
 
 def _check_first_edge(layout: Layout, first: Categories, second: Categories) -> list[str]:

@@ -289,3 +289,14 @@ def test_parquet_with_a_broken_note_from_pandas(file):
     index = {"name": "id", "start": 2**70, "stop": 2**70 + 1, "step": 1}
     with pytest.raises(InputError, match="damaged"):
         rows(noted(json.dumps({"index_columns": [index]})), graph=True, fields="id,to")
+
+
+@pytest.mark.parametrize("least_bulk", [0, 2**17])
+def test_a_header_of_numbers_is_told_from_an_edge_in_any_size_of_file(
+    file, monkeypatch, least_bulk
+):
+    monkeypatch.setattr("peer.readers.delimited._LEAST_BULK", least_bulk)
+    text = "0,1,2\n" + "".join(f"{k},{k + 1},3.0\n" for k in range(1200))
+    assert rows(file(text), graph=True) == sorted((str(k), str(k + 1), 3) for k in range(1200))
+    with pytest.raises(InputError, match="line 1202: the header is repeated"):
+        read_pairs(file(text + text), graph=True)
