@@ -147,6 +147,7 @@ class Registry:
         party = fingerprint(key)
         with self._folder.in_turn():
             self.refresh()
+            self._check_key(party)  # first, since no new invitation would mend it
             sharing = {id_ for id_, its in self._keys.items() if its == party}
             if DEALER in (sharing := sharing | request.tokens.keys()) and len(sharing) > 1:
                 raise RefusedError("the key dealer cannot share a key with a peer.")
@@ -160,7 +161,6 @@ class Registry:
                         "Start it from the folder, and with the ids, that it first had. "
                         "If its key.pem is lost, have it revoked and invited again."
                     )
-            self._check_key(party)
             if fresh := request.tokens.keys() - self._keys.keys():
                 self._save(self._keys | dict.fromkeys(fresh, party), self._analysts)
                 log.info("enrolled", who=name_peers(fresh), key=party[:16])

@@ -108,6 +108,9 @@ async def test_a_revoked_key_stays_out_even_with_a_new_invitation(idle):
     assert idle.home.revoke(1) == [1]
     with pytest.raises(RefusedError, match="key of peer 1 was revoked"):
         await request(Renew(request=own.certificate_request()), Enrolled)
+    # Its invitation is revoked too, but the key is what has to go.
+    with pytest.raises(RefusedError, match="key of peer 1 was revoked"):
+        await join(idle, 1)
     folder.save_invitation(idle.home.invite([1], None)[1])
     with pytest.raises(RefusedError, match="key of peer 1 was revoked"):
         await join(idle, 1)
