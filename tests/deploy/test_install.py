@@ -10,6 +10,12 @@ import pytest
 from tests.docs.test_docs import ROOT, blocks
 
 
+def table(text):
+    """A terminal gets columns and a pipe gets CSV."""
+    _, *rows = (line.replace(",", " ").split() for line in text.splitlines())
+    return {term: [float(figure) for figure in figures] for term, *figures in rows}
+
+
 @pytest.mark.slow
 def test_the_first_screen_works_from_a_wheel_and_from_git(tmp_path):
     scripts, readme = tmp_path / "env/bin", ROOT / "README.md"
@@ -28,10 +34,15 @@ def test_the_first_screen_works_from_a_wheel_and_from_git(tmp_path):
     call("git", "-c", "user.name=t", "-c", "user.email=t@example.org", "commit", "-qm.", cwd=source)
     call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, source)
 
+    shown = table(blocks("text", readme)[0])
+    assert len(shown) == 4
     call(sys.executable, "-m", "venv", "env")
     for origin in (next(tmp_path.glob("*.whl")), f"git+{source.as_uri()}"):
         call(scripts / "pip", "install", "--only-binary", "gmpy2,numpy,scipy,cryptography", origin)
-        assert "smoker[T.yes],1.34479" in call("bash", "-ec", blocks("sh", readme)[0])
+        printed = table(call("bash", "-ec", blocks("sh", readme)[0]))
+        assert printed.keys() == shown.keys()
+        for term, figures in shown.items():
+            assert printed[term] == pytest.approx(figures, rel=1e-5)
         assert "smoker[T.yes]" in call(scripts / "python", "-c", blocks("python", readme)[0])
         assert "private result" in call(scripts / "peer", "demo")
         assert "peersum" in call(scripts / "bootstrap", "--version")
