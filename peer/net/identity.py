@@ -12,7 +12,7 @@ from typing import Self
 
 import msgpack
 from cryptography import x509
-from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.exceptions import InternalError, InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
@@ -29,8 +29,15 @@ _ALWAYS = datetime.datetime(1970, 1, 2), datetime.datetime(9999, 12, 31)
 _INVITATION = re.compile(
     rf"peersum1:(\w+|@{ANALYST_NAME}):([0-9a-f]{{64}}):([0-9a-f]{{64}})(?::(\S{{1,300}}))?"
 )
-# All that reading a certificate with a wrong byte can raise.
-DAMAGED_CERTIFICATE = (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion)
+# All that reading a certificate with a wrong byte can raise. InternalError is how
+# cryptography 43 reports a key of the wrong length.
+DAMAGED_CERTIFICATE = (
+    ValueError,
+    TypeError,
+    UnsupportedAlgorithm,
+    InternalError,
+    x509.InvalidVersion,
+)
 _PEM = serialization.Encoding.PEM
 
 
@@ -86,7 +93,7 @@ class Identity:
         """Raise ValueError unless `pem` is an Ed25519 private key."""
         try:
             key = serialization.load_pem_private_key(pem, password=None)
-        except (TypeError, UnsupportedAlgorithm):
+        except (TypeError, UnsupportedAlgorithm, InternalError):
             raise ValueError("not a plain key") from None
         if not isinstance(key, Ed25519PrivateKey):
             raise ValueError("not an Ed25519 key")
@@ -185,7 +192,7 @@ def requested_key(request: bytes) -> Ed25519PublicKey:
         key = parsed.public_key()
         if isinstance(key, Ed25519PublicKey) and parsed.is_signature_valid:
             return key
-    except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion):
+    except DAMAGED_CERTIFICATE:
         pass
     raise ProtocolError("its certificate request is not a signed Ed25519 request")
 

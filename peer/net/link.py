@@ -22,7 +22,7 @@ from peer.crypto.streams import KEY_BYTES
 from peer.errors import CertificateError, LinkError, ProtocolError, RefusedError
 from peer.net import frames, keepalive
 from peer.net.address import Address
-from peer.net.identity import anonymous_context, fingerprint
+from peer.net.identity import DAMAGED_CERTIFICATE, anonymous_context, fingerprint
 from peer.net.messages import Heartbeat, Message, Refused
 from peer.net.polling import Poller
 
@@ -90,8 +90,11 @@ class Link:
         if finish:
             self._push()
         if der := self._tls.getpeercert(binary_form=True):
-            self.certificate = x509.load_der_x509_certificate(der)
-            self.party = fingerprint(self.certificate.public_key())
+            try:
+                self.certificate = x509.load_der_x509_certificate(der)
+                self.party = fingerprint(self.certificate.public_key())
+            except DAMAGED_CERTIFICATE:
+                raise ProtocolError("its certificate cannot be read") from None
 
     def trust(self) -> None:
         """Allow full-sized frames, now that the other end has shown a credential."""
