@@ -5,6 +5,7 @@ The released code comes from git's history, and one of its dependencies from a p
 
 import json
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -60,8 +61,9 @@ def numbered(values):
 
 
 def predictions(model):
-    found = filtering.predict(TRAIN, HELD_OUT, model)
-    return {row[:2]: value for row, value in zip(HELD_OUT, found, strict=True)}
+    """Put off, since the reference needs Surprise, and the quick suites collect this file."""
+    pairs = [row[:2] for row in HELD_OUT]
+    return lambda: dict(zip(pairs, filtering.predict(TRAIN, HELD_OUT, model), strict=True))
 
 
 def totals(table):
@@ -143,7 +145,7 @@ class Outcome:
 @dataclass(frozen=True)
 class Case:
     split: str
-    expected: dict  # the answer by id
+    expected: dict | Callable[[], dict]  # the answer by id
     # The options of each `submit`, and what is meant to differ in today's report.
     submits: dict = field(default_factory=lambda: {"": {}})
     hosts: tuple[str, ...] = TWO
@@ -207,6 +209,7 @@ CASES = {
 def test_a_split_network_gives_the_same_results(released, site, name):
     case = CASES[name]
     peers = case.hosts[-1]
+    expected = case.expected() if callable(case.expected) else case.expected
     site.run(released, f"peer split {case.split} --peers {peers} --dir net")
     site.bring_up(released, *case.hosts)
     earlier = {options: Outcome.of(site, released, options) for options in case.submits}
@@ -216,7 +219,7 @@ def test_a_split_network_gives_the_same_results(released, site, name):
     for options, changes in case.submits.items():
         outcome = Outcome.of(site, TODAY, options)
         outcome.assert_same(earlier[options], case.tolerance, changes)
-        outcome.assert_right(case.expected, case.tolerance)
+        outcome.assert_right(expected, case.tolerance)
     site.stop()
 
 
