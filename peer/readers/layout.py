@@ -42,7 +42,8 @@ class Layout:
         rows = [with_row_names(sheet, sheet.sample[0], sheet.sample[1:]), *sheet.sample[1:]]
         at, side = _named_header(rows, given), None
         if at is None and given in _GRIDS:
-            at = next((k for k, row in enumerate(rows) if len(row.fields) > 1), 0)
+            wide = (k for k, row in enumerate(rows) if len(row.fields) > 1)
+            at = 0 if sheet.has_header else next(wide, 0)
             side = _GRIDS[given]
         elif at is None:
             known = sheet.has_header or _is_from_pandas(sheet, rows)

@@ -62,12 +62,13 @@ def read_list(layout: Layout, meaning: Meaning) -> Pairs:
 
 def read_grid(layout: Layout, meaning: Meaning) -> Pairs:
     """A missing value is no entry. Nor is a zero, if none is missing."""
-    sheet, (top, (_, *names)) = layout.sheet, layout.rows[0]
-    if len(set(names)) < len(names) or "" in names:
+    sheet, (top, header) = layout.sheet, layout.rows[0]
+    names = header[1:]
+    if not names or len(set(names)) < len(names) or "" in names:
         raise top.error("every column needs an id of its own.")
     for name in names:
         sheet.check_letters(name, top.number)
-    sheet_body = Body(top, layout.rows[0].fields, range(1, len(names) + 2))
+    sheet_body = Body(top, header, range(1, len(names) + 2))
     table = sheet.read(sheet_body, numbers=range(1, len(names) + 1), categories=[0])
     side = checked_ids(table.check_filled(), table.categories[0], 0)
     present = ~np.isnan(table.numbers)

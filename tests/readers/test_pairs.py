@@ -174,6 +174,20 @@ def test_what_is_ambiguous_or_malformed_is_named(file, content, message):
 
 
 @pytest.mark.parametrize(
+    "columns",
+    [
+        {"": [None], " ": [None]},
+        {"": ["a", "b"], " ": [1, 2]},
+        {"id": ["a", "b"], "": [1, 2]},
+    ],
+)
+def test_a_grid_without_ids_along_the_top(file, columns):
+    pq.write_table(pa.table(columns), content := io.BytesIO())
+    with pytest.raises(InputError, match=r"input.*every column needs an id"):
+        read_pairs(file(content.getvalue()), graph=False, fields="rows,columns")
+
+
+@pytest.mark.parametrize(
     "content",
     [
         "0,3,0\n0,5,0\n4,0,0\n",
