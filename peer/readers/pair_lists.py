@@ -1,12 +1,13 @@
 """Pairs from a sheet: a list with a row for each, or a grid with a cell for each."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from peer.arrays import Flags, Floats
+from peer.arrays import Flags, Floats, Indices
 from peer.errors import InputError
 from peer.readers.fields import Fields, choose_fields
 from peer.readers.ids import checked_ids, plain_ids
@@ -145,11 +146,19 @@ def _check_one_header(
     if first.numbered and not numbers[0]:  # so that its levels need not be written out
         return
     if names[0] in first.levels and names[1] in second.levels:
-        for row in np.intersect1d(first.rows_of(names[0]), second.rows_of(names[1])).tolist():
-            # Under pandas' header 0,1,2, there may well be an edge from 0 to 1.
-            whole = table.sheet.row(int(table.lines[row])).fields == list(table.body.header or ())
-            if whole or not all(numbers):
-                raise table.error(row, "the header is repeated here. Remove this line.")
+        rows = np.intersect1d(first.rows_of(names[0]), second.rows_of(names[1]))
+        # Under pandas' header 0,1,2, there may well be an edge from 0 to 1.
+        for row in _same_as_header(table, rows) if all(numbers) else rows.tolist():
+            raise table.error(row, "the header is repeated here. Remove this line.")
+
+
+def _same_as_header(table: Table, rows: Indices) -> Iterator[int]:
+    """Values are compared first, since to fetch a row is to scan the file."""
+    header = list(table.body.header or ())
+    for k, values in zip(table.number_columns, table.numbers.T, strict=True):
+        if k < len(header) and header[k].isdecimal():
+            rows = rows[values[rows] == float(header[k])]
+    return (row for row in rows.tolist() if table.sheet.row(int(table.lines[row])).fields == header)
 
 
 def _check_first_edge(layout: Layout, first: Categories, second: Categories) -> list[str]:
