@@ -276,11 +276,7 @@ class Registry:
             raise RefusedError(f"this key of {who} was revoked by the organiser. {_REVOKED}")
 
     def _save(self, keys: dict[int, str], analysts: dict[str, str]) -> None:
-        try:
-            self._folder.save_members(keys, analysts)
-        except InputError as error:
-            log.error("cannot enrol", reason=str(error))
-            raise RefusedError(error.public, transient=True) from None
+        self._folder.save_members(keys, analysts)
         self._keys, self._analysts = keys, analysts
 
     def _network_stamp(self) -> tuple[int, int, int] | None:
