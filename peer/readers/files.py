@@ -21,7 +21,7 @@ def open_file(path: Path, how: Reading) -> Floats | Listed | Sheet | Text:
     blocks = read_blocks(path)
     head = blocks[0][:16] if blocks else b""
     found: Floats | Listed | Sheet | Text
-    if head.startswith(_PARQUET) and b"\0" in blocks[0] + blocks[-1]:
+    if head.startswith(_PARQUET) and any(b"\0" in block for block in blocks):
         from peer.readers.parquet import Parquet
 
         found = Parquet(_joined(blocks), path, how)

@@ -111,3 +111,9 @@ def test_an_unknown_encoding_is_seen_across_two_blocks(tmp_path):
 
 def test_end_of_file_marks_may_span_blocks(tmp_path):
     assert Text.decode([b"1\n\x1a", b"\x1a"], tmp_path).blocks == [b"1\n"]
+
+
+def test_damaged_parquet_is_known_in_any_size_of_file(file, monkeypatch):
+    monkeypatch.setattr("peer.readers.content.BLOCK", 32)
+    with pytest.raises(InputError, match="is Parquet, but damaged"):
+        open_sheet(file(b"PAR1" + b"x" * 200 + b"\0" + b"x" * 200), PLAIN)
