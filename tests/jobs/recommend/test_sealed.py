@@ -41,9 +41,12 @@ def test_without_its_noise_it_is_the_central_model(
 def test_its_noise_is_small_and_fresh_at_any_scale(tmp_path):
     train = [(user, item, (rating - 7) * 2.0**40) for user, item, rating in TRAIN]
     plan = plan_of(tmp_path, train, [row[:2] for row in ASKED])
-    first, second = (run_plan(plan)[0][:, 0] / 2.0**40 + 7 for _ in range(2))
-    assert np.std(first - predict_sealed(TRAIN, ASKED)) < 0.1
-    assert np.std(first - second) > 0.005
+    # One run's 45 errors give their size to a tenth only.
+    runs = [run_plan(plan) for _ in range(24)]
+    found = np.array([values[:, 0] for values, _ in runs]) / 2.0**40 + 7
+    assert np.std(found - predict_sealed(TRAIN, ASKED)) < 0.1
+    gain = np.mean([facts["gain"] for _, facts in runs])
+    assert np.sqrt(found.var(axis=0, ddof=1).mean()) == pytest.approx(0.02 * gain, rel=0.25)
 
 
 def test_data_with_nothing_to_model(tmp_path):
