@@ -14,9 +14,10 @@ import numpy as np
 from peer.arrays import Floats, Indices
 from peer.readers import arrow
 from peer.readers.arrow import csv, pa
+from peer.readers.dialect import can_split
 from peer.readers.numerals import MISSING, Numerals
 from peer.readers.table import Body
-from peer.readers.text import is_filled
+from peer.readers.text import Line, is_filled
 
 Piece: TypeAlias = tuple[Indices, Floats, list[Any]]
 
@@ -46,7 +47,9 @@ class Task:
 
     def _read(self, block: bytes, numbers: range) -> Piece | None:
         block, lines = _rows(block, numbers, self.body.start)
-        cut = _with_one_delimiter(block, self.delimiter) if len(lines) else None
+        if not len(lines) or not self._ends_well(block, int(lines[-1])):
+            return None
+        cut = _with_one_delimiter(block, self.delimiter)
         if cut is None or set(self.numbers) & set(self.categories):
             return None
         if cut[0].startswith(codecs.BOM_UTF8):  # Arrow would drop it
@@ -63,6 +66,11 @@ class Task:
             if len(into) - np.count_nonzero(np.isfinite(into)) != column.null_count:
                 return None
         return lines, values.T, [arrow.whole_or_text(table[str(k)]) for k in self.categories]
+
+    def _ends_well(self, block: bytes, number: int) -> bool:
+        """Arrow takes a quote that the last line leaves open. Any other such costs it a row."""
+        last = block[block.rfind(b"\n", 0, -1) + 1 : -1].decode()
+        return can_split(Line(self.body.top.origin, number, last.strip(), last), self.delimiter)
 
     def _parse(self, block: bytes, delimiter: str) -> Any:
         quote = '"' if self.delimiter != "::" else False
@@ -119,7 +127,7 @@ def _with_one_delimiter(block: bytes, delimiter: str | None) -> tuple[bytes, str
     quotes = b'"' in block and delimiter != "::"
     if _UNUSED.encode() in block:
         return None
-    if quotes and not _quotes_are_plain(block, delimiter):
+    if quotes and _has_padded_quotes(block, delimiter):
         return None
     if delimiter == "::":
         return block.replace(b"::", _UNUSED.encode()), _UNUSED
@@ -140,10 +148,7 @@ def _with_one_delimiter(block: bytes, delimiter: str | None) -> tuple[bytes, str
     return block.replace(b" \n", b"\n").replace(b"\n ", b"\n").lstrip(b" "), " "
 
 
-def _quotes_are_plain(block: bytes, delimiter: str | None) -> bool:
-    """Python skips spaces before an opening quote, and Arrow takes one that is never closed."""
+def _has_padded_quotes(block: bytes, delimiter: str | None) -> bool:
+    """Python skips spaces before an opening quote, and Arrow does not."""
     padded = re.compile(rb'(?:^|[\n%b])[^\S\n]+"' % re.escape((delimiter or "\n").encode()))
-    last = block[block.rfind(b"\n", 0, -1) + 1 :]
-    if last.count(b'"') % 2:
-        return False
-    return not ((b' "' in block or b'\t"' in block) and padded.search(block))
+    return (b' "' in block or b'\t"' in block) and bool(padded.search(block))

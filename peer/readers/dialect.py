@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from peer.arrays import Indices
+from peer.errors import InputError
 from peer.readers.content import BLOCK
 from peer.readers.numerals import is_value, looks_numeric
 from peer.readers.text import Line, Text, is_filled
@@ -56,6 +57,15 @@ def split_fields(line: Line, delimiter: str | None) -> list[str]:
 
 def count_fields(line: Line, delimiter: str | None) -> int:
     return len(_split(line, delimiter))
+
+
+def can_split(line: Line, delimiter: str | None) -> bool:
+    """A count of its quotes would not tell, since one within a bare field opens nothing."""
+    try:
+        _split(line, delimiter)
+    except InputError:
+        return False
+    return True
 
 
 def check_comments(text: Text, top: Line, delimiter: str | None, ids: Collection[str]) -> list[str]:

@@ -73,3 +73,16 @@ def test_what_comes_late_in_a_large_file_still_counts(file, monkeypatch, rows, e
     monkeypatch.setattr("peer.readers.delimited._LEAST_BULK", 0)
     header = rows[1 : rows.index("b")].join(["id", "other", "value\n"])
     assert expected in str(outcome(file(header + rows)))
+
+
+@pytest.mark.parametrize("delimiter", ",;\t ")
+@pytest.mark.parametrize("after", ["", "c,d,4\n"], ids=["last", "not last"])
+def test_an_open_quote_is_refused_though_a_bare_one_evens_the_count(
+    file, monkeypatch, delimiter, after
+):
+    monkeypatch.setattr("peer.readers.delimited.SAMPLE", 3)
+    monkeypatch.setattr("peer.readers.delimited._LEAST_BULK", 0)
+    text = "value,other,id\n" + "1,b,a\n" * 3 + '2,5",' + '"a\n' + after
+    sheet = open_sheet(file(text.replace(",", delimiter)), PLAIN)
+    with pytest.raises(InputError, match="line 5: its quotes do not pair up"):
+        sheet.read(Body.like(sheet.sample[0], header=True), categories=[2])
