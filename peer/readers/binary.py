@@ -15,6 +15,7 @@ from peer.arrays import Floats
 from peer.errors import InputError
 from peer.readers.content import check_size
 from peer.readers.entries import Listed, size_fault
+from peer.readers.threads import despite_threads
 
 NPY, ZIP = b"\x93NUMPY", b"PK\x03\x04"
 
@@ -24,7 +25,9 @@ def read_binary(data: bytes, path: Path) -> Floats | Listed:
     try:
         # NumPy remarks on old headers, and on an overflow that is an error here anyway.
         with warnings.catch_warnings(action="ignore"):
-            return _table(_array(data), path) if data.startswith(NPY) else _archive(data, path)
+            if data.startswith(NPY):
+                return _table(despite_threads(lambda: _array(data)), path)
+            return despite_threads(lambda: _archive(data, path))
     except (InputError, MemoryError):
         raise
     except Exception:  # a damaged header raises anything from SyntaxError to KeyError

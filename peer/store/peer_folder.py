@@ -4,6 +4,7 @@ import datetime
 import hashlib
 import json
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -14,6 +15,7 @@ from peer.errors import InputError
 from peer.net.messages import Brief, KeyBundle
 from peer.net.model import Fingerprint
 from peer.net.question import Roster
+from peer.readers.threads import despite_threads
 from peer.store import storage
 from peer.store.key_folder import KeyFolder
 from peer.store.record import Record
@@ -69,7 +71,8 @@ class PeerFolder(KeyFolder):
         try:
             with storage.opened(self.input_file) as file, zipfile.ZipFile(file) as archive:
                 arrays = {
-                    name.removesuffix(".npy"): _array(archive, name) for name in archive.namelist()
+                    name.removesuffix(".npy"): despite_threads(partial(_array, archive, name))
+                    for name in archive.namelist()
                 }
             storage.check_format(self.input_file, arrays.pop("format").item(), TABLE_FORMAT)
             return str(arrays.pop("job")), arrays
