@@ -46,6 +46,7 @@ def test_pipelined_steps_under_each_private_scheme(monkeypatch, small_keys, sche
 
 
 def test_pipelining_saves_waits_for_a_few_rounds_more(monkeypatch):
+    seed_masks(monkeypatch)
     trips, rounds = round_trips("grid", grid(20), peers=3)
     monkeypatch.setattr(cg_pipeline, "_PLAIN_STEPS", 10**6)
     plain_trips, plain_rounds = round_trips("grid", grid(20), peers=3)
