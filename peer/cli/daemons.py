@@ -127,11 +127,18 @@ def find_invitation(given: str | None, folder: KeyFolder) -> Invitation:
 def serve(
     make: Callable[[], Runnable], folder: KeyFolder, options: DaemonFile, links: int = 0
 ) -> None:
-    supervisor = Supervisor(make)
+    unserved = options.metrics
+
+    def begin() -> Runnable:
+        nonlocal unserved
+        if unserved:  # here, so that its address too is waited for
+            serve_metrics(Address.parse(unserved), supervisor)
+            unserved = None
+        return make()
+
+    supervisor = Supervisor(begin)
     with storage.locked(folder.path):
         raise_open_files(links)
-        if options.metrics:
-            serve_metrics(Address.parse(options.metrics), supervisor)
         run_until_stopped(supervisor.run)
 
 

@@ -1,6 +1,7 @@
 """Accepting links, so that strangers cost little and cannot crowd out members."""
 
 import contextlib
+import errno
 import socket
 import ssl
 from collections.abc import Awaitable, Callable
@@ -38,11 +39,20 @@ def bind(address: Address, option: str = "--listen") -> socket.socket:
         return socket.create_server(where, family=family, backlog=1024, dualstack_ipv6=both)
     except OSError as error:
         cause = (error.strerror or "failed").split(" (while")[0].lower()
+        if early := _is_not_up(error):
+            way_out = f"Bring that address up, or give one of this machine's own with {option}."
+        else:
+            way_out = f"Choose another address with {option}; port 0 takes any free port."
         raise InputError(
-            f"cannot listen on {address}: {cause}. Choose another address with {option}; "
-            "port 0 takes any free port.",
-            transient=is_transient(error),
+            f"cannot listen on {address}: {cause}. {way_out}",
+            transient=early or is_transient(error),
         ) from None
+
+
+def _is_not_up(error: OSError) -> bool:
+    """At boot, a VPN's address or the name server may come later than the daemon."""
+    lookup = isinstance(error, socket.gaierror)
+    return error.errno == (socket.EAI_AGAIN if lookup else errno.EADDRNOTAVAIL)
 
 
 class Listener:

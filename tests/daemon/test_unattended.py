@@ -5,6 +5,7 @@ import errno
 import json
 import os
 import re
+import socket
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,12 +20,15 @@ from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
 from peer.daemon.supervisor import Supervisor
 from peer.errors import InputError, LinkError, RefusedError, is_transient
+from peer.net.address import Address
 from peer.net.identity import requested_key
+from peer.net.listener import bind
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.key_folder import KeyFolder
-from tests.support.commands import free_port, run, wait_until
-from tests.support.hosts import require
+from peer.store.results import Result
+from tests.support.commands import command, free_port, run, wait_until
+from tests.support.hosts import address, ip, namespaces, require
 from tests.support.networks import bootstrap_alone, plan_for
 from tests.support.reference import direct, dominant, error, save_matrix
 from tests.support.tables import until
@@ -112,6 +116,45 @@ async def test_what_needs_a_person_stops_it(error):
 
     with pytest.raises(type(error)):
         await Supervisor(make).run()
+
+
+@pytest.mark.parametrize(("code", "passes"), [(socket.EAI_AGAIN, True), (socket.EAI_NONAME, False)])
+def test_a_name_server_may_come_up_but_an_unknown_name_needs_a_person(monkeypatch, code, passes):
+    def look_up(*_, **__):
+        raise socket.gaierror(code, "no answer")
+
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
+    with pytest.raises(InputError, match="cannot listen on vpn:7400") as caught:
+        bind(Address("vpn", 7400))
+    assert is_transient(caught.value) == passes
+
+
+@pytest.mark.slow
+def test_real_daemons_wait_for_an_address_that_comes_up_late(deployment, tmp_path):
+    deployment.split(save_matrix(tmp_path / "a.mtx", A), "--peers", 3)
+    late, home = address(9), ("--dir", deployment.home.path)
+    peer = ("peer", "start", "--bootstrap", f"{late}:7400", "--id")
+    daemons = {
+        "bootstrap": ("bootstrap", "start", *home, "--listen", f"{late}:7400"),
+        1: (*peer, 1, "--listen", f"{late}:7401"),
+        2: (*peer, 2, "--metrics", f"{late}:7402"),
+    }
+    with namespaces([1]) as prefix:
+
+        def launch(label, *words):
+            return deployment.launch(label, ["ip", "netns", "exec", f"{prefix}1", *command(*words)])
+
+        for label, words in daemons.items():
+            launch(label, *words)
+        wait_until(lambda: all("cannot listen" in deployment.log(its) for its in daemons))
+        assert all("Bring that address up" in deployment.log(its) for its in daemons)
+        ip(f"-n {prefix}1 addr add {late}/24 dev eth0")
+        launch(3, *peer, 3)
+        wait_until(deployment.home.address_file.exists)
+        assert launch("submit", "bootstrap", "submit", *home).wait(120) == 0
+    assert "serving metrics" in deployment.log(2)
+    results = [peer_folder(deployment.folder, its).result_file for its in deployment.peers]
+    assert error(Result.gather(results).values, direct(A)) < 1e-10
 
 
 def test_real_daemons_outlive_faults_on_their_own_ports(deployment, tmp_path):
