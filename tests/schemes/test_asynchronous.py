@@ -75,20 +75,21 @@ def test_the_others_do_not_wait_for_a_straggler(tmp_path, monkeypatch):
     slow_down(monkeypatch.setattr, lambda peer: 0.05 if peer == 7 else 0.007)
 
     async def scenario(network):
-        times = {}
         for mode in ("async", "sync"):
             began = trio.current_time()
-            reports[mode] = await network.submit(mode=mode)
-            times[mode] = trio.current_time() - began
+            report = await network.submit(mode=mode)
+            times[mode] += trio.current_time() - began
             assert error(results(network), direct(matrix)) < 1e-10
-        return times
+            assert (report["steps"] is None) == (mode == "sync")
+            steps.update(report["steps"])
 
-    reports = {}
-    times = simulate(plan_for(matrix), tmp_path / "net", monkeypatch, scenario)
-    steps = reports["async"]["steps"]
+    times, steps = Counter(), Counter()
+    # Totals, since the masks and the order of messages move one run's figures by several steps.
+    for seed in range(3):
+        simulate(plan_for(matrix), tmp_path / f"net-{seed}", monkeypatch, scenario, seed)
     slow = steps.pop("7")
     assert len(steps) == 15 and min(steps.values()) > 3 * slow
-    assert reports["sync"]["steps"] is None and times["async"] < times["sync"], times
+    assert times["async"] < times["sync"], times
 
 
 @pytest.mark.parametrize("bound", [2, 12])
