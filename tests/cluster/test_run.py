@@ -131,7 +131,9 @@ def endless_run(matrix, scratch, options=("--rounds", 10**9)):
         family = []
         try:
             wait_until(lambda: len(list(scratch.glob("*/peer-*/certificate.pem"))) == 4)
-            family = sorted(psutil.Process(main.pid).children(recursive=True), key=lambda p: p.pid)
+            family = psutil.Process(main.pid).children(recursive=True)
+            # In order of birth, even where the ids wrap around, which they do by 2**22.
+            family.sort(key=lambda process: (process.pid - main.pid) % 2**22)
             assert len(family) == 6
             yield main, family
         finally:
