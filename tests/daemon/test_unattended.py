@@ -28,7 +28,7 @@ from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.key_folder import KeyFolder
 from peer.store.results import Result
 from tests.support.commands import command, free_port, run, wait_until
-from tests.support.hosts import address, ip, namespaces, require
+from tests.support.hosts import address, inside, ip, namespaces, require
 from tests.support.networks import bootstrap_alone, plan_for
 from tests.support.reference import direct, dominant, error, save_matrix
 from tests.support.tables import until
@@ -142,7 +142,7 @@ def test_real_daemons_wait_for_an_address_that_comes_up_late(deployment, tmp_pat
     with namespaces([1]) as prefix:
 
         def launch(label, *words):
-            return deployment.launch(label, ["ip", "netns", "exec", f"{prefix}1", *command(*words)])
+            return deployment.launch(label, inside(f"{prefix}1", command(*words)))
 
         for label, words in daemons.items():
             launch(label, *words)

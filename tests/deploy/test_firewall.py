@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support.commands import command
-from tests.support.hosts import address, ip, namespaces
+from tests.support.hosts import address, inside, ip, namespaces
 from tests.support.reference import direct, error, ring_system, save_matrix
 
 PEERS, BOOTSTRAP = range(1, 7), 100
@@ -31,8 +31,7 @@ def test_shamir_by_relay_where_only_the_graphs_edges_are_open(hosts, deployment,
         ip(f"netns exec {hosts}{peer} nft -f -", input=table + "\n")
 
     def start(label, host, *arguments):
-        inside = ["ip", "netns", "exec", f"{hosts}{host}", *command(*arguments)]
-        return deployment.launch(label, inside)
+        return deployment.launch(label, inside(f"{hosts}{host}", command(*arguments)))
 
     where, home = f"{address(BOOTSTRAP)}:7400", deployment.home.path
     start("bootstrap", BOOTSTRAP, "bootstrap", "start", "--dir", home, "--listen", where)

@@ -21,6 +21,10 @@ def ip(line, **options):
     subprocess.run(["ip", *line.split()], check=True, capture_output=True, text=True, **options)
 
 
+def inside(namespace, words):
+    return ["ip", "netns", "exec", namespace, *words]
+
+
 def require(what, variable, present):
     if not present:
         (pytest.fail if os.environ.get(variable) else pytest.skip)(f"this test needs {what}")

@@ -6,7 +6,7 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 from tests.support.commands import BIN, wait_until
-from tests.support.hosts import address, address6, namespaces
+from tests.support.hosts import address, address6, inside, namespaces
 
 # The only way from one host's folder to another's. A host's files are under /mnt/NAME.
 SCP = """#!/bin/bash
@@ -39,8 +39,8 @@ class Machines:
     def _words(self, host, line):
         mounts = f"mount --bind {self.root} /mnt; mount --bind /mnt/{host}.hosts /etc/hosts"
         script = f"set -e; {mounts}; hostname {host}; cd /mnt/{host}; PATH={BIN}:/mnt/bin:$PATH; "
-        inside = ["ip", "netns", "exec", f"{self.prefix}{self.hosts[host]}", "unshare", "--uts"]
-        return [*inside, "bash", "-c", script + line]
+        words = ["unshare", "--uts", "bash", "-c", script + line]
+        return inside(f"{self.prefix}{self.hosts[host]}", words)
 
     def spawn(self, host, line):
         with (self.root / f"{host}.log").open("w") as log:
