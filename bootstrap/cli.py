@@ -26,8 +26,7 @@ from peer.cli.options import ReportFile, parse_ids
 from peer.cli.outputs import Outputs
 from peer.daemon.asking import Asker
 from peer.errors import InputError, JobError
-from peer.jobs.sealing import Choice
-from peer.jobs.table import COMMANDS, job_asked, job_named
+from peer.jobs.table import COMMANDS, job_named
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.identity import Invitation
@@ -38,6 +37,7 @@ from peer.net.question import DEFAULT_TABLE, all_linked
 from peer.schemes.committees import stand_in
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.migrations import upgrade_organiser
 
 app = shell.make_app("Enrol peers, hand out jobs and run their barriers.")
 
@@ -113,20 +113,23 @@ def submit(
     On a network of tables, ask a question and print its answer.
     """
     home = AnalystFolder(folder)
+    upgrade_organiser(BootstrapFolder(folder))
     credential, locate = home.credential(), daemons.locator(home, address)
     asked = query.given()
     if home.asks_questions:
         options, more = options.without_query()
         asked |= more
+    else:
+        BootstrapFolder(folder).check_fixed()
     settings = options.settings(job, home.own_job_file())
-    kind = job_asked(settings.job)
+    kind = job_named(settings.job)
     shell.check_writable(report, *outputs.files(kind), inputs=[options.job_file, home.job_file])
     if not home.asks_questions and (asked or data or without or outputs != Outputs()):
         raise InputError(
             f"{folder} has no analyst.pem, so it is for a fixed network. There the peers' folders "
             "say what data is used, and only they get the result. Drop the question's options."
         )
-    display.warn_about(job_named(settings.job), Choice(settings))
+    display.warn_about(kind, settings)
 
     found: Mapping[str, Any]
     with display.progress() as show:
@@ -144,7 +147,6 @@ def submit(
         report,
         lambda: Audited.of_map(_map(found, folder, address), found, settings),
     )
-    display.warn_about_fallback(found, settings)
     display.conclude(found)
 
 

@@ -26,6 +26,7 @@ from peer.net.messages import (
     Answer,
     Commit,
     Committed,
+    Consent,
     Deal,
     Dealing,
     Dealt,
@@ -37,6 +38,7 @@ from peer.net.messages import (
     InEpoch,
     Linked,
     Message,
+    Proceed,
     Propose,
     Start,
     Waiting,
@@ -48,7 +50,7 @@ from peer.schemes.verified.blame import Findings
 from peer.schemes.verified.findings import Finding
 from peer.store.bootstrap_folder import JobRecord
 
-Reply = TypeVar("Reply", Accept, Dealt, Fetched, Linked, Done, Committed)
+Reply = TypeVar("Reply", Consent, Accept, Dealt, Fetched, Linked, Done, Committed)
 
 # How long a job that needs keys waits for a dealer that may still be starting.
 _DEALER_PATIENCE = 5.0
@@ -130,7 +132,10 @@ class Epoch:
             offers = {
                 p: its.model_copy(update={"question": self._question}) for p, its in offers.items()
             }
-        accepted = await self._ask("proposing", lambda m: offers[m.party], Accept)
+            await self._ask("proposing", lambda m: offers[m.party], Consent)
+            accepted = await self._ask("proposing", lambda _: Proceed.model_validate(ids), Accept)
+        else:
+            accepted = await self._ask("proposing", lambda m: offers[m.party], Accept)
         check_kinds(accepted)
         contacts = {member.party: answer.contact for member, answer in accepted.items()}
         if self._settings.verify:
@@ -178,11 +183,11 @@ class Epoch:
                 log.warning("a check failed", job=self._job, finding=str(self._hear(message)))
             except JobError as verdict:
                 self.fail(verdict)
-        elif isinstance(message, Failure) and self._awaited is not Accept:
+        elif isinstance(message, Failure) and self._awaited not in (Consent, Accept):
             self.fail(explain({member: message}, self._settings.verify))
         elif isinstance(message, Dealing) and self._awaited is Dealt:
             self.stage = f"dealing keys, {message.done} of {message.of} done"
-        elif isinstance(message, Waiting) and self._awaited is Accept:
+        elif isinstance(message, Waiting) and self._awaited is Consent:
             self.approvers.add(member)
             self.stage = AWAITING_APPROVAL
         elif isinstance(message, Linked):

@@ -12,7 +12,7 @@ from bootstrap.registry import Member, Registry
 from peer.errors import InputError, Interruption, JobError, PeersumError
 from peer.ids import name_peers
 from peer.jobs.openings import of_question
-from peer.jobs.table import job_named, job_reported
+from peer.jobs.table import job_named
 from peer.logs import log, log_bug
 from peer.net import envelopes
 from peer.net.messages import Answer, Done, Failure, JobStatus, Progress, Report
@@ -254,8 +254,8 @@ class JobRun:
         settings, solving = self.settings, max(answer.solve_seconds for answer in done)
         elapsed = trio.current_time() - self._began
         steps = sorted(item for answer in done for item in answer.steps.items())
-        job = job_reported({"job": settings.job, **done[0].facts})
-        opened = job.opened(job.as_run(settings, done[0].facts))
+        job = job_named(settings.job)
+        opened = job.opened(settings)
         report: dict[str, Any] = {
             "format": 1,
             "id": self.record.id,
@@ -266,7 +266,7 @@ class JobRun:
             "verify": settings.verify,
             "private": settings.private,
             "keys_dealt": self._dealt or epoch.dealt,
-            "start": "zero" if job_named(settings.job).starts_from_zero(settings) else "masked",
+            "start": "zero" if job.starts_from_zero(settings) else "masked",
             "peers": len(self._topology),
             "processes": len(epoch.members),
             **done[0].facts,

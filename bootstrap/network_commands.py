@@ -14,9 +14,9 @@ from peer.cli.job_options import JobOptions
 from peer.cli.shell import say
 from peer.errors import InputError
 from peer.ids import name_peers, parse_member
+from peer.jobs.custom.inputs import CustomDescription
 from peer.jobs.outlines import Description, Neighbours
-from peer.jobs.sealing import Choice
-from peer.jobs.table import job_named
+from peer.jobs.table import check_own_name, job_named
 from peer.net.address import Address
 from peer.net.identity import date_of
 from peer.net.settings import Settings
@@ -41,18 +41,18 @@ Advertise = Annotated[
 
 def init(*, description: Description, folder: Folder, options: JobOptions) -> None:
     links, outline = description.outline(say)
-    job = job_named(outline.job, custom=outline.is_bare)
-    settings = options.settings(outline.job, custom=outline.is_bare)
+    if isinstance(description, CustomDescription):
+        check_own_name(outline.job)
+    job, settings = job_named(outline.job), options.settings(outline.job)
     check_thresholds(links, settings)
     if job.needs_products:
         _check_helpers(links, settings)
-    committee = committee_of_network(links, {peer: peer for peer in links}, settings)
-    display.warn_about(
-        job, job.sealing.choose(settings, committee) if job.sealing else Choice(settings)
-    )
+    if job.sealing:
+        job.sealing.choose(settings, committee_of_network(links, {p: p for p in links}, settings))
+    display.warn_about(job, settings)
     storage.check_empty(folder)
     try:
-        BootstrapFolder(folder).create(links, settings, outline)
+        BootstrapFolder(folder).create(links, job.spelt_out(settings), outline)
     except BaseException:
         for written in folder.glob("*"):
             written.unlink()
@@ -77,6 +77,7 @@ def init_tables(folder: Folder, advertise: Advertise = None) -> None:
     port = Address.parse(address).port if address else 7400
     say(f"  bootstrap start --dir {where} --listen 0.0.0.0:{port}")
     say(f"  bootstrap invite --dir {where} --id 1")
+    say(f"  bootstrap invite --dir {where} --analyst NAME")
 
 
 def invite(

@@ -53,6 +53,7 @@ from peer.net.question import ORGANISER
 from peer.net.rounds import Contribution
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder, JobRecord
+from peer.store.migrations import upgrade_organiser
 from peer.tasks import open_nursery
 
 _TICK = 0.1
@@ -75,6 +76,7 @@ class Service:
         self._queries = Queries(folder, self._registry)
         self._endings = dict.fromkeys(("done", "failed"), 0)
         folder.check_key()
+        upgrade_organiser(folder)
         folder.missed()  # if it is damaged, say so now
         record = folder.record()
         self._job = JobRun(record, self._registry, folder) if record else None

@@ -36,7 +36,6 @@ spec:
             - /input/rows.csv
             - --rhs=/input/b.txt  # tables: remove this line
             - --invitation=/secret/invitation
-            - --strict
           env: &env
             - {name: PEERSUM_DIR, value: /data/peer}
             - {name: PEERSUM_LISTEN, value: "0.0.0.0:7401"}

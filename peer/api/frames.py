@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from peer.audit import disclosure
 from peer.errors import InputError
-from peer.jobs.table import job_reported
+from peer.jobs.table import job_named
 from peer.store.results import Result
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ def as_frame(result: Result, report: Mapping[str, Any]) -> "pd.DataFrame":
 
 def warn(texts: Sequence[str], report: Mapping[str, Any]) -> None:
     """As the commands print them. The warning points at the user's own call."""
-    found = (*job_reported(report).doubts(report), *report.get("cautions", ()))
+    found = (*job_named(report["job"]).doubts(report), *report.get("cautions", ()))
     for text in dict.fromkeys((*texts, *disclosure.misconduct(report), *found)):
         warnings.warn(text, stacklevel=4)
 

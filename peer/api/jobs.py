@@ -96,9 +96,8 @@ def _run(
     settings, said = make_settings({**options, "job": job}), list[str]()
     problem = source.read(partial(frames.keep_warnings, said))
     plan = Plan.make(problem, settings, None if peers is None else str(peers), processes).checked()
-    choice = plan.choice()
     result, report = run_in_thread(lambda: run_cluster(plan, lambda _: None))
-    frames.warn([*said, *disclosure.warnings(plan.job, choice.settings, choice.obstacle)], report)
+    frames.warn([*said, *disclosure.warnings(plan.job, settings)], report)
     return frames.as_frame(result, report)
 
 

@@ -19,13 +19,14 @@ from peer.daemon.tables import examine
 from peer.errors import InputError, JobError
 from peer.jobs.custom.inputs import parse_code
 from peer.jobs.settings import make_settings
-from peer.jobs.table import job_asked
+from peer.jobs.table import job_named
 from peer.net.address import Address
 from peer.net.messages import Status
 from peer.net.question import DEFAULT_TABLE
 from peer.readers.options import PLAIN
 from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
+from peer.store.bootstrap_folder import BootstrapFolder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,10 +45,11 @@ class Network:
 
     @classmethod
     def connect(cls, folder: str | os.PathLike[str], *, bootstrap: str | None = None) -> Self:
-        """From an analyst's folder, or the organiser's. `bootstrap` overrides its address."""
+        """From an analyst's folder. `bootstrap` overrides its address."""
         home = AnalystFolder(Path(folder))
         home.credential()
         if not home.asks_questions:
+            BootstrapFolder(home.path).check_fixed()
             raise InputError(f"{folder} has no analyst.pem, so it is not for a network of tables.")
         address = Address.parse(bootstrap) if bootstrap else None
         network = cls(Asker(home, lambda: address or home.locate()))
@@ -65,11 +67,12 @@ class Network:
         """Start real daemons on this machine, with the k-th table at peer k.
 
         `jobs` are any of your own, each as "FILE.py:FUNCTION". `policy` has any entries of
-        every peer's [policy] that differ from the default.
+        every peer's [policy] to change. The caller is every operator, so nothing needs approval.
         """
         if not isinstance(tables, list | tuple):
             raise InputError("give a list of tables, with one for each peer.")
-        rules = storage.checked(Path("policy"), dict(policy or {}), TablePolicy)
+        entries = TablePolicy.of_one_operator() | dict(policy or {})
+        rules = storage.checked(Path("policy"), entries, TablePolicy)
         codes, said, local = [*map(parse_code, names_of(jobs))], list[str](), LocalNetwork()
         say = partial(frames.keep_warnings, said)
         try:
@@ -226,9 +229,7 @@ class Network:
         settings = make_settings({**options, "job": job}, self._asker.folder.own_job_file())
         ask = partial(self._asker.ask, settings, query, data, _ids(without), lambda _: None)
         result, report = run_in_thread(ask)
-        kind = job_asked(job)
-        said = disclosure.warnings(kind, kind.as_run(settings, report), report.get("not_sealed"))
-        frames.warn(said, report)
+        frames.warn(disclosure.warnings(job_named(job), settings), report)
         return frames.as_frame(result, report)
 
     def _check_open(self) -> None:

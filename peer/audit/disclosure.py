@@ -7,17 +7,16 @@ from typing import Any
 from peer.ids import name_peers
 from peer.jobs.base import Job
 from peer.jobs.openings import EVERYONE, NEIGHBOURHOOD, TOPOLOGY
-from peer.jobs.sealing import not_sealed
 from peer.net.settings import Settings
 
 
-def warnings(job: Job, settings: Settings, obstacle: str | None = None) -> list[str]:
-    """What anyone who runs the job should be told first. `obstacle` is why it is not sealed."""
+def warnings(job: Job, settings: Settings) -> list[str]:
+    """What anyone who runs the job should be told first."""
     if settings.scheme == "none":
         return ["--scheme none is not private: each peer sees its neighbours' terms."]
     if settings.scheme == "perturb":
         return ["--scheme perturb is a weak baseline: its noise can be averaged away."]
-    found = not_sealed(obstacle)
+    found = []
     if job.starts_from_zero(settings):
         found.append(
             "a zero start leaks: from their own sums, round after round, a few peers can work "

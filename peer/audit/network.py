@@ -11,7 +11,7 @@ from peer.cluster.plan import Plan
 from peer.jobs.base import Job
 from peer.jobs.flows import Flows
 from peer.jobs.sealing import Choice
-from peer.jobs.table import job_reported
+from peer.jobs.table import job_named
 from peer.net.messages import Map
 from peer.net.settings import Settings
 from peer.schemes.committees import Topology
@@ -38,16 +38,15 @@ class Audited:
         return cls.of(plan.job, plan.choice(), plan.neighbours, plan.party_of, flows, ends)
 
     @classmethod
-    def of_map(cls, map_: Map, report: Mapping[str, Any], asked: Settings) -> Self:
+    def of_map(cls, map_: Map, report: Mapping[str, Any], settings: Settings) -> Self:
         """No one here knows the rows, so each peer is taken to have one sum over all its links."""
         links = [(peer, other) for peer, others in map_.neighbours.items() for other in others]
         receiver, sender = np.array(links, np.int64).reshape(-1, 2).T
         flows = Flows(receiver, 0 * sender, sender, 0 * sender - 1, np.ones(len(sender)))
         party_of = number_parties(map_.neighbours, map_.party_of)
-        job = job_reported(report)
-        settings, sealed = job.as_run(asked, report), report.get("sealed_threshold")
+        job, sealed = job_named(settings.job), report.get("sealed_threshold")
         committee = committee_of_network(map_.neighbours, party_of, settings) if sealed else None
-        choice = Choice(settings, committee, report.get("not_sealed"))
+        choice = Choice(settings, committee)
         found = cls.of(job, choice, map_.neighbours, party_of, flows, map_.holds)
         # The peers have counted their single-term sums. Whose term is in one, only they know.
         single = report["single_term_peers"]

@@ -22,6 +22,7 @@ from peer.cluster.compose import write_compose
 from peer.cluster.plan import Plan
 from peer.cluster.processes import run_cluster
 from peer.cluster.tables import Site, write_network
+from peer.daemon.policy import TablePolicy
 from peer.daemon.tables import examine
 from peer.errors import InputError
 from peer.jobs.file_options import FileOptions
@@ -34,6 +35,13 @@ from peer.store import storage
 
 _NewFolder = Annotated[Path, typer.Option("--dir", metavar="D", help="A new or empty folder.")]
 _Compose = Annotated[bool, typer.Option("--compose", help="Also write D/compose.yaml, for Docker.")]
+_OneOperator = Annotated[
+    bool,
+    typer.Option(
+        "--one-operator",
+        help="If you run every peer yourself: answer as `peer run` does, with no approval.",
+    ),
+]
 PerRowFile = Annotated[
     Path | None,
     typer.Option(metavar="F", help="pca, cluster: write each row's scores or cluster to F."),
@@ -51,7 +59,7 @@ def run(
     report: ReportFile = None,
 ) -> None:
     settings = settings_for(source, options)
-    job = job_named(settings.job, custom=source.code() is not None)
+    job = job_named(settings.job)
     if per_row and not job.per_row:
         raise InputError(f"{settings.job} gives nothing for each row. Drop --per-row.")
     inputs = [*source.files(), options.job_file]
@@ -80,13 +88,14 @@ def split(
     peers: Peers = None,
     processes: Processes = None,
     options: JobOptions,
-    strict: Strict = False,
+    strict: Strict = None,
+    one_operator: _OneOperator = False,
     compose: _Compose = False,
 ) -> None:
     settings = settings_for(source, options)
     plan = Plan.make(source.read(shell.say), settings, peers, processes, source.code())
     plan = (plan if processes else plan.apart()).checked()
-    plan.write(folder, strict=strict)
+    plan.write(folder, strict=strict is not False, local=one_operator)
     display.warn_about_plan(plan)
     _say_how_to_run(folder, plan.groups, compose, dealer=SCHEMES[settings.scheme].uses_dealer)
 
@@ -97,13 +106,17 @@ def split_tables(
     tables: Annotated[list[Path], typer.Argument(metavar="TABLE...", help="One for each peer.")],
     folder: _NewFolder,
     file: FileOptions,
+    one_operator: _OneOperator = False,
     compose: _Compose = False,
 ) -> None:
     """A network of tables, which answers any number of questions."""
     sites = [Site(its, examine(DEFAULT_TABLE, its, (), file.how, shell.say)) for its in tables]
-    write_network(folder, sites)
+    policy = TablePolicy.model_validate(TablePolicy.of_one_operator() if one_operator else {})
+    write_network(folder, sites, policy=policy)
     groups = [range(peer, peer + 1) for peer in range(1, len(sites) + 1)]
     _say_how_to_run(folder, groups, compose, dealer=False, question=" --job JOB ...")
+    if policy.approval:
+        shell.say("A question then waits for `peer approve` at each peer: see `peer jobs`.")
 
 
 def _say_how_to_run(

@@ -20,11 +20,13 @@ from peer.errors import InputError
 from peer.jobs.base import Job
 from peer.jobs.flows import Flows
 from peer.jobs.inputs import WholeInput
-from peer.jobs.sealing import AUTO, SEALED, Choice
+from peer.jobs.sealing import Choice
 from peer.jobs.settings import make_settings
+from peer.jobs.table import job_named
 from peer.net.settings import Settings
 from peer.schemes.sealed.committee import committee_of_network
 from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.migrations import upgrade_organiser
 from peer.store.peer_folder import PeerFolder
 from peer.text import printable
 
@@ -76,12 +78,12 @@ def audit_folder(
 
 
 def _audit_split(folder: Path, as_json: bool) -> None:
-    bootstrap = BootstrapFolder(folder / "bootstrap")
+    upgrade_organiser(bootstrap := BootstrapFolder(folder / "bootstrap"))
     topology, settings = bootstrap.network().neighbours, make_settings({}, bootstrap.job_file)
     homes = [peer_folder(folder, peer) for peer in topology]
     parts = [load_part(home, read_config(home), settings.job) for home in homes]
     flows = Flows.joined([part.flows(settings) for part in parts])
-    job, keys = read_config(homes[0]).policy.job(settings.job), bootstrap.members()
+    job, keys = job_named(settings.job), bootstrap.members()
     party_of = number_parties(topology, keys)
     choice = parts[0].choose(settings, committee_of_network(topology, party_of, settings))
     whole = Audited.of(job, choice, topology, party_of, flows, {})
@@ -91,8 +93,8 @@ def _audit_split(folder: Path, as_json: bool) -> None:
 def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
     """The organiser chooses the settings, so show the worst that the policy lets through."""
     config = read_config(folder)
-    policy, name = config.policy, folder.input()[0]
-    job = policy.job(name)
+    name = folder.input()[0]
+    job = job_named(name)
     if not (admitted := _admitted(config, job, name)):
         raise InputError(f"{folder.config_file} admits no scheme for {name}, so it runs nothing.")
     part = load_part(folder, config, name)
@@ -112,15 +114,14 @@ def _admitted(config: PeerConfig, job: Job, name: str) -> list[Settings]:
     """The weakest settings under each scheme. Only a strict policy rules an open path out."""
     policy, sealing = config.policy, job.sealing
     if policy.strict and (pinned := config.settings):
-        auto = sealing and sealing.asked(pinned) == AUTO
-        return [sealing.taking(SEALED, pinned) if sealing and auto else pinned]
+        return [pinned]
     weakest = Settings(
         job=name,
         threshold=policy.min_threshold,
         committee="all",
         start="zero" if policy.zero_start else "masked",
     )
-    weakest = sealing.taking(sealing.fallback, weakest) if sealing else weakest
+    weakest = sealing.taking(sealing.open_path, weakest) if sealing else weakest
     each = (weakest.model_copy(update={"scheme": scheme}) for scheme in policy.schemes)
     return [settings for settings in each if not job.conflict(settings)]
 
@@ -130,7 +131,7 @@ def _show(
 ) -> None:
     settings = choice.settings
     opened = [opening._asdict() for opening in job.opened(settings)]
-    cautions = warnings(job, settings, choice.obstacle)
+    cautions = warnings(job, settings)
     learnt = sum(peer.learnt for peer in found) or sum(peer.learns for peer in found)
     sizes = Counter(peer.coalition for peer in found if peer.coalition)
     single, sums = sum(p.single_term_sums for p in found), sum(p.sums for p in found)

@@ -13,21 +13,20 @@ from peer.cli.shell import say
 from peer.cluster.plan import Plan
 from peer.ids import name_peers
 from peer.jobs.base import Job
-from peer.jobs.sealing import Choice
-from peer.jobs.table import job_reported
+from peer.jobs.table import job_named
 from peer.net.messages import AWAITING_APPROVAL, JobStatus, Progress
 from peer.net.settings import Settings
 from peer.store import storage
 from peer.text import count
 
 
-def warn_about(job: Job, choice: Choice) -> None:
-    for text in disclosure.warnings(job, choice.settings, choice.obstacle):
+def warn_about(job: Job, settings: Settings) -> None:
+    for text in disclosure.warnings(job, settings):
         say(f"warning: {text}")
 
 
 def warn_about_plan(plan: Plan) -> None:
-    warn_about(plan.job, plan.choice())
+    warn_about(plan.job, plan.settings)
     if crowded := plan.crowded():
         say(
             f"warning: to have enough helpers for products, {name_peers(crowded)} must take "
@@ -56,7 +55,7 @@ def progress() -> Iterator[Callable[[Progress], None]]:
         def mention(now: Progress) -> None:
             if now.stage == AWAITING_APPROVAL and not told:
                 told.add(now.stage)
-                say("waiting for operators to approve the question")
+                say("waiting for operators to approve the question: they see it with `peer jobs`")
 
         yield mention
         return
@@ -84,19 +83,10 @@ def save_report(report: Mapping[str, Any], file: Path | None, audit: Callable[[]
         storage.write_output(file, (json.dumps(report, indent=2) + "\n").encode())
 
 
-def warn_about_fallback(report: Mapping[str, Any], asked: Settings) -> None:
-    """For an organiser, who learns which path auto took only from the peers."""
-    job = job_reported(report)
-    said = disclosure.warnings(job, asked)
-    for text in disclosure.warnings(job, job.as_run(asked, report), report.get("not_sealed")):
-        if text not in said:
-            say(f"warning: {text}")
-
-
 def conclude(report: Mapping[str, Any]) -> None:
     if reason := report.get("method_reason"):
         say(f"auto chose {report['method']}: {reason}")
-    rounds = count(report["rounds"], "round")
+    job, rounds = job_named(report["job"]), count(report["rounds"], "round")
     if report["residual"] is not None:
         ending = "converged in" if report["converged"] else "stopped, not converged, after"
         say(
@@ -105,7 +95,7 @@ def conclude(report: Mapping[str, Any]) -> None:
         )
     else:
         say(f"{report['job']}: done in {rounds}")
-    for line in job_reported(report).summary(report):
+    for line in job.summary(report):
         say(line)
     if members := report.get("members"):
         say(f"answered by {name_peers(members, 100)}")
@@ -146,7 +136,7 @@ def conclude(report: Mapping[str, Any]) -> None:
         say(disclosure.sealed_at(threshold))
     for line in disclosure.by_audience(report["opened"]):
         say(line)
-    for text in (*job_reported(report).doubts(report), *report.get("cautions", ())):
+    for text in (*job.doubts(report), *report.get("cautions", ())):
         say(f"warning: {text}")
     if faint := report.get("faint_term_peers"):
         say(

@@ -43,7 +43,7 @@ def group_of(options: Mapping[str, Any], base: type = object) -> type:
 
 
 def changed(annotation: Any, **changes: object) -> Any:
-    """An option's annotation, with another `help`, or `hidden`."""
+    """An option's annotation, with another `help`."""
     kind, option = get_args(annotation)
     vars(option := copy.copy(option)).update(changes)
     return Annotated[kind, option]

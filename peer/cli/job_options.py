@@ -9,8 +9,8 @@ from typing import Annotated, Any, Self, get_args, get_origin
 from pydantic.fields import FieldInfo
 from typer import Option
 
-from peer.cli.groups import annotations_of, changed, group_of, merged
-from peer.jobs.base import Job
+from peer.cli.groups import changed, group_of, merged
+from peer.jobs.base import ANY_SCHEME, Job
 from peer.jobs.guards import Guards
 from peer.jobs.inputs import WholeInput
 from peer.jobs.outlines import parse_names
@@ -19,12 +19,11 @@ from peer.jobs.settings import make_guards, make_query, make_settings
 from peer.jobs.statistics.inputs import Tables
 from peer.jobs.statistics.job import StatisticJob
 from peer.jobs.statistics.part import Statistic
-from peer.jobs.table import COMMANDS, JOBS
+from peer.jobs.table import COMMANDS, JOBS, check_own_name
 from peer.net.settings import Settings
 
-_ALWAYS = frozenset({"threshold", "committee", "relay", "timeout", "job_file"})
 _SCHEMES = "shamir, paillier or mask; {}or none."
-_SEALED_OR = "sealed; or {}, which discloses more. auto is sealed wherever that can run."
+_SEALED_OR = "sealed; or {}, which discloses more. auto is sealed."
 
 
 def _flag(kind: Any, metavar: str | None, text: str | None, default: object = None) -> Any:
@@ -72,11 +71,9 @@ class JobOptions:
 
     job_file: Path | None
 
-    def settings(
-        self, job: str | None, default_file: Path | None = None, *, custom: bool = False
-    ) -> Settings:
+    def settings(self, job: str | None, default_file: Path | None = None) -> Settings:
         given = {name: value for name, value in vars(self).items() if name != "job_file"}
-        return make_settings(given | {"job": job}, self.job_file or default_file, custom=custom)
+        return make_settings(given | {"job": job}, self.job_file or default_file)
 
     def without_query(self) -> tuple[Self, dict[str, object]]:
         """Apart from the flags that a question has too, and then those."""
@@ -86,7 +83,8 @@ class JobOptions:
 
 def settings_for(source: WholeInput, options: JobOptions) -> Settings:
     if code := source.code():
-        return options.settings(code.function, custom=True)
+        check_own_name(code.function)
+        return options.settings(code.function)
     return options.settings(next(n for n, job in JOBS.items() if type(source) is source_for(job)))
 
 
@@ -101,26 +99,23 @@ def source_for(job: Job) -> type:
         assert isinstance(query, Statistic)
         return query, make_guards(_given(vars(self), Guards.model_fields))
 
-    fields = job.query.model_fields | Guards.model_fields
-    flags = {name: _as_flag(name, field, _default(field)) for name, field in fields.items()}
+    flags = {n: _as_flag(n, field, _default(field)) for n, field in job.query.model_fields.items()}
+    for name, default in make_guards({}):
+        flags[name] = _as_flag(name, Guards.model_fields[name], default)
     return group_of(flags, type("Asked", (Tables,), {"asked": asked, "__doc__": job.__doc__}))
 
 
 @functools.cache
 def options_for(job: Job) -> type:
-    """Every flag is accepted, since scripts may give one that does nothing. Not all are shown."""
-    own = _declared(job)
-    shared = {name: its for name, its in _SHARED.items() if name in _ALWAYS | job.takes}
-    if "scheme" in shared and "noise" not in shared:
+    shared = {name: flag for name, flag in _SHARED.items() if job.uses(name) or name == "job_file"}
+    if not job.takes >= ANY_SCHEME:
+        shared["scheme"] = _flag(str, "NAME", "This job runs only under shamir.")
+        shared["verify"] = _switch("--verify/--no-verify", "This job cannot be verified.")
+    elif "noise" not in shared:
         shared["scheme"] = _flag(str, "NAME", _SCHEMES.format(""), _DEFAULT.scheme)
     if job.sealing and job.sealing.option == "method":
-        shared["method"] = _flag(str, "NAME", _SEALED_OR.format(job.sealing.fallback), "auto")
-    hidden = {
-        name: changed(its, hidden=True)
-        for name, its in _of_any_job().items()
-        if name not in own | shared | annotations_of(source_for(job))
-    }
-    return group_of(own | shared | hidden, JobOptions)
+        shared["method"] = _flag(str, "NAME", _SEALED_OR.format(job.sealing.open_path), "auto")
+    return group_of(_declared(job) | shared, JobOptions)
 
 
 def options_for_any_job() -> type:

@@ -16,7 +16,7 @@ from peer.cli.shell import say
 from peer.daemon.asking import enrol
 from peer.daemon.folder_setup import (
     check_fresh,
-    expected_choice,
+    check_path,
     fetch_brief,
     read_own,
     write_folder,
@@ -26,7 +26,7 @@ from peer.daemon.pins import departures, spelt_out
 from peer.errors import InputError
 from peer.ids import parse_peer
 from peer.jobs.file_options import FileOptions
-from peer.jobs.table import COMMANDS
+from peer.jobs.table import COMMANDS, job_named
 from peer.net.identity import Invitation
 from peer.net.messages import Brief
 from peer.net.question import DEFAULT_TABLE
@@ -60,7 +60,7 @@ def init(
         typer.Option("--name", metavar="NAME", help=f"tables: its name. Default: {DEFAULT_TABLE}."),
     ] = None,
     offering: Offering,
-    strict: Strict = False,
+    strict: Strict = None,
     options: MemberOptions,
 ) -> None:
     """Make a peer's folder from an invitation and its own data, and print its roster line.
@@ -97,7 +97,7 @@ def init(
     part = read_own(peer, brief, data, vars(files), say)
     try:
         part.check(brief.settings)
-        choice = expected_choice(peer, brief, part)
+        check_path(peer, brief, part)
     except InputError as error:
         raise InputError(f"{data or home.path}: {error}") from None
     config = write_folder(home, given, brief, part, files.code, strict=strict)
@@ -106,11 +106,11 @@ def init(
         f"Wrote {home.path}: peer {peer} of {brief.outline.peers}, for the job "
         f"{brief.outline.job}, with {count(len(config.neighbours), 'neighbour')}."
     )
-    job, objection = config.policy.job(brief.outline.job), config.policy.objection(brief.settings)
-    display.warn_about(job, choice)
+    job, objection = job_named(brief.outline.job), config.policy.objection(brief.settings)
+    display.warn_about(job, brief.settings)
     if config.policy.strict and config.settings:
         say(f"It admits only these settings. Check them: {spelt_out(job, config.settings)}")
-        departing = departures(job, config.settings, brief.settings, choice, strict=True)
+        departing = departures(job, config.settings, brief.settings)
         objection = objection or "; ".join(departing)
     if objection:
         say(f"warning: it will refuse the job as it stands: {objection}. See {home.config_file}.")
@@ -126,7 +126,7 @@ def _init_member(
     name: str,
     offering: Offering,
     files: _OwnOptions,
-    strict: bool,
+    strict: bool | None,
 ) -> None:
     given = {option: value for option, value in vars(files).items() if value is not None}
     for option in given.keys() - vars(FileOptions()):
@@ -140,7 +140,7 @@ def _init_member(
     if data and table:
         register(home, name, data, table)
     say(f"What it will answer is under [policy] in {home.config_file}.")
-    say("Next: `peer start`, and `peer pin` once all have joined.")
+    say("Next: `peer start`, and `peer pin` once all have joined. `peer jobs` shows the questions.")
 
 
 def _init_analyst(home: AnalystFolder, invitation: Invitation, options: MemberOptions) -> None:
@@ -153,3 +153,4 @@ def _init_analyst(home: AnalystFolder, invitation: Invitation, options: MemberOp
     daemons.remember(home, found)
     say(f"Wrote {home.path}, for the analyst {invitation.analyst}. Next:")
     say(f"  bootstrap status --dir {shlex.quote(str(home.path))}")
+    say(f"  peer pin --dir {shlex.quote(str(home.path))}")

@@ -27,9 +27,10 @@ Processes = Annotated[
     ),
 ]
 Strict = Annotated[
-    bool,
+    bool | None,
     Option(
-        "--strict", help="Admit only these settings, and no open path in place of a sealed one."
+        "--strict/--no-strict",
+        help="With --no-strict, the policy admits jobs with other settings too. Default: strict.",
     ),
 ]
 OwnFolder = Annotated[

@@ -23,6 +23,7 @@ from peer.ids import DEALER, name_peers
 from peer.net.question import Roster
 from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
+from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.peer_folder import PeerFolder
 from peer.store.record import Entry, Story
 from peer.store.roster import write_pins
@@ -90,6 +91,7 @@ def pin(
     if asker.asks_questions:
         network, roster = trio.run(analysts_view, asker, daemons.locator(asker, bootstrap))
     else:
+        BootstrapFolder(folder).check_fixed()
         address = daemons.addresses(MemberOptions(bootstrap=bootstrap).over(home)).bootstrap
         network, roster = trio.run(members_view, home, address)
     if roster.unenrolled:

@@ -69,7 +69,7 @@ class Plan:
             for sender in part.flows(settings).peers() - {peer}:
                 linked[peer].add(sender)
                 linked[sender].add(peer)
-        for hub in job_named(settings.job, custom=code is not None).hubs(problem, count, settings):
+        for hub in job_named(settings.job).hubs(problem, count, settings):
             for peer in parts.keys() - {hub}:
                 linked[peer].add(hub)
                 linked[hub].add(peer)
@@ -101,7 +101,7 @@ class Plan:
 
     @property
     def job(self) -> Job:
-        return job_named(self.settings.job, custom=self.code is not None)
+        return job_named(self.settings.job)
 
     @cached_property
     def party_of(self) -> dict[int, int]:
@@ -158,18 +158,21 @@ class Plan:
             )
 
     def write(
-        self, folder: Path, *, strict: bool = False, then: Callable[[], object] = lambda: None
+        self,
+        folder: Path,
+        *,
+        strict: bool = True,
+        local: bool = False,
+        then: Callable[[], object] = lambda: None,
     ) -> None:
-        """`then` is called once the bootstrap's folder is whole."""
-        if strict and (sealing := self.job.sealing) and (obstacle := self.choice().obstacle):
-            raise InputError(
-                f"--strict admits no open path unasked, and {sealing.cannot(obstacle)}."
-            )
+        """If `local`, the caller is every operator. `then` is called once the bootstrap's folder
+        is whole.
+        """
         storage.check_empty(folder)
         storage.make_folder(folder)
         try:
             bootstrap = BootstrapFolder(folder / "bootstrap")
-            bootstrap.create(self.neighbours, self.settings)
+            bootstrap.create(self.neighbours, self.job.spelt_out(self.settings))
             invitations = bootstrap.invite([DEALER, *self.parts], expires=None)
             then()
             dealer = KeyFolder(folder / "keydealer")
@@ -192,6 +195,7 @@ class Plan:
                     custom,
                     crowded=not crowded.isdisjoint(served),
                     strict=strict,
+                    local=local,
                 )
                 config = PeerConfig(
                     id=peer, neighbours=degrees, dealer=trusted, settings=pinned, policy=policy

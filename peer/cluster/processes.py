@@ -81,7 +81,7 @@ class _Cluster:
         words = ("start", "--dir", str(self._bootstrap.path), "--listen", "127.0.0.1:0")
         # The bootstrap loads while the peers' folders are written.
         spawn = partial(trio.from_thread.run, self._spawn, "the bootstrap", "bootstrap", *words)
-        await trio.to_thread.run_sync(partial(plan.write, self.folder, then=spawn))
+        await trio.to_thread.run_sync(partial(plan.write, self.folder, local=True, then=spawn))
         (name,) = self._processes
         with trio.move_on_after(_START_SECONDS):
             while (address := self._bootstrap.address()) is None:  # noqa: ASYNC110

@@ -14,6 +14,7 @@ from peer.daemon.policy import CustomJob, TablePolicy
 from peer.errors import InputError, JobError
 from peer.jobs.custom.part import load_program
 from peer.jobs.part import Code
+from peer.jobs.table import check_own_name
 from peer.net.question import DEFAULT_TABLE, Roster
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
@@ -34,16 +35,20 @@ def write_network(
     codes: Sequence[Code] = (),
     policy: TablePolicy | None = None,
 ) -> None:
-    """Peer k has the k-th table. All are enrolled, and have pinned each other's keys."""
+    """Peer k has the k-th table. All are enrolled, and have pinned each other's keys.
+
+    The organiser, who had all the tables, is its analyst.
+    """
     policy = policy or TablePolicy()
     if len(sites) < (least := policy.min_peers):
         raise InputError(f"a network of tables needs {least} of them or more, one for each peer.")
     for code in codes:
+        check_own_name(code.function)
         load_program(code.file, code.function)
     storage.check_empty(folder)
-    (home := BootstrapFolder(folder / "bootstrap")).create_for_tables()
+    (home := BootstrapFolder(folder / "bootstrap")).create_for_tables(organiser_asks=True)
     custom = {c.function: CustomJob(file=f"{c.function}.py", function=c.function) for c in codes}
-    policy = policy.model_copy(update={"custom": custom})
+    policy = policy.model_copy(update={"custom": custom, "organiser_asks": True})
     homes = {peer: peer_folder(folder, peer) for peer in range(1, len(sites) + 1)}
     invitations = home.invite(homes, expires=None)
     for (peer, own), site in zip(homes.items(), sites, strict=True):

@@ -14,8 +14,9 @@ import trio
 from peer.arrays import Floats
 from peer.errors import InputError, JobError, RefusedError
 from peer.ids import DEALER, name_peers
+from peer.jobs.queries import check_no_ids
 from peer.jobs.settings import make_query
-from peer.jobs.table import job_asked
+from peer.jobs.table import job_named
 from peer.net import envelopes, organiser
 from peer.net.identity import Identity, Invitation
 from peer.net.link import Link
@@ -59,7 +60,7 @@ class Asker:
         show: Callable[[Progress], None],
     ) -> tuple[Result, dict[str, Any]]:
         """`options` are those of the job's query, with None for those not given."""
-        query = make_query(job_asked(settings.job), options)
+        query = make_query(job_named(settings.job), options)
         name = checked_name(table or DEFAULT_TABLE)
         if settings.thresholds:
             raise InputError("a network of tables has one threshold for all. Drop [thresholds].")
@@ -70,6 +71,7 @@ class Asker:
             members = self._members(status, without)
             tables = [peer.tables or {} for peer in status.peers if peer.id in members]
             query = query.completed([its[name] for its in tables if name in its])
+            check_no_ids(query.used())
             question = Question(
                 network=credential.bootstrap,
                 job=job,
@@ -130,7 +132,11 @@ class Asker:
             raise InputError(f"--without names {name_peers(strangers)}, which is no member.")
         if not (members := {peer: key for peer, key in keys.items() if peer not in without}):
             raise JobError("there is no member to ask. See `bootstrap status`.")
-        pinned = self.folder.pins()
+        if (pinned := self.folder.pins()) is None and self.folder.credential().analyst:
+            raise RefusedError(
+                f"{self.folder.path} has pinned no keys yet, so the bootstrap could pose as the "
+                "members. Compare the membership's code with the operators, and run `peer pin`."
+            )
         if pinned and (new := [p for p, key in members.items() if pinned.keys.get(p) != key]):
             raise RefusedError(
                 f"{self.folder.roster_file} does not have the key of {name_peers(new)}. Compare "

@@ -6,7 +6,7 @@ from peer.daemon.policy import TablePolicy
 from peer.daemon.vetting import refusal
 from peer.errors import RefusedError
 from peer.store.record import Record
-from peer.text import Say
+from peer.text import Say, silent
 
 # Noise takes the place of the guards, so there must be some.
 _MOST_WITHOUT_BUDGET = 2.0
@@ -17,20 +17,29 @@ def spent(record: Record, say: Say) -> Fraction:
     return sum((Fraction(str(its)) for its in record.epsilons(say)), Fraction())
 
 
-def check_budget(epsilon: float | None, policy: TablePolicy, record: Record) -> None:
+def check_budget(
+    epsilon: float | None, policy: TablePolicy, record: Record
+) -> tuple[bool, list[str]]:
+    """Whether the budget covers a question, and what an operator who is asked should know."""
     if epsilon is None:
         if policy.require_epsilon:
             raise refusal("it has require_epsilon = true, and answers only describe --epsilon")
-    elif policy.epsilon_budget is None:
+        return False, []
+    if policy.epsilon_budget is None:
         if epsilon > _MOST_WITHOUT_BUDGET:
             raise refusal(f"an --epsilon above {_MOST_WITHOUT_BUDGET:g} needs an epsilon_budget")
-    else:
-        left = Fraction(str(policy.epsilon_budget)) - spent(record, _stop)
-        if Fraction(str(epsilon)) > left:
-            raise refusal(
-                f"--epsilon {epsilon:g} is over its budget: {float(max(left, Fraction())):g} is "
-                f"left of its epsilon_budget of {policy.epsilon_budget:g}"
-            )
+        before = float(spent(record, silent))
+        return False, [f"noise takes the guards' place, and ε = {before:g} was spent before."]
+    left = Fraction(str(policy.epsilon_budget)) - spent(record, _stop)
+    if Fraction(str(epsilon)) <= left:
+        return True, []
+    over = (
+        f"--epsilon {epsilon:g} is over its budget: {float(max(left, Fraction())):g} is "
+        f"left of its epsilon_budget of {policy.epsilon_budget:g}"
+    )
+    if policy.approval is not True:
+        raise refusal(over)
+    return False, [f"{over}."]
 
 
 def _stop(warning: str) -> None:

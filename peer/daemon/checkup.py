@@ -9,16 +9,17 @@ from peer.daemon import key_shares, vetting
 from peer.daemon.config import TableConfig, load_part, read_config
 from peer.daemon.daemon import invitations_of
 from peer.daemon.enrolment import Enrolment
-from peer.daemon.pins import pinnable
+from peer.daemon.pins import spelt_out
 from peer.errors import InputError, LinkError, PeersumError, RefusedError, VersionError
 from peer.ids import name_peers
 from peer.jobs.settings import check_received
-from peer.jobs.table import JOBS
+from peer.jobs.table import JOBS, job_named
 from peer.net.address import Address
 from peer.net.identity import date_of
 from peer.net.link import ask, dial
 from peer.net.messages import AskRehearsal, Heartbeat, Propose, Rehearsal
 from peer.schemes.committees import parties_to_reach, stand_in
+from peer.schemes.sealed.committee import committee_seen
 from peer.schemes.table import SCHEMES
 from peer.store.peer_folder import PeerFolder
 from peer.store.roster import roster_line
@@ -35,6 +36,9 @@ class Finding(NamedTuple):
     level: Literal["ok", "warning", "problem"]
     topic: Topic
     text: str
+
+
+_TRUSTING = Finding("warning", "roster", "keys are on the bootstrap's word: see `peer pin`")
 
 
 class Checkup:
@@ -100,9 +104,8 @@ class Checkup:
             self._tell(finding)
 
     def _compare(self, rehearsal: Rehearsal, folder: PeerFolder) -> Finding:
-        if (roster := folder.roster()) is None:
-            text = f"there is no {folder.roster_file}, so keys are taken on the bootstrap's word"
-            return Finding("warning", "roster", text)
+        if (roster := _pinned_keys(folder)) is None:
+            return _TRUSTING
         keys = {
             peer: roster.get(peer, key) if key == stand_in(peer) else key
             for peer, key in rehearsal.proposal.party_of.items()
@@ -206,9 +209,14 @@ def _tables(folder: PeerFolder) -> str | Finding:
     return f"it has {count(len(tables), 'table')}: {', '.join(tables)}"
 
 
+def _pinned_keys(folder: PeerFolder) -> dict[int, str] | None:
+    roster = vetting.pinned(folder, read_config(folder).policy)
+    return roster.keys if roster else None
+
+
 def _pinned_members(folder: PeerFolder, proposal: Propose) -> str | Finding:
-    if (roster := folder.roster()) is None:
-        return Finding("warning", "roster", "keys are on the bootstrap's word: see `peer pin`")
+    if (roster := _pinned_keys(folder)) is None:
+        return _TRUSTING
     if new := [peer for peer, key in proposal.party_of.items() if roster.get(peer) != key]:
         raise RefusedError(f"it has not pinned the key of {name_peers(new)}: see `peer pin`.")
     return "the members' keys are the pinned ones"
@@ -221,17 +229,15 @@ def _policy(folder: PeerFolder, proposal: Propose) -> str:
 
 
 def _pins(folder: PeerFolder, proposal: Propose) -> Finding:
-    config, name = read_config(folder), proposal.settings.job
-    flags = ", ".join(pinnable(config.policy.job(name)))
-    try:
-        part = load_part(folder, config, name)
-    except InputError:  # already reported
-        warnings = []
-    else:
-        slice_ = next(s for s in proposal.slices if s.peer == config.id)
-        warnings = vetting.vet_choice(proposal, slice_, config, part)
-    if config.policy.strict:
-        text = " ".join([f"pinned: {flags}.", *warnings])
+    config, settings = read_config(folder), proposal.settings
+    job, warnings = job_named(settings.job), vetting.vet_settings(settings, config)
+    if job.sealing:
+        committee = committee_seen(
+            proposal, next(s for s in proposal.slices if s.peer == config.id)
+        )
+        vetting.vet_committee(job.sealing.choose(settings, committee).committee, config.policy)
+    if config.policy.strict and config.settings:
+        text = " ".join([f"it admits only {spelt_out(job, config.settings)}.", *warnings])
         return Finding("warning" if warnings else "ok", "settings", text)
-    text = f"unpinned, so the organiser chooses within the policy: {flags}. --strict pins them."
+    text = "with strict = false, the organiser chooses them within the policy."
     return Finding("warning", "settings", " ".join([text, *warnings]))

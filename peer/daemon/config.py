@@ -8,24 +8,24 @@ from pydantic import Field, field_validator
 from peer.daemon.policy import CustomJob, Policy, TablePolicy
 from peer.errors import InputError, RefusedError
 from peer.ids import DEALER
-from peer.jobs.custom.job import JOB as CUSTOM
 from peer.jobs.custom.part import CustomPart, load_program
 from peer.jobs.custom.tables import Data, read_data
 from peer.jobs.part import Part
 from peer.jobs.settings import check_received
-from peer.jobs.table import job_asked, job_named
+from peer.jobs.table import job_named
 from peer.logs import log
 from peer.net.model import Fingerprint, Model, PeerId
 from peer.net.settings import Positive, Settings
 from peer.readers.options import Reading
 from peer.store import storage
+from peer.store.migrations import upgrade_peer
 from peer.store.peer_folder import Arrays, PeerFolder
 
 _NOTE = (
     "# This peer's settings. They are read again before every job.\n"
     "# [policy] says what it will run: see peersum's docs/security.md.\n"
-    "# With strict = true there, it runs only with the [settings] below.\n"
 )
+_FIXED_NOTE = "# Unless that has strict = false, it runs only with the [settings] below.\n"
 _TABLES_NOTE = '# To narrow it, add lists there such as analysts = ["ada"] and columns = ["age"].\n'
 
 
@@ -48,8 +48,6 @@ class TableConfig(PeerConfig):
     def _check_custom(cls, policy: TablePolicy) -> TablePolicy:
         if any(job.data or job.columns or job.sheet for job in policy.custom.values()):
             raise ValueError("custom: the question chooses the table and columns. Remove them here")
-        if taken := [name for name in policy.custom if job_asked(name) is not CUSTOM]:
-            raise ValueError(f"custom: {taken[0]} is one of peersum's own jobs. Rename yours")
         return policy
 
 
@@ -59,19 +57,21 @@ def read_config(folder: PeerFolder) -> PeerConfig:
             f"{folder.path} is not a peer's folder: it has no peer.toml. "
             "Give the folder with --dir, or make one with `peer init` or `peer split`."
         )
-    table = storage.load_table(folder.config_file)
+    upgrade_peer(folder)
+    table = storage.load_table(folder.config_file, storage.SETTINGS_FORMAT)
     config = storage.checked(
         folder.config_file, table, TableConfig if "network" in table else PeerConfig
     )
     if config.settings:
         try:
-            check_received(config.settings)
+            # Its record and results must open even if its job cannot run.
+            check_received(config.settings, to_run=False)
         except RefusedError as error:
             raise InputError(f"{folder.config_file}: {error} Correct [settings].") from None
-    elif config.policy.strict:
+    elif config.policy.strict and not isinstance(config, TableConfig):
         raise InputError(
-            f"{folder.config_file} has strict = true, but no [settings] to hold jobs to. "
-            "Add them as the organiser's job.toml has them, or run `peer init --strict`."
+            f"{folder.config_file} has no [settings] to hold jobs to. "
+            "Add them as the organiser's job.toml has them, or set strict = false under [policy]."
         )
     return config
 
@@ -85,8 +85,11 @@ def create_folder(
 
 
 def save_config(folder: PeerFolder, config: PeerConfig, *, durable: bool) -> None:
-    note = _NOTE + _TABLES_NOTE * isinstance(config, TableConfig)
-    storage.save(folder.config_file, config, note=note, durable=durable)
+    note = _NOTE + (_TABLES_NOTE if isinstance(config, TableConfig) else _FIXED_NOTE)
+    table = {"format": storage.SETTINGS_FORMAT, **config.model_dump(mode="json", exclude_none=True)}
+    if config.settings:
+        table["settings"] = job_named(config.settings.job).spelt_out(config.settings)
+    storage.save_table(folder.config_file, table, note=note, durable=durable)
 
 
 def dealer_of(folder: PeerFolder) -> str | None:
@@ -106,7 +109,10 @@ def load_part(folder: PeerFolder, config: PeerConfig, job: str) -> Part:
             program = load_program(folder.path / custom.file, custom.function)
             neighbours = list(config.neighbours)
             return CustomPart(config.id, neighbours, program, data, config.policy.strict)
-        return job_named(job).load(config.id, _input(folder, job))
+        kind = job_named(job)
+        return kind.limited(
+            kind.load(config.id, _input(folder, job)), config.policy.limits_of(kind)
+        )
     except (ValueError, KeyError, TypeError):
         raise folder.damaged_input() from None
 

@@ -25,6 +25,7 @@ from peer.net.messages import (
     InEpoch,
     LeftOut,
     Message,
+    Proceed,
     Propose,
     Start,
 )
@@ -92,7 +93,7 @@ class Daemon:
                 nursery.start_soon(keep_offering, self._folders[min(self._folders)], control)
             while True:
                 match message := await control.receive():
-                    case Total() | Fetch() | Start() | Go() | Commit():
+                    case Total() | Proceed() | Fetch() | Start() | Go() | Commit():
                         if session := self._session_of(message):
                             session.deliver(message)
                     case Heartbeat():

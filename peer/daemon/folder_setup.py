@@ -5,13 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from peer.daemon.config import PeerConfig, TableConfig, create_folder, read_config, save_config
+from peer.daemon.config import PeerConfig, TableConfig, read_config, save_config
 from peer.daemon.pins import to_pin
 from peer.daemon.policy import CustomJob, Policy
 from peer.daemon.tables import table_config
 from peer.errors import InputError, JobError, LinkError, RefusedError, VersionError
 from peer.jobs.part import Part
-from peer.jobs.sealing import Choice
 from peer.jobs.settings import check_received
 from peer.jobs.site import Site
 from peer.jobs.table import job_named
@@ -20,13 +19,13 @@ from peer.net.address import Address
 from peer.net.identity import Invitation
 from peer.net.link import ask
 from peer.net.messages import AskBrief, Brief
-from peer.net.settings import Settings
 from peer.schemes.sealed.committee import committee_among
 from peer.store import storage
 from peer.store.peer_folder import PeerFolder
 from peer.text import Say
 
 _PATIENCE = 10.0
+_LOWEST_THRESHOLD = 2
 _ADVICE = "Check the address, and that the organiser has started it."
 
 
@@ -63,8 +62,7 @@ def read_own(
     peer: int, brief: Brief, data: Path | None, options: Mapping[str, Any], say: Say
 ) -> Part:
     """`options` are those of `peer init` that any job has, with None for those not given."""
-    site, custom = Site(peer, brief, data, say), brief.outline.is_bare
-    job = job_named(brief.outline.job, custom=custom)
+    site, job = Site(peer, brief, data, say), job_named(brief.outline.job)
     if job.own_input is None:
         raise RefusedError(f"the bootstrap describes a fixed network for {brief.outline.job}.")
     given = {name: value for name, value in options.items() if value is not None}
@@ -84,69 +82,69 @@ def write_folder(
     part: Part,
     code: Path | None,
     *,
-    strict: bool = False,
+    strict: bool | None = None,
 ) -> PeerConfig:
-    """Write the folder. Its policy is the default one, whatever the organiser's settings ask.
+    """Write the folder, or keep the settings and policy that it has.
 
-    `strict` only narrows it to those settings.
+    A new one pins the organiser's settings. Its policy is the default, whatever those ask.
     """
     job, again = brief.outline.job, folder.config_file.exists()
-    custom = {job: CustomJob(file=f"{job}.py", function=job)} if code else {}
-    policy = Policy(jobs=() if code else (job,), custom=custom)
+    # A sealed committee holds the pooled sums, so there the organiser may only raise it.
+    floor = Policy().min_threshold if job_named(job).sealing else _LOWEST_THRESHOLD
     config = PeerConfig(
         id=int(invitation.holder),
         neighbours=brief.neighbours,
         settings=to_pin(brief.settings),
-        policy=policy,
+        policy=Policy(
+            jobs=() if code else (job,), min_threshold=max(brief.settings.threshold, floor)
+        ),
     )
     if again and (config := read_config(folder)).neighbours != brief.neighbours:
         raise InputError(
             f"the bootstrap gives other neighbours than {folder.config_file}. "
             "Ask the organiser why, before you change that file."
         )
-    if tighten := strict and not config.policy.strict:
-        config = _made_strict(config, brief.settings)
-    storage.make_folder(folder.path)
-    folder.save_invitation(invitation)
-    folder.identity()
-    storage.save(folder.brief_file, brief, secret=True)
+    _write_keys(folder, invitation, brief)
+    custom = config.policy.custom
     if code:
         storage.write(folder.path / f"{job}.py", storage.read(code))
-    if again:
-        folder.save_input(job, part.arrays(), durable=True)
-        if tighten:
-            save_config(folder, config, durable=True)
-    else:
-        create_folder(folder, config, job, part, durable=True)
-    return config
+        own = {"file": f"{job}.py", "function": job}
+        custom = custom | {job: custom.get(job, CustomJob(**own)).model_copy(update=own)}
+    folder.save_input(job, part.arrays(), durable=True)
+    wanted = _changed(config, strict=strict, custom=custom)
+    if wanted.policy.strict and not wanted.settings:
+        wanted = wanted.model_copy(update={"settings": to_pin(brief.settings)})
+    if wanted != config or not again:
+        save_config(folder, wanted, durable=True)
+    return wanted
 
 
 def write_member_folder(
-    folder: PeerFolder, invitation: Invitation, brief: Brief, *, strict: bool
+    folder: PeerFolder, invitation: Invitation, brief: Brief, *, strict: bool | None = None
 ) -> None:
     """For a network of tables. A policy that is there already stays."""
     again = folder.config_file.exists()
     config = table_config(folder) if again else TableConfig(id=int(invitation.holder))
+    _write_keys(folder, invitation, brief)
+    if (wanted := _changed(config, strict=strict)) != config or not again:
+        save_config(folder, wanted, durable=True)
+
+
+def _write_keys(folder: PeerFolder, invitation: Invitation, brief: Brief) -> None:
     storage.make_folder(folder.path)
     folder.save_invitation(invitation)
     folder.identity()
     storage.save(folder.brief_file, brief, secret=True)
-    if strict and not config.policy.strict:
-        save_config(folder, _made_strict(config, brief.settings), durable=True)
-    elif not again:
-        save_config(folder, config, durable=True)
 
 
-def _made_strict(config: PeerConfig, settings: Settings) -> PeerConfig:
-    pinned = config.settings or to_pin(settings)
-    # The threshold that the operator is shown, whatever the bootstrap says of single receivers.
-    floor = max(pinned.threshold, config.policy.min_threshold)
-    policy = config.policy.model_copy(update={"strict": True, "min_threshold": floor})
-    return config.model_copy(update={"policy": policy, "settings": pinned})
+def _changed(config: PeerConfig, **entries: object) -> PeerConfig:
+    """With those entries of its policy that are not None."""
+    given = {name: value for name, value in entries.items() if value is not None}
+    return config.model_copy(update={"policy": config.policy.model_copy(update=given)})
 
 
-def expected_choice(peer: int, brief: Brief, part: Part) -> Choice:
-    """The path that the job will take, if each peer has a process of its own."""
+def check_path(peer: int, brief: Brief, part: Part) -> None:
+    """Raise InputError if it cannot be sealed as asked, even with a process for each peer."""
     degrees = {peer: len(brief.neighbours), **brief.neighbours}
     hubs = [p for p, degree in degrees.items() if degree == brief.outline.peers - 1]
-    return part.choose(brief.settings, committee_among(hubs, {p: p for p in hubs}, brief.settings))
+    part.choose(brief.settings, committee_among(hubs, {p: p for p in hubs}, brief.settings))

@@ -45,6 +45,7 @@ class PeerNode:
         self.progress = PeerProgress(shared.progress, self.id)
         self.noise = scheme.noise
         self.neighbours = context.slice.neighbours
+        self.peers = shared.proposal.peers
         self.lanes = context.lanes
         self._unawaited: Pending | None = None
 
@@ -60,7 +61,7 @@ class PeerNode:
         if self.committee is None:
             raise ValueError("this network has no committee for sealed computation")
         partners = self._shared.masks.partners(self.id, self.committee.members)
-        return Channels(self._context, self.committee, self._shared.proposal.peers, partners)
+        return Channels(self._context, self.committee, self.peers, partners)
 
     async def neighbour_sum(
         self,

@@ -1,15 +1,15 @@
 """What a peer's operator lets it run. It lives in peer.toml, where the bootstrap cannot reach."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import Field, create_model
+from pydantic import Field, create_model, field_validator
 
-from peer.jobs.base import Job
-from peer.jobs.guards import Guards
+from peer.jobs.base import Job, Limits
+from peer.jobs.guards import ON_ONE_MACHINE, Guards
 from peer.jobs.table import JOBS, job_named
 from peer.net.model import Model, Name
-from peer.net.question import Heading, Question
+from peer.net.question import ORGANISER, Heading, Question
 from peer.net.settings import PRIVATE_SCHEMES, Positive, SchemeName, Settings
 from peer.text import count
 
@@ -25,11 +25,12 @@ class CustomJob(Model):
 
 
 class _SharedLimits(Model):
-    strict: bool = False
+    strict: bool = True
+    trust_bootstrap: bool = False
     jobs: tuple[Name, ...] = tuple(name for name, job in JOBS.items() if job.description)
     schemes: tuple[SchemeName, ...] = PRIVATE_SCHEMES
     require_verify: bool = False
-    min_threshold: Positive = 2
+    min_threshold: Positive = Settings().threshold
     zero_start: bool = False
     crowded_committees: bool = False
     min_noise: float = Field(Settings().noise, ge=0)
@@ -57,9 +58,15 @@ class Policy(_AllLimits):
 
     custom: dict[Name, CustomJob] = Field(default_factory=dict)
 
-    def job(self, name: str) -> Job:
-        """What this peer would run under that name."""
-        return job_named(name, custom=name in self.custom)
+    @field_validator("custom")
+    @classmethod
+    def _check_names(cls, custom: dict[str, CustomJob]) -> dict[str, CustomJob]:
+        if taken := custom.keys() & JOBS.keys():
+            raise ValueError(f"names {min(taken)}, one of peersum's own jobs. Rename yours")
+        return custom
+
+    def limits_of(self, job: Job) -> Limits:
+        return job.limits.model_validate(self.model_dump(include=set(job.limits.model_fields)))
 
     @classmethod
     def admitting(
@@ -69,17 +76,17 @@ class Policy(_AllLimits):
         custom: CustomJob | None = None,
         *,
         crowded: bool = False,
-        strict: bool = False,
+        strict: bool = True,
+        local: bool = False,
     ) -> Self:
-        """The default policy, changed only as far as `settings` ask of a sender to `receivers`.
+        """For a split, whose maker had all the data.
 
-        A threshold that the user chose becomes the floor, so that no later job can lower it.
+        It is the default policy, changed only as far as `settings` ask of a sender to `receivers`.
         """
-        default, job = cls(), job_named(settings.job, custom=custom is not None)
-        chosen = strict or "threshold" in settings.model_fields_set
-        floor = settings.threshold if chosen else default.min_threshold
+        default, job, floor = cls(), job_named(settings.job), settings.threshold
         return cls(
             strict=strict,
+            trust_bootstrap=True,
             jobs=() if custom else (settings.job,),
             custom={settings.job: custom} if custom else {},
             schemes=tuple(dict.fromkeys([*default.schemes, settings.scheme])),
@@ -90,12 +97,12 @@ class Policy(_AllLimits):
             min_noise=settings.noise,
             allow_missing=settings.allow_missing,
             min_senders=settings.min_senders,
-            **job.limits.admitting(settings).model_dump(),
+            **job.limits.admitting(settings, local=local).model_dump(),
         )
 
     def objection(self, settings: Settings) -> str | None:
         """Why the job may not run, as far as its public settings tell."""
-        job = self.job(settings.job)
+        job = job_named(settings.job)
         if settings.job not in (*self.jobs, *self.custom):
             more = "" if settings.job in JOBS else f", and it has no [policy.custom.{settings.job}]"
             return f"the job {settings.job} is not among its jobs{more}"
@@ -109,8 +116,7 @@ class Policy(_AllLimits):
             return "--allow-missing needs allow_missing = true"
         if settings.scheme == "perturb" and settings.noise < self.min_noise:
             return f"the noise is below its min_noise of {self.min_noise:g}"
-        own = self.model_dump(include=set(job.limits.model_fields))
-        return job.limits.model_validate(own).objection(settings)
+        return self.limits_of(job).objection(settings)
 
 
 class TablePolicy(Guards, Policy):
@@ -118,18 +124,30 @@ class TablePolicy(Guards, Policy):
 
     jobs: tuple[Name, ...] = tuple(name for name, job in JOBS.items() if job.query)
     min_peers: Positive = 3
-    approval: bool = False
-    open_paths: bool = False
+    approval: bool | Literal["always"] = True  # with "always", within the budget too
+    organiser_asks: bool = False
     analysts: tuple[str, ...] | None = None
     columns: tuple[Heading, ...] | None = None
     epsilon_budget: float | None = Field(None, ge=0)
     require_epsilon: bool = False
+
+    @staticmethod
+    def of_one_operator() -> dict[str, Any]:
+        """What differs from the defaults where one person holds every table, and asks too."""
+        asked = (job.limits.admitting(Settings(), local=True) for job in JOBS.values() if job.query)
+        limits = {name: value for each in asked for name, value in each}
+        return limits | ON_ONE_MACHINE | {"approval": False}
 
     @property
     def guards(self) -> Guards:
         return Guards.model_validate(self.model_dump(include=set(Guards.model_fields)))
 
     def objection_to(self, question: Question) -> str | None:
+        if question.analyst == ORGANISER and not self.organiser_asks:
+            return (
+                "the organiser is no analyst. Ask from the folder of one who was invited with "
+                "`bootstrap invite --analyst`, or have it set organiser_asks = true"
+            )
         if self.analysts is not None and question.analyst not in self.analysts:
             return f"{question.analyst} is not among its analysts"
         if len(question.members) < self.min_peers:

@@ -12,13 +12,15 @@ from peer.daemon.vetting import Admission
 from peer.errors import PeersumError, RefusedError
 from peer.ids import DEALER, name_peers
 from peer.jobs.part import Code
-from peer.jobs.queries import Query, TableSite, public_error
+from peer.jobs.queries import Query, TableSite, check_no_ids, public_error
 from peer.jobs.settings import check_received, make_query
+from peer.jobs.table import job_named
 from peer.net import envelopes
 from peer.net.messages import Propose
-from peer.net.question import Question, SignedQuestion, all_linked
+from peer.net.question import Question, Roster, SignedQuestion, all_linked
+from peer.net.settings import Settings
 from peer.schemes.committees import proposals
-from peer.schemes.sealed.committee import committee_seen
+from peer.schemes.sealed.committee import SealedCommittee, committee_among, committee_seen
 from peer.store.peer_folder import PeerFolder
 from peer.store.record import ENDED, Story
 from peer.store.tables import Registered
@@ -47,7 +49,8 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
     question, notes, policy = envelopes.read(signed), list[str](), config.policy
     story = folder.record.story(proposal.job)
     _check_fresh(question, signed, story)
-    notes += _check_keys(question, envelopes.signer(signed), folder)
+    if roster := vetting.pinned(folder, policy):
+        _check_keys(question, envelopes.signer(signed), roster)
     if objection := policy.objection_to(question):
         raise vetting.refusal(objection)
     _check_proposal(proposal, question, own, config.id, folder)
@@ -56,24 +59,28 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
     degrees = {peer: len(members) - 1 for peer in members if peer != config.id}
     config = config.model_copy(update={"neighbours": degrees})
     vetting.vet(proposal, proposal.slices[0], config)
-    query = make_query(policy.job(question.settings.job), question.query)
+    notes += vetting.vet_settings(question.settings, config)
+    committee = committee_seen(proposal, proposal.slices[0])
+    vetting.vet_committee(committee, policy)
+    query = make_query(job_named(question.settings.job), question.query)
+    check_no_ids(query.used())
     _check_offered(folder, question.table, query, config)
-    check_budget(query.spends(), policy, folder.record)
     notes += _change_of_members(question, folder)
-    waits = policy.approval and not story.first("approved")
+    lowered = _lowered_threshold(question, committee, roster)
+    covered, spending = check_budget(query.spends(), policy, folder.record)
+    notes += [*lowered, *spending]
     try:
         found = _with_data(proposal, own, question, query, folder, config)
     except PeersumError as error:
-        if not waits:
-            raise
-        # Even a refusal tells of the data, so it too needs the operator's leave.
-        return Admission({}, [*notes, f"if approved, it fails: {error}"], needs_approval=True)
-    if (started := story.first("started")) and started.data != found.data:
+        found = Admission({}, [f"once all have approved, it fails: {error}"], fault=error)
+    if (started := story.first("started")) and not found.fault and started.data != found.data:
         raise RefusedError("its table has changed since this question began. Ask it again.")
+    # A budget covers noisy answers, and a refusal would have no noise.
+    unattended = covered and not (lowered or found.fault) and policy.approval != "always"
     return replace(
         found,
         notes=[*notes, *found.notes],
-        needs_approval=waits,
+        needs_approval=bool(policy.approval) and not (unattended or story.first("approved")),
         is_stale=lambda: stamps(folder) != seen,
     )
 
@@ -87,7 +94,7 @@ def _with_data(
     config: TableConfig,
 ) -> Admission:
     policy, settings, (slice_,) = config.policy, question.settings, proposal.slices
-    job, custom, notes = policy.job(settings.job), policy.custom.get(settings.job), list[str]()
+    job, custom, notes = job_named(settings.job), policy.custom.get(settings.job), list[str]()
     table = _having_columns(folder.tables.get(question.table), question.table, query)
     notes += table.warnings
     code = Code(folder.path / custom.file, custom.function) if custom else None
@@ -95,14 +102,10 @@ def _with_data(
     site = TableSite(
         config.id, members, table, file, notes.append, code, policy.strict, policy.guards
     )
-    part = query.part(site)
+    part = job.limited(query.part(site), policy.limits_of(job))
     part.check(settings)
 
     choice = part.choose(settings, committee_seen(proposal, slice_))
-    if job.sealing and not (choice.committee or policy.open_paths):
-        why = f", since {choice.obstacle}" if choice.obstacle else ""
-        raise vetting.refusal(f"the job would not be sealed{why}, which needs open_paths = true")
-    notes += vetting.vet_choice(proposal, slice_, config, part)
     vetting.check_room(proposal, own, part.memory(choice))
     kinds = {name: table.columns[name] for name in query.used()}
     return Admission({config.id: part}, notes, kinds, table.digest, query.spends())
@@ -120,12 +123,8 @@ def _check_fresh(question: Question, signed: SignedQuestion, story: Story) -> No
         raise RefusedError(f"{subject} was interrupted {_MOST_STARTS} times. Ask anew.")
 
 
-def _check_keys(question: Question, signer: str, folder: PeerFolder) -> list[str]:
-    if (roster := folder.pins()) is None:
-        return [
-            "the keys of the members and the analyst are on the bootstrap's word: see `peer pin`."
-        ]
-    advice = "Its operator must compare the membership's code with the others, and run `peer pin`."
+def _check_keys(question: Question, signer: str, roster: Roster) -> None:
+    advice = vetting.PIN_ADVICE
     if strangers := [p for p, key in question.members.items() if roster.keys.get(p) != key]:
         raise RefusedError(f"it has not pinned the key of {name_peers(strangers)}. {advice}")
     if question.analyst not in roster.analysts:
@@ -135,7 +134,6 @@ def _check_keys(question: Question, signer: str, folder: PeerFolder) -> list[str
             f"the question in the name of {question.analyst} may be forged: it has pinned another "
             f"key for them. {advice}"
         )
-    return []
 
 
 def _check_proposal(
@@ -173,6 +171,20 @@ def _having_columns(table: Registered | None, name: str, query: Query) -> Regist
         quote = " Put a name with a comma in double quotes." * (len(lacking) > 1)
         raise public_error(f"its table {name} offers no column {listed(lacking)}. {advice}{quote}")
     return table
+
+
+def _lowered_threshold(
+    question: Question, committee: SealedCommittee | None, roster: Roster | None
+) -> list[str]:
+    """Leaving members out must not be a way to lower it unseen."""
+    everyone = {p: key for p, key in (roster.keys if roster else {}).items() if p != DEALER}
+    usual = committee_among(everyone, everyone, Settings())
+    if not (committee and usual and committee.threshold < usual.threshold):
+        return []
+    return [
+        f"without {name_peers(everyone.keys() - question.members)}, {committee.threshold} members "
+        f"together could read the sealed sums. With all, that takes {usual.threshold}."
+    ]
 
 
 def _change_of_members(question: Question, folder: PeerFolder) -> list[str]:

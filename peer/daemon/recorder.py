@@ -6,16 +6,15 @@ from typing import Any
 
 import trio
 
-from peer.daemon.config import read_config
 from peer.daemon.questions import Replayed
 from peer.daemon.vetting import Admission
 from peer.errors import InputError, Interruption, PeersumError, RefusedError
 from peer.jobs.openings import of_question
+from peer.jobs.table import job_named
 from peer.logs import log
 from peer.net import envelopes
 from peer.net.messages import Abort, Propose
 from peer.net.question import ORGANISER, SignedQuestion, Values
-from peer.schemes.sealed.committee import committee_seen
 from peer.store.peer_folder import PeerFolder
 from peer.store.record import Entry, Event, Request, now, timestamp
 
@@ -107,10 +106,8 @@ class Recorder:
     def _openings(self, admission: Admission) -> list[dict[str, str]]:
         if not admission.parts:
             return []
-        slice_ = self._proposal.slices[0]
-        settings, part = self._proposal.settings, admission.parts[slice_.peer]
-        job = read_config(self._folders[slice_.peer]).policy.job(settings.job)
-        opened = job.opened(part.choose(settings, committee_seen(self._proposal, slice_)).settings)
+        settings = self._proposal.settings
+        opened = job_named(settings.job).opened(settings)
         return [
             its._asdict() for its in (of_question(opened) if self._proposal.question else opened)
         ]

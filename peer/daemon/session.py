@@ -24,9 +24,7 @@ from peer.errors import (
     ProtocolError,
     RefusedError,
 )
-from peer.jobs.custom.part import CustomPart
 from peer.jobs.part import Outcome, Part
-from peer.jobs.table import JOBS
 from peer.logs import log, log_bug
 from peer.net import envelopes
 from peer.net.identity import is_signed_by
@@ -37,8 +35,8 @@ from peer.net.messages import (
     Answer,
     Commit,
     Committed,
+    Consent,
     Done,
-    Facts,
     Failure,
     Fetch,
     Fetched,
@@ -46,18 +44,20 @@ from peer.net.messages import (
     Heartbeat,
     Hello,
     KeyBundle,
+    Proceed,
     Propose,
     Start,
     Waiting,
 )
 from peer.net.polling import Poller
 from peer.net.rounds import Total
-from peer.net.settings import Settings
 from peer.net.signatures import Keyring
 from peer.schemes.table import SCHEMES
 from peer.store.peer_folder import PeerFolder
 from peer.store.storage import Staged
 from peer.tasks import open_nursery
+
+_CHANGED = "its tables, policy or pins changed while it waited."
 
 
 class Session:
@@ -81,6 +81,7 @@ class Session:
         self._poller = poller
         self._key = EpochKey(self._job, self._epoch)
         self._started, self._committed = trio.Event(), trio.Event()
+        self._all_consent = trio.Event()
         self._orders, self._next_order = trio.open_memory_channel[Fetch | Start](2)
         self._bundles: dict[int, KeyBundle] = {}
         self._party: Party | None = None
@@ -130,11 +131,13 @@ class Session:
         self._recorder.end(self.ending, order.reason)
         self.scope.cancel()
 
-    def deliver(self, message: Fetch | Start | Go | Total | Commit) -> None:
+    def deliver(self, message: Proceed | Fetch | Start | Go | Total | Commit) -> None:
         try:
             match message:
                 case Total() if self._party:
                     self._party.deliver_total(message.step, message.total)
+                case Proceed() if self.proposal.question:
+                    self._all_consent.set()
                 case Fetch() | Start() if not self._started.is_set():
                     self._orders.send_nowait(message)
                 case Go() if self._links:
@@ -174,7 +177,7 @@ class Session:
                     )
                     self._control.send(Fetched(job=self._job, epoch=self._epoch))
                 if admission.is_stale():
-                    raise Interruption("its tables, policy or pins changed while it waited.")
+                    raise Interruption(_CHANGED)
                 await trio.to_thread.run_sync(self._recorder.start, admission)
                 party, links = self._start(order)
                 async with open_nursery() as nursery:
@@ -194,6 +197,11 @@ class Session:
             # The table or the policy may have changed meanwhile.
             admission = await trio.to_thread.run_sync(self._prepare, abandon_on_cancel=True)
         await trio.to_thread.run_sync(self._recorder.accept, admission)
+        if self.proposal.question:
+            self._control.send(Consent(job=self._job, epoch=self._epoch))
+            await self._all_consent.wait()
+        if admission.fault:
+            raise Interruption(_CHANGED) if admission.is_stale() else admission.fault
         return admission
 
     def _prepare(self) -> Admission:
@@ -260,7 +268,7 @@ class Session:
             Done(
                 job=self._job,
                 epoch=self._epoch,
-                facts=outcomes[min(outcomes)].facts | _namesake(parts, settings),
+                facts=outcomes[min(outcomes)].facts,
                 solve_seconds=seconds,
                 messages=party.mesh.messages,
                 bytes_sent=links.bytes_sent,
@@ -346,9 +354,3 @@ class Session:
         else:
             reason = f"it met {log_bug(error)}"
         self._control.send(Failure(job=self._job, epoch=self._epoch, cause=cause, reason=reason))
-
-
-def _namesake(parts: Mapping[int, Part], settings: Settings) -> Facts:
-    """Only the peers know if they ran a user's job that has the name of one of ours."""
-    custom = settings.job in JOBS and isinstance(parts[min(parts)], CustomPart)
-    return {"custom": True} if custom else {}

@@ -9,12 +9,14 @@ from peer.daemon.config import PeerConfig, load_part, read_config
 from peer.daemon.pins import departures
 from peer.daemon.policy import Policy
 from peer.daemon.process import check_open_files
-from peer.errors import InputError, ProtocolError, RefusedError
+from peer.errors import InputError, PeersumError, ProtocolError, RefusedError
 from peer.ids import DEALER, name_peers
 from peer.jobs.part import Part
+from peer.jobs.sealing import SEALED
 from peer.jobs.settings import check_received
+from peer.jobs.table import job_named
 from peer.net.messages import Committee, Propose, Slice
-from peer.net.question import Kind
+from peer.net.question import Kind, Roster
 from peer.net.settings import Settings
 from peer.schemes.committees import (
     acquaintances,
@@ -24,10 +26,11 @@ from peer.schemes.committees import (
     sum_partners,
 )
 from peer.schemes.products import shortage
-from peer.schemes.sealed.committee import committee_seen
+from peer.schemes.sealed.committee import SealedCommittee, committee_seen
 from peer.schemes.table import SCHEMES
 from peer.store.peer_folder import PeerFolder
 
+PIN_ADVICE = "Its operator must compare the membership's code with the others, and run `peer pin`."
 _CROWDED = "so many helpers in one process need crowded_committees = true"
 
 
@@ -39,6 +42,7 @@ class Admission:
     data: str | None = None  # the digest of the table
     epsilon: float | None = None
     needs_approval: bool = False
+    fault: PeersumError | None = None  # in its data, and so told only once all have approved
     is_stale: Callable[[], bool] = lambda: False  # whether the folder has changed since
 
 
@@ -54,12 +58,13 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
         folder = folders[slice_.peer]
         config = read_config(folder)
         vet(proposal, slice_, config)
-        if (roster := folder.roster()) is not None:
-            check_keys(proposal, roster)
-            check_sum_partners(proposal, own, roster)
+        if roster := pinned(folder, config.policy):
+            check_keys(proposal, roster.keys)
+            check_sum_partners(proposal, own, roster.keys)
+        warnings |= dict.fromkeys(vet_settings(proposal.settings, config))
         part = parts[slice_.peer] = checked_part(folder, config, proposal.settings, slice_.own)
-        warnings |= dict.fromkeys(vet_choice(proposal, slice_, config, part))
         choice = part.choose(proposal.settings, committee_seen(proposal, slice_))
+        vet_committee(choice.committee, config.policy)
         needed += part.memory(choice)
     check_room(proposal, own, needed)
     return Admission(parts, list(warnings))
@@ -74,29 +79,37 @@ def check_room(proposal: Propose, own: str, needed: int) -> None:
     check_open_files(len(parties_to_reach(proposal, own)[0]))
 
 
-def vet_choice(proposal: Propose, slice_: Slice, config: PeerConfig, part: Part) -> list[str]:
-    """Hold the path that the job would take to the policy. Return what its operator should know."""
-    settings, policy = proposal.settings, config.policy
-    job, choice = policy.job(settings.job), part.choose(settings, committee_seen(proposal, slice_))
-    if committee := choice.committee:
-        floor = min(policy.min_threshold, committee.largest_threshold)
-        if committee.threshold < floor:
-            raise refusal(
-                f"a threshold of {committee.threshold} is below its min_threshold of "
-                f"{policy.min_threshold}"
+def vet_settings(settings: Settings, config: PeerConfig) -> list[str]:
+    """Hold them to those that the folder was made with. Return what its operator should know."""
+    job = job_named(settings.job)
+    warnings, sealing = job.warnings(settings), job.sealing
+    named = config.settings and config.settings.job == settings.job
+    if config.policy.strict and not named and sealing and sealing.asked(settings) != SEALED:
+        path = f"--{sealing.option} {sealing.asked(settings)}"
+        raise refusal(f"{path} is not sealed, and so needs strict = false")
+    if config.settings and (found := "; ".join(departures(job, config.settings, settings))):
+        if config.policy.strict:
+            raise RefusedError(
+                f"it runs only with the settings that its folder was made with, and {found}. Only "
+                "its operator can change [settings] in peer.toml, or set strict = false."
             )
-    warnings = [*choice.warnings(), *job.warnings(choice.settings)]
-    if config.settings is None:
-        return warnings
-    found = "; ".join(departures(job, config.settings, settings, choice, strict=policy.strict))
-    if found and policy.strict:
-        raise refusal(f"it is strict about its settings, and {found}")
-    if found:
-        warnings.append(
-            f"the job departs from the settings that this folder was made with: {found}. "
-            "To refuse that, set strict = true in peer.toml."
-        )
+        warnings.append(f"the job departs from the settings in its peer.toml: {found}.")
     return warnings
+
+
+def vet_committee(committee: SealedCommittee | None, policy: Policy) -> None:
+    if committee and committee.threshold < min(policy.min_threshold, committee.largest_threshold):
+        raise refusal(
+            f"a threshold of {committee.threshold} is below its min_threshold of "
+            f"{policy.min_threshold}"
+        )
+
+
+def pinned(folder: PeerFolder, policy: Policy) -> Roster | None:
+    """Without pins, the bootstrap could pose as the other peers, or as an analyst."""
+    if (roster := folder.pins()) is None and not policy.trust_bootstrap:
+        raise RefusedError(f"it has pinned no keys yet. {PIN_ADVICE}")
+    return roster
 
 
 def checked_part(
@@ -178,7 +191,7 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
         # Its messages are protected by their receivers' thresholds, not by its own.
         for committee in slice_.around:
             objection = objection or _too_weak(proposal, slice_.peer, committee, config.policy)
-    if settings.scheme == "shamir" and config.policy.job(settings.job).may_multiply:
+    if settings.scheme == "shamir" and job_named(settings.job).may_multiply:
         objection = objection or _too_weak_for_own_factors(proposal, slice_.own, config.policy)
     for committee in slice_.around:
         if committee.missing and committee.degree - committee.missing < config.policy.min_senders:

@@ -16,8 +16,11 @@ from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
 from peer.store.results import Result
 
+OF_EVERY_JOB = frozenset(
+    {"job", "scheme", "verify", "threshold", "thresholds", "committee", "relay", "timeout"}
+)
 # Groups of the settings that only some jobs have a use for.
-ANY_SCHEME = frozenset({"scheme", "verify", "key_bits"})
+ANY_SCHEME = frozenset({"key_bits"})
 ITERATION = frozenset({"tol", "max_rounds", "start", "scale"})
 STATIONARY = frozenset({"mode", "max_staleness", "omega", "rounds", "noise"})
 
@@ -37,7 +40,8 @@ class Limits(Model):
     """A job's own entries in an operator's policy."""
 
     @classmethod
-    def admitting(cls, settings: Settings) -> Self:
+    def admitting(cls, settings: Settings, *, local: bool) -> Self:
+        """If the job is `local`, whoever runs it is every operator."""
         return cls()
 
     def objection(self, settings: Settings) -> str | None:
@@ -54,7 +58,6 @@ class Job(ABC):
     limits: type[Limits] = Limits
     takes: frozenset[str]  # the shared settings that apply, beyond those that always do
 
-    reserved = False  # whether users' jobs have always been barred from taking its name
     public_ids = False  # whether the organiser may see which ids each peer holds
     needs_products = False  # if so, committees are made large enough for them
     may_multiply = False
@@ -69,14 +72,23 @@ class Job(ABC):
 
     @abstractmethod
     def opens(self, settings: Settings) -> list[Opening]:
-        """All that it lets anyone read, beyond what every job does. A test holds it to this.
-
-        Here and below, `settings` name the path that is taken, and not auto.
-        """
+        """All that it lets anyone read, beyond what every job does. A test holds it to this."""
 
     @abstractmethod
     def discloses_weights(self, settings: Settings) -> str:
         """Who learns what of its matrix, in sentences."""
+
+    def limited(self, part: Part, limits: Limits) -> Part:
+        """With any of its operator's limits that hold while it runs."""
+        return part
+
+    def uses(self, setting: str) -> bool:
+        return setting in OF_EVERY_JOB | self.takes or setting in self.options.model_fields
+
+    def spelt_out(self, settings: Settings) -> dict[str, Any]:
+        """For a file that people edit: only the settings that it uses."""
+        table = settings.model_dump(mode="json", exclude_none=True)
+        return {name: value for name, value in table.items() if self.uses(name)}
 
     def opened(self, settings: Settings) -> list[Opening]:
         return [TOPOLOGY, NEIGHBOURHOOD, *self.opens(settings), *[TERMS] * (not settings.private)]
@@ -95,9 +107,6 @@ class Job(ABC):
     def conflict(self, settings: Settings) -> str | None:
         """Why it cannot run with these settings, whatever the input."""
         return self.sealing.conflict(settings) if self.sealing else None
-
-    def as_run(self, settings: Settings, report: Mapping[str, Any]) -> Settings:
-        return self.sealing.as_run(settings, report) if self.sealing else settings
 
     def hubs(self, problem: Problem, peers: int, settings: Settings) -> Collection[int]:
         """The peers that a split links to all others, whatever their data."""

@@ -1,20 +1,60 @@
 """An operator's limits on what statistics may show of a few rows."""
 
+import math
 from collections.abc import Iterable
 from typing import Self
 
 from pydantic import Field
 
+from peer.errors import MethodError
 from peer.methods.levels import MOST_LEVELS
 from peer.net.model import Model
 
+# Where the caller holds all the rows anyway, these take the place of a real network's defaults.
+ON_ONE_MACHINE = {"max_parameters": 0.33, "min_sites": 2}
 
-class Guards(Model):
+
+class ModelGuards(Model):
+    """Those that any regression has."""
+
     min_cell: int = Field(
         5, ge=1, le=1000, title="N", description="The fewest pooled rows that a figure may rest on."
     )
     max_parameters: float = Field(
-        0.33, gt=0, le=1, title="SHARE", description="The most parameters for each pooled row."
+        0.1, gt=0, le=1, title="SHARE", description="The most parameters for each pooled row."
+    )
+
+    def rows_for(self, parameters: int) -> int:
+        return math.ceil(parameters / self.max_parameters - 1e-9)
+
+    def too_few_rows(self, parameters: int, needed: int) -> MethodError:
+        return self.refusal(
+            f"{parameters:,} parameters need {needed:,} pooled rows, and there are fewer. "
+            "Use a smaller model",
+            "max_parameters",
+        )
+
+    def one_sided(self, names: str) -> MethodError:
+        return self.refusal(
+            f"all but under {self.min_cell} of the pooled rows have one value in {names}. "
+            "Leave that out",
+            "min_cell",
+        )
+
+    def twins(self, names: str) -> MethodError:
+        return self.refusal(
+            f"{names} say the same of all but under {self.min_cell} of the pooled rows. "
+            "Leave one out",
+            "min_cell",
+        )
+
+    def refusal(self, why: str, guard: str) -> MethodError:
+        return MethodError(f"refused: {why}. The operators' {guard} is {getattr(self, guard):g}.")
+
+
+class Guards(ModelGuards):
+    min_sites: int = Field(
+        3, ge=2, le=200, title="N", description="The fewest sites that must fill in a column."
     )
     max_levels: int = Field(
         40, ge=2, le=MOST_LEVELS, title="N", description="The most levels of a category."
@@ -29,6 +69,7 @@ class Guards(Model):
         return cls(
             min_cell=max(its.min_cell for its in every),
             max_parameters=min(its.max_parameters for its in every),
+            min_sites=max(its.min_sites for its in every),
             max_levels=min(its.max_levels for its in every),
             min_moves=max(its.min_moves for its in every),
         )

@@ -19,6 +19,7 @@ from peer.net.question import Kind
 from peer.readers.files import open_sheet
 from peer.readers.frames import Frame
 from peer.readers.headers import Columns
+from peer.readers.people import identifies
 from peer.store.tables import Registered
 from peer.text import Say, count, listed
 
@@ -99,6 +100,15 @@ class Query(Model):
 
 def columns_in_all(offered: Sequence[Mapping[str, Kind]]) -> list[str]:
     return [name for first in offered[:1] for name in first if all(name in its for its in offered)]
+
+
+def check_no_ids(names: Sequence[str]) -> None:
+    """In a filter too, one would pick a person out, and its mean could be read back."""
+    if ids := [repr(name) for name in names if identifies(name)]:
+        raise public_error(
+            f"by the heading, {listed(ids)} would tell people apart, and names and ids are never "
+            "variables. Leave that out. If it is no id, give it another heading."
+        )
 
 
 def public_error(text: str) -> InputError:

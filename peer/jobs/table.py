@@ -1,9 +1,8 @@
 """The jobs, by the names that users give. Everything else finds them here."""
 
-from collections.abc import Mapping
 from importlib import import_module
-from typing import Any
 
+from peer.errors import InputError
 from peer.jobs.base import Job
 from peer.jobs.custom.job import JOB as CUSTOM
 
@@ -26,16 +25,11 @@ JOBS: dict[str, Job] = {name: import_module(f"peer.jobs.{name}.job").JOB for nam
 COMMANDS: dict[str, Job] = JOBS | {"custom": CUSTOM}
 
 
-def job_named(name: str, *, custom: bool = False) -> Job:
-    """Any other name is a user's. So is one of ours where a user had it first: say `custom`."""
-    return CUSTOM if custom else JOBS.get(name, CUSTOM)
+def job_named(name: str) -> Job:
+    """Any other name is a user's."""
+    return JOBS.get(name, CUSTOM)
 
 
-def job_asked(name: str) -> Job:
-    """As an analyst must take it: a name that a user's job may have had first is theirs."""
-    job = job_named(name)
-    return job if job.query or job.reserved else CUSTOM
-
-
-def job_reported(report: Mapping[str, Any]) -> Job:
-    return job_named(report["job"], custom=report.get("custom", False))
+def check_own_name(name: str) -> None:
+    if name in JOBS:
+        raise InputError(f"{name} is one of peersum's own jobs. Give your function another name.")

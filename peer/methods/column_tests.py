@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from peer.arrays import Flags, Floats
+from peer.methods.counts import any_small
 from peer.methods.node import Node
 from peer.schemes.sealed.secret import Secret
 
@@ -27,6 +28,20 @@ async def rough_sizes(node: Node, largest: Floats) -> Floats:
     reached = own[:, None] >= np.arange(1, _LEVELS)
     level = (~await sealed.total_is_zero(reached.astype(np.float64))).sum(axis=1)
     return np.where(level > 0, 16.0 ** (level + _LOWEST), 1.0)
+
+
+async def one_sided(
+    node: Node, stored: Sequence[Floats], least: int, height: int | None = None
+) -> Flags:
+    """A sum over a column that all but a few rows agree in is a sum over those few.
+
+    Up to any `height`, each column also has zeros.
+    """
+    sparse, lopsided = await node.lanes.together(
+        any_small(node, [np.array([np.count_nonzero(column)]) for column in stored], least),
+        lopsided_columns(node, [power_sums(column, height) for column in stored], least),
+    )
+    return np.asarray(sparse | lopsided)
 
 
 async def lopsided_columns(node: Node, own: Sequence[Sequence[int]], fewest: int) -> Flags:

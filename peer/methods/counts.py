@@ -1,7 +1,4 @@
-"""Questions about pooled counts. The answers go to the peers, and never to the bootstrap.
-
-All peers must be linked.
-"""
+"""Questions about pooled counts. The answers go to the peers, and never to the bootstrap."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,7 +59,7 @@ async def at_any_peer(node: Node, own: ArrayLike) -> Flags:
 
 def comparing(node: Node, largest: int) -> Sealed:
     """For sums of numbers up to `largest` from each peer."""
-    return node.sealed((largest * _peers(node)).bit_length(), truncates=True)
+    return node.sealed((largest * node.peers).bit_length(), truncates=True)
 
 
 async def sealed_below(node: Node, sealed: Sealed, own: Indices, least: Indices) -> Secret:
@@ -72,7 +69,7 @@ async def sealed_below(node: Node, sealed: Sealed, own: Indices, least: Indices)
     """
     capped = np.minimum(own, least).astype(np.float64)
     floors = sealed.constant(np.broadcast_to(least, capped.shape).astype(np.float64))
-    largest = int(least.max(initial=1)) * _peers(node)
+    largest = int(least.max(initial=1)) * node.peers
     return await sealed.is_negative(await sealed.total(capped, 0) - floors, largest)
 
 
@@ -83,7 +80,3 @@ async def _distances(sealed: Sealed, own: Indices, cap: ArrayLike, values: Indic
     """
     total = await sealed.total(np.minimum(own, cap).astype(np.float64), 0)
     return total - sealed.constant(values.astype(np.float64))
-
-
-def _peers(node: Node) -> int:
-    return len(node.neighbours) + 1

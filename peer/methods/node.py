@@ -68,6 +68,10 @@ class Node(Protocol):
     def neighbours(self) -> tuple[int, ...]: ...
 
     @property
+    def peers(self) -> int:
+        """How many the network has."""
+
+    @property
     def keeps_weights(self) -> bool:
         """Whether a receiver can apply weights that its senders never see."""
 

@@ -12,7 +12,7 @@ from peer.net.messages import MODELLED, Message
 from peer.net.model import Model, describe
 from peer.net.rounds import Batch, Routine
 
-VERSION = 2
+VERSION = 3
 FRAME_LIMIT = 256 * 2**20
 # What a connection may send before it has shown a credential.
 STRANGER_LIMIT = 2**20

@@ -197,6 +197,18 @@ class Waiting(InEpoch):
     kind: Literal["waiting"] = "waiting"
 
 
+class Consent(InEpoch):
+    """To a question. It says nothing of the peer's data, where `Accept` or a `Failure` would."""
+
+    kind: Literal["consent"] = "consent"
+
+
+class Proceed(InEpoch):
+    """Every member has consented."""
+
+    kind: Literal["proceed"] = "proceed"
+
+
 class Accept(InEpoch):
     kind: Literal["accept"] = "accept"
     contact: Contact
@@ -493,6 +505,8 @@ _Modelled: TypeAlias = (
     | Roster
     | Offer
     | Waiting
+    | Consent
+    | Proceed
     | LeftOut
     | AskRehearsal
     | Rehearsal

@@ -25,11 +25,6 @@ class Outline(Model):
     ratings: tuple[float, float] = (0.0, 0.0)  # the lowest and the highest
     holders: tuple[PeerId, ...] = ()
 
-    @property
-    def is_bare(self) -> bool:
-        """Whether it says nothing of who holds what, as for a user's own job."""
-        return self == Outline(job=self.job, peers=self.peers, columns=self.columns)
-
     def seen_by(self, peer: int, neighbours: Collection[int]) -> Self:
         holds = {p: self.holds[p] for p in (peer, *neighbours) if p in self.holds}
         own = self.pretrusted and tuple(id_ for id_ in self.pretrusted if id_ in holds[peer])

@@ -37,7 +37,7 @@ def render(report: Mapping[str, Any], audited: Audited) -> str:
         summary=audited.job.summary(report),
         notes=audited.notes,
         warnings=[
-            *warnings(job, choice.settings, choice.obstacle),
+            *warnings(job, choice.settings),
             *job.doubts(report),
             *report.get("cautions", ()),
         ],

@@ -2,9 +2,9 @@
 
 import contextlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -102,30 +102,43 @@ class BootstrapFolder(AnalystFolder):
     def create(
         self,
         neighbours: dict[int, tuple[int, ...]],
-        settings: Settings,
+        settings: Mapping[str, Any],
         outline: Outline | None = None,
     ) -> None:
         """Set up a new network, to which no one is invited yet."""
         storage.make_folder(self.path)
         organiser = Invitation("organiser", self.identity().fingerprint)
-        storage.save(self.job_file, settings, note=_NOTE)
+        storage.save_table(
+            self.job_file, {"format": storage.SETTINGS_FORMAT, **settings}, note=_NOTE
+        )
         storage.write(self.organiser_file, organiser.reveal() + "\n", secret=True)
         if outline:
             storage.save(self.outline_file, outline, secret=True)
         hashed = token_hash(organiser.token)
         self._save(Network(neighbours=neighbours, invitations={}, organiser=hashed))
 
-    def create_for_tables(self) -> None:
-        """The organiser is its first analyst."""
+    def create_for_tables(self, *, organiser_asks: bool = False) -> None:
+        """With `organiser_asks`, the organiser is its first analyst."""
         storage.make_folder(self.path)
-        organiser, signer = Invitation(ORGANISER, self.identity().fingerprint), Identity()
-        storage.save(self.job_file, Settings(), note=_TABLES_NOTE, defaults=False)
+        organiser = Invitation(ORGANISER, self.identity().fingerprint)
+        storage.save_table(self.job_file, {"format": storage.SETTINGS_FORMAT}, note=_TABLES_NOTE)
         storage.write(self.organiser_file, organiser.reveal() + "\n", secret=True)
-        storage.write(self.signing_file, signer.to_pem(), secret=True)
-        self.save_members({}, {ORGANISER: signer.fingerprint})
-        hashed = token_hash(organiser.token)
-        analysts = Analysts(invited={ORGANISER: InvitedAnalyst(token=hashed)})
+        hashed, invited = token_hash(organiser.token), {}
+        if organiser_asks:
+            storage.write(self.signing_file, (signer := Identity()).to_pem(), secret=True)
+            self.save_members({}, {ORGANISER: signer.fingerprint})
+            invited[ORGANISER] = InvitedAnalyst(token=hashed)
+        analysts = Analysts(invited=invited)
         self._save(Network(neighbours={}, invitations={}, organiser=hashed, analysts=analysts))
+
+    def check_fixed(self) -> None:
+        """For a folder with no key that signs questions."""
+        if self.network_file.exists() and self.network().analysts:
+            raise InputError(
+                f"{self.path} is the organiser's folder, and the organiser is no analyst. To ask, "
+                "run `bootstrap invite --analyst NAME`, make that analyst's folder with "
+                "`peer init`, and have all pin again."
+            )
 
     def invite_analyst(self, name: str, expires: float | None) -> Invitation:
         if not re.fullmatch(ANALYST_NAME, name) or name == ORGANISER:
@@ -160,7 +173,7 @@ class BootstrapFolder(AnalystFolder):
         if (known := self.network().analysts) is None:
             return {}
         keys = self._members().analysts or {}
-        if ORGANISER not in keys and self.asks_questions:  # it has no invitation to enrol with
+        if ORGANISER in known.invited.keys() - keys and self.asks_questions:  # it never enrols
             keys = keys | {ORGANISER: self.signer().fingerprint}
         return {name: key for name, key in keys.items() if key not in known.revoked}
 

@@ -20,6 +20,7 @@ from peer.platforms import require_unix
 from peer.readers.text import read_text
 
 FORMAT = 1
+SETTINGS_FORMAT = 2  # of peer.toml and job.toml
 _BINARY = getattr(os, "O_BINARY", 0)  # or Windows would change the line ends
 
 M = TypeVar("M", bound=Model)
@@ -238,8 +239,14 @@ def check_format(path: Path, version: object, newest: int = FORMAT) -> None:
         )
 
 
-def load_table(path: Path) -> dict[str, Any]:
-    """Read a TOML or JSON file. One written by hand with no `format` is format 1."""
+def load_table(path: Path, newest: int = FORMAT) -> dict[str, Any]:
+    """Read a TOML or JSON file. One written by hand may have no `format`."""
+    table = parse(path)
+    check_format(path, table.pop("format", 1), newest)
+    return table
+
+
+def parse(path: Path) -> dict[str, Any]:
     try:
         table = (tomllib.loads if path.suffix != ".json" else json.loads)(read_text(path))
     except ValueError as error:
@@ -248,7 +255,6 @@ def load_table(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} has brackets nested too deeply. Correct them.") from None
     if not isinstance(table, dict):
         raise InputError(f"{path} does not hold a table of settings.")
-    check_format(path, table.pop("format", 1))
     return table
 
 
@@ -296,7 +302,12 @@ def save(
     defaults: bool = True,
 ) -> None:
     fields = model.model_dump(mode="json", exclude_none=True, exclude_defaults=not defaults)
-    table = {"format": FORMAT, **fields}
+    save_table(path, {"format": FORMAT, **fields}, note=note, secret=secret, durable=durable)
+
+
+def save_table(
+    path: Path, table: dict[str, Any], *, note: str = "", secret: bool = False, durable: bool = True
+) -> None:
     text = json.dumps(table) if path.suffix == ".json" else note + tomli_w.dumps(_pruned(table))
     write(path, text, secret=secret, durable=durable)
 

@@ -109,7 +109,7 @@ def test_the_unknowns_that_follow_from_a_peers_own_result(seed):
 
 @pytest.mark.parametrize(
     ("peers", "settings", "size"),
-    [(8, {}, 3), (4, {}, 2), (8, {"threshold": 4}, 4), (8, {"method": "cgls"}, 1), (2, {}, 1)],
+    [(8, {}, 3), (4, {}, 2), (8, {"threshold": 4}, 4), (8, {"method": "cgls"}, 1)],
 )
 def test_a_regression_falls_to_its_committee_or_to_one_peer(peers, settings, size):
     found = Audited.of_plan(table_plan(R, Y, peers, **settings)).peers

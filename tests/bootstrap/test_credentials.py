@@ -189,6 +189,7 @@ def test_a_sum_cannot_be_cut_into_smaller_ones():
     keys, settings = {peer: Identity().fingerprint for peer in everyone}, Settings(threshold=2)
     offer = proposals("j", 1, everyone, keys, settings)[keys[2]]
     config, (slice_,) = PeerConfig(id=2, neighbours=dict.fromkeys(everyone[2], 4)), offer.slices
+    config = config.model_copy(update={"policy": Policy(min_threshold=2)})
     vetting.vet(offer, slice_, config)
     half = slice_.around[0].model_copy(update={"senders": (2, 3), "helpers": (2, 3)})
     with pytest.raises(RefusedError, match="impossible committee"):

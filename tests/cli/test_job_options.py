@@ -9,7 +9,9 @@ from tests.support.commands import flags_of, run
 
 # For each option that only some jobs have, a value that does something.
 EFFECTIVE = {
-    "verify": True,
+    "tol": 0.1,
+    "key_bits": 4096,
+    "omega": 0.5,
     "mode": "async",
     "ridge": 1,
     "mean": True,
@@ -20,14 +22,13 @@ EFFECTIVE = {
     "min_raters": 2,
     "coupling": 0.1,
 }
-# A statistic refuses --verify only later, since a user's job may have its name.
-EXCEPTIONS = {(job, "verify"): False for job in ("describe", "glm", "pca", "cluster")}
-EXCEPTIONS["cluster", "model"] = True  # of its question, and not a setting
+EXCEPTIONS = {("cluster", "model"): True}  # of its question, and not a setting
+OPEN_PATHS = {"lstsq": {"method": "cgls"}, "recommend": {"model": "weights"}}
 
 
 def accepts(job, **options):
     try:
-        return bool(make_settings({"job": job, **options}))
+        return bool(make_settings({"job": job, **OPEN_PATHS.get(job, {}), **options}))
     except InputError:
         return False
 
@@ -48,25 +49,37 @@ def test_an_option_is_shown_just_where_it_is_accepted(verb, job):
     shown = flags_of(f"{verb} {job}")
     for name, value in EFFECTIVE.items():
         expected = EXCEPTIONS.get((job, name), accepts(job, **{name: value}))
-        assert shown[f"--{name.replace('_', '-')}"] == expected, name
-    assert shown["--method"] == (job in ("solve", "lstsq")) and shown["--threshold"]
+        assert (f"--{name.replace('_', '-')}" in shown) == expected, name
+    assert ("--method" in shown) == (job in ("solve", "lstsq")) and all(shown.values())
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"job": "glm", "tol": 1e-12}, "--tol is for the job solve or .*, not glm. Drop it"),
+        ({"job": "trust", "ridge": 0}, "--ridge is for the job lstsq or recommend, not trust"),
+        ({"job": "sum", "mode": "sync"}, "--mode is for the job solve or trust, not sum"),
+        ({"job": "sum", "noise": 2}, "--noise is added only by --scheme perturb"),
+        ({"job": "lstsq", "tol": 1e-3}, "it has no --tol.*--method cgls"),
+        ({"job": "recommend", "ridge": 1}, "it has no --ridge.*--model bell-koren"),
+        ({"job": "recommend", "max_rounds": 9}, "it has no --max-rounds.*--model weights"),
+        ({"job": "pca", "verify": True}, "runs only sealed"),
+    ],
+)
+def test_an_option_that_would_do_nothing_is_an_error(options, said):
+    with pytest.raises(InputError, match=said):
+        make_settings(options)
+
+
+def test_a_job_file_gives_another_job_what_that_one_uses(tmp_path):
+    (file := tmp_path / "job.toml").write_text('job = "solve"\ntol = 0.1\nscheme = "mask"\n')
+    assert make_settings({"job": "mine"}, file).model_fields_set == {"job", "scheme"}
+    file.write_text('job = "sum"\ntol = 0.1\n')
+    with pytest.raises(InputError, match=r"job\.toml: tol is for the job"):
+        make_settings({}, file)
 
 
 @pytest.mark.slow
-def test_a_hidden_option_is_passed_over_or_explained(tmp_path):
-    (edges := tmp_path / "edges").write_text("1 2\n")
-    text = run("peer", "audit", "trust", "--help").stdout
-    assert "--damping" in text and "--ridge" not in text
-    run("peer", "audit", "trust", edges, "--ridge", 0, "--min-raters", 5, "--model", "bell-koren")
-    refused = run("peer", "audit", "trust", edges, "--ridge", 1, expect=2)
-    assert "--ridge is for the job lstsq or recommend, not trust" in refused.stderr
-
-
-@pytest.mark.slow
-def test_a_users_function_may_take_the_name_of_a_later_job_only(tmp_path):
-    (tmp_path / "j.py").write_text("async def beliefs(node, rows):\n    return 2 * rows")
-    (tmp_path / "t").write_text("4\n")
-    done = run("peer", "run", "custom", "j.py:beliefs", "t", "--report", "r.html", cwd=tmp_path)
-    assert done.stdout == "id,value\n1/1,8.0\n" and "own code" in (tmp_path / "r.html").read_text()
-    refused = run("peer", "run", "custom", "j.py:trust", "t", cwd=tmp_path, expect=2)
-    assert "'trust' cannot name a job" in refused.stderr
+def test_a_users_function_cannot_take_the_name_of_a_job(tmp_path):
+    for words in ("peer run custom j.py:glm t", "bootstrap init custom beliefs --peers 3 --dir n"):
+        assert "one of peersum's own jobs" in run(*words.split(), cwd=tmp_path, expect=2).stderr

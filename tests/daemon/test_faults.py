@@ -149,7 +149,7 @@ def run_schedule(seed, folder, patch, make=make_job):
     bugs = []
     for module in ("peer.net.listener", "peer.daemon.session", "bootstrap.job"):
         patch.setattr(f"{module}.log_bug", bugs.append)
-    report = simulate(plan, folder, patch, scenario, seed)
+    report = simulate(plan, folder, patch, scenario, seed, local=True)
     assert not bugs
     for watcher in watchers:
         watcher.check()

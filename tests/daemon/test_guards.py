@@ -76,7 +76,7 @@ async def test_one_full_disk_leaves_every_earlier_result(tmp_path, monkeypatch):
             raise OSError(28, os.strerror(28))
         return create(path, *arguments)
 
-    async with loopback(plan_for(A, start="zero"), tmp_path / "net") as network:
+    async with loopback(plan_for(A, start="zero"), tmp_path / "net", strict=False) as network:
         await network.submit()
         before = network.solution()
         monkeypatch.setattr(storage.os, "open", full)

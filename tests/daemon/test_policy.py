@@ -23,7 +23,7 @@ A = dominant(6, density=1)
         ({"threshold": 4}, {"threshold": 3}, "below its min_threshold of 4"),
         ({}, {"start": "zero"}, "zero start"),
         ({}, {"rounds": 8}, "zero start"),
-        ({}, {"job": "lstsq"}, "job lstsq is not among"),
+        ({"method": "auto"}, {"job": "lstsq"}, "job lstsq is not among"),
         ({}, {"scheme": "paillier", "key_bits": 1024}, "not safe"),
         ({"scheme": "perturb"}, {"noise": 1e-30}, "below its min_noise"),
         ({"processes": 3}, {"committee": "all"}, "crowded_committees"),
@@ -31,7 +31,7 @@ A = dominant(6, density=1)
 )
 async def test_the_bootstrap_cannot_lower_a_policy(tmp_path, monkeypatch, split, submit, reason):
     tap = Wiretap(monkeypatch)
-    async with loopback(plan_for(A, **split), tmp_path / "net") as network:
+    async with loopback(plan_for(A, **split), tmp_path / "net", strict=False) as network:
         with pytest.raises(JobError, match=f"peers 1, 2.* refused the job: .*{reason}"):
             await network.submit(**submit)
         assert not tap.of_kind(Batch | Contribution)
@@ -41,12 +41,12 @@ async def test_the_bootstrap_cannot_lower_a_policy(tmp_path, monkeypatch, split,
 
 async def test_one_operator_is_enough_and_an_edit_takes_effect_at_once(tmp_path, monkeypatch):
     tap, config = Wiretap(monkeypatch), tmp_path / "net/peer-5/peer.toml"
-    async with loopback(plan_for(A, scheme="none"), tmp_path / "net") as network:
-        config.write_text(config.read_text().split("\n[policy")[0])  # the default policy
+    async with loopback(plan_for(A, scheme="none"), tmp_path / "net", strict=False) as network:
+        config.write_text(config.read_text().replace('    "none",\n', ""))
         with pytest.raises(JobError, match=r"^peer 5 refused the job"):
             await network.submit()
         assert not tap.of_kind(Batch | Contribution)
-        await network.submit(scheme="mask", thresholds={2: 5, 3: 2})
+        await network.submit(scheme="mask", thresholds={2: 5, 3: 4})
         assert error(network.solution(), direct(A)) < 1e-10
 
 
@@ -72,7 +72,7 @@ async def test_keys_go_with_the_trust_in_their_dealer(tmp_path, small_keys):
 async def test_an_honest_job_passes_on_a_sparse_graph(tmp_path, small_keys, processes):
     matrix = dominant(12, seed=4, density=0.17)
     plan = plan_for(matrix, processes=processes, scheme="paillier", key_bits=512, rounds=2)
-    async with loopback(plan, tmp_path / "net") as network:
+    async with loopback(plan, tmp_path / "net", strict=False) as network:
         for scheme in ("paillier", "shamir", "mask"):
             await network.submit(scheme=scheme)
             assert error(network.solution(), textbook_jacobi(matrix, np.ones((12, 1)), 2)) < 1e-13
@@ -94,7 +94,7 @@ def test_settings_can_be_appended_to_a_job_file(tmp_path):
     ("options", "reason"),
     [
         ({"epsilon": 1}, "epsilon is not a known setting"),
-        ({"damping": 0.5}, "--damping is for the job trust"),
+        ({"damping": 0.5}, "damping is for the job trust"),
         ({"job": "trust", "damping": 7}, "damping should be less than 1"),
     ],
 )
@@ -104,7 +104,7 @@ async def test_an_option_that_is_not_understood_is_refused(
     if checked_by != "the bootstrap":
         monkeypatch.setattr("bootstrap.service.check_received", lambda _: None)
     tap = Wiretap(monkeypatch)
-    async with loopback(plan_for(A, peers=2), tmp_path / "net") as network:
+    async with loopback(plan_for(A, peers=2, method="auto"), tmp_path / "net") as network:
         with pytest.raises(JobError, match=f"{checked_by} refused the job: .*{reason}"):
             await network.submit(**options)
     assert not tap.of_kind(Batch | Contribution)

@@ -1,18 +1,23 @@
-"""--strict, and what a peer without it says when a job departs from its folder's settings."""
+"""A folder runs a job only with the settings that it was made with, and with pinned keys."""
 
 import json
 import re
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from peer.cluster.plan import peer_folder
-from peer.daemon.config import PeerConfig, read_config
-from peer.daemon.folder_setup import _made_strict
-from peer.errors import InputError, JobError
+from peer.daemon.config import read_config
+from peer.daemon.folder_setup import write_folder
+from peer.errors import InputError, JobError, PeersumError
+from peer.net.identity import Invitation
+from peer.net.messages import Brief
+from peer.net.outline import Outline
 from peer.net.rounds import Batch, Contribution
 from peer.net.settings import Settings
+from peer.store.results import Result
 from tests.jobs.recommend.test_recommend import plan_of
 from tests.support.commands import run, wait_until
 from tests.support.filtering import parse_csv
@@ -21,15 +26,15 @@ from tests.support.problems import RATINGS, R, Y, trust_plan
 
 PLANS = {
     "recommend": plan_of,
-    "lstsq": lambda _: table_plan(R, Y),
+    "lstsq": lambda _: table_plan(R[:, :3], Y),
     "trust": lambda folder: trust_plan(folder, RATINGS, "3", damping=0.3),
 }
 DEPARTURES = [
-    ("recommend", {"model": "bell-koren"}, "--model is bell-koren, not (auto|sealed)"),
-    ("recommend", {"ridge": 0.3}, "--ridge is 0.3, not unset"),
+    ("recommend", {"model": "bell-koren"}, "--model is bell-koren, not sealed"),
+    ("recommend", {"model": "bell-koren", "verify": True}, "--verify is on, not off"),
     ("recommend", {"min_raters": 6}, "--min-raters is 6, not 5"),
-    ("lstsq", {"method": "cgls"}, "--method is cgls, not (auto|sealed)"),
-    ("lstsq", {"scheme": "mask"}, "--scheme is mask, not shamir"),
+    ("lstsq", {"method": "cgls"}, "--method is cgls, not sealed"),
+    ("lstsq", {"scheme": "mask", "method": "cgls"}, "--scheme is mask, not shamir"),
     ("lstsq", {"ridge": 1e9}, "--ridge is 1000000000.0, not unset"),
     ("trust", {"damping": 0.2}, "--damping is 0.2, not 0.3"),
     ("trust", {"omega": 0.9}, "--omega is 0.9, not 1.0"),
@@ -38,24 +43,25 @@ DEPARTURES = [
 
 
 @pytest.mark.parametrize(("job", "changes", "said"), DEPARTURES)
-async def test_a_strict_peer_refuses_before_it_sends(tmp_path, monkeypatch, job, changes, said):
+async def test_a_peer_refuses_before_it_sends(tmp_path, monkeypatch, job, changes, said):
     plan, tap = PLANS[job](tmp_path), Wiretap(monkeypatch)
-    plan.write(tmp_path / "net", strict=True)
     async with loopback(plan, tmp_path / "net") as network:
-        with pytest.raises(JobError, match=f"strict.*{said}"):
+        with pytest.raises(JobError, match=f"only with the settings.*{said}"):
             await network.submit(**changes)
     assert not tap.of_kind(Batch | Contribution)
 
 
 @pytest.mark.parametrize(("job", "changes", "said"), DEPARTURES[::3])
-async def test_any_other_peer_runs_it_and_warns(tmp_path, monkeypatch, job, changes, said):
+async def test_one_whose_operator_admits_others_runs_it_and_notes_it(
+    tmp_path, monkeypatch, job, changes, said
+):
     warnings = []
     log = SimpleNamespace(
         warning=lambda text, **_: warnings.append(text), info=lambda *_, **__: None
     )
     monkeypatch.setattr("peer.daemon.session.log", log)
-    async with loopback(PLANS[job](tmp_path), tmp_path / "net") as network:
-        await network.submit(timeout=30, max_rounds=999)
+    async with loopback(PLANS[job](tmp_path), tmp_path / "net", strict=False) as network:
+        await network.submit(timeout=30)
         assert not warnings
         await network.submit(**changes)
     assert any(re.search(f"departs from the settings.*{said}", text) for text in warnings)
@@ -71,32 +77,48 @@ async def test_any_other_peer_runs_it_and_warns(tmp_path, monkeypatch, job, chan
 )
 async def test_what_changes_nothing_stays_free(tmp_path, job, changes):
     plan = PLANS[job](tmp_path)
-    plan.write(tmp_path / "net", strict=True)
     async with loopback(plan, tmp_path / "net") as network:
         assert (await network.submit())["converged"]
         assert (await network.submit(**changes))["converged"]
 
 
 @pytest.mark.parametrize("strict", [True, False])
-async def test_too_few_processes_do_not_open_a_strict_peers_data(tmp_path, strict):
-    plan = table_plan(R, Y)
+@pytest.mark.parametrize("job", ["lstsq", "recommend"])
+@pytest.mark.parametrize("changes", [{"verify": True}, {"scheme": "mask"}, {}])
+async def test_nothing_takes_an_open_path_unasked(tmp_path, monkeypatch, strict, job, changes):
+    """Even if the bootstrap passes it on. With no changes, there are too few processes."""
+    monkeypatch.setattr("bootstrap.service.check_received", lambda _: None)
+    plan, tap = PLANS[job](tmp_path), Wiretap(monkeypatch)
     plan.write(tmp_path / "net", strict=strict)
-    plan.groups[:] = [range(1, 3), range(3, 5)]
+    if not changes:
+        plan.groups[:] = [range(1, 3), range(3, len(plan.parts) + 1)]
     async with loopback(plan, tmp_path / "net") as network:
-        if strict:
-            with pytest.raises(JobError, match=r"cgls, not sealed \(sealed cannot run: it takes"):
-                await network.submit()
-        else:
-            assert (await network.submit())["method"] == "cgls"
+        with pytest.raises(PeersumError, match=r"cannot run.*ask for --(method cgls|model bell)"):
+            await network.submit(**changes)
+    assert not tap.of_kind(Batch | Contribution)
 
 
-async def test_an_open_path_can_be_pinned_but_only_by_name(tmp_path):
-    with pytest.raises(InputError, match=r"--strict admits no open path.*--method cgls"):
-        table_plan(R, Y, 2).write(tmp_path / "net", strict=True)
-    assert not (tmp_path / "net").exists()
-    (plan := table_plan(R, Y, 2, method="cgls")).write(tmp_path / "net", strict=True)
-    async with loopback(plan, tmp_path / "net") as network:
+async def test_a_folder_can_be_made_for_an_open_path_by_name(tmp_path):
+    async with loopback(table_plan(R, Y, 2, method="cgls"), tmp_path / "net") as network:
         assert (await network.submit())["method"] == "cgls"
+
+
+@pytest.mark.parametrize("strict", [True, False])
+async def test_an_organiser_cannot_make_trust_show_the_shares(tmp_path, strict):
+    """With next to no damping, a score is its one rater's share. Without strict is the control."""
+    shares = np.random.default_rng(0).uniform(0.1, 0.9, 4)
+    rows = [(k, k, 1) for k in range(24)]
+    rows += [(8 + k, 4 + k, share) for k, share in enumerate(shares)]
+    rows += [(8 + k, 16 + k, 1 - share) for k, share in enumerate(shares)]
+    plan = trust_plan(tmp_path, rows, "3")
+    async with loopback(plan, tmp_path / "net", strict=strict) as network:
+        with pytest.raises(JobError, match="--damping is 1e-06") if strict else nullcontext():
+            await network.submit(damping=1e-6)
+    file = peer_folder(network.folder, 1).result_file
+    assert file.exists() != strict
+    if not strict:
+        scores = Result.gather([file]).values[:, 0]
+        assert (scores[4:] / scores[0] - 1) / 1e-6 == pytest.approx(shares, abs=1e-2)
 
 
 @pytest.mark.parametrize(
@@ -105,15 +127,26 @@ async def test_an_open_path_can_be_pinned_but_only_by_name(tmp_path):
 )
 async def test_no_threshold_can_be_lowered(tmp_path, changes):
     """The second keeps every receiver's, and would lower only the sealed committee's."""
-    async with loopback(table_plan(R, Y, 6, threshold=3), tmp_path / "net") as network:
+    async with loopback(table_plan(R, Y, 6), tmp_path / "net", strict=False) as network:
         with pytest.raises(JobError, match="threshold of 2 is below its min_threshold of 3"):
             await network.submit(**changes)
 
 
-def test_the_threshold_that_init_shows_is_the_floor():
+@pytest.mark.parametrize(
+    ("told", "floor"),
+    [
+        (Settings(threshold=5, thresholds={2: 2}), 5),
+        (Settings(threshold=2), 2),
+        (Settings(job="lstsq", threshold=2), 3),
+    ],
+)
+def test_the_threshold_that_init_shows_is_the_floor(tmp_path, told, floor):
     """A bootstrap could slip a lower one for a single receiver into its brief."""
-    told = Settings(threshold=5, thresholds={2: 2})
-    assert _made_strict(PeerConfig(id=1, neighbours={2: 9}), told).policy.min_threshold == 5
+    brief = Brief(neighbours={2: 9}, settings=told, outline=Outline(job=told.job, peers=9))
+    part, invitation = table_plan(R, Y).parts[1], Invitation("1", "a" * 64)
+    write_folder(home := peer_folder(tmp_path, 1), invitation, brief, part, None)
+    policy = read_config(home).policy
+    assert (policy.min_threshold, policy.strict, policy.trust_bootstrap) == (floor, True, False)
 
 
 @pytest.mark.parametrize(
@@ -124,7 +157,7 @@ def test_the_threshold_that_init_shows_is_the_floor():
     ],
 )
 def test_a_mistake_in_the_pinned_settings_is_named(tmp_path, old, new, said):
-    PLANS["trust"](tmp_path).write(tmp_path / "net", strict=True)
+    PLANS["trust"](tmp_path).write(tmp_path / "net")
     file = (home := peer_folder(tmp_path / "net", 1)).config_file
     file.write_text(file.read_text().replace(old, new))
     with pytest.raises(InputError, match=rf"peer\.toml.*{said}"):
@@ -144,8 +177,8 @@ def test_hospitals_from_init_to_a_sealed_result(deployment):
         words = ("--invitation", tickets[peer], "--bootstrap", deployment.address, *options)
         return run("peer", "init", f"{peer}.csv", *words, cwd=folder).stderr
 
-    def check(peer):
-        return run("peer", "check", "--id", peer, cwd=folder).stdout
+    def check(peer, expect=0):
+        return run("peer", "check", "--id", peer, cwd=folder, expect=expect).stdout
 
     def audit(peer):
         return json.loads(run("peer", "audit", "--dir", folder / f"peer-{peer}", "--json").stdout)
@@ -154,12 +187,17 @@ def test_hospitals_from_init_to_a_sealed_result(deployment):
     for peer, rows in enumerate(np.array_split(table, 4), start=1):
         np.savetxt(folder / f"{peer}.csv", rows, delimiter=",", header="age,smokes,y", comments="")
         tickets[peer] = run("bootstrap", "invite", "--dir", home, "--id", peer).stdout.strip()
-        assert ("--threshold 3" in init(peer, *["--strict"] * (peer < 3))) == (peer < 3)
+        assert ("--threshold 3" in init(peer, *["--no-strict"] * (peer > 2))) == (peer < 3)
         deployment.start_peer(peer)
     deployment.wait_online()
     init(3, "--strict")
-    assert re.search(r"ok +settings +pinned: --ridge", check(3))
-    assert re.search(r"warning +settings +unpinned.*--ridge.*--method", check(4))
+    assert (
+        "peers 1, 2, 3, 4 refused the job: it has pinned no" in deployment.submit(expect=3).stderr
+    )
+    assert re.search(r"problem +roster .*peer pin", check(1, expect=3))
+    deployment.pin()
+    assert re.search(r"ok +settings +it admits only .*--method sealed", check(3))
+    assert re.search(r"warning +settings +with strict = false", check(4))
     assert (audit(3)["smallest_coalition"], audit(4)["smallest_coalition"]) == (2, 1)
 
     assert "peers 1, 2, 3 refused" in deployment.submit("--method", "cgls", expect=3).stderr

@@ -81,7 +81,10 @@ OTHERS = {
     ("open_rows", "fit_sealed"): ({"result"}, OWNER),
     ("open_rows", "_open"): ({"result"}, OWNER),
     ("total_is_zero", "rough_sizes"): ({"scales"}, PEERS),
-    ("has_zero", "lopsided_columns"): ({"lopsided"}, PEERS),
+    ("tell", "strictest"): ({"guards"}, PEERS),
+    ("has_zero", "lopsided_columns"): ({"guards"}, PEERS),
+    ("has_zero", "any_small in one_sided"): ({"guards"}, PEERS),
+    ("has_zero", "any_small in near_twins"): ({"guards"}, PEERS),
     ("is_zero", "_one_level_each"): ({"buckets"}, EVERYONE),
     ("has_zero", "_is_near"): ({"conditioning"}, EVERYONE),
     ("open_to_all", "sealed_solve"): ({"dependent"}, PEERS),
@@ -100,7 +103,7 @@ STATISTICS = {
             f"any_small in {its}"
             for its in (
                 "Study.select",
-                "Study.one_sided",
+                "one_sided",
                 "_check_interaction",
                 "near_twins",
                 "few_moved",
@@ -137,7 +140,7 @@ SHARES = {
 }
 # What a peer tells the bootstrap as it ends: what ran, and these results of declared totals.
 HOW_IT_RAN = {"method", "method_reason", "start", "rounds", "converged", "model", "items"}
-HOW_IT_RAN |= {"sealed_threshold", "not_sealed"}
+HOW_IT_RAN |= {"sealed_threshold"}
 FACTS = {
     "residual": "residuals",
     "single_term_peers": "flags",
@@ -166,7 +169,7 @@ def beliefs_plan(folder):
 def custom_plan(folder):
     (folder / "code.py").write_text(CODE)
     source = CustomInput(f"{folder / 'code.py'}:mine", save_rows(folder / "t.csv", R.tolist()))
-    settings = make_settings({"job": "mine"}, custom=True)
+    settings = make_settings({"job": "mine"})
     return Plan.make(source.read(print), settings, "3", None, source.code())
 
 
@@ -182,7 +185,7 @@ PLANS = {
     "solve by gmres": lambda _: plan_for(SYMMETRIC, None, 4, method="gmres"),
     "solve by pipelined cg": lambda _: plan_for(grid(8), None, 4, method="cg"),
     "solve by cgls": lambda _: plan_for(SYMMETRIC, None, 4, method="cgls"),
-    "lstsq": lambda _: table_plan(R, Y, 6),
+    "lstsq": lambda _: table_plan(R[:, :3], Y, 6),
     "lstsq by cgls": lambda _: table_plan(R, Y, method="cgls"),
     "sum": lambda _: sum_plan(WEIGHTS, VALUES),
     "product": lambda _: product_plan(PAIRS, VALUES),

@@ -29,4 +29,4 @@ def test_a_fit_takes_few_round_trips(tmp_path, monkeypatch, plan, most):
         await network.submit()
         return (trio.current_time() - began) / (2 * HOP)
 
-    assert 10 < simulate(plan(), tmp_path / "net", monkeypatch, scenario) <= most
+    assert 10 < simulate(plan(), tmp_path / "net", monkeypatch, scenario, local=True) <= most

@@ -90,6 +90,7 @@ async def test_no_wrong_bit_gets_the_bootstrap_a_traceback_or_a_new_key(tmp_path
 async def test_without_its_outline_the_bootstrap_only_briefs_no_one(tmp_path, nursery):
     home = BootstrapFolder(copy(tmp_path, "founded") / "bootstrap")
     home.outline_file.write_text("{")
+    shutil.copy(home.path / "../peer-1/roster.toml", home.path / "../peer-2")
     assert (await rerun(home.path.parent))["converged"]
     nursery.start_soon((service := Service(home, ANYWHERE)).run)
     with pytest.raises(RefusedError, match=r"outline\.json is damaged"):
@@ -134,7 +135,7 @@ async def test_a_damaged_table_is_never_answered_from(tmp_path):
 @pytest.mark.parametrize("verify", [False, True])
 async def test_a_damaged_key_share_is_dealt_again(tmp_path, small_keys, verify):
     plan = plan_for(A, scheme="paillier", key_bits=512, threshold=2, verify=verify)
-    async with loopback(plan, tmp_path / "net") as network:
+    async with loopback(plan, tmp_path / "net", strict=False) as network:
         await network.submit(tol=0.01)
         assert not (await network.submit(tol=0.01))["keys_dealt"]
         (file,) = peer_folder(network.folder, 2).path.glob("keys/*")

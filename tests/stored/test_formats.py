@@ -17,10 +17,9 @@ from peer.daemon.asking import Asker
 from peer.daemon.config import read_config
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
-from peer.errors import InputError
+from peer.errors import InputError, JobError
 from peer.jobs.recommend.part import Catalogue
 from peer.jobs.settings import make_settings
-from peer.jobs.table import CUSTOM, job_reported
 from peer.net import frames, organiser
 from peer.net.address import Address
 from peer.net.messages import Deal
@@ -32,6 +31,7 @@ from peer.store.key_folder import KeyFolder
 from peer.store.results import Result
 from peer.tasks import open_nursery
 from tests.support.commands import flags_of, run
+from tests.support.folders import agree, allow
 
 STORED = Path(__file__).with_name("format-1")
 A, B = np.array([[4.0, 1, 0], [1, 5, 2], [0, 2, 6]]), np.array([1.0, 2, 3])
@@ -61,6 +61,10 @@ async def rerun(folder, with_dealer=False):
 )
 async def test_stored_folders_still_run(tmp_path, small_keys, job, expected):
     folder = shutil.copytree(STORED / job, tmp_path / job)
+    if job == "lstsq":  # it once fell back on that
+        with pytest.raises(InputError, match="ask for --method cgls"):
+            await rerun(folder)
+        agree(folder, method="cgls")
     report = await rerun(folder)
     result = Result.gather([peer_folder(folder, peer).result_file for peer in (1, 2)])
     assert result.values[:, 0] == pytest.approx(expected, rel=1e-9)
@@ -78,21 +82,28 @@ async def test_stored_applications_still_run(tmp_path, job, expected):
     assert BootstrapFolder(folder / "bootstrap").record().report["job"] == job
     files = [peer_folder(folder, peer).result_file for peer in (1, 2)]
     earlier = Result.gather(files)
+    if job == "recommend":  # its model was the default, and gave ratings away
+        with pytest.raises(InputError, match="ask for --model bell-koren"):
+            await rerun(folder)
+        agree(folder, model="bell-koren")
     await rerun(folder)
     for result in (earlier, Result.gather(files)):
         assert dict(zip(result.ids, result.values[:, 0], strict=True)) == pytest.approx(expected)
 
 
-async def test_a_stored_table_is_now_sealed_and_stored_ratings_keep_their_model(tmp_path):
+async def test_a_stored_table_and_stored_ratings_are_now_sealed(tmp_path):
     """Peer 1's rows have only zeros in the column b, so its folder does not know that name."""
     folder = shutil.copytree(STORED / "table", tmp_path / "table")
+    with pytest.raises(JobError, match="max_parameters"):
+        await rerun(folder)
+    allow(folder, guard_lstsq=False)
     assert (await rerun(folder))["method"] == "sealed"
     for peer, names in [(1, "a"), (2, "ab"), (3, "ab")]:
         result = Result.gather([peer_folder(folder, peer).result_file])
         assert result.ids == [*names, "intercept"]
         assert result.values[:, 0] == pytest.approx([*[2, -3][: len(names)], 5])
     report = await rerun(shutil.copytree(STORED / "ratings", tmp_path / "ratings"))
-    assert (report["model"], report["not_sealed"]) == ("bell-koren", None)
+    assert report["model"] == "sealed"
 
 
 async def test_a_network_made_by_init_still_runs(tmp_path):
@@ -102,6 +113,9 @@ async def test_a_network_made_by_init_still_runs(tmp_path):
     assert first.roster() == home.members() and list(home.network().revoked.values()) == [2]
     assert first.brief().outline.holds == home.outline().holds == {1: {"1": 1, "2": 2}, 2: {"3": 3}}
     assert storage.load(first.options_file, DaemonFile).log_format == "json"
+    with pytest.raises(JobError, match="^peer 2 refused the job: it has pinned no keys"):
+        await rerun(folder)
+    shutil.copy(first.roster_file, peer_folder(folder, 2).roster_file)
     await rerun(folder)
     result = Result.gather([peer_folder(folder, peer).result_file for peer in (1, 2)])
     assert result.values[:, 0] == pytest.approx(np.linalg.solve(A, B), rel=1e-9)
@@ -109,16 +123,16 @@ async def test_a_network_made_by_init_still_runs(tmp_path):
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
     config = peer_folder(shutil.copytree(STORED / "sum", tmp_path / "sum"), 1).config_file
-    config.write_text(config.read_text().replace("format = 1", "format = 2"))
-    with pytest.raises(InputError, match=r"peer\.toml has format 2.*upgrade"):
+    config.write_text(config.read_text().replace("format = 1", "format = 3"))
+    with pytest.raises(InputError, match=r"peer\.toml has format 3.*upgrade"):
         read_config(peer_folder(tmp_path / "sum", 1))
 
 
-async def test_a_users_job_keeps_a_name_that_one_of_ours_has_taken_since(tmp_path):
+async def test_a_users_job_is_renamed_if_one_of_ours_has_taken_its_name(tmp_path):
     folder = shutil.copytree(STORED / "custom", tmp_path / "custom")
     report = await rerun(folder)
     assert Result.gather([peer_folder(folder, 2).result_file]).values == pytest.approx(7)
-    assert report["job"] == "beliefs" and job_reported(report) is CUSTOM
+    assert report["job"] == "my_beliefs"
     assert "job's own code" in run("peer", "audit", "--dir", folder).stdout
 
 
@@ -144,6 +158,9 @@ def test_what_neighbours_compare_is_what_this_protocol_first_had():
 
 async def test_a_table_stored_by_its_columns(tmp_path):
     folder = shutil.copytree(STORED.with_name("format-2") / "table", tmp_path / "table")
+    with pytest.raises(JobError, match="max_parameters"):
+        await rerun(folder)
+    allow(folder, guard_lstsq=False)
     await rerun(folder)
     first = peer_folder(folder, 1)
     assert Result.gather([first.result_file]).values[:, 0] == pytest.approx([2, -3, 5])
@@ -165,6 +182,8 @@ async def test_a_network_of_tables_still_answers_and_keeps_its_record(tmp_path):
         for peer in (1, 2, 3):
             daemon = Daemon({peer: peer_folder(folder, peer)}, Addresses(service.address))
             nursery.start_soon(daemon.run)
+        allow(folder, approval=False, guard_lstsq=False)
+        shutil.copy(peer_folder(folder, 1).roster_file, ada.folder.roster_file)
         result, _ = await ada.ask(make_settings({"job": "lstsq"}), query, None, (), print)
         nursery.cancel_scope.cancel()
     assert result.values[:, 0] == pytest.approx([2, 5])

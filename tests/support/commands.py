@@ -15,7 +15,9 @@ import trio
 import typer.main
 
 from peer.net import organiser
+from peer.net.question import Roster
 from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.roster import write_pins
 from tests.support.reference import parse_result
 
 BIN = Path(sys.executable).parent
@@ -119,6 +121,13 @@ class Deployment:
             return await organiser.status(link, self.home.organiser())
 
         return trio.run(ask).model_dump()
+
+    def pin(self):
+        """As all would with `peer pin`, once they had compared the code."""
+        for peer in self.peers:
+            write_pins(
+                self.folder / f"peer-{peer}/roster.toml", Roster(keys=self.home.members()), ""
+            )
 
     def submit(self, *options, expect=0):
         return run("bootstrap", "submit", "--dir", self.home.path, *options, expect=expect)

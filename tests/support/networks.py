@@ -122,9 +122,10 @@ def bootstrap_alone(plan, folder, nursery):
 
 
 @contextlib.asynccontextmanager
-async def loopback(plan, folder):
+async def loopback(plan, folder, **options):
+    """`options` are those of `Plan.write`."""
     if not folder.exists():
-        plan.write(folder)
+        plan.write(folder, **options)
     async with open_nursery() as nursery:
         network = Loopback(plan, folder, nursery)
         network.start()

@@ -255,9 +255,9 @@ class _Certificate:
         return b""
 
 
-def simulate(plan, folder, patch, scenario, seed=0, without=()):
-    """Start the daemons, and return what `scenario(network)` does."""
-    plan.write(folder)
+def simulate(plan, folder, patch, scenario, seed=0, without=(), **options):
+    """Start the daemons, and return what `scenario(network)` does. `options` are `Plan.write`'s."""
+    plan.write(folder, **options)
     network = Network(plan, folder, seed, patch)
 
     async def main():

@@ -1,11 +1,9 @@
 """A network of tables: the real daemons, with TLS on real sockets, inside the test's process."""
 
 import contextlib
-import tomllib
 
 import numpy as np
 import pandas as pd
-import tomli_w
 import trio
 
 from bootstrap.service import Service
@@ -14,7 +12,7 @@ from peer.daemon import asking
 from peer.daemon.daemon import Daemon
 from peer.daemon.folder_setup import fetch_brief, write_member_folder
 from peer.daemon.membership import Addresses
-from peer.daemon.pinning import members_view
+from peer.daemon.pinning import analysts_view, members_view
 from peer.daemon.tables import examine
 from peer.jobs.settings import make_settings
 from peer.net.address import Address
@@ -23,8 +21,11 @@ from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.roster import write_pins
 from peer.tasks import open_nursery
+from tests.support.folders import amend
 
 FIT = {"target": "days", "columns": ("age", "smoker"), "intercept": True}
+# Of members who have given up the steps that most tests are not about.
+TRUSTING = {"approval": False, "trust_bootstrap": True, "organiser_asks": True}
 
 
 def patients(seed, rows=24):
@@ -55,10 +56,12 @@ async def until(condition):
 
 
 class Consortium:
-    def __init__(self, folder, nursery):
+    def __init__(self, folder, nursery, policy):
+        """`policy` has what each member changes in its own."""
+        self.policy = policy
         self.folder, self.nursery, self.frames, self.scopes = folder, nursery, {}, {}
         self.home = BootstrapFolder(folder / "bootstrap")
-        self.home.create_for_tables()
+        self.home.create_for_tables(organiser_asks=policy.get("organiser_asks", False))
         self.address = Address("127.0.0.1", 0)
 
     def start(self, name, daemon):
@@ -87,7 +90,8 @@ class Consortium:
     async def join(self, peer, frame=None, **options):
         invitation = self.home.invite([peer], None)[peer]
         brief = await fetch_brief(self.address, invitation)
-        write_member_folder(self.own(peer), invitation, brief, strict=options.pop("strict", False))
+        write_member_folder(self.own(peer), invitation, brief)
+        self.allow(peer, **self.policy)
         self.add(peer, patients(peer) if frame is None else frame, **options)
         self.start_peer(peer)
         await until(lambda: self.own(peer).identity().fingerprint in self.service._registry.offers)
@@ -104,13 +108,17 @@ class Consortium:
 
     def allow(self, *peers, **policy):
         for peer in peers or self.frames:
-            table = tomllib.loads((file := self.own(peer).config_file).read_text())
-            file.write_text(tomli_w.dumps(table | {"policy": table["policy"] | policy}))
+            amend(self.own(peer).config_file, "policy", **policy)
 
     async def analyst(self, name):
         folder = AnalystFolder(self.folder / name)
         await asking.enrol(folder, self.home.invite_analyst(name, None), lambda: self.address)
+        await self.pin_at(folder)
         return self.asker(folder)
+
+    async def pin_at(self, folder):
+        network, roster = await analysts_view(folder, lambda: self.address)
+        write_pins(folder.roster_file, roster, roster.code(network))
 
     def asker(self, folder=None):
         return asking.Asker(folder or self.home, lambda: self.address)
@@ -133,9 +141,9 @@ class Consortium:
 
 
 @contextlib.asynccontextmanager
-async def consortium(folder, peers=(3, 7, 42)):
+async def consortium(folder, peers=(3, 7, 42), policy=TRUSTING):
     async with open_nursery() as nursery:
-        network = Consortium(folder, nursery)
+        network = Consortium(folder, nursery, policy)
         network.start_bootstrap()
         for peer in peers:
             await network.join(peer)

@@ -14,6 +14,7 @@ from peer.ids import DEALER
 from peer.store.key_folder import KeyFolder
 from peer.store.roster import write_pins
 from peer.tasks import open_nursery
+from tests.support.folders import amend
 from tests.support.tables import FIT, consortium, patients, pooled_fit, until
 
 CODE = """
@@ -111,33 +112,26 @@ async def test_status_lists_only_what_operators_offer(tmp_path):
             {},
         ]
         await until(lambda: [its.tables for its in network.service._registry.status()] == offers)
-        with pytest.raises(JobError, match=r"peer 3 .*no column 'smoker'.*42 .*no table main"):
+        with pytest.raises(JobError, match=r"peer 3 .*no column 'smoker'.*7 .*do not include"):
             await network.ask()
 
 
-async def test_an_open_path_needs_the_policys_leave(tmp_path):
+async def test_an_open_path_needs_its_name_and_the_policys_leave(tmp_path):
     async with consortium(tmp_path) as network:
-        for settings in ({"scheme": "mask"}, {"method": "cgls"}):
-            with pytest.raises(JobError, match=r"would not be sealed.*open_paths = true"):
-                await network.ask(**settings)
-        network.allow(open_paths=True)
-        assert (await network.check_fit(scheme="mask"))[1]["method"] == "cgls"
+        with pytest.raises(JobError, match=r"cgls is not sealed, and so needs strict = false"):
+            await network.ask(method="cgls")
+        network.allow(strict=False)
+        with pytest.raises(InputError, match="ask for --method cgls"):
+            await network.ask(scheme="mask")
+        assert (await network.check_fit(scheme="mask", method="cgls"))[1]["method"] == "cgls"
 
 
-async def test_a_strict_member_holds_questions_to_the_default_settings(tmp_path):
-    async with consortium(tmp_path, (1, 2)) as network:
-        await network.join(3, strict=True)
+async def test_a_member_can_hold_questions_to_its_settings(tmp_path):
+    async with consortium(tmp_path) as network:
+        amend(network.own(3).config_file, "settings", job="lstsq")
         await network.check_fit()
         with pytest.raises(JobError, match=r"peer 3 refused .*--ridge is 2"):
             await network.ask(ridge=2)
-
-
-async def test_a_rare_value_is_told_to_the_analyst(tmp_path):
-    async with consortium(tmp_path) as network:
-        for peer in (3, 7, 42):
-            network.add(peer, patients(peer).assign(smoker=np.arange(24) < (peer == 7)))
-        assert "'smoker' has two values" in (await network.check_fit())[1]["cautions"][0]
-        assert "two values" not in network.home.record_file.read_text()
 
 
 @pytest.mark.parametrize("restarted", [7, "bootstrap"])
@@ -198,22 +192,6 @@ async def test_an_analysts_mistakes_are_named(tmp_path, query, options, message)
     async with consortium(tmp_path, [1]) as network:
         with pytest.raises(InputError, match=message):
             await network.ask(query, **options)
-
-
-async def test_under_approval_even_a_refusal_that_tells_of_the_data_waits(tmp_path):
-    async def decide():
-        await until(lambda: network.states(7) == ["refused", "waiting"])
-        waiting = network.stories(7)[1].latest
-        assert "if approved, it fails: it has missing values" in waiting.notes[-1]
-        approve(waiting.job, network.own(7).path)
-
-    async with consortium(tmp_path) as network, open_nursery() as nursery:
-        network.allow(approval=True)
-        with pytest.raises(InputError, match="offers no column 'height'"):
-            await network.ask(FIT | {"columns": ("height",)})
-        nursery.start_soon(decide)
-        with pytest.raises(InputError, match=r"^peer 7 failed: it has missing values"):
-            await network.ask(FIT | {"columns": ("weight",)})
 
 
 @pytest.mark.parametrize("removed", [False, True])

@@ -32,9 +32,9 @@ def test_a_newer_format_is_not_taken_for_damage(tmp_path):
 async def test_a_fixed_network_keeps_one_too(tmp_path):
     with structlog.testing.capture_logs() as logs:
         async with loopback(
-            plan_for(dominant(3, density=1), processes=2), tmp_path / "n"
+            plan_for(dominant(3, density=1), processes=2, tol=1e-9), tmp_path / "n"
         ) as network:
-            report = await network.submit(tol=1e-9)
+            report = await network.submit()
             with pytest.raises(JobError, match="not among its schemes"):
                 await network.submit(scheme="none")
     started = [its for its in logs if its["event"] in ("job started", "job submitted")]

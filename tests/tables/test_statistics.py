@@ -119,7 +119,7 @@ async def test_a_budget_is_spent_before_any_opening_and_outlasts_a_restart(
 async def test_a_users_job_cannot_hide_behind_a_statistics_name(tmp_path):
     async with consortium(tmp_path, peers=(3,)) as network:
         network.allow(3, custom={"pca": {"file": "ours.py", "function": "pca"}})
-        with pytest.raises(InputError, match="pca is one of peersum's own jobs"):
+        with pytest.raises(InputError, match="pca, one of peersum's own jobs"):
             read_config(network.own(3))
 
 

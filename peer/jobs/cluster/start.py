@@ -49,7 +49,7 @@ async def divide(study: Study, points: Floats, spreads: Floats, clusters: int) -
 async def check_sizes(study: Study, own: Indices | list[int], more: int = 0) -> None:
     """Before the sums over those clusters are opened."""
     if not (await at_least(study.node, own, least := study.guards.min_cell + more)).all():
-        raise study.refusal(
+        raise study.guards.refusal(
             f"a cluster would have under {least} of the pooled rows. Use fewer --clusters, or "
             "leave outliers out with --where",
             "min_cell",

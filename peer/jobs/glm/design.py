@@ -126,7 +126,7 @@ async def _coded(study: Study, factor: Factor) -> Coded:
         merge = "Leave the column out, or have the sites merge its rare levels"
         advice = "Check what it is compared with" if factor.test else merge
         why = f"{name} has a level with under {least} pooled rows. {advice}"
-        raise study.refusal(why, "min_cell") from None
+        raise study.guards.refusal(why, "min_cell") from None
     if len(coded.levels) < 2:
         raise MethodError(f"there is only one level in {name}. Leave that out.")
     if factor.reference not in (None, *coded.levels):
@@ -153,7 +153,7 @@ async def _check_interaction(
         cells = cells * size + category.codes
     sizes, least = np.bincount(cells, minlength=math.prod(shape)), study.guards.min_cell
     if (await any_small(study.node, [sizes], least)).any():
-        raise study.refusal(
+        raise study.guards.refusal(
             f"{term_name(term)!r} has a cell with under {least} pooled rows. Leave that term out",
             "min_cell",
         )

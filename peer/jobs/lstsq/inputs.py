@@ -17,12 +17,14 @@ from peer.jobs.lstsq.matrix import MatrixRows, Regression, with_ones
 from peer.jobs.lstsq.table import TableRegression, TableRows, columns_of
 from peer.jobs.outlines import Description, Neighbours, PeerCount, link_around, parse_names
 from peer.jobs.part import Part, Problem
+from peer.jobs.queries import check_no_ids
 from peer.jobs.rows import blocks, check_rhs, spread_hubs
 from peer.jobs.site import Site
 from peer.net.outline import Outline
 from peer.readers.files import open_sheet
 from peer.readers.headers import Columns
 from peer.readers.matrices import read_dense, read_matrix
+from peer.readers.people import identifies
 from peer.readers.roles import Column, names_a_numbering
 from peer.text import Say, count, listed
 
@@ -94,7 +96,8 @@ class LeastSquaresInput(_Gaps, WholeInput):
         asked = [] if self.columns is None else parse_names(self.columns, "columns")
         columns = Columns.of(open_sheet(self.matrix, self.how), [*asked, target_name])
         target = columns.find(target_name)
-        chosen = [columns.find(name) for name in asked] or columns.all_but([target], _CHOOSE)
+        chosen = [columns.find(name) for name in asked] or _others(columns, target, say)
+        check_no_ids([columns.names[k] for k in (*chosen, target)])
         names = [*(columns.names[k] for k in chosen), *["intercept"] * self.intercept]
         if len({*chosen, target}) <= len(chosen):
             raise InputError("a column comes twice in --columns and --target. Drop one.")
@@ -109,7 +112,7 @@ class LeastSquaresInput(_Gaps, WholeInput):
         for k in [] if asked else chosen:
             column = Column(columns.names[k], [row.cell(k) for row in columns.sample])
             numbering = names_a_numbering(columns.names[k]) and column.rises()
-            if column.is_named_id or numbering or column.runs(_RUN):
+            if numbering or column.runs(_RUN):
                 say(
                     f"warning: {columns.body.name(k)} looks like an id or a row number, and was "
                     f"taken for a predictor. {_CHOOSE}."
@@ -133,6 +136,7 @@ class LeastSquaresDescription(Description):
     def outline(self, say: Say) -> tuple[Neighbours, Outline]:
         if self.target is not None:
             names = parse_names(self.columns, "columns")
+            check_no_ids([*names, self.target])
         elif re.fullmatch(r"[1-9][0-9]{0,5}", self.columns):
             names = [str(column + 1) for column in range(int(self.columns))]
         else:
@@ -168,7 +172,7 @@ class OwnObservations(_Gaps, OwnInput):
         )
         names = site.names[: len(site.names) - outline.intercept]
         if outline.target is not None:
-            wanted = [*names, outline.target]
+            check_no_ids(wanted := [*names, outline.target])
             columns = Columns.of(open_sheet(path, self.how), wanted)
             needs = f"The network needs: {', '.join(wanted[:30])}."
             chosen = [columns.find(name, needs) for name in wanted]
@@ -193,6 +197,14 @@ class OwnObservations(_Gaps, OwnInput):
         return MatrixRows(
             site.peer, site.unknowns, used, outline.size, unpenalised, False, entries, rhs
         )
+
+
+def _others(columns: Columns, target: int, say: Say) -> list[int]:
+    others = columns.all_but([target], _CHOOSE)
+    if ids := [k for k in others if identifies(columns.names[k])]:
+        names = listed([*map(columns.body.name, ids)])
+        say(f"warning: left out {names}, as names or ids. {_CHOOSE}.")
+    return [k for k in others if k not in ids]
 
 
 def _warn_of_headings(matrix: Sparse, rhs: Floats, path: Path, say: Say) -> None:

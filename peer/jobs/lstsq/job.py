@@ -1,13 +1,16 @@
 """How `lstsq` is run, and what it discloses."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
-from peer.jobs.base import ANY_SCHEME, ITERATION, Job
+from peer.jobs.base import ANY_SCHEME, ITERATION, Job, Limits
+from peer.jobs.lstsq.guards import LeastSquaresLimits
 from peer.jobs.lstsq.inputs import LeastSquaresDescription, LeastSquaresInput, OwnObservations
 from peer.jobs.lstsq.matrix import MatrixRows
-from peer.jobs.lstsq.options import SEALING, LeastSquaresOptions, too_wide
+from peer.jobs.lstsq.options import SEALING, LeastSquaresOptions, is_sealed
+from peer.jobs.lstsq.part import Observations
 from peer.jobs.lstsq.query import LeastSquaresQuery
-from peer.jobs.lstsq.table import TableRegression, TableRows
+from peer.jobs.lstsq.table import TableRows
 from peer.jobs.openings import (
     BOOTSTRAP,
     CONDITIONING,
@@ -29,14 +32,14 @@ _RESULT = own_result("the coefficients of the columns that it uses, which in a t
 _SEALED = [
     Opening("rows", EVERYONE, "the number of rows"),
     Opening("scales", PEERS, "each column's largest value, rounded up to a power of 16"),
-    Opening("lopsided", PEERS, "which columns are constant, or two-valued with a rare side"),
+    Opening("guards", PEERS, "the guards, which of them hold, and which columns are constant"),
     CONDITIONING,
     Opening(
         "dependent",
         PEERS,
         "if columns depend on each other: which, in how many ways, and any tiny factor among them",
     ),
-    Opening("failure", BOOTSTRAP, "if columns depend on each other, their names"),
+    Opening("failure", BOOTSTRAP, "if it is refused or fails, why, and for which columns"),
     _RESULT,
 ]
 _CGLS = [
@@ -62,44 +65,46 @@ class Lstsq(Job):
     own_input = OwnObservations
     query = LeastSquaresQuery
     options = LeastSquaresOptions
+    limits = LeastSquaresLimits
     sealing = SEALING
     takes = ANY_SCHEME | ITERATION | {"method", "rounds"}
     to_save_memory = "Use fewer rows or columns"
-    reserved = senders_know_terms = True
+    senders_know_terms = True
 
     def load(self, peer: int, arrays: Arrays) -> Part:
         return (TableRows if "columns" in arrays else MatrixRows).load(peer, arrays)
 
+    def limited(self, part: Part, limits: Limits) -> Part:
+        assert isinstance(part, Observations) and isinstance(limits, LeastSquaresLimits)
+        return replace(part, guards=limits.guards)
+
     def hubs(self, problem: Problem, peers: int, settings: Settings) -> Collection[int]:
         """The columns' owners are among them, so that the links do not show the zeros."""
         width = len(problem.ids or ())
-        if too_wide(width, table=isinstance(problem, TableRegression)) or settings.method == "cgls":
+        if not is_sealed(settings):
             return ()
         owners = (peer for peer, run in enumerate(blocks(width, peers), start=1) if run)
         return {*owners, *spread_hubs(peers)}
 
     def iterates(self, settings: Settings) -> bool:
-        return settings.method != "sealed"
+        return not is_sealed(settings)
 
     def takes_neighbour_sums(self, settings: Settings) -> bool:
-        return settings.method != "sealed"
+        return not is_sealed(settings)
 
     def opens(self, settings: Settings) -> list[Opening]:
-        return _SEALED if settings.method == "sealed" else _CGLS
+        return _SEALED if is_sealed(settings) else _CGLS
 
     def discloses_weights(self, settings: Settings) -> str:
-        if settings.method == "sealed":
-            return (
-                "Entries stay with their rows, and RᵀR and Rᵀb stay sealed. The coefficients "
-                "themselves say much about a row that alone has some value."
-            )
+        if is_sealed(settings):
+            return "Entries stay with their rows, and RᵀR and Rᵀb stay sealed."
         return (
             "Entries stay with their rows. The peers can work out RᵀR and Rᵀb from the iterates, "
             "and each learns the coefficients of the columns that it uses."
         )
 
     def lone_reader(self, settings: Settings) -> str | None:
-        if settings.method == "sealed":
+        if is_sealed(settings):
             return None
         return "a peer that uses every column can work out RᵀR alone, which may show a whole row"
 

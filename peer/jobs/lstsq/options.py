@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from peer.jobs.base import Options
-from peer.jobs.sealing import Sealing
+from peer.jobs.sealing import SEALED, Sealing
 from peer.net.settings import Settings
 
 # Its time grows as the cube of the width. A wide matrix is usually sparse, which suits cgls.
@@ -21,8 +21,9 @@ def too_wide(width: int, *, table: bool) -> str | None:
     return f"it takes a {kind} of up to {most:,} columns, not {width:,}" if width > most else None
 
 
-def _unsuited(settings: Settings) -> str | None:
-    return "--rounds counts the rounds of cgls" if settings.rounds else None
+_OF_CGLS = ("rounds", "tol", "max_rounds", "start", "scale", "key_bits")
+SEALING = Sealing("method", "cgls", dict.fromkeys(_OF_CGLS, "cgls"))
 
 
-SEALING = Sealing("method", "cgls", _unsuited)
+def is_sealed(settings: Settings) -> bool:
+    return SEALING.asked(settings) == SEALED

@@ -2,15 +2,18 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
 from peer.arrays import Flags, Floats, Indices, Sparse
 from peer.errors import InputError, MethodError
+from peer.jobs.guards import ModelGuards
 from peer.jobs.lstsq.cgls import fit_by_cgls
+from peer.jobs.lstsq.guards import UNGUARDED
 from peer.jobs.lstsq.options import SEALING, LeastSquaresOptions, too_wide
-from peer.jobs.lstsq.sealed import FEWEST_ON_A_SIDE, fit_sealed, sealed_memory
+from peer.jobs.lstsq.sealed import fit_sealed, sealed_memory
 from peer.jobs.part import Outcome, Part, direct_facts
 from peer.jobs.sealing import Choice
 from peer.methods.node import Node
@@ -37,6 +40,7 @@ class Observations(Part):
     width: int
     unpenalised: int  # the id of a column that the ridge leaves alone, or 0
     is_table: bool
+    guards: ModelGuards = field(default=UNGUARDED, kw_only=True)
 
     @abstractmethod
     def used(self) -> Indices:
@@ -85,21 +89,16 @@ class Observations(Part):
             return Outcome(Result(self.names, found.x), facts, found.warnings)
 
         node.progress.report(0, None)
+        wanted, names = np.isin(columns, self.used()), self._names()
         try:
-            fit = await fit_sealed(node, self.augmented(), ridge, np.isin(columns, self.used()))
+            fit = await fit_sealed(node, self.augmented(), ridge, wanted, self.guards, names)
         except Dependent as found_dependent:
             raise MethodError(self._why_singular(found_dependent.columns)) from None
-        cautions = [
-            f"{name} has two values, and one of them is in under {FEWEST_ON_A_SIDE} of all the "
-            "rows. The coefficients then say much about those rows. Leave it out, or merge it "
-            "with another."
-            for name in self._named(fit.lopsided)
-        ]
         own: Facts = {"method": "sealed", "single_term_peers": 0, "near_mask_peers": 0}
         facts = direct_facts(fit.rounds) | choice.facts() | own
-        return Outcome(Result(self.names, fit.coefficients), facts, cautions=cautions)
+        return Outcome(Result(self.names, fit.coefficients), facts)
 
-    def _named(self, columns: Flags) -> list[str]:
+    def _names(self) -> list[str]:
         """Those of R, and then any of b."""
         names = {k: f"column {k}" for k in range(1, self.width + 1)}
         if self.is_table:
@@ -108,14 +107,13 @@ class Observations(Part):
         if self.unpenalised:
             names[self.unpenalised] = "the intercept"
         targets = range(1, self.targets + 1)
-        every = [
+        return [
             *names.values(),
             *(f"target {k}" if targets[1:] else "the target" for k in targets),
         ]
-        return [every[k] for k in np.flatnonzero(columns)]
 
     def _why_singular(self, columns: Flags) -> str:
-        if len(names := self._named(columns)) == 1:
+        if len(names := [*compress(self._names(), columns)]) == 1:
             return f"the matrix is singular: {names[0]} is all zero, or next to it. Drop it."
         return (
             f"the matrix is singular, or too near it: among {listed(names)}, some are zero or "

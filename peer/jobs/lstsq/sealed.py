@@ -5,21 +5,22 @@ its part of them exactly, and the committee solves them with 160 bits.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from peer.arrays import Flags, Floats, Sparse
 from peer.errors import JobError, MethodError
-from peer.methods.column_tests import lopsided_columns, power_sums, rough_sizes
+from peer.jobs.guards import ModelGuards
+from peer.jobs.lstsq.guards import Checks, strictest
+from peer.methods.column_tests import rough_sizes
 from peer.methods.node import Node
 from peer.methods.sealed_solve import BITS, FRACTION, sealed_solve
 from peer.methods.start import SMALLEST, power_of_two
 from peer.schemes.sealed.computation import Sealed, Stack
 from peer.schemes.sealed.secret import Secret
 
-FEWEST_ON_A_SIDE = 5
 _CELLS_AT_ONCE = 2**19
 _SENDER_BYTES, _MEMBER_BYTES = 250, 600
 
@@ -27,7 +28,6 @@ _SENDER_BYTES, _MEMBER_BYTES = 250, 600
 @dataclass(frozen=True)
 class Fit:
     coefficients: Floats  # of the columns that this peer wanted
-    lopsided: Flags  # for each column of [R | b]
     rounds: int
 
 
@@ -36,12 +36,19 @@ def sealed_memory(columns: int, *, member: bool) -> int:
     return columns**2 * (_MEMBER_BYTES if member else _SENDER_BYTES)
 
 
-async def fit_sealed(node: Node, table: "Floats | Sparse", ridge: Floats, wanted: Flags) -> Fit:
-    """`table` is this peer's rows of [R | b]. `ridge` and `wanted` go by the columns of R."""
+async def fit_sealed(
+    node: Node,
+    table: "Floats | Sparse",
+    ridge: Floats,
+    wanted: Flags,
+    guards: ModelGuards,
+    names: Sequence[str],
+) -> Fit:
+    """`table` is this peer's rows of [R | b], with `names`. `ridge` and `wanted` are for R."""
     stored = _stored_columns(table)
     largest = [max(its.max(initial=0), -its.min(initial=0)) for its in stored]
-    height, scale = await node.lanes.together(
-        _count_rows(node, table.shape[0], table.shape[1] - len(ridge)),
+    height, scale = await node.lanes.in_order(
+        _guarded_height(node, table, stored, len(ridge), guards, names),
         rough_sizes(node, np.array(largest)),
     )
     if scale.min() < SMALLEST:
@@ -56,9 +63,7 @@ async def fit_sealed(node: Node, table: "Floats | Sparse", ridge: Floats, wanted
     await node.end_round(1)
 
     sealed, width = node.sealed(BITS, truncates=True), len(ridge)
-    sums = [power_sums(its, table.shape[0]) for its in stored]
-    lopsided, (peers, picks), factor, x = await node.lanes.together(
-        lopsided_columns(node, sums, FEWEST_ON_A_SIDE),
+    (peers, picks), factor, x = await node.lanes.together(
         _picks(sealed, wanted),
         sealed.blur_factor((width, table.shape[1] - width), FRACTION),
         _solve(
@@ -72,7 +77,25 @@ async def fit_sealed(node: Node, table: "Floats | Sparse", ridge: Floats, wanted
     )
     # Exact, it would show the determinants that it is the ratio of.
     x = await _open(sealed, await sealed.blur(x, factor), peers, picks)
-    return Fit(x[wanted] * scale[width:] / scale[:width][wanted, None], lopsided, 3)
+    return Fit(x[wanted] * scale[width:] / scale[:width][wanted, None], 3)
+
+
+async def _guarded_height(
+    node: Node,
+    table: "Floats | Sparse",
+    stored: Sequence[Floats],
+    width: int,
+    own: ModelGuards,
+    names: Sequence[str],
+) -> int:
+    """The pooled number of rows, once every peer's guards hold."""
+    height, guards = await node.lanes.together(
+        _count_rows(node, table.shape[0], table.shape[1] - width), strictest(node, own)
+    )
+    checks = Checks(node, guards, table, names)
+    checks.size(width, height)
+    await node.lanes.in_order(checks.sides(stored), checks.pairs())
+    return int(height)
 
 
 async def _count_rows(node: Node, own: int, targets: int) -> int:

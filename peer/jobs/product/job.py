@@ -14,7 +14,7 @@ class Product(Job):
     description = ProductDescription
     own_input = OwnPairs
     takes = frozenset()
-    reserved = public_ids = needs_products = may_multiply = True
+    public_ids = needs_products = may_multiply = True
 
     def load(self, peer: int, arrays: Arrays) -> Part:
         return Products.load(peer, arrays)

@@ -79,7 +79,7 @@ class Recommend(Job):
     sealing = SEALING
     takes = ANY_SCHEME | {"tol", "max_rounds", "start"}
     to_save_memory = ADVICE
-    reserved = senders_know_terms = True
+    senders_know_terms = True
 
     def load(self, peer: int, arrays: Arrays) -> Part:
         return Users.load(peer, arrays)

@@ -18,26 +18,26 @@ class RecommendOptions(Options):
     model: Literal["auto", "sealed", "bell-koren", "weights"] = Field(
         "auto",
         title="NAME",
-        description="sealed; or bell-koren or weights, which give ratings away. auto is sealed "
-        "wherever that can run.",
+        description="sealed; or bell-koren or weights, which give ratings away. auto is sealed.",
     )
     min_raters: Positive = Field(
         _MIN_RATERS, title="N", description="Model only items with N raters."
     )
 
 
-def _unsuited(settings: Settings) -> str | None:
-    return "its model has no --ridge" if RecommendOptions.of(settings).ridge else None
-
-
-SEALING = Sealing("model", "bell-koren", _unsuited)
+SEALING = Sealing(
+    "model",
+    "bell-koren",
+    dict.fromkeys(("ridge", "key_bits"), "bell-koren")
+    | dict.fromkeys(("tol", "max_rounds", "start"), "weights"),
+)
 
 
 class RecommendLimits(Limits):
     min_raters: Positive = _MIN_RATERS
 
     @classmethod
-    def admitting(cls, settings: Settings) -> Self:
+    def admitting(cls, settings: Settings, *, local: bool) -> Self:
         return cls(min_raters=RecommendOptions.of(settings).min_raters)
 
     def objection(self, settings: Settings) -> str | None:

@@ -55,7 +55,6 @@ class Solve(Job):
     description = SolveDescription
     own_input = OwnRows
     takes = ANY_SCHEME | ITERATION | STATIONARY | {"method"}
-    reserved = True
 
     def load(self, peer: int, arrays: Arrays) -> Part:
         return Equations.load(peer, arrays)

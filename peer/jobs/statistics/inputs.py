@@ -13,7 +13,7 @@ from peer.jobs.file_options import FileOptions
 from peer.jobs.guards import Guards
 from peer.jobs.inputs import WholeInput
 from peer.jobs.part import Part, Problem
-from peer.jobs.queries import columns_in_all
+from peer.jobs.queries import check_no_ids, columns_in_all
 from peer.jobs.rows import blocks
 from peer.jobs.statistics.part import Statistic, StatisticPart
 from peer.jobs.statistics.study import common_kind
@@ -53,6 +53,7 @@ class Tables(FileOptions, WholeInput):
             raise InputError("a table is given twice, and its rows would count twice. Drop one.")
         sheets = [Columns.of(open_sheet(path, self.how)) for path in self.tables]
         chosen = query.completed(offered := [*map(_offered, sheets)])
+        check_no_ids(chosen.used())
         if chosen != query:
             say(f"took the columns {listed([*map(repr, chosen.studied())])}")
             if some := {name for its in offered for name in its} - {*columns_in_all(offered)}:

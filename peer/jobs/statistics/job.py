@@ -39,6 +39,11 @@ class StatisticJob(Job):
     def opens(self, settings: Settings) -> list[Opening]:
         return [*_ALWAYS, *self.own_openings(), _FAILURE]
 
+    def conflict(self, settings: Settings) -> str | None:
+        if settings.scheme != "shamir" or settings.verify:
+            return f"{settings.job} runs only sealed, which takes --scheme shamir and no --verify"
+        return None
+
     def load(self, peer: int, arrays: Arrays) -> Part:
         return StatisticPart.load(self.query, arrays)
 

@@ -108,15 +108,6 @@ class StatisticPart(Part):
         return Flows.unweighted(0, [])
 
     def check(self, settings: Settings) -> None:
-        """Not the job's `conflict`: a user's job may have its name, and only its peers know."""
-        if settings.noise != Settings().noise:
-            raise public_error(
-                "--noise adds nothing to a statistic. For noise, use describe --epsilon."
-            )
-        if settings.scheme != "shamir" or settings.verify:
-            raise public_error(
-                f"{settings.job} runs only sealed, which takes --scheme shamir and no --verify."
-            )
         self._check_kinds(self.frame.kinds)
 
     def _check_kinds(self, kinds: Mapping[str, Kind]) -> None:

@@ -14,11 +14,11 @@ from peer.ids import name_peers
 from peer.jobs.guards import Guards
 from peer.jobs.queries import public_error
 from peer.jobs.statistics.filters import Filter
-from peer.methods.column_tests import lopsided_columns, power_sums, rough_sizes
+from peer.methods.column_tests import one_sided, rough_sizes
 from peer.methods.counts import any_small, at_least, open_counts
 from peer.methods.levels import Levels, TooManyLevels, agree_on_levels, shortened
 from peer.methods.node import Node
-from peer.methods.twins import near_twins
+from peer.methods.twins import differences, near_twins
 from peer.net.model import Model
 from peer.net.question import Heading, Kind
 from peer.readers.frames import Frame
@@ -76,10 +76,12 @@ class Study:
 
     def check_holders(self) -> None:
         """A column's figures are pooled only over the peers that fill it in."""
-        if lone := [repr(name) for name, n in self.holders.items() if n == 1]:
-            raise MethodError(
-                f"refused: just one peer has values in {listed(lone)}, so the figures would be "
-                "its own. Leave that out."
+        least = self.guards.min_sites
+        if few := [repr(name) for name, n in self.holders.items() if 0 < n < least]:
+            raise self.guards.refusal(
+                f"under {least} peers have values in {listed(few)}, so the figures would show one "
+                "peer's own. Leave that out",
+                "min_sites",
             )
         if paired := [repr(name) for name, n in self.holders.items() if n == 2]:
             self.cautions.append(
@@ -106,7 +108,7 @@ class Study:
         sides = [(side & rows).sum() for side in (kept, ~kept) for rows in sets]
         (small,) = await any_small(self.node, [np.array(sides)], least)
         if small or not await at_least(self.node, kept.sum(), 1):
-            raise self.refusal(
+            raise self.guards.refusal(
                 f"--where keeps under {least} of the pooled rows, or leaves out under {least}, "
                 "among all or among those that have values. Check it, or move its limits",
                 "min_cell",
@@ -122,7 +124,7 @@ class Study:
 
     async def check_enough_rows(self) -> None:
         if not await at_least(self.node, len(self.frame), self.guards.min_cell):
-            raise self.refusal(
+            raise self.guards.refusal(
                 f"under {self.guards.min_cell} of the pooled rows have the values that it needs. "
                 "Check which columns are used",
                 "min_cell",
@@ -151,32 +153,20 @@ class Study:
         return Coded(levels, recoded(column.codes, names, levels), found.has_rare)
 
     async def one_sided(self, columns: Sequence[Floats]) -> Flags:
-        """A sum over a column that all but a few rows agree in is a sum over those few."""
-        least, nonzero = self.guards.min_cell, [np.array([np.count_nonzero(c)]) for c in columns]
-        sparse, lopsided = await self.node.lanes.together(
-            any_small(self.node, nonzero, least),
-            lopsided_columns(self.node, [*map(power_sums, columns)], least),
-        )
-        return np.asarray(sparse | lopsided)
+        return await one_sided(self.node, columns, self.guards.min_cell)
 
     async def check_sides(self, columns: Sequence[Named], *, within: bool = False) -> None:
         """Columns `within` a term's cells have only some of the rows."""
-        least, broken = self.guards.min_cell, await self.one_sided([its for _, its in columns])
+        broken = await self.one_sided([its for _, its in columns])
         if names := [*dict.fromkeys(name for name, _ in compress(columns, broken))]:
-            raise self.refusal(
-                f"all but under {least} of the pooled rows have one value in "
-                f"{'a part of ' * within}{listed(names)}. Leave that out",
-                "min_cell",
-            )
+            raise self.guards.one_sided(f"{'a part of ' * within}{listed(names)}")
 
     async def check_pairs(self, columns: Sequence[Named]) -> None:
         least = self.guards.min_cell
-        if pair := await near_twins(self.node, [its for _, its in columns], least):
-            raise self.refusal(
-                f"{listed([columns[k][0] for k in pair])} say the same of all but under {least} "
-                "of the pooled rows. Leave one out",
-                "min_cell",
-            )
+        if pair := await near_twins(
+            self.node, differences([its for _, its in columns], least), least
+        ):
+            raise self.guards.twins(listed([columns[k][0] for k in pair]))
 
     async def count_rows(self, parameters: int, dropped: int) -> tuple[int, int]:
         """The pooled rows that are used and dropped, if the first can bear so many parameters."""
@@ -186,14 +176,9 @@ class Study:
         return int(counts[0]), int(counts[1])
 
     async def _check_parameters(self, parameters: int) -> None:
-        share = self.guards.max_parameters
-        needed = max(int(np.ceil(parameters / share - 1e-9)), parameters + 1)
+        needed = max(self.guards.rows_for(parameters), parameters + 1)
         if not await at_least(self.node, len(self.frame), min(needed, 2**30)):
-            raise self.refusal(
-                f"{parameters:,} parameters need {needed:,} pooled rows, and there are fewer. "
-                "Use a smaller model",
-                "max_parameters",
-            )
+            raise self.guards.too_few_rows(parameters, needed)
 
     async def scales(self, columns: Sequence[Named]) -> Floats:
         """For each, a power of two above all its pooled values."""
@@ -209,11 +194,7 @@ class Study:
 
     def too_many_levels(self, name: str) -> MethodError:
         why = f"{name} has too many levels, or looks like names or ids. Use another column"
-        return self.refusal(why, "max_levels")
-
-    def refusal(self, why: str, guard: str) -> MethodError:
-        limit = getattr(self.guards, guard)
-        return MethodError(f"refused: {why}. The operators' {guard} is {limit:g}.")
+        return self.guards.refusal(why, "max_levels")
 
 
 def recoded(codes: Indices, names: Sequence[str], levels: Sequence[str]) -> Indices:

@@ -15,7 +15,7 @@ class Sum(Job):
     own_input = OwnEdges
     options = SumOptions
     takes = ANY_SCHEME | {"noise", "allow_missing", "min_senders"}
-    reserved = public_ids = True
+    public_ids = True
 
     def load(self, peer: int, arrays: Arrays) -> Part:
         return Sums.load(peer, arrays)

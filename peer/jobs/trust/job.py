@@ -19,7 +19,7 @@ class TrustLimits(Limits):
     async_trust: bool = False
 
     @classmethod
-    def admitting(cls, settings: Settings) -> Self:
+    def admitting(cls, settings: Settings, *, local: bool) -> Self:
         return cls(async_trust=settings.mode == "async")
 
     def objection(self, settings: Settings) -> str | None:
@@ -35,7 +35,7 @@ class Trust(Job):
     options = TrustOptions
     limits = TrustLimits
     takes = ANY_SCHEME | ITERATION | STATIONARY
-    reserved = public_ids = senders_know_terms = True
+    public_ids = senders_know_terms = True
 
     def load(self, peer: int, arrays: Arrays) -> Part:
         return Accounts.load(peer, arrays)

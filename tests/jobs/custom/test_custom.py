@@ -25,7 +25,8 @@ async def stuck(node, rows):
 
 @pytest.mark.filterwarnings("error:Module globals")
 async def test_operators_enable_a_job_in_their_own_policy(tmp_path):
-    async with loopback(plan_for(dominant(3, density=1)), tmp_path / "net") as network:
+    plan = plan_for(dominant(3, density=1), method="auto")
+    async with loopback(plan, tmp_path / "net") as network:
         for number in (1, 2, 3):
             with pytest.raises(peer.JobError, match="3 refused the job: the job total is not"):
                 await network.submit(job="total")

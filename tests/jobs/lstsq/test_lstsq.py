@@ -14,8 +14,9 @@ from tests.support.problems import R, Y
 from tests.support.reference import error
 
 
-@pytest.mark.parametrize("method", ["auto", "cgls"])
-@pytest.mark.parametrize("peers", [1, 7, 30])
+@pytest.mark.parametrize(
+    ("peers", "method"), [(1, "cgls"), (7, "cgls"), (30, "cgls"), (7, "auto"), (30, "auto")]
+)
 def test_regression_with_columns_of_any_scale(peers, method):
     scales = np.array([1e-12, 1, 1e6, 1e12])
     x, _ = run_plan(regression_plan(R * scales, Y, peers, method=method))
@@ -48,7 +49,7 @@ def test_ill_conditioned_regression_is_right_or_refused(condition, scale, noise)
     rhs = matrix @ np.outer([1.0, 2, 3, 4], [1, -1, 2]) + noise * Y[:, :1]
     expected = np.linalg.lstsq(matrix, rhs, rcond=1e-16)[0]
     try:
-        x, _ = run_plan(regression_plan(matrix, rhs, 2, scale=scale, scheme="mask"))
+        x, _ = run_plan(regression_plan(matrix, rhs, 2, scale=scale, scheme="mask", method="cgls"))
     except MethodError as refusal:
         assert condition > 1e5 and "singular" in str(refusal)
     else:

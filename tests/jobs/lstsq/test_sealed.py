@@ -53,7 +53,7 @@ def test_unix_times_as_a_column(cases, tmp_path, peers):
     found = dict(parse_csv(done.stdout, "id", "value"))
     assert found == pytest.approx({"t": 0.5041958, "intercept": -8.57132847e8}, rel=1e-7)
     report = json.loads((tmp_path / "r.json").read_text())
-    assert report["method"] == "sealed" and report["not_sealed"] is None
+    assert report["method"] == "sealed"
     assert f"with a threshold of {3 if peers > 4 else 2}" in done.stderr
     assert "warning" not in done.stderr
 
@@ -103,35 +103,6 @@ def test_dependent_columns_are_named(extra, named):
 def test_fewer_rows_than_columns_are_refused():
     with pytest.raises(MethodError, match="singular"):
         run_plan(regression_plan(R[:3], Y[:3], 3))
-
-
-@pytest.mark.parametrize(
-    ("usual", "rare", "warned"),
-    [
-        (0, [1], True),
-        (1, [0], True),
-        (2, [1, 1, 1, 1], True),
-        (-0.0, [0.1] * 4, True),
-        (0, [1] * 5, False),
-        (0, [1, 2], False),
-        (0, [-1, 1], False),
-        (1, [], False),
-    ],
-)
-@pytest.mark.parametrize("where", ["together", "apart"])
-def test_a_rare_side_of_a_two_valued_column_brings_a_warning(usual, rare, warned, where):
-    column = np.full(30, float(usual))
-    column[np.arange(len(rare)) * (7 if where == "apart" else 1)] = rare
-    for outcome in outcomes_of(table_plan(np.c_[R, column], Y[:, :1])).values():
-        assert ["the column 'e' has two" in text for text in outcome.cautions] == [True] * warned
-
-
-def test_the_warning_reaches_whoever_runs_it(tmp_path):
-    table = np.c_[R[:, 0], np.arange(30) != 17, np.arange(30) == 3]
-    np.savetxt(tmp_path / "t.csv", table, delimiter=",", header="age,alive,ill", comments="")
-    said = run("peer", "run", "lstsq", tmp_path / "t.csv", "--target", "ill", "--peers", 3).stderr
-    assert said.count("warning: the column 'alive' has two values") == 1
-    assert said.count("warning: the target has two values") == 1
 
 
 def test_sizes_are_powers_of_sixteen_whoever_has_the_largest():
@@ -186,23 +157,24 @@ def test_a_column_too_small_to_scale_is_refused(sizes):
         (3, {"rounds": 9}, "--rounds"),
     ],
 )
-def test_where_it_cannot_run_cgls_does_unless_it_was_asked_for(peers, settings, reason):
-    x, facts = run_plan(regression_plan(R[:, :2], Y[:, :1], peers, **settings))
-    assert facts["method"] == "cgls" and reason in facts["not_sealed"]
-    assert x == pytest.approx(np.linalg.lstsq(R[:, :2], Y[:, :1])[0])
+@pytest.mark.parametrize("method", ["auto", "sealed"])
+def test_where_it_cannot_run_cgls_does_only_by_name(peers, settings, reason, method):
     with pytest.raises(InputError, match=f"cannot run: .*{reason}.*--method cgls"):
-        regression_plan(R, Y, peers, method="sealed", **settings)
+        regression_plan(R, Y, peers, method=method, **settings)
+    x, _ = run_plan(regression_plan(R[:, :2], Y[:, :1], peers, method="cgls", **settings))
+    assert x == pytest.approx(np.linalg.lstsq(R[:, :2], Y[:, :1])[0])
 
 
-@pytest.mark.parametrize(
-    ("width", "prefix", "path"),
-    [(200, "", "sealed"), (201, "", "cgls"), (1000, "x", "sealed"), (1001, "x", "cgls")],
-)
-def test_wide_problems_go_to_cgls(width, prefix, path):
-    names = [f"{prefix}{k}" for k in range(width)]
-    problem = Regression(
-        "R", scipy.sparse.eye_array(width, format="csr"), np.ones((width, 1)), names
-    )
-    if prefix:
-        problem = TableRegression("R", np.eye(width + 1, width), names)
-    assert Plan.make(problem, Settings(job="lstsq"), "3", None).choice().settings.method == path
+@pytest.mark.parametrize(("widest", "prefix"), [(200, ""), (1000, "x")])
+def test_wider_problems_are_refused(widest, prefix):
+    def choice(width):
+        names = [f"{prefix}{k}" for k in range(width)]
+        ones, identity = np.ones((width, 1)), scipy.sparse.eye_array(width, format="csr")
+        problem = Regression("R", identity, ones, names)
+        if prefix:
+            problem = TableRegression("R", np.eye(width + 1, width), names)
+        return Plan.make(problem, Settings(job="lstsq"), "3", None).choice()
+
+    assert choice(widest).committee
+    with pytest.raises(InputError, match=f"up to {widest:,} columns.*--method cgls"):
+        choice(widest + 1)
