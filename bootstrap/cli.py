@@ -104,6 +104,9 @@ def submit(
     without: Annotated[
         list[str] | None, typer.Option(metavar="N,N", help="Leave these members out of a question.")
     ] = None,
+    share: Annotated[
+        bool, typer.Option("--share", help="Give the members a question's result too.")
+    ] = False,
     outputs: Outputs,
     options: JobOptions,
     report: ReportFile = None,
@@ -124,7 +127,7 @@ def submit(
     settings = options.settings(job, home.own_job_file())
     kind = job_named(settings.job)
     shell.check_writable(report, *outputs.files(kind), inputs=[options.job_file, home.job_file])
-    if not home.asks_questions and (asked or data or without or outputs != Outputs()):
+    if not home.asks_questions and (asked or data or without or share or outputs != Outputs()):
         raise InputError(
             f"{folder} has no analyst.pem, so it is for a fixed network. There the peers' folders "
             "say what data is used, and only they get the result. Drop the question's options."
@@ -135,7 +138,7 @@ def submit(
     with display.progress() as show:
         if home.asks_questions:
             left_out = parse_ids(without, "--without") if without else []
-            ask = Asker(home, locate).ask
+            ask = partial(Asker(home, locate).ask, share=share)
             result, found = trio.run(ask, settings, asked, data, left_out, show)
         else:
             patience = min(settings.timeout, _SUBMIT_PATIENCE)

@@ -256,6 +256,8 @@ class JobRun:
         steps = sorted(item for answer in done for item in answer.steps.items())
         job = job_named(settings.job)
         opened = job.opened(settings)
+        if self.question:
+            opened = of_question(opened, share=self.question.share)
         report: dict[str, Any] = {
             "format": 1,
             "id": self.record.id,
@@ -270,9 +272,7 @@ class JobRun:
             "peers": len(self._topology),
             "processes": len(epoch.members),
             **done[0].facts,
-            "opened": [
-                opening._asdict() for opening in (of_question(opened) if self.question else opened)
-            ],
+            "opened": [opening._asdict() for opening in opened],
             "steps": {str(peer): count for peer, count in steps} or None,
             "epochs": self.record.epoch,
             "relayed_links": epoch.relayed,

@@ -37,7 +37,8 @@ _START_SECONDS = 120.0
 class Network:
     """A network of tables, as an analyst sees it. Make one with `connect` or `local`.
 
-    Its methods block until they have the answer, also inside a running event loop.
+    Its methods block until they have the answer, also inside a running event loop. A pooled
+    result is the analyst's alone, unless `share=True` gives it to the members too.
     """
 
     def __init__(self, asker: Asker, local: LocalNetwork | None = None) -> None:
@@ -116,11 +117,14 @@ class Network:
         drop_missing: bool = False,
         data: str | None = None,
         without: int | Iterable[int] = (),
+        share: bool = False,
         **settings: object,
     ) -> "pd.DataFrame":
         """The coefficients of a linear regression on the pooled rows."""
         query = {"target": target, "columns": names_of(columns), "intercept": intercept}
-        return self._ask("lstsq", query | {"drop_missing": drop_missing}, data, without, settings)
+        return self._ask(
+            "lstsq", query | {"drop_missing": drop_missing}, data, without, settings, share
+        )
 
     def describe(
         self,
@@ -134,12 +138,13 @@ class Network:
         where: str | None = None,
         data: str | None = None,
         without: int | Iterable[int] = (),
+        share: bool = False,
         **settings: object,
     ) -> "pd.DataFrame":
         """Counts, means, quantiles and histograms of the pooled rows. NaN is withheld."""
         named = levels and {name: names_of(its) for name, its in levels.items()}
         query = {"by": by, "bins": bins, "epsilon": epsilon, "bounds": bounds, "levels": named}
-        return self._ask("describe", query | _rows(columns, where), data, without, settings)
+        return self._ask("describe", query | _rows(columns, where), data, without, settings, share)
 
     def glm(
         self,
@@ -149,11 +154,12 @@ class Network:
         where: str | None = None,
         data: str | None = None,
         without: int | Iterable[int] = (),
+        share: bool = False,
         **settings: object,
     ) -> "pd.DataFrame":
         """A regression's coefficients and tests. `attrs["summary"]` has the deviance and more."""
         query = {"formula": formula, "family": family, "where": where}
-        return self._ask("glm", query, data, without, settings)
+        return self._ask("glm", query, data, without, settings, share)
 
     def pca(
         self,
@@ -164,11 +170,12 @@ class Network:
         where: str | None = None,
         data: str | None = None,
         without: int | Iterable[int] = (),
+        share: bool = False,
         **settings: object,
     ) -> "pd.DataFrame":
         """Each column's loadings. `attrs["summary"]` has the explained variance."""
         query = {"components": components, "standardise": standardise}
-        return self._ask("pca", query | _rows(columns, where), data, without, settings)
+        return self._ask("pca", query | _rows(columns, where), data, without, settings, share)
 
     def cluster(
         self,
@@ -180,11 +187,12 @@ class Network:
         where: str | None = None,
         data: str | None = None,
         without: int | Iterable[int] = (),
+        share: bool = False,
         **settings: object,
     ) -> "pd.DataFrame":
         """Each column's centres. `attrs["summary"]` has the clusters' sizes and more."""
         query = {"clusters": clusters, "model": model, "standardise": standardise}
-        return self._ask("cluster", query | _rows(columns, where), data, without, settings)
+        return self._ask("cluster", query | _rows(columns, where), data, without, settings, share)
 
     def custom(
         self,
@@ -222,13 +230,16 @@ class Network:
         data: str | None,
         without: int | Iterable[int],
         options: Mapping[str, object],
+        share: bool = False,
     ) -> "pd.DataFrame":
         self._check_open()
         if not isinstance(data, str | None):
             raise InputError("data takes the name of a table at the peers. Drop it, or name one.")
+        if not isinstance(share, bool):
+            raise InputError("share takes True, to give every member the result too, or False.")
         settings = make_settings({**options, "job": job}, self._asker.folder.own_job_file())
         ask = partial(self._asker.ask, settings, query, data, _ids(without), lambda _: None)
-        result, report = run_in_thread(ask)
+        result, report = run_in_thread(partial(ask, share=share))
         frames.warn(disclosure.warnings(job_named(job), settings), report)
         return frames.as_frame(result, report)
 

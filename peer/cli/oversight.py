@@ -154,7 +154,7 @@ def _summary(job: str, story: Story) -> dict[str, Any]:
 
 def _lines(job: dict[str, Any], folder: Path, *, in_full: bool) -> list[str]:
     settings, query = job.get("settings", {}), job.get("query") or {}
-    what = f"{settings.get('job', '?')} {_flags(query)}".strip()
+    what = f"{settings.get('job', '?')} {_flags(query | {'share': job.get('share')})}".strip()
     when, who = job["events"][0]["at"], job.get("asked_by", "?")
     head = f"{job['id']}  {when}  {job['state']:<11} {who}: {what}"
     more = [f"warning: {note}" for note in job["notes"]]
@@ -173,6 +173,8 @@ def _lines(job: dict[str, Any], folder: Path, *, in_full: bool) -> list[str]:
             "; ".join(f"{its['event']} at {its['at']}" for its in job["events"]),
         ]
         more += [f"result: {job['result']}"] * bool(job["result"])
+        if job["state"] == "done" and not job["result"]:
+            more.append("result: none here, since it is the analyst's alone")
         if job["state"] == "waiting":
             words = f"{job['id']} --dir {shlex.quote(str(folder))}"
             more.append(f"Decide with `peer approve {words}` or `peer reject {words}`.")

@@ -58,9 +58,16 @@ class Asker:
         table: str | None,
         without: Collection[int],
         show: Callable[[Progress], None],
+        *,
+        share: bool = False,
     ) -> tuple[Result, dict[str, Any]]:
         """`options` are those of the job's query, with None for those not given."""
         query = make_query(job_named(settings.job), options)
+        if share and not query.pooled:
+            raise InputError(
+                f"{settings.job} has no pooled result to share: each member keeps what the "
+                "function returns there. Drop --share."
+            )
         name = checked_name(table or DEFAULT_TABLE)
         if settings.thresholds:
             raise InputError("a network of tables has one threshold for all. Drop [thresholds].")
@@ -82,6 +89,7 @@ class Asker:
                 query=query.model_dump(mode="json"),
                 settings=settings,
                 reply_key=key.public.hex(),
+                share=share,
             )
             signed = envelopes.sign(question, self.folder.signer())
             done = await organiser.follow(

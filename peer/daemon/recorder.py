@@ -72,7 +72,9 @@ class Recorder:
         self._ended = True
         for peer, folder in self._folders.items():
             with _told():
-                folder.record.add(Entry(job=self._proposal.job, event="done", result=results[peer]))
+                folder.record.add(
+                    Entry(job=self._proposal.job, event="done", result=results.get(peer))
+                )
 
     def fail(self, error: BaseException) -> None:
         reason = (
@@ -108,9 +110,9 @@ class Recorder:
             return []
         settings = self._proposal.settings
         opened = job_named(settings.job).opened(settings)
-        return [
-            its._asdict() for its in (of_question(opened) if self._proposal.question else opened)
-        ]
+        if question := self._proposal.question:
+            opened = of_question(opened, share=envelopes.is_shared(question))
+        return [opening._asdict() for opening in opened]
 
 
 @contextlib.contextmanager
@@ -166,5 +168,6 @@ def _asked(signed: SignedQuestion) -> Request:
         members=question.members,
         table=question.table,
         query=question.query,
+        share=question.share,
         digest=signed.digest,
     )

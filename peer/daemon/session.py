@@ -87,6 +87,7 @@ class Session:
         self._party: Party | None = None
         self._links: Links | None = None
         self._staged: list[Staged] = []
+        self._outdated: list[PeerFolder] = []  # whose result.csv this job does not replace
         self._working = trio.CancelScope()
         self._error: BaseException | None = None
         self._abort: Abort | None = None
@@ -277,6 +278,8 @@ class Session:
             )
         )
         await self._committed.wait()
+        for folder in self._outdated:
+            folder.retire_result()
         for staged in self._staged:
             staged.commit()
         self._checkpoint.forget()
@@ -297,10 +300,13 @@ class Session:
     def _stage(self, outcomes: Mapping[int, Outcome]) -> None:
         for peer, outcome in outcomes.items():
             folder = self._folders[peer]
-            self._staged += (
-                staged := folder.stage_result(self._job, outcome.result, again=self._epoch > 1)
-            )
-            self._results[peer] = str(staged[0].path.relative_to(folder.path))
+            whole = not outcome.pooled or envelopes.is_shared(self.proposal.question)
+            stage = folder.stage_result if whole else folder.stage_own_rows
+            self._staged += (staged := stage(self._job, outcome.result, again=self._epoch > 1))
+            if staged:
+                self._results[peer] = str(staged[0].path.relative_to(folder.path))
+            if not whole:
+                self._outdated.append(folder)
             for warning in outcome.warnings:
                 log.warning(warning, peer=peer)
         for caution in dict.fromkeys(text for its in outcomes.values() for text in its.cautions):

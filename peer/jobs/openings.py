@@ -42,7 +42,7 @@ INNER_PRODUCTS = Opening("inner_products", EVERYONE, "each round's inner product
 ROUGH_NORMS = Opening("norms", EVERYONE, "the rough norm of each column of values")
 
 
-def of_question(openings: list[Opening]) -> list[Opening]:
+def of_question(openings: list[Opening], *, share: bool) -> list[Opening]:
     """There the peers hide their totals from the bootstrap, but still report to it."""
     reported = (FLAGS.name, RESIDUALS.name)
     return [
@@ -52,6 +52,7 @@ def of_question(openings: list[Opening]) -> list[Opening]:
             for its in openings
         ),
         Opening("answer", ANALYST, "every peer's result, and any warning about the pooled data"),
+        *[Opening("copy", PEERS, "the whole result, to keep in its folder")] * share,
     ]
 
 

@@ -24,6 +24,7 @@ class Outcome:
     cautions: Sequence[
         str
     ] = ()  # about the data; the same at every peer, and not for the bootstrap
+    pooled: bool = True  # if so, a member keeps the result only of a question that shares it
 
 
 class Part(ABC):

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import ValidationError
@@ -73,6 +73,8 @@ class TableSite:
 
 class Query(Model):
     """Each field is a flag of `bootstrap submit`, with its `title` as the value's name."""
+
+    pooled: ClassVar[bool] = True  # whether it has one result for all, which could be shared
 
     @abstractmethod
     def used(self) -> Sequence[str]:

@@ -42,6 +42,11 @@ def read(signed: SignedQuestion) -> Question:
         raise RefusedError("the question cannot be read. Use one release everywhere.") from None
 
 
+def is_shared(signed: SignedQuestion | None) -> bool:
+    """Whether the peers get the result. With no question there is no one else to get it."""
+    return signed is None or read(signed).share
+
+
 def signer(signed: SignedQuestion) -> str:
     """The fingerprint of the key that signed it."""
     key = Ed25519PublicKey.from_public_bytes(bytes.fromhex(signed.key))

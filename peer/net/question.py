@@ -44,6 +44,7 @@ class Question(Model):
     query: Values  # the job's own `Query`
     settings: Settings
     reply_key: _HexKey  # X25519, made for this question and never stored
+    share: bool = False  # whether the members get the result too, and not the analyst alone
 
     @model_validator(mode="after")
     def _check_finite(self) -> Self:
@@ -52,8 +53,8 @@ class Question(Model):
         return self
 
     def for_report(self) -> dict[str, Any]:
-        asked = self.model_dump(mode="json", include={"analyst", "table", "query", "settings"})
-        return asked | {"members": sorted(self.members)}
+        told = {"analyst", "table", "query", "settings", "share"}
+        return self.model_dump(mode="json", include=told) | {"members": sorted(self.members)}
 
 
 class SignedQuestion(Model):

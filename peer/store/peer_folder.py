@@ -44,6 +44,7 @@ class PeerFolder(KeyFolder):
         self.tables = TableStore(path)
         self.input_file = path / "input.npz"
         self.result_file = path / "result.csv"
+        self._archive = path / "results"
 
     def brief(self) -> Brief | None:
         if not self.brief_file.exists():
@@ -104,25 +105,40 @@ class PeerFolder(KeyFolder):
 
     def stage_result(self, job: str, result: Result, *, again: bool) -> list[storage.Staged]:
         """Write the lasting copy, any files beside it, and the latest result, to be committed."""
-        storage.make_folder(archive := self.path / "results")
-        now = datetime.datetime.now(datetime.UTC)
-        # A job that was interrupted as it committed still leaves only one copy.
-        earlier = list(archive.glob(f"*Z-{job}.csv")) if again else []
-        stem = earlier[0].stem if earlier else f"{now:%Y%m%dT%H%M%SZ}-{job}"
-        files = {archive / f"{stem}.csv": (text := result.to_csv())}
+        stem = self._stem(job, again=again)
+        files = {Path(f"{stem}.csv"): (text := result.to_csv())}
         if result.summary:
-            files[archive / f"{stem}{_SUMMARY}"] = result.summary_json()
+            files[Path(f"{stem}{_SUMMARY}")] = result.summary_json()
         if result.per_row:
-            files[archive / f"{stem}{_PER_ROW}"] = result.per_row.to_csv()
-        staged: list[storage.Staged] = []
+            files[Path(f"{stem}{_PER_ROW}")] = result.per_row.to_csv()
+        return _staged(files | {self.result_file: text})
+
+    def stage_own_rows(self, job: str, result: Result, *, again: bool) -> list[storage.Staged]:
+        """Of a result that is the analyst's, only what is about this peer's own rows."""
+        if result.per_row is None:
+            return []
+        return _staged({Path(f"{self._stem(job, again=again)}{_PER_ROW}"): result.per_row.to_csv()})
+
+    def retire_result(self) -> None:
+        """Leave an earlier job's result only in results/, or it would pass for the latest one's."""
+        if not self.result_file.exists():
+            return
+        text = storage.read(self.result_file)
         try:
-            for path, content in (files | {self.result_file: text}).items():
-                staged.append(storage.Staged(path, content.encode(), secret=True))
-        except InputError:
-            for its in staged:
-                its.discard()
-            raise
-        return staged
+            copies = (f for f in self._archive.glob("*.csv") if f.stat().st_size == len(text))
+            if text not in map(storage.read, copies):
+                storage.write(Path(f"{self._stem('earlier', again=False)}.csv"), text, secret=True)
+            self.result_file.unlink()
+        except OSError as error:
+            raise storage.cannot_write(self.result_file, error) from None
+
+    def _stem(self, job: str, *, again: bool) -> Path:
+        """A job that was interrupted as it committed still leaves only one copy."""
+        storage.make_folder(self._archive)
+        names = (f"*Z-{job}.csv", f"*Z-{job}{_PER_ROW}") if again else ()
+        earlier = next((file for name in names for file in self._archive.glob(name)), None)
+        now = f"{datetime.datetime.now(datetime.UTC):%Y%m%dT%H%M%SZ}"
+        return self._archive / f"{earlier.name.partition('-')[0] if earlier else now}-{job}"
 
     def summary(self, job: str) -> Summary:
         files = self.path.glob(f"results/*Z-{job}{_SUMMARY}")
@@ -130,6 +146,18 @@ class PeerFolder(KeyFolder):
 
     def per_row(self, job: str) -> Result:
         return Result.gather([*self.path.glob(f"results/*Z-{job}{_PER_ROW}")])
+
+
+def _staged(files: dict[Path, str]) -> list[storage.Staged]:
+    staged: list[storage.Staged] = []
+    try:
+        for path, content in files.items():
+            staged.append(storage.Staged(path, content.encode(), secret=True))
+    except InputError:
+        for file in staged:
+            file.discard()
+        raise
+    return staged
 
 
 def _digest(bundle: KeyBundle) -> str:

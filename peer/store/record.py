@@ -49,6 +49,7 @@ class Request(Model):
     members: dict[PeerId, str]  # with their keys. On a fixed network, those that this peer knows
     table: Name | None = None
     query: Values | None = None
+    share: bool | None = None  # whether the question gives the members its result
     digest: str | None = None  # of the signed question
 
 

@@ -1,6 +1,7 @@
 """A network of tables: the real daemons, with TLS on real sockets, inside the test's process."""
 
 import contextlib
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -124,8 +125,9 @@ class Consortium:
         return asking.Asker(folder or self.home, lambda: self.address)
 
     async def ask(self, query=FIT, *, asker=None, table=None, without=(), job="lstsq", **settings):
+        ask = partial((asker or self.asker()).ask, share=settings.pop("share", False))
         chosen = make_settings({"job": job, **settings})
-        return await (asker or self.asker()).ask(chosen, query, table, without, lambda _: None)
+        return await ask(chosen, query, table, without, lambda _: None)
 
     async def check_fit(self, query=FIT, without=(), **options):
         result, report = await self.ask(query, without=without, **options)

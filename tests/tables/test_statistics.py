@@ -40,7 +40,7 @@ async def test_the_answer_reaches_the_analyst_and_each_peer_keeps_its_rows(tmp_p
             fill(network, frame)
             fit, _ = await network.ask({"formula": "days ~ age * sex"}, job="glm")
             counts, _ = await network.ask({"columns": ("ward", "age")}, job="describe")
-            axes, report = await network.ask({"columns": ("age", "dose")}, job="pca")
+            axes, report = await network.ask({"columns": ("age", "dose")}, job="pca", share=True)
             fill(network, frame[1:])
             with pytest.raises(JobError, match="separated by 'ward':"):
                 await network.ask({"formula": "died ~ ward", "family": "binomial"}, job="glm")

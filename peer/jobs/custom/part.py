@@ -149,6 +149,7 @@ class CustomPart(Part):
             | facts
             | {"single_term_peers": round(single), "faint_term_peers": round(faint)},
             disagreements(facts),
+            pooled=False,
         )
 
     def _failure(self, error: BaseException) -> JobError:

@@ -14,6 +14,8 @@ from peer.net.question import Heading
 
 
 class CustomQuery(Query):
+    pooled = False
+
     columns: tuple[Heading, ...] = Field(
         min_length=1, title="A,B", description="The columns to use."
     )
