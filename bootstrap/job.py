@@ -257,7 +257,7 @@ class JobRun:
         job = job_named(settings.job)
         opened = job.opened(settings)
         if self.question:
-            opened = of_question(opened, share=self.question.share)
+            opened = of_question(opened, self.question)
         report: dict[str, Any] = {
             "format": 1,
             "id": self.record.id,

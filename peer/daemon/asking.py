@@ -14,6 +14,7 @@ import trio
 from peer.arrays import Floats
 from peer.errors import InputError, JobError, RefusedError
 from peer.ids import DEALER, name_peers
+from peer.jobs.drafts import open_drafts
 from peer.jobs.queries import check_no_ids
 from peer.jobs.settings import make_query
 from peer.jobs.table import job_named
@@ -104,6 +105,11 @@ class Asker:
             envelopes.open_(done.answers[p], p, signed, key) for p in sorted(question.members)
         ]
         cautions = [*dict.fromkeys(text for reply in replies for text in reply.cautions)]
+        if any(reply.draft for reply in replies):
+            result, more = query.conclude(*open_drafts([reply.draft or b"" for reply in replies]))
+            cautions += more
+        else:
+            result = _joined(replies)
         if invited := [peer.id for peer in status.peers if peer.state == "invited"]:
             cautions.append(
                 f"the answer is without {name_peers(invited)}: invited, but not started."
@@ -115,7 +121,7 @@ class Asker:
                 "If that is right, run `peer pin` again."
             )
         # The rest of the report is on the bootstrap's word.
-        return _joined(replies), done.report | question.for_report() | {"cautions": cautions}
+        return result, done.report | question.for_report() | {"cautions": cautions}
 
     async def _connect(self, patience: float) -> tuple[Link, Status]:
         """The question's link is dialled while the status is on its way."""

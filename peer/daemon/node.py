@@ -12,6 +12,7 @@ from peer.daemon.progress import PartyProgress, PeerProgress
 from peer.daemon.recovery import Checkpoint, PeerRecovery
 from peer.daemon.sealed_masks import SealedMasks
 from peer.methods.node import Pending
+from peer.net.envelopes import is_shared
 from peer.net.messages import Propose
 from peer.schemes.asynchronous import AsyncSums, open_async
 from peer.schemes.base import Factors, Scheme, SchemeContext, Terms
@@ -52,6 +53,10 @@ class PeerNode:
     @cached_property
     def committee(self) -> SealedCommittee | None:
         return committee_seen(self._shared.proposal, self._context.slice)
+
+    @cached_property
+    def shares_result(self) -> bool:
+        return is_shared(self._shared.proposal.question)
 
     def sealed(self, bits: int, *, truncates: bool = False) -> Sealed:
         return Sealed(self._channels, bits, truncates=truncates)

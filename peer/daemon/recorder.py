@@ -111,7 +111,7 @@ class Recorder:
         settings = self._proposal.settings
         opened = job_named(settings.job).opened(settings)
         if question := self._proposal.question:
-            opened = of_question(opened, share=envelopes.is_shared(question))
+            opened = of_question(opened, envelopes.read(question))
         return [opening._asdict() for opening in opened]
 
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from typing import Literal
 
+import numpy as np
 import trio
 
 from peer.crypto.streams import EpochKey
@@ -24,6 +25,7 @@ from peer.errors import (
     ProtocolError,
     RefusedError,
 )
+from peer.jobs.drafts import Draft
 from peer.jobs.part import Outcome, Part
 from peer.logs import log, log_bug
 from peer.net import envelopes
@@ -292,9 +294,12 @@ class Session:
         if (question := self.proposal.question) is None:
             return None
         result, cautions = outcome.result, list(outcome.cautions)
-        reply = envelopes.Reply(
-            list(result.ids), result.values, cautions, result.headings, result.summary
-        )
+        if isinstance(result, Draft):
+            reply = envelopes.Reply([], np.empty(0), cautions, draft=result.pack(self._epoch))
+        else:
+            reply = envelopes.Reply(
+                list(result.ids), result.values, cautions, result.headings, result.summary
+            )
         return envelopes.close(reply, question, self._member.identity)
 
     def _stage(self, outcomes: Mapping[int, Outcome]) -> None:
@@ -302,8 +307,10 @@ class Session:
             folder = self._folders[peer]
             whole = not outcome.pooled or envelopes.is_shared(self.proposal.question)
             stage = folder.stage_result if whole else folder.stage_own_rows
-            self._staged += (staged := stage(self._job, outcome.result, again=self._epoch > 1))
-            if staged:
+            if not isinstance(result := outcome.result, Draft) and (
+                staged := stage(self._job, result, again=self._epoch > 1)
+            ):
+                self._staged += staged
                 self._results[peer] = str(staged[0].path.relative_to(folder.path))
             if not whole:
                 self._outdated.append(folder)

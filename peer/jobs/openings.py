@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from peer.net.question import Question
 from peer.net.settings import Settings
 
 EVERYONE = "every peer and the bootstrap"
@@ -18,6 +19,10 @@ class Opening(NamedTuple):
     name: str  # for programs, and unique within a job
     to: str
     what: str
+
+
+class SealedResult(Opening):
+    """Figures that no peer's own part needs. A question opens them only if it is shared."""
 
 
 # True of every job.
@@ -42,17 +47,25 @@ INNER_PRODUCTS = Opening("inner_products", EVERYONE, "each round's inner product
 ROUGH_NORMS = Opening("norms", EVERYONE, "the rough norm of each column of values")
 
 
-def of_question(openings: list[Opening], *, share: bool) -> list[Opening]:
+_UNITS = Opening("units", ANALYST, "the power of 16 that each column is scaled by")
+# Under --epsilon nothing else is opened, since it would have no noise.
+_WITH_NOISE = {TOPOLOGY.name, NEIGHBOURHOOD.name, "terms", "result", "failure"}
+
+
+def of_question(openings: list[Opening], question: Question) -> list[Opening]:
     """There the peers hide their totals from the bootstrap, but still report to it."""
-    reported = (FLAGS.name, RESIDUALS.name)
+    reported, noisy = (FLAGS.name, RESIDUALS.name), question.query.get("epsilon") is not None
+    drafted = [] if question.share else [o for o in openings if isinstance(o, SealedResult)]
     return [
         Opening("question", BOOTSTRAP, "the question, and the types of the columns that it uses"),
         *(
-            its._replace(to=PEERS) if its.to == EVERYONE and its.name not in reported else its
-            for its in openings
+            o._replace(to=PEERS) if o.to == EVERYONE and o.name not in reported else o
+            for o in openings
+            if o not in drafted and (o.name in _WITH_NOISE or not noisy)
         ),
-        Opening("answer", ANALYST, "every peer's result, and any warning about the pooled data"),
-        *[Opening("copy", PEERS, "the whole result, to keep in its folder")] * share,
+        Opening("answer", ANALYST, "the result, and any warning about the pooled data"),
+        *[_UNITS] * (bool(drafted) and not noisy),
+        *[Opening("copy", PEERS, "the whole result, to keep in its folder")] * question.share,
     ]
 
 

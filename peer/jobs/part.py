@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+from peer.jobs.drafts import Draft
 from peer.jobs.flows import Flows
 from peer.jobs.sealing import Choice
 from peer.methods.node import Node
@@ -18,7 +19,7 @@ from peer.store.results import Id, Result
 
 @dataclass(frozen=True)
 class Outcome:
-    result: Result
+    result: Result | Draft  # a draft is for the analyst to finish
     facts: Facts  # public, and so made only from global sums
     warnings: Sequence[str] = ()  # for this peer's operator alone
     cautions: Sequence[

@@ -11,7 +11,8 @@ from pydantic import ValidationError
 from pydantic.config import JsonDict
 
 from peer.arrays import Floats
-from peer.errors import InputError
+from peer.errors import InputError, JobError
+from peer.jobs.drafts import Concluded, Known, Opened
 from peer.jobs.guards import Guards
 from peer.jobs.part import Code, Part
 from peer.net.model import Model, describe
@@ -94,6 +95,10 @@ class Query(Model):
             return self.model_validate(dict(self) | {"columns": tuple(names)})
         except ValidationError as error:
             raise public_error(f"{' '.join(describe(error)).strip()}. Give --columns.") from None
+
+    def conclude(self, known: Known, opened: Opened) -> Concluded:
+        """Finish the result, if its parts end with drafts. It sees no one's rows."""
+        raise JobError("the peers sent parts of a result that this job does not have. Upgrade.")
 
     def spends(self) -> float | None:
         """Its ε, if it is differentially private."""

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from peer.arrays import Flags, Indices
 from peer.methods.node import Node
+from peer.schemes.sealed.addends import Addend
 from peer.schemes.sealed.computation import Sealed
 from peer.schemes.sealed.secret import Secret
 
@@ -18,6 +19,12 @@ async def open_counts(node: Node, own: ArrayLike) -> Indices:
     counts, sealed = np.asarray(own, np.float64), node.sealed(_COUNT_BITS)
     total = await sealed.open_to_all(await sealed.total(counts.reshape(1, -1), 0))
     return total.astype(np.int64).reshape(counts.shape)
+
+
+async def seal_counts(node: Node, own: ArrayLike) -> Addend:
+    """The same, unopened. A number or a list becomes one row."""
+    sealed = node.sealed(_COUNT_BITS)
+    return sealed.addend(await sealed.total(np.atleast_2d(np.asarray(own, np.float64)), 0))
 
 
 async def at_least(node: Node, own: ArrayLike, least: ArrayLike) -> Flags:

@@ -83,6 +83,10 @@ class Node(Protocol):
     def committee(self) -> SealedCommittee | None:
         """Who would hold a sealed computation's shares, if the network has room for one."""
 
+    @property
+    def shares_result(self) -> bool:
+        """Whether the peers get a pooled result, or else only the analyst who asked."""
+
     def sealed(self, bits: int, *, truncates: bool = False) -> Sealed:
         """Begin a sealed computation on numbers of that many bits. It needs a `committee`."""
 

@@ -1,4 +1,4 @@
-"""Sums and moments of the pooled rows, opened to the peers alone, and to a double's digits."""
+"""Sums and moments of the pooled rows, to a double's digits. The bootstrap gets none."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from peer.arrays import Floats, Indices
 from peer.methods.node import Node
+from peer.schemes.sealed.addends import Addend
+from peer.schemes.sealed.computation import Sealed
 from peer.schemes.sealed.secret import Secret
 
 _FRACTION = 160
@@ -18,31 +20,42 @@ _FLOOR = 2.0**-94
 
 async def open_sums(node: Node, own: ArrayLike) -> Floats:
     """Give the terms in units that make them about 1. A total may reach 2⁶⁰."""
-    terms, sealed = np.asarray(own, np.float64), node.sealed(_BITS, truncates=True)
-    total = await sealed.blur(await sealed.total(terms.reshape(1, -1), _FRACTION))
-    return _snapped(await sealed.open_to_all(total)).reshape(terms.shape)
+    sealed = node.sealed(_BITS, truncates=True)
+    return read_sums(await sealed.open_to_all(await _sums(sealed, own))).reshape(np.shape(own))
+
+
+async def seal_sums(node: Node, own: ArrayLike) -> Addend:
+    """The same as one row, unopened, for `read_sums`."""
+    sealed = node.sealed(_BITS, truncates=True)
+    return sealed.addend(await _sums(sealed, own))
+
+
+def read_sums(opened: Floats) -> Floats:
+    return np.where(np.abs(opened) < _FLOOR, 0.0, opened)
 
 
 async def open_moments(
-    node: Node, columns: Sequence[Floats], scales: Floats, rows: Indices, *, means: bool = True
+    node: Node, columns: Sequence[Floats], scales: Floats, rows: Indices
 ) -> tuple[Floats, Floats]:
-    """Each column's mean, if wanted, and the root of its mean squared deviation.
+    """Each column's mean, and the root of its mean squared deviation.
 
     `scales` are powers of two above its pooled values, and `rows` is how many of those there are.
-    The sums are exact from here on, so a large mean costs the deviations no digit.
     """
     sealed = node.sealed(_BITS, truncates=True)
-    own = [
-        _scaled_sums(its / scale, int(n))
-        for its, scale, n in zip(columns, scales, rows, strict=True)
-    ]
-    total = await sealed.total_of_integers(own)
-    mean = total[:, :1] * 2.0**-_FRACTION
-    variance = total[:, 1:] * 2.0**-_FRACTION - await sealed.multiply(mean, mean)
-    # The variance of values that differ only in their last digits is still above the blur.
-    variance = await sealed.truncate(variance * 2.0**40, _FRACTION)
-    both = await sealed.blur(Secret.joined([mean * means, variance], axis=1))
-    first, second = _snapped(await sealed.open_to_all(both)).T
+    both = await _moments(sealed, columns, scales, rows, means=True)
+    return read_moments(await sealed.open_to_all(both), scales)
+
+
+async def seal_moments(
+    node: Node, columns: Sequence[Floats], scales: Floats, rows: Indices, *, means: bool = True
+) -> Addend:
+    """The same, unopened, for `read_moments`. Means that are not wanted read as 0."""
+    sealed = node.sealed(_BITS, truncates=True)
+    return sealed.addend(await _moments(sealed, columns, scales, rows, means=means))
+
+
+def read_moments(opened: Floats, scales: Floats) -> tuple[Floats, Floats]:
+    first, second = read_sums(opened).T
     return first * scales, np.sqrt(np.maximum(second, 0)) * 2.0**-20 * scales
 
 
@@ -54,6 +67,27 @@ async def as_at_first(node: Node, values: Floats) -> Floats:
     return np.frombuffer(told.get(first, own), "<f8").reshape(values.shape).copy()
 
 
+async def _sums(sealed: Sealed, own: ArrayLike) -> Secret:
+    terms = np.asarray(own, np.float64).reshape(1, -1)
+    return await sealed.blur(await sealed.total(terms, _FRACTION))
+
+
+async def _moments(
+    sealed: Sealed, columns: Sequence[Floats], scales: Floats, rows: Indices, *, means: bool
+) -> Secret:
+    """The sums are exact from here on, so a large mean costs the deviations no digit."""
+    own = [
+        _scaled_sums(its / scale, int(n))
+        for its, scale, n in zip(columns, scales, rows, strict=True)
+    ]
+    total = await sealed.total_of_integers(own)
+    mean = total[:, :1] * 2.0**-_FRACTION
+    variance = total[:, 1:] * 2.0**-_FRACTION - await sealed.multiply(mean, mean)
+    # The variance of values that differ only in their last digits is still above the blur.
+    variance = await sealed.truncate(variance * 2.0**40, _FRACTION)
+    return await sealed.blur(Secret.joined([mean * means, variance], axis=1))
+
+
 def _scaled_sums(values: Floats, rows: int) -> list[int]:
     """Σx and Σx² over `rows`, in fixed point."""
     centre = float(values.mean()) if len(values) else 0.0
@@ -62,7 +96,3 @@ def _scaled_sums(values: Floats, rows: int) -> list[int]:
     first, second = Fraction(float(rest.sum())), Fraction(float(rest @ rest))
     sums = n * c + first, n * c * c + 2 * c * first + second
     return [round(its * 2**_FRACTION / rows) for its in sums]
-
-
-def _snapped(values: Floats) -> Floats:
-    return np.where(np.abs(values) < _FLOOR, 0.0, values)

@@ -26,6 +26,7 @@ class Reply(NamedTuple):
     cautions: list[str]
     headings: Sequence[str] = ()
     summary: Mapping[str, Any] | None = None
+    draft: bytes | None = None  # in place of all but the cautions, for the analyst to finish
 
 
 def sign(question: Question, identity: Identity) -> SignedQuestion:
@@ -84,12 +85,12 @@ def open_(answer: Answer, peer: int, signed: SignedQuestion, key: EpochKey) -> R
         if is_signed_by(answer.sender, question.members[peer], question.job, _REPLY_EPOCH):
             unpacker = msgpack.Unpacker(max_buffer_size=len(answer.box))
             unpacker.feed(key.seal(answer.sender.epoch_key, sending=False).open(answer.box))
-            digest, ids, values, cautions, headings, summary = unpacker.unpack()
+            digest, ids, values, cautions, headings, summary, draft = unpacker.unpack()
             if digest == signed.digest:
-                table = np.frombuffer(values, "<f8").reshape(len(ids), -1)
+                table = np.frombuffer(values, "<f8").reshape(len(ids), -1 if ids else 0)
                 ids = [its if isinstance(its, str) else tuple(map(str, its)) for its in ids]
                 texts = [*map(str, cautions)], [*map(str, headings)]
-                return Reply(ids, table, *texts, dict(summary or {}))
+                return Reply(ids, table, *texts, dict(summary or {}), draft)
     except (ValueError, TypeError, RuntimeError, msgpack.UnpackException):
         pass
     raise JobError(

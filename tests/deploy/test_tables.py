@@ -59,7 +59,8 @@ def test_the_page(tmp_path):
             files = [*(tmp_path / host).rglob("*"), *tmp_path.glob(f"{host}.log")]
             return b"".join(file.read_bytes() for file in files if file.is_file())
 
-        assert not shows(everything("organiser"), answers) and shows(everything("one"), answers)
+        assert not shows(everything("organiser") + everything("one"), answers)
+        assert shows(everything("ada"), answers)
 
         # A last question waits for one operator, whose daemon is killed.
         machines.run("one", "sed -i 's/approval = false/approval = true/' peer/peer.toml")
@@ -75,7 +76,7 @@ def test_the_page(tmp_path):
         before, found = (tmp_path / "one/peer/record.jsonl").read_bytes(), jobs("one")
         assert [its["state"] for its in found] == ["done"] * 5 + ["waiting"]
         assert [len(its["members"]) for its in found] == [4, 4, 5, 4, 4, 4]
-        assert all((tmp_path / "one/peer" / its["result"]).exists() for its in found[:5])
+        assert not any(job["result"] for job in found)
         assert {its["asked_by"] for its in found} == {"ada"} and len(jobs("two")) == 3
         machines.run("one", "peer start --dir peer --listen [::]:7401 &")
         wait_until(lambda: len(jobs("one")[-1]["events"]) > 2)

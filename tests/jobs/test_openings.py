@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from peer.cluster.plan import Plan
+from peer.daemon import asking
 from peer.daemon.node import PeerNode
 from peer.jobs.beliefs.inputs import BeliefsInput
 from peer.jobs.custom.inputs import CustomInput
-from peer.jobs.openings import EVERYONE, NEIGHBOURS, OWNER, PEERS
+from peer.jobs.drafts import open_drafts
+from peer.jobs.openings import ANALYST, EVERYONE, NEIGHBOURS, OWNER, PEERS
 from peer.jobs.settings import make_settings
 from peer.jobs.statistics.job import StatisticJob
 from peer.jobs.table import COMMANDS
@@ -19,6 +21,7 @@ from tests.support.filtering import save_rows
 from tests.support.networks import Wiretap, loopback, plan_for, product_plan, sum_plan, table_plan
 from tests.support.problems import RATINGS, SYMMETRIC, VALUES, WEIGHTS, R, Y, trust_plan
 from tests.support.reference import grid
+from tests.support.tables import FIT, consortium
 from tests.support.views import Views
 
 # For each place in the code: the opening that it makes, and the most numbers that that has here.
@@ -51,6 +54,7 @@ TOTALS = {
 }
 NOTES = {
     "confirm": "neighbourhood",
+    "veil": "neighbourhood",  # a key, and nothing of the data
     "catalogue": "neighbourhood",
     "form": "neighbourhood",
     "edges": "weights",
@@ -113,20 +117,21 @@ STATISTICS = {
     ],
     "levels": ["_common_buckets", "at_least in agree_on_levels", "_names"],
     "rows": ["open_counts in Study.count_rows"],
-    "cells": ["at_least in cells_to_withhold"],
+    "cells": ["at_least in cells_to_withhold", "at_any_peer in describe_exactly"],
+    "counts": ["open_counts in describe_exactly"],
     "quantiles": ["at_least in order_statistics"],
     "iterates": ["Steps.take", "at_any_peer in fit_glm"],
     "dependent": ["sealed_solve"],
     "moments": [
         *("open_moments in NumericStatistic.points", "open_sums in PcaQuery.answer", "as_at_first"),
+        "open_moments in _edges",
     ],
     "steps": [
         *(f"open_sums in {its}" for its in ("divide", "kmeans", "fit_mixture")),
         "at_any_peer in kmeans",
     ],
     "result": [
-        *(f"open_counts in {its}" for its in ("describe_exactly", "open_table", "_publish")),
-        *("open_moments in _add_numbers", "open_sums in conclude", "open_moments in _explained"),
+        "open_at_peers",
         *("open_counts in ClusterQuery.answer", "open_sums in ClusterQuery._kmeans"),
         "open_sums in ClusterQuery._mixture",
     ],
@@ -136,7 +141,10 @@ SHARES = {
     "neighbour_sum": {"S3", "S5"},
     "neighbour_product": {"P3", "P4", "P5"},
     "open_rows": {"rows", "place", "share", "taken", "reshare", "truncate", "ready", "open"},
+    "draft": {"share"},
+    "stack": {"rows", "place"},
     "open_to_all": {"share", "taken", "reshare", "truncate", "signs", "compare", "ready", "open"},
+    "has_zero": {"share", "reshare", "truncate", "open"},
 }
 # What a peer tells the bootstrap as it ends: what ran, and these results of declared totals.
 HOW_IT_RAN = {"method", "method_reason", "start", "rounds", "converged", "model", "items"}
@@ -196,12 +204,30 @@ PLANS = {
     "beliefs": beliefs_plan,
     "custom": custom_plan,
     "describe": statistic("describe", columns=["age,ward"], by="sex", where="stage > 1"),
+    "describe, few rows": statistic("describe", columns=["age"], where="age > 85", min_cell=12),
     "describe with noise": statistic("describe", epsilon=1.0, bounds=["age=0:99"]),
     "glm": statistic("glm", formula="died ~ age * sex", family="binomial"),
     "glm, linear": statistic("glm", formula="days ~ age"),
     "pca": statistic("pca"),
     "cluster": statistic("cluster", clusters=2),
     "cluster by a mixture": statistic("cluster", clusters=2, columns=["age"], model="mixture"),
+}
+
+
+QUESTIONS = [
+    ("lstsq", FIT),
+    ("glm", {"formula": "days ~ age"}),
+    ("describe", {"columns": ("days", "ward")}),
+    ("describe", {"epsilon": 1.0, "bounds": ["age=0:99"]}),
+]
+# What a draft tells the analyst in the clear: parts of the answer and the question, and the units.
+DRAFTED = {
+    "lstsq": {"units": "units"},
+    "glm": dict.fromkeys(["scales", "y_scale", "dispersion"], "units")
+    | dict.fromkeys(["names", "coefficients", "event", "rows", "dropped", "iterations"], "answer"),
+    "describe": {"scales": "units"}
+    | dict.fromkeys(["groups", "columns", "lines", "values", "places", "rows"], "answer")
+    | dict.fromkeys(["min_cell", "levels", "noise", "parts", "peers"], "answer"),
 }
 
 
@@ -223,6 +249,20 @@ def made_by(read, job):
     return {(name, to) for name in names}
 
 
+def read_by_peers(peers, job, views, tap):
+    found = set()
+    for peer in peers:
+        reads = views.reads[peer]
+        found |= {opening for read in reads for opening in made_by(read, job)}
+        # Nothing reached it but through those calls.
+        labels = {p[1] for batch in tap.of_kind(Batch) for p in batch.parcels if p[3] == peer}
+        labels |= {p[1] for batch in tap.of_kind(Posts) for p in batch.posts if p[3] == peer}
+        labels -= {"seed", *(read.given[0] for read in reads if read.call == "tell")}
+        labels -= {label for read in reads for label in SHARES.get(read.call, ())}
+        found |= {(f"the message {label}", peer) for label in labels}
+    return found
+
+
 async def undeclared(plan, folder, patch):
     views, tap = Views(patch), Wiretap(patch)
     async with loopback(plan, folder / "net") as network:
@@ -231,16 +271,7 @@ async def undeclared(plan, folder, patch):
     declared = {(opening["name"], opening["to"]) for opening in finished.report["opened"]}
     assert len(declared) == len(plan.job.opened(plan.choice().settings))
 
-    found = set()
-    for peer in plan.parts:
-        reads = views.reads[peer]
-        found |= {opening for read in reads for opening in made_by(read, plan.job)}
-        # Nothing reached it but through those calls.
-        labels = {p[1] for batch in tap.of_kind(Batch) for p in batch.parcels if p[3] == peer}
-        labels |= {p[1] for batch in tap.of_kind(Posts) for p in batch.posts if p[3] == peer}
-        labels -= {"seed", *(read.given[0] for read in reads if read.call == "tell")}
-        labels -= {label for read in reads for label in SHARES.get(read.call, ())}
-        found |= {(f"the message {label}", peer) for label in labels}
+    found = read_by_peers(plan.parts, plan.job, views, tap)
 
     # The bootstrap reads the same totals as the peers, and the facts that they end with.
     steps = {contribution.step for contribution in tap.of_kind(Contribution)}
@@ -259,6 +290,32 @@ def test_every_job_is_tried():
 @pytest.mark.parametrize("name", PLANS)
 async def test_nothing_is_opened_but_what_the_job_declares(tmp_path, monkeypatch, name):
     assert not await undeclared(PLANS[name](tmp_path), tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize("share", [False, True])
+async def test_a_question_opens_the_result_to_its_members_only_if_it_says_so(
+    tmp_path, monkeypatch, share
+):
+    views, tap, drafted = Views(monkeypatch), Wiretap(monkeypatch), []
+    monkeypatch.setattr(asking, "open_drafts", lambda d: drafted.append(d) or open_drafts(d))
+    async with consortium(tmp_path) as network:
+        network.allow(epsilon_budget=1.0)
+        for job, query in QUESTIONS:
+            for seen in (views.reads, tap.messages, drafted):
+                seen.clear()
+            _, report = await network.ask(query, job=job, share=share)
+            assert network.stories(7)[-1].first("started").opened == report["opened"]
+            declared = {(opening["name"], opening["to"]) for opening in report["opened"]}
+            read = read_by_peers(network.frames, COMMANDS[job], views, tap)
+            found = {(name, PEERS if to == EVERYONE else to) for name, to in read}
+            if "epsilon" in query:  # with no opening, nothing else accounts for the shares
+                found -= {("the message share", peer) for peer in network.frames}
+            for known, _ in map(open_drafts, drafted):
+                found |= {(DRAFTED[job].get(name, name), ANALYST) for name in known}
+            assert found <= declared
+            for names in (found, declared):
+                assert any(name == "result" for name, _ in names) == share
+            assert (("units", ANALYST) in found) == (("units", ANALYST) in declared)
 
 
 @pytest.mark.parametrize("leak", ["total", "note", "message", "secret"])

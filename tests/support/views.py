@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from peer.daemon.node import PeerNode
+from peer.jobs.drafts import open_drafts
 from peer.schemes.lanes import Lanes
 from peer.schemes.sealed.computation import Sealed
 
@@ -68,6 +69,9 @@ class Views:
                 site += f" in {_name(frame.f_back)}"
             value = await method(it, *given)
             self.reads[peer_of(it)].append(Read(name, site, given, value))
+            if name == "tell" and given[0] == "draft":
+                _, opened = open_drafts([next(iter(given[1].values())), *value.values()])
+                self.reads[peer_of(it)] += [Read("draft", site, (), v) for v in opened.values()]
             return value
 
         patch.setattr(owner, name, watched)

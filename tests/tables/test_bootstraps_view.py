@@ -36,7 +36,8 @@ async def test_neither_an_answer_nor_a_total(tmp_path, monkeypatch, protected):
     with structlog.testing.capture_logs() as logs:
         async with consortium(tmp_path) as network:
             install(network)
-            fit, _ = await network.check_fit()
+            fit, _ = await network.check_fit(share=True)
+            await network.check_fit()  # whose replies hold addends, in boxes of the same size
             mean, _ = await network.ask({"columns": ("age",)}, job="mean")
     seen = [its for its in tap.messages if not isinstance(its, Batch | Posts)]
     traffic = b"".join(map(frames.pack, seen))

@@ -82,13 +82,13 @@ async def test_a_budget_is_spent_before_any_opening_and_outlasts_a_restart(
     capsys,
     refused,  # noqa: F811
 ):
-    recorded, add_up = [], private.open_counts
+    recorded, add_up = [], private.seal_counts
 
     async def watched(node, own):
         recorded.append(budget.spent(network.own(node.id).record, print))
         return await add_up(node, own)
 
-    monkeypatch.setattr(private, "open_counts", watched)
+    monkeypatch.setattr(private, "seal_counts", watched)
     async with consortium(tmp_path) as network:
         with refused("above 2 needs an epsilon_budget"):
             await network.ask(NOISY | {"epsilon": 50}, job="describe")

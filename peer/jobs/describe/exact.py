@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -16,15 +17,16 @@ from peer.jobs.describe.figures import (
     other_than,
     rounded,
 )
-from peer.jobs.describe.groups import Groups, open_table
+from peer.jobs.describe.groups import Groups, withheld_cells
+from peer.jobs.drafts import Concluded, Draft, Known, Opened
 from peer.jobs.statistics.filters import Filter
 from peer.jobs.statistics.study import Study
-from peer.methods.counts import open_counts
+from peer.methods.counts import at_any_peer, open_counts, seal_counts
 from peer.methods.levels import TooManyLevels
-from peer.methods.pooling import open_moments
+from peer.methods.pooling import open_moments, read_moments, seal_moments
 from peer.methods.quantiles import order_statistics
 from peer.readers.people import identifies
-from peer.store.results import Result
+from peer.schemes.sealed.addends import Addend
 
 
 @dataclass(frozen=True)
@@ -33,45 +35,82 @@ class _Numbers:
 
     name: str
     own: list[Floats]
-    rows: Floats  # pooled
+    rows: Indices  # pooled, and 0 where not `shown`
     shown: Flags
+
+
+@dataclass
+class _Lines:
+    """A description's lines, by group. A figure is what the peers know plus a sealed count."""
+
+    names: list[tuple[str, str]] = field(default_factory=list)  # a column and a statistic
+    known: list[Floats] = field(default_factory=list)  # NaN is withheld
+    counts: list[Indices] = field(default_factory=list)  # this peer's own
+
+    def add(self, column: str, statistic: str, known: Floats) -> None:
+        self.names.append((column, statistic))
+        self.known.append(known)
+        self.counts.append(np.zeros(len(known), np.int64))
+
+    def add_counts(self, column: str, statistic: str, own: Indices, withheld: Flags) -> None:
+        self.add(column, statistic, np.where(withheld, np.nan, 0))
+        self.counts[-1] = np.where(withheld, 0, own)
+
+    def add_table(self, column: str, labels: Sequence[str], own: Indices, withheld: Flags) -> None:
+        for label, counts, hidden in zip(labels, own.T, withheld.T, strict=True):
+            self.add_counts(column, counted(label), counts, hidden)
 
 
 async def describe_exactly(
     study: Study, where: Filter | None, names: Sequence[str], by: str | None, bins: int
-) -> Result:
-    grouping = [] if by is None else [by]
+) -> Draft:
+    node, grouping = study.node, [] if by is None else [by]
     await study.select(where, [study.frame.complete([name, *grouping]) for name in names])
     await study.check_enough_rows()
     groups = await Groups.of(study, by)
-    figures, numbers = Figures(groups.names, names), []
-    sizes = await open_counts(study.node, np.bincount(groups.codes, minlength=len(groups)))
+    lines, numbers, sizes = _Lines(), [], np.bincount(groups.codes, minlength=len(groups))
     for name in names:
         own = np.bincount(groups.codes[study.frame.present(name)], minlength=len(groups))
-        (rows,) = await open_table(study, own[None], np.ones(1, bool))
-        figures.add(name, "count", rows)
-        figures.add(name, "missing", sizes - rows)
+        (withheld,) = await withheld_cells(study, own[None], np.ones(1, bool))
+        lines.add_counts(name, "count", own, withheld)
+        lines.add_counts(name, "missing", sizes - own, withheld)
         if study.frame.kinds[name] == "number" and not identifies(name):
             values = groups.split(study.frame.numbers(name))
-            numbers.append(_Numbers(name, values, rows, await _balanced(study, values, rows >= 0)))
-        elif (rows > 0).any():
-            await _add_levels(study, figures, groups, name, rows >= 0)
+            shown = await _balanced(study, values, ~withheld)
+            # The peers need these, to divide by and for the quantiles' ranks.
+            numbers.append(_Numbers(name, values, await open_counts(node, own * shown), shown))
+        elif await at_any_peer(node, own[~withheld].any()):
+            await _add_levels(study, lines, groups, name, ~withheld)
         await study.end_round()
-    if numbers:
-        await _add_numbers(study, figures, numbers, bins)
+    moments, sealed = await _add_numbers(study, lines, numbers, bins) if numbers else ({}, {})
+    sealed["counts"], sealed["rows"] = await node.lanes.together(
+        seal_counts(node, lines.counts), seal_counts(node, sizes.sum())
+    )
+    known = {"groups": groups.names, "columns": names, "min_cell": study.guards.min_cell}
+    return Draft(known | {"lines": lines.names, "values": lines.known, **moments}, sealed)
 
-    result = figures.result({"rows_used": int(sizes.sum())})
-    if np.isnan(result.values).any():
-        study.cautions.append(
-            f"a blank is a figure that would rest on under {study.guards.min_cell} pooled rows, or "
-            "would give one by subtraction."
+
+def conclude_exactly(known: Known, opened: Opened) -> Concluded:
+    values, lines = known["values"] + opened["counts"], [*map(tuple, known["lines"])]
+    if "moments" in opened:
+        means, deviations = _sample(
+            *read_moments(opened["moments"], np.array(known["scales"])), np.array(known["rows"])
         )
-    return result
+        line_of = {line: k for k, line in enumerate(lines)}
+        for (column, group), mean, std in zip(known["places"], means, deviations, strict=True):
+            values[[line_of[column, "mean"], line_of[column, "std"]], group] = mean, std
+    figures = Figures(known["groups"], known["columns"])
+    for (column, statistic), line in zip(lines, values, strict=True):
+        figures.add(column, statistic, line)
+    blank = (
+        f"a blank is a figure that would rest on under {known['min_cell']} pooled rows, or "
+        "would give one by subtraction."
+    )
+    result = figures.result({"rows_used": int(opened["rows"].item())})
+    return result, [blank] if np.isnan(values).any() else []
 
 
-async def _add_levels(
-    study: Study, figures: Figures, groups: Groups, name: str, shown: Flags
-) -> None:
+async def _add_levels(study: Study, lines: _Lines, groups: Groups, name: str, shown: Flags) -> None:
     try:
         coded = await study.levels(name, admit_rare=True)
     except TooManyLevels:
@@ -85,8 +124,7 @@ async def _add_levels(
         coded.codes >= 0,
     )
     own = cross_table(groups.codes[present], len(groups), coded.codes[present], len(labels))
-    for label, counts in zip(labels, (await open_table(study, own, shown)).T, strict=True):
-        figures.add(name, counted(label), counts)
+    lines.add_table(name, labels, own, await withheld_cells(study, own, shown))
 
 
 async def _balanced(study: Study, own: list[Floats], counted: Flags) -> Flags:
@@ -101,30 +139,40 @@ async def _balanced(study: Study, own: list[Floats], counted: Flags) -> Flags:
     return shown
 
 
-async def _add_numbers(study: Study, figures: Figures, columns: list[_Numbers], bins: int) -> None:
-    """All columns go together, since the search for quantiles takes many exchanges."""
+async def _add_numbers(
+    study: Study, lines: _Lines, columns: list[_Numbers], bins: int
+) -> tuple[Known, dict[str, Addend]]:
+    """The means and deviations are left blank, and returned sealed with their places.
+
+    All columns go together, since the search for quantiles takes many exchanges.
+    """
     scales = await study.scales(
         [(repr(its.name), study.frame.numbers(its.name)) for its in columns]
     )
-    every = np.array([its.rows for its in columns])
-    at = np.nonzero(np.array([its.shown for its in columns]) & (every > 0))
-    own, rows = [columns[c].own[g] for c, g in zip(*at, strict=True)], every[at].astype(np.int64)
-    found = np.full((*every.shape, 2 + len(PERCENTS)), np.nan)
+    every = np.array([column.rows for column in columns])
+    at, sealed = np.nonzero(every), {}
+    own, rows = [columns[c].own[g] for c, g in zip(*at, strict=True)], every[at]
+    found = np.full((*every.shape, len(PERCENTS)), np.nan)
     if own:
-        means, spreads = await open_moments(study.node, own, scales[at[0]], rows)
-        deviations = np.where(rows > 1, spreads * np.sqrt(rows / np.maximum(rows - 1, 1)), np.nan)
-        found[at] = np.c_[means, deviations, await _quantiles(study, own, rows)]
-    for column, its in zip(columns, found, strict=True):
-        for statistic, values in zip(
-            ["mean", "std", *(f"p{p}" for p in PERCENTS)], its.T, strict=True
-        ):
-            figures.add(column.name, statistic, values)
-        if edges := _edges(its, bins):
-            places = [np.searchsorted(edges, values, "right") for values in column.own]
-            table = np.array([np.bincount(k, minlength=len(edges) + 1) for k in places])
-            pooled = await open_table(study, table, column.shown)
-            for label, counts in zip(bin_labels(edges), pooled.T, strict=True):
-                figures.add(column.name, counted(label), counts)
+        sealed["moments"] = await seal_moments(study.node, own, scales[at[0]], rows)
+        found[at] = await _quantiles(study, own, rows)
+    for column, quantiles, scale in zip(columns, found, scales, strict=True):
+        for statistic in ("mean", "std"):
+            lines.add(column.name, statistic, np.full(len(quantiles), np.nan))
+        for percent, values in zip(PERCENTS, quantiles.T, strict=True):
+            lines.add(column.name, f"p{percent}", values)
+        if bins > 1 and (edges := await _edges(study, column, quantiles, scale, bins)):
+            cells = [np.searchsorted(edges, values, "right") for values in column.own]
+            table = np.array([np.bincount(k, minlength=len(edges) + 1) for k in cells])
+            withheld = await withheld_cells(study, table, column.shown)
+            lines.add_table(column.name, bin_labels(edges), table, withheld)
+    places = [(columns[c].name, g) for c, g in zip(*at, strict=True)]
+    return {"places": places, "scales": scales[at[0]], "rows": rows}, sealed
+
+
+def _sample(means: Floats, spreads: Floats, rows: Indices) -> tuple[Floats, Floats]:
+    """The means, and the standard deviations with n − 1."""
+    return means, np.where(rows > 1, spreads * np.sqrt(rows / np.maximum(rows - 1, 1)), np.nan)
 
 
 async def _quantiles(study: Study, own: list[Floats], rows: Indices) -> Floats:
@@ -144,14 +192,21 @@ async def _quantiles(study: Study, own: list[Floats], rows: Indices) -> Floats:
     return np.where(shown, found, np.nan)
 
 
-def _edges(found: Floats, bins: int) -> list[float]:
-    """Round numbers, from each group's mean, deviation and quantiles, so they show nothing new."""
-    known = found[:, 2:][~np.isnan(found[:, 2:])]
+async def _edges(
+    study: Study, column: _Numbers, quantiles: Floats, scale: float, bins: int
+) -> list[float]:
+    """Round numbers, from figures of the result, so they show the analyst nothing new.
+
+    The peers need the groups' means and deviations only if the quantiles give no range.
+    """
+    known, rows = quantiles[~np.isnan(quantiles)], column.rows[column.rows > 0]
     finest = 1.0 if len(known) and (known == np.rint(known)).all() else 0.0
-    if not len(known) or known.min() == known.max():
-        known = np.r_[known, found[:, 0] - 2 * found[:, 1], found[:, 0] + 2 * found[:, 1]]
+    if len(rows) and (not len(known) or known.min() == known.max()):
+        own, scales = [*compress(column.own, column.rows)], np.full(len(rows), scale)
+        means, deviations = _sample(*await open_moments(study.node, own, scales, rows), rows)
+        known = np.r_[known, means - 2 * deviations, means + 2 * deviations]
         known = known[~np.isnan(known)]
-    if bins < 2 or not len(known) or np.ptp(known) <= 1e-12 * np.abs(known).max():
+    if not len(known) or np.ptp(known) <= 1e-12 * np.abs(known).max():
         return []
     low, high = float(known.min()), float(known.max())
     power = math.floor(math.log10(max((high - low) / bins, finest)))

@@ -8,7 +8,7 @@ import numpy as np
 from peer.arrays import Flags, Floats, Indices
 from peer.jobs.describe.figures import other_than
 from peer.jobs.statistics.study import Study
-from peer.methods.counts import at_any_peer, open_counts
+from peer.methods.counts import at_any_peer
 from peer.methods.levels import TooManyLevels
 from peer.methods.suppression import cells_to_withhold
 
@@ -53,18 +53,17 @@ class Groups:
         return [values[present & (self.codes == k)] for k in range(len(self))]
 
 
-async def open_table(study: Study, own: Indices, shown: Flags) -> Floats:
-    """The pooled counts, with NaN where they are withheld, as in all rows that are not `shown`.
+async def withheld_cells(study: Study, own: Indices, shown: Flags) -> Flags:
+    """Of a table of pooled counts. They include all the rows that are not `shown`.
 
     Those rows' sum follows from the totals, so it is protected as one more row.
     """
-    found = np.full(own.shape, np.nan)
+    withheld = np.ones(own.shape, bool)
     if shown.any() and own.size:
         table = own if shown.all() else np.vstack([own[shown], own[~shown].sum(axis=0)])
-        hidden = (await cells_to_withhold(study.node, table, study.guards.min_cell))[: shown.sum()]
-        counts = await open_counts(study.node, np.where(hidden, 0, own[shown]))
-        found[shown] = np.where(hidden, np.nan, counts)
-    return found
+        hidden = await cells_to_withhold(study.node, table, study.guards.min_cell)
+        withheld[shown] = hidden[: shown.sum()]
+    return withheld
 
 
 def _places(kept: Flags) -> Indices:

@@ -4,7 +4,7 @@ from itertools import groupby
 
 from peer.jobs.charts import Chart
 from peer.jobs.describe.query import DescribeQuery
-from peer.jobs.openings import PEERS, Opening
+from peer.jobs.openings import PEERS, Opening, SealedResult
 from peer.jobs.statistics.job import BUCKETS, LEVELS, StatisticJob
 from peer.store.results import Result, id_parts
 
@@ -20,11 +20,16 @@ class Describe(StatisticJob):
         return [
             LEVELS,
             BUCKETS,
-            Opening(
-                "cells", PEERS, "each group's size, and which cells are empty, small or withheld"
-            ),
+            Opening("cells", PEERS, "which cells are empty, small or withheld"),
+            Opening("counts", PEERS, "how many values each column of numbers has in each group"),
             Opening("quantiles", PEERS, "the two values that each quantile lies between"),
-            Opening("result", PEERS, "the result. With --epsilon, only that and the terms"),
+            Opening(
+                "moments",
+                PEERS,
+                "for a histogram of a column whose quantiles are all withheld or equal, its means "
+                "and deviations",
+            ),
+            SealedResult("result", PEERS, "the result. With --epsilon, only that and the terms"),
         ]
 
     def charts(self, result: Result) -> list[Chart]:

@@ -24,12 +24,13 @@ from peer.jobs.describe.figures import (
     other_than,
     rounded,
 )
+from peer.jobs.drafts import Concluded, Draft, Known, Opened
 from peer.jobs.queries import check_distinct, public_error
 from peer.jobs.statistics.study import Study, recoded
-from peer.methods.counts import open_counts
+from peer.methods.counts import seal_counts
 from peer.net.question import Kind
 from peer.readers.numerals import BOOLEANS
-from peer.store.results import Result
+from peer.schemes.sealed.addends import Addend
 from peer.text import spelt
 
 # Values are summed as whole numbers of steps, with this many from the middle to either bound.
@@ -89,7 +90,7 @@ async def describe_privately(
     bins: int,
     declared: Declared,
     epsilon: float,
-) -> Result:
+) -> Draft:
     groups, codes = None, np.zeros(len(study.frame), np.int64)
     if by is not None:
         groups, codes = declared.levels[by], _coded(study, by, declared)
@@ -99,9 +100,34 @@ async def describe_privately(
     releases = [_releases(study, name, declared, bins, codes, height) for name in names]
     each = Fraction(str(epsilon)) / sum(map(len, releases))
 
-    figures = Figures(groups, names, ("value", "low", "high"))
+    # The noise of all peers but T − 1 is enough, since those could subtract their own.
+    assert study.node.committee
+    peers = len(study.node.neighbours) + 1
+    parts = peers - (study.node.committee.threshold - 1)
+    sealed, scales = {}, {}
     for name, own in zip(names, releases, strict=True):
-        presence, cells, *sums = [await _publish(study, its, each) for its in own]
+        scales[name] = [float(release.sensitivity / each) for release in own]
+        for k, release in enumerate(own):
+            sealed[f"{k} {name}"] = await _add_noise(study, release, each, parts)
+        await study.end_round()
+    known = {"groups": groups, "levels": declared.levels, "noise": scales}
+    return Draft(known | {"parts": parts, "peers": peers}, sealed)
+
+
+def conclude_privately(
+    known: Known,
+    opened: Opened,
+    bounds: Mapping[str, tuple[float, float]],
+    bins: int,
+    epsilon: float,
+) -> Concluded:
+    declared = Declared(bounds, known["levels"])
+    figures = Figures(known["groups"], [*known["noise"]], ("value", "low", "high"))
+    for name, scales in known["noise"].items():
+        presence, cells, *sums = (
+            _Noisy(opened[f"{k} {name}"], scale, known["parts"], known["peers"])
+            for k, scale in enumerate(scales)
+        )
         _add_counts(figures, name, ["count", "missing"], presence)
         if name in declared.levels:
             labels = [*declared.levels[name], other_than(declared.levels[name])]
@@ -111,8 +137,7 @@ async def describe_privately(
             _add_quantiles(figures, name, edges, cells)
             labels = bin_labels(edges[1:-1].tolist()) if bins > 1 else []
         _add_counts(figures, name, [*map(counted, labels)], cells)
-        await study.end_round()
-    return figures.result({"epsilon": epsilon, "releases": sum(map(len, releases))})
+    return figures.result({"epsilon": epsilon, "releases": len(opened)}), []
 
 
 def _releases(
@@ -138,14 +163,10 @@ def _releases(
     ]
 
 
-async def _publish(study: Study, release: Release, epsilon: Fraction) -> _Noisy:
-    """The noise of all peers but T − 1 is enough, since those could subtract their own."""
-    assert study.node.committee
-    peers, scale = len(study.node.neighbours) + 1, release.sensitivity / epsilon
-    parts = peers - (study.node.committee.threshold - 1)
+async def _add_noise(study: Study, release: Release, epsilon: Fraction, parts: int) -> Addend:
+    scale = release.sensitivity / epsilon
     noise = np.reshape([noise_part(scale, parts) for _ in release.own.flat], release.own.shape)
-    total = await open_counts(study.node, release.own + noise)
-    return _Noisy(total.astype(np.float64), float(scale), parts, peers)
+    return await seal_counts(study.node, release.own + noise)
 
 
 def _add_counts(figures: Figures, name: str, statistics: list[str], counts: _Noisy) -> None:

@@ -5,8 +5,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from peer.jobs.describe.exact import describe_exactly
-from peer.jobs.describe.private import Declared, describe_privately
+from peer.jobs.describe.exact import conclude_exactly, describe_exactly
+from peer.jobs.describe.private import Declared, conclude_privately, describe_privately
+from peer.jobs.drafts import Concluded, Draft, Known, Opened
 from peer.jobs.queries import check_distinct, columns_in_all, public_error
 from peer.jobs.statistics.part import Statistic
 from peer.jobs.statistics.study import Study
@@ -15,7 +16,6 @@ from peer.net.question import Heading, Kind
 from peer.readers.headers import split_names
 from peer.readers.people import identifies
 from peer.readers.roles import names_an_id
-from peer.store.results import Result
 from peer.text import listed
 
 _WIDEST = 500
@@ -125,7 +125,7 @@ class DescribeQuery(Statistic):
     def spends(self) -> float | None:
         return self.epsilon
 
-    async def answer(self, study: Study) -> Result:
+    async def answer(self, study: Study) -> Draft:
         assert self.columns
         if self.epsilon is None:
             return await describe_exactly(study, self.filter, self.columns, self.by, self.bins)
@@ -135,3 +135,8 @@ class DescribeQuery(Statistic):
         return await describe_privately(
             study, self.columns, self.by, self.bins, declared, self.epsilon
         )
+
+    def conclude(self, known: Known, opened: Opened) -> Concluded:
+        if self.epsilon is None:
+            return conclude_exactly(known, opened)
+        return conclude_privately(known, opened, self.bounds, self.bins, self.epsilon)

@@ -6,12 +6,13 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from peer.jobs.charts import Chart
+from peer.jobs.drafts import Concluded, Draft, Known, Opened
 from peer.jobs.glm.design import make_design
 from peer.jobs.glm.families import FAMILIES
 from peer.jobs.glm.formulas import parse_formula
-from peer.jobs.glm.inference import conclude
+from peer.jobs.glm.inference import conclude_fit, draft_fit
 from peer.jobs.glm.newton import fit_glm
-from peer.jobs.openings import CONDITIONING, EVERYONE, PEERS, Opening
+from peer.jobs.openings import CONDITIONING, EVERYONE, PEERS, Opening, SealedResult
 from peer.jobs.queries import public_error
 from peer.jobs.statistics.job import BUCKETS, LEVELS, ROWS, StatisticJob
 from peer.jobs.statistics.part import Statistic
@@ -53,13 +54,16 @@ class GlmQuery(Statistic):
                 f"the response {response.name!r} is a category. Add --family binomial."
             )
 
-    async def answer(self, study: Study) -> Result:
+    async def answer(self, study: Study) -> Draft:
         family, dropped = (
             FAMILIES[self.family],
             await study.complete_rows(self.filter, self.studied()),
         )
         design = await make_design(study, parse_formula(self.formula), family, dropped)
-        return await conclude(study, design, family, await fit_glm(study, design, family))
+        return await draft_fit(study.node, design, family, await fit_glm(study, design, family))
+
+    def conclude(self, known: Known, opened: Opened) -> Concluded:
+        return conclude_fit(FAMILIES[self.family], known, opened)
 
 
 class Glm(StatisticJob):
@@ -72,13 +76,13 @@ class Glm(StatisticJob):
             LEVELS,
             BUCKETS,
             ROWS,
-            Opening("iterates", PEERS, "each step's coefficients, and whether it is the last"),
+            Opening("iterates", PEERS, "each step's coefficients, the final ones too"),
             Opening("growth", EVERYONE, "whether each step doubled some row's weight"),
             CONDITIONING,
             Opening(
                 "dependent", PEERS, "which columns depend on each other or separate, if any do"
             ),
-            Opening(
+            SealedResult(
                 "result", PEERS, "the standard errors, the deviance, the likelihood and any R²"
             ),
         ]

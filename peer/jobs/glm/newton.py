@@ -11,6 +11,7 @@ from peer.jobs.glm.steps import GROWTH, Change, Steps
 from peer.jobs.statistics.study import Study
 from peer.methods.counts import at_any_peer
 from peer.methods.sealed_solve import Dependent
+from peer.schemes.sealed.addends import Addend
 
 _MOST_STEPS = 30
 # A step that moves no row's η further leaves an error of about its square.
@@ -36,7 +37,8 @@ _DIVERGED = (
 @dataclass(frozen=True)
 class Fit:
     coefficients: Floats  # of the scaled columns
-    variances: Floats  # theirs, at a dispersion of 1
+    variances: Addend  # theirs, at a dispersion of `dispersion`
+    dispersion: float
     iterations: int
 
 
@@ -59,7 +61,7 @@ async def fit_glm(study: Study, design: Design, family: Family) -> Fit:
             raise design.error(error.columns, _DEPENDENT) from None
         await study.end_round()
         if variances is not None:
-            return Fit(new * size, variances / unit, iteration)
+            return Fit(new * size, variances, steps.unit * unit, iteration)
 
         step, before, rest = new - beta, eta, 0.0
         for _ in range(60):

@@ -13,6 +13,7 @@ import numpy as np
 from peer.arrays import Floats
 from peer.methods.node import Node
 from peer.methods.sealed_solve import BITS, FRACTION, sealed_solve, solve_if_near, solve_roughly
+from peer.schemes.sealed.addends import Addend
 from peer.schemes.sealed.secret import Secret
 
 # In the weights, since the step before. A bounded one is a growth of at most GROWTH.
@@ -28,14 +29,14 @@ _CELLS_AT_ONCE = 2**19
 
 class Step(NamedTuple):
     coefficients: Floats
-    variances: Floats | None  # the diagonal of (XᵀWX)⁻¹, if this was the last step
+    variances: Addend | None  # the diagonal of (XᵀWX / unit)⁻¹, if this was the last step
 
 
 class Steps:
     def __init__(self, node: Node, x: Floats, rows: int, heaviest: float) -> None:
         """The pooled weights are at most `heaviest` on average."""
         self._x, self._rows, self._width = x, rows, x.shape[1]
-        self._unit = 2.0 ** rows.bit_length()
+        self.unit = 2.0 ** rows.bit_length()
         self._trace = 2.0 ** math.ceil(math.log2((self._width + 1) * rows * heaviest))
         # The inverse of a nearly singular matrix is larger than any solution.
         self._sealed = node.sealed(BITS + _INVERSE_BITS + rows.bit_length(), truncates=True)
@@ -52,8 +53,9 @@ class Steps:
         new = solved[:, :1].T + sealed.constant(beta[None], FRACTION)
         both = Secret.joined([new, self._inverse.diagonal()], axis=1)
         shown = np.s_[:, : 2 * width if last else width]
-        (opened,) = await sealed.open_to_all(await sealed.blur(both[shown], factor[shown]))
-        return Step(opened[:width], opened[width:] / self._unit if last else None)
+        blurred = await sealed.blur(both[shown], factor[shown])
+        (opened,) = await sealed.open_to_all(blurred[:, :width])
+        return Step(opened, sealed.addend(blurred[:, width:]) if last else None)
 
     async def _solve(self, weights: Floats, targets: Floats, change: Change) -> tuple[Secret, bool]:
         """The step beside the new inverse, and whether it is the last."""
@@ -63,7 +65,7 @@ class Steps:
         fresh = change == "any" or (change == "bounded" and self._in_a_row == _MOST_IN_A_ROW)
         if self._inverse is not None and not fresh:
             self._in_a_row += 1
-            product = await sealed.matmul(self._inverse, gram * (1 / self._unit))
+            product = await sealed.matmul(self._inverse, gram * (1 / self.unit))
             system = Secret.joined([product, self._inverse], axis=1)
             if change == "bounded":
                 least = 1 / GROWTH / _FALL
@@ -72,7 +74,7 @@ class Steps:
                 return solved, True
             change = "any"  # the inverse lagged, so the last step may only have seemed short
         self._in_a_row = 0
-        identity = sealed.constant(np.eye(width) * self._unit, FRACTION)
+        identity = sealed.constant(np.eye(width) * self.unit, FRACTION)
         system = Secret.joined([gram, identity], axis=1) * (1 / self._trace)
         return await sealed_solve(sealed, system, self._trace / self._rows), change == "none"
 

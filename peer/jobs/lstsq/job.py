@@ -20,6 +20,7 @@ from peer.jobs.openings import (
     PEERS,
     RESIDUALS,
     Opening,
+    SealedResult,
     own_result,
     own_sums,
 )
@@ -40,7 +41,7 @@ _SEALED = [
         "if columns depend on each other: which, in how many ways, and any tiny factor among them",
     ),
     Opening("failure", BOOTSTRAP, "if it is refused or fails, why, and for which columns"),
-    _RESULT,
+    SealedResult(*_RESULT),
 ]
 _CGLS = [
     Opening("norms", EVERYONE, "the norm of b, and the length of each column to about 10%"),

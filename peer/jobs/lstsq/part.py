@@ -9,6 +9,7 @@ import numpy as np
 
 from peer.arrays import Flags, Floats, Indices, Sparse
 from peer.errors import InputError, MethodError
+from peer.jobs.drafts import Draft
 from peer.jobs.guards import ModelGuards
 from peer.jobs.lstsq.cgls import fit_by_cgls
 from peer.jobs.lstsq.guards import UNGUARDED
@@ -96,7 +97,8 @@ class Observations(Part):
             raise MethodError(self._why_singular(found_dependent.columns)) from None
         own: Facts = {"method": "sealed", "single_term_peers": 0, "near_mask_peers": 0}
         facts = direct_facts(fit.rounds) | choice.facts() | own
-        return Outcome(Result(self.names, fit.coefficients), facts)
+        x = fit.coefficients
+        return Outcome(x if isinstance(x, Draft) else Result(self.names, x), facts)
 
     def _names(self) -> list[str]:
         """Those of R, and then any of b."""

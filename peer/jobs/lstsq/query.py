@@ -6,11 +6,13 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from peer.jobs.drafts import Concluded, Known, Opened
 from peer.jobs.lstsq.table import TableRows, columns_of
 from peer.jobs.part import Part
 from peer.jobs.queries import Query, TableSite, check_distinct
 from peer.jobs.rows import blocks
 from peer.net.question import Heading
+from peer.store.results import Result
 
 
 class LeastSquaresQuery(Query):
@@ -32,6 +34,9 @@ class LeastSquaresQuery(Query):
 
     def used(self) -> Sequence[str]:
         return [*self.columns, self.target]
+
+    def conclude(self, known: Known, opened: Opened) -> Concluded:
+        return Result(self._names, opened["coefficients"] * known["units"]), []
 
     def part(self, site: TableSite) -> Part:
         names, table = self._names, site.numbers(self.used(), drop_missing=self.drop_missing)

@@ -9,6 +9,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from peer.jobs.drafts import Draft, open_at_peers
 from peer.jobs.flows import Flows
 from peer.jobs.guards import Guards
 from peer.jobs.part import Outcome, Part, direct_facts
@@ -51,8 +52,11 @@ class Statistic(Query):
         """The columns that it reads, apart from the filter's."""
 
     @abstractmethod
-    async def answer(self, study: Study) -> Result:
-        """The same at every peer, but for its `per_row`."""
+    async def answer(self, study: Study) -> Result | Draft:
+        """A draft for `conclude`, unless the peers need the whole result for their own rows.
+
+        A result is the same at every peer, but for its `per_row`.
+        """
 
     def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
         """Raise a public InputError unless it can use columns of these kinds."""
@@ -129,6 +133,9 @@ class StatisticPart(Part):
         if self.query.spends() is None:
             study.check_holders()
         result = await self.query.answer(study)
+        if isinstance(result, Draft) and node.shares_result:
+            result, cautions = self.query.conclude(*await open_at_peers(node, result))
+            study.cautions += cautions
         facts = direct_facts(study.rounds + 1) | self.choose(settings, node.committee).facts()
         facts |= {"single_term_peers": 0, "near_mask_peers": 0}
         return Outcome(

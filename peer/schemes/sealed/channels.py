@@ -40,7 +40,7 @@ class Channels:
         return await self.lanes.exchange(label, outgoing, self.served)
 
     async def down(self, label: str, payloads: Mapping[int, bytes]) -> dict[int, bytes]:
-        """From each member to every peer. This is the only way out of the committee."""
+        """From each member to every peer. Only addends leave the committee otherwise."""
         await self.lanes.may_open()
         outgoing = {peer: payloads.get(peer, b"") for peer in self.served}
         return await self.lanes.exchange(label, outgoing, self.committee.members)

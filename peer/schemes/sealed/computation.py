@@ -21,7 +21,8 @@ from peer.crypto.residues import DIGIT_BITS, Residues, Ring, flat, random_digits
 from peer.crypto.streams import normal, random_bytes
 from peer.errors import JobError
 from peer.schemes.base import malformed
-from peer.schemes.sealed.channels import Channels
+from peer.schemes.sealed.addends import Addend, decode
+from peer.schemes.sealed.channels import Channels, pack
 from peer.schemes.sealed.protocols import Protocols
 from peer.schemes.sealed.secret import Secret
 
@@ -73,8 +74,8 @@ class Sealed:
         self._channels, self._bits = channels, bits
         self.threshold, self.lanes = channels.committee.threshold, channels.lanes
         self._mask_bits = bits + _HIDING_BITS + 1 if truncates else None
-        room = self._mask_bits + self.threshold.bit_length() if self._mask_bits else bits
-        self._ring = Ring.holding(room)
+        self._room = self._mask_bits + self.threshold.bit_length() if self._mask_bits else bits
+        self._ring = Ring.holding(self._room)
         self._held = self._ring if channels.is_member else _NOWHERE
         self._steps = Protocols(channels, self._ring)
         self._chunk = _CHUNK // len(self._ring)
@@ -212,6 +213,11 @@ class Sealed:
         blur = self._noise(math.prod(a.shape), noise, a.fraction) if noise else None
         return self._decode(await self._to_all(a, blur), a).reshape(a.shape)
 
+    def addend(self, a: Secret) -> Addend:
+        """This opens nothing, until someone is given every member's."""
+        own = pack(self._steps.term(flat(a.shares))) if self._channels.is_member else b""
+        return Addend(a.shape, a.fraction, self._bits, self._room, own)
+
     async def is_zero(self, a: Secret) -> Flags:
         """Every peer learns which entries are exactly zero, and nothing else of them."""
         return (await self._has_zero(a.reshaped(math.prod(a.shape), 1))).reshape(a.shape)
@@ -315,10 +321,7 @@ class Sealed:
         return noise
 
     def _decode(self, opened: Residues, a: Secret) -> Floats:
-        values = self._ring.decode(opened, a.fraction)
-        if np.abs(values).max(initial=0) > 2.0 ** (self._bits - a.fraction):
-            raise JobError("a sealed result is out of range. A peer is faulty.")
-        return values
+        return decode(self._ring, opened, a.fraction, self._bits)
 
 
 async def _product(ring: Ring, a: Residues, b: Residues) -> Residues:

@@ -66,7 +66,7 @@ class Protocols:
         divide that in the clear, and subtract what was dealt. This also lowers the degree.
         """
         ring, dealers = self._ring, self._members[: self._threshold]
-        term, dealt = self._term(shares), {}
+        term, dealt = self.term(shares), {}
         if self._channels.peer in dealers:
             mask = random_digits(shares.shape[1:], mask_bits, random_bytes)
             term = ring.reduce(term + ring.from_digits(mask))
@@ -87,7 +87,7 @@ class Protocols:
         ring, length = self._ring, shares.shape[1]
         r = (await self._random_bits(bits * length)).reshape(len(ring), bits, length)
         low = ring.matmul(ring.from_integers([[1 << k for k in range(bits)]]), r)[:, 0]
-        term, whole = self._term(ring.reduce(shares + low)), ring.from_integers([1 << bits])
+        term, whole = self.term(ring.reduce(shares + low)), ring.from_integers([1 << bits])
         if self._channels.peer in self._members[: self._threshold]:
             high = ring.from_digits(random_digits((length,), mask_bits - bits, random_bytes))
             term = ring.reduce(term + ring.multiply(high, whole))
@@ -144,7 +144,7 @@ class Protocols:
             await self._channels.up("ready", {})
         outgoing = {}
         if self._channels.is_member:
-            term = self._term(shares)
+            term = self.term(shares)
             term = term if noise is None else self._ring.reduce(term + noise)
             outgoing = {peer: pack(term[:, span]) for peer, span in to.items()}
         got = await self._channels.down("open", outgoing)
@@ -155,7 +155,7 @@ class Protocols:
         shares = self._ring.matmul(self._powers, np.concatenate([secrets[:, None], random], axis=1))
         return {member: shares[:, place] for place, member in enumerate(self._members)}
 
-    def _term(self, shares: Residues) -> Residues:
+    def term(self, shares: Residues) -> Residues:
         """The members' terms add up to the secret, and say nothing else, whatever its degree."""
         weighted = self._ring.multiply(shares, self._weight)
         return self._ring.reduce(weighted + self._zero(shares.shape[1], network=False))

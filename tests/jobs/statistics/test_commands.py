@@ -101,6 +101,9 @@ def test_questions_from_the_command_line(deployment, tmp_path):
     assert deployment.submit(*words).stdout.startswith(
         "column,statistic,value,low,high\nage,count,"
     )
+    assert not deployment.result_file(1).exists()
+    shared = deployment.submit(*words, "--share").stdout
+    assert deployment.result_file(1).read_text() == shared
     wrong = deployment.submit("--job", "glm", "--formula", "days ~ age", "--by", "sex", expect=2)
     assert "--by is not for this job. It is for describe" in wrong.stderr
 
@@ -115,7 +118,9 @@ def test_questions_from_python():
         assert fit.attrs["summary"]["aic"] == pytest.approx(expected.aic)
         with pytest.raises(peer.JobError, match="min_cell is 6"):
             network.describe(where="age > 999")
-        means = network.describe("age", by="sex").value.unstack()["mean"]
+        shared = network.describe("age", by="sex", share=True)
+        assert shared.attrs["report"]["share"] and not fit.attrs["report"]["share"]
+        means = shared.value.unstack()["mean"]
         np.testing.assert_allclose(means, frame.groupby("sex").age.mean())
         noisy = network.describe(epsilon=1, bounds={"age": (0, 99)}, levels={"stage": [1, 2, 3]})
         assert [*noisy] == ["value", "low", "high"] and ("stage", "count[3]") in noisy.index

@@ -7,6 +7,7 @@ from scipy.optimize import LinearConstraint, milp
 
 from peer.errors import MethodError
 from peer.jobs.describe import groups
+from peer.methods.counts import open_counts
 from tests.support.statistics import ask, changed, clinic, unevenly
 
 
@@ -159,7 +160,7 @@ def test_that_check_sees_a_table_with_only_its_small_cells_withheld(monkeypatch)
     assert not pinned_cells(counts, cross(counts))
 
     async def only_small(node, own, least):
-        return np.isin(await groups.open_counts(node, own), range(1, least))
+        return np.isin(await open_counts(node, own), range(1, least))
 
     monkeypatch.setattr(groups, "cells_to_withhold", only_small)
     assert pinned_cells(counts, cross(counts))

@@ -47,13 +47,13 @@ def test_the_parts_add_up_to_discrete_laplace_noise(seeded, scale, parts):
 def test_what_colluders_cannot_subtract_is_still_the_whole_noise(
     seeded, monkeypatch, peers, threshold
 ):
-    sent, add_up = defaultdict(list), private.open_counts
+    sent, add_up = defaultdict(list), private.seal_counts
 
     async def watched(node, own):
         sent[node.id].append(own)
         return await add_up(node, own)
 
-    monkeypatch.setattr(private, "open_counts", watched)
+    monkeypatch.setattr(private, "seal_counts", watched)
     many = ",".join(f"x{k}" for k in range(70))  # no row has these, so the cells are pure noise
     flags = {"by": "sex", "levels": [f"ward={many}", f"sex={many}"], "threshold": threshold}
     ask("describe", unevenly(clinic(), peers), epsilon=0.5, **flags)
@@ -71,7 +71,7 @@ def test_the_epsilon_spent_agrees_with_an_accountant(monkeypatch):
         views.reads.clear()
         found = ask("describe", unevenly(frame), epsilon=0.9, **DECLARED)
         assert found.attrs["summary"]["epsilon"] == 0.9
-        return [read.value.ravel() for read in views.of(1, "open_to_all")]
+        return [read.value.ravel() for read in views.of(1, "draft")]
 
     before = releases(clinic())
     moved = np.zeros(len(before), int)
@@ -107,7 +107,7 @@ def test_with_noise_nothing_depends_on_a_guard(monkeypatch):
     found = ask("describe", unevenly(clinic()), **flags)
     assert found.notna().all(axis=None) and ("stage", "count[1]") in found.index
     assert {read.site for read in views.reads[1] if read.call != "tell"} == {
-        "open_counts in _publish",
+        "open_at_peers",
         "PeerNode.settle",
     }
 
