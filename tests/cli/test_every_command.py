@@ -113,7 +113,7 @@ def _a_network_of_tables_is_asked(sh, address):
     bootstrap.terminate()
     assert bootstrap.wait(30) == 0
 
-    sh(f"peer split tables {SITES} --dir net")
+    sh(f"peer split tables {SITES} --dir net --one-operator")
     own = "--dir net/peer-1"
     sh(f"peer data add spare flats.csv {own}")
     assert "spare" in sh(f"peer data list {own}")

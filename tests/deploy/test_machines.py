@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.support.folders import amend
 from tests.support.hosts import ip
 from tests.support.leaks import shows
 from tests.support.machines import machines_for
@@ -109,4 +110,7 @@ def test_the_page_from_nothing_to_a_result(machines, tmp_path):
     # The control: it is the roster that stops it.
     for host in ("one", "two"):
         machines.run(host, "rm peer/roster.toml")
+    assert "pinned no keys" in machines.run("organiser", "bootstrap submit --dir net", expect=3)
+    for path in tmp_path.glob("*/peer*/peer.toml"):
+        amend(path, "policy", trust_bootstrap=True)
     machines.run("organiser", "bootstrap submit --dir net")

@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -51,14 +52,14 @@ def test_an_analyst_on_windows_joins_and_asks(tmp_path):
     frames, windows = [patients(k) for k in range(3)], {"env": system("windows"), "cwd": tmp_path}
     with peer.Network.local(frames) as network:
         home = network._local.home
-        for roster in home.path.parent.glob("peer-*/roster.toml"):
-            roster.unlink()
         invitation = home.invite_analyst("ada", None).reveal()
         assert run("peer", "--version", **windows).stdout.startswith("peersum ")
         run("peer", "init", "--invitation", invitation, "--bootstrap", home.address(), **windows)
         assert "3 of 3" in run("bootstrap", "status", "--dir", "ada", **windows).stdout
         code = run("peer", "pin", "--dir", "ada", **windows).stdout.strip()
         run("peer", "pin", code, "--dir", "ada", **windows)
+        for roster in home.path.parent.glob("peer-*/roster.toml"):
+            shutil.copy(tmp_path / "ada/roster.toml", roster)
         question = ("--job", "lstsq", "--target", "days", "--columns", "age,smoker", "--intercept")
         outputs = ("--out", "fit.csv", "--report", "report.html")
         run("bootstrap", "submit", "--dir", "ada", *question, *outputs, **windows)

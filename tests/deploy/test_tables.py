@@ -42,7 +42,6 @@ def test_the_page(tmp_path):
         daemons = dict(machines.daemons)
 
         check(machines.follow("4. "))
-        check((tmp_path / "ada/fit.csv").read_text(), {"target": "days", "columns": ["weight"]})
         old_code, machines.operators = machines.code, list(SITES)
         check(machines.follow("5. "))
         assert "not the code" in machines.run("one", f"peer pin --dir peer {old_code}", expect=3)
@@ -63,7 +62,8 @@ def test_the_page(tmp_path):
         assert shows(everything("ada"), answers)
 
         # A last question waits for one operator, whose daemon is killed.
-        machines.run("one", "sed -i 's/approval = false/approval = true/' peer/peer.toml")
+        for host in machines.operators[1:]:
+            machines.run(host, "sed -i 's/approval = true/approval = false/' peer/peer.toml")
         ask = (
             "bootstrap submit --dir ada --job lstsq --target days --columns age,smoker --intercept"
         )
@@ -74,10 +74,10 @@ def test_the_page(tmp_path):
         daemons["one"].kill()
         daemons["one"].wait()
         before, found = (tmp_path / "one/peer/record.jsonl").read_bytes(), jobs("one")
-        assert [its["state"] for its in found] == ["done"] * 5 + ["waiting"]
-        assert [len(its["members"]) for its in found] == [4, 4, 5, 4, 4, 4]
+        assert [its["state"] for its in found] == ["done"] * 4 + ["waiting"]
+        assert [len(its["members"]) for its in found] == [4, 5, 4, 4, 4]
         assert not any(job["result"] for job in found)
-        assert {its["asked_by"] for its in found} == {"ada"} and len(jobs("two")) == 3
+        assert {its["asked_by"] for its in found} == {"ada"} and len(jobs("two")) == 2
         machines.run("one", "peer start --dir peer --listen [::]:7401 &")
         wait_until(lambda: len(jobs("one")[-1]["events"]) > 2)
         machines.run("one", f"peer approve {found[-1]['id']} --dir peer")

@@ -22,7 +22,7 @@ from tests.support.commands import BIN, free_port, on_a_terminal, run
 from tests.support.reference import dominant, save_matrix
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(language, page):

@@ -5,6 +5,7 @@ import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
+from peer.store.record import Record
 from tests.support.commands import BIN, wait_until
 from tests.support.hosts import address, address6, inside, namespaces
 
@@ -26,7 +27,7 @@ class Machines:
     def __init__(self, prefix, root, page, hosts, operators):
         self.prefix, self.root, self.daemons = prefix, root, {}
         self.page, self.hosts, self.operators = page, hosts, operators
-        self.typed, self.code = [], None
+        self.typed, self.code, self.question = [], None, None
         for host in (*hosts, "bin"):
             (root / host).mkdir()
         (root / "bin/scp").write_text(SCP)
@@ -60,16 +61,30 @@ class Machines:
         return done.stdout + done.stderr
 
     def follow(self, section):
-        said = []
+        said, asked = [], None
         for who, line in commands(self.page, section):
+            if who == "ada" and line.startswith("bootstrap submit"):
+                asked = self.spawn(who, line)
+                self.question = wait_until(self._waiting)
+                continue
             with ThreadPoolExecutor() as pool:
                 hosts = self.operators if who == "each" else [who]
-                line = line.replace("CODE", str(self.code))
+                line = line.replace("CODE", str(self.code)).replace(" ID ", f" {self.question} ")
                 said += pool.map(self.run, hosts, [line] * len(hosts))
             self.typed += [(host, line) for host in hosts]
             if found := re.search(r"membership code (\S+)", said[-1]):
                 self.code = found[1]
+        if asked:
+            assert asked.wait(120) == 0, self.log("ada")
+            said.append(self.log("ada"))
         return "".join(said)
+
+    def _waiting(self):
+        """The id of a question, once it waits at every operator."""
+        records = (Record(self.root / host / "peer/record.jsonl") for host in self.operators)
+        latest = [story.latest for record in records for story in record.stories().values()]
+        waiting = [entry.job for entry in latest if entry.event == "waiting"]
+        return len(waiting) == len(self.operators) and waiting[0]
 
     def log(self, host):
         return (self.root / f"{host}.log").read_text()
