@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from peer.audit.blanks import withholds
 from peer.audit.inference import Inference
 from peer.daemon.config import PeerConfig
 from peer.ids import name_peers
 from peer.jobs.base import Job
 from peer.jobs.flows import Flows
+from peer.jobs.lone_values import WithholdingJob
 from peer.jobs.sealing import SEALED, Choice
 from peer.net.messages import Committee
 from peer.net.settings import Settings
@@ -121,6 +123,8 @@ def audit_one(config: PeerConfig, flows: Flows, job: Job, settings: Settings) ->
     for receiver, degree in config.neighbours.items():
         if job.needs_products and degree < helpers_needed(settings.threshold):
             continue  # it is sent no factor
+        if degree == 1 and withholds(config.policy, job):
+            continue  # all that it could be sent would be lone values
         threshold = min(settings.threshold, degree)
         if not private or degree == 1:
             own.offer(1, f"peer {receiver} alone")
@@ -175,10 +179,10 @@ class _Attack:
 
 
 def _sent(flows: Flows, job: Job, settings: Settings) -> Flows:
-    """A pair of weight 0 hides nothing."""
+    """A term of weight 0 hides nothing."""
     if not job.takes_neighbour_sums(settings):
         return flows.where(np.zeros(len(flows.sender), bool))
-    return flows.where(flows.weight != 0) if job.needs_products else flows
+    return flows.where(flows.weight != 0) if isinstance(job, WithholdingJob) else flows
 
 
 def _senders(flows: Flows) -> dict[tuple[int, int], set[int]]:

@@ -26,6 +26,7 @@ class Audited:
     peers: list[Exposure]
     complete: bool  # whether the search through receivers' equations was finished
     links_only: bool = False
+    has_blanks: bool = False
 
     @classmethod
     def of_plan(cls, plan: Plan, *, name_users: bool = False) -> Self:
@@ -43,20 +44,22 @@ class Audited:
         links = [(peer, other) for peer, others in map_.neighbours.items() for other in others]
         receiver, sender = np.array(links, np.int64).reshape(-1, 2).T
         flows = Flows(receiver, 0 * sender, sender, 0 * sender - 1, np.ones(len(sender)))
+        single, has_blanks = report["single_term_peers"], bool(report.get("blank_results"))
+        if has_blanks and not single:  # so a peer with one neighbour was sent no term
+            flows = flows.where(np.bincount(receiver)[receiver] > 1)
         party_of = number_parties(map_.neighbours, map_.party_of)
         job, sealed = job_named(settings.job), report.get("sealed_threshold")
         committee = committee_of_network(map_.neighbours, party_of, settings) if sealed else None
         choice = Choice(settings, committee)
         found = cls.of(job, choice, map_.neighbours, party_of, flows, map_.holds)
         # The peers have counted their single-term sums. Whose term is in one, only they know.
-        single = report["single_term_peers"]
         if single > sum(peer.single_term_sums > 0 for peer in found.peers):
             for peer in found.peers:
                 if peer.coalition:
                     peer.offer(
                         1, f"it may be the only sender in a sum: {single} peers have such sums"
                     )
-        return replace(found, links_only=True)
+        return replace(found, links_only=True, has_blanks=has_blanks)
 
     @classmethod
     def of(
@@ -82,6 +85,11 @@ class Audited:
             notes.append(
                 "This audit had only the links, as the bootstrap does. A peer with many rows may "
                 "solve them for its neighbours' values, who are then more exposed than shown."
+            )
+        if self.has_blanks:
+            notes.append(
+                "The links do not show which results were left blank. A process whose policy "
+                "withholds lone values is in no single-term sum, even if it is shown in one here."
             )
         notes += self.job.audit_notes(self.choice.settings)
         if not self.complete:

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from peer.audit import coalitions
+from peer.audit.blanks import if_all_allow, withholds, without_blanks
 from peer.audit.disclosure import by_audience, disclosures, sealed_at, warnings
 from peer.audit.network import Audited, number_parties
 from peer.cli.job_options import JobOptions, settings_for
@@ -50,7 +51,7 @@ def audit(
         source.read_structure(say), settings, source.peers(peers), processes, source.code()
     )
     whole = Audited.of_plan(plan if processes else plan.apart(), name_users=True)
-    _show(whole.peers, whole.job, whole.choice, whole.notes, as_json)
+    _show(whole.peers, whole.job, whole.choice, [*if_all_allow(whole.job), *whole.notes], as_json)
 
 
 def audit_folder(
@@ -82,12 +83,13 @@ def _audit_split(folder: Path, as_json: bool) -> None:
     topology, settings = bootstrap.network().neighbours, make_settings({}, bootstrap.job_file)
     homes = [peer_folder(folder, peer) for peer in topology]
     parts = [load_part(home, read_config(home), settings.job) for home in homes]
-    flows = Flows.joined([part.flows(settings) for part in parts])
     job, keys = job_named(settings.job), bootstrap.members()
     party_of = number_parties(topology, keys)
+    sent, blanks = without_blanks(dict(zip(topology, parts, strict=True)), party_of)
+    flows = Flows.joined([part.flows(settings) for part in sent.values()])
     choice = parts[0].choose(settings, committee_of_network(topology, party_of, settings))
     whole = Audited.of(job, choice, topology, party_of, flows, {})
-    _show(whole.peers, whole.job, whole.choice, whole.notes, as_json)
+    _show(whole.peers, whole.job, whole.choice, [*blanks, *whole.notes], as_json)
 
 
 def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
@@ -100,11 +102,17 @@ def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
     part = load_part(folder, config, name)
     cases = [(coalitions.audit_one(config, part.flows(its), job, its), its) for its in admitted]
     own, settings = min(cases, key=lambda case: (case[0].coalition or 0, case[1].private))
-    notes = [
-        f"This is the worst that {folder.config_file} admits, with one peer in each process.",
-        "A neighbour with many rows may have a sum in which this peer has the only term. "
-        "Only that neighbour's audit, or that of the whole problem, can show it.",
-    ]
+    notes = [f"This is the worst that {folder.config_file} admits, with one peer in each process."]
+    if withholds(config.policy, job):
+        notes.append(
+            "A neighbour's result that would show this peer's own value is left blank. So is each "
+            "single-term sum counted here, unless its sender has lone_values = true."
+        )
+    else:
+        notes.append(
+            "A neighbour with many rows may have a sum in which this peer has the only term. "
+            "Only that neighbour's audit, or that of the whole problem, can show it."
+        )
     if job.senders_know_terms:
         notes.append("Its own sums are not counted: only their senders know what is in them.")
     _show([own], job, Choice(settings), notes, as_json)

@@ -110,9 +110,7 @@ def load_part(folder: PeerFolder, config: PeerConfig, job: str) -> Part:
             neighbours = list(config.neighbours)
             return CustomPart(config.id, neighbours, program, data, config.policy.strict)
         kind = job_named(job)
-        return kind.limited(
-            kind.load(config.id, _input(folder, job)), config.policy.limits_of(kind)
-        )
+        return config.policy.limits_of(kind).applied_to(kind.load(config.id, _input(folder, job)))
     except (ValueError, KeyError, TypeError):
         raise folder.damaged_input() from None
 

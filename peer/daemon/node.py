@@ -1,13 +1,15 @@
 """The sums that a method is given to work with, wired to one peer's scheme."""
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 
 from peer.arrays import Floats, Sparse
 from peer.daemon.global_sum import GlobalSum, Step
+from peer.daemon.meeting import Meeting
 from peer.daemon.progress import PartyProgress, PeerProgress
 from peer.daemon.recovery import Checkpoint, PeerRecovery
 from peer.daemon.sealed_masks import SealedMasks
@@ -21,6 +23,9 @@ from peer.schemes.sealed.channels import Channels
 from peer.schemes.sealed.committee import SealedCommittee, committee_seen
 from peer.schemes.sealed.computation import Sealed
 
+T = TypeVar("T")
+R = TypeVar("R")
+
 
 @dataclass
 class PartyState:
@@ -31,6 +36,7 @@ class PartyState:
     global_sum: GlobalSum
     wait_for: Callable[..., Awaitable[Floats]]
     masks: SealedMasks
+    meeting: Meeting
     progress: PartyProgress = field(default_factory=PartyProgress)
     at_gate: bool = False
 
@@ -57,6 +63,23 @@ class PeerNode:
     @cached_property
     def shares_result(self) -> bool:
         return is_shared(self._shared.proposal.question)
+
+    def site_of(self, neighbour: int) -> Hashable:
+        return self._shared.proposal.party_of[neighbour]
+
+    def is_only_source_of(self, receiver: int) -> bool:
+        return receiver in self._served_alone
+
+    @cached_property
+    def _served_alone(self) -> set[int]:
+        return {
+            committee.receiver
+            for committee in self._context.slice.around
+            if committee.parties == 1 and self.site_of(committee.receiver) != self.site_of(self.id)
+        }
+
+    async def with_hosted(self, own: T, work: Callable[[Mapping[int, T]], R]) -> R:
+        return cast(R, await self._shared.meeting.attend(self.id, own, work))
 
     def sealed(self, bits: int, *, truncates: bool = False) -> Sealed:
         return Sealed(self._channels, bits, truncates=truncates)

@@ -9,6 +9,7 @@ import trio
 
 from peer.crypto.streams import EpochKey, Stream, random_bytes
 from peer.daemon.global_sum import GlobalSum
+from peer.daemon.meeting import Meeting
 from peer.daemon.node import PartyState, PeerNode
 from peer.daemon.recovery import Checkpoint
 from peer.daemon.sealed_masks import SealedMasks
@@ -68,6 +69,7 @@ class Party:
             self.global_sum,
             self.wait_for,
             SealedMasks(proposal, key, epoch_keys),
+            Meeting(len(proposal.slices), partial(self.wait_for, trio.Event.wait)),
         )
 
     @property

@@ -102,7 +102,7 @@ def _with_data(
     site = TableSite(
         config.id, members, table, file, notes.append, code, policy.strict, policy.guards
     )
-    part = job.limited(query.part(site), policy.limits_of(job))
+    part = policy.limits_of(job).applied_to(query.part(site))
     part.check(settings)
 
     choice = part.choose(settings, committee_seen(proposal, slice_))

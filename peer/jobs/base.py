@@ -41,8 +41,12 @@ class Limits(Model):
 
     @classmethod
     def admitting(cls, settings: Settings, *, local: bool) -> Self:
-        """If the job is `local`, whoever runs it is every operator."""
+        """`local` is for a network on one machine, where the caller is every operator."""
         return cls()
+
+    def applied_to(self, part: Part) -> Part:
+        """The part, told of any limits that it must keep as it runs."""
+        return part
 
     def objection(self, settings: Settings) -> str | None:
         return None
@@ -77,10 +81,6 @@ class Job(ABC):
     @abstractmethod
     def discloses_weights(self, settings: Settings) -> str:
         """Who learns what of its matrix, in sentences."""
-
-    def limited(self, part: Part, limits: Limits) -> Part:
-        """With any of its operator's limits that hold while it runs."""
-        return part
 
     def uses(self, setting: str) -> bool:
         return setting in OF_EVERY_JOB | self.takes or setting in self.options.model_fields

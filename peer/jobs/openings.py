@@ -44,7 +44,6 @@ CONDITIONING = Opening(
 )
 RESIDUALS = Opening("residuals", EVERYONE, "each round's residual")
 INNER_PRODUCTS = Opening("inner_products", EVERYONE, "each round's inner products")
-ROUGH_NORMS = Opening("norms", EVERYONE, "the rough norm of each column of values")
 
 
 _UNITS = Opening("units", ANALYST, "the power of 16 that each column is scaled by")

@@ -1,12 +1,15 @@
 """All that a method sees of the network. Every peer must make the same calls in the same order."""
 
-from collections.abc import Mapping
-from typing import Any, Protocol
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, Protocol, TypeVar
 
 from peer.arrays import Floats, Sparse
 from peer.schemes.lanes import Lanes
 from peer.schemes.sealed.committee import SealedCommittee
 from peer.schemes.sealed.computation import Sealed
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 
 class Pending(Protocol):
@@ -86,6 +89,15 @@ class Node(Protocol):
     @property
     def shares_result(self) -> bool:
         """Whether the peers get a pooled result, or else only the analyst who asked."""
+
+    def site_of(self, neighbour: int) -> Hashable:
+        """The same for the peers of one process."""
+
+    def is_only_source_of(self, receiver: int) -> bool:
+        """Whether `receiver` is in another process, and has all its neighbours in this one."""
+
+    async def with_hosted(self, own: T, work: Callable[[Mapping[int, T]], R]) -> R:
+        """Do `work` once, off the event loop, on what each peer of this process brings."""
 
     def sealed(self, bits: int, *, truncates: bool = False) -> Sealed:
         """Begin a sealed computation on numbers of that many bits. It needs a `committee`."""

@@ -15,6 +15,14 @@ from peer.methods.rows import Entries
 _FAINT = 2.0**-77
 
 
+class JoinedPairs(NamedTuple):
+    unknowns: Indices
+    near: Entries  # the pairs that need no one else
+    far: Entries
+    units: Indices  # for each row, the power of two that its weights in `far` were divided by
+    wanted: dict[int, tuple[Indices, Floats]]  # as from `_ask`
+
+
 class Multiplied(NamedTuple):
     sums: Floats
     faint: bool  # whether this peer sent a factor that may have lost digits
@@ -36,18 +44,8 @@ def has_single_term(pairs: Entries, peer: int) -> bool:
     return 1 in pairs.where(foreign(pairs, peer)).senders(peer)
 
 
-async def sum_products(
-    node: Node,
-    unknowns: Indices,
-    values: Mapping[int, Floats],
-    pairs: Entries,
-    height: int,
-    scale: Floats,
-) -> Multiplied:
-    """`values` has, for each neighbour and for this peer, a row for each of `unknowns`.
-
-    `scale` is a public power of two for each column. A first factor's owner is given its weight.
-    """
+async def join_pairs(node: Node, unknowns: Indices, pairs: Entries, height: int) -> JoinedPairs:
+    """Tell each neighbour which factors it is to give. A first factor's owner gets its weight."""
     # Rows are brought to one size, so that no sum can overflow the field.
     sizes = np.bincount(pairs.row[::2], np.abs(pairs.weight[::2]), height)
     units = np.frexp(sizes)[1]
@@ -56,16 +54,23 @@ async def sum_products(
     near = pairs.where(np.repeat((pairs.owner.reshape(-1, 2) == node.id).all(axis=1), 2))
     far = pairs.weighted(weight).where(foreign(pairs, node.id))
     far = far.where(np.argsort(far.row, kind="stable"))
+    return JoinedPairs(unknowns, near, far, units, await _ask(node, unknowns, far))
 
-    asked = {
-        receiver: (values[receiver][at] / scale, by)
-        for receiver, (at, by) in (await _ask(node, unknowns, far)).items()
-    }
+
+async def sum_products(
+    node: Node, joined: JoinedPairs, values: Mapping[int, Floats], scale: Floats
+) -> Multiplied:
+    """`values` has, for each neighbour and for this peer, a row for each of this peer's unknowns.
+
+    `scale` is a public power of two for each column.
+    """
+    unknowns, near, far, units, wanted = joined
+    asked = {receiver: (values[receiver][at] / scale, by) for receiver, (at, by) in wanted.items()}
     pairing: dict[int, list[tuple[int, int]]] = {}
     owners = far.owner.reshape(-1, 2).tolist()
     for row, (first, second) in zip(far.row[::2].tolist(), owners, strict=True):
         pairing.setdefault(row, []).append((first, second))
-    sums = np.zeros((height, len(scale)))
+    sums = np.zeros((len(units), len(scale)))
     sums[list(pairing)] = await node.neighbour_product(asked, list(pairing.values()), len(scale))
 
     own = values[node.id][np.searchsorted(unknowns, near.unknown)]

@@ -63,6 +63,11 @@ class Rows:
         stacked = np.asarray(self._quick[1].dot(x))
         return {receiver: stacked[at] for receiver, at in self.spans.items()}
 
+    def wanted(self) -> dict[int, Indices]:
+        """By receiver, the places of the unknowns that its messages depend on."""
+        ends, places = self.outgoing.indptr, self.outgoing.indices.astype(np.int64)
+        return {r: places[ends[at.start] : ends[at.stop]] for r, at in self.spans.items()}
+
     def complete(self, x: Floats, outside: Floats) -> Floats:
         """The product, given the sum of the neighbours' messages."""
         product: Floats = np.asarray(self._quick[0].dot(x))

@@ -12,7 +12,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from peer.arrays import Floats, Indices
+from peer.arrays import Flags, Floats, Indices
 from peer.errors import JobError
 from peer.store import storage
 
@@ -41,6 +41,7 @@ class Result:
     headings: Sequence[str] = ()  # a header of its own. Under one, NaN is written as a blank
     summary: Summary = field(default_factory=dict)  # figures about the whole
     per_row: "Result | None" = None  # about one peer's own rows, and for it alone
+    blank: Flags | None = None  # the rows that are withheld, which have NaN and are written empty
 
     @classmethod
     def of_rows(cls, rows: Indices, values: Floats, names: Sequence[str]) -> Self:
@@ -74,11 +75,14 @@ class Result:
 
     def to_csv(self) -> str:
         text, rows = io.StringIO(), self.values.tolist()
+        if self.headings:
+            rows = [[*map(_as_cell, row)] for row in rows]
+        for withheld in () if self.blank is None else np.flatnonzero(self.blank):
+            rows[withheld] = [""] * self.values.shape[1]
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(self.header)
         writer.writerows(
-            [*map(_as_text, id_parts(id_)), *(map(_as_cell, row) if self.headings else row)]
-            for id_, row in zip(self.ids, rows, strict=True)
+            [*map(_as_text, id_parts(id_)), *row] for id_, row in zip(self.ids, rows, strict=True)
         )
         return text.getvalue()
 

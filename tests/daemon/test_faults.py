@@ -56,7 +56,11 @@ def make_job(rng):
         values = numbers.normal(size=(5, 1))
         allow_missing, variant = rng.random() < 0.8, numbers.random()
         if scheme == "shamir" and not allow_missing and variant > 0.5:
-            pairs = [(r, (r + k) % 5, (r + 2) % 5, weights[r, k]) for r in range(5) for k in (0, 1)]
+            pairs = [
+                (r, (r + k) % 5, (r + 2) % 5, weights[r, r - 1 - k])
+                for r in range(5)
+                for k in (0, 1)
+            ]
             return product_plan(pairs, values, **common), lambda _: sums_of_products(pairs, values)
         verify = scheme in ("shamir", "paillier") and variant < 0.25
         plan = sum_plan(weights, values, allow_missing=allow_missing, verify=verify, **common)

@@ -38,8 +38,8 @@ TOTALS = {
     "survey": ({"survey", "norms"}, 11),
     "colour": ({"colouring"}, 2),
     "conclude": ({"flags"}, 2),
-    "Sums.run": ({"flags"}, 2),
-    "Products.run": ({"flags"}, 2),
+    "Sums.run": ({"flags", "blanks"}, 3),
+    "Products.run": ({"flags", "blanks"}, 3),
     "CustomPart.run": ({"flags"}, 2),
     "agree": ({"digests"}, 194),
     "Node.global_sum": ({"totals"}, 1),
@@ -63,6 +63,7 @@ NOTES = {
     "places": "columns",
     "colour": "colour",
     "factors": "factors",
+    "consent": "consent",
 }
 # By call and place: the openings, and their audience.
 HOLDER = "an item's holder"
@@ -154,6 +155,7 @@ FACTS = {
     "single_term_peers": "flags",
     "near_mask_peers": "flags",
     "faint_term_peers": "flags",
+    "blank_results": "blanks",
     "coupling": "degrees",
     "modelled_items": "modelled_count",
     "rmse": "rmse",
@@ -196,6 +198,7 @@ PLANS = {
     "lstsq": lambda _: table_plan(R[:, :3], Y, 6),
     "lstsq by cgls": lambda _: table_plan(R, Y, method="cgls"),
     "sum": lambda _: sum_plan(WEIGHTS, VALUES),
+    "sum with blanks": lambda _: sum_plan(np.eye(4, k=1) + np.eye(4, k=-1), VALUES[:4]),
     "product": lambda _: product_plan(PAIRS, VALUES),
     "trust": lambda folder: trust_plan(folder, RATINGS, "3", damping=0.3),
     "recommend": lambda folder: plan_of(folder, peers="6"),

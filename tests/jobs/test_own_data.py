@@ -13,6 +13,7 @@ from peer.cluster.plan import Plan
 from peer.daemon.folder_setup import read_own
 from peer.errors import InputError
 from peer.jobs.custom.inputs import CustomDescription
+from peer.jobs.lone_values import LoneLimits
 from peer.jobs.lstsq.inputs import LeastSquaresDescription
 from peer.jobs.product.inputs import ProductDescription
 from peer.jobs.recommend.inputs import RecommendDescription
@@ -55,11 +56,13 @@ def read(design, peer, files, **settings):
     return JOBS[outline.job].load(peer, part.arrays()) if outline.job in JOBS else part
 
 
-def compute(design, files, **settings):
+def compute(design, files, limits=None, **settings):
     """Each id's row of the result."""
     links, outline = design.outline(print)
     parts = {peer: read(design, peer, files[peer], **settings) for peer in links}
     chosen = Settings(job=outline.job, **settings)
+    if limits:
+        parts = {peer: limits.applied_to(part) for peer, part in parts.items()}
     outcomes = trio.run(run_in_memory, links, chosen, lambda p, node: parts[p].run(node, chosen))
     results = [outcome.result for outcome in outcomes.values()]
     return {id_: row for r in results for id_, row in zip(r.ids, r.values, strict=True)}
@@ -105,7 +108,7 @@ def test_sum_from_own_edges_or_the_public_graph(write, directed):
         )
         for p in range(1, 5)
     }
-    found = compute(SumDescription(**shape, directed=directed), files)
+    found = compute(SumDescription(**shape, directed=directed), files, LoneLimits(lone_values=True))
     graph = nx.DiGraph([(a, b, {"weight": w}) for a, b, w in edges]) if directed else graph
     expected = nx.to_numpy_array(graph, list(value)).T @ list(value.values())
     assert [found[node][0] for node in value] == pytest.approx(expected, abs=1e-10)

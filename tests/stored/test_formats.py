@@ -65,6 +65,9 @@ async def test_stored_folders_still_run(tmp_path, small_keys, job, expected):
         with pytest.raises(InputError, match="ask for --method cgls"):
             await rerun(folder)
         agree(folder, method="cgls")
+    if job == "sum":  # each of its two sites has only the other's values
+        assert (await rerun(folder))["blank_results"] == 2
+        allow(folder, lone_values=True)
     report = await rerun(folder)
     result = Result.gather([peer_folder(folder, peer).result_file for peer in (1, 2)])
     assert result.values[:, 0] == pytest.approx(expected, rel=1e-9)
@@ -113,7 +116,7 @@ async def test_a_network_made_by_init_still_runs(tmp_path):
     assert first.roster() == home.members() and list(home.network().revoked.values()) == [2]
     assert first.brief().outline.holds == home.outline().holds == {1: {"1": 1, "2": 2}, 2: {"3": 3}}
     assert storage.load(first.options_file, DaemonFile).log_format == "json"
-    with pytest.raises(JobError, match="^peer 2 refused the job: it has pinned no keys"):
+    with pytest.raises(JobError, match=r"^peer 2 refused the job: it has pinned no keys"):
         await rerun(folder)
     shutil.copy(first.roster_file, peer_folder(folder, 2).roster_file)
     await rerun(folder)

@@ -1,25 +1,31 @@
-"""Folders that the latest release made and used, under today's daemons; and networks of both.
+"""Folders that each release made and used, under today's daemons; and networks of both.
 
 The released code comes from git's history, and one of its dependencies from a package index.
 """
 
+import functools
 import json
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import networkx as nx
 import numpy as np
 import pytest
 
 from peer.net import frames
 from peer.store.results import Result
 from tests.support import filtering
+from tests.support.beliefs import direct_beliefs
+from tests.support.commands import wait_until
+from tests.support.folders import agree, allow
 from tests.support.reference import dominant, sums_of_products, textbook_jacobi
 from tests.support.releases import TODAY, Release, Site
+from tests.support.tables import patients, pooled_fit
 
 pytestmark = pytest.mark.slow
 
-COMMIT, PROTOCOL = "0acad21", 1
+FIRST, LATEST, PROTOCOL = "0acad21", "c87e534", 2
 THREE, TWO = ("1", "2", "3"), ("1,2", "3")
 PAILLIER = "--scheme paillier --key-bits 512"
 # The fields of a report that say what ran.
@@ -41,6 +47,7 @@ PAIRS = [(0, 1, 2, 2.0), (0, 0, 3, -1.0), (1, 2, 3, 0.5), (2, 3, 3, 3.0)]
 DEALS = [("a", "b", 4), ("a", "c", 1), ("b", "c", 5), ("c", "a", 2), ("c", "d", -9), ("b", "e", 1)]
 TRAIN, HELD_OUT = filtering.held_out(filtering.some_ratings())
 OWN_JOB = """
+import networkx as nx
 import numpy as np
 
 
@@ -82,6 +89,7 @@ def write_inputs(folder):
         "values": [(k, *row) for k, row in numbered(VALUES).items()],
         "factors": [(k, *row) for k, row in numbered(FACTORS).items()],
         "pairs": [(r + 1, a + 1, b + 1, weight) for r, a, b, weight in PAIRS],
+        "priors": [("id", "evidence"), (1, 0.5)],
         "deals": DEALS,
         "train": TRAIN,
         "held-out": HELD_OUT,
@@ -92,8 +100,20 @@ def write_inputs(folder):
 
 
 @pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    return Release.of_commit(COMMIT, tmp_path_factory.mktemp("release"))
+def releases(tmp_path_factory):
+    return functools.cache(
+        lambda commit: Release.of_commit(commit, tmp_path_factory.mktemp(commit))
+    )
+
+
+@pytest.fixture
+def first(releases):
+    return releases(FIRST)
+
+
+@pytest.fixture
+def latest(releases):
+    return releases(LATEST)
 
 
 @pytest.fixture
@@ -150,6 +170,7 @@ class Case:
     submits: dict = field(default_factory=lambda: {"": {}})
     hosts: tuple[str, ...] = TWO
     tolerance: float = 1e-9
+    policy: dict = field(default_factory=dict)  # the changelog's step, if there is one
 
 
 CASES = {
@@ -175,27 +196,39 @@ CASES = {
         numbered(np.linalg.solve(R.T @ R + 0.5 * np.eye(3), R.T @ Y)),
         {"": SEALED},
         THREE,
+        policy={"guard_lstsq": False},
     ),
     "table": Case(
-        "lstsq table.csv --target y --intercept", FIT, {"": SEALED, "--method cgls": {}}, THREE
+        "lstsq table.csv --target y --intercept",
+        FIT,
+        {"": SEALED, "--method cgls": {}},
+        THREE,
+        policy={"guard_lstsq": False},
     ),
     "sum": Case(
         "sum edges.csv --values values.csv --directed --mean --allow-missing",
         numbered(WEIGHTS @ VALUES / WEIGHTS.sum(axis=1, keepdims=True)),
+        policy={"lone_values": True},
     ),
     "product": Case(
         "product pairs.csv --values factors.csv --threshold 2",
         numbered(sums_of_products(PAIRS, FACTORS)),
         hosts=(*THREE, "4"),
+        policy={"lone_values": True},
     ),
     "trust": Case(
         "trust deals.csv --pretrusted a,b --damping 0.6 --mode async",
         filtering.pagerank(DEALS, 0.6, "ab"),
         {"": {}, "--mode sync": {}},
     ),
-    # Three processes could be sealed, but the job's file names its model.
+    "beliefs": Case(
+        "beliefs edges.csv --priors priors.csv --coupling 0.1",
+        direct_beliefs(nx.complete_graph([1, 2, 3]), {1: 0.5}, 0.1),
+    ),
     "bell-koren": Case(
-        "recommend train.csv --predict held-out.csv", predictions("bell-koren"), hosts=THREE
+        "recommend train.csv --predict held-out.csv --model bell-koren",
+        predictions("bell-koren"),
+        hosts=THREE,
     ),
     "weights": Case(
         "recommend train.csv --predict held-out.csv --model weights",
@@ -205,61 +238,74 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_a_split_network_gives_the_same_results(released, site, name):
-    case = CASES[name]
-    peers = case.hosts[-1]
+@pytest.mark.parametrize(
+    ("commit", "name"),
+    [(FIRST, name) for name in CASES if name != "beliefs"]
+    + [(LATEST, name) for name in CASES if name not in ("rounds", "weights")],
+)
+def test_a_split_network_gives_the_same_results(releases, site, commit, name):
+    case, released = CASES[name], releases(commit)
+    submits = case.submits if commit == FIRST else {"": {}}
     expected = case.expected() if callable(case.expected) else case.expected
-    site.run(released, f"peer split {case.split} --peers {peers} --dir net")
+    site.run(released, f"peer split {case.split} --peers {case.hosts[-1]} --dir net")
     site.bring_up(released, *case.hosts)
-    earlier = {options: Outcome.of(site, released, options) for options in case.submits}
+    earlier = {options: Outcome.of(site, released, options) for options in submits}
     site.stop()
+    before = site.files("peer-*/peer.toml")
 
     site.bring_up(TODAY, *case.hosts)
-    for options, changes in case.submits.items():
+    assert [*site.files("peer-*/before-upgrade/peer.toml").values()] == [*before.values()]
+    allow(site.net, **case.policy)
+    if (commit, name) == (FIRST, "bell-koren"):  # that release could not tell it from its default
+        assert site.submit(TODAY)["model"] == "sealed"
+        agree(site.net, model="bell-koren")
+    for options, changes in submits.items():
+        if options:
+            allow(site.net, strict=False)
         outcome = Outcome.of(site, TODAY, options)
         outcome.assert_same(earlier[options], case.tolerance, changes)
         outcome.assert_right(expected, case.tolerance)
     site.stop()
 
 
-def test_a_process_that_would_import_other_code_does_not_start(released, tmp_path):
-    astray = Release(released.root, TODAY.path)
+def test_a_process_that_would_import_other_code_does_not_start(first, tmp_path):
+    astray = Release(first.root, TODAY.path)
     with pytest.raises(AssertionError, match=re.escape(str(TODAY.root / "peer" / "__main__.py"))):
         astray.run("peer", "--version", cwd=tmp_path)
 
 
-def test_jobs_of_ones_own_give_the_same_results(released, site):
+def test_jobs_of_ones_own_give_the_same_results(first, site):
     """One from `peer split`, and one that each operator added, under a name that is now ours."""
-    site.run(released, "peer split custom own.py:totals R.csv --peers 3 --dir net")
+    site.run(first, "peer split custom own.py:totals R.csv --peers 3 --dir net")
     table = np.c_[R, Y]
     for folder, rows in zip(sorted(site.net.glob("peer-*")), np.split(table, 3), strict=True):
         filtering.save_rows(folder / "ours.csv", [HEADER, *rows])
         with (folder / "peer.toml").open("a") as config:
             config.write(ADDED_JOB)
     expected = {"": totals(R), "--job pca": totals(table)}
-    site.bring_up(released, *TWO)
-    earlier = {options: Outcome.of(site, released, options) for options in expected}
+    site.bring_up(first, *TWO)
+    earlier = {options: Outcome.of(site, first, options) for options in expected}
     site.stop()
 
     site.bring_up(TODAY, *TWO)
     for options, answer in expected.items():
-        outcome = Outcome.of(site, TODAY, options)
-        outcome.assert_same(earlier[options])
+        outcome = Outcome.of(site, TODAY, options.replace("pca", "my_pca"))
+        outcome.assert_same(earlier[options], changes={"job": "my_pca"} if options else {})
         outcome.assert_right(answer)
     site.stop()
 
 
-def test_stored_paillier_keys_need_no_dealer(released, site):
-    site.run(released, f"peer split solve A.csv --rhs B.csv {PAILLIER} --peers 3 --dir net")
-    site.bring_up(released, *THREE, "keydealer")
-    earlier = {options: Outcome.of(site, released, options) for options in ("", "--verify")}
+def test_stored_paillier_keys_need_no_dealer(first, site):
+    site.run(first, f"peer split solve A.csv --rhs B.csv {PAILLIER} --peers 3 --dir net")
+    site.bring_up(first, *THREE, "keydealer")
+    earlier = {options: Outcome.of(site, first, options) for options in ("", "--verify")}
     site.stop()
     keys = site.files("peer-*/keys/*")
     assert earlier[""].report["keys_dealt"] and keys
 
     site.bring_up(TODAY, *THREE)
     for options, old in earlier.items():
+        agree(site.net, verify=bool(options))
         outcome = Outcome.of(site, TODAY, options)
         outcome.assert_same(old)
         outcome.assert_right(numbered(X))
@@ -290,11 +336,12 @@ def found(site, release):
         (folder / "roster.toml").write_text(roster)
 
 
-def test_a_founded_network_keeps_its_members_and_keys(released, site):
+@pytest.mark.parametrize("commit", [FIRST, LATEST])
+def test_a_founded_network_keeps_its_members_and_keys(releases, commit, site):
     def status(release):
         return json.loads(site.run(release, "bootstrap status --dir net/bootstrap --json").stdout)
 
-    found(site, released)
+    found(site, released := releases(commit))
     site.bring_up(released, "1", "2", "keydealer")
     earlier, earlier_status = Outcome.of(site, released), status(released)
     site.stop()
@@ -314,10 +361,56 @@ def test_a_founded_network_keeps_its_members_and_keys(released, site):
     # An operator's new data keeps the rest of the folder, and the dealer can still deal.
     filtering.save_rows(site.folder / "B-1.csv", 2 * B[:3])
     site.run(TODAY, "peer init A-1.csv --rhs B-1.csv --dir net/peer-1")
-    outcome = Outcome.of(site, TODAY, "--key-bits 768")
+    agree(site.net, key_bits=768)
+    outcome = Outcome.of(site, TODAY)
     outcome.assert_right(numbered(np.linalg.solve(A, np.vstack([2 * B[:3], B[3:]]))))
     assert outcome.report["keys_dealt"] and site.files("bootstrap/members.json") == members
     site.stop()
+
+
+def test_a_network_of_tables_answers_again_after_the_changelogs_steps(latest, site):
+    """It was set up with no edits: no one had pinned, and the organiser asked."""
+    frames = [patients(k).assign(name=f"Person {k}") for k in range(3)]
+    question = "--job lstsq --target days --columns age,smoker --intercept"
+
+    def join(release, invited, init):
+        ticket = site.run(release, f"bootstrap invite --dir net/bootstrap {invited}").stdout
+        site.run(release, f"peer init {init} --invitation {ticket} --bootstrap {site.address}")
+
+    def jobs(peer):
+        return json.loads(site.run(TODAY, f"peer jobs --json --dir net/peer-{peer}").stdout)["jobs"]
+
+    site.run(latest, "bootstrap init tables --dir net/bootstrap")
+    site.bring_up(latest)
+    for peer, frame in enumerate(frames, start=1):
+        frame.to_csv(site.folder / f"{peer}.csv", index=False)
+        join(latest, f"--id {peer}", f"{peer}.csv --dir net/peer-{peer}")
+    site.bring_up(latest, *THREE)
+    earlier = site.submit(latest, question)
+    site.stop()
+    kept = site.files("peer-*/results/*") | site.files("*/*key.pem")
+
+    site.bring_up(TODAY, *THREE)
+    assert [(job["id"], job["state"]) for job in jobs(1)] == [(earlier["id"], "done")]
+    refused = site.run(TODAY, f"bootstrap submit --dir net/bootstrap {question}", expect=3)
+    assert "pinned no keys" in refused.stderr
+    join(TODAY, "--analyst ada", "--dir net/ada")
+    code = site.run(TODAY, "peer pin --dir net/ada").stdout
+    for folder in ("ada", "peer-1", "peer-2", "peer-3"):
+        site.run(TODAY, f"peer pin --dir net/{folder} {code}")
+    refused = site.run(TODAY, f"bootstrap submit --dir net/bootstrap {question}", expect=3)
+    assert "the organiser is no analyst" in refused.stderr
+    words = f"bootstrap submit --dir net/ada {question} --out fit.csv".split()
+    site.daemons["ada"] = asking = TODAY.spawn(*words, cwd=site.folder)
+    for peer in THREE:
+        wait_until(lambda peer=peer: jobs(peer)[-1]["state"] == "waiting")
+        site.run(TODAY, f"peer approve {jobs(peer)[-1]['id']} --dir net/peer-{peer}")
+    assert asking.wait(60) == 0
+    expected = pooled_fit(frames, "days", ["age", "smoker"], intercept=True)
+    assert Result.gather([site.folder / "fit.csv"]).values[:, 0] == pytest.approx(expected)
+    assert kept.items() <= (site.files("peer-*/results/*") | site.files("*/*key.pem")).items()
+    assert any(b"Person 0" in text for text in site.files("peer-1/before-upgrade/*/*").values())
+    assert not any(b"Person 0" in text for text in site.files("peer-1/tables/*").values())
 
 
 def mismatch_with(party):
@@ -327,13 +420,13 @@ def mismatch_with(party):
 
 
 @pytest.mark.parametrize("upgraded", ["bootstrap", "members"])
-def test_a_mixed_network_refuses_by_name_until_all_are_upgraded(released, site, upgraded):
-    site.run(released, f"peer split solve A.csv --rhs B.csv {PAILLIER} --peers 2 --dir net")
+def test_a_mixed_network_refuses_by_name_until_all_are_upgraded(latest, site, upgraded):
+    site.run(latest, f"peer split solve A.csv --rhs B.csv {PAILLIER} --peers 2 --dir net")
     members = ("1", "2", "keydealer")
-    site.bring_up(released, "1")  # so one of them has enrolled, and two have not
+    site.bring_up(latest, "1")  # so one of them has enrolled, and two have not
     site.stop()
 
-    ours, theirs = (TODAY, released) if upgraded == "bootstrap" else (released, TODAY)
+    ours, theirs = (TODAY, latest) if upgraded == "bootstrap" else (latest, TODAY)
     site.bring_up(ours)
     for party in members:
         site.start(theirs, party)

@@ -11,9 +11,9 @@ def amend(file, section=None, **entries):
     file.write_text(tomli_w.dumps(table))
 
 
-def allow(network, **policy):
-    """At every peer under that folder."""
-    for file in network.glob("peer-*/peer.toml"):
+def allow(network, peer="*", **policy):
+    """At one peer under that folder, or at all."""
+    for file in network.glob(f"peer-{peer}/peer.toml"):
         amend(file, "policy", **policy)
 
 

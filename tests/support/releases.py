@@ -149,4 +149,4 @@ class Site:
         return json.loads((self.folder / "report.json").read_text())
 
     def files(self, pattern):
-        return {path: path.read_bytes() for path in self.net.glob(pattern)}
+        return {path: path.read_bytes() for path in sorted(self.net.glob(pattern))}

@@ -11,7 +11,7 @@ from peer.arrays import Floats
 from peer.errors import JobError
 from peer.ids import name_peers
 from peer.methods import node as private
-from peer.methods.products import has_single_term, paired, sum_products
+from peer.methods.products import has_single_term, join_pairs, paired, sum_products
 from peer.methods.rows import Entries
 from peer.methods.start import LARGEST, power_of_two, rough_scale
 
@@ -84,13 +84,12 @@ class Node:
             known,
             "a value of one shape for each neighbour, and for this peer if it is paired",
         )
+        unit = await self._unit(messages.values(), shape, scale)
         found = await sum_products(
             self._node,
-            np.array([self.id]),
+            await join_pairs(self._node, np.array([self.id]), entries, 1),
             {receiver: message.T for receiver, message in messages.items()},
-            entries,
-            1,
-            np.repeat(await self._unit(messages.values(), shape, scale), int(np.prod(shape))),
+            np.repeat(unit, int(np.prod(shape))),
         )
         self._sums += 1
         self._faint |= found.faint

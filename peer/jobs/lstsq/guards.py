@@ -3,35 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import Self
 
 import numpy as np
 from pydantic import ValidationError
 
 from peer.arrays import Floats, Sparse
-from peer.jobs.base import Limits
 from peer.jobs.guards import ModelGuards
 from peer.methods.column_tests import one_sided
 from peer.methods.node import Node
 from peer.methods.twins import differences, near_twins, sparse_differences
-from peer.net.settings import Settings
 from peer.schemes.base import malformed
 from peer.text import listed
 
 UNGUARDED = ModelGuards(min_cell=1, max_parameters=1)
-
-
-class LeastSquaresLimits(ModelGuards, Limits):
-    guard_lstsq: bool = True
-
-    @classmethod
-    def admitting(cls, settings: Settings, *, local: bool) -> Self:
-        return cls(guard_lstsq=not local)
-
-    @property
-    def guards(self) -> ModelGuards:
-        own = ModelGuards(min_cell=self.min_cell, max_parameters=self.max_parameters)
-        return own if self.guard_lstsq else UNGUARDED
 
 
 async def strictest(node: Node, guards: ModelGuards) -> ModelGuards:

@@ -2,9 +2,10 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Self
 
 from peer.jobs.base import ANY_SCHEME, ITERATION, Job, Limits
-from peer.jobs.lstsq.guards import LeastSquaresLimits
+from peer.jobs.guards import ModelGuards
 from peer.jobs.lstsq.inputs import LeastSquaresDescription, LeastSquaresInput, OwnObservations
 from peer.jobs.lstsq.matrix import MatrixRows
 from peer.jobs.lstsq.options import SEALING, LeastSquaresOptions, is_sealed
@@ -60,6 +61,19 @@ _CGLS = [
 ]
 
 
+class LeastSquaresLimits(ModelGuards, Limits):
+    guard_lstsq: bool = True
+
+    @classmethod
+    def admitting(cls, settings: Settings, *, local: bool) -> Self:
+        return cls(guard_lstsq=not local)
+
+    def applied_to(self, part: Part) -> Part:
+        assert isinstance(part, Observations)
+        guards = ModelGuards(min_cell=self.min_cell, max_parameters=self.max_parameters)
+        return replace(part, guards=guards) if self.guard_lstsq else part
+
+
 class Lstsq(Job):
     whole_input = LeastSquaresInput
     description = LeastSquaresDescription
@@ -74,10 +88,6 @@ class Lstsq(Job):
 
     def load(self, peer: int, arrays: Arrays) -> Part:
         return (TableRows if "columns" in arrays else MatrixRows).load(peer, arrays)
-
-    def limited(self, part: Part, limits: Limits) -> Part:
-        assert isinstance(part, Observations) and isinstance(limits, LeastSquaresLimits)
-        return replace(part, guards=limits.guards)
 
     def hubs(self, problem: Problem, peers: int, settings: Settings) -> Collection[int]:
         """The columns' owners are among them, so that the links do not show the zeros."""

@@ -1,7 +1,7 @@
 """How `product` is run, and what it discloses."""
 
-from peer.jobs.base import Job
-from peer.jobs.openings import FLAGS, HELPERS, NEIGHBOURS, ROUGH_NORMS, Opening, own_result
+from peer.jobs.lone_values import OPENINGS, WithholdingJob
+from peer.jobs.openings import FLAGS, HELPERS, NEIGHBOURS, Opening, own_result
 from peer.jobs.part import Part
 from peer.jobs.product.inputs import OwnPairs, ProductDescription, ProductInput
 from peer.jobs.product.part import Products
@@ -9,7 +9,7 @@ from peer.net.settings import NO_VERIFIED_PRODUCTS, PRODUCTS_NEED, Settings
 from peer.store.peer_folder import Arrays
 
 
-class Product(Job):
+class Product(WithholdingJob):
     whole_input = ProductInput
     description = ProductDescription
     own_input = OwnPairs
@@ -26,7 +26,7 @@ class Product(Job):
 
     def opens(self, settings: Settings) -> list[Opening]:
         return [
-            ROUGH_NORMS,
+            *OPENINGS,
             FLAGS,
             Opening(
                 "factors", NEIGHBOURS, "which of their values it uses, and first factors' weights"
@@ -37,8 +37,9 @@ class Product(Job):
 
     def audit_notes(self, settings: Settings) -> list[str]:
         return [
-            "Products are not solved here. From ab, bc and ac, a receiver has all three values "
-            "up to their sign, and a product of zero shows that a factor is zero."
+            "Products are not solved here. Where lone values are allowed, a receiver has from ab, "
+            "bc and ac all three values up to their sign. A product of zero always shows that a "
+            "factor is zero."
         ]
 
     def discloses_weights(self, settings: Settings) -> str:

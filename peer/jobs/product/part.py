@@ -1,22 +1,21 @@
 """Each node learns a weighted sum of products of two other nodes' values."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from peer.arrays import Floats, Indices
+from peer.arrays import Flags, Floats, Indices
 from peer.jobs.flows import Flows
-from peer.jobs.nodes import Nodes
-from peer.jobs.part import Outcome, Part, direct_facts
+from peer.jobs.lone_values import Hosted, Withholding
+from peer.jobs.part import Outcome, Part
 from peer.jobs.rows import blocks
+from peer.methods.isolation import Slopes, complex_stand_ins
 from peer.methods.node import Node
-from peer.methods.products import foreign, has_single_term, paired, sum_products
-from peer.methods.start import rough_scale
+from peer.methods.products import foreign, has_single_term, join_pairs, paired, sum_products
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
-from peer.store.results import Result
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,7 @@ class Pairing:
         return len(self.ids)
 
     def split(self, peers: int) -> dict[int, Part]:
+        """Whoever has the whole problem has every value. A folder's policy decides afresh."""
         runs = blocks(self.rows, peers)
         owners = np.repeat(np.arange(1, peers + 1), [len(run) for run in runs])
         order = np.argsort(self.nodes[:, 0], kind="stable")
@@ -41,12 +41,14 @@ class Pairing:
             row, factors = self.nodes[its, 0] - run.start, self.nodes[its, 1:]
             pairs = paired(row, factors + 1, owners[factors], self.weight[its])
             own = slice(run.start, run.stop)
-            parts[peer] = Products(peer, np.array(run) + 1, pairs, self.values[own], self.ids[own])
+            parts[peer] = Products(
+                peer, np.array(run) + 1, pairs, self.values[own], self.ids[own], lone_values=True
+            )
         return parts
 
 
 @dataclass(frozen=True)
-class Products(Nodes):
+class Products(Withholding):
     """Its entries are those of `paired`."""
 
     @classmethod
@@ -67,17 +69,40 @@ class Products(Nodes):
         row, here = self.entries.row, np.full_like(self.entries.row, self.peer)
         return Flows(here, row, self.entries.owner, 0 * here - 1, sent.astype(np.float64))
 
+    def used(self) -> Flags:
+        return np.repeat(self.entries.weight[::2] != 0, 2)
+
+    @classmethod
+    def slopes(cls, hosted: Hosted) -> Iterator[Slopes]:
+        """A factor's slope is its pair's weight times the other factor.
+
+        Stand-ins take the place of other sites' values. Slopes that isolate a site at such a point
+        mean that the results give an equation in its values alone, as ab, bc and ac do.
+        """
+        entries, outside = hosted.entries, hosted.outside
+        unknowns, place = np.unique(entries.unknown, return_inverse=True)
+        other = np.arange(len(place)) ^ 1
+        weight = np.repeat(entries.weight[::2], 2)
+        factors = complex_stand_ins(len(unknowns))[place]
+        yield weight * factors[other]
+
+        # The process knows its own factors, and one that is zero or tiny hides nothing.
+        if (outside & ~outside[other]).any():
+            order = np.argsort(hosted.unknowns)
+            own = order[np.searchsorted(hosted.unknowns, entries.unknown[~outside], sorter=order)]
+            for values in hosted.values.T:
+                sized = factors * (np.median(np.abs(values[values != 0])) if values.any() else 1)
+                sized[~outside] = values[own]
+                yield weight * sized[other]
+
     async def run(self, node: Node, settings: Settings) -> Outcome:
-        scale = await rough_scale(node, self.values)
+        blank = await self.find_blanks(node)
+        pairs = self.without(blank).entries
+        joined = await join_pairs(node, self.unknowns, pairs, len(self.unknowns))
+        wanted = {receiver: places for receiver, (places, _) in joined.wanted.items()}
+        scale = await self.scale_of_sent(node, wanted)
         node.progress.report(0, None)
         values = dict.fromkeys([self.peer, *node.neighbours], self.values)
-        found = await sum_products(
-            node, self.unknowns, values, self.entries, len(self.unknowns), scale
-        )
-        flags = np.array([has_single_term(self.entries, self.peer), found.faint], np.float64)
-        single, faint = await node.global_sum(flags)
-        return Outcome(
-            Result(self.names, found.sums),
-            direct_facts(1)
-            | {"single_term_peers": round(single), "faint_term_peers": round(faint)},
-        )
+        found = await sum_products(node, joined, values, scale)
+        flags = np.array([has_single_term(pairs, self.peer), found.faint, blank.sum()], np.float64)
+        return self.outcome(found.sums, blank, await node.global_sum(flags))

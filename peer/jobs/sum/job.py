@@ -1,7 +1,8 @@
 """How `sum` is run, and what it discloses."""
 
-from peer.jobs.base import ANY_SCHEME, WEIGHTS_AT_RECEIVER, Job
-from peer.jobs.openings import FLAGS, ROUGH_NORMS, Opening, own_result, weights_sent
+from peer.jobs.base import ANY_SCHEME, WEIGHTS_AT_RECEIVER
+from peer.jobs.lone_values import OPENINGS, WithholdingJob
+from peer.jobs.openings import FLAGS, Opening, own_result, weights_sent
 from peer.jobs.part import Part
 from peer.jobs.sum.inputs import OwnEdges, SumDescription, SumInput
 from peer.jobs.sum.part import SumOptions, Sums
@@ -9,7 +10,7 @@ from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
 
 
-class Sum(Job):
+class Sum(WithholdingJob):
     whole_input = SumInput
     description = SumDescription
     own_input = OwnEdges
@@ -22,7 +23,7 @@ class Sum(Job):
 
     def opens(self, settings: Settings) -> list[Opening]:
         weights = weights_sent(settings, "over a power of two")
-        return [ROUGH_NORMS, FLAGS, weights, own_result("its nodes' sums")]
+        return [*OPENINGS, FLAGS, weights, own_result("its nodes' sums")]
 
     def discloses_weights(self, settings: Settings) -> str:
         if settings.scheme == "paillier":

@@ -1,21 +1,21 @@
 """The bare primitive: each node of a graph learns the weighted sum of its neighbours' values."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import Field
 
-from peer.arrays import Floats, Sparse
+from peer.arrays import Flags, Floats, Sparse
 from peer.jobs.base import Options
-from peer.jobs.nodes import Nodes
-from peer.jobs.part import Outcome, Part, direct_facts
+from peer.jobs.lone_values import Hosted, Withholding
+from peer.jobs.part import Outcome, Part
 from peer.jobs.rows import share_out
+from peer.methods.isolation import Slopes
 from peer.methods.node import Node
 from peer.methods.rows import join
-from peer.methods.start import power_of_two, rough_scale
+from peer.methods.start import power_of_two
 from peer.net.settings import Settings
-from peer.store.results import Result
 
 # With no mask to make room for, the spare range buys precision for small values.
 _FINER = 2.0**-36
@@ -39,43 +39,47 @@ class Graph:
         return len(self.ids)
 
     def split(self, peers: int) -> dict[int, Part]:
+        """Whoever has the whole problem has every value. A folder's policy decides afresh."""
         return {
-            peer: Sums(peer, unknowns, entries, self.values[rows], self.ids[rows])
+            peer: Sums(peer, unknowns, entries, self.values[rows], self.ids[rows], lone_values=True)
             for peer, rows, unknowns, entries in share_out(self.weights, peers)
         }
 
 
 @dataclass(frozen=True)
-class Sums(Nodes):
+class Sums(Withholding):
+    def used(self) -> Flags:
+        used: Flags = self.entries.weight != 0
+        return used
+
+    @classmethod
+    def slopes(cls, hosted: Hosted) -> Iterator[Slopes]:
+        yield hosted.entries.weight
+
     async def run(self, node: Node, settings: Settings) -> Outcome:
         present = np.isin(self.entries.owner, [self.peer, *node.neighbours])
-        entries = self.entries.where(present)
+        part = replace(self, entries=self.entries.where(present))
+        blank = await part.find_blanks(node)
+        entries = part.without(blank).entries
         row, weight, count = entries.row, entries.weight, len(self.unknowns)
         # Rows are brought to one size, so that a single public scale suits them all. Noise is
         # meant in the user's units, so under perturb they are left alone.
         sizes = np.bincount(row, np.abs(weight), count) * settings.exact
         units = power_of_two(np.where(sizes > 0, sizes, 1.0))
-        scale = await rough_scale(node, self.values) * (_FINER if settings.exact else 1)
         entries = entries.weighted(weight / units[row])
         rows = await join(node, self.peer, self.unknowns, entries, count)
+        scale = await self.scale_of_sent(node, rows.wanted()) * (_FINER if settings.exact else 1)
         node.progress.report(0, None)
         terms = np.asarray(abs(rows.outgoing) @ np.abs(self.values))
         blurred = settings.exact and bool(((terms > 0) & (terms < scale * _FAINT)).any())
-        flags = np.array([rows.single_term, blurred], np.float64)
+        flags = np.array([rows.single_term, blurred, blank.sum()], np.float64)
         asked = (rows.messages(self.values), (len(rows.boundary), len(scale)), scale, rows.kept)
         if settings.allow_missing:
-            outside, (single, faint) = await node.last_sum(*asked, flags)
+            outside, totals = await node.last_sum(*asked, flags)
         else:
-            outside, (single, faint) = (
-                await node.neighbour_sum(*asked),
-                await node.global_sum(flags),
-            )
+            outside, totals = await node.neighbour_sum(*asked), await node.global_sum(flags)
         sums = rows.complete(self.values, outside) * units[:, None]
         if SumOptions.of(settings).mean:
             total = np.bincount(row, weight, count)
             sums /= np.where(total != 0, total, np.nan)[:, None]
-        return Outcome(
-            Result(self.names, sums),
-            direct_facts(1)
-            | {"single_term_peers": round(single), "faint_term_peers": round(faint)},
-        )
+        return self.outcome(sums, blank, totals)

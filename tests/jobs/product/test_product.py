@@ -12,6 +12,7 @@ from peer.audit.network import Audited
 from peer.errors import InputError, JobError
 from peer.net.mesh import Mesh
 from peer.schemes import products
+from tests.support.folders import allow
 from tests.support.networks import product_plan, run_plan
 from tests.support.reference import error, sums_of_products
 from tests.support.shares import looks_uniform
@@ -153,6 +154,7 @@ def test_one_process_gets_a_receivers_own_factor_only_with_a_warning_and_by_poli
 
 def test_a_receivers_own_threshold_holds_even_with_one_neighbour(tmp_path, monkeypatch):
     async def scenario(network):
+        allow(tmp_path / "net", 2, lone_values=True)
         await network.submit()
         assert results(network)[:, 0] == pytest.approx([6, 0])
         with pytest.raises(JobError, match="peer 1 has 1 of the 7 helpers"):

@@ -15,7 +15,7 @@ from tests.support.reference import error, parse_result
 
 @pytest.mark.parametrize(("largest", "faint"), [(1e12, 0), (1e32, 2)])
 def test_a_sum_says_when_small_terms_lose_their_digits(largest, faint):
-    weights = scipy.sparse.csr_array(([1.0, 1], ([0, 0], [1, 2])), shape=(4, 4))
+    weights = scipy.sparse.csr_array(([1.0, 1, 1], ([0, 0, 1], [1, 2, 3])), shape=(4, 4))
     problem = Graph("G", weights, np.array([[0], [2.2], [3.3], [largest]]), list("abcd"))
     x, facts = run_plan(Plan.make(problem, Settings(job="sum"), "all", None))
     assert facts["faint_term_peers"] == faint

@@ -1,0 +1,126 @@
+"""What an earlier release's settings become."""
+
+import contextlib
+import shutil
+import tomllib
+
+import pytest
+
+from peer.cluster.plan import peer_folder
+from peer.daemon.config import read_config
+from peer.daemon.policy import Policy, TablePolicy
+from peer.errors import InputError
+from peer.jobs.settings import make_settings
+from peer.store import storage
+from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.migrations import upgrade_organiser
+from tests.stored.test_formats import STORED
+from tests.support.folders import amend
+
+
+def copy(tmp_path, name):
+    return shutil.copytree(STORED / name, tmp_path / name)
+
+
+def member(tmp_path, **policy):
+    home = peer_folder(copy(tmp_path, "tables"), 1)
+    home.brief_file.write_text("{}")  # so `peer init` made it
+    amend(home.config_file, "policy", max_parameters=0.33, min_moves=1)
+    amend(home.config_file, "policy", **policy)
+    return home
+
+
+def test_a_policy_that_spells_out_the_old_defaults_gets_the_new_ones(tmp_path):
+    assert read_config(member(tmp_path)).policy == TablePolicy(jobs=("lstsq",))
+    founded = peer_folder(copy(tmp_path, "founded"), 1)
+    assert read_config(founded).policy == Policy(jobs=("solve",))
+    split = peer_folder(copy(tmp_path, "trust"), 1)
+    assert read_config(split).policy.trust_bootstrap and read_config(split).policy.strict
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (
+            {"max_parameters": 0.05, "min_threshold": 4},
+            {"max_parameters": 0.05, "min_threshold": 4},
+        ),
+        ({"min_moves": 9}, {"min_cell": 9}),
+        ({"open_paths": True}, {"strict": False}),
+        ({"open_paths": True, "strict": True}, {"strict": True}),
+        ({"epsilon_budget": 3}, {"approval": True}),
+        ({"epsilon_budget": 3, "approval": True}, {"approval": "always"}),
+        ({"analysts": ["organiser"]}, {"organiser_asks": True}),
+    ],
+)
+def test_what_an_operator_chose_is_kept(tmp_path, old, new):
+    assert read_config(member(tmp_path, **old)).policy.model_dump(include=set(new)) == new
+
+
+def test_a_later_edit_stays_and_so_does_the_first_copy(tmp_path):
+    before = (home := member(tmp_path)).config_file.read_bytes()
+    read_config(home)
+    amend(home.config_file, "policy", approval=False)
+    assert read_config(home).policy.approval is False
+    kept = home.path / "before-upgrade/peer.toml"
+    assert kept.read_bytes() == before and kept.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_split_pins_the_job_beside_it_or_else_the_defaults(tmp_path):
+    folder = copy(tmp_path, "trust")
+    amend(folder / "bootstrap/job.toml", damping=0.6)
+    moved = shutil.copytree(folder / "peer-2", copy(tmp_path, "solve") / "peer-9")
+    assert read_config(peer_folder(folder, 1)).settings.damping == 0.6
+    assert read_config(peer_folder(moved.parent, 9)).settings.model_dump(exclude_unset=True) == {
+        "job": "trust"
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("sum", {"tol": 0.1, "mean": True}, {"tol": 1e-12, "mean": True}),
+        ("table", {"tol": 0.1}, {"tol": 1e-12}),
+        ("table", {"tol": 0.1, "method": "cgls"}, {"tol": 0.1, "method": "cgls"}),
+        ("ratings", {}, {"model": "auto"}),
+        ("ratings", {"model": "weights", "tol": 0.1}, {"model": "weights", "tol": 0.1}),
+    ],
+)
+def test_a_job_file_loses_only_what_did_nothing(tmp_path, name, old, new):
+    amend((home := BootstrapFolder(copy(tmp_path, name) / "bootstrap")).job_file, **old)
+    before = home.job_file.read_bytes()
+    upgrade_organiser(home)
+    assert make_settings({}, home.job_file).model_dump(include=set(new)) == new
+    assert (home.path / "before-upgrade/job.toml").read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["custom", "founded", "tables"])
+def test_a_crash_at_any_write_costs_nothing(tmp_path, monkeypatch, name):
+    def contents(home):
+        return {
+            file.relative_to(home.path): file.read_bytes()
+            for file in home.path.rglob("*")
+            if file.suffix in (".toml", ".json") or file.parent.name == "before-upgrade"
+        }
+
+    expected = read_config(whole := peer_folder(copy(tmp_path, name), 1))
+    commit = storage.Staged.commit
+    for crash in range(1, len(contents(whole))):
+        home, writes = peer_folder(copy(tmp_path / str(crash), name), 1), iter(range(crash))
+
+        def failing(staged, writes=writes):
+            next(writes)
+            commit(staged)
+
+        with monkeypatch.context() as patch, contextlib.suppress(StopIteration):
+            patch.setattr(storage.Staged, "commit", failing)
+            read_config(home)
+        assert read_config(home) == expected
+        assert contents(whole).items() <= contents(home).items()
+
+
+def test_a_policy_of_the_wrong_kind_is_named_and_left(tmp_path):
+    home = member(tmp_path, min_cell="five")
+    with pytest.raises(InputError, match=r"peer\.toml is from an earlier release"):
+        read_config(home)
+    assert tomllib.loads(home.config_file.read_text())["format"] == 1
