@@ -4,11 +4,14 @@ import re
 
 _WHOSE = (
     "patient|pat|pt|person|subject|participant|respondent|customer|client|user|account|member"
-    "|employee|student|record|national|nhs|first|last|full|given|family|middle|sur|fore|nick"
+    "|employee|student|record|national|nhs|family"
 )
+# Only before "name": a first code is a diagnosis, and full code an order to resuscitate.
+_WHICH_NAME = "first|last|full|given|middle|sur|fore|nick"
 _IDENTIFYING = re.compile(
-    rf"({_WHOSE})?s?(id|name|identifier)s?|({_WHOSE})(no|nr|num|number|code|key)"
-    r"|ssn|mrn|iban|uuid|e?mail(address)?|(tele)?phone(number)?|(street|home)?address"
+    rf"(({_WHOSE})s?)?(id|name|identifier)s?|({_WHICH_NAME})names?"
+    rf"|({_WHOSE})(no|nr|num|number|code|key)"
+    r"|sid|ssn|mrn|iban|uuid|e?mail(address)?|(tele)?phone(number)?|(street|home)?address"
 )
 
 
