@@ -1,6 +1,7 @@
 """Between pandas' data frames and the readers' and results' own forms."""
 
 import contextlib
+import datetime
 import os
 import re
 import tempfile
@@ -9,10 +10,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
 from peer.audit import disclosure
 from peer.errors import InputError
 from peer.jobs.table import job_named
 from peer.store.results import Result
+from peer.text import spelt
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +25,7 @@ Table: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"
 Names: TypeAlias = str | Sequence[str]
 
 _PREFIX = "peersum-frames-"
+_MIDNIGHT = re.compile(r" 00:00:00([-+]\d\d:\d\d)?$")
 _IN_FOLDER = re.compile(re.escape(str(Path(tempfile.gettempdir(), _PREFIX))) + r"\w+.")
 
 
@@ -46,13 +51,33 @@ def _as_file(table: "Table", path: Path) -> Path:
     frame = table.rename(columns=str)
     if frame.columns.has_duplicates or frame.columns.nlevels > 1 or frame.empty:
         raise InputError(f"{path} needs some rows, and one name of its own for each column.")
+    # pandas infers one type from all rows, so cells that it could then respell are spelt first.
+    for name in [name for name, kind in frame.dtypes.items() if kind == np.dtype(object)]:
+        if pd.api.types.infer_dtype(frame[name]) != "string":
+            frame[name] = pd.Series([*map(_cell, frame[name])], frame.index, object)
     frame = frame.infer_objects()
     for name in frame.select_dtypes("category"):  # Parquet keeps only categories of text
-        frame[name] = frame[name].cat.rename_categories(str)
+        frame[name] = frame[name].cat.rename_categories(_level)
     # Arrow refuses a column that mixes numbers and text.
     mixed = [name for name, kind in frame.dtypes.items() if pd.api.types.is_object_dtype(kind)]
     frame.astype(dict.fromkeys(mixed, "string")).to_parquet(path)
     return path
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, np.float32):
+        return float(str(value))
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    if isinstance(value, datetime.datetime):  # pandas' NaT is one too
+        return None if value != value else _MIDNIGHT.sub("", str(value))
+    return value
+
+
+def _level(value: object) -> str:
+    """One missing value makes floats of a column's whole numbers."""
+    cell = _cell(value)
+    return spelt(float(cell)) if isinstance(cell, float) else str(cell)
 
 
 def names_of(names: Names) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""From Arrow's arrays to ours. Only large files and Parquet load this module.
+"""Between Arrow's arrays and ours. Only large files and Parquet load this module.
 
 It goes by their buffers, since `to_numpy` would load pandas wherever that is installed.
 """
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peer import memory
-from peer.arrays import Floats, Indices
+from peer.arrays import Flags, Floats, Indices
 from peer.readers.numbered import Numbered
 from peer.readers.table import Categories
 
@@ -55,8 +55,32 @@ def copy_numbers(column: Any, into: Floats) -> None:
         part = into[at : (at := at + len(chunk))]
         part[:] = _values(chunk, np.float64)
         if chunk.null_count:
-            valid = np.unpackbits(np.frombuffer(chunk.buffers()[0], np.uint8), bitorder="little")
-            part[valid[chunk.offset : chunk.offset + len(chunk)] == 0] = np.nan
+            part[nulls(chunk)] = np.nan
+
+
+def as_array(values: NDArray[Any], valid: Flags | None = None) -> Any:
+    mask = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
+    buffers = [mask, pa.py_buffer(np.ascontiguousarray(values))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def as_dictionary(column: Categories) -> Any:
+    """With null for the code −1."""
+    encoded = [level.encode() for level in column.levels]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    levels = pa.Array.from_buffers(pa.large_string(), len(encoded), buffers)
+    codes = as_array(column.codes.astype(np.int32), column.codes >= 0)
+    return pa.DictionaryArray.from_arrays(codes, levels)
+
+
+def from_dictionary(column: Any) -> Categories:
+    """With the code −1 for null."""
+    whole = column.unify_dictionaries().combine_chunks()
+    codes = _values(whole.indices, np.int32).astype(np.int64)
+    if whole.null_count:
+        codes[nulls(whole.indices)] = -1
+    return Categories(codes, whole.dictionary.to_pylist())
 
 
 def is_blank(column: Any) -> bool:
@@ -93,7 +117,7 @@ def _categories(pieces: Sequence[Any]) -> Categories:
         return Categories.of([])
     if all(isinstance(its, np.ndarray) for its in pieces):
         return _numbered(pieces)
-    texts = [_array(its) if isinstance(its, np.ndarray) else its for its in pieces]
+    texts = [as_array(its) if isinstance(its, np.ndarray) else its for its in pieces]
     codes, found = _encoded(pa.chunked_array([its.cast(pa.large_string()) for its in texts]))
     levels = found.to_pylist()
     bare = list(map(str.strip, levels))
@@ -104,7 +128,7 @@ def _numbered(pieces: Sequence[Indices]) -> Categories:
     """Ids are mostly dense, and marking those that occur is then far quicker than hashing."""
     ends = np.cumsum([len(ids) for ids in pieces])
     if (span := max(int(ids.max()) for ids in pieces) + 1) > min(8 * ends[-1], 2**31):
-        codes, found = _encoded(pa.chunked_array(list(map(_array, pieces))))
+        codes, found = _encoded(pa.chunked_array(list(map(as_array, pieces))))
         numbers, ranks = np.unique(_values(found, np.int64), return_inverse=True)
         return Categories(ranks[codes], Numbered(numbers))
     occurs, codes = np.zeros(span, bool), np.empty(ends[-1], np.int64)
@@ -122,13 +146,14 @@ def _encoded(column: Any) -> tuple[Indices, Any]:
     return codes, chunks[-1].dictionary
 
 
-def _array(values: Indices) -> Any:
-    return pa.Array.from_buffers(pa.int64(), len(values), [None, pa.py_buffer(values)])
-
-
 def _values(array: Any, kind: type) -> NDArray[Any]:
     data: NDArray[Any] = np.frombuffer(array.buffers()[1] or b"", kind, array.offset + len(array))
     return data[array.offset :]
+
+
+def nulls(array: Any) -> Flags:
+    valid = np.unpackbits(np.frombuffer(array.buffers()[0], np.uint8), bitorder="little")
+    return np.asarray(valid[array.offset : array.offset + len(array)] == 0)
 
 
 def _offsets(text: Any) -> NDArray[np.int32]:

@@ -192,8 +192,17 @@ def _as_text(column: Any) -> Any:
         column = column.cast(pa.float64())
     try:
         return column.cast(pa.string()).fill_null("")
+    except pa.ArrowInvalid:  # some cell's bytes are not UTF-8, which must not spoil the others
+        return pa.array([_decoded(cell) for cell in column.to_pylist()], pa.string())
     except pa.ArrowException:
         return pa.repeat(f"<{column.type}>", len(column))
+
+
+def _decoded(cell: object) -> str:
+    with suppress(UnicodeError):
+        if isinstance(cell, bytes):
+            return cell.decode()
+    return "" if cell is None else "<binary>"
 
 
 def _cells(column: Any) -> list[str]:

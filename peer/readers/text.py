@@ -74,7 +74,7 @@ class Text:
             end = ""  # of the block before, which may stop within a very long line
             for k, block in enumerate(blocks):
                 text = block.decode("latin-1").translate(_WINDOWS_1252)
-                unknown = unknown or bool(_NOT_WESTERN.search(end + text))
+                unknown = unknown or bool(_NOT_WESTERN.search(end + text)) or _has_utf8(block)
                 blocks[k], end = text.encode(), text[-2:]
         elif encoding != "utf-8":
             decoder = codecs.getincrementaldecoder(encoding)()
@@ -149,6 +149,13 @@ def _is_valid(blocks: list[bytes], encoding: str) -> bool:
     except UnicodeError:
         return False
     return True
+
+
+def _has_utf8(block: bytes) -> bool:
+    """Whether some line's letters are UTF-8. One stray byte elsewhere must not respell them."""
+    if block.decode(errors="ignore").isascii():
+        return False
+    return any(not line.isascii() and _is_valid([line], "utf-8") for line in block.splitlines())
 
 
 def _whole_lines(blocks: list[bytes]) -> Iterator[bytes]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from peer.api.frames import as_files
@@ -11,6 +12,7 @@ from peer.readers.files import open_sheet
 from peer.readers.frames import Frame
 from peer.readers.headers import Columns
 from peer.readers.options import PLAIN
+from peer.readers.parquet_types import plain
 
 DAYS = pd.to_datetime(["2020-01-01", "2020-01-02", "2020-01-03", None])
 
@@ -53,7 +55,7 @@ def test_categories(values, cells, warning):
     ("values", "numbers", "warning"),
     [
         (np.float32([0.1, 0.2, 1234.56, np.nan]), [0.1, 0.2, 1234.56, np.nan], ""),
-        (np.float32([1 / 3, 0.2, 1, 2]), np.float32([1 / 3, 0.2, 1, 2]).astype(float), ""),
+        (np.float32([1 / 3, 0.2, 1, 2]), [float(np.float32(1 / 3)), 0.2, 1, 2], ""),
         (pd.to_timedelta([24, 36, 0, None], "h"), [1, 1.5, 0, np.nan], "taken in days"),
         (pd.to_timedelta([24, 36, 0, 6], "h").as_unit("s"), [1, 1.5, 0, 0.25], "taken in days"),
         (["01", "2", "?", None], [1, 2, np.nan, np.nan], "holds numbers as text"),
@@ -64,6 +66,16 @@ def test_numbers(values, numbers, warning):
     frame, said = read(values)
     np.testing.assert_array_equal(frame.numbers("c"), numbers)
     assert warning in said and bool(said) == bool(warning)
+
+
+def test_each_32_bit_float_is_its_short_decimal_if_it_has_one():
+    rng = np.random.default_rng(0)
+    values = np.float32(rng.normal(size=3000) * 10.0 ** rng.integers(-14, 20, 3000))
+    values[::2] = [f"{value:.6g}" for value in values[::2]]
+    values[:30] = [0, -0.0, *(10.0 ** np.arange(-14, 14))]
+    short = np.array([float(f"{value:.6g}") for value in values])
+    expected = np.where(np.float32(short) == values, short, values.astype(float))
+    np.testing.assert_array_equal(plain(pa.array(values)).to_numpy(), expected)
 
 
 @pytest.mark.parametrize("sign", ["<", "<=", "==", ">", ">="])
