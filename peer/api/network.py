@@ -12,7 +12,7 @@ from peer.api import frames
 from peer.api.frames import Names, Table, names_of
 from peer.api.threads import run_in_thread
 from peer.audit import disclosure
-from peer.cluster.tables import LocalNetwork, Site
+from peer.cluster.tables import LocalNetwork
 from peer.daemon.asking import Asker
 from peer.daemon.policy import TablePolicy
 from peer.daemon.tables import examine
@@ -78,7 +78,9 @@ class Network:
         say = partial(frames.keep_warnings, said)
         try:
             with frames.as_files({f"table {k}": its for k, its in enumerate(tables, 1)}) as files:
-                sites = [Site(f, examine(DEFAULT_TABLE, f, (), PLAIN, say)) for f in files]
+                sites = [
+                    examine(DEFAULT_TABLE, f, (), PLAIN, say, allowed=rules.columns) for f in files
+                ]
                 local.start(sites, codes, rules)
             network = cls(Asker(local.home, local.home.address), local)
             run_in_thread(partial(network._asker.until_offered, _START_SECONDS))

@@ -21,7 +21,7 @@ from peer.cli.simulate import bench, simulate
 from peer.cluster.compose import write_compose
 from peer.cluster.plan import Plan
 from peer.cluster.processes import run_cluster
-from peer.cluster.tables import Site, write_network
+from peer.cluster.tables import write_network
 from peer.daemon.policy import TablePolicy
 from peer.daemon.tables import examine
 from peer.errors import InputError
@@ -110,7 +110,7 @@ def split_tables(
     compose: _Compose = False,
 ) -> None:
     """A network of tables, which answers any number of questions."""
-    sites = [Site(its, examine(DEFAULT_TABLE, its, (), file.how, shell.say)) for its in tables]
+    sites = [examine(DEFAULT_TABLE, its, (), file.how, shell.say) for its in tables]
     policy = TablePolicy.model_validate(TablePolicy.of_one_operator() if one_operator else {})
     write_network(folder, sites, policy=policy)
     groups = [range(peer, peer + 1) for peer in range(1, len(sites) + 1)]

@@ -11,10 +11,11 @@ from peer.cli.groups import with_groups
 from peer.cli.options import OwnFolder
 from peer.cli.shell import say
 from peer.daemon.tables import examine, table_config
+from peer.errors import InputError
 from peer.jobs.file_options import FileOptions
 from peer.jobs.outlines import parse_names
 from peer.store.peer_folder import PeerFolder
-from peer.store.tables import Registered
+from peer.store.tables import Examined, Registered
 from peer.text import count, printable
 
 app = shell.make_group("Register tables by name, on a network of tables.")
@@ -31,14 +32,16 @@ class Offering:
         bool, typer.Option("--unlisted", help="Keep the table out of `bootstrap status`.")
     ] = False
 
-    def examine(
-        self, name: str, table: Path, file: FileOptions, earlier: Registered | None
-    ) -> Registered:
-        """New rows must not widen what was offered, so an `earlier` choice holds."""
-        wanted = list(earlier.columns) if earlier and earlier.chosen else []
-        wanted = wanted if self.columns is None else parse_names(self.columns, "columns")
+    def examine(self, home: PeerFolder, name: str, table: Path, file: FileOptions) -> Examined:
+        """New rows must not widen what was offered, so an earlier choice holds."""
+        earlier, wanted = home.tables.get(name), []
+        if self.columns is not None:
+            wanted = parse_names(self.columns, "columns")
+        elif earlier and earlier.chosen and not (wanted := list(earlier.columns)):
+            raise InputError(f"no chosen column of the table {name} is left. Give --columns.")
         listed = not self.unlisted and (earlier is None or earlier.listed)
-        return examine(name, table, wanted, file.how, say, listed=listed)
+        allowed = table_config(home).policy.columns if home.config_file.exists() else None
+        return examine(name, table, wanted, file.how, say, listed=listed, allowed=allowed)
 
 
 @app.command()
@@ -51,15 +54,15 @@ def add(
     offering: Offering,
     file: FileOptions,
 ) -> None:
-    """Copy a table into the folder, in place of any of that name. The next question uses it."""
+    """Store a table's offered columns, in place of any of that name. The next question uses it."""
     table_config(home := PeerFolder(folder))
-    register(home, name, table, offering.examine(name, table, file, home.tables.get(name)))
+    register(home, name, offering.examine(home, name, table, file))
 
 
-def register(home: PeerFolder, name: str, source: Path, table: Registered) -> None:
+def register(home: PeerFolder, name: str, table: Examined) -> None:
     verb = "Replaced" if home.tables.get(name) else "Added"
-    home.tables.add(name, source, table)
-    say(f"{verb} the table {describe(name, table)}")
+    home.tables.add(name, table)
+    say(f"{verb} the table {describe(name, table.about)}")
 
 
 @app.command("list")
@@ -70,6 +73,7 @@ def list_(folder: OwnFolder = Path()) -> None:
         print(printable(f"{describe(name, table)}; from {table.source} at {table.added}"))
         if allowed is not None and (barred := [its for its in table.columns if its not in allowed]):
             print(printable(f"    barred by the policy's columns: {', '.join(barred)}"))
+            say("    They stay in the folder until the table is added again.")
     if not tables:
         say("There is no table. Add one with `peer data add NAME TABLE`.")
 

@@ -134,11 +134,11 @@ def _init_member(
             f"--{option.replace('_', '-')} is not for a network of tables, where the question "
             "says how a table is used, and peer.toml names any code. Drop it."
         )
-    table = data and offering.examine(name, data, FileOptions(**given), home.tables.get(name))
+    table = data and offering.examine(home, name, data, FileOptions(**given))
     write_member_folder(home, invitation, brief, strict=strict)
     say(f"Wrote {home.path}: peer {invitation.holder} of a network of tables.")
-    if data and table:
-        register(home, name, data, table)
+    if table:
+        register(home, name, table)
     say(f"What it will answer is under [policy] in {home.config_file}.")
     say("Next: `peer start`, and `peer pin` once all have joined. `peer jobs` shows the questions.")
 

@@ -5,7 +5,6 @@ import time
 import weakref
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from peer.cluster import launch
 from peer.cluster.plan import peer_folder
@@ -19,19 +18,14 @@ from peer.net.question import DEFAULT_TABLE, Roster
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.roster import write_pins
-from peer.store.tables import Registered
+from peer.store.tables import Examined
 
 _START_SECONDS = 120.0
 
 
-class Site(NamedTuple):
-    file: Path
-    table: Registered
-
-
 def write_network(
     folder: Path,
-    sites: Sequence[Site],
+    sites: Sequence[Examined],
     codes: Sequence[Code] = (),
     policy: TablePolicy | None = None,
 ) -> None:
@@ -55,7 +49,7 @@ def write_network(
         storage.make_folder(own.path)
         save_config(own, TableConfig(id=peer, policy=policy), durable=False)
         own.save_invitation(invitations[peer], durable=False)
-        own.tables.add(DEFAULT_TABLE, site.file, site.table)
+        own.tables.add(DEFAULT_TABLE, site)
         for code in codes:
             storage.write(own.path / f"{code.function}.py", storage.read(code.file), durable=False)
     keys = {peer: own.identity().fingerprint for peer, own in homes.items()}
@@ -74,7 +68,7 @@ class LocalNetwork:
         self.folder = self._launch.folder / "network"
         self.home = BootstrapFolder(self.folder / "bootstrap")
 
-    def start(self, sites: Sequence[Site], codes: Sequence[Code], policy: TablePolicy) -> None:
+    def start(self, sites: Sequence[Examined], codes: Sequence[Code], policy: TablePolicy) -> None:
         write_network(self.folder, sites, codes, policy)
         listen = ("--listen", "127.0.0.1:0")
         self._spawn("bootstrap", "bootstrap", "start", "--dir", self.home.path, *listen)

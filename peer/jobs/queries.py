@@ -17,9 +17,7 @@ from peer.jobs.guards import Guards
 from peer.jobs.part import Code, Part
 from peer.net.model import Model, describe
 from peer.net.question import Kind
-from peer.readers.files import open_sheet
 from peer.readers.frames import Frame
-from peer.readers.headers import Columns
 from peer.readers.people import identifies
 from peer.store.tables import Registered
 from peer.text import Say, count, listed
@@ -43,33 +41,33 @@ class TableSite:
     guards: Guards = field(default_factory=Guards)
 
     def frame(self, names: Sequence[str]) -> Frame:
-        columns = Columns.of(open_sheet(self.file, self.table.how))
-        return Frame.read(columns, names, self.say, self.table.columns)
+        from peer.store.typed_columns import read_columns
+
+        kinds = {name: self.table.columns[name] for name in names}
+        return read_columns(self.file, self.table.rows, kinds)
 
     def numbers(self, names: Sequence[str], *, drop_missing: bool) -> Floats:
         if texts := [repr(name) for name in names if self.table.columns[name] == "category"]:
             raise public_error(
                 f"it has text, and not numbers, in {listed(texts)}. Choose another column."
             )
-        columns = Columns.of(open_sheet(self.file, self.table.how))
-        table = columns.sheet.read(columns.body, numbers=[columns.find(name) for name in names])
-        if not (gaps := table.incomplete()).any():
-            return table.numbers
-        if not drop_missing:
-            lacking = [
-                repr(n)
-                for n, its in zip(names, table.numbers.T, strict=True)
-                if np.isnan(its).any()
-            ]
+        frame = self.frame(names)
+        gaps = ~frame.complete(names)
+        if gaps.any() and not drop_missing:
+            lacking = [repr(name) for name in names if not frame.present(name).all()]
             raise public_error(f"it has missing values in {listed(lacking)}. Add --drop-missing.")
         if gaps.all():
             raise public_error(
                 "it has no row with all of those columns. Leave it out with --without."
             )
-        risk = ". Beside an answer on other columns, that can show just those rows."
-        dropped = f"dropped {gaps.sum():,} of {count(len(gaps), 'row')} for missing values"
-        self.say(dropped + (risk if gaps.sum() < _FEW else "."))
-        return table.numbers[~gaps]
+        if gaps.any():
+            risk = ". Beside an answer on other columns, that can show just those rows."
+            dropped = f"dropped {gaps.sum():,} of {count(len(gaps), 'row')} for missing values"
+            self.say(dropped + (risk if gaps.sum() < _FEW else "."))
+        values = np.empty((len(names), len(gaps) - gaps.sum()))
+        for name, into in zip(names, values, strict=True):
+            np.compress(~gaps, frame.numbers(name), out=into)
+        return values.T
 
 
 class Query(Model):

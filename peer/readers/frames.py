@@ -1,4 +1,8 @@
-"""Named columns of numbers, booleans and categories, with their missing values."""
+"""Named columns of numbers, booleans and categories, with their missing values.
+
+Given its column's type, how a cell is read never depends on another row. Differential privacy
+rests on that.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,8 +15,8 @@ from peer.arrays import Flags, Floats, Indices
 from peer.errors import InputError
 from peer.net.question import Kind
 from peer.readers.headers import Columns, total_warning
-from peer.readers.numerals import MISSING
-from peer.readers.table import Categories, Table, is_total
+from peer.readers.numerals import MISSING, UnclearMark
+from peer.readers.table import Categories, Table, is_total, kind_of
 from peer.text import Say, spelt
 
 
@@ -38,45 +42,38 @@ class Frame:
 
     @classmethod
     def read(
-        cls,
-        columns: Columns,
-        names: Sequence[str],
-        say: Say,
-        kinds: Mapping[str, Kind] | None = None,
+        cls, columns: Columns, names: Sequence[str], say: Say, doubt: Say | None = None
     ) -> Self:
-        """Unless `kinds` are known, a column is a category if any cell of it is not a number."""
+        """A column is a category if any cell of it is not a number.
+
+        Warnings that bear on every answer from these rows go to `doubt`, if that is given.
+        """
+        columns.check_header()
         places = {name: columns.find(name) for name in names}
         if len({*places.values()}) < len(places):
             raise InputError("one column is named in two ways. Spell it as the table does.")
-        numeric = [
-            k
-            for name, k in places.items()
-            if (kinds[name] != "category" if kinds else not columns.is_category(k))
-        ]
-
-        def read(numeric: list[int]) -> Table:
-            texts = [k for k in places.values() if k not in numeric]
-            return columns.sheet.read(columns.body, numbers=numeric, categories=texts)
-
+        numeric = [k for k in places.values() if not columns.is_category(k)]
         try:
-            table = read(numeric)
+            table = _table(columns, places, numeric)
         except InputError:
-            if kinds:
-                raise
+            # A fault of the rows' shape is no column's own.
             columns.sheet.read(columns.body, categories=[*places.values()][:1])
-            table = read(numeric := [*numeric_kinds(columns, numeric, say, [])])
-        found = _kinds(columns, table.check_filled(), doubts := columns.doubts(places.values()))
-        for text in () if kinds else doubts:
-            say(text)
-        numbers, texts = dict(zip(numeric, table.numbers.T, strict=True)), iter(table.categories)
-        return cls(
-            np.arange(len(table)) + 1,
-            {name: found.get(k, "category") for name, k in places.items()},
-            {
-                name: numbers[k] if k in numbers else _with_gaps(next(texts), table)
-                for name, k in places.items()
-            },
-        )
+            table = _table(columns, places, _without_text(columns, numeric, say))
+        doubts = columns.doubts(places.values())
+        if is_total(table.numbers):
+            doubts.append(total_warning(columns.sheet, int(table.lines[-1])))
+        for text in doubts:
+            (doubt or say)(text)
+        found = _named(table, places)
+        kinds = {name: _kind(columns, table, k, found[name]) for name, k in places.items()}
+        return cls(np.arange(len(table)) + 1, kinds, found)
+
+    @classmethod
+    def read_as(cls, columns: Columns, kinds: Mapping[str, Kind]) -> Self:
+        """With types that are settled already."""
+        places = {name: columns.find(name) for name in kinds}
+        table = _table(columns, places, [places[n] for n in kinds if kinds[n] != "category"])
+        return cls(np.arange(len(table)) + 1, kinds, _named(table, places))
 
     @classmethod
     def without_rows(cls, kinds: Mapping[str, Kind]) -> Self:
@@ -121,31 +118,45 @@ class Frame:
         return Frame(self.rows, kinds, {**self.columns, **changed})
 
 
-def numeric_kinds(
-    columns: Columns, some: list[int], say: Say, doubts: list[str]
-) -> dict[int, Kind]:
-    """Those that hold numbers throughout. No column is an error until a question uses it."""
+def _table(columns: Columns, places: Mapping[str, int], numeric: Sequence[int]) -> Table:
+    texts = [k for k in places.values() if k not in numeric]
+    return columns.sheet.read(columns.body, numbers=numeric, categories=texts).check_filled()
+
+
+def _named(table: Table, places: Mapping[str, int]) -> dict[str, Floats | Categories]:
+    numbers = dict(zip(table.number_columns, table.numbers.T, strict=True))
+    texts = iter(table.categories)
+    return {
+        name: numbers[k] if k in numbers else _with_gaps(next(texts), table)
+        for name, k in places.items()
+    }
+
+
+def _without_text(columns: Columns, some: list[int], say: Say) -> list[int]:
+    """Those that hold numbers throughout. Their decimal mark is settled when all are read."""
     try:
-        table = columns.sheet.read(columns.body, numbers=some) if some else None
+        if some:
+            columns.sheet.read(columns.body, numbers=some)
     except InputError as error:
         if half := len(some) // 2:
-            first, second = (
-                numeric_kinds(columns, its, say, doubts) for its in (some[:half], some[half:])
-            )
-            return first | second
-        say(f"warning: {error} Until then, that column counts as text.")
-        return {}
-    return _kinds(columns, table, doubts) if table is not None else {}
+            halves = (some[:half], some[half:])
+            return [k for part in halves for k in _without_text(columns, part, say)]
+        if not isinstance(error, UnclearMark):
+            say(f"warning: {error} Until then, that column counts as text.")
+            return []
+    return some
 
 
-def _kinds(columns: Columns, table: Table, doubts: list[str]) -> dict[int, Kind]:
-    if is_total(table.numbers):
-        doubts.append(total_warning(columns.sheet, int(table.lines[-1])))
-    kinds: dict[int, Kind] = {}
-    for k, values in zip(table.number_columns, table.numbers.T, strict=True):
-        boolean = columns.kind(k) == "boolean"
-        kinds[k] = "empty" if np.isnan(values).all() else "boolean" if boolean else "number"
-    return kinds
+def _kind(columns: Columns, table: Table, place: int, values: Floats | Categories) -> Kind:
+    if isinstance(values, Categories):
+        return "category"
+    if (missing := np.isnan(values)).all():
+        return "empty"
+    if not (missing | (values == 0) | (values == 1)).all():
+        return "number"
+    if (kind := columns.kind(place)) == "empty":  # as far as the first rows tell
+        kind = kind_of([columns.sheet.row(int(table.lines[missing.argmin()])).cell(place)])
+    return "boolean" if kind == "boolean" else "number"
 
 
 def _with_gaps(column: Categories, table: Table) -> Categories:

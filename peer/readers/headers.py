@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import filterfalse, pairwise
+from statistics import median_low
 from typing import Self
 
 import numpy as np
@@ -151,6 +152,26 @@ class Columns:
         names = top.fields + [""] * (len(numbers) - len(top.fields)) * wide
         body = Body(top.line, names, range(len(top.fields), len(names) + 1))
         return cls(sheet, body, names, below, warnings)
+
+    def check_header(self) -> None:
+        """Raise InputError where just one row more could have given the columns other names."""
+        sheet, top, width = self.sheet, self.body.top, len(self.names)
+        if sheet.has_header or not self.sample:
+            return
+        shifted = sheet.width(sheet.row(top.number)) < width
+        if shifted and not any(row.cell(width - 1) for row in self.sample):
+            raise self.sample[0].line.error(
+                "each row could begin with its name, or end with a spare delimiter. Begin the "
+                "header with an empty name if it is the first, and else end it with a delimiter."
+            )
+        if any(self.kind(k) in ("number", "boolean") for k in range(width)):
+            return
+        usual = max(median_low(len(row.fields) for row in self.sample), 2)
+        for row in sheet.sample:
+            if row.line.number < top.number and len(row.fields) >= usual:
+                raise row.line.error(
+                    "this could be a title or the header. Remove it, or name every column in it."
+                )
 
     @property
     def has_row_names(self) -> bool:

@@ -61,6 +61,10 @@ class NotANumber(Exception):
         return f"{self} {advice}" if str(self).endswith("is not a number.") else str(self)
 
 
+class UnclearMark(InputError):
+    """A file's numbers do not settle its decimal mark."""
+
+
 class _Seen(NamedTuple):
     field: str
     line: int
@@ -125,11 +129,10 @@ class Numerals:
         self._first.setdefault(mark, seen)
         if len(self._first) > 1:
             point, comma = self._first["."], self._first[","]
-            raise self._origin.error(
-                point.line,
+            raise self._unclear(
+                point,
                 f"{point.field[:40]!r} has a point, but {comma.field[:40]!r} has a comma. "
                 f"Mark decimals in one way, and leave thousands unmarked{self._or_option()}.",
-                point.column,
             )
         if not _COULD_BE_THOUSANDS.fullmatch(spelling):
             self._certain.add(mark)
@@ -156,7 +159,10 @@ class Numerals:
             else "Leave thousands unmarked, and write some decimal with two places, or four"
         )
         problem = f"the {_NAMES[mark]} in {seen.field[:40]!r} could mark decimals or thousands"
-        return self._origin.error(seen.line, f"{problem}. {advice}.", seen.column)
+        return self._unclear(seen, f"{problem}. {advice}.")
+
+    def _unclear(self, seen: _Seen, problem: str) -> UnclearMark:
+        return UnclearMark(f"{self._origin.at(seen.line, seen.column)}: {problem}")
 
     def _not_a_number(self, field: str) -> NotANumber:
         if field.lower().lstrip("+-") in ("inf", "infinity"):

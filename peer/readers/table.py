@@ -21,6 +21,10 @@ from peer.readers.text import Line, Origin
 SAMPLE = 200
 
 
+class UnknownLetters(InputError):
+    """Some text may have been decoded wrongly."""
+
+
 class Row(NamedTuple):
     line: Line
     fields: list[str]  # without any empty ones at the end
@@ -200,10 +204,10 @@ class Sheet(ABC):
         return []
 
     def check_letters(self, text: str, number: int) -> None:
-        """Raise InputError if `text`, in that row, may have been decoded wrongly."""
+        """Raise UnknownLetters if `text`, in that row, may have been decoded wrongly."""
         if self.has_unknown_letters and not text.isascii():
             problem = "its letters are in an unknown encoding. Save it as UTF-8."
-            raise self.origin.error(number, problem)
+            raise UnknownLetters(f"{self.origin.at(number)}: {problem}")
 
     def _room_for(self, rows: int, numbers: int, categories: int) -> Floats:
         """An empty array for the numbers, whose columns each lie in one piece."""

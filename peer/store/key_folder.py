@@ -43,7 +43,7 @@ class KeyFolder:
 
     def remove_drafts(self) -> None:
         """Clear away what a crash left half written. Only the folder's daemon may call this."""
-        for folder in (self.path, self.path / "results", self.path / "keys"):
+        for folder in (self.path, self.path / "results", self.path / "keys", self.path / "tables"):
             storage.remove_drafts(folder)
 
     def identity(self) -> Identity:

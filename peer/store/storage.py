@@ -258,12 +258,14 @@ def parse(path: Path) -> dict[str, Any]:
     return table
 
 
-def load_own(path: Path, model: type[M], way_out: str = "") -> M:
+def load_own(path: Path, model: type[M], way_out: str = "", version: int = FORMAT) -> M:
     """Read JSON that only peersum writes, and so no one can be asked to correct."""
     try:
         table = json.loads(read(path))
-        if isinstance(version := table.pop("format", 1), int) and version > FORMAT:
-            check_format(path, version)
+        if isinstance(found := table.pop("format", 1), int) and found > version:
+            check_format(path, found, version)
+        if isinstance(found, int) and 0 < found < version:  # a migration had to leave it
+            raise damaged(path, way_out)
         return model.model_validate(table)
     except (ValueError, TypeError, AttributeError, RecursionError):
         raise damaged(path, way_out) from None
@@ -300,9 +302,10 @@ def save(
     secret: bool = False,
     durable: bool = True,
     defaults: bool = True,
+    version: int = FORMAT,
 ) -> None:
     fields = model.model_dump(mode="json", exclude_none=True, exclude_defaults=not defaults)
-    save_table(path, {"format": FORMAT, **fields}, note=note, secret=secret, durable=durable)
+    save_table(path, {"format": version, **fields}, note=note, secret=secret, durable=durable)
 
 
 def save_table(

@@ -1,36 +1,37 @@
-"""The tables that an operator has registered: a copy of each file, and what is known of it."""
+"""The tables that an operator has registered: the offered columns, and what is known of them."""
 
 import contextlib
 import hashlib
 import re
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import NamedTuple
 
 from peer.errors import InputError
 from peer.net.model import Fingerprint, Model
 from peer.net.question import Heading, Kind
-from peer.readers.options import Reading
 from peer.store import storage
 from peer.text import Say
 
+TABLES_FORMAT = 2
 _NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
 
 
 class Registered(Model):
-    source: str  # the file that it was copied from
+    source: str  # the file that it was read from
     added: str
-    digest: Fingerprint
+    digest: Fingerprint  # of the stored columns
     rows: int
-    columns: dict[Heading, Kind]  # those that questions may use
+    columns: dict[Heading, Kind]
     chosen: bool = False  # whether its operator named those
     listed: bool = True
-    warnings: tuple[str, ...] = ()  # about its rows, and so about every answer
-    sheet: str | None = None
-    decimal: Literal["point", "comma"] | None = None
+    warnings: tuple[str, ...] = ()  # about its rows, and so for its operator alone
 
-    @property
-    def how(self) -> Reading:
-        return Reading(self.sheet, self.decimal, decimal_option="`peer data add` --decimal")
+
+class Examined(NamedTuple):
+    """A table that is ready to be stored."""
+
+    about: Registered
+    content: bytes  # from `pack_columns`
 
 
 class TableStore:
@@ -62,10 +63,10 @@ class TableStore:
             f"Run `peer data remove {name}`, and add the table again, "
             "with any --columns and --unlisted that it had."
         )
-        return storage.load_own(file, Registered, way_out)
+        return storage.load_own(file, Registered, way_out, TABLES_FORMAT)
 
     def file(self, name: str, table: Registered) -> Path:
-        return self.path / f"{name}.{table.digest[:16]}"
+        return self.path / f"{name}.{table.digest[:16]}.parquet"
 
     def sound_file(self, name: str, table: Registered) -> Path:
         """A wrong digit would read as well as a right one."""
@@ -75,18 +76,16 @@ class TableStore:
             raise InputError(f"{problem} Add it again with `peer data add`.", public=problem)
         return file
 
-    def add(self, name: str, source: Path, table: Registered) -> None:
-        """A job sees the earlier table or this one, whole."""
+    def add(self, name: str, table: Examined) -> None:
+        self.write(name, table)
+        self._remove(name, keep={self._about(name), self.file(name, table.about)})
+
+    def write(self, name: str, table: Examined) -> None:
+        """A job sees the earlier table or this one, whole. The earlier one's rows stay behind."""
         about = self._about(name)
-
-        def copy(into: BinaryIO) -> None:
-            if digest_of(source, into) != table.digest:
-                raise InputError(f"{source} changed while it was read. Add it again.")
-
         storage.make_folder(self.path, within_ours=True)
-        storage.write(self.file(name, table), copy, secret=True)
-        storage.save(about, table, secret=True)
-        self._remove(name, keep={about, self.file(name, table)})
+        storage.write(self.file(name, table.about), table.content, secret=True)
+        storage.save(about, table.about, secret=True, version=TABLES_FORMAT)
 
     def remove(self, name: str) -> None:
         if not self._about(name).exists():
@@ -111,12 +110,9 @@ def checked_name(name: str) -> str:
     return name
 
 
-def digest_of(file: Path, into: BinaryIO | None = None) -> str:
-    """With `into`, it copies the file there as it goes."""
-    digest = hashlib.sha256()
+def digest_of(file: Path) -> str:
     with storage.opened(file) as opened:
+        digest = hashlib.sha256()
         while block := opened.read(2**20):
             digest.update(block)
-            if into:
-                into.write(block)
     return digest.hexdigest()

@@ -15,7 +15,7 @@ import scipy.sparse.linalg
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from peer.cluster.tables import Site, write_network
+from peer.cluster.tables import write_network
 from peer.daemon.tables import examine
 from peer.readers.options import PLAIN
 from tests.benchmarks.network import row, table
@@ -83,7 +83,7 @@ def questions():
         sites = []
         for k in range(PEERS):
             ROWS[k::PEERS].to_csv(file := net.folder.parent / f"{k}.csv", index=False)
-            sites.append(Site(file, examine("main", file, (), PLAIN, print)))
+            sites.append(examine("main", file, (), PLAIN, print))
         write_network(net.folder, sites)
         net.start()
         words = ("--job", "lstsq", "--target", "days", "--columns", ",".join(NUMBERS))

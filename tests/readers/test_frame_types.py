@@ -21,7 +21,7 @@ def read(values):
     """As on a network of tables, which must agree with `peer run`."""
     said, too = [], []
     with as_files({"t": pd.DataFrame({"c": values, "x": [0.5, 1, 2, 4]})}) as (file,):
-        kinds = examine("main", file, (), PLAIN, said.append).columns
+        kinds = examine("main", file, (), PLAIN, said.append).about.columns
         frame = Frame.read(Columns.of(open_sheet(file, PLAIN)), ["c"], too.append)
     assert (frame.kinds["c"], said) == (kinds["c"], too)
     return frame, " ".join(said)

@@ -117,7 +117,8 @@ async def test_a_damaged_table_is_never_answered_from(tmp_path):
     async with consortium(tmp_path) as network:
         tables = network.own(7).tables
         file = tables.file("main", tables.get("main"))
-        file.write_text(file.read_text().replace("5", "7", 1))
+        age = np.float64(network.frames[7].age[0])
+        file.write_bytes(file.read_bytes().replace(age.tobytes(), (age + 1).tobytes()))
         with pytest.raises(InputError, match=r"peer 7.* its copy of the table main is damaged"):
             await network.ask()
 

@@ -15,9 +15,11 @@ from peer.daemon.folder_setup import fetch_brief, write_member_folder
 from peer.daemon.membership import Addresses
 from peer.daemon.pinning import analysts_view, members_view
 from peer.daemon.tables import examine
+from peer.jobs.queries import TableSite
 from peer.jobs.settings import make_settings
 from peer.net.address import Address
 from peer.readers.options import PLAIN
+from peer.readers.table import Categories
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.roster import write_pins
@@ -47,6 +49,18 @@ def patients(seed, rows=24):
 def pooled_fit(frames, target, columns, intercept=False, **_):
     rows = pd.concat(frames)[[*columns, target]].dropna().to_numpy(float)
     return np.linalg.lstsq(np.c_[rows[:, :-1], np.ones((len(rows), intercept + 0))], rows[:, -1])[0]
+
+
+def stored_cells(folder, name="main"):
+    """Each column as a question gets it, with None for what is missing."""
+    table = folder.tables.get(name)
+    site = TableSite(1, [1], table, folder.tables.sound_file(name, table), print)
+    return {
+        heading: [column.levels[code] if code >= 0 else None for code in column.codes]
+        if isinstance(column, Categories)
+        else [None if np.isnan(value) else value for value in column]
+        for heading, column in site.frame([*table.columns]).columns.items()
+    }
 
 
 async def until(condition):
@@ -99,7 +113,7 @@ class Consortium:
 
     def add(self, peer, frame, name="main", wanted=(), **options):
         frame.to_csv(file := self.folder / "table.csv", index=False)
-        self.own(peer).tables.add(name, file, examine(name, file, wanted, PLAIN, print, **options))
+        self.own(peer).tables.add(name, examine(name, file, wanted, PLAIN, print, **options))
         self.frames[peer] = frame
 
     async def pin(self, *peers):

@@ -1,0 +1,57 @@
+"""A table's offered columns as a Parquet file. Reading it back decides nothing.
+
+Numbers and booleans are doubles, with NaN where one is missing. Categories are text, with null.
+This module loads Arrow, so import it only where it is used.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from peer import memory
+from peer.arrays import Floats
+from peer.errors import InputError
+from peer.net.question import Kind
+from peer.readers import arrow
+from peer.readers.arrow import pa
+from peer.readers.frames import Frame
+from peer.readers.table import Categories
+from peer.store import storage
+
+
+def pack_columns(frame: Frame) -> bytes:
+    from pyarrow import parquet
+
+    table = pa.Table.from_arrays([*map(_as_array, frame.columns.values())], [*frame.columns])
+    # In one group of rows, a category has one list of levels.
+    rows, into = max(len(frame), 1), pa.BufferOutputStream()
+    parquet.write_table(table, into, row_group_size=rows, write_statistics=False)
+    return bytes(into.getvalue())
+
+
+def read_columns(file: Path, rows: int, kinds: Mapping[str, Kind]) -> Frame:
+    """Only those of `kinds` are unpacked."""
+    from pyarrow import parquet
+
+    if lack := memory.shortage(8 * rows * (3 + len(kinds))):
+        raise InputError(
+            f"{file}: its {rows:,} rows need {lack}. "
+            "Use fewer rows or columns, or a machine with more memory."
+        )
+    columns: dict[str, Floats | Categories] = {}
+    with storage.opened(file) as opened:
+        stored = parquet.ParquetFile(opened)
+        for name, kind in kinds.items():
+            column = stored.read([name], use_threads=False)[name]
+            if kind == "category":
+                columns[name] = arrow.from_dictionary(column)
+            else:
+                arrow.copy_numbers(column, values := np.empty(rows))
+                columns[name] = values
+    return Frame(np.arange(rows) + 1, kinds, columns)
+
+
+def _as_array(column: Floats | Categories) -> Any:
+    return arrow.as_dictionary(column) if isinstance(column, Categories) else arrow.as_array(column)
