@@ -37,7 +37,7 @@ from peer.net.question import DEFAULT_TABLE, all_linked
 from peer.schemes.committees import stand_in
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
-from peer.store.migrations import upgrade_organiser
+from peer.store.migrations.folders import upgrade_organiser
 
 app = shell.make_app("Enrol peers, hand out jobs and run their barriers.")
 

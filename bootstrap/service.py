@@ -53,7 +53,7 @@ from peer.net.question import ORGANISER
 from peer.net.rounds import Contribution
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder, JobRecord
-from peer.store.migrations import upgrade_organiser
+from peer.store.migrations.folders import upgrade_organiser
 from peer.tasks import open_nursery
 
 _TICK = 0.1

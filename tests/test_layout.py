@@ -50,8 +50,9 @@ def test_only_the_table_names_a_job(job, others):
     # As a plain word, trust is also what links and operators do.
     name = r"""["`._]trust(?!\(|ed|s\b)|--\S+ trust""" if job == "trust" else job
     outside = [path for path in SOURCES if path.parts[:3] != ("peer", "jobs", job)]
+    outside = [path for path in outside if path.parent.name != "migrations"]  # they know the past
     naming = {str(path) for path in outside if re.search(name, SOURCES[path], re.IGNORECASE)}
-    assert naming == {"peer/jobs/table.py", "peer/store/migrations.py", *others}
+    assert naming == {"peer/jobs/table.py", *others}
 
 
 def test_no_job_imports_another():

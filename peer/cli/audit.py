@@ -27,7 +27,7 @@ from peer.jobs.table import job_named
 from peer.net.settings import Settings
 from peer.schemes.sealed.committee import committee_of_network
 from peer.store.bootstrap_folder import BootstrapFolder
-from peer.store.migrations import upgrade_organiser
+from peer.store.migrations.folders import upgrade_organiser
 from peer.store.peer_folder import PeerFolder
 from peer.text import printable
 

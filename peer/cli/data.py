@@ -14,6 +14,7 @@ from peer.daemon.tables import examine, table_config
 from peer.errors import InputError
 from peer.jobs.file_options import FileOptions
 from peer.jobs.outlines import parse_names
+from peer.store.migrations.folders import kept_tables
 from peer.store.peer_folder import PeerFolder
 from peer.store.tables import Examined, Registered
 from peer.text import count, printable
@@ -80,9 +81,11 @@ def list_(folder: OwnFolder = Path()) -> None:
 
 @app.command()
 def remove(name: _Name, folder: OwnFolder = Path()) -> None:
-    """Delete the folder's copy of a table."""
+    """Delete the folder's copy of a table, and any that an upgrade kept."""
     table_config(home := PeerFolder(folder))
     home.tables.remove(name)
+    for copy in kept_tables(home, name):
+        copy.unlink()
     say(f"Removed {name}")
 
 

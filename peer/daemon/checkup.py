@@ -21,6 +21,7 @@ from peer.net.messages import AskRehearsal, Heartbeat, Propose, Rehearsal
 from peer.schemes.committees import parties_to_reach, stand_in
 from peer.schemes.sealed.committee import committee_seen
 from peer.schemes.table import SCHEMES
+from peer.store.migrations.folders import kept_tables
 from peer.store.peer_folder import PeerFolder
 from peer.store.roster import roster_line
 from peer.tasks import open_nursery
@@ -206,6 +207,9 @@ def _tables(folder: PeerFolder) -> str | Finding:
         return Finding("warning", "input", "it has no table: see `peer data add`")
     for name, table in tables.items():
         folder.tables.sound_file(name, table)
+    if kept := kept_tables(folder):
+        text = f"{kept[0].parent} has whole tables from before an upgrade. Delete it once all works"
+        return Finding("warning", "input", text)
     return f"it has {count(len(tables), 'table')}: {', '.join(tables)}"
 
 

@@ -18,7 +18,7 @@ from peer.net.model import Fingerprint, Model, PeerId
 from peer.net.settings import Positive, Settings
 from peer.readers.options import Reading
 from peer.store import storage
-from peer.store.migrations import upgrade_peer
+from peer.store.migrations.folders import upgrade_peer
 from peer.store.peer_folder import Arrays, PeerFolder
 
 _NOTE = (

@@ -2,6 +2,8 @@
 
 import re
 
+from peer.readers.roles import names_an_id
+
 _WHOSE = (
     "patient|pat|pt|person|subject|participant|respondent|customer|client|user|account|member"
     "|employee|student|record|national|nhs|family"
@@ -17,4 +19,5 @@ _IDENTIFYING = re.compile(
 
 def identifies(heading: str) -> bool:
     """Counts cannot tell: a few people with many rows each look like any other category."""
-    return bool(_IDENTIFYING.fullmatch(re.sub(r"[\W_]", "", heading).lower()))
+    letters = re.sub(r"[\W_]", "", heading).lower()
+    return names_an_id(heading) or bool(_IDENTIFYING.fullmatch(letters))

@@ -13,7 +13,7 @@ from peer.errors import InputError
 from peer.jobs.settings import make_settings
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
-from peer.store.migrations import upgrade_organiser
+from peer.store.migrations.folders import upgrade_organiser
 from tests.stored.test_formats import STORED
 from tests.support.folders import amend
 

@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 
 from peer.cli.data import Offering
-from peer.daemon.table_migration import migrate_tables
 from peer.errors import InputError
 from peer.jobs.file_options import FileOptions
 from peer.store import storage
+from peer.store.migrations.tables import migrate_tables
 from peer.store.peer_folder import PeerFolder
 from tests.support.tables import stored_cells
 

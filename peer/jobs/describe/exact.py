@@ -25,7 +25,6 @@ from peer.methods.counts import at_any_peer, open_counts, seal_counts
 from peer.methods.levels import TooManyLevels
 from peer.methods.pooling import open_moments, read_moments, seal_moments
 from peer.methods.quantiles import order_statistics
-from peer.readers.people import identifies
 from peer.schemes.sealed.addends import Addend
 
 
@@ -74,7 +73,7 @@ async def describe_exactly(
         (withheld,) = await withheld_cells(study, own[None], np.ones(1, bool))
         lines.add_counts(name, "count", own, withheld)
         lines.add_counts(name, "missing", sizes - own, withheld)
-        if study.frame.kinds[name] == "number" and not identifies(name):
+        if study.frame.kinds[name] == "number":
             values = groups.split(study.frame.numbers(name))
             shown = await _balanced(study, values, ~withheld)
             # The peers need these, to divide by and for the quantiles' ranks.

@@ -15,7 +15,6 @@ from peer.methods.levels import MOST_LEVELS
 from peer.net.question import Heading, Kind
 from peer.readers.headers import split_names
 from peer.readers.people import identifies
-from peer.readers.roles import names_an_id
 from peer.text import listed
 
 _WIDEST = 500
@@ -106,7 +105,7 @@ class DescribeQuery(Statistic):
     def completed(self, offered: Sequence[Mapping[str, Kind]]) -> Self:
         if self.columns:
             return self
-        plain = (n for n in columns_in_all(offered) if not (identifies(n) or names_an_id(n)))
+        plain = (n for n in columns_in_all(offered) if not identifies(n))
         return self.with_columns(self._declared or [name for name in plain if name != self.by])
 
     def studied(self) -> Sequence[str]:
@@ -119,8 +118,6 @@ class DescribeQuery(Statistic):
             raise public_error(f"there is text in {listed(texts)}. Give --levels, not --bounds.")
         if self.epsilon is not None:
             Declared(self.bounds, self.levels).as_written(kinds)
-        if people := [repr(name) for name in self.levels if identifies(name)]:
-            raise public_error(f"{listed(people)} would tell people apart. Leave that out.")
 
     def spends(self) -> float | None:
         return self.epsilon

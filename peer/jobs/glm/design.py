@@ -16,7 +16,6 @@ from peer.jobs.glm.formulas import MOST_COEFFICIENTS, Formula, Term, term_name
 from peer.jobs.statistics.study import Coded, Named, Study
 from peer.methods.counts import any_small, at_any_peer, at_least
 from peer.methods.levels import RareLevel, TooManyLevels
-from peer.readers.people import identifies
 from peer.text import listed
 
 
@@ -113,8 +112,6 @@ async def _coded(study: Study, factor: Factor) -> Coded:
     name, least = repr(factor.name), study.guards.min_cell
     try:
         if factor.test:
-            if any(map(identifies, factor.columns())):
-                raise TooManyLevels
             coded = Coded(["False", "True"], factor.values(study.frame).astype(np.int64))
             if not (await at_least(study.node, np.bincount(coded.codes, minlength=2), least)).all():
                 raise RareLevel

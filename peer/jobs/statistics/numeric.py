@@ -15,7 +15,6 @@ from peer.jobs.statistics.study import Study
 from peer.methods.pooling import open_moments
 from peer.net.question import Heading, Kind
 from peer.readers.people import identifies
-from peer.readers.roles import names_an_id
 from peer.text import listed
 
 _WIDEST = 500
@@ -48,8 +47,7 @@ class NumericStatistic(Statistic):
         numeric = [
             name
             for name in columns_in_all(offered)
-            if any(its[name] == "number" for its in offered)
-            and not (names_an_id(name) or identifies(name))
+            if any(its[name] == "number" for its in offered) and not identifies(name)
         ]
         return self.with_columns(numeric)
 

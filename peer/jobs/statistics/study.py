@@ -16,13 +16,12 @@ from peer.jobs.queries import public_error
 from peer.jobs.statistics.filters import Filter
 from peer.methods.column_tests import one_sided, rough_sizes
 from peer.methods.counts import any_small, at_least, open_counts
-from peer.methods.levels import Levels, TooManyLevels, agree_on_levels, shortened
+from peer.methods.levels import Levels, agree_on_levels, shortened
 from peer.methods.node import Node
 from peer.methods.twins import differences, near_twins
 from peer.net.model import Model
 from peer.net.question import Heading, Kind
 from peer.readers.frames import Frame
-from peer.readers.people import identifies
 from peer.schemes.base import malformed
 from peer.text import listed
 
@@ -132,8 +131,6 @@ class Study:
 
     async def levels(self, name: str, *, admit_rare: bool) -> Coded:
         """In order. It may raise TooManyLevels or RareLevel."""
-        if identifies(name):
-            raise TooManyLevels
         column, guards = self.frame.categories(name), self.guards
         names = [*map(shortened, column.levels)]
         rows = np.bincount(column.codes + 1, minlength=len(names) + 1)[1:]

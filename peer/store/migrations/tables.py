@@ -35,6 +35,10 @@ class _Copied(Registered):
     decimal: Literal["point", "comma"] | None = None
 
 
+def copies_of(tables: Path, name: str = "*") -> list[Path]:
+    return sorted(tables.glob(f"{name}.{_DIGEST}"))
+
+
 def migrate_tables(folder: PeerFolder, keep: Callable[[Path], None]) -> None:
     """`keep` is called with each file before that is changed or removed.
 
@@ -43,7 +47,7 @@ def migrate_tables(folder: PeerFolder, keep: Callable[[Path], None]) -> None:
     """
     store = folder.tables
     for name in store.names():
-        about, copies = store.path / f"{name}.json", sorted(store.path.glob(f"{name}.{_DIGEST}"))
+        about, copies = store.path / f"{name}.json", copies_of(store.path, name)
         if not copies:
             continue
         try:

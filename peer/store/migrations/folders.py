@@ -1,0 +1,146 @@
+"""Upgrading a folder in place, with a copy kept of each file. A crash may repeat any step."""
+
+import contextlib
+import itertools
+import shutil
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from peer.errors import InputError
+from peer.logs import log
+from peer.readers.text import read_text
+from peer.store import storage
+from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.migrations.settings import (
+    TAKEN,
+    Table,
+    fixed_policy,
+    is_own,
+    job_settings,
+    member_policy,
+    new_name,
+)
+from peer.store.migrations.tables import copies_of, migrate_tables
+from peer.store.peer_folder import PeerFolder
+
+_KEPT = "before-upgrade"
+
+
+def upgrade_peer(folder: PeerFolder) -> None:
+    if copies_of(folder.tables.path):
+        with storage.in_turn(folder.config_file):  # its daemon may be starting beside a command
+            migrate_tables(folder, partial(_keep, folder.path))
+    _upgrade_config(folder)
+
+
+def kept_tables(folder: PeerFolder, name: str = "*") -> list[Path]:
+    """They have the columns that were never offered too."""
+    return copies_of(folder.path / _KEPT / folder.tables.path.name, name)
+
+
+def _upgrade_config(folder: PeerFolder) -> None:
+    config = storage.parse(folder.config_file)
+    if config.get("format", 1) != 1:
+        return
+    with _upgrading(folder.config_file):
+        policy = config.setdefault("policy", {})
+        own = policy.get("custom", {})
+        renamed = {name: new_name(name) for name in own if name in TAKEN}
+        brief = _brief(folder, renamed)
+        if "network" in config:
+            member_policy(policy, split=not folder.brief_file.exists())
+        else:
+            split = not folder.brief_file.exists() and "dealer" in config
+            planned = brief["settings"] if brief else _planned(folder, policy)
+            pinned: Table = config.get("settings") or planned
+            config["settings"] = job_settings(pinned, own=pinned.get("job") in own)
+            config["settings"].pop("thresholds", None)
+            fixed_policy(policy, config["settings"], planned.get("thresholds", {}), split=split)
+            _rename_input(folder, renamed)
+        if own:
+            policy["custom"] = {renamed.get(name, name): job for name, job in own.items()}
+        _replace(folder.config_file, config | {"format": storage.SETTINGS_FORMAT})
+
+
+def upgrade_organiser(folder: BootstrapFolder) -> None:
+    """A job file that was written by hand has no `format`, and is its writer's to change."""
+    job = storage.parse(folder.job_file) if folder.job_file.exists() else {}
+    if job.get("format") != 1 or "job" not in job or folder.asks_questions:
+        return
+    with _upgrading(folder.job_file):
+        outline = _sound(folder.outline_file)
+        own = is_own(job) or bool(outline and job["job"] == "beliefs" and not outline["holds"])
+        if own and outline and outline["job"] in TAKEN:
+            _replace(folder.outline_file, outline | {"job": new_name(outline["job"])})
+        _replace(folder.job_file, job_settings(job, own=own) | {"format": storage.SETTINGS_FORMAT})
+
+
+def _brief(folder: PeerFolder, renamed: dict[str, str]) -> Table | None:
+    """`peer init` reads it again whenever the data is replaced."""
+    if (brief := _sound(folder.brief_file)) is None or brief["outline"].get("tables"):
+        return None
+    job, settings = brief["outline"]["job"], brief["settings"]
+    now = brief | {
+        "outline": brief["outline"] | {"job": renamed.get(job, job)},
+        "settings": job_settings(settings, own=job in renamed or is_own(settings)),
+    }
+    if now != brief:
+        _replace(folder.brief_file, now)
+    return now
+
+
+def _planned(folder: PeerFolder, policy: Table) -> Table:
+    """The job of the split that it lies in, or else its own job with the default settings."""
+    beside = BootstrapFolder(folder.path.parent / "bootstrap")
+    with contextlib.suppress(InputError):
+        invitation = folder.stored_invitation()
+        if beside.organiser().bootstrap == (
+            invitation.bootstrap if invitation else folder.authority()
+        ):
+            return storage.parse(beside.job_file)
+    return {"job": next(iter([*policy.get("jobs", ()), *policy.get("custom", ())]), "solve")}
+
+
+def _rename_input(folder: PeerFolder, renamed: dict[str, str]) -> None:
+    if renamed and folder.input_file.exists():
+        job, arrays = folder.input()
+        if job in renamed:
+            _keep(folder.path, folder.input_file)
+            folder.save_input(renamed[job], arrays, durable=True)
+
+
+def _sound(file: Path) -> Table | None:
+    """A damaged file is left for whoever needs it to report."""
+    try:
+        return storage.parse(file)
+    except InputError:
+        return None
+
+
+def _replace(file: Path, table: Table) -> None:
+    note = itertools.takewhile(lambda line: line.startswith("#"), read_text(file).splitlines(True))
+    _keep(file.parent, file)
+    ordered = {"format": table.get("format", 1)} | table
+    storage.save_table(file, ordered, note="".join(note), secret=file.suffix == ".json")
+
+
+def _keep(home: Path, file: Path) -> None:
+    """The first copy stays, since a step that is repeated may find the file changed."""
+    if not (copy := home / _KEPT / file.relative_to(home)).exists():
+        for folder in (home / _KEPT, copy.parent):
+            storage.make_folder(folder, within_ours=True)
+        with storage.opened(file) as source:
+            storage.write(copy, partial(shutil.copyfileobj, source), secret=True)
+        log.warning("upgrading a file: see CHANGELOG.md", file=str(file), kept=str(copy))
+
+
+@contextlib.contextmanager
+def _upgrading(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, AttributeError, KeyError):
+        raise InputError(
+            f"{file} is from an earlier release, and cannot be upgraded: a setting there, or in "
+            "the files beside it, is of the wrong kind. Correct it, or restore the folder."
+        ) from None
