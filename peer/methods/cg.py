@@ -64,6 +64,10 @@ class Definite(LinearProblem):
     def length(self, p: Floats) -> Floats:
         return self.energy(p, p, p)
 
+    def distortion(self, flatness: float, reach: float) -> float:
+        """Flatness is that of A scaled to a unit diagonal, so the rest is the scaling's doing."""
+        return reach / flatness
+
     def energy(self, u: Floats, of_u: Floats, of_v: Floats) -> Floats:
         return dots(self._diagonal * (u / self.start.scale), of_v / self.start.scale)
 

@@ -66,12 +66,16 @@ class LinearProblem(ABC):
         """The square of the relative residual that the stop rule sees."""
 
     def length(self, p: Floats) -> Floats | None:
-        """The square of p as the stop rule would measure it, if that is not as γ does."""
+        """The square of p as an error would be measured, if that is not as γ does."""
         return None
 
     def amplification(self, flatness: float) -> float:
         """A direction's size over its curvature approaches one over the smallest eigenvalue."""
         return flatness
+
+    def distortion(self, flatness: float, reach: float) -> float:
+        """`reach` is how many times the norm of its residual x has been seen to move."""
+        return 1.0
 
     def check(self, totals: Totals, active: Flags) -> None:  # noqa: B027
         """Raise Unsuitable if the totals show that the method cannot work."""
@@ -85,7 +89,9 @@ class Steps:
         self._scale = problem.start.scale
         self._active = np.ones(len(self._scale), bool)
         self._length = self._stride = self._travel = np.zeros(len(self._scale))
+        self._flatness = 1.0
         self._totals: Totals
+        self._first_r: Floats
         self._floor: Floats
         self._curvature: Floats
 
@@ -95,6 +101,8 @@ class Steps:
         if self._totals.length is not None:
             # M is no flatter than A, and steps that it makes exact would not show how flat.
             self._flat(self._totals.length, self._totals.gamma)
+        self._first_r = np.sqrt(self._totals.r)
+        self._moved(np.sqrt(self._totals.z))
         self._floor = RESTART_AFTER**2 * self._totals.residual
         return math.sqrt(self._totals.residual.sum())
 
@@ -137,6 +145,7 @@ class Steps:
         keep(self._node, stop, x)
         self._stride = np.sqrt(totals.z) + beta * self._stride
         self._travel = self._travel + alpha * self._stride
+        self._moved(self._travel)
         if (self._travel > _FARTHEST * self._scale).any():
             raise singular(stop.method)
         return stop.step(math.sqrt(totals.residual.sum()))
@@ -167,8 +176,12 @@ class Steps:
         return totals.gamma
 
     def _flat(self, length: Floats, curvature: Floats) -> None:
-        flatness = float(self.ratio(length, curvature).max())
-        self._stop.amplified(self._problem.amplification(flatness))
+        self._flatness = max(self._flatness, float(self.ratio(length, curvature).max()))
+        self._stop.amplified(self._problem.amplification(self._flatness))
+
+    def _moved(self, distance: Floats) -> None:
+        reach = float(self.ratio(distance, self._first_r).max())
+        self._stop.distorted(self._problem.distortion(self._flatness, reach))
 
     def _unit(self, square: Floats) -> Floats:
         return power_of_two(np.maximum(np.sqrt(square), 2.0**-50 * self._scale)) * _FINER
@@ -177,7 +190,7 @@ class Steps:
 def singular(method: str) -> Unsuitable:
     return Unsuitable(
         f"the matrix is singular, or too near it for {method}",
-        "Check for equations that repeat or contradict each other.",
+        "Check for equations that repeat or contradict each other, or very unlike scales.",
     )
 
 

@@ -32,18 +32,28 @@ class SquareSystem(LeastSquares):
     """Solve Ax = b, where the residual itself must vanish.
 
     `strict` weighs each entry of r as dividing by the diagonal would. Without that, a badly
-    scaled matrix passes with an answer that is right to only a few digits.
+    scaled matrix passes with an answer that is right to only a few digits. The unknowns are x
+    times its columns' `lengths`.
     """
 
-    def __init__(self, forward: Product, backward: Product, start: Start, strict: Floats) -> None:
+    def __init__(
+        self, forward: Product, backward: Product, start: Start, strict: Floats, lengths: Floats
+    ) -> None:
         super().__init__(forward, backward, start)
-        self._strict = strict
+        self._strict, self._lengths = strict, lengths
 
     def residual(self, r: Floats, z: Floats) -> Floats:
         return (squares(r / self.start.norm) + squares(r * self._strict)) / 2
 
+    def length(self, p: Floats) -> Floats:
+        return squares(p / self._lengths)
+
     def amplification(self, flatness: float) -> float:
         return math.sqrt(flatness)
+
+    def distortion(self, flatness: float, reach: float) -> float:
+        """Scaling rows and then columns can leave a badly scaled matrix flat."""
+        return self.amplification(flatness)
 
     def check(self, totals: Totals, active: Flags) -> None:
         # An r that Aᵀ sends to nothing is the part of b that no x can reach.

@@ -31,7 +31,7 @@ class Preconditioned:
     times: Product
     inverse: Inverse  # M⁻¹
     weights: Floats  # W
-    start: Start  # its norm is about the least that the answer's can be
+    start: Start
     basis: int  # the most steps between restarts
 
     def step(self, v: Floats) -> Floats:
@@ -83,10 +83,10 @@ async def _cycle(
 
 async def _measure(node: Node, system: Preconditioned, r: Floats, stop: StopRule) -> Floats:
     """The norm of each column of r. Where a block is ill-conditioned, only M⁻¹ shows that."""
-    own = np.array([squares(r), squares(system.step(r) / system.start.norm)])
+    own = np.array([squares(r), squares(system.step(r) / system.start.least)])
     totals = np.sqrt(await node.global_sum(own))
     norms: Floats = totals[0]
-    stop.amplified((totals[1] / np.where(norms > 0, norms, 1)).max())
+    _reached(stop, totals[1] / np.where(norms > 0, norms, 1))
     return norms
 
 
@@ -95,10 +95,16 @@ async def _judge(
 ) -> None:
     """See how far a residual can move x, as the Frobenius norm of A⁻¹ on the space searched."""
     start = system.start
-    reach = sum(squares(system.step(v) / start.norm) for v in basis.preimages())
+    reach = sum(squares(system.step(v) / start.least) for v in basis.preimages())
     own = [reach, squares(step / np.maximum(start.mask, MASK_FACTOR * start.scale))]
     reach, length = np.sqrt(await node.global_sum(np.array(own)))
-    stop.amplified(reach.max())
+    _reached(stop, reach)
     # The residual can still become small there, and two wrong answers can agree by chance.
     if stop.hopeless or (length > _FARTHEST).any():
         raise singular(stop.method)
+
+
+def _reached(stop: StopRule, reach: Floats) -> None:
+    """GMRES cannot tell a flat matrix from a badly scaled one."""
+    stop.amplified(reach.max())
+    stop.distorted(reach.max())

@@ -16,6 +16,7 @@ from peer.methods.notes import bad_note, find_unknowns, read_note, write_note
 
 # A larger weight is not scaled all the way down, since its sum would lose digits.
 _DISGUISED = (2.0**-500, 2.0**10)
+_LAST_PLACE, _LAST_PLACE_OF_SUM = 2.0**-52, 2.0**-64
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,12 @@ class Rows:
 
     def near_overflow(self, x: Floats, scale: Floats) -> bool:
         return not (np.abs(np.asarray(self._quick[1].dot(x))) <= 2.0**54 * scale).all()
+
+    def rounding(self, x: Floats, b: Floats, scale: Floats) -> Floats:
+        """About the error in each entry of b − Ax: its terms' last places, and its sum's."""
+        error: Floats = _LAST_PLACE * (np.abs(b) + abs(self.inside) @ np.abs(x))
+        error[self.boundary] += self._undisguised(_LAST_PLACE_OF_SUM * scale * x.any(axis=0))
+        return error
 
     def _undisguised(self, sums: Floats) -> Floats:
         return sums if self.disguise is None else sums / self.disguise

@@ -3,11 +3,12 @@
 import dataclasses
 from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from peer.arrays import Floats
+from peer.arrays import Flags, Floats
+from peer.crypto.streams import uniform
 from peer.methods.async_jacobi import async_jacobi
 from peer.methods.block_factors import block_inverse, definite_block_inverse, unchanged
 from peer.methods.cg import Definite, conjugate_gradients
@@ -21,8 +22,8 @@ from peer.methods.jacobi import jacobi
 from peer.methods.node import Node
 from peer.methods.rounds import noise_level
 from peer.methods.rows import Entries, Rows, join, join_transposed, secret_sizes
-from peer.methods.solution import NotUnique, Solution, conclude
-from peer.methods.start import Start, column_norms, start_for
+from peer.methods.solution import Run, Solution, conclude
+from peer.methods.start import Start, agree_on_start, column_norms, start_for
 from peer.methods.stopping import StopRule, Unsuitable
 from peer.methods.survey import Survey, survey
 from peer.methods.system import Block
@@ -41,11 +42,15 @@ _STATIONARY: dict[str, Callable[..., Awaitable[Floats]]] = {
     "gauss-seidel": gauss_seidel,
 }
 _SHORTEST_COLUMN = 2.0**-30
-_USUAL_INFLATION = 16.0
+# A diagonal entry this far below a usual row's length marks a badly scaled unknown.
+_FAINT = 2.0**-16
 _NOT_UNIQUE = (
-    "the matrix is singular, or too near it for this tolerance: two runs gave different "
-    "solutions. Check for equations that repeat each other."
+    "the matrix is singular, or too near it or too badly scaled for this tolerance: two runs "
+    "that differ only in their start and their rounding gave different solutions. Check for "
+    "equations that repeat each other, or accept fewer digits with a larger --tol."
 )
+# (b, stop rule) -> x
+_Method: TypeAlias = Callable[[Floats, StopRule], Awaitable[Floats]]
 
 
 class _System(NamedTuple):
@@ -67,8 +72,8 @@ class Solver:
         if asked in _STATIONARY:
             system = await self._join(*block.by_diagonal(TITLES[asked]))
             node.progress.report(0, None)
-            norms = await column_norms(node, system.b)
-            return _named(await self._stationary(asked, system, norms, on_trial=False), asked, None)
+            start = await self._start_without_survey(system.b)
+            return _named(await self._stationary(asked, system, start, on_trial=False), asked, None)
 
         if asked == "cgls":
             system, divisor = await self._join(*block.by_length()), block.lengths
@@ -76,7 +81,8 @@ class Solver:
             system, divisor = await self._join(*block.by_diagonal("cg")), block.diagonal
         else:
             system, divisor = await self._join(*block.by_pivot()), block.pivots
-        found = await survey(node, block, system.rows, divisor, system.b)
+        b = block.by_pivot()[1] if asked == "cgls" else system.b
+        found = await survey(node, block, system.rows, divisor, b)
         (*trials, last), reason = choose(found, asked)
         node.progress.report(0, None)
         for method in trials:
@@ -86,72 +92,78 @@ class Solver:
                 reason = failure.finding
         return _named(await self._run(last, system, found), last, reason)
 
+    async def _start_without_survey(self, b: Floats) -> Start:
+        if self._settings.rounds is not None:
+            return await agree_on_start(self._node, b, self._settings)
+        both = await column_norms(self._node, np.c_[b, self._block.by_length()[1]])
+        norms, least = np.split(both, 2)
+        return start_for(norms, self._settings, least)
+
     async def _run(self, method: str, system: _System, found: Survey) -> Solution:
         auto = self._settings.fixed_method is None
+        if method == "cgls":
+            by_length = await self._join(*self._block.by_length()) if auto else system
+            return await self._cgls(by_length, found)
+        start = start_for(found.norms, self._settings, found.least)
         if method == "cg":
-            return await self._cg(system, found.norms)
+            return await self._cg(system, start, found)
         if method == "gmres":
-            return await self._gmres(system, found, on_trial=auto)
-        if method == "jacobi":
-            return await self._stationary(method, system, found.norms, on_trial=True)
-        # The survey was of rows over their pivots under auto, and else over their lengths.
-        other = self._block.by_length() if auto else self._block.by_pivot()
-        norms = await column_norms(self._node, other[1])
-        if auto:
-            return await self._cgls(await self._join(*other), norms, found.norms)
-        return await self._cgls(system, found.norms, norms)
+            return await self._gmres(system, start, found, on_trial=auto)
+        return await self._stationary(method, system, start, on_trial=True)
 
     async def _stationary(
-        self, method: str, system: _System, norms: Floats, *, on_trial: bool
+        self, method: str, system: _System, start: Start, *, on_trial: bool
     ) -> Solution:
         node, settings, rows = self._node, self._settings, system.rows
-        start = start_for(norms, settings)
         noise = 0.0 if settings.exact else await noise_level(node, rows, start)
 
-        async def iterate(stop: StopRule) -> Floats:
+        async def solve(b: Floats, stop: StopRule) -> Floats:
             stop.noise, stop.on_trial = noise, on_trial
+            stop.allow_for_scaling(start)
             run = async_jacobi if settings.mode == "async" else _STATIONARY[method]
-            return await run(node, rows, system.b, start, stop, settings.omega)
+            return await run(node, rows, b, start, stop, settings.omega)
 
-        return await self._conclude_by_diagonal(method, iterate, start, rows.single_term)
+        # Only scaling can cost these methods digits: they never finish on a flat matrix.
+        return await self._conclude(method, solve, system, start, badly_scaled=True)
 
-    async def _cg(self, system: _System, norms: Floats) -> Solution:
-        node, (_, b, rows), diagonal = self._node, system, abs(self._block.diagonal)
-        start = start_for(norms, self._settings)
+    async def _cg(self, system: _System, start: Start, found: Survey) -> Solution:
+        node, rows, diagonal = self._node, system.rows, abs(self._block.diagonal)
         # Under --rounds the result is an iterate, which must not depend on who has which rows.
         counted = self._settings.rounds is not None
         inverse = unchanged if counted else definite_block_inverse(rows.inside, diagonal)
         problem = Definite(partial(rows.times, node), start, diagonal, inverse)
         stepping = Steps if counted else PipelinedSteps
-        solve = partial(conjugate_gradients, node, problem, b, len(b), stepping=stepping)
-        return await self._conclude_by_diagonal("cg", solve, start, rows.single_term)
 
-    async def _gmres(self, system: _System, found: Survey, *, on_trial: bool) -> Solution:
+        async def solve(b: Floats, stop: StopRule) -> Floats:
+            stop.allow_for_scaling(start)
+            return await conjugate_gradients(node, problem, b, len(b), stop, stepping)
+
+        return await self._conclude("cg", solve, system, start, self._faint(found))
+
+    async def _gmres(
+        self, system: _System, start: Start, found: Survey, *, on_trial: bool
+    ) -> Solution:
         """Like cgls, it weighs each row both by its pivot and by its length.
 
         By the pivot alone, one row with a small diagonal would outweigh all the others.
         """
-        node, block, (_, b, rows) = self._node, self._block, system
-        start = start_for(found.norms, self._settings)
-        by_length = await column_norms(node, block.by_length()[1])
-        by_length = np.where(by_length > 0, by_length, 1)
+        node, block, rows = self._node, self._block, system.rows
         shorter = (block.pivots / block.lengths)[:, None]
-        weights = np.hypot(1 / start.norm, shorter / by_length) / np.sqrt(2)
-        start = dataclasses.replace(start, norm=by_length)
+        weights = np.hypot(1 / start.norm, shorter / start.least) / np.sqrt(2)
         times, inverse = partial(rows.times, node), block_inverse(rows.inside)
-        basis = longest_basis(found.size, b.shape[1])
+        basis = longest_basis(found.size, len(found.norms))
         problem = Preconditioned(times, inverse, weights, start, basis)
 
-        async def iterate(stop: StopRule) -> Floats:
+        async def solve(b: Floats, stop: StopRule) -> Floats:
             stop.on_trial = on_trial
             return await gmres(node, problem, b, stop)
 
-        return await self._conclude("gmres", iterate, start, rows.single_term)
+        return await self._conclude("gmres", solve, system, start, self._faint(found))
 
-    async def _cgls(self, system: _System, norms: Floats, by_pivot: Floats) -> Solution:
+    async def _cgls(self, system: _System, found: Survey) -> Solution:
         """Rows and columns are scaled to unit length. Only a column's owner learns its length."""
         node, block, (entries, b, rows) = self._node, self._block, system
-        start = start_for(norms, self._settings)
+        start = start_for(found.least, self._settings)
         columns = await join_transposed(node, block.peer, block.unknowns, entries, len(b))
         squared = dataclasses.replace(
             columns, inside=columns.inside.power(2), outgoing=columns.outgoing.power(2)
@@ -166,67 +178,52 @@ class Solver:
             return await columns.times(node, r, scale) / lengths
 
         strict = (block.lengths / np.abs(block.pivots))[:, None]
-        strict = strict / np.where(by_pivot > 0, by_pivot, 1)
-        problem = SquareSystem(forward, backward, start, strict)
-        solve = partial(conjugate_gradients, node, problem, b, len(b))
-        single = rows.single_term or columns.single_term
-        found = await self._conclude("cgls", solve, start, single, lengths)
-        return dataclasses.replace(found, x=found.x / lengths)
+        strict = strict / np.where(found.norms > 0, found.norms, 1)
+        problem = SquareSystem(forward, backward, start, strict, lengths)
+
+        async def solve(b: Floats, stop: StopRule) -> Floats:
+            return await conjugate_gradients(node, problem, b, len(b), stop) / lengths
+
+        both_ways = dataclasses.replace(rows, single_term=rows.single_term or columns.single_term)
+        of_x = dataclasses.replace(start, mask=start.mask / lengths)
+        system = system._replace(rows=both_ways)
+        return await self._conclude("cgls", solve, system, of_x, self._faint(found))
 
     async def _join(self, entries: Entries, b: Floats) -> _System:
         peer, unknowns = self._block.peer, self._block.unknowns
         rows = await join(self._node, peer, unknowns, entries, len(b), secret=self._secret)
         return _System(entries, b, rows)
 
-    async def _conclude_by_diagonal(
-        self, method: str, run: Callable[[StopRule], Awaitable[Floats]], start: Start, single: bool
-    ) -> Solution:
-        """Where rows dwarf their diagonal, ‖D⁻¹b‖ can dwarf x, and a small residual prove little.
-
-        Over the rows' lengths, b is not much larger than x. So x is judged against that.
-        """
-        if self._settings.rounds is not None:
-            return await self._conclude(method, run, start, single)
-        least = await column_norms(self._node, self._block.by_length()[1])
-        least = np.where(least > 0, least, start.norm)
-        if (inflation := float((start.norm / least).max()) / _USUAL_INFLATION) <= 1:
-            return await self._conclude(method, run, start, single)
-
-        async def warily(stop: StopRule) -> Floats:
-            stop.inflation = stop.amplification = inflation
-            x = await run(stop)
-            if stop.hopeless:  # two runs would share the error of rounding D⁻¹b
-                raise NotUnique(_NOT_UNIQUE)
-            return x
-
-        try:
-            return await self._conclude(
-                method, warily, dataclasses.replace(start, norm=least), single
-            )
-        except NotUnique:
-            finding = f"the matrix is singular, or too badly scaled for {TITLES[method]}"
-            raise Unsuitable(finding, "Try --method gmres.") from None
+    def _faint(self, found: Survey) -> Flags:
+        usual = np.maximum(self._block.lengths, found.row_length)
+        return (np.abs(self._block.diagonal) < _FAINT * usual)[:, None]
 
     async def _conclude(
-        self,
-        method: str,
-        run: Callable[[StopRule], Awaitable[Floats]],
-        start: Start,
-        single: bool,
-        lengths: Floats | None = None,
+        self, method: str, solve: _Method, system: _System, start: Start, badly_scaled: Flags | bool
     ) -> Solution:
-        async def iterate() -> tuple[Floats, StopRule]:
-            so_far = self._stop.rounds if self._stop else 0
-            stop = self._stop = StopRule(self._node, TITLES[method], self._settings, so_far)
-            return await run(stop), stop
+        async def run(b: Floats) -> Run:
+            earlier, title = self._stop, TITLES[method]
+            stop = StopRule(self._node, title, self._settings, earlier.rounds if earlier else 0)
+            if earlier and earlier.method == title:  # the check is held to the first run's goal
+                stop.carry_on(earlier.rounds, earlier.amplification, earlier.distortion)
+            self._stop = stop
+            return await solve(b, stop), stop
+
+        async def check(x: Floats) -> Run:
+            """Two runs on the same b would share the errors of dividing it and A by the pivots."""
+            # From 2 to 4 times those, so that the runs seldom agree by chance.
+            random = uniform(x.shape)
+            factor = 2 * (np.sign(random) + random)
+            return await run(system.b + factor * system.rows.rounding(x, system.b, start.scale))
 
         return await conclude(
             self._node,
-            iterate,
+            partial(run, system.b),
             start,
-            single_term=single,
+            single_term=system.rows.single_term,
             if_not_unique=_NOT_UNIQUE,
-            lengths=lengths,
+            check=check if self._settings.rounds is None else None,
+            badly_scaled=badly_scaled,
         )
 
 

@@ -23,6 +23,7 @@ class Start:
     norm: Floats  # of each column of the right-hand side; 1 where that is all zero
     scale: Floats  # a power of two for each column
     mask: Floats  # the largest size of a starting value in each column; 0 for a zero start
+    least: Floats  # about the least that the answer's norm can be
 
     def draw(self, rows: int) -> Floats:
         return uniform((rows, len(self.mask))) * self.mask + 0.0
@@ -41,14 +42,15 @@ async def agree_on_start(node: Node, b: Floats, settings: Settings) -> Start:
     return start_for(await column_norms(node, b), settings)
 
 
-def start_for(norm: Floats, settings: Settings) -> Start:
-    """`norm` is that of each column of the right-hand side."""
+def start_for(norm: Floats, settings: Settings, least: Floats | None = None) -> Start:
+    """`norm` is that of each column of the right-hand side. By default `least` is the same."""
     zero = norm == 0
     norm = np.where(zero, 1, norm)
     scale = power_of_two(norm)
     # The option can only enlarge the mask, so that it is no way round the operator's policy.
     mask = MASK_FACTOR * power_of_two(np.maximum(scale, settings.scale or 0))
-    return Start(norm, scale, mask * ~zero * settings.masked_start)
+    least = norm if least is None else np.where(least > 0, least, norm)
+    return Start(norm, scale, mask * ~zero * settings.masked_start, least)
 
 
 async def column_norms(node: Node, values: Floats) -> Floats:

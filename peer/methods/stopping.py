@@ -3,8 +3,12 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
+from peer.arrays import Floats
 from peer.errors import MethodError
 from peer.methods.node import Node
+from peer.methods.start import Start
 from peer.net.settings import Settings
 
 # A residual that has stopped falling is put down to rounding only below this.
@@ -12,8 +16,15 @@ ROUNDING_LEVEL = 1e-9
 # A convergent iteration can grow at first, so growth is measured from the peak of these rounds.
 _OPENING_ROUNDS = 10
 _DIVERGENT_GROWTH = 1e4
+# Past this, the tolerance is tightened and the answer is checked by a second run.
 _TOLERATED_AMPLIFICATION = 1e6
+# The same two limits for distortion. They are lower, as its worst case is also the usual one.
+_TOLERATED_DISTORTION, _UNCHECKED_DISTORTION = 1e3, 1e5
+# An x this many times larger than b and those factors account for is checked too.
+_UNEXPLAINED = 4.0
 _ROUNDING = 1e-16
+# A stationary method's mean pace is taken once its residual has fallen this far.
+_MEASURED_FALL = 1e-3
 # A stall counts as the noise floor only within this factor of the noise in one round.
 _NOISE_MARGIN = 10.0
 # On trial, a method is judged every so many rounds, and dropped if it would need too many more.
@@ -47,6 +58,8 @@ class StopRule:
         self._checked, self._checked_round = math.inf, rounds
         self._falls = self._unchecked = 0
         self._pace = 0.0  # the fall in the residual's logarithm, in each of the latest rounds
+        self._inflation = 1.0  # how much the norm that residuals are relative to may overstate x
+        self._first_error = math.inf  # the size of x⁰ − x, in the residuals' unit
         self.method = method
         self.tol = settings.tol
         # Beside survivors' x, one that returned to zero would show as a sender dropped.
@@ -57,14 +70,27 @@ class StopRule:
         self.fading: Callable[[int], float] | None = None
         self.on_trial = False
         self.amplification = 1.0  # from residual to error, as far as the method has seen
-        self.inflation = 1.0  # how much the norm that residuals are relative to may overstate x
+        self.distortion = 1.0  # the part of that which may be due to unknowns of unlike scales
         # How far two runs may differ, relative to the answer's size, and still count as one.
+        self.accuracy = min(max(1e3 * settings.tol, 1e-9), 0.1)
+        # The same where the condition number takes digits that no scaling would bring back.
         self.allowance = min(max(1e7 * settings.tol, 1e-5), 0.1)
         self.rounds = rounds
         self.residual = math.inf
         self.converged = False
         self.at_noise_floor = False
         self.levelling = False  # a true residual near the floor has failed to fall
+
+    def allow_for_scaling(self, start: Start) -> None:
+        """For residuals of rows over their diagonal, which can dwarf x and so prove little.
+
+        There are two signs of it: ‖D⁻¹b‖ is far above the least that x can be, or a residual is
+        far above the error of the start.
+        """
+        if self._settings.rounds is None:
+            self._inflation = float((start.norm / start.least).max())
+            self._first_error = math.hypot(*np.maximum(start.mask / start.norm, 1))
+            self.distorted(1)
 
     def __call__(self, residual: float) -> bool:
         """Take the relative residual of one round of a stationary method."""
@@ -74,11 +100,15 @@ class StopRule:
         if residual > 0 and self.residual > 0:
             self._pace = (math.log(self.residual) - math.log(residual)) / (1 + self._unchecked)
         self._record(residual)
+        if 0 < residual < _MEASURED_FALL * self._opening_peak:
+            # The steps still to come add up to the residual over the pace.
+            fall = math.log(self._opening_peak / residual)
+            self.distorted((self.rounds - self._first_round) / fall)
         self.levelling |= self._best_round < self.rounds and residual <= self._floor
         if self.noise:
             self.at_noise_floor = self.stalled and residual <= _NOISE_MARGIN * self.noise
         else:
-            self.converged = residual <= self.tol or (self.stalled and residual <= ROUNDING_LEVEL)
+            self.converged = residual <= self.goal or (self.stalled and residual <= ROUNDING_LEVEL)
         if self._settings.rounds is None and (self.converged or self.at_noise_floor):
             return True
         if self.on_trial and (self.rounds - self._first_round) % _TRIAL_ROUNDS == 0:
@@ -97,16 +127,16 @@ class StopRule:
             most = min(_MOST_UNCHECKED, left - 1, _TRIAL_ROUNDS - 1 - done % _TRIAL_ROUNDS)
             if self._settings.rounds is None:
                 # At most half the way to the tolerance, and none near a stall.
-                way = math.log(self.residual / self.tol) if self.residual > ROUNDING_LEVEL else 0
+                way = math.log(self.residual / self.goal) if self.residual > ROUNDING_LEVEL else 0
                 most = min(most, int(way / 2 / self._pace)) if self._pace > 0 else 0
             self._unchecked = most
         self.rounds += self._unchecked
         return self._unchecked
 
-    def carry_on(self, rounds: int, amplification: float) -> None:
+    def carry_on(self, rounds: int, amplification: float, distortion: float) -> None:
         """Take over from an earlier epoch, before the first round."""
         self.rounds = self._first_round = self._best_round = max(rounds, self.rounds)
-        self.amplification = amplification
+        self.amplification, self.distortion = amplification, distortion
 
     def worth_checking(self, estimate: float) -> bool:
         """Take a residual from stale values, and say whether to measure the true one.
@@ -118,7 +148,7 @@ class StopRule:
         if estimate < 0.99 * self._best_guess:
             self._best_guess, self._best_guess_round = estimate, self.rounds
         flat = self.rounds - self._best_guess_round > self._patience
-        if estimate <= self.tol or (flat and estimate <= self._floor):
+        if estimate <= self.goal or (flat and estimate <= self._floor):
             self._best_guess = math.inf
             return True
         return self._limit()
@@ -171,16 +201,34 @@ class StopRule:
         self.rounds += self._settings.rounds is None
 
     def amplified(self, factor: float) -> None:
-        self.amplification = max(self.amplification, float(factor) * self.inflation)
+        self.amplification = max(self.amplification, float(factor) * self._inflation)
+
+    def distorted(self, factor: float) -> None:
+        self.distortion = max(self.distortion, float(factor) * self._inflation)
+
+    def doubts(self, x: Floats, start: Start) -> bool:
+        """Whether the run stalled well short of its tolerance, or this peer's x is too large.
+
+        What b cannot account for is left from the mask, however thinly a null vector spreads it.
+        """
+        explained = _UNEXPLAINED * max(self.amplification, self.distortion) * start.norm
+        short = self.residual > max(self.tol, ROUNDING_LEVEL / 10)
+        return short or bool((np.linalg.norm(x, axis=0) > explained).any())
 
     @property
     def goal(self) -> float:
         """The tolerance, tightened where a residual that small would still hide a large error."""
-        return self.tol * min(1.0, _TOLERATED_AMPLIFICATION / self.amplification)
+        return self.tol * min(
+            1.0,
+            _TOLERATED_AMPLIFICATION / self.amplification,
+            _TOLERATED_DISTORTION / self.distortion,
+        )
 
     @property
     def ill_conditioned(self) -> bool:
-        return self.amplification > _TOLERATED_AMPLIFICATION
+        return (
+            self.amplification > _TOLERATED_AMPLIFICATION or self.distortion > _UNCHECKED_DISTORTION
+        )
 
     @property
     def hopeless(self) -> bool:
@@ -224,6 +272,7 @@ class StopRule:
     def _count(self, residual: float) -> None:
         self.rounds += 1
         self.residual = residual
+        self.distorted(residual / self._first_error)
         if self.rounds - self._first_round <= _OPENING_ROUNDS:
             self._opening_peak = max(self._opening_peak, residual)
         self._node.progress.report(self.rounds, residual)

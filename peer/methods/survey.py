@@ -1,5 +1,6 @@
 """What the peers can establish about A together, without anyone seeing it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,11 +22,13 @@ class Survey:
     weak_diagonal: bool
     one_sign: bool  # of the diagonal
     symmetry: int  # 1 if A is symmetric, −1 if skew-symmetric, else 0
-    norms: Floats  # of each column of b
+    row_length: float  # roughly, as the root mean square
+    norms: Floats  # of each column of b, with rows over their pivots
+    least: Floats  # the same over their lengths, which is not much more than the norm of x
 
 
 async def survey(node: Node, block: Block, rows: Rows, divisor: Floats, b: Floats) -> Survey:
-    """One product and one barrier. `rows` and `b` have been divided by `divisor`.
+    """One product and one barrier. `rows` have been divided by `divisor`, and `b` by the pivots.
 
     It makes public the size of A, and how many peers have a weak, positive or negative diagonal.
     It compares uᵀAv with vᵀAu for secret random u and v, which shows the size of A's entries.
@@ -34,12 +37,14 @@ async def survey(node: Node, block: Block, rows: Rows, divisor: Floats, b: Float
     images = await rows.times(node, probes, np.ones(2 * _PROBES)) * divisor[:, None]
     forms = (np.roll(probes, _PROBES, axis=1) * images).sum(axis=0)
     counts = [block.weak.any(), (block.diagonal > 0).any(), (block.diagonal < 0).any(), len(b)]
-    squares = own_squares(b)
+    squares = own_squares(np.c_[b, block.by_length()[1]])
     totals = await node.global_sum(np.r_[counts, forms, squares])
     counted, one_way, other_way, total = np.split(totals, len(counts) + _PROBES * np.arange(3))
     weak, positive, negative, size = map(round, counted)
     symmetry = _symmetry(one_way, other_way)
-    return Survey(size, weak > 0, not (positive and negative), symmetry, norms_from(total, squares))
+    row_length = 3 * math.hypot(*one_way) / math.sqrt(_PROBES * size)  # a probe's variance is ⅓
+    norms, least = np.split(norms_from(total, squares), 2)
+    return Survey(size, weak > 0, not (positive and negative), symmetry, row_length, norms, least)
 
 
 def _symmetry(one_way: Floats, other_way: Floats) -> int:

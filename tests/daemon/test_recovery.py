@@ -99,7 +99,7 @@ def test_trust_begins_again_so_that_no_one_peers_mask_stands_out(tmp_path, monke
 def test_a_resumed_slow_iteration_is_not_taken_for_stalled():
     node = types.SimpleNamespace(progress=types.SimpleNamespace(report=lambda *_: None))
     stop, residual = StopRule(node, "Jacobi", Settings(max_rounds=10**6)), 9e-10
-    stop.carry_on(80_000, 1.0)
+    stop.carry_on(80_000, 1.0, 1.0)
     while not stop(residual):
         residual *= 0.9996
     assert residual <= 1e-12

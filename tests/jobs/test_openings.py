@@ -35,9 +35,10 @@ TOTALS = {
     "Arnoldi.extend": ({"hessenberg"}, 19),
     "Arnoldi.close": ({"hessenberg"}, 9),
     "Steps.curvature": ({"inner_products"}, 2),
-    "survey": ({"survey", "norms"}, 11),
+    "survey": ({"survey", "norms"}, 12),
     "colour": ({"colouring"}, 2),
-    "conclude": ({"flags"}, 2),
+    "conclude": ({"flags"}, 3),
+    "_anywhere": ({"flags"}, 1),
     "Sums.run": ({"flags", "blanks"}, 3),
     "Products.run": ({"flags", "blanks"}, 3),
     "CustomPart.run": ({"flags"}, 2),
@@ -195,6 +196,9 @@ PLANS = {
     "solve by gmres": lambda _: plan_for(SYMMETRIC, None, 4, method="gmres"),
     "solve by pipelined cg": lambda _: plan_for(grid(8), None, 4, method="cg"),
     "solve by cgls": lambda _: plan_for(SYMMETRIC, None, 4, method="cgls"),
+    "solve, with a check": lambda _: plan_for(
+        SYMMETRIC * np.logspace(0, 8, 7), None, 4, method="auto"
+    ),
     "lstsq": lambda _: table_plan(R[:, :3], Y, 6),
     "lstsq by cgls": lambda _: table_plan(R, Y, method="cgls"),
     "sum": lambda _: sum_plan(WEIGHTS, VALUES),
@@ -239,8 +243,6 @@ def made_by(read, job):
     if read.call in ("global_sum", "total_of"):
         if read.site in ("Holders.report", "PeerNode.settle") and not read.value.any():
             return set()  # only a barrier
-        if read.site == "conclude" and read.value.size == 3:
-            return {("flags", EVERYONE), ("short_columns", EVERYONE)}
         names, most = TOTALS.get(read.site, ({f"a total in {read.site}"}, 0))
         return {(name if read.value.size <= most else f"more {name}", EVERYONE) for name in names}
     if read.call == "tell" and read.given[0] in NOTES:

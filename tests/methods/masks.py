@@ -23,5 +23,5 @@ def seed_masks(patch):
     def uniform(shape):
         return np.random.default_rng(shape).uniform(-1, 1, shape)
 
-    for module in ("start", "rows"):
+    for module in ("start", "rows", "solver"):
         patch.setattr(f"peer.methods.{module}.uniform", uniform)

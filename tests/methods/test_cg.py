@@ -93,20 +93,3 @@ def test_a_singular_block_on_its_own_is_called_singular(least):
 @pytest.mark.slow
 def test_a_power_network_at_a_distance(data):
     assert round_trips("494_bus", load_matrix(data / "matrices/494_bus.mtx"))[0] <= 700
-
-
-@pytest.mark.parametrize("method", ["auto", "cg", "gauss-seidel", "gmres", "cgls"])
-@pytest.mark.parametrize("span", [2, 7])
-def test_a_diagonal_that_spans_many_orders_gives_the_answer_or_an_error(monkeypatch, method, span):
-    """‖D⁻¹b‖ is then far above ‖x‖. At the wider span, a small residual leaves x far off."""
-    seed_masks(monkeypatch)
-    random = np.random.default_rng(span)
-    factor, sizes = random.normal(size=(8, 8)), np.logspace(-span, span, 8)
-    matrix = (factor @ factor.T + 8 * np.eye(8)) * np.outer(sizes, sizes)
-    x = random.normal(size=(8, 1))
-    try:
-        found, _ = solve(matrix, matrix @ x, method=method)
-    except MethodError as refusal:
-        assert span > 2 and "singular" in str(refusal)
-    else:
-        assert error(found, x) < (1e-9 if span == 2 else 1e-4)

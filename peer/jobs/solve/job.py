@@ -40,7 +40,6 @@ _BLOCK = Opening(
     "from which they can fit how its unknowns respond to theirs",
 )
 _COLUMNS = Opening("columns", NEIGHBOURS, "under cgls, sums over its entries in their columns")
-_SHORT = Opening("short_columns", EVERYONE, "under cgls, how many peers own a very short column")
 _COLOURS = [
     Opening("colour", NEIGHBOURS, "its colour"),
     Opening("colouring", EVERYONE, "how many peers have yet to get one, at each step"),
@@ -73,7 +72,7 @@ class Solve(Job):
             *_COLOURS * (method == "gauss-seidel"),
             FLAGS,
             weights_sent(settings, "times a secret factor for each row"),
-            *[_COLUMNS, _SHORT] * (method in (None, "cgls")),
+            *[_COLUMNS] * (method in (None, "cgls")),
             *[_BLOCK] * _uses_blocks(settings),
             own_sums("each round's sums for its rows"),
             own_result("its rows of x"),
