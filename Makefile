@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-BENCH ?= distance matrices network reading logistic verify quick_paths sealed recommend remaining_leaks gnutella simulation stragglers
+BENCH ?= distance matrices network reading logistic verify quick_paths sealed recommend remaining_leaks mixtures gnutella simulation stragglers
 PROBLEM ?= solve deploy/example.csv
 
 # For test-lowest and test-newest: every command, job and library, in a few minutes.

@@ -59,9 +59,6 @@ class Guards(ModelGuards):
     max_levels: int = Field(
         40, ge=2, le=MOST_LEVELS, title="N", description="The most levels of a category."
     )
-    min_moves: int = Field(
-        1, ge=1, le=1000, title="N", description="End k-means before a step that moves fewer rows."
-    )
 
     @classmethod
     def strictest(cls, each: Iterable[Self]) -> Self:
@@ -71,5 +68,4 @@ class Guards(ModelGuards):
             max_parameters=min(its.max_parameters for its in every),
             min_sites=max(its.min_sites for its in every),
             max_levels=min(its.max_levels for its in every),
-            min_moves=max(its.min_moves for its in every),
         )

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peer.arrays import Floats, Indices
+from peer.arrays import Flags, Floats, Indices
 from peer.methods.node import Node
 from peer.schemes.sealed.addends import Addend
 from peer.schemes.sealed.computation import Sealed
@@ -16,6 +16,9 @@ _FRACTION = 160
 _BITS = 2 * _FRACTION + 70
 # A blurred zero is well below this.
 _FLOOR = 2.0**-94
+# Bits after the point in a sum that is then rounded, and on each side in one whose sign is taken.
+_ROUNDED_FRACTION, _SIGNED_BITS = 20, 42
+_ROUNDED_BITS = _ROUNDED_FRACTION + 90
 
 
 async def open_sums(node: Node, own: ArrayLike) -> Floats:
@@ -32,6 +35,22 @@ async def seal_sums(node: Node, own: ArrayLike) -> Addend:
 
 def read_sums(opened: Floats) -> Floats:
     return np.where(np.abs(opened) < _FLOOR, 0.0, opened)
+
+
+async def open_rounded(node: Node, own: ArrayLike, unit: float) -> Floats:
+    """The nearest multiples of `unit` to the totals. Unlike noise, that cannot be averaged away."""
+    terms, sealed = np.asarray(own, np.float64), node.sealed(_ROUNDED_BITS, truncates=True)
+    total = await sealed.total(terms.reshape(1, -1) / unit, _ROUNDED_FRACTION)
+    nearest = await sealed.floor(total + sealed.constant(np.array([[0.5]]), 1))
+    return (await sealed.open_to_all(nearest)).reshape(terms.shape) * unit
+
+
+async def is_negative_sum(node: Node, own: ArrayLike) -> Flags:
+    """Which totals are below 0. Nothing else is opened of one whose size is under 2⁴²."""
+    terms, sealed = np.asarray(own, np.float64), node.sealed(_ROUNDED_BITS, truncates=True)
+    total = await sealed.total(terms.reshape(1, -1), _SIGNED_BITS)
+    signs = await sealed.floor(total * 2.0**-_SIGNED_BITS)
+    return (await sealed.open_to_all(signs)).reshape(terms.shape) < 0
 
 
 async def open_moments(

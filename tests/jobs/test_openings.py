@@ -93,9 +93,13 @@ OTHERS = {
     ("has_zero", "any_small in near_twins"): ({"guards"}, PEERS),
     ("is_zero", "_one_level_each"): ({"buckets"}, EVERYONE),
     ("has_zero", "_is_near"): ({"conditioning"}, EVERYONE),
+    ("total_is_zero", "at_any_peer in batch_size"): ({"batches"}, EVERYONE),
+    ("stack", "own_positive"): ({"batches"}, EVERYONE),
+    ("open_rows", "own_positive"): ({"sides"}, OWNER),
     ("open_to_all", "sealed_solve"): ({"dependent"}, PEERS),
 }
-# All that the statistics open goes to every peer.
+NOT_TO_PEERS = ("_is_near", "_one_level_each", "at_any_peer in batch_size", "own_positive")
+# All else that the statistics open goes to every peer.
 STATISTICS = {
     "terms": ["Study.begin"],
     "scales": ["rough_sizes"],
@@ -107,15 +111,10 @@ STATISTICS = {
         ),
         *(
             f"any_small in {its}"
-            for its in (
-                "Study.select",
-                "one_sided",
-                "_check_interaction",
-                "near_twins",
-                "few_moved",
-            )
+            for its in ("Study.select", "one_sided", "_check_interaction", "near_twins")
         ),
         *("at_any_peer in _check_values", "at_any_peer in Groups.of", "at_least in check_sizes"),
+        "at_least in fit_mixture",
     ],
     "levels": ["_common_buckets", "at_least in agree_on_levels", "_names"],
     "rows": ["open_counts in Study.count_rows"],
@@ -129,13 +128,13 @@ STATISTICS = {
         "open_moments in _edges",
     ],
     "steps": [
-        *(f"open_sums in {its}" for its in ("divide", "kmeans", "fit_mixture")),
-        "at_any_peer in kmeans",
+        *("at_least in _rough_sizes", "Centres.of", "largest", "at_any_peer in kmeans"),
+        *("open_rounded in _start", "open_rounded in _step", "is_negative_sum in fit_mixture"),
     ],
     "result": [
         "open_at_peers",
         *("open_counts in ClusterQuery.answer", "open_sums in ClusterQuery._kmeans"),
-        "open_sums in ClusterQuery._mixture",
+        *("open_sums in kmeans", "open_sums in ClusterQuery._mixture"),
     ],
 }
 # On the wire, these are shares, whose own tests show them uniform. They go with those calls.
@@ -247,7 +246,7 @@ def made_by(read, job):
         return {(name if read.value.size <= most else f"more {name}", EVERYONE) for name in names}
     if read.call == "tell" and read.given[0] in NOTES:
         return {(NOTES[read.given[0]], NEIGHBOURS)}
-    if isinstance(job, StatisticJob) and read.site not in ("_is_near", "_one_level_each"):
+    if isinstance(job, StatisticJob) and read.site not in NOT_TO_PEERS:
         names = [name for name, sites in STATISTICS.items() if read.site in sites]
         return {(name, PEERS) for name in names or [read.site]}
     names, to = OTHERS.get((read.call, read.site), ({f"{read.call} in {read.site}"}, None))

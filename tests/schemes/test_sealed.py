@@ -212,6 +212,20 @@ def test_a_comparison_is_exact(peers, largest):
     assert all((found == (values < 0)).all() for found in run(work, peers).values())
 
 
+@pytest.mark.parametrize(("peers", "fraction"), [(3, 0), (5, 20), (3, 100)])
+def test_rounding_down_is_exact(peers, fraction):
+    values = np.array([[0, 1, -1, 7, -(2**30)]]) + np.array([[0], [0.5], [2**-20], [-(2**-20)]])
+    values = values if fraction else values.round()
+
+    async def work(peer, node):
+        sealed = node.sealed(fraction + 32, truncates=True)
+        total = await sealed.total(values * (peer == 1), fraction)
+        product = await sealed.multiply(total, sealed.constant(np.ones((1, 1))))
+        return [await sealed.open_to_all(await sealed.floor(a)) for a in (total, product)]
+
+    assert all((found == np.floor(values)).all() for found in run(work, peers).values())
+
+
 @pytest.mark.parametrize("masked", [True, False])
 def test_a_comparison_opens_only_a_masked_value(monkeypatch, masked):
     opened, digits = [], Ring.digits

@@ -19,6 +19,7 @@ _OF_SEALED += ("is_zero", "has_zero", "total_is_zero")
 _GO_BETWEENS = ("Holders.gather", "Holders.publish")
 # What these open depends on who asks, so both are named.
 _TOOLS = ("open_counts", "open_sums", "open_moments", "at_least", "any_small", "at_any_peer")
+_TOOLS += ("open_rounded", "is_negative_sum")
 _FORKED_BY = ContextVar("forked_by")
 
 

@@ -1,6 +1,5 @@
 """How `cluster` is asked, and what it discloses."""
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -10,10 +9,9 @@ from peer.arrays import Floats, Indices
 from peer.errors import MethodError
 from peer.jobs.charts import Chart
 from peer.jobs.cluster.kmeans import kmeans
-from peer.jobs.cluster.mixture import check_components, fit_mixture
-from peer.jobs.cluster.start import Start, divide, few_moved
-from peer.jobs.guards import Guards
-from peer.jobs.openings import PEERS, Opening
+from peer.jobs.cluster.mixture import fit_mixture
+from peer.jobs.cluster.start import divide
+from peer.jobs.openings import EVERYONE, OWNER, PEERS, Opening
 from peer.jobs.statistics.job import ROWS, StatisticJob
 from peer.jobs.statistics.numeric import NumericStatistic, Points
 from peer.jobs.statistics.study import Study
@@ -30,15 +28,6 @@ class ClusterQuery(NumericStatistic):
         "kmeans", title="NAME", description="kmeans, or a mixture of Gaussians."
     )
 
-    def warnings(self, guards: Guards) -> list[str]:
-        if self.model != "kmeans" or guards.min_moves >= max(guards.min_cell, 2):
-            return []
-        return [
-            "each step of k-means opens the clusters' sums to the peers. When just one row changes "
-            "cluster, as is usual near the end, they can work that row out, though not whose it "
-            f"is. An operator's min_moves = {max(guards.min_cell, 2)} ends it before that."
-        ]
-
     async def answer(self, study: Study) -> Result:
         width, mixed = len(self.studied()), self.model == "mixture"
         each = width + (width * (width + 1) // 2 + 1) * mixed
@@ -46,24 +35,17 @@ class ClusterQuery(NumericStatistic):
         if mixed and not points.spreads.all():
             constant = self.studied()[int(points.spreads.argmin())]
             raise MethodError(f"there is only one value in {constant!r}. Leave that out.")
-        start = await divide(study, points.values, points.spreads, self.clusters)
+        start = await divide(study, points, self.clusters)
         centres, labels, own = await (self._mixture if mixed else self._kmeans)(
             study, points, start
         )
 
         sizes = await open_counts(study.node, np.bincount(labels, minlength=self.clusters))
-        first: Summary = {"start": (points.means + start.centres * points.units).T.tolist()}
-        if mixed:
-            first["start_variances"] = (start.variances * points.units**2).tolist()
-        # Beside the result, the start gives the sums of the rows that have moved since.
-        if await few_moved(study, start.labels, labels, self.clusters, study.guards.min_cell):
-            first = dict.fromkeys(first)
         summary: Summary = {
             "rows_used": points.rows,
             "rows_dropped": points.dropped,
             "sizes": sizes.tolist(),
             **own,
-            **first,
         }
         per_row = Result.of_rows(
             study.frame.rows, labels[:, None].astype(np.float64) + 1, ["cluster"]
@@ -72,9 +54,9 @@ class ClusterQuery(NumericStatistic):
         return Result(self.studied(), values, summary=summary, per_row=per_row)
 
     async def _kmeans(
-        self, study: Study, points: Points, start: Start
+        self, study: Study, points: Points, start: Indices
     ) -> tuple[Floats, Indices, Summary]:
-        found = await kmeans(study, points.values, start)
+        found = await kmeans(study, points, start, self.clusters)
         own = np.square(points.values - found.centres[found.labels]).sum()
         inertia = await open_sums(study.node, own) * (
             1 if self.standardise else points.units[0] ** 2
@@ -82,23 +64,18 @@ class ClusterQuery(NumericStatistic):
         return found.centres, found.labels, {"inertia": float(inertia), "iterations": found.steps}
 
     async def _mixture(
-        self, study: Study, points: Points, start: Start
+        self, study: Study, points: Points, start: Indices
     ) -> tuple[Floats, Indices, Summary]:
-        z, spreads, units = points.values / points.spreads, points.spreads, points.units
-        standard = replace(
-            start, centres=start.centres / spreads, variances=start.variances / spreads**2
-        )
-        mixture, steps = await fit_mixture(study, z, points.rows, standard)
-        chances, own = mixture.expect(z)
-        await check_components(study, chances, len(units))
-        total = await open_sums(study.node, own) - points.rows * np.log(spreads * units).sum()
+        fit, steps = await fit_mixture(study, points, start, self.clusters)
+        mixture, scales = fit.mixture, points.spreads * points.units
+        total = await open_sums(study.node, fit.log_likelihood) - points.rows * np.log(scales).sum()
         summary: Summary = {
             "weights": mixture.weights.tolist(),
             "log_likelihood": float(total),
             "iterations": steps,
-            "covariances": (mixture.covariances * np.outer(*[spreads * units] * 2)).tolist(),
+            "covariances": (mixture.covariances * np.outer(scales, scales)).tolist(),
         }
-        return mixture.means * spreads, chances.argmax(axis=1), summary
+        return mixture.means * points.spreads, fit.labels, summary
 
 
 class Cluster(StatisticJob):
@@ -111,9 +88,25 @@ class Cluster(StatisticJob):
         return [
             ROWS,
             Opening("moments", PEERS, "each column's pooled mean and variance"),
-            Opening("steps", PEERS, "at the start and each step, every cluster's size and moments"),
-            Opening("result", PEERS, "the clusters' sizes, and their inertia or likelihood"),
+            Opening(
+                "steps",
+                PEERS,
+                "at the start and each step, every cluster's size and moments, rounded to several "
+                "rows' worth; which of two parts or columns has more scatter; whether a step "
+                "moves any row, or raises the likelihood",
+            ),
+            # The bootstrap can tell from the traffic.
+            Opening(
+                "batches",
+                EVERYONE,
+                "to a factor of two, the most rows that any one peer has near a boundary",
+            ),
+            Opening("sides", OWNER, "at each step, which side of a boundary its own rows are on"),
+            Opening("result", PEERS, "the clusters, their sizes, and their inertia or likelihood"),
         ]
+
+    def committee_reads(self) -> str:
+        return f"{super().committee_reads()}, and the rows near a boundary between clusters"
 
     def value_names(self, result: Result) -> list[str]:
         return [f"cluster {k + 1}" for k in range(result.values.shape[1])]

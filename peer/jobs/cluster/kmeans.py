@@ -1,11 +1,12 @@
-"""Lloyd's k-means on the pooled rows."""
+"""Lloyd's k-means on the pooled rows. Only the last step's sums are opened."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from peer.arrays import Floats, Indices
-from peer.jobs.cluster.start import Start, check_sizes, few_moved
+from peer.jobs.cluster.centres import Centres, own_sums
+from peer.jobs.statistics.numeric import Points
 from peer.jobs.statistics.study import Study
 from peer.methods.counts import at_any_peer
 from peer.methods.pooling import open_sums
@@ -20,23 +21,16 @@ class Means:
     steps: int
 
 
-async def kmeans(study: Study, points: Floats, start: Start) -> Means:
-    node, centres, labels, clusters = study.node, start.centres, start.labels, len(start.centres)
-    for step in range(_MOST_STEPS):
-        nearest = ((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
-        if not await at_any_peer(node, (nearest != labels).any()):
-            return Means(centres, labels, step)
-        if await few_moved(study, labels, nearest, clusters, study.guards.min_moves):
-            study.cautions.append(
-                "k-means ended before a step in which clusters would have gained or lost under "
-                f"{study.guards.min_moves} rows, the operators' min_moves. It has not converged."
-            )
-            return Means(centres, labels, step)
+async def kmeans(study: Study, points: Points, labels: Indices, clusters: int) -> Means:
+    for steps in range(_MOST_STEPS + 1):
+        centres = await Centres.of(study, points, labels, clusters)
+        nearest = await centres.nearest(points.values)
+        if not await at_any_peer(study.node, (nearest != labels).any()):
+            break
+        if steps == _MOST_STEPS:
+            study.cautions.append(f"k-means has not converged in {_MOST_STEPS:,} steps.")
+            break
         labels = nearest
-        await check_sizes(study, sizes := np.bincount(labels, minlength=clusters))
-        own = [sizes, *(np.bincount(labels, its, clusters) for its in points.T)]
-        totals = await open_sums(node, own)
-        centres = (totals[1:] / np.rint(totals[0])).T
         await study.end_round()
-    study.cautions.append(f"k-means has not converged in {_MOST_STEPS:,} steps.")
-    return Means(centres, labels, _MOST_STEPS)
+    totals = await open_sums(study.node, own_sums(points.values, labels, clusters))
+    return Means(totals[:, 1:] / np.rint(totals[:, :1]), labels, steps)

@@ -61,10 +61,6 @@ class Statistic(Query):
     def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
         """Raise a public InputError unless it can use columns of these kinds."""
 
-    def warnings(self, guards: Guards) -> list[str]:
-        """What operators and the analyst should know of what it opens."""
-        return []
-
     @property
     def filter(self) -> Filter | None:
         return None if self.where is None else parse_filter(self.where)
@@ -73,8 +69,6 @@ class Statistic(Query):
         return [*dict.fromkeys([*self.studied(), *(self.filter.columns() if self.filter else ())])]
 
     def part(self, site: TableSite) -> Part:
-        for text in self.warnings(site.guards):
-            site.say(text)
         return StatisticPart(self, site.frame(self.used()), site.guards)
 
 
@@ -138,6 +132,4 @@ class StatisticPart(Part):
             study.cautions += cautions
         facts = direct_facts(study.rounds + 1) | self.choose(settings, node.committee).facts()
         facts |= {"single_term_peers": 0, "near_mask_peers": 0}
-        return Outcome(
-            result, facts, cautions=[*self.query.warnings(study.guards), *study.cautions]
-        )
+        return Outcome(result, facts, cautions=study.cautions)

@@ -180,6 +180,16 @@ class Sealed:
         shares = await self._among_members(step, a.shares, bits)
         return Secret(self._held, shares, 0, doubled=a.doubled)
 
+    async def floor(self, a: Secret) -> Secret:
+        """Round down to whole numbers, exactly. It costs a comparison for each 42 bits dropped."""
+        if self._mask_bits is None:
+            raise ValueError("this computation left no room for a comparison's masks")
+        while bits := min(a.fraction, _MOST_COMPARED_BITS):
+            step = partial(self._steps.is_negative, bits=bits, mask_bits=self._mask_bits)
+            shares = await self._among_members(step, a.shares, bits)
+            a = -Secret(self._held, shares, a.fraction - bits, a.doubled)
+        return a
+
     async def blur(self, a: Secret, factor: Secret | None = None) -> Secret:
         """Hide the digits beyond a double's, which would show the exact terms behind a result.
 

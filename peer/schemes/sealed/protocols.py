@@ -83,6 +83,7 @@ class Protocols:
 
         As in Catrina and de Hoogh: all learn c = x + r, for a wide r whose low bits are shared one
         by one. Comparing those with c's gives x mod 2**bits exactly, and the sign is what is left.
+        For any other x that the masks hide, the result is −⌊x / 2**bits⌋.
         """
         ring, length = self._ring, shares.shape[1]
         r = (await self._random_bits(bits * length)).reshape(len(ring), bits, length)

@@ -125,8 +125,7 @@ def test_questions_from_python():
         noisy = network.describe(epsilon=1, bounds={"age": (0, 99)}, levels={"stage": [1, 2, 3]})
         assert [*noisy] == ["value", "low", "high"] and ("stage", "count[3]") in noisy.index
         assert [*network.pca(components=2).index] == [*frame.select_dtypes("number")]
-        with pytest.warns(UserWarning, match="min_moves"):
-            assert sum(network.cluster(3, ["age", "days"]).attrs["summary"]["sizes"]) == 240
+        assert sum(network.cluster(3, ["age", "days"]).attrs["summary"]["sizes"]) == 240
         with pytest.raises(peer.InputError, match="name of a table"):
             network.glm("days ~ age", data=frame)
         with pytest.raises(peer.InputError, match="a list of names"):

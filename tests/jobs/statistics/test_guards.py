@@ -1,12 +1,10 @@
 """What a peer sees of a question that is refused, and of one that is not."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from peer.errors import MethodError
 from peer.jobs.guards import Guards
-from peer.methods.counts import any_small
 from tests.support.networks import outcomes_of
 from tests.support.statistics import ask, changed, clinic, plan_of, unevenly
 from tests.support.views import Views
@@ -138,37 +136,3 @@ def test_no_peer_can_tell_which_site_has_a_level_or_what_a_rare_one_is(monkeypat
     at_second, at_third, at_both = range(10, 16), range(200, 206), [10, 11, 12, 200, 201, 202]
     assert seen("secret", at_second) == seen("hidden", at_third) == seen("other", at_both)
     assert seen("secret", at_second) != seen("south", at_second)
-
-
-@pytest.mark.parametrize("min_moves", [1, 5])
-def test_steps_of_kmeans_show_a_row_unless_the_operators_forbid_it(monkeypatch, min_moves):
-    views, rows = Views(monkeypatch), clinic(2000)[["age", "dose", "days"]]
-    found = ask("cluster", unevenly(rows), clusters=5, standardise=True, min_moves=min_moves)
-    steps = [r.value.reshape(4, 5) for r in views.reads[1] if r.site == "open_sums in kmeans"]
-    moves = np.diff(steps, axis=0)[:, 1:].transpose(0, 2, 1).reshape(-1, 3)
-    points = ((rows - rows.mean()) / rows.std(ddof=0)).to_numpy()
-    shown = any(np.abs(points - its).max(axis=1).min() < 1e-9 for its in moves)
-    assert shown == (min_moves == 1) == ("can work that row out" in found.attrs["cautions"])
-    assert ("has not converged" in found.attrs["cautions"]) == (min_moves == 5)
-
-
-@pytest.mark.parametrize("by_cluster", [True, False])
-def test_no_two_clusters_together_show_a_row_either(monkeypatch, by_cluster):
-    """Here one row goes between two sets of clusters that each trade many."""
-
-    async def few_by_cluster(study, before, after, size, least):
-        moved = np.r_[before[before != after], after[before != after]]
-        return (await any_small(study.node, [np.bincount(moved, minlength=size)], least)).any()
-
-    if by_cluster:
-        monkeypatch.setattr("peer.jobs.cluster.kmeans.few_moved", few_by_cluster)
-    views, rng = Views(monkeypatch), np.random.default_rng(5)
-    rows = rng.normal(size=(2000, 2)) * [1, 0.8]
-    rows[:1000, 0] += 6
-    frame = pd.DataFrame(rng.permutation(rows), columns=["a", "b"])
-    ask("cluster", unevenly(frame), clusters=5, min_moves=5)
-    steps = [r.value for r in views.reads[1] if r.site == "open_sums in kmeans"]
-    changes = np.diff(np.reshape(steps, (-1, 3, 5)), axis=0)[:, 1:]
-    pairs = (changes[..., None] + changes[:, :, None]).transpose(0, 2, 3, 1).reshape(-1, 2)
-    points = (rows - rows.mean(axis=0)) / 4  # the power of two above the spread
-    assert any(np.abs(points - its).max(axis=1).min() < 1e-9 for its in pairs) == by_cluster

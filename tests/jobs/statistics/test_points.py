@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.cluster import KMeans
+from scipy.stats import multivariate_normal
 from sklearn.decomposition import PCA
-from sklearn.mixture import GaussianMixture
 from sklearn.preprocessing import StandardScaler
 
 from peer.errors import InputError, MethodError
+from tests.support.clusters import em, lloyd
 from tests.support.statistics import ask, changed, clinic, unevenly
 
 MEASURES = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]
@@ -44,52 +44,55 @@ def test_a_large_mean_costs_no_digits():
     np.testing.assert_allclose(found.T, PCA(svd_solver="full").fit(rows).components_, atol=1e-9)
 
 
-def var_part(rows, clusters):
-    """The start's centres, and the columns' variances within its parts."""
-    parts = [rows]
-    while len(parts) < clusters:
-        k = np.argmax([len(its) * its.var(axis=0).sum() for its in parts])
-        widest = parts[k][:, parts[k].var(axis=0).round(9).argmax()]
-        parts.append(parts[k][widest > widest.mean()])
-        parts[k] = parts[k][widest <= widest.mean()]
-    within = sum(len(its) * its.var(axis=0) for its in parts) / len(rows)
-    return np.array([its.mean(axis=0) for its in parts]), within
-
-
 @pytest.mark.parametrize(("standardise", "clusters", "peers"), [(False, 3, 3), (True, 5, 4)])
 def test_kmeans_from_the_same_start(penguins, standardise, clusters, peers):
     frame, rows = penguins
     found = ask("cluster", unevenly(frame, peers), clusters=clusters, standardise=standardise)
     summary = found.attrs["summary"]
     z = (scaler := StandardScaler(with_std=standardise)).fit_transform(rows)
-    fit = KMeans(clusters, init=var_part(z, clusters)[0], n_init=1, tol=0).fit(z)
+    fit = lloyd(z, clusters)
     np.testing.assert_allclose(found.T, scaler.inverse_transform(fit.cluster_centers_), rtol=1e-9)
     assert np.ravel(found.attrs["per_row"]).tolist() == (fit.labels_ + 1).tolist()
     assert summary["sizes"] == np.bincount(fit.labels_).tolist() and summary["iterations"] > 1
     assert summary["inertia"] == pytest.approx(fit.inertia_, rel=1e-9)
 
 
+def test_kmeans_with_more_rows_near_a_boundary_than_one_batch_holds(monkeypatch):
+    monkeypatch.setattr("peer.jobs.cluster.comparisons._BATCHES", np.array([4, 8]))
+    rows = np.random.default_rng(1).normal(size=(60, 2)) * [1, 0.7]
+    rows[:20, 0] += 10_000  # so the grid is far coarser than the other rows' spread
+    found = ask("cluster", unevenly(pd.DataFrame(rows, columns=["a", "b"])), clusters=3)
+    fit = lloyd(rows, 3)
+    assert np.ravel(found.attrs["per_row"]).tolist() == (fit.labels_ + 1).tolist()
+
+
+def test_a_tie_goes_to_the_first_cluster():
+    """Left to chance, two runs would differ by the tied rows."""
+    # The mean is 3, and so is the point half way between the two parts' means, 1 and 5.
+    rows = pd.DataFrame({"a": [0, 0, 3] * 8 + [4, 5, 6] * 8, "b": 7})
+    found = ask("cluster", unevenly(rows), clusters=2)
+    assert np.ravel(found.attrs["per_row"]).tolist() == [1] * 24 + [2] * 24
+    np.testing.assert_allclose(found, [[1, 5], [7, 7]])
+
+
 def test_a_mixture_from_the_same_start(penguins):
     frame, rows = penguins
     found = ask("cluster", unevenly(frame), clusters=3, model="mixture", standardise=True)
     summary, scaler = found.attrs["summary"], StandardScaler().fit(rows)
-    means, variances = var_part(z := scaler.transform(rows), 3)
-    fit = GaussianMixture(
-        3,
-        tol=1e-8,
-        max_iter=1000,
-        weights_init=np.full(3, 1 / 3),
-        means_init=means,
-        precisions_init=[np.diag(1 / (variances + 1e-6))] * 3,
-    ).fit(z)
-    assert summary["iterations"] == fit.n_iter_
-    np.testing.assert_allclose(found.T, scaler.inverse_transform(fit.means_), rtol=1e-8)
-    np.testing.assert_allclose(summary["weights"], fit.weights_, rtol=1e-8)
-    units = np.outer(scaler.scale_, scaler.scale_)
-    np.testing.assert_allclose(summary["covariances"], fit.covariances_ * units, rtol=1e-7)
+    fit = em(z := scaler.transform(rows), 3)
+    # The steps are rounded, which costs a small part of a standard error.
+    np.testing.assert_allclose(scaler.transform(found.T.to_numpy()), fit.means_, atol=0.01)
+    np.testing.assert_allclose(summary["weights"], fit.weights_, atol=0.002)
+    covariances = summary["covariances"] / np.outer(scaler.scale_, scaler.scale_)
+    np.testing.assert_allclose(covariances, fit.covariances_, atol=0.01)
     likelihood = len(z) * (fit.score(z) - np.log(scaler.scale_).sum())
-    assert summary["log_likelihood"] == pytest.approx(likelihood, rel=1e-9)
+    assert summary["log_likelihood"] == pytest.approx(likelihood, abs=0.02)
     assert np.ravel(found.attrs["per_row"]).tolist() == (fit.predict(z) + 1).tolist()
+
+    parts = zip(summary["weights"], found.T.to_numpy(), summary["covariances"], strict=True)
+    densities = np.array([w * multivariate_normal(m, c).pdf(rows) for w, m, c in parts])
+    assert summary["log_likelihood"] == pytest.approx(np.log(densities.sum(axis=0)).sum(), rel=1e-9)
+    assert summary["sizes"] == np.bincount(densities.argmax(axis=0)).tolist()
 
 
 @pytest.mark.parametrize(
@@ -108,17 +111,30 @@ def test_what_cannot_be_done_is_named(job, flags, message):
         ask(job, unevenly(frame), **flags)
 
 
-@pytest.mark.parametrize("min_cell", [1, 5])
-def test_the_start_is_withheld_if_it_would_give_a_row(min_cell):
-    rows = np.random.default_rng(0).normal(size=(200, 2))
-    rows[:60, 0] += 30
-    rows[100] = 12, 0.5  # above the mean, but nearer the lower centre
-    frames = unevenly(pd.DataFrame(rows, columns=["a", "b"]))
-    found = ask("cluster", frames, clusters=2, min_cell=min_cell)
-    if (start := found.attrs["summary"]["start"]) is not None:
-        np.testing.assert_allclose(np.transpose(start), var_part(rows, 2)[0])
-        np.testing.assert_allclose(140 * found.iloc[:, 0] - 139 * np.array(start)[:, 0], rows[100])
-    assert (start is None) == (min_cell == 5)
+def test_a_component_may_be_constant_in_a_column():
+    rows = clinic()[["age", "died"]].assign(died=lambda frame: frame.died * 1000)
+    summary = ask("cluster", unevenly(rows), clusters=2, model="mixture").attrs["summary"]
+    assert summary["sizes"] == rows.groupby("died").size().tolist()
+    ages, deaths = np.diagonal(summary["covariances"], axis1=1, axis2=2).T
+    np.testing.assert_allclose(ages, rows.groupby("died").age.var(ddof=0), rtol=1e-3)
+    np.testing.assert_allclose(deaths, 1e-6 * rows.died.var(ddof=0), rtol=1e-2)
+
+
+def test_a_small_mixture_ends_when_its_steps_gain_nothing():
+    rows = np.random.default_rng(0).normal(size=(50, 1)) + 12 * (np.arange(50)[:, None] % 2)
+    found = ask("cluster", unevenly(pd.DataFrame(rows, columns=["a"])), clusters=2, model="mixture")
+    assert found.attrs["summary"]["iterations"] < 10 and not found.attrs["cautions"]
+    np.testing.assert_allclose(found, [[rows[::2].mean(), rows[1::2].mean()]], atol=0.005)
+
+
+def test_a_rounded_start_does_not_cost_a_small_table_its_mixture():
+    """The means round to −1, −½ and 1, and just five rows are nearest to the second."""
+    low = [-131, -131, -129, -129, -125, -125, -114, -112, -92, -91]
+    middle = [-80, -78, -78, -77, -76, -61, -61, -53, -8, -3]
+    high = [31, 47, 55, 57, 64, 64, 75, 84, 97, 99, 101, 131, 131, 131, 135, 138, 148, 167]
+    frames = unevenly(pd.DataFrame({"a": low + middle + high}))
+    found = ask("cluster", frames, clusters=3, model="mixture", max_parameters=0.33)
+    assert min(found.attrs["summary"]["sizes"]) >= 6
 
 
 def test_a_component_has_more_rows_than_columns():
