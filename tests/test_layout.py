@@ -48,7 +48,7 @@ def test_no_module_is_imported_upwards_by_a_string():
 )
 def test_only_the_table_names_a_job(job, others):
     # As a plain word, trust is also what links and operators do.
-    name = r"""["`._]trust(?!\(|ed|s\b)|--\S+ trust""" if job == "trust" else job
+    name = r"""["`._]trust(?!\(|ed|s\b|_bootstrap)|--\S+ trust""" if job == "trust" else job
     outside = [path for path in SOURCES if path.parts[:3] != ("peer", "jobs", job)]
     outside = [path for path in outside if path.parent.name != "migrations"]  # they know the past
     naming = {str(path) for path in outside if re.search(name, SOURCES[path], re.IGNORECASE)}

@@ -1,4 +1,4 @@
-"""Where the peers of one process work something out together. Nothing leaves the process."""
+"""Where the peers of one party put their values together. Nothing leaves the process."""
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
@@ -8,26 +8,27 @@ import trio
 
 
 @dataclass
-class _Agenda:
-    brought: dict[int, Any] = field(default_factory=dict)
-    outcome: Any = None
-    settled: trio.Event = field(default_factory=trio.Event)
+class _Gathering:
+    values: dict[int, Any] = field(default_factory=dict)
+    result: Any = None
+    done: trio.Event = field(default_factory=trio.Event)
 
 
 class Meeting:
     def __init__(self, hosted: int, wait: Callable[[trio.Event], Awaitable[None]]) -> None:
         self._hosted, self._wait = hosted, wait
-        self._agenda = _Agenda()
+        self._open = _Gathering()
 
-    async def attend(self, peer: int, own: Any, work: Callable[[Mapping[int, Any]], Any]) -> Any:
+    async def join(
+        self, peer: int, value: Any, combine: Callable[[Mapping[int, Any]], Awaitable[Any]]
+    ) -> Any:
         """The last peer to come does the work for all."""
-        agenda = self._agenda
-        agenda.brought[peer] = own
-        if len(agenda.brought) < self._hosted:
-            await self._wait(agenda.settled)
+        gathering = self._open
+        gathering.values[peer] = value
+        if len(gathering.values) < self._hosted:
+            await self._wait(gathering.done)
         else:
-            self._agenda = _Agenda()
-            brought = dict(sorted(agenda.brought.items()))
-            agenda.outcome = await trio.to_thread.run_sync(work, brought, abandon_on_cancel=True)
-            agenda.settled.set()
-        return agenda.outcome
+            self._open = _Gathering()
+            gathering.result = await combine(dict(sorted(gathering.values.items())))
+            gathering.done.set()
+        return gathering.result

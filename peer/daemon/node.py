@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 
@@ -78,9 +78,6 @@ class PeerNode:
             if committee.parties == 1 and self.site_of(committee.receiver) != self.site_of(self.id)
         }
 
-    async def with_hosted(self, own: T, work: Callable[[Mapping[int, T]], R]) -> R:
-        return cast(R, await self._shared.meeting.attend(self.id, own, work))
-
     def sealed(self, bits: int, *, truncates: bool = False) -> Sealed:
         return Sealed(self._channels, bits, truncates=truncates)
 
@@ -111,6 +108,10 @@ class PeerNode:
     async def global_sum(self, values: Floats) -> Floats:
         await self.settle()
         return await self._shared.wait_for(self._shared.global_sum.add, values)
+
+    async def within_party(self, value: T, combine: Callable[[Mapping[int, T]], Awaitable[R]]) -> R:
+        result: R = await self._shared.meeting.join(self.id, value, combine)
+        return result
 
     async def end_round(self, number: int) -> None:
         await self.settle()

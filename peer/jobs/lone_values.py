@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import trio
 from scipy.sparse import csr_array
 
 from peer.arrays import Flags, Floats, Indices
@@ -84,7 +85,10 @@ class Withholding(Nodes):
         note = _ALLOWED * self.lone_values
         notes = await node.tell("consent", dict.fromkeys(node.neighbours, note))
         sources = {peer: Source(node.site_of(peer), notes[peer] == _ALLOWED) for peer in notes}
-        blanks = await node.with_hosted((self, sources), _blanks_of_process)
+        blanks = await node.within_party(
+            (self, sources),
+            lambda each: trio.to_thread.run_sync(_blanks_of_process, each, abandon_on_cancel=True),
+        )
         return blanks[self.peer]
 
     async def scale_of_sent(self, node: Node, wanted: Mapping[int, Indices]) -> Floats:

@@ -15,6 +15,7 @@ from peer.jobs.table import JOBS, job_named
 from peer.net.model import describe
 from peer.net.settings import Settings
 from peer.store.storage import SETTINGS_FORMAT, load_table
+from peer.text import listed
 
 _FAULTS = {
     "thresholds": "should be a peer's id = its threshold. Other settings go above [thresholds]",
@@ -26,7 +27,7 @@ _FAULTS = {
 class _Unused(ValueError):
     def __init__(self, option: str, job: str) -> None:
         others = [name for name, other in JOBS.items() if other.uses(option)]
-        super().__init__(f"is for the job {' or '.join(others)}, not {job}. Drop it")
+        super().__init__(f"is for {listed(others, 9)}, not {job}. Drop it")
         self.option = option
 
 

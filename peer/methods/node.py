@@ -1,6 +1,6 @@
 """All that a method sees of the network. Every peer must make the same calls in the same order."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Awaitable, Callable, Hashable, Mapping
 from typing import Any, Protocol, TypeVar
 
 from peer.arrays import Floats, Sparse
@@ -96,9 +96,6 @@ class Node(Protocol):
     def is_only_source_of(self, receiver: int) -> bool:
         """Whether `receiver` is in another process, and has all its neighbours in this one."""
 
-    async def with_hosted(self, own: T, work: Callable[[Mapping[int, T]], R]) -> R:
-        """Do `work` once, off the event loop, on what each peer of this process brings."""
-
     def sealed(self, bits: int, *, truncates: bool = False) -> Sealed:
         """Begin a sealed computation on numbers of that many bits. It needs a `committee`."""
 
@@ -130,6 +127,9 @@ class Node(Protocol):
 
     async def global_sum(self, values: Floats) -> Floats:
         """Return the total over all peers. Every peer and the bootstrap learn it."""
+
+    async def within_party(self, value: T, combine: Callable[[Mapping[int, T]], Awaitable[R]]) -> R:
+        """Run `combine` once on the values of this process's peers, by id. Nothing is sent."""
 
     async def end_round(self, number: int) -> None:
         """Show the organiser that a sealed computation has moved on. No one waits for that."""

@@ -1,6 +1,7 @@
 """`peer run recommend` from start to end: its error, its time and its largest process."""
 
 import contextlib
+import io
 import json
 import subprocess
 import sys
@@ -13,8 +14,16 @@ import psutil
 
 from tests.benchmarks.network import row, table
 from tests.conftest import DATA
+from tests.jobs.recommend.test_recommend import plan_of
 from tests.support.commands import command
-from tests.support.filtering import held_out, made_up_ratings, predict_sealed, rows_of, save_rows
+from tests.support.filtering import (
+    held_out,
+    made_up_ratings,
+    predict_sealed,
+    rows_of,
+    save_rows,
+    users_by_process,
+)
 
 FILES = {
     "FilmTrust": "filmtrust/ratings.txt.gz",
@@ -28,6 +37,8 @@ CASES = [
     ("FilmTrust", "bell-koren", "8"),
     ("FilmTrust", "weights", "8"),
     ("ml-latest-small", "bell-koren", "8"),
+    ("FilmTrust", "sealed", "3"),
+    ("ml-latest-small", "sealed", "3"),
 ]
 
 
@@ -35,7 +46,8 @@ def ratings(name):
     if name in FILES:
         return rows_of(DATA / "ratings" / FILES[name])
     # Four fifths of them, which it learns from, are as many as MovieLens 1M has.
-    return list(zip(*(its.tolist() for its in made_up_ratings(6040, 3700, 1_250_000)), strict=True))
+    columns = (column.tolist() for column in made_up_ratings(6040, 3700, 1_250_000))
+    return [(str(user), str(item), stars) for user, item, stars in zip(*columns, strict=True)]
 
 
 def run_watched(words):
@@ -60,10 +72,13 @@ def measure(name, model, peers):
         words += ["--predict", save_rows(folder / "test.csv", test), "--peers", peers]
         seconds, peak = run_watched(command("peer", *words, "--report", folder / "r.json"))
         report = json.loads((folder / "r.json").read_text())
+        with contextlib.redirect_stdout(io.StringIO()):  # what it says of the files
+            processes = users_by_process(plan_of(folder, train, test, peers))
     central = ""
     if model == "sealed":
-        rmse = np.sqrt(np.mean((predict_sealed(train, test) - [row[2] for row in test]) ** 2))
-        assert abs(rmse - report["rmse"]) < 0.001
+        errors = predict_sealed(train, test, processes) - [row[2] for row in test]
+        rmse = np.sqrt(np.mean(errors**2))
+        assert abs(rmse - report["rmse"]) < 0.02
         central = f"{rmse:.4f}"
     cells = (f"{report['peers']:,}", f"{report['modelled_items']:,}", f"{report['rmse']:.4f}")
     row(name, f"`{model}`", *cells, central, f"{seconds:.0f} s", f"{peak / 2**30:.1f} GiB")

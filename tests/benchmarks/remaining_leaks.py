@@ -1,77 +1,90 @@
 """What one curious peer still gets from the sealed jobs and from trust's noisy sums."""
 
+import dataclasses
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array, vstack
 from sklearn.datasets import load_diabetes
 
-from peer.jobs.recommend import part
 from tests.benchmarks.network import row, table
 from tests.benchmarks.recommend import FILES, ratings
 from tests.conftest import DATA
-from tests.jobs.recommend.test_recommend import plan_of
+from tests.jobs.recommend.test_recommend import fitted_by, plan_of
 from tests.support.filtering import rows_of
 from tests.support.networks import outcomes_of, table_plan
 from tests.support.problems import trust_plan
 from tests.support.views import Views
 
 
-def sealed_view(folder, name, peers=8):
-    """The plan, and every peer's baselines and scores. Only peer 1's are used to guess."""
-    held, fit = {}, part.fit_sealed
+def sealed_view(folder, name, peers=8, invent=None):
+    """The plan, every peer's baselines and scores, and the counts that the holders were given.
 
-    async def recorded(node, holders, base):
-        held[node.id] = base, await fit(node, holders, base)
-        return held[node.id][1]
+    Only peer 1's scores are used to guess. It also has the users that `invent` makes for it.
+    """
+    plan = plan_of(folder, ratings(name), 1, str(peers))
+    if invent:
+        own, added = plan.parts[1], csr_array(invent(plan))
+        names = [*own.names, *(f"invented {k}" for k in range(added.shape[0]))]
+        matrix = vstack([own.ratings, added], format="csr")
+        plan.parts[1] = dataclasses.replace(own, names=names, ratings=matrix)
+    held = fitted_by(plan)
+    modelled = held[1][0].modelled
+    raters = np.empty(len(modelled))
+    for peer, (base, _) in held.items():
+        raters[modelled % peers == peer - 1] = base.raters
+    return plan, held, raters
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(part, "fit_sealed", recorded)
-        outcomes_of(plan := plan_of(folder, ratings(name), 1, str(peers)))
-    return plan, held
+
+def cut(base):
+    return base.residuals.toarray().clip(-0.5, 0.5)
 
 
 def from_others(base, model, raters):
     """A peer's scores without their weights, and without what its own users put in."""
-    z = base.residuals.toarray()
-    similar = z @ z.T
-    np.fill_diagonal(similar, 0)
-    scale = np.sqrt(np.outer(base.rated + 50, raters + 100))
-    return model.scores * scale - similar @ z + z * ((z * z).sum(axis=0) - z * z)
+    z, c = base.residuals.toarray(), cut(base)
+    own = z @ (c.T @ c) - (z * c).sum(axis=1, keepdims=True) * c - z * ((c * c).sum(axis=0) - c * c)
+    return model.scores * np.sqrt(np.outer(base.rated + 50, raters + 100)) - own
 
 
-def pair_sums(folder, peers):
-    """Regress those on its users' residuals, for the others' ZᵀZ."""
-    plan, held = sealed_view(folder, "FilmTrust", peers)
+def pair_sums(folder, invented):
+    """Regress those on its users' residuals, for the others' CᵀC."""
+
+    def invent(plan):
+        stars, rng = plan.problem.matrix, np.random.default_rng(0)
+        common = np.bincount(stars.indices) >= 3
+        return rng.choice([stars.data.min(), stars.data.max()], (invented, len(common))) * common
+
+    _, held, raters = sealed_view(folder, "FilmTrust", 8, invent if invented else None)
     base, model = held.pop(1)
-    rated = plan.problem.matrix.toarray()[:, base.modelled] > 0
     weight = (base.rated[:, None] + 50) ** -0.5
-    y, sums = base.residuals.toarray() * weight, from_others(base, model, rated.sum(axis=0))
+    y, sums = base.residuals.toarray() * weight, from_others(base, model, raters)
     guess = np.linalg.solve(y.T @ y + 0.04 * np.eye(y.shape[1]), y.T @ (sums * weight))
-    others = np.vstack([its.residuals.toarray() for its, _ in held.values()])
+    others = np.vstack([cut(theirs) for theirs, _ in held.values()])
     seen = (others != 0).astype(float)
     lone = np.triu(seen.T @ seen == 1, 1)
-    true = (others.T @ others)[lone]
-    fit = np.corrcoef((guess + guess.T)[lone], true)[0, 1]
-    what = f"as one of {peers} peers, correlation with the product of a pair's only rater"
+    fit = np.corrcoef((guess + guess.T)[lone], (others.T @ others)[lone])[0, 1]
+    what = f"with {invented:,} invented users, correlation with the product of a pair's only rater"
     row("FilmTrust", what, f"{fit:.2f}")
 
 
 def recommend(folder, name):
-    plan, held = sealed_view(folder, name)
+    plan, held, raters = sealed_view(folder, name)
     base, model = held[1]
     stars = plan.problem.matrix.toarray()[:, base.modelled]
     own, others = np.split(stars, [len(base.users)])
-    raters, mine = (stars > 0).sum(axis=0), (own > 0).sum(axis=0)
+    row(
+        name, "fewest raters of a modelled item at other peers", f"{(others > 0).sum(axis=0).min()}"
+    )
 
-    # An item whose raters are all its own users but one. It is given the count, as a holder is.
-    alone, lowest = np.flatnonzero(raters - mine == 1), plan.parts[1].catalogue.lowest
-    known = (own - lowest - base.mean - base.users[:, None]) * (own > 0)
-    left = base.items[base.modelled] * (raters + 5) - known.sum(axis=0)
-    right = np.abs(left + base.mean + lowest - others.sum(axis=0))[alone] <= 0.5
-    found = f"{right.sum()} of {np.count_nonzero(others):,}, from {len(alone)} such items"
-    row(name, "ratings that a baseline gives to half a star", found)
+    # It is given each holder's count, and all but one of each item's ratings.
+    centred = (stars - plan.parts[1].catalogue.lowest - base.mean) * (stars > 0)
+    totals = base.items[base.modelled] * (raters + 5 * (1 + 4 / raters))
+    error, spread = np.std(totals - centred.sum(axis=0)), stars[stars > 0].std()
+    found = f"{error:.1f}, or {spread:.1f} from the mean of all"
+    row(name, "error in stars, for an item's last rating from its baseline", found)
 
     # Its scores are a mixture of the others' rows. It is given the items' weights, and knows half
     # of a user's ratings. It picks the mixture that fits those best, and reads off the rest.
@@ -94,13 +107,31 @@ def recommend(folder, name):
         f"{with_scores:.2f}, or {without:.2f} from baselines",
     )
 
-    # A user with one rating gets one row of ZᵀZ, with this much noise on each entry.
-    noise = 0.02 * np.sqrt(51 * (raters + 100)) / 2
-    row(
-        name,
-        "noise on a pair's sum, to a user with one strong rating",
-        f"{noise.min():.1f} or more",
-    )
+
+def doubles(folder, name, known):
+    """For each of peer 2's users, invent one with some of their ratings, and read its scores.
+
+    `known` is how many ratings are copied, or 0 for half of them.
+    """
+    rng, copies = np.random.default_rng(0), []
+
+    def invent(plan):
+        for stars in plan.parts[2].ratings.toarray():
+            rated = rng.permutation(np.flatnonzero(stars))
+            stars[rated[known or len(rated) // 2 :]] = 0
+            copies.append(stars)
+        return np.array(copies)
+
+    _, held, raters = sealed_view(folder, name, 8, invent)
+    (base, model), victims = held[1], held[2][0]
+    sums, z = from_others(base, model, raters)[-len(copies) :], base.residuals[-len(copies) :]
+    c, hidden = cut(victims), np.array(copies)[:, base.modelled] == 0
+    # What it would have read had that user not taken part.
+    absent = sums - (z.toarray() * c).sum(axis=1, keepdims=True) * c
+    asked = hidden & (c != 0) & (victims.rated[:, None] >= 20)
+    right, anyway = (np.mean((guess * c)[asked] > 0) for guess in (sums, absent))
+    what = f"likes and dislikes told by an invented user with {known or 'half'} of one's ratings"
+    row(name, what, f"{right:.0%}, or {anyway:.0%} if one took no part")
 
 
 def lstsq():
@@ -147,7 +178,9 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as where:
         for data in FILES:
             recommend(Path(where), data)
-        for count in (8, 3):
+            for copied in (5, 0):
+                doubles(Path(where), data, copied)
+        for count in (0, 3000):
             pair_sums(Path(where), count)
         lstsq()
         trust(Path(where))

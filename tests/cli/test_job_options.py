@@ -56,9 +56,9 @@ def test_an_option_is_shown_just_where_it_is_accepted(verb, job):
 @pytest.mark.parametrize(
     ("options", "said"),
     [
-        ({"job": "glm", "tol": 1e-12}, "--tol is for the job solve or .*, not glm. Drop it"),
-        ({"job": "trust", "ridge": 0}, "--ridge is for the job lstsq or recommend, not trust"),
-        ({"job": "sum", "mode": "sync"}, "--mode is for the job solve or trust, not sum"),
+        ({"job": "glm", "tol": 1e-12}, "--tol is for solve, .*, not glm. Drop it"),
+        ({"job": "trust", "ridge": 0}, "--ridge is for lstsq and recommend, not trust"),
+        ({"job": "sum", "mode": "sync"}, "--mode is for solve and trust, not sum"),
         ({"job": "sum", "noise": 2}, "--noise is added only by --scheme perturb"),
         ({"job": "lstsq", "tol": 1e-3}, "it has no --tol.*--method cgls"),
         ({"job": "recommend", "ridge": 1}, "it has no --ridge.*--model bell-koren"),
@@ -75,7 +75,7 @@ def test_a_job_file_gives_another_job_what_that_one_uses(tmp_path):
     (file := tmp_path / "job.toml").write_text('job = "solve"\ntol = 0.1\nscheme = "mask"\n')
     assert make_settings({"job": "mine"}, file).model_fields_set == {"job", "scheme"}
     file.write_text('job = "sum"\ntol = 0.1\n')
-    with pytest.raises(InputError, match=r"job\.toml: tol is for the job"):
+    with pytest.raises(InputError, match=r"job\.toml: tol is for solve"):
         make_settings({}, file)
 
 

@@ -24,7 +24,7 @@ from peer.net.rounds import Batch
 from peer.net.settings import Settings
 from peer.schemes.asynchronous import AsyncSums
 from peer.store.results import Result
-from tests.support.filtering import pagerank, predict_sealed
+from tests.support.filtering import pagerank, predict_sealed, users_by_process
 from tests.support.networks import plan_for, product_plan, regression_plan, sum_plan
 from tests.support.reference import direct, dominant, sums_of_products
 from tests.support.simulation import simulate
@@ -103,7 +103,7 @@ def make_sealed_job(rng):
     asked = Questions(np.arange(6), ["i1"] * 6, None)
     problem = Ratings("R", users, items, scipy.sparse.csr_array(stars), asked)
     plan = Plan.make(problem, Settings(job="recommend", model="sealed", **common), peers, processes)
-    return plan, lambda _: predict_sealed(train, problem.ids)[:, None]
+    return plan, lambda _: predict_sealed(train, problem.ids, users_by_process(plan))[:, None]
 
 
 async def inflict(network, rng, fatal):

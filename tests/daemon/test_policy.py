@@ -94,7 +94,7 @@ def test_settings_can_be_appended_to_a_job_file(tmp_path):
     ("options", "reason"),
     [
         ({"epsilon": 1}, "epsilon is not a known setting"),
-        ({"damping": 0.5}, "damping is for the job trust"),
+        ({"damping": 0.5}, "damping is for trust"),
         ({"job": "trust", "damping": 7}, "damping should be less than 1"),
     ],
 )

@@ -46,7 +46,7 @@ TOTALS = {
     "Node.global_sum": ({"totals"}, 1),
     "Accounts.run": ({"pretrusted", "dangling"}, 1),
     "safe_coupling": ({"degrees"}, 1),
-    "fit_baselines": ({"mean"}, 2),
+    "_centre": ({"mean"}, 2),
     "fit_bell_koren": ({"squares"}, 1),
     "_Regressions._size": ({"residuals"}, 1),
     "_fit_gain": ({"gain"}, 2),
@@ -69,11 +69,12 @@ NOTES = {
 # By call and place: the openings, and their audience.
 HOLDER = "an item's holder"
 OTHERS = {
-    ("tell", "fit_baselines"): ({"modelled", "baselines"}, PEERS),
+    ("tell", "fit_exact_baselines"): ({"modelled", "baselines"}, PEERS),
+    ("tell", "fit_noisy_baselines"): ({"baselines"}, PEERS),
     ("tell", "fit_bell_koren"): ({"pairs"}, PEERS),
     ("tell", "_Regressions._times"): ({"item_weights"}, PEERS),
     ("tell", "fit_item_weights"): ({"item_weights"}, PEERS),
-    ("neighbour_sum", "fit_baselines"): ({"raters", "item_sums"}, HOLDER),
+    ("neighbour_sum", "fit_exact_baselines"): ({"raters", "item_sums"}, HOLDER),
     ("neighbour_sum", "fit_bell_koren"): ({"pair_sums"}, HOLDER),
     ("neighbour_sum", "_Regressions._times"): ({"products"}, HOLDER),
     ("neighbour_sum", "Rows.times"): ({"sums"}, OWNER),
@@ -84,6 +85,8 @@ OTHERS = {
     ("neighbour_product", "sum_products"): ({"result"}, OWNER),
     ("stack", "fit_sealed"): ({"user_count"}, PEERS),
     ("stack", "_picks"): ({"neighbourhood"}, NEIGHBOURS),  # one row each, so only the peers' order
+    ("open_to_all", "_widely_rated"): ({"modelled"}, PEERS),
+    ("open_rows", "fit_noisy_baselines"): ({"item_sums"}, HOLDER),
     ("open_rows", "fit_sealed"): ({"result"}, OWNER),
     ("open_rows", "_open"): ({"result"}, OWNER),
     ("total_is_zero", "rough_sizes"): ({"scales"}, PEERS),
@@ -158,6 +161,7 @@ FACTS = {
     "blank_results": "blanks",
     "coupling": "degrees",
     "modelled_items": "modelled_count",
+    "ratings": "mean",
     "rmse": "rmse",
     "gain": "gain",
     "code_differs": "digests",

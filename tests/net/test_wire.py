@@ -24,7 +24,7 @@ def decode(data):
     return decoder.next()
 
 
-def frame(content, version=2):
+def frame(content, version=3):
     body = msgpack.packb(content)
     return struct.pack(">IH", len(body), version) + body
 
@@ -66,9 +66,9 @@ def test_frames_survive_any_cutting(size):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (struct.pack(">IH", 1001, 2), "over the limit"),
+        (struct.pack(">IH", 1001, 3), "over the limit"),
         (frame({"kind": "heartbeat"}, version=1), "upgrade"),
-        (struct.pack(">IH", 1, 2) + b"\xc1", "not msgpack"),
+        (struct.pack(">IH", 1, 3) + b"\xc1", "not msgpack"),
         (frame({"kind": "secret-42"}), "no known kind"),
         (frame({"kind": "hello", "job": "../secret-42", "epoch": 1}), "hello.job"),
         (frame({"kind": "batch", "parcels": [["secret-42"]]}), "batch of the wrong form"),
@@ -87,7 +87,7 @@ def test_bad_frames_are_refused_without_being_quoted(data, message):
 @given(st.binary(min_size=1, max_size=40).filter(lambda body: b"kind" not in body))
 def test_noise_is_only_ever_a_protocol_error(body):
     with pytest.raises(ProtocolError):
-        decode(struct.pack(">IH", len(body), 2) + body)
+        decode(struct.pack(">IH", len(body), 3) + body)
 
 
 def test_another_partys_text_cannot_steer_a_terminal():

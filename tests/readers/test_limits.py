@@ -80,7 +80,9 @@ def test_twenty_gigabytes_are_refused_from_their_start(file):
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["sealed", "bell-koren"])
 def test_a_model_that_cannot_fit_is_refused_before_it_starts(file, model):
-    lines = (f"u{(7 * k + j) % 5000},i{k},{1 + j}\n" for k in range(200_000) for j in range(5))
+    lines = (
+        f"u{(7 * k + 1000 * j) % 5000},i{k},{1 + j}\n" for k in range(200_000) for j in range(5)
+    )
     path = file("user,item,rating\n" + "".join(lines))
     options = ("--top", 1, "--model", model)
     done = run("peer", "run", "recommend", path, *options, expect=2, preexec_fn=capped)

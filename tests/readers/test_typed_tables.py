@@ -149,7 +149,7 @@ def test_faults_are_named(file, text, options, message):
     ("text", "options", "warned"),
     [
         ("PatientID,x,y\n71,1,2\n12,3,5\n", {}, True),
-        ("PatientID,x,y\n71,1,2\n12,3,5\n", {"columns": "PatientID"}, False),
+        ("PatientID,x,y\n71,1,2\n12,3,5\n", {"columns": "x"}, False),
         ("acid,x,y\n71,1,2\n12,3,5\n", {}, False),
         ("x,y\n1,2\n3,5\n4,1\n8,8\n", {}, True),
     ],

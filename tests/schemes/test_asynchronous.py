@@ -64,7 +64,7 @@ def test_divergence_is_reported_as_such(off):
     ],
 )
 def test_what_cannot_be_asynchronous_is_refused_with_the_reason(options, reason):
-    with pytest.raises(InputError, match=f"--mode async cannot be used: .*{reason}"):
+    with pytest.raises(InputError, match=f"--mode (async cannot be used: .*|is ){reason}"):
         make_settings({"mode": "async"} | options)
 
 

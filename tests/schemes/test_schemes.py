@@ -17,6 +17,7 @@ from peer.net.link import Link, dial
 from peer.net.messages import AskKeys, Dealt, Keys
 from peer.net.rounds import Batch
 from peer.schemes.paillier_slots import Layout
+from tests.support.folders import allow
 from tests.support.leaks import shows
 from tests.support.networks import Wiretap, loopback, plan_for, regression_plan, solve_in_memory
 from tests.support.reference import direct, dominant, error, load_matrix, textbook_jacobi
@@ -120,6 +121,7 @@ async def test_masks_that_do_not_cancel_fail_the_job(tmp_path, monkeypatch):
         bootstrap.epoch, "proposals", lambda *a: {k: one_sided(v) for k, v in honest(*a).items()}
     )
     async with loopback(plan_for(A, scheme="mask"), tmp_path / "net") as network:
+        allow(network.folder, min_threshold=2)
         with pytest.raises(JobError, match="do not cancel"):
             await network.submit()
 
@@ -244,7 +246,8 @@ async def test_no_entry_of_r_leaves_its_owner(tmp_path, monkeypatch, job):
     matrix = rng.uniform(0.01, 0.02, (12, 12))
     np.fill_diagonal(matrix, 1)
     rhs, tap = rng.normal(size=(12, 1)), Wiretap(monkeypatch)
-    plan = (regression_plan if job == "lstsq" else plan_for)(matrix, rhs, 3, scheme="none")
+    make, method = (regression_plan, "cgls") if job == "lstsq" else (plan_for, "jacobi")
+    plan = make(matrix, rhs, 3, scheme="none", method=method)
     async with loopback(plan, tmp_path / "net") as network:
         await network.submit()
         assert error(network.solution(), direct(matrix, rhs)) < 1e-10

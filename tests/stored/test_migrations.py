@@ -100,7 +100,7 @@ def test_a_crash_at_any_write_costs_nothing(tmp_path, monkeypatch, name):
         return {
             file.relative_to(home.path): file.read_bytes()
             for file in home.path.rglob("*")
-            if file.suffix in (".toml", ".json") or file.parent.name == "before-upgrade"
+            if file.suffix in (".toml", ".json") or file.name.startswith(("input", "main"))
         }
 
     expected = read_config(whole := peer_folder(copy(tmp_path, name), 1))

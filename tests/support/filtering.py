@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import itertools
 from collections import Counter
 
 import networkx as nx
@@ -104,30 +105,38 @@ def predict(train, pairs, model, least=5, ridge=None):
     return np.clip(found, min(ratings), max(ratings))
 
 
-def predict_sealed(train, pairs, least=5):
-    """The sealed model, with no noise."""
-    users, items = ({key: k for k, key in enumerate({row[c]: 0 for row in train})} for c in (0, 1))
-    stars = np.full((len(users), len(items)), np.nan)
+def users_by_process(plan):
+    return [[name for peer in group for name in plan.parts[peer].names] for group in plan.groups]
+
+
+def predict_sealed(train, pairs, processes, least=5):
+    """The sealed model, with no noise. `processes` lists the users of each."""
+    users = {user: k for k, user in enumerate(itertools.chain(*processes))}
+    items = {item: k for k, item in enumerate({item: 0 for _, item, _ in train})}
+    stars = np.full((len(users), len(items) + 1), np.nan)  # the last is any unknown item
     for user, item, rating in train:
         stars[users[user], items[item]] = rating
     seen, mean = ~np.isnan(stars), np.nanmean(stars)
-    n, m, by_user = seen.sum(axis=0), seen.sum(axis=1), np.zeros((len(users), 1))
-    for _ in range(3):
-        by_item = np.nansum(stars - mean - by_user, axis=0) / (n + 5) * (n >= least)
-        by_user = (np.nansum(stars - mean - by_item, axis=1) / (m + 10))[:, None]
-    kept = np.flatnonzero(n >= least)
-    z = np.nan_to_num(stars - mean - by_user - by_item)[:, kept]
-    similar, squares, scores = z @ z.T, (z * z).sum(axis=0), np.zeros(stars.shape)
+    n, m = seen.sum(axis=0), seen.sum(axis=1)
+    most = max(least / (3 if len(processes) >= 5 else 2), 1)
+    raters = [seen[[users[user] for user in own]].sum(axis=0) for own in processes]
+    kept = np.minimum(raters, most).sum(axis=0) > least - 1e-9
+
+    by_item = np.nansum(stars - mean, axis=0) / (n + 5) * kept
+    fitted = mean + by_item + (np.nansum(stars - mean - by_item, axis=1) / (m + 10))[:, None]
+    z = np.nan_to_num(stars - fitted)[:, kept]
+    cut = np.clip(z, -0.5, 0.5)
+    similar, scores = z @ cut.T, np.zeros(stars.shape)
     np.fill_diagonal(similar, 0)
-    scores[:, kept] = similar @ z - z * (squares - z * z)
+    scores[:, kept] = similar @ cut - z * ((cut * cut).sum(axis=0) - cut * cut)
     scores /= np.sqrt(np.outer(m + 50, n + 100))
-    gain = (scores[:, kept] * z).sum() / ((scores[seen] ** 2).sum() + 0.1)
+    fitted += scores * max((scores[:, kept] * z).sum() / ((scores[seen] ** 2).sum() + 0.1), 0)
 
-    def one(u, i):
-        value = mean + (0 if u is None else by_user[u, 0]) + (0 if i is None else by_item[i])
-        return value if u is None or i is None else value + gain * scores[u, i]
-
-    found = [one(users.get(user), items.get(item)) for user, item, *_ in pairs]
+    traits = np.c_[np.ones(len(kept)), ~kept, by_item]
+    for u in np.flatnonzero(m):
+        left = (stars[u] - fitted[u])[seen[u]]
+        fitted[u] += Ridge(10, fit_intercept=False).fit(traits[seen[u]], left).predict(traits)
+    found = [fitted[users[user], items.get(item, -1)] for user, item, *_ in pairs]
     return np.clip(found, np.nanmin(stars), np.nanmax(stars))
 
 

@@ -31,6 +31,9 @@ class BeliefPropagation(Job):
     def load(self, peer: int, arrays: Arrays) -> Part:
         return Beliefs.load(peer, arrays)
 
+    def conflict(self, settings: Settings) -> str | None:
+        return None if settings.exact else "beliefs cannot bear perturb. Use another --scheme"
+
     def opens(self, settings: Settings) -> list[Opening]:
         chosen = BeliefOptions.of(settings).coupling is None
         return [

@@ -75,13 +75,6 @@ class Beliefs(Nodes):
             raise ValueError("not edges and evidence")
         return part
 
-    def check(self, settings: Settings) -> None:
-        plain = settings.rounds is None and settings.omega == 1 and settings.exact
-        if not plain or settings.method not in ("auto", "jacobi"):
-            problem = "beliefs takes no --method, --rounds or --omega, and cannot bear perturb."
-            raise InputError(problem, public=problem)
-        super().check(settings)
-
     async def run(self, node: Node, settings: Settings) -> Outcome:
         await self._compare_edges(node)
         degrees = np.bincount(self.entries.row, minlength=len(self.unknowns)).astype(np.float64)

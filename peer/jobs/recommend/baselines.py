@@ -1,18 +1,22 @@
 """The part of a rating that its user and its item explain alone: μ + bᵤ + bᵢ."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from peer.arrays import Floats, Indices, Sparse
-from peer.crypto.streams import normal
 from peer.jobs.recommend.holders import Holders
 from peer.methods.node import Node
 
 _ITEM_SHRINKAGE, _USER_SHRINKAGE = 5, 10
-_SWEEPS, _BLURRED_SWEEPS = 10, 3
-_NOISE = 0.01
+_SWEEPS = 10
+# On an item's count and on its total. One rating moves the total by about half as much.
+_NOISE = 2.0
+_FRACTION = 24
+# Above any rating less the mean, in the catalogue's units, and any noise.
+_LARGEST_TERM = 32
 
 
 @dataclass(frozen=True)
@@ -27,42 +31,109 @@ class Baselines:
     residuals: Sparse  # this peer's users × the modelled items, with an entry for every rating
 
 
-async def fit_baselines(
-    node: Node, holders: Holders, ratings: Sparse, least: int, *, blurred: bool
+@dataclass(frozen=True)
+class _Centred:
+    """This peer's ratings, less the mean of everyone's."""
+
+    count: int
+    mean: float
+    ratings: Sparse
+
+    @property
+    def rated(self) -> Indices:
+        return np.diff(self.ratings.indptr).astype(np.int64)
+
+    def raters(self) -> Floats:
+        return np.bincount(self.ratings.indices, minlength=self.ratings.shape[1]).astype(np.float64)
+
+    def item_totals(self, users: Floats) -> Floats:
+        left = self.ratings.data - np.repeat(users, self.rated)
+        return np.bincount(self.ratings.indices, left, self.ratings.shape[1]).astype(np.float64)
+
+    def user_biases(self, items: Floats) -> Floats:
+        rated, left = self.rated, self.ratings.data - items[self.ratings.indices]
+        totals = np.bincount(np.repeat(np.arange(len(rated)), rated), left, len(rated))
+        return np.asarray(totals / (rated + _USER_SHRINKAGE))
+
+    def baselines(self, items: Floats, modelled: Indices, raters: Floats) -> Baselines:
+        ratings, users = self.ratings, self.user_biases(items)
+        left = ratings.data - np.repeat(users, self.rated) - items[ratings.indices]
+        residuals = csr_array((left, ratings.indices, ratings.indptr), ratings.shape)[:, modelled]
+        return Baselines(
+            self.count, self.mean, users, items, modelled, raters, self.rated, csr_array(residuals)
+        )
+
+
+async def fit_exact_baselines(
+    node: Node, holders: Holders, ratings: Sparse, least: int
 ) -> Baselines:
-    """Alternate between items, by secure sums, and users, who need only their own ratings.
+    """Alternate between items, by secure sums, and users, who need only their own ratings."""
+    centred, catalogue = await _centre(node, ratings), np.arange(ratings.shape[1])
+    own = centred.raters()[:, None]
+    raters = np.rint(await holders.gather(catalogue, own, 1.0))
+    enough = raters >= least
+    modelled = np.flatnonzero(await holders.publish(catalogue, enough.astype(np.float64)))
+    holders.note_counts(raters, own[holders.mine(catalogue)])
 
-    Exact sums of ratings give their counts and raters away. So if `blurred`, they have noise, and
-    items with too few raters get none.
+    users = np.zeros(ratings.shape[0])
+    for _ in range(_SWEEPS):
+        totals = await holders.gather(catalogue, centred.item_totals(users)[:, None], 1.0)
+        items = (await holders.publish(catalogue, totals / (raters + _ITEM_SHRINKAGE)))[:, 0]
+        users = centred.user_biases(items)
+    return centred.baselines(items, modelled, raters[enough])
+
+
+async def fit_noisy_baselines(
+    node: Node, holders: Holders, ratings: Sparse, least: int
+) -> Baselines:
+    """One sweep, over the items with enough raters. Further sweeps would average the noise away.
+
+    The committee adds the noise, so a holder never has an exact count or total.
     """
-    height, width = ratings.shape
-    rated = np.diff(ratings.indptr).astype(np.int64)
-    user, item = np.repeat(np.arange(height), rated), ratings.indices
-    count, total = await node.global_sum(np.array([len(item), ratings.data.sum()], np.float64))
-    mean = total / max(round(count), 1)
-    centred = ratings.data - mean
+    centred = await _centre(node, ratings)
+    own = np.c_[centred.raters(), centred.item_totals(np.zeros(ratings.shape[0]))]
+    modelled = await _widely_rated(node, own[:, 0], min(least, centred.count + 1), holders.peers)
+    await holders.end_round()
 
-    catalogue = np.arange(width)
-    own = np.bincount(item, minlength=width).astype(np.float64)[:, None]
-    raters, own = np.rint(await holders.gather(catalogue, own, 1.0)), own[holders.mine(catalogue)]
-    enough = raters[:, 0] >= least
-    modelled = np.flatnonzero(await holders.publish(catalogue, enough[:, None].astype(np.float64)))
-    fitted, held = (modelled, enough) if blurred else (catalogue, np.ones_like(enough))
-    holders.note_counts(raters[held], own[held])
+    sealed = node.sealed(_FRACTION + (_LARGEST_TERM * (centred.count + 1)).bit_length())
+    order, stack = holders.stacked(modelled)
+    sums = await sealed.total(own[modelled[order]], _FRACTION)
+    raters, totals = (await sealed.open_rows(sums, stack, _NOISE)).T
+    raters = np.maximum(raters, least)
+    # The more of a total is noise, the further it is shrunk.
+    biases = totals / (raters + _ITEM_SHRINKAGE * (1 + _NOISE**2 / raters))
+    items = np.zeros(ratings.shape[1])
+    items[modelled] = (await holders.publish(modelled, biases[:, None]))[:, 0]
+    await holders.end_round()
+    return centred.baselines(items, modelled, raters)
 
-    users, items = np.zeros(height), np.zeros(width)
-    for _ in range(_BLURRED_SWEEPS if blurred else _SWEEPS):
-        terms = np.bincount(item, centred - users[user], width).astype(np.float64)[fitted, None]
-        if blurred:  # against the holder, who knows the noise that it adds itself
-            terms += normal(terms.shape) * _NOISE * (least + _ITEM_SHRINKAGE) / holders.peers**0.5
-        biases = await holders.gather(fitted, terms, 1.0) / (raters[held] + _ITEM_SHRINKAGE)
-        if blurred:
-            biases += normal(biases.shape) * _NOISE
-        items[fitted] = (await holders.publish(fitted, biases))[:, 0]
-        users = np.bincount(user, centred - items[item], height) / (rated + _USER_SHRINKAGE)
 
-    left = csr_array((centred - users[user] - items[item], item, ratings.indptr), (height, width))
-    residuals = csr_array(left[:, modelled])
-    return Baselines(
-        round(count), float(mean), users, items, modelled, raters[enough, 0], rated, residuals
-    )
+def counted(raters: Floats, least: int, threshold: int) -> Floats:
+    """What one party's `raters` count for, in T-ths of a rater.
+
+    A party can invent users. So it counts for at most a T-th of `least`, or for one rater.
+    """
+    return np.minimum(threshold * raters, max(least, threshold))
+
+
+async def _widely_rated(node: Node, raters: Floats, least: int, peers: int) -> Indices:
+    """The items that reach `least` counted raters. Nothing else of the counts is opened."""
+    assert node.committee is not None
+    threshold = node.committee.threshold
+
+    async def add_up(hosted: Mapping[int, Floats]) -> dict[int, Floats]:
+        return {min(hosted): counted(np.sum([*hosted.values()], axis=0), least, threshold)}
+
+    own = (await node.within_party(raters, add_up)).get(node.id, np.zeros_like(raters))
+    largest = threshold * least * peers
+    sealed = node.sealed(largest.bit_length(), truncates=True)
+    needed = sealed.constant(np.full((1, len(own)), float(threshold * least)))
+    short = await sealed.is_negative(await sealed.total(own[None], 0) - needed, largest)
+    return np.flatnonzero(await sealed.open_to_all(short) == 0)
+
+
+async def _centre(node: Node, ratings: Sparse) -> _Centred:
+    count, total = await node.global_sum(np.array([ratings.nnz, ratings.data.sum()], np.float64))
+    mean = float(total / max(round(count), 1))
+    centred = csr_array((ratings.data - mean, ratings.indices, ratings.indptr), ratings.shape)
+    return _Centred(round(count), mean, centred)

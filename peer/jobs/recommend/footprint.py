@@ -3,8 +3,8 @@
 from peer import memory
 from peer.errors import InputError
 
-# A member holds two sealed matrices, with five residues of four bytes in each entry.
-_SEALED_BYTES = 40
+# A member holds two sealed matrices or more, with four residues of four bytes in each entry.
+_SEALED_BYTES = 32
 ADVICE = "Raise --min-raters, so that fewer items are modelled"
 
 

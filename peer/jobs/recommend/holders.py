@@ -10,6 +10,7 @@ import numpy as np
 from peer.arrays import Floats, Indices
 from peer.errors import ProtocolError
 from peer.methods.node import Node
+from peer.schemes.sealed.computation import Stack
 
 # Values that all peers together send at once, and the fewest that are worth one peer's message.
 _CHUNK_IN_ALL, _LEAST_CHUNK = 2**21, 2**13
@@ -29,6 +30,15 @@ class Holders:
     def mine(self, items: Indices) -> Indices:
         """The places in `items` of those that this peer holds."""
         return self._held(self._node.id, items)
+
+    def stacked(self, items: Indices) -> tuple[Indices, Stack]:
+        """An order of `items` in which each holder's are together, and who holds which of those."""
+        owners, places, first = {}, [], 0
+        for holder in sorted(self._holders.tolist()):
+            places.append(self._held(holder, items))
+            owners[holder] = range(first, first := first + len(places[-1]))
+        own = owners.get(self._node.id, range(0))
+        return np.concatenate(places), Stack(len(items), own, owners)
 
     def chunks(self, count: int, most: int) -> Iterator[slice]:
         """Runs of at most `most` rows of a square matrix, each small enough to send at once."""

@@ -8,6 +8,7 @@ import numpy as np
 from peer.jobs.base import ANY_SCHEME, Job
 from peer.jobs.openings import COMMITTEE, EVERYONE, FLAGS, PEERS, RESIDUALS, Opening, own_result
 from peer.jobs.part import Part, Problem
+from peer.jobs.recommend.baselines import counted
 from peer.jobs.recommend.footprint import ADVICE, open_footprint, sealed_footprint
 from peer.jobs.recommend.inputs import OwnUsers, RecommendDescription, RecommendInput
 from peer.jobs.recommend.options import SEALING, RecommendLimits, RecommendOptions
@@ -24,10 +25,10 @@ _ALWAYS = [
     Opening("rmse", EVERYONE, "the number and RMSE of the test ratings"),
     Opening("modelled_count", EVERYONE, "how many items have enough raters"),
     FLAGS,
-    Opening("raters", _HOLDER, "its number of raters"),
     Opening("modelled", PEERS, "which items have enough raters"),
 ]
 _EXACT_BASELINES = [
+    Opening("raters", _HOLDER, "its number of raters"),
     Opening("item_sums", _HOLDER, "the sum of its residuals in each of ten sweeps"),
     Opening("baselines", PEERS, "every item's exact baseline after each sweep"),
     own_result("its users' predictions"),
@@ -35,8 +36,10 @@ _EXACT_BASELINES = [
 _OPENS = {
     "sealed": [
         Opening("gain", EVERYONE, "the two totals whose ratio is the gain"),
-        Opening("item_sums", _HOLDER, "if it has enough, three noisy sums of its residuals"),
-        Opening("baselines", PEERS, "those items' baselines after three sweeps, with noise"),
+        Opening(
+            "item_sums", _HOLDER, "if it has enough raters, their number and total, with noise"
+        ),
+        Opening("baselines", PEERS, "those items' baselines, with noise"),
         Opening("user_count", PEERS, "the number of users, and how many come before its own"),
         Opening("users", COMMITTEE, "how many users each peer has"),
         own_result("its users' scores for all those items, with noise"),
@@ -58,15 +61,17 @@ _RARE = (
     "Every peer learns each item's baseline, which for an item with one rater gives that rating."
 )
 _FOLLOWS = {
-    "sealed": "No statistic of a pair of items is opened, and no sum over an item with too few "
-    "raters. A peer's scores are noisy mixtures of other users' residuals, and from many users' "
-    "scores it can estimate each pair's sum of products. Where all but one of "
-    "an item's raters are at one peer, its baseline shows that peer the last rating.",
+    "sealed": "Nothing is opened of an item with too few raters, and no process can supply enough "
+    "of them. Other items' totals have noise that is larger than a rating. So has each pair's "
+    "sum of products, which a peer can estimate from its users' scores. A peer that knows many of "
+    "someone's ratings can still tell from scores which other items that person liked.",
     "bell-koren": f"{_RARE} An item's holder learns how many rated it, alone and with other items, "
     "and the sums of their products. From those it can rebuild other users' ratings, user by user.",
     "weights": f"{_RARE} An item's sums go only to its holder. But every peer gets all the "
     "weights, and from them can work out every pair's sum of products, and so others' ratings.",
 }
+# With fewer, the sealed model's noise is as large as the differences between items.
+_FEW_RATINGS = 100
 _LONE_READERS = {"bell-koren": "any item's holder", "weights": "any peer"}
 
 
@@ -86,8 +91,17 @@ class Recommend(Job):
 
     def memory(self, problem: Problem, parts: Mapping[int, Part], choice: Choice) -> dict[int, int]:
         assert isinstance(problem, Ratings)
+        least = RecommendOptions.of(choice.settings).min_raters
         raters = np.bincount(problem.matrix.indices, minlength=len(problem.items))
-        modelled = raters >= RecommendOptions.of(choice.settings).min_raters
+        modelled = raters >= least
+        if choice.committee and modelled.any():
+            # As if each peer had a process to itself, which can only admit more items.
+            threshold, total = choice.committee.threshold, np.zeros(len(raters))
+            for part in parts.values():
+                assert isinstance(part, Users)
+                rated, own = np.unique(part.ratings.indices, return_counts=True)
+                total[rated] += counted(own.astype(np.float64), least, threshold)
+            modelled = total >= threshold * least
         items, needed = int(modelled.sum()), super().memory(problem, parts, choice)
         for peer, part in parts.items():
             assert isinstance(part, Users)
@@ -101,8 +115,16 @@ class Recommend(Job):
                 needed[peer] += open_footprint(rated_here, items)
         return needed
 
+    def conflict(self, settings: Settings) -> str | None:
+        if not settings.exact:
+            return "recommend cannot bear perturb. Use another --scheme"
+        return super().conflict(settings)
+
     def iterates(self, settings: Settings) -> bool:
         return SEALING.asked(settings) == "weights"
+
+    def takes_neighbour_sums(self, settings: Settings) -> bool:
+        return SEALING.asked(settings) != "sealed"
 
     def opens(self, settings: Settings) -> list[Opening]:
         return [*_ALWAYS, *_OPENS[SEALING.asked(settings)]]
@@ -118,6 +140,8 @@ class Recommend(Job):
         return "its users' ratings"
 
     def audit_notes(self, settings: Settings) -> list[str]:
+        if not self.takes_neighbour_sums(settings):
+            return []
         return [
             "Every peer sends a term for every item, so the count of single-term sums does not "
             "show the items that just one other user rated. A run counts the peers with those."
@@ -139,7 +163,15 @@ class Recommend(Job):
         ]
 
     def doubts(self, report: Mapping[str, Any]) -> list[str]:
-        return [] if report["modelled_items"] else [NO_ITEMS]
+        if not report["modelled_items"]:
+            return [NO_ITEMS]
+        if report["model"] == "sealed" and report.get("ratings", _FEW_RATINGS) < _FEW_RATINGS:
+            return [
+                f"with only {count(report['ratings'], 'rating')}, the noise that hides each one "
+                "outweighs them. Predictions stay near each user's mean, and the order of items "
+                "is largely chance. Bring more ratings."
+            ]
+        return []
 
 
 JOB = Recommend()

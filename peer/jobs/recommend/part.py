@@ -11,13 +11,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from peer.arrays import Floats, Indices, Sparse
-from peer.errors import InputError, JobError
+from peer.errors import JobError
 from peer.ids import name_peers
 from peer.jobs.flows import Flows
 from peer.jobs.part import Outcome, Part, direct_facts
-from peer.jobs.recommend.baselines import Baselines, fit_baselines
+from peer.jobs.recommend.baselines import Baselines, fit_exact_baselines, fit_noisy_baselines
 from peer.jobs.recommend.bell_koren import BellKoren, fit_bell_koren
 from peer.jobs.recommend.footprint import open_footprint, require
+from peer.jobs.recommend.habits import Habits, fit_habits
 from peer.jobs.recommend.holders import Holders
 from peer.jobs.recommend.item_weights import ItemWeights, fit_item_weights
 from peer.jobs.recommend.options import SEALING, RecommendOptions
@@ -34,7 +35,9 @@ from peer.tasks import in_threads
 Model: TypeAlias = Scores | BellKoren | ItemWeights
 NO_ITEMS = (
     "no item has enough raters, so the model is empty and the predictions are mere baselines. "
-    "Bring more ratings, or lower --min-raters."
+    "Under --model sealed the raters must also be at several processes, since one process counts "
+    "for at most half of --min-raters, or a third among five processes or more. Bring more "
+    "ratings of the items that the sites share, or lower --min-raters."
 )
 
 
@@ -118,11 +121,6 @@ class Users(Part):
     def held(self) -> Sequence[str]:
         return self.names
 
-    def check(self, settings: Settings) -> None:
-        if settings.method != "auto" or settings.fixed_method:
-            problem = "recommend takes no --method, --rounds or --omega, and cannot bear perturb."
-            raise InputError(problem, public=problem)
-
     def choose(self, settings: Settings, committee: SealedCommittee | None) -> Choice:
         return SEALING.choose(settings, committee)
 
@@ -134,17 +132,19 @@ class Users(Part):
         scaled = self.ratings.copy()
         scaled.data = (scaled.data - catalogue.lowest) / catalogue.unit
         node.progress.report(0, None)
-        sealed = options.model == "sealed"
-        base = await fit_baselines(node, holders, scaled, options.min_raters, blurred=sealed)
-        if not sealed:
+        model: Model
+        if options.model == "sealed":
+            base = await fit_noisy_baselines(node, holders, scaled, options.min_raters)
+            model = await fit_sealed(node, holders, base)
+            habits = fit_habits(scaled, base, model)
+        else:
+            base = await fit_exact_baselines(node, holders, scaled, options.min_raters)
             items = len(base.modelled)
             require(open_footprint(len(np.unique(base.residuals.indices)), items), items)
-        fit = fit_item_weights if options.model == "weights" else fit_bell_koren
-        model: Model = await (
-            fit_sealed(node, holders, base) if sealed else fit(node, holders, base, settings)
-        )
+            fit = fit_item_weights if options.model == "weights" else fit_bell_koren
+            model, habits = await fit(node, holders, base, settings), None
 
-        predictor = _Predictor(catalogue, base, model)
+        predictor = _Predictor(catalogue, base, model, habits)
         errors = np.empty(0)
         if isinstance(self.wanted, int):
             result = await self._best(predictor, self.wanted)
@@ -159,6 +159,7 @@ class Users(Part):
             **choice.facts(),
             "model": options.model,
             "items": len(catalogue.items),
+            "ratings": base.ratings,
             "modelled_items": len(base.modelled),
             "rmse": math.sqrt(square / round(tested)) * catalogue.unit if round(tested) else None,
             "single_term_peers": round(single),
@@ -215,8 +216,10 @@ class Users(Part):
 
 
 class _Predictor:
-    def __init__(self, catalogue: Catalogue, base: Baselines, model: Model) -> None:
-        self._catalogue, self._base, self._model = catalogue, base, model
+    def __init__(
+        self, catalogue: Catalogue, base: Baselines, model: Model, habits: Habits | None
+    ) -> None:
+        self._catalogue, self._base, self._model, self._habits = catalogue, base, model, habits
         # An unknown item is −1, which finds the extra last entry of each.
         self._bias = np.r_[base.items, 0]
         self._place = np.full(len(self._bias), -1)
@@ -226,6 +229,8 @@ class _Predictor:
         base, place = self._base, self._place[items]
         values: Floats = base.mean + base.users[user] + self._bias[items]
         values[place >= 0] += self._adjust(user, place[place >= 0])
+        if self._habits:
+            values += self._habits.adjust(user, items)
         return values * self._catalogue.unit + self._catalogue.lowest
 
     def _adjust(self, user: int, targets: Indices) -> Floats:

@@ -1,16 +1,20 @@
 """The sealed model: a neighbourhood score that takes two matrix products and no comparison.
 
-With Z the residuals, nᵢ an item's raters and mᵤ a user's ratings, the score is
+With z the residuals, c those cut to ±½, nᵢ an item's raters and mᵤ a user's ratings, the score is
 
-    Sᵤᵢ = Σᵥ≠ᵤ (Σⱼ≠ᵢ zᵤⱼ zᵥⱼ) zᵥᵢ / √((nᵢ + 100)(mᵤ + 50))
+    Sᵤᵢ = (Σᵥ≠ᵤ (Σⱼ≠ᵢ zᵤⱼ cᵥⱼ) cᵥᵢ + Σⱼ zᵤⱼ Eⱼᵢ) / √((nᵢ + 100)(mᵤ + 50))
 
-and a prediction is the baseline plus γ·Sᵤᵢ. Only Sᵤ is opened, with noise, and only to u's peer.
+and a prediction is the baseline plus γ·Sᵤᵢ. Only Sᵤ is opened, and only to u's peer. E is noise on
+CᵀC. It is the same for all of a party's users, so no number of them can average it away.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import trio
 
 from peer.arrays import Floats, Indices
 from peer.jobs.recommend.baselines import Baselines
@@ -19,12 +23,19 @@ from peer.jobs.recommend.holders import Holders
 from peer.methods.node import Node
 from peer.schemes.sealed.computation import Sealed, Stack
 from peer.schemes.sealed.secret import Secret
+from peer.tasks import in_threads
 
 _ITEM_SHRINKAGE, _USER_SHRINKAGE = 100, 50
-_NOISE = 0.02
+# However far invented raters push the baselines, a user then adds at most ¼ to an entry of CᵀC.
+_CUT = 0.5
+_NOISE = 0.6
+# Each score also gets this fraction of it afresh, which hides the last digits.
+_BLUR = 1 / 300
+# It lets users with the same ratings have a Cholesky factor.
+_JITTER = 1e-6
 # With a handful of ratings the scores are mostly noise, which the gain must not blow up.
 _GAIN_RIDGE = 0.1
-# Bits after the point: of z, of y = z / √(m + 50), and of w = 1 / √(n + 100).
+# Bits after the point: of c, of y = z / √(m + 50), and of w = 1 / √(n + 100).
 _Z, _Y, _W = 10, 14, 16
 _LARGEST_RESIDUAL = 32
 _CELLS_AT_ONCE = 2**21
@@ -40,64 +51,115 @@ class Scores:
 
 
 @dataclass(frozen=True)
-class _Neighbourhood:
-    """Multiplies by ZᵀZ in the cheaper order, which is also the one that takes less memory."""
+class _ByItems:
+    """For more users than items. The committee holds CᵀC + E."""
 
-    factor: Secret  # ZᵀZ if `squared`, else Z
-    squared: bool
-    squares: Secret  # each item's Σᵥ zᵥᵢ²
+    products: Secret
+    squares: Secret  # each item's Σᵥ cᵥᵢ²
 
-    async def times(self, sealed: Sealed, rows: Secret) -> Secret:
-        left = rows if self.squared else await sealed.matmul(rows, self.factor.T)
-        return await sealed.matmul(left, self.factor)
+    async def times(self, sealed: Sealed, rows: Secret, users: Stack, run: range) -> Secret:
+        return await sealed.matmul(rows, self.products)
+
+
+@dataclass(frozen=True)
+class _ByUsers:
+    """For fewer users, where E would be larger than C.
+
+    With Y a party's rows, LLᵀ = YYᵀ and G noise of C's shape, LG has the distribution of YE.
+    """
+
+    cut: Secret
+    squares: Secret
+    noise: Secret  # G
+    mixing: Floats  # this peer's rows of L, with a column for every user
+
+    async def times(self, sealed: Sealed, rows: Secret, users: Stack, run: range) -> Secret:
+        mixing = await sealed.rows(users.within(run), self.mixing[users.own_rows(run)], _Y)
+        exact = await sealed.matmul(await sealed.matmul(rows, self.cut.T), self.cut)
+        return exact + await sealed.matmul(mixing, self.noise)
 
 
 async def fit_sealed(node: Node, holders: Holders, base: Baselines) -> Scores:
-    # A score has at most one term for each rating, and at most nᵢmᵤ.
-    largest = _LARGEST_RESIDUAL**3 * math.sqrt(base.ratings + 1)
+    if not (items := len(base.modelled)):
+        return Scores(0.0, np.empty((len(base.users), 0)))
+    # A score has at most one term for each rating, and at most nᵢmᵤ. Its noise is far below this.
+    largest = _LARGEST_RESIDUAL * math.sqrt(base.ratings + 1)
     sealed = node.sealed(_Y + 2 * _Z + _W + math.ceil(math.log2(largest)) + 1)
-    users, items = await sealed.stack(len(base.users)), len(base.modelled)
+    users = await sealed.stack(len(base.users))
     member = node.committee is not None and node.id in node.committee.members
     require(sealed_footprint(len(base.users), users.height, items, member=member), items)
-    runs = list(users.runs(_CELLS_AT_ONCE // max(items, 1)))
+    runs = list(users.runs(_CELLS_AT_ONCE // items))
 
     held = np.zeros((1, items))
     held[0, holders.mine(base.modelled)] = (base.raters + _ITEM_SHRINKAGE) ** -0.5
     w = await sealed.total(held, _W)
-    neighbourhood = await _seal(sealed, users, runs, base, holders)
+    neighbourhood = await (
+        _seal_by_items(sealed, users, runs, base, holders)
+        if users.height > items
+        else _seal_by_users(node, sealed, users, base, holders)
+    )
 
     scores = np.empty((len(base.users), items))
     for run in runs:
         owners, mine = users.within(run), users.own_rows(run)
-        z = _residuals(base, mine)
-        y = _rounded(z / np.sqrt(base.rated[mine, None] + _USER_SHRINKAGE), _Y)
+        c, y = _cut(base, mine), _weighted(base, mine)
         # The product has terms with v = u or j = i. A user can work out the first kind alone.
-        alone = (y * z).sum(axis=1, keepdims=True) * z - y * z * z
+        alone = (y * c).sum(axis=1, keepdims=True) * c - y * c * c
         rows = await sealed.rows(owners, y, _Y)
         sums = (
-            await neighbourhood.times(sealed, rows)
+            await neighbourhood.times(sealed, rows, users, run)
             - await sealed.multiply(rows, neighbourhood.squares)
             - await sealed.rows(owners, alone, _Y + 2 * _Z)
         )
-        scores[mine] = await sealed.open_rows(await sealed.multiply(sums, w), owners, _NOISE)
+        weighted = await sealed.multiply(sums, w)
+        scores[mine] = await sealed.open_rows(weighted, owners, _NOISE * _BLUR)
         await holders.end_round()
     return Scores(await _fit_gain(node, base, scores), scores)
 
 
-async def _seal(
+async def _seal_by_items(
     sealed: Sealed, users: Stack, runs: list[range], base: Baselines, holders: Holders
-) -> _Neighbourhood:
+) -> _ByItems:
     items = len(base.modelled)
-    if users.height <= items:
-        z = await sealed.rows(users, _residuals(base, slice(None)), _Z)
-        await holders.end_round()
-        return _Neighbourhood(z, False, (await sealed.multiply(z, z)).column_sums())
     products = sealed.zeros((items, items), 2 * _Z)
     for run in runs:
-        z = await sealed.rows(users.within(run), _residuals(base, users.own_rows(run)), _Z)
-        products = products + await sealed.matmul(z.T, z)
+        c = await sealed.rows(users.within(run), _cut(base, users.own_rows(run)), _Z)
+        products = products + await sealed.matmul(c.T, c)
         await holders.end_round()
-    return _Neighbourhood(products, True, products.diagonal())
+    return _ByItems(products + await _noise(sealed, items, items), products.diagonal())
+
+
+async def _seal_by_users(
+    node: Node, sealed: Sealed, users: Stack, base: Baselines, holders: Holders
+) -> _ByUsers:
+    async def factorise(hosted: Mapping[int, tuple[range, Floats]]) -> dict[int, Floats]:
+        return (await in_threads([partial(_mixing, hosted, users.height)]))[0]
+
+    mixing = await node.within_party((users.own, _weighted(base, slice(None))), factorise)
+    c = await sealed.rows(users, _cut(base, slice(None)), _Z)
+    await holders.end_round()
+    squares = (await sealed.multiply(c, c)).column_sums()
+    return _ByUsers(c, squares, await _noise(sealed, *c.shape), mixing[node.id])
+
+
+def _mixing(hosted: Mapping[int, tuple[range, Floats]], height: int) -> dict[int, Floats]:
+    """Each hosted peer's rows of L, given its place among all users and its rows of Y."""
+    places, rows = zip(*hosted.values(), strict=True)
+    y = np.vstack(rows)
+    factor = np.zeros((len(y), height))
+    columns = [user for place in places for user in place]
+    factor[:, columns] = np.linalg.cholesky(y @ y.T + _JITTER * np.eye(len(y)))
+    ends = np.cumsum([len(place) for place in places])
+    return dict(zip(hosted, np.split(factor, ends[:-1]), strict=True))
+
+
+async def _noise(sealed: Sealed, height: int, width: int) -> Secret:
+    """A block at a time, since drawing it takes several times the memory that it fills."""
+    step, blocks = max(_CELLS_AT_ONCE // width, 1), []
+    for at in range(0, height, step):
+        blocks.append(sealed.noise((min(step, height - at), width), _NOISE, 2 * _Z))
+        await trio.lowlevel.checkpoint()
+    return Secret.joined(blocks, axis=0)
 
 
 async def _fit_gain(node: Node, base: Baselines, scores: Floats) -> float:
@@ -105,12 +167,16 @@ async def _fit_gain(node: Node, base: Baselines, scores: Floats) -> float:
     rated = base.residuals.tocoo()
     own = scores[rated.coords]
     across, squares = await node.global_sum(np.array([own @ rated.data, own @ own]))
-    return float(across / (squares + _GAIN_RIDGE))
+    return max(float(across / (squares + _GAIN_RIDGE)), 0.0)
 
 
-def _residuals(base: Baselines, users: slice) -> Floats:
-    dense = base.residuals[users].toarray()
-    return _rounded(np.clip(dense, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL), _Z)
+def _cut(base: Baselines, users: slice) -> Floats:
+    return _rounded(np.clip(base.residuals[users].toarray(), -_CUT, _CUT), _Z)
+
+
+def _weighted(base: Baselines, users: slice) -> Floats:
+    z = np.clip(base.residuals[users].toarray(), -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    return _rounded(z / np.sqrt(base.rated[users, None] + _USER_SHRINKAGE), _Y)
 
 
 def _rounded(values: Floats, fraction: int) -> Floats:

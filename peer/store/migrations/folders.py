@@ -47,10 +47,10 @@ def _upgrade_config(folder: PeerFolder) -> None:
         policy = config.setdefault("policy", {})
         own = policy.get("custom", {})
         renamed = {name: new_name(name) for name in own if name in TAKEN}
-        brief = _brief(folder, renamed)
         if "network" in config:
             member_policy(policy, split=not folder.brief_file.exists())
         else:
+            brief = _brief(folder, renamed)
             split = not folder.brief_file.exists() and "dealer" in config
             planned = brief["settings"] if brief else _planned(folder, policy)
             pinned: Table = config.get("settings") or planned
@@ -78,7 +78,7 @@ def upgrade_organiser(folder: BootstrapFolder) -> None:
 
 def _brief(folder: PeerFolder, renamed: dict[str, str]) -> Table | None:
     """`peer init` reads it again whenever the data is replaced."""
-    if (brief := _sound(folder.brief_file)) is None or brief["outline"].get("tables"):
+    if (brief := _sound(folder.brief_file)) is None:
         return None
     job, settings = brief["outline"]["job"], brief["settings"]
     now = brief | {

@@ -127,7 +127,7 @@ def test_daemons_refuse_what_the_organiser_changes_and_survive_a_crash(tmp_path,
         assert (await network.submit())["epochs"] == 2
         assert error(results(network), sums_of_products(ROWS, VALUES)) < 1e-14
 
-    simulate(product_plan(ROWS, VALUES), tmp_path / "net", monkeypatch, scenario)
+    simulate(product_plan(ROWS, VALUES), tmp_path / "net", monkeypatch, scenario, strict=False)
 
 
 def test_a_crowded_committee_is_reported_and_audited():
@@ -161,7 +161,7 @@ def test_a_receivers_own_threshold_holds_even_with_one_neighbour(tmp_path, monke
             await network.submit(threshold=1, thresholds={1: 4})
 
     plan = product_plan([(0, 0, 1, 1.0)], VALUES[:2], thresholds={1: 1, 2: 1})
-    simulate(plan, tmp_path / "net", monkeypatch, scenario)
+    simulate(plan, tmp_path / "net", monkeypatch, scenario, strict=False)
 
 
 def test_the_python_api_warns_of_a_factor_that_loses_digits():

@@ -5,7 +5,7 @@ import pytest
 
 from peer.cluster.plan import Plan, peer_folder
 from peer.errors import InputError, JobError
-from peer.jobs.recommend import holders
+from peer.jobs.recommend import holders, part
 from peer.jobs.recommend.inputs import RecommendInput
 from peer.net import frames
 from peer.net.rounds import Batch, Contribution
@@ -13,7 +13,7 @@ from peer.net.settings import Settings
 from peer.store.results import Result
 from tests.support.filtering import held_out, predict, save_rows, some_ratings
 from tests.support.leaks import shows
-from tests.support.networks import Wiretap, loopback, run_plan
+from tests.support.networks import Wiretap, loopback, outcomes_of, run_plan
 
 TRAIN, TEST = held_out(some_ratings())
 # Strangers, a pair that is asked twice, and one that is already rated.
@@ -29,6 +29,20 @@ def plan_of(tmp_path, train=TRAIN, asked=ASKED, peers="4", processes=None, **set
     return Plan.make(
         source.read(print), Settings(job="recommend", **settings), peers, processes
     ).checked()
+
+
+def fitted_by(plan):
+    """Each peer's baselines and scores under the sealed model."""
+    held, fit = {}, part.fit_sealed
+
+    async def recorded(node, holders, base):
+        held[node.id] = base, await fit(node, holders, base)
+        return held[node.id][1]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(part, "fit_sealed", recorded)
+        outcomes_of(plan)
+    return held
 
 
 @pytest.mark.parametrize("model", ["bell-koren", "weights"])
@@ -114,15 +128,15 @@ async def test_what_a_user_sends_does_not_depend_on_what_they_rated(
     ]
     assert seen[0][0] and seen[0] == seen[1] == seen[2]
 
-    # The control: sending terms only for rated items, as the paper does, is caught.
-    gather = holders.Holders.gather
+    # The control: a message whose size follows the rated items, as the paper's do, is caught.
+    agree = part.Users._agree
 
-    async def leaky(self, which, terms, scale):
-        sizes = {r: bytes(int(terms[self._held(r, which)].any())) for r in self._node.neighbours}
-        await self._node.tell("rated", sizes)
-        return await gather(self, which, terms, scale)
+    async def leaky(self, node):
+        note = bytes(int(self.ratings.indices[0]))
+        await node.tell("rated", dict.fromkeys(node.neighbours, note))
+        await agree(self, node)
 
-    monkeypatch.setattr(holders.Holders, "gather", leaky)
+    monkeypatch.setattr(part.Users, "_agree", leaky)
     leaks = [await traffic(tmp_path, tap, f"m{k}", others + cases[k], **settings) for k in (0, 1)]
     assert leaks[0][0] != leaks[1][0]
 

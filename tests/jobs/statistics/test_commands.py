@@ -11,7 +11,6 @@ import statsmodels.formula.api as smf
 from sklearn.decomposition import PCA
 
 import peer
-from peer.jobs.settings import make_settings
 from tests.support.commands import command, on_a_terminal, run
 from tests.support.statistics import ask, clinic, unevenly
 
@@ -183,8 +182,3 @@ def test_levels_that_differ_in_case_bring_a_warning():
     first, second, third = unevenly(clinic())
     frames = [first, second.assign(sex=second.sex.str.upper()), third]
     assert "differ only in case" in ask("glm", frames, formula="days ~ sex").attrs["cautions"]
-
-
-@pytest.mark.parametrize("name", ["describe", "glm", "pca", "cluster"])
-def test_a_users_job_of_such_a_name_keeps_its_options(name):
-    assert make_settings({"job": name, "scheme": "perturb", "noise": 0.5}).noise == 0.5

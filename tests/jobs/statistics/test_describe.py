@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import LinearConstraint, milp
 
-from peer.errors import MethodError
+from peer.errors import InputError, MethodError
 from peer.jobs.describe import groups
 from peer.methods.counts import open_counts
 from tests.support.statistics import ask, changed, clinic, unevenly
@@ -110,11 +110,8 @@ def test_a_mean_that_would_give_a_small_count_is_withheld():
         ("label", [f"P{k}" for k in range(240)]),
         ("label", [f"P{k // 5}" for k in range(240)]),
         ("label", ["P0"] * 9 + [f"P{k}" for k in range(21)] + [None] * 210),
-        ("Patient ID", [f"P{k // 20}" for k in range(240)]),
-        ("last_name", [f"P{k // 20}" for k in range(240)]),
-        ("patient_no", [*range(240)]),
     ],
-    ids=range(6),
+    ids=range(3),
 )
 def test_names_and_ids_never_come_out(name, values):
     frames = unevenly(clinic().assign(**{name: values}))
@@ -124,6 +121,14 @@ def test_names_and_ids_never_come_out(name, values):
     ]
     with pytest.raises(MethodError, match=f"'{name}' has too many levels, or looks like names"):
         ask("describe", frames, columns=["age"], by=name)
+
+
+@pytest.mark.parametrize("name", ["Patient ID", "last_name", "patient_no"])
+def test_their_headings_bar_them_altogether(name):
+    frames = unevenly(clinic().assign(**{name: [k // 20 for k in range(240)]}))
+    for flags in ({"columns": [name]}, {"by": name}, {"where": f"`{name}` > 3"}):
+        with pytest.raises(InputError, match=f"'{name}' would tell people apart"):
+            ask("describe", frames, **flags)
 
 
 def pinned_cells(counts, shown):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from peer.errors import MethodError
+from peer.errors import InputError, MethodError
 from peer.jobs.guards import Guards
 from tests.support.networks import outcomes_of
 from tests.support.statistics import ask, changed, clinic, plan_of, unevenly
@@ -90,7 +90,7 @@ def test_two_columns_that_nearly_agree_would_give_a_row():
 
 
 def test_a_comparison_cannot_pick_out_a_person():
-    with pytest.raises(MethodError, match="looks like names or ids"):
+    with pytest.raises(InputError, match="would tell people apart"):
         ask("glm", unevenly(FRAME), formula="dose ~ I(patient_id == 'p7')")
 
 
@@ -108,7 +108,7 @@ def test_a_column_that_few_sites_fill_in():
     found = ask("pca", [first, second, third], columns=columns)
     assert "just two peers have values in 'dose'" in found.attrs["cautions"]
     frames = [first, second.assign(dose=np.nan), third]
-    with pytest.raises(MethodError, match="just one peer has values in 'dose',"):
+    with pytest.raises(MethodError, match="under 2 peers have values in 'dose',"):
         ask("describe", frames, columns=columns)
     assert len(ask("describe", frames, epsilon=1, bounds=["dose=0:20"]))
 
