@@ -47,7 +47,9 @@ def simulate(
     threshold: Threshold = 3,
     committee: Committee = "8",
     key_bits: KeyBits = 2048,
-    noise: Annotated[float, Option(metavar="SIGMA", help="For perturb.")] = 1e-3,
+    noise: Annotated[
+        float | None, Option(metavar="SIGMA", help="For perturb. Default: 0.001.")
+    ] = None,
     out: Annotated[Path | None, Option(metavar="F", help="Write x to F, as CSV or .npy.")] = None,
     report: Annotated[Path | None, Option(metavar="F", help="Write the figures, as JSON.")] = None,
     file: PairOptions,

@@ -39,7 +39,7 @@ class Finding(NamedTuple):
     text: str
 
 
-_TRUSTING = Finding("warning", "roster", "keys are on the bootstrap's word: see `peer pin`")
+_UNPINNED = Finding("warning", "roster", "keys are on the bootstrap's word: see `peer pin`")
 
 
 class Checkup:
@@ -106,7 +106,7 @@ class Checkup:
 
     def _compare(self, rehearsal: Rehearsal, folder: PeerFolder) -> Finding:
         if (roster := _pinned_keys(folder)) is None:
-            return _TRUSTING
+            return _UNPINNED
         keys = {
             peer: roster.get(peer, key) if key == stand_in(peer) else key
             for peer, key in rehearsal.proposal.party_of.items()
@@ -220,7 +220,7 @@ def _pinned_keys(folder: PeerFolder) -> dict[int, str] | None:
 
 def _pinned_members(folder: PeerFolder, proposal: Propose) -> str | Finding:
     if (roster := _pinned_keys(folder)) is None:
-        return _TRUSTING
+        return _UNPINNED
     if new := [peer for peer, key in proposal.party_of.items() if roster.get(peer) != key]:
         raise RefusedError(f"it has not pinned the key of {name_peers(new)}: see `peer pin`.")
     return "the members' keys are the pinned ones"

@@ -40,11 +40,6 @@ class Trust(Job):
     def load(self, peer: int, arrays: Arrays) -> Part:
         return Accounts.load(peer, arrays)
 
-    def conflict(self, settings: Settings) -> str | None:
-        return (
-            "trust runs the power method. Drop any --omega above 1" if settings.omega > 1 else None
-        )
-
     def opens(self, settings: Settings) -> list[Opening]:
         noisy = adds_noise(settings)
         return [

@@ -99,6 +99,11 @@ class Accounts(Nodes):
     def flows(self, settings: Settings) -> Flows:
         return Flows.outward(self.peer, self.entries)
 
+    def check(self, settings: Settings) -> None:
+        if settings.omega > 1:
+            problem = "trust runs the power method. Drop any --omega above 1."
+            raise InputError(problem, public=problem)
+
     async def run(self, node: Node, settings: Settings) -> Outcome:
         """Iterate t ← dCᵀt + (1 − d)p, which is Jacobi on I − dCᵀ.
 

@@ -183,7 +183,9 @@ def test_peers_with_different_catalogues_do_not_mix_their_sums(tmp_path):
 
 
 def test_a_repeated_pair_keeps_its_last_rating_and_the_catalogue_hides_the_order(tmp_path):
-    problem = plan_of(tmp_path, [(1, 10, 1), (1, 9, 2), (1, 10, 0)], 1, "1").problem
+    problem = plan_of(
+        tmp_path, [(1, 10, 1), (1, 9, 2), (1, 10, 0)], 1, "1", model="weights"
+    ).problem
     assert problem.items == ["9", "10"] and Counter(problem.matrix.data) == {2: 1, 0: 1}
 
 

@@ -109,7 +109,7 @@ def test_where_it_cannot_run_bell_koren_does_only_by_name(tmp_path, network, rea
 @pytest.mark.parametrize(
     ("words", "said"),
     [
-        (("--peers", 2), ["cannot be sealed, since it takes three", "bell-koren gives ratings"]),
+        (("--peers", 2, "--model", "bell-koren"), ["bell-koren gives ratings"]),
         (("--peers", 3, "--model", "weights"), ["weights gives ratings away"]),
         (("--peers", 3), []),
     ],

@@ -71,6 +71,6 @@ def test_bad_requests_are_named(tmp_path):
         with pytest.raises(InputError, match=f"'{chosen}', which is not an account"):
             trust_plan(tmp_path, RATINGS, pretrusted=chosen)
     with pytest.raises(InputError, match="power method"):
-        trust_plan(tmp_path, RATINGS, method="cg")
+        trust_plan(tmp_path, RATINGS, omega=1.5)
     with pytest.raises(InputError, match="overflow"):
         trust_plan(tmp_path, [(1, 2, 1e308), (1, 3, 1e308)])
