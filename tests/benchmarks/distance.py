@@ -16,6 +16,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from peer.cluster.tables import write_network
+from peer.daemon.policy import TablePolicy
 from peer.daemon.tables import examine
 from peer.readers.options import PLAIN
 from tests.benchmarks.network import row, table
@@ -84,7 +85,7 @@ def questions():
         for k in range(PEERS):
             ROWS[k::PEERS].to_csv(file := net.folder.parent / f"{k}.csv", index=False)
             sites.append(examine("main", file, (), PLAIN, print))
-        write_network(net.folder, sites)
+        write_network(net.folder, sites, policy=TablePolicy(approval=False))
         net.start()
         words = ("--job", "lstsq", "--target", "days", "--columns", ",".join(NUMBERS))
         fit = sm.OLS(ROWS.days, ROWS[NUMBERS].assign(intercept=1)).fit()

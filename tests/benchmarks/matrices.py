@@ -73,7 +73,7 @@ def round_trips(name, matrix, peers=4):
     # The plan's zero start only lets the policy admit that first job.
     plan = plan_for(matrix, peers=peers, method="auto", start="zero")
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
-        return simulate(plan, Path(folder, "net"), patch, scenario)
+        return simulate(plan, Path(folder, "net"), patch, scenario, strict=False)
 
 
 def at_a_distance(names):

@@ -21,7 +21,9 @@ CASES = {
 
 def measure(folder, delays):
     network = Deployment(folder / "net")
-    network.split(save_matrix(folder / "a.mtx", MATRIX), "--peers", "all", "--method", "jacobi")
+    network.split(
+        save_matrix(folder / "a.mtx", MATRIX), "--peers", "all", "--method", "jacobi", "--no-strict"
+    )
     reports = {"sync": [], "async": []}
     try:
         network.start_bootstrap()

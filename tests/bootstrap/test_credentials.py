@@ -134,7 +134,7 @@ async def test_peers_that_share_a_key_are_revoked_together(tmp_path):
 @pytest.mark.slow
 async def test_certificates_renew_during_a_job_and_outlast_the_first(tmp_path, nursery):
     plan = plan_for(A, start="zero")
-    plan.write(tmp_path / "net")
+    plan.write(tmp_path / "net", strict=False)
     network = Loopback(plan, tmp_path / "net", nursery, days=9 / 86400)
     network.start()
     await network.submit()

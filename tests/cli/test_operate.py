@@ -152,6 +152,7 @@ def test_init_keeps_the_operators_policy_and_check_names_what_is_wrong(deploymen
     (folder / "peer.toml").write_text(policy.replace("zero_start = false", "zero_start = true"))
     assert init(8).stdout == first.stdout
     deployment.spawn(1, "peer", "start", "--dir", folder)
+    (folder / "roster.toml").write_text(first.stdout)
     deployment.submit()
     assert (
         error(parse_result((folder / "result.csv").read_text())[1], direct(np.array([[8.0]])))

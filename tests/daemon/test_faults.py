@@ -61,6 +61,7 @@ def make_job(rng):
                 for r in range(5)
                 for k in (0, 1)
             ]
+            del common["key_bits"]
             return product_plan(pairs, values, **common), lambda _: sums_of_products(pairs, values)
         verify = scheme in ("shamir", "paillier") and variant < 0.25
         plan = sum_plan(weights, values, allow_missing=allow_missing, verify=verify, **common)

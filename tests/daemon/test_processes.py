@@ -114,7 +114,7 @@ def until_closed(sock):
 
 @pytest.mark.slow
 def test_intruders_do_not_disturb_a_running_job(deployment, matrix, tmp_path):
-    deployment.split(matrix, "--peers", 3, "--start", "zero")
+    deployment.split(matrix, "--peers", 3, "--start", "zero", "--no-strict")
     deployment.start_bootstrap()
     deployment.start_peer(1)
     deployment.start_peer(2)
@@ -140,8 +140,8 @@ def test_intruders_do_not_disturb_a_running_job(deployment, matrix, tmp_path):
         garbage.sendall(b"GET / HTTP/1.0\r\n\r\n" * 20)
         assert b"refused" not in until_closed(garbage)  # nothing is ever said in plain text
         for data, answer in [
-            (struct.pack(">IH", 2**31, 2), b"over the limit"),
-            (struct.pack(">IH", 2, 2) + b"\xc1\xc1", b"not msgpack"),
+            (struct.pack(">IH", 2**31, 3), b"over the limit"),
+            (struct.pack(">IH", 2, 3) + b"\xc1\xc1", b"not msgpack"),
         ]:
             sock = connect(target, member)
             sock.sendall(data)
@@ -176,7 +176,7 @@ def test_intruders_do_not_disturb_a_running_job(deployment, matrix, tmp_path):
 
 @pytest.mark.slow
 def test_a_lost_peer_ends_the_job_by_name(deployment, matrix):
-    deployment.split(matrix, "--peers", 3, "--start", "zero")
+    deployment.split(matrix, "--peers", 3, "--start", "zero", "--no-strict")
     deployment.start()
     deployment.submit()
     before = deployment.solution()

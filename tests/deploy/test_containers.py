@@ -56,7 +56,7 @@ def test_a_compose_cluster(compose, data, tmp_path, deployment):
 
     matrix = data / "matrices/mesh1e1.mat.txt"
     expected = direct(load_matrix(matrix))
-    deployment.split(matrix, "--compose", "--scheme", "paillier")
+    deployment.split(matrix, "--compose", "--scheme", "paillier", "--no-strict")
     call(*compose, "up", "-d")
     ids = call(*compose, "ps", "-q").split()
 
@@ -222,14 +222,13 @@ def test_the_manifests_commands_make_a_network(deployment, tmp_path, tables):
         for _ in range(2):  # as after a restart
             call(*init["command"], env=environment)
         deployment.launch(name, main["command"], env=environment)
+    wait_until(lambda: deployment.status()["peers"][0]["state"] == "online")
     if tables:
-        wait_until(lambda: deployment.status()["peers"][0]["tables"])
-        question = ("--job", "lstsq", "--target", "y", "--columns", "x")
-        assert (
-            "peer 1 refused the job: the question is for 1 member"
-            in deployment.submit(*question, expect=3).stderr
-        )
+        offered = wait_until(lambda: deployment.status()["peers"][0]["tables"])
+        assert offered == {"main": {"x": "number", "y": "number"}}
     else:
+        code = call(BIN / "peer", "pin", env=environment).split()[-1]
+        call(BIN / "peer", "pin", code, env=environment)
         deployment.submit()
         result = (deployment.folder / "peer/result.csv").read_text()
         assert parse_result(result)[1] == pytest.approx(0.5)

@@ -6,6 +6,7 @@ import signal
 import pytest
 
 from tests.support.commands import wait_until
+from tests.support.folders import allow
 from tests.support.reference import (
     direct,
     dominant,
@@ -17,7 +18,7 @@ from tests.support.reference import (
 @pytest.mark.slow
 def test_the_dealer_is_needed_once(deployment, tmp_path, small_keys):
     matrix = dominant(4, density=1)
-    deployment.split(save_matrix(tmp_path / "a.mtx", matrix), "--key-bits", 512)
+    deployment.split(save_matrix(tmp_path / "a.mtx", matrix), "--key-bits", 512, "--no-strict")
     deployment.start()
     assert "peers 1, 2, 3, 4 refused" in deployment.submit("--scheme", "none", expect=3).stderr
     assert "`keydealer start" in deployment.submit("--scheme", "paillier", expect=3).stderr
@@ -32,6 +33,7 @@ def test_the_dealer_is_needed_once(deployment, tmp_path, small_keys):
         assert error(deployment.solution(), direct(matrix)) < 1e-10
         dealer.send_signal(signal.SIGTERM)
         assert dealer.wait(30) == 0
+    allow(deployment.folder, min_threshold=2)
     other = deployment.submit("--scheme", "paillier", "--threshold", 2, expect=3)
     assert "no Paillier keys for these committees" in other.stderr
 

@@ -22,7 +22,8 @@ THIRD = 1 / 3
 
 def peer(cases, line, expect=0):
     sealed = ("--peers", 3) if " lstsq " in line else ("--processes", 1) * line.startswith("run")
-    return run("peer", *line.split(), *sealed, cwd=cases, expect=expect)
+    model = ("--model", "bell-koren") * line.startswith("run recommend")
+    return run("peer", *line.split(), *sealed, *model, cwd=cases, expect=expect)
 
 
 def values(done):
@@ -64,7 +65,7 @@ def test_results(cases, line, expected):
         (f"run recommend ones.csv {TOP}", "equal ratings cannot rank"),
         (f"run recommend unrated_blank.csv {TOP}", "skipped 1 row with no rating"),
         ("simulate konect_bipartite.txt", "5 nodes, 5 edges"),
-        (f"run lstsq id_column.csv {FIT}", "warning: 'id' looks like an id.*--columns"),
+        (f"run lstsq id_column.csv {FIT}", "warning: left out 'id'.*--columns"),
         ("run sum servers.txt --values total_row.csv", "warning: .*'Total' was taken for a node"),
         ("run solve lower.txt", "warning: .* is lower triangular"),
         ("run trust nx_default.txt", "4 ratings among 3 accounts"),

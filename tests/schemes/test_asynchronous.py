@@ -86,7 +86,9 @@ def test_the_others_do_not_wait_for_a_straggler(tmp_path, monkeypatch):
     times, steps = Counter(), Counter()
     # Totals, since the masks and the order of messages move one run's figures by several steps.
     for seed in range(3):
-        simulate(plan_for(matrix), tmp_path / f"net-{seed}", monkeypatch, scenario, seed)
+        simulate(
+            plan_for(matrix), tmp_path / f"net-{seed}", monkeypatch, scenario, seed, strict=False
+        )
     slow = steps.pop("7")
     assert len(steps) == 15 and min(steps.values()) > 3 * slow
     assert times["async"] < times["sync"], times

@@ -6,6 +6,7 @@ The released code comes from git's history, and one of its dependencies from a p
 import functools
 import json
 import re
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -425,6 +426,7 @@ def test_a_mixed_network_refuses_by_name_until_all_are_upgraded(latest, site, up
     members = ("1", "2", "keydealer")
     site.bring_up(latest, "1")  # so one of them has enrolled, and two have not
     site.stop()
+    shutil.copytree(site.net / "bootstrap", site.folder / "organiser")
 
     ours, theirs = (TODAY, latest) if upgraded == "bootstrap" else (latest, TODAY)
     site.bring_up(ours)
@@ -434,7 +436,7 @@ def test_a_mixed_network_refuses_by_name_until_all_are_upgraded(latest, site, up
         site.wait_for(party, mismatch_with("bootstrap"))
     site.wait_for("bootstrap", mismatch_with(r"127\.0\.0\.1|peers? \d|dealer"))
     for line in (
-        "bootstrap submit --dir net/bootstrap",
+        f"bootstrap submit --dir organiser --bootstrap {site.address}",
         "bootstrap status --dir net/bootstrap",
         f"peer check --dir net/peer-1 --bootstrap {site.address}",
     ):

@@ -9,6 +9,7 @@ import pytest
 from tests.support.beliefs import direct_beliefs, gap
 from tests.support.commands import run
 from tests.support.filtering import parse_csv, save_rows
+from tests.support.folders import allow
 
 
 def found_in(text):
@@ -45,6 +46,7 @@ def test_a_split_and_its_audit(deployment, tmp_path):
     run("peer", "split", "beliefs", edges, "--priors", priors, "--dir", deployment.folder)
     deployment.peers = [1, 2, 3]
     deployment.start()
+    allow(deployment.folder, strict=False)
     deployment.submit("--coupling", 0.3)
     found = dict(zip("012", deployment.solution()[:, 0], strict=True))
     assert gap(found, direct_beliefs(graph, {1: 0.2}, 0.3)) < 1e-8
@@ -75,8 +77,11 @@ def test_operators_who_each_have_only_their_own_edges(deployment, tmp_path):
     assert "line 1: 'a1' is not one of" in init(2, theirs, *priors, expect=2).stderr
     init(1, graph.edges(["a1", "a2"]), *priors)
     init(2, [edge for edge in theirs if "a1" not in edge])
-    for peer in (1, 2):
+    deployment.peers = [1, 2]
+    for peer in deployment.peers:
         deployment.start_peer(peer)
+    deployment.wait_online()
+    deployment.pin()
     assert "list different edges" in deployment.submit(expect=2).stderr
     assert not list(deployment.folder.rglob("result.csv"))
 

@@ -12,6 +12,7 @@ from peer.jobs.custom.part import CustomPart, load_program
 from peer.jobs.custom.tables import read_data
 from peer.net.settings import Settings
 from tests.support.commands import run
+from tests.support.folders import allow
 
 MEANS = """
 async def means(node, rows):
@@ -88,6 +89,8 @@ def test_on_daemons_with_each_operators_own_files(deployment, tmp_path):
     (own,) = (deployment.folder / "peer-2").glob("*.py")
     own.write_text(MEANS + "# edited\n")
     deployment.start()
+    assert "the peers' code for this job differs" in deployment.submit(expect=3).stderr
+    allow(deployment.folder, strict=False)
     done = deployment.submit("--report", report := tmp_path / "report.json")
     assert "warning: the peers' code for this job differs" in done.stderr
     assert json.loads(report.read_text())["code_differs"]

@@ -20,7 +20,8 @@ def test_least_squares_matches_numpy(data, tmp_path, name, hosting):
         np.savetxt(path := tmp_path / "b.txt", rhs := np.sin(np.arange(219.0))[:, None])
     else:
         rhs = load_matrix(path).toarray()
-    done = run("peer", "run", "lstsq", data / "matrices" / name, "--rhs", path, *hosting)
+    words = (data / "matrices" / name, "--rhs", path, "--method", "cgls")
+    done = run("peer", "run", "lstsq", *words, *hosting)
     assert error(parse_result(done.stdout)[1], np.linalg.lstsq(matrix, rhs)[0]) < 1e-8
 
 

@@ -114,7 +114,7 @@ async def test_zeros_shape_no_link_and_no_message(tmp_path, monkeypatch, make, m
     for seed in (0, 1):
         tap.messages.clear()
         plan = make(yes_or_no(seed), TARGET[:12], 12, method=method, **FIXED[method])
-        async with loopback(plan, tmp_path / str(seed)) as network:
+        async with loopback(plan, tmp_path / str(seed), local=True) as network:
             await network.submit()
         sizes = [(*parcel[:4], len(parcel[4])) for parcel in tap.parcels()]
         seen.append((plan.neighbours, sizes, tap.parcels("columns"), tap.parcels("weights")))

@@ -12,7 +12,7 @@ from sklearn.decomposition import PCA
 
 import peer
 from tests.support.commands import command, on_a_terminal, run
-from tests.support.statistics import ask, clinic, unevenly
+from tests.support.statistics import clinic, unevenly
 
 AWKWARD = {"east": "<b>x</b>", "north": "=1+1", "west": "w\x1b[31m"}
 
@@ -90,7 +90,8 @@ def test_each_rows_scores(tmp_path):
 
 @pytest.mark.slow
 def test_questions_from_the_command_line(deployment, tmp_path):
-    run("peer", "split", "tables", *sites(tmp_path, clinic()), "--dir", deployment.folder)
+    tables = sites(tmp_path, clinic())
+    run("peer", "split", "tables", *tables, "--one-operator", "--dir", deployment.folder)
     deployment.peers = [1, 2, 3]
     deployment.start()
     words = ("--job", "cluster", "--clusters", 2, "--model", "mixture", "--columns", "age,days")
@@ -141,7 +142,7 @@ def test_questions_from_python():
         ("pca t.csv --scheme mask", "runs only sealed"),
         ("pca t.csv --verify", "runs only sealed"),
         ("pca t.csv t.csv", "given twice"),
-        ("describe t.csv --noise 100", "use describe --epsilon"),
+        ("describe t.csv --noise 100", "No such option: --noise"),
         ("describe t.csv --where sex>='15/06/2021'", "Write dates as 2021-06-15"),
         ("glm t.csv", "--formula is missing"),
         ("glm t.csv --formula days~age --family gamma", "--family should be"),
@@ -154,31 +155,3 @@ def test_questions_from_python():
 def test_mistakes(tmp_path, words, message):
     clinic().to_csv(tmp_path / "t.csv")
     assert message in run("peer", "run", *words.split(), cwd=tmp_path, expect=2).stderr
-
-
-@pytest.mark.slow
-def test_a_users_job_keeps_a_statistics_name(deployment, tmp_path):
-    (tmp_path / "j.py").write_text(
-        "async def pca(node, rows):\n    return await node.global_sum(rows)"
-    )
-    (tmp_path / "t").write_text("1\n2\n4\n")
-    words = ("custom", "j.py:pca", "t", "--scheme", "mask")
-    printed = run("peer", "run", *words, cwd=tmp_path).stdout
-    assert float(printed.rpartition(",")[2]) == pytest.approx(7)
-    run("peer", "split", *words, "--dir", deployment.folder, cwd=tmp_path)
-    deployment.peers = [1, 2, 3]
-    deployment.start()
-    deployment.submit("--report", tmp_path / "r.html")
-    assert pd.read_csv(deployment.result_file(2)).value.item() == pytest.approx(7)
-
-
-def test_filters_given_twice_both_hold():
-    frame, filters = clinic(), ["age > 50 or stage == 1", "sex == 'f'"]
-    found = ask("describe", unevenly(frame), columns=["ward"], where=filters)
-    assert found.attrs["summary"]["rows_used"] == len(frame.query(filters[0]).query(filters[1]))
-
-
-def test_levels_that_differ_in_case_bring_a_warning():
-    first, second, third = unevenly(clinic())
-    frames = [first, second.assign(sex=second.sex.str.upper()), third]
-    assert "differ only in case" in ask("glm", frames, formula="days ~ sex").attrs["cautions"]

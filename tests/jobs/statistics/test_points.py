@@ -75,6 +75,17 @@ def test_a_tie_goes_to_the_first_cluster():
     np.testing.assert_allclose(found, [[1, 5], [7, 7]])
 
 
+def test_without_the_rounding_a_mixture_is_exact(penguins, monkeypatch):
+    monkeypatch.setattr("peer.jobs.cluster.mixture.grain", lambda _: 2.0**-20)
+    monkeypatch.setattr("peer.jobs.cluster.mixture.FINEST_GRAIN", 2.0**-20)
+    frame, rows = penguins
+    found = ask("cluster", unevenly(frame), clusters=3, model="mixture", standardise=True)
+    scaler = StandardScaler().fit(rows)
+    fit = em(z := scaler.transform(rows), 3)
+    likelihood = len(z) * (fit.score(z) - np.log(scaler.scale_).sum())
+    assert found.attrs["summary"]["log_likelihood"] == pytest.approx(likelihood, rel=1e-9)
+
+
 def test_a_mixture_from_the_same_start(penguins):
     frame, rows = penguins
     found = ask("cluster", unevenly(frame), clusters=3, model="mixture", standardise=True)
