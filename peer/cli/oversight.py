@@ -166,7 +166,7 @@ def _lines(job: dict[str, Any], folder: Path, *, in_full: bool) -> list[str]:
         more += [
             f"asked at {job.get('asked_at')}"
             + (f", of the table {job['table']}" if job.get("table") else ""),
-            f"members: {members}, of {job.get('peers')} in all",
+            f"members: {members}" + f", of {job.get('peers')} in all" * (not job.get("table")),
             f"settings: {_flags(settings)}",
             *by_audience(job["opened"]),
             *(f"would be {line}" for line in by_audience(job["would_open"] or [])),

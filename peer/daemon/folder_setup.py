@@ -11,6 +11,7 @@ from peer.daemon.policy import CustomJob, Policy
 from peer.daemon.tables import table_config
 from peer.errors import InputError, JobError, LinkError, RefusedError, VersionError
 from peer.jobs.part import Part
+from peer.jobs.sealing import SEALED
 from peer.jobs.settings import check_received
 from peer.jobs.site import Site
 from peer.jobs.table import job_named
@@ -19,6 +20,7 @@ from peer.net.address import Address
 from peer.net.identity import Invitation
 from peer.net.link import ask
 from peer.net.messages import AskBrief, Brief
+from peer.net.settings import Settings
 from peer.schemes.sealed.committee import committee_among
 from peer.store import storage
 from peer.store.peer_folder import PeerFolder
@@ -94,7 +96,7 @@ def write_folder(
     config = PeerConfig(
         id=int(invitation.holder),
         neighbours=brief.neighbours,
-        settings=to_pin(brief.settings),
+        settings=_proposed(brief),
         policy=Policy(
             jobs=() if code else (job,), min_threshold=max(brief.settings.threshold, floor)
         ),
@@ -113,7 +115,7 @@ def write_folder(
     folder.save_input(job, part.arrays(), durable=True)
     wanted = _changed(config, strict=strict, custom=custom)
     if wanted.policy.strict and not wanted.settings:
-        wanted = wanted.model_copy(update={"settings": to_pin(brief.settings)})
+        wanted = wanted.model_copy(update={"settings": _proposed(brief)})
     if wanted != config or not again:
         save_config(folder, wanted, durable=True)
     return wanted
@@ -128,6 +130,12 @@ def write_member_folder(
     _write_keys(folder, invitation, brief)
     if (wanted := _changed(config, strict=strict)) != config or not again:
         save_config(folder, wanted, durable=True)
+
+
+def _proposed(brief: Brief) -> Settings:
+    """The organiser's settings, but for an open path, which the operator must name too."""
+    sealing = job_named(brief.outline.job).sealing
+    return to_pin(sealing.taking(SEALED, brief.settings) if sealing else brief.settings)
 
 
 def _write_keys(folder: PeerFolder, invitation: Invitation, brief: Brief) -> None:

@@ -64,7 +64,8 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
     vetting.vet_committee(committee, policy)
     query = make_query(job_named(question.settings.job), question.query)
     check_no_ids(query.used())
-    _check_offered(folder, question.table, query, config)
+    table = folder.tables.get(question.table)
+    _check_offered(table, question.table, query, config)
     notes += _change_of_members(question, folder)
     lowered = _lowered_threshold(question, committee, roster)
     covered, spending = check_budget(query.spends(), policy, folder.record)
@@ -75,8 +76,10 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
         found = Admission({}, [f"once all have approved, it fails: {error}"], fault=error)
     if (started := story.first("started")) and not found.fault and started.data != found.data:
         raise RefusedError("its table has changed since this question began. Ask it again.")
-    # A budget covers noisy answers, and a refusal would have no noise.
-    unattended = covered and not (lowered or found.fault) and policy.approval != "always"
+    # A budget covers noisy answers. A refusal would have no noise, and whether a question about
+    # an unlisted table waits would tell what that table has.
+    plain = table is not None and table.listed and not (lowered or found.fault)
+    unattended = covered and plain and policy.approval != "always"
     return replace(
         found,
         notes=[*notes, *found.notes],
@@ -154,12 +157,12 @@ def _check_proposal(
         )
 
 
-def _check_offered(folder: PeerFolder, name: str, query: Query, config: TableConfig) -> None:
+def _check_offered(table: Registered | None, name: str, query: Query, config: TableConfig) -> None:
     """As far as `bootstrap status` shows it anyway."""
     allowed = config.policy.columns
     if barred := [repr(its) for its in query.used() if allowed is not None and its not in allowed]:
         raise vetting.refusal(f"its columns do not include {listed(barred)}")
-    if (table := folder.tables.get(name)) and table.listed:
+    if table and table.listed:
         _having_columns(table, name, query)
 
 

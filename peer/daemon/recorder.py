@@ -42,7 +42,7 @@ class Recorder:
     async def await_approval(self, admission: Admission, tell: Callable[[], None]) -> None:
         """`peer approve` and `peer reject` answer by adding to the record."""
         (folder,), job = self._folders.values(), self._proposal.job
-        self._add("waiting", notes=admission.notes, opened=self._openings(admission))
+        self._add("waiting", notes=admission.notes, opened=self._openings())
         log.warning("a question waits for approval: see `peer jobs`", job=job, **self.for_log)
         tell()
         size = None
@@ -60,11 +60,11 @@ class Recorder:
     def accept(self, admission: Admission) -> None:
         """A question may then wait for other operators for days."""
         if self._proposal.question:
-            self._add("accepted", notes=admission.notes, opened=self._openings(admission))
+            self._add("accepted", notes=admission.notes, opened=self._openings())
 
     def start(self, admission: Admission) -> None:
         """Before any value moves."""
-        opened, data, epsilon = self._openings(admission), admission.data, admission.epsilon
+        opened, data, epsilon = self._openings(), admission.data, admission.epsilon
         self._add("started", notes=admission.notes, opened=opened, data=data, epsilon=epsilon)
         self._started = True
 
@@ -105,9 +105,7 @@ class Recorder:
         near = (peer, *self._neighbours.get(peer, ()))
         return {p: self._request.members[p] for p in sorted(near) if p in self._request.members}
 
-    def _openings(self, admission: Admission) -> list[dict[str, str]]:
-        if not admission.parts:
-            return []
+    def _openings(self) -> list[dict[str, str]]:
         settings = self._proposal.settings
         opened = job_named(settings.job).opened(settings)
         if question := self._proposal.question:

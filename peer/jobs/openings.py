@@ -46,7 +46,11 @@ RESIDUALS = Opening("residuals", EVERYONE, "each round's residual")
 INNER_PRODUCTS = Opening("inner_products", EVERYONE, "each round's inner products")
 
 
-_UNITS = Opening("units", ANALYST, "the power of 16 that each column is scaled by")
+_UNITS = Opening(
+    "units",
+    ANALYST,
+    "each column's size to a factor of 16, and with --ridge the rough number of rows",
+)
 # Under --epsilon nothing else is opened, since it would have no noise.
 _WITH_NOISE = {TOPOLOGY.name, NEIGHBOURHOOD.name, "terms", "result", "failure"}
 

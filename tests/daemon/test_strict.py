@@ -2,7 +2,6 @@
 
 import json
 import re
-from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,16 +10,18 @@ import pytest
 from peer.cluster.plan import peer_folder
 from peer.daemon.config import read_config
 from peer.daemon.folder_setup import write_folder
+from peer.daemon.vetting import vet_settings
 from peer.errors import InputError, JobError, PeersumError
+from peer.jobs.table import JOBS
 from peer.net.identity import Invitation
 from peer.net.messages import Brief
 from peer.net.outline import Outline
 from peer.net.rounds import Batch, Contribution
 from peer.net.settings import Settings
-from peer.store.results import Result
 from tests.jobs.recommend.test_recommend import plan_of
 from tests.support.commands import run, wait_until
 from tests.support.filtering import parse_csv
+from tests.support.folders import amend
 from tests.support.networks import Wiretap, loopback, table_plan
 from tests.support.problems import RATINGS, R, Y, trust_plan
 
@@ -103,24 +104,6 @@ async def test_a_folder_can_be_made_for_an_open_path_by_name(tmp_path):
         assert (await network.submit())["method"] == "cgls"
 
 
-@pytest.mark.parametrize("strict", [True, False])
-async def test_an_organiser_cannot_make_trust_show_the_shares(tmp_path, strict):
-    """With next to no damping, a score is its one rater's share. Without strict is the control."""
-    shares = np.random.default_rng(0).uniform(0.1, 0.9, 4)
-    rows = [(k, k, 1) for k in range(24)]
-    rows += [(8 + k, 4 + k, share) for k, share in enumerate(shares)]
-    rows += [(8 + k, 16 + k, 1 - share) for k, share in enumerate(shares)]
-    plan = trust_plan(tmp_path, rows, "3")
-    async with loopback(plan, tmp_path / "net", strict=strict) as network:
-        with pytest.raises(JobError, match="--damping is 1e-06") if strict else nullcontext():
-            await network.submit(damping=1e-6)
-    file = peer_folder(network.folder, 1).result_file
-    assert file.exists() != strict
-    if not strict:
-        scores = Result.gather([file]).values[:, 0]
-        assert (scores[4:] / scores[0] - 1) / 1e-6 == pytest.approx(shares, abs=1e-2)
-
-
 @pytest.mark.parametrize(
     "changes",
     [{"thresholds": {2: 2}}, {"threshold": 2, "thresholds": dict.fromkeys(range(1, 7), 3)}],
@@ -147,6 +130,20 @@ def test_the_threshold_that_init_shows_is_the_floor(tmp_path, told, floor):
     write_folder(home := peer_folder(tmp_path, 1), invitation, brief, part, None)
     policy = read_config(home).policy
     assert (policy.min_threshold, policy.strict, policy.trust_bootstrap) == (floor, True, False)
+
+
+@pytest.mark.parametrize(
+    ("job", "path"), [("lstsq", {"method": "cgls"}), ("recommend", {"model": "weights"})]
+)
+def test_an_organisers_open_path_needs_the_operator_to_name_it_too(tmp_path, job, path):
+    told = Settings(job=job, **path)
+    brief = Brief(neighbours={2: 9}, settings=told, outline=Outline(job=job, peers=9))
+    part, invitation = table_plan(R, Y).parts[1], Invitation("1", "a" * 64)
+    write_folder(home := peer_folder(tmp_path, 1), invitation, brief, part, None)
+    with pytest.raises(JobError, match="not sealed"):
+        vet_settings(told, read_config(home))
+    amend(home.config_file, "settings", **path)
+    assert vet_settings(told, read_config(home)) == JOBS[job].warnings(told)
 
 
 @pytest.mark.parametrize(

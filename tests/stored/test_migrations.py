@@ -4,8 +4,10 @@ import contextlib
 import shutil
 import tomllib
 
+import pandas as pd
 import pytest
 
+from peer.cli import data
 from peer.cluster.plan import peer_folder
 from peer.daemon.config import read_config
 from peer.daemon.policy import Policy, TablePolicy
@@ -13,7 +15,7 @@ from peer.errors import InputError
 from peer.jobs.settings import make_settings
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
-from peer.store.migrations.folders import upgrade_organiser
+from peer.store.migrations.folders import kept_tables, upgrade_organiser
 from tests.stored.test_formats import STORED
 from tests.support.folders import amend
 
@@ -45,6 +47,8 @@ def test_a_policy_that_spells_out_the_old_defaults_gets_the_new_ones(tmp_path):
             {"max_parameters": 0.05, "min_threshold": 4},
             {"max_parameters": 0.05, "min_threshold": 4},
         ),
+        ({"max_parameters": 0.2}, {"max_parameters": 0.1}),
+        ({"max_parameters": 0.5}, {"max_parameters": 0.5}),
         ({"min_moves": 9}, {"min_cell": 9}),
         ({"open_paths": True}, {"strict": False}),
         ({"open_paths": True, "strict": True}, {"strict": True}),
@@ -55,6 +59,15 @@ def test_a_policy_that_spells_out_the_old_defaults_gets_the_new_ones(tmp_path):
 )
 def test_what_an_operator_chose_is_kept(tmp_path, old, new):
     assert read_config(member(tmp_path, **old)).policy.model_dump(include=set(new)) == new
+
+
+def test_a_table_keeps_only_the_columns_that_the_policy_offers(tmp_path):
+    read_config(home := member(tmp_path, columns=["x"]))
+    assert [*pd.read_parquet(home.tables.file("main", home.tables.get("main")))] == ["x"]
+    (whole,) = kept_tables(home)
+    assert [*pd.read_csv(whole)] == ["x", "y"]
+    data.remove("main", home.path)
+    assert not whole.exists()
 
 
 def test_a_later_edit_stays_and_so_does_the_first_copy(tmp_path):
@@ -92,6 +105,16 @@ def test_a_job_file_loses_only_what_did_nothing(tmp_path, name, old, new):
     upgrade_organiser(home)
     assert make_settings({}, home.job_file).model_dump(include=set(new)) == new
     assert (home.path / "before-upgrade/job.toml").read_bytes() == before
+
+
+@pytest.mark.parametrize("peer_first", [False, True])
+def test_a_users_job_is_told_from_ours_by_the_peers_beside_it(tmp_path, peer_first):
+    home = BootstrapFolder((folder := copy(tmp_path, "custom")) / "bootstrap")
+    home.job_file.write_text('format = 1\njob = "beliefs"\ntol = 1e-12\n')
+    if peer_first:
+        read_config(peer_folder(folder, 1))
+    upgrade_organiser(home)
+    assert make_settings({}, home.job_file).job == "my_beliefs"
 
 
 @pytest.mark.parametrize("name", ["custom", "founded", "tables"])

@@ -122,6 +122,9 @@ async def test_noise_runs_unattended_only_within_a_budget(tmp_path, monkeypatch)
         assert "over its budget: 0 is left" in network.stories(1)[-1].first("waiting").notes[-1]
         network.allow(epsilon_budget=9)
         await held_until_all_approve(network, tap, {"columns": ("age",)}, "describe")
+        for peer, frame in network.frames.copy().items():
+            network.add(peer, frame, "secret", listed=False)
+        await held_until_all_approve(network, tap, NOISY, "describe", table="secret")
         network.allow(approval="always")
         await held_until_all_approve(network, tap, NOISY, "describe")
 

@@ -2,6 +2,8 @@
 
 from typing import Self
 
+from pydantic import Field
+
 from peer.jobs.base import ANY_SCHEME, ITERATION, STATIONARY, Job, Limits
 from peer.jobs.openings import EVERYONE, FLAGS, NEIGHBOURS, RESIDUALS, Opening, own_result, own_sums
 from peer.jobs.part import Part
@@ -17,14 +19,18 @@ _LOW_DAMPING = 0.1
 class TrustLimits(Limits):
     # Sums that differ in one sender tell of its weights, which here are the secret.
     async_trust: bool = False
+    min_damping: float = Field(_LOW_DAMPING, ge=0)
 
     @classmethod
     def admitting(cls, settings: Settings, *, local: bool) -> Self:
-        return cls(async_trust=settings.mode == "async")
+        damping = TrustOptions.of(settings).damping or _LOW_DAMPING
+        return cls(async_trust=settings.mode == "async", min_damping=min(damping, _LOW_DAMPING))
 
     def objection(self, settings: Settings) -> str | None:
         if settings.mode == "async" and not self.async_trust:
             return "trust with --mode async needs async_trust = true"
+        if 0 < (damping := TrustOptions.of(settings).damping) < self.min_damping:
+            return f"--damping {damping:g} is below its min_damping of {self.min_damping:g}"
         return None
 
 

@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from unicodedata import normalize
 
 from peer.errors import InputError
 from peer.logs import log
@@ -29,8 +30,11 @@ _KEPT = "before-upgrade"
 
 def upgrade_peer(folder: PeerFolder) -> None:
     if copies_of(folder.tables.path):
-        with storage.in_turn(folder.config_file):  # its daemon may be starting beside a command
-            migrate_tables(folder, partial(_keep, folder.path))
+        # Its daemon may be starting beside a command.
+        with storage.in_turn(folder.config_file), _upgrading(folder.config_file):
+            listed = storage.parse(folder.config_file).get("policy", {}).get("columns")
+            allowed = None if listed is None else {normalize("NFC", name) for name in listed}
+            migrate_tables(folder, partial(_keep, folder.path), allowed)
     _upgrade_config(folder)
 
 
@@ -70,10 +74,18 @@ def upgrade_organiser(folder: BootstrapFolder) -> None:
         return
     with _upgrading(folder.job_file):
         outline = _sound(folder.outline_file)
-        own = is_own(job) or bool(outline and job["job"] == "beliefs" and not outline["holds"])
+        own = is_own(job) or (job["job"] in TAKEN and _names_own_job(folder, job["job"], outline))
         if own and outline and outline["job"] in TAKEN:
             _replace(folder.outline_file, outline | {"job": new_name(outline["job"])})
         _replace(folder.job_file, job_settings(job, own=own) | {"format": storage.SETTINGS_FORMAT})
+
+
+def _names_own_job(folder: BootstrapFolder, job: str, outline: Table | None) -> bool:
+    """A job file does not say. An outline does, and so do a split's peers, if they lie beside."""
+    if outline:
+        return not outline["holds"]
+    first = _sound(folder.path.parent / "peer-1/peer.toml") or {}
+    return not {job, new_name(job)}.isdisjoint(first.get("policy", {}).get("custom", ()))
 
 
 def _brief(folder: PeerFolder, renamed: dict[str, str]) -> Table | None:

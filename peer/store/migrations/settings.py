@@ -63,6 +63,8 @@ def fixed_policy(policy: Table, settings: Table, thresholds: Table, *, split: bo
         policy["min_threshold"] = max(
             min([settings.get("threshold", 3), *thresholds.values()]), floor
         )
+    if split and 0 < settings.get("damping", 1) < 0.1:
+        policy["min_damping"] = settings["damping"]
     policy |= {"strict": True, "trust_bootstrap": split}
 
 
@@ -70,8 +72,8 @@ def member_policy(policy: Table, *, split: bool) -> None:
     """Old defaults become the new ones, and nothing that an operator narrowed is widened."""
     if policy.get("min_threshold", 2) == 2:
         policy["min_threshold"] = 3
-    if policy.get("max_parameters", 0.33) == 0.33:
-        policy["max_parameters"] = 0.1
+    if (share := policy.get("max_parameters", 0.33)) <= 0.33:
+        policy["max_parameters"] = min(share, 0.1)
     policy["min_cell"] = max(policy.get("min_cell", 5), policy.pop("min_moves", 1))
     policy["strict"] = not policy.pop("open_paths", False) or policy.get("strict", False)
     policy["approval"] = "always" if policy.get("approval") and "epsilon_budget" in policy else True

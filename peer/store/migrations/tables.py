@@ -1,7 +1,7 @@
 """Tables of format 1, which kept a copy of the operator's whole file, as format 2 has them."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from hashlib import sha256
 from itertools import chain, permutations
@@ -39,8 +39,12 @@ def copies_of(tables: Path, name: str = "*") -> list[Path]:
     return sorted(tables.glob(f"{name}.{_DIGEST}"))
 
 
-def migrate_tables(folder: PeerFolder, keep: Callable[[Path], None]) -> None:
+def migrate_tables(
+    folder: PeerFolder, keep: Callable[[Path], None], allowed: Collection[str] | None = None
+) -> None:
     """`keep` is called with each file before that is changed or removed.
+
+    `allowed` are the policy's columns, if it has a list.
 
     A table's copy goes last, so a crash leaves either format whole. A table that cannot be read
     stays as it is.
@@ -51,7 +55,7 @@ def migrate_tables(folder: PeerFolder, keep: Callable[[Path], None]) -> None:
         if not copies:
             continue
         try:
-            table = None if _is_current(about) else _converted(about)
+            table = None if _is_current(about) else _converted(about, allowed)
         except InputError as error:
             log.error("cannot migrate a table", table=name, reason=str(error))
             continue
@@ -73,17 +77,18 @@ def _is_current(about: Path) -> bool:
         return False
 
 
-def _converted(about: Path) -> Examined:
+def _converted(about: Path, allowed: Collection[str] | None) -> Examined:
     from peer.store.typed_columns import pack_columns
 
     old = storage.load_own(about, _Copied)
     if digest_of(copy := about.with_suffix(f".{old.digest[:16]}")) != old.digest:
         raise storage.damaged(copy)
     columns = Columns.of(open_sheet(copy, Reading(old.sheet, old.decimal)))
-    found = _readable(columns, {n: kind for n, kind in old.columns.items() if not identifies(n)})
+    offered = [n for n in old.columns if not identifies(n) and (allowed is None or n in allowed)]
+    found = _readable(columns, {name: old.columns[name] for name in offered})
     kinds = {name: kind for name, kind in old.columns.items() if name in found}
     if left_out := [name for name in old.columns if name not in found]:
-        why = "they are names or ids, or could never be read"
+        why = "they are names or ids, barred by the policy, or could never be read"
         log.warning("left columns out of a table", table=about.stem, columns=left_out, reason=why)
     content = pack_columns(Frame(np.arange(old.rows) + 1, kinds, {n: found[n] for n in kinds}))
     same = old.model_dump(include={*Registered.model_fields})

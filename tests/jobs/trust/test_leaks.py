@@ -8,6 +8,7 @@ from peer.errors import JobError
 from peer.methods import fading
 from peer.store.results import Result
 from tests.support.filtering import distance, pagerank
+from tests.support.folders import allow
 from tests.support.networks import loopback, outcomes_of
 from tests.support.problems import scores, trust_plan
 from tests.support.views import Views
@@ -80,6 +81,9 @@ async def test_the_organiser_cannot_probe_with_a_tiny_damping(tmp_path, strict):
     plan = trust_plan(tmp_path, ROWS, "4")
     plan.write(tmp_path / "net", strict=strict)
     async with loopback(plan, tmp_path / "net") as network:
+        with pytest.raises(JobError, match="--damping 1e-06 is below its min_damping"):
+            await network.submit(damping=1e-6)
+        allow(network.folder, min_damping=0)
         if strict:
             with pytest.raises(JobError, match=r"--damping is 1e-06, not 0\.85"):
                 await network.submit(damping=1e-6)
