@@ -3,6 +3,7 @@
 import contextlib
 import shutil
 import tomllib
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -16,6 +17,7 @@ from peer.jobs.settings import make_settings
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.migrations.folders import kept_tables, upgrade_organiser
+from peer.store.peer_folder import PeerFolder
 from tests.stored.test_formats import STORED
 from tests.support.folders import amend
 
@@ -79,11 +81,12 @@ def test_a_later_edit_stays_and_so_does_the_first_copy(tmp_path):
     assert kept.read_bytes() == before and kept.stat().st_mode & 0o777 == 0o600
 
 
-def test_a_split_pins_the_job_beside_it_or_else_the_defaults(tmp_path):
+def test_a_split_pins_the_job_beside_it_or_else_the_defaults(tmp_path, monkeypatch):
     folder = copy(tmp_path, "trust")
     amend(folder / "bootstrap/job.toml", damping=0.6)
     moved = shutil.copytree(folder / "peer-2", copy(tmp_path, "solve") / "peer-9")
-    assert read_config(peer_folder(folder, 1)).settings.damping == 0.6
+    monkeypatch.chdir(folder / "peer-1")
+    assert read_config(PeerFolder(Path())).settings.damping == 0.6
     assert read_config(peer_folder(moved.parent, 9)).settings.model_dump(exclude_unset=True) == {
         "job": "trust"
     }

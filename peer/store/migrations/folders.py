@@ -84,7 +84,7 @@ def _names_own_job(folder: BootstrapFolder, job: str, outline: Table | None) -> 
     """A job file does not say. An outline does, and so do a split's peers, if they lie beside."""
     if outline:
         return not outline["holds"]
-    first = _sound(folder.path.parent / "peer-1/peer.toml") or {}
+    first = _sound(folder.path.resolve().parent / "peer-1/peer.toml") or {}
     return not {job, new_name(job)}.isdisjoint(first.get("policy", {}).get("custom", ()))
 
 
@@ -104,7 +104,7 @@ def _brief(folder: PeerFolder, renamed: dict[str, str]) -> Table | None:
 
 def _planned(folder: PeerFolder, policy: Table) -> Table:
     """The job of the split that it lies in, or else its own job with the default settings."""
-    beside = BootstrapFolder(folder.path.parent / "bootstrap")
+    beside = BootstrapFolder(folder.path.resolve().parent / "bootstrap")
     with contextlib.suppress(InputError):
         invitation = folder.stored_invitation()
         if beside.organiser().bootstrap == (
