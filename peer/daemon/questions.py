@@ -71,7 +71,7 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
     covered, spending = check_budget(query.spends(), policy, folder.record)
     notes += [*lowered, *spending]
     try:
-        found = _with_data(proposal, own, question, query, folder, config)
+        found = _with_data(proposal, own, question, query, folder, config, table, committee)
     except PeersumError as error:
         found = Admission({}, [f"once all have approved, it fails: {error}"], fault=error)
     if (started := story.first("started")) and not found.fault and started.data != found.data:
@@ -95,10 +95,12 @@ def _with_data(
     query: Query,
     folder: PeerFolder,
     config: TableConfig,
+    table: Registered | None,
+    committee: SealedCommittee | None,
 ) -> Admission:
-    policy, settings, (slice_,) = config.policy, question.settings, proposal.slices
+    policy, settings = config.policy, question.settings
     job, custom, notes = job_named(settings.job), policy.custom.get(settings.job), list[str]()
-    table = _having_columns(folder.tables.get(question.table), question.table, query)
+    table = _having_columns(table, question.table, query)
     notes += table.warnings
     code = Code(folder.path / custom.file, custom.function) if custom else None
     file, members = folder.tables.sound_file(question.table, table), sorted(question.members)
@@ -108,7 +110,7 @@ def _with_data(
     part = policy.limits_of(job).applied_to(query.part(site))
     part.check(settings)
 
-    choice = part.choose(settings, committee_seen(proposal, slice_))
+    choice = part.choose(settings, committee)
     vetting.check_room(proposal, own, part.memory(choice))
     kinds = {name: table.columns[name] for name in query.used()}
     return Admission({config.id: part}, notes, kinds, table.digest, query.spends())
