@@ -7,13 +7,13 @@ PROBLEM ?= solve deploy/example.csv
 # For test-lowest and test-newest: every command, job and library, in a few minutes.
 QUICK ?= $(addprefix tests/, api audit bootstrap cli crypto methods net readers report simulate stored \
 	jobs/beliefs jobs/custom jobs/sum jobs/lstsq/test_lstsq.py jobs/product/test_product.py \
-	jobs/statistics/test_describe.py jobs/statistics/test_grammar.py jobs/statistics/test_points.py \
-	jobs/statistics/test_commands.py jobs/trust/test_trust.py \
-	schemes/test_schemes.py schemes/test_sealed.py schemes/verified/test_jobs.py \
+	stats/test_describe.py stats/test_grammar.py stats/test_points.py \
+	stats/test_commands.py jobs/trust/test_trust.py \
+	schemes/test_schemes.py sealed/test_computation.py schemes/verified/test_jobs.py \
 	daemon/test_guards.py tables/test_record.py)
 SLOW ?= tests/cli/test_every_command.py \
 	tests/cli/test_operate.py::test_metrics_and_json_logs_by_flag_variable_and_file \
-	tests/cluster/test_run.py::test_the_demo_shows_progress_on_a_terminal \
+	tests/local/test_run.py::test_the_demo_shows_progress_on_a_terminal \
 	tests/readers/test_limits.py::test_a_terminal_shows_the_progress_of_a_large_file \
 	tests/simulate/test_simulate.py::test_one_rank_and_four_agree
 

@@ -11,7 +11,8 @@ import typer
 from bootstrap import network_commands, overview
 from bootstrap.network_commands import Folder
 from bootstrap.service import Service
-from peer.audit.network import Audited
+from peer.audit.audited import Audited
+from peer.catalogue import COMMANDS, job_named
 from peer.cli import daemons, display, shell
 from peer.cli.daemons import DaemonOptions
 from peer.cli.groups import with_groups
@@ -24,9 +25,7 @@ from peer.cli.job_options import (
 )
 from peer.cli.options import ReportFile, parse_ids
 from peer.cli.outputs import Outputs
-from peer.daemon.asking import Asker
 from peer.errors import InputError, JobError
-from peer.jobs.table import COMMANDS, job_named
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.identity import Invitation
@@ -38,6 +37,7 @@ from peer.schemes.committees import stand_in
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.migrations.folders import upgrade_organiser
+from peer.studies.asking import Asker
 
 app = shell.make_app("Enrol peers, hand out jobs and run their barriers.")
 

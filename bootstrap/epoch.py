@@ -7,14 +7,14 @@ from typing import TypeVar
 import trio
 
 from bootstrap.failures import explain
-from bootstrap.questions import check_kinds
+from bootstrap.question_checks import check_kinds
 from bootstrap.registry import Member, Registry
 from bootstrap.routes import NoRoute, Router
+from peer.catalogue import job_named
 from peer.crypto import wide
 from peer.daemon.party import OUT_OF_STEP
 from peer.errors import Interruption, JobError, PeersumError
 from peer.ids import name_peers
-from peer.jobs.table import job_named
 from peer.logs import log
 from peer.net import envelopes
 from peer.net.link import HANDSHAKE_SECONDS
@@ -43,7 +43,7 @@ from peer.net.messages import (
     Start,
     Waiting,
 )
-from peer.net.rounds import Contribution, Total
+from peer.net.round_messages import Contribution, Total
 from peer.net.signatures import Keyring
 from peer.schemes.committees import Topology, form_committees, proposals
 from peer.schemes.verified.blame import Findings

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from peer.catalogue import check_own_name, job_named
 from peer.cli import daemons, display
 from peer.cli.daemons import DaemonOptions
 from peer.cli.job_options import JobOptions
@@ -16,13 +17,12 @@ from peer.errors import InputError
 from peer.ids import name_peers, parse_member
 from peer.jobs.custom.inputs import CustomDescription
 from peer.jobs.outlines import Description, Neighbours
-from peer.jobs.table import check_own_name, job_named
 from peer.net.address import Address
 from peer.net.identity import date_of
 from peer.net.settings import Settings
 from peer.schemes.committees import check_thresholds, form_committees
 from peer.schemes.products import shortage
-from peer.schemes.sealed.committee import committee_of_network
+from peer.sealed.seats import committee_of_network
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.daemon_file import DaemonFile

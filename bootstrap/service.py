@@ -11,13 +11,13 @@ from typing import get_args
 
 import trio
 
-from bootstrap.job import JobRun
-from bootstrap.queries import Queries
-from bootstrap.questions import check_question, tell_left_out
+from bootstrap.briefings import Queries
+from bootstrap.job_run import JobRun
+from bootstrap.question_checks import check_question, tell_left_out
 from bootstrap.registry import Member, Registry
 from peer.daemon.metrics import Reading
 from peer.errors import InputError, ProtocolError, RefusedError
-from peer.jobs.settings import check_received
+from peer.job_settings import check_received
 from peer.logs import log
 from peer.net.address import Address
 from peer.net.identity import CERTIFICATE_DAYS
@@ -50,7 +50,7 @@ from peer.net.messages import (
 )
 from peer.net.polling import Poller
 from peer.net.question import ORGANISER
-from peer.net.rounds import Contribution
+from peer.net.round_messages import Contribution
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder, JobRecord
 from peer.store.migrations.folders import upgrade_organiser

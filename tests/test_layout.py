@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from peer.jobs.table import COMMANDS
+from peer.catalogue import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 SOURCES = {
@@ -33,7 +33,7 @@ def upward(folder, text):
 def test_no_module_is_imported_upwards_by_a_string():
     inside = [path for path in SOURCES if path.parts[0] == "peer" and len(path.parts) > 2]
     assert not [path for path in inside if upward(path.parts[1], SOURCES[path])]
-    assert upward("cluster", 'import_module("peer.cli.app")') == {"cli"}
+    assert upward("local", 'import_module("peer.cli.app")') == {"cli"}
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_only_the_table_names_a_job(job, others):
     outside = [path for path in SOURCES if path.parts[:3] != ("peer", "jobs", job)]
     outside = [path for path in outside if path.parent.name != "migrations"]  # they know the past
     naming = {str(path) for path in outside if re.search(name, SOURCES[path], re.IGNORECASE)}
-    assert naming == {"peer/jobs/table.py", *others}
+    assert naming == {"peer/catalogue.py", *others}
 
 
 def test_no_job_imports_another():

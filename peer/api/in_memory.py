@@ -6,10 +6,10 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import Literal, TypeVar
 
 from peer.api.threads import run_in_thread
-from peer.cluster import in_memory
 from peer.errors import InputError
-from peer.jobs.custom.node import Node
-from peer.jobs.settings import make_settings
+from peer.job_settings import make_settings
+from peer.jobs.custom.public_node import Node
+from peer.local import memory_network
 from peer.methods import node as private
 from peer.schemes.verified.blame import Findings
 
@@ -56,7 +56,7 @@ def run_in_memory(
     topology = {peer: sorted(others) for peer, others in linked.items()}
     findings = Findings(settings.key_bits)
     results = run_in_thread(
-        lambda: in_memory.run_in_memory(topology, settings, work, findings=findings)
+        lambda: memory_network.run_in_memory(topology, settings, work, findings=findings)
     )
     for text in findings.sentences():
         warnings.warn(text, stacklevel=2)

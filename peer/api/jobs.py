@@ -6,18 +6,18 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from peer.api import frames
-from peer.api.frames import Names, Table, names_of
+from peer.api import data_frames
+from peer.api.data_frames import Names, Table, names_of
 from peer.api.threads import run_in_thread
 from peer.audit import disclosure
-from peer.cluster.plan import Plan
-from peer.cluster.processes import run_cluster
 from peer.errors import InputError
+from peer.job_settings import make_settings
 from peer.jobs.inputs import WholeInput
 from peer.jobs.lstsq.inputs import LeastSquaresInput
 from peer.jobs.recommend.inputs import RecommendInput
-from peer.jobs.settings import make_settings
 from peer.jobs.trust.inputs import TrustInput
+from peer.local.plan import Plan
+from peer.local.processes import run_cluster
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +39,7 @@ def lstsq(
     """The coefficients of a linear regression, with the rows shared among peers on this machine."""
     if not isinstance(target, str):
         raise InputError("the target is the name of one of the table's columns.")
-    with frames.as_files({"table": table}) as (file,):
+    with data_frames.as_files({"table": table}) as (file,):
         source = LeastSquaresInput(
             file, None, target, intercept, _joined(columns), drop_missing=drop_missing
         )
@@ -57,7 +57,7 @@ def trust(
     **settings: object,
 ) -> "pd.DataFrame":
     """Each account's EigenTrust score, from rows of a rater, a rated account and any rating."""
-    with frames.as_files({"edges": edges}) as (file,):
+    with data_frames.as_files({"edges": edges}) as (file,):
         source = TrustInput(
             file, _joined(pretrusted), fields=_joined(fields), undirected=undirected
         )
@@ -79,7 +79,7 @@ def recommend(
     if top is not None and not (isinstance(top, int) and top > 0):
         raise InputError("top should be a whole number above 0.")
     tables = {"ratings": ratings} | ({} if predict is None else {"predict": predict})
-    with frames.as_files(tables) as (file, *asked):
+    with data_frames.as_files(tables) as (file, *asked):
         source = RecommendInput(
             file,
             top=top,
@@ -94,11 +94,11 @@ def _run(
     job: str, source: WholeInput, peers: Peers, processes: int | None, options: Mapping[str, object]
 ) -> "pd.DataFrame":
     settings, said = make_settings({**options, "job": job}), list[str]()
-    problem = source.read(partial(frames.keep_warnings, said))
+    problem = source.read(partial(data_frames.keep_warnings, said))
     plan = Plan.make(problem, settings, None if peers is None else str(peers), processes).checked()
     result, report = run_in_thread(lambda: run_cluster(plan, lambda _: None))
-    frames.warn([*said, *disclosure.warnings(plan.job, settings)], report)
-    return frames.as_frame(result, report)
+    data_frames.warn([*said, *disclosure.warnings(plan.job, settings)], report)
+    return data_frames.as_frame(result, report)
 
 
 def _joined(names: Names | None) -> str | None:

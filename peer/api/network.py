@@ -8,18 +8,17 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from peer.api import frames
-from peer.api.frames import Names, Table, names_of
+from peer.api import data_frames
+from peer.api.data_frames import Names, Table, names_of
 from peer.api.threads import run_in_thread
 from peer.audit import disclosure
-from peer.cluster.tables import LocalNetwork
-from peer.daemon.asking import Asker
+from peer.catalogue import job_named
+from peer.daemon.offering import examine
 from peer.daemon.policy import TablePolicy
-from peer.daemon.tables import examine
 from peer.errors import InputError, JobError
+from peer.job_settings import make_settings
 from peer.jobs.custom.inputs import parse_code
-from peer.jobs.settings import make_settings
-from peer.jobs.table import job_named
+from peer.local.table_network import LocalNetwork
 from peer.net.address import Address
 from peer.net.messages import Status
 from peer.net.question import DEFAULT_TABLE
@@ -27,6 +26,7 @@ from peer.readers.options import PLAIN
 from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
+from peer.studies.asking import Asker
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,9 +75,11 @@ class Network:
         entries = TablePolicy.of_one_operator() | dict(policy or {})
         rules = storage.checked(Path("policy"), entries, TablePolicy)
         codes, said, local = [*map(parse_code, names_of(jobs))], list[str](), LocalNetwork()
-        say = partial(frames.keep_warnings, said)
+        say = partial(data_frames.keep_warnings, said)
         try:
-            with frames.as_files({f"table {k}": its for k, its in enumerate(tables, 1)}) as files:
+            with data_frames.as_files(
+                {f"table {k}": its for k, its in enumerate(tables, 1)}
+            ) as files:
                 sites = [
                     examine(DEFAULT_TABLE, f, (), PLAIN, say, allowed=rules.columns) for f in files
                 ]
@@ -242,8 +244,8 @@ class Network:
         settings = make_settings({**options, "job": job}, self._asker.folder.own_job_file())
         ask = partial(self._asker.ask, settings, query, data, _ids(without), lambda _: None)
         result, report = run_in_thread(partial(ask, share=share))
-        frames.warn(disclosure.warnings(job_named(job), settings), report)
-        return frames.as_frame(result, report)
+        data_frames.warn(disclosure.warnings(job_named(job), settings), report)
+        return data_frames.as_frame(result, report)
 
     def _check_open(self) -> None:
         if self._local and not self._local.close.alive:

@@ -4,6 +4,6 @@ from peer.api.in_memory import run_in_memory
 from peer.api.jobs import lstsq, recommend, trust
 from peer.api.network import Network
 from peer.api.solve import Solution, solve
-from peer.jobs.custom.node import Node
+from peer.jobs.custom.public_node import Node
 
 __all__ = ["Network", "Node", "Solution", "lstsq", "recommend", "run_in_memory", "solve", "trust"]

@@ -11,11 +11,11 @@ from scipy import sparse
 from peer.api.threads import run_in_thread
 from peer.arrays import Floats
 from peer.audit import disclosure
-from peer.cluster.plan import Plan
-from peer.cluster.processes import run_cluster
 from peer.errors import InputError
-from peer.jobs.settings import make_settings
+from peer.job_settings import make_settings
 from peer.jobs.solve.part import System
+from peer.local.plan import Plan
+from peer.local.processes import run_cluster
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from typing import Annotated
 import trio
 import typer
 
-from peer.audit.network import Audited
+from peer.audit.audited import Audited
+from peer.catalogue import COMMANDS, job_named
 from peer.cli import data, display, joining, operate, oversight, shell
 from peer.cli.audit import audit, audit_folder
 from peer.cli.demo import demo
@@ -18,19 +19,18 @@ from peer.cli.job_options import JobOptions, options_for, settings_for, source_f
 from peer.cli.options import Peers, Processes, ReportFile, Strict
 from peer.cli.outputs import Outputs
 from peer.cli.simulate import bench, simulate
-from peer.cluster.compose import write_compose
-from peer.cluster.plan import Plan
-from peer.cluster.processes import run_cluster
-from peer.cluster.tables import write_network
+from peer.daemon.offering import examine
 from peer.daemon.policy import TablePolicy
-from peer.daemon.tables import examine
 from peer.errors import InputError
 from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import WholeInput
-from peer.jobs.statistics.inputs import PooledRows
-from peer.jobs.table import COMMANDS, job_named
+from peer.local.compose import write_compose
+from peer.local.plan import Plan
+from peer.local.processes import run_cluster
+from peer.local.table_network import write_network
 from peer.net.question import DEFAULT_TABLE
-from peer.schemes.table import SCHEMES
+from peer.schemes.by_name import SCHEMES
+from peer.stats.inputs import PooledRows
 from peer.store import storage
 
 _NewFolder = Annotated[Path, typer.Option("--dir", metavar="D", help="A new or empty folder.")]

@@ -9,23 +9,23 @@ from typing import Annotated
 import typer
 
 from peer.audit import coalitions
+from peer.audit.audited import Audited, number_parties
 from peer.audit.blanks import if_all_allow, withholds, without_blanks
 from peer.audit.disclosure import by_audience, disclosures, sealed_at, warnings
-from peer.audit.network import Audited, number_parties
+from peer.catalogue import job_named
 from peer.cli.job_options import JobOptions, settings_for
 from peer.cli.options import Peers
 from peer.cli.shell import say
-from peer.cluster.plan import Plan, peer_folder
 from peer.daemon.config import PeerConfig, load_part, read_config
 from peer.errors import InputError
+from peer.job_settings import make_settings
 from peer.jobs.base import Job
 from peer.jobs.flows import Flows
 from peer.jobs.inputs import WholeInput
 from peer.jobs.sealing import Choice
-from peer.jobs.settings import make_settings
-from peer.jobs.table import job_named
+from peer.local.plan import Plan, peer_folder
 from peer.net.settings import Settings
-from peer.schemes.sealed.committee import committee_of_network
+from peer.sealed.seats import committee_of_network
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.migrations.folders import upgrade_organiser
 from peer.store.peer_folder import PeerFolder

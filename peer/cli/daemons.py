@@ -20,7 +20,7 @@ from peer.net.identity import Invitation
 from peer.net.model import describe
 from peer.net.organiser import Locate
 from peer.platforms import require_unix
-from peer.readers.text import read_text
+from peer.readers.decoding import read_text
 from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.daemon_file import NOTE, DaemonFile, LogFormat, LogLevel, variable

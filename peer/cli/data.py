@@ -10,13 +10,13 @@ from peer.cli import shell
 from peer.cli.groups import with_groups
 from peer.cli.options import OwnFolder
 from peer.cli.shell import say
-from peer.daemon.tables import examine, table_config
+from peer.daemon.offering import examine, table_config
 from peer.errors import InputError
 from peer.jobs.file_options import FileOptions
 from peer.jobs.outlines import parse_names
 from peer.store.migrations.folders import kept_tables
 from peer.store.peer_folder import PeerFolder
-from peer.store.tables import Examined, Registered
+from peer.store.registered import Examined, Registered
 from peer.text import count, printable
 
 app = shell.make_group("Register tables by name, on a network of tables.")

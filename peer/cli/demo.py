@@ -5,10 +5,10 @@ import trio
 from scipy.sparse import csr_array
 
 from peer.cli import display
-from peer.cluster.plan import Plan
-from peer.cluster.processes import run_cluster
 from peer.errors import JobError
 from peer.jobs.solve.part import System
+from peer.local.plan import Plan
+from peer.local.processes import run_cluster
 from peer.net.settings import Settings
 
 _STORY = """\

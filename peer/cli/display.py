@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from peer.audit import disclosure
-from peer.audit.network import Audited
+from peer.audit.audited import Audited
+from peer.catalogue import job_named
 from peer.cli.shell import say
-from peer.cluster.plan import Plan
 from peer.ids import name_peers
 from peer.jobs.base import Job
-from peer.jobs.table import job_named
+from peer.local.plan import Plan
 from peer.net.messages import AWAITING_APPROVAL, JobStatus, Progress
 from peer.net.settings import Settings
 from peer.store import storage

@@ -9,18 +9,18 @@ from typing import Annotated, Any, Self, get_args, get_origin
 from pydantic.fields import FieldInfo
 from typer import Option
 
+from peer.catalogue import COMMANDS, JOBS, check_own_name
 from peer.cli.groups import changed, group_of, merged
+from peer.job_settings import make_guards, make_query, make_settings
 from peer.jobs.base import ANY_SCHEME, Job
 from peer.jobs.guards import Guards
 from peer.jobs.inputs import WholeInput
 from peer.jobs.outlines import parse_names
 from peer.jobs.queries import REPEATS
-from peer.jobs.settings import make_guards, make_query, make_settings
-from peer.jobs.statistics.inputs import Tables
-from peer.jobs.statistics.job import StatisticJob
-from peer.jobs.statistics.part import Statistic
-from peer.jobs.table import COMMANDS, JOBS, check_own_name
 from peer.net.settings import Settings
+from peer.stats.analysis import Statistic
+from peer.stats.inputs import Tables
+from peer.stats.job import StatisticJob
 
 _SCHEMES = "shamir, paillier or mask; {}or none."
 _SEALED_OR = "sealed; or {}, which discloses more. auto is sealed."

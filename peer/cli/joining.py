@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import trio
 import typer
 
+from peer.catalogue import COMMANDS, job_named
 from peer.cli import daemons, display
 from peer.cli.daemons import GivenInvitation, MemberOptions
 from peer.cli.data import Offering, register
 from peer.cli.groups import annotations_of, group_of, merged, with_groups
 from peer.cli.options import Strict
 from peer.cli.shell import say
-from peer.daemon.asking import enrol
 from peer.daemon.folder_setup import (
     check_fresh,
     check_path,
@@ -26,7 +26,6 @@ from peer.daemon.pins import departures, spelt_out
 from peer.errors import InputError
 from peer.ids import parse_peer
 from peer.jobs.file_options import FileOptions
-from peer.jobs.table import COMMANDS, job_named
 from peer.net.identity import Invitation
 from peer.net.messages import Brief
 from peer.net.question import DEFAULT_TABLE
@@ -34,6 +33,7 @@ from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.peer_folder import PeerFolder
 from peer.store.roster import roster_line
+from peer.studies.asking import enrol
 from peer.text import count
 
 if TYPE_CHECKING:

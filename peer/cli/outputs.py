@@ -12,8 +12,8 @@ from peer.cli.display import is_page
 from peer.cli.shell import say
 from peer.errors import InputError
 from peer.jobs.base import Job
-from peer.jobs.statistics.job import StatisticJob
-from peer.report.tables import aligned, summary_lines
+from peer.report.aligned import aligned, summary_lines
+from peer.stats.job import StatisticJob
 from peer.store import storage
 from peer.store.results import Result
 

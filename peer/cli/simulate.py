@@ -14,8 +14,8 @@ from peer.cli import display, shell
 from peer.cli.groups import with_groups
 from peer.cli.shell import say
 from peer.errors import InputError, PeersumError
+from peer.job_settings import make_settings
 from peer.jobs.file_options import PairOptions
-from peer.jobs.settings import make_settings
 from peer.net.messages import Progress
 from peer.net.settings import Settings
 from peer.readers.graphs import as_graph

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import trio
 
+from peer.catalogue import JOBS, job_named
 from peer.daemon import key_shares, vetting
 from peer.daemon.config import TableConfig, load_part, read_config
 from peer.daemon.daemon import invitations_of
@@ -12,15 +13,14 @@ from peer.daemon.enrolment import Enrolment
 from peer.daemon.pins import spelt_out
 from peer.errors import InputError, LinkError, PeersumError, RefusedError, VersionError
 from peer.ids import name_peers
-from peer.jobs.settings import check_received
-from peer.jobs.table import JOBS, job_named
+from peer.job_settings import check_received
 from peer.net.address import Address
 from peer.net.identity import date_of
 from peer.net.link import ask, dial
 from peer.net.messages import AskRehearsal, Heartbeat, Propose, Rehearsal
+from peer.schemes.by_name import SCHEMES
 from peer.schemes.committees import parties_to_reach, stand_in
-from peer.schemes.sealed.committee import committee_seen
-from peer.schemes.table import SCHEMES
+from peer.sealed.seats import committee_seen
 from peer.store.migrations.folders import kept_tables
 from peer.store.peer_folder import PeerFolder
 from peer.store.roster import roster_line

@@ -5,14 +5,14 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, field_validator
 
+from peer.catalogue import job_named
 from peer.daemon.policy import CustomJob, Policy, TablePolicy
 from peer.errors import InputError, RefusedError
 from peer.ids import DEALER
+from peer.job_settings import check_received
+from peer.jobs.custom.data_file import Data, read_data
 from peer.jobs.custom.part import CustomPart, load_program
-from peer.jobs.custom.tables import Data, read_data
 from peer.jobs.part import Part
-from peer.jobs.settings import check_received
-from peer.jobs.table import job_named
 from peer.logs import log
 from peer.net.model import Fingerprint, Model, PeerId
 from peer.net.settings import Positive, Settings

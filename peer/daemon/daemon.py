@@ -8,10 +8,10 @@ import trio
 from peer.daemon.config import TableConfig, read_config
 from peer.daemon.membership import Addresses, Membership
 from peer.daemon.metrics import Reading
+from peer.daemon.offering import keep_offering
 from peer.daemon.recorder import note_given_up, note_left_out
 from peer.daemon.recovery import Checkpoint
 from peer.daemon.session import Session
-from peer.daemon.tables import keep_offering
 from peer.errors import InputError, ProtocolError, RefusedError
 from peer.net.identity import Invitation
 from peer.net.link import Link
@@ -30,7 +30,7 @@ from peer.net.messages import (
     Start,
 )
 from peer.net.polling import Poller
-from peer.net.rounds import Total
+from peer.net.round_messages import Total
 from peer.store.peer_folder import PeerFolder
 from peer.tasks import open_nursery
 

@@ -5,23 +5,23 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from peer.catalogue import job_named
 from peer.daemon.config import PeerConfig, TableConfig, read_config, save_config
+from peer.daemon.offering import table_config
 from peer.daemon.pins import to_pin
 from peer.daemon.policy import CustomJob, Policy
-from peer.daemon.tables import table_config
 from peer.errors import InputError, JobError, LinkError, RefusedError, VersionError
+from peer.job_settings import check_received
 from peer.jobs.part import Part
 from peer.jobs.sealing import SEALED
-from peer.jobs.settings import check_received
 from peer.jobs.site import Site
-from peer.jobs.table import job_named
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.identity import Invitation
 from peer.net.link import ask
 from peer.net.messages import AskBrief, Brief
 from peer.net.settings import Settings
-from peer.schemes.sealed.committee import committee_among
+from peer.sealed.seats import committee_among
 from peer.store import storage
 from peer.store.peer_folder import PeerFolder
 from peer.text import Say

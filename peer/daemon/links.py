@@ -17,7 +17,7 @@ from peer.net.line import Line
 from peer.net.link import HANDSHAKE_SECONDS, Link, dial
 from peer.net.messages import Contact, Heartbeat, Hello, Linked, Message, Propose, Relayed
 from peer.net.polling import Poller
-from peer.net.rounds import Batch, Posts
+from peer.net.round_messages import Batch, Posts
 from peer.schemes.committees import parties_to_reach
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0

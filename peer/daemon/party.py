@@ -10,7 +10,7 @@ import trio
 from peer.crypto.streams import EpochKey, Stream, random_bytes
 from peer.daemon.global_sum import GlobalSum
 from peer.daemon.meeting import Meeting
-from peer.daemon.node import PartyState, PeerNode
+from peer.daemon.peer_node import PartyState, PeerNode
 from peer.daemon.recovery import Checkpoint
 from peer.daemon.sealed_masks import SealedMasks
 from peer.errors import JobError
@@ -19,11 +19,11 @@ from peer.net import frames
 from peer.net.mesh import Mesh
 from peer.net.messages import Accuse, Committee, DealtKey, Propose
 from peer.net.question import SignedQuestion
-from peer.net.rounds import Batch, Contribution, Posts
+from peer.net.round_messages import Batch, Contribution, Posts
 from peer.net.signatures import Keyring
 from peer.schemes.base import SchemeContext, Witness
+from peer.schemes.by_name import SCHEMES, open_scheme
 from peer.schemes.lanes import Lanes, in_a_lane, leave_lanes
-from peer.schemes.table import SCHEMES, open_scheme
 from peer.tasks import open_nursery
 
 T = TypeVar("T")

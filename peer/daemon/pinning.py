@@ -1,6 +1,5 @@
 """The membership as the bootstrap shows it to one party, with that network's fingerprint."""
 
-from peer.daemon.asking import Asker
 from peer.daemon.config import read_config
 from peer.daemon.enrolment import Enrolment
 from peer.errors import JobError, LinkError, RefusedError, VersionError
@@ -10,6 +9,7 @@ from peer.net.organiser import Locate
 from peer.net.question import ORGANISER, Roster
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.peer_folder import PeerFolder
+from peer.studies.asking import Asker
 
 # Equal codes prove nothing unless each party finds its own key in what they stand for.
 _POSING = "the bootstrap's membership does not have this folder's key. It may be posing as you."

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, create_model, field_validator
 
+from peer.catalogue import JOBS, job_named
 from peer.jobs.base import Job, Limits
 from peer.jobs.guards import ON_ONE_MACHINE, Guards
-from peer.jobs.table import JOBS, job_named
 from peer.net.model import Model, Name
 from peer.net.question import ORGANISER, Heading, Question
 from peer.net.settings import PRIVATE_SCHEMES, Positive, SchemeName, Settings

@@ -6,11 +6,11 @@ from typing import Any
 
 import trio
 
-from peer.daemon.questions import Replayed
+from peer.catalogue import job_named
+from peer.daemon.admission import Replayed
 from peer.daemon.vetting import Admission
 from peer.errors import InputError, Interruption, PeersumError, RefusedError
 from peer.jobs.openings import of_question
-from peer.jobs.table import job_named
 from peer.logs import log
 from peer.net import envelopes
 from peer.net.messages import Abort, Propose

@@ -6,7 +6,7 @@ from peer.crypto.streams import EpochKey, Seal
 from peer.errors import ProtocolError
 from peer.net import frames
 from peer.net.messages import Relayed
-from peer.net.rounds import Batch, Posts
+from peer.net.round_messages import Batch, Posts
 
 
 class Relay:

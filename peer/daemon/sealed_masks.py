@@ -6,8 +6,8 @@ from functools import partial
 
 from peer.crypto.streams import EpochKey, Stream
 from peer.net.messages import Propose
-from peer.net.rounds import LaneStep
-from peer.schemes.sealed.channels import Partners
+from peer.net.round_messages import LaneStep
+from peer.sealed.channels import Partners
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import trio
 
 from peer.crypto.streams import EpochKey
 from peer.daemon import key_shares
+from peer.daemon.admission import admit
 from peer.daemon.links import Links
 from peer.daemon.membership import Membership
 from peer.daemon.party import Party
-from peer.daemon.questions import admit
 from peer.daemon.recorder import Recorder
 from peer.daemon.recovery import Checkpoint
 from peer.daemon.vetting import Admission
@@ -52,9 +52,9 @@ from peer.net.messages import (
     Waiting,
 )
 from peer.net.polling import Poller
-from peer.net.rounds import Total
+from peer.net.round_messages import Total
 from peer.net.signatures import Keyring
-from peer.schemes.table import SCHEMES
+from peer.schemes.by_name import SCHEMES
 from peer.store.peer_folder import PeerFolder
 from peer.store.storage import Staged
 from peer.tasks import open_nursery

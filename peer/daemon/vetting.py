@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from peer import memory
+from peer.catalogue import job_named
 from peer.crypto import paillier
 from peer.daemon.config import PeerConfig, load_part, read_config
 from peer.daemon.pins import departures
@@ -11,13 +12,13 @@ from peer.daemon.policy import Policy
 from peer.daemon.process import check_open_files
 from peer.errors import InputError, PeersumError, ProtocolError, RefusedError
 from peer.ids import DEALER, name_peers
+from peer.job_settings import check_received
 from peer.jobs.part import Part
 from peer.jobs.sealing import SEALED
-from peer.jobs.settings import check_received
-from peer.jobs.table import job_named
 from peer.net.messages import Committee, Propose, Slice
 from peer.net.question import Kind, Roster
 from peer.net.settings import Settings
+from peer.schemes.by_name import SCHEMES
 from peer.schemes.committees import (
     acquaintances,
     crowds_own_factors,
@@ -26,8 +27,7 @@ from peer.schemes.committees import (
     sum_partners,
 )
 from peer.schemes.products import shortage
-from peer.schemes.sealed.committee import SealedCommittee, committee_seen
-from peer.schemes.table import SCHEMES
+from peer.sealed.seats import Seats, committee_seen
 from peer.store.peer_folder import PeerFolder
 
 PIN_ADVICE = "Its operator must compare the membership's code with the others, and run `peer pin`."
@@ -97,7 +97,7 @@ def vet_settings(settings: Settings, config: PeerConfig) -> list[str]:
     return warnings
 
 
-def vet_committee(committee: SealedCommittee | None, policy: Policy) -> None:
+def vet_committee(committee: Seats | None, policy: Policy) -> None:
     if committee and committee.threshold < min(policy.min_threshold, committee.largest_threshold):
         raise refusal(
             f"a threshold of {committee.threshold} is below its min_threshold of "

@@ -13,7 +13,7 @@ import msgpack
 from peer.arrays import Floats
 from peer.errors import JobError
 from peer.methods.node import Node
-from peer.schemes.sealed.addends import Addend, add_up
+from peer.sealed.addends import Addend, add_up
 from peer.store.results import Result
 
 Known: TypeAlias = Mapping[str, Any]  # its arrays arrive as lists

@@ -7,9 +7,9 @@ from typing import Self
 from pydantic import Field
 
 from peer.errors import MethodError
-from peer.methods.levels import MOST_LEVELS
 from peer.net.model import Model
 
+MOST_LEVELS = 256
 # Where the caller holds all the rows anyway, these take the place of a real network's defaults.
 ON_ONE_MACHINE = {"max_parameters": 0.33, "min_sites": 2}
 

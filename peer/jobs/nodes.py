@@ -15,12 +15,12 @@ from peer.jobs.flows import Flows
 from peer.jobs.inputs import OwnInput
 from peer.jobs.outlines import ByOwners, parse_names
 from peer.jobs.part import Part
-from peer.jobs.rows import load_rows, store_rows
+from peer.jobs.row_blocks import load_rows, store_rows
 from peer.jobs.site import Site
 from peer.methods.rows import Entries
 from peer.methods.start import LARGEST
 from peer.net.settings import Settings
-from peer.readers.ids import in_order
+from peer.readers.id_columns import in_order
 from peer.readers.options import Reading
 from peer.readers.pair_files import read_pairs
 from peer.readers.pairs import Meaning, Pairs

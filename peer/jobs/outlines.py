@@ -14,7 +14,7 @@ from typer import Option
 from peer.errors import InputError
 from peer.net.outline import Outline
 from peer.readers.headers import split_names
-from peer.readers.ids import in_order
+from peer.readers.id_columns import in_order
 from peer.readers.network_files import read_owners, read_topology
 from peer.text import Say
 

@@ -12,7 +12,7 @@ from peer.jobs.sealing import Choice
 from peer.methods.node import Node
 from peer.net.messages import Facts
 from peer.net.settings import Settings
-from peer.schemes.sealed.committee import SealedCommittee
+from peer.sealed.seats import Seats
 from peer.store.peer_folder import Arrays
 from peer.store.results import Id, Result
 
@@ -45,7 +45,7 @@ class Part(ABC):
     def check(self, settings: Settings) -> None:  # noqa: B027
         """Raise InputError if the job cannot run on this input."""
 
-    def choose(self, settings: Settings, committee: SealedCommittee | None) -> Choice:
+    def choose(self, settings: Settings, committee: Seats | None) -> Choice:
         """The path that it takes, if its job has a sealed one. May raise InputError."""
         return Choice(settings)
 

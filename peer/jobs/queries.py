@@ -17,9 +17,9 @@ from peer.jobs.guards import Guards
 from peer.jobs.part import Code, Part
 from peer.net.model import Model, describe
 from peer.net.question import Kind
-from peer.readers.frames import Frame
 from peer.readers.people import identifies
-from peer.store.tables import Registered
+from peer.readers.typed_frames import Frame
+from peer.store.registered import Registered
 from peer.text import Say, count, listed
 
 _FEW = 5

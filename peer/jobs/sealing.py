@@ -7,7 +7,7 @@ from typing import NamedTuple
 from peer.errors import InputError
 from peer.net.messages import Facts
 from peer.net.settings import Settings
-from peer.schemes.sealed.committee import SealedCommittee
+from peer.sealed.seats import Seats
 
 SEALED = "sealed"
 _TOO_FEW = "it takes three processes that are each linked to every peer"
@@ -15,7 +15,7 @@ _TOO_FEW = "it takes three processes that are each linked to every peer"
 
 class Choice(NamedTuple):
     settings: Settings
-    committee: SealedCommittee | None = None  # if the path is the sealed one
+    committee: Seats | None = None  # if the path is the sealed one
 
     def facts(self) -> Facts:
         return {"sealed_threshold": self.committee.threshold if self.committee else None}
@@ -48,7 +48,7 @@ class Sealing:
         return None
 
     def choose(
-        self, settings: Settings, committee: SealedCommittee | None, too_large: str | None = None
+        self, settings: Settings, committee: Seats | None, too_large: str | None = None
     ) -> Choice:
         """From public facts alone, so every peer chooses alike."""
         if self.asked(settings) != SEALED:

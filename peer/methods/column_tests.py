@@ -8,8 +8,8 @@ import numpy as np
 
 from peer.arrays import Flags, Floats
 from peer.methods.counts import any_small
-from peer.methods.node import Node
-from peer.schemes.sealed.secret import Secret
+from peer.sealed.computation import Committee
+from peer.sealed.secret import Secret
 
 # A value that is not zero passes for zero once in 2 to the power of this.
 _BITS = 100
@@ -18,12 +18,12 @@ _LEVELS, _LOWEST = 256, -128
 _GLANCE = 1000
 
 
-async def rough_sizes(node: Node, largest: Floats) -> Floats:
+async def rough_sizes(committee: Committee, largest: Floats) -> Floats:
     """For each column, the least power of 16 above all peers' `largest` values; 1 if all are 0.
 
     A sum of blurred sizes would not do: over many peers the blurs average out.
     """
-    sealed = node.sealed(_BITS)
+    sealed = committee.sized(_BITS)
     own = np.where(largest > 0, np.maximum(-(-np.frexp(largest)[1] // 4) - _LOWEST, 1), 0)
     reached = own[:, None] >= np.arange(1, _LEVELS)
     level = (~await sealed.total_is_zero(reached.astype(np.float64))).sum(axis=1)
@@ -31,20 +31,22 @@ async def rough_sizes(node: Node, largest: Floats) -> Floats:
 
 
 async def one_sided(
-    node: Node, stored: Sequence[Floats], least: int, height: int | None = None
+    committee: Committee, stored: Sequence[Floats], least: int, height: int | None = None
 ) -> Flags:
     """A sum over a column that all but a few rows agree in is a sum over those few.
 
     Up to any `height`, each column also has zeros.
     """
-    sparse, lopsided = await node.lanes.together(
-        any_small(node, [np.array([np.count_nonzero(column)]) for column in stored], least),
-        lopsided_columns(node, [power_sums(column, height) for column in stored], least),
+    sparse, lopsided = await committee.lanes.together(
+        any_small(committee, [np.array([np.count_nonzero(column)]) for column in stored], least),
+        lopsided_columns(committee, [power_sums(column, height) for column in stored], least),
     )
     return np.asarray(sparse | lopsided)
 
 
-async def lopsided_columns(node: Node, own: Sequence[Sequence[int]], fewest: int) -> Flags:
+async def lopsided_columns(
+    committee: Committee, own: Sequence[Sequence[int]], fewest: int
+) -> Flags:
     """Which columns have just two values, one of them in under `fewest` of the pooled rows.
 
     `own` has this peer's `power_sums` of each.
@@ -54,7 +56,7 @@ async def lopsided_columns(node: Node, own: Sequence[Sequence[int]], fewest: int
     """
     if fewest < 2 or not own:
         return np.zeros(len(own), bool)
-    sealed = node.sealed(_BITS)
+    sealed = committee.sized(_BITS)
     times, sums = sealed.multiply, await sealed.total_of_integers(own)
     n, s1, s2, s3 = (sums[:, k : k + 1] for k in range(4))
     square, n_s2, n_n = await times(s1, s1), await times(n, s2), await times(n, n)

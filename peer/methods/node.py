@@ -5,8 +5,8 @@ from typing import Any, Protocol, TypeVar
 
 from peer.arrays import Floats, Sparse
 from peer.schemes.lanes import Lanes
-from peer.schemes.sealed.committee import SealedCommittee
-from peer.schemes.sealed.computation import Sealed
+from peer.sealed.computation import Committee
+from peer.sealed.seats import Seats
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -83,7 +83,7 @@ class Node(Protocol):
         """The standard deviation of the error that the scheme adds to each entry of a sum."""
 
     @property
-    def committee(self) -> SealedCommittee | None:
+    def seats(self) -> Seats | None:
         """Who would hold a sealed computation's shares, if the network has room for one."""
 
     @property
@@ -96,8 +96,9 @@ class Node(Protocol):
     def is_only_source_of(self, receiver: int) -> bool:
         """Whether `receiver` is in another process, and has all its neighbours in this one."""
 
-    def sealed(self, bits: int, *, truncates: bool = False) -> Sealed:
-        """Begin a sealed computation on numbers of that many bits. It needs a `committee`."""
+    @property
+    def committee(self) -> Committee:
+        """For sealed computation. It needs `seats`."""
 
     async def neighbour_sum(
         self,

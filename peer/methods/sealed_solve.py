@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from peer.arrays import Flags
-from peer.schemes.sealed.computation import Sealed
-from peer.schemes.sealed.secret import Secret
+from peer.sealed.computation import Sealed
+from peer.sealed.secret import Secret
 
 # Bits after the point, and the most that a product has: x is under 2⁶¹, however singular G is.
 FRACTION, _ALPHA_BITS = 160, 6

@@ -6,15 +6,17 @@ import numpy as np
 
 from peer.arrays import Floats, Indices, Sparse
 from peer.methods.counts import any_small
-from peer.methods.node import Node
+from peer.sealed.computation import Committee
 
 _GLANCE = 1000
 
 
-async def near_twins(node: Node, own: list[Indices], least: int) -> tuple[int, int] | None:
+async def near_twins(
+    committee: Committee, own: list[Indices], least: int
+) -> tuple[int, int] | None:
     """The first two that differ in under `least` rows, from each peer's `differences`."""
-    for later in np.flatnonzero(await any_small(node, own, least))[:1].tolist():
-        return int((await any_small(node, [*own[later]], least)).argmax()), later + 1
+    for later in np.flatnonzero(await any_small(committee, own, least))[:1].tolist():
+        return int((await any_small(committee, [*own[later]], least)).argmax()), later + 1
     return None
 
 

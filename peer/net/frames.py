@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from peer.errors import JobError, ProtocolError, VersionError
 from peer.net.messages import MODELLED, Message
 from peer.net.model import Model, describe
-from peer.net.rounds import Batch, Routine
+from peer.net.round_messages import Batch, Routine
 
 VERSION = 3
 FRAME_LIMIT = 256 * 2**20

@@ -8,7 +8,7 @@ import trio
 
 from peer.errors import ProtocolError
 from peer.ids import name_peers
-from peer.net.rounds import Batch, LaneStep, Parcel, Post, Posts
+from peer.net.round_messages import Batch, LaneStep, Parcel, Post, Posts
 
 # An honest peer is never more than a few exchanges ahead of those it sends to.
 _MOST_STEPS_AHEAD = 16

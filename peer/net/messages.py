@@ -10,7 +10,7 @@ from peer.net.address import Address
 from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Text, Whole
 from peer.net.outline import Outline
 from peer.net.question import Analyst, Heading, Kind, Roster, SignedQuestion, Tables, Values
-from peer.net.rounds import Routine
+from peer.net.round_messages import Routine
 from peer.net.settings import Positive, Settings
 
 

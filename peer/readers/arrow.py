@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from peer import memory
 from peer.arrays import Flags, Floats, Indices
 from peer.readers.numbered import Numbered
-from peer.readers.table import Categories
+from peer.readers.sheets import Categories
 
 # Arrow's own allocator reserves a gigabyte of addresses, which `ulimit -v` counts.
 if memory.free_in_process() < np.inf:

@@ -15,7 +15,7 @@ from peer.arrays import Floats
 from peer.errors import InputError
 from peer.readers.content import check_size
 from peer.readers.entries import Listed, size_fault
-from peer.readers.threads import despite_threads
+from peer.readers.npy_threads import despite_threads
 
 NPY, ZIP = b"\x93NUMPY", b"PK\x03\x04"
 

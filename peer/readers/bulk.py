@@ -14,10 +14,10 @@ import numpy as np
 from peer.arrays import Floats, Indices
 from peer.readers import arrow
 from peer.readers.arrow import csv, pa
+from peer.readers.decoding import Line, is_filled
 from peer.readers.dialect import can_split
 from peer.readers.numerals import MISSING, Numerals
-from peer.readers.table import Body
-from peer.readers.text import Line, is_filled
+from peer.readers.sheets import Body
 
 Piece: TypeAlias = tuple[Indices, Floats, list[Any]]
 

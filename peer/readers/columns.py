@@ -8,13 +8,13 @@ import numpy as np
 
 from peer.arrays import Floats, Indices
 from peer.errors import InputError
+from peer.readers.decoding import SPREADSHEET_ERRORS, Line, Text
 from peer.readers.delimited import Delimited
 from peer.readers.dialect import find_delimiter
 from peer.readers.headers import is_pandas_header, with_row_names
 from peer.readers.numerals import is_missing, looks_numeric
 from peer.readers.options import Reading
-from peer.readers.table import SAMPLE, Body, Row, Sheet, Table
-from peer.readers.text import SPREADSHEET_ERRORS, Line, Text
+from peer.readers.sheets import SAMPLE, Body, Row, Sheet, Table
 
 # Could be one number with a decimal or thousands comma, or two whole numbers.
 _COMMA_NUMBER = re.compile(r"[-+−]?[0-9]+(\.[0-9]{3})*(,[0-9]+([eE][-+]?[0-9]+)?)?")

@@ -15,12 +15,12 @@ import numpy as np
 from peer.arrays import Floats, Indices
 from peer.errors import InputError
 from peer.readers import dialect
+from peer.readers.decoding import Line, Text, filled_lines
 from peer.readers.dialect import count_fields, split_fields
 from peer.readers.numerals import NotANumber, Numerals
 from peer.readers.options import Reading
 from peer.readers.progress import tracked
-from peer.readers.table import SAMPLE, Body, Categories, Row, Sheet, Table, kind_of
-from peer.readers.text import Line, Text, filled_lines
+from peer.readers.sheets import SAMPLE, Body, Categories, Row, Sheet, Table, kind_of
 
 # A smaller file is read before Arrow would have loaded. In a wider one, Arrow gains nothing.
 _LEAST_BULK, _WIDEST_BULK = 2**17, 5000

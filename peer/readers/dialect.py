@@ -10,8 +10,8 @@ import numpy as np
 from peer.arrays import Indices
 from peer.errors import InputError
 from peer.readers.content import BLOCK
+from peer.readers.decoding import Line, Text, is_filled
 from peer.readers.numerals import is_value, looks_numeric
-from peer.readers.text import Line, Text, is_filled
 
 _DELIMITERS = ("\t", "::", ";", "|", ",")
 _QUOTED = re.compile(r'"[^"]*"')

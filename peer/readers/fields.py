@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from peer.errors import InputError
+from peer.readers.column_roles import Column, names_a_numbering
 from peer.readers.headers import places_of
-from peer.readers.layout import Layout, in_doubt
+from peer.readers.pair_layout import Layout, in_doubt
 from peer.readers.pairs import Meaning
-from peer.readers.roles import Column, names_a_numbering
 from peer.text import listed
 
 # Fewer rows than this may count up in ones by chance.

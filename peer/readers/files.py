@@ -6,11 +6,11 @@ from peer.arrays import Floats
 from peer.errors import InputError
 from peer.readers.binary import NPY, ZIP, read_binary
 from peer.readers.content import read_blocks
+from peer.readers.decoding import Text
 from peer.readers.delimited import Delimited
 from peer.readers.entries import Listed
 from peer.readers.options import Reading
-from peer.readers.table import Sheet
-from peer.readers.text import Text
+from peer.readers.sheets import Sheet
 from peer.readers.workbooks import OLE, is_workbook, read_workbook
 
 _PARQUET = b"PAR1"

@@ -6,10 +6,10 @@ from dataclasses import replace
 from itertools import islice
 
 from peer.errors import InputError
+from peer.readers.decoding import Text
 from peer.readers.options import Reading
 from peer.readers.pairs import Pairs
-from peer.readers.table import SAMPLE, Sheet
-from peer.readers.text import Text
+from peer.readers.sheets import SAMPLE, Sheet
 
 _UNDIRECTED = re.compile(r"#+\s*undirected\b", re.IGNORECASE)
 # NetworkX ends each line with the edge's attributes, as a Python dict.

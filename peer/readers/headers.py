@@ -16,7 +16,7 @@ from peer.arrays import Floats
 from peer.errors import InputError
 from peer.net.question import Kind
 from peer.readers.numerals import is_date, is_value, looks_numeric
-from peer.readers.table import Body, Row, Sheet, is_total, kind_of
+from peer.readers.sheets import Body, Row, Sheet, is_total, kind_of
 from peer.text import Say, count, listed
 
 MOST_TITLE_LINES = 6

@@ -9,14 +9,14 @@ from peer import memory
 from peer.arrays import Floats, Indices, Sparse
 from peer.errors import InputError
 from peer.readers.columns import Dense, read_columns
+from peer.readers.decoding import Text
 from peer.readers.dialect import find_delimiter, split_fields
 from peer.readers.entries import Listed, size_fault
 from peer.readers.files import open_file
 from peer.readers.matrix_market import find_banner, find_size_line, read_market
 from peer.readers.numerals import looks_numeric
 from peer.readers.options import PLAIN, Reading
-from peer.readers.table import Sheet
-from peer.readers.text import Text
+from peer.readers.sheets import Sheet
 
 _TRIPLET_HEADINGS = [("row", "col"), ("row", "column"), ("rows", "cols"), ("i", "j")]
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from peer.arrays import Floats, Indices
 from peer.errors import InputError
+from peer.readers.decoding import Line, Text
 from peer.readers.delimited import Delimited
 from peer.readers.dialect import find_delimiter, split_fields
 from peer.readers.entries import Listed, size_fault
 from peer.readers.options import PLAIN, Reading
-from peer.readers.table import SAMPLE, Body, Table
-from peer.readers.text import Line, Text
+from peer.readers.sheets import SAMPLE, Body, Table
 
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 

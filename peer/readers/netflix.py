@@ -9,8 +9,8 @@ import numpy as np
 
 from peer.errors import InputError
 from peer.readers.content import read_blocks
+from peer.readers.decoding import Origin, Text
 from peer.readers.pairs import Pairs
-from peer.readers.text import Origin, Text
 
 _MOVIE = re.compile(r"([0-9]+):,*")
 # A rating of more digits could overflow a double.

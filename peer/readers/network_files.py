@@ -6,17 +6,17 @@ from pathlib import Path
 
 from peer.errors import InputError
 from peer.ids import parse_peer, parse_run
+from peer.readers.decoding import Line, Text
 from peer.readers.delimited import Delimited
 from peer.readers.dialect import find_delimiter, fold_quoted_lines, split_fields
 from peer.readers.files import open_file, open_sheet
 from peer.readers.headers import from_header
-from peer.readers.ids import in_order, plain_ids
+from peer.readers.id_columns import in_order, plain_ids
 from peer.readers.numerals import looks_numeric, rough_value
 from peer.readers.options import PLAIN
 from peer.readers.pair_files import read_pairs
 from peer.readers.pairs import LINKS
-from peer.readers.table import Row, Sheet
-from peer.readers.text import Line, Text
+from peer.readers.sheets import Row, Sheet
 from peer.text import Say
 
 _MOST_ROWS = 2 * 10**6  # so that a peer's part of the outline fits a frame

@@ -6,8 +6,8 @@ from itertools import product
 from typing import NamedTuple
 
 from peer.errors import InputError
+from peer.readers.decoding import SPREADSHEET_ERRORS, Origin
 from peer.readers.options import PLAIN, Reading
-from peer.readers.text import SPREADSHEET_ERRORS, Origin
 
 # An id is missing only in just these spellings, since Nan and Na are names.
 MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "null", "NULL", "?", "#N/A", "<NA>", "\\N")

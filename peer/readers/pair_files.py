@@ -7,19 +7,19 @@ from pathlib import Path
 from peer.arrays import Floats
 from peer.errors import InputError
 from peer.readers.columns import read_columns
+from peer.readers.decoding import Text
 from peer.readers.entries import Listed
 from peer.readers.files import as_sheet, open_file
 from peer.readers.graph_files import as_declared, without_edge_data
-from peer.readers.ids import lookalikes
-from peer.readers.layout import WIDE, Layout, in_doubt
+from peer.readers.id_columns import lookalikes
 from peer.readers.matrix_market import find_banner, find_size_line, read_market
 from peer.readers.netflix import is_netflix, read_netflix, read_netflix_folder
 from peer.readers.numerals import looks_numeric, rough_value
 from peer.readers.options import PLAIN, Reading
+from peer.readers.pair_layout import WIDE, Layout, in_doubt
 from peer.readers.pair_lists import read_grid, read_list
 from peer.readers.pairs import Meaning, Pairs
-from peer.readers.table import Sheet
-from peer.readers.text import Text
+from peer.readers.sheets import Sheet
 from peer.text import Say
 
 # With this many rows, a first line that counts them exactly does not do so by chance.

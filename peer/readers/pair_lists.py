@@ -9,12 +9,12 @@ import numpy as np
 
 from peer.arrays import Flags, Floats, Indices
 from peer.errors import InputError
+from peer.readers.column_roles import likely_role, names_an_id
 from peer.readers.fields import Fields, choose_fields
-from peer.readers.ids import checked_ids, plain_ids
-from peer.readers.layout import Layout, in_doubt
+from peer.readers.id_columns import checked_ids, plain_ids
+from peer.readers.pair_layout import Layout, in_doubt
 from peer.readers.pairs import Meaning, Pairs
-from peer.readers.roles import likely_role, names_an_id
-from peer.readers.table import Body, Categories, Table
+from peer.readers.sheets import Body, Categories, Table
 from peer.text import count, listed
 
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}.*")

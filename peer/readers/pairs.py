@@ -10,10 +10,10 @@ import numpy as np
 
 from peer.arrays import Flags, Floats, Indices
 from peer.errors import InputError
+from peer.readers.decoding import Origin
 from peer.readers.entries import Listed
-from peer.readers.ids import ordered
+from peer.readers.id_columns import ordered
 from peer.readers.numbered import Numbered
-from peer.readers.text import Origin
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ from peer.arrays import Floats
 from peer.errors import InputError
 from peer.readers import arrow
 from peer.readers.arrow import pa
+from peer.readers.decoding import Line, Origin
 from peer.readers.numerals import NotANumber, Numerals, is_missing, is_value, looks_numeric
 from peer.readers.options import Reading
 from peer.readers.parquet_types import is_string, plain
 from peer.readers.progress import tracked
-from peer.readers.table import SAMPLE, Body, Categories, Row, Sheet, Table
-from peer.readers.text import Line, Origin
+from peer.readers.sheets import SAMPLE, Body, Categories, Row, Sheet, Table
 
 _UNNAMED = re.compile(r"__index_level_\d+__")
 

@@ -2,7 +2,7 @@
 
 import re
 
-from peer.readers.roles import names_an_id
+from peer.readers.column_roles import names_an_id
 
 _WHOSE = (
     "patient|pat|pt|person|subject|participant|respondent|customer|client|user|account|member"

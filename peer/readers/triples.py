@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from peer.arrays import Floats, Indices
+from peer.readers.column_roles import role
+from peer.readers.decoding import Line
 from peer.readers.files import open_sheet
 from peer.readers.headers import from_header
-from peer.readers.ids import checked_ids
+from peer.readers.id_columns import checked_ids
 from peer.readers.numerals import looks_numeric
 from peer.readers.options import PLAIN, Reading
-from peer.readers.roles import role
-from peer.readers.table import Body, Categories, Table
-from peer.readers.text import Line
+from peer.readers.sheets import Body, Categories, Table
 from peer.text import Say
 
 _NAMES = ["receiver", "first", "second"]

@@ -9,13 +9,13 @@ import numpy as np
 
 from peer.arrays import Floats
 from peer.errors import InputError
+from peer.readers.column_roles import Column
 from peer.readers.files import open_sheet
 from peer.readers.headers import Columns, from_header, is_pandas_header, names_rows
-from peer.readers.ids import checked_ids
+from peer.readers.id_columns import checked_ids
 from peer.readers.numerals import is_value, looks_numeric
 from peer.readers.options import PLAIN, Reading
-from peer.readers.roles import Column
-from peer.readers.table import Body, Table, is_total
+from peer.readers.sheets import Body, Table, is_total
 from peer.text import Say, listed, silent
 
 _ID_HEADINGS = ("id", "node", "name")

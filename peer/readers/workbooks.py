@@ -12,9 +12,9 @@ from typing import Any
 
 from peer.errors import InputError
 from peer.readers.content import check_size
+from peer.readers.decoding import Origin, Text
 from peer.readers.options import Reading
 from peer.readers.progress import tracked
-from peer.readers.text import Origin, Text
 
 OLE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 _MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}

@@ -9,8 +9,8 @@ import numpy as np
 
 from peer.jobs.base import Job
 from peer.jobs.charts import Chart
+from peer.report.aligned import cells, figure, summary_items
 from peer.report.page import template
-from peer.report.tables import cells, figure, summary_items
 from peer.store.results import Result
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from peer.audit.audited import Audited
 from peer.audit.coalitions import Exposure
-from peer.audit.network import Audited
 from peer.net.messages import History
 from peer.report.layout import arrange
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import jinja2
 
+from peer.audit.audited import Audited
 from peer.audit.disclosure import sealed_at, warnings
-from peer.audit.network import Audited
 from peer.report.figures import Curve, Network
 from peer.text import printable
 

@@ -9,7 +9,7 @@ from peer.arrays import Floats, Sparse
 from peer.crypto.streams import Stream
 from peer.errors import JobError, ProtocolError
 from peer.net.messages import DealtKey, Slice
-from peer.net.rounds import Post
+from peer.net.round_messages import Post
 from peer.net.settings import NO_VERIFIED_PRODUCTS, PRODUCTS_NEED, Settings
 from peer.net.signatures import Keyring
 from peer.schemes.lanes import Lanes

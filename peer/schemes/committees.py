@@ -9,8 +9,8 @@ from typing import TypeAlias
 from peer.errors import InputError, JobError
 from peer.net.messages import Committee, Propose, Slice
 from peer.net.settings import Settings
+from peer.schemes.by_name import SCHEMES
 from peer.schemes.products import helpers_needed, shortage
-from peer.schemes.table import SCHEMES
 
 Topology: TypeAlias = Mapping[int, Sequence[int]]
 

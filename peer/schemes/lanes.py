@@ -13,7 +13,7 @@ from typing import Any, Literal, TypeAlias
 import trio
 
 from peer.crypto.residues import Draw
-from peer.net.rounds import LaneStep
+from peer.net.round_messages import LaneStep
 from peer.tasks import open_nursery
 
 # (step, label, payloads by receiver, senders) -> payloads by sender

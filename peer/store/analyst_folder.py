@@ -6,7 +6,7 @@ from peer.errors import InputError
 from peer.net.address import Address
 from peer.net.identity import Identity, Invitation
 from peer.net.question import Roster
-from peer.readers.text import read_text
+from peer.readers.decoding import read_text
 from peer.store import storage
 from peer.store.daemon_file import DaemonFile
 from peer.store.key_folder import KeyFolder, load_key

@@ -17,7 +17,7 @@ from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Text
 from peer.net.outline import Outline
 from peer.net.question import ANALYST_NAME, ORGANISER, Analyst, Question, SignedQuestion
 from peer.net.settings import Settings
-from peer.readers.text import read_text
+from peer.readers.decoding import read_text
 from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
 

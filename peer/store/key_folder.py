@@ -14,7 +14,7 @@ from peer.net.identity import (
     Validity,
     fingerprint,
 )
-from peer.readers.text import read_text
+from peer.readers.decoding import read_text
 from peer.store import storage
 
 INVITATION_VARIABLE = "PEERSUM_INVITATION"

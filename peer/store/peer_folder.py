@@ -15,13 +15,13 @@ from peer.errors import InputError
 from peer.net.messages import Brief, KeyBundle
 from peer.net.model import Fingerprint
 from peer.net.question import Roster
-from peer.readers.threads import despite_threads
+from peer.readers.npy_threads import despite_threads
 from peer.store import storage
 from peer.store.key_folder import KeyFolder
 from peer.store.record import Record
+from peer.store.registered import TableStore
 from peer.store.results import Result, Summary
 from peer.store.roster import read_pins, read_roster
-from peer.store.tables import TableStore
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 # Of an input.npz that holds a table whole, and not as a list of its entries.

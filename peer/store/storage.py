@@ -17,7 +17,7 @@ from pydantic import ValidationError
 from peer.errors import InputError, is_transient
 from peer.net.model import Model, describe
 from peer.platforms import require_unix
-from peer.readers.text import read_text
+from peer.readers.decoding import read_text
 
 FORMAT = 1
 SETTINGS_FORMAT = 2  # of peer.toml and job.toml

@@ -16,8 +16,8 @@ from peer.errors import InputError
 from peer.net.question import Kind
 from peer.readers import arrow
 from peer.readers.arrow import pa
-from peer.readers.frames import Frame
-from peer.readers.table import Categories
+from peer.readers.sheets import Categories
+from peer.readers.typed_frames import Frame
 from peer.store import storage
 
 

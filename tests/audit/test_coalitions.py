@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from peer.audit.audited import Audited
 from peer.audit.coalitions import audit
-from peer.audit.network import Audited
 from peer.jobs.flows import Flows
 from tests.support.networks import plan_for, table_plan
 from tests.support.problems import R, Y

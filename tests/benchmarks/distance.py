@@ -15,9 +15,9 @@ import scipy.sparse.linalg
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from peer.cluster.tables import write_network
+from peer.daemon.offering import examine
 from peer.daemon.policy import TablePolicy
-from peer.daemon.tables import examine
+from peer.local.table_network import write_network
 from peer.readers.options import PLAIN
 from tests.benchmarks.network import row, table
 from tests.conftest import DATA

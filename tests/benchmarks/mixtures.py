@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from peer.errors import MethodError
-from tests.support.clusters import em
+from tests.support.clusterings import em
 from tests.support.statistics import ask, unevenly
 
 WIDTH = 3

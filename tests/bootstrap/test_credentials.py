@@ -5,12 +5,12 @@ import time
 import pytest
 import trio
 
-from peer.cluster.plan import peer_folder
 from peer.daemon import vetting
 from peer.daemon.config import PeerConfig
 from peer.daemon.daemon import Daemon
 from peer.daemon.policy import Policy
 from peer.errors import InputError, JobError, RefusedError
+from peer.local.plan import peer_folder
 from peer.net import organiser
 from peer.net.identity import Identity, requested_key
 from peer.net.link import ask, dial

@@ -5,7 +5,7 @@ import shlex
 
 import pytest
 
-from peer.jobs.table import COMMANDS
+from peer.catalogue import COMMANDS
 from tests.support.commands import all_commands, run, wait_until
 
 SITES = "north.csv south.csv west.csv"

@@ -2,9 +2,9 @@
 
 import pytest
 
+from peer.catalogue import COMMANDS
 from peer.errors import InputError
-from peer.jobs.settings import make_settings
-from peer.jobs.table import COMMANDS
+from peer.job_settings import make_settings
 from tests.support.commands import flags_of, run
 
 # For each option that only some jobs have, a value that does something.

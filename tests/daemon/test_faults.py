@@ -9,18 +9,18 @@ import pytest
 import scipy.sparse
 import trio
 
-import bootstrap.job
-from peer.cluster.plan import Plan
+import bootstrap.job_run
 from peer.crypto import streams
 from peer.daemon.recovery import Checkpoint
 from peer.errors import JobError
-from peer.jobs.lstsq.matrix import Regression
+from peer.jobs.lstsq.matrix_rows import Regression
 from peer.jobs.recommend.part import Questions
 from peer.jobs.recommend.ratings import Ratings
 from peer.jobs.trust.part import TrustGraph
+from peer.local.plan import Plan
 from peer.net import frames
 from peer.net.messages import Heartbeat, Progress
-from peer.net.rounds import Batch
+from peer.net.round_messages import Batch
 from peer.net.settings import Settings
 from peer.schemes.asynchronous import AsyncSums
 from peer.store.results import Result
@@ -152,7 +152,7 @@ def run_schedule(seed, folder, patch, make=make_job):
             return error
 
     bugs = []
-    for module in ("peer.net.listener", "peer.daemon.session", "bootstrap.job"):
+    for module in ("peer.net.listener", "peer.daemon.session", "bootstrap.job_run"):
         patch.setattr(f"{module}.log_bug", bugs.append)
     report = simulate(plan, folder, patch, scenario, seed, local=True)
     assert not bugs
@@ -161,7 +161,7 @@ def run_schedule(seed, folder, patch, make=make_job):
 
     # Whatever result any peer holds must be right, even after a failure.
     failed = isinstance(report, JobError)
-    record = bootstrap.job.BootstrapFolder(folder / "bootstrap").record()
+    record = bootstrap.job_run.BootstrapFolder(folder / "bootstrap").record()
     left_out = list(record.sealed or ()) if record else []
     expected = dict(zip(plan.problem.ids or "1234", answer(left_out)[:, 0], strict=False))
     written = {p: file for p in plan.parts if (file := folder / f"peer-{p}/result.csv").exists()}
@@ -260,7 +260,7 @@ def test_the_suite_sees_a_hang(tmp_path, monkeypatch):
     async def stuck(job):
         await trio.sleep_forever()
 
-    monkeypatch.setattr(bootstrap.job.JobRun, "_gather", stuck)
+    monkeypatch.setattr(bootstrap.job_run.JobRun, "_gather", stuck)
     monkeypatch.setattr("tests.support.simulation.PATIENCE", 30)
     with pytest.raises(trio.TooSlowError):
         simulate(plan_for(np.eye(1)), tmp_path / "n", monkeypatch, lambda n: n.submit())
@@ -270,7 +270,7 @@ def test_the_suite_sees_a_hang(tmp_path, monkeypatch):
 def test_a_sum_is_never_opened_over_a_second_set_of_senders(tmp_path, monkeypatch, guards):
     """Peer 5 and the bootstrap die as the sums are opened. No guards is the control."""
     if guards != "both":
-        monkeypatch.setattr(bootstrap.job.JobRun, "_seal", lambda _: None)
+        monkeypatch.setattr(bootstrap.job_run.JobRun, "_seal", lambda _: None)
     if guards == "none":
         monkeypatch.setattr(Checkpoint, "for_epoch", lambda *_: Checkpoint())
     watcher = Openings(monkeypatch)

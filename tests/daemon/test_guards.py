@@ -11,7 +11,7 @@ from peer.errors import InputError, JobError, RefusedError
 from peer.net import listener, organiser
 from peer.net.identity import Invitation
 from peer.net.link import Link
-from peer.net.rounds import Batch
+from peer.net.round_messages import Batch
 from peer.store import storage
 from tests.support.networks import Wiretap, loopback, plan_for
 from tests.support.reference import direct, dominant, error

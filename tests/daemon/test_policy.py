@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from peer.cluster.plan import peer_folder
 from peer.daemon.config import read_config
 from peer.errors import InputError, JobError
-from peer.jobs.settings import make_settings
-from peer.net.rounds import Batch, Contribution
+from peer.job_settings import make_settings
+from peer.local.plan import peer_folder
+from peer.net.round_messages import Batch, Contribution
 from tests.support.networks import Wiretap, loopback, plan_for
 from tests.support.reference import direct, dominant, error, textbook_jacobi
 

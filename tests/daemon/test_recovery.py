@@ -14,7 +14,7 @@ from peer.methods.start import Start
 from peer.methods.stopping import StopRule
 from peer.net import organiser
 from peer.net.messages import Propose
-from peer.net.rounds import Batch
+from peer.net.round_messages import Batch
 from peer.net.settings import Settings
 from peer.store import storage
 from tests.support.networks import plan_for, sum_plan
@@ -280,7 +280,7 @@ def test_when_a_peer_cannot_be_left_out(tmp_path, monkeypatch, split, submit, me
 @pytest.mark.parametrize("victim", ["peer-2", "bootstrap", None])
 def test_time_lost_to_an_interruption_is_not_set_up(tmp_path, monkeypatch, victim):
     monkeypatch.setattr(
-        "bootstrap.job.time", clock := types.SimpleNamespace(time=trio.current_time)
+        "bootstrap.job_run.time", clock := types.SimpleNamespace(time=trio.current_time)
     )
     monkeypatch.setattr("bootstrap.service.time", clock)
 

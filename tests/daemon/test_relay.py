@@ -7,7 +7,7 @@ from peer.crypto.streams import EpochKey
 from peer.daemon.relay import Relay
 from peer.errors import JobError, ProtocolError
 from peer.net.messages import Relayed
-from peer.net.rounds import Batch
+from peer.net.round_messages import Batch
 from tests.support.networks import Wiretap, loopback, plan_for
 from tests.support.reference import direct, error
 from tests.support.shares import integers, interpolate, real

@@ -7,16 +7,16 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from peer.cluster.plan import peer_folder
+from peer.catalogue import JOBS
 from peer.daemon.config import read_config
 from peer.daemon.folder_setup import write_folder
 from peer.daemon.vetting import vet_settings
 from peer.errors import InputError, JobError, PeersumError
-from peer.jobs.table import JOBS
+from peer.local.plan import peer_folder
 from peer.net.identity import Invitation
 from peer.net.messages import Brief
 from peer.net.outline import Outline
-from peer.net.rounds import Batch, Contribution
+from peer.net.round_messages import Batch, Contribution
 from peer.net.settings import Settings
 from tests.jobs.recommend.test_recommend import plan_of
 from tests.support.commands import run, wait_until

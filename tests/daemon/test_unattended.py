@@ -14,12 +14,12 @@ import pytest
 import trio
 from structlog.testing import capture_logs
 
-from peer.cluster.plan import peer_folder
 from peer.daemon import enrolment
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
 from peer.daemon.supervisor import Supervisor
 from peer.errors import InputError, LinkError, RefusedError, is_transient
+from peer.local.plan import peer_folder
 from peer.net.address import Address
 from peer.net.identity import requested_key
 from peer.net.listener import bind

@@ -13,11 +13,11 @@ import numpy as np
 import pytest
 
 import peer
+from peer.catalogue import JOBS
 from peer.cli.job_options import options_for_any_job
 from peer.daemon.policy import Policy
 from peer.jobs.guards import Guards
-from peer.jobs.statistics.job import StatisticJob
-from peer.jobs.table import JOBS
+from peer.stats.job import StatisticJob
 from tests.support.commands import BIN, free_port, on_a_terminal, run
 from tests.support.reference import dominant, save_matrix
 

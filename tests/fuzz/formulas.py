@@ -4,14 +4,14 @@ import re
 
 import numpy as np
 
+from peer.catalogue import JOBS
 from peer.errors import InputError
-from peer.jobs.glm.formulas import parse_formula, term_name
-from peer.jobs.settings import make_query
-from peer.jobs.statistics import filters
-from peer.jobs.statistics.tokens import LONGEST
-from peer.jobs.table import JOBS
-from peer.readers.frames import Frame
-from peer.readers.table import Categories
+from peer.job_settings import make_query
+from peer.readers.sheets import Categories
+from peer.readers.typed_frames import Frame
+from peer.stats import filters
+from peer.stats.glm.formulas import parse_formula, term_name
+from peer.stats.tokens import LONGEST
 
 WORDS = [*"~+-*:^()[],<>=`'\"", "**", "!=", "<=", "C(", "I(", "Q(", "log(", "np.log(", "offset("]
 WORDS += ["Treatment(", "reference=", " and ", " or ", "not ", " in ", " is ", "missing", "True"]

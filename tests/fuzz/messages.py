@@ -10,7 +10,7 @@ import msgpack
 from pydantic import TypeAdapter, ValidationError
 
 from peer.errors import ProtocolError
-from peer.net import frames, rounds
+from peer.net import frames, round_messages
 from peer.net.messages import Message
 from peer.net.model import Model
 from peer.net.settings import Settings
@@ -66,10 +66,10 @@ def _example(kind):
 @functools.cache
 def seeds():
     routine = [
-        rounds.Batch([(0, "S3", 1, 2, b"x"), ((0, 1, 2), "share", 2, 1, b"")]),
-        rounds.Posts([(0, "share", 1, 2, 3, 4, b"x")]),
-        rounds.Contribution("a", 1, 0, b"x", 1, 0.5, True),
-        rounds.Total("a", 1, 0, b"x"),
+        round_messages.Batch([(0, "S3", 1, 2, b"x"), ((0, 1, 2), "share", 2, 1, b"")]),
+        round_messages.Posts([(0, "share", 1, 2, 3, 4, b"x")]),
+        round_messages.Contribution("a", 1, 0, b"x", 1, 0.5, True),
+        round_messages.Total("a", 1, 0, b"x"),
     ]
     modelled = [its for its in get_args(Message) if issubclass(its, Model)]
     bodies = [*map(frames.pack, routine), *(msgpack.packb(_example(its)) for its in modelled)]

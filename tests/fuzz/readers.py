@@ -23,7 +23,7 @@ from scipy.io import mmread
 
 from peer import memory
 from peer.errors import InputError
-from peer.jobs.custom.tables import read_data
+from peer.jobs.custom.data_file import read_data
 from peer.readers import (
     bulk,
     content,
@@ -35,14 +35,14 @@ from peer.readers import (
     parquet,
 )
 from peer.readers.files import open_sheet
-from peer.readers.frames import Frame
 from peer.readers.graphs import as_graph
 from peer.readers.headers import Columns
 from peer.readers.options import Reading
 from peer.readers.pair_files import read_pairs
 from peer.readers.pairs import EDGES, LINKS, Meaning
-from peer.readers.table import Categories
+from peer.readers.sheets import Categories
 from peer.readers.triples import read_triples
+from peer.readers.typed_frames import Frame
 from peer.readers.values import read_values
 
 # The readers would load these later, when imports are no longer instrumented.

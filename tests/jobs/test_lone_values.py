@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from peer.audit.network import Audited
+from peer.audit.audited import Audited
 from peer.cli.audit import _audit_peer, _audit_split
-from peer.cluster.plan import Plan, peer_folder
 from peer.errors import ProtocolError
 from peer.jobs import lone_values
 from peer.jobs.sum.part import Graph
+from peer.local.plan import Plan, peer_folder
 from peer.net.messages import Map
 from peer.net.settings import Settings
 from peer.report.page import render

@@ -3,18 +3,18 @@
 import numpy as np
 import pytest
 
-from peer.cluster.plan import Plan
-from peer.daemon import asking
-from peer.daemon.node import PeerNode
+from peer.catalogue import COMMANDS
+from peer.daemon.peer_node import PeerNode
+from peer.job_settings import make_settings
 from peer.jobs.beliefs.inputs import BeliefsInput
 from peer.jobs.custom.inputs import CustomInput
 from peer.jobs.drafts import open_drafts
 from peer.jobs.openings import ANALYST, EVERYONE, NEIGHBOURS, OWNER, PEERS
-from peer.jobs.settings import make_settings
-from peer.jobs.statistics.job import StatisticJob
-from peer.jobs.table import COMMANDS
+from peer.local.plan import Plan
 from peer.net.messages import Done, Finished
-from peer.net.rounds import Batch, Contribution, Posts
+from peer.net.round_messages import Batch, Contribution, Posts
+from peer.stats.job import StatisticJob
+from peer.studies import asking
 from tests.jobs.recommend.test_recommend import plan_of
 from tests.support import statistics
 from tests.support.filtering import save_rows
@@ -104,30 +104,34 @@ OTHERS = {
 NOT_TO_PEERS = ("_is_near", "_one_level_each", "at_any_peer in batch_size", "own_positive")
 # All else that the statistics open goes to every peer.
 STATISTICS = {
-    "terms": ["Study.begin"],
+    "terms": ["Cohort.begin"],
     "scales": ["rough_sizes"],
     "guards": [
         "lopsided_columns",
         *(
-            f"at_least in Study.{its}"
+            f"at_least in Cohort.{its}"
             for its in ("select", "check_enough_rows", "_check_parameters")
         ),
         *(
             f"any_small in {its}"
-            for its in ("Study.select", "one_sided", "_check_interaction", "near_twins")
+            for its in ("Cohort.select", "one_sided", "_check_interaction", "near_twins")
         ),
         *("at_any_peer in _check_values", "at_any_peer in Groups.of", "at_least in check_sizes"),
         "at_least in fit_mixture",
     ],
     "levels": ["_common_buckets", "at_least in agree_on_levels", "_names"],
-    "rows": ["open_counts in Study.count_rows"],
+    "rows": ["open_counts in Cohort.count_rows"],
     "cells": ["at_least in cells_to_withhold", "at_any_peer in describe_exactly"],
     "counts": ["open_counts in describe_exactly"],
     "quantiles": ["at_least in order_statistics"],
     "iterates": ["Steps.take", "at_any_peer in fit_glm"],
     "dependent": ["sealed_solve"],
     "moments": [
-        *("open_moments in NumericStatistic.points", "open_sums in PcaQuery.answer", "as_at_first"),
+        *(
+            "open_moments in NumericStatistic.points",
+            "open_sums in PcaQuery.answer",
+            "Cohort.as_at_first",
+        ),
         "open_moments in _edges",
     ],
     "steps": [
@@ -338,7 +342,7 @@ async def test_the_check_sees_one_more_opening(tmp_path, monkeypatch, leak):
         elif leak == "message":
             await node._context.exchange("x", dict.fromkeys(node.neighbours, b"x"), node.neighbours)
         else:
-            sealed = node.sealed(30)
+            sealed = node.committee.sized(30)
             await sealed.open_to_all(await sealed.total(np.ones((1, 1)), 0))
         await barrier(node, number)
 

@@ -8,8 +8,7 @@ import pytest
 import trio
 from sklearn.linear_model import Ridge
 
-from peer.cluster.in_memory import run_in_memory
-from peer.cluster.plan import Plan
+from peer.catalogue import JOBS
 from peer.daemon.folder_setup import read_own
 from peer.errors import InputError
 from peer.jobs.custom.inputs import CustomDescription
@@ -20,8 +19,9 @@ from peer.jobs.recommend.inputs import RecommendDescription
 from peer.jobs.recommend.ratings import Ratings
 from peer.jobs.solve.inputs import SolveDescription
 from peer.jobs.sum.inputs import SumDescription
-from peer.jobs.table import JOBS
 from peer.jobs.trust.inputs import TrustDescription
+from peer.local.memory_network import run_in_memory
+from peer.local.plan import Plan
 from peer.net.messages import Brief
 from peer.net.settings import Settings
 from tests.support.networks import run_plan

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from peer.methods import levels
 from peer.methods.counts import any_small, at_least
-from peer.methods.levels import RareLevel, agree_on_levels
-from tests.schemes.test_sealed import run
+from peer.stats.pooled import levels
+from peer.stats.pooled.levels import RareLevel, agree_on_levels
+from tests.sealed.test_computation import run
 from tests.support.views import Views
 
 
@@ -20,7 +20,9 @@ def test_counts_on_both_sides_of_a_limit(least, peers):
     async def work(peer, node):
         mine = own[peer - 1]
         sets = [*mine[:, None], mine[[0, -3, -1]], mine[[-1, least - 1]], mine[:0]]
-        return await at_least(node, mine, floors), await any_small(node, sets, least)
+        return await at_least(node.committee, mine, floors), await any_small(
+            node.committee, sets, least
+        )
 
     for reached, small in run(work, peers).values():
         assert (reached == (pooled >= floors)).all()
@@ -58,7 +60,7 @@ def test_levels_that_share_a_bucket(monkeypatch, rows, common, admit_rare):
     async def work(peer, node):
         own = dict([*rows.items()][peer - 1 : peer])
         try:
-            found = await agree_on_levels(node, own, 5, 40, admit_rare=admit_rare)
+            found = await agree_on_levels(node.committee, own, 5, 40, admit_rare=admit_rare)
         except RareLevel:
             return None
         return sorted(found.names), found.has_rare

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from peer import JobError
-from peer.daemon.node import PeerNode
+from peer.daemon.peer_node import PeerNode
 from peer.daemon.progress import PeerProgress
 from tests.support.networks import solve_in_memory
 from tests.support.reference import error, ring_system, textbook_jacobi

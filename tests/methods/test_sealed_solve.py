@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from peer.methods import sealed_solve as solving
-from tests.schemes.test_sealed import run
+from tests.sealed.test_computation import run
 from tests.support.views import Views
 
 # Its square is I, so it turns a diagonal matrix with no rounding.
@@ -15,7 +15,7 @@ def solve(least):
     """How far x is from all ones, in units of 2⁻⁹⁰."""
 
     async def work(peer, node):
-        sealed = node.sealed(solving.BITS, truncates=True)
+        sealed = node.committee.sized(solving.BITS, truncates=True)
         turn, sizes = sealed.constant(TURN, 1), np.diag([1, 0.3, 1e-3, least]) * (peer == 1)
         matrix = await sealed.matmul(turn, await sealed.total(sizes, 140))
         matrix = await sealed.matmul(matrix, turn)

@@ -12,7 +12,7 @@ from peer.errors import LinkError, ProtocolError
 from peer.net.identity import anonymous_context
 from peer.net.link import Link
 from peer.net.polling import Poller
-from peer.net.rounds import Batch, Total
+from peer.net.round_messages import Batch, Total
 from peer.store.key_folder import KeyFolder
 from peer.tasks import open_nursery
 

@@ -13,7 +13,7 @@ from peer.net.identity import Identity, is_signed_by
 from peer.net.mesh import Mesh
 from peer.net.messages import Heartbeat, Refused
 from peer.net.question import SignedQuestion
-from peer.net.rounds import Batch
+from peer.net.round_messages import Batch
 
 CONTRIBUTION = {"kind": "contribution", "job": "j", "epoch": 1, "step": 0, "masked": b""}
 

@@ -10,7 +10,7 @@ from peer.errors import InputError
 from peer.readers import bulk
 from peer.readers.files import open_sheet
 from peer.readers.options import PLAIN
-from peer.readers.table import Body
+from peer.readers.sheets import Body
 
 USUAL = ["1", "-2.5", "3e-2", "007", "12345678901234567890", "0.1"]
 ODD = ["", "NA", "na", " 4 ", "+5", ".5", "5.", "1,5", "1.000", "1_0", "0x1", "inf", "nan", "1e999"]

@@ -5,14 +5,14 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from peer.api.frames import as_files
-from peer.daemon.tables import examine
-from peer.jobs.statistics.filters import parse_filter
+from peer.api.data_frames import as_files
+from peer.daemon.offering import examine
 from peer.readers.files import open_sheet
-from peer.readers.frames import Frame
 from peer.readers.headers import Columns
 from peer.readers.options import PLAIN
 from peer.readers.parquet_types import plain
+from peer.readers.typed_frames import Frame
+from peer.stats.filters import parse_filter
 
 DAYS = pd.to_datetime(["2020-01-01", "2020-01-02", "2020-01-03", None])
 

@@ -19,7 +19,7 @@ from peer.jobs.recommend.job import NO_ITEMS
 from peer.readers.content import read_blocks
 from peer.readers.files import open_sheet
 from peer.readers.options import PLAIN
-from peer.readers.table import Body
+from peer.readers.sheets import Body
 from tests.support.commands import command, run
 
 MIB = 2**20

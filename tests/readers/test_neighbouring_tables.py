@@ -14,14 +14,14 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from peer.api.frames import as_files
+from peer.api.data_frames import as_files
 from peer.errors import InputError
 from peer.readers import delimited
 from peer.readers.files import open_sheet
-from peer.readers.frames import Frame
 from peer.readers.headers import Columns
 from peer.readers.options import PLAIN, Reading
-from peer.readers.table import SAMPLE
+from peer.readers.sheets import SAMPLE
+from peer.readers.typed_frames import Frame
 from peer.text import silent
 
 DAY, NOON = datetime.datetime(2021, 6, 15), datetime.datetime(2021, 6, 15, 12)

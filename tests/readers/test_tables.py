@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from peer.errors import InputError
+from peer.readers.decoding import Text
 from peer.readers.files import open_sheet
 from peer.readers.graphs import as_graph
 from peer.readers.headers import Columns
 from peer.readers.options import PLAIN
-from peer.readers.text import Text
 from peer.readers.values import read_values
 from peer.store.results import Result
 from tests.support.reading import read_pairs

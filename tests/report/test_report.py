@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from peer.audit.network import Audited
+from peer.audit.audited import Audited
 from peer.net.messages import Map
 from peer.net.settings import Settings
 from peer.report import figures

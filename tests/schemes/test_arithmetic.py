@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from peer import run_in_memory
-from peer.cluster import in_memory
+from peer.local import memory_network
 from peer.net.mesh import Mesh
 from peer.net.settings import Settings
 from peer.schemes.arithmetic.seeds import Seeds
@@ -90,7 +90,7 @@ async def test_lengths_may_differ_by_receiver_and_round(scheme):
             total = await node.neighbour_sum(messages, (int(sizes[peer]), 1), np.ones(1))
             assert total == pytest.approx(terms[around[peer], peer, : sizes[peer]].sum(axis=0))
 
-    assert len(await in_memory.run_in_memory(around, Settings(scheme=scheme), work)) == 9
+    assert len(await memory_network.run_in_memory(around, Settings(scheme=scheme), work)) == 9
 
 
 def test_no_mask_from_the_stock_is_used_twice(sent):

@@ -5,8 +5,8 @@ import pytest
 import trio
 
 from peer.errors import InputError, JobError
-from peer.jobs.settings import make_settings
-from peer.net.rounds import Posts
+from peer.job_settings import make_settings
+from peer.net.round_messages import Posts
 from peer.schemes import asynchronous
 from tests.support.filtering import distance, pagerank
 from tests.support.networks import Wiretap, loopback, plan_for, solve_in_memory

@@ -7,12 +7,12 @@ import trio
 from peer.crypto.streams import Stream
 from peer.errors import JobError, MethodError
 from peer.methods.counts import at_least, open_counts
-from tests.schemes.test_sealed import Traffic, run
+from tests.sealed.test_computation import Traffic, run
 
 
 async def guard(node, passes):
     """It takes more exchanges than an opening does."""
-    if not await at_least(node, int(passes), 100 - 97 * passes):
+    if not await at_least(node.committee, int(passes), 100 - 97 * passes):
         raise MethodError("refused")
 
 
@@ -20,7 +20,7 @@ def test_lanes_give_what_each_would_alone():
     async def work(peer, node):
         async def count(k):
             await trio.sleep(0.002 * ((peer * k) % 3))  # each peer takes them in its own order
-            return int(await open_counts(node, peer * k))
+            return int(await open_counts(node.committee, peer * k))
 
         inner = node.lanes.together(count(2), count(3), node.global_sum(np.ones(1)))
         first, (*rest, peers), none = await node.lanes.in_order(
@@ -40,7 +40,7 @@ def test_nothing_behind_a_guard_that_fails_leaves_the_committee(monkeypatch, how
     traffic.note = lambda *its: opened.append(its) if its[0] == "open" else note(*its)
 
     async def work(peer, node):
-        secret = open_counts(node, np.full(50, peer))
+        secret = open_counts(node.committee, np.full(50, peer))
         secret = node.lanes.together(secret) if nested else secret
         with pytest.raises(MethodError, match="refused"):
             await getattr(node.lanes, how)(guard(node, False), secret)
@@ -69,7 +69,7 @@ def test_no_two_lanes_share_a_mask(monkeypatch):
 
     async def work(peer, node):
         for _ in range(2):
-            await node.lanes.together(*(open_counts(node, np.zeros(9)) for _ in range(3)))
+            await node.lanes.together(*(open_counts(node.committee, np.zeros(9)) for _ in range(3)))
 
     run(work, peers=3)
     masks = [its for its in drawn if len(its) > 100]
@@ -78,7 +78,7 @@ def test_no_two_lanes_share_a_mask(monkeypatch):
 
 def test_peers_that_begin_different_lanes_do_not_hang():
     async def work(peer, node):
-        await node.lanes.together(*(open_counts(node, 1) for _ in range(2 + (peer == 1))))
+        await node.lanes.together(*(open_counts(node.committee, 1) for _ in range(2 + (peer == 1))))
 
     with pytest.raises(JobError, match="waiting for each other"):
         run(work, peers=3)

@@ -6,11 +6,11 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from peer.cluster.in_memory import run_in_memory
 from peer.crypto import planes
 from peer.crypto.streams import Reader
 from peer.daemon.party import Party
 from peer.errors import JobError, ProtocolError, RangeError
+from peer.local.memory_network import run_in_memory
 from peer.net.mesh import Mesh
 from peer.net.settings import Settings
 from peer.schemes.arithmetic.drawn_shares import DrawnShares

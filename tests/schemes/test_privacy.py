@@ -7,7 +7,7 @@ import pytest
 from peer.crypto import wide
 from peer.net import frames
 from peer.net.messages import Propose
-from peer.net.rounds import Batch, Contribution
+from peer.net.round_messages import Batch, Contribution
 from tests.support.leaks import shows
 from tests.support.networks import Wiretap, loopback, outcomes_of, plan_for
 from tests.support.reference import dominant

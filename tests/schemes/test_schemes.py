@@ -8,14 +8,14 @@ import pytest
 from gmpy2 import mpz
 
 import bootstrap.epoch
-from peer.cluster.plan import peer_folder
 from peer.crypto import paillier
 from peer.crypto.streams import Stream
 from peer.errors import JobError, MethodError, RangeError, RefusedError
+from peer.local.plan import peer_folder
 from peer.net import frames
 from peer.net.link import Link, dial
 from peer.net.messages import AskKeys, Dealt, Keys
-from peer.net.rounds import Batch
+from peer.net.round_messages import Batch
 from peer.schemes.paillier_slots import Layout
 from tests.support.folders import allow
 from tests.support.leaks import shows

@@ -12,15 +12,15 @@ import pytest
 from structlog.testing import capture_logs
 
 from bootstrap.service import Service
-from peer.cluster.plan import peer_folder
-from peer.daemon import asking
 from peer.daemon.enrolment import Enrolment
 from peer.daemon.folder_setup import fetch_brief
 from peer.errors import InputError, JobError, PeersumError, RefusedError
+from peer.local.plan import peer_folder
 from peer.net.address import Address
 from peer.net.identity import Identity
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.peer_folder import PeerFolder
+from peer.studies import asking
 from tests.stored.test_formats import STORED, rerun
 from tests.support.commands import run
 from tests.support.networks import loopback, plan_for

@@ -12,14 +12,13 @@ import pytest
 
 from bootstrap.service import Service
 from keydealer.service import Dealer
-from peer.cluster.plan import peer_folder
-from peer.daemon.asking import Asker
 from peer.daemon.config import read_config
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
 from peer.errors import InputError, JobError
+from peer.job_settings import make_settings
 from peer.jobs.recommend.part import Catalogue
-from peer.jobs.settings import make_settings
+from peer.local.plan import peer_folder
 from peer.net import frames, organiser
 from peer.net.address import Address
 from peer.net.messages import Deal
@@ -29,6 +28,7 @@ from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.daemon_file import DaemonFile
 from peer.store.key_folder import KeyFolder
 from peer.store.results import Result
+from peer.studies.asking import Asker
 from peer.tasks import open_nursery
 from tests.support.commands import flags_of, run
 from tests.support.folders import agree, allow

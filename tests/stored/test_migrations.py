@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 from peer.cli import data
-from peer.cluster.plan import peer_folder
 from peer.daemon.config import read_config
 from peer.daemon.policy import Policy, TablePolicy
 from peer.errors import InputError
-from peer.jobs.settings import make_settings
+from peer.job_settings import make_settings
+from peer.local.plan import peer_folder
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.migrations.folders import kept_tables, upgrade_organiser

@@ -14,7 +14,7 @@ from peer.cli.data import Offering
 from peer.errors import InputError
 from peer.jobs.file_options import FileOptions
 from peer.store import storage
-from peer.store.migrations.tables import migrate_tables
+from peer.store.migrations.copied_tables import migrate_tables
 from peer.store.peer_folder import PeerFolder
 from tests.support.tables import stored_cells
 

@@ -9,19 +9,19 @@ import trio
 
 from bootstrap.service import Service
 from keydealer.service import Dealer
-from peer.cluster.in_memory import run_in_memory
-from peer.cluster.plan import Plan, peer_folder
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
-from peer.jobs.lstsq.matrix import Regression
-from peer.jobs.lstsq.table import TableRegression
+from peer.jobs.lstsq.matrix_rows import Regression
+from peer.jobs.lstsq.table_rows import TableRegression
 from peer.jobs.product.part import Pairing
 from peer.jobs.solve.part import System
 from peer.jobs.sum.part import Graph
+from peer.local.memory_network import run_in_memory
+from peer.local.plan import Plan, peer_folder
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.link import Link
-from peer.net.rounds import Batch
+from peer.net.round_messages import Batch
 from peer.net.settings import Settings
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.key_folder import KeyFolder

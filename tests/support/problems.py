@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from peer.cluster.plan import Plan
 from peer.jobs.trust.inputs import TrustInput
+from peer.local.plan import Plan
 from peer.net.settings import Settings
 from tests.support.filtering import save_rows
 from tests.support.networks import run_plan

@@ -23,16 +23,16 @@ import peer.daemon.membership
 import peer.net.organiser
 from bootstrap.service import Service
 from keydealer.service import Dealer
-from peer.cluster.plan import peer_folder
 from peer.daemon.daemon import Daemon
 from peer.daemon.membership import Addresses
 from peer.errors import LinkError, RefusedError
+from peer.local.plan import peer_folder
 from peer.net import frames, organiser
 from peer.net.address import Address
 from peer.net.identity import Credentials
 from peer.net.link import HANDSHAKE_SECONDS, Link
 from peer.net.listener import Listener
-from peer.net.rounds import Contribution
+from peer.net.round_messages import Contribution
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.key_folder import KeyFolder
 from peer.store.results import Result

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from peer.api.frames import as_frame
+from peer.api.data_frames import as_frame
+from peer.catalogue import JOBS
 from peer.cli.job_options import source_for
-from peer.cluster.plan import Plan
-from peer.jobs.settings import make_settings
-from peer.jobs.table import JOBS
+from peer.job_settings import make_settings
+from peer.local.plan import Plan
 from tests.support.networks import outcomes_of
 
 

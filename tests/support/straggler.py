@@ -5,7 +5,7 @@ import sys
 
 import trio
 
-from peer.daemon.node import PeerNode
+from peer.daemon.peer_node import PeerNode
 from peer.schemes.asynchronous import AsyncSums
 
 

@@ -8,21 +8,21 @@ import pandas as pd
 import trio
 
 from bootstrap.service import Service
-from peer.cluster.plan import peer_folder
-from peer.daemon import asking
 from peer.daemon.daemon import Daemon
 from peer.daemon.folder_setup import fetch_brief, write_member_folder
 from peer.daemon.membership import Addresses
+from peer.daemon.offering import examine
 from peer.daemon.pinning import analysts_view, members_view
-from peer.daemon.tables import examine
+from peer.job_settings import make_settings
 from peer.jobs.queries import TableSite
-from peer.jobs.settings import make_settings
+from peer.local.plan import peer_folder
 from peer.net.address import Address
 from peer.readers.options import PLAIN
-from peer.readers.table import Categories
+from peer.readers.sheets import Categories
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.roster import write_pins
+from peer.studies import asking
 from peer.tasks import open_nursery
 from tests.support.folders import amend
 

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 
 from peer.crypto.streams import Seal, Stream
-from peer.daemon.node import PeerNode
+from peer.daemon.peer_node import PeerNode
 from peer.net.mesh import Mesh
 from peer.schemes.asynchronous import AsyncSums
 from tests.support.simulation import HOST

@@ -11,7 +11,7 @@ from peer.daemon.global_sum import GlobalSum
 from peer.errors import JobError
 from peer.net import frames
 from peer.net.messages import Finished
-from peer.net.rounds import Batch, Posts, Total
+from peer.net.round_messages import Batch, Posts, Total
 from tests.support.leaks import shows
 from tests.support.networks import Wiretap
 from tests.support.tables import consortium

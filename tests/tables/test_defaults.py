@@ -8,10 +8,10 @@ import pytest
 import trio
 
 from peer.cli.oversight import approve
-from peer.daemon import asking
 from peer.errors import InputError, JobError, PeersumError
 from peer.net.messages import Accept, Failed, Failure, Finished
-from peer.net.rounds import Batch, Contribution, Posts
+from peer.net.round_messages import Batch, Contribution, Posts
+from peer.studies import asking
 from peer.tasks import open_nursery
 from tests.support.commands import run
 from tests.support.networks import Wiretap

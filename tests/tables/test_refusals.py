@@ -8,15 +8,15 @@ import pytest
 
 from bootstrap import service
 from peer.cli.oversight import approve, reject
-from peer.daemon.asking import enrol
 from peer.daemon.pinning import members_view
 from peer.errors import JobError, RefusedError
 from peer.net import envelopes, organiser
 from peer.net.identity import Identity
 from peer.net.question import Roster
-from peer.net.rounds import Batch, Contribution, Posts
+from peer.net.round_messages import Batch, Contribution, Posts
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.roster import write_pins
+from peer.studies.asking import enrol
 from peer.tasks import open_nursery
 from tests.support.networks import Wiretap
 from tests.support.tables import FIT, consortium, until

@@ -13,10 +13,10 @@ from peer.cli.oversight import jobs
 from peer.daemon import budget
 from peer.daemon.config import read_config
 from peer.errors import InputError, JobError
-from peer.jobs.describe import private
 from peer.net import frames
 from peer.net.messages import Failure
-from peer.net.rounds import Batch, Posts
+from peer.net.round_messages import Batch, Posts
+from peer.stats.describe import private
 from tests.support.leaks import shows
 from tests.support.networks import Wiretap
 from tests.support.statistics import changed, clinic, unevenly

@@ -6,13 +6,13 @@ import pytest
 
 from peer.cli import data
 from peer.cli.data import Offering
-from peer.cluster.plan import peer_folder
-from peer.cluster.tables import write_network
 from peer.daemon.config import TableConfig, save_config
+from peer.daemon.offering import examine
 from peer.daemon.policy import TablePolicy
-from peer.daemon.tables import examine
 from peer.errors import InputError
 from peer.jobs.file_options import FileOptions
+from peer.local.plan import peer_folder
+from peer.local.table_network import write_network
 from peer.readers.options import PLAIN
 from peer.store.peer_folder import PeerFolder
 from tests.support.tables import consortium, patients, stored_cells

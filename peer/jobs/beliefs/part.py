@@ -16,7 +16,7 @@ from peer.ids import name_peers
 from peer.jobs.beliefs.coupling import BeliefOptions, safe_coupling
 from peer.jobs.nodes import Nodes
 from peer.jobs.part import Outcome, Part
-from peer.jobs.rows import share_out
+from peer.jobs.row_blocks import share_out
 from peer.methods.jacobi import jacobi
 from peer.methods.node import Node
 from peer.methods.rows import Rows, join

@@ -8,8 +8,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from peer.errors import InputError
+from peer.jobs.custom.data_file import read_data
 from peer.jobs.custom.part import CustomPart, Table, load_program
-from peer.jobs.custom.tables import read_data
 from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import OwnInput, WholeInput
 from peer.jobs.outlines import ByTopology, Neighbours, parse_names

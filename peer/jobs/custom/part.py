@@ -17,11 +17,11 @@ import numpy as np
 from peer.arrays import Floats
 from peer.errors import InputError, JobError, PeersumError, RefusedError
 from peer.jobs.custom.agreement import agree
-from peer.jobs.custom.node import Node
-from peer.jobs.custom.tables import Data
+from peer.jobs.custom.data_file import Data
+from peer.jobs.custom.public_node import Node
 from peer.jobs.flows import Flows
 from peer.jobs.part import Outcome, Part, direct_facts
-from peer.jobs.rows import blocks
+from peer.jobs.row_blocks import blocks
 from peer.jobs.sealing import Choice
 from peer.methods import node as private
 from peer.net.messages import Facts

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from peer.jobs.custom.data_file import Data
 from peer.jobs.custom.part import CustomPart, load_program
-from peer.jobs.custom.tables import Data
 from peer.jobs.part import Part
 from peer.jobs.queries import Query, TableSite, check_distinct
 from peer.net.question import Heading

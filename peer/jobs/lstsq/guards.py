@@ -50,7 +50,7 @@ class Checks:
 
     async def sides(self, stored: Sequence[Floats]) -> None:
         if (least := self.guards.min_cell) > 1:
-            broken = await one_sided(self.node, stored, least, self.table.shape[0])
+            broken = await one_sided(self.node.committee, stored, least, self.table.shape[0])
             if broken.any():
                 raise self.guards.one_sided(listed([*compress(self.names, broken)]))
 
@@ -60,5 +60,5 @@ class Checks:
                 own = differences([*self.table.T], least)
             else:
                 own = sparse_differences(self.table)
-            if pair := await near_twins(self.node, own, least):
+            if pair := await near_twins(self.node.committee, own, least):
                 raise self.guards.twins(listed([self.names[k] for k in pair]))

@@ -13,19 +13,19 @@ from peer.arrays import Floats, Sparse
 from peer.errors import InputError
 from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import RHS_HELP, OwnInput, OwnRhs, WholeInput
-from peer.jobs.lstsq.matrix import MatrixRows, Regression, with_ones
-from peer.jobs.lstsq.table import TableRegression, TableRows, columns_of
+from peer.jobs.lstsq.matrix_rows import MatrixRows, Regression, with_ones
+from peer.jobs.lstsq.table_rows import TableRegression, TableRows, columns_of
 from peer.jobs.outlines import Description, Neighbours, PeerCount, link_around, parse_names
 from peer.jobs.part import Part, Problem
 from peer.jobs.queries import check_no_ids
-from peer.jobs.rows import blocks, check_rhs, spread_hubs
+from peer.jobs.row_blocks import blocks, check_rhs, spread_hubs
 from peer.jobs.site import Site
 from peer.net.outline import Outline
+from peer.readers.column_roles import Column, names_a_numbering
 from peer.readers.files import open_sheet
 from peer.readers.headers import Columns
 from peer.readers.matrices import read_dense, read_matrix
 from peer.readers.people import identifies
-from peer.readers.roles import Column, names_a_numbering
 from peer.text import Say, count, listed
 
 _CHOOSE = "Choose the predictors with --columns"

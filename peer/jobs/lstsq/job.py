@@ -7,11 +7,11 @@ from typing import Self
 from peer.jobs.base import ANY_SCHEME, ITERATION, Job, Limits
 from peer.jobs.guards import ModelGuards
 from peer.jobs.lstsq.inputs import LeastSquaresDescription, LeastSquaresInput, OwnObservations
-from peer.jobs.lstsq.matrix import MatrixRows
+from peer.jobs.lstsq.matrix_rows import MatrixRows
 from peer.jobs.lstsq.options import SEALING, LeastSquaresOptions, is_sealed
 from peer.jobs.lstsq.part import Observations
 from peer.jobs.lstsq.query import LeastSquaresQuery
-from peer.jobs.lstsq.table import TableRows
+from peer.jobs.lstsq.table_rows import TableRows
 from peer.jobs.openings import (
     BOOTSTRAP,
     CONDITIONING,
@@ -26,7 +26,7 @@ from peer.jobs.openings import (
     own_sums,
 )
 from peer.jobs.part import Part, Problem
-from peer.jobs.rows import blocks, spread_hubs
+from peer.jobs.row_blocks import blocks, spread_hubs
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
 

@@ -23,7 +23,7 @@ from peer.methods.sealed_solve import Dependent
 from peer.methods.start import LARGEST
 from peer.net.messages import Facts
 from peer.net.settings import Settings
-from peer.schemes.sealed.committee import SealedCommittee
+from peer.sealed.seats import Seats
 from peer.store.results import Result
 from peer.text import listed
 
@@ -71,7 +71,7 @@ class Observations(Part):
         if any(max(its.max(initial=0), -its.min(initial=0)) > LARGEST for its in self.numbers()):
             raise InputError(f"a value over {LARGEST:g} would overflow. Rescale the input.")
 
-    def choose(self, settings: Settings, committee: SealedCommittee | None) -> Choice:
+    def choose(self, settings: Settings, committee: Seats | None) -> Choice:
         return SEALING.choose(settings, committee, too_wide(self.width, table=self.is_table))
 
     def memory(self, choice: Choice) -> int:
@@ -81,7 +81,7 @@ class Observations(Part):
         return sealed_memory(self.width + self.targets, member=member)
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
-        choice = self.choose(settings, node.committee)
+        choice = self.choose(settings, node.seats)
         columns = np.arange(1, self.width + 1)
         ridge = (LeastSquaresOptions.of(settings).ridge or 0.0) * (columns != self.unpenalised)
         if choice.committee is None:

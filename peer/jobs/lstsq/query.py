@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from peer.jobs.drafts import Concluded, Known, Opened
-from peer.jobs.lstsq.table import TableRows, columns_of
+from peer.jobs.lstsq.table_rows import TableRows, columns_of
 from peer.jobs.part import Part
 from peer.jobs.queries import Query, TableSite, check_distinct
-from peer.jobs.rows import blocks
+from peer.jobs.row_blocks import blocks
 from peer.net.question import Heading
 from peer.store.results import Result
 

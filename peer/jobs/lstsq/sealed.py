@@ -19,8 +19,8 @@ from peer.methods.column_tests import rough_sizes
 from peer.methods.node import Node
 from peer.methods.sealed_solve import BITS, FRACTION, sealed_solve
 from peer.methods.start import SMALLEST, power_of_two
-from peer.schemes.sealed.computation import Sealed, Stack
-from peer.schemes.sealed.secret import Secret
+from peer.sealed.computation import Sealed, Stack
+from peer.sealed.secret import Secret
 
 _CELLS_AT_ONCE = 2**19
 _SENDER_BYTES, _MEMBER_BYTES = 250, 600
@@ -50,7 +50,7 @@ async def fit_sealed(
     largest = [max(its.max(initial=0), -its.min(initial=0)) for its in stored]
     height, scale = await node.lanes.in_order(
         _guarded_height(node, table, stored, len(ridge), guards, names),
-        rough_sizes(node, np.array(largest)),
+        rough_sizes(node.committee, np.array(largest)),
     )
     if scale.min() < SMALLEST:
         raise MethodError(
@@ -63,7 +63,7 @@ async def fit_sealed(
     )
     await node.end_round(1)
 
-    sealed, width = node.sealed(BITS, truncates=True), len(ridge)
+    sealed, width = node.committee.sized(BITS, truncates=True), len(ridge)
     (peers, picks), factor, x = await node.lanes.together(
         _picks(sealed, wanted),
         sealed.blur_factor((width, table.shape[1] - width), FRACTION),

@@ -17,7 +17,7 @@ from peer.jobs.product.part import Pairing, Products
 from peer.jobs.site import UNLINKED, Site
 from peer.methods.products import paired
 from peer.net.outline import Outline
-from peer.readers.ids import in_order
+from peer.readers.id_columns import in_order
 from peer.readers.triples import read_triples
 from peer.readers.values import read_values
 from peer.text import Say

@@ -10,7 +10,7 @@ from peer.arrays import Flags, Floats, Indices
 from peer.jobs.flows import Flows
 from peer.jobs.lone_values import Hosted, Withholding
 from peer.jobs.part import Outcome, Part
-from peer.jobs.rows import blocks
+from peer.jobs.row_blocks import blocks
 from peer.methods.isolation import Slopes, complex_stand_ins
 from peer.methods.node import Node
 from peer.methods.products import foreign, has_single_term, join_pairs, paired, sum_products

@@ -95,7 +95,7 @@ async def fit_noisy_baselines(
     modelled = await _widely_rated(node, own[:, 0], min(least, centred.count + 1), holders.peers)
     await holders.end_round()
 
-    sealed = node.sealed(_FRACTION + (_LARGEST_TERM * (centred.count + 1)).bit_length())
+    sealed = node.committee.sized(_FRACTION + (_LARGEST_TERM * (centred.count + 1)).bit_length())
     order, stack = holders.stacked(modelled)
     sums = await sealed.total(own[modelled[order]], _FRACTION)
     raters, totals = (await sealed.open_rows(sums, stack, _NOISE)).T
@@ -118,15 +118,15 @@ def counted(raters: Floats, least: int, threshold: int) -> Floats:
 
 async def _widely_rated(node: Node, raters: Floats, least: int, peers: int) -> Indices:
     """The items that reach `least` counted raters. Nothing else of the counts is opened."""
-    assert node.committee is not None
-    threshold = node.committee.threshold
+    assert node.seats is not None
+    threshold = node.seats.threshold
 
     async def add_up(hosted: Mapping[int, Floats]) -> dict[int, Floats]:
         return {min(hosted): counted(np.sum([*hosted.values()], axis=0), least, threshold)}
 
     own = (await node.within_party(raters, add_up)).get(node.id, np.zeros_like(raters))
     largest = threshold * least * peers
-    sealed = node.sealed(largest.bit_length(), truncates=True)
+    sealed = node.committee.sized(largest.bit_length(), truncates=True)
     needed = sealed.constant(np.full((1, len(own)), float(threshold * least)))
     short = await sealed.is_negative(await sealed.total(own[None], 0) - needed, largest)
     return np.flatnonzero(await sealed.open_to_all(short) == 0)

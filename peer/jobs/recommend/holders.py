@@ -10,7 +10,7 @@ import numpy as np
 from peer.arrays import Floats, Indices
 from peer.errors import ProtocolError
 from peer.methods.node import Node
-from peer.schemes.sealed.computation import Stack
+from peer.sealed.computation import Stack
 
 # Values that all peers together send at once, and the fewest that are worth one peer's message.
 _CHUNK_IN_ALL, _LEAST_CHUNK = 2**21, 2**13

@@ -16,7 +16,7 @@ from peer.jobs.outlines import Description, Neighbours, PeerCount, link_around
 from peer.jobs.part import Part, Problem
 from peer.jobs.recommend.part import Catalogue, Users
 from peer.jobs.recommend.ratings import Ratings, remarks
-from peer.jobs.rows import spread_hubs
+from peer.jobs.row_blocks import spread_hubs
 from peer.jobs.site import Site
 from peer.methods.start import LARGEST, SMALLEST
 from peer.net.outline import Outline

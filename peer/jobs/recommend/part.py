@@ -27,7 +27,7 @@ from peer.jobs.sealing import Choice
 from peer.methods.node import Node
 from peer.net.messages import Facts
 from peer.net.settings import Settings
-from peer.schemes.sealed.committee import SealedCommittee
+from peer.sealed.seats import Seats
 from peer.store.peer_folder import Arrays
 from peer.store.results import Result
 from peer.tasks import in_threads
@@ -121,11 +121,11 @@ class Users(Part):
     def held(self) -> Sequence[str]:
         return self.names
 
-    def choose(self, settings: Settings, committee: SealedCommittee | None) -> Choice:
+    def choose(self, settings: Settings, committee: Seats | None) -> Choice:
         return SEALING.choose(settings, committee)
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
-        choice = self.choose(settings, node.committee)
+        choice = self.choose(settings, node.seats)
         catalogue, options = self.catalogue, RecommendOptions.of(choice.settings)
         await self._agree(node)
         holders = Holders(node, catalogue.holders, catalogue.peers)

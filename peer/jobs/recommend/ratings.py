@@ -11,9 +11,9 @@ from peer.arrays import Floats, Sparse
 from peer.errors import InputError
 from peer.jobs.part import Part
 from peer.jobs.recommend.part import Catalogue, Questions, Users
-from peer.jobs.rows import blocks, spread_hubs
+from peer.jobs.row_blocks import blocks, spread_hubs
 from peer.methods.start import LARGEST, SMALLEST
-from peer.readers.ids import ordered
+from peer.readers.id_columns import ordered
 from peer.readers.pairs import Pairs
 from peer.text import count
 

@@ -21,8 +21,8 @@ from peer.jobs.recommend.baselines import Baselines
 from peer.jobs.recommend.footprint import require, sealed_footprint
 from peer.jobs.recommend.holders import Holders
 from peer.methods.node import Node
-from peer.schemes.sealed.computation import Sealed, Stack
-from peer.schemes.sealed.secret import Secret
+from peer.sealed.computation import Sealed, Stack
+from peer.sealed.secret import Secret
 from peer.tasks import in_threads
 
 _ITEM_SHRINKAGE, _USER_SHRINKAGE = 100, 50
@@ -84,9 +84,9 @@ async def fit_sealed(node: Node, holders: Holders, base: Baselines) -> Scores:
         return Scores(0.0, np.empty((len(base.users), 0)))
     # A score has at most one term for each rating, and at most nᵢmᵤ. Its noise is far below this.
     largest = _LARGEST_RESIDUAL * math.sqrt(base.ratings + 1)
-    sealed = node.sealed(_Y + 2 * _Z + _W + math.ceil(math.log2(largest)) + 1)
+    sealed = node.committee.sized(_Y + 2 * _Z + _W + math.ceil(math.log2(largest)) + 1)
     users = await sealed.stack(len(base.users))
-    member = node.committee is not None and node.id in node.committee.members
+    member = node.seats is not None and node.id in node.seats.members
     require(sealed_footprint(len(base.users), users.height, items, member=member), items)
     runs = list(users.runs(_CELLS_AT_ONCE // items))
 

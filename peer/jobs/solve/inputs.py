@@ -13,7 +13,7 @@ from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import RHS_HELP, OwnInput, OwnRhs, WholeInput
 from peer.jobs.outlines import ByOwners, Neighbours
 from peer.jobs.part import Part, Problem
-from peer.jobs.rows import check_rhs
+from peer.jobs.row_blocks import check_rhs
 from peer.jobs.site import UNLINKED, Site
 from peer.jobs.solve.part import Equations, System
 from peer.methods.rows import Entries

@@ -9,7 +9,7 @@ from peer.arrays import Floats, Sparse
 from peer.errors import InputError
 from peer.jobs.flows import Flows
 from peer.jobs.part import Outcome, Part
-from peer.jobs.rows import check_rhs, load_rows, share_out, store_rows
+from peer.jobs.row_blocks import check_rhs, load_rows, share_out, store_rows
 from peer.methods.node import Node
 from peer.methods.solver import TITLES, Solver
 from peer.methods.system import Block

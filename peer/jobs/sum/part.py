@@ -10,7 +10,7 @@ from peer.arrays import Flags, Floats, Sparse
 from peer.jobs.base import Options
 from peer.jobs.lone_values import Hosted, Withholding
 from peer.jobs.part import Outcome, Part
-from peer.jobs.rows import share_out
+from peer.jobs.row_blocks import share_out
 from peer.methods.isolation import Slopes
 from peer.methods.node import Node
 from peer.methods.rows import join

@@ -14,7 +14,7 @@ from peer.jobs.base import Options
 from peer.jobs.flows import Flows
 from peer.jobs.nodes import Nodes
 from peer.jobs.part import Outcome, Part
-from peer.jobs.rows import share_out
+from peer.jobs.row_blocks import share_out
 from peer.methods.async_jacobi import async_jacobi
 from peer.methods.fading import FadingNoise
 from peer.methods.jacobi import jacobi

@@ -10,10 +10,11 @@ from unicodedata import normalize
 
 from peer.errors import InputError
 from peer.logs import log
-from peer.readers.text import read_text
+from peer.readers.decoding import read_text
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
-from peer.store.migrations.settings import (
+from peer.store.migrations.copied_tables import copies_of, migrate_tables
+from peer.store.migrations.old_settings import (
     TAKEN,
     Table,
     fixed_policy,
@@ -22,7 +23,6 @@ from peer.store.migrations.settings import (
     member_policy,
     new_name,
 )
-from peer.store.migrations.tables import copies_of, migrate_tables
 from peer.store.peer_folder import PeerFolder
 
 _KEPT = "before-upgrade"

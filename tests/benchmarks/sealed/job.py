@@ -14,7 +14,7 @@ async def cube(public_node, table):
     await node.global_sum(np.zeros(1))
     began = np.array([time.monotonic(), time.process_time()])
 
-    sealed = node.sealed(2 * FRACTION + 24, truncates=True)
+    sealed = node.committee.sized(2 * FRACTION + 24, truncates=True)
     stack = await sealed.stack(len(own))
     secret = await sealed.rows(stack, own, FRACTION)
     gram = await sealed.truncate(await sealed.matmul(secret, secret.T), FRACTION)

@@ -4,11 +4,11 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from peer.cluster.plan import Plan
-from peer.daemon.node import PeerNode
+from peer.daemon.peer_node import PeerNode
 from peer.errors import InputError, MethodError
+from peer.job_settings import make_settings
 from peer.jobs.beliefs.inputs import BeliefsInput
-from peer.jobs.settings import make_settings
+from peer.local.plan import Plan
 from peer.net import frames
 from tests.support.beliefs import direct_beliefs, gap
 from tests.support.filtering import save_rows

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import trio
 
-from peer.cluster.in_memory import run_in_memory
 from peer.errors import JobError, RefusedError
+from peer.jobs.custom.data_file import read_data
 from peer.jobs.custom.part import CustomPart, load_program
-from peer.jobs.custom.tables import read_data
+from peer.local.memory_network import run_in_memory
 from peer.net.settings import Settings
 from tests.support.commands import run
 from tests.support.folders import allow

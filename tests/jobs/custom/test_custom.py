@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import peer
-from peer.jobs.custom.tables import read_data
+from peer.jobs.custom.data_file import read_data
 from tests.support.networks import loopback, plan_for
 from tests.support.reference import dominant
 

@@ -5,9 +5,9 @@ import pytest
 import scipy.sparse
 from sklearn.linear_model import Ridge
 
-from peer.cluster.plan import Plan
 from peer.errors import MethodError
-from peer.jobs.lstsq.matrix import Regression
+from peer.jobs.lstsq.matrix_rows import Regression
+from peer.local.plan import Plan
 from peer.net.settings import Settings
 from tests.support.networks import regression_plan, run_plan
 from tests.support.problems import R, Y

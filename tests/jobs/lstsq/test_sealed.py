@@ -9,13 +9,13 @@ import scipy.sparse
 import trio
 from sklearn.linear_model import Ridge
 
-from peer.cluster.in_memory import run_in_memory
-from peer.cluster.plan import Plan
 from peer.errors import InputError, MethodError
 from peer.jobs.lstsq.inputs import LeastSquaresInput
 from peer.jobs.lstsq.job import JOB
-from peer.jobs.lstsq.matrix import Regression
-from peer.jobs.lstsq.table import TableRegression
+from peer.jobs.lstsq.matrix_rows import Regression
+from peer.jobs.lstsq.table_rows import TableRegression
+from peer.local.memory_network import run_in_memory
+from peer.local.plan import Plan
 from peer.methods.column_tests import rough_sizes
 from peer.net.settings import Settings
 from tests.support.commands import run
@@ -110,7 +110,7 @@ def test_sizes_are_powers_of_sixteen_whoever_has_the_largest():
     topology = {1: (2, 3), 2: (1, 3), 3: (1, 2)}
 
     async def work(peer, node):
-        return await rough_sizes(node, np.array(largest[peer], float))
+        return await rough_sizes(node.committee, np.array(largest[peer], float))
 
     for found in trio.run(run_in_memory, topology, Settings(), work).values():
         assert np.log2(found).tolist() == [0, 4, 0, 468, -464, 8]

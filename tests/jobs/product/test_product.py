@@ -8,7 +8,7 @@ import pytest
 import scipy.stats
 
 import peer
-from peer.audit.network import Audited
+from peer.audit.audited import Audited
 from peer.errors import InputError, JobError
 from peer.net.mesh import Mesh
 from peer.schemes import products

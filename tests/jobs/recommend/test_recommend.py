@@ -3,12 +3,12 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from peer.cluster.plan import Plan, peer_folder
 from peer.errors import InputError, JobError
 from peer.jobs.recommend import holders, part
 from peer.jobs.recommend.inputs import RecommendInput
+from peer.local.plan import Plan, peer_folder
 from peer.net import frames
-from peer.net.rounds import Batch, Contribution
+from peer.net.round_messages import Batch, Contribution
 from peer.net.settings import Settings
 from peer.store.results import Result
 from tests.support.filtering import held_out, predict, save_rows, some_ratings
@@ -118,7 +118,7 @@ async def traffic(tmp_path, tap, name, train, **settings):
 async def test_what_a_user_sends_does_not_depend_on_what_they_rated(
     tmp_path, monkeypatch, settings
 ):
-    monkeypatch.setattr("peer.jobs.rows._MOST_HUBS", 3)
+    monkeypatch.setattr("peer.jobs.row_blocks._MOST_HUBS", 3)
     tap = Wiretap(monkeypatch)
     others = [(u, i, (u * i + u) % 5) for u in range(1, 6) for i in range(1, 5) if u != 3]
     cases = [[(3, 1, 0)], [(3, 2, 4)], [(3, i, 2) for i in range(1, 5)]]

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from peer.cluster.plan import Plan
 from peer.jobs.sum.part import Graph
+from peer.local.plan import Plan
 from peer.net.settings import Settings
 from tests.support.commands import run
 from tests.support.networks import run_plan

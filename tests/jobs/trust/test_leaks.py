@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from peer.cluster.plan import peer_folder
 from peer.errors import JobError
+from peer.local.plan import peer_folder
 from peer.methods import fading
 from peer.store.results import Result
 from tests.support.filtering import distance, pagerank

@@ -6,7 +6,7 @@ import pytest
 
 import peer
 from peer.errors import JobError
-from peer.net.rounds import Contribution
+from peer.net.round_messages import Contribution
 from peer.schemes.arithmetic.shares import ShareArithmetic
 from peer.schemes.verified.accuser import Accuser
 from peer.schemes.verified.roles import Helper

@@ -1,6 +1,0 @@
-"""Principal components.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []

@@ -1,0 +1,136 @@
+"""The clusters' means, held under seal.
+
+Two sets of exact means would give the rows that had moved between them, often just one. So the
+peers see only which cell of a coarse grid each mean is in. That settles most rows, and the
+committee tells a row's owner about each of the rest.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from peer.arrays import Flags, Floats, Indices
+from peer.methods.counts import at_least
+from peer.sealed.computation import Committee, Sealed
+from peer.sealed.secret import Secret
+from peer.stats.cluster.comparisons import BITS, FRACTION, batch_size, own_positive
+from peer.stats.cohort import Cohort
+from peer.stats.points import Points
+
+# Exact weighted sums of whole numbers would have a lone doubtful row in their fractions.
+FINEST_GRAIN = 1 / 16
+_LEAST_SPREAD = 2.0**-20
+# The grid's lines are this exact, and so are distances that come from a matrix product.
+_LINE_BITS, _SLACK = 28, 2.0**-22
+# From ½ to 1, this line is within 0.06 of 1/x, and each step squares the error.
+_INTERCEPT, _SLOPE, _DIVISION_STEPS = 723 / 256, 482 / 256, 4
+
+
+def grain(cohort: Cohort) -> float:
+    """The unit that a step's sums are rounded to, in standard deviations of a row.
+
+    The error then reaches the usual size of a sum of the other rows of a `min_cell`.
+    """
+    return max(2 * math.sqrt(cohort.guards.min_cell - 1), FINEST_GRAIN)
+
+
+@dataclass(frozen=True)
+class Centres:
+    committee: Committee
+    sealed: Sealed
+    exact: Secret
+    rounded: Floats
+    errors: Floats  # the most by which the two differ
+
+    @classmethod
+    async def of(cls, cohort: Cohort, points: Points, labels: Indices, clusters: int) -> Self:
+        committee, sealed = cohort.committee, cohort.committee.sized(BITS, truncates=True)
+        own = own_sums(points.values, labels, clusters)
+        floors = await _rough_sizes(cohort, own[:, 0].astype(np.int64), points.rows)
+        exact = await _divided(sealed, await sealed.total(own / (2 * floors), FRACTION))
+        cells = grain(cohort) * np.maximum(points.spreads, _LEAST_SPREAD) / floors
+        places = await sealed.multiply(exact, sealed.constant(1 / cells, FRACTION))
+        places = await sealed.truncate(places + sealed.constant(np.array([[0.5]]), 1), _LINE_BITS)
+        rounded = await sealed.open_to_all(await sealed.floor(places)) * cells
+        return cls(committee, sealed, exact, rounded, cells * (0.5 + 2.0 ** (6 - _LINE_BITS)))
+
+    async def above(self, values: Floats, cluster: int, column: int) -> Flags:
+        """Which of this peer's `values` are above that mean."""
+        gaps, error = values - self.rounded[cluster, column], self.errors[cluster, column]
+        above, waiting = gaps > 0, np.flatnonzero(np.abs(gaps) <= error)
+        mean = self.exact[cluster : cluster + 1, column : column + 1]
+        table = Secret.joined([self.sealed.constant(np.ones((1, 1))), -mean], axis=1)
+        while size := await batch_size(self.committee, len(waiting)):
+            rows, waiting = waiting[:size], waiting[size:]
+            ones = np.ones(len(rows))
+            above[rows] = await own_positive(
+                self.sealed, table, ones[:, None], np.c_[values[rows], ones], 2 * error * ones, size
+            )
+        return np.asarray(above)
+
+    async def nearest(self, points: Floats) -> Indices:
+        """For each of this peer's rows, by a knockout among the means that could be nearest."""
+        sealed, (least, most) = self.sealed, self._distances(points)
+        possible, picks = least <= most.min(axis=1, keepdims=True), np.eye(len(self.rounded))
+        norms = (await sealed.multiply(self.exact, self.exact)).row_sums()
+        table = Secret.joined([self.exact, await sealed.truncate(norms, FRACTION)], axis=1)
+        while size := await batch_size(self.committee, len(pairs := _pairs(possible))):
+            rows, a, b = pairs[:size].T
+            farthest = np.maximum(most[rows, a], most[rows, b])
+            bounds = farthest**2 - np.minimum(least[rows, a], least[rows, b]) ** 2
+            terms = np.c_[-2 * points[rows], np.ones(len(rows))]
+            a_farther = await own_positive(sealed, table, picks[a] - picks[b], terms, bounds, size)
+            possible[rows, np.where(a_farther, a, b)] = False
+        return np.asarray(possible.argmax(axis=1))
+
+    def _distances(self, points: Floats) -> tuple[Floats, Floats]:
+        """The least and the most that each row may be from each exact mean."""
+        squares = np.square(points).sum(axis=1)[:, None] + np.square(self.rounded).sum(axis=1)
+        distances = np.sqrt(np.maximum(squares - 2 * points @ self.rounded.T, 0))
+        doubt = np.linalg.norm(self.errors, axis=1) + _SLACK * np.sqrt(squares)
+        return np.maximum(distances - doubt, 0), distances + doubt
+
+
+def own_sums(points: Floats, labels: Indices, clusters: int) -> Floats:
+    """For each cluster, how many of these rows it has, and then their sum."""
+    columns = np.ones(len(points)), *points.T
+    return np.column_stack([np.bincount(labels, column, clusters) for column in columns])
+
+
+async def check_sizes(cohort: Cohort, own: Indices, more: int = 0) -> None:
+    """Before anything of those clusters is opened."""
+    if not (await at_least(cohort.committee, own, least := cohort.guards.min_cell + more)).all():
+        raise cohort.guards.refusal(
+            f"a cluster would have under {least} of the pooled rows. Use fewer --clusters, or "
+            "leave outliers out with --where",
+            "min_cell",
+        )
+
+
+async def _rough_sizes(cohort: Cohort, own: Indices, rows: int) -> Floats:
+    """A column of the clusters' pooled sizes, rounded down to powers of two."""
+    powers = 2 ** np.arange(1, rows.bit_length())
+    _, reached = await cohort.committee.lanes.in_order(
+        check_sizes(cohort, own), at_least(cohort.committee, own[:, None], powers)
+    )
+    return np.asarray(2.0 ** reached.sum(axis=1, keepdims=True))
+
+
+async def _divided(sealed: Sealed, rows: Secret) -> Secret:
+    """The rest of each row over its first entry, which is from ½ to 1: Goldschmidt's method."""
+    factor = sealed.constant(np.array([[_INTERCEPT]]), FRACTION) - rows[:, :1] * _SLOPE
+    for _ in range(1 + _DIVISION_STEPS):
+        rows = await sealed.truncate(await sealed.multiply(rows, factor), FRACTION)
+        factor = sealed.constant(np.array([[2.0]])) - rows[:, :1]
+    return rows[:, 1:]
+
+
+def _pairs(possible: Flags) -> Indices:
+    """Lines of a row and two of its possible clusters, in order. None comes twice for one row."""
+    doubtful = np.flatnonzero(possible.sum(axis=1) > 1)
+    rows, clusters = np.nonzero(possible[doubtful])
+    ranks = possible[doubtful].cumsum(axis=1)[rows, clusters]
+    second = np.flatnonzero(ranks % 2 == 0)
+    return np.column_stack([doubtful[rows[second]], clusters[second - 1], clusters[second]])

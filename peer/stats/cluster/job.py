@@ -1,0 +1,126 @@
+"""How `cluster` is asked, and what it discloses."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from peer.arrays import Floats, Indices
+from peer.errors import MethodError
+from peer.jobs.charts import Chart
+from peer.jobs.openings import EVERYONE, OWNER, PEERS, Opening
+from peer.methods.counts import open_counts
+from peer.stats.cluster.kmeans import kmeans
+from peer.stats.cluster.mixture import fit_mixture
+from peer.stats.cluster.var_part import divide
+from peer.stats.cohort import Cohort
+from peer.stats.job import ROWS, StatisticJob
+from peer.stats.points import NumericStatistic, Points
+from peer.stats.pooled.moments import open_sums
+from peer.store.results import Result, Summary
+
+_MOST_DRAWN = 24
+
+
+class ClusterQuery(NumericStatistic):
+    clusters: int = Field(ge=2, le=100, title="K", description="How many clusters to find.")
+    model: Literal["kmeans", "mixture"] = Field(
+        "kmeans", title="NAME", description="kmeans, or a mixture of Gaussians."
+    )
+
+    async def answer(self, cohort: Cohort) -> Result:
+        width, mixed = len(self.studied()), self.model == "mixture"
+        each = width + (width * (width + 1) // 2 + 1) * mixed
+        points = await self.points(cohort, self.clusters * each - mixed)
+        if mixed and not points.spreads.all():
+            constant = self.studied()[int(points.spreads.argmin())]
+            raise MethodError(f"there is only one value in {constant!r}. Leave that out.")
+        start = await divide(cohort, points, self.clusters)
+        centres, labels, own = await (self._mixture if mixed else self._kmeans)(
+            cohort, points, start
+        )
+
+        sizes = await open_counts(cohort.committee, np.bincount(labels, minlength=self.clusters))
+        summary: Summary = {
+            "rows_used": points.rows,
+            "rows_dropped": points.dropped,
+            "sizes": sizes.tolist(),
+            **own,
+        }
+        per_row = Result.of_rows(
+            cohort.frame.rows, labels[:, None].astype(np.float64) + 1, ["cluster"]
+        )
+        values = (points.means + centres * points.units).T
+        return Result(self.studied(), values, summary=summary, per_row=per_row)
+
+    async def _kmeans(
+        self, cohort: Cohort, points: Points, start: Indices
+    ) -> tuple[Floats, Indices, Summary]:
+        found = await kmeans(cohort, points, start, self.clusters)
+        own = np.square(points.values - found.centres[found.labels]).sum()
+        inertia = await open_sums(cohort.committee, own) * (
+            1 if self.standardise else points.units[0] ** 2
+        )
+        return found.centres, found.labels, {"inertia": float(inertia), "iterations": found.steps}
+
+    async def _mixture(
+        self, cohort: Cohort, points: Points, start: Indices
+    ) -> tuple[Floats, Indices, Summary]:
+        fit, steps = await fit_mixture(cohort, points, start, self.clusters)
+        mixture, scales = fit.mixture, points.spreads * points.units
+        total = (
+            await open_sums(cohort.committee, fit.log_likelihood)
+            - points.rows * np.log(scales).sum()
+        )
+        summary: Summary = {
+            "weights": mixture.weights.tolist(),
+            "log_likelihood": float(total),
+            "iterations": steps,
+            "covariances": (mixture.covariances * np.outer(scales, scales)).tolist(),
+        }
+        return mixture.means * points.spreads, fit.labels, summary
+
+
+class Cluster(StatisticJob):
+    """k-means or a Gaussian mixture on the pooled rows. Each peer gets its own rows' clusters."""
+
+    query = ClusterQuery
+    per_row = True
+
+    def own_openings(self) -> list[Opening]:
+        return [
+            ROWS,
+            Opening("moments", PEERS, "each column's pooled mean and variance"),
+            Opening(
+                "steps",
+                PEERS,
+                "at the start and each step, every cluster's size and moments, rounded to several "
+                "rows' worth; which of two parts or columns has more scatter; whether a step "
+                "moves any row, or raises the likelihood",
+            ),
+            # The bootstrap can tell from the traffic.
+            Opening(
+                "batches",
+                EVERYONE,
+                "to a factor of two, the most rows that any one peer has near a boundary",
+            ),
+            Opening("sides", OWNER, "at each step, which side of a boundary its own rows are on"),
+            Opening("result", PEERS, "the clusters, their sizes, and their inertia or likelihood"),
+        ]
+
+    def committee_reads(self) -> str:
+        return f"{super().committee_reads()}, and the rows near a boundary between clusters"
+
+    def value_names(self, result: Result) -> list[str]:
+        return [f"cluster {k + 1}" for k in range(result.values.shape[1])]
+
+    def charts(self, result: Result) -> list[Chart]:
+        names = self.value_names(result)
+        drawn = list(zip(result.ids, result.values, strict=True))[:_MOST_DRAWN]
+        return [
+            Chart("Rows", names, np.array(result.summary["sizes"], float)),
+            *(Chart(f"Centres: {column}", names, its, bars=False) for column, its in drawn),
+        ]
+
+
+JOB = Cluster()

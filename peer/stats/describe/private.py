@@ -1,0 +1,234 @@
+"""A description with ε-differential privacy, for one row more or less.
+
+Each column has a few releases, which share ε equally. A row is in one group and in one cell of a
+release, and changes that cell by at most the release's sensitivity. All else is worked out from
+the noisy releases.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Self
+
+import numpy as np
+
+from peer.arrays import Floats, Indices
+from peer.crypto.noise import noise_margin, noise_part
+from peer.jobs.drafts import Concluded, Draft, Known, Opened
+from peer.jobs.queries import check_distinct, public_error
+from peer.methods.counts import seal_counts
+from peer.net.question import Kind
+from peer.readers.numerals import BOOLEANS
+from peer.sealed.addends import Addend
+from peer.stats.cohort import Cohort, recoded
+from peer.stats.describe.result_rows import (
+    PERCENTS,
+    Figures,
+    bin_labels,
+    counted,
+    cross_table,
+    other_than,
+    rounded,
+)
+from peer.text import spelt
+
+# Values are summed as whole numbers of steps, with this many from the middle to either bound.
+_STEPS = 2**16
+_MISS = 0.05  # the chance that an interval lacks the true figure
+
+
+@dataclass(frozen=True)
+class Declared:
+    bounds: Mapping[str, tuple[float, float]]
+    levels: Mapping[str, Sequence[str]]
+
+    def as_written(self, kinds: Mapping[str, Kind]) -> Self:
+        """With levels spelt as `Frame.categories` spells them."""
+        levels = {}
+        for name, given in self.levels.items():
+            try:
+                levels[name] = [_as_written(its, kinds[name]) for its in given]
+                check_distinct(levels[name], "")
+            except (ValueError, KeyError):
+                wanted = "true or false" if kinds[name] == "boolean" else "numbers"
+                raise public_error(
+                    f"the --levels of {name!r} must be {wanted}, each once."
+                ) from None
+        return type(self)(self.bounds, levels)
+
+
+@dataclass(frozen=True)
+class Release:
+    own: Indices  # a row for each group
+    sensitivity: int = 1
+
+
+@dataclass(frozen=True)
+class _Noisy:
+    total: Floats
+    scale: float
+    parts: int  # that make up noise of that scale
+    peers: int
+
+    def margin(self, miss: float, cells: int = 1) -> int:
+        """For the sum of that many cells."""
+        return _margin(self.scale, self.parts, self.peers * cells, miss) if cells else 0
+
+    def ends(self, miss: float) -> Floats:
+        """The totals, and then their intervals' ends."""
+        return np.array([self.total + sign * self.margin(miss) for sign in (0, -1, 1)])
+
+
+_margin = functools.lru_cache(4096)(noise_margin)
+
+
+async def describe_privately(
+    cohort: Cohort,
+    names: Sequence[str],
+    by: str | None,
+    bins: int,
+    declared: Declared,
+    epsilon: float,
+) -> Draft:
+    groups, codes = None, np.zeros(len(cohort.frame), np.int64)
+    if by is not None:
+        groups, codes = declared.levels[by], _coded(cohort, by, declared)
+        kept = (codes >= 0) & (codes < len(groups))
+        cohort.frame, codes = cohort.frame[kept], codes[kept]
+    height = len(groups or [None])
+    releases = [_releases(cohort, name, declared, bins, codes, height) for name in names]
+    each = Fraction(str(epsilon)) / sum(map(len, releases))
+
+    # The noise of all peers but T − 1 is enough, since those could subtract their own.
+    peers = cohort.committee.peers
+    parts = peers - (cohort.committee.threshold - 1)
+    sealed, scales = {}, {}
+    for name, own in zip(names, releases, strict=True):
+        scales[name] = [float(release.sensitivity / each) for release in own]
+        for k, release in enumerate(own):
+            sealed[f"{k} {name}"] = await _add_noise(cohort, release, each, parts)
+        await cohort.end_round()
+    known = {"groups": groups, "levels": declared.levels, "noise": scales}
+    return Draft(known | {"parts": parts, "peers": peers}, sealed)
+
+
+def conclude_privately(
+    known: Known,
+    opened: Opened,
+    bounds: Mapping[str, tuple[float, float]],
+    bins: int,
+    epsilon: float,
+) -> Concluded:
+    declared = Declared(bounds, known["levels"])
+    figures = Figures(known["groups"], [*known["noise"]], ("value", "low", "high"))
+    for name, scales in known["noise"].items():
+        presence, cells, *sums = (
+            _Noisy(opened[f"{k} {name}"], scale, known["parts"], known["peers"])
+            for k, scale in enumerate(scales)
+        )
+        _add_counts(figures, name, ["count", "missing"], presence)
+        if name in declared.levels:
+            labels = [*declared.levels[name], other_than(declared.levels[name])]
+        else:
+            edges = _edges(declared.bounds[name], bins)
+            _add_moments(figures, name, declared.bounds[name], presence, *sums)
+            _add_quantiles(figures, name, edges, cells)
+            labels = bin_labels(edges[1:-1].tolist()) if bins > 1 else []
+        _add_counts(figures, name, [*map(counted, labels)], cells)
+    return figures.result({"epsilon": epsilon, "releases": len(opened)}), []
+
+
+def _releases(
+    cohort: Cohort, name: str, declared: Declared, bins: int, groups: Indices, height: int
+) -> list[Release]:
+    present = cohort.frame.present(name)
+    presence, groups = (
+        Release(cross_table(groups, height, np.where(present, 0, 1), 2)),
+        groups[present],
+    )
+    if name in declared.levels:
+        codes, width = _coded(cohort, name, declared)[present], len(declared.levels[name]) + 1
+        return [presence, Release(cross_table(groups, height, codes, width))]
+    (low, high), edges = declared.bounds[name], _edges(declared.bounds[name], bins)
+    values = cohort.frame.numbers(name)[present]
+    places = np.searchsorted(edges[1:-1], values, "right")
+    unit = np.clip((np.clip(values, low, high) - low) / (high - low) * 2 - 1, -1, 1)
+    sums = (np.bincount(groups, np.rint(its * _STEPS), height) for its in (unit, 2 * unit**2 - 1))
+    return [
+        presence,
+        Release(cross_table(groups, height, places, len(edges) - 1)),
+        *(Release(its.astype(np.int64)[:, None], _STEPS) for its in sums),
+    ]
+
+
+async def _add_noise(cohort: Cohort, release: Release, epsilon: Fraction, parts: int) -> Addend:
+    scale = release.sensitivity / epsilon
+    noise = np.reshape([noise_part(scale, parts) for _ in release.own.flat], release.own.shape)
+    return await seal_counts(cohort.committee, release.own + noise)
+
+
+def _add_counts(figures: Figures, name: str, statistics: list[str], counts: _Noisy) -> None:
+    for k, statistic in enumerate(statistics):
+        figures.add(name, statistic, *np.maximum(counts.ends(_MISS)[:, :, k], 0))
+
+
+def _add_moments(
+    figures: Figures,
+    name: str,
+    bounds: tuple[float, float],
+    presence: _Noisy,
+    sums: _Noisy,
+    squares: _Noisy,
+) -> None:
+    """Each interval holds if those of its releases all do."""
+    low, half = bounds[0], (bounds[1] - bounds[0]) / 2
+    figures.add(name, "mean", *(low + half * (1 + _mean(sums, presence, _MISS / 2))))
+    mean, second = _mean(sums, presence, _MISS / 3), (_mean(squares, presence, _MISS / 3) + 1) / 2
+    nearest = np.clip(0, mean[1], mean[2])
+    variance = second - [mean[0] ** 2, (mean[1:] ** 2).max(axis=0), nearest**2]
+    rows = np.maximum(presence.ends(_MISS / 3)[[0, 2, 1], :, 0], 2)
+    figures.add(name, "std", *(half * np.sqrt(np.maximum(variance, 0) * rows / (rows - 1))))
+
+
+def _mean(sums: _Noisy, presence: _Noisy, miss: float) -> Floats:
+    """Of values from −1 to 1, with its interval."""
+    rows = np.maximum(presence.ends(miss)[:, :, 0], 1)
+    total = sums.ends(miss)[:, :, 0] / _STEPS
+    corners = (total[1:, None] / rows[None, 1:]).reshape(4, -1)
+    ends = corners.min(axis=0) - 1 / _STEPS, corners.max(axis=0) + 1 / _STEPS
+    return np.asarray(np.clip([total[0] / rows[0], *ends], -1, 1))
+
+
+def _add_quantiles(figures: Figures, name: str, edges: Floats, cells: _Noisy) -> None:
+    """From the histogram, so an interval runs from one of its edges to another."""
+    bins, start = len(edges) - 1, np.zeros((len(cells.total), 1))
+    below = np.hstack([start, cells.total.cumsum(axis=1)])
+    margins = np.array([cells.margin(_MISS / 2, k) for k in range(bins + 1)])
+    rising = np.hstack([start, np.maximum(cells.total, 1e-9).cumsum(axis=1)])
+    for percent in PERCENTS:
+        # The extra row allows for a quantile that lies between two values.
+        p = percent / 100
+        excess, doubt = below - p * below[:, -1:], (1 - p) * margins + p * margins[::-1] + 1
+        low = np.where(excess < -doubt, edges, edges[0]).max(axis=1)
+        high = np.where(excess > doubt, edges, edges[-1]).min(axis=1)
+        value = np.array([np.interp(p * its[-1], its, edges) for its in rising])
+        figures.add(name, f"p{percent}", value, np.minimum(low, value), np.maximum(high, value))
+
+
+def _edges(bounds: tuple[float, float], bins: int) -> Floats:
+    """With no histogram to show, the quantiles still need one."""
+    return np.array(
+        [rounded(its, 12) for its in np.linspace(*bounds, (bins if bins > 1 else 10) + 1)]
+    )
+
+
+def _coded(cohort: Cohort, name: str, declared: Declared) -> Indices:
+    column = cohort.frame.categories(name)
+    return recoded(column.codes, column.levels, declared.levels[name])
+
+
+def _as_written(level: str, kind: Kind) -> str:
+    if kind == "boolean":
+        return str(bool(BOOLEANS[level.lower()]))
+    return spelt(float(level)) if kind == "number" else level

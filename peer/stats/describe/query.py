@@ -1,0 +1,139 @@
+"""What `describe` is asked."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from peer.jobs.drafts import Concluded, Draft, Known, Opened
+from peer.jobs.queries import check_distinct, columns_in_all, public_error
+from peer.net.question import Heading, Kind
+from peer.readers.headers import split_names
+from peer.readers.people import identifies
+from peer.stats.analysis import Statistic
+from peer.stats.cohort import Cohort
+from peer.stats.describe.exact import conclude_exactly, describe_exactly
+from peer.stats.describe.private import Declared, conclude_privately, describe_privately
+from peer.stats.pooled.levels import MOST_LEVELS
+from peer.text import listed
+
+_WIDEST = 500
+_Levels = Annotated[tuple[Heading, ...], Field(min_length=1, max_length=MOST_LEVELS)]
+
+
+class DescribeQuery(Statistic):
+    columns: tuple[Heading, ...] | None = Field(
+        None, min_length=1, max_length=_WIDEST, title="A,B", description="The columns to use."
+    )
+    by: Heading | None = Field(None, title="C", description="Describe each level of C apart.")
+    bins: int = Field(
+        10, ge=0, le=100, title="N", description="The most bins of a histogram, or 0 for none."
+    )
+    epsilon: float | None = Field(
+        None, ge=0.001, le=100, title="E", description="Add noise for ε-differential privacy."
+    )
+    bounds: dict[Heading, tuple[float, float]] = Field(
+        default_factory=dict,
+        max_length=_WIDEST,
+        title="C=LOW:HIGH",
+        description="With --epsilon: clip the numbers in C to these. Give it for each column.",
+    )
+    levels: dict[Heading, _Levels] = Field(
+        default_factory=dict,
+        max_length=_WIDEST,
+        title="C=A,B",
+        description="With --epsilon: the levels of C to count. Give it for each category.",
+    )
+
+    @field_validator("bounds", mode="before")
+    @classmethod
+    def _read_bounds(cls, given: Any) -> Any:
+        if not isinstance(given, list):
+            return given
+        parts = [text.rpartition("=") for text in given]
+        check_distinct([name for name, _, _ in parts], "--bounds C=LOW:HIGH")
+        try:
+            ends = {name: text.split(":") for name, _, text in parts}
+            return {name: (float(low), float(high)) for name, (low, high) in ends.items()}
+        except ValueError:
+            raise ValueError("should be a column and two numbers, as in age=18:90") from None
+
+    @field_validator("levels", mode="before")
+    @classmethod
+    def _read_levels(cls, given: Any) -> Any:
+        if not isinstance(given, list):
+            return given
+        parts = [text.partition("=") for text in given]
+        if not all(text for _, _, text in parts):
+            raise ValueError("should be a column and its levels, as in sex=female,male")
+        check_distinct([name for name, _, _ in parts], "--levels")
+        return {name: split_names(text) for name, _, text in parts}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_distinct([*(self.columns or ()), *self._grouping], "--columns and --by")
+        if self.epsilon is None:
+            if self.bounds or self.levels:
+                raise ValueError("--bounds and --levels are for --epsilon. Add it, or drop them")
+            return self
+        check_distinct([*self.bounds, *self.levels], "--bounds and --levels")
+        for name, levels in self.levels.items():
+            check_distinct(levels, f"the --levels of {name!r}")
+        for name, (low, high) in self.bounds.items():
+            if not (-1e100 < low < high < 1e100 and high - low > 1e-9 * max(-low, high, 1e-90)):
+                raise ValueError(f"the --bounds of {name!r} should rise, and be within ±1e100")
+        if self.by is not None and self.by not in self.levels:
+            raise ValueError(f"with --epsilon, --by needs --levels {self.by}=A,B")
+        named = self.columns or self._declared
+        if not named or (lacking := [repr(its) for its in named if its not in self._declared]):
+            raise ValueError(
+                f"with --epsilon, declare {listed(lacking) if named else 'the columns'}: numbers "
+                "with --bounds C=LOW:HIGH, and categories with --levels C=A,B"
+            )
+        if unused := [repr(its) for its in self._declared if its not in named]:
+            raise ValueError(f"{listed(unused)} must be in --columns too, or not be declared")
+        return self
+
+    @property
+    def _grouping(self) -> list[str]:
+        return [] if self.by is None else [self.by]
+
+    @property
+    def _declared(self) -> list[str]:
+        return [name for name in (*self.bounds, *self.levels) if name != self.by]
+
+    def completed(self, offered: Sequence[Mapping[str, Kind]]) -> Self:
+        if self.columns:
+            return self
+        plain = (n for n in columns_in_all(offered) if not identifies(n))
+        return self.with_columns(self._declared or [name for name in plain if name != self.by])
+
+    def studied(self) -> Sequence[str]:
+        if not self.columns:
+            raise public_error("the question names no column. Give --columns.")
+        return [*self.columns, *self._grouping]
+
+    def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
+        if texts := [repr(name) for name in self.bounds if kinds[name] == "category"]:
+            raise public_error(f"there is text in {listed(texts)}. Give --levels, not --bounds.")
+        if self.epsilon is not None:
+            Declared(self.bounds, self.levels).as_written(kinds)
+
+    def spends(self) -> float | None:
+        return self.epsilon
+
+    async def answer(self, cohort: Cohort) -> Draft:
+        assert self.columns
+        if self.epsilon is None:
+            return await describe_exactly(cohort, self.filter, self.columns, self.by, self.bins)
+        # No guard looks at the rows, since a refusal would be an answer with no noise.
+        cohort.frame = cohort.frame[cohort.kept_by(self.filter)]
+        declared = Declared(self.bounds, self.levels).as_written(cohort.frame.kinds)
+        return await describe_privately(
+            cohort, self.columns, self.by, self.bins, declared, self.epsilon
+        )
+
+    def conclude(self, known: Known, opened: Opened) -> Concluded:
+        if self.epsilon is None:
+            return conclude_exactly(known, opened)
+        return conclude_privately(known, opened, self.bounds, self.bins, self.epsilon)

@@ -1,0 +1,72 @@
+"""From terms to a design's columns, in statsmodels' order and with its names.
+
+A category loses its first level wherever earlier terms already span what that would add.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations, product
+from typing import NamedTuple
+
+from peer.stats.glm.factors import Factor
+from peer.stats.glm.formulas import Term
+
+# For some of a term's categories, whether each keeps all its levels.
+_Piece = dict[Factor, bool]
+
+
+class Column(NamedTuple):
+    """The product of a term's numbers, on the rows that have these levels."""
+
+    name: str
+    term: Term
+    levels: Mapping[Factor, int]
+
+
+def design_columns(
+    terms: Sequence[Term], levels: Mapping[Factor, Sequence[str]]
+) -> Iterator[Column]:
+    """Factors with no `levels` are numbers."""
+    by_numbers: dict[frozenset[Factor], list[Term]] = {frozenset(): []}
+    for term in terms:
+        by_numbers.setdefault(frozenset(term).difference(levels), []).append(term)
+    for alike in by_numbers.values():
+        spanned: set[frozenset[Factor]] = set()
+        for term in sorted(alike, key=len):
+            for piece in _pieces([its for its in term if its in levels], spanned):
+                yield from _columns(term, piece, levels)
+
+
+def _pieces(categories: list[Factor], spanned: set[frozenset[Factor]]) -> list[_Piece]:
+    subsets = [its for n in range(len(categories) + 1) for its in combinations(categories, n)]
+    pieces = [dict.fromkeys(its, False) for its in subsets if frozenset(its) not in spanned]
+    spanned.update(map(frozenset, subsets))
+    # A piece, and the same with one more category, are together that one with all its levels.
+    while pair := next((its for its in combinations(pieces, 2) if _extends(*its)), None):
+        short, long = pair
+        long.update(dict.fromkeys(long.keys() - short.keys(), True))
+        pieces.remove(short)
+    return pieces
+
+
+def _extends(short: _Piece, long: _Piece) -> bool:
+    return len(long) == len(short) + 1 and short.items() <= long.items()
+
+
+def _columns(term: Term, piece: _Piece, levels: Mapping[Factor, Sequence[str]]) -> Iterator[Column]:
+    choices = []
+    for factor in term:
+        if factor not in levels:
+            choices.append([(factor, -1, factor.name)])
+        elif factor in piece:
+            names, whole = levels[factor], piece[factor]
+            reference = names[0] if factor.reference is None else factor.reference
+            choices.append(
+                [
+                    (factor, k, f"{factor.name}[{'' if whole else 'T.'}{level}]")
+                    for k, level in enumerate(names)
+                    if whole or level != reference
+                ]
+            )
+    for chosen in product(*choices[::-1]):  # the first factor changes fastest
+        name = ":".join(its for _, _, its in chosen[::-1]) or "Intercept"
+        yield Column(name, term, {factor: k for factor, k, _ in chosen if k >= 0})

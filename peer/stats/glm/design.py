@@ -1,0 +1,175 @@
+"""One peer's rows of the design matrix, once the guards hold for all of its terms."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import compress, islice
+
+import numpy as np
+
+from peer.arrays import Flags, Floats, Indices
+from peer.errors import MethodError
+from peer.methods.counts import any_small, at_any_peer, at_least
+from peer.stats.cohort import Coded, Cohort, Named
+from peer.stats.glm.coding import Column, design_columns
+from peer.stats.glm.factors import Factor
+from peer.stats.glm.families import Family
+from peer.stats.glm.formulas import MOST_COEFFICIENTS, Formula, Term, term_name
+from peer.stats.pooled.levels import RareLevel, TooManyLevels
+from peer.text import listed
+
+
+@dataclass(frozen=True)
+class Design:
+    columns: list[Column]
+    x: Floats  # each column over its scale
+    scales: Floats
+    y: Floats
+    y_scale: float
+    offset: Floats
+    rows: int  # pooled, as are the dropped
+    dropped: int
+    has_constant: bool
+    event: str | None  # the level of the response that counts as 1
+
+    def error(self, which: Flags, template: str) -> MethodError:
+        """It reaches the bootstrap, which is told the terms, but no level."""
+        chosen = [*compress(self.columns, which)]
+        terms = dict.fromkeys(term_name(its.term) for its in chosen)
+        private, public = (listed([*map(repr, its)]) for its in ([c.name for c in chosen], terms))
+        return MethodError(template.format(private), public=template.format(public))
+
+
+async def make_design(cohort: Cohort, formula: Formula, family: Family, dropped: int) -> Design:
+    """The cohort's rows must be complete."""
+    frame, response = cohort.frame, formula.response
+    factors = [*dict.fromkeys([response, *formula.factors(), *formula.offsets])]
+    numbers = {its: its.values(frame) for its in factors if not its.is_category(frame.kinds)}
+    lanes, categories = cohort.committee.lanes, [its for its in factors if its not in numbers]
+    *_, codings = await lanes.in_order(
+        _check_values(cohort, numbers, response, family),
+        cohort.check_sides([(repr(its.name), values) for its, values in numbers.items()]),
+        lanes.together(*(_coded(cohort, its) for its in categories)),
+    )
+    coded: dict[Factor, Coded] = dict(zip(categories, codings, strict=True))
+
+    event = None
+    if response in coded:
+        levels = coded[response].levels
+        if len(levels) != 2:
+            raise MethodError(
+                f"the response {response.name!r} must have just two levels. Choose one, as in "
+                f"I({response.column} == 'yes')."
+            )
+        event = levels[0] if response.reference == levels[1] else levels[1]
+        y = (coded[response].codes == levels.index(event)).astype(np.float64)
+    else:
+        y = numbers[response]
+    found = design_columns(formula.terms, {factor: its.levels for factor, its in coded.items()})
+    columns = [*islice(found, MOST_COEFFICIENTS + 1)]
+    if len(columns) > MOST_COEFFICIENTS:
+        raise MethodError(f"the model has over {MOST_COEFFICIENTS} coefficients. Simplify it.")
+    if len({its.name for its in columns}) < len(columns):
+        raise MethodError("two coefficients would have one name. Write a column as Q('name').")
+
+    x = np.empty((len(frame), len(columns)), order="F")
+    for own, column in zip(x.T, columns, strict=True):
+        own[:] = _product([numbers[its] for its in column.term if its in numbers], len(x))
+        for factor, level in column.levels.items():
+            own *= coded[factor].codes == level
+    offset = sum((numbers[its] for its in formula.offsets), np.zeros(len(y)))
+    if family.is_linear:
+        y, offset = y - offset, np.zeros(len(y))
+    names = [*(term_name(its.term) for its in columns), response.name]
+    *_, (rows, dropped), scales = await lanes.in_order(
+        cohort.check_pairs([*_as_columns(numbers, coded)]),
+        *(_check_interaction(cohort, term, numbers, coded) for term in formula.terms if term[1:]),
+        cohort.count_rows(len(columns), dropped),
+        cohort.scales([*zip(map(repr, names), [*x.T, y], strict=True)]),
+    )
+    x /= scales[:-1]
+    constant = any(numbers.keys().isdisjoint(term) for term in formula.terms)
+    await cohort.end_round()
+    return Design(columns, x, scales[:-1], y, scales[-1], offset, rows, dropped, constant, event)
+
+
+async def _check_values(
+    cohort: Cohort, numbers: Mapping[Factor, Floats], response: Factor, family: Family
+) -> None:
+    unfit = response in numbers and not family.admits(numbers[response])
+    undefined = [not np.isfinite(its).all() for its in numbers.values()]
+    *flags, refused = await at_any_peer(cohort.committee, [*undefined, unfit])
+    if names := [repr(its.name) for its in compress(numbers, flags)]:
+        raise MethodError(
+            f"some row gives {listed(names)} no finite value. Shift them, as in log(x + 1), or "
+            f"leave such rows out with a --where that leaves out at least {cohort.guards.min_cell}."
+        )
+    if refused:
+        raise MethodError(f"the response {response.name!r} {family.needs}.")
+
+
+async def _coded(cohort: Cohort, factor: Factor) -> Coded:
+    name, least = repr(factor.name), cohort.guards.min_cell
+    try:
+        if factor.test:
+            coded = Coded(["False", "True"], factor.values(cohort.frame).astype(np.int64))
+            if not (
+                await at_least(cohort.committee, np.bincount(coded.codes, minlength=2), least)
+            ).all():
+                raise RareLevel
+        else:
+            coded = await cohort.levels(factor.column, admit_rare=False)
+    except TooManyLevels:
+        raise cohort.too_many_levels(name) from None
+    except RareLevel:
+        merge = "Leave the column out, or have the sites merge its rare levels"
+        advice = "Check what it is compared with" if factor.test else merge
+        why = f"{name} has a level with under {least} pooled rows. {advice}"
+        raise cohort.guards.refusal(why, "min_cell") from None
+    if len(coded.levels) < 2:
+        raise MethodError(f"there is only one level in {name}. Leave that out.")
+    if factor.reference not in (None, *coded.levels):
+        raise MethodError(f"{name} names a level that no row has. `describe` lists the levels.")
+    return coded
+
+
+def _as_columns(numbers: Mapping[Factor, Floats], coded: Mapping[Factor, Coded]) -> Iterator[Named]:
+    """A level is a column of 0 and 1. Of two levels, one stands for both."""
+    yield from ((repr(factor.name), its) for factor, its in numbers.items())
+    for factor, its in coded.items():
+        for level in range(len(its.levels) if its.levels[2:] else 1):
+            yield repr(factor.name), (its.codes == level).astype(np.int8)
+
+
+async def _check_interaction(
+    cohort: Cohort, term: Term, numbers: Mapping[Factor, Floats], coded: Mapping[Factor, Coded]
+) -> None:
+    """The guards on a level and on a column hold within each cell that it tells apart."""
+    categories, height = [coded[its] for its in term if its in coded], len(cohort.frame)
+    shape = [len(its.levels) for its in categories]
+    cells: Indices = np.zeros(height, np.int64)
+    for category, size in zip(categories, shape, strict=True):
+        cells = cells * size + category.codes
+    sizes, least = np.bincount(cells, minlength=math.prod(shape)), cohort.guards.min_cell
+    if (await any_small(cohort.committee, [sizes], least)).any():
+        raise cohort.guards.refusal(
+            f"{term_name(term)!r} has a cell with under {least} pooled rows. Leave that term out",
+            "min_cell",
+        )
+    own = [numbers[its] for its in term if its in numbers]
+    parts = (part for k in range(len(sizes)) for part in _parts([its[cells == k] for its in own]))
+    await cohort.check_sides([(repr(term_name(term)), its) for its in parts], within=True)
+
+
+def _parts(factors: list[Floats]) -> Iterator[Floats]:
+    """Their product, and each of them where the others are zero and where they are not."""
+    if factors:
+        yield _product(factors, len(factors[0]))
+    for k, own in enumerate(factors if factors[1:] else ()):
+        present = _product([*factors[:k], *factors[k + 1 :]], len(own)) != 0
+        yield from (own[present], own[~present])
+
+
+def _product(factors: Sequence[Floats], height: int) -> Floats:
+    with np.errstate(over="ignore"):  # the scales refuse it
+        return math.prod(factors[1:], start=factors[0]) if factors else np.ones(height)

@@ -1,0 +1,100 @@
+"""How `glm` is asked, and what it discloses."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from peer.jobs.charts import Chart
+from peer.jobs.drafts import Concluded, Draft, Known, Opened
+from peer.jobs.openings import CONDITIONING, EVERYONE, PEERS, Opening, SealedResult
+from peer.jobs.queries import public_error
+from peer.net.question import Kind
+from peer.readers.typed_frames import Frame
+from peer.stats.analysis import Statistic
+from peer.stats.cohort import Cohort
+from peer.stats.glm.design import make_design
+from peer.stats.glm.families import FAMILIES
+from peer.stats.glm.formulas import parse_formula
+from peer.stats.glm.inference import conclude_fit, draft_fit
+from peer.stats.glm.newton import fit_glm
+from peer.stats.job import BUCKETS, LEVELS, ROWS, StatisticJob
+from peer.store.results import Result
+
+
+def _checked(text: str) -> str:
+    parse_formula(text)
+    return text
+
+
+class GlmQuery(Statistic):
+    formula: Annotated[str, AfterValidator(_checked)] = Field(
+        title="F", description='The model, as in "died ~ age + sex * C(stage)".'
+    )
+    family: Literal["gaussian", "binomial", "poisson"] = Field(
+        "gaussian", title="NAME", description="gaussian, binomial or poisson."
+    )
+
+    def studied(self) -> Sequence[str]:
+        return [*dict.fromkeys(parse_formula(self.formula).columns())]
+
+    def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
+        formula = parse_formula(self.formula)
+        for factor in (formula.response, *formula.factors(), *formula.offsets):
+            if factor.function in ("log", "power") and kinds[factor.column] == "category":
+                raise public_error(f"{factor.name!r} needs numbers, and that column holds text.")
+            if factor.test:
+                factor.test.truth(Frame.without_rows(kinds))
+        if any(its.is_category(kinds) for its in formula.offsets):
+            raise public_error("an offset must be a number. Change --formula.")
+        response = formula.response
+        truth = response.test or (kinds[response.column] == "boolean" and not response.function)
+        if response.is_category(kinds) and not truth and self.family != "binomial":
+            raise public_error(
+                f"the response {response.name!r} is a category. Add --family binomial."
+            )
+
+    async def answer(self, cohort: Cohort) -> Draft:
+        family, dropped = (
+            FAMILIES[self.family],
+            await cohort.complete_rows(self.filter, self.studied()),
+        )
+        design = await make_design(cohort, parse_formula(self.formula), family, dropped)
+        return await draft_fit(
+            cohort.committee, design, family, await fit_glm(cohort, design, family)
+        )
+
+    def conclude(self, known: Known, opened: Opened) -> Concluded:
+        return conclude_fit(FAMILIES[self.family], known, opened)
+
+
+class Glm(StatisticJob):
+    """A linear, logistic or Poisson regression on the pooled rows, with its tests."""
+
+    query = GlmQuery
+
+    def own_openings(self) -> list[Opening]:
+        return [
+            LEVELS,
+            BUCKETS,
+            ROWS,
+            Opening("iterates", PEERS, "each step's coefficients, the final ones too"),
+            Opening("growth", EVERYONE, "whether each step doubled some row's weight"),
+            CONDITIONING,
+            Opening(
+                "dependent", PEERS, "which columns depend on each other or separate, if any do"
+            ),
+            SealedResult(
+                "result", PEERS, "the standard errors, the deviance, the likelihood and any R²"
+            ),
+        ]
+
+    def charts(self, result: Result) -> list[Chart]:
+        """The intercept is often so large that it would hide the rest."""
+        rows = [k for k, id_ in enumerate(result.ids) if id_ != "Intercept"] or [0]
+        value, *_, low, high = result.values[rows].T
+        labels = [str(result.ids[k]) for k in rows]
+        return [Chart("Coefficients, with 95% intervals", labels, value, (low, high), bars=False)]
+
+
+JOB = Glm()

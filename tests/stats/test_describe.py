@@ -1,0 +1,171 @@
+"""`describe` against pandas, and what it withholds against an integer program."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import LinearConstraint, milp
+
+from peer.errors import InputError, MethodError
+from peer.methods.counts import open_counts
+from peer.stats.describe import by_groups
+from tests.support.statistics import ask, changed, clinic, unevenly
+
+
+def by_pandas(column, statistic):
+    if statistic.startswith("count["):
+        label = statistic[6:-1]
+        if column.dtype.kind not in "if":
+            return (column.astype(str) == label).sum()
+        if label[0] in "<>":
+            low, high = ("-inf", label[1:]) if label[0] == "<" else (label[2:], "inf")
+        else:
+            low, high = label.split("..")
+        return column.between(float(low), float(high), "left").sum()
+    if statistic[0] == "p":
+        return column.quantile(int(statistic[1:]) / 100)
+    return column.isna().sum() if statistic == "missing" else column.agg(statistic)
+
+
+def check(frame, peers=3, kept=None, **flags):
+    found = ask("describe", unevenly(frame, peers), **flags).value
+    rows = frame.query(kept) if kept else frame
+    for (*group, name, statistic), value in found.dropna().items():
+        its = rows[rows[flags["by"]].astype(str) == group[0]] if group else rows
+        assert value == pytest.approx(by_pandas(its[name], statistic), rel=1e-12), (name, statistic)
+    return found
+
+
+@pytest.mark.parametrize("peers", [3, pytest.param(8, marks=pytest.mark.slow)])
+def test_penguins_match_pandas(data, peers):
+    frame = pd.read_csv(data / "tables/penguins.csv")
+    found = check(frame, peers)
+    assert found.notna().all() and [*found.index.unique("column")] == [*frame]
+    usual = ["count", "missing", "mean", "std", "p5", "p25", "p50", "p75", "p95"]
+    mass = found.loc["body_mass_g"]
+    assert [*mass.index[:9]] == usual and 5 <= len(mass[9:]) <= 10 and mass[9:].sum() == 342
+    assert dict(found.loc["sex"]) == {
+        "count": 333,
+        "missing": 11,
+        "count[female]": 165,
+        "count[male]": 168,
+    }
+
+
+def test_groups_and_a_filter():
+    frame = changed(clinic(), "dose", [1, 100], np.nan)
+    flags = {"by": "sex", "columns": ["dose,ward,smoker"], "bins": 4, "where": "stage > 1"}
+    found = check(frame, kept="stage > 1", **flags)
+    assert [*found.index.unique("group")] == ["f", "m"]
+    assert found.xs("ward", level="column").notna().sum() == 10
+    assert found.xs("p50", level="statistic").notna().all()
+
+
+def test_awkward_numbers():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {
+            "time": 1.7e12 + rng.integers(0, 4000, 128),
+            "signed": rng.normal(size=128) * 1e-40,
+            "constant": 7,
+            "none": np.nan,
+        }
+    )
+    found = check(frame)
+    assert found.drop("signed", level="column").notna().all() and found["constant", "std"] == 0
+    assert dict(found.loc["none"]) == {"count": 0, "missing": 128}
+
+
+@pytest.mark.parametrize(
+    ("rows", "shown"), [(8, []), (9, [50]), (17, [25, 50, 75]), (81, [5, 25, 50, 75, 95])]
+)
+def test_a_quantile_has_five_rows_on_each_side(rows, shown):
+    found = check(clinic()[:rows], columns=["dose"], bins=0).loc["dose"].dropna()
+    assert [*found.index] == ["count", "missing", "mean", "std", *(f"p{p}" for p in shown)]
+
+
+def test_a_rare_level_is_not_named_and_cannot_be_had_by_subtraction():
+    frame = changed(clinic(), "ward", [9], "secret")
+    found = ask("describe", unevenly(frame), columns=["ward"]).value["ward"]
+    assert "secret" not in str(found.index) and np.isnan(found["count[(other)]"])
+    assert found["count"] - found[2:].sum() > 5
+
+    by_ward = ask("describe", unevenly(frame), columns=["dose"], by="ward", bins=0).value
+    assert [*by_ward.index.unique("group")] == ["east", "north", "west + (other)"]
+    last = frame.dose[frame.ward.isin(["west", "secret"])]
+    assert by_ward["west + (other)", "dose", "mean"] == pytest.approx(last.mean())
+
+
+def test_a_mean_that_would_give_a_small_count_is_withheld():
+    frame = clinic().assign(flag=clinic().died.where(clinic().ward != "east", 1))
+    frame = changed(frame, "flag", frame.index[frame.ward == "east"][:1], 0)
+    found = check(frame, columns=["flag"], by="ward").xs("flag", level="column").unstack()
+    assert [*found["mean"].isna()] == [True, False, True]  # the total would give a lone one away
+    assert found.loc["east"].dropna().index.tolist() == ["count", "missing"]
+    assert check(frame, columns=["flag"], by="ward", min_cell=1).xs("mean", level=2).notna().all()
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("label", [f"P{k}" for k in range(240)]),
+        ("label", [f"P{k // 5}" for k in range(240)]),
+        ("label", ["P0"] * 9 + [f"P{k}" for k in range(21)] + [None] * 210),
+    ],
+    ids=range(3),
+)
+def test_names_and_ids_never_come_out(name, values):
+    frames = unevenly(clinic().assign(**{name: values}))
+    found = ask("describe", frames, columns=[name])
+    assert [*found.loc[name].index] == ["count", "missing"] and "only counted" in found.attrs[
+        "cautions"
+    ]
+    with pytest.raises(MethodError, match=f"'{name}' has too many levels, or looks like names"):
+        ask("describe", frames, columns=["age"], by=name)
+
+
+@pytest.mark.parametrize("name", ["Patient ID", "last_name", "patient_no"])
+def test_their_headings_bar_them_altogether(name):
+    frames = unevenly(clinic().assign(**{name: [k // 20 for k in range(240)]}))
+    for flags in ({"columns": [name]}, {"by": name}, {"where": f"`{name}` > 3"}):
+        with pytest.raises(InputError, match=f"'{name}' would tell people apart"):
+            ask("describe", frames, **flags)
+
+
+def pinned_cells(counts, shown):
+    """The small cells that have only one value, given the totals and what is shown."""
+    height, width = counts.shape
+    sums = np.vstack([np.kron(np.eye(height), np.ones(width)), np.tile(np.eye(width), height)])
+    known = np.vstack([sums, np.eye(counts.size)[shown.ravel()]])
+    fits = LinearConstraint(known, *[known @ counts.ravel()] * 2)
+    return [
+        cell
+        for cell in np.eye(counts.size)[((counts > 0) & (counts < 5)).ravel()]
+        if milp(cell, constraints=fits).fun == pytest.approx(-milp(-cell, constraints=fits).fun)
+    ]
+
+
+def cross(counts):
+    cells = [(f"g{g}", f"c{c}") for (g, c), n in np.ndenumerate(counts) for _ in range(n)]
+    frame = pd.DataFrame(cells, columns=["g", "c"]).sample(frac=1, random_state=0)
+    found = check(frame, columns=["c"], by="g").unstack().filter(like="count[")
+    return found.notna().to_numpy()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_small_cell_of_a_cross_table_follows_from_the_rest(seed):
+    counts = np.random.default_rng(seed).choice([0, 1, 2, 4, 5, 9, 12, 20, 30, 40], (4, 5))
+    counts[0], counts[:, 0] = counts[0] + 5, counts[:, 0] + 5
+    shown = cross(counts)
+    assert not shown[(counts > 0) & (counts < 5)].any() and shown.sum() >= 4
+    assert not pinned_cells(counts, shown)
+
+
+def test_that_check_sees_a_table_with_only_its_small_cells_withheld(monkeypatch):
+    counts = np.array([[9, 9, 9], [9, 2, 9], [9, 9, 9]])
+    assert not pinned_cells(counts, cross(counts))
+
+    async def only_small(committee, own, least):
+        return np.isin(await open_counts(committee, own), range(1, least))
+
+    monkeypatch.setattr(by_groups, "cells_to_withhold", only_small)
+    assert pinned_cells(counts, cross(counts))
