@@ -1,9 +1,9 @@
 """The `bootstrap` command."""
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import trio
 import typer
@@ -12,7 +12,7 @@ from bootstrap import network_commands, overview
 from bootstrap.network_commands import Folder
 from bootstrap.service import Service
 from peer.audit.audited import Audited
-from peer.catalogue import COMMANDS, job_named
+from peer.catalogue import GRAPH_JOBS, job_named
 from peer.cli import daemons, display, shell
 from peer.cli.daemons import DaemonOptions
 from peer.cli.groups import with_groups
@@ -25,15 +25,14 @@ from peer.cli.job_options import (
 )
 from peer.cli.options import ReportFile, parse_ids
 from peer.cli.outputs import Outputs
+from peer.cli.remarks import Remarks, Verbose
 from peer.errors import InputError, JobError
 from peer.net import organiser
 from peer.net.address import Address
 from peer.net.identity import Invitation
 from peer.net.link import Link, M
-from peer.net.messages import Map
 from peer.net.polling import Poller
-from peer.net.question import DEFAULT_TABLE, all_linked
-from peer.schemes.committees import stand_in
+from peer.net.question import DEFAULT_TABLE
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.migrations.folders import upgrade_organiser
@@ -110,6 +109,7 @@ def submit(
     outputs: Outputs,
     options: JobOptions,
     report: ReportFile = None,
+    verbose: Verbose = False,
 ) -> None:
     """Run D/job.toml, with any options overriding it, and wait for the end.
 
@@ -132,25 +132,23 @@ def submit(
             f"{folder} has no analyst.pem, so it is for a fixed network. There the peers' folders "
             "say what data is used, and only they get the result. Drop the question's options."
         )
-    display.warn_about(kind, settings)
-
-    found: Mapping[str, Any]
-    with display.progress() as show:
+    left_out = parse_ids(without, "--without") if without else []
+    with Remarks(verbose=verbose) as remarks:
+        display.warn_about(kind, settings, remarks.add)
+        remarks.tell_warnings()
         if home.asks_questions:
-            left_out = parse_ids(without, "--without") if without else []
             ask = partial(Asker(home, locate).ask, share=share)
-            result, found = trio.run(ask, settings, asked, data, left_out, show)
+            with display.progress() as show:
+                result, found = trio.run(ask, settings, asked, data, left_out, show)
+            outputs.give(kind, result, found, remarks.add)
+            display.save_report(found, report, lambda: Audited.of_answer(found, settings))
         else:
             patience = min(settings.timeout, _SUBMIT_PATIENCE)
-            found = trio.run(organiser.submit, locate, credential, settings, show, patience)
-    if home.asks_questions:
-        outputs.give(kind, result, found)
-    display.save_report(
-        found,
-        report,
-        lambda: Audited.of_map(_map(found, folder, address), found, settings),
-    )
-    display.conclude(found)
+            with display.progress() as show:
+                found = trio.run(organiser.submit, locate, credential, settings, show, patience)
+            links = partial(_ask, organiser.network_map, folder, address)
+            display.save_report(found, report, lambda: Audited.of_map(links(), found, settings))
+        display.conclude(found, remarks)
 
 
 @app.command()
@@ -173,13 +171,6 @@ def status(
     overview.show(found, AnalystFolder(folder).credential().bootstrap, as_json=as_json)
 
 
-def _map(report: Mapping[str, Any], folder: Path, address: str | None) -> Map:
-    if members := report.get("members"):
-        party_of = {peer: stand_in(peer) for peer in members}
-        return Map(neighbours=all_linked(members), party_of=party_of, holds={})
-    return _ask(organiser.network_map, folder, address)
-
-
 def _ask(
     question: Callable[[Link, Invitation], Awaitable[M]], folder: Path, address: str | None
 ) -> M:
@@ -195,11 +186,10 @@ def _ask(
 
 def _build(wanted: str | None = None) -> typer.Typer:
     """Each job's options take time to set up, so they are left out unless `init` is `wanted`."""
-    for name, job in COMMANDS.items() if wanted in (None, "init") else ():
-        if job.description:
-            groups = {"description": job.description, "options": options_for(job)}
-            command = with_groups(network_commands.init, **groups)
-            _init.command(name, help=job.description.__doc__)(command)
+    for name, job in GRAPH_JOBS.items() if wanted in (None, "init") else ():
+        groups = {"description": job.description, "options": options_for(job)}
+        command = with_groups(network_commands.init, **groups)
+        _init.command(name, help=job.description.__doc__)(command)
     return app
 
 

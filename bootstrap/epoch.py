@@ -7,7 +7,6 @@ from typing import TypeVar
 import trio
 
 from bootstrap.failures import explain
-from bootstrap.question_checks import check_kinds
 from bootstrap.registry import Member, Registry
 from bootstrap.routes import NoRoute, Router
 from peer.catalogue import job_named
@@ -43,6 +42,7 @@ from peer.net.messages import (
     Start,
     Waiting,
 )
+from peer.net.question import common_kinds
 from peer.net.round_messages import Contribution, Total
 from peer.net.signatures import Keyring
 from peer.schemes.committees import Topology, form_committees, proposals
@@ -136,7 +136,7 @@ class Epoch:
             accepted = await self._ask("proposing", lambda _: Proceed.model_validate(ids), Accept)
         else:
             accepted = await self._ask("proposing", lambda m: offers[m.party], Accept)
-        check_kinds(accepted)
+        common_kinds({member.peers[0]: accept.kinds for member, accept in accepted.items()})
         contacts = {member.party: answer.contact for member, answer in accepted.items()}
         if self._settings.verify:
             whole = {s.peer: s.own for offer in offers.values() for s in offer.slices}

@@ -9,10 +9,9 @@ from bootstrap.curve import Curve
 from bootstrap.epoch import Epoch
 from bootstrap.failures import explain
 from bootstrap.registry import Member, Registry
-from peer.catalogue import job_named
+from peer.catalogue import job_named, opened_by
 from peer.errors import InputError, Interruption, JobError, PeersumError
 from peer.ids import name_peers
-from peer.jobs.openings import of_question
 from peer.logs import log, log_bug
 from peer.net import envelopes
 from peer.net.messages import Answer, Done, Failure, JobStatus, Progress, Report
@@ -254,10 +253,7 @@ class JobRun:
         settings, solving = self.settings, max(answer.solve_seconds for answer in done)
         elapsed = trio.current_time() - self._began
         steps = sorted(item for answer in done for item in answer.steps.items())
-        job = job_named(settings.job)
-        opened = job.opened(settings)
-        if self.question:
-            opened = of_question(opened, self.question)
+        job, opened = job_named(settings.job), opened_by(settings, self.question)
         report: dict[str, Any] = {
             "format": 1,
             "id": self.record.id,

@@ -1,20 +1,15 @@
 """The bootstrap's own checks of a question. The peers repeat all that protect them."""
 
-from collections import Counter
-from collections.abc import Mapping
-
-from bootstrap.registry import Member, Registry
-from peer.errors import InputError, RefusedError
+from bootstrap.registry import Registry
+from peer.errors import RefusedError
 from peer.ids import DEALER, name_peers
 from peer.net import envelopes
-from peer.net.messages import Accept, LeftOut, Submit
+from peer.net.messages import LeftOut, Submit
 from peer.net.question import SignedQuestion
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder, Missed
-from peer.text import listed
 
 _MOST_MISSED = 100
-_WORDS = {"number": "numbers", "boolean": "true and false", "category": "text"}
 
 
 def check_question(request: Submit, analyst: str, registry: Registry) -> None:
@@ -48,24 +43,8 @@ def tell_left_out(signed: SignedQuestion, registry: Registry, folder: BootstrapF
     members = envelopes.read(signed).members
     keys = {key for peer, key in registry.roster().keys.items() if peer != DEALER}
     if out := keys - {*members.values()}:
-        earlier = {key: its for key, its in folder.missed().questions.items() if key in keys}
+        earlier = {key: asked for key, asked in folder.missed().questions.items() if key in keys}
         latest = {key: (*earlier.get(key, ()), signed)[-_MOST_MISSED:] for key in out}
         storage.save(folder.missed_file, Missed(questions=earlier | latest), secret=True)
     for key in out & registry.online.keys():
         registry.online[key].link.send(LeftOut(question=signed))
-
-
-def check_kinds(accepted: Mapping[Member, Accept]) -> None:
-    """True beside 1 and 2 would give a wrong answer in silence."""
-    faults = []
-    for column in next(iter(accepted.values())).kinds:
-        kinds = {member.peers[0]: its.kinds.get(column) for member, its in accepted.items()}
-        known = Counter(kind for kind in kinds.values() if kind in _WORDS)
-        if len(known) > 1:
-            where = [
-                f"{_WORDS[str(kind)]} at {name_peers(p for p in kinds if kinds[p] == kind)}"
-                for kind, _ in reversed(known.most_common())
-            ]
-            faults.append(f"the column {column!r} holds {listed(where)}.")
-    if faults:
-        raise InputError(f"{' '.join(faults[:10])} All must write it alike, such as 0 and 1.")

@@ -10,10 +10,10 @@ from peer.catalogue import JOBS, job_named
 from peer.crypto import paillier
 from peer.errors import InputError, RefusedError
 from peer.jobs.base import Job
-from peer.jobs.guards import ON_ONE_MACHINE, Guards
 from peer.jobs.queries import Query, public_error
 from peer.net.model import describe
 from peer.net.settings import Settings
+from peer.stats.guards import ON_ONE_MACHINE, Guards
 from peer.store.storage import SETTINGS_FORMAT, load_table
 from peer.text import listed
 
@@ -64,14 +64,14 @@ def make_query(job: Job, options: Mapping[str, object]) -> Query:
     try:
         if job.query:
             return job.query.model_validate({k: v for k, v in options.items() if v is not None})
-        asked = " or ".join(name for name, its in JOBS.items() if its.query)
+        asked = " or ".join(name for name, other in JOBS.items() if other.query)
         problem = f"a network of tables cannot run that job. Give --job {asked}, or one of your own"
     except ValidationError as error:
         name, fault = describe(error)
         if "not a known setting" in fault:
             theirs = [
-                its
-                for its, other in JOBS.items()
+                job_name
+                for job_name, other in JOBS.items()
                 if other.query and name in other.query.model_fields
             ]
             fault = (

@@ -22,6 +22,8 @@ LAYERS = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlin
 DEPTH = {name: k for k, layer in enumerate(LAYERS["layers"]) for name in layer.split(" | ")}
 # The Python API has a function for some jobs.
 API = {"peer/api/jobs.py", "peer/api/public.py", "peer/__init__.py"}
+# On a network of tables, it is a front to an analysis.
+FRONT = {"peer/daemon/admission.py", "peer/stats/least_squares.py"}
 
 
 def upward(folder, text):
@@ -40,7 +42,7 @@ def test_no_module_is_imported_upwards_by_a_string():
     ("job", "others"),
     [
         # Its error for a matrix that is not square says what to try.
-        ("lstsq", {"peer/jobs/solve/part.py", "peer/api/network.py", *API}),
+        ("lstsq", {"peer/jobs/solve/part.py", "peer/api/network.py", *API, *FRONT}),
         ("trust", API),
         ("recommend", API),
         ("beliefs", set()),

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from peer.audit import disclosure
-from peer.catalogue import job_named
 from peer.errors import InputError
 from peer.store.results import Result
 from peer.text import spelt
@@ -105,8 +104,7 @@ def as_frame(result: Result, report: Mapping[str, Any]) -> "pd.DataFrame":
 
 def warn(texts: Sequence[str], report: Mapping[str, Any]) -> None:
     """As the commands print them. The warning points at the user's own call."""
-    found = (*job_named(report["job"]).doubts(report), *report.get("cautions", ()))
-    for text in dict.fromkeys((*texts, *disclosure.misconduct(report), *found)):
+    for text in dict.fromkeys((*texts, *disclosure.doubts(report))):
         warnings.warn(text, stacklevel=4)
 
 

@@ -17,7 +17,7 @@ from peer.jobs.lstsq.inputs import LeastSquaresInput
 from peer.jobs.recommend.inputs import RecommendInput
 from peer.jobs.trust.inputs import TrustInput
 from peer.local.plan import Plan
-from peer.local.processes import run_cluster
+from peer.local.running import run_plan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,7 +96,7 @@ def _run(
     settings, said = make_settings({**options, "job": job}), list[str]()
     problem = source.read(partial(data_frames.keep_warnings, said))
     plan = Plan.make(problem, settings, None if peers is None else str(peers), processes).checked()
-    result, report = run_in_thread(lambda: run_cluster(plan, lambda _: None))
+    result, report = run_in_thread(lambda: run_plan(plan, lambda _: None))
     data_frames.warn([*said, *disclosure.warnings(plan.job, settings)], report)
     return data_frames.as_frame(result, report)
 

@@ -1,12 +1,13 @@
 """`peer.Network`."""
 
+import contextlib
 import operator
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from peer.api import data_frames
 from peer.api.data_frames import Names, Table, names_of
@@ -18,12 +19,12 @@ from peer.daemon.policy import TablePolicy
 from peer.errors import InputError, JobError
 from peer.job_settings import make_settings
 from peer.jobs.custom.inputs import parse_code
-from peer.local.table_network import LocalNetwork
+from peer.local.daemons import LocalNetwork
+from peer.local.table_network import start_members
 from peer.net.address import Address
 from peer.net.messages import Status
 from peer.net.question import DEFAULT_TABLE
 from peer.readers.options import PLAIN
-from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.studies.asking import Asker
@@ -31,7 +32,7 @@ from peer.studies.asking import Asker
 if TYPE_CHECKING:
     import pandas as pd
 
-_START_SECONDS = 120.0
+T = TypeVar("T")
 
 
 class Network:
@@ -72,20 +73,16 @@ class Network:
         """
         if not isinstance(tables, list | tuple):
             raise InputError("give a list of tables, with one for each peer.")
-        entries = TablePolicy.of_one_operator() | dict(policy or {})
-        rules = storage.checked(Path("policy"), entries, TablePolicy)
+        rules = TablePolicy.of_one_operator(policy)
         codes, said, local = [*map(parse_code, names_of(jobs))], list[str](), LocalNetwork()
         say = partial(data_frames.keep_warnings, said)
         try:
-            with data_frames.as_files(
-                {f"table {k}": its for k, its in enumerate(tables, 1)}
-            ) as files:
+            with data_frames.as_files({f"table {k}": t for k, t in enumerate(tables, 1)}) as files:
                 sites = [
                     examine(DEFAULT_TABLE, f, (), PLAIN, say, allowed=rules.columns) for f in files
                 ]
-                local.start(sites, codes, rules)
             network = cls(Asker(local.home, local.home.address), local)
-            run_in_thread(partial(network._asker.until_offered, _START_SECONDS))
+            network._run(partial(start_members, local, sites, codes, rules))
         except BaseException:
             local.close()
             raise
@@ -146,7 +143,7 @@ class Network:
         **settings: object,
     ) -> "pd.DataFrame":
         """Counts, means, quantiles and histograms of the pooled rows. NaN is withheld."""
-        named = levels and {name: names_of(its) for name, its in levels.items()}
+        named = levels and {name: names_of(given) for name, given in levels.items()}
         query = {"by": by, "bins": bins, "epsilon": epsilon, "bounds": bounds, "levels": named}
         return self._ask("describe", query | _rows(columns, where), data, without, settings, share)
 
@@ -212,6 +209,20 @@ class Network:
         query = {"columns": names_of(columns), "drop_missing": drop_missing}
         return self._ask(job, query, data, without, settings)
 
+    def ask(
+        self,
+        job: str,
+        *,
+        data: str | None = None,
+        without: int | Iterable[int] = (),
+        share: bool = False,
+        **options: object,
+    ) -> "pd.DataFrame":
+        """Any job by its name, with the options of `bootstrap submit` as keywords."""
+        flags = query.model_fields if (query := job_named(job).query) else {}
+        asked = {name: options.pop(name) for name in flags if name in options}
+        return self._ask(job, asked, data, without, options, share)
+
     def close(self) -> None:
         """Stop a local network, and remove its folders. A real one holds nothing open."""
         if self._local:
@@ -224,8 +235,7 @@ class Network:
         self.close()
 
     def _status(self) -> Status:
-        self._check_open()
-        return run_in_thread(self._asker.status)
+        return self._run(self._asker.status)
 
     def _ask(
         self,
@@ -236,20 +246,25 @@ class Network:
         options: Mapping[str, object],
         share: bool = False,
     ) -> "pd.DataFrame":
-        self._check_open()
         if not isinstance(data, str | None):
             raise InputError("data takes the name of a table at the peers. Drop it, or name one.")
         if not isinstance(share, bool):
             raise InputError("share takes True, to give every member the result too, or False.")
         settings = make_settings({**options, "job": job}, self._asker.folder.own_job_file())
         ask = partial(self._asker.ask, settings, query, data, _ids(without), lambda _: None)
-        result, report = run_in_thread(partial(ask, share=share))
+        result, report = self._run(partial(ask, share=share))
         data_frames.warn(disclosure.warnings(job_named(job), settings), report)
         return data_frames.as_frame(result, report)
 
-    def _check_open(self) -> None:
+    def _run(self, work: Callable[[], Awaitable[T]]) -> T:
         if self._local and not self._local.close.alive:
             raise JobError("this local network is closed. Start another with Network.local.")
+
+        async def watched() -> T:
+            async with self._local.watched() if self._local else contextlib.nullcontext():
+                return await work()
+
+        return run_in_thread(watched)
 
 
 def _rows(columns: Names | None, where: str | None) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from peer.errors import InputError
 from peer.job_settings import make_settings
 from peer.jobs.solve.part import System
 from peer.local.plan import Plan
-from peer.local.processes import run_cluster
+from peer.local.running import run_plan
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def solve(
     noise: float | None = None,
     timeout: float | None = None,
 ) -> Solution:
-    """Solve Ax = b on a cluster of processes on this machine, as `peer run solve` does.
+    """Solve Ax = b on a network of processes on this machine, as `peer run solve` does.
 
     The options are that command's, with its defaults. This blocks until the job ends, also
     inside a running event loop. Raises InputError for bad input, and JobError if the job fails.
@@ -86,10 +86,8 @@ def solve(
     for text in disclosure.warnings(plan.job, settings):
         warnings.warn(text, stacklevel=2)
 
-    result, report = run_in_thread(lambda: run_cluster(plan, lambda _: None))
-    if report["near_mask_peers"]:
-        warnings.warn("the answer came close to its mask's size: raise `scale`.", stacklevel=2)
-    for text in disclosure.misconduct(report):
+    result, report = run_in_thread(lambda: run_plan(plan, lambda _: None))
+    for text in disclosure.doubts(report):
         warnings.warn(text, stacklevel=2)
     return Solution(result.values.reshape(-1 if rhs is None else rhs.shape), report)
 

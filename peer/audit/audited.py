@@ -1,6 +1,6 @@
 """A network's shape with its audit, from the whole problem or from its links alone."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,8 +13,9 @@ from peer.jobs.flows import Flows
 from peer.jobs.sealing import Choice
 from peer.local.plan import Plan
 from peer.net.messages import Map
+from peer.net.question import all_linked
 from peer.net.settings import Settings
-from peer.schemes.committees import Topology
+from peer.schemes.committees import Topology, stand_in
 from peer.sealed.seats import committee_of_network
 
 
@@ -62,6 +63,25 @@ class Audited:
         return replace(found, links_only=True, has_blanks=has_blanks)
 
     @classmethod
+    def of_answer(cls, report: Mapping[str, Any], settings: Settings) -> Self:
+        """A question's members are all linked, and each is a party of its own."""
+        members = report["members"]
+        if not job_named(settings.job).takes_neighbour_sums(settings):
+            return cls.of_analysis(members, settings)
+        party_of = {peer: stand_in(peer) for peer in members}
+        return cls.of_map(
+            Map(neighbours=all_linked(members), party_of=party_of, holds={}), report, settings
+        )
+
+    @classmethod
+    def of_analysis(cls, members: Collection[int], settings: Settings) -> Self:
+        topology, party_of = all_linked(members), {peer: peer for peer in members}
+        choice = Choice(settings, committee_of_network(topology, party_of, settings))
+        return cls.of(
+            job_named(settings.job), choice, topology, party_of, Flows.unweighted(0, []), {}
+        )
+
+    @classmethod
     def of(
         cls,
         job: Job,
@@ -80,7 +100,7 @@ class Audited:
     def notes(self) -> list[str]:
         notes = [
             "Receivers that pool their sums, or study the sequence of them, may manage with fewer."
-        ]
+        ] * self.job.takes_neighbour_sums(self.choice.settings)
         if self.links_only:
             notes.append(
                 "This audit had only the links, as the bootstrap does. A peer with many rows may "

@@ -4,10 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from peer.catalogue import job_named
 from peer.ids import name_peers
 from peer.jobs.base import Job
 from peer.jobs.openings import EVERYONE, NEIGHBOURHOOD, TOPOLOGY
 from peer.net.settings import Settings
+from peer.text import count
 
 
 def warnings(job: Job, settings: Settings) -> list[str]:
@@ -35,7 +37,33 @@ def warnings(job: Job, settings: Settings) -> list[str]:
     return found
 
 
-def misconduct(report: Mapping[str, Any]) -> list[str]:
+def doubts(report: Mapping[str, Any]) -> list[str]:
+    """The warnings that a finished job's report calls for."""
+    found = [
+        *_misconduct(report),
+        *job_named(report["job"]).doubts(report),
+        *report.get("cautions", ()),
+    ]
+    if report["left_out"]:
+        found.append(
+            f"left out {name_peers(report['left_out'])}: no values counted, and no result."
+        )
+    if report["unfinished"]:
+        found.append(f"lost {name_peers(report['unfinished'])}: values counted, but no result.")
+    if faint := report.get("faint_term_peers"):
+        found.append(
+            f"{count(faint, 'peer')} sent terms over 1e20 times smaller than the largest values. "
+            "Sums of only such terms lose digits, or come out as 0."
+        )
+    if near := report.get("near_mask_peers"):
+        found.append(
+            f"at {count(near, 'peer')} the answer came close to the size of the mask, which "
+            "therefore hid it poorly. Set --scale to the size of the answer."
+        )
+    return found
+
+
+def _misconduct(report: Mapping[str, Any]) -> list[str]:
     """What --verify found in a job that still finished."""
     found = [
         f"peer {accuser} says that peer {accused} sent it a bad message, and there is no proof of "

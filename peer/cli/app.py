@@ -10,29 +10,29 @@ import typer
 
 from peer.audit.audited import Audited
 from peer.catalogue import COMMANDS, job_named
-from peer.cli import data, display, joining, operate, oversight, shell
+from peer.cli import data, display, joining, operate, oversight, shell, trials
 from peer.cli.audit import audit, audit_folder
 from peer.cli.demo import demo
 from peer.cli.examples import examples
 from peer.cli.groups import with_groups
-from peer.cli.job_options import JobOptions, options_for, settings_for, source_for
-from peer.cli.options import Peers, Processes, ReportFile, Strict
-from peer.cli.outputs import Outputs
+from peer.cli.job_options import JobOptions, asked_for, options_for, settings_for
+from peer.cli.options import Peers, PerRowFile, Processes, ReportFile, Strict
+from peer.cli.outputs import Outputs, check_per_row
+from peer.cli.remarks import Remarks, Verbose
 from peer.cli.simulate import bench, simulate
 from peer.daemon.offering import examine
 from peer.daemon.policy import TablePolicy
-from peer.errors import InputError
+from peer.jobs.base import GraphJob
 from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import WholeInput
 from peer.local.compose import write_compose
 from peer.local.plan import Plan
-from peer.local.processes import run_cluster
+from peer.local.running import run_plan
 from peer.local.table_network import write_network
 from peer.net.question import DEFAULT_TABLE
 from peer.schemes.by_name import SCHEMES
-from peer.stats.inputs import PooledRows
-from peer.store import storage
 
+_Command = Callable[..., None]
 _NewFolder = Annotated[Path, typer.Option("--dir", metavar="D", help="A new or empty folder.")]
 _Compose = Annotated[bool, typer.Option("--compose", help="Also write D/compose.yaml, for Docker.")]
 _OneOperator = Annotated[
@@ -41,10 +41,6 @@ _OneOperator = Annotated[
         "--one-operator",
         help="If you run every peer yourself: answer as `peer run` does, with no approval.",
     ),
-]
-PerRowFile = Annotated[
-    Path | None,
-    typer.Option(metavar="F", help="pca, cluster: write each row's scores or cluster to F."),
 ]
 
 
@@ -57,28 +53,24 @@ def run(
     outputs: Outputs,
     per_row: PerRowFile = None,
     report: ReportFile = None,
+    verbose: Verbose = False,
 ) -> None:
     settings = settings_for(source, options)
     job = job_named(settings.job)
-    if per_row and not job.per_row:
-        raise InputError(f"{settings.job} gives nothing for each row. Drop --per-row.")
-    inputs = [*source.files(), options.job_file]
-    shell.check_writable(*outputs.files(job), per_row, report, inputs=inputs)
+    check_per_row(per_row, settings.job)
+    shell.check_writable(*outputs.files(job), report, inputs=[*source.files(), options.job_file])
     if outputs.out is not None and outputs.out.suffix.lower() == ".npy":
         source.check_array_output()
-    problem = source.read(shell.say)
-    plan = Plan.make(problem, settings, source.peers(peers), processes, source.code()).checked()
-    display.warn_about_plan(plan)
-    with display.progress() as show:
-        result, facts = trio.run(run_cluster, plan, show, per_row is not None)
-    asked = (
-        {"query": problem.query.model_dump(mode="json")} if isinstance(problem, PooledRows) else {}
-    )
-    outputs.give(job, result, facts | asked)
-    if per_row and result.per_row:
-        storage.write_output(per_row, result.per_row.to_file(per_row), secret=True)
-    display.save_report(facts, report, lambda: Audited.of_plan(plan))
-    display.conclude(facts)
+    with Remarks(verbose=verbose) as remarks:
+        problem = source.read(remarks.add)
+        plan = Plan.make(problem, settings, peers, processes, source.code()).checked()
+        display.warn_about_plan(plan, remarks.add)
+        remarks.tell_warnings()
+        with display.progress() as show:
+            result, facts = trio.run(run_plan, plan, show)
+        outputs.give(job, result, facts, remarks.add)
+        display.save_report(facts, report, lambda: Audited.of_plan(plan))
+        display.conclude(facts, remarks)
 
 
 def split(
@@ -110,8 +102,8 @@ def split_tables(
     compose: _Compose = False,
 ) -> None:
     """A network of tables, which answers any number of questions."""
-    sites = [examine(DEFAULT_TABLE, its, (), file.how, shell.say) for its in tables]
-    policy = TablePolicy.model_validate(TablePolicy.of_one_operator() if one_operator else {})
+    sites = [examine(DEFAULT_TABLE, table, (), file.how, shell.say) for table in tables]
+    policy = TablePolicy.of_one_operator() if one_operator else TablePolicy()
     write_network(folder, sites, policy=policy)
     groups = [range(peer, peer + 1) for peer in range(1, len(sites) + 1)]
     _say_how_to_run(folder, groups, compose, dealer=False, question=" --job JOB ...")
@@ -161,19 +153,26 @@ def _build(wanted: str | None = None) -> typer.Typer:
         bench,
     ):
         app.command()(plain)
-    verbs: list[tuple[Callable[..., None], str]] = [
-        (run, "Split a problem, run it on a cluster on this machine, and collect the result."),
-        (split, "Write a folder for the bootstrap and one for each peer."),
-        (audit, "Show who could learn what: `audit JOB INPUT [options]`, or `audit --dir D`."),
+    verbs: list[tuple[_Command, _Command | None, str]] = [
+        (run, trials.run, "Split a problem, run it on this machine, and collect the result."),
+        (split, None, "Write a folder for the bootstrap and one for each peer."),
+        (
+            audit,
+            trials.audit,
+            "Show who could learn what: `audit JOB INPUT [options]`, or `audit --dir D`.",
+        ),
     ]
-    for verb, description in verbs:
+    for verb, trial, description in verbs:
         group = shell.make_group(description)
         if verb is audit:
             group.callback(invoke_without_command=True)(audit_folder)
         for name, job in COMMANDS.items() if wanted in (None, verb.__name__) else ():
-            if job.description or verb is not split:
-                command = with_groups(verb, source=source_for(job), options=options_for(job))
-                group.command(name, help=source_for(job).__doc__)(command)
+            if isinstance(job, GraphJob):
+                command = with_groups(verb, source=job.whole_input, options=options_for(job))
+                group.command(name, help=job.whole_input.__doc__)(command)
+            elif trial:
+                command = with_groups(trial, asked=asked_for(name), options=options_for(job))
+                group.command(name, help=job.query.__doc__)(command)
         if verb is split:
             group.command("tables")(split_tables)
         app.add_typer(group, name=verb.__name__)

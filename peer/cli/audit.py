@@ -3,6 +3,7 @@
 import dataclasses
 import json
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +13,7 @@ from peer.audit import coalitions
 from peer.audit.audited import Audited, number_parties
 from peer.audit.blanks import if_all_allow, withholds, without_blanks
 from peer.audit.disclosure import by_audience, disclosures, sealed_at, warnings
-from peer.catalogue import job_named
+from peer.catalogue import AnalysisJob, job_named
 from peer.cli.job_options import JobOptions, settings_for
 from peer.cli.options import Peers
 from peer.cli.shell import say
@@ -22,6 +23,7 @@ from peer.job_settings import make_settings
 from peer.jobs.base import Job
 from peer.jobs.flows import Flows
 from peer.jobs.inputs import WholeInput
+from peer.jobs.openings import Opening
 from peer.jobs.sealing import Choice
 from peer.local.plan import Plan, peer_folder
 from peer.net.settings import Settings
@@ -32,6 +34,9 @@ from peer.store.peer_folder import PeerFolder
 from peer.text import printable
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, with every peer.")]
+ProcessesApart = Annotated[
+    int | None, typer.Option(metavar="P", help="How many processes. Default: one a peer.")
+]
 
 _MOST_LISTED = 40
 
@@ -40,18 +45,16 @@ def audit(
     *,
     source: WholeInput,
     peers: Peers = None,
-    processes: Annotated[
-        int | None, typer.Option(metavar="P", help="How many processes. Default: one a peer.")
-    ] = None,
+    processes: ProcessesApart = None,
     options: JobOptions,
     as_json: AsJson = False,
 ) -> None:
     settings = settings_for(source, options)
-    plan = Plan.make(
-        source.read_structure(say), settings, source.peers(peers), processes, source.code()
-    )
+    plan = Plan.make(source.read_structure(say), settings, peers, processes, source.code())
     whole = Audited.of_plan(plan if processes else plan.apart(), name_users=True)
-    _show(whole.peers, whole.job, whole.choice, [*if_all_allow(whole.job), *whole.notes], as_json)
+    show_audit(
+        whole.peers, whole.job, whole.choice, [*if_all_allow(whole.job), *whole.notes], as_json
+    )
 
 
 def audit_folder(
@@ -89,7 +92,7 @@ def _audit_split(folder: Path, as_json: bool) -> None:
     flows = Flows.joined([part.flows(settings) for part in sent.values()])
     choice = parts[0].choose(settings, committee_of_network(topology, party_of, settings))
     whole = Audited.of(job, choice, topology, party_of, flows, {})
-    _show(whole.peers, whole.job, whole.choice, [*blanks, *whole.notes], as_json)
+    show_audit(whole.peers, whole.job, whole.choice, [*blanks, *whole.notes], as_json)
 
 
 def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
@@ -100,7 +103,7 @@ def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
     if not (admitted := _admitted(config, job, name)):
         raise InputError(f"{folder.config_file} admits no scheme for {name}, so it runs nothing.")
     part = load_part(folder, config, name)
-    cases = [(coalitions.audit_one(config, part.flows(its), job, its), its) for its in admitted]
+    cases = [(coalitions.audit_one(config, part.flows(s), job, s), s) for s in admitted]
     own, settings = min(cases, key=lambda case: (case[0].coalition or 0, case[1].private))
     notes = [f"This is the worst that {folder.config_file} admits, with one peer in each process."]
     if withholds(config.policy, job):
@@ -115,7 +118,7 @@ def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
         )
     if job.senders_know_terms:
         notes.append("Its own sums are not counted: only their senders know what is in them.")
-    _show([own], job, Choice(settings), notes, as_json)
+    show_audit([own], job, Choice(settings), notes, as_json)
 
 
 def _admitted(config: PeerConfig, job: Job, name: str) -> list[Settings]:
@@ -134,11 +137,16 @@ def _admitted(config: PeerConfig, job: Job, name: str) -> list[Settings]:
     return [settings for settings in each if not job.conflict(settings)]
 
 
-def _show(
-    found: list[coalitions.Exposure], job: Job, choice: Choice, notes: list[str], as_json: bool
+def show_audit(
+    found: list[coalitions.Exposure],
+    job: Job,
+    choice: Choice,
+    notes: list[str],
+    as_json: bool,
+    openings: Sequence[Opening] = (),
 ) -> None:
     settings = choice.settings
-    opened = [opening._asdict() for opening in job.opened(settings)]
+    opened = [opening._asdict() for opening in openings or job.opened(settings)]
     cautions = warnings(job, settings)
     learnt = sum(peer.learnt for peer in found) or sum(peer.learns for peer in found)
     sizes = Counter(peer.coalition for peer in found if peer.coalition)
@@ -165,12 +173,13 @@ def _show(
         return
 
     print(f"The smallest coalition found to learn some of a peer's data ({settings.scheme}):\n")
-    print(f"{'peer':>6}  neighbours  single-term sums  coalition  who")
+    links = not isinstance(job, AnalysisJob)
+    print(f"{'peer':>6}{'  neighbours  single-term sums' * links}  coalition  who")
     worst = sorted(found, key=lambda peer: peer.coalition or len(found) + 1)[:_MOST_LISTED]
     for peer in sorted(worst, key=lambda peer: peer.id):
+        sums_at = f"  {peer.neighbours:>10}  {f'{peer.single_term_sums} of {peer.sums}':>16}"
         print(
-            f"{peer.id:>6}  {peer.neighbours:>10}  {f'{peer.single_term_sums} of {peer.sums}':>16}"
-            f"  {peer.coalition or '-':>9}  {peer.how or 'no one'}"
+            f"{peer.id:>6}{sums_at * links}  {peer.coalition or '-':>9}  {peer.how or 'no one'}"
             + (printable(f" (peer {peer.id} holds {peer.holds})") if peer.holds else "")
         )
     if len(found) > len(worst):
@@ -179,7 +188,8 @@ def _show(
         "\nPeers by coalition size:",
         ", ".join(f"{n} at {k}" for k, n in sorted(sizes.items())) or "no peer sends a term",
     )
-    print(f"Sums with a single term: {single} of {sums}, at {leaves} of {len(found)} peers.")
+    if links:
+        print(f"Sums with a single term: {single} of {sums}, at {leaves} of {len(found)} peers.")
     if learnt:
         most = max(found, key=lambda peer: peer.learns)
         print(
@@ -190,6 +200,6 @@ def _show(
     sealed = [sealed_at(choice.committee.threshold)] if choice.committee else []
     for line in [*sealed, *by_audience(opened)]:
         print(f"{line[0].upper()}{line[1:]}.")
-    print(f"Weights: {job.discloses_weights(settings)}")
+    print(f"{'Weights: ' * links}{job.discloses_weights(settings)}")
     for line in [*(f"Warning: {text}" for text in cautions), *notes]:
         print(printable(line))

@@ -1,14 +1,15 @@
-"""`peer demo`: a small problem on a real local cluster."""
+"""`peer demo`: a small problem on a real local network."""
 
 import numpy as np
 import trio
 from scipy.sparse import csr_array
 
 from peer.cli import display
+from peer.cli.remarks import Remarks
 from peer.errors import JobError
 from peer.jobs.solve.part import System
 from peer.local.plan import Plan
-from peer.local.processes import run_cluster
+from peer.local.running import run_plan
 from peer.net.settings import Settings
 
 _STORY = """\
@@ -49,7 +50,7 @@ def demo() -> None:
         System("demo", csr_array(matrix), orders), Settings(method="jacobi"), "all", None
     )
     with display.progress() as show:
-        result, report = trio.run(run_cluster, plan, show)
+        result, report = trio.run(run_plan, plan, show)
 
     private, central = result.values[:, 0], np.linalg.solve(matrix, orders)[:, 0]
     print(f"{'peer':<6}{'firm':<15}{'secret orders':>13}{'private result':>18}{'centralised':>16}")
@@ -57,6 +58,7 @@ def demo() -> None:
         print(f"{row + 1:<6}{firm:<15}{ordered:>13.1f}{private[row]:>18.9f}{central[row]:>16.9f}")
     difference = np.abs(private - central).max()
     print(f"\nThe largest difference is {difference:.0e}.\n", flush=True)
-    display.conclude(report)
+    with Remarks() as remarks:
+        display.conclude(report, remarks)
     if not difference <= 1e-8:
         raise JobError("the private and centralised results differ. Please report this.")

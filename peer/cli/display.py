@@ -10,6 +10,7 @@ from typing import Any
 from peer.audit import disclosure
 from peer.audit.audited import Audited
 from peer.catalogue import job_named
+from peer.cli.remarks import Remarks
 from peer.cli.shell import say
 from peer.ids import name_peers
 from peer.jobs.base import Job
@@ -17,16 +18,16 @@ from peer.local.plan import Plan
 from peer.net.messages import AWAITING_APPROVAL, JobStatus, Progress
 from peer.net.settings import Settings
 from peer.store import storage
-from peer.text import count
+from peer.text import Say, count
 
 
-def warn_about(job: Job, settings: Settings) -> None:
+def warn_about(job: Job, settings: Settings, say: Say = say) -> None:
     for text in disclosure.warnings(job, settings):
         say(f"warning: {text}")
 
 
-def warn_about_plan(plan: Plan) -> None:
-    warn_about(plan.job, plan.settings)
+def warn_about_plan(plan: Plan, say: Say = say) -> None:
+    warn_about(plan.job, plan.settings, say)
     if crowded := plan.crowded():
         say(
             f"warning: to have enough helpers for products, {name_peers(crowded)} must take "
@@ -83,68 +84,64 @@ def save_report(report: Mapping[str, Any], file: Path | None, audit: Callable[[]
         storage.write_output(file, (json.dumps(report, indent=2) + "\n").encode())
 
 
-def conclude(report: Mapping[str, Any]) -> None:
-    if reason := report.get("method_reason"):
-        say(f"auto chose {report['method']}: {reason}")
-    job, rounds = job_named(report["job"]), count(report["rounds"], "round")
+def conclude(report: Mapping[str, Any], remarks: Remarks) -> None:
+    job = job_named(report["job"])
+    for text in disclosure.doubts(report):
+        remarks.add(f"warning: {text}")
+    for line in (_ending(report), *job.summary(report), *_incidents(report)):
+        remarks.add(line)
+    for line in _details(report):
+        remarks.detail(line)
+
+
+def _ending(report: Mapping[str, Any]) -> str:
+    rounds, seconds = (
+        count(report["rounds"], "round"),
+        report["setup_seconds"] + report["solve_seconds"],
+    )
     if report["residual"] is not None:
         ending = "converged in" if report["converged"] else "stopped, not converged, after"
-        say(
-            f"{report['job']}: {report['method']} {ending} {rounds}, "
-            f"residual {report['residual']:.1e}"
-        )
+        how = f"{report['method']} {ending} {rounds}, residual {report['residual']:.1e}"
+    elif members := report.get("members"):
+        how = f"answered by {name_peers(members, 100)}"
     else:
-        say(f"{report['job']}: done in {rounds}")
-    for line in job.summary(report):
-        say(line)
-    if members := report.get("members"):
-        say(f"answered by {name_peers(members, 100)}")
+        how = f"done in {rounds}"
+    return f"{report['job']}: {how}, in {seconds:.1f} s"
+
+
+def _incidents(report: Mapping[str, Any]) -> Iterator[str]:
+    if report["epochs"] > 1:
+        yield (
+            f"recovered from {count(report['epochs'] - 1, 'interruption')}, "
+            f"which took {report['interrupted_seconds']:.1f} s more"
+        )
+    if restarts := report.get("restarts"):
+        yield f"restarted {count(restarts, 'process', 'es')} that had died"
+    if report["scheme"] == "perturb":
+        floor = report.get("noise_floor")
+        reached = f"stopped at its noise floor, a residual of {floor:.1e}" if floor else "is noisy"
+        yield f"perturb, a weak baseline, {reached}"
+    if single := report["single_term_peers"]:
+        yield (
+            f"{single} of {count(report['peers'], 'peer')} {'has' if single == 1 else 'have'} "
+            "a sum with a single term, which no scheme can hide"
+        )
+
+
+def _details(report: Mapping[str, Any]) -> Iterator[str]:
+    if reason := report.get("method_reason"):
+        yield f"auto chose {report['method']}: {reason}"
     start = f", {report['start']} start" if report["start"] else ""
-    say(
+    yield (
         f"{count(report['peers'], 'peer')} in {count(report['processes'], 'process', 'es')}, "
         f"scheme {report['scheme']}{', verified' * report['verify']}{start}: "
         f"set-up {report['setup_seconds']:.1f} s, solve {report['solve_seconds']:.1f} s, "
         f"{report['messages']:,} messages, {report['bytes']:,} bytes"
     )
     if steps := report["steps"]:
-        say(f"async: the peers took {min(steps.values()):,} to {max(steps.values()):,} steps each")
-    if report["epochs"] > 1:
-        say(
-            f"recovered from {count(report['epochs'] - 1, 'interruption')}, "
-            f"which took {report['interrupted_seconds']:.1f} s more"
-        )
-    if restarts := report.get("restarts"):
-        say(f"restarted {count(restarts, 'process', 'es')} that had died")
+        yield f"async: the peers took {min(steps.values()):,} to {max(steps.values()):,} steps each"
     if report["relayed_links"]:
-        say(f"{count(report['relayed_links'], 'link')} ran through a relay")
-    if report["left_out"]:
-        say(f"warning: left out {name_peers(report['left_out'])}: no values counted, and no result")
-    if report["unfinished"]:
-        say(f"warning: lost {name_peers(report['unfinished'])}: values counted, but no result")
-    for text in disclosure.misconduct(report):
-        say(f"warning: {text}")
-    if report["scheme"] == "perturb":
-        floor = report.get("noise_floor")
-        reached = f"stopped at its noise floor, a residual of {floor:.1e}" if floor else "is noisy"
-        say(f"perturb, a weak baseline, {reached}")
-    single = report["single_term_peers"]
-    say(
-        f"{single} of {count(report['peers'], 'peer')} {'has' if single == 1 else 'have'} "
-        "a sum with a single term" + (", which no scheme can hide" if single else "")
-    )
+        yield f"{count(report['relayed_links'], 'link')} ran through a relay"
     if threshold := report.get("sealed_threshold"):
-        say(disclosure.sealed_at(threshold))
-    for line in disclosure.by_audience(report["opened"]):
-        say(line)
-    for text in (*job.doubts(report), *report.get("cautions", ())):
-        say(f"warning: {text}")
-    if faint := report.get("faint_term_peers"):
-        say(
-            f"warning: {count(faint, 'peer')} sent terms over 1e20 times smaller than the largest "
-            "values. Sums of only such terms lose digits, or come out as 0."
-        )
-    if near := report.get("near_mask_peers"):
-        say(
-            f"warning: at {count(near, 'peer')} the answer came close to the size of the mask, "
-            "which therefore hid it poorly. Set --scale to the size of the answer."
-        )
+        yield disclosure.sealed_at(threshold)
+    yield from disclosure.by_audience(report["opened"])

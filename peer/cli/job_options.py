@@ -4,23 +4,21 @@ import dataclasses
 import functools
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Self, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 from typer import Option
 
-from peer.catalogue import COMMANDS, JOBS, check_own_name
+from peer.catalogue import ANALYSES, COMMANDS, GRAPH_JOBS, JOBS, check_own_name
 from peer.cli.groups import changed, group_of, merged
 from peer.job_settings import make_guards, make_query, make_settings
 from peer.jobs.base import ANY_SCHEME, Job
-from peer.jobs.guards import Guards
 from peer.jobs.inputs import WholeInput
 from peer.jobs.outlines import parse_names
-from peer.jobs.queries import REPEATS
+from peer.jobs.queries import REPEATS, Query
 from peer.net.settings import Settings
-from peer.stats.analysis import Statistic
-from peer.stats.inputs import Tables
-from peer.stats.job import StatisticJob
+from peer.stats.analysis import Analysis
+from peer.stats.guards import Guards
 
 _SCHEMES = "shamir, paillier or mask; {}or none."
 _SEALED_OR = "sealed; or {}, which discloses more. auto is sealed."
@@ -77,7 +75,7 @@ class JobOptions:
 
     def without_query(self) -> tuple[Self, dict[str, object]]:
         """Apart from the flags that a question has too, and then those."""
-        both = {name: its for name, its in vars(self).items() if name in _query_fields()}
+        both = {name: value for name, value in vars(self).items() if name in _query_fields()}
         return dataclasses.replace(self, **dict.fromkeys(both)), both  # type: ignore[type-var]
 
 
@@ -85,24 +83,31 @@ def settings_for(source: WholeInput, options: JobOptions) -> Settings:
     if code := source.code():
         check_own_name(code.function)
         return options.settings(code.function)
-    return options.settings(next(n for n, job in JOBS.items() if type(source) is source_for(job)))
+    return options.settings(
+        next(n for n, job in GRAPH_JOBS.items() if type(source) is job.whole_input)
+    )
 
 
-@functools.cache
-def source_for(job: Job) -> type:
-    """A statistic's input takes its question and the guards as flags."""
-    if not isinstance(job, StatisticJob):
-        return job.whole_input
+class Asked:
+    """The base of the groups that `asked_for` makes: an analysis's flags, and the guards."""
 
-    def asked(self: Tables) -> tuple[Statistic, Guards]:
+    job: ClassVar[str]
+
+    def analysis(self) -> Analysis:
+        job = ANALYSES[self.job]
         query = make_query(job, _given(vars(self), job.query.model_fields))
-        assert isinstance(query, Statistic)
-        return query, make_guards(_given(vars(self), Guards.model_fields))
+        assert isinstance(query, Analysis)
+        return query
 
-    flags = {n: _as_flag(n, field, _default(field)) for n, field in job.query.model_fields.items()}
+    def guards(self) -> Guards:
+        return make_guards(_given(vars(self), Guards.model_fields))
+
+
+def asked_for(job: str) -> type:
+    flags = _flags_of(ANALYSES[job].query)
     for name, default in make_guards({}):
         flags[name] = _as_flag(name, Guards.model_fields[name], default)
-    return group_of(flags, type("Asked", (Tables,), {"asked": asked, "__doc__": job.__doc__}))
+    return group_of(flags, type("Asked", (Asked,), {"job": job}))
 
 
 @functools.cache
@@ -121,7 +126,7 @@ def options_for(job: Job) -> type:
 def options_for_any_job() -> type:
     flags = dict(_of_any_job())
     for name in flags.keys() & (asked := _query_flags()):
-        texts = (get_args(its[name])[1].help for its in (flags, asked))
+        texts = (get_args(group[name])[1].help for group in (flags, asked))
         flags[name] = changed(flags[name], help=" ".join(texts))
     return group_of(flags, JobOptions)
 
@@ -135,27 +140,27 @@ class QueryOptions:
 
 def query_options() -> type:
     """The flags of all the questions that a network of tables takes, bar those of any job."""
-    flags = {name: its for name, its in _query_flags().items() if name not in _of_any_job()}
+    flags = {name: flag for name, flag in _query_flags().items() if name not in _of_any_job()}
     return group_of(flags, QueryOptions)
 
 
 def _given(values: Mapping[str, Any], fields: Mapping[str, FieldInfo]) -> dict[str, object]:
     return {
-        name: parse_names(",".join(its), name) if _has_origin(fields[name], tuple) else its
-        for name, its in values.items()
-        if its is not None and name in fields
+        name: parse_names(",".join(value), name) if _has_origin(fields[name], tuple) else value
+        for name, value in values.items()
+        if value is not None and name in fields
     }
 
 
 @functools.cache
 def _query_flags() -> dict[str, Any]:
-    fields = {name: job.query.model_fields for name, job in COMMANDS.items() if job.query}
-    return merged(
-        {
-            job: {n: _as_flag(n, f, _default(f)) for n, f in its.items()}
-            for job, its in fields.items()
-        }
-    )
+    return merged({name: _flags_of(job.query) for name, job in COMMANDS.items() if job.query})
+
+
+def _flags_of(query: type[Query]) -> dict[str, Any]:
+    return {
+        name: _as_flag(name, field, _default(field)) for name, field in query.model_fields.items()
+    }
 
 
 def _query_fields() -> dict[str, FieldInfo]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import trio
 import typer
 
-from peer.catalogue import COMMANDS, job_named
+from peer.catalogue import GRAPH_JOBS, job_named
 from peer.cli import daemons, display
 from peer.cli.daemons import GivenInvitation, MemberOptions
 from peer.cli.data import Offering, register
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     _OwnOptions = Any
 else:
     _OwnOptions = group_of(
-        merged({n: annotations_of(job.own_input) for n, job in COMMANDS.items() if job.own_input})
+        merged({n: annotations_of(job.own_input) for n, job in GRAPH_JOBS.items()})
     )
 
 

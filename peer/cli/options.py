@@ -12,6 +12,10 @@ ReportFile = Annotated[
     Path | None,
     Option("--report", metavar="F", help="Write the job's figures to F: JSON, or a page if .html."),
 ]
+PerRowFile = Annotated[
+    Path | None,
+    Option(metavar="F", help="pca, cluster: write each row's scores or cluster to F."),
+]
 Peers = Annotated[
     str | None,
     Option(

@@ -8,14 +8,14 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from peer.catalogue import ANALYSES, AnalysisJob
 from peer.cli.display import is_page
-from peer.cli.shell import say
 from peer.errors import InputError
 from peer.jobs.base import Job
 from peer.report.aligned import aligned, summary_lines
-from peer.stats.job import StatisticJob
 from peer.store import storage
 from peer.store.results import Result
+from peer.text import Say, listed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,17 +33,20 @@ class Outputs:
     ] = None
 
     def files(self, job: Job) -> list[Path | None]:
-        if (self.page or self.summary) and not isinstance(job, StatisticJob):
-            raise InputError("--page and --summary are for describe, glm, pca and cluster.")
+        if (self.page or self.summary) and not isinstance(job, AnalysisJob):
+            raise InputError(f"--page and --summary are for {listed([*ANALYSES], 99)}.")
         return [self.out, self.page, self.summary]
 
-    def give(self, job: Job, result: Result, report: Mapping[str, Any]) -> None:
-        out, pages, readable = self.out, [self.page], isinstance(job, StatisticJob)
+    def give(self, job: Job, result: Result, report: Mapping[str, Any], say: Say) -> None:
+        out, pages = self.out, [self.page]
+        analysis = job.query if isinstance(job, AnalysisJob) else None
         if out is None:
-            table = readable and sys.stdout.isatty()
-            sys.stdout.write(aligned(result, job.value_names(result)) if table else result.to_csv())
+            if analysis and sys.stdout.isatty():
+                sys.stdout.write(aligned(result, analysis.value_names(result)))
+            else:
+                sys.stdout.write(result.to_csv())
             sys.stdout.flush()
-        elif readable and is_page(out):
+        elif analysis and is_page(out):
             pages.append(out)
         else:
             storage.write_output(out, result.to_file(out), secret=True)
@@ -56,4 +59,10 @@ class Outputs:
         for file in filter(None, pages):
             from peer.report.answer import render  # the daemons never need it
 
-            storage.write_output(file, render(job, result, report).encode(), secret=True)
+            assert analysis
+            storage.write_output(file, render(analysis, result, report).encode(), secret=True)
+
+
+def check_per_row(file: Path | None, job: str) -> None:
+    if file and not (job in ANALYSES and ANALYSES[job].query.per_row):
+        raise InputError(f"{job} gives nothing for each row. Drop --per-row.")

@@ -1,10 +1,9 @@
 """An operator's control: `peer jobs`, `peer approve`, `peer reject` and `peer pin`."""
 
 import json
-import re
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import trio
 import typer
@@ -16,17 +15,14 @@ from peer.cli.options import OwnFolder
 from peer.cli.shell import say
 from peer.daemon import budget
 from peer.daemon.config import read_config
-from peer.daemon.pinning import analysts_view, members_view
+from peer.daemon.pinning import analysts_view, code_of, members_view, pin_keys
 from peer.daemon.policy import TablePolicy
-from peer.errors import InputError, RefusedError
 from peer.ids import DEALER, name_peers
 from peer.net.question import Roster
-from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.peer_folder import PeerFolder
-from peer.store.record import Entry, Story
-from peer.store.roster import write_pins
+from peer.studies.history import decide, history
 from peer.text import count, printable, silent
 
 _Id = Annotated[str, typer.Argument(metavar="ID", help="The question's id, from `peer jobs`.")]
@@ -41,16 +37,13 @@ def jobs(
 ) -> None:
     """Show what this peer has been asked, oldest first. One that waits is shown in full."""
     policy = read_config(home := PeerFolder(folder)).policy
-    stories = home.record.stories(say)
-    if job is not None and job not in stories:
-        raise InputError(f"{home.record.file} has no job {job[:70]!r}. See `peer jobs`.")
-    found = [_summary(id_, story) for id_, story in stories.items() if job in (None, id_)]
+    found = history(home, say, job)
     spent = float(budget.spent(home.record, silent))
     if as_json:
         print(json.dumps({"format": 1, "jobs": found, "epsilon_spent": spent}, indent=2))
         return
-    for its in found:
-        for line in _lines(its, folder, in_full=job is not None or its["state"] == "waiting"):
+    for asked in found:
+        for line in _lines(asked, folder, in_full=job is not None or asked["state"] == "waiting"):
             print(printable(line))
     if not found:
         say("This peer has not been asked anything yet.")
@@ -61,7 +54,7 @@ def jobs(
 
 def approve(job: _Id, folder: OwnFolder = Path()) -> None:
     """Let a question that waits run on this peer's data."""
-    _decide(PeerFolder(folder), job, Entry(job="none", event="approved"))
+    _decide(folder, job, "approved")
 
 
 def reject(
@@ -72,11 +65,7 @@ def reject(
     ] = None,
 ) -> None:
     """Refuse a question that waits."""
-    _decide(
-        PeerFolder(folder),
-        job,
-        Entry(job="none", event="rejected", reason=reason and reason[:1000]),
-    )
+    _decide(folder, job, "rejected", reason)
 
 
 def pin(
@@ -94,26 +83,14 @@ def pin(
         BootstrapFolder(folder).check_fixed()
         address = daemons.addresses(MemberOptions(bootstrap=bootstrap).over(home)).bootstrap
         network, roster = trio.run(members_view, home, address)
-    if roster.unenrolled:
-        raise RefusedError(f"{name_peers(roster.unenrolled)} must first run `peer start`.")
+    own = code_of(roster, network)
     say(f"The membership has {_members(roster)}.")
-    own = roster.code(network)
     if code is None:
         say("Check that, and that all the others have this code. Then run `peer pin CODE`.")
         print(own)
-    elif _bare(code) != _bare(own):
-        raise RefusedError(
-            "that is not the code of the membership that the bootstrap shows here, so nothing was "
-            "pinned. Check it for typing mistakes. If someone has joined or left since, compare "
-            "again. Otherwise the bootstrap is showing you different members."
-        )
     else:
-        write_pins(home.roster_file, roster, own)
+        pin_keys(home.roster_file, roster, network, code)
         say(f"Pinned their keys in {home.roster_file}.")
-
-
-def _bare(code: str) -> str:
-    return re.sub(r"[\s-]", "", code).lower()
 
 
 def _members(roster: Roster) -> str:
@@ -125,31 +102,12 @@ def _members(roster: Roster) -> str:
     return ", ".join(parts)
 
 
-def _decide(home: PeerFolder, job: str, decision: Entry) -> None:
-    read_config(home)
-    with storage.in_turn(home.key_file):
-        story = home.record.story(job)
-        if not story.entries or story.latest.event != "waiting":
-            state = f"is {story.latest.event}" if story.entries else "is not in the record"
-            raise InputError(f"{job[:70]!r} {state}, and waits for no decision. See `peer jobs`.")
-        home.record.add(decision.model_copy(update={"job": job}))
-    say(f"{decision.event} {job}")
-
-
-def _summary(job: str, story: Story) -> dict[str, Any]:
-    request, latest, started = story.request, story.latest, story.first("started")
-    told = next((entry for entry in reversed(story.entries) if entry.opened is not None), None)
-    return {
-        "id": job,
-        "state": latest.event,
-        **(request.model_dump(mode="json", exclude={"digest"}) if request else {}),
-        "opened": started.opened if started else [],
-        "would_open": told.opened if told and not started else None,
-        "notes": [*dict.fromkeys(note for entry in story.entries for note in entry.notes)],
-        "reason": latest.reason,
-        "result": latest.result,
-        "events": [{"at": entry.at, "event": entry.event} for entry in story.entries],
-    }
+def _decide(
+    folder: Path, job: str, verdict: Literal["approved", "rejected"], reason: str | None = None
+) -> None:
+    read_config(home := PeerFolder(folder))
+    decide(home, job, verdict, reason or "")
+    say(f"{verdict} {job}")
 
 
 def _lines(job: dict[str, Any], folder: Path, *, in_full: bool) -> list[str]:
@@ -159,7 +117,7 @@ def _lines(job: dict[str, Any], folder: Path, *, in_full: bool) -> list[str]:
     head = f"{job['id']}  {when}  {job['state']:<11} {who}: {what}"
     more = [f"warning: {note}" for note in job["notes"]]
     more += [job["reason"]] * bool(job["reason"])
-    if replays := sum(its["event"] == "replayed" for its in job["events"]):
+    if replays := sum(entry["event"] == "replayed" for entry in job["events"]):
         more.append(f"warning: refused {count(replays, 'replay')} of it")
     if in_full:
         members = name_peers(map(int, job.get("members", ())), 200)
@@ -170,7 +128,7 @@ def _lines(job: dict[str, Any], folder: Path, *, in_full: bool) -> list[str]:
             f"settings: {_flags(settings)}",
             *by_audience(job["opened"]),
             *(f"would be {line}" for line in by_audience(job["would_open"] or [])),
-            "; ".join(f"{its['event']} at {its['at']}" for its in job["events"]),
+            "; ".join(f"{entry['event']} at {entry['at']}" for entry in job["events"]),
         ]
         more += [f"result: {job['result']}"] * bool(job["result"])
         if job["state"] == "done" and not job["result"]:

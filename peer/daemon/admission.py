@@ -4,26 +4,34 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 
-from peer.catalogue import job_named
+from peer.catalogue import analysis_for, job_named
 from peer.daemon import vetting
 from peer.daemon.budget import check_budget
 from peer.daemon.config import TableConfig, read_config
 from peer.daemon.offering import stamps
+from peer.daemon.policy import TablePolicy
 from peer.daemon.vetting import Admission
 from peer.errors import PeersumError, RefusedError
 from peer.ids import DEALER, name_peers
 from peer.job_settings import check_received, make_query
-from peer.jobs.part import Code
-from peer.jobs.queries import Query, TableSite, check_no_ids, public_error
+from peer.jobs.lstsq.guards import UNGUARDED
+from peer.jobs.lstsq.options import SEALING, too_wide
+from peer.jobs.lstsq.query import LeastSquaresQuery
+from peer.jobs.lstsq.sealed import sealed_memory
+from peer.jobs.part import Code, Work
+from peer.jobs.queries import PartQuery, Query, TableSite, check_no_ids, public_error
 from peer.net import envelopes
 from peer.net.messages import Propose
 from peer.net.question import Question, Roster, SignedQuestion, all_linked
 from peer.net.settings import Settings
 from peer.schemes.committees import proposals
 from peer.sealed.seats import Seats, committee_among, committee_seen
+from peer.stats.analysis import Analysis
+from peer.stats.guards import Guards
 from peer.store.peer_folder import PeerFolder
 from peer.store.record import ENDED, Story
 from peer.store.registered import Registered
+from peer.studies.answering import Answering
 from peer.text import count, listed
 
 # Should the record be lost, this still ends an old question's life.
@@ -51,18 +59,17 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
     _check_fresh(question, signed, story)
     if roster := vetting.pinned(folder, policy):
         _check_keys(question, envelopes.signer(signed), roster)
+    _check_proposal(proposal, question, own, config.id, folder)
     if objection := policy.objection_to(question):
         raise vetting.refusal(objection)
-    _check_proposal(proposal, question, own, config.id, folder)
 
-    members = sorted(question.members)
-    degrees = {peer: len(members) - 1 for peer in members if peer != config.id}
-    config = config.model_copy(update={"neighbours": degrees})
-    vetting.vet(proposal, proposal.slices[0], config)
+    job = job_named(question.settings.job)
+    if job.takes_neighbour_sums(question.settings):
+        vetting.vet_sums(proposal, proposal.slices[0], policy)
     notes += vetting.vet_settings(question.settings, config)
     committee = committee_seen(proposal, proposal.slices[0])
     vetting.vet_committee(committee, policy)
-    query = make_query(job_named(question.settings.job), question.query)
+    query = make_query(job, question.query)
     check_no_ids(query.used())
     table = folder.tables.get(question.table)
     _check_offered(table, question.table, query, config)
@@ -99,21 +106,51 @@ def _with_data(
     committee: Seats | None,
 ) -> Admission:
     policy, settings = config.policy, question.settings
-    job, custom, notes = job_named(settings.job), policy.custom.get(settings.job), list[str]()
-    table = _having_columns(table, question.table, query)
-    notes += table.warnings
-    code = Code(folder.path / custom.file, custom.function) if custom else None
-    file, members = folder.tables.sound_file(question.table, table), sorted(question.members)
-    site = TableSite(
-        config.id, members, table, file, notes.append, code, policy.strict, policy.guards
+    custom, table = policy.custom.get(settings.job), _having_columns(table, question.table, query)
+    code, notes = (
+        Code(folder.path / custom.file, custom.function) if custom else None,
+        [*table.warnings],
     )
-    part = policy.limits_of(job).applied_to(query.part(site))
-    part.check(settings)
-
-    choice = part.choose(settings, committee)
-    vetting.check_room(proposal, own, part.memory(choice))
+    file, members = folder.tables.sound_file(question.table, table), sorted(question.members)
+    site = TableSite(config.id, members, table, file, notes.append, code, policy.strict)
+    work: Work
+    if analysis := analysis_for(query, settings):
+        work, needed = _answering(analysis, query, question, site, policy, committee)
+    else:
+        assert isinstance(query, PartQuery)
+        work = part = policy.limits_of(job_named(settings.job)).applied_to(query.part(site))
+        part.check(settings)
+        needed = part.memory(part.choose(settings, committee))
+    vetting.check_room(proposal, own, needed)
     kinds = {name: table.columns[name] for name in query.used()}
-    return Admission({config.id: part}, notes, kinds, table.digest, query.spends())
+    return Admission({config.id: work}, notes, kinds, table.digest, query.spends())
+
+
+def _answering(
+    analysis: Analysis,
+    query: Query,
+    question: Question,
+    site: TableSite,
+    policy: TablePolicy,
+    committee: Seats | None,
+) -> tuple[Answering, int]:
+    """With the least memory that it takes, in bytes."""
+    guards, needed, names = policy.guards, 0, analysis.used()
+    if isinstance(query, LeastSquaresQuery):
+        width = len(query.columns) + query.intercept
+        SEALING.choose(question.settings, committee, too_wide(width, table=True))
+        frame = site.complete_numbers(names, drop_missing=query.drop_missing)
+        needed = sealed_memory(width + 1, member=bool(committee and site.peer in committee.members))
+        if not policy.model_dump()["guard_lstsq"]:
+            guards = Guards(**dict(UNGUARDED), min_sites=2)
+    elif committee is None:
+        raise public_error(
+            f"{question.settings.job} runs only sealed, which takes three members. Use more."
+        )
+    else:
+        analysis.check_kinds((frame := site.frame(names)).kinds)
+    needed += 16 * len(frame) * (1 + len(names))
+    return Answering(analysis, frame, guards, question.share), needed
 
 
 def _check_fresh(question: Question, signed: SignedQuestion, story: Story) -> None:
@@ -162,7 +199,7 @@ def _check_proposal(
 def _check_offered(table: Registered | None, name: str, query: Query, config: TableConfig) -> None:
     """As far as `bootstrap status` shows it anyway."""
     allowed = config.policy.columns
-    if barred := [repr(its) for its in query.used() if allowed is not None and its not in allowed]:
+    if barred := [repr(c) for c in query.used() if allowed is not None and c not in allowed]:
         raise vetting.refusal(f"its columns do not include {listed(barred)}")
     if table and table.listed:
         _having_columns(table, name, query)
@@ -172,7 +209,7 @@ def _having_columns(table: Registered | None, name: str, query: Query) -> Regist
     advice = "See `bootstrap status`, or leave it out with --without."
     if table is None:
         raise public_error(f"it has no table {name}. {advice}")
-    if lacking := [repr(its) for its in query.used() if its not in table.columns]:
+    if lacking := [repr(column) for column in query.used() if column not in table.columns]:
         quote = " Put a name with a comma in double quotes." * (len(lacking) > 1)
         raise public_error(f"its table {name} offers no column {listed(lacking)}. {advice}{quote}")
     return table
@@ -205,9 +242,9 @@ def _change_of_members(question: Question, folder: PeerFolder) -> list[str]:
         return []
     before, now = last.request.members.items(), question.members.items()
     changes = [
-        f"{word} {name_peers(dict(its))}"
-        for word, its in (("with", now - before), ("without", before - now))
-        if its
+        f"{word} {name_peers(dict(members))}"
+        for word, members in (("with", now - before), ("without", before - now))
+        if members
     ]
     return [
         f"the members have changed since job {last.job} on this table: it is now "

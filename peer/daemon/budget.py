@@ -14,7 +14,7 @@ _MOST_WITHOUT_BUDGET = 2.0
 
 def spent(record: Record, say: Say) -> Fraction:
     """Every start counts, since each draws new noise. Decimals add up exactly."""
-    return sum((Fraction(str(its)) for its in record.epsilons(say)), Fraction())
+    return sum((Fraction(str(epsilon)) for epsilon in record.epsilons(say)), Fraction())
 
 
 def check_budget(

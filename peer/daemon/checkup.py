@@ -145,7 +145,7 @@ class Checkup:
                 failures[party] = await self._call(addresses[party], party)
 
         def name(*parties: str) -> str:
-            return name_peers(p for p, its in proposal.party_of.items() if its in parties)
+            return name_peers(p for p, party in proposal.party_of.items() if party in parties)
 
         async with open_nursery() as nursery:
             for party in (near if proposal.settings.relay == "always" else wanted) & {*addresses}:

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from peer.catalogue import job_named
+from peer.catalogue import graph_job_named, job_named
 from peer.daemon.policy import CustomJob, Policy, TablePolicy
 from peer.errors import InputError, RefusedError
 from peer.ids import DEALER
@@ -109,7 +109,7 @@ def load_part(folder: PeerFolder, config: PeerConfig, job: str) -> Part:
             program = load_program(folder.path / custom.file, custom.function)
             neighbours = list(config.neighbours)
             return CustomPart(config.id, neighbours, program, data, config.policy.strict)
-        kind = job_named(job)
+        kind = graph_job_named(job)
         return config.policy.limits_of(kind).applied_to(kind.load(config.id, _input(folder, job)))
     except (ValueError, KeyError, TypeError):
         raise folder.damaged_input() from None

@@ -12,6 +12,7 @@ from peer.daemon.pins import to_pin
 from peer.daemon.policy import CustomJob, Policy
 from peer.errors import InputError, JobError, LinkError, RefusedError, VersionError
 from peer.job_settings import check_received
+from peer.jobs.base import GraphJob
 from peer.jobs.part import Part
 from peer.jobs.sealing import SEALED
 from peer.jobs.site import Site
@@ -65,7 +66,7 @@ def read_own(
 ) -> Part:
     """`options` are those of `peer init` that any job has, with None for those not given."""
     site, job = Site(peer, brief, data, say), job_named(brief.outline.job)
-    if job.own_input is None:
+    if not isinstance(job, GraphJob):
         raise RefusedError(f"the bootstrap describes a fixed network for {brief.outline.job}.")
     given = {name: value for name, value in options.items() if value is not None}
     for name in given:

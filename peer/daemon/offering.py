@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from hashlib import sha256
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 from unicodedata import normalize
 
 import trio
@@ -20,6 +20,7 @@ from peer.readers.headers import Columns
 from peer.readers.options import Reading
 from peer.readers.people import identifies
 from peer.readers.typed_frames import Frame
+from peer.store.migrations.folders import kept_tables
 from peer.store.peer_folder import PeerFolder
 from peer.store.record import now
 from peer.store.registered import Examined, Registered, checked_name
@@ -52,8 +53,6 @@ def examine(
 
     `allowed` are the policy's columns, if it has a list.
     """
-    from peer.store.typed_columns import pack_columns
-
     checked_name(name)
     if source.exists() and not source.is_file():
         raise InputError(f"{source} is not a plain file. Save the table in one.")
@@ -63,17 +62,47 @@ def examine(
     del columns  # it holds the whole file
     for warning in doubts:
         say(warning)
+    warnings = tuple(warning.removeprefix("warning: ") for warning in doubts)
+    return packed(
+        frame, str(source.absolute()), chosen=bool(wanted), listed=listed, warnings=warnings
+    )
+
+
+def examine_for(
+    folder: PeerFolder,
+    name: str,
+    source: Path,
+    wanted: Sequence[str],
+    how: Reading,
+    say: Say,
+    *,
+    unlisted: bool = False,
+) -> Examined:
+    """New rows must not widen what the folder offered, so an earlier choice holds."""
+    earlier = folder.tables.get(name)
+    if not wanted and earlier and earlier.chosen and not (wanted := list(earlier.columns)):
+        raise InputError(f"no chosen column of the table {name} is left. Give --columns.")
+    listed = not unlisted and (earlier is None or earlier.listed)
+    allowed = table_config(folder).policy.columns if folder.config_file.exists() else None
+    return examine(name, source, wanted, how, say, listed=listed, allowed=allowed)
+
+
+def packed(frame: Frame, source: str, **more: Any) -> Examined:
+    from peer.store.typed_columns import pack_columns
+
+    digest, kinds = sha256(content := pack_columns(frame)).hexdigest(), dict(frame.kinds)
     about = Registered(
-        source=str(source.absolute()),
-        added=now(),
-        digest=sha256(content := pack_columns(frame)).hexdigest(),
-        rows=len(frame),
-        columns=dict(frame.kinds),
-        chosen=bool(wanted),
-        listed=listed,
-        warnings=tuple(warning.removeprefix("warning: ") for warning in doubts),
+        source=source, added=now(), digest=digest, rows=len(frame), columns=kinds, **more
     )
     return Examined(about, content)
+
+
+def remove_table(folder: PeerFolder, name: str) -> None:
+    """With any copy that an upgrade kept."""
+    table_config(folder)
+    folder.tables.remove(name)
+    for copy in kept_tables(folder, name):
+        copy.unlink()
 
 
 def _to_offer(
@@ -118,7 +147,9 @@ def offered(folder: PeerFolder) -> Tables:
     allowed = table_config(folder).policy.columns
     return {
         name: {
-            its: kind for its, kind in table.columns.items() if allowed is None or its in allowed
+            column: kind
+            for column, kind in table.columns.items()
+            if allowed is None or column in allowed
         }
         for name, table in folder.tables.all(
             lambda why: log.error("cannot list a table", reason=why)

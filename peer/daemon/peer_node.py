@@ -14,7 +14,6 @@ from peer.daemon.progress import PartyProgress, PeerProgress
 from peer.daemon.recovery import Checkpoint, PeerRecovery
 from peer.daemon.sealed_masks import SealedMasks
 from peer.methods.node import Pending
-from peer.net.envelopes import is_shared
 from peer.net.messages import Propose
 from peer.schemes.asynchronous import AsyncSums, open_async
 from peer.schemes.base import Factors, Scheme, SchemeContext, Terms
@@ -59,10 +58,6 @@ class PeerNode:
     @cached_property
     def seats(self) -> Seats | None:
         return committee_seen(self._shared.proposal, self._context.slice)
-
-    @cached_property
-    def shares_result(self) -> bool:
-        return is_shared(self._shared.proposal.question)
 
     def site_of(self, neighbour: int) -> Hashable:
         return self._shared.proposal.party_of[neighbour]

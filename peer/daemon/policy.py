@@ -1,16 +1,18 @@
 """What a peer's operator lets it run. It lives in peer.toml, where the bootstrap cannot reach."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Literal, Self
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import Field, create_model, field_validator
 
-from peer.catalogue import JOBS, job_named
+from peer.catalogue import ANALYSES, JOBS, job_named
 from peer.jobs.base import Job, Limits
-from peer.jobs.guards import ON_ONE_MACHINE, Guards
 from peer.net.model import Model, Name
 from peer.net.question import ORGANISER, Heading, Question
 from peer.net.settings import PRIVATE_SCHEMES, Positive, SchemeName, Settings
+from peer.stats.guards import ON_ONE_MACHINE, Guards
+from peer.store import storage
 from peer.text import count
 
 
@@ -27,7 +29,7 @@ class CustomJob(Model):
 class _SharedLimits(Model):
     strict: bool = True
     trust_bootstrap: bool = False
-    jobs: tuple[Name, ...] = tuple(name for name, job in JOBS.items() if job.description)
+    jobs: tuple[Name, ...] = tuple(name for name in JOBS if name not in ANALYSES)
     schemes: tuple[SchemeName, ...] = PRIVATE_SCHEMES
     require_verify: bool = False
     min_threshold: Positive = Settings().threshold
@@ -131,12 +133,13 @@ class TablePolicy(Guards, Policy):
     epsilon_budget: float | None = Field(None, ge=0)
     require_epsilon: bool = False
 
-    @staticmethod
-    def of_one_operator() -> dict[str, Any]:
-        """What differs from the defaults where one person holds every table, and asks too."""
+    @classmethod
+    def of_one_operator(cls, changes: Mapping[str, object] | None = None) -> Self:
+        """Where one person holds every table, and asks too."""
         asked = (job.limits.admitting(Settings(), local=True) for job in JOBS.values() if job.query)
         limits = {name: value for each in asked for name, value in each}
-        return limits | ON_ONE_MACHINE | {"approval": False}
+        entries = limits | ON_ONE_MACHINE | {"approval": False} | dict(changes or {})
+        return storage.checked(Path("policy"), entries, cls)
 
     @property
     def guards(self) -> Guards:
@@ -155,4 +158,7 @@ class TablePolicy(Guards, Policy):
                 f"the question is for {count(len(question.members), 'member')}, and its min_peers "
                 f"is {self.min_peers}"
             )
-        return None
+        threshold, floor = question.settings.threshold, self.min_threshold
+        if question.settings.private and threshold < min(floor, len(question.members) - 1):
+            return f"a threshold of {threshold} is below its min_threshold of {floor}"
+        return self.objection(question.settings)

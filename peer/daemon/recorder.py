@@ -6,11 +6,10 @@ from typing import Any
 
 import trio
 
-from peer.catalogue import job_named
+from peer.catalogue import opened_by
 from peer.daemon.admission import Replayed
 from peer.daemon.vetting import Admission
 from peer.errors import InputError, Interruption, PeersumError, RefusedError
-from peer.jobs.openings import of_question
 from peer.logs import log
 from peer.net import envelopes
 from peer.net.messages import Abort, Propose
@@ -29,7 +28,7 @@ class Recorder:
     def __init__(self, proposal: Propose, folders: Mapping[int, PeerFolder]) -> None:
         self._proposal, self._folders = proposal, folders
         self._request = _request(proposal)
-        self._neighbours = {its.peer: its.neighbours for its in proposal.slices}
+        self._neighbours = {slice_.peer: slice_.neighbours for slice_ in proposal.slices}
         self._started = self._ended = False
         self._last_end: Event | None = None
 
@@ -83,14 +82,15 @@ class Recorder:
         event: Event = "failed" if self._started else "refused"
         if isinstance(error, Replayed | Interruption):
             event = "replayed" if isinstance(error, Replayed) else "interrupted"
-        self.end(event, reason)
+        told = error.public if isinstance(error, PeersumError) else reason
+        self.end(event, reason, None if told == reason else told)
 
-    def end(self, event: Event, reason: str) -> None:
+    def end(self, event: Event, reason: str, told: str | None = None) -> None:
         """Only the first end counts, except that a job may fail after it was interrupted."""
         if not self._ended and event != self._last_end:
             self._ended, self._last_end = event != "interrupted", event
             with _told():
-                self._add(event, reason=reason)
+                self._add(event, reason=reason, told=told)
 
     def _add(self, event: Event, **fields: Any) -> None:
         request = None if self._started else self._request
@@ -106,10 +106,8 @@ class Recorder:
         return {p: self._request.members[p] for p in sorted(near) if p in self._request.members}
 
     def _openings(self) -> list[dict[str, str]]:
-        settings = self._proposal.settings
-        opened = job_named(settings.job).opened(settings)
-        if question := self._proposal.question:
-            opened = of_question(opened, envelopes.read(question))
+        signed = self._proposal.question
+        opened = opened_by(self._proposal.settings, envelopes.read(signed) if signed else None)
         return [opening._asdict() for opening in opened]
 
 

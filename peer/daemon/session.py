@@ -25,8 +25,7 @@ from peer.errors import (
     ProtocolError,
     RefusedError,
 )
-from peer.jobs.drafts import Draft
-from peer.jobs.part import Outcome, Part
+from peer.jobs.part import Outcome, Work
 from peer.logs import log, log_bug
 from peer.net import envelopes
 from peer.net.identity import is_signed_by
@@ -247,7 +246,7 @@ class Session:
         return party_, links
 
     async def _compute(
-        self, parts: Mapping[int, Part], party: Party, links: Links, nursery: trio.Nursery
+        self, parts: Mapping[int, Work], party: Party, links: Links, nursery: trio.Nursery
     ) -> None:
         settings = self.proposal.settings
         await links.open(nursery, self._member.client_context, self._control.send)
@@ -294,8 +293,8 @@ class Session:
         if (question := self.proposal.question) is None:
             return None
         result, cautions = outcome.result, list(outcome.cautions)
-        if isinstance(result, Draft):
-            reply = envelopes.Reply([], np.empty(0), cautions, draft=result.pack(self._epoch))
+        if isinstance(result, bytes):
+            reply = envelopes.Reply([], np.empty(0), cautions, draft=result)
         else:
             reply = envelopes.Reply(
                 list(result.ids), result.values, cautions, result.headings, result.summary
@@ -307,7 +306,7 @@ class Session:
             folder = self._folders[peer]
             whole = not outcome.pooled or envelopes.is_shared(self.proposal.question)
             stage = folder.stage_result if whole else folder.stage_own_rows
-            if not isinstance(result := outcome.result, Draft) and (
+            if not isinstance(result := outcome.result, bytes) and (
                 staged := stage(self._job, result, again=self._epoch > 1)
             ):
                 self._staged += staged
@@ -316,8 +315,8 @@ class Session:
                 self._outdated.append(folder)
             for warning in outcome.warnings:
                 log.warning(warning, peer=peer)
-        for caution in dict.fromkeys(text for its in outcomes.values() for text in its.cautions):
-            log.warning(caution, job=self._job, about="the data")
+            for caution in outcome.cautions:
+                log.warning(caution, job=self._job)
 
     async def _beat(self) -> None:
         tick = self.proposal.settings.beat

@@ -13,7 +13,7 @@ from peer.daemon.process import check_open_files
 from peer.errors import InputError, PeersumError, ProtocolError, RefusedError
 from peer.ids import DEALER, name_peers
 from peer.job_settings import check_received
-from peer.jobs.part import Part
+from peer.jobs.part import Part, Work
 from peer.jobs.sealing import SEALED
 from peer.net.messages import Committee, Propose, Slice
 from peer.net.question import Kind, Roster
@@ -36,7 +36,7 @@ _CROWDED = "so many helpers in one process need crowded_committees = true"
 
 @dataclass(frozen=True)
 class Admission:
-    parts: dict[int, Part]
+    parts: Mapping[int, Work]
     notes: list[str] = field(default_factory=list)  # for the operator
     kinds: dict[str, Kind] = field(default_factory=dict)
     data: str | None = None  # the digest of the table
@@ -161,7 +161,6 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
     """Raise RefusedError unless the job fits what this peer knows and what its operator allows."""
     settings = proposal.settings
     check_received(settings)
-    scheme = SCHEMES[settings.scheme]
     degrees = {committee.receiver: committee.degree for committee in slice_.around}
     present = {p: degree for p, degree in config.neighbours.items() if p not in proposal.absent}
     if proposal.absent and not settings.allow_missing:
@@ -171,6 +170,13 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
             "the bootstrap's topology differs from [neighbours] in its peer.toml. "
             "The folders must belong to one network."
         )
+    vet_sums(proposal, slice_, config.policy)
+
+
+def vet_sums(proposal: Propose, slice_: Slice, policy: Policy) -> None:
+    """The same for its neighbour sums, once the topology is known to be right."""
+    settings = proposal.settings
+    scheme = SCHEMES[settings.scheme]
     if not (
         all(_is_sound(committee, scheme.uses_helpers) for committee in (slice_.own, *slice_.around))
         and _is_whole(slice_.own)
@@ -186,17 +192,17 @@ def vet(proposal: Propose, slice_: Slice, config: PeerConfig) -> None:
     if scheme.uses_dealer and not paillier.size_allowed(settings.key_bits):
         raise RefusedError(f"keys of under {paillier.SAFE_BITS} bits are not safe.")
 
-    objection = config.policy.objection(settings)
+    objection = policy.objection(settings)
     if settings.private:
         # Its messages are protected by their receivers' thresholds, not by its own.
         for committee in slice_.around:
-            objection = objection or _too_weak(proposal, slice_.peer, committee, config.policy)
+            objection = objection or _too_weak(proposal, slice_.peer, committee, policy)
     if settings.scheme == "shamir" and job_named(settings.job).may_multiply:
-        objection = objection or _too_weak_for_own_factors(proposal, slice_.own, config.policy)
+        objection = objection or _too_weak_for_own_factors(proposal, slice_.own, policy)
     for committee in slice_.around:
-        if committee.missing and committee.degree - committee.missing < config.policy.min_senders:
+        if committee.missing and committee.degree - committee.missing < policy.min_senders:
             objection = objection or f"peer {committee.receiver} has fewer senders than min_senders"
-    if proposal.absent and len(proposal.sum_partners) < config.policy.min_senders:
+    if proposal.absent and len(proposal.sum_partners) < policy.min_senders:
         objection = objection or "fewer other processes than min_senders would hide its totals"
     if objection:
         raise refusal(objection)

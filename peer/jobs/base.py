@@ -1,10 +1,9 @@
-"""What a job declares. Each job's package has a `job.py`, whose `JOB` is one of these."""
+"""What a job declares. Each package here has a `job.py`, whose `JOB` is a `GraphJob`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from typing import Any, Self
 
-from peer.jobs.charts import Chart
 from peer.jobs.inputs import OwnInput, WholeInput
 from peer.jobs.openings import NEIGHBOURHOOD, TERMS, TOPOLOGY, Opening
 from peer.jobs.outlines import Description
@@ -14,7 +13,6 @@ from peer.jobs.sealing import Choice, Sealing
 from peer.net.model import Model
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
-from peer.store.results import Result
 
 OF_EVERY_JOB = frozenset(
     {"job", "scheme", "verify", "threshold", "thresholds", "committee", "relay", "timeout"}
@@ -53,10 +51,8 @@ class Limits(Model):
 
 
 class Job(ABC):
-    whole_input: type[WholeInput]  # the arguments of `peer run`, `split` and `audit`
-    # Of `bootstrap init` and `peer init`, if it has fixed networks.
-    description: type[Description] | None = None
-    own_input: type[OwnInput] | None = None
+    """What the settings, the policy and the reports need to know."""
+
     query: type[Query] | None = None  # of a question, if a network of tables can run it
     options: type[Options] = Options
     limits: type[Limits] = Limits
@@ -66,13 +62,7 @@ class Job(ABC):
     needs_products = False  # if so, committees are made large enough for them
     may_multiply = False
     senders_know_terms = False  # whether only senders know which terms are in a sum
-    per_row = False  # whether each peer also gets a result about its own rows
     sealing: Sealing | None = None
-    to_save_memory = "Use less data"
-
-    @abstractmethod
-    def load(self, peer: int, arrays: Arrays) -> Part:
-        """Undo `Part.arrays`. Raise ValueError, KeyError or TypeError for any other arrays."""
 
     @abstractmethod
     def opens(self, settings: Settings) -> list[Opening]:
@@ -108,14 +98,6 @@ class Job(ABC):
         """Why it cannot run with these settings, whatever the input."""
         return self.sealing.conflict(settings) if self.sealing else None
 
-    def hubs(self, problem: Problem, peers: int, settings: Settings) -> Collection[int]:
-        """The peers that a split links to all others, whatever their data."""
-        return ()
-
-    def memory(self, problem: Problem, parts: Mapping[int, Part], choice: Choice) -> dict[int, int]:
-        """`Part.memory` for each peer, with whatever the whole problem adds to that."""
-        return {peer: part.memory(choice) for peer, part in parts.items()}
-
     def warnings(self, settings: Settings) -> list[str]:
         return []
 
@@ -127,13 +109,6 @@ class Job(ABC):
         """Warnings that those facts call for."""
         return []
 
-    def value_names(self, result: Result) -> list[str]:
-        """The headings of its values, for people."""
-        return result.header[result.id_width :]
-
-    def charts(self, result: Result) -> list[Chart]:
-        return []
-
     def takes_neighbour_sums(self, settings: Settings) -> bool:
         return True
 
@@ -142,3 +117,24 @@ class Job(ABC):
 
     def starts_from_zero(self, settings: Settings) -> bool:
         return self.iterates(settings) and not settings.masked_start
+
+
+class GraphJob(Job):
+    """One that a fixed network can be made for."""
+
+    whole_input: type[WholeInput]  # the arguments of `peer run`, `split` and `audit`
+    description: type[Description]  # of `bootstrap init`
+    own_input: type[OwnInput]  # of `peer init`
+    to_save_memory = "Use less data"
+
+    @abstractmethod
+    def load(self, peer: int, arrays: Arrays) -> Part:
+        """Undo `Part.arrays`. Raise ValueError, KeyError or TypeError for any other arrays."""
+
+    def hubs(self, problem: Problem, peers: int, settings: Settings) -> Collection[int]:
+        """The peers that a split links to all others, whatever their data."""
+        return ()
+
+    def memory(self, problem: Problem, parts: Mapping[int, Part], choice: Choice) -> dict[int, int]:
+        """`Part.memory` for each peer, with whatever the whole problem adds to that."""
+        return {peer: part.memory(choice) for peer, part in parts.items()}

@@ -1,17 +1,11 @@
-"""An operator's limits on what statistics may show of a few rows."""
+"""An operator's limits on what a regression may show of a few rows."""
 
 import math
-from collections.abc import Iterable
-from typing import Self
 
 from pydantic import Field
 
 from peer.errors import MethodError
 from peer.net.model import Model
-
-MOST_LEVELS = 256
-# Where the caller holds all the rows anyway, these take the place of a real network's defaults.
-ON_ONE_MACHINE = {"max_parameters": 0.33, "min_sites": 2}
 
 
 class ModelGuards(Model):
@@ -50,22 +44,3 @@ class ModelGuards(Model):
 
     def refusal(self, why: str, guard: str) -> MethodError:
         return MethodError(f"refused: {why}. The operators' {guard} is {getattr(self, guard):g}.")
-
-
-class Guards(ModelGuards):
-    min_sites: int = Field(
-        3, ge=2, le=200, title="N", description="The fewest sites that must fill in a column."
-    )
-    max_levels: int = Field(
-        40, ge=2, le=MOST_LEVELS, title="N", description="The most levels of a category."
-    )
-
-    @classmethod
-    def strictest(cls, each: Iterable[Self]) -> Self:
-        every = list(each)
-        return cls(
-            min_cell=max(its.min_cell for its in every),
-            max_parameters=min(its.max_parameters for its in every),
-            min_sites=max(its.min_sites for its in every),
-            max_levels=min(its.max_levels for its in every),
-        )

@@ -27,10 +27,6 @@ class WholeInput(ABC):
     def check_array_output(self) -> None:  # noqa: B027
         """Raise InputError if the result would mean nothing without its ids."""
 
-    def peers(self, asked: str | None) -> str | None:
-        """What --peers comes to."""
-        return asked
-
     def files(self) -> list[Path]:
         return [value for value in vars(self).values() if isinstance(value, Path)]
 

@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 
 from peer.arrays import Flags, Floats, Indices
 from peer.errors import ProtocolError
-from peer.jobs.base import Job, Limits
+from peer.jobs.base import GraphJob, Limits
 from peer.jobs.nodes import Nodes
 from peer.jobs.openings import EVERYONE, NEIGHBOURS, Opening
 from peer.jobs.part import Outcome, Part, direct_facts
@@ -129,7 +129,7 @@ class LoneLimits(Limits):
         return dataclasses.replace(part, lone_values=self.lone_values)
 
 
-class WithholdingJob(Job):
+class WithholdingJob(GraphJob):
     limits = LoneLimits
 
     def doubts(self, report: Mapping[str, Any]) -> list[str]:

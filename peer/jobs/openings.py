@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from peer.net.question import Question
 from peer.net.settings import Settings
 
 EVERYONE = "every peer and the bootstrap"
@@ -33,6 +32,8 @@ NEIGHBOURHOOD = Opening(
     "its degree, some of its other neighbours, the length of its sums, and whether it agrees on "
     "what is public",
 )
+# In its place in an analysis, whose members know each other.
+AGREEMENT = Opening("agreement", PEERS, "whether all were given the same question")
 
 TERMS = Opening("terms", NEIGHBOURS, "each term that it sends them, as the scheme is not private")
 FLAGS = Opening(
@@ -52,13 +53,13 @@ _UNITS = Opening(
     "each column's size to a factor of 16, and with --ridge the rough number of rows",
 )
 # Under --epsilon nothing else is opened, since it would have no noise.
-_WITH_NOISE = {TOPOLOGY.name, NEIGHBOURHOOD.name, "terms", "result", "failure"}
+_WITH_NOISE = {TOPOLOGY.name, AGREEMENT.name, "terms", "result", "failure"}
 
 
-def of_question(openings: list[Opening], question: Question) -> list[Opening]:
+def of_question(openings: list[Opening], *, share: bool, noisy: bool) -> list[Opening]:
     """There the peers hide their totals from the bootstrap, but still report to it."""
-    reported, noisy = (FLAGS.name, RESIDUALS.name), question.query.get("epsilon") is not None
-    drafted = [] if question.share else [o for o in openings if isinstance(o, SealedResult)]
+    reported = FLAGS.name, RESIDUALS.name
+    drafted = [] if share else [o for o in openings if isinstance(o, SealedResult)]
     return [
         Opening("question", BOOTSTRAP, "the question, and the types of the columns that it uses"),
         *(
@@ -68,7 +69,7 @@ def of_question(openings: list[Opening], question: Question) -> list[Opening]:
         ),
         Opening("answer", ANALYST, "the result, and any warning about the pooled data"),
         *[_UNITS] * (bool(drafted) and not noisy),
-        *[Opening("copy", PEERS, "the whole result, to keep in its folder")] * question.share,
+        *[Opening("copy", PEERS, "the whole result, to keep in its folder")] * share,
     ]
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from peer.jobs.drafts import Draft
 from peer.jobs.flows import Flows
 from peer.jobs.sealing import Choice
 from peer.methods.node import Node
@@ -19,13 +18,17 @@ from peer.store.results import Id, Result
 
 @dataclass(frozen=True)
 class Outcome:
-    result: Result | Draft  # a draft is for the analyst to finish
+    result: Result | bytes  # or a draft of it, which only the analyst can finish
     facts: Facts  # public, and so made only from global sums
     warnings: Sequence[str] = ()  # for this peer's operator alone
-    cautions: Sequence[
-        str
-    ] = ()  # about the data; the same at every peer, and not for the bootstrap
+    cautions: Sequence[str] = ()  # about the pooled data, for the analyst and not the bootstrap
     pooled: bool = True  # if so, a member keeps the result only of a question that shares it
+
+
+class Work(Protocol):
+    """What a peer does in a job, once it is linked up."""
+
+    async def run(self, node: Node, settings: Settings) -> Outcome: ...
 
 
 class Part(ABC):
@@ -83,7 +86,8 @@ class Problem(Protocol):
 
 def direct_facts(rounds: int) -> Facts:
     """The facts of a job that is not an iteration of ours."""
-    return {"method": None, "start": None, "rounds": rounds, "converged": True, "residual": None}
+    facts: Facts = {"method": None, "start": None, "residual": None, "single_term_peers": 0}
+    return facts | {"rounds": rounds, "converged": True, "near_mask_peers": 0}
 
 
 @dataclass(frozen=True)

@@ -2,18 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Self
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 from pydantic.config import JsonDict
 
 from peer.arrays import Floats
-from peer.errors import InputError, JobError
-from peer.jobs.drafts import Concluded, Known, Opened
-from peer.jobs.guards import Guards
+from peer.errors import InputError
 from peer.jobs.part import Code, Part
 from peer.net.model import Model, describe
 from peer.net.question import Kind
@@ -38,7 +36,6 @@ class TableSite:
     say: Say
     code: Code | None = None  # of a user's job
     strict: bool = False
-    guards: Guards = field(default_factory=Guards)
 
     def frame(self, names: Sequence[str]) -> Frame:
         from peer.store.typed_columns import read_columns
@@ -46,7 +43,7 @@ class TableSite:
         kinds = {name: self.table.columns[name] for name in names}
         return read_columns(self.file, self.table.rows, kinds)
 
-    def numbers(self, names: Sequence[str], *, drop_missing: bool) -> Floats:
+    def complete_numbers(self, names: Sequence[str], *, drop_missing: bool) -> Frame:
         if texts := [repr(name) for name in names if self.table.columns[name] == "category"]:
             raise public_error(
                 f"it has text, and not numbers, in {listed(texts)}. Choose another column."
@@ -64,10 +61,11 @@ class TableSite:
             risk = ". Beside an answer on other columns, that can show just those rows."
             dropped = f"dropped {gaps.sum():,} of {count(len(gaps), 'row')} for missing values"
             self.say(dropped + (risk if gaps.sum() < _FEW else "."))
-        values = np.empty((len(names), len(gaps) - gaps.sum()))
-        for name, into in zip(names, values, strict=True):
-            np.compress(~gaps, frame.numbers(name), out=into)
-        return values.T
+        return frame[~gaps]
+
+    def numbers(self, names: Sequence[str], *, drop_missing: bool) -> Floats:
+        frame = self.complete_numbers(names, drop_missing=drop_missing)
+        return np.array([*map(frame.numbers, names)]).T
 
 
 class Query(Model):
@@ -78,9 +76,6 @@ class Query(Model):
     @abstractmethod
     def used(self) -> Sequence[str]:
         """All the columns that it reads."""
-
-    @abstractmethod
-    def part(self, site: TableSite) -> Part: ...
 
     def completed(self, offered: Sequence[Mapping[str, Kind]]) -> Self:
         """With any columns that it takes by default, given those of each peer's table."""
@@ -94,17 +89,22 @@ class Query(Model):
         except ValidationError as error:
             raise public_error(f"{' '.join(describe(error)).strip()}. Give --columns.") from None
 
-    def conclude(self, known: Known, opened: Opened) -> Concluded:
-        """Finish the result, if its parts end with drafts. It sees no one's rows."""
-        raise JobError("the peers sent parts of a result that this job does not have. Upgrade.")
-
     def spends(self) -> float | None:
         """Its ε, if it is differentially private."""
         return None
 
 
+class PartQuery(Query):
+    """For a job that runs on the members' links, as it would on a fixed network."""
+
+    drop_missing: bool = Field(False, description="Leave out the rows that lack a value.")
+
+    @abstractmethod
+    def part(self, site: TableSite) -> Part: ...
+
+
 def columns_in_all(offered: Sequence[Mapping[str, Kind]]) -> list[str]:
-    return [name for first in offered[:1] for name in first if all(name in its for its in offered)]
+    return [name for first in offered[:1] for name in first if all(name in t for t in offered)]
 
 
 def check_no_ids(names: Sequence[str]) -> None:

@@ -1,4 +1,4 @@
-"""One peer process of a local cluster: the daemon of `peer start`."""
+"""One peer process of a local network: the daemon of `peer start`."""
 
 from pathlib import Path
 

@@ -4,6 +4,7 @@ This imports nothing slow, so that a command can have the launcher load while it
 """
 
 import contextlib
+import json
 import os
 import shutil
 import subprocess
@@ -36,6 +37,12 @@ class Launch:
         except BaseException:
             self.folder.rmdir()
             raise
+
+    def request(self, name: str, program: str, arguments: list[str]) -> None:
+        """Start a process. If the launcher has died, its closed output tells of that."""
+        assert self.process.stdin is not None
+        with contextlib.suppress(BrokenPipeError):
+            self.process.stdin.write(json.dumps([name, program, arguments]).encode() + b"\n")
 
     def close(self) -> None:
         """Wait until it has stopped its processes."""

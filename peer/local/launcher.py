@@ -1,4 +1,4 @@
-"""The parent of a local cluster's processes: `python launcher.py FOLDER`.
+"""The parent of a local network's processes: `python launcher.py FOLDER`.
 
 It reads one JSON line `[name, program, arguments]` for each process to start, and writes
 `[name, exit code]` when one ends. When its standard input closes, as it does however its own parent

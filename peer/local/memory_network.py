@@ -45,9 +45,12 @@ async def run_in_memory(
     public = {name: key.public for name, key in keys.items()}
     identities = {name: Identity() for name in offers} if settings.verify else {}
     contacts = {
-        name: its.contact("memory:0", job, 1, public[name]) for name, its in identities.items()
+        name: identity.contact("memory:0", job, 1, public[name])
+        for name, identity in identities.items()
     }
-    keyrings = {name: Keyring(party_of, contacts, its) for name, its in identities.items()}
+    keyrings = {
+        name: Keyring(party_of, contacts, identity) for name, identity in identities.items()
+    }
     whole = form_committees(topology, party_of, settings, products)
     heard = findings or Findings(settings.key_bits)
     contributions: list[bytes] = []

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Self
 
 from peer import memory
-from peer.catalogue import job_named
+from peer.catalogue import graph_job_named
 from peer.daemon.config import PeerConfig, create_folder
 from peer.daemon.pins import to_pin
 from peer.daemon.policy import CustomJob, Policy
 from peer.errors import InputError
 from peer.ids import DEALER
-from peer.jobs.base import Job
+from peer.jobs.base import GraphJob
 from peer.jobs.part import Code, Part, Problem
 from peer.jobs.row_blocks import blocks
 from peer.jobs.sealing import Choice
@@ -56,12 +56,8 @@ class Plan:
         processes: int | None,
         code: Code | None = None,
     ) -> Self:
-        count = _count_peers(problem, peers)
-        if processes is None:
-            processes = min(count, _DEFAULT_PROCESSES)
-        if not 1 <= processes <= count:
-            raise InputError(f"--processes should be from 1 to the number of peers, {count}.")
-
+        count = count_peers(peers, problem.rows, problem.name)
+        groups = process_groups(count, processes)
         parts = problem.split(count)
         # A link carries messages both ways, so the topology does not show which way terms flow.
         linked: dict[int, set[int]] = {peer: set() for peer in parts}
@@ -69,7 +65,7 @@ class Plan:
             for sender in part.flows(settings).peers() - {peer}:
                 linked[peer].add(sender)
                 linked[sender].add(peer)
-        for hub in job_named(settings.job).hubs(problem, count, settings):
+        for hub in graph_job_named(settings.job).hubs(problem, count, settings):
             for peer in parts.keys() - {hub}:
                 linked[peer].add(hub)
                 linked[hub].add(peer)
@@ -78,7 +74,7 @@ class Plan:
             settings,
             parts,
             {peer: tuple(sorted(others)) for peer, others in linked.items()},
-            [range(run.start + 1, run.stop + 1) for run in blocks(count, processes)],
+            groups,
             code,
         )
 
@@ -100,8 +96,8 @@ class Plan:
         return self
 
     @property
-    def job(self) -> Job:
-        return job_named(self.settings.job)
+    def job(self) -> GraphJob:
+        return graph_job_named(self.settings.job)
 
     @cached_property
     def party_of(self) -> dict[int, int]:
@@ -112,9 +108,9 @@ class Plan:
         return self.parts[1].choose(self.settings, committee)
 
     def check_memory(self) -> None:
-        """Raise InputError if the whole cluster cannot fit on this machine."""
+        """Raise InputError if the whole network cannot fit on this machine."""
         work = self.job.memory(self.problem, self.parts, self.choice())
-        each = [sum(work[p] + self.parts[p].stored_bytes() for p in its) for its in self.groups]
+        each = [sum(work[p] + self.parts[p].stored_bytes() for p in group) for group in self.groups]
         lack = memory.shortage(sum(each) + _PROCESS_BYTES * len(each), memory.free_on_machine())
         where = ""
         if not lack:
@@ -217,14 +213,21 @@ def peer_folder(folder: Path, peer: int) -> PeerFolder:
     return PeerFolder(folder / f"peer-{peer}")
 
 
-def _count_peers(problem: Problem, asked: str | None) -> int:
+def count_peers(asked: str | None, rows: int, name: str) -> int:
     if asked is None:
-        return min(_DEFAULT_PEERS, problem.rows)
+        return min(_DEFAULT_PEERS, rows)
     if asked == "all":
-        return problem.rows
-    if not (asked.isdecimal() and len(asked) < 19 and 1 <= int(asked) <= problem.rows):
+        return rows
+    if not (asked.isdecimal() and len(asked) < 19 and 1 <= int(asked) <= rows):
         raise InputError(
-            f"--peers should be `all`, or a number from 1 to {problem.rows}, "
-            f"the rows of {problem.name}."
+            f"--peers should be `all`, or a number from 1 to {rows}, the rows of {name}."
         )
     return int(asked)
+
+
+def process_groups(peers: int, processes: int | None) -> list[range]:
+    if processes is None:
+        processes = min(peers, _DEFAULT_PROCESSES)
+    if not 1 <= processes <= peers:
+        raise InputError(f"--processes should be from 1 to the number of peers, {peers}.")
+    return [range(run.start + 1, run.stop + 1) for run in blocks(peers, processes)]

@@ -1,26 +1,23 @@
 """A network of tables whose folders are all made in one place, and run on this machine."""
 
-import json
-import time
-import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from peer.catalogue import check_own_name
 from peer.daemon.config import TableConfig, save_config
 from peer.daemon.policy import CustomJob, TablePolicy
-from peer.errors import InputError, JobError
+from peer.errors import InputError
 from peer.jobs.custom.part import load_program
 from peer.jobs.part import Code
-from peer.local import launch
+from peer.local.daemons import LocalNetwork
 from peer.local.plan import peer_folder
 from peer.net.question import DEFAULT_TABLE, Roster
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.registered import Examined
 from peer.store.roster import write_pins
-
-_START_SECONDS = 120.0
+from peer.studies.asking import Asker
 
 
 def write_network(
@@ -28,10 +25,12 @@ def write_network(
     sites: Sequence[Examined],
     codes: Sequence[Code] = (),
     policy: TablePolicy | None = None,
+    then: Callable[[], object] = lambda: None,
 ) -> None:
     """Peer k has the k-th table. All are enrolled, and have pinned each other's keys.
 
-    The organiser, who had all the tables, is its analyst.
+    The organiser, who had all the tables, is its analyst. `then` is called once the bootstrap's
+    folder is whole.
     """
     policy = policy or TablePolicy()
     if len(sites) < (least := policy.min_peers):
@@ -45,42 +44,24 @@ def write_network(
     policy = policy.model_copy(update={"custom": custom, "organiser_asks": True})
     homes = {peer: peer_folder(folder, peer) for peer in range(1, len(sites) + 1)}
     invitations = home.invite(homes, expires=None)
-    for (peer, own), site in zip(homes.items(), sites, strict=True):
+    for own in homes.values():
         storage.make_folder(own.path)
-        save_config(own, TableConfig(id=peer, policy=policy), durable=False)
-        own.save_invitation(invitations[peer], durable=False)
-        own.tables.add(DEFAULT_TABLE, site)
-        for code in codes:
-            storage.write(own.path / f"{code.function}.py", storage.read(code.file), durable=False)
     keys = {peer: own.identity().fingerprint for peer, own in homes.items()}
     roster = Roster(keys=keys, analysts=home.analysts())
     home.save_members(keys, roster.analysts)
-    for own in homes.values():
+    then()
+    for (peer, own), site in zip(homes.items(), sites, strict=True):
+        save_config(own, TableConfig(id=peer, policy=policy), durable=False)
+        own.save_invitation(invitations[peer], durable=False)
+        own.tables.add(DEFAULT_TABLE, site)
         write_pins(own.roster_file, roster, roster.code(home.identity().fingerprint))
+        for code in codes:
+            storage.write(own.path / f"{code.function}.py", storage.read(code.file), durable=False)
 
 
-class LocalNetwork:
-    """Its daemons and folders last until `close`, or until this process ends."""
-
-    def __init__(self) -> None:
-        self._launch = launch.Launch()
-        self.close = weakref.finalize(self, self._launch.close)
-        self.folder = self._launch.folder / "network"
-        self.home = BootstrapFolder(self.folder / "bootstrap")
-
-    def start(self, sites: Sequence[Examined], codes: Sequence[Code], policy: TablePolicy) -> None:
-        write_network(self.folder, sites, codes, policy)
-        listen = ("--listen", "127.0.0.1:0")
-        self._spawn("bootstrap", "bootstrap", "start", "--dir", self.home.path, *listen)
-        deadline = time.monotonic() + _START_SECONDS
-        while (address := self.home.address()) is None:
-            if time.monotonic() > deadline or self._launch.process.poll() is not None:
-                raise JobError("the local network did not start. Check the machine's memory.")
-            time.sleep(0.01)
-        for peer in range(1, len(sites) + 1):
-            self._spawn(f"peer-{peer}", "peer", self.folder, peer, peer, address)
-
-    def _spawn(self, name: str, program: str, *arguments: object) -> None:
-        assert self._launch.process.stdin is not None
-        request = json.dumps([name, program, [*map(str, arguments)]])
-        self._launch.process.stdin.write(f"{request}\n".encode())
+async def start_members(
+    network: LocalNetwork, sites: Sequence[Examined], codes: Sequence[Code], policy: TablePolicy
+) -> Asker:
+    groups = [range(peer, peer + 1) for peer in range(1, len(sites) + 1)]
+    await network.start(partial(write_network, network.folder, sites, codes, policy), groups)
+    return Asker(network.home, network.home.address)

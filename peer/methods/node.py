@@ -86,10 +86,6 @@ class Node(Protocol):
     def seats(self) -> Seats | None:
         """Who would hold a sealed computation's shares, if the network has room for one."""
 
-    @property
-    def shares_result(self) -> bool:
-        """Whether the peers get a pooled result, or else only the analyst who asked."""
-
     def site_of(self, neighbour: int) -> Hashable:
         """The same for the peers of one process."""
 

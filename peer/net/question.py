@@ -3,20 +3,25 @@
 import base64
 import hashlib
 import json
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Literal, Self, TypeAlias
 from unicodedata import normalize
 
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
+from peer.errors import InputError
+from peer.ids import name_peers
 from peer.net.model import Count, Fingerprint, Model, Name, PeerId
 from peer.net.settings import Settings
+from peer.text import listed
 
 ORGANISER = "organiser"
 DEFAULT_TABLE = "main"
 ANALYST_NAME = r"[a-z][a-z0-9_-]{0,31}"
 # Two rosters with one code take 2¹⁰⁰ tries to find, which is the square root of this many bits.
 _CODE_BYTES, _GROUP = 25, 5
+_KINDS = {"number": "numbers", "boolean": "true and false", "category": "text"}
 
 Analyst = Annotated[str, Field(pattern=f"^{ANALYST_NAME}$")]
 # Names that look alike must match, whichever system wrote the accents.
@@ -85,3 +90,23 @@ class Roster(Model):
 def all_linked(members: Collection[int]) -> dict[int, tuple[int, ...]]:
     ids = sorted(members)
     return {peer: tuple(other for other in ids if other != peer) for peer in ids}
+
+
+def common_kinds(each: Mapping[int, Mapping[str, Kind]]) -> dict[str, Kind]:
+    """The columns' types, from each peer's. True beside 1 and 2 would be wrong in silence."""
+    found: dict[str, Kind] = {}
+    faults = []
+    for column in next(iter(each.values())):
+        kinds = {peer: own.get(column, "empty") for peer, own in each.items()}
+        known = Counter(kind for kind in kinds.values() if kind != "empty")
+        found[column] = next(iter(known), "empty")
+        if len(known) > 1:
+            where = [
+                f"{_KINDS[kind]} at {name_peers(p for p in kinds if kinds[p] == kind)}"
+                for kind, _ in reversed(known.most_common())
+            ]
+            faults.append(f"the column {column!r} holds {listed(where)}.")
+    if faults:
+        problem = f"{' '.join(faults[:10])} All must write it alike, such as 0 and 1."
+        raise InputError(problem, public=problem)
+    return found

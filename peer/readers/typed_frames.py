@@ -13,7 +13,7 @@ import numpy as np
 
 from peer.arrays import Flags, Floats, Indices
 from peer.errors import InputError
-from peer.net.question import Kind
+from peer.net.question import Kind, common_kinds
 from peer.readers.headers import Columns, total_warning
 from peer.readers.numerals import MISSING, UnclearMark
 from peer.readers.sheets import Categories, Table, is_total, kind_of
@@ -75,6 +75,21 @@ class Frame:
         table = _table(columns, places, [places[n] for n in kinds if kinds[n] != "category"])
         return cls(np.arange(len(table)) + 1, kinds, _named(table, places))
 
+    @staticmethod
+    def joined(frames: Sequence["Frame"]) -> "Frame":
+        """One below another. A column must have one type wherever it is not empty."""
+        if len(frames) == 1:
+            return frames[0]
+        kinds = common_kinds({place: frame.kinds for place, frame in enumerate(frames)})
+        alike = [frame.with_kinds(kinds) for frame in frames]
+        columns = {
+            name: _one_category([frame.categories(name) for frame in alike])
+            if kind == "category"
+            else np.concatenate([frame.numbers(name) for frame in alike])
+            for name, kind in kinds.items()
+        }
+        return Frame(np.arange(sum(map(len, frames))) + 1, kinds, columns)
+
     @classmethod
     def without_rows(cls, kinds: Mapping[str, Kind]) -> Self:
         none = np.zeros(0, np.int64)
@@ -116,6 +131,13 @@ class Frame:
             name: none for name, kind in kinds.items() if self.kinds[name] != kind == "category"
         }
         return Frame(self.rows, kinds, {**self.columns, **changed})
+
+
+def _one_category(parts: Sequence[Categories]) -> Categories:
+    merged = Categories.of([level for part in parts for level in part.levels])
+    codes = np.split(merged.codes, np.cumsum([len(part.levels) for part in parts[:-1]]))
+    recoded = [np.r_[own, -1][part.codes] for own, part in zip(codes, parts, strict=True)]
+    return Categories(np.concatenate(recoded), merged.levels)
 
 
 def _table(columns: Columns, places: Mapping[str, int], numeric: Sequence[int]) -> Table:

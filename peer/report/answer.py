@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from peer.jobs.base import Job
-from peer.jobs.charts import Chart
 from peer.report.aligned import cells, figure, summary_items
 from peer.report.page import template
+from peer.stats.analysis import Analysis
+from peer.stats.charts import Chart
 from peer.store.results import Result
 
 
@@ -48,8 +48,8 @@ class Drawing:
         return cls(chart, marks, place(0) if from_zero else None)
 
 
-def render(job: Job, result: Result, report: Mapping[str, Any]) -> str:
-    header, *rows = cells(result, job.value_names(result))
+def render(analysis: type[Analysis], result: Result, report: Mapping[str, Any]) -> str:
+    header, *rows = cells(result, analysis.value_names(result))
     asked = {
         name: its for name, its in report["query"].items() if its or (its == 0 and its is not False)
     }
@@ -57,7 +57,7 @@ def render(job: Job, result: Result, report: Mapping[str, Any]) -> str:
         report=report,
         asked={name: _spelt(its) for name, its in asked.items()},
         summary=summary_items(result.summary),
-        drawings=[*map(Drawing.of, job.charts(result))],
+        drawings=[*map(Drawing.of, analysis.charts(result))],
         header=header,
         rows=rows,
         ids=result.id_width,

@@ -6,7 +6,7 @@ from typing import Any
 import jinja2
 
 from peer.audit.audited import Audited
-from peer.audit.disclosure import sealed_at, warnings
+from peer.audit.disclosure import doubts, sealed_at, warnings
 from peer.report.figures import Curve, Network
 from peer.text import printable
 
@@ -36,11 +36,7 @@ def render(report: Mapping[str, Any], audited: Audited) -> str:
         named=any(peer.holds not in (None, str(peer.id)) for peer in exposed[:_MOST_LISTED]),
         summary=audited.job.summary(report),
         notes=audited.notes,
-        warnings=[
-            *warnings(job, choice.settings),
-            *job.doubts(report),
-            *report.get("cautions", ()),
-        ],
+        warnings=[*warnings(job, choice.settings), *doubts(report)],
         sealed=choice.committee and sealed_at(choice.committee.threshold),
         follows=job.discloses_weights(choice.settings),
     )

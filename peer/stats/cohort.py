@@ -1,40 +1,28 @@
-"""One peer's rows in a statistic, and the guards that hold before anything of them is opened."""
+"""One site's rows in an analysis, and the guards that hold before anything of them is opened."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
-from typing import Self, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from pydantic import ValidationError
 
 from peer.arrays import Flags, Floats, Indices
 from peer.errors import MethodError
-from peer.ids import name_peers
-from peer.jobs.guards import Guards
-from peer.jobs.queries import public_error
 from peer.methods.column_tests import one_sided, rough_sizes
 from peer.methods.counts import any_small, at_least, open_counts
-from peer.methods.node import Node
 from peer.methods.twins import differences, near_twins
-from peer.net.model import Model
-from peer.net.question import Heading, Kind
+from peer.net.question import Kind
 from peer.readers.typed_frames import Frame
-from peer.schemes.base import malformed
 from peer.sealed.computation import Committee
 from peer.stats.filters import Filter
+from peer.stats.guards import Guards
 from peer.stats.pooled.levels import Levels, agree_on_levels, shortened
 from peer.text import listed
 
-_KINDS = {"number": "numbers", "boolean": "true and false", "category": "text"}
 _LARGEST, _SMALLEST = 1e100, 1e-100
 
 Named: TypeAlias = tuple[str, Floats]
-
-
-class _Terms(Model):
-    guards: Guards
-    kinds: dict[Heading, Kind]
 
 
 @dataclass(frozen=True)
@@ -48,62 +36,31 @@ class Coded:
 
 @dataclass
 class Cohort:
-    node: Node
+    """Every site makes the same calls, in the same order."""
+
+    committee: Committee
     frame: Frame
-    guards: Guards  # the strictest of all peers'
-    holders: Mapping[str, int]  # how many peers have any value in each column
-    rounds: int = 0
+    guards: Guards  # the strictest of all sites'
+    show_progress: Callable[[], Awaitable[None]]  # that one more stage is done
+    # The first site's values, where machines might differ in the last digits.
+    as_at_first: Callable[[Floats], Awaitable[Floats]]
     cautions: list[str] = field(default_factory=list)
 
-    @classmethod
-    async def begin(cls, node: Node, frame: Frame, guards: Guards) -> Self:
-        own = _Terms(guards=guards, kinds=dict(frame.kinds))
-        note = own.model_dump_json().encode()
-        terms = {node.id: own}
-        for peer, its in (await node.tell("terms", dict.fromkeys(node.neighbours, note))).items():
-            try:
-                terms[peer] = _Terms.model_validate_json(its)
-            except ValidationError:
-                raise malformed(peer) from None
-        kinds = {
-            name: common_kind(name, {peer: its.kinds.get(name) for peer, its in terms.items()})
-            for name in frame.kinds
-        }
-        holders = {n: sum(its.kinds.get(n) != "empty" for its in terms.values()) for n in kinds}
-        node.progress.report(0, None)
-        strictest = Guards.strictest(its.guards for its in terms.values())
-        return cls(node, frame.with_kinds(kinds), strictest, holders)
-
-    def check_holders(self) -> None:
-        """A column's figures are pooled only over the peers that fill it in."""
+    def check_holders(self, kinds: Sequence[Mapping[str, Kind]]) -> None:
+        """A column's figures are pooled only over the sites that fill it in. Give each's types."""
+        holders = {name: sum(site[name] != "empty" for site in kinds) for name in self.frame.kinds}
         least = self.guards.min_sites
-        if few := [repr(name) for name, n in self.holders.items() if 0 < n < least]:
+        if few := [repr(name) for name, n in holders.items() if 0 < n < least]:
             raise self.guards.refusal(
                 f"under {least} peers have values in {listed(few)}, so the figures would show one "
                 "peer's own. Leave that out",
                 "min_sites",
             )
-        if paired := [repr(name) for name, n in self.holders.items() if n == 2]:
+        if paired := [repr(name) for name, n in holders.items() if n == 2]:
             self.cautions.append(
                 f"just two peers have values in {listed(paired)}, so each can work out the "
                 "other's sums."
             )
-
-    @property
-    def committee(self) -> Committee:
-        return self.node.committee
-
-    async def as_at_first(self, values: Floats) -> Floats:
-        """The first peer's `values`, where machines might round apart."""
-        node = self.node
-        first = min([node.id, *node.neighbours])
-        own = values.astype("<f8").tobytes()
-        told = await node.tell("same", dict.fromkeys(node.neighbours, own * (node.id == first)))
-        return np.frombuffer(told.get(first, own), "<f8").reshape(values.shape).copy()
-
-    async def end_round(self) -> None:
-        self.rounds += 1
-        await self.node.end_round(self.rounds)
 
     def kept_by(self, where: Filter | None) -> Flags:
         return where.truth(self.frame) == 1 if where else np.ones(len(self.frame), bool)
@@ -149,13 +106,13 @@ class Cohort:
         rows = np.bincount(column.codes + 1, minlength=len(names) + 1)[1:]
         found: Levels = await agree_on_levels(
             self.committee,
-            {its: n for its, n in zip(names, rows.tolist(), strict=True) if n},
+            {level: n for level, n in zip(names, rows.tolist(), strict=True) if n},
             guards.min_cell,
             guards.max_levels,
             admit_rare=admit_rare,
         )
         levels = sorted(found.names, key=float if self.frame.kinds[name] == "number" else str)
-        if len({its.casefold() for its in levels}) < len(levels):
+        if len({level.casefold() for level in levels}) < len(levels):
             self.cautions.append(
                 f"some levels of {name!r} differ only in case, and were kept apart. If the sites "
                 "spell them differently, each such figure is one site's own."
@@ -167,14 +124,14 @@ class Cohort:
 
     async def check_sides(self, columns: Sequence[Named], *, within: bool = False) -> None:
         """Columns `within` a term's cells have only some of the rows."""
-        broken = await self.one_sided([its for _, its in columns])
+        broken = await self.one_sided([values for _, values in columns])
         if names := [*dict.fromkeys(name for name, _ in compress(columns, broken))]:
             raise self.guards.one_sided(f"{'a part of ' * within}{listed(names)}")
 
     async def check_pairs(self, columns: Sequence[Named]) -> None:
         least = self.guards.min_cell
         if pair := await near_twins(
-            self.committee, differences([its for _, its in columns], least), least
+            self.committee, differences([values for _, values in columns], least), least
         ):
             raise self.guards.twins(listed([columns[k][0] for k in pair]))
 
@@ -193,7 +150,7 @@ class Cohort:
 
     async def scales(self, columns: Sequence[Named]) -> Floats:
         """For each, a power of two above all its pooled values."""
-        largest = [np.fmax.reduce(np.abs(its), initial=0) for _, its in columns]
+        largest = [np.fmax.reduce(np.abs(values), initial=0) for _, values in columns]
         scales = await rough_sizes(self.committee, np.minimum(largest, 16 * _LARGEST))
         for (name, _), scale in zip(columns, scales, strict=True):
             if not _SMALLEST < scale < _LARGEST:
@@ -211,15 +168,4 @@ class Cohort:
 def recoded(codes: Indices, names: Sequence[str], levels: Sequence[str]) -> Indices:
     """As in `Coded`."""
     place = {level: k for k, level in enumerate(levels)}
-    return np.array([*(place.get(its, len(levels)) for its in names), -1])[codes]
-
-
-def common_kind(name: str, kinds: Mapping[int, Kind | None]) -> Kind:
-    known = sorted({kind for kind in kinds.values() if kind and kind != "empty"})
-    if known[1:]:
-        where = [
-            f"{_KINDS[kind]} at {name_peers(p for p in kinds if kinds[p] == kind)}"
-            for kind in known
-        ]
-        raise public_error(f"the column {name!r} holds {listed(where)}. All must write it alike.")
-    return known[0] if known else "empty"
+    return np.array([*(place.get(name, len(levels)) for name in names), -1])[codes]

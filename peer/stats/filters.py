@@ -73,7 +73,9 @@ class Comparison:
             wanted = "text, in quotes" if isinstance(own, Categories) else "a number, true or false"
             raise self._mismatch(f"it only with {wanted}")
         elif isinstance(own, Categories):
-            holds = np.array([*(compare(its, self.other) for its in own.levels), False])[own.codes]
+            holds = np.array([*(compare(level, self.other) for level in own.levels), False])[
+                own.codes
+            ]
         else:
             holds = compare(own, self.other)
         return np.where(known, holds, _UNKNOWN)
@@ -185,7 +187,7 @@ def _condition(tokens: Tokens) -> Filter:
         tokens.expect("missing")
     elif (negated := tokens.take("not")) or tokens.peek().source == "in":
         tokens.expect("in")
-        found = Joined("or", tuple(Comparison(left.name, "==", its) for its in _values(tokens)))
+        found = Joined("or", tuple(Comparison(left.name, "==", value) for value in _values(tokens)))
     else:
         found = Flag(left.name)
     return Not(found) if negated else found

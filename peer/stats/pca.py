@@ -5,19 +5,24 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import Field
 
-from peer.jobs.charts import Chart
 from peer.jobs.openings import PEERS, Opening
 from peer.jobs.queries import public_error
+from peer.stats.analysis import ROWS
+from peer.stats.charts import Chart
 from peer.stats.cohort import Cohort
-from peer.stats.job import ROWS, StatisticJob
-from peer.stats.points import NumericStatistic
+from peer.stats.points import PointsAnalysis
 from peer.stats.pooled.moments import open_sums
 from peer.store.results import Result
 
 _MOST_DRAWN = 6
 
 
-class PcaQuery(NumericStatistic):
+class Pca(PointsAnalysis):
+    """Principal components of the pooled rows. Each peer gets its own rows' scores."""
+
+    opens = (ROWS, Opening("moments", PEERS, "the pooled means and covariance matrix"))
+    per_row = True
+
     components: int | None = Field(
         None, ge=1, title="K", description="How many components to give. Default: all."
     )
@@ -50,29 +55,18 @@ class PcaQuery(NumericStatistic):
         scores = Result.of_rows(cohort.frame.rows, points.values @ kept[1:] * unit, names)
         return Result(self.studied(), kept[1:], summary=summary, per_row=scores)
 
-
-class Pca(StatisticJob):
-    """Principal components of the pooled rows. Each peer gets its own rows' scores."""
-
-    query = PcaQuery
-    per_row = True
-
-    def own_openings(self) -> list[Opening]:
-        return [ROWS, Opening("moments", PEERS, "the pooled means and covariance matrix")]
-
-    def value_names(self, result: Result) -> list[str]:
+    @classmethod
+    def value_names(cls, result: Result) -> list[str]:
         return [f"component {k + 1}" for k in range(result.values.shape[1])]
 
-    def charts(self, result: Result) -> list[Chart]:
+    @classmethod
+    def charts(cls, result: Result) -> list[Chart]:
         shares, names = (
             np.array(result.summary["explained_variance_ratio"]),
-            self.value_names(result),
+            cls.value_names(result),
         )
         drawn = list(zip(names, result.values.T, strict=True))[:_MOST_DRAWN]
         return [
             Chart("Share of the variance", names, shares),
-            *(Chart(f"Loadings of {name}", [*map(str, result.ids)], its) for name, its in drawn),
+            *(Chart(f"Loadings of {name}", [*map(str, result.ids)], axis) for name, axis in drawn),
         ]
-
-
-JOB = Pca()

@@ -12,7 +12,7 @@ from peer.errors import MethodError
 from peer.jobs.queries import check_distinct, columns_in_all, public_error
 from peer.net.question import Heading, Kind
 from peer.readers.people import identifies
-from peer.stats.analysis import Statistic
+from peer.stats.analysis import Analysis
 from peer.stats.cohort import Cohort
 from peer.stats.pooled.moments import open_moments
 from peer.text import listed
@@ -30,7 +30,7 @@ class Points:
     dropped: int
 
 
-class NumericStatistic(Statistic):
+class PointsAnalysis(Analysis):
     columns: tuple[Heading, ...] | None = Field(
         None, min_length=1, max_length=_WIDEST, title="A,B", description="The columns to use."
     )
@@ -47,7 +47,7 @@ class NumericStatistic(Statistic):
         numeric = [
             name
             for name in columns_in_all(offered)
-            if any(its[name] == "number" for its in offered) and not identifies(name)
+            if any(kinds[name] == "number" for kinds in offered) and not identifies(name)
         ]
         return self.with_columns(numeric)
 
@@ -57,6 +57,7 @@ class NumericStatistic(Statistic):
         return self.columns
 
     def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
+        super().check_kinds(kinds)
         if texts := [repr(name) for name in self.studied() if kinds[name] == "category"]:
             raise public_error(f"{listed(texts)} must hold numbers, not text. Change --columns.")
 
@@ -73,13 +74,13 @@ class NumericStatistic(Statistic):
         )
         each = np.full(len(columns), rows)
         means, spreads = await open_moments(cohort.committee, values, scales, each)
-        constant = [name for (name, _), its in zip(columns, spreads, strict=True) if not its]
+        constant = [name for (name, _), spread in zip(columns, spreads, strict=True) if not spread]
         if len(constant) == len(columns) or (constant and self.standardise):
             raise MethodError(f"there is only one value in {listed(constant)}. Leave that out.")
         # One unit for all keeps the distances, and a power of two keeps the digits.
         common = np.full(len(columns), 2.0 ** np.frexp(spreads.max())[1])
         units = spreads if self.standardise else common
-        await cohort.end_round()
+        await cohort.show_progress()
         return Points(
             (np.column_stack(values) - means) / units, means, units, spreads / units, rows, dropped
         )

@@ -64,6 +64,7 @@ class Entry(Model):
     epsilon: float | None = Field(None, gt=0)  # spent by this start
     result: str | None = None  # within the folder
     reason: str | None = None
+    told: str | None = None  # what the other parties were told in its place
 
 
 @dataclass

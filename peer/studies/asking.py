@@ -9,14 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import trio
 
 from peer.arrays import Floats
-from peer.catalogue import job_named
+from peer.catalogue import analysis_for, job_named
 from peer.errors import InputError, JobError, RefusedError
 from peer.ids import DEALER, name_peers
 from peer.job_settings import make_query
-from peer.jobs.drafts import open_drafts
 from peer.jobs.queries import check_no_ids
 from peer.net import envelopes, organiser
 from peer.net.identity import Identity, Invitation
@@ -25,6 +23,7 @@ from peer.net.messages import Progress, Status
 from peer.net.organiser import Locate
 from peer.net.question import DEFAULT_TABLE, ORGANISER, Question
 from peer.net.settings import Settings
+from peer.stats.drafts import open_drafts
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.registered import checked_name
 from peer.store.results import Id, Result
@@ -43,14 +42,6 @@ class Asker:
         credential = self.folder.credential()
         link = await organiser.connect(self.locate, credential, patience)
         return await organiser.status(link, credential)
-
-    async def until_offered(self, patience: float) -> None:
-        """Wait until every member has joined, and has listed its tables."""
-        with trio.move_on_after(patience):
-            while any(peer.tables is None for peer in (await self.status()).peers):  # noqa: ASYNC110
-                await trio.sleep(0.02)
-            return
-        raise JobError(f"the members did not all join in {patience:g} s.")
 
     async def ask(
         self,
@@ -78,7 +69,7 @@ class Asker:
         with contextlib.closing(link):
             members = self._members(status, without)
             tables = [peer.tables or {} for peer in status.peers if peer.id in members]
-            query = query.completed([its[name] for its in tables if name in its])
+            query = query.completed([offer[name] for offer in tables if name in offer])
             check_no_ids(query.used())
             question = Question(
                 network=credential.bootstrap,
@@ -105,8 +96,10 @@ class Asker:
             envelopes.open_(done.answers[p], p, signed, key) for p in sorted(question.members)
         ]
         cautions = [*dict.fromkeys(text for reply in replies for text in reply.cautions)]
-        if any(reply.draft for reply in replies):
-            result, more = query.conclude(*open_drafts([reply.draft or b"" for reply in replies]))
+        if (analysis := analysis_for(query, settings)) and any(reply.draft for reply in replies):
+            result, more = analysis.conclude(
+                *open_drafts([reply.draft or b"" for reply in replies])
+            )
             cautions += more
         else:
             result = _joined(replies)
@@ -178,7 +171,7 @@ def _joined(replies: list[envelopes.Reply]) -> Result:
     if len({len(row) for row in rows.values()}) > 1:
         raise JobError("the peers' results have different numbers of columns. Make them agree.")
     headings, summary = replies[0].headings, dict(replies[0].summary or {})
-    if not all(_alike(summary, its.summary or {}) for its in replies):
+    if not all(_alike(summary, reply.summary or {}) for reply in replies):
         raise JobError("the peers' summaries differ. One of them is faulty.")
     return Result(list(rows), np.array(list(rows.values())), headings=headings, summary=summary)
 

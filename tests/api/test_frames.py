@@ -100,7 +100,7 @@ def test_thirty_members():
 def test_two_hundred_questions_leave_the_daemons_as_they_were():
     frames, held = [patients(k, 5000) for k in range(3)], {}
     with peer.Network.local(frames) as network:
-        daemons = psutil.Process(network._local._launch.process.pid).children()
+        daemons = psutil.Process(network._local.launcher.process.pid).children()
         for asked in range(1, 201):
             fit = network.lstsq(**FIT)
             if asked in (50, 200):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from peer.catalogue import COMMANDS
+from peer.catalogue import COMMANDS, GRAPH_JOBS
 from peer.errors import InputError
 from peer.job_settings import make_settings
 from tests.support.commands import flags_of, run
@@ -37,11 +37,11 @@ def accepts(job, **options):
     ("verb", "job"),
     [
         (verb, name)
-        for name, job in COMMANDS.items()
+        for name in COMMANDS
         for verb in [
             "peer run",
             "peer audit",
-            *["peer split", "bootstrap init"] * bool(job.description),
+            *["peer split", "bootstrap init"] * (name in GRAPH_JOBS),
         ]
     ],
 )

@@ -108,7 +108,7 @@ def test_bad_options_name_their_source(deployment, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as held:
         taken = str(Address(*held.getsockname()))
         assert "with --metrics" in fault("--bootstrap", deployment.address, "--metrics", taken)
-        # A local cluster's daemons must not all follow what is meant for one.
+        # A local network's daemons must not all follow what is meant for one.
         stray = os.environ | {"PEERSUM_METRICS": taken, "PEERSUM_LISTEN": taken}
         run("peer", "run", "solve", tmp_path / "a.mtx", "--peers", 2, env=stray)
     (folder / "daemon.toml").write_text('log-format = "json"\n')

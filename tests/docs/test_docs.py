@@ -13,11 +13,10 @@ import numpy as np
 import pytest
 
 import peer
-from peer.catalogue import JOBS
+from peer.catalogue import JOBS, AnalysisJob
 from peer.cli.job_options import options_for_any_job
 from peer.daemon.policy import Policy
-from peer.jobs.guards import Guards
-from peer.stats.job import StatisticJob
+from peer.stats.guards import Guards
 from tests.support.commands import BIN, free_port, on_a_terminal, run
 from tests.support.reference import dominant, save_matrix
 
@@ -95,7 +94,7 @@ def test_the_statistics_options_and_guards_are_listed():
         (ROOT / "docs" / page).read_text() for page in ("statistics.md", "disclosure.md")
     )
     for job in JOBS.values():
-        for name in job.query.model_fields if isinstance(job, StatisticJob) else ():
+        for name in job.query.model_fields if isinstance(job, AnalysisJob) else ():
             assert f"--{name}" in text
     for name, field in Guards.model_fields.items():
         assert f"| `{name}` | {field.default} |" in text

@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 
-from peer.catalogue import COMMANDS
+from peer.catalogue import COMMANDS, AnalysisJob, job_named
 from peer.daemon.peer_node import PeerNode
 from peer.job_settings import make_settings
 from peer.jobs.beliefs.inputs import BeliefsInput
 from peer.jobs.custom.inputs import CustomInput
-from peer.jobs.drafts import open_drafts
 from peer.jobs.openings import ANALYST, EVERYONE, NEIGHBOURS, OWNER, PEERS
 from peer.local.plan import Plan
 from peer.net.messages import Done, Finished
 from peer.net.round_messages import Batch, Contribution, Posts
-from peer.stats.job import StatisticJob
+from peer.stats.drafts import open_drafts
+from peer.stats.least_squares import LeastSquares
 from peer.studies import asking
 from tests.jobs.recommend.test_recommend import plan_of
 from tests.support import statistics
@@ -104,7 +104,8 @@ OTHERS = {
 NOT_TO_PEERS = ("_is_near", "_one_level_each", "at_any_peer in batch_size", "own_positive")
 # All else that the statistics open goes to every peer.
 STATISTICS = {
-    "terms": ["Cohort.begin"],
+    "agreement": ["confirm", "veil"],
+    "terms": ["terms"],
     "scales": ["rough_sizes"],
     "guards": [
         "lopsided_columns",
@@ -128,9 +129,9 @@ STATISTICS = {
     "dependent": ["sealed_solve"],
     "moments": [
         *(
-            "open_moments in NumericStatistic.points",
-            "open_sums in PcaQuery.answer",
-            "Cohort.as_at_first",
+            "open_moments in PointsAnalysis.points",
+            "open_sums in Pca.answer",
+            "same",
         ),
         "open_moments in _edges",
     ],
@@ -139,9 +140,9 @@ STATISTICS = {
         *("open_rounded in _start", "open_rounded in _step", "is_negative_sum in fit_mixture"),
     ],
     "result": [
-        "open_at_peers",
-        *("open_counts in ClusterQuery.answer", "open_sums in ClusterQuery._kmeans"),
-        *("open_sums in kmeans", "open_sums in ClusterQuery._mixture"),
+        "draft",
+        *("open_counts in Cluster.answer", "open_sums in Cluster._kmeans"),
+        *("open_sums in kmeans", "open_sums in Cluster._mixture"),
     ],
 }
 # On the wire, these are shares, whose own tests show them uniform. They go with those calls.
@@ -252,9 +253,12 @@ def made_by(read, job):
             return set()  # only a barrier
         names, most = TOTALS.get(read.site, ({f"a total in {read.site}"}, 0))
         return {(name if read.value.size <= most else f"more {name}", EVERYONE) for name in names}
-    if read.call == "tell" and read.given[0] in NOTES:
+    if isinstance(job, AnalysisJob) and read.call in ("tell", "draft"):
+        label = read.given[0] if read.given else "draft"
+        read = read._replace(site=label)
+    elif read.call == "tell" and read.given[0] in NOTES:
         return {(NOTES[read.given[0]], NEIGHBOURS)}
-    if isinstance(job, StatisticJob) and read.site not in NOT_TO_PEERS:
+    if isinstance(job, AnalysisJob) and read.site not in NOT_TO_PEERS:
         names = [name for name, sites in STATISTICS.items() if read.site in sites]
         return {(name, PEERS) for name in names or [read.site]}
     names, to = OTHERS.get((read.call, read.site), ({f"{read.call} in {read.site}"}, None))
@@ -277,13 +281,16 @@ def read_by_peers(peers, job, views, tap):
 
 async def undeclared(plan, folder, patch):
     views, tap = Views(patch), Wiretap(patch)
+    asks = isinstance(plan, statistics.Trial)
     async with loopback(plan, folder / "net") as network:
-        await network.submit()
+        await (plan.ask(network.home) if asks else network.submit())
     (finished,) = tap.of_kind(Finished)
     declared = {(opening["name"], opening["to"]) for opening in finished.report["opened"]}
-    assert len(declared) == len(plan.job.opened(plan.choice().settings))
+    assert len(declared) == len(finished.report["opened"])
 
-    found = read_by_peers(plan.parts, plan.job, views, tap)
+    found = read_by_peers(plan.parts, job_named(plan.settings.job), views, tap)
+    if asks:  # the members hide their totals from the bootstrap
+        found = {(name, PEERS if to == EVERYONE else to) for name, to in found}
 
     # The bootstrap reads the same totals as the peers, and the facts that they end with.
     steps = {contribution.step for contribution in tap.of_kind(Contribution)}
@@ -318,7 +325,7 @@ async def test_a_question_opens_the_result_to_its_members_only_if_it_says_so(
             _, report = await network.ask(query, job=job, share=share)
             assert network.stories(7)[-1].first("started").opened == report["opened"]
             declared = {(opening["name"], opening["to"]) for opening in report["opened"]}
-            read = read_by_peers(network.frames, COMMANDS[job], views, tap)
+            read = read_by_peers(network.frames, AnalysisJob(LeastSquares), views, tap)
             found = {(name, PEERS if to == EVERYONE else to) for name, to in read}
             if "epsilon" in query:  # with no opening, nothing else accounts for the shares
                 found -= {("the message share", peer) for peer in network.frames}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from peer.errors import InputError, MethodError
-from peer.jobs.guards import Guards
+from peer.stats.guards import Guards
 from tests.support.networks import outcomes_of
 from tests.support.statistics import ask, changed, clinic, plan_of, unevenly
 from tests.support.views import Views

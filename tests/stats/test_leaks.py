@@ -1,14 +1,17 @@
 """A member's view lacks the figures that its own part does not need. Sharing is the control."""
 
+from dataclasses import replace
+
+import msgpack
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
-from peer.daemon.peer_node import PeerNode
 from peer.errors import JobError
-from peer.jobs.drafts import open_drafts
 from peer.jobs.lstsq.query import LeastSquaresQuery
-from tests.support.networks import outcomes_of, table_plan
+from peer.net.settings import Settings
+from peer.stats.drafts import Draft, open_drafts
+from tests.support.networks import outcomes_of
 from tests.support.statistics import changed, clinic, plan_of, unevenly
 from tests.support.views import Views
 
@@ -20,16 +23,14 @@ def has(numbers, value):
     return np.isclose(np.frexp(numbers)[0], np.frexp(value)[0], rtol=1e-9, atol=0).any()
 
 
-def run(monkeypatch, plan, share, query=None):
+def run(monkeypatch, plan):
     """The result, as whoever is meant to get it does, and all the numbers that the peers read."""
-    monkeypatch.setattr(PeerNode, "shares_result", share)
     views = Views(monkeypatch)
     results = [outcome.result for outcome in outcomes_of(plan).values()]
     read = np.concatenate([views.numbers(peer) for peer in plan.parts])
-    if share:
+    if plan.share:
         return results[0], read
-    query = query or plan.parts[1].query
-    return query.conclude(*open_drafts([draft.pack(1) for draft in results]))[0], read
+    return plan.parts[1].analysis.conclude(*open_drafts(results))[0], read
 
 
 def by_id(result):
@@ -38,8 +39,8 @@ def by_id(result):
 
 @pytest.mark.parametrize("share", [False, True])
 def test_a_models_errors_and_fit(monkeypatch, share):
-    plan = plan_of("glm", unevenly(FRAME, 4), formula="days ~ age + dose")
-    (result, read), fit = run(monkeypatch, plan, share), smf.ols("days ~ age + dose", FRAME).fit()
+    plan = plan_of("glm", unevenly(FRAME, 4), share=share, formula="days ~ age + dose")
+    (result, read), fit = run(monkeypatch, plan), smf.ols("days ~ age + dose", FRAME).fit()
     np.testing.assert_allclose(result.values[:, :2].T, [fit.params, fit.bse], rtol=1e-9)
     assert result.summary["r_squared"] == pytest.approx(fit.rsquared, rel=1e-9)
     assert result.summary["log_likelihood"] == pytest.approx(fit.llf, rel=1e-9)
@@ -50,8 +51,8 @@ def test_a_models_errors_and_fit(monkeypatch, share):
 
 @pytest.mark.parametrize("share", [False, True])
 def test_a_descriptions_moments_and_counts(monkeypatch, share):
-    plan = plan_of("describe", unevenly(FRAME, 4), columns=["age,ward"])
-    result, read = run(monkeypatch, plan, share)
+    plan = plan_of("describe", unevenly(FRAME, 4), share=share, columns=["age,ward"])
+    result, read = run(monkeypatch, plan)
     found, wards = by_id(result), FRAME.ward.value_counts()
     assert found["age", "mean"] == pytest.approx(FRAME.age.mean(), rel=1e-13)
     assert found["age", "std"] == pytest.approx(FRAME.age.std(), rel=1e-13)
@@ -68,8 +69,8 @@ def test_a_descriptions_moments_and_counts(monkeypatch, share):
 
 @pytest.mark.parametrize("share", [False, True])
 def test_a_description_with_noise_opens_nothing_to_a_member(monkeypatch, share):
-    plan = plan_of("describe", unevenly(FRAME, 4), epsilon=100.0, bounds=["age=0:100"])
-    result, read = run(monkeypatch, plan, share)
+    plan = plan_of("describe", unevenly(FRAME, 4), share=share, epsilon=100.0, bounds=["age=0:100"])
+    result, read = run(monkeypatch, plan)
     assert by_id(result)["age", "mean"] == pytest.approx(FRAME.age.mean(), abs=2)
     assert read.any() == share
 
@@ -77,28 +78,34 @@ def test_a_description_with_noise_opens_nothing_to_a_member(monkeypatch, share):
 @pytest.mark.parametrize("share", [False, True])
 def test_least_squares_coefficients(monkeypatch, share):
     x, y = clinic()[["age", "dose"]].to_numpy(), clinic()[["days"]].to_numpy()
-    query, expected = LeastSquaresQuery(target="y", columns=("a", "b")), np.linalg.lstsq(x, y)[0]
-    result, read = run(monkeypatch, table_plan(x, y), share, query)
+    query, expected = (
+        LeastSquaresQuery(target="days", columns=("age", "dose")),
+        np.linalg.lstsq(x, y)[0],
+    )
+    plan = plan_of("pca", unevenly(clinic(), 4), share=share, columns=["age,dose,days"])
+    plan = replace(plan, sites=replace(plan.sites, analysis=query), settings=Settings(job="lstsq"))
+    result, read = run(monkeypatch, plan)
     np.testing.assert_allclose(result.values, expected, rtol=1e-12)
     assert [has(read, value) for value in expected[:, 0]] == [share] * 2
 
 
-def test_the_analyst_opens_no_count_that_the_result_withholds(monkeypatch):
+def test_the_analyst_opens_no_count_that_the_result_withholds():
     """Nor a group's size, where its count is blank."""
     frame = changed(clinic(), "age", clinic().index[clinic().ward == "west"][3:], np.nan)
-    monkeypatch.setattr(PeerNode, "shares_result", False)
-    plan = plan_of("describe", unevenly(frame), columns=["age"], by="ward")
-    known, opened = open_drafts([o.result.pack(1) for o in outcomes_of(plan).values()])
+    plan = plan_of("describe", unevenly(frame), columns=["age"], by="ward", share=False)
+    known, opened = open_drafts([o.result for o in outcomes_of(plan).values()])
     blank = np.isnan(known["values"])
     assert blank[:2, known["groups"].index("west")].all()
     assert not opened["counts"][blank].any() and opened["counts"][~blank].any()
     assert known["groups"].index("west") not in [group for _, group in known["places"]]
 
 
-def test_drafts_of_two_epochs_are_not_added_up(monkeypatch):
-    monkeypatch.setattr(PeerNode, "shares_result", False)
-    plan = plan_of("describe", unevenly(clinic()), columns=["ward"])
+def test_drafts_of_two_epochs_are_not_added_up():
+    plan = plan_of("describe", unevenly(clinic()), columns=["ward"], share=False)
     first, *rest = (outcome.result for outcome in outcomes_of(plan).values())
-    for odd in (first.pack(2), b""):
+    known, _ = open_drafts([first, *rest])
+    own = Draft(known, msgpack.unpackb(first)[1])
+    assert open_drafts([own.pack(1), *rest])
+    for odd in (own.pack(2), b""):
         with pytest.raises(JobError, match="do not fit together"):
-            open_drafts([odd, *(draft.pack(1) for draft in rest)])
+            open_drafts([odd, *rest])

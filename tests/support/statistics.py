@@ -2,28 +2,73 @@
 
 import functools
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from peer.api.data_frames import as_frame
-from peer.catalogue import JOBS
-from peer.cli.job_options import source_for
+from peer.catalogue import analysis_for
+from peer.cli.job_options import asked_for
+from peer.daemon.policy import TablePolicy
 from peer.job_settings import make_settings
-from peer.local.plan import Plan
+from peer.local.site_files import Sites
+from peer.local.table_network import write_network
+from peer.net.question import all_linked
+from peer.net.settings import Settings
+from peer.readers.options import PLAIN
+from peer.stats.guards import Guards
+from peer.studies.answering import Answering
+from peer.studies.asking import Asker
+from peer.text import silent
 from tests.support.networks import outcomes_of
 
 
-def plan_of(job, frames, threshold=None, **flags):
+@dataclass(frozen=True)
+class Trial:
+    """A question and its members, in the shape of a plan for the test networks."""
+
+    sites: Sites
+    settings: Settings
+    guards: Guards
+    share: bool
+
+    @property
+    def groups(self):
+        return self.sites.groups
+
+    @functools.cached_property
+    def parts(self):
+        frames, analysis = self.sites.frames, analysis_for(self.sites.analysis, self.settings)
+        return {
+            k: Answering(analysis, frame, self.guards, self.share)
+            for k, frame in enumerate(frames, 1)
+        }
+
+    @property
+    def neighbours(self):
+        return all_linked(self.parts)
+
+    def write(self, folder, **_):
+        policy = TablePolicy.of_one_operator(dict(self.guards))
+        write_network(folder, self.sites.examined(), policy=policy)
+
+    async def ask(self, home):
+        query = self.sites.analysis.model_dump()
+        ask = functools.partial(Asker(home, home.address).ask, share=self.share)
+        return await ask(self.settings, query, None, (), lambda _: None)
+
+
+def plan_of(job, frames, threshold=None, share=True, **flags):
     """`flags` are as the command has them, with a list for one that may be given twice."""
+    asked = asked_for(job)(**flags)
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder, f"{k}.csv") for k in range(len(frames))]
         for frame, file in zip(frames, files, strict=True):
             frame.to_csv(file, index=False)
-        problem = source_for(JOBS[job])(files, **flags).read(lambda _: None)
-    settings = make_settings({"job": job, "threshold": threshold})
-    return Plan.make(problem, settings, "all", None).checked()
+        sites = Sites.read(asked.analysis(), files, PLAIN, silent, "all", len(files))
+    return Trial(sites, make_settings({"job": job, "threshold": threshold}), asked.guards(), share)
 
 
 def ask(job, frames, **flags):
@@ -35,7 +80,9 @@ def ask(job, frames, **flags):
     frame = as_frame(first.result, {})
     frame.attrs["cautions"] = " ".join(first.cautions)
     if first.result.per_row:
-        frame.attrs["per_row"] = np.vstack([its.result.per_row.values for its in outcomes]).tolist()
+        frame.attrs["per_row"] = np.vstack(
+            [each.result.per_row.values for each in outcomes]
+        ).tolist()
     return frame
 
 

@@ -145,7 +145,7 @@ class Consortium:
 
     async def check_fit(self, query=FIT, without=(), **options):
         result, report = await self.ask(query, without=without, **options)
-        frames = [its for peer, its in self.frames.items() if peer not in without]
+        frames = [frame for peer, frame in self.frames.items() if peer not in without]
         np.testing.assert_allclose(result.values[:, 0], pooled_fit(frames, **query), rtol=1e-9)
         return result, report
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from peer.daemon.peer_node import PeerNode
-from peer.jobs.drafts import open_drafts
 from peer.schemes.lanes import Lanes
 from peer.sealed.computation import Sealed
+from peer.stats.drafts import open_drafts
 
 _OF_NODE = ("global_sum", "total_of", "tell", "neighbour_sum", "neighbour_product", "last_sum")
 _OF_SEALED = ("open_rows", "open_to_all", "open_ratios", "stack")

@@ -84,9 +84,9 @@ async def test_a_budget_is_spent_before_any_opening_and_outlasts_a_restart(
 ):
     recorded, add_up = [], private.seal_counts
 
-    async def watched(node, own):
-        recorded.append(budget.spent(network.own(node.id).record, print))
-        return await add_up(node, own)
+    async def watched(committee, own):
+        recorded.extend(budget.spent(network.own(peer).record, print) for peer in network.frames)
+        return await add_up(committee, own)
 
     monkeypatch.setattr(private, "seal_counts", watched)
     async with consortium(tmp_path) as network:

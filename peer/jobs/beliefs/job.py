@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from peer.jobs.base import ANY_SCHEME, ITERATION, Job
+from peer.jobs.base import ANY_SCHEME, ITERATION, GraphJob
 from peer.jobs.beliefs.coupling import BeliefOptions
 from peer.jobs.beliefs.inputs import BeliefsDescription, BeliefsInput, OwnEvidence
 from peer.jobs.beliefs.part import Beliefs
@@ -20,7 +20,7 @@ _DEGREES = Opening(
 )
 
 
-class BeliefPropagation(Job):
+class BeliefPropagation(GraphJob):
     whole_input = BeliefsInput
     description = BeliefsDescription
     own_input = OwnEvidence

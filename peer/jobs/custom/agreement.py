@@ -34,7 +34,7 @@ async def agree(node: Node, code: bytes, header: Sequence[str] | None, values: F
     names = [unicodedata.normalize("NFC", name).casefold() for name in header or ()]
     digests = [
         _bits(code),
-        *(_bits(repr(its).encode()) * bool(names) for its in (names, sorted(names))),
+        *(_bits(repr(order).encode()) * bool(names) for order in (names, sorted(names))),
     ]
     totals = await node.global_sum(np.r_[1.0, bool(names), *digests])
     peers, headed = map(round, totals[:2])

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from peer.jobs.base import ANY_SCHEME, Job
+from peer.jobs.base import ANY_SCHEME, GraphJob
 from peer.jobs.custom.inputs import CustomDescription, CustomInput, OwnTable
 from peer.jobs.custom.part import disagreements
 from peer.jobs.custom.query import CustomQuery
@@ -13,7 +13,7 @@ from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
 
 
-class Custom(Job):
+class Custom(GraphJob):
     whole_input = CustomInput
     description = CustomDescription
     own_input = OwnTable

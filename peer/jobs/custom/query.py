@@ -9,17 +9,16 @@ from pydantic import Field, model_validator
 from peer.jobs.custom.data_file import Data
 from peer.jobs.custom.part import CustomPart, load_program
 from peer.jobs.part import Part
-from peer.jobs.queries import Query, TableSite, check_distinct
+from peer.jobs.queries import PartQuery, TableSite, check_distinct
 from peer.net.question import Heading
 
 
-class CustomQuery(Query):
+class CustomQuery(PartQuery):
     pooled = False
 
     columns: tuple[Heading, ...] = Field(
         min_length=1, title="A,B", description="The columns to use."
     )
-    drop_missing: bool = Field(False, description="Leave out the rows that lack a value.")
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:

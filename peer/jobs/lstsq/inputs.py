@@ -209,7 +209,7 @@ def _others(columns: Columns, target: int, say: Say) -> list[int]:
 
 def _warn_of_headings(matrix: Sparse, rhs: Floats, path: Path, say: Say) -> None:
     """Over whole numbers, nothing tells pandas' default headings from a row."""
-    if all(np.array_equal(its, np.arange(len(its))) for its in (rhs[0], matrix[:1].toarray()[0])):
+    if all(np.array_equal(row, np.arange(len(row))) for row in (rhs[0], matrix[:1].toarray()[0])):
         say(
             f"warning: the first rows of {path} and the right-hand side count up from 0, and were "
             "taken for data. If they are pandas' headings, save both with header=False."

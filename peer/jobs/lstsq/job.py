@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Self
 
-from peer.jobs.base import ANY_SCHEME, ITERATION, Job, Limits
+from peer.jobs.base import ANY_SCHEME, ITERATION, GraphJob, Limits
 from peer.jobs.guards import ModelGuards
 from peer.jobs.lstsq.inputs import LeastSquaresDescription, LeastSquaresInput, OwnObservations
 from peer.jobs.lstsq.matrix_rows import MatrixRows
@@ -21,7 +21,6 @@ from peer.jobs.openings import (
     PEERS,
     RESIDUALS,
     Opening,
-    SealedResult,
     own_result,
     own_sums,
 )
@@ -42,7 +41,7 @@ _SEALED = [
         "if columns depend on each other: which, in how many ways, and any tiny factor among them",
     ),
     Opening("failure", BOOTSTRAP, "if it is refused or fails, why, and for which columns"),
-    SealedResult(*_RESULT),
+    _RESULT,
 ]
 _CGLS = [
     Opening("norms", EVERYONE, "the norm of b, and the length of each column to about 10%"),
@@ -74,7 +73,7 @@ class LeastSquaresLimits(ModelGuards, Limits):
         return replace(part, guards=guards) if self.guard_lstsq else part
 
 
-class Lstsq(Job):
+class Lstsq(GraphJob):
     whole_input = LeastSquaresInput
     description = LeastSquaresDescription
     own_input = OwnObservations

@@ -9,7 +9,6 @@ import numpy as np
 
 from peer.arrays import Flags, Floats, Indices, Sparse
 from peer.errors import InputError, MethodError
-from peer.jobs.drafts import Draft
 from peer.jobs.guards import ModelGuards
 from peer.jobs.lstsq.cgls import fit_by_cgls
 from peer.jobs.lstsq.guards import UNGUARDED
@@ -21,7 +20,6 @@ from peer.methods.node import Node
 from peer.methods.rows import Entries
 from peer.methods.sealed_solve import Dependent
 from peer.methods.start import LARGEST
-from peer.net.messages import Facts
 from peer.net.settings import Settings
 from peer.sealed.seats import Seats
 from peer.store.results import Result
@@ -68,7 +66,9 @@ class Observations(Part):
         if settings.method not in ("auto", "sealed", "cgls") or not settings.exact:
             problem = "lstsq runs only --method sealed or cgls, and not under perturb."
             raise InputError(problem, public=problem)
-        if any(max(its.max(initial=0), -its.min(initial=0)) > LARGEST for its in self.numbers()):
+        if any(
+            max(array.max(initial=0), -array.min(initial=0)) > LARGEST for array in self.numbers()
+        ):
             raise InputError(f"a value over {LARGEST:g} would overflow. Rescale the input.")
 
     def choose(self, settings: Settings, committee: Seats | None) -> Choice:
@@ -76,7 +76,7 @@ class Observations(Part):
 
     def memory(self, choice: Choice) -> int:
         if choice.committee is None:
-            return _ENTRY_BYTES * sum(its.size for its in self.numbers())
+            return _ENTRY_BYTES * sum(array.size for array in self.numbers())
         member = self.peer in choice.committee.members
         return sealed_memory(self.width + self.targets, member=member)
 
@@ -95,10 +95,8 @@ class Observations(Part):
             fit = await fit_sealed(node, self.augmented(), ridge, wanted, self.guards, names)
         except Dependent as found_dependent:
             raise MethodError(self._why_singular(found_dependent.columns)) from None
-        own: Facts = {"method": "sealed", "single_term_peers": 0, "near_mask_peers": 0}
-        facts = direct_facts(fit.rounds) | choice.facts() | own
-        x = fit.coefficients
-        return Outcome(x if isinstance(x, Draft) else Result(self.names, x), facts)
+        facts = direct_facts(fit.rounds) | choice.facts() | {"method": "sealed"}
+        return Outcome(Result(self.names, fit.coefficients), facts)
 
     def _names(self) -> list[str]:
         """Those of R, and then any of b."""

@@ -6,20 +6,17 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from peer.jobs.drafts import Concluded, Known, Opened
 from peer.jobs.lstsq.table_rows import TableRows, columns_of
 from peer.jobs.part import Part
-from peer.jobs.queries import Query, TableSite, check_distinct
+from peer.jobs.queries import PartQuery, TableSite, check_distinct
 from peer.jobs.row_blocks import blocks
 from peer.net.question import Heading
-from peer.store.results import Result
 
 
-class LeastSquaresQuery(Query):
+class LeastSquaresQuery(PartQuery):
     target: Heading = Field(title="COLUMN", description="The column to predict.")
     columns: tuple[Heading, ...] = Field(title="A,B", description="The columns to use.")
     intercept: bool = Field(False, description="Fit a constant too.")
-    drop_missing: bool = Field(False, description="Leave out the rows that lack a value.")
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -34,9 +31,6 @@ class LeastSquaresQuery(Query):
 
     def used(self) -> Sequence[str]:
         return [*self.columns, self.target]
-
-    def conclude(self, known: Known, opened: Opened) -> Concluded:
-        return Result(self._names, opened["coefficients"] * known["units"]), []
 
     def part(self, site: TableSite) -> Part:
         names, table = self._names, site.numbers(self.used(), drop_missing=self.drop_missing)

@@ -12,7 +12,6 @@ import numpy as np
 
 from peer.arrays import Flags, Floats, Sparse
 from peer.errors import JobError, MethodError
-from peer.jobs.drafts import Draft
 from peer.jobs.guards import ModelGuards
 from peer.jobs.lstsq.guards import Checks, strictest
 from peer.methods.column_tests import rough_sizes
@@ -28,7 +27,7 @@ _SENDER_BYTES, _MEMBER_BYTES = 250, 600
 
 @dataclass(frozen=True)
 class Fit:
-    coefficients: Floats | Draft  # of the columns that this peer wanted, or all for the analyst
+    coefficients: Floats  # of the columns that this peer wanted
     rounds: int
 
 
@@ -78,9 +77,6 @@ async def fit_sealed(
     )
     # Exact, it would show the determinants that it is the ratio of.
     x = await sealed.blur(x, factor)
-    if not node.shares_result:
-        units = scale[width:] / scale[:width, None]
-        return Fit(Draft({"units": units}, {"coefficients": sealed.addend(x)}), 3)
     x = await _open(sealed, x, peers, picks)
     return Fit(x[wanted] * scale[width:] / scale[:width][wanted, None], 3)
 

@@ -36,7 +36,7 @@ class TableRegression:
         return {
             peer: TableRows.of(
                 peer,
-                [its[run.start : run.stop] for its in self.columns],
+                [column[run.start : run.stop] for column in self.columns],
                 self.ids,
                 owners,
                 self.unpenalised,
@@ -78,7 +78,7 @@ class TableRows(Observations):
         }
 
     def stored_bytes(self) -> int:
-        return sum(its.nbytes for its in self.columns)
+        return sum(column.nbytes for column in self.columns)
 
     def flows(self, settings: Settings) -> Flows:
         return Flows.outward(self.peer, self._entries(np.ones((1, self.width))))

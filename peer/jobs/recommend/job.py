@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from peer.jobs.base import ANY_SCHEME, Job
+from peer.jobs.base import ANY_SCHEME, GraphJob
 from peer.jobs.openings import COMMITTEE, EVERYONE, FLAGS, PEERS, RESIDUALS, Opening, own_result
 from peer.jobs.part import Part, Problem
 from peer.jobs.recommend.baselines import counted
@@ -75,7 +75,7 @@ _FEW_RATINGS = 100
 _LONE_READERS = {"bell-koren": "any item's holder", "weights": "any peer"}
 
 
-class Recommend(Job):
+class Recommend(GraphJob):
     whole_input = RecommendInput
     description = RecommendDescription
     own_input = OwnUsers

@@ -1,6 +1,6 @@
 """How `solve` is run, and what it discloses."""
 
-from peer.jobs.base import ANY_SCHEME, ITERATION, STATIONARY, WEIGHTS_AT_RECEIVER, Job
+from peer.jobs.base import ANY_SCHEME, ITERATION, STATIONARY, WEIGHTS_AT_RECEIVER, GraphJob
 from peer.jobs.openings import (
     EVERYONE,
     FLAGS,
@@ -49,7 +49,7 @@ _RESPONSE = (
 )
 
 
-class Solve(Job):
+class Solve(GraphJob):
     whole_input = SolveInput
     description = SolveDescription
     own_input = OwnRows

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field
 
-from peer.jobs.base import ANY_SCHEME, ITERATION, STATIONARY, Job, Limits
+from peer.jobs.base import ANY_SCHEME, ITERATION, STATIONARY, GraphJob, Limits
 from peer.jobs.openings import EVERYONE, FLAGS, NEIGHBOURS, RESIDUALS, Opening, own_result, own_sums
 from peer.jobs.part import Part
 from peer.jobs.trust.inputs import OwnRatings, TrustDescription, TrustInput
@@ -34,7 +34,7 @@ class TrustLimits(Limits):
         return None
 
 
-class Trust(Job):
+class Trust(GraphJob):
     whole_input = TrustInput
     description = TrustDescription
     own_input = OwnRatings

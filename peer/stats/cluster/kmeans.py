@@ -31,6 +31,6 @@ async def kmeans(cohort: Cohort, points: Points, labels: Indices, clusters: int)
             cohort.cautions.append(f"k-means has not converged in {_MOST_STEPS:,} steps.")
             break
         labels = nearest
-        await cohort.end_round()
+        await cohort.show_progress()
     totals = await open_sums(cohort.committee, own_sums(points.values, labels, clusters))
     return Means(totals[:, 1:] / np.rint(totals[:, :1]), labels, steps)

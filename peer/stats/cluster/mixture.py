@@ -122,7 +122,7 @@ async def fit_mixture(
             is_negative_sum(committee, [needed - trial.log_likelihood for trial in fits]),
             at_least(committee, [trial.sizes for trial in fits], cohort.guards.min_cell + width),
         )
-        await cohort.end_round()
+        await cohort.show_progress()
         if not (taken := better & large.all(axis=1)).any():
             if better[-1]:
                 cohort.cautions.append(

@@ -8,7 +8,6 @@ from itertools import compress
 import numpy as np
 
 from peer.arrays import Flags, Floats, Indices
-from peer.jobs.drafts import Concluded, Draft, Known, Opened
 from peer.methods.counts import at_any_peer, open_counts, seal_counts
 from peer.sealed.addends import Addend
 from peer.stats.cohort import Cohort
@@ -22,6 +21,7 @@ from peer.stats.describe.result_rows import (
     other_than,
     rounded,
 )
+from peer.stats.drafts import Concluded, Draft, Known, Opened
 from peer.stats.filters import Filter
 from peer.stats.pooled.levels import TooManyLevels
 from peer.stats.pooled.moments import open_moments, read_moments, seal_moments
@@ -80,7 +80,7 @@ async def describe_exactly(
             numbers.append(_Numbers(name, values, await open_counts(committee, own * shown), shown))
         elif await at_any_peer(committee, own[~withheld].any()):
             await _add_levels(cohort, lines, groups, name, ~withheld)
-        await cohort.end_round()
+        await cohort.show_progress()
     moments, sealed = await _add_numbers(cohort, lines, numbers, bins) if numbers else ({}, {})
     sealed["counts"], sealed["rows"] = await committee.lanes.together(
         seal_counts(committee, lines.counts), seal_counts(committee, sizes.sum())
@@ -133,7 +133,7 @@ async def _balanced(cohort: Cohort, own: list[Floats], counted: Flags) -> Flags:
     shown = counted & ~await cohort.one_sided(own)
     while shown.any() and not shown.all():
         # The mean over all groups would give that over the hidden ones.
-        rest = np.concatenate([its for its, kept in zip(own, shown, strict=True) if not kept])
+        rest = np.concatenate([values for values, kept in zip(own, shown, strict=True) if not kept])
         if not (await cohort.one_sided([rest])).any():
             break
         shown[np.flatnonzero(shown)[-1]] = False
@@ -148,7 +148,7 @@ async def _add_numbers(
     All columns go together, since the search for quantiles takes many exchanges.
     """
     scales = await cohort.scales(
-        [(repr(its.name), cohort.frame.numbers(its.name)) for its in columns]
+        [(repr(column.name), cohort.frame.numbers(column.name)) for column in columns]
     )
     every = np.array([column.rows for column in columns])
     at, sealed = np.nonzero(every), {}
@@ -186,8 +186,8 @@ async def _quantiles(cohort: Cohort, own: list[Floats], rows: Indices) -> Floats
     if (asked := shown.any(axis=1)).any():
         # One that is withheld looks for the median again, which is then never withheld.
         middle = np.s_[:, [PERCENTS.index(50)]]
-        ranks = np.hstack([np.where(shown, its, its[middle]) for its in (lower, upper)])
-        columns = [its for its, kept in zip(own, asked, strict=True) if kept]
+        ranks = np.hstack([np.where(shown, rank, rank[middle]) for rank in (lower, upper)])
+        columns = [values for values, kept in zip(own, asked, strict=True) if kept]
         low, high = np.hsplit(await order_statistics(cohort.committee, columns, ranks[asked]), 2)
         found[asked] = low + (high - low) * (part[asked] / 100)
     return np.where(shown, found, np.nan)

@@ -15,7 +15,6 @@ import numpy as np
 
 from peer.arrays import Floats, Indices
 from peer.crypto.noise import noise_margin, noise_part
-from peer.jobs.drafts import Concluded, Draft, Known, Opened
 from peer.jobs.queries import check_distinct, public_error
 from peer.methods.counts import seal_counts
 from peer.net.question import Kind
@@ -31,6 +30,7 @@ from peer.stats.describe.result_rows import (
     other_than,
     rounded,
 )
+from peer.stats.drafts import Concluded, Draft, Known, Opened
 from peer.text import spelt
 
 # Values are summed as whole numbers of steps, with this many from the middle to either bound.
@@ -48,7 +48,7 @@ class Declared:
         levels = {}
         for name, given in self.levels.items():
             try:
-                levels[name] = [_as_written(its, kinds[name]) for its in given]
+                levels[name] = [_as_written(level, kinds[name]) for level in given]
                 check_distinct(levels[name], "")
             except (ValueError, KeyError):
                 wanted = "true or false" if kinds[name] == "boolean" else "numbers"
@@ -108,7 +108,7 @@ async def describe_privately(
         scales[name] = [float(release.sensitivity / each) for release in own]
         for k, release in enumerate(own):
             sealed[f"{k} {name}"] = await _add_noise(cohort, release, each, parts)
-        await cohort.end_round()
+        await cohort.show_progress()
     known = {"groups": groups, "levels": declared.levels, "noise": scales}
     return Draft(known | {"parts": parts, "peers": peers}, sealed)
 
@@ -154,11 +154,11 @@ def _releases(
     values = cohort.frame.numbers(name)[present]
     places = np.searchsorted(edges[1:-1], values, "right")
     unit = np.clip((np.clip(values, low, high) - low) / (high - low) * 2 - 1, -1, 1)
-    sums = (np.bincount(groups, np.rint(its * _STEPS), height) for its in (unit, 2 * unit**2 - 1))
+    sums = (np.bincount(groups, np.rint(term * _STEPS), height) for term in (unit, 2 * unit**2 - 1))
     return [
         presence,
         Release(cross_table(groups, height, places, len(edges) - 1)),
-        *(Release(its.astype(np.int64)[:, None], _STEPS) for its in sums),
+        *(Release(total.astype(np.int64)[:, None], _STEPS) for total in sums),
     ]
 
 
@@ -212,14 +212,14 @@ def _add_quantiles(figures: Figures, name: str, edges: Floats, cells: _Noisy) ->
         excess, doubt = below - p * below[:, -1:], (1 - p) * margins + p * margins[::-1] + 1
         low = np.where(excess < -doubt, edges, edges[0]).max(axis=1)
         high = np.where(excess > doubt, edges, edges[-1]).min(axis=1)
-        value = np.array([np.interp(p * its[-1], its, edges) for its in rising])
+        value = np.array([np.interp(p * counts[-1], counts, edges) for counts in rising])
         figures.add(name, f"p{percent}", value, np.minimum(low, value), np.maximum(high, value))
 
 
 def _edges(bounds: tuple[float, float], bins: int) -> Floats:
     """With no histogram to show, the quantiles still need one."""
     return np.array(
-        [rounded(its, 12) for its in np.linspace(*bounds, (bins if bins > 1 else 10) + 1)]
+        [rounded(edge, 12) for edge in np.linspace(*bounds, (bins if bins > 1 else 10) + 1)]
     )
 
 

@@ -34,7 +34,7 @@ class Figures:
             for column in self.columns:
                 for statistic, values in self._found[column].items():
                     ids.append((*group, column, statistic))
-                    rows.append([rounded(its) for its in values[k]])
+                    rows.append([rounded(value) for value in values[k]])
         headings = [*["group"] * (self.groups is not None), "column", "statistic", *self.names]
         return Result(ids, np.array(rows), headings=headings, summary=summary)
 
@@ -57,7 +57,7 @@ def other_than(levels: Collection[str]) -> str:
 
 def bin_labels(edges: Sequence[float]) -> list[str]:
     """A bin holds its lower edge, and the outer two have no end."""
-    names = [spelt(rounded(its)) for its in edges]
+    names = [spelt(rounded(edge)) for edge in edges]
     return [f"<{names[0]}", *(f"{a}..{b}" for a, b in pairwise(names)), f">={names[-1]}"]
 
 

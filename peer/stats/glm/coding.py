@@ -32,16 +32,18 @@ def design_columns(
     for alike in by_numbers.values():
         spanned: set[frozenset[Factor]] = set()
         for term in sorted(alike, key=len):
-            for piece in _pieces([its for its in term if its in levels], spanned):
+            for piece in _pieces([factor for factor in term if factor in levels], spanned):
                 yield from _columns(term, piece, levels)
 
 
 def _pieces(categories: list[Factor], spanned: set[frozenset[Factor]]) -> list[_Piece]:
-    subsets = [its for n in range(len(categories) + 1) for its in combinations(categories, n)]
-    pieces = [dict.fromkeys(its, False) for its in subsets if frozenset(its) not in spanned]
+    subsets = [subset for n in range(len(categories) + 1) for subset in combinations(categories, n)]
+    pieces = [
+        dict.fromkeys(subset, False) for subset in subsets if frozenset(subset) not in spanned
+    ]
     spanned.update(map(frozenset, subsets))
     # A piece, and the same with one more category, are together that one with all its levels.
-    while pair := next((its for its in combinations(pieces, 2) if _extends(*its)), None):
+    while pair := next((two for two in combinations(pieces, 2) if _extends(*two)), None):
         short, long = pair
         long.update(dict.fromkeys(long.keys() - short.keys(), True))
         pieces.remove(short)
@@ -68,5 +70,5 @@ def _columns(term: Term, piece: _Piece, levels: Mapping[Factor, Sequence[str]]) 
                 ]
             )
     for chosen in product(*choices[::-1]):  # the first factor changes fastest
-        name = ":".join(its for _, _, its in chosen[::-1]) or "Intercept"
+        name = ":".join(label for _, _, label in chosen[::-1]) or "Intercept"
         yield Column(name, term, {factor: k for factor, k, _ in chosen if k >= 0})

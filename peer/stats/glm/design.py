@@ -35,8 +35,10 @@ class Design:
     def error(self, which: Flags, template: str) -> MethodError:
         """It reaches the bootstrap, which is told the terms, but no level."""
         chosen = [*compress(self.columns, which)]
-        terms = dict.fromkeys(term_name(its.term) for its in chosen)
-        private, public = (listed([*map(repr, its)]) for its in ([c.name for c in chosen], terms))
+        terms = dict.fromkeys(term_name(column.term) for column in chosen)
+        private, public = (
+            listed([*map(repr, names)]) for names in ([c.name for c in chosen], terms)
+        )
         return MethodError(template.format(private), public=template.format(public))
 
 
@@ -44,12 +46,17 @@ async def make_design(cohort: Cohort, formula: Formula, family: Family, dropped:
     """The cohort's rows must be complete."""
     frame, response = cohort.frame, formula.response
     factors = [*dict.fromkeys([response, *formula.factors(), *formula.offsets])]
-    numbers = {its: its.values(frame) for its in factors if not its.is_category(frame.kinds)}
-    lanes, categories = cohort.committee.lanes, [its for its in factors if its not in numbers]
+    numbers = {
+        factor: factor.values(frame) for factor in factors if not factor.is_category(frame.kinds)
+    }
+    lanes, categories = (
+        cohort.committee.lanes,
+        [factor for factor in factors if factor not in numbers],
+    )
     *_, codings = await lanes.in_order(
         _check_values(cohort, numbers, response, family),
-        cohort.check_sides([(repr(its.name), values) for its, values in numbers.items()]),
-        lanes.together(*(_coded(cohort, its) for its in categories)),
+        cohort.check_sides([(repr(factor.name), values) for factor, values in numbers.items()]),
+        lanes.together(*(_coded(cohort, factor) for factor in categories)),
     )
     coded: dict[Factor, Coded] = dict(zip(categories, codings, strict=True))
 
@@ -65,22 +72,24 @@ async def make_design(cohort: Cohort, formula: Formula, family: Family, dropped:
         y = (coded[response].codes == levels.index(event)).astype(np.float64)
     else:
         y = numbers[response]
-    found = design_columns(formula.terms, {factor: its.levels for factor, its in coded.items()})
+    found = design_columns(
+        formula.terms, {factor: coding.levels for factor, coding in coded.items()}
+    )
     columns = [*islice(found, MOST_COEFFICIENTS + 1)]
     if len(columns) > MOST_COEFFICIENTS:
         raise MethodError(f"the model has over {MOST_COEFFICIENTS} coefficients. Simplify it.")
-    if len({its.name for its in columns}) < len(columns):
+    if len({column.name for column in columns}) < len(columns):
         raise MethodError("two coefficients would have one name. Write a column as Q('name').")
 
     x = np.empty((len(frame), len(columns)), order="F")
     for own, column in zip(x.T, columns, strict=True):
-        own[:] = _product([numbers[its] for its in column.term if its in numbers], len(x))
+        own[:] = _product([numbers[factor] for factor in column.term if factor in numbers], len(x))
         for factor, level in column.levels.items():
             own *= coded[factor].codes == level
-    offset = sum((numbers[its] for its in formula.offsets), np.zeros(len(y)))
+    offset = sum((numbers[factor] for factor in formula.offsets), np.zeros(len(y)))
     if family.is_linear:
         y, offset = y - offset, np.zeros(len(y))
-    names = [*(term_name(its.term) for its in columns), response.name]
+    names = [*(term_name(column.term) for column in columns), response.name]
     *_, (rows, dropped), scales = await lanes.in_order(
         cohort.check_pairs([*_as_columns(numbers, coded)]),
         *(_check_interaction(cohort, term, numbers, coded) for term in formula.terms if term[1:]),
@@ -89,7 +98,7 @@ async def make_design(cohort: Cohort, formula: Formula, family: Family, dropped:
     )
     x /= scales[:-1]
     constant = any(numbers.keys().isdisjoint(term) for term in formula.terms)
-    await cohort.end_round()
+    await cohort.show_progress()
     return Design(columns, x, scales[:-1], y, scales[-1], offset, rows, dropped, constant, event)
 
 
@@ -97,9 +106,9 @@ async def _check_values(
     cohort: Cohort, numbers: Mapping[Factor, Floats], response: Factor, family: Family
 ) -> None:
     unfit = response in numbers and not family.admits(numbers[response])
-    undefined = [not np.isfinite(its).all() for its in numbers.values()]
+    undefined = [not np.isfinite(values).all() for values in numbers.values()]
     *flags, refused = await at_any_peer(cohort.committee, [*undefined, unfit])
-    if names := [repr(its.name) for its in compress(numbers, flags)]:
+    if names := [repr(factor.name) for factor in compress(numbers, flags)]:
         raise MethodError(
             f"some row gives {listed(names)} no finite value. Shift them, as in log(x + 1), or "
             f"leave such rows out with a --where that leaves out at least {cohort.guards.min_cell}."
@@ -135,18 +144,18 @@ async def _coded(cohort: Cohort, factor: Factor) -> Coded:
 
 def _as_columns(numbers: Mapping[Factor, Floats], coded: Mapping[Factor, Coded]) -> Iterator[Named]:
     """A level is a column of 0 and 1. Of two levels, one stands for both."""
-    yield from ((repr(factor.name), its) for factor, its in numbers.items())
-    for factor, its in coded.items():
-        for level in range(len(its.levels) if its.levels[2:] else 1):
-            yield repr(factor.name), (its.codes == level).astype(np.int8)
+    yield from ((repr(factor.name), values) for factor, values in numbers.items())
+    for factor, coding in coded.items():
+        for level in range(len(coding.levels) if coding.levels[2:] else 1):
+            yield repr(factor.name), (coding.codes == level).astype(np.int8)
 
 
 async def _check_interaction(
     cohort: Cohort, term: Term, numbers: Mapping[Factor, Floats], coded: Mapping[Factor, Coded]
 ) -> None:
     """The guards on a level and on a column hold within each cell that it tells apart."""
-    categories, height = [coded[its] for its in term if its in coded], len(cohort.frame)
-    shape = [len(its.levels) for its in categories]
+    categories, height = [coded[factor] for factor in term if factor in coded], len(cohort.frame)
+    shape = [len(coding.levels) for coding in categories]
     cells: Indices = np.zeros(height, np.int64)
     for category, size in zip(categories, shape, strict=True):
         cells = cells * size + category.codes
@@ -156,9 +165,11 @@ async def _check_interaction(
             f"{term_name(term)!r} has a cell with under {least} pooled rows. Leave that term out",
             "min_cell",
         )
-    own = [numbers[its] for its in term if its in numbers]
-    parts = (part for k in range(len(sizes)) for part in _parts([its[cells == k] for its in own]))
-    await cohort.check_sides([(repr(term_name(term)), its) for its in parts], within=True)
+    own = [numbers[factor] for factor in term if factor in numbers]
+    parts = (
+        part for k in range(len(sizes)) for part in _parts([values[cells == k] for values in own])
+    )
+    await cohort.check_sides([(repr(term_name(term)), values) for values in parts], within=True)
 
 
 def _parts(factors: list[Floats]) -> Iterator[Floats]:

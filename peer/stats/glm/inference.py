@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from peer.jobs.drafts import Concluded, Draft, Known, Opened
 from peer.sealed.computation import Committee
+from peer.stats.drafts import Concluded, Draft, Known, Opened
 from peer.stats.glm.design import Design
 from peer.stats.glm.families import Family
 from peer.stats.glm.newton import Fit

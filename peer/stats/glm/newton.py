@@ -59,7 +59,7 @@ async def fit_glm(cohort: Cohort, design: Design, family: Family) -> Fit:
             new, variances = await steps.take(beta, weights, targets, change)
         except Dependent as error:
             raise design.error(error.columns, _DEPENDENT) from None
-        await cohort.end_round()
+        await cohort.show_progress()
         if variances is not None:
             return Fit(new * size, variances, steps.unit * unit, iteration)
 
@@ -93,7 +93,7 @@ def _linearised(family: Family, y: Floats, eta: Floats, unit: float) -> tuple[Fl
 
     One floor for all rows would give weight to a far outlier that is predicted well.
     """
-    weights, residuals = (its / unit for its in family.linearised(y, eta))
+    weights, residuals = (values / unit for values in family.linearised(y, eta))
     if family.is_linear:
         return weights, residuals
     misfits = _LIGHTEST_MISFIT * np.square(np.clip(residuals, -4, 4))
@@ -109,5 +109,5 @@ def _separation(best: Floats, change: Floats) -> tuple[bool, bool]:
 def _leading(design: Design, direction: Floats) -> Flags:
     """The columns that make up most of it, less the intercept if there are others."""
     large = np.abs(direction) >= 1e-4 * np.abs(direction).max()
-    others = large & np.array([bool(its.term) for its in design.columns])
+    others = large & np.array([bool(column.term) for column in design.columns])
     return np.asarray(others if others.any() else large)

@@ -39,13 +39,13 @@ async def cells_to_withhold(committee: Committee, own: Indices, least: int) -> F
 
 
 def _nearest(small: Flags, free: Flags) -> int:
-    """In a histogram, a neighbouring bin is the least loss."""
+    """In a histogram, the next bin is the least loss."""
     places = np.flatnonzero(free)
     return int(places[np.abs(places[:, None] - np.flatnonzero(small)).min(axis=1).argmin()])
 
 
 def _close_cycles(hidden: Flags, small: Flags, filled: Flags) -> None:
-    """Put each small cell on a cycle of hidden ones, round which a row could move unseen."""
+    """Put each small cell on a cycle of hidden ones, along which a row could move unseen."""
     for row, column in np.argwhere(small).tolist():
         for rises in (True, False):
             if path := _cheapest_path(hidden, filled, row, column, rises):

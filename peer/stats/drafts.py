@@ -12,7 +12,6 @@ import msgpack
 
 from peer.arrays import Floats
 from peer.errors import JobError
-from peer.methods.node import Node
 from peer.sealed.addends import Addend, add_up
 from peer.store.results import Result
 
@@ -45,13 +44,6 @@ def open_drafts(packed: Sequence[bytes]) -> tuple[Known, Opened]:
             "the peers' parts of the result do not fit together. A peer or the bootstrap is "
             "faulty: tell the operators."
         ) from None
-
-
-async def open_at_peers(node: Node, draft: Draft) -> tuple[Known, Opened]:
-    """All peers must be linked."""
-    own = draft.pack(node.recovery.epoch)
-    others = await node.tell("draft", dict.fromkeys(node.neighbours, own))
-    return open_drafts([own, *others.values()])
 
 
 def _plain(array: Any) -> Any:

@@ -1,27 +1,48 @@
-"""What `describe` is asked."""
+"""How `describe` is asked, what it opens, and how it is drawn."""
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from peer.jobs.drafts import Concluded, Draft, Known, Opened
+from peer.jobs.openings import PEERS, Opening, SealedResult
 from peer.jobs.queries import check_distinct, columns_in_all, public_error
 from peer.net.question import Heading, Kind
 from peer.readers.headers import split_names
 from peer.readers.people import identifies
-from peer.stats.analysis import Statistic
+from peer.stats.analysis import BUCKETS, LEVELS, Analysis
+from peer.stats.charts import Chart
 from peer.stats.cohort import Cohort
 from peer.stats.describe.exact import conclude_exactly, describe_exactly
 from peer.stats.describe.private import Declared, conclude_privately, describe_privately
+from peer.stats.drafts import Concluded, Draft, Known, Opened
 from peer.stats.pooled.levels import MOST_LEVELS
+from peer.store.results import Result, id_parts
 from peer.text import listed
 
-_WIDEST = 500
+_WIDEST, _MOST_DRAWN = 500, 120
 _Levels = Annotated[tuple[Heading, ...], Field(min_length=1, max_length=MOST_LEVELS)]
 
 
-class DescribeQuery(Statistic):
+class Describe(Analysis):
+    """Counts, means, quantiles and histograms of the pooled rows."""
+
+    opens = (
+        LEVELS,
+        BUCKETS,
+        Opening("cells", PEERS, "which cells are empty, small or withheld"),
+        Opening("counts", PEERS, "how many values each column of numbers has in each group"),
+        Opening("quantiles", PEERS, "the two values that each quantile lies between"),
+        Opening(
+            "moments",
+            PEERS,
+            "for a histogram of a column whose quantiles are all withheld or equal, its means "
+            "and deviations",
+        ),
+        SealedResult("result", PEERS, "the result. With --epsilon, only that and the terms"),
+    )
+
     columns: tuple[Heading, ...] | None = Field(
         None, min_length=1, max_length=_WIDEST, title="A,B", description="The columns to use."
     )
@@ -85,12 +106,12 @@ class DescribeQuery(Statistic):
         if self.by is not None and self.by not in self.levels:
             raise ValueError(f"with --epsilon, --by needs --levels {self.by}=A,B")
         named = self.columns or self._declared
-        if not named or (lacking := [repr(its) for its in named if its not in self._declared]):
+        if not named or (lacking := [repr(name) for name in named if name not in self._declared]):
             raise ValueError(
                 f"with --epsilon, declare {listed(lacking) if named else 'the columns'}: numbers "
                 "with --bounds C=LOW:HIGH, and categories with --levels C=A,B"
             )
-        if unused := [repr(its) for its in self._declared if its not in named]:
+        if unused := [repr(name) for name in self._declared if name not in named]:
             raise ValueError(f"{listed(unused)} must be in --columns too, or not be declared")
         return self
 
@@ -114,6 +135,7 @@ class DescribeQuery(Statistic):
         return [*self.columns, *self._grouping]
 
     def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
+        super().check_kinds(kinds)
         if texts := [repr(name) for name in self.bounds if kinds[name] == "category"]:
             raise public_error(f"there is text in {listed(texts)}. Give --levels, not --bounds.")
         if self.epsilon is not None:
@@ -137,3 +159,16 @@ class DescribeQuery(Statistic):
         if self.epsilon is None:
             return conclude_exactly(known, opened)
         return conclude_privately(known, opened, self.bounds, self.bins, self.epsilon)
+
+    @classmethod
+    def charts(cls, result: Result) -> list[Chart]:
+        ids, charts = [*map(id_parts, result.ids)], []
+        cells = [k for k, id_ in enumerate(ids) if id_[-1].startswith("count[")]
+        columns = [*dict.fromkeys(id_[-2] for id_ in ids)]
+        cells.sort(key=lambda k: columns.index(ids[k][-2]))
+        for (*group, column), run in groupby(cells, lambda k: ids[k][:-1]):
+            value, *ends = result.values[rows := [*run]].T
+            labels = [ids[k][-1].removeprefix("count[")[:-1] for k in rows]
+            title = ": ".join([column, *group])
+            charts.append(Chart(title, labels, value, (ends[0], ends[1]) if ends else None))
+        return charts[:_MOST_DRAWN]

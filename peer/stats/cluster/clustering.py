@@ -7,22 +7,46 @@ from pydantic import Field
 
 from peer.arrays import Floats, Indices
 from peer.errors import MethodError
-from peer.jobs.charts import Chart
 from peer.jobs.openings import EVERYONE, OWNER, PEERS, Opening
 from peer.methods.counts import open_counts
+from peer.stats.analysis import ROWS, Analysis
+from peer.stats.charts import Chart
 from peer.stats.cluster.kmeans import kmeans
 from peer.stats.cluster.mixture import fit_mixture
 from peer.stats.cluster.var_part import divide
 from peer.stats.cohort import Cohort
-from peer.stats.job import ROWS, StatisticJob
-from peer.stats.points import NumericStatistic, Points
+from peer.stats.points import Points, PointsAnalysis
 from peer.stats.pooled.moments import open_sums
 from peer.store.results import Result, Summary
 
 _MOST_DRAWN = 24
 
 
-class ClusterQuery(NumericStatistic):
+class Cluster(PointsAnalysis):
+    """k-means or a Gaussian mixture on the pooled rows. Each peer gets its own rows' clusters."""
+
+    opens = (
+        ROWS,
+        Opening("moments", PEERS, "each column's pooled mean and variance"),
+        Opening(
+            "steps",
+            PEERS,
+            "at the start and each step, every cluster's size and moments, rounded to several "
+            "rows' worth; which of two parts or columns has more scatter; whether a step "
+            "moves any row, or raises the likelihood",
+        ),
+        # The bootstrap can tell from the traffic.
+        Opening(
+            "batches",
+            EVERYONE,
+            "to a factor of two, the most rows that any one peer has near a boundary",
+        ),
+        Opening("sides", OWNER, "at each step, which side of a boundary its own rows are on"),
+        Opening("result", PEERS, "the clusters, their sizes, and their inertia or likelihood"),
+    )
+    per_row = True
+    committee_reads = f"{Analysis.committee_reads}, and the rows near a boundary between clusters"
+
     clusters: int = Field(ge=2, le=100, title="K", description="How many clusters to find.")
     model: Literal["kmeans", "mixture"] = Field(
         "kmeans", title="NAME", description="kmeans, or a mixture of Gaussians."
@@ -80,47 +104,15 @@ class ClusterQuery(NumericStatistic):
         }
         return mixture.means * points.spreads, fit.labels, summary
 
-
-class Cluster(StatisticJob):
-    """k-means or a Gaussian mixture on the pooled rows. Each peer gets its own rows' clusters."""
-
-    query = ClusterQuery
-    per_row = True
-
-    def own_openings(self) -> list[Opening]:
-        return [
-            ROWS,
-            Opening("moments", PEERS, "each column's pooled mean and variance"),
-            Opening(
-                "steps",
-                PEERS,
-                "at the start and each step, every cluster's size and moments, rounded to several "
-                "rows' worth; which of two parts or columns has more scatter; whether a step "
-                "moves any row, or raises the likelihood",
-            ),
-            # The bootstrap can tell from the traffic.
-            Opening(
-                "batches",
-                EVERYONE,
-                "to a factor of two, the most rows that any one peer has near a boundary",
-            ),
-            Opening("sides", OWNER, "at each step, which side of a boundary its own rows are on"),
-            Opening("result", PEERS, "the clusters, their sizes, and their inertia or likelihood"),
-        ]
-
-    def committee_reads(self) -> str:
-        return f"{super().committee_reads()}, and the rows near a boundary between clusters"
-
-    def value_names(self, result: Result) -> list[str]:
+    @classmethod
+    def value_names(cls, result: Result) -> list[str]:
         return [f"cluster {k + 1}" for k in range(result.values.shape[1])]
 
-    def charts(self, result: Result) -> list[Chart]:
-        names = self.value_names(result)
+    @classmethod
+    def charts(cls, result: Result) -> list[Chart]:
+        names = cls.value_names(result)
         drawn = list(zip(result.ids, result.values, strict=True))[:_MOST_DRAWN]
         return [
             Chart("Rows", names, np.array(result.summary["sizes"], float)),
-            *(Chart(f"Centres: {column}", names, its, bars=False) for column, its in drawn),
+            *(Chart(f"Centres: {column}", names, centres, bars=False) for column, centres in drawn),
         ]
-
-
-JOB = Cluster()

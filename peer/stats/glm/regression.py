@@ -5,20 +5,19 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from peer.jobs.charts import Chart
-from peer.jobs.drafts import Concluded, Draft, Known, Opened
 from peer.jobs.openings import CONDITIONING, EVERYONE, PEERS, Opening, SealedResult
 from peer.jobs.queries import public_error
 from peer.net.question import Kind
 from peer.readers.typed_frames import Frame
-from peer.stats.analysis import Statistic
+from peer.stats.analysis import BUCKETS, LEVELS, ROWS, Analysis
+from peer.stats.charts import Chart
 from peer.stats.cohort import Cohort
+from peer.stats.drafts import Concluded, Draft, Known, Opened
 from peer.stats.glm.design import make_design
 from peer.stats.glm.families import FAMILIES
 from peer.stats.glm.formulas import parse_formula
 from peer.stats.glm.inference import conclude_fit, draft_fit
 from peer.stats.glm.newton import fit_glm
-from peer.stats.job import BUCKETS, LEVELS, ROWS, StatisticJob
 from peer.store.results import Result
 
 
@@ -27,7 +26,22 @@ def _checked(text: str) -> str:
     return text
 
 
-class GlmQuery(Statistic):
+class Glm(Analysis):
+    """A linear, logistic or Poisson regression on the pooled rows, with its tests."""
+
+    opens = (
+        LEVELS,
+        BUCKETS,
+        ROWS,
+        Opening("iterates", PEERS, "each step's coefficients, the final ones too"),
+        Opening("growth", EVERYONE, "whether each step doubled some row's weight"),
+        CONDITIONING,
+        Opening("dependent", PEERS, "which columns depend on each other or separate, if any do"),
+        SealedResult(
+            "result", PEERS, "the standard errors, the deviance, the likelihood and any R²"
+        ),
+    )
+
     formula: Annotated[str, AfterValidator(_checked)] = Field(
         title="F", description='The model, as in "died ~ age + sex * C(stage)".'
     )
@@ -39,13 +53,14 @@ class GlmQuery(Statistic):
         return [*dict.fromkeys(parse_formula(self.formula).columns())]
 
     def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
+        super().check_kinds(kinds)
         formula = parse_formula(self.formula)
         for factor in (formula.response, *formula.factors(), *formula.offsets):
             if factor.function in ("log", "power") and kinds[factor.column] == "category":
                 raise public_error(f"{factor.name!r} needs numbers, and that column holds text.")
             if factor.test:
                 factor.test.truth(Frame.without_rows(kinds))
-        if any(its.is_category(kinds) for its in formula.offsets):
+        if any(offset.is_category(kinds) for offset in formula.offsets):
             raise public_error("an offset must be a number. Change --formula.")
         response = formula.response
         truth = response.test or (kinds[response.column] == "boolean" and not response.function)
@@ -67,34 +82,10 @@ class GlmQuery(Statistic):
     def conclude(self, known: Known, opened: Opened) -> Concluded:
         return conclude_fit(FAMILIES[self.family], known, opened)
 
-
-class Glm(StatisticJob):
-    """A linear, logistic or Poisson regression on the pooled rows, with its tests."""
-
-    query = GlmQuery
-
-    def own_openings(self) -> list[Opening]:
-        return [
-            LEVELS,
-            BUCKETS,
-            ROWS,
-            Opening("iterates", PEERS, "each step's coefficients, the final ones too"),
-            Opening("growth", EVERYONE, "whether each step doubled some row's weight"),
-            CONDITIONING,
-            Opening(
-                "dependent", PEERS, "which columns depend on each other or separate, if any do"
-            ),
-            SealedResult(
-                "result", PEERS, "the standard errors, the deviance, the likelihood and any R²"
-            ),
-        ]
-
-    def charts(self, result: Result) -> list[Chart]:
+    @classmethod
+    def charts(cls, result: Result) -> list[Chart]:
         """The intercept is often so large that it would hide the rest."""
         rows = [k for k, id_ in enumerate(result.ids) if id_ != "Intercept"] or [0]
         value, *_, low, high = result.values[rows].T
         labels = [str(result.ids[k]) for k in rows]
         return [Chart("Coefficients, with 95% intervals", labels, value, (low, high), bars=False)]
-
-
-JOB = Glm()
