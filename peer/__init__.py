@@ -11,12 +11,14 @@ if TYPE_CHECKING:
     from peer.api.public import (
         Network,
         Node,
+        Sealed,
         Solution,
         lstsq,
         recommend,
         run_in_memory,
         solve,
         trust,
+        where,
     )
 else:
     # Loaded on first use, so that the bootstrap and the dealer start without SciPy.
@@ -37,10 +39,12 @@ __all__ = [
     "Network",
     "Node",
     "PeersumError",
+    "Sealed",
     "Solution",
     "lstsq",
     "recommend",
     "run_in_memory",
     "solve",
     "trust",
+    "where",
 ]

@@ -42,7 +42,7 @@ def run_in_memory(
     faces: list[Node] = []
 
     async def work(peer: int, node: private.Node) -> T:
-        faces.append(face := Node(node))
+        faces.append(face := Node(node, settings))
         if not inspect.isawaitable(running := job(face, data[peer])):
             raise InputError("`job` is not async. Write `async def job(node, data)`.")
         return await running

@@ -5,5 +5,18 @@ from peer.api.jobs import lstsq, recommend, trust
 from peer.api.network import Network
 from peer.api.solve import Solution, solve
 from peer.jobs.custom.public_node import Node
+from peer.sealed.array import Sealed
+from peer.sealed.comparisons import where
 
-__all__ = ["Network", "Node", "Solution", "lstsq", "recommend", "run_in_memory", "solve", "trust"]
+__all__ = [
+    "Network",
+    "Node",
+    "Sealed",
+    "Solution",
+    "lstsq",
+    "recommend",
+    "run_in_memory",
+    "solve",
+    "trust",
+    "where",
+]

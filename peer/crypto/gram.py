@@ -7,10 +7,7 @@ work than a product for every prime of a ring.
 import numpy as np
 
 from peer.arrays import Floats
-from peer.crypto.residues import DIGIT_BITS
-
-# This many products of two digits add up to at most 2⁵².
-_TERMS = 4096
+from peer.crypto.residues import DIGIT_BITS, TERMS
 
 
 def gram_digits(block: Floats, fraction: int) -> Floats:
@@ -21,8 +18,8 @@ def gram_digits(block: Floats, fraction: int) -> Floats:
     places = max(int(np.frexp(largest)[1]) + fraction, 0) // DIGIT_BITS + 1
     width = block.shape[1]
     total = np.zeros((2 * places + 2, width, width), np.int64)
-    for at in range(0, len(block), _TERMS):
-        digits = _digits(block[at : at + _TERMS].T, fraction, places).reshape(places * width, -1)
+    for at in range(0, len(block), TERMS):
+        digits = _digits(block[at : at + TERMS].T, fraction, places).reshape(places * width, -1)
         products = (digits @ digits.T).reshape(places, width, places, width)
         for j, k in np.ndindex(places, places):
             total[j + k] += products[j, :, k].astype(np.int64)

@@ -6,14 +6,15 @@ them. An array's first axis runs over the primes, and a residue lies within ±p/
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any, TypeAlias
 
 import gmpy2
 import numpy as np
 from numpy.typing import NDArray
 
-from peer.arrays import Floats
+from peer.arrays import Flags, Floats
 
 Residues: TypeAlias = NDArray[np.int32]
 Draw: TypeAlias = Callable[[int], bytes]
@@ -22,7 +23,7 @@ Draw: TypeAlias = Callable[[int], bytes]
 DIGIT_BITS = 21
 _BASE = 2.0**DIGIT_BITS
 # This many products of two residues add up to at most 2⁵², where floats are still exact.
-_TERMS = 4096
+TERMS = 4096
 # Values to work on at once: few enough for the cache, and for BLAS enough to reach its pace.
 _CACHE, _BLOCK = 2**15, 2**22
 
@@ -30,21 +31,18 @@ _CACHE, _BLOCK = 2**15, 2**22
 class Ring:
     """With no primes it has one element, and computing in it costs nothing."""
 
+    item_bytes = 4
+
     def __init__(self, primes: Sequence[int]) -> None:
         self.primes = tuple(primes)
         self.modulus = math.prod(self.primes)
+        # It tells apart the integers below 2**bits in size, with a factor of 2 to spare.
+        self.bits = self.modulus.bit_length() - 3
         self._primes = np.array(self.primes, np.float64).reshape(-1, 1)
 
     @staticmethod
-    @functools.cache
     def holding(bits: int) -> "Ring":
-        """One that tells apart the integers below 2**bits in size, with a factor of 2 to spare."""
-        primes: list[int] = []
-        candidate = 2**DIGIT_BITS + 1
-        while math.prod(primes) < 2 ** (bits + 2):
-            if gmpy2.is_prime(candidate := candidate - 2):
-                primes.append(candidate)
-        return Ring(primes)
+        return _of_largest_primes(-(-(bits + 3) // DIGIT_BITS))
 
     def __len__(self) -> int:
         return len(self.primes)
@@ -60,6 +58,13 @@ class Ring:
             out[:, at] = _remainder(rows[:, at].astype(np.float64), self._primes)
         return out.reshape(values.shape)
 
+    def add(self, terms: Iterable[Residues]) -> Residues:
+        each = iter(terms)
+        total = next(each).astype(np.int64)
+        for term in each:
+            total += term
+        return self.reduce(total)
+
     def multiply(self, a: Residues, b: Residues) -> Residues:
         """Entry by entry, with broadcasting."""
         return self.reduce(np.multiply(a, b, dtype=np.float64))
@@ -67,12 +72,12 @@ class Ring:
     def matmul(self, a: Residues, b: Residues, pause: Callable[[], None] | None = None) -> Residues:
         """`pause` is called between blocks, and may raise to give up."""
         (_, height, inner), width = a.shape, b.shape[2]
-        if inner <= _TERMS and len(self) * max(height, inner) * max(inner, width) <= 4 * _CACHE:
+        if inner <= TERMS and len(self) * max(height, inner) * max(inner, width) <= 4 * _CACHE:
             return self.reduce(a.astype(np.float64) @ b.astype(np.float64))
         out = self.zeros((height, width))
         budget = _CACHE if height * inner < 1024 else _BLOCK
         for k, prime in enumerate(self.primes):
-            for span in _runs(inner, _TERMS):
+            for span in _runs(inner, TERMS):
                 left = a[k, :, span].astype(np.float64)
                 for at in _runs(width, budget // max(left.shape)):
                     if pause:
@@ -95,16 +100,17 @@ class Ring:
     def from_integers(self, integers: Any) -> Residues:
         """From Python's integers, of any size, alone or in nested lists."""
         exact = np.array(integers, object)
-        residues = [(exact + p // 2) % p - p // 2 for p in self.primes]
+        whole = exact if exact.ndim else exact.item()
+        residues = [(whole + p // 2) % p - p // 2 for p in self.primes]
         return np.array(residues, np.int32).reshape(len(self), *exact.shape)
 
-    def encode(self, values: Floats, fraction: int) -> Residues:
-        """The nearest multiples of 2**−fraction to finite `values`."""
+    def encode(self, values: Floats, fraction: int, *, wraps: bool = False) -> Residues:
+        """The nearest multiples of 2**−fraction to finite `values`, which fit unless it `wraps`."""
         if not self.primes:
             return self.zeros(values.shape)
         rest = np.rint(np.ldexp(values, fraction))
         size = math.frexp(np.abs(rest).max(initial=0))[1]
-        if size > self.modulus.bit_length() - 2 or not np.isfinite(rest).all():
+        if (size > self.bits + 1 and not wraps) or not np.isfinite(rest).all():
             raise OverflowError("a value does not fit the ring")
         if size <= 52:
             return self.reduce(np.broadcast_to(rest, (len(self), *values.shape)))
@@ -142,6 +148,20 @@ class Ring:
             digits[place + 1] += carry
         return digits.reshape(len(digits), *residues.shape[1:])
 
+    def pack(self, residues: Residues) -> bytes:
+        return residues.astype("<i4", copy=False).tobytes()
+
+    def unpack(self, data: Any, shape: tuple[int, ...]) -> Residues:
+        return np.frombuffer(data, "<i4").reshape(len(self), *shape)
+
+
+def low_bits(digits: Floats, count: int) -> Flags:
+    """The last bits of the integers with these digits, lowest first."""
+    whole, bits = digits.astype(np.int64), np.arange(count)
+    for place in range(count // DIGIT_BITS):
+        whole[place + 1] += whole[place] >> DIGIT_BITS
+    return np.asarray(whole[bits // DIGIT_BITS] >> bits[:, None] % DIGIT_BITS & 1, bool)
+
 
 def random_digits(shape: tuple[int, ...], bits: int, draw: Draw) -> Floats:
     """Of integers that are uniform over 2**bits values around zero."""
@@ -150,6 +170,12 @@ def random_digits(shape: tuple[int, ...], bits: int, draw: Draw) -> Floats:
     words -= 2 ** (DIGIT_BITS - 1)
     words[whole] = words[whole] >> DIGIT_BITS - odd if odd else 0
     return words.astype(np.float64)
+
+
+@functools.cache
+def _of_largest_primes(count: int) -> Ring:
+    """So each ring's residues are the first of any wider one's."""
+    return Ring([*islice(filter(gmpy2.is_prime, range(2**DIGIT_BITS - 1, 2, -2)), count)])
 
 
 @functools.cache

@@ -9,13 +9,13 @@ import numpy as np
 from peer.arrays import Flags, Floats
 from peer.methods.counts import any_small
 from peer.sealed.computation import Committee
-from peer.sealed.secret import Secret
+from peer.sealed.spans import MODULAR
 
-# A value that is not zero passes for zero once in 2 to the power of this.
-_BITS = 100
 # Scales are powers of 16. All of these are tried at once, which saves exchanges.
 _LEVELS, _LOWEST = 256, -128
 _GLANCE = 1000
+# Above any sum of the cubes of hashes.
+_LARGEST_SUM = 2**900
 
 
 async def rough_sizes(committee: Committee, largest: Floats) -> Floats:
@@ -23,10 +23,9 @@ async def rough_sizes(committee: Committee, largest: Floats) -> Floats:
 
     A sum of blurred sizes would not do: over many peers the blurs average out.
     """
-    sealed = committee.sized(_BITS)
     own = np.where(largest > 0, np.maximum(-(-np.frexp(largest)[1] // 4) - _LOWEST, 1), 0)
     reached = own[:, None] >= np.arange(1, _LEVELS)
-    level = (~await sealed.total_is_zero(reached.astype(np.float64))).sum(axis=1)
+    level = (~await committee.total_is_zero(reached)).sum(axis=1)
     return np.where(level > 0, 16.0 ** (level + _LOWEST), 1.0)
 
 
@@ -56,24 +55,21 @@ async def lopsided_columns(
     """
     if fewest < 2 or not own:
         return np.zeros(len(own), bool)
-    sealed = committee.sized(_BITS)
-    times, sums = sealed.multiply, await sealed.total_of_integers(own)
-    n, s1, s2, s3 = (sums[:, k : k + 1] for k in range(4))
-    square, n_s2, n_n = await times(s1, s1), await times(n, s2), await times(n, n)
-    m2, inner = n_s2 - square, n_s2 * 3 - square * 2
-    await sealed.lower(n_n, m2, inner)
-    m3, m2_m2 = await times(n_n, s3) - await times(s1, inner), await times(m2, m2)
-    await sealed.lower(m3, m2_m2)
-    cube = await times(m2, m2_m2)
-    bracket = await times(m3, m3) + cube * 4
-    await sealed.lower(cube, bracket)
+    sums = await committee.total(np.array(own, object), _LARGEST_SUM, 1, MODULAR)
+    n, s1, _, s3 = sums.T
+    # Products that are rounded together take one exchange.
+    square, n_s2, n_n = await (await (sums.T[[1, 0, 0]] * sums.T[[1, 2, 0]])).rounded()
+    m2 = n_s2 - square
+    m3 = await (n_n * s3) - await (s1 * (3 * n_s2 - 2 * square))
+    m3, m2_m2 = await m3[None].joined(await (m2 * m2[None])).rounded()
+    cube = await (m2 * m2_m2)
+    cube, bracket = await cube[None].joined(await (m3 * m3[None]) + 4 * cube).rounded()
 
     # As a polynomial in k, the misfit is k(N − k)·(m₃² + 4m₂³) − N²m₂³.
-    k = np.arange(1.0, fewest)[None]
-    sides = n.times(k.astype(int)) - sealed.constant(k * k)
-    misfits = await times(sides, bracket) - await times(n_n, cube)
-    tests = Secret.joined([misfits, m2.times(np.ones_like(k, int))], axis=0)
-    lopsided, constant = (await sealed.has_zero(tests)).reshape(2, -1)
+    k = np.arange(1, fewest)[:, None]
+    misfits = await ((n * k - k * k) * bracket) - await (n_n * cube)
+    tests = misfits.joined(m2 * np.ones_like(k), axis=1).T
+    lopsided, constant = (await committee.has_zero(tests)).reshape(2, -1)
     return np.asarray(lopsided & ~constant)
 
 

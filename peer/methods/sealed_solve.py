@@ -7,21 +7,21 @@ whether the shorter was enough.
 """
 
 import math
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from peer.arrays import Flags
-from peer.sealed.computation import Sealed
-from peer.sealed.secret import Secret
+from peer.sealed.array import Sealed
+from peer.sealed.spans import MODULAR, Room
 
-# Bits after the point, and the most that a product has: x is under 2⁶¹, however singular G is.
-FRACTION, _ALPHA_BITS = 160, 6
-BITS = 2 * FRACTION + _ALPHA_BITS + 61
+RESOLUTION, _ALPHA_STEP = 2.0**-160, 2.0**-6
 # Eigenvalues of RᵀR over its rows, for entries of R up to 1: the least that the short solve is
 # for, and the least that tells columns apart. Rounding a dependence to doubles leaves under 2⁻¹⁰⁴.
 _USUAL, _LEAST = 2.0**-24, 2.0**-90
 # The last steps take an error of 2⁻¹³ to 2⁻¹⁰⁴.
-_NEAR_BITS, _LAST_STEPS = 13, 3
+_NEAR, _LAST_STEPS = 2.0**-13, [1.0] * 3
 _CONVERGED, _BLUR = 2.0**-50, 2.0**-64
 _SHARPENING_STEPS = 40
 
@@ -33,95 +33,100 @@ class Dependent(Exception):
         self.columns = columns
 
 
-async def sealed_solve(sealed: Sealed, system: Secret, shrunk: float) -> Secret:
-    """`system` is [G | h], `shrunk` by that factor so that G's eigenvalues are from 0 to 1."""
-    size = system.shape[0]
-    system, converged, growth = await _attempt(sealed, system, _USUAL / shrunk)
-    if converged:
-        return system[:, size:]
-    system = await _steps(sealed, system, _alphas(_LEAST / shrunk * growth, 2.0**-_NEAR_BITS))
-    system = await _finish(sealed, system)
-
-    # What is left of I − G projects onto the directions that did not converge.
-    left = _left(sealed, system)
-    if (await sealed.open_to_all(left.row_sums(), _BLUR)).item() > _CONVERGED:
-        raise Dependent(await _involved(sealed, left))
-    return system[:, size:]
+async def sealed_solve(gram: Sealed, sides: Sequence[Sealed], shrunk: float) -> list[Sealed]:
+    """An x for each h in `sides`. All are `shrunk` by that factor, to eigenvalues from 0 to 1."""
+    system, converged, growth = await _attempt(_system(gram, sides), _USUAL / shrunk)
+    if not converged:
+        first, *rest = alphas = _alphas(_LEAST / shrunk * growth, _NEAR)
+        system = await (await _steps(system * first, rest + _LAST_STEPS)).rounded()
+        growth *= _growth(alphas + _LAST_STEPS)
+        # What is left of I − G projects onto the directions that did not converge.
+        left = _left(system)
+        if await system.committee.open_to_all(left.sum().noisy(_BLUR)) > _CONVERGED:
+            raise Dependent(await _involved(left))
+    return _solutions(system, sides, growth)
 
 
-async def solve_if_near(sealed: Sealed, system: Secret, least: float) -> Secret | None:
+async def solve_if_near(gram: Sealed, sides: Sequence[Sealed], least: float) -> list[Sealed] | None:
     """The same for eigenvalues from `least` to just over 1. It opens whether they were."""
-    system, converged, _ = await _attempt(sealed, system, least)
-    return system[:, system.shape[0] :] if converged else None
+    system, converged, growth = await _attempt(_system(gram, sides), least)
+    return _solutions(system, sides, growth) if converged else None
 
 
-async def solve_roughly(sealed: Sealed, system: Secret, least: float, error: float) -> Secret:
+async def solve_roughly(
+    gram: Sealed, sides: Sequence[Sealed], least: float, error: float
+) -> list[Sealed]:
     """It opens nothing. Along eigenvalues below `least`, x falls short by more than `error`."""
-    return (await _steps(sealed, system, _alphas(least, error)))[:, system.shape[0] :]
+    first, *rest = alphas = _alphas(least, error)
+    system = await _steps(_system(gram, sides) * first, rest)
+    return _solutions(system, sides, _growth(alphas))
 
 
-async def _attempt(sealed: Sealed, system: Secret, least: float) -> tuple[Secret, bool, float]:
+async def _attempt(system: Sealed, least: float) -> tuple[Sealed, bool, float]:
     """Also return whether it converged, and how much an eigenvalue far below `least` grew."""
-    # The test's truncation may be off by T, so it takes that many more places.
-    places = _NEAR_BITS + (2 * sealed.threshold).bit_length()
-    alphas = _alphas(least, 2.0**-places / 4 / system.shape[0])
-    system = await _steps(sealed, system, alphas)
-    converged, finished = await sealed.lanes.together(
-        _is_near(sealed, system, places), _finish(sealed, system)
+    # The test's rounding may be off by T steps.
+    step = _NEAR / 2 ** (2 * system.committee.threshold).bit_length()
+    first, *rest = alphas = _alphas(least, step / 4 / len(system))
+    system = await _steps(system * first, rest)
+    converged, finished = await system.committee.lanes.together(
+        _is_near(system, step), _steps(system, _LAST_STEPS)
     )
-    return finished, converged, math.prod(alphas) * 2.0 ** (len(alphas) - 1 + _LAST_STEPS)
+    return finished, converged, _growth(alphas + _LAST_STEPS)
 
 
 def _alphas(least: float, error: float) -> list[float]:
     """Chebyshev's scalings: each centres the eigenvalues from `least` to 1 on 1."""
-    alphas, unit = [], 2**_ALPHA_BITS
+    alphas = []
     while True:
-        alphas.append(min(math.floor(2 / (1 + least) * unit), 2 * unit - 1) / unit)
+        alphas.append(min(2 / (1 + least) // _ALPHA_STEP * _ALPHA_STEP, 2 - _ALPHA_STEP))
         if 1 - (least := alphas[-1] * least) <= error:
             return alphas
         least *= 2 - least
 
 
-async def _steps(sealed: Sealed, system: Secret, alphas: list[float]) -> Secret:
-    system = await sealed.truncate(system * alphas[0], FRACTION)
-    for alpha in alphas[1:]:
-        system = await _step(sealed, system, alpha)
+def _growth(alphas: list[float]) -> float:
+    return math.prod(alphas) * 2.0 ** (len(alphas) - 1)
+
+
+def _system(gram: Sealed, sides: Sequence[Sealed]) -> Sealed:
+    """[G | h]. From here on, its bound is also one on the length of each column."""
+    length = math.sqrt(len(gram)) * max(1, *(side.bound for side in sides))
+    return gram.joined(*sides, axis=1).assuming(length)
+
+
+async def _steps(system: Sealed, alphas: list[float]) -> Sealed:
+    size = len(system)
+    for alpha in alphas:
+        room = Room(8 * size * system.bound, RESOLUTION**2 * _ALPHA_STEP)
+        system = await system.rounded(RESOLUTION, room)
+        factor = (-system[:, :size] + 2 * np.eye(size)).assuming(2) * alpha
+        # No eigenvalue of the factor passes 2α.
+        system = (await (factor @ system)).assuming(2 * alpha * system.bound)
     return system
 
 
-async def _finish(sealed: Sealed, system: Secret) -> Secret:
-    for _ in range(_LAST_STEPS):
-        system = await _step(sealed, system, 1.0)
-    return system
+def _solutions(system: Sealed, sides: Sequence[Sealed], growth: float) -> list[Sealed]:
+    ends = pairwise(accumulate((side.shape[1] for side in sides), initial=len(system)))
+    return [
+        system[:, start:end].assuming(growth * math.sqrt(len(system)) * side.bound)
+        for (start, end), side in zip(ends, sides, strict=True)
+    ]
 
 
-async def _step(sealed: Sealed, system: Secret, alpha: float) -> Secret:
-    size = system.shape[0]
-    factor = (sealed.constant(2 * np.eye(size)) - system[:, :size]) * alpha
-    return await sealed.truncate(await sealed.matmul(factor, system), FRACTION)
-
-
-def _left(sealed: Sealed, system: Secret) -> Secret:
+def _left(system: Sealed) -> Sealed:
     """The diagonal of I − G. No eigenvalue is over 1 after a step with α = 1, so none cancels."""
-    size = system.shape[0]
-    return sealed.constant(np.ones((1, size))) - system[:, :size].diagonal()
+    return (1 - system.diagonal()).assuming(2)
 
 
-async def _is_near(sealed: Sealed, system: Secret, places: int) -> bool:
-    """Whether the trace of I − G rounds to 0. Its value would give the least eigenvalue.
-
-    With dozens of unconverged directions, the trace may be a multiple of one of the ring's primes.
-    About one such solve in 10⁴ shows that.
-    """
-    trace = await sealed.truncate(_left(sealed, system).row_sums(), places)
-    near = np.ldexp(np.arange(-sealed.threshold, sealed.threshold + 1.0)[None], -places)
-    return bool((await sealed.has_zero(trace - sealed.constant(near, places))).item())
+async def _is_near(system: Sealed, step: float) -> bool:
+    """Whether the trace of I − G is within T steps of 0. Its value would give an eigenvalue."""
+    trace, most = await _left(system).sum().rounded(step, MODULAR), system.committee.threshold
+    return bool(await system.committee.has_zero(trace - step * np.arange(-most, most + 1)))
 
 
-async def _involved(sealed: Sealed, weights: Secret) -> Flags:
+async def _involved(weights: Sealed) -> Flags:
     """Which weights are not about 0. Each is first driven to 1, or they would show the relation."""
     for _ in range(_SHARPENING_STEPS):
-        square = await sealed.multiply(weights, weights)
-        weights = await sealed.truncate(weights * 2 - square, FRACTION)
-    (opened,) = await sealed.open_to_all(weights, 2.0**-32)
+        weights = await (2 * weights - await (weights * weights)).assuming(2).rounded()
+    opened = await weights.committee.open_to_all(weights.noisy(2.0**-32))
     return np.asarray(opened > opened.max() / 1000)

@@ -38,7 +38,7 @@ def sparse_differences(matrix: Sparse) -> list[Indices]:
 
 def _differences(column: Floats, others: Sequence[Floats], enough: int) -> Indices:
     both = column, 1 - column
-    return np.array([[_unequal(its, other, enough) for its in both] for other in others])
+    return np.array([[_unequal(side, other, enough) for side in both] for other in others])
 
 
 def _unequal(a: Floats, b: Floats, enough: int) -> int:

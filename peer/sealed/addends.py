@@ -13,7 +13,7 @@ from peer.errors import JobError
 class Addend(NamedTuple):
     """One peer's. All of them add up to the matrix, and any fewer members' are uniform."""
 
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     fraction: int
     bits: int  # that hold any value
     ring_bits: int
@@ -24,9 +24,10 @@ def add_up(addends: Sequence[Addend]) -> Floats:
     """Give every peer's. Raise ValueError unless they are of one matrix."""
     ((shape, fraction, bits, ring_bits),) = {addend[:-1] for addend in addends}
     ring = Ring.holding(ring_bits)
-    terms = [np.frombuffer(addend.residues, "<i4") for addend in addends if addend.residues]
-    total = np.sum(terms, axis=0, dtype=np.int64).reshape(len(ring), *shape)
-    return decode(ring, ring.reduce(total), fraction, bits)
+    terms = [ring.unpack(addend.residues, shape) for addend in addends if addend.residues]
+    if not terms and all(shape):
+        raise ValueError("no addend is a member's")
+    return decode(ring, ring.add([ring.zeros(shape), *terms]), fraction, bits)
 
 
 def decode(ring: Ring, opened: Residues, fraction: int, bits: int) -> Floats:

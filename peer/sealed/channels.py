@@ -1,15 +1,13 @@
 """How sealed computation's messages travel: between all peers and the committee, or inside it."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
 
-import numpy as np
-
-from peer.crypto.residues import Draw, Residues
+from peer.crypto.residues import Draw
 from peer.crypto.streams import Stream
 from peer.net.round_messages import LaneStep
-from peer.schemes.base import SchemeContext, malformed
+from peer.schemes.base import SchemeContext
 from peer.sealed.seats import Seats
 
 
@@ -54,21 +52,8 @@ class Channels:
         lane = self.lanes.current
         if network not in lane.masks:
             streams = self._partners.of_network if network else self._partners.of_committee
-            lane.masks[network] = [(sign, _in_turn(its)) for sign, its in streams(lane.path)]
+            lane.masks[network] = [(sign, _in_turn(key)) for sign, key in streams(lane.path)]
         return lane.masks[network]
-
-
-def pack(*arrays: Residues) -> bytes:
-    return b"".join(array.astype("<i4", copy=False).tobytes() for array in arrays)
-
-
-def unpack(
-    payloads: Mapping[int, bytes], senders: Collection[int], shape: tuple[int, ...]
-) -> list[Residues]:
-    size = 4 * int(np.prod(shape))
-    if odd := [sender for sender in senders if len(payloads[sender]) != size]:
-        raise malformed(odd[0])
-    return [np.frombuffer(payloads[sender], "<i4").reshape(shape) for sender in senders]
 
 
 def _in_turn(stream: Stream) -> Draw:

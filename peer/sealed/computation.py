@@ -1,41 +1,46 @@
-"""What a job uses. It sees secrets, but no shares, degrees or chunks.
+"""How arrays get into the committee, and out of it.
 
 Every peer makes the same calls in the same order, whether or not it is on the committee.
 """
 
-import dataclasses
+import hashlib
 import math
 import struct
-from collections.abc import Awaitable, Callable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import trio
+from numpy.typing import ArrayLike, NDArray
 
 from peer.arrays import Flags, Floats, Indices
 from peer.crypto.gram import gram_digits
+from peer.crypto.prime_ring import PRIME_RING
 from peer.crypto.residues import DIGIT_BITS, Residues, Ring, flat, random_digits
 from peer.crypto.streams import normal, random_bytes
-from peer.errors import JobError
+from peer.errors import JobError, MethodError, RangeError
 from peer.schemes.base import malformed
 from peer.sealed.addends import Addend, decode
-from peer.sealed.channels import Channels, pack
+from peer.sealed.array import LONG, RESOLUTION, Sealed
+from peer.sealed.channels import Channels
 from peer.sealed.protocols import Protocols
-from peer.sealed.secret import Secret
+from peer.sealed.shared import SPARE, Recipe, aligned
+from peer.sealed.spans import EXACT, MODULAR, SNUG, Bound, Room, Span, encode, numbers, places
 
-# A truncation's masks are this many bits wider than what they hide.
+BOUND = 2.0**32
+# Masks are this many bits wider than what they hide.
 _HIDING_BITS = 48
-_MOST_COMPARED_BITS = 2 * DIGIT_BITS
-_RELATIVE_BLUR, _ABSOLUTE_BLUR = 2.0**-54, 2.0**-100
-# The most residues in one message, and in all the messages that one total brings to a member.
-_CHUNK, _CHUNK_IN_ALL = 2**20, 2**24
-# A product with more multiplications than this leaves the event loop free.
-_LONG = 2**28
+# In the narrowest ring, a test takes another number for zero once in 2⁶³ times.
+_LEAST_BITS, _MOST_BITS = 60, 2000
+# An opening has this many to spare if it can, so that a faulty share is out of range.
+_TELLING_BITS = 30
+# No normal number that we draw is larger.
+_DEVIATIONS = 10
 _COUNT, _SPAN = struct.Struct("<I"), struct.Struct("<QQ")
-_NOWHERE = Ring(())
+_BEYOND = "a peer has a value that is not finite, or is beyond the bound that it is sealed with."
 
 
 @dataclass(frozen=True)
@@ -66,288 +71,265 @@ class Stack:
 
 
 class Committee:
+    """An input has a public `bound`, which each peer holds its own values to, and is rounded to a
+    `resolution`. Unless it is given other `room`, it has enough for a sum of products of such.
+    """
+
     def __init__(self, channels: Channels) -> None:
-        self._channels, self.peers = channels, channels.peers
+        self._channels, self.peer, self.peers = channels, channels.peer, channels.peers
         self.threshold, self.lanes = channels.committee.threshold, channels.lanes
+        self.protocols = cache(partial(Protocols, channels))
+        self._digest = 0  # of the public numbers that have gone into arrays
 
-    def sized(self, bits: int, *, truncates: bool = False) -> "Sealed":
-        """Begin a computation on numbers of that many bits."""
-        return Sealed(self._channels, bits, truncates=truncates)
+    def bits_for(self, span: Span) -> int:
+        """With its masks."""
+        return span.bits + _HIDING_BITS + 1 + self.threshold.bit_length()
 
-
-class Sealed:
-    def __init__(self, channels: Channels, bits: int, *, truncates: bool = False) -> None:
-        """`bits` must hold any value that is opened or truncated, with those after the point.
-
-        Other values may be larger, since all arithmetic is modular.
-        """
-        self._channels, self._bits = channels, bits
-        self.threshold, self.lanes = channels.committee.threshold, channels.lanes
-        self._mask_bits = bits + _HIDING_BITS + 1 if truncates else None
-        self._room = self._mask_bits + self.threshold.bit_length() if self._mask_bits else bits
-        self._ring = Ring.holding(self._room)
-        self._held = self._ring if channels.is_member else _NOWHERE
-        self._steps = Protocols(channels, self._ring)
-        self._chunk = _CHUNK // len(self._ring)
+    def ring_for(self, span: Span, room: Room | None = SNUG) -> Ring:
+        if room is None:
+            span, room = span * span * SPARE, SNUG
+        if room.modular:
+            return PRIME_RING
+        if room is not SNUG:
+            span = Span(0, max(span.most, Span.of(room.bound, places(room.resolution)).most))
+        bits = span.bits if room.exact else self.bits_for(span)
+        if bits > _MOST_BITS:
+            raise RangeError("a sealed value could be too large. Narrow its range with `within`.")
+        return Ring.holding(max(bits, _LEAST_BITS))
 
     # Into the committee
 
-    def constant(self, values: Floats, fraction: int = 0) -> Secret:
-        return Secret(self._held, self._held.encode(values, fraction), fraction)
+    async def total(
+        self,
+        own: ArrayLike,
+        bound: Bound = BOUND,
+        resolution: float = RESOLUTION,
+        room: Room | None = None,
+    ) -> Sealed:
+        """The sum of every peer's `own`."""
+        values, span = _checked(own, bound), Span.of(bound, places(resolution)) * self.peers
+        ring = self.ring_for(span, room)
+        shares = await self.protocols(ring).total(encode(ring, values, span.fraction))
+        return self._sealed(span, ring, shares, room)
 
-    def zeros(self, shape: tuple[int, int], fraction: int) -> Secret:
-        return Secret(self._held, self._held.zeros(shape), fraction)
+    async def gram(
+        self,
+        blocks: Iterator[Floats],
+        shape: tuple[int, int],
+        bound: float,
+        resolution: float = RESOLUTION**2,
+        room: Room | None = None,
+    ) -> Sealed:
+        """The first rows of RᵀR, for the rows of all peers. Give this peer's rows of R.
 
-    async def total(self, values: Floats, fraction: int) -> Secret:
-        """The sum of every peer's `values`."""
-        return await self._total(self._ring.encode(values, fraction), fraction)
-
-    async def total_of_integers(self, integers: Any) -> Secret:
-        """The same for a matrix of Python's integers, of any size."""
-        return await self._total(self._ring.from_integers(integers), 0)
-
-    async def gram(self, blocks: Iterator[Floats], width: int, fraction: int) -> Secret:
-        """RᵀR for the rows of all peers, with no rounding but that of R. Give this peer's rows."""
-        own = self._ring.zeros((width, width))
+        Nothing is rounded but R, to the root of the resolution. The bound is on each peer's part.
+        """
+        half = -(-places(resolution) // 2)
+        ring = self.ring_for(span := Span.of(bound, 2 * half) * self.peers, room)
+        own, rough = ring.zeros(shape), np.zeros(shape)
         for block in blocks:
-            if block.size * width < _LONG // 256:
-                digits = gram_digits(block, fraction)
+            if block.size * shape[1] < LONG // 256:
+                digits = gram_digits(block, half)[:, : shape[0]]
             else:
-                digits = await trio.to_thread.run_sync(gram_digits, block, fraction)
-            own = self._ring.reduce(own + self._ring.from_digits(digits))
-        return await self._total(own, 2 * fraction)
+                digits = (await trio.to_thread.run_sync(gram_digits, block, half))[:, : shape[0]]
+            own = ring.reduce(own + ring.from_digits(digits))
+            rough += sum(np.ldexp(row, DIGIT_BITS * k - 2 * half) for k, row in enumerate(digits))
+        _checked(rough, bound)
+        return self._sealed(span, ring, await self.protocols(ring).total(own), room)
 
     async def stack(self, rows: int) -> Stack:
         """Members learn each peer's number of `rows`, and all learn the total and their place."""
         channels = self._channels
-        got = await channels.up(
-            "rows", dict.fromkeys(channels.committee.members, _COUNT.pack(rows))
-        )
-        counts = [_read(_COUNT, peer, got[peer])[0] for peer in channels.served]
-        ends = [0, *accumulate(counts)]
+        members = channels.committee.members
+        got = await channels.up("rows", dict.fromkeys(members, _COUNT.pack(rows)))
+        ends = [0, *accumulate(_read(_COUNT, peer, got[peer])[0] for peer in channels.served)]
         owners = {peer: range(ends[k], ends[k + 1]) for k, peer in enumerate(channels.served)}
-        places = {peer: _SPAN.pack(run.start, ends[-1]) for peer, run in owners.items()}
-        told = {_read(_SPAN, m, its) for m, its in (await channels.down("place", places)).items()}
+        notes = {peer: _SPAN.pack(run.start, ends[-1]) for peer, run in owners.items()}
+        told = {_read(_SPAN, *note) for note in (await channels.down("place", notes)).items()}
         if len(told) > 1:
             raise JobError("the committee's members count different rows. One of them is faulty.")
         first, height = told.pop()
         return Stack(height, range(first, first + rows), owners)
 
-    async def rows(self, stack: Stack, own: Floats, fraction: int) -> Secret:
+    async def rows(
+        self,
+        stack: Stack,
+        own: ArrayLike,
+        bound: Bound = BOUND,
+        resolution: float = RESOLUTION,
+        room: Room | None = None,
+    ) -> Sealed:
         """The whole matrix, given this peer's rows of it. T members together could read them."""
-        width = own.shape[1]
-        shares = self._held.zeros((stack.height, width))
-        for rows in stack.runs(self._chunk // max(width, 1)):
-            values = self._ring.encode(own[stack.own_rows(rows)].ravel(), fraction)
+        values, span = _checked(own, bound), Span.of(bound, places(resolution))
+        protocols, width = self.protocols(ring := self.ring_for(span, room)), values.shape[1]
+        shares = protocols.held.zeros((stack.height, width))
+        for at in protocols.chunks(stack.height, width):
+            rows = range(at.start, at.stop)
+            part = encode(ring, values[stack.own_rows(rows)].ravel(), span.fraction)
             lengths = {peer: len(run) * width for peer, run in stack.within(rows).owners.items()}
-            if got := await self._steps.share(values, lengths, paced=rows.stop < stack.height):
-                shape = (len(self._ring), len(rows), width)
-                shares[:, rows.start : rows.stop] = np.hstack(got).reshape(shape)
-        return Secret(self._held, shares, fraction)
+            if got := await protocols.share(part, lengths, paced=at.stop < stack.height):
+                shares[:, at] = np.hstack(got).reshape(len(ring), len(rows), width)
+        return self._sealed(span, ring, shares, room)
 
-    def noise(self, shape: tuple[int, int], size: float, fraction: int) -> Secret:
+    def noise_like(self, like: Sealed, size: float, resolution: float, mean: int = 0) -> Sealed:
         """Normal noise with that standard deviation. T − 1 members know under half its variance."""
-        return self._added_up(self._noise(math.prod(shape), size, fraction), shape, fraction)
+        members = len(self._channels.committee.members)
+        shape, size, fraction = like.shape, size / math.sqrt(members), places(resolution)
+        drawn = shape if self._channels.is_member else (0,)
+        # A float has too few bits to reach the lowest ones, which would stay exact.
+        bare = math.frexp(size)[1] + fraction - 32 if size else 0
+        high, low = size * normal(drawn), random_digits(drawn, max(bare, 0), random_bytes)
 
-    # Inside it
+        def step(ring: Ring) -> Residues:
+            if not self._channels.is_member:
+                return ring.zeros(shape)
+            terms = encode(ring, high, fraction)
+            terms = ring.reduce(terms + ring.from_digits(low)) if bare > 0 else terms
+            shares = self.protocols(ring).as_doubled(terms)
+            if mean:
+                shares = ring.reduce(np.add(*aligned(shares, ring.from_integers(mean << fraction))))
+            return shares
 
-    async def multiply(self, a: Secret, b: Secret) -> Secret:
-        """Entry by entry, with broadcasting. Nothing is rounded, so the fractions add up."""
-        await self.lower(a, b)
-        shares = self._held.multiply(a.shares, b.shares)
-        return Secret(self._held, shares, a.fraction + b.fraction, doubled=True)
-
-    async def matmul(self, a: Secret, b: Secret) -> Secret:
-        await self.lower(a, b)
-        shares = await _product(self._held, a.shares, b.shares)
-        return Secret(self._held, shares, a.fraction + b.fraction, doubled=True)
-
-    async def lower(self, *secrets: Secret) -> None:
-        """Make products fit to be factors, in place and in one exchange. It only saves time."""
-        if not (doubled := [*{id(its): its for its in secrets if its.doubled}.values()]):
-            return
-        parts = [flat(its.shares) for its in doubled]
-        joined = np.hstack(parts) if parts[1:] else parts[0]
-        lowered, end = await self._among_members(self._steps.reshare, joined), 0
-        for its, part in zip(doubled, parts, strict=True):
-            own = lowered[:, end : (end := end + part.shape[1])]
-            its.shares, its.doubled = own.reshape(its.shares.shape), False
-
-    async def truncate(self, a: Secret, fraction: int) -> Secret:
-        """Keep fewer bits after the point. The result is off by up to T in the last of them."""
-        if self._mask_bits is None:
-            raise ValueError("this computation left no room for a truncation's masks")
-        a = a.widened(max(a.fraction, fraction))
-        step = partial(self._steps.truncate, shift=a.fraction - fraction, mask_bits=self._mask_bits)
-        return Secret(self._held, await self._among_members(step, a.shares), fraction)
-
-    async def is_negative(self, a: Secret, largest: int) -> Secret:
-        """1 where a whole number is below zero, and 0 elsewhere. None may pass ±`largest`."""
-        bits = max(largest, 1).bit_length()
-        if self._mask_bits is None or bits > min(self._bits, _MOST_COMPARED_BITS) or a.fraction:
-            raise ValueError("this computation has no room for that comparison")
-        step = partial(self._steps.is_negative, bits=bits, mask_bits=self._mask_bits)
-        shares = await self._among_members(step, a.shares, bits)
-        return Secret(self._held, shares, 0, doubled=a.doubled)
-
-    async def floor(self, a: Secret) -> Secret:
-        """Round down to whole numbers, exactly. It costs a comparison for each 42 bits dropped."""
-        if self._mask_bits is None:
-            raise ValueError("this computation left no room for a comparison's masks")
-        while bits := min(a.fraction, _MOST_COMPARED_BITS):
-            step = partial(self._steps.is_negative, bits=bits, mask_bits=self._mask_bits)
-            shares = await self._among_members(step, a.shares, bits)
-            a = -Secret(self._held, shares, a.fraction - bits, a.doubled)
-        return a
-
-    async def blur(self, a: Secret, factor: Secret | None = None) -> Secret:
-        """Hide the digits beyond a double's, which would show the exact terms behind a result.
-
-        It doubles the bits after the point. A `blur_factor` that was made earlier saves time.
-        """
-        factor = factor or self.noise(a.shape, _RELATIVE_BLUR, a.fraction)
-        relative = await self.multiply(a, factor)
-        return a + relative + self.noise(a.shape, _ABSOLUTE_BLUR, relative.fraction)
-
-    async def blur_factor(self, shape: tuple[int, int], fraction: int) -> Secret:
-        await self.lower(factor := self.noise(shape, _RELATIVE_BLUR, fraction))
-        return factor
+        span = Span.of(_DEVIATIONS * size, fraction) * members + Span(mean, mean)
+        shares, recipe = step(self.protocols(like.ring).held), None if like.exact else Recipe(step)
+        return Sealed(
+            self, span, like.precision, like.ring, shares, True, like.exact, recipe=recipe
+        )
 
     # Out of it
 
-    async def open_rows(self, a: Secret, stack: Stack, noise: float = 0.0) -> Floats:
-        """Each peer learns its own rows, with such noise as `noise` gives."""
-        width = a.shape[1]
-        own = np.empty((len(stack.own), width))
-        for rows in stack.runs(self._chunk // max(width, 1)):
-            part, shares = stack.within(rows), flat(a.shares[:, rows.start : rows.stop])
+    async def open_to_all(self, a: Sealed) -> Floats:
+        """Every peer learns the same values, with no blur. The bootstrap does not."""
+        a = await self._openable(a)
+        return _decoded(a, await self.protocols(a.ring).open_to_all(a.shares))
+
+    async def open_rows(self, a: Sealed, stack: Stack) -> Floats:
+        """Each peer learns its own rows."""
+        a, width = await self._openable(a), math.prod(a.shape[1:])
+        protocols, own = self.protocols(a.ring), np.empty((len(stack.own), width))
+        for at in protocols.chunks(stack.height, width):
+            part = stack.within(rows := range(at.start, at.stop))
             to = {p: slice(run.start * width, run.stop * width) for p, run in part.owners.items()}
-            blur = self._noise(shares.shape[1], noise, a.fraction) if noise else None
-            length, paced = len(part.own) * width, rows.start > 0
-            opened = await self._steps.open(shares, blur, to, length, paced=paced)
-            own[stack.own_rows(rows)] = self._decode(opened, a).reshape(len(part.own), width)
-        return own
+            length, paced = len(part.own) * width, at.start > 0
+            opened = await protocols.open(flat(a.shares[:, at]), to, length, paced=paced)
+            own[stack.own_rows(rows)] = _decoded(a, opened).reshape(len(part.own), width)
+        return own.reshape(len(own), *a.shape[1:])
 
-    async def open_to_all(self, a: Secret, noise: float = 0.0) -> Floats:
-        """Every peer learns the same values. The bootstrap does not."""
-        blur = self._noise(math.prod(a.shape), noise, a.fraction) if noise else None
-        return self._decode(await self._to_all(a, blur), a).reshape(a.shape)
+    async def addend(self, a: Sealed) -> Addend:
+        """This opens no value, until someone is given every member's."""
+        a, own = await self._openable(a), b""
+        if self._channels.is_member:
+            own = a.ring.pack(self.protocols(a.ring).term(flat(a.shares)))
+        return Addend(a.shape, a.span.fraction, a.span.bits + 1, a.ring.bits, own)
 
-    def addend(self, a: Secret) -> Addend:
-        """This opens nothing, until someone is given every member's."""
-        own = pack(self._steps.term(flat(a.shares))) if self._channels.is_member else b""
-        return Addend(a.shape, a.fraction, self._bits, self._room, own)
-
-    async def is_zero(self, a: Secret) -> Flags:
+    async def is_zero(self, a: Sealed) -> Flags:
         """Every peer learns which entries are exactly zero, and nothing else of them."""
-        return (await self._has_zero(a.reshaped(math.prod(a.shape), 1))).reshape(a.shape)
+        return await self._has_zero(a[..., None])
 
-    async def has_zero(self, a: Secret) -> Flags:
+    async def has_zero(self, a: Sealed) -> Flags:
         """Every peer learns which rows have a zero, but not where, or how many."""
         return await self._has_zero(a)
 
-    async def total_is_zero(self, values: Floats) -> Flags:
-        """`is_zero` of the `total` of whole numbers, with one exchange fewer."""
-        blind = self._blind((values.shape[0], values.shape[1]))
-        total, _ = await self.lanes.together(self.total(values, 0), self.lower(blind))
-        return await self._opens_zero(await self.multiply(total, blind))
+    async def total_is_zero(self, own: Flags) -> Flags:
+        """Which flags are raised at no peer. It takes one exchange fewer than `is_zero`."""
+        blind = self._blind(own.shape, self.ring_for(Span(0, self.peers), EXACT))
+        total, blind = await self.lanes.together(self.total(own, (0, 1), 1, EXACT), blind.rounded())
+        return np.asarray(~(await self._residues(await (total * blind))).any(axis=0))
 
-    async def open_ratios(self, a: Secret) -> Indices:
+    async def open_ratios(self, a: Sealed) -> Indices:
         """Every peer learns each row over its first entry, and nothing of that entry but 0 or not.
 
-        The ratios must be whole numbers from 0 to 2²⁰.
+        The entries must be whole numbers, and the ratios too, from 0 to 2²⁰.
         """
-        blinded = await self.multiply(a, self._blind((a.shape[0], 1)))
-        opened = (
-            (await self._to_all(blinded, None)).reshape(len(self._ring), *a.shape).astype(np.int64)
-        )
+        a = await self._testable(a)
+        opened = await self._residues(await (a * self._blind((len(a), 1), a.ring)))
         ratios = np.zeros(a.shape, np.int64)
         for row, place in enumerate((opened[:, :, 0] != 0).argmax(axis=0)):
-            residues, prime = opened[place, row], self._ring.primes[place]
-            ratios[row] = residues * pow(int(residues[0]), prime - 2, prime) % prime
+            residues, prime = opened[place, row].astype(object), a.ring.primes[place]
+            ratios[row] = residues * pow(residues[0], prime - 2, prime) % prime
         return ratios[:, 1:]
 
-    async def _opens_zero(self, blinded: Secret) -> Flags:
-        return np.asarray(~(await self._to_all(blinded, None)).any(axis=0)).reshape(blinded.shape)
+    def note_public(self, *given: Any) -> None:
+        for part in map(np.asarray, given):
+            data = repr(part.tolist()).encode() if part.dtype == object else (part + 0.0).tobytes()
+            self._digest += int.from_bytes(hashlib.sha256(data).digest()[:12])
 
-    async def _has_zero(self, a: Secret) -> Flags:
+    async def check_agreement(self) -> None:
+        """Open whether the peers' public numbers were the same: then their digests do not vary."""
+        digest = self._digest % 2**96
+        own = np.array([digest, digest**2], object)
+        first, second = await self.total(own, 2**192, 1, MODULAR)
+        if not await self.is_zero(second * self.peers - await (first * first)):
+            raise JobError(
+                "the peers put different numbers into sealed arithmetic. A number that is not "
+                "sealed must be the same at all of them."
+            )
+
+    async def _openable(self, a: Sealed) -> Sealed:
+        await self._check_faults(a)
+        if a.span.bits - a.span.fraction > 1000:
+            raise RangeError("a sealed value could be too large. Narrow its range with `within`.")
+        telling = self.ring_for(a.span * 2**_TELLING_BITS, EXACT)
+        fits = a.span.bits <= a.ring.bits and a.ring is not PRIME_RING
+        return await a.in_ring(min(a.ring, telling, key=len) if fits else telling)
+
+    async def _check_faults(self, a: Sealed) -> None:
+        times = [fault.times for fault in a.faults]
+        if times and not await self.is_zero(sum(times[1:], times[0])):
+            causes = ", or ".join(dict.fromkeys(fault.what for fault in a.faults))
+            raise MethodError(f"under seal, {causes}. Guard that step with `where`.")
+
+    async def _testable(self, a: Sealed) -> Sealed:
+        """In a ring where no entry but 0 is a multiple of a prime, which a blind would not hide.
+
+        From here on, only its zeros and ratios have any meaning.
+        """
+        await self._check_faults(a)
+        if a.ring is not PRIME_RING:
+            if a.span.bits > PRIME_RING.bits:
+                raise RangeError("a sealed value could be too large to test for zero.")
+            narrow = Ring.holding(_LEAST_BITS)
+            a = await a.in_ring(narrow if a.span.most < min(narrow.primes) else PRIME_RING)
+        return replace(a, span=Span(0, 1), exact=True, faults=(), recipe=None)
+
+    async def _has_zero(self, a: Sealed) -> Flags:
         """Open the product of each row and a uniform blind."""
-        if not a.doubled:
-            a = await self._halved(a)  # this much takes no exchange
-        a = Secret.joined([a, self._blind((a.shape[0], 1))], axis=1)
-        while a.shape[1] > 1:
-            a = await self._halved(a)
-        return (await self._opens_zero(a))[:, 0]
+        if not (a := await self._testable(a)).doubled and a.shape[-1] > 1:
+            a = await _halved(a)  # this much takes no exchange
+        a = a.joined(self._blind((*a.shape[:-1], 1), a.ring), axis=-1)
+        while a.shape[-1] > 1:
+            a = await _halved(a)
+        return np.asarray((await self._residues(a[..., 0]) == 0).all(axis=0))
 
-    async def _halved(self, a: Secret) -> Secret:
-        """Half as many columns, with the same product. Only its zeros keep their meaning."""
-        await self.lower(a)
-        pairs, whole = a.shape[1] // 2, dataclasses.replace(a, fraction=0)
-        products = await self.multiply(whole[:, :pairs], whole[:, pairs : 2 * pairs])
-        return Secret.joined([products, whole[:, 2 * pairs :]], axis=1)
+    async def _residues(self, a: Sealed) -> Residues:
+        return await self.protocols(a.ring).open_to_all(a.shares)
 
-    def _blind(self, shape: tuple[int, int]) -> Secret:
-        return self._added_up(self._held.uniform((math.prod(shape),), random_bytes), shape, 0)
+    def _blind(self, shape: tuple[int, ...], ring: Ring) -> Sealed:
+        protocols = self.protocols(ring)
+        shares = protocols.held.uniform(shape, random_bytes)
+        return Sealed(self, Span(0, 1), 0, ring, shares, doubled=True, exact=True)
 
-    def _added_up(self, terms: Residues, shape: tuple[int, int], fraction: int) -> Secret:
-        """The sum of the members' `terms`."""
-        shares = self._steps.as_doubled(terms) if self._channels.is_member else terms
-        return Secret(self._held, shares.reshape(len(self._held), *shape), fraction, doubled=True)
-
-    async def _total(self, own: Residues, fraction: int) -> Secret:
-        values = flat(own)
-        shares = self._held.zeros(values.shape[1:])
-        for at in self._chunks(values.shape[1], to_all=True):
-            shares[:, at] = await self._steps.total(values[:, at], paced=at.stop < values.shape[1])
-        return Secret(self._held, shares.reshape(len(self._held), *own.shape[1:]), fraction)
-
-    async def _to_all(self, a: Secret, noise: Residues | None) -> Residues:
-        shares, to = flat(a.shares), dict.fromkeys(self._channels.served, slice(None))
-        opened = self._ring.zeros(shares.shape[1:])
-        for at in self._chunks(shares.shape[1], to_all=True):
-            blur = None if noise is None else noise[:, at]
-            length, paced = at.stop - at.start, at.start > 0
-            opened[:, at] = await self._steps.open(shares[:, at], blur, to, length, paced=paced)
-        return opened
-
-    async def _among_members(
-        self, step: Callable[[Residues], Awaitable[Residues]], shares: Residues, growth: int = 1
-    ) -> Residues:
-        """`growth` is how many values the step sends for each of these."""
-        if not self._channels.is_member:
-            return shares
-        values = flat(shares)
-        out = np.empty(values.shape, np.int32)
-        for at in self._chunks(values.shape[1], growth):
-            out[:, at] = await step(values[:, at])
-        return out.reshape(shares.shape)
-
-    def _chunks(self, length: int, growth: int = 1, *, to_all: bool = False) -> Iterator[slice]:
-        most = max(self._chunk // growth, 1)
-        if to_all:
-            most = max(min(most, _CHUNK_IN_ALL // len(self._ring) // self._channels.peers), 1)
-        return (slice(at, min(at + most, length)) for at in range(0, length, most))
-
-    def _noise(self, length: int, size: float, fraction: int) -> Residues:
-        """One member's part."""
-        if not self._channels.is_member:
-            return self._held.zeros((length,))
-        size /= math.sqrt(len(self._channels.committee.members))
-        noise = self._ring.encode(size * normal((length,)), fraction)
-        # A float has too few bits to reach the lowest ones, which would stay exact.
-        if (bare := math.frexp(size)[1] + fraction - 32) > 0:
-            low = self._ring.from_digits(random_digits((length,), bare, random_bytes))
-            noise = self._ring.reduce(noise + low)
-        return noise
-
-    def _decode(self, opened: Residues, a: Secret) -> Floats:
-        return decode(self._ring, opened, a.fraction, self._bits)
+    def _sealed(self, span: Span, ring: Ring, shares: Residues, room: Room | None) -> Sealed:
+        precision = max(span.fraction, places(RESOLUTION))
+        return Sealed(self, span, precision, ring, shares, exact=room is not None and room.exact)
 
 
-async def _product(ring: Ring, a: Residues, b: Residues) -> Residues:
-    if a.size * b.shape[2] < _LONG:
-        return ring.matmul(a, b)
-    return await trio.to_thread.run_sync(ring.matmul, a, b, trio.from_thread.check_cancelled)
+async def _halved(a: Sealed) -> Sealed:
+    """Half as many columns, with the same product."""
+    a, pairs = await a.rounded(), a.shape[-1] // 2
+    products = await (a[..., :pairs] * a[..., pairs : 2 * pairs])
+    return products.joined(a[..., 2 * pairs :], axis=-1)
+
+
+def _checked(own: ArrayLike, bound: Bound) -> NDArray[Any]:
+    values, (low, high) = numbers(own), bound if isinstance(bound, tuple) else (-bound, bound)
+    if values.size and not (low <= values.min() and values.max() <= high):
+        raise RangeError(_BEYOND)
+    return values
+
+
+def _decoded(a: Sealed, opened: Residues) -> Floats:
+    return decode(a.ring, opened, a.span.fraction, a.span.bits + 1)
 
 
 def _read(form: struct.Struct, sender: int, payload: bytes) -> tuple[int, ...]:

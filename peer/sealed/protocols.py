@@ -1,30 +1,60 @@
-"""The steps that take messages, each on one flat chunk: Shamir sharing, prime by prime.
+"""The steps that take messages: Shamir sharing, prime by prime, on flat arrays.
 
 A member at place k of the committee holds each polynomial's value at k.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
 
 import numpy as np
 
-from peer.arrays import Indices
-from peer.crypto.residues import DIGIT_BITS, Residues, Ring, flat, random_digits
+from peer.arrays import Flags
+from peer.crypto.residues import Residues, Ring, flat, low_bits, random_digits
 from peer.crypto.streams import random_bytes
-from peer.sealed.channels import Channels, pack, unpack
+from peer.schemes.base import malformed
+from peer.sealed.channels import Channels
+
+# The most residues in one message, and in all the messages that one total brings to a member.
+CHUNK, _CHUNK_IN_ALL = 2**20, 2**24
+_NOWHERE = Ring(())
 
 
 class Protocols:
     def __init__(self, channels: Channels, ring: Ring) -> None:
-        self._channels, self._ring = channels, ring
+        self._channels, self.ring = channels, ring
+        self.held = ring if channels.is_member else _NOWHERE  # where this peer's shares are
         self._members = members = channels.committee.members
-        self._threshold = channels.committee.threshold
+        self._dealers = members[: channels.committee.threshold]
+        # Those of all dealers add up to what the ring holds.
+        self._mask_bits = ring.bits - len(self._dealers).bit_length()
         points = range(1, len(members) + 1)
-        self._powers = ring.from_integers([[x**e for e in range(self._threshold)] for x in points])
+        self._powers = ring.from_integers(
+            [[x**e for e in range(len(self._dealers))] for x in points]
+        )
         # Lagrange's weights for the value at 0, from all the points, are binomial coefficients.
         weights = [(-1) ** (x + 1) * math.comb(len(members), x) for x in points]
-        self._own_weight = dict(zip(members, weights, strict=True)).get(channels.peer, 0)
+        self._own_weight = dict(zip(members, weights, strict=True)).get(channels.peer, 1)
         self._weight = ring.from_integers([self._own_weight])
+
+    def chunks(self, length: int, growth: int = 1, *, to_all: bool = False) -> Iterator[slice]:
+        """`growth` is how many values are sent for each of these."""
+        most = min(CHUNK, _CHUNK_IN_ALL // self._channels.peers) if to_all else CHUNK
+        most = max(most // len(self.ring) // max(growth, 1), 1)
+        return (slice(at, min(at + most, length)) for at in range(0, length, most))
+
+    async def by_members(
+        self,
+        step: Callable[[Residues], Awaitable[Residues]],
+        shares: Residues,
+        growth: int = 1,
+        rows: tuple[int, ...] = (),
+    ) -> Residues:
+        """Shares in this ring, from a step among members. It may give `rows` for each value."""
+        values = flat(shares)
+        out = self.held.zeros((*rows, values.shape[1]))
+        for at in self.chunks(values.shape[1], growth) if self._channels.is_member else ():
+            out[..., at] = await step(values[:, at])
+        return out.reshape(len(out), *rows, *shares.shape[1:])
 
     async def share(
         self, values: Residues, lengths: Mapping[int, int], *, paced: bool
@@ -33,141 +63,145 @@ class Protocols:
 
         A `paced` step also waits for those that it sends to, so that chunks do not pile up there.
         """
-        dealt = {m: pack(its) for m, its in self._deal(values).items()} if values.size else {}
-        got = await self._channels.up("share", dealt)
+        got = await self._channels.up("share", self._deal(values) if values.size else {})
         if paced:
             await self._channels.down("taken", {})
-        return [unpack(got, [peer], (len(self._ring), n))[0] for peer, n in lengths.items()]
+        return [self._read(got, [peer], length)[0] for peer, length in lengths.items()]
 
-    async def total(self, values: Residues, *, paced: bool) -> Residues:
+    async def total(self, own: Residues) -> Residues:
         """Masks that cancel come first, so that even the whole committee gets only the total."""
-        masked = self._ring.reduce(values + self._zero(values.shape[1], network=True))
-        lengths = dict.fromkeys(self._channels.served, int(values.shape[1]))
-        shares = await self.share(masked, lengths, paced=paced)
-        return self._sum(shares) if shares else values[:0]
+        values = flat(own)
+        out = self.held.zeros(values.shape[1:])
+        for at in self.chunks(values.shape[1], to_all=True):
+            masked = self.ring.reduce(values[:, at] + self.zero(at.stop - at.start, network=True))
+            lengths = dict.fromkeys(self._channels.served, at.stop - at.start)
+            if shares := await self.share(masked, lengths, paced=at.stop < values.shape[1]):
+                out[:, at] = self.ring.add(shares)
+        return out.reshape(len(out), *own.shape[1:])
 
     async def reshare(self, shares: Residues) -> Residues:
         """Bring a product's degree back to T − 1: the paper's section 4.4. For members."""
-        dealt = self._deal(self._ring.multiply(shares, self._weight))
-        got = await self._channels.across("reshare", {m: pack(its) for m, its in dealt.items()})
-        return self._sum(unpack(got, self._members, shares.shape))
+        weighted = self.ring.multiply(flat(shares), self._weight)
+        got = await self._channels.across("reshare", self._deal(weighted))
+        terms = self._read(got, self._members, weighted.shape[1])
+        return self.ring.add(terms).reshape(shares.shape)
 
     def as_doubled(self, terms: Residues) -> Residues:
-        """Shares of the sum of the members' `terms`, of twice the degree. For members.
+        """Shares of the sum of the members' `terms`, of twice the degree.
 
         Any 2T − 1 values lie on such a polynomial, so this takes no message.
         """
-        return self._ring.multiply(terms, self._inverse(self._own_weight))
+        return self._over(flat(terms), self._own_weight).reshape(terms.shape)
 
-    async def truncate(self, shares: Residues, shift: int, mask_bits: int) -> Residues:
+    async def truncate(self, shares: Residues, shift: int, to: "Protocols") -> Residues:
         """Divide x by 2**shift, to within T: the paper's section 4.5. For members.
 
         The first T members each add a wide mask r, and deal r / 2**shift. All learn x + Σr,
-        divide that in the clear, and subtract what was dealt. This also lowers the degree.
+        divide that in the clear, and subtract what was dealt. This also lowers the degree, and
+        gives the result in any ring. With no shift it is exact.
         """
-        ring, dealers = self._ring, self._members[: self._threshold]
-        term, dealt = self.term(shares), {}
-        if self._channels.peer in dealers:
-            mask = random_digits(shares.shape[1:], mask_bits, random_bytes)
+        ring, length, term, dealt = self.ring, shares.shape[1], self.term(shares), {}
+        if self._channels.peer in self._dealers:
+            mask = random_digits((length,), self._mask_bits, random_bytes)
             term = ring.reduce(term + ring.from_digits(mask))
-            dealt = self._deal(ring.from_digits(mask, shift))
-        outgoing = {m: pack(term, dealt[m]) if dealt else pack(term) for m in self._members}
+            dealt = to._deal(to.ring.from_digits(mask, shift))
+        size = len(own := ring.pack(term))
+        outgoing = {member: own + dealt.get(member, b"") for member in self._members}
         got = await self._channels.across("truncate", outgoing)
-        pairs = unpack(got, dealers, (2, *shares.shape))
-        rest = unpack(got, self._members[self._threshold :], shares.shape)
-        masked = self._sum([*(pair[0] for pair in pairs), *rest])
-        return self._sum([ring.from_digits(ring.digits(masked), shift), *(-p[1] for p in pairs)])
+        terms = {m: memoryview(got[m])[: size if m in self._dealers else None] for m in got}
+        masks = to._read({m: memoryview(got[m])[size:] for m in got}, self._dealers, length)
+        masked = ring.digits(ring.add(self._read(terms, self._members, length)))
+        return to.ring.add([to.ring.from_digits(masked, shift), *(-mask for mask in masks)])
 
-    async def is_negative(self, shares: Residues, bits: int, mask_bits: int) -> Residues:
-        """Shares of 1 where x < 0, for whole x from −2**bits to 2**bits − 1. For members.
-
-        As in Catrina and de Hoogh: all learn c = x + r, for a wide r whose low bits are shared one
-        by one. Comparing those with c's gives x mod 2**bits exactly, and the sign is what is left.
-        For any other x that the masks hide, the result is −⌊x / 2**bits⌋.
-        """
-        ring, length = self._ring, shares.shape[1]
-        r = (await self._random_bits(bits * length)).reshape(len(ring), bits, length)
-        low = ring.matmul(ring.from_integers([[1 << k for k in range(bits)]]), r)[:, 0]
-        term, whole = self.term(ring.reduce(shares + low)), ring.from_integers([1 << bits])
-        if self._channels.peer in self._members[: self._threshold]:
-            high = ring.from_digits(random_digits((length,), mask_bits - bits, random_bytes))
-            term = ring.reduce(term + ring.multiply(high, whole))
-        got = await self._channels.across("compare", dict.fromkeys(self._members, pack(term)))
-        digits = ring.digits(self._sum(unpack(got, self._members, term.shape))).astype(np.int64)
-        c = (digits[0] + (digits[1] << DIGIT_BITS)) % (1 << bits)
-        borrow = await self._exceeds(r, c >> np.arange(bits)[:, None] & 1)
-        remainder = self._sum([ring.encode(c, 0), -low, ring.multiply(borrow, whole)])
-        return ring.multiply(ring.reduce(remainder - shares), self._inverse(1 << bits))
-
-    async def _random_bits(self, length: int) -> Residues:
-        """Each is the product of T members' signs, so no fewer know it."""
-        ring, dealers, dealt = self._ring, self._members[: self._threshold], {}
-        if self._channels.peer in dealers:
-            signs = 1.0 - 2.0 * (np.frombuffer(random_bytes(length), np.uint8) & 1)
-            dealt = self._deal(ring.encode(signs, 0))
-        outgoing = {member: pack(dealt[member]) if dealt else b"" for member in self._members}
-        got = await self._channels.across("signs", outgoing)
-        product, *others = unpack(got, dealers, (len(ring), length))
-        for other in others:
-            product = await self.reshare(ring.multiply(product, other))
-        return ring.multiply(ring.reduce(1 - product), self._inverse(2))
-
-    async def _exceeds(self, secret: Residues, public: Indices) -> Residues:
-        """Compare numbers given as rows of bits, lowest first. Each step joins pairs of rows."""
-        above, equal = np.where(public, 0, secret), np.where(public, secret, 1 - secret)
+    async def floor(self, shares: Residues, bits: int) -> Residues:
+        """Shares of ⌊x / 2**bits⌋, exactly, as in Catrina and de Hoogh. For members."""
+        ring = self.ring
+        above, equal, difference = await self.masked_bits(shares, bits)
+        # Each step joins pairs of rows, until one says whether the subtraction borrows.
         while pairs := above.shape[1] // 2:
             lower, upper = slice(0, 2 * pairs, 2), slice(1, 2 * pairs, 2)
             of_lower = np.stack([above[:, lower], equal[:, lower]], axis=1)
-            both = self._ring.multiply(equal[:, None, upper], of_lower)
-            both = (await self.reshare(flat(both))).reshape(both.shape)
-            joined = self._ring.reduce(above[:, upper] + both[:, 0])
+            both = await self.reshare(ring.multiply(equal[:, None, upper], of_lower))
+            joined = ring.reduce(above[:, upper] + both[:, 0])
             above = np.concatenate([joined, above[:, 2 * pairs :]], axis=1)
             equal = np.concatenate([both[:, 1], equal[:, 2 * pairs :]], axis=1)
-        return above[:, 0]
+        whole = self._over(ring.reduce(shares - self._number(difference)), 1 << bits)
+        return ring.reduce(whole - above[:, 0])
 
-    def _inverse(self, integer: int) -> Residues:
-        return self._ring.from_integers([pow(integer, -1, self._ring.modulus)])
+    async def masked_bits(self, shares: Residues, bits: int) -> tuple[Residues, Residues, Residues]:
+        """All members learn c = x + r, for a wide r whose low bits are shared one by one.
+
+        For each of those, lowest first, return whether r's is above c's, whether the two are
+        equal, and c's less r's.
+        """
+        ring, length = self.ring, shares.shape[1]
+        r = (await self.random_bits(bits * length)).reshape(len(ring), bits, length)
+        term = self.term(ring.reduce(shares + self._number(r)))
+        if self._channels.peer in self._dealers:
+            high = ring.from_digits(random_digits((length,), self._mask_bits - bits, random_bytes))
+            term = ring.reduce(term + ring.multiply(high, ring.from_integers([1 << bits])))
+        got = await self._channels.across("compare", dict.fromkeys(self._members, ring.pack(term)))
+        c: Flags = low_bits(ring.digits(ring.add(self._read(got, self._members, length))), bits)
+        return np.where(c, 0, r), np.where(c, r, 1 - r), c - r
+
+    async def random_bits(self, length: int) -> Residues:
+        """Each is the product of T members' signs, so no fewer know it."""
+        ring, dealt = self.ring, dict.fromkeys(self._members, b"")
+        if self._channels.peer in self._dealers:
+            signs = 1.0 - 2.0 * (np.frombuffer(random_bytes(length), np.uint8) & 1)
+            dealt = self._deal(ring.encode(signs, 0))
+        got = await self._channels.across("signs", dealt)
+        product, *others = self._read(got, self._dealers, length)
+        for other in others:
+            product = await self.reshare(ring.multiply(product, other))
+        return self._over(ring.reduce(1 - product), 2)
 
     async def open(
-        self,
-        shares: Residues,
-        noise: Residues | None,
-        to: Mapping[int, slice],
-        length: int,
-        *,
-        paced: bool,
+        self, shares: Residues, to: Mapping[int, slice], length: int, *, paced: bool
     ) -> Residues:
-        """Each peer gets its span of the secret, with every member's `noise` in it.
-
-        Members know the spans. This peer's has that `length`.
-        """
+        """Members know which part of the secret each peer gets. This peer's has that `length`."""
         if paced:
             await self._channels.up("ready", {})
-        outgoing = {}
-        if self._channels.is_member:
-            term = self.term(shares)
-            term = term if noise is None else self._ring.reduce(term + noise)
-            outgoing = {peer: pack(term[:, span]) for peer, span in to.items()}
+        term = self.term(shares) if self._channels.is_member else shares
+        outgoing = {peer: self.ring.pack(term[:, part]) for peer, part in to.items()}
         got = await self._channels.down("open", outgoing)
-        return self._sum(unpack(got, self._members, (len(self._ring), length)))
+        return self.ring.add(self._read(got, self._members, length))
 
-    def _deal(self, secrets: Residues) -> dict[int, Residues]:
-        random = self._ring.uniform((self._threshold - 1, secrets.shape[1]), random_bytes)
-        shares = self._ring.matmul(self._powers, np.concatenate([secrets[:, None], random], axis=1))
-        return {member: shares[:, place] for place, member in enumerate(self._members)}
+    async def open_to_all(self, shares: Residues) -> Residues:
+        values, to = flat(shares), dict.fromkeys(self._channels.served, slice(None))
+        out = self.ring.zeros(values.shape[1:])
+        for at in self.chunks(values.shape[1], to_all=True):
+            out[:, at] = await self.open(values[:, at], to, at.stop - at.start, paced=at.start > 0)
+        return out.reshape(len(out), *shares.shape[1:])
 
     def term(self, shares: Residues) -> Residues:
         """The members' terms add up to the secret, and say nothing else, whatever its degree."""
-        weighted = self._ring.multiply(shares, self._weight)
-        return self._ring.reduce(weighted + self._zero(shares.shape[1], network=False))
+        weighted = self.ring.multiply(shares, self._weight)
+        return self.ring.reduce(weighted + self.zero(shares.shape[1], network=False))
 
-    def _zero(self, length: int, *, network: bool) -> Residues:
+    def zero(self, length: int, *, network: bool) -> Residues:
+        """This peer's term of a sum that is 0, over the whole network or over the committee."""
         masks = self._channels.masks(network=network)
-        return self._sum(sign * self._ring.uniform((length,), draw) for sign, draw in masks)
+        return self.ring.add(sign * self.ring.uniform((length,), draw) for sign, draw in masks)
 
-    def _sum(self, terms: Iterable[Residues]) -> Residues:
-        each = iter(terms)
-        total = next(each).astype(np.int64)
-        for term in each:
-            total += term
-        return self._ring.reduce(total)
+    def _deal(self, secrets: Residues) -> dict[int, bytes]:
+        ring = self.ring
+        random = ring.uniform((len(self._dealers) - 1, secrets.shape[1]), random_bytes)
+        shares = ring.matmul(self._powers, np.concatenate([secrets[:, None], random], axis=1))
+        return {member: ring.pack(shares[:, place]) for place, member in enumerate(self._members)}
+
+    def _read(
+        self, payloads: Mapping[int, bytes | memoryview], senders: Collection[int], length: int
+    ) -> list[Residues]:
+        size = self.ring.item_bytes * len(self.ring) * length
+        if odd := [sender for sender in senders if len(payloads[sender]) != size]:
+            raise malformed(odd[0])
+        return [self.ring.unpack(payloads[sender], (length,)) for sender in senders]
+
+    def _number(self, bits: Residues) -> Residues:
+        powers = self.ring.from_integers([[1 << place for place in range(bits.shape[1])]])
+        return self.ring.matmul(powers, bits)[:, 0]
+
+    def _over(self, shares: Residues, divisor: int) -> Residues:
+        inverse = self.held.from_integers([pow(divisor, -1, self.ring.modulus)])
+        return self.held.multiply(shares, inverse)

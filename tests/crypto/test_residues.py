@@ -61,7 +61,7 @@ def test_products_are_exact(shape):
 def test_the_largest_residues_do_not_round(monkeypatch, terms):
     """Longer runs of terms are the control."""
     if terms:
-        monkeypatch.setattr(residues, "_TERMS", terms)
+        monkeypatch.setattr(residues, "TERMS", terms)
     ring = Ring.holding(40)
     a = np.array([[[(p // 2 - 1) | 1] * 16_001] for p in ring.primes], np.int32)
     found = ring.matmul(a, a.transpose(0, 2, 1)).ravel().tolist()

@@ -100,6 +100,9 @@ OTHERS = {
     ("stack", "own_positive"): ({"batches"}, EVERYONE),
     ("open_rows", "own_positive"): ({"sides"}, OWNER),
     ("open_to_all", "sealed_solve"): ({"dependent"}, PEERS),
+    ("open_to_all", "Sealed.open"): ({"unsealed"}, PEERS),
+    ("is_zero", "Committee.check_agreement"): ({"unsealed"}, PEERS),
+    ("is_zero", "Committee._check_faults"): ({"unsealed"}, PEERS),
 }
 NOT_TO_PEERS = ("_is_near", "_one_level_each", "at_any_peer in batch_size", "own_positive")
 # All else that the statistics open goes to every peer.
@@ -109,12 +112,12 @@ STATISTICS = {
     "guards": [
         "lopsided_columns",
         *(
-            f"at_least in Cohort.{its}"
-            for its in ("select", "check_enough_rows", "_check_parameters")
+            f"at_least in Cohort.{site}"
+            for site in ("select", "check_enough_rows", "_check_parameters")
         ),
         *(
-            f"any_small in {its}"
-            for its in ("Cohort.select", "one_sided", "_check_interaction", "near_twins")
+            f"any_small in {site}"
+            for site in ("Cohort.select", "one_sided", "_check_interaction", "near_twins")
         ),
         *("at_any_peer in _check_values", "at_any_peer in Groups.of", "at_least in check_sizes"),
         "at_least in fit_mixture",
@@ -174,7 +177,9 @@ FACTS = {
 }
 CODE = """
 async def mine(node, rows):
-    return await node.neighbour_sum(rows.sum()) + await node.global_sum(len(rows))
+    x = await (await node.sealed_sum(abs(rows).sum())).within(0, 1000)
+    y = await (await x.log() / await x.sqrt()) + await (x > 1)
+    return await node.neighbour_sum(rows.sum()) + await node.global_sum(len(rows)) + await y.open()
 """
 
 
@@ -342,8 +347,7 @@ async def test_the_check_sees_one_more_opening(tmp_path, monkeypatch, leak):
         elif leak == "message":
             await node._context.exchange("x", dict.fromkeys(node.neighbours, b"x"), node.neighbours)
         else:
-            sealed = node.committee.sized(30)
-            await sealed.open_to_all(await sealed.total(np.ones((1, 1)), 0))
+            await node.committee.open_to_all(await node.committee.total(1))
         await barrier(node, number)
 
     monkeypatch.setattr(PeerNode, "end_round", end_round)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from peer.methods import sealed_solve as solving
+from peer.methods.normal_equations import least_squares
+from peer.sealed.protocols import Protocols
 from tests.sealed.test_computation import run
 from tests.support.views import Views
 
@@ -15,13 +17,10 @@ def solve(least):
     """How far x is from all ones, in units of 2⁻⁹⁰."""
 
     async def work(peer, node):
-        sealed = node.committee.sized(solving.BITS, truncates=True)
-        turn, sizes = sealed.constant(TURN, 1), np.diag([1, 0.3, 1e-3, least]) * (peer == 1)
-        matrix = await sealed.matmul(turn, await sealed.total(sizes, 140))
-        matrix = await sealed.matmul(matrix, turn)
-        system = type(matrix).joined([matrix, matrix.row_sums()], axis=1)
-        x = await solving.sealed_solve(sealed, system, 1)
-        return await sealed.open_to_all((x - sealed.constant(np.ones((4, 1)))) * 2.0**90)
+        sizes = np.diag([1, 0.3, 1e-3, least]) * (peer == 1)
+        matrix = TURN @ await node.committee.total(sizes, 1, 2.0**-140) @ TURN
+        (x,) = await solving.sealed_solve(matrix, [matrix.sum(axis=1)[:, None]], 1)
+        return await node.committee.open_to_all((x - 1) * 2.0**90)
 
     return run(work, 3)[1]
 
@@ -43,3 +42,29 @@ def test_all_that_shows_of_the_least_eigenvalue_is_its_side_of_one_line(monkeypa
             solve(least)
         seen.append(views.numbers(1)[:-4])
     assert (len(seen[0]) == len(seen[1]) and np.allclose(*seen, rtol=0, atol=2.0**-60)) == alike
+
+
+def test_the_test_for_convergence_is_modulo_one_prime(monkeypatch):
+    """Modulo several, it would show whether the trace is a multiple of one of them."""
+    rings, open_to_all = [], Protocols.open_to_all
+    monkeypatch.setattr(
+        Protocols, "open_to_all", lambda steps, a: rings.append(steps.ring) or open_to_all(steps, a)
+    )
+    solve(2.0**-30)
+    assert [len(ring.primes) for ring in rings[:3]] == [1] * 3
+
+
+def test_least_squares_with_weights_and_a_ridge():
+    random = np.random.default_rng(0)
+    x, y, weights = random.uniform(-1, 1, (30, 3)), random.random((30, 2)), random.random(30)
+    ridge = np.array([0, 0.1, 30])
+
+    async def work(peer, node):
+        own = slice(*[0, 0, 7, 30][peer - 1 : peer + 1])
+        solved = await least_squares(
+            node.committee, x[own], y[own], 30, ridge=ridge, weights=weights[own]
+        )
+        return await node.committee.open_to_all(solved)
+
+    expected = np.linalg.solve(x.T * weights @ x + np.diag(ridge), x.T * weights @ y)
+    assert run(work, 3)[1] == pytest.approx(expected, abs=1e-14)

@@ -13,13 +13,14 @@ from peer.jobs.outlines import link_around
 from peer.local.memory_network import run_in_memory
 from peer.net.mesh import Mesh
 from peer.net.settings import Settings
-from peer.sealed import computation, protocols
+from peer.sealed import protocols
 from peer.sealed.channels import Channels
 from peer.sealed.protocols import Protocols
 from peer.sealed.seats import committee_of_network
+from peer.sealed.spans import EXACT, MODULAR, SNUG, Room
 
 RNG = np.random.default_rng(0)
-BITS, RING = 100, Ring.holding(100)
+ROOM, RING = Room(2.0**100, exact=True), Ring.holding(101)
 
 
 def run(work, peers=5, hubs=None, hosts=None, **settings):
@@ -66,6 +67,10 @@ class Traffic:
         return RING.decode(RING.reduce(total), fraction)
 
 
+async def constant(node, values, room):
+    return (await node.committee.total(0, 1, 1, room)).constant(values)
+
+
 def looks_uniform(residues, ring=RING):
     spread = residues / np.array(ring.primes)[:, None] + 0.5
     return scipy.stats.kstest(spread.ravel(), "uniform").pvalue > 1e-9
@@ -84,22 +89,20 @@ def looks_uniform(residues, ring=RING):
 )
 @pytest.mark.parametrize("chunk", [2**20, 100])
 def test_each_peer_gets_its_rows_of_a_product(monkeypatch, network, threshold, chunk):
-    monkeypatch.setattr(computation, "_CHUNK", chunk)
+    monkeypatch.setattr(protocols, "CHUNK", chunk)
     traffic = Traffic(monkeypatch)
     rows = {peer: RNG.normal(size=(peer % 4, 6)) for peer in range(1, network["peers"] + 1)}
 
     async def work(peer, node):
         assert node.seats.threshold == threshold
-        sealed = node.committee.sized(BITS, truncates=True)
-        stack = await sealed.stack(len(rows[peer]))
-        z = await sealed.rows(stack, rows[peer], 40)
-        gram = await sealed.truncate(await sealed.matmul(z, z.T), 40)
-        sums = await sealed.total(rows[peer].sum(axis=0, keepdims=True), 40)
-        result = await sealed.matmul(gram, z) - await sealed.multiply(z, sums) * 0.75
-        return await sealed.open_rows(result + sealed.constant(np.ones((1, 6))), stack)
+        stack = await node.committee.stack(len(rows[peer]))
+        z = await node.committee.rows(stack, rows[peer], 10)
+        sums = await node.committee.total(rows[peer].sum(axis=0), 30)
+        result = await (await (z @ z.T) @ z) - await (z * sums) * 0.75
+        return await node.committee.open_rows(result + 1, stack)
 
     found, z = run(work, **network), np.vstack(list(rows.values()))
-    assert [len(its) for its in found.values()] == [len(its) for its in rows.values()]
+    assert [*map(len, found.values())] == [*map(len, rows.values())]
     expected = z @ z.T @ z - 0.75 * z * z.sum(axis=0) + 1
     assert np.abs(np.vstack(list(found.values())) - expected).max() < 1e-9
     assert traffic.largest <= 2 * 4 * chunk
@@ -111,9 +114,9 @@ def test_a_gram_matrix_is_exact_and_zeros_are_found():
     guess = whole.T @ whole + np.array([[0, 1, 0], [0, 0, 0], [-1, 0, 0]], object)
 
     async def work(peer, node):
-        sealed = node.committee.sized(BITS)
-        gram = await sealed.gram(iter(np.split(rows[peer].astype(float), 3)), 3, 0)
-        return await sealed.is_zero(gram - await sealed.total_of_integers(guess * (peer == 2)))
+        committee, blocks = node.committee, iter(np.split(rows[peer].astype(float), 3))
+        gram = await committee.gram(blocks, (3, 3), 2**96, 1)
+        return await committee.is_zero(gram - await committee.total(guess * (peer == 2), 2**99, 1))
 
     for found in run(work).values():
         assert (found == (guess == whole.T @ whole)).all()
@@ -126,11 +129,11 @@ def test_noise_has_its_size_and_reaches_the_last_bit(monkeypatch):
     )
 
     async def work(peer, node):
-        sealed = node.committee.sized(BITS)
-        return await sealed.open_to_all(sealed.constant(np.ones((1, 20_000)), 90), 0.02)
+        ones = await node.committee.total(np.full(20_000, peer == 1), 1, 2.0**-90, ROOM)
+        return await node.committee.open_to_all(ones.noisy(0.02))
 
     found = run(work)
-    assert all((its == found[1]).all() for its in found.values())
+    assert all((seen == found[1]).all() for seen in found.values())
     assert found[1].mean() == pytest.approx(1, abs=1e-3)
     assert found[1].std() == pytest.approx(0.02, rel=0.05)
     assert 0.45 < (RING.digits(opened[0])[0] % 2).mean() < 0.55
@@ -140,8 +143,7 @@ def test_fewer_than_t_members_see_only_uniform_shares(monkeypatch):
     traffic, secret = Traffic(monkeypatch), np.full((1, 3000), 4.5)
 
     async def work(peer, node):
-        sealed = node.committee.sized(BITS)
-        await sealed.rows(await sealed.stack(1), secret, 10)
+        await node.committee.rows(await node.committee.stack(1), secret, 5, 2.0**-10, ROOM)
 
     run(work, peers=6)
     assert looks_uniform(traffic.residues("share", 6, 1))
@@ -156,10 +158,10 @@ def test_the_whole_committee_gets_a_total_and_no_term(monkeypatch, masked):
     """Peers 6 and 7 share a process. With no masks, the control, each term shows."""
     traffic = Traffic(monkeypatch)
     if not masked:
-        monkeypatch.setattr(Protocols, "_zero", lambda _, length, network: RING.zeros((length,)))
+        monkeypatch.setattr(Protocols, "zero", lambda _, length, network: RING.zeros((length,)))
 
     async def work(peer, node):
-        await node.committee.sized(BITS).total(np.full((1, 50), float(peer)), 10)
+        await node.committee.total(np.full(50, peer), 7, 2.0**-10, ROOM)
 
     run(work, peers=7, hosts={peer: min(peer, 6) for peer in range(1, 8)})
     for peer in (4, 6, 7):
@@ -171,11 +173,10 @@ def test_an_opening_shows_nothing_of_the_polynomial(monkeypatch, masked):
     """A constant's shares all equal it, so with no masks, the control, they show."""
     traffic = Traffic(monkeypatch)
     if not masked:
-        monkeypatch.setattr(Protocols, "_zero", lambda _, length, network: RING.zeros((length,)))
+        monkeypatch.setattr(Protocols, "zero", lambda _, length, network: RING.zeros((length,)))
 
     async def work(peer, node):
-        sealed = node.committee.sized(BITS)
-        await sealed.open_to_all(sealed.constant(np.ones((1, 3000))))
+        await node.committee.open_to_all(await constant(node, np.full(3000, 2.0**70), ROOM))
 
     run(work, peers=6)
     assert looks_uniform(traffic.residues("open", 1, 6)) == masked
@@ -192,8 +193,7 @@ def test_a_truncation_opens_only_a_masked_value(monkeypatch, masked):
     values = RNG.uniform(-1, 1, (1, 2000))
 
     async def work(peer, node):
-        sealed = node.committee.sized(BITS, truncates=True)
-        await sealed.truncate(sealed.constant(values, BITS - 3), 20)
+        await (await node.committee.total(values * (peer == 1), 1, 2.0**-97)).rounded(2.0**-20)
 
     run(work, peers=3)
     opened = sum(digit * 2.0 ** (21 * k) for k, digit in enumerate(seen[0]))
@@ -205,9 +205,8 @@ def test_a_comparison_is_exact(peers, largest):
     values = np.clip([[*range(-21, 22), -largest, largest, 1 - largest]], -largest, largest)
 
     async def work(peer, node):
-        sealed = node.committee.sized(largest.bit_length(), truncates=True)
-        total = await sealed.total(values * (peer == 1) + 0.0, 0)
-        return await sealed.open_to_all(await sealed.is_negative(total, largest))
+        total = await node.committee.total(values * (peer == 1), largest, 1, SNUG)
+        return await node.committee.open_to_all(await (total.assuming(largest) < 0))
 
     assert all((found == (values < 0)).all() for found in run(work, peers).values())
 
@@ -218,10 +217,9 @@ def test_rounding_down_is_exact(peers, fraction):
     values = values if fraction else values.round()
 
     async def work(peer, node):
-        sealed = node.committee.sized(fraction + 32, truncates=True)
-        total = await sealed.total(values * (peer == 1), fraction)
-        product = await sealed.multiply(total, sealed.constant(np.ones((1, 1))))
-        return [await sealed.open_to_all(await sealed.floor(a)) for a in (total, product)]
+        total = await node.committee.total(values * (peer == 1), 2**31, 2.0**-fraction)
+        product = await (total * total.constant(1))
+        return [await node.committee.open_to_all(await a.floor()) for a in (total, product)]
 
     assert all((found == np.floor(values)).all() for found in run(work, peers).values())
 
@@ -229,32 +227,50 @@ def test_rounding_down_is_exact(peers, fraction):
 @pytest.mark.parametrize("masked", [True, False])
 def test_a_comparison_opens_only_a_masked_value(monkeypatch, masked):
     opened, digits = [], Ring.digits
-    monkeypatch.setattr(Ring, "digits", lambda *given: opened.append(its := digits(*given)) or its)
+    monkeypatch.setattr(Ring, "digits", lambda *given: opened.append(digits(*given)) or opened[-1])
 
     async def no_bits(steps, length):
-        return steps._ring.zeros((length,))
+        return steps.ring.zeros((length,))
 
     if not masked:
-        monkeypatch.setattr(Protocols, "_random_bits", no_bits)
+        monkeypatch.setattr(Protocols, "random_bits", no_bits)
 
     async def work(peer, node):
-        sealed = node.committee.sized(8, truncates=True)
-        await sealed.is_negative(await sealed.total(np.ones((1, 4000)), 0), 7)
+        await (await node.committee.total(np.ones(4000), 2, 1) < 0)
 
     run(work, 3)
     low, high = opened[0][0].astype(int) % 8, opened[0][1].astype(int) % 8
     assert np.bincount(high).min() > 350 and (np.bincount(low, minlength=8).min() > 350) == masked
 
 
+@pytest.mark.parametrize("room", [None, MODULAR, "control"])
+def test_a_test_for_zero_does_not_show_a_multiple_of_a_prime(monkeypatch, room):
+    """The control blinds it modulo each prime, as if it were below them all."""
+    opened, open_to_all = [], Protocols.open_to_all
+
+    async def watched(steps, shares):
+        opened.append(await open_to_all(steps, shares))
+        return opened[-1]
+
+    async def work(peer, node):
+        own = np.array([0, 1, *RING.primes[:3]]) * (peer == 1)
+        x = await node.committee.total(own, 2**21, 1, EXACT if room == "control" else room)
+        x = x.assuming(1) if room == "control" else x
+        return [await node.committee.is_zero(x), await node.committee.has_zero(x[:, None] * [1, 2])]
+
+    monkeypatch.setattr(Protocols, "open_to_all", watched)
+    assert (np.array([*run(work, 3).values()]) == [True, False, False, False, False]).all()
+    assert any((residues[:, 1:] == 0).any() for residues in opened) == (room == "control")
+
+
 def test_a_long_computation_leaves_no_other_peer_out_of_step():
     async def work(peer, node):
-        sealed = node.committee.sized(BITS, truncates=True)
-        x = await sealed.total(np.array([[0.1]]), 40)
+        x = await node.committee.total(0.1)
         if peer == 6:
             await trio.sleep(0.2)
         for _ in range(40):
-            x = await sealed.truncate(await sealed.multiply(x, sealed.constant(np.eye(1), 9)), 40)
-        return (await sealed.open_to_all(x)).item()
+            x = await (await (x * x.constant(0.5)) * 2).rounded()
+        return (await node.committee.open_to_all(x)).item()
 
     assert list(run(work, peers=6).values()) == pytest.approx([0.6] * 6)
 
@@ -266,13 +282,12 @@ def test_a_bad_message_ends_the_job(monkeypatch, fault):
     async def spoilt(channels, label, payloads):
         if channels.peer == 2 and label == "open":
             payloads = {
-                p: its[4:] if fault == "short" else its[::-1] for p, its in payloads.items()
+                p: data[4:] if fault == "short" else data[::-1] for p, data in payloads.items()
             }
         return await down(channels, label, payloads)
 
     async def work(peer, node):
-        sealed = node.committee.sized(BITS)
-        await sealed.open_to_all(sealed.constant(np.ones((9, 9))))
+        await node.committee.open_to_all(await constant(node, np.ones((9, 9)), ROOM))
 
     monkeypatch.setattr(Channels, "down", spoilt)
     error, text = (ProtocolError, "peer 2 sent") if fault == "short" else (JobError, "faulty")

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from peer.errors import InputError, MethodError
-from peer.sealed.computation import Sealed
+from peer.sealed.array import Sealed
 from peer.stats.glm import steps
 from tests.support.statistics import ask, changed, clinic, unevenly
 
@@ -161,8 +161,8 @@ def test_a_poisson_step_that_overshoots():
 def test_an_inverse_that_lags_behind_ends_no_fit_early(monkeypatch):
     """Here the second step falls so far short that it passes for convergence."""
 
-    async def falling_short(sealed, system, least, error):
-        return await sealed.truncate(system[:, system.shape[0] :] * 2.0**-30, steps.FRACTION)
+    async def falling_short(gram, sides, least, error):
+        return [side * 2.0**-30 for side in sides]
 
     monkeypatch.setattr(steps, "solve_roughly", falling_short)
     check(unevenly(clinic()), "died ~ age + dose", "binomial")
@@ -195,14 +195,15 @@ def test_a_far_outlier_that_is_predicted_well_has_no_weight():
 
 def test_no_value_outgrows_its_mask_as_the_weights_vanish(monkeypatch):
     """Two columns all but agree, and what parts them separates the outcome."""
-    random, spare, truncate = np.random.default_rng(0), [], Sealed.truncate
+    random, spare, rounded = np.random.default_rng(0), [], Sealed.rounded
 
-    async def watched(sealed, secret, fraction):
-        opened = sealed._ring.decode(await sealed._to_all(secret, None), 0)
-        spare.append(2.0**sealed._bits / np.abs(opened).max(initial=1))
-        return await truncate(sealed, secret, fraction)
+    async def watched(array, *given, **options):
+        if not array.exact:
+            opened = await array.committee.protocols(array.ring).open_to_all(array.shares)
+            spare.append(array.span.most / np.abs(array.ring.decode(opened, 0)).max(initial=1))
+        return await rounded(array, *given, **options)
 
-    monkeypatch.setattr(Sealed, "truncate", watched)
+    monkeypatch.setattr(Sealed, "rounded", watched)
     a, marked = random.integers(-999, 999, 200) / 1024, np.arange(200) < 40
     y = (random.random(200) < 0.5) * ~marked * 1
     frame = pd.DataFrame({"a": a, "b": a + marked * 2.0**-39, "y": y})

@@ -58,7 +58,7 @@ def test_kmeans_from_the_same_start(penguins, standardise, clusters, peers):
 
 
 def test_kmeans_with_more_rows_near_a_boundary_than_one_batch_holds(monkeypatch):
-    monkeypatch.setattr("peer.stats.cluster.comparisons._BATCHES", np.array([4, 8]))
+    monkeypatch.setattr("peer.stats.cluster.comparisons.BATCHES", np.array([4, 8]))
     rows = np.random.default_rng(1).normal(size=(60, 2)) * [1, 0.7]
     rows[:20, 0] += 10_000  # so the grid is far coarser than the other rows' spread
     found = ask("cluster", unevenly(pd.DataFrame(rows, columns=["a", "b"])), clusters=3)

@@ -10,7 +10,7 @@ import numpy as np
 from peer.daemon.peer_node import PeerNode
 from peer.jobs.drafts import open_drafts
 from peer.schemes.lanes import Lanes
-from peer.sealed.computation import Sealed
+from peer.sealed.computation import Committee
 
 _OF_NODE = ("global_sum", "total_of", "tell", "neighbour_sum", "neighbour_product", "last_sum")
 _OF_SEALED = ("open_rows", "open_to_all", "open_ratios", "stack")
@@ -36,7 +36,7 @@ class Views:
         for name in _OF_NODE:
             self._watch(patch, PeerNode, name, lambda node: node.id)
         for name in _OF_SEALED:
-            self._watch(patch, Sealed, name, lambda sealed: sealed._channels.peer)
+            self._watch(patch, Committee, name, lambda committee: committee.peer)
         fork = Lanes._run
 
         def forked(*given, **options):
@@ -54,7 +54,7 @@ class Views:
         for read in self.reads[peer]:
             if read.call == "tell" and read.given[0] == "items":
                 found += [np.frombuffer(note, "<f8") for note in read.value.values()]
-            elif isinstance(read.value, np.ndarray):
+            elif isinstance(read.value, np.ndarray | np.generic):
                 found.append(read.value.ravel().astype(float))
         return np.concatenate(found)
 

@@ -7,7 +7,7 @@ from peer.jobs.base import ANY_SCHEME, Job
 from peer.jobs.custom.inputs import CustomDescription, CustomInput, OwnTable
 from peer.jobs.custom.part import disagreements
 from peer.jobs.custom.query import CustomQuery
-from peer.jobs.openings import EVERYONE, FLAGS, HELPERS, NEIGHBOURS, Opening, own_result
+from peer.jobs.openings import EVERYONE, FLAGS, HELPERS, NEIGHBOURS, PEERS, Opening, own_result
 from peer.jobs.part import Part
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
@@ -33,6 +33,12 @@ class Custom(Job):
                 EVERYONE,
                 "sums of digests of the peers' code and headers, and if the headers differ, "
                 "digests of the names in the one that most have",
+            ),
+            Opening(
+                "unsealed",
+                PEERS,
+                "every sealed array that the code opens, and before each whether the peers' public "
+                "numbers agree and whether a step behind it was out of its range",
             ),
             FLAGS,
             Opening("factors", NEIGHBOURS, "in a product, which of their values it uses, and how"),

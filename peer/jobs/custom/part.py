@@ -26,6 +26,8 @@ from peer.jobs.sealing import Choice
 from peer.methods import node as private
 from peer.net.messages import Facts
 from peer.net.settings import Settings
+from peer.sealed.array import Sealed
+from peer.sealed.awaited import Awaited
 from peer.store.peer_folder import Arrays
 from peer.store.results import Result
 from peer.store.storage import read
@@ -121,7 +123,7 @@ class CustomPart(Part):
         )
 
     async def run(self, node: private.Node, settings: Settings) -> Outcome:
-        face = Node(node)
+        face = Node(node, settings)
         node.progress.report(0, None)
         agreed = await agree(node, self.program.text, self.data.header, self.data.values)
         facts: Facts = {
@@ -147,7 +149,8 @@ class CustomPart(Part):
             Result(ids, values),
             direct_facts(face._sums)
             | facts
-            | {"single_term_peers": round(single), "faint_term_peers": round(faint)},
+            | {"single_term_peers": round(single), "faint_term_peers": round(faint)}
+            | Choice(settings, node.seats if face._sealed else None).facts(),
             disagreements(facts),
             pooled=False,
         )
@@ -176,6 +179,8 @@ def disagreements(facts: Mapping[str, Any]) -> list[str]:
 
 
 def _as_table(answer: Any) -> Floats:
+    if isinstance(answer, Sealed | Awaited):
+        raise JobError("its job returned a sealed array. Return `await array.open()`.")
     if inspect.iscoroutine(answer):
         answer.close()
         raise JobError("its job returned a coroutine. Put `await` before the sum.")

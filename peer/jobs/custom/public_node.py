@@ -14,6 +14,10 @@ from peer.methods import node as private
 from peer.methods.products import has_single_term, join_pairs, paired, sum_products
 from peer.methods.rows import Entries
 from peer.methods.start import LARGEST, power_of_two, rough_scale
+from peer.net.settings import Settings
+from peer.sealed.array import RESOLUTION, Sealed
+from peer.sealed.computation import BOUND
+from peer.sealed.spans import Span, places
 
 Pairs: TypeAlias = (
     Iterable[tuple[int, int] | tuple[int, int, float]] | Mapping[tuple[int, int], float]
@@ -26,10 +30,10 @@ class Node:
     Every peer must make the same calls, in the same order and with the same shapes.
     """
 
-    def __init__(self, node: private.Node) -> None:
-        self._node = node
+    def __init__(self, node: private.Node, settings: Settings) -> None:
+        self._node, self._settings = node, settings
         self._sums = 0
-        self._faint = self._single = False
+        self._faint = self._single = self._sealed = False
         self._agreed = b""
 
     @property
@@ -102,22 +106,54 @@ class Node:
         self._sums += 1
         return total
 
+    async def sealed_sum(
+        self,
+        value: ArrayLike,
+        *,
+        bound: float | tuple[float, float] = BOUND,
+        resolution: float = RESOLUTION,
+    ) -> Sealed:
+        """Return the sum over all peers, sealed: no one learns it, but it can be computed with.
+
+        `bound` is the largest size of any peer's value, or a pair of the least and the greatest.
+        Values are rounded to a power of two within `resolution`, so 1 means whole numbers. Both
+        are public, and the same at all peers. It needs three processes that are each linked to
+        every peer, and `shamir` without `verify`.
+        """
+        if obstacle := self._why_not_sealed():
+            raise JobError(f"sealed_sum cannot run: {obstacle}. Change that, or use global_sum.")
+        span = Span.of(bound, places(resolution))
+        await self._agree((np.shape(value), span), "shape, bound or resolution")
+        self._sums, self._sealed = self._sums + 1, True
+        return await self._node.committee.total(value, bound, resolution)
+
+    def _why_not_sealed(self) -> str | None:
+        if self._settings.scheme != "shamir" or self._settings.verify:
+            return "it takes the scheme shamir, without verify"
+        return (
+            None
+            if self._node.seats
+            else "it takes three processes that are each linked to every peer"
+        )
+
+    async def _agree(self, form: object, what: str) -> None:
+        """Or the terms would add up to nonsense. A peer that changes alone is out of step."""
+        if (own := repr(form).encode()) != self._agreed:
+            notes = await self._node.tell("form", dict.fromkeys(self.neighbours, own))
+            if others := [peer for peer, note in notes.items() if note != own]:
+                raise JobError(
+                    f"peer {self.id} gave another {what} than {name_peers(others)}. "
+                    "All peers must give the same."
+                )
+            self._agreed = own
+
     async def _unit(
         self, messages: Iterable[Floats], shape: tuple[int, ...], scale: float | None
     ) -> Floats:
         if scale is not None and not 0 < scale < np.inf:
             raise ValueError("scale must be positive and finite")
         unit = None if scale is None else power_of_two(np.array([scale], np.float64))
-        # Terms in different units would add up to nonsense. A peer that changes alone is caught
-        # too, as out of step.
-        if (form := repr((shape, None if unit is None else unit.item())).encode()) != self._agreed:
-            theirs = await self._node.tell("form", dict.fromkeys(self.neighbours, form))
-            if others := [peer for peer, its in theirs.items() if its != form]:
-                raise JobError(
-                    f"peer {self.id} gave another shape or scale than {name_peers(others)}. "
-                    "All peers must give the same."
-                )
-            self._agreed = form
+        await self._agree((shape, None if unit is None else unit.item()), "shape or scale")
         if unit is None:
             return await rough_scale(self._node, np.vstack([[0.0], *messages]))
         return unit

@@ -1,11 +1,6 @@
-"""Least squares with nothing opened but the coefficients.
+"""Least squares with nothing opened but the coefficients."""
 
-The normal equations square the condition number. That costs no digit here, since each peer forms
-its part of them exactly, and the committee solves them with 160 bits.
-"""
-
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,12 +12,15 @@ from peer.jobs.guards import ModelGuards
 from peer.jobs.lstsq.guards import Checks, strictest
 from peer.methods.column_tests import rough_sizes
 from peer.methods.node import Node
-from peer.methods.sealed_solve import BITS, FRACTION, sealed_solve
+from peer.methods.normal_equations import least_squares
+from peer.methods.sealed_solve import RESOLUTION
 from peer.methods.start import SMALLEST, power_of_two
-from peer.sealed.computation import Sealed, Stack
-from peer.sealed.secret import Secret
+from peer.sealed.array import FAINT, Sealed
+from peer.sealed.computation import Committee, Stack
+from peer.sealed.spans import Room
 
-_CELLS_AT_ONCE = 2**19
+# For the coefficients of scaled columns, from either solve.
+_PICKED = Room(2.0**128, RESOLUTION)
 _SENDER_BYTES, _MEMBER_BYTES = 250, 600
 
 
@@ -63,26 +61,20 @@ async def fit_sealed(
     )
     await node.end_round(1)
 
-    sealed, width = node.committee.sized(BITS, truncates=True), len(ridge)
-    (peers, picks), factor, x = await node.lanes.together(
-        _picks(sealed, wanted),
-        sealed.blur_factor((width, table.shape[1] - width), FRACTION),
-        _solve(
-            node,
-            sealed,
-            _blocks(table, scale),
-            ridge / scale[:width] / scale[:width],
-            height,
-            len(scale),
-        ),
+    committee, width = node.committee, len(ridge)
+    x, y, ridge = table[:, :width], table[:, width:], ridge / scale[:width] / scale[:width]
+    (peers, picks), solved, _ = await node.lanes.together(
+        _picks(committee, wanted),
+        least_squares(committee, x, y, height, scales=scale, ridge=ridge),
+        node.end_round(2),
     )
     # Exact, it would show the determinants that it is the ratio of.
-    x = await sealed.blur(x, factor)
+    solved = await solved.blurred(FAINT)
     if not node.shares_result:
         units = scale[width:] / scale[:width, None]
-        return Fit(Draft({"units": units}, {"coefficients": sealed.addend(x)}), 3)
-    x = await _open(sealed, x, peers, picks)
-    return Fit(x[wanted] * scale[width:] / scale[:width][wanted, None], 3)
+        return Fit(Draft({"units": units}, {"coefficients": await committee.addend(solved)}), 3)
+    own = await _open(solved, peers, picks)
+    return Fit(own[wanted] * scale[width:] / scale[:width][wanted, None], 3)
 
 
 async def _guarded_height(
@@ -111,30 +103,16 @@ async def _count_rows(node: Node, own: int, targets: int) -> int:
     return int(height)
 
 
-async def _solve(
-    node: Node, sealed: Sealed, blocks: Iterator[Floats], ridge: Floats, height: int, columns: int
-) -> Secret:
-    width = len(ridge)
-    gram = await sealed.gram(blocks, columns, FRACTION // 2)
-    system = gram[:width, :] + sealed.constant(np.eye(width, columns) * ridge[:, None], FRACTION)
-    await node.end_round(2)
-    # The trace is at most width × height, and the ridge adds at most height to an eigenvalue.
-    trace = 2.0 ** math.ceil(math.log2((width + 1) * height))
-    return await sealed_solve(sealed, system * (1 / trace), trace / height)
-
-
-async def _picks(sealed: Sealed, wanted: Flags) -> tuple[Stack, Secret]:
+async def _picks(committee: Committee, wanted: Flags) -> tuple[Stack, Sealed]:
     """Each peer picks its rows of x under seal, or they would show its zeros."""
-    peers = await sealed.stack(1)
-    return peers, await sealed.rows(peers, wanted[None].astype(np.float64), 0)
+    peers = await committee.stack(1)
+    return peers, await committee.rows(peers, wanted[None], (0, 1), 1, _PICKED)
 
 
-async def _open(sealed: Sealed, x: Secret, peers: Stack, picks: Secret) -> Floats:
+async def _open(x: Sealed, peers: Stack, picks: Sealed) -> Floats:
     """With zeros in the rows that this peer did not pick."""
-    await sealed.lower(x)
-    picked = [await sealed.multiply(picks, x[:, k : k + 1].T) for k in range(x.shape[1])]
-    own = await sealed.open_rows(Secret.joined(picked, axis=1), peers)
-    return own.reshape(x.shape[::-1]).T
+    picked = await (picks[:, :, None] * await x.rounded(RESOLUTION, _PICKED))
+    return np.asarray((await x.committee.open_rows(picked, peers))[0])
 
 
 def _stored_columns(table: "Floats | Sparse") -> list[Floats]:
@@ -143,10 +121,3 @@ def _stored_columns(table: "Floats | Sparse") -> list[Floats]:
         return list(table.T)
     by_column = table.tocsc()
     return np.split(by_column.data, by_column.indptr[1:-1])
-
-
-def _blocks(table: "Floats | Sparse", scale: Floats) -> Iterator[Floats]:
-    step = max(_CELLS_AT_ONCE // table.shape[1], table.shape[1])
-    for at in range(0, table.shape[0], step):
-        block = table[at : at + step]
-        yield (block if isinstance(block, np.ndarray) else block.toarray()) / scale

@@ -8,14 +8,16 @@ from scipy.sparse import csr_array
 
 from peer.arrays import Floats, Indices, Sparse
 from peer.jobs.recommend.holders import Holders
+from peer.methods.counts import capped_total
 from peer.methods.node import Node
+from peer.sealed.spans import EXACT
 
 _ITEM_SHRINKAGE, _USER_SHRINKAGE = 5, 10
 _SWEEPS = 10
 # On an item's count and on its total. One rating moves the total by about half as much.
-_NOISE = 2.0
-_FRACTION = 24
-# Above any rating less the mean, in the catalogue's units, and any noise.
+NOISE = 2.0
+_RESOLUTION = 2.0**-24
+# Above any rating less the mean, in the catalogue's units.
 _LARGEST_TERM = 32
 
 
@@ -92,16 +94,17 @@ async def fit_noisy_baselines(
     """
     centred = await _centre(node, ratings)
     own = np.c_[centred.raters(), centred.item_totals(np.zeros(ratings.shape[0]))]
-    modelled = await _widely_rated(node, own[:, 0], min(least, centred.count + 1), holders.peers)
+    modelled = await _widely_rated(node, own[:, 0], min(least, centred.count + 1))
     await holders.end_round()
 
-    sealed = node.committee.sized(_FRACTION + (_LARGEST_TERM * (centred.count + 1)).bit_length())
-    order, stack = holders.stacked(modelled)
-    sums = await sealed.total(own[modelled[order]], _FRACTION)
-    raters, totals = (await sealed.open_rows(sums, stack, _NOISE)).T
+    committee, (order, stack) = node.committee, holders.stacked(modelled)
+    sums = await committee.total(
+        own[modelled[order]], _LARGEST_TERM * centred.count, _RESOLUTION, EXACT
+    )
+    raters, totals = (await committee.open_rows(sums.noisy(NOISE), stack)).T
     raters = np.maximum(raters, least)
     # The more of a total is noise, the further it is shrunk.
-    biases = totals / (raters + _ITEM_SHRINKAGE * (1 + _NOISE**2 / raters))
+    biases = totals / (raters + _ITEM_SHRINKAGE * (1 + NOISE**2 / raters))
     items = np.zeros(ratings.shape[1])
     items[modelled] = (await holders.publish(modelled, biases[:, None]))[:, 0]
     await holders.end_round()
@@ -116,7 +119,7 @@ def counted(raters: Floats, least: int, threshold: int) -> Floats:
     return np.minimum(threshold * raters, max(least, threshold))
 
 
-async def _widely_rated(node: Node, raters: Floats, least: int, peers: int) -> Indices:
+async def _widely_rated(node: Node, raters: Floats, least: int) -> Indices:
     """The items that reach `least` counted raters. Nothing else of the counts is opened."""
     assert node.seats is not None
     threshold = node.seats.threshold
@@ -125,11 +128,8 @@ async def _widely_rated(node: Node, raters: Floats, least: int, peers: int) -> I
         return {min(hosted): counted(np.sum([*hosted.values()], axis=0), least, threshold)}
 
     own = (await node.within_party(raters, add_up)).get(node.id, np.zeros_like(raters))
-    largest = threshold * least * peers
-    sealed = node.committee.sized(largest.bit_length(), truncates=True)
-    needed = sealed.constant(np.full((1, len(own)), float(threshold * least)))
-    short = await sealed.is_negative(await sealed.total(own[None], 0) - needed, largest)
-    return np.flatnonzero(await sealed.open_to_all(short) == 0)
+    total = await capped_total(node.committee, own, threshold * least)
+    return np.flatnonzero(await node.committee.open_to_all(await (total >= threshold * least)))
 
 
 async def _centre(node: Node, ratings: Sparse) -> _Centred:

@@ -21,24 +21,27 @@ from peer.jobs.recommend.baselines import Baselines
 from peer.jobs.recommend.footprint import require, sealed_footprint
 from peer.jobs.recommend.holders import Holders
 from peer.methods.node import Node
-from peer.sealed.computation import Sealed, Stack
-from peer.sealed.secret import Secret
+from peer.sealed.array import Sealed
+from peer.sealed.computation import Stack
+from peer.sealed.spans import Room
 from peer.tasks import in_threads
 
 _ITEM_SHRINKAGE, _USER_SHRINKAGE = 100, 50
 # However far invented raters push the baselines, a user then adds at most ¼ to an entry of CᵀC.
-_CUT = 0.5
-_NOISE = 0.6
+CUT = 0.5
+NOISE = 0.6
 # Each score also gets this fraction of it afresh, which hides the last digits.
-_BLUR = 1 / 300
+BLUR = 1 / 300
 # It lets users with the same ratings have a Cholesky factor.
 _JITTER = 1e-6
 # With a handful of ratings the scores are mostly noise, which the gain must not blow up.
 _GAIN_RIDGE = 0.1
-# Bits after the point: of c, of y = z / √(m + 50), and of w = 1 / √(n + 100).
-_Z, _Y, _W = 10, 14, 16
+# The resolutions of c, of y = z / √(m + 50), and of w = 1 / √(n + 100).
+_C, _Y, _W = 2.0**-10, 2.0**-14, 2.0**-16
 _LARGEST_RESIDUAL = 32
-_CELLS_AT_ONCE = 2**21
+# Of a row of y, whose entries are rounded.
+_LONGEST = 2 * _LARGEST_RESIDUAL
+CELLS_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True)
@@ -54,11 +57,11 @@ class Scores:
 class _ByItems:
     """For more users than items. The committee holds CᵀC + E."""
 
-    products: Secret
-    squares: Secret  # each item's Σᵥ cᵥᵢ²
+    products: Sealed
+    squares: Sealed  # each item's Σᵥ cᵥᵢ²
 
-    async def times(self, sealed: Sealed, rows: Secret, users: Stack, run: range) -> Secret:
-        return await sealed.matmul(rows, self.products)
+    async def times(self, rows: Sealed, users: Stack, run: range, room: Room) -> Sealed:
+        return await (rows @ self.products)
 
 
 @dataclass(frozen=True)
@@ -68,15 +71,15 @@ class _ByUsers:
     With Y a party's rows, LLᵀ = YYᵀ and G noise of C's shape, LG has the distribution of YE.
     """
 
-    cut: Secret
-    squares: Secret
-    noise: Secret  # G
+    cut: Sealed
+    squares: Sealed
+    noise: Sealed  # G
     mixing: Floats  # this peer's rows of L, with a column for every user
 
-    async def times(self, sealed: Sealed, rows: Secret, users: Stack, run: range) -> Secret:
-        mixing = await sealed.rows(users.within(run), self.mixing[users.own_rows(run)], _Y)
-        exact = await sealed.matmul(await sealed.matmul(rows, self.cut.T), self.cut)
-        return exact + await sealed.matmul(mixing, self.noise)
+    async def times(self, rows: Sealed, users: Stack, run: range, room: Room) -> Sealed:
+        own = self.mixing[users.own_rows(run)]
+        mixing = await rows.committee.rows(users.within(run), own, _LONGEST, _Y, room)
+        return await (await (rows @ self.cut.T) @ self.cut) + await (mixing @ self.noise)
 
 
 async def fit_sealed(node: Node, holders: Holders, base: Baselines) -> Scores:
@@ -84,19 +87,19 @@ async def fit_sealed(node: Node, holders: Holders, base: Baselines) -> Scores:
         return Scores(0.0, np.empty((len(base.users), 0)))
     # A score has at most one term for each rating, and at most nᵢmᵤ. Its noise is far below this.
     largest = _LARGEST_RESIDUAL * math.sqrt(base.ratings + 1)
-    sealed = node.committee.sized(_Y + 2 * _Z + _W + math.ceil(math.log2(largest)) + 1)
-    users = await sealed.stack(len(base.users))
+    committee, room = node.committee, Room(2 * largest, _Y * _C**2 * _W, exact=True)
+    users = await committee.stack(len(base.users))
     member = node.seats is not None and node.id in node.seats.members
     require(sealed_footprint(len(base.users), users.height, items, member=member), items)
-    runs = list(users.runs(_CELLS_AT_ONCE // items))
+    runs = list(users.runs(CELLS_AT_ONCE // items))
 
-    held = np.zeros((1, items))
-    held[0, holders.mine(base.modelled)] = (base.raters + _ITEM_SHRINKAGE) ** -0.5
-    w = await sealed.total(held, _W)
+    held = np.zeros(items)
+    held[holders.mine(base.modelled)] = (base.raters + _ITEM_SHRINKAGE) ** -0.5
+    w = await committee.total(held, 1, _W, room)
     neighbourhood = await (
-        _seal_by_items(sealed, users, runs, base, holders)
+        _seal_by_items(node, room, users, runs, base, holders)
         if users.height > items
-        else _seal_by_users(node, sealed, users, base, holders)
+        else _seal_by_users(node, room, users, base, holders)
     )
 
     scores = np.empty((len(base.users), items))
@@ -105,41 +108,45 @@ async def fit_sealed(node: Node, holders: Holders, base: Baselines) -> Scores:
         c, y = _cut(base, mine), _weighted(base, mine)
         # The product has terms with v = u or j = i. A user can work out the first kind alone.
         alone = (y * c).sum(axis=1, keepdims=True) * c - y * c * c
-        rows = await sealed.rows(owners, y, _Y)
+        rows = await committee.rows(owners, y, _LONGEST, _Y, room)
         sums = (
-            await neighbourhood.times(sealed, rows, users, run)
-            - await sealed.multiply(rows, neighbourhood.squares)
-            - await sealed.rows(owners, alone, _Y + 2 * _Z)
+            await neighbourhood.times(rows, users, run, room)
+            - await (rows * neighbourhood.squares)
+            - await committee.rows(owners, alone, _LONGEST * CUT**2 * items, _Y * _C**2, room)
         )
-        weighted = await sealed.multiply(sums, w)
-        scores[mine] = await sealed.open_rows(weighted, owners, _NOISE * _BLUR)
+        weighted = (await (sums * w)).noisy(NOISE * BLUR).assuming(2 * largest)
+        scores[mine] = await committee.open_rows(weighted, owners)
         await holders.end_round()
     return Scores(await _fit_gain(node, base, scores), scores)
 
 
 async def _seal_by_items(
-    sealed: Sealed, users: Stack, runs: list[range], base: Baselines, holders: Holders
+    node: Node, room: Room, users: Stack, runs: list[range], base: Baselines, holders: Holders
 ) -> _ByItems:
-    items = len(base.modelled)
-    products = sealed.zeros((items, items), 2 * _Z)
+    products: Sealed | None = None
     for run in runs:
-        c = await sealed.rows(users.within(run), _cut(base, users.own_rows(run)), _Z)
-        products = products + await sealed.matmul(c.T, c)
+        own = _cut(base, users.own_rows(run))
+        c = await node.committee.rows(users.within(run), own, CUT, _C, room)
+        products = await (c.T @ c) if products is None else products + await (c.T @ c)
         await holders.end_round()
-    return _ByItems(products + await _noise(sealed, items, items), products.diagonal())
+    assert products is not None
+    # Each run's product would otherwise lower it again.
+    return _ByItems(
+        await (products + await _noise(products)).rounded(), await products.diagonal().rounded()
+    )
 
 
 async def _seal_by_users(
-    node: Node, sealed: Sealed, users: Stack, base: Baselines, holders: Holders
+    node: Node, room: Room, users: Stack, base: Baselines, holders: Holders
 ) -> _ByUsers:
     async def factorise(hosted: Mapping[int, tuple[range, Floats]]) -> dict[int, Floats]:
         return (await in_threads([partial(_mixing, hosted, users.height)]))[0]
 
     mixing = await node.within_party((users.own, _weighted(base, slice(None))), factorise)
-    c = await sealed.rows(users, _cut(base, slice(None)), _Z)
+    c = await node.committee.rows(users, _cut(base, slice(None)), CUT, _C, room)
     await holders.end_round()
-    squares = (await sealed.multiply(c, c)).column_sums()
-    return _ByUsers(c, squares, await _noise(sealed, *c.shape), mixing[node.id])
+    squares = await (await (c * c)).sum(axis=0).rounded()
+    return _ByUsers(c, squares, await (await _noise(c)).rounded(), mixing[node.id])
 
 
 def _mixing(hosted: Mapping[int, tuple[range, Floats]], height: int) -> dict[int, Floats]:
@@ -153,13 +160,13 @@ def _mixing(hosted: Mapping[int, tuple[range, Floats]], height: int) -> dict[int
     return dict(zip(hosted, np.split(factor, ends[:-1]), strict=True))
 
 
-async def _noise(sealed: Sealed, height: int, width: int) -> Secret:
+async def _noise(like: Sealed) -> Sealed:
     """A block at a time, since drawing it takes several times the memory that it fills."""
-    step, blocks = max(_CELLS_AT_ONCE // width, 1), []
-    for at in range(0, height, step):
-        blocks.append(sealed.noise((min(step, height - at), width), _NOISE, 2 * _Z))
+    step, blocks = max(CELLS_AT_ONCE // like.shape[1], 1), []
+    for at in range(0, len(like), step):
+        blocks.append(like.committee.noise_like(like[at : at + step], NOISE, _C**2))
         await trio.lowlevel.checkpoint()
-    return Secret.joined(blocks, axis=0)
+    return blocks[0].joined(*blocks[1:])
 
 
 async def _fit_gain(node: Node, base: Baselines, scores: Floats) -> float:
@@ -171,7 +178,7 @@ async def _fit_gain(node: Node, base: Baselines, scores: Floats) -> float:
 
 
 def _cut(base: Baselines, users: slice) -> Floats:
-    return _rounded(np.clip(base.residuals[users].toarray(), -_CUT, _CUT), _Z)
+    return _rounded(np.clip(base.residuals[users].toarray(), -CUT, CUT), _C)
 
 
 def _weighted(base: Baselines, users: slice) -> Floats:
@@ -179,5 +186,5 @@ def _weighted(base: Baselines, users: slice) -> Floats:
     return _rounded(z / np.sqrt(base.rated[users, None] + _USER_SHRINKAGE), _Y)
 
 
-def _rounded(values: Floats, fraction: int) -> Floats:
-    return np.asarray(np.rint(values * 2.0**fraction) / 2.0**fraction)
+def _rounded(values: Floats, resolution: float) -> Floats:
+    return np.asarray(np.rint(values / resolution) * resolution)

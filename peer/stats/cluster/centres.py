@@ -13,9 +13,9 @@ import numpy as np
 
 from peer.arrays import Flags, Floats, Indices
 from peer.methods.counts import at_least
-from peer.sealed.computation import Committee, Sealed
-from peer.sealed.secret import Secret
-from peer.stats.cluster.comparisons import BITS, FRACTION, batch_size, own_positive
+from peer.sealed.array import Sealed
+from peer.sealed.spans import SNUG
+from peer.stats.cluster.comparisons import LARGEST, RESOLUTION, batch_size, own_positive
 from peer.stats.cohort import Cohort
 from peer.stats.points import Points
 
@@ -23,9 +23,7 @@ from peer.stats.points import Points
 FINEST_GRAIN = 1 / 16
 _LEAST_SPREAD = 2.0**-20
 # The grid's lines are this exact, and so are distances that come from a matrix product.
-_LINE_BITS, _SLACK = 28, 2.0**-22
-# From ½ to 1, this line is within 0.06 of 1/x, and each step squares the error.
-_INTERCEPT, _SLOPE, _DIVISION_STEPS = 723 / 256, 482 / 256, 4
+_LINE, _SLACK = 2.0**-28, 2.0**-22
 
 
 def grain(cohort: Cohort) -> float:
@@ -38,50 +36,48 @@ def grain(cohort: Cohort) -> float:
 
 @dataclass(frozen=True)
 class Centres:
-    committee: Committee
-    sealed: Sealed
-    exact: Secret
+    exact: Sealed
     rounded: Floats
     errors: Floats  # the most by which the two differ
 
     @classmethod
     async def of(cls, cohort: Cohort, points: Points, labels: Indices, clusters: int) -> Self:
-        committee, sealed = cohort.committee, cohort.committee.sized(BITS, truncates=True)
         own = own_sums(points.values, labels, clusters)
         floors = await _rough_sizes(cohort, own[:, 0].astype(np.int64), points.rows)
-        exact = await _divided(sealed, await sealed.total(own / (2 * floors), FRACTION))
+        sums = await cohort.committee.total(own / (2 * floors), LARGEST, RESOLUTION)
+        exact = await (sums[:, 1:] / sums[:, :1].assuming((0.5, 1)))
         cells = grain(cohort) * np.maximum(points.spreads, _LEAST_SPREAD) / floors
-        places = await sealed.multiply(exact, sealed.constant(1 / cells, FRACTION))
-        places = await sealed.truncate(places + sealed.constant(np.array([[0.5]]), 1), _LINE_BITS)
-        rounded = await sealed.open_to_all(await sealed.floor(places)) * cells
-        return cls(committee, sealed, exact, rounded, cells * (0.5 + 2.0 ** (6 - _LINE_BITS)))
+        places = await (await (exact / cells + 0.5).rounded(_LINE, SNUG)).floor()
+        rounded = await cohort.committee.open_to_all(places) * cells
+        errors = cells * (0.5 + 64 * _LINE)
+        return cls(exact.assuming((np.abs(rounded) + errors).max()), rounded, errors)
 
     async def above(self, values: Floats, cluster: int, column: int) -> Flags:
         """Which of this peer's `values` are above that mean."""
         gaps, error = values - self.rounded[cluster, column], self.errors[cluster, column]
         above, waiting = gaps > 0, np.flatnonzero(np.abs(gaps) <= error)
         mean = self.exact[cluster : cluster + 1, column : column + 1]
-        table = Secret.joined([self.sealed.constant(np.ones((1, 1))), -mean], axis=1)
-        while size := await batch_size(self.committee, len(waiting)):
+        table = mean.constant(np.ones((1, 1))).joined(-mean, axis=1)
+        while size := await batch_size(table.committee, len(waiting)):
             rows, waiting = waiting[:size], waiting[size:]
             ones = np.ones(len(rows))
             above[rows] = await own_positive(
-                self.sealed, table, ones[:, None], np.c_[values[rows], ones], 2 * error * ones, size
+                table, ones[:, None], np.c_[values[rows], ones], 2 * error * ones, size
             )
         return np.asarray(above)
 
     async def nearest(self, points: Floats) -> Indices:
         """For each of this peer's rows, by a knockout among the means that could be nearest."""
-        sealed, (least, most) = self.sealed, self._distances(points)
+        least, most = self._distances(points)
         possible, picks = least <= most.min(axis=1, keepdims=True), np.eye(len(self.rounded))
-        norms = (await sealed.multiply(self.exact, self.exact)).row_sums()
-        table = Secret.joined([self.exact, await sealed.truncate(norms, FRACTION)], axis=1)
-        while size := await batch_size(self.committee, len(pairs := _pairs(possible))):
+        norms = await (await (self.exact * self.exact)).sum(axis=1).rounded()
+        table = self.exact.joined(norms[:, None], axis=1)
+        while size := await batch_size(table.committee, len(pairs := _pairs(possible))):
             rows, a, b = pairs[:size].T
             farthest = np.maximum(most[rows, a], most[rows, b])
             bounds = farthest**2 - np.minimum(least[rows, a], least[rows, b]) ** 2
             terms = np.c_[-2 * points[rows], np.ones(len(rows))]
-            a_farther = await own_positive(sealed, table, picks[a] - picks[b], terms, bounds, size)
+            a_farther = await own_positive(table, picks[a] - picks[b], terms, bounds, size)
             possible[rows, np.where(a_farther, a, b)] = False
         return np.asarray(possible.argmax(axis=1))
 
@@ -116,15 +112,6 @@ async def _rough_sizes(cohort: Cohort, own: Indices, rows: int) -> Floats:
         check_sizes(cohort, own), at_least(cohort.committee, own[:, None], powers)
     )
     return np.asarray(2.0 ** reached.sum(axis=1, keepdims=True))
-
-
-async def _divided(sealed: Sealed, rows: Secret) -> Secret:
-    """The rest of each row over its first entry, which is from ½ to 1: Goldschmidt's method."""
-    factor = sealed.constant(np.array([[_INTERCEPT]]), FRACTION) - rows[:, :1] * _SLOPE
-    for _ in range(1 + _DIVISION_STEPS):
-        rows = await sealed.truncate(await sealed.multiply(rows, factor), FRACTION)
-        factor = sealed.constant(np.array([[2.0]])) - rows[:, :1]
-    return rows[:, 1:]
 
 
 def _pairs(possible: Flags) -> Indices:

@@ -13,9 +13,9 @@ import numpy as np
 
 from peer.arrays import Indices
 from peer.errors import JobError
-from peer.methods.counts import at_least, comparing, sealed_below
+from peer.methods.counts import at_least, capped_total
 from peer.sealed.computation import Committee
-from peer.sealed.secret import Secret
+from peer.sealed.spans import EXACT, MODULAR, Room
 
 # A rare level passes for a given common one once in 2 to the power of this.
 _HASH_BITS = 46
@@ -56,9 +56,9 @@ async def agree_on_levels(
     rows = np.array([*own.values()], np.int64)
 
     def counts(prefixes: Indices, bits: int) -> Indices:
-        its = hashes >> _HASH_BITS - bits
-        kept = np.isin(its, prefixes)
-        places = np.searchsorted(prefixes, its[kept])
+        starts = hashes >> _HASH_BITS - bits
+        kept = np.isin(starts, prefixes)
+        places = np.searchsorted(prefixes, starts[kept])
         return np.bincount(places, rows[kept], len(prefixes)).astype(np.int64)
 
     prefixes = np.arange(2**_FIRST_BITS)
@@ -78,7 +78,7 @@ async def agree_on_levels(
     has_rare = unknown and bool(await at_least(committee, rows[~common].sum(), 1))
     if has_rare and not admit_rare:
         raise RareLevel
-    held = {int(its): name for its, name, kept in zip(starts, own, common, strict=True) if kept}
+    held = {int(start): name for start, name, kept in zip(starts, own, common, strict=True) if kept}
     return Levels(await _names(committee, prefixes.tolist(), bits, held), has_rare)
 
 
@@ -87,15 +87,11 @@ async def _one_level_each(
 ) -> bool:
     """Whether the hashes have no variance within any of these first buckets."""
     own = np.zeros((len(buckets), 3), object)
-    for its, n in zip(hashes.tolist(), rows.tolist(), strict=True):
-        own[buckets == its >> _HASH_BITS - _FIRST_BITS] += np.array(
-            [n, n * its, n * its**2], object
-        )
-    sealed = committee.sized(2 * _HASH_BITS + 100)
-    sums = await sealed.total_of_integers(own)
-    n, first, second = sums[:, :1], sums[:, 1:2], sums[:, 2:]
-    spreads = await sealed.multiply(n, second) - await sealed.multiply(first, first)
-    return bool((await sealed.is_zero(spreads.column_sums())).item())
+    for h, n in zip(hashes.tolist(), rows.tolist(), strict=True):
+        own[buckets == h >> _HASH_BITS - _FIRST_BITS] += np.array([n, n * h, n * h**2], object)
+    count, first, second = (await committee.total(own, 8**_HASH_BITS, 1, MODULAR)).T
+    spreads = await (count * second) - await (first * first)
+    return bool(await committee.is_zero(spreads.sum()))
 
 
 async def _common_buckets(
@@ -103,21 +99,20 @@ async def _common_buckets(
 ) -> Indices:
     """Nothing is opened of a column that is refused, but why."""
     enough = _ROWS_A_LEVEL * len(own)
-    sealed, one = comparing(committee, max(least, enough)), np.ones((1, 1))
-    rows, below = await committee.lanes.together(
-        sealed.total(one * min(own.sum(), enough), 0),
-        sealed_below(committee, sealed, own, np.array([[1], [least]])),
+    limits, room = np.array([[1], [least]]), Room(2 * enough * committee.peers)
+    rows, buckets = await committee.lanes.together(
+        capped_total(committee, [own.sum()], enough, room),
+        capped_total(committee, own, limits, room),
     )
-    empty, lacking = below[:1, :].row_sums(), below[1:, :].row_sums()
-    filled, rare = sealed.constant(one * len(own)) - empty, lacking - empty
-    room = [sealed.constant(one * most) - filled, rows - filled * min(_ROWS_A_LEVEL, least), -rare]
-    bound = enough * committee.peers
-    broken = await sealed.is_negative(Secret.joined(room, axis=1), bound)
-    refused = Secret.joined([broken[:, :2].row_sums(), broken[:, 2:] * (not admit_rare)], axis=1)
-    ((has_too_many, has_rare),) = ~await sealed.is_zero(refused)
+    below = await (buckets < limits)
+    empty, lacking = below.sum(axis=1)[:, None]
+    filled = len(own) - empty
+    spare = (most - filled).joined(rows - filled * min(_ROWS_A_LEVEL, least), empty - lacking)
+    refused = np.array([[1, 1, 0], [0, 0, not admit_rare]]) @ await (spare < 0)
+    has_too_many, has_rare = ~await committee.is_zero(refused)
     if has_too_many or has_rare:
         raise TooManyLevels if has_too_many else RareLevel
-    return np.flatnonzero(await sealed.open_to_all(below[1:, :]) == 0)
+    return np.flatnonzero(await committee.open_to_all(below[1]) == 0)
 
 
 async def _names(
@@ -125,12 +120,11 @@ async def _names(
 ) -> list[str]:
     """Each peer that has a level adds 1 and its bytes. Only the ratios of the sums are opened."""
     spelt = np.zeros((len(prefixes), 1 + _NAME_BYTES + 1))
-    for row, its in zip(spelt, prefixes, strict=True):
-        if its in held:
-            data = held[its].encode()
+    for row, prefix in zip(spelt, prefixes, strict=True):
+        if prefix in held:
+            data = held[prefix].encode()
             row[: 2 + len(data)] = [1, len(data), *data]
-    sealed = committee.sized(100)
-    opened = await sealed.open_ratios(await sealed.total(spelt, 0))
+    opened = await committee.open_ratios(await committee.total(spelt, (0, 255), 1, EXACT))
     names = [bytes(row[1 : 1 + row[0]].astype(np.uint8)).decode(errors="replace") for row in opened]
     if [_hash(name) >> _HASH_BITS - bits for name in names] != prefixes:
         raise JobError("two levels of a column have one hash, or a peer is faulty. Rename one.")

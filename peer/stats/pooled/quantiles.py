@@ -20,12 +20,12 @@ async def order_statistics(
     committee: Committee, columns: Sequence[Floats], ranks: Indices
 ) -> Floats:
     """For each column, the values with its row of `ranks` among the pooled rows, from 1."""
-    keys = [np.sort(_keys(its)) for its in columns]
+    keys = [np.sort(_keys(column)) for column in columns]
     step = next((bits for bits in (4, 2) if ranks.size << bits <= _COMPARISONS), 1)
     found = np.zeros(ranks.shape, np.uint64)
     for shift in np.arange(64 - step, -1, -step).astype(np.uint64):
         pivots = found[..., None] + (np.arange(1, 1 << step, dtype=np.uint64) << shift)
-        below = [np.searchsorted(its, at) for its, at in zip(keys, pivots, strict=True)]
+        below = [np.searchsorted(own, at) for own, at in zip(keys, pivots, strict=True)]
         passed = await at_least(committee, np.reshape(below, pivots.shape), ranks[..., None])
         found += (~passed).sum(axis=-1).astype(np.uint64) << shift
     return np.where(found & _SIGN, found ^ _SIGN, ~found).view(np.float64)

@@ -32,7 +32,7 @@ async def cells_to_withhold(committee: Committee, own: Indices, least: int) -> F
         if not lines or (enough := await at_least(committee, sums, needed)).all():
             break
         before = hidden.copy()
-        for at in (at for at, its in zip(lines, enough, strict=True) if not its):
+        for at in (at for at, safe in zip(lines, enough, strict=True) if not safe):
             if (hidden == before)[at].all():
                 hidden[at][_nearest(small[at], (large & ~hidden)[at])] = True
     return hidden

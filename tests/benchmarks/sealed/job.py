@@ -4,7 +4,9 @@ import time
 
 import numpy as np
 
-FRACTION = 40
+from peer.sealed.spans import Room
+
+RESOLUTION = 2.0**-40
 
 
 async def cube(public_node, table):
@@ -14,12 +16,12 @@ async def cube(public_node, table):
     await node.global_sum(np.zeros(1))
     began = np.array([time.monotonic(), time.process_time()])
 
-    sealed = node.committee.sized(2 * FRACTION + 24, truncates=True)
-    stack = await sealed.stack(len(own))
-    secret = await sealed.rows(stack, own, FRACTION)
-    gram = await sealed.truncate(await sealed.matmul(secret, secret.T), FRACTION)
-    result = await sealed.truncate(await sealed.matmul(gram, secret), FRACTION)
-    found = await sealed.open_rows(result, stack)
+    stack = await node.committee.stack(len(own))
+    room = Room(height * width, RESOLUTION**2)
+    secret = await node.committee.rows(stack, own, 1, RESOLUTION, room)
+    gram = await (await (secret @ secret.T)).rounded(RESOLUTION)
+    result = await (await (gram @ secret)).rounded(RESOLUTION)
+    found = await node.committee.open_rows(result, stack)
 
     spent = np.array([time.monotonic(), time.process_time()]) - began
     assert np.abs(found - own @ z.T @ z).max() < 1e-7

@@ -23,7 +23,7 @@ TRAIN = CROWD + [(*pair, stars) for pair, stars in (SECRETS | RARE).items()]
 
 def without_noise(patch):
     for module in (baselines, sealed):
-        patch.setattr(module, "_NOISE", 0)
+        patch.setattr(module, "NOISE", 0)
 
 
 def view_of(tmp_path, patch, model, train=TRAIN):
@@ -154,10 +154,10 @@ def test_many_users_do_not_average_the_noise_off_a_pair(tmp_path, monkeypatch, i
 
     The control gives each score about as much noise, but afresh.
     """
-    monkeypatch.setattr(baselines, "_NOISE", 0)
+    monkeypatch.setattr(baselines, "NOISE", 0)
     if noise == "fresh":
-        monkeypatch.setattr(sealed, "_NOISE", 1e-9)
-        monkeypatch.setattr(sealed, "_BLUR", 0.008 / 1e-9)
+        monkeypatch.setattr(sealed, "NOISE", 1e-9)
+        monkeypatch.setattr(sealed, "BLUR", 0.008 / 1e-9)
     stars = np.random.default_rng(3).integers(0, 5, (80, items))
     rows = [(40 + user, item, given) for (user, item), given in np.ndenumerate(stars)]
     rows += [(user, 0, 4) for user in range(40)]
@@ -180,8 +180,8 @@ def test_pushing_the_baselines_does_not_make_a_users_product_larger(tmp_path, mo
     rows += [(user, user % 2, 0) for user in range(41, 47)]
     rows += [(user, 2, 0) for user in range(47, 120)]
     seen = []
-    for cut in (sealed._CUT, 4):
-        monkeypatch.setattr(sealed, "_CUT", cut)
+    for cut in (sealed.CUT, 4):
+        monkeypatch.setattr(sealed, "CUT", cut)
         base, model = fitted_by(plan_of(tmp_path, rows, 1, "3"))[1]
         seen.append(model.scores[0, 1] * np.sqrt(51 * 124) / base.residuals[0, 0])
     assert seen[0] == pytest.approx(0.25, abs=0.01) and seen[1] > 5

@@ -31,8 +31,8 @@ def test_without_its_noise_it_is_the_central_model(
     tmp_path, monkeypatch, users, items, peers, processes, cells
 ):
     for module in (baselines, sealed):
-        monkeypatch.setattr(module, "_NOISE", 0)
-    monkeypatch.setattr(sealed, "_CELLS_AT_ONCE", cells)
+        monkeypatch.setattr(module, "NOISE", 0)
+    monkeypatch.setattr(sealed, "CELLS_AT_ONCE", cells)
     train, test = held_out(some_ratings(users, items))
     asked = [*test, ("new", "i00", 1), ("u01", "new", 2), train[0]]
     found, facts = run_plan(plan := plan_of(tmp_path, train, asked, peers, processes))
