@@ -129,7 +129,8 @@ class Cohort:
             raise self.guards.one_sided(f"{'a part of ' * within}{listed(names)}")
 
     async def check_pairs(self, columns: Sequence[Named]) -> None:
-        least = self.guards.min_cell
+        if (least := self.guards.min_cell) == 1:
+            return
         if pair := await near_twins(
             self.committee, differences([values for _, values in columns], least), least
         ):
@@ -145,7 +146,7 @@ class Cohort:
 
     async def _check_parameters(self, parameters: int) -> None:
         needed = max(self.guards.rows_for(parameters), parameters + 1)
-        if not await at_least(self.committee, len(self.frame), min(needed, 2**30)):
+        if parameters and not await at_least(self.committee, len(self.frame), min(needed, 2**30)):
             raise self.guards.too_few_rows(parameters, needed)
 
     async def scales(self, columns: Sequence[Named]) -> Floats:

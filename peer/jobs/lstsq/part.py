@@ -3,12 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import compress
 
 import numpy as np
 
-from peer.arrays import Flags, Floats, Indices, Sparse
-from peer.errors import InputError, MethodError
+from peer.arrays import Floats, Indices, Sparse
+from peer.errors import InputError
 from peer.jobs.guards import ModelGuards
 from peer.jobs.lstsq.cgls import fit_by_cgls
 from peer.jobs.lstsq.guards import UNGUARDED
@@ -17,13 +16,13 @@ from peer.jobs.lstsq.sealed import fit_sealed, sealed_memory
 from peer.jobs.part import Outcome, Part, direct_facts
 from peer.jobs.sealing import Choice
 from peer.methods.node import Node
+from peer.methods.normal_equations import singular
 from peer.methods.rows import Entries
 from peer.methods.sealed_solve import Dependent
 from peer.methods.start import LARGEST
 from peer.net.settings import Settings
 from peer.sealed.seats import Seats
 from peer.store.results import Result
-from peer.text import listed
 
 # What cgls keeps for each entry of R: the entry with its place, and it in two sparse matrices.
 _ENTRY_BYTES = 96
@@ -92,11 +91,11 @@ class Observations(Part):
         node.progress.report(0, None)
         wanted, names = np.isin(columns, self.used()), self._names()
         try:
-            fit = await fit_sealed(node, self.augmented(), ridge, wanted, self.guards, names)
+            x = await fit_sealed(node, self.augmented(), ridge, wanted, self.guards, names)
         except Dependent as found_dependent:
-            raise MethodError(self._why_singular(found_dependent.columns)) from None
-        facts = direct_facts(fit.rounds) | choice.facts() | {"method": "sealed"}
-        return Outcome(Result(self.names, fit.coefficients), facts)
+            raise singular(names, found_dependent) from None
+        facts = direct_facts(3) | choice.facts() | {"method": "sealed"}
+        return Outcome(Result(self.names, x), facts)
 
     def _names(self) -> list[str]:
         """Those of R, and then any of b."""
@@ -111,11 +110,3 @@ class Observations(Part):
             *names.values(),
             *(f"target {k}" if targets[1:] else "the target" for k in targets),
         ]
-
-    def _why_singular(self, columns: Flags) -> str:
-        if len(names := [*compress(self._names(), columns)]) == 1:
-            return f"the matrix is singular: {names[0]} is all zero, or next to it. Drop it."
-        return (
-            f"the matrix is singular, or too near it: among {listed(names)}, some are zero or "
-            "combinations of the others. Drop or centre such a column, or add --ridge."
-        )

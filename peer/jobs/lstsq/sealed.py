@@ -1,12 +1,6 @@
-"""Least squares with nothing opened but the coefficients.
+"""Least squares with nothing opened but the coefficients."""
 
-The normal equations square the condition number. That costs no digit here, since each peer forms
-its part of them exactly, and the committee solves them with 160 bits.
-"""
-
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,19 +10,16 @@ from peer.jobs.guards import ModelGuards
 from peer.jobs.lstsq.guards import Checks, strictest
 from peer.methods.column_tests import rough_sizes
 from peer.methods.node import Node
-from peer.methods.sealed_solve import BITS, FRACTION, sealed_solve
-from peer.methods.start import SMALLEST, power_of_two
-from peer.sealed.computation import Sealed, Stack
-from peer.sealed.secret import Secret
+from peer.methods.normal_equations import least_squares, scaled_ridge
+from peer.methods.sealed_solve import RESOLUTION
+from peer.methods.start import SMALLEST
+from peer.sealed.array import FAINT, Sealed
+from peer.sealed.computation import Committee, Stack
+from peer.sealed.spans import Room
 
-_CELLS_AT_ONCE = 2**19
+# For the coefficients of scaled columns, from either solve.
+_PICKED = Room(2.0**128, RESOLUTION)
 _SENDER_BYTES, _MEMBER_BYTES = 250, 600
-
-
-@dataclass(frozen=True)
-class Fit:
-    coefficients: Floats  # of the columns that this peer wanted
-    rounds: int
 
 
 def sealed_memory(columns: int, *, member: bool) -> int:
@@ -43,8 +34,11 @@ async def fit_sealed(
     wanted: Flags,
     guards: ModelGuards,
     names: Sequence[str],
-) -> Fit:
-    """`table` is this peer's rows of [R | b], with `names`. `ridge` and `wanted` are for R."""
+) -> Floats:
+    """The coefficients that are `wanted`.
+
+    `table` is this peer's rows of [R | b], with `names`. `ridge` and `wanted` are for R.
+    """
     stored = _stored_columns(table)
     largest = [max(its.max(initial=0), -its.min(initial=0)) for its in stored]
     height, scale = await node.lanes.in_order(
@@ -56,29 +50,19 @@ async def fit_sealed(
             f"a column of the input is below {SMALLEST:g} in size, where it would lose its digits. "
             "Rescale it."
         )
-    penalised = np.flatnonzero(ridge)
-    scale[penalised] = np.maximum(
-        scale[penalised], power_of_two(np.sqrt(ridge[penalised] / height))
-    )
+    scale, ridge = scaled_ridge(scale, ridge, height)
     await node.end_round(1)
 
-    sealed, width = node.committee.sized(BITS, truncates=True), len(ridge)
-    (peers, picks), factor, x = await node.lanes.together(
-        _picks(sealed, wanted),
-        sealed.blur_factor((width, table.shape[1] - width), FRACTION),
-        _solve(
-            node,
-            sealed,
-            _blocks(table, scale),
-            ridge / scale[:width] / scale[:width],
-            height,
-            len(scale),
-        ),
+    committee, width = node.committee, len(ridge)
+    x, y = table[:, :width], table[:, width:]
+    (peers, picks), solved, _ = await node.lanes.together(
+        _picks(committee, wanted),
+        least_squares(committee, x, y, height, scales=scale, ridge=ridge),
+        node.end_round(2),
     )
     # Exact, it would show the determinants that it is the ratio of.
-    x = await sealed.blur(x, factor)
-    x = await _open(sealed, x, peers, picks)
-    return Fit(x[wanted] * scale[width:] / scale[:width][wanted, None], 3)
+    own = await _open(await solved.blurred(FAINT), peers, picks)
+    return np.asarray(own[wanted] * scale[width:] / scale[:width][wanted, None])
 
 
 async def _guarded_height(
@@ -107,30 +91,16 @@ async def _count_rows(node: Node, own: int, targets: int) -> int:
     return int(height)
 
 
-async def _solve(
-    node: Node, sealed: Sealed, blocks: Iterator[Floats], ridge: Floats, height: int, columns: int
-) -> Secret:
-    width = len(ridge)
-    gram = await sealed.gram(blocks, columns, FRACTION // 2)
-    system = gram[:width, :] + sealed.constant(np.eye(width, columns) * ridge[:, None], FRACTION)
-    await node.end_round(2)
-    # The trace is at most width × height, and the ridge adds at most height to an eigenvalue.
-    trace = 2.0 ** math.ceil(math.log2((width + 1) * height))
-    return await sealed_solve(sealed, system * (1 / trace), trace / height)
-
-
-async def _picks(sealed: Sealed, wanted: Flags) -> tuple[Stack, Secret]:
+async def _picks(committee: Committee, wanted: Flags) -> tuple[Stack, Sealed]:
     """Each peer picks its rows of x under seal, or they would show its zeros."""
-    peers = await sealed.stack(1)
-    return peers, await sealed.rows(peers, wanted[None].astype(np.float64), 0)
+    peers = await committee.stack(1)
+    return peers, await committee.rows(peers, wanted[None], (0, 1), 1, _PICKED)
 
 
-async def _open(sealed: Sealed, x: Secret, peers: Stack, picks: Secret) -> Floats:
+async def _open(x: Sealed, peers: Stack, picks: Sealed) -> Floats:
     """With zeros in the rows that this peer did not pick."""
-    await sealed.lower(x)
-    picked = [await sealed.multiply(picks, x[:, k : k + 1].T) for k in range(x.shape[1])]
-    own = await sealed.open_rows(Secret.joined(picked, axis=1), peers)
-    return own.reshape(x.shape[::-1]).T
+    picked = await (picks[:, :, None] * await x.rounded(RESOLUTION, _PICKED))
+    return np.asarray((await x.committee.open_rows(picked, peers))[0])
 
 
 def _stored_columns(table: "Floats | Sparse") -> list[Floats]:
@@ -139,10 +109,3 @@ def _stored_columns(table: "Floats | Sparse") -> list[Floats]:
         return list(table.T)
     by_column = table.tocsc()
     return np.split(by_column.data, by_column.indptr[1:-1])
-
-
-def _blocks(table: "Floats | Sparse", scale: Floats) -> Iterator[Floats]:
-    step = max(_CELLS_AT_ONCE // table.shape[1], table.shape[1])
-    for at in range(0, table.shape[0], step):
-        block = table[at : at + step]
-        yield (block if isinstance(block, np.ndarray) else block.toarray()) / scale
