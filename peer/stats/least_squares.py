@@ -47,7 +47,7 @@ class LeastSquares(Analysis):
             cohort.scales(columns),
         )
         await cohort.show_progress()
-        penalties = self.ridge * (np.arange(width) < len(self.columns))
+        penalties = np.where(np.arange(width) < len(self.columns), self.ridge, 0.0)
         scales, ridge = scaled_ridge(scales, penalties, rows)
         x, y = np.hsplit(np.array([values for _, values in columns]).T, [width])
         try:
