@@ -144,4 +144,6 @@ def _details(report: Mapping[str, Any]) -> Iterator[str]:
         yield f"{count(report['relayed_links'], 'link')} ran through a relay"
     if threshold := report.get("sealed_threshold"):
         yield disclosure.sealed_at(threshold)
+    elif not report["single_term_peers"]:
+        yield "no peer has a sum with a single term"
     yield from disclosure.by_audience(report["opened"])

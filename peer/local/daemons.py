@@ -40,7 +40,7 @@ class LocalNetwork:
     def __init__(self) -> None:
         self.launcher = launch.take()
         self.close = weakref.finalize(self, self.launcher.close)
-        self.folder = self.launcher.folder / "network"
+        self.folder = self.launcher.folder
         self.home = BootstrapFolder(self.folder / "bootstrap")
         self.peers: dict[int, PeerFolder] = {}
         self._deaths: Counter[str] = Counter()
@@ -132,7 +132,7 @@ class LocalNetwork:
                 f"{label} was stopped {self._deaths[name]} times, the last {how}. "
                 "Check that the machine has enough memory."
             )
-        log = (self.launcher.folder / f"{name}.log").read_text(errors="replace")
+        log = (self.folder / f"{name}.log").read_text(errors="replace")
         for line in reversed(log.splitlines()):
             with contextlib.suppress(ValueError, TypeError, KeyError):  # a job may print anything
                 if (entry := json.loads(line))["event"] == "stopped":
