@@ -88,25 +88,30 @@ def conclude(report: Mapping[str, Any], remarks: Remarks) -> None:
     job = job_named(report["job"])
     for text in disclosure.doubts(report):
         remarks.add(f"warning: {text}")
-    for line in (_ending(report), *job.summary(report), *_incidents(report)):
+    for line in (*_ending(report), *job.summary(report), *_incidents(report)):
         remarks.add(line)
     for line in _details(report):
         remarks.detail(line)
 
 
-def _ending(report: Mapping[str, Any]) -> str:
-    rounds, seconds = (
-        count(report["rounds"], "round"),
-        report["setup_seconds"] + report["solve_seconds"],
-    )
+def _ending(report: Mapping[str, Any]) -> Iterator[str]:
+    job, rounds = report["job"], count(report["rounds"], "round")
+    seconds = f"{report['setup_seconds'] + report['solve_seconds']:.1f} s"
+    if members := report.get("members"):
+        yield f"{job}: answered by {name_peers(members, 100)}, in {seconds}"
+    if reason := report.get("method_reason"):
+        yield f"auto chose {report['method']}: {reason}"
     if report["residual"] is not None:
         ending = "converged in" if report["converged"] else "stopped, not converged, after"
-        how = f"{report['method']} {ending} {rounds}, residual {report['residual']:.1e}"
-    elif members := report.get("members"):
-        how = f"answered by {name_peers(members, 100)}"
-    else:
-        how = f"done in {rounds}"
-    return f"{report['job']}: {how}, in {seconds:.1f} s"
+        yield f"{job}: {report['method']} {ending} {rounds}, residual {report['residual']:.1e}"
+    elif not members:
+        yield f"{job}: done in {rounds}"
+    if not members:
+        start = f", {report['start']} start" if report["start"] else ""
+        yield (
+            f"{count(report['peers'], 'peer')} in {count(report['processes'], 'process', 'es')}, "
+            f"scheme {report['scheme']}{', verified' * report['verify']}{start}: {seconds}"
+        )
 
 
 def _incidents(report: Mapping[str, Any]) -> Iterator[str]:
@@ -129,12 +134,7 @@ def _incidents(report: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _details(report: Mapping[str, Any]) -> Iterator[str]:
-    if reason := report.get("method_reason"):
-        yield f"auto chose {report['method']}: {reason}"
-    start = f", {report['start']} start" if report["start"] else ""
     yield (
-        f"{count(report['peers'], 'peer')} in {count(report['processes'], 'process', 'es')}, "
-        f"scheme {report['scheme']}{', verified' * report['verify']}{start}: "
         f"set-up {report['setup_seconds']:.1f} s, solve {report['solve_seconds']:.1f} s, "
         f"{report['messages']:,} messages, {report['bytes']:,} bytes"
     )

@@ -48,7 +48,18 @@ def test_jacobi_with_a_process_for_each_peer(data, tmp_path, count):
 
 def checked_jacobi(data, tmp_path, name, options):
     path, report = data / "matrices" / name, tmp_path / "report.json"
-    done = run("peer", "run", "solve", path, "--method", "jacobi", "--report", report, *options)
+    done = run(
+        "peer",
+        "run",
+        "solve",
+        path,
+        "--method",
+        "jacobi",
+        "--report",
+        report,
+        "--verbose",
+        *options,
+    )
     ids, x = parse_result(done.stdout)
     assert ids.tolist() == list(range(1, len(x) + 1))
     assert error(x, direct(load_matrix(path))) < 1e-8
