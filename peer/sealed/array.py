@@ -192,11 +192,17 @@ class Sealed(Shared):
         """The natural logarithm. Of 0 or less it is such an error too."""
         return await functions.log(self)
 
-    async def open(self) -> Floats:
-        """Every peer learns the values: whole numbers exactly, and others to their resolution."""
+    async def open(self, resolution: float | None = None) -> Floats:
+        """Every peer learns the values, blurred by noise of that size, or else of its own step.
+
+        Whole numbers are exact, unless a resolution is given.
+        """
+        self.committee.note_public(resolution or 0)
         await self.committee.check_agreement()
-        shown = await self.blurred(self.resolution) if self.span.fraction else self
-        return await self.committee.open_to_all(shown)
+        if resolution is None and not self.span.fraction:
+            return await self.committee.open_to_all(self)
+        size = self.resolution if resolution is None else resolution
+        return await self.committee.open_to_all(await self.blurred(size))
 
     # For peersum's own methods
 

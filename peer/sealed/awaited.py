@@ -32,3 +32,4 @@ class Awaited(Generic[T]):
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __neg__ = _forgotten
     __truediv__ = __rtruediv__ = __matmul__ = __rmatmul__ = __getitem__ = _forgotten
     __lt__ = __le__ = __gt__ = __ge__ = __bool__ = __float__ = __array__ = _forgotten
+    __eq__ = __ne__ = _forgotten

@@ -128,10 +128,11 @@ class Committee:
         ring = self.ring_for(span := Span.of(bound, 2 * half) * self.peers, room)
         own, rough = ring.zeros(shape), np.zeros(shape)
         for block in blocks:
-            if block.size * shape[1] < LONG // 256:
-                digits = gram_digits(block, half)[:, : shape[0]]
-            else:
-                digits = (await trio.to_thread.run_sync(gram_digits, block, half))[:, : shape[0]]
+            work, long = partial(gram_digits, block, half), block.size * shape[1] >= LONG // 256
+            try:
+                digits = (await trio.to_thread.run_sync(work) if long else work())[:, : shape[0]]
+            except OverflowError:
+                raise RangeError(_BEYOND) from None
             own = ring.reduce(own + ring.from_digits(digits))
             rough += sum(np.ldexp(row, DIGIT_BITS * k - 2 * half) for k, row in enumerate(digits))
         _checked(rough, bound)

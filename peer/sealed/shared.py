@@ -77,22 +77,31 @@ class Shared:
     def narrowed(self, ring: Ring) -> Self:
         if (ring is PRIME_RING) != (self.ring is PRIME_RING) or ring.bits > self.ring.bits:
             raise RangeError("a sealed value has outgrown the room that it was given.")
-        return replace(self, ring=ring, shares=self.shares[: len(ring)])
+        return (
+            self if ring is self.ring else replace(self, ring=ring, shares=self.shares[: len(ring)])
+        )
 
-    async def in_ring(self, ring: Ring, done: dict[int, Any] | None = None) -> Self:
-        """The same values. `done` has the operands that a recipe has moved already."""
-        if ring is self.ring or (ring is not PRIME_RING and ring.bits <= self.ring.bits):
-            return self.narrowed(ring)
-        if self.recipe is None or ring is PRIME_RING:
-            return await self._truncated(ring, self.span.fraction)
-        done, (step, operands) = {} if done is None else done, self.recipe
-        for operand in operands:
-            if id(operand) not in done:
-                done[id(operand)] = await operand.in_ring(ring, done)
-        moved = [done[id(operand)] for operand in operands]
-        shares = step(self.committee.protocols(ring).held, *(a.shares for a in moved))
-        doubled = any(a.doubled for a in moved) if moved else self.doubled
-        return replace(self, ring=ring, shares=shares, doubled=doubled, recipe=Recipe(step, moved))
+    async def in_ring(self, ring: Ring) -> Self:
+        """The same values. A loop can make a chain of recipes that is too long for recursion."""
+        moved: dict[int, Any] = {}
+        waiting: list[Shared] = [self]
+        while id(self) not in moved:
+            a = waiting.pop()
+            if id(a) in moved:
+                continue
+            if ring is a.ring or (ring is not PRIME_RING and ring.bits <= a.ring.bits):
+                moved[id(a)] = a.narrowed(ring)
+            elif a.recipe is None or ring is PRIME_RING:
+                moved[id(a)] = await a._truncated(ring, a.span.fraction)
+            elif missing := [b for b in a.recipe.operands if id(b) not in moved]:
+                waiting += [a, *missing]
+            else:
+                step, operands = a.recipe.step, [moved[id(b)] for b in a.recipe.operands]
+                shares = step(a.committee.protocols(ring).held, *(b.shares for b in operands))
+                doubled = any(b.doubled for b in operands) if operands else a.doubled
+                moved[id(a)] = replace(a, ring=ring, shares=shares, doubled=doubled)
+        result: Self = moved[id(self)]
+        return result
 
     async def as_factor(self, ring: Ring, fraction: int) -> Self:
         """In that ring, with at most that many bits after the point, and of the lower degree."""

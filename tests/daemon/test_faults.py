@@ -128,7 +128,7 @@ def run_schedule(seed, folder, patch, make=make_job):
     rng = random.Random(seed)
     plan, answer = make(rng)
     for module in ("baselines", "sealed"):  # so that there is one right answer
-        patch.setattr(f"peer.jobs.recommend.{module}._NOISE", 0)
+        patch.setattr(f"peer.jobs.recommend.{module}.NOISE", 0)
     watchers = Streams(patch), Openings(patch)
     fatal = rng.random() < (0.5 if plan.settings.allow_missing else 0.15)
     span = 260 if plan.settings.job in ("sum", "product") else rng.choice([150, 700])

@@ -172,7 +172,7 @@ def test_least_squares_from_matrices(write, tmp_path):
 
 def test_recommend_agrees_with_a_split_of_the_same_ratings(write, monkeypatch):
     for module in ("baselines", "sealed"):
-        monkeypatch.setattr(f"peer.jobs.recommend.{module}._NOISE", 0)
+        monkeypatch.setattr(f"peer.jobs.recommend.{module}.NOISE", 0)
     rng = np.random.default_rng(0)
     rows = [(u, f"i{i}", rng.integers(1, 6)) for u in range(40) for i in rng.permutation(12)[:7]]
     whole = Ratings.checked(read_pairs(write("all", rows), graph=False), 2)
