@@ -52,9 +52,13 @@ class Ring:
 
     def reduce(self, values: NDArray[Any]) -> Residues:
         """The residues of whole numbers up to 2⁵², each modulo the prime of its first index."""
-        rows = flat(values)
+        if not self.primes:
+            return np.zeros(values.shape, np.int32)
+        if (rows := flat(values)).size <= _CACHE:
+            small = _remainder(rows.astype(np.float64), self._primes)
+            return small.astype(np.int32).reshape(values.shape)
         out = np.empty(rows.shape, np.int32)
-        for at in _runs(rows.shape[1], _CACHE // len(self)) if self.primes else ():
+        for at in _runs(rows.shape[1], _CACHE // len(self)):
             out[:, at] = _remainder(rows[:, at].astype(np.float64), self._primes)
         return out.reshape(values.shape)
 

@@ -55,12 +55,14 @@ async def pooled_products(
     def blocks() -> Iterator[Floats]:
         step = max(_CELLS_AT_ONCE // width, width)
         for at in (slice(start, start + step) for start in range(0, x.shape[0], step)):
-            parts = x[at], y[at]
-            block = np.vstack(
-                [(p if isinstance(p, np.ndarray) else p.toarray()).T for p in parts]
-            ).T
-            block = block if scales is None else block / scales
-            yield block if weights is None else block * np.sqrt(weights[at, None])
+            parts = [p if isinstance(p, np.ndarray) else p.toarray() for p in (x[at], y[at])]
+            # By columns, as the product takes it.
+            block = np.concatenate(parts, 1, out=np.empty((len(parts[0]), width), order="F"))
+            if scales is not None:
+                block /= scales
+            if weights is not None:
+                block *= np.sqrt(weights[at, None])
+            yield block
 
     return await committee.gram(blocks(), (x.shape[1], width), bound, RESOLUTION, room)
 

@@ -54,10 +54,15 @@ class Sealed(Shared):
     # With no message
 
     def __getitem__(self, index: Any) -> Self:
-        # Index arrays may bring their axes to the front, so the primes' goes last.
         at = (*(index if isinstance(index, tuple) else (index,)), slice(None))
         self.committee.note_public(*at)
-        return self.derived(self.span, lambda _, a: np.moveaxis(np.moveaxis(a, 0, -1)[at], -1, 0))
+
+        def step(_: Ring, a: Residues) -> Residues:
+            # Index arrays may bring their axes to the front, so the primes' goes last.
+            a = a.transpose(*range(1, a.ndim), 0)[at]
+            return a.transpose(-1, *range(a.ndim - 1))
+
+        return self.derived(self.span, step)
 
     def __len__(self) -> int:
         return len(np.broadcast_to(0, self.shape))
@@ -96,24 +101,25 @@ class Sealed(Shared):
         return self.derived(self.span * -1, lambda _, a: -a)
 
     def __add__(self, other: Operand) -> Self:
-        a, b = self.alike(self, other)
-        return a.derived(a.span + b.span, lambda ring, x, y: ring.reduce(np.add(*aligned(x, y))), b)
+        return self._combined(other, np.add, 1)
 
     __radd__ = __add__
 
     def __sub__(self, other: Operand) -> Self:
-        a, b = self.alike(self, other)
-        return a + -b
+        return self._combined(other, np.subtract, -1)
 
     def __rsub__(self, other: Public) -> Self:
         return -self + other
 
     def __rmul__(self, other: Public) -> Self:
-        factor = self._factor(other)
-        span = self.span * factor.span
-        if factor.span.low == factor.span.high == 1 and not factor.shape:
-            return self.derived(span, lambda _, a: a)
-        return self.derived(span, multiply, factor)
+        if not isinstance(other, int | float) or not abs(other) < math.inf:
+            return self.derived(self.span * (factor := self._factor(other)).span, multiply, factor)
+        self.committee.note_public(other)
+        whole, unit = other.as_integer_ratio()
+        # Where there are bits to spare after the point, moving it is enough to double.
+        spare = math.gcd(whole, 1 << max(self.span.fraction - self.precision, 0))
+        whole, shift = whole // spare, unit.bit_length() - spare.bit_length()
+        return self._scaled(whole, self.span * Span(whole, whole, shift))
 
     def __rmatmul__(self, other: Public) -> Self:
         left = self._factor(other)
@@ -148,7 +154,7 @@ class Sealed(Shared):
             return Awaited(functions.divide, self, other)
         if not numbers(other).all():
             raise ZeroDivisionError("a sealed array was divided by a public 0")
-        return self.__rmul__(1 / numbers(other))
+        return self.__rmul__(1 / numbers(other)[()])
 
     # With messages
 
@@ -208,7 +214,7 @@ class Sealed(Shared):
 
     def assuming(self, bound: Bound) -> Self:
         """The same values, with a bound that analysis gives. Nothing checks it, unlike `within`."""
-        return self.derived(Span.of(bound, self.span.fraction), lambda _, a: a)
+        return self._scaled(1, Span.of(bound, self.span.fraction))
 
     async def rounded(self, resolution: float | None = None, room: Room | None = None) -> Self:
         """To within T steps. A product that is a factor more than once is best rounded first."""
@@ -255,11 +261,20 @@ class Sealed(Shared):
         k = normalize_axis_index(axis, len(self.shape)) + 1
         return first.derived(span, lambda _, *shares: np.concatenate(shares, k), *rest)
 
+    def _combined(self, other: Operand, by: np.ufunc, sign: int) -> Self:
+        a, b = self.alike(self, other)
+        return a.derived(
+            a.span + b.span * sign, lambda ring, *both: ring.reduce(by(*aligned(*both))), b
+        )
+
     def _finer(self, fraction: int) -> Self:
-        if not (shift := fraction - self.span.fraction):
-            return self
-        span = self.span.at(fraction)
-        return self.derived(span, lambda ring, a: multiply(ring, a, ring.from_integers(1 << shift)))
+        shift = fraction - self.span.fraction
+        return self._scaled(1 << shift, self.span.at(fraction)) if shift else self
+
+    def _scaled(self, whole: int, span: Span) -> Self:
+        return self.derived(
+            span, lambda ring, a: a if whole == 1 else multiply(ring, a, ring.from_integers(whole))
+        )
 
     def _constant(self, public: Any, most: int) -> Self:
         """In this array's ring, with at most that many bits after the point."""

@@ -79,7 +79,8 @@ class Committee:
         self._channels, self.peer, self.peers = channels, channels.peer, channels.peers
         self.threshold, self.lanes = channels.committee.threshold, channels.lanes
         self.protocols = cache(partial(Protocols, channels))
-        self._digest = 0  # of the public numbers that have gone into arrays
+        # Whether to make sure, before `Sealed.open`, that all peers used the same public numbers.
+        self.checks_agreement, self._digest = False, 0
 
     def bits_for(self, span: Span) -> int:
         """With its masks."""
@@ -251,12 +252,14 @@ class Committee:
         return ratios[:, 1:]
 
     def note_public(self, *given: Any) -> None:
-        for part in map(np.asarray, given):
+        for part in map(np.asarray, given) if self.checks_agreement else ():
             data = repr(part.tolist()).encode() if part.dtype == object else (part + 0.0).tobytes()
             self._digest += int.from_bytes(hashlib.sha256(data).digest()[:12])
 
     async def check_agreement(self) -> None:
         """Open whether the peers' public numbers were the same: then their digests do not vary."""
+        if not self.checks_agreement:
+            return
         digest = self._digest % 2**96
         own = np.array([digest, digest**2], object)
         first, second = await self.total(own, 2**192, 1, MODULAR)

@@ -5,6 +5,7 @@ A member at place k of the committee holds each polynomial's value at k.
 
 import math
 from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
+from functools import cache
 
 import numpy as np
 
@@ -27,14 +28,10 @@ class Protocols:
         self._dealers = members[: channels.committee.threshold]
         # Those of all dealers add up to what the ring holds.
         self._mask_bits = ring.bits - len(self._dealers).bit_length()
-        points = range(1, len(members) + 1)
-        self._powers = ring.from_integers(
-            [[x**e for e in range(len(self._dealers))] for x in points]
-        )
         # Lagrange's weights for the value at 0, from all the points, are binomial coefficients.
-        weights = [(-1) ** (x + 1) * math.comb(len(members), x) for x in points]
-        self._own_weight = dict(zip(members, weights, strict=True)).get(channels.peer, 1)
-        self._weight = ring.from_integers([self._own_weight])
+        point = members.index(channels.peer) + 1 if channels.is_member else 1
+        self._own_weight = (-1) ** (point + 1) * math.comb(len(members), point)
+        self._weight = ring.from_integers(self._own_weight)[:, None]
 
     def chunks(self, length: int, growth: int = 1, *, to_all: bool = False) -> Iterator[slice]:
         """`growth` is how many values are sent for each of these."""
@@ -187,7 +184,8 @@ class Protocols:
     def _deal(self, secrets: Residues) -> dict[int, bytes]:
         ring = self.ring
         random = ring.uniform((len(self._dealers) - 1, secrets.shape[1]), random_bytes)
-        shares = ring.matmul(self._powers, np.concatenate([secrets[:, None], random], axis=1))
+        coefficients = np.concatenate([secrets[:, None], random], axis=1)
+        shares = ring.matmul(_powers(ring, len(self._dealers)), coefficients)
         return {member: ring.pack(shares[:, place]) for place, member in enumerate(self._members)}
 
     def _read(
@@ -203,5 +201,10 @@ class Protocols:
         return self.ring.matmul(powers, bits)[:, 0]
 
     def _over(self, shares: Residues, divisor: int) -> Residues:
-        inverse = self.held.from_integers([pow(divisor, -1, self.ring.modulus)])
+        inverse = self.held.from_integers(pow(divisor, -1, self.ring.modulus))[:, None]
         return self.held.multiply(shares, inverse)
+
+
+@cache
+def _powers(ring: Ring, threshold: int) -> Residues:
+    return ring.from_integers([[x**e for e in range(threshold)] for x in range(1, 2 * threshold)])

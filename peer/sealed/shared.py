@@ -58,9 +58,12 @@ class Shared:
 
     def derived(self, span: Span, step: Step, *others: "Shared") -> Self:
         """The result of a linear `step` on this array and any `others`."""
+        if not others and (self.exact or self.committee.bits_for(span) <= self.ring.bits):
+            shares = step(self.committee.protocols(self.ring).held, self.shares)
+            kind = self.precision, self.ring, shares, self.doubled, self.exact, self.faults
+            return type(self)(self.committee, span, *kind)
         operands: list[Shared] = [self, *others]
-        ring = narrowest(*operands)
-        exact = any(a.exact for a in operands)
+        ring, exact = narrowest(*operands), any(a.exact for a in operands)
         roomy = exact or self.committee.bits_for(span) <= ring.bits
         return type(self)(
             self.committee,
@@ -153,15 +156,15 @@ async def factors(a: S, b: S, terms: int) -> Sequence[S]:
 
 
 def narrowest(*arrays: Shared) -> Ring:
-    if len({a.ring is PRIME_RING for a in arrays}) > 1:
+    if len(rings := {a.ring for a in arrays}) > 1 and PRIME_RING in rings:
         raise ValueError("a modular array goes only with other modular ones")
-    return min((a.ring for a in arrays), key=len)
+    return min(rings, key=len)
 
 
 def aligned(*arrays: Residues) -> list[Residues]:
     """With equally many axes after the primes', so that they broadcast."""
-    most = max(a.ndim for a in arrays)
-    return [a.reshape(len(a), *[1] * (most - a.ndim), *a.shape[1:]) for a in arrays]
+    most = max([a.ndim for a in arrays])
+    return [a[:, *[None] * (most - a.ndim)] for a in arrays]
 
 
 def multiply(ring: Ring, a: Residues, b: Residues) -> Residues:

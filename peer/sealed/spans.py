@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -31,7 +30,7 @@ class Room(NamedTuple):
 SNUG, EXACT, MODULAR = Room(), Room(exact=True), Room(exact=True, modular=True)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Span:
     """From `low` to `high`, both in steps of 2**−fraction."""
 
@@ -40,12 +39,12 @@ class Span:
     fraction: int = 0
 
     @staticmethod
-    def of(bound: Bound | tuple[Fraction, Fraction], fraction: int) -> "Span":
+    def of(bound: Bound, fraction: int) -> "Span":
         low, high = bound if isinstance(bound, tuple) else (-bound, bound)
         if not -math.inf < low <= high < math.inf:
             raise ValueError("a bound is a finite size, or a pair (least, greatest)")
-        low, high = (exactly(end) * 2**fraction for end in (low, high))
-        return Span(math.floor(low), math.ceil(high), fraction)
+        (a, b), (c, d) = _ratio(low), _ratio(high)
+        return Span((a << fraction) // b, -((-c << fraction) // d), fraction)
 
     @property
     def most(self) -> int:
@@ -62,17 +61,21 @@ class Span:
         return Span((self.low >> -shift) - error, -(-self.high >> -shift) + error, fraction)
 
     def __add__(self, other: "Span") -> "Span":
-        a, b = (span.at(max(self.fraction, other.fraction)) for span in (self, other))
+        a, b = self._beside(other)
         return Span(a.low + b.low, a.high + b.high, a.fraction)
 
     def __or__(self, other: "Span") -> "Span":
-        a, b = (span.at(max(self.fraction, other.fraction)) for span in (self, other))
+        a, b = self._beside(other)
         return Span(min(a.low, b.low), max(a.high, b.high), a.fraction)
 
     def __mul__(self, other: "Span | int") -> "Span":
         other = other if isinstance(other, Span) else Span(other, other)
         ends = [a * b for a in (self.low, self.high) for b in (other.low, other.high)]
         return Span(min(ends), max(ends), self.fraction + other.fraction)
+
+    def _beside(self, other: "Span") -> tuple["Span", "Span"]:
+        fraction = max(self.fraction, other.fraction)
+        return self.at(fraction), other.at(fraction)
 
 
 def places(resolution: float) -> int:
@@ -82,8 +85,8 @@ def places(resolution: float) -> int:
     return 1 - math.frexp(resolution)[1]
 
 
-def exactly(number: Any) -> Fraction:
-    return Fraction(number.item() if isinstance(number, np.generic) else number)
+def _ratio(number: Any) -> Any:
+    return (number.item() if isinstance(number, np.generic) else number).as_integer_ratio()
 
 
 def numbers(values: Any) -> NDArray[Any]:
@@ -100,7 +103,9 @@ def places_of(values: NDArray[Any], most: int) -> int:
     """How many bits after the point hold all these exactly, up to `most`."""
     if values.dtype == object:
         return 0 if all(value % 1 == 0 for value in values.flat) else most
-    mantissas, exponents = np.frexp(values[np.isfinite(values) & (values != np.rint(values))])
+    if not (broken := values[values != np.rint(values)]).size:
+        return 0
+    mantissas, exponents = np.frexp(broken)
     whole = np.ldexp(mantissas, 53).astype(np.int64)
     return min(int((54 - exponents - np.frexp(whole & -whole)[1]).max(initial=0)), most)
 
@@ -108,5 +113,5 @@ def places_of(values: NDArray[Any], most: int) -> int:
 def encode(ring: Ring, values: NDArray[Any], fraction: int) -> Residues:
     if values.dtype != object:
         return ring.encode(values, fraction, wraps=True)
-    steps = [round(exactly(value) * 2**fraction) for value in values.flat]
+    steps = [((2 * a << fraction) + b) // (2 * b) for a, b in map(_ratio, values.flat)]
     return ring.from_integers(np.array(steps, object).reshape(values.shape))

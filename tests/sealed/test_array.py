@@ -230,7 +230,7 @@ def test_a_step_out_of_its_range_spoils_all_that_follows(monkeypatch, step, fine
     )
     with pytest.raises(MethodError, match=said):
         opened(work, [1, faulty])
-    assert len(seen) == 2 * 3  # at each peer, the two verdicts and no value
+    assert seen == [()] * 3  # at each peer, the verdict and no value
 
 
 @pytest.mark.parametrize("value", [1 + 2.0**-52, -1e-300, np.nan, np.inf])

@@ -125,6 +125,7 @@ class Node:
         span = Span.of(bound, places(resolution))
         await self._agree((np.shape(value), span), "shape, bound or resolution")
         self._sums, self._sealed = self._sums + 1, True
+        self._node.committee.checks_agreement = True
         return await self._node.committee.total(value, bound, resolution)
 
     def _why_not_sealed(self) -> str | None:

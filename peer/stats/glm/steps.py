@@ -14,6 +14,7 @@ from peer.methods.sealed_solve import RESOLUTION, solve_if_near, solve_roughly
 from peer.sealed.addends import Addend
 from peer.sealed.array import FAINT, Sealed
 from peer.sealed.computation import Committee
+from peer.sealed.shared import SPARE
 from peer.sealed.spans import Room
 
 # In the weights, since the step before. A bounded one is a growth of at most GROWTH.
@@ -59,7 +60,9 @@ class Steps:
             products = await pooled_products(committee, self._x, y, bound, weights=weights)
         else:
             self._in_a_row += 1
-            room = Room(2 * self._inverse.bound * width * bound * committee.peers, RESOLUTION**2)
+            room = Room(
+                self._inverse.bound * width * bound * committee.peers * SPARE, RESOLUTION**2
+            )
             products, inverse = await committee.lanes.together(
                 pooled_products(committee, self._x, y, bound, weights=weights, room=room),
                 self._inverse.rounded(room=room),
