@@ -66,8 +66,8 @@ def test_the_largest_residues_do_not_round(monkeypatch, terms):
     a = np.array([[[(p // 2 - 1) | 1] * 16_001] for p in ring.primes], np.int32)
     found = ring.matmul(a, a.transpose(0, 2, 1)).ravel().tolist()
     right = [
-        (16_001 * int(its[0, 0]) ** 2 - got) % p == 0
-        for its, got, p in zip(a, found, ring.primes, strict=True)
+        (16_001 * int(row[0, 0]) ** 2 - got) % p == 0
+        for row, got, p in zip(a, found, ring.primes, strict=True)
     ]
     assert all(right) == (terms is None)
 

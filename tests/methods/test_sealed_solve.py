@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from peer.errors import JobError
 from peer.methods import sealed_solve as solving
 from peer.methods.normal_equations import least_squares
 from peer.sealed.protocols import Protocols
@@ -68,3 +69,15 @@ def test_least_squares_with_weights_and_a_ridge():
 
     expected = np.linalg.solve(x.T * weights @ x + np.diag(ridge), x.T * weights @ y)
     assert run(work, 3)[1] == pytest.approx(expected, abs=1e-14)
+
+
+@pytest.mark.parametrize(("size", "said"), [(1.7, "out of range"), (2, "beyond the bound")])
+def test_rows_that_are_not_scaled_are_an_error(size, said):
+    """At 1.7, each peer's part is within its bound, and only the total is too large."""
+    x = size * (1 - np.random.default_rng(0).random((10, 3)) / 100)
+
+    async def work(peer, node):
+        await least_squares(node.committee, x, x[:, :1], 30)
+
+    with pytest.raises(JobError, match=said):
+        run(work, 3)

@@ -45,7 +45,7 @@ async def fit_sealed(
 ) -> Fit:
     """`table` is this peer's rows of [R | b], with `names`. `ridge` and `wanted` are for R."""
     stored = _stored_columns(table)
-    largest = [max(its.max(initial=0), -its.min(initial=0)) for its in stored]
+    largest = [max(column.max(initial=0), -column.min(initial=0)) for column in stored]
     height, scale = await node.lanes.in_order(
         _guarded_height(node, table, stored, len(ridge), guards, names),
         rough_sizes(node.committee, np.array(largest)),

@@ -17,7 +17,7 @@ async def main(height, width):
     z = np.random.default_rng(0).integers(0, 1024, (height, width))
     parts = np.array_split(z, 3)
     began = time.monotonic()
-    rows = [mpc.input(Field.array(its.astype(object)), senders=k) for k, its in enumerate(parts)]
+    rows = [mpc.input(Field.array(part.astype(object)), senders=k) for k, part in enumerate(parts)]
     secret = mpc.np_vstack(tuple(rows))
     result = (secret @ secret.T) @ secret
     ends = np.cumsum([0, *map(len, parts)]).tolist()
