@@ -9,7 +9,7 @@ from peer.sealed.array import Sealed
 from peer.sealed.computation import Committee
 from peer.sealed.spans import EXACT, SNUG, Room
 
-_MOST = 2**50
+_MOST = 2**53
 # Up to this limit, trying each value below it takes fewer exchanges than a comparison.
 _FEW = 16
 

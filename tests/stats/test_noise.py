@@ -49,9 +49,9 @@ def test_what_colluders_cannot_subtract_is_still_the_whole_noise(
 ):
     sent, add_up = defaultdict(list), private.seal_counts
 
-    async def watched(node, own):
-        sent[node.id].append(own)
-        return await add_up(node, own)
+    async def watched(committee, own):
+        sent[committee.peer].append(own)
+        return await add_up(committee, own)
 
     monkeypatch.setattr(private, "seal_counts", watched)
     many = ",".join(f"x{k}" for k in range(70))  # no row has these, so the cells are pure noise

@@ -48,9 +48,8 @@ class Steps:
         self._inverse, new = inverse, step[:, 0] + beta
         shown = await (new.joined(inverse.diagonal()) if last else new).blurred(FAINT)
         opened = await self._committee.open_to_all(shown[: len(beta)])
-        return Step(
-            opened, await self._committee.addend(shown[None, len(beta) :]) if last else None
-        )
+        variances = await self._committee.addend(shown[None, len(beta) :]) if last else None
+        return Step(opened, variances)
 
     async def _solve(self, weights: Floats, y: Floats, change: Change) -> tuple[list[Sealed], bool]:
         """The step and the new inverse, and whether it is the last."""
@@ -60,9 +59,8 @@ class Steps:
             products = await pooled_products(committee, self._x, y, bound, weights=weights)
         else:
             self._in_a_row += 1
-            room = Room(
-                self._inverse.bound * width * bound * committee.peers * SPARE, RESOLUTION**2
-            )
+            largest = self._inverse.bound * width * bound * committee.peers
+            room = Room(largest * SPARE, RESOLUTION**2)
             products, inverse = await committee.lanes.together(
                 pooled_products(committee, self._x, y, bound, weights=weights, room=room),
                 self._inverse.rounded(room=room),
