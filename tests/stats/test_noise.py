@@ -50,7 +50,7 @@ def test_what_colluders_cannot_subtract_is_still_the_whole_noise(
     sent, add_up = defaultdict(list), private.seal_counts
 
     async def watched(committee, own):
-        sent[committee].append(own)
+        sent[committee.peer].append(own)
         return await add_up(committee, own)
 
     monkeypatch.setattr(private, "seal_counts", watched)
