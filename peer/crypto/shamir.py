@@ -12,7 +12,7 @@ from peer.crypto.field import Elements, LinearMap, P
 from peer.crypto.streams import random_bytes
 
 # Shorter vectors are quicker to interpolate by a matrix product, which takes fewer calls.
-_LONG = 1024
+LONG = 1024
 
 
 class InconsistentShares(ValueError):
@@ -58,7 +58,7 @@ def combine(
         raise ValueError("too few shares")
     points, spare = tuple(holder + 1 for holder in holders), len(holders) - threshold
     # From the last shares, find the value at zero and what the others should be.
-    if len(shares[0]) >= _LONG and points == tuple(range(1, len(points) + 1)):
+    if len(shares[0]) >= LONG and points == tuple(range(1, len(points) + 1)):
         found = _extend(list(shares[spare:])[::-1], spare + 1)[::-1]
     else:
         found = list(_evaluation(points[spare:], (0, *points[:spare]))(shares[spare:]))

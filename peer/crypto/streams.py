@@ -3,6 +3,7 @@
 import math
 import mmap
 import os
+from collections.abc import Callable
 
 import msgpack
 import numpy as np
@@ -18,8 +19,6 @@ from peer.arrays import Floats
 
 # Above this many bytes, keying AES is quicker than asking the system for them all.
 _DIRECT_LIMIT = 4096
-# Draws up to this size are made for several rounds at once.
-_SHORT, _ROUNDS_AHEAD = 1024, 16
 # Never written to, so every page of it is the system's one page of zeros, and stays in the cache.
 _ZEROS = memoryview(
     mmap.mmap(-1, 2**24, flags=mmap.MAP_PRIVATE, prot=mmap.PROT_READ)
@@ -31,64 +30,25 @@ KEY_BYTES = 2**36
 
 
 class Stream:
-    """AES-256-CTR, with a stretch of its own for each round. A round can be drawn only once.
-
-    A long draw starts at the counter (round, 0). Short ones of s blocks lie end to end, from
-    (2⁶³ + s, round × s), so that one call to the cipher serves many rounds.
-    """
+    """AES-256-CTR, where a round's stretch starts at the counter (round, 0) and is drawn once."""
 
     def __init__(self, key: bytes) -> None:
-        self._key = key
         self._cipher = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
         self._last_round = -1
-        self._ahead: dict[int, tuple[int, bytes]] = {}  # by blocks: the first round, and the bytes
 
     def draw(self, round_: int, size: int) -> bytes:
+        return self.reader(round_)(size)
+
+    def reader(self, round_: int) -> Callable[[int], bytes]:
+        """Draw a round in pieces of any size, all before the next round."""
         if round_ <= self._last_round:
             raise RuntimeError("a key stream was about to be used twice")
         self._last_round = round_
-        if size > _SHORT:
-            return self._from(round_, 0, size)
-        blocks = (size + 15) >> 4
-        first, ahead = self._ahead.get(blocks) or (-_ROUNDS_AHEAD, b"")
-        if round_ - first >= _ROUNDS_AHEAD:
-            first, ahead = (
-                round_,
-                self._from(2**63 + blocks, round_ * blocks, 16 * blocks * _ROUNDS_AHEAD),
-            )
-            self._ahead[blocks] = first, ahead
-        start = (round_ - first) * blocks << 4
-        return ahead[start : start + size]
+        self._cipher.reset_nonce((round_ << 64).to_bytes(16, "big"))
+        return self._read
 
-    def reader(self, round_: int) -> "Reader":
-        """For megabytes. It uses the round up, as `draw` does, but gives other bytes."""
-        self.draw(round_, 0)
-        return Reader(self._key, round_)
-
-    def _from(self, high: int, low: int, size: int) -> bytes:
-        self._cipher.reset_nonce((high << 64 | low).to_bytes(16, "big"))
-        if size <= len(_ZEROS):
-            return self._cipher.update(_ZEROS[:size])
-        return self._cipher.update(bytes(size))
-
-
-class Reader:
-    """One round's stretch of a stream, from the counter (round, 2), in pieces of any size.
-
-    That is what GCM adds to a message, and OpenSSL has wider instructions for GCM than for CTR.
-    No tag is ever made.
-    """
-
-    def __init__(self, key: bytes, round_: int) -> None:
-        nonce = (round_ << 32).to_bytes(12, "big")
-        self._cipher = Cipher(algorithms.AES(key), modes.GCM(nonce)).encryptor()
-
-    def read(self, size: int) -> memoryview:
-        # Unlike `update`, this does not clear the memory first. It may want a block to spare.
-        out = np.empty(size + 16, np.uint8).data
-        for at in range(0, size, len(_ZEROS)):
-            self._cipher.update_into(_ZEROS[: size - at], out[at:])
-        return out[:size]
+    def _read(self, size: int) -> bytes:
+        return self._cipher.update(_ZEROS[:size] if size <= len(_ZEROS) else bytes(size))
 
 
 class Seal:
@@ -162,14 +122,12 @@ def random_bytes(size: int) -> bytes:
 
 
 def random_words(count: int) -> NDArray[np.uint64]:
-    size = 8 * count
-    random = os.urandom(size) if size <= _DIRECT_LIMIT else Reader(os.urandom(32), 0).read(size)
-    return np.frombuffer(random, np.uint64)
+    return np.frombuffer(random_bytes(8 * count), np.uint64)
 
 
 def uniform(shape: tuple[int, ...]) -> Floats:
     """Secret floats, uniform on the open interval (−1, 1)."""
-    words = np.frombuffer(random_bytes(8 * math.prod(shape)), np.int64)
+    words = random_words(math.prod(shape)).view(np.int64)
     return (((words >> 10) | 1) * 2.0**-53).reshape(shape)
 
 

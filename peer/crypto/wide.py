@@ -5,7 +5,6 @@ A vector is one integer with a slot for each value. Vectors add modulo 2^(8·siz
 
 import math
 from collections.abc import Iterable
-from typing import TypeAlias
 
 import numpy as np
 
@@ -14,14 +13,12 @@ from peer.crypto import long_integers
 from peer.crypto.fixed import dithered
 from peer.errors import RangeError
 
-Vector: TypeAlias = bytes | memoryview
-
 # Doubles span 2098 bits. The rest is the sign and room for 2⁷⁷ terms.
 SLOT_BYTES = 272
 FRACTION = 1074
 _ONE, _HALF = 1 << FRACTION, 1 << (8 * SLOT_BYTES - 1)
 # Longer vectors are added in NumPy, since Python is slow to read an integer from bytes.
-_SHORT_BYTES = 2**14
+SHORT_BYTES = 2**14
 
 NOT_FINITE = "a value in a global sum is not finite. Rescale the input."
 OVERFLOWS = "a global sum overflows a double. Rescale the input."
@@ -62,9 +59,9 @@ def to_bytes(vector: int, size: int) -> bytes:
     return (vector & ((1 << 8 * size) - 1)).to_bytes(size, "little")
 
 
-def add(vectors: Iterable[Vector], size: int, less: Iterable[Vector] = ()) -> bytes:
+def add(vectors: Iterable[bytes], size: int, less: Iterable[bytes] = ()) -> bytes:
     """The sum of `vectors`, without that of `less`. It need not know where the slots end."""
-    if size > _SHORT_BYTES and size % 8 == 0:
+    if size > SHORT_BYTES and size % 8 == 0:
         added, taken = ((np.frombuffer(v, "<u8") for v in its) for its in (vectors, less))
         return long_integers.total(added, taken, size // 8).tobytes()
     total = 0

@@ -14,9 +14,9 @@ from peer.crypto.streams import Stream
 from peer.errors import JobError, ProtocolError
 
 # Up to this many values are quicker on Python's integers.
-_SHORT = 64
+SHORT = 64
 # From this many, the bytes that a window saves are worth the risk of a second round trip.
-_WINDOWED = 2048
+WINDOWED = 2048
 # In place of a finished sum, whose terms may take megabytes.
 _SPENT = wide.ShortSum(0)
 
@@ -93,10 +93,10 @@ class GlobalSum:
             step.opened.set()
 
     def _new_step(self, count: int, seals: bool) -> Step:
-        if count <= _SHORT:
+        if count <= SHORT:
             return Step(count, wide.ShortSum(count))
         # A second pass would tell the bootstrap of veiled totals, and after a seal peers may die.
-        windowed = count >= _WINDOWED and not self._veil and not seals
+        windowed = count >= WINDOWED and not self._veil and not seals
         return Step(count, LongSum(count, windowed=windowed))
 
     def _send(self, step: Step, seals: bool) -> None:
@@ -105,10 +105,8 @@ class GlobalSum:
             step.veil = self._veil[0].draw(number, size)
             own += [step.veil] * self._veil[1]
 
-        def draw(stream: Stream) -> wide.Vector:
-            long = isinstance(step.sum, LongSum)
-            return stream.reader(number).read(size) if long else stream.draw(number, size)
-
         # Drawn one at a time, since each may be megabytes.
-        masked = wide.add(chain(own, map(draw, self._added)), size, map(draw, self._taken))
+        added = (stream.draw(number, size) for stream in self._added)
+        taken = (stream.draw(number, size) for stream in self._taken)
+        masked = wide.add(chain(own, added), size, taken)
         self._contribute(number, masked, seals)

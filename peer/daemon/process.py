@@ -50,11 +50,11 @@ def check_open_files(links: int) -> None:
 
 def run_until_stopped(main: Callable[[], Awaitable[None]]) -> None:
     keepalive.start()
-    _tune()
+    tune()
     trio.run(_supervise, main)
 
 
-def _tune() -> None:
+def tune() -> None:
     """Each of these is only quicker, and may not exist here."""
     gc.freeze()  # the collector need not go through the libraries again and again
     with contextlib.suppress(AttributeError, OSError):

@@ -74,13 +74,13 @@ class QuickRounds(Rounds):
             self._unchecked -= 1
             return False
         barrier = self._reach_barrier(x, residual)
-        await self._work_ahead(x)
+        await self.work_ahead(x)
         if await self._verdict(barrier):
             return True
         self._unchecked = self._stop.skip()
         return False
 
-    async def _work_ahead(self, x: Floats) -> None:
+    async def work_ahead(self, x: Floats) -> None:
         if self._stop.steady:
             self._ahead = await super().times(x)
 

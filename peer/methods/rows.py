@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -52,16 +51,12 @@ class Rows:
     kept: dict[int, Sparse] | None = None  # weights that the senders never see
     disguise: Floats | None = None  # a factor in the weights sent out, for each boundary row
 
-    @cached_property
-    def _quick(self) -> "tuple[Floats | Sparse, Floats | Sparse]":
-        return _dense_if_small(self.inside), _dense_if_small(self.outgoing)
-
     async def times(self, node: Node, x: Floats, scale: Floats) -> Floats:
         shape = (len(self.boundary), x.shape[1])
         return self.complete(x, await node.neighbour_sum(self.messages(x), shape, scale, self.kept))
 
     def messages(self, x: Floats) -> dict[int, Floats]:
-        stacked = np.asarray(self._quick[1].dot(x))
+        stacked = np.asarray(self.outgoing @ x)
         return {receiver: stacked[at] for receiver, at in self.spans.items()}
 
     def wanted(self) -> dict[int, Indices]:
@@ -71,7 +66,7 @@ class Rows:
 
     def complete(self, x: Floats, outside: Floats) -> Floats:
         """The product, given the sum of the neighbours' messages."""
-        product: Floats = np.asarray(self._quick[0].dot(x))
+        product: Floats = np.asarray(self.inside @ x)
         outside = self._undisguised(outside)
         if len(outside) == len(product):
             product += outside
@@ -93,7 +88,7 @@ class Rows:
         return product
 
     def near_overflow(self, x: Floats, scale: Floats) -> bool:
-        return not (np.abs(np.asarray(self._quick[1].dot(x))) <= 2.0**54 * scale).all()
+        return not (np.abs(np.asarray(self.outgoing @ x)) <= 2.0**54 * scale).all()
 
     def rounding(self, x: Floats, b: Floats, scale: Floats) -> Floats:
         """About the error in each entry of b − Ax: its terms' last places, and its sum's."""
@@ -103,15 +98,6 @@ class Rows:
 
     def _undisguised(self, sums: Floats) -> Floats:
         return sums if self.disguise is None else sums / self.disguise
-
-
-def _dense_if_small(matrix: Sparse) -> "Floats | Sparse":
-    """SciPy takes longer to check its arguments than NumPy does to multiply so few.
-
-    Weights that could overflow stay sparse, where no zero is multiplied by an infinity.
-    """
-    small = matrix.shape[0] * matrix.shape[1] <= min(2 * matrix.nnz + 64, 4096)
-    return matrix.toarray() if small and np.abs(matrix.data).max(initial=0) < 1e20 else matrix
 
 
 async def join(

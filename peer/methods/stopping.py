@@ -28,13 +28,14 @@ _MEASURED_FALL = 1e-3
 # A stall counts as the noise floor only within this factor of the noise in one round.
 _NOISE_MARGIN = 10.0
 # On trial, a method is judged every so many rounds, and dropped if it would need too many more.
-_TRIAL_ROUNDS, _TRIAL_BUDGET = 40, 3000
+_TRIAL_ROUNDS, TRIAL_BUDGET = 40, 3000
 # Restarts that are forced by a full basis are judged only this many rounds apart.
-_CYCLE_ROUNDS = 300
+CYCLE_ROUNDS = 300
 
 # After this many rounds without a rise, and below this residual, no overflow is to be expected.
 _STEADY_ROUNDS, _STEADY_RESIDUAL = 4, 2.0**20
-_MOST_UNCHECKED = 7
+# The most rounds in a row with no barrier, in which a change of pace would go unseen.
+MOST_UNCHECKED = 7
 
 
 class Unsuitable(MethodError):
@@ -124,7 +125,7 @@ class StopRule:
         risky = self.on_trial and not self._settings.masked_start
         if self.steady and done >= _OPENING_ROUNDS and not self.noise and not risky:
             left = (self._settings.rounds or self._settings.max_rounds) - self.rounds
-            most = min(_MOST_UNCHECKED, left - 1, _TRIAL_ROUNDS - 1 - done % _TRIAL_ROUNDS)
+            most = min(MOST_UNCHECKED, left - 1, _TRIAL_ROUNDS - 1 - done % _TRIAL_ROUNDS)
             if self._settings.rounds is None:
                 # At most half the way to the tolerance, and none near a stall.
                 way = math.log(self.residual / self.goal) if self.residual > ROUNDING_LEVEL else 0
@@ -182,7 +183,7 @@ class StopRule:
             self._node.progress.report(self.rounds, residual)
         self._opening_peak = self._opening_peak or residual
         earlier, since = self._checked, self.rounds - self._checked_round
-        early = since < _CYCLE_ROUNDS or self._settings.rounds is not None
+        early = since < CYCLE_ROUNDS or self._settings.rounds is not None
         if cut_short and early and residual > self.goal:
             self.residual, self.converged = residual, residual <= self.tol
             return self._limit()
@@ -192,7 +193,7 @@ class StopRule:
             # Half of the rounds are kept for the next method.
             left = self._settings.max_rounds / 2 - self.rounds
             needed = since * math.log(residual / self.goal) / math.log(earlier / residual)
-            if residual > ROUNDING_LEVEL and needed > max(left, _TRIAL_BUDGET):
+            if residual > ROUNDING_LEVEL and needed > max(left, TRIAL_BUDGET):
                 raise Unsuitable(f"{self.method} is too slow", "Try --method cgls.")
         return self._limit()
 
@@ -293,7 +294,7 @@ class StopRule:
     def _judge_pace(self) -> None:
         earlier = self._checked if self._checked < math.inf else self._opening_peak
         self._checked = self.residual
-        gained = math.log(earlier / self.residual) * _TRIAL_BUDGET / _TRIAL_ROUNDS
+        gained = math.log(earlier / self.residual) * TRIAL_BUDGET / _TRIAL_ROUNDS
         if self.residual > ROUNDING_LEVEL and gained < math.log(self.residual / self.tol):
             pace = "is too slow" if gained > 0 else "does not converge"
             raise Unsuitable(f"{self.method} {pace}", "Try --method cgls.")

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from peer.errors import JobError, ProtocolError, VersionError
 from peer.net.messages import MODELLED, Message
 from peer.net.model import Model, describe
-from peer.net.round_messages import Batch, Routine
+from peer.net.round_messages import Routine
 
 VERSION = 3
 FRAME_LIMIT = 256 * 2**20
@@ -20,8 +20,6 @@ STRANGER_LIMIT = 2**20
 # To word the first, pydantic words them all, at a kilobyte each.
 _MOST_FAULTS = 1000
 _HEADER = struct.Struct(">IH")
-# From this length, msgpack puts a type and a 4-byte size before a string of bytes.
-_LONG, _LONG_BYTES = 2**16, struct.Struct(">BI")
 _ROUTINE_KINDS = {kind: kind.kind for kind in get_args(Routine)}
 _pack_routine = msgspec.msgpack.Encoder().encode
 _parse_routine = msgspec.msgpack.Decoder(Routine).decode
@@ -63,27 +61,13 @@ def parse(body: bytes | memoryview) -> Message:
 
 
 def encode(message: Message) -> bytes:
-    return b"".join(parts(message))
-
-
-def parts(message: Message) -> tuple[bytes, ...]:
-    """A frame: whole if it is short, and otherwise cut so that its end need not be copied."""
-    if type(message) is not Batch:
-        head, end = b"", pack(message)
-    elif not message.parcels or len(end := message.parcels[-1][4]) < _LONG:
-        head, end = b"", _pack_routine(message)
-    else:
-        emptied = Batch([*message.parcels[:-1], (*message.parcels[-1][:4], b"")])
-        # In place of the two bytes that stand for an empty payload.
-        head = _pack_routine(emptied)[:-2] + _LONG_BYTES.pack(0xC6, len(end))
-    if (size := len(end)) < _LONG:
-        return (_HEADER.pack(size, VERSION) + end,)
-    if (size := size + len(head)) > FRAME_LIMIT:
+    body = pack(message)
+    if (size := len(body)) > FRAME_LIMIT:
         raise JobError(
             f"a message of {size >> 20} MiB is over the limit of {FRAME_LIMIT >> 20} MiB. "
             "Use more peers, or fewer columns in one job."
         )
-    return _HEADER.pack(size, VERSION) + head, end
+    return _HEADER.pack(size, VERSION) + body
 
 
 class Decoder:

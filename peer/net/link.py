@@ -30,6 +30,8 @@ HANDSHAKE_SECONDS = 10.0
 # Long frames go through TLS in pieces that stay in the cache.
 _PIECE = 2**17
 _RECORD = 2**14
+# The pieces that may wait encrypted for a full socket. Each is a second copy in memory.
+ENCRYPTED_AHEAD = 1
 # Python cannot update a TLS key. So a link is replaced once worn, and broken if that has failed.
 WORN_BYTES, MOST_BYTES = KEY_BYTES, 2 * KEY_BYTES
 _OUT_OF_DATE = (9, 10)  # OpenSSL's codes for a certificate that is not yet valid, or has expired
@@ -50,8 +52,7 @@ class Link:
         self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=server)
         self._decoder = frames.Decoder(frames.STRANGER_LIMIT if server else frames.FRAME_LIMIT)
         self._backlog: deque[memoryview] = deque()
-        # What waits behind the backlog. Encrypting it early would hold a second copy in memory.
-        self._unsealed: deque[bytes | memoryview] = deque()
+        self._unsealed: deque[memoryview] = deque()  # what waits behind the backlog
         self._drained = trio.Event()
         self._drained.set()
         self._silence = 0.0
@@ -102,19 +103,15 @@ class Link:
 
     def send(self, message: Message) -> None:
         """Queue `message`. This never blocks; a broken link shows in `receive`."""
-        parts = frames.parts(message)
+        frame = memoryview(frames.encode(message))
         if self.bytes_sent > MOST_BYTES:
             self._held = self._held or LinkError("its TLS key has carried all that it safely may")
             self.close()
             return
         with self._lock:
-            for part in parts:
-                self.bytes_sent += len(part)
-                if len(part) <= _PIECE:
-                    self._seal(part)
-                    continue
-                for start in range(0, len(part), _PIECE):
-                    self._seal(memoryview(part)[start : start + _PIECE])
+            self.bytes_sent += len(frame)
+            for start in range(0, len(frame), _PIECE):
+                self._seal(frame[start : start + _PIECE])
 
     def offer(self, message: Message) -> None:
         """Send a message that a later one will replace, unless the other end is behind."""
@@ -205,9 +202,9 @@ class Link:
                 self._backlog.append(memoryview(self._outgoing.read()))
                 self._write()
 
-    def _seal(self, plain: bytes | memoryview) -> None:
+    def _seal(self, plain: memoryview) -> None:
         self._last_sent = time.monotonic()
-        if (self._backlog or self._unsealed) and not self._drained.is_set():
+        if (len(self._backlog) >= ENCRYPTED_AHEAD or self._unsealed) and not self._drained.is_set():
             self._unsealed.append(plain)
             return
         try:

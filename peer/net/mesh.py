@@ -48,7 +48,6 @@ class Mesh:
         """`contacts` lists, for each hosted peer, the peers that may send to it."""
         self._contacts = contacts
         self._party_of = party_of
-        self._one_each = len(contacts) == 1 and len(set(party_of.values())) == len(party_of)
         self._transmit, self._wait = transmit, wait
         self._steps = dict.fromkeys(contacts, 0)
         self._inboxes: defaultdict[tuple[int | LaneStep, int], _Inbox] = defaultdict(_Inbox)
@@ -85,14 +84,11 @@ class Mesh:
             parcel = (step, label, peer, receiver, payload)
             if receiver in self._contacts:
                 self._file(parcel)
-            elif self._one_each:
-                self._transmit(self._party_of[receiver], Batch([parcel]))
             else:
                 self._outboxes[self._party_of[receiver]].append(parcel)
         if len(self._contacts) > 1:
             await trio.lowlevel.checkpoint()  # the other hosted peers add theirs
-        if self._outboxes:
-            self._flush()
+        self._flush()
 
         inbox = self._inboxes[step, peer]
         inbox.wanted = len(senders) if enough is None else enough

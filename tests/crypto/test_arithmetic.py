@@ -284,10 +284,8 @@ def test_a_stream_is_aes_ctr_with_the_round_as_nonce_and_never_repeats():
     stream = Stream(bytes(range(32)))
     stream.draw(0, 5)
     block = Cipher(algorithms.AES(bytes(range(32))), modes.ECB()).encryptor()
-    assert stream.draw(3, 2000)[:16] == block.update((3 << 64).to_bytes(16, "big"))
-    for round_, size, high, low in [(4, 16, 1, 4), (6, 32, 2, 12), (7, 16, 1, 7)]:
-        counter = (2**63 + high) << 64 | low
-        assert stream.draw(round_, size)[:16] == block.update(counter.to_bytes(16, "big"))
+    for round_, size in [(3, 2000), (4, 16), (6, 32), (7, 16)]:
+        assert stream.draw(round_, size)[:16] == block.update((round_ << 64).to_bytes(16, "big"))
     for used in (7, 3):
         with pytest.raises(RuntimeError, match="twice"):
             stream.draw(used, 16)
@@ -295,9 +293,8 @@ def test_a_stream_is_aes_ctr_with_the_round_as_nonce_and_never_repeats():
 
 def test_a_reader_goes_on_through_its_rounds_stretch_and_uses_the_round_up():
     stream, sizes = Stream(bytes(range(32))), [5, 0, 2**24 + 27, 16]
-    reader = stream.reader(3)
-    pieces = [reader.read(size) for size in sizes]
-    assert b"".join(pieces) == Stream(bytes(range(32))).draw(3, 32 + sum(sizes))[32:]
+    pieces = map(stream.reader(3), sizes)
+    assert b"".join(pieces) == Stream(bytes(range(32))).draw(3, sum(sizes))
     for again in (lambda: stream.reader(3), lambda: stream.draw(3, 16), lambda: stream.reader(2)):
         with pytest.raises(RuntimeError, match="twice"):
             again()

@@ -83,7 +83,7 @@ def test_a_short_basis_restarts_its_way_there(monkeypatch):
 
 def test_a_basis_that_is_too_short_fails_clearly_and_auto_goes_on(monkeypatch):
     monkeypatch.setattr(gmres, "_LONGEST_BASIS", 8)
-    monkeypatch.setattr("peer.methods.stopping._CYCLE_ROUNDS", 20)
+    monkeypatch.setattr("peer.methods.stopping.CYCLE_ROUNDS", 20)
     shift = np.roll(np.eye(24), 1, axis=1)
     with pytest.raises(MethodError, match="gmres stalls"):
         solve(shift, np.eye(24, 1), start="zero")
@@ -93,8 +93,8 @@ def test_a_basis_that_is_too_short_fails_clearly_and_auto_goes_on(monkeypatch):
 
 def test_auto_drops_a_gmres_that_gains_too_slowly(monkeypatch):
     monkeypatch.setattr(gmres, "_LONGEST_BASIS", 8)
-    monkeypatch.setattr("peer.methods.stopping._CYCLE_ROUNDS", 50)
-    monkeypatch.setattr("peer.methods.stopping._TRIAL_BUDGET", 100)
+    monkeypatch.setattr("peer.methods.stopping.CYCLE_ROUNDS", 50)
+    monkeypatch.setattr("peer.methods.stopping.TRIAL_BUDGET", 100)
     matrix, rhs = np.eye(24) - 0.97 * np.roll(np.eye(24), 1, axis=1), np.eye(24, 1)
     # Each peer's rows lie apart, so its block is only a diagonal.
     order = np.r_[0:24:2, 1:24:2]

@@ -38,7 +38,7 @@ def test_skipped_barriers_change_neither_the_answer_nor_the_last_round(monkeypat
     x, facts = solve_in_memory(matrix, rhs, start="zero", scheme="none")
     assert error(x, textbook_jacobi(matrix, rhs, facts["rounds"])) < 1e-14
     assert len(set(checked)) < 25 + facts["rounds"] / 3
-    monkeypatch.setattr("peer.methods.stopping._MOST_UNCHECKED", 0)
+    monkeypatch.setattr("peer.methods.stopping.MOST_UNCHECKED", 0)
     # A global sum is dithered in its last place.
     facts["residual"] = pytest.approx(facts["residual"], rel=1e-14, abs=0)
     assert solve_in_memory(matrix, rhs, start="zero", scheme="none")[1] == facts

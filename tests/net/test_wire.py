@@ -40,16 +40,15 @@ def test_a_frame_is_length_version_msgpack():
 
 @pytest.mark.parametrize("size", [2**16 - 1, 2**16, 2**16 + 1])
 @pytest.mark.parametrize("earlier", [[], [(7, "S5", 3, 4, b"x" * 70_000)]])
-def test_a_long_payload_is_not_copied_and_its_frame_is_the_same(size, earlier):
-    batch = Batch([*earlier, (300, "S3", 1, 2, payload := b"\xc6" * size)])
+def test_a_long_payload_has_the_same_form(size, earlier):
+    batch = Batch([*earlier, (300, "S3", 1, 2, b"\xc6" * size)])
     assert frames.encode(batch) == frame({"kind": "batch", "parcels": batch.parcels})
-    assert (frames.parts(batch)[-1] is payload) == (size >= 2**16)
 
 
-def test_an_uncopied_payload_counts_towards_the_limit(monkeypatch):
+def test_a_frame_over_the_limit_is_not_sent(monkeypatch):
     monkeypatch.setattr(frames, "FRAME_LIMIT", 2**20)
     with pytest.raises(JobError, match="over the limit"):
-        frames.parts(Batch([(0, "S3", 1, 2, bytes(2**20))]))
+        frames.encode(Batch([(0, "S3", 1, 2, bytes(2**20))]))
 
 
 @given(st.integers(1, 60))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from peer.crypto import planes
-from peer.crypto.streams import Reader
+from peer.crypto.streams import Stream
 from peer.daemon.party import Party
 from peer.errors import JobError, ProtocolError, RangeError
 from peer.local.memory_network import run_in_memory
@@ -134,7 +134,7 @@ async def test_peers_in_one_process_never_draw_the_same_share(monkeypatch, drawn
 @pytest.mark.parametrize("masked", [True, False])
 async def test_long_masked_messages_are_uniform_and_never_alike(monkeypatch, sent, masked):
     if not masked:  # the control
-        monkeypatch.setattr(Reader, "read", lambda _, size: memoryview(bytes(size)))
+        monkeypatch.setattr(Stream, "reader", lambda *_: bytes)
     await constant_sums(ring(4, 1), rounds=2, value=0.0, length=planes.RUN + 9, scheme="mask")
     long = [payload for by, _, payload in sent["masked"] if by == 1 and len(payload) > 16]
     values = [value for payload in long for value in integers(payload)]

@@ -13,12 +13,12 @@ from peer.schemes.base import SchemeContext
 
 # Shorter messages are quicker to share all together. It must be over any length that is seeded, or
 # that goes through Python's integers.
-_LEAST_VALUES = 1024
+LEAST_VALUES = 1024
 
 
 def drawers(committee: Committee, sender: int, length: int) -> list[int]:
     """The helpers that draw their shares of a message: none, or the first T − 1 but the sender."""
-    if length < _LEAST_VALUES:
+    if length < LEAST_VALUES:
         return []
     return [helper for helper in committee.helpers if helper != sender][: committee.threshold - 1]
 
@@ -38,6 +38,4 @@ class DrawnShares:
         if (ids := (receiver, sender, helper)) not in self._streams:
             other = helper if sender == self._context.slice.peer else sender
             self._streams[ids] = self._context.stream(other, *ids)
-        return field.from_bytes(
-            self._streams[ids].reader(round_).read(length * field.ELEMENT_BYTES)
-        )
+        return field.from_bytes(self._streams[ids].draw(round_, length * field.ELEMENT_BYTES))

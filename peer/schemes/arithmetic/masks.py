@@ -23,9 +23,10 @@ from peer.schemes.arithmetic.encoding import (
 )
 from peer.schemes.base import SchemeContext, Terms
 
-# Messages up to this long take their masks from a stock, which is refilled this many at a time.
-_SHORT, _STOCK = integers.MOST, 64
-_LONG = 1024
+# Messages of up to `integers.MOST` values take their masks from a stock of this many.
+STOCK = 64
+# From this length, masks skip the field.
+LONG = 1024
 
 
 class _Masks:
@@ -45,12 +46,12 @@ class _Masks:
 
     def from_stock(self, length: int) -> list[int]:
         if len(self._stock) < length:
-            self._stock = integers.from_bytes(self._drawn(np.zeros((_STOCK, 2), "<u8")))
+            self._stock = integers.from_bytes(self._drawn(np.zeros((STOCK, 2), "<u8")))
         taken, self._stock = self._stock[:length], self._stock[length:]
         return taken
 
     def hide(self, message: Elements) -> bytes:
-        if len(message) > _SHORT:
+        if len(message) > integers.MOST:
             return self._drawn(message)
         plain = integers.from_bytes(message.tobytes())
         return b"".join(integers.to_bytes(map(add, plain, self.from_stock(len(message)))))
@@ -63,7 +64,7 @@ class _Masks:
         for start in range(0, len(values), planes.RUN):
             at = slice(start, start + planes.RUN)
             run = planes.encode(values[at], random[at])
-            masks = ((adds, planes.from_bytes(its.read(run.nbytes))) for adds, its in readers)
+            masks = ((adds, planes.from_bytes(read(run.nbytes))) for adds, read in readers)
             masked.append(planes.add_to(run, masks).data)
         return b"".join(masked)
 
@@ -98,18 +99,18 @@ class MaskArithmetic:
             sizes = dict.fromkeys(payloads, length * field.ELEMENT_BYTES)
             masked = integers.from_bytes(b"".join(in_order(payloads, sizes)))
             return decode_integers(terms, [sum(masked[k::length]) for k in range(length)])
-        if length >= _LONG:
+        if length >= LONG:
             return _add_long(payloads, length).reshape(terms.shape) * terms.scale
         total = field.total([read_elements(p, length, sender) for sender, p in payloads.items()])
         return fixed.decode(total).reshape(terms.shape) * terms.scale
 
     def _hide_vectors(self, terms: Terms, lengths: list[int]) -> dict[int, bytes]:
         degree, masked = self._largest_degree, {}
-        short = [its for its, length in zip(self._around, lengths, strict=True) if length < _LONG]
+        short = [its for its, length in zip(self._around, lengths, strict=True) if length < LONG]
         messages, end = fixed.encode(scaled(terms, short, degree)), 0
         for committee, length in zip(self._around, lengths, strict=True):
             masks = self._masks[committee.receiver]
-            if length < _LONG:
+            if length < LONG:
                 masked[committee.receiver] = masks.hide(messages[end : (end := end + length)])
             else:
                 masked[committee.receiver] = masks.hide_long(scaled(terms, [committee], degree))

@@ -14,7 +14,7 @@ from peer.net.messages import Slice
 from peer.schemes.base import SchemeContext, malformed
 
 # With more values than this for one helper, a frame is a small part of their cost.
-_MOST_VALUES = 16
+MOST_VALUES = 16
 _SEED_BYTES = 32
 
 
@@ -29,7 +29,7 @@ class Seeds:
         return {
             peer: values[peer] * field.ELEMENT_BYTES
             for peer in self._streams
-            if values[peer] <= _MOST_VALUES
+            if values[peer] <= MOST_VALUES
         }
 
     def draw(self, round_: int, sizes: Mapping[int, int]) -> dict[int, bytes]:
