@@ -30,8 +30,6 @@ HANDSHAKE_SECONDS = 10.0
 # Long frames go through TLS in pieces that stay in the cache.
 _PIECE = 2**17
 _RECORD = 2**14
-# The pieces that may wait encrypted for a full socket. Each is a second copy in memory.
-ENCRYPTED_AHEAD = 1
 # Python cannot update a TLS key. So a link is replaced once worn, and broken if that has failed.
 WORN_BYTES, MOST_BYTES = KEY_BYTES, 2 * KEY_BYTES
 _OUT_OF_DATE = (9, 10)  # OpenSSL's codes for a certificate that is not yet valid, or has expired
@@ -52,7 +50,6 @@ class Link:
         self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=server)
         self._decoder = frames.Decoder(frames.STRANGER_LIMIT if server else frames.FRAME_LIMIT)
         self._backlog: deque[memoryview] = deque()
-        self._unsealed: deque[memoryview] = deque()  # what waits behind the backlog
         self._drained = trio.Event()
         self._drained.set()
         self._silence = 0.0
@@ -110,8 +107,11 @@ class Link:
             return
         with self._lock:
             self.bytes_sent += len(frame)
-            for start in range(0, len(frame), _PIECE):
-                self._seal(frame[start : start + _PIECE])
+            self._last_sent = time.monotonic()
+            with contextlib.suppress(ssl.SSLError):
+                for start in range(0, len(frame), _PIECE):
+                    self._tls.write(frame[start : start + _PIECE])
+                    self._push()
 
     def offer(self, message: Message) -> None:
         """Send a message that a later one will replace, unless the other end is behind."""
@@ -202,17 +202,6 @@ class Link:
                 self._backlog.append(memoryview(self._outgoing.read()))
                 self._write()
 
-    def _seal(self, plain: memoryview) -> None:
-        self._last_sent = time.monotonic()
-        if (len(self._backlog) >= ENCRYPTED_AHEAD or self._unsealed) and not self._drained.is_set():
-            self._unsealed.append(plain)
-            return
-        try:
-            self._tls.write(plain)
-        except ssl.SSLError:
-            return
-        self._push()
-
     def _decrypt(self, arrived: bytes) -> None:
         try:
             with self._lock:
@@ -275,14 +264,7 @@ class Link:
     def _push(self) -> None:
         if not (data := self._outgoing.read()):
             return
-        sent = 0
-        if not self._backlog:
-            try:
-                if (sent := self._socket.send(data)) == len(data):
-                    return
-            except OSError:
-                pass  # `_write` tells a full socket from a broken one
-        self._backlog.append(memoryview(data)[sent:])
+        self._backlog.append(memoryview(data))
         if self._drained.is_set() and not self._write():
             self._drained = trio.Event()
             self._poller.backlogged.add(self)
@@ -292,10 +274,7 @@ class Link:
     def _write(self) -> bool:
         """Write what the socket will take. Return whether nothing is left."""
         try:
-            while self._backlog or self._unsealed:
-                if not self._backlog:
-                    self._tls.write(self._unsealed.popleft())
-                    self._backlog.append(memoryview(self._outgoing.read()))
+            while self._backlog:
                 sent = self._socket.send(self._backlog[0])
                 if sent == len(self._backlog[0]):
                     self._backlog.popleft()
@@ -303,9 +282,8 @@ class Link:
                     self._backlog[0] = self._backlog[0][sent:]
         except BlockingIOError:
             return False
-        except OSError:  # TLS's errors too
+        except OSError:
             self._backlog.clear()
-            self._unsealed.clear()
         return True
 
     async def _drain(self) -> None:

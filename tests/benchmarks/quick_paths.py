@@ -35,20 +35,15 @@ LONG_CASES = [
     ("planes", "mask", ""),
     ("drawn shares", "shamir", ""),
     ("interpolation by differences", "shamir", ""),
-    ("late encryption", "shamir", ""),
 ]
 
 
-def measure(scheme, size, *without, watch=None):
+def seconds(scheme, size, *without):
     path = f"{Path(__file__).with_name('switches')}:{ring.ROOT}"
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYTHONPATH", path)
         patch.setenv("WITHOUT", ",".join(without))
-        return ring.peersum(scheme, *size, watch=watch)
-
-
-def seconds(scheme, size, *without):
-    measured = measure(scheme, size, *without)
+        measured = ring.peersum(scheme, *size)
     return measured.whole if size == VECTORS else measured.seconds
 
 
@@ -60,17 +55,6 @@ def on_one_machine():
         ratios = [timed(name) / timed() for _ in range(REPEATS)]
         spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
         row(name, f"`{scheme}`", f"{statistics.median(ratios):.2f}", spread)
-
-
-def memory():
-    """The peak of all processes together, looked at twenty times a second."""
-    table("late encryption", "peak memory", "least and most")
-    peaks = {"with": [], "without": []}
-    for _ in range(3):
-        for name, without in [("with", ""), ("without", "late encryption")]:
-            peaks[name].append(measure("shamir", VECTORS, without, watch=0.05).memory / 2**30)
-    for name, found in peaks.items():
-        row(name, f"{statistics.median(found):.2f} GiB", f"{min(found):.2f} to {max(found):.2f}")
 
 
 def virtual_seconds(*without):
@@ -98,5 +82,4 @@ def at_a_distance():
 if __name__ == "__main__":
     logs.configure("error")
     at_a_distance()
-    memory()
     on_one_machine()

@@ -93,7 +93,7 @@ async def test_what_waits_behind_a_full_socket_keeps_its_order_among_heartbeats(
     messages = [Batch([(k, "S3", 1, 2, data[k:size])]) for k, size in enumerate([-1, 9, -9, 9] * 2)]
     for message in messages:
         far.send(message)
-    assert far._unsealed
+    assert far._backlog
     far._send_keepalive(-1)  # it must not cut into a frame
     while len(found) < len(messages):
         if (message := await near.receive()).kind == "batch":

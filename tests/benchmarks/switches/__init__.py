@@ -6,7 +6,6 @@ from peer.crypto import integers, shamir, wide
 from peer.daemon import global_sum, process
 from peer.methods import stopping
 from peer.methods.rounds import QuickRounds
-from peer.net import link
 from peer.net.polling import Poller
 from peer.schemes.arithmetic import drawn_shares, masks, seeds
 
@@ -38,5 +37,4 @@ SWITCHES = {
     "planes": lambda patch: patch(masks, "LONG", math.inf),
     "drawn shares": lambda patch: patch(drawn_shares, "LEAST_VALUES", math.inf),
     "interpolation by differences": lambda patch: patch(shamir, "LONG", math.inf),
-    "late encryption": lambda patch: patch(link, "ENCRYPTED_AHEAD", math.inf),
 }
