@@ -130,12 +130,13 @@ class Epoch:
             ) from None
         if self._question:
             offers = {
-                p: its.model_copy(update={"question": self._question}) for p, its in offers.items()
+                p: offer.model_copy(update={"question": self._question})
+                for p, offer in offers.items()
             }
-            await self._ask("proposing", lambda m: offers[m.party], Consent)
-            accepted = await self._ask("proposing", lambda _: Proceed.model_validate(ids), Accept)
+            await self.ask("proposing", lambda m: offers[m.party], Consent)
+            accepted = await self.ask("proposing", lambda _: Proceed.model_validate(ids), Accept)
         else:
-            accepted = await self._ask("proposing", lambda m: offers[m.party], Accept)
+            accepted = await self.ask("proposing", lambda m: offers[m.party], Accept)
         check_kinds(accepted)
         contacts = {member.party: answer.contact for member, answer in accepted.items()}
         if self._settings.verify:
@@ -154,14 +155,18 @@ class Epoch:
 
         relays = await self._link_up(start, offers)
         self.relayed = sum(map(len, relays.values())) // 2
-        go = {party: Go.model_validate(ids | {"relays": its}) for party, its in relays.items()}
+        go = {
+            party: Go.model_validate(ids | {"relays": routes}) for party, routes in relays.items()
+        }
         self.running_since = trio.current_time()
-        ended = await self._ask("running", lambda m: go[m.party], Done)
-        self.answers = {member.peers[0]: its.answer for member, its in ended.items() if its.answer}
+        ended = await self.ask("running", lambda m: go[m.party], Done)
+        self.answers = {
+            member.peers[0]: done.answer for member, done in ended.items() if done.answer
+        }
         done = list(ended.values())
         if any(other.facts != done[0].facts for other in done):
             raise JobError("the peers disagree about how the job ended. One of them is faulty.")
-        await self._ask("writing results", lambda _: Commit.model_validate(ids), Committed)
+        await self.ask("writing results", lambda _: Commit.model_validate(ids), Committed)
         return done
 
     def abort(self, reason: str, *, final: bool) -> None:
@@ -263,7 +268,7 @@ class Epoch:
     ) -> dict[str, dict[str, str]]:
         router, timeout = Router(offers), self._settings.timeout
         by_party = {member.party: member for member in self.members}
-        reports = await self._ask("linking up", start, Linked)
+        reports = await self.ask("linking up", start, Linked)
         deadline = trio.current_time() + timeout
         while True:
             try:
@@ -304,16 +309,16 @@ class Epoch:
             keyset=keyset,
             bits=self._settings.key_bits,
             verifiable=self._settings.verify,
-            circles=tuple(form_committees(self._topology, party_of, self._settings).values()),
+            committees=tuple(form_committees(self._topology, party_of, self._settings).values()),
             party_of={peer: party for peer, party in party_of.items() if peer not in self.absent},
         )
-        dealt = await self._ask("dealing keys", lambda _: order, Dealt, whom=[dealer])
+        dealt = await self.ask("dealing keys", lambda _: order, Dealt, whom=[dealer])
         fetch = Fetch(
             job=self._job, epoch=self._number, deal=dealt[dealer].deal, address=dealer.address
         )
-        await self._ask("fetching keys", lambda _: fetch, Fetched)
+        await self.ask("fetching keys", lambda _: fetch, Fetched)
 
-    async def _ask(
+    async def ask(
         self,
         stage: str,
         question: Callable[[Member], Message],

@@ -148,7 +148,7 @@ class Registry:
         with self._folder.in_turn():
             self.refresh()
             self._check_key(party)  # first, since no new invitation would mend it
-            sharing = {id_ for id_, its in self._keys.items() if its == party}
+            sharing = {id_ for id_, enrolled in self._keys.items() if enrolled == party}
             if DEALER in (sharing := sharing | request.tokens.keys()) and len(sharing) > 1:
                 raise RefusedError("the key dealer cannot share a key with a peer.")
             if self.tables and len(sharing) > 1:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping
+from functools import cache
 
 from peer.net.messages import Propose
 from peer.schemes.committees import parties_to_reach
@@ -14,7 +15,7 @@ class NoRoute(Exception):
 class Router:
     def __init__(self, offers: Mapping[str, Propose]) -> None:
         self._offers = offers
-        self._reach: dict[str, tuple[set[str], set[str]]] = {}
+        self._reach_of = cache(lambda party: parties_to_reach(offers[party], party))
 
     def relays(self, unreached: Mapping[str, Collection[str]]) -> dict[str, dict[str, str]]:
         """For each party, the one in between it and each that it has no link to."""
@@ -36,8 +37,3 @@ class Router:
             relays[a][b] = relays[b][a] = via = min(linked)[2]
             load[via] += 1
         return relays
-
-    def _reach_of(self, party: str) -> tuple[set[str], set[str]]:
-        if party not in self._reach:
-            self._reach[party] = parties_to_reach(self._offers[party], party)
-        return self._reach[party]

@@ -87,8 +87,7 @@ class Service:
         folder.save_certificates(certificate, certificate)
         # Those who have yet to enrol, and the organiser, prove themselves with a token.
         self._context = folder.credentials().context(server=True, verify=ssl.CERT_OPTIONAL)
-        self._listener = Listener(listen)
-        self._listener.on_other_version(self._registry.note_other_version)
+        self._listener = Listener(listen, self._registry.note_other_version)
         self.address = self._listener.address
 
     async def run(self) -> None:
@@ -180,7 +179,7 @@ class Service:
             for question in self._folder.missed().questions.get(member.party, ()):
                 member.link.send(LeftOut(question=question))
             while True:
-                self._take(member, message := await member.link.receive())
+                self.take(member, message := await member.link.receive())
                 if isinstance(message, Contribution):
                     self._poller.linger()
         except ProtocolError as error:
@@ -188,7 +187,7 @@ class Service:
         finally:
             self._drop(member, "disconnected")
 
-    def _take(self, member: Member, message: Message) -> bool:
+    def take(self, member: Member, message: Message) -> bool:
         if self._probes:
             self._end_probe(member)
         epoch = self._job.epoch if self._job else None
@@ -209,11 +208,11 @@ class Service:
 
     def _take_routine(self, member: Member, message: Message) -> bool:
         """Any other message wakes a task, and so must go through trio."""
-        return isinstance(message, (Contribution, Heartbeat)) and self._take(member, message)
+        return isinstance(message, (Contribution, Heartbeat)) and self.take(member, message)
 
     async def _is_alive(self, member: Member) -> bool:
         """A restarted peer must not be locked out by its own dead connection."""
-        patience = min(_PROBE_SECONDS, self._patience(member) / 3)
+        patience = min(_PROBE_SECONDS, self.patience(member) / 3)
         # What answers the first probe may be a dead process's last words, so let those run out.
         for pause in (0, patience / 3):
             await trio.sleep(pause)
@@ -240,7 +239,7 @@ class Service:
             if job := self._running:
                 job.lose(member, how, member.link.silence(0))
 
-    def _patience(self, member: Member) -> float:
+    def patience(self, member: Member) -> float:
         job = self._running
         return (
             job.settings.timeout if job and member is not self._registry.dealer else _IDLE_PATIENCE
@@ -253,7 +252,7 @@ class Service:
             if (job := self._running) and job.question and not self._registry.may_ask(job.asker):
                 job.cancel(f"the analyst {job.asker} was revoked by the organiser.")
             for member in list(self._registry.online.values()):
-                silence, patience = member.link.silence(_TICK), self._patience(member)
+                silence, patience = member.link.silence(_TICK), self.patience(member)
                 if self._registry.is_revoked(member.party):
                     self._drop(member, "was revoked")
                 elif silence >= patience:

@@ -61,7 +61,7 @@ def small_keys(monkeypatch):
 @pytest.fixture
 def plain_weights(monkeypatch):
     """For tests of a scheme, which must know the terms: `solve` puts no secret factor on them."""
-    monkeypatch.setattr("peer.methods.rows._disguise", lambda *_: None)
+    monkeypatch.setattr("peer.methods.solver.secret_sizes", lambda *_: None)
 
 
 def pytest_make_parametrize_id(val, argname):

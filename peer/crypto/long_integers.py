@@ -34,8 +34,8 @@ def total(added: Iterable[Words], subtracted: Iterable[Words], length: int) -> W
 def _ripple(wrapped: NDArray[np.bool_], full: NDArray[np.bool_]) -> NDArray[np.uint8]:
     """Which words a last carry reaches. It runs through full ones, as it does through set bits."""
     starts, runs = (
-        int.from_bytes(np.packbits(its, bitorder="little").tobytes(), "little")
-        for its in (wrapped, full)
+        int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
+        for flags in (wrapped, full)
     )
     reached = (((starts << 1) + runs) ^ runs).to_bytes(len(full) // 8 + 1, "little")
     return np.unpackbits(np.frombuffer(reached, np.uint8), count=len(full), bitorder="little")

@@ -29,19 +29,15 @@ class Field:
         size = self.size + 16
         return [number % self.prime for number in _cut(random_bytes(length * size), size)]
 
-    def polynomial(self, secrets: Vector, threshold: int) -> list[Vector]:
-        """Fresh coefficients for each secret, from the constant upwards."""
-        return [secrets, *(self.random(len(secrets)) for _ in range(threshold - 1))]
-
-    def evaluate(self, polynomial: Sequence[Vector], x: int) -> Vector:
-        return self.weighted(polynomial, [pow(x, k, self.prime) for k in range(len(polynomial))])
-
     def split(self, secrets: Vector, threshold: int, helpers: int) -> list[bytes]:
-        polynomial = self.polynomial(secrets, threshold)
-        return [self.write(self.evaluate(polynomial, x)) for x in range(1, helpers + 1)]
+        polynomial = [secrets, *(self.random(len(secrets)) for _ in range(threshold - 1))]
+        powers = ([x**k for k in range(threshold)] for x in range(1, helpers + 1))
+        return [self.write(self.weighted(polynomial, of_x)) for of_x in powers]
 
     def weighted(self, vectors: Iterable[Vector], weights: Sequence[int]) -> Vector:
-        return [sum(map(mul, weights, its)) % self.prime for its in zip(*vectors, strict=True)]
+        return [
+            sum(map(mul, weights, column)) % self.prime for column in zip(*vectors, strict=True)
+        ]
 
     def combine(self, shares: Mapping[int, Vector], threshold: int) -> Vector:
         """Interpolate at zero from shares by their points, and check any beyond `threshold`."""

@@ -53,8 +53,8 @@ def holds(statement: Statement, challenge: int, response: int) -> bool:
     try:
         transcript, base, power = _fold(statement)
         powers = [
-            gmpy2.powmod(b, response, square) * gmpy2.powmod(its, -challenge, square) % square
-            for b, its in ((base, power), (statement.v, statement.check))
+            gmpy2.powmod(b, response, square) * gmpy2.powmod(claimed, -challenge, square) % square
+            for b, claimed in ((base, power), (statement.v, statement.check))
         ]
     except ValueError:  # one has no inverse
         return False

@@ -62,7 +62,7 @@ def to_bytes(vector: int, size: int) -> bytes:
 def add(vectors: Iterable[bytes], size: int, less: Iterable[bytes] = ()) -> bytes:
     """The sum of `vectors`, without that of `less`. It need not know where the slots end."""
     if size > SHORT_BYTES and size % 8 == 0:
-        added, taken = ((np.frombuffer(v, "<u8") for v in its) for its in (vectors, less))
+        added, taken = ((np.frombuffer(v, "<u8") for v in terms) for terms in (vectors, less))
         return long_integers.total(added, taken, size // 8).tobytes()
     total = 0
     for vector in vectors:

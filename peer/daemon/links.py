@@ -15,7 +15,7 @@ from peer.ids import name_peers
 from peer.net.address import Address
 from peer.net.line import Line
 from peer.net.link import HANDSHAKE_SECONDS, Link, dial
-from peer.net.messages import Contact, Heartbeat, Hello, Linked, Message, Propose, Relayed
+from peer.net.messages import Contact, Heartbeat, Hello, Linked, Message, Moved, Propose, Relayed
 from peer.net.polling import Poller
 from peer.net.round_messages import Batch, Posts
 from peer.schemes.committees import parties_to_reach
@@ -120,10 +120,9 @@ class Links:
 
     def send(self, party: str, message: Batch | Posts) -> None:
         if self._relays and party in self._relays:
-            party, sealed = self._relays[party], self._relay.seal(party, message)
-            self._pass_on(party, sealed)
-        elif link := self._links.get(party):  # if not, its loss has been reported
-            link.send(message)
+            self._pass_on(self._relays[party], self._relay.seal(party, message))
+        else:
+            self._pass_on(party, message)
 
     def beat(self, tick: float) -> None:
         # Half the timeout, so that a new epoch can find another way in time.
@@ -211,21 +210,21 @@ class Links:
             self._lose(party, line, str(error))
 
     def _take(self, party: str, message: Message) -> bool:
-        if message.kind == "batch" or message.kind == "posts":
+        if isinstance(message, (Batch, Posts)):
             self._deliver(party, message)
-        elif message.kind == "sealed" and message.target == self._own:
+        elif isinstance(message, Relayed) and message.target == self._own:
             self._deliver(message.source, self._relay.unseal(message))
-        elif message.kind == "sealed" and message.source == party:
+        elif isinstance(message, Relayed) and message.source == party:
             self._pass_on(message.target, message)
-        elif message.kind == "moved":
+        elif isinstance(message, Moved):
             return False
-        elif message.kind != "heartbeat":
+        elif not isinstance(message, Heartbeat):
             raise ProtocolError(f"it sent {message.kind!r} out of turn")
         return True
 
-    def _pass_on(self, party: str, sealed: Relayed) -> None:
-        if link := self._links.get(party):
-            link.send(sealed)
+    def _pass_on(self, party: str, message: Message) -> None:
+        if link := self._links.get(party):  # if not, its loss has been reported
+            link.send(message)
 
     def _lose(self, party: str, link: Line, how: str) -> None:
         link.close()
@@ -238,5 +237,5 @@ class Links:
             self._fail(Interruption(f"it lost {self._name(party)}: {how}."))
 
     def _name(self, party: str) -> str:
-        peers = [peer for peer, its in self._proposal.party_of.items() if its == party]
+        peers = [peer for peer, host in self._proposal.party_of.items() if host == party]
         return f"{name_peers(peers)} ({self._contacts[party].address})"

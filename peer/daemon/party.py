@@ -10,9 +10,9 @@ import trio
 from peer.crypto.streams import EpochKey, Stream, random_bytes
 from peer.daemon.global_sum import GlobalSum
 from peer.daemon.meeting import Meeting
+from peer.daemon.party_streams import PartyStreams
 from peer.daemon.peer_node import PartyState, PeerNode
 from peer.daemon.recovery import Checkpoint
-from peer.daemon.sealed_masks import SealedMasks
 from peer.errors import JobError
 from peer.methods.node import Node
 from peer.net import frames
@@ -46,8 +46,7 @@ class Party:
     ) -> None:
         """`transmit` goes to another party, and `tell` to the bootstrap."""
         self._proposal = proposal
-        self._key = key
-        self._epoch_keys = epoch_keys
+        self._streams = PartyStreams(proposal, key, epoch_keys)
         self._dealt = dealt
         self._tell = tell
         self._witness = Witness(keyring, self._accuse) if keyring else None
@@ -56,10 +55,7 @@ class Party:
         self.mesh = Mesh(
             {s.peer: contacts(s) for s in proposal.slices}, proposal.party_of, transmit, wait
         )
-        masks = [
-            (1 if key.public < other else -1, key.stream(other, "global sum"))
-            for other in (epoch_keys[partner] for partner in proposal.sum_partners)
-        ]
+        masks = self._streams.with_sum_partners("global sum")
         self.global_sum = GlobalSum(len(proposal.slices), masks, self._send_contribution, wait)
         self._busy = len(proposal.slices)
         self._waits = 0
@@ -68,7 +64,7 @@ class Party:
             checkpoint or Checkpoint(),
             self.global_sum,
             self.wait_for,
-            SealedMasks(proposal, key, epoch_keys),
+            self._streams,
             Meeting(len(proposal.slices), partial(self.wait_for, trio.Event.wait)),
         )
 
@@ -108,7 +104,7 @@ class Party:
                     slice_,
                     self._proposal.settings,
                     partial(self.wait_for, self.mesh.exchange, slice_.peer),
-                    partial(self._stream, slice_.peer),
+                    partial(self._streams.between, "neighbour sum", slice_.peer),
                     self._dealt.get(slice_.peer, ()),
                     partial(self.mesh.post, slice_.peer),
                     partial(self.wait_for, self.mesh.collect, slice_.peer),
@@ -141,10 +137,6 @@ class Party:
             raise JobError(f"peer {first} sent no key to hide the totals with.")
         self.global_sum.veil(Stream(secret), adds=node.id == first)
 
-    def _stream(self, peer: int, other: int, *ids: int) -> Stream:
-        its_key = self._epoch_keys[self._proposal.party_of[other]]
-        return self._key.stream(its_key, "neighbour sum", *ids, end=peer)
-
     def _accuse(self, receiver: int, round_: int, evidence: bytes) -> None:
         job, epoch = self._proposal.job, self._proposal.epoch
         self._tell(Accuse(job=job, epoch=epoch, receiver=receiver, round=round_, evidence=evidence))
@@ -175,15 +167,9 @@ async def _confirm(node: Node, context: SchemeContext, question: SignedQuestion 
     settings = frames.pack(context.settings) + (question.digest.encode() if question else b"")
 
     def digest(committee: Committee) -> bytes:
-        sizes = (
-            committee.degree,
-            committee.missing,
-            committee.parties,
-            committee.threshold,
-            committee.uncut,
-        )
-        shared = (committee.receiver, sizes, committee.helpers)
-        return hashlib.sha256(settings + repr(shared).encode()).digest()
+        # Only some of a receiver's neighbours are told these two.
+        shared = committee.model_copy(update={"senders": (), "partners": ()})
+        return hashlib.sha256(settings + frames.pack(shared)).digest()
 
     theirs = await node.tell("confirm", dict.fromkeys(node.neighbours, digest(context.slice.own)))
     for committee in context.slice.around:

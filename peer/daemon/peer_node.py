@@ -10,9 +10,9 @@ import numpy as np
 from peer.arrays import Floats, Sparse
 from peer.daemon.global_sum import GlobalSum, Step
 from peer.daemon.meeting import Meeting
+from peer.daemon.party_streams import PartyStreams
 from peer.daemon.progress import PartyProgress, PeerProgress
 from peer.daemon.recovery import Checkpoint, PeerRecovery
-from peer.daemon.sealed_masks import SealedMasks
 from peer.methods.node import Pending
 from peer.net.envelopes import is_shared
 from peer.net.messages import Propose
@@ -35,7 +35,7 @@ class PartyState:
     checkpoint: Checkpoint
     global_sum: GlobalSum
     wait_for: Callable[..., Awaitable[Floats]]
-    masks: SealedMasks
+    streams: PartyStreams
     meeting: Meeting
     progress: PartyProgress = field(default_factory=PartyProgress)
     at_gate: bool = False
@@ -82,7 +82,7 @@ class PeerNode:
     def committee(self) -> Committee:
         if self.seats is None:
             raise ValueError("this network has no committee for sealed computation")
-        partners = self._shared.masks.partners(self.id, self.seats.members)
+        partners = self._shared.streams.for_sealing(self.id, self.seats.members)
         return Committee(Channels(self._context, self.seats, self.peers, partners))
 
     async def neighbour_sum(
@@ -121,14 +121,7 @@ class PeerNode:
             self._unawaited = None
             await self.total_of(pending)
 
-    async def last_sum(
-        self,
-        messages: Mapping[int, Floats],
-        shape: tuple[int, int],
-        scale: Floats,
-        weights: Mapping[int, Sparse] | None,
-        totals: Floats,
-    ) -> tuple[Floats, Floats]:
+    async def last_sum(self, terms: Terms, totals: Floats) -> tuple[Floats, Floats]:
         shared = self._shared
 
         async def gate() -> None:
@@ -137,16 +130,10 @@ class PeerNode:
             totals = await shared.wait_for(shared.global_sum.add, totals, True)
             shared.checkpoint.sealed = shared.proposal.absent
 
-        return await self._scheme.last_sum(Terms(messages, shape, scale, weights), gate), totals
+        return await self._scheme.last_sum(terms, gate), totals
 
-    def async_sums(
-        self,
-        messages: Mapping[int, Floats],
-        shape: tuple[int, int],
-        scale: Floats,
-        weights: Mapping[int, Sparse] | None,
-    ) -> AsyncSums:
-        return open_async(self._scheme, self._context, Terms(messages, shape, scale, weights))
+    def async_sums(self, terms: Terms) -> AsyncSums:
+        return open_async(self._scheme, self._context, terms)
 
     def poll(self, values: Floats) -> Step:
         return self._shared.global_sum.begin(values)

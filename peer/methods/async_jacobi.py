@@ -38,7 +38,7 @@ async def _run_free(
     last one, and only after a new step, so a stalled peer holds up the poll.
     """
     unit = start.unit(stop.residual)
-    sums = node.async_sums(rows.messages(x), (len(rows.boundary), x.shape[1]), unit, rows.kept)
+    sums = node.async_sums(rows.terms(x, unit))
     poll: Pending | None = None
     worst, steps = 0.0, 0
     while True:

@@ -20,12 +20,12 @@ if TYPE_CHECKING:
 Inverse: TypeAlias = Callable[[Floats], Floats]
 
 # Factors are exact where even full ones are small. Larger ones drop entries, to stay within
-# `_FILL` times the block's.
-_MOST_EXACT = 2048
-_FILL, _DROPPED = 10, 1e-5
+# `FILL` times the block's.
+MOST_EXACT = 2048
+FILL, _DROPPED = 10, 1e-5
 _BYTES_AN_ENTRY = 48
 # The time to factorise can grow as the cube of the rows, so a block is cut into pieces this long.
-_PIECE = 2**13
+PIECE = 2**13
 # An inverse that magnifies more would cost over half the digits, and could overflow a sum.
 _LARGEST_INVERSE = 2.0**26
 _SHIFT = 2.0**-24
@@ -79,7 +79,7 @@ def _factorise(block: Sparse, *, symmetric: bool) -> "SuperLU[np.float64] | None
     """None if the block is only a diagonal, or is singular, or there is no room."""
     size, entries = block.shape[0], block.tocoo()
     row, column = entries.coords
-    kept = (row // _PIECE == column // _PIECE) & (entries.data != 0)
+    kept = (row // PIECE == column // PIECE) & (entries.data != 0)
     if (row == column)[kept].all():
         return None
     # These are slow to load, and many peers have just one row.
@@ -88,8 +88,8 @@ def _factorise(block: Sparse, *, symmetric: bool) -> "SuperLU[np.float64] | None
 
     places = row[kept].astype(np.int32), column[kept].astype(np.int32)
     pieces: csc_array[np.float64] = csc_array((entries.data[kept], places), shape=block.shape)
-    exact = size <= _MOST_EXACT and _room_for(size**2)
-    if not (exact or _room_for(_FILL * pieces.nnz)):
+    exact = size <= MOST_EXACT and _room_for(size**2)
+    if not (exact or _room_for(FILL * pieces.nnz)):
         return None
     # Such a pattern is singular whatever its values, and no work need be spent on it.
     if not pieces.diagonal().all() and structural_rank(pieces) < size:
@@ -100,7 +100,7 @@ def _factorise(block: Sparse, *, symmetric: bool) -> "SuperLU[np.float64] | None
     try:
         if exact:
             return splu(pieces, order, pivoting, options=options)
-        return spilu(pieces, _DROPPED, _FILL, None, order, pivoting, options=options)
+        return spilu(pieces, _DROPPED, FILL, None, order, pivoting, options=options)
     except (RuntimeError, MemoryError):
         return None
 

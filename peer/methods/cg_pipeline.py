@@ -14,7 +14,7 @@ from peer.methods.cg_steps import Steps, Totals
 
 # Plain steps come first. They are enough for an easy system, and show up a wildly indefinite one
 # before a product that is taken ahead could overflow.
-_PLAIN_STEPS = 12
+PLAIN_STEPS = 12
 _LONGEST_RUN = 50
 # How far ⟨z, w⟩ may fall within a run before the next w is a true one, and before this one is.
 _WORN, _SPOILT = 1e-6, 1e-12
@@ -30,7 +30,7 @@ class PipelinedSteps(Steps):
 
     async def measure(self, r: Floats, z: Floats, p: Floats, q: Floats) -> tuple[Floats, Floats]:
         self._steps += 1
-        if self._steps <= _PLAIN_STEPS or self._stop.ill_conditioned:
+        if self._steps <= PLAIN_STEPS or self._stop.ill_conditioned:
             self._w, gamma = await super().measure(r, z, p, q)
             self._ahead = None
             return self._w, gamma

@@ -158,10 +158,10 @@ class Steps:
 
     def _terms(self, r: Floats, z: Floats, w: Floats, p: Floats, q: Floats) -> Floats:
         """This peer's part of `Totals`."""
-        its = self._problem
-        energies = its.energy(z, w, w), its.energy(z, w, q), its.energy(p, q, q)
-        own = [its.size(r, z), *energies, squares(r), squares(z), its.residual(r, z)]
-        return np.array(own if (length := its.length(p)) is None else [*own, length])
+        problem = self._problem
+        energies = problem.energy(z, w, w), problem.energy(z, w, q), problem.energy(p, q, q)
+        own = [problem.size(r, z), *energies, squares(r), squares(z), problem.residual(r, z)]
+        return np.array(own if (length := problem.length(p)) is None else [*own, length])
 
     def _review(self) -> Floats:
         """Act on a step's totals, and return γ."""

@@ -34,7 +34,7 @@ class FadingNoise:
         self._rounds += 1
         rows, size = self._rows, self._start.mask * self._fade**self._rounds
         # All of a message gets it, so the noise in a sum comes from every neighbour.
-        messages = {r: its + size * normal(its.shape) for r, its in rows.messages(x).items()}
+        messages = {r: term + size * normal(term.shape) for r, term in rows.messages(x).items()}
         shape = (len(rows.boundary), x.shape[1])
         return rows.complete(x, await node.neighbour_sum(messages, shape, scale, rows.kept))
 

@@ -28,7 +28,7 @@ async def gauss_seidel(
     residual = b
     while True:
         for turn in range(colours):
-            receivers = [neighbour for neighbour, its in theirs.items() if its == turn]
+            receivers = [neighbour for neighbour, shade in theirs.items() if shade == turn]
             outside = await rows.outside(node, x, rounds.unit, receivers, wanted=turn == own)
             if turn == own:
                 residual = b - outside - np.asarray(rows.inside @ x)

@@ -14,10 +14,11 @@ from peer.methods.resume import first_x, keep
 from peer.methods.start import MASK_FACTOR, Start
 from peer.methods.stopping import StopRule
 
-_LONGEST_BASIS, _SHORTEST_BASIS = 300, 3
+# A step's work and its barrier grow with the basis, so even a small system restarts.
+LONGEST_BASIS, _SHORTEST_BASIS = 300, 3
 # The most numbers in all peers' bases together, and the most vectors over all columns, each of
 # which puts two numbers into every barrier.
-_MOST_NUMBERS, _MOST_VECTORS = 2**26, 2**14
+MOST_NUMBERS, _MOST_VECTORS = 2**26, 2**14
 # A step this long, beside a mask, has run along a null vector.
 _FARTHEST = 2.0**24
 # The unit of a basis vector's sums, beside the scale. It leaves room for the largest M⁻¹.
@@ -44,8 +45,8 @@ class Preconditioned:
 
 def longest_basis(size: int, columns: int) -> int:
     """It rests only on what is public, so all peers restart together."""
-    room = min(_MOST_NUMBERS // size, _MOST_VECTORS) // columns
-    return max(_SHORTEST_BASIS, min(room, _LONGEST_BASIS))
+    room = min(MOST_NUMBERS // size, _MOST_VECTORS) // columns
+    return max(_SHORTEST_BASIS, min(room, LONGEST_BASIS))
 
 
 async def gmres(node: Node, system: Preconditioned, b: Floats, stop: StopRule) -> Floats:

@@ -22,7 +22,8 @@ _Weights: TypeAlias = "csr_array[Any, tuple[int, int]]"  # real or complex
 LEAST_COVER = 1e-3
 # A residual this small is rounding.
 _SOLVED = 1e-13
-_MOST_STEPS = 5000
+# Ill-conditioned weights could take any number, and giving up errs on the safe side.
+MOST_STEPS = 5000
 # Sums with less than this share of a combination stay for the next try, which may clear them.
 _PART = 0.45
 
@@ -73,7 +74,7 @@ def _in_a_combination(secret: _Weights, cover: _Weights) -> Flags:
     residual = residual / size
     secret_t, cover_t = csr_array(secret.T.conj()), csr_array(cover.T.conj())
     direction, previous = np.zeros(cover.shape[1]), np.inf
-    for _ in range(_MOST_STEPS):  # what is still unsettled after these counts as isolated
+    for _ in range(MOST_STEPS):  # what is still unsettled after these counts as isolated
         if np.abs(residual).max() <= _SOLVED:
             return np.zeros(len(residual), bool)
         gradient = cover_t @ residual

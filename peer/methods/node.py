@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable, Hashable, Mapping
 from typing import Any, Protocol, TypeVar
 
 from peer.arrays import Floats, Sparse
+from peer.schemes.base import Terms
 from peer.schemes.lanes import Lanes
 from peer.sealed.computation import Committee
 from peer.sealed.seats import Seats
@@ -55,32 +56,18 @@ class Progress(Protocol):
 class Node(Protocol):
     """One peer's sums."""
 
+    id: int
+    neighbours: tuple[int, ...]
+    peers: int  # how many the network has
+    lanes: Lanes
+    keeps_weights: bool  # whether a receiver can apply weights that its senders never see
+    noise: float  # the standard deviation of the error that the scheme adds to each entry of a sum
+
     @property
     def recovery(self) -> Recovery: ...
 
     @property
     def progress(self) -> Progress: ...
-
-    @property
-    def lanes(self) -> Lanes: ...
-
-    @property
-    def id(self) -> int: ...
-
-    @property
-    def neighbours(self) -> tuple[int, ...]: ...
-
-    @property
-    def peers(self) -> int:
-        """How many the network has."""
-
-    @property
-    def keeps_weights(self) -> bool:
-        """Whether a receiver can apply weights that its senders never see."""
-
-    @property
-    def noise(self) -> float:
-        """The standard deviation of the error that the scheme adds to each entry of a sum."""
 
     @property
     def seats(self) -> Seats | None:
@@ -133,28 +120,15 @@ class Node(Protocol):
         """Run `combine` once on the values of this process's peers, by id. Nothing is sent."""
 
     async def end_round(self, number: int) -> None:
-        """Show the organiser that a sealed computation has moved on. No one waits for that."""
+        """Show the organiser that the job has moved on. This waits only for the round before."""
 
-    async def last_sum(
-        self,
-        messages: Mapping[int, Floats],
-        shape: tuple[int, int],
-        scale: Floats,
-        weights: Mapping[int, Sparse] | None,
-        totals: Floats,
-    ) -> tuple[Floats, Floats]:
+    async def last_sum(self, terms: Terms, totals: Floats) -> tuple[Floats, Floats]:
         """A job's only neighbour sum, with a global sum of `totals`, after which peers may die.
 
         No later epoch can open it over other senders.
         """
 
-    def async_sums(
-        self,
-        messages: Mapping[int, Floats],
-        shape: tuple[int, int],
-        scale: Floats,
-        weights: Mapping[int, Sparse] | None,
-    ) -> AsyncSums:
+    def async_sums(self, terms: Terms) -> AsyncSums:
         """Go on from the last neighbour sum, with no barrier."""
 
     def poll(self, values: Floats) -> Pending:

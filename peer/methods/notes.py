@@ -1,21 +1,16 @@
 """How a receiver tells a sender which of its values it needs, and with what weights."""
 
+from typing import Annotated
+
+import msgspec
 import numpy as np
-from pydantic import ValidationError
+from numpy.typing import ArrayLike
 
 from peer.arrays import Floats, Indices
 from peer.errors import JobError, ProtocolError
-from peer.net import frames
-from peer.net.model import Count, Model
 
-
-class _Note(Model):
-    """A sparse block, with unknowns for columns."""
-
-    height: Count = 0
-    row: bytes = b""
-    unknown: bytes = b""
-    weight: bytes = b""
+# A sparse block's height, and then its entries' rows, unknowns and weights.
+_NOTE = msgspec.msgpack.Decoder(tuple[Annotated[int, msgspec.Meta(ge=0)], bytes, bytes, bytes])
 
 
 def find_unknowns(unknowns: Indices, wanted: Indices, source: int) -> Indices:
@@ -28,27 +23,18 @@ def find_unknowns(unknowns: Indices, wanted: Indices, source: int) -> Indices:
 
 
 def write_note(
-    height: int,
-    row: Indices | None = None,
-    unknown: Indices | None = None,
-    weight: Floats | None = None,
+    height: int, row: ArrayLike = (), unknown: ArrayLike = (), weight: ArrayLike = ()
 ) -> bytes:
-    return frames.pack(
-        _Note(
-            height=height,
-            row=b"" if row is None else row.astype("<i8").tobytes(),
-            unknown=b"" if unknown is None else unknown.astype("<i8").tobytes(),
-            weight=b"" if weight is None else weight.astype("<f8").tobytes(),
-        )
-    )
+    parts = np.asarray(row, "<i8"), np.asarray(unknown, "<i8"), np.asarray(weight, "<f8")
+    return msgspec.msgpack.encode([height, *(part.tobytes() for part in parts)])
 
 
 def read_note(data: bytes, source: int) -> tuple[int, Indices, Indices, Floats]:
     try:
-        note = _Note.model_validate(frames.unpack(data))
-        row, unknown = (np.frombuffer(part, "<i8") for part in (note.row, note.unknown))
-        return note.height, row, unknown, np.frombuffer(note.weight, "<f8")
-    except (ValidationError, ValueError, ProtocolError):
+        height, row, unknown, weight = _NOTE.decode(data)
+        ids = np.frombuffer(row, "<i8"), np.frombuffer(unknown, "<i8")
+        return height, *ids, np.frombuffer(weight, "<f8")
+    except (msgspec.DecodeError, ValueError):
         raise bad_note(source) from None
 
 

@@ -79,20 +79,20 @@ async def sum_products(
         np.add.at(sums, near.row[::2], near.weight[::2, None] * own[::2] * own[1::2])
     if not np.isfinite(sums).all():
         raise RangeError("a sum of products overflows a double. Rescale the values or weights.")
-    return Multiplied(sums, any(_is_faint(*its) for its in asked.values()))
+    return Multiplied(sums, any(_is_faint(*factors) for factors in asked.values()))
 
 
 async def _ask(node: Node, unknowns: Indices, far: Entries) -> dict[int, tuple[Indices, Floats]]:
     """By receiver, the places of the values that it wants of this peer, and their weights."""
 
     def note(owner: int) -> bytes:
-        its = far.of(owner)
-        return write_note(0, unknown=its.unknown, weight=its.weight)
+        part = far.of(owner)
+        return write_note(0, unknown=part.unknown, weight=part.weight)
 
     notes = await node.tell("factors", {sender: note(sender) for sender in node.neighbours})
     wanted = {}
-    for receiver, its in (notes | {node.id: note(node.id)}).items():
-        _, _, unknown, weight = read_note(its, receiver)
+    for receiver, told in (notes | {node.id: note(node.id)}).items():
+        _, _, unknown, weight = read_note(told, receiver)
         if len(unknown) != len(weight) or not (np.abs(weight) <= 1).all():
             raise bad_note(receiver)
         wanted[receiver] = find_unknowns(unknowns, unknown, receiver), weight

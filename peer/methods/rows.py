@@ -12,6 +12,7 @@ from peer.arrays import Flags, Floats, Indices, Sparse
 from peer.crypto.streams import uniform
 from peer.methods.node import Node
 from peer.methods.notes import bad_note, find_unknowns, read_note, write_note
+from peer.schemes.base import Terms
 
 # A larger weight is not scaled all the way down, since its sum would lose digits.
 _DISGUISED = (2.0**-500, 2.0**10)
@@ -30,8 +31,8 @@ class Entries:
     def of(self, owner: int) -> Self:
         return self.where(self.owner == owner)
 
-    def where(self, its: Flags | Indices) -> Self:
-        return type(self)(self.row[its], self.unknown[its], self.owner[its], self.weight[its])
+    def where(self, at: Flags | Indices) -> Self:
+        return type(self)(self.row[at], self.unknown[at], self.owner[at], self.weight[at])
 
     def weighted(self, weight: Floats) -> Self:
         return dataclasses.replace(self, weight=weight)
@@ -52,8 +53,10 @@ class Rows:
     disguise: Floats | None = None  # a factor in the weights sent out, for each boundary row
 
     async def times(self, node: Node, x: Floats, scale: Floats) -> Floats:
-        shape = (len(self.boundary), x.shape[1])
-        return self.complete(x, await node.neighbour_sum(self.messages(x), shape, scale, self.kept))
+        return self.complete(x, await node.neighbour_sum(*self.terms(x, scale)))
+
+    def terms(self, x: Floats, scale: Floats) -> Terms:
+        return Terms(self.messages(x), (len(self.boundary), x.shape[1]), scale, self.kept)
 
     def messages(self, x: Floats) -> dict[int, Floats]:
         stacked = np.asarray(self.outgoing @ x)
@@ -78,7 +81,7 @@ class Rows:
         self, node: Node, x: Floats, scale: Floats, receivers: Collection[int], *, wanted: bool
     ) -> Floats:
         """The neighbours' part of the product if `wanted`, while sending only to `receivers`."""
-        messages = {r: its if r in receivers else its[:0] for r, its in self.messages(x).items()}
+        messages = {r: term if r in receivers else term[:0] for r, term in self.messages(x).items()}
         boundary, kept = self.boundary, self.kept
         if not wanted:
             boundary, kept = boundary[:0], kept and {r: csr_array((0, 0)) for r in kept}
@@ -120,17 +123,17 @@ async def join(
         None if secret is None or node.keeps_weights else _disguise(peer, entries, boundary, secret)
     )
     for sender in node.neighbours:
-        its = entries.of(sender)
-        row = np.searchsorted(boundary, its.row)
+        part = entries.of(sender)
+        row = np.searchsorted(boundary, part.row)
         if node.keeps_weights:
-            wanted, column = np.unique(its.unknown, return_inverse=True)
-            kept[sender] = _block(its.weight, row, column, (len(boundary), len(wanted)))
+            wanted, column = np.unique(part.unknown, return_inverse=True)
+            kept[sender] = _block(part.weight, row, column, (len(boundary), len(wanted)))
             notes[sender] = write_note(
                 len(wanted), np.arange(len(wanted)), wanted, np.ones(len(wanted))
             )
         else:
-            weight = its.weight if disguise is None else its.weight * disguise[row, 0]
-            notes[sender] = write_note(len(boundary), row, its.unknown, weight)
+            weight = part.weight if disguise is None else part.weight * disguise[row, 0]
+            notes[sender] = write_note(len(boundary), row, part.unknown, weight)
 
     blocks = {}
     for receiver, note in (await node.tell("weights", notes)).items():
@@ -165,7 +168,7 @@ async def join_transposed(
 ) -> Rows:
     """Set up y -> Aᵀy. The senders have the weights already, and tell no one."""
     parts = {receiver: entries.of(receiver) for receiver in node.neighbours}
-    offers = {r: write_note(0, unknown=np.unique(its.unknown)) for r, its in parts.items()}
+    offers = {r: write_note(0, unknown=np.unique(part.unknown)) for r, part in parts.items()}
     offered = {
         sender: find_unknowns(unknowns, read_note(note, sender)[2], sender)
         for sender, note in (await node.tell("columns", offers)).items()
@@ -178,13 +181,13 @@ async def join_transposed(
 
     blocks = {}
     for receiver, note in (await node.tell("places", replies)).items():
-        its = parts[receiver]
+        part = parts[receiver]
         rows, places, _, _ = read_note(note, receiver)
-        wanted, which = np.unique(its.unknown, return_inverse=True)
+        wanted, which = np.unique(part.unknown, return_inverse=True)
         if len(places) != len(wanted):
             raise bad_note(receiver)
         blocks[receiver] = _checked_block(
-            its.weight, places[which], its.row, (rows, height), receiver
+            part.weight, places[which], part.row, (rows, height), receiver
         )
     inside = csr_array(_inside(peer, unknowns, entries, height).T)
     return _assemble(inside, boundary, blocks, senders, None)

@@ -23,9 +23,9 @@ from peer.methods.node import Node
 from peer.methods.rounds import noise_level
 from peer.methods.rows import Entries, Rows, join, join_transposed, secret_sizes
 from peer.methods.solution import Run, Solution, conclude
-from peer.methods.start import Start, agree_on_start, column_norms, start_for
+from peer.methods.start import Start, agree_on_start, start_for
 from peer.methods.stopping import StopRule, Unsuitable
-from peer.methods.survey import Survey, survey
+from peer.methods.survey import Survey, norms_of_b, survey
 from peer.methods.system import Block
 from peer.net.settings import Settings
 
@@ -95,8 +95,7 @@ class Solver:
     async def _start_without_survey(self, b: Floats) -> Start:
         if self._settings.rounds is not None:
             return await agree_on_start(self._node, b, self._settings)
-        both = await column_norms(self._node, np.c_[b, self._block.by_length()[1]])
-        norms, least = np.split(both, 2)
+        norms, least = await norms_of_b(self._node, self._block, b)
         return start_for(norms, self._settings, least)
 
     async def _run(self, method: str, system: _System, found: Survey) -> Solution:

@@ -16,6 +16,8 @@ MASK_FACTOR = 2.0**20
 SMALLEST, LARGEST = 1e-140, 1e140
 # An answer this near its mask is no longer well hidden by it.
 _CLOSE = 2.0**-10
+# A global sum may lower a term in its last place, but never to this fraction.
+_AFTER_DITHER = 1 - 2.0**-40
 
 
 @dataclass(frozen=True)
@@ -71,10 +73,14 @@ def own_squares(values: Floats) -> Floats:
     return own
 
 
-def norms_from(total: Floats, own: Floats) -> Floats:
-    if (total < own / 2).any():
-        # Believing it would shrink the mask.
+def check_total(total: Floats | float, own: Floats | float) -> None:
+    """For a global sum with no negative term. Believing too low a total would shrink a mask."""
+    if np.any(total < own * _AFTER_DITHER):
         raise JobError("the total of a global sum is less than this peer's own term.")
+
+
+def norms_from(total: Floats, own: Floats) -> Floats:
+    check_total(total, own)
     if ((total > 0) & (total < SMALLEST**2)).any():
         raise MethodError(
             f"a column of the input is below {SMALLEST:g} in size, where its square would "

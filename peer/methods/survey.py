@@ -9,7 +9,7 @@ from peer.arrays import Floats
 from peer.crypto.streams import uniform
 from peer.methods.node import Node
 from peer.methods.rows import Rows
-from peer.methods.start import norms_from, own_squares
+from peer.methods.start import column_norms, norms_from, own_squares
 from peer.methods.system import Block
 
 _PROBES = 3
@@ -37,7 +37,7 @@ async def survey(node: Node, block: Block, rows: Rows, divisor: Floats, b: Float
     images = await rows.times(node, probes, np.ones(2 * _PROBES)) * divisor[:, None]
     forms = (np.roll(probes, _PROBES, axis=1) * images).sum(axis=0)
     counts = [block.weak.any(), (block.diagonal > 0).any(), (block.diagonal < 0).any(), len(b)]
-    squares = own_squares(np.c_[b, block.by_length()[1]])
+    squares = own_squares(_both_ways(block, b))
     totals = await node.global_sum(np.r_[counts, forms, squares])
     counted, one_way, other_way, total = np.split(totals, len(counts) + _PROBES * np.arange(3))
     weak, positive, negative, size = map(round, counted)
@@ -45,6 +45,15 @@ async def survey(node: Node, block: Block, rows: Rows, divisor: Floats, b: Float
     row_length = 3 * math.hypot(*one_way) / math.sqrt(_PROBES * size)  # a probe's variance is ⅓
     norms, least = np.split(norms_from(total, squares), 2)
     return Survey(size, weak > 0, not (positive and negative), symmetry, row_length, norms, least)
+
+
+async def norms_of_b(node: Node, block: Block, b: Floats) -> list[Floats]:
+    """Just `norms` and `least`, for a method that needs no more."""
+    return np.split(await column_norms(node, _both_ways(block, b)), 2)
+
+
+def _both_ways(block: Block, b: Floats) -> Floats:
+    return np.hstack([b, block.by_length()[1]])
 
 
 def _symmetry(one_way: Floats, other_way: Floats) -> int:

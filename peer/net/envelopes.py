@@ -5,13 +5,11 @@ from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
-from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from peer.arrays import Floats
 from peer.crypto.streams import EpochKey
 from peer.errors import JobError, RefusedError
-from peer.net.identity import Identity, fingerprint, is_signed_by
+from peer.net.identity import Identity, is_signed_by, signer_of, statement
 from peer.net.messages import Answer
 from peer.net.question import Question, SignedQuestion
 
@@ -31,7 +29,7 @@ class Reply(NamedTuple):
 
 def sign(question: Question, identity: Identity) -> SignedQuestion:
     text = question.model_dump_json()
-    signature = identity.sign(_statement(text))
+    signature = identity.sign(statement("question", text))
     return SignedQuestion(text=text, key=identity.public.hex(), signature=signature.hex())
 
 
@@ -50,15 +48,13 @@ def is_shared(signed: SignedQuestion | None) -> bool:
 
 def signer(signed: SignedQuestion) -> str:
     """The fingerprint of the key that signed it."""
-    key = Ed25519PublicKey.from_public_bytes(bytes.fromhex(signed.key))
-    try:
-        key.verify(bytes.fromhex(signed.signature), _statement(signed.text))
-    except InvalidSignature:
-        raise RefusedError(
-            f"the question in the name of {read(signed).analyst} is forged, or was altered: "
-            "its signature does not fit."
-        ) from None
-    return fingerprint(key)
+    signature, key = bytes.fromhex(signed.signature), bytes.fromhex(signed.key)
+    if party := signer_of(statement("question", signed.text), signature, key):
+        return party
+    raise RefusedError(
+        f"the question in the name of {read(signed).analyst} is forged, or was altered: "
+        "its signature does not fit."
+    )
 
 
 def reply_key(job: str) -> EpochKey:
@@ -88,7 +84,7 @@ def open_(answer: Answer, peer: int, signed: SignedQuestion, key: EpochKey) -> R
             digest, ids, values, cautions, headings, summary, draft = unpacker.unpack()
             if digest == signed.digest:
                 table = np.frombuffer(values, "<f8").reshape(len(ids), -1 if ids else 0)
-                ids = [its if isinstance(its, str) else tuple(map(str, its)) for its in ids]
+                ids = [id_ if isinstance(id_, str) else tuple(map(str, id_)) for id_ in ids]
                 texts = [*map(str, cautions)], [*map(str, headings)]
                 return Reply(ids, table, *texts, dict(summary or {}), draft)
     except (ValueError, TypeError, RuntimeError, msgpack.UnpackException):
@@ -97,8 +93,3 @@ def open_(answer: Answer, peer: int, signed: SignedQuestion, key: EpochKey) -> R
         f"what came back is not peer {peer}'s answer to this question. The bootstrap may have "
         "altered it: tell the operators."
     )
-
-
-def _statement(text: str) -> bytes:
-    statement: bytes = msgpack.packb(("peersum question", text))
-    return statement

@@ -8,7 +8,7 @@ import msgspec
 from pydantic import ValidationError
 
 from peer.errors import JobError, ProtocolError, VersionError
-from peer.net.messages import MODELLED, Message
+from peer.net.messages import TAGGED, Message
 from peer.net.model import Model, describe
 from peer.net.round_messages import Routine
 
@@ -28,7 +28,7 @@ _parse_routine = msgspec.msgpack.Decoder(Routine).decode
 def pack(content: Model | Routine) -> bytes:
     if type(content) in _ROUTINE_KINDS:
         return _pack_routine(content)
-    body: bytes = msgpack.packb(cast(Model, content).model_dump(by_alias=True))
+    body: bytes = msgpack.packb(cast(Model, content).model_dump())
     return body
 
 
@@ -45,19 +45,19 @@ def parse(body: bytes | memoryview) -> Message:
         return message
     except (msgspec.DecodeError, ValueError, RecursionError):
         content = unpack(body)
-    if not (isinstance(content, dict) and isinstance(content.get("kind"), str)):
-        # pydantic would write out whatever stands there, however deep.
-        raise ProtocolError("it sent a bad message: it is of no known kind")
-    if content["kind"] in _ROUTINE_KINDS.values():
+    kind = content.get("kind") if isinstance(content, dict) else None
+    if kind in _ROUTINE_KINDS.values():
         # msgspec's own words could quote a value.
-        raise ProtocolError(f"it sent a bad message: a {content['kind']} of the wrong form")
+        raise ProtocolError(f"it sent a bad message: a {kind} of the wrong form")
+    if not (isinstance(kind, str) and kind in TAGGED):
+        raise ProtocolError("it sent a bad message: it is of no known kind")
     try:
-        return MODELLED.validate_python(content)
+        return TAGGED[kind].model_validate(content)
     except ValidationError as error:
         if (faults := error.error_count()) > _MOST_FAULTS:
             raise ProtocolError(f"it sent a bad message, with {faults:,} faults") from None
         place, fault = describe(error)
-        raise ProtocolError(f"it sent a bad message: {place[:80]} {fault}") from None
+        raise ProtocolError(f"it sent a bad message: {kind}.{place[:80]} {fault}") from None
 
 
 def encode(message: Message) -> bytes:

@@ -137,16 +137,16 @@ class Identity:
             .public_bytes(_PEM)
         )
 
-    def sign(self, statement: bytes) -> bytes:
-        """`statement` must begin with words that say what it is for."""
-        return self._key.sign(statement)
+    def sign(self, said: bytes) -> bytes:
+        """`said` must begin with a `statement`."""
+        return self._key.sign(said)
 
     def contact(self, address: str, job: str, epoch: int, epoch_key: bytes) -> Contact:
         return Contact(
             address=address,
             identity=self.public,
             epoch_key=epoch_key,
-            signature=self.sign(_epoch_statement(job, epoch, epoch_key)),
+            signature=self.sign(statement("epoch key", job, epoch, epoch_key)),
         )
 
 
@@ -176,13 +176,25 @@ def date_of(seconds: float) -> str:
     return f"{datetime.datetime.fromtimestamp(seconds, datetime.UTC):%Y-%m-%d %H:%M} UTC"
 
 
-def is_signed_by(contact: Contact, party: str, job: str, epoch: int) -> bool:
-    key = Ed25519PublicKey.from_public_bytes(contact.identity)
+def statement(purpose: str, *facts: object) -> bytes:
+    """What is signed names its purpose, so that no signature serves another."""
+    packed: bytes = msgpack.packb((f"peersum {purpose}", *facts))
+    return packed
+
+
+def signer_of(said: bytes, signature: bytes, public: bytes) -> str | None:
+    """The fingerprint of the key `public`, if it made that signature."""
+    key = Ed25519PublicKey.from_public_bytes(public)
     try:
-        key.verify(contact.signature, _epoch_statement(job, epoch, contact.epoch_key))
+        key.verify(signature, said)
     except InvalidSignature:
-        return False
-    return fingerprint(key) == party
+        return None
+    return fingerprint(key)
+
+
+def is_signed_by(contact: Contact, party: str, job: str, epoch: int) -> bool:
+    said = statement("epoch key", job, epoch, contact.epoch_key)
+    return signer_of(said, contact.signature, contact.identity) == party
 
 
 def requested_key(request: bytes) -> Ed25519PublicKey:
@@ -243,8 +255,3 @@ def _tls(*, server: bool) -> ssl.SSLContext:
 
 def _name(common_name: str) -> x509.Name:
     return x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
-
-
-def _epoch_statement(job: str, epoch: int, epoch_key: bytes) -> bytes:
-    statement: bytes = msgpack.packb(("peersum epoch key", job, epoch, epoch_key))
-    return statement

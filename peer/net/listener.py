@@ -24,10 +24,12 @@ from peer.net.messages import Message, Refused
 from peer.tasks import open_nursery
 
 # Connections that have yet to send a first message. One more evicts the oldest.
-_MOST_STRANGERS = 256
+MOST_STRANGERS = 256
 
 # Gets a link and its first message. The link is closed when it returns.
 Handler: TypeAlias = Callable[[Link, Message], Awaitable[None]]
+# Gets each caller of another release, with its address, in place of the log.
+_VersionNote: TypeAlias = Callable[[Link, str, VersionError], None]
 
 
 def bind(address: Address, option: str = "--listen") -> socket.socket:
@@ -58,17 +60,12 @@ def _is_not_up(error: OSError) -> bool:
 class Listener:
     """Binds at once, so that a port in use fails before anything else starts."""
 
-    _on_other_version: Callable[[Link, str, VersionError], None] | None = None
-
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: Address, on_other_version: _VersionNote | None = None) -> None:
+        self._on_other_version = on_other_version
         self._socket = bind(address)
         self._socket.setblocking(False)
         self._strangers: dict[trio.CancelScope, None] = {}
         self.address = Address(address.host, self._socket.getsockname()[1])
-
-    def on_other_version(self, note: Callable[[Link, str, VersionError], None]) -> None:
-        """Give `note` each caller of another release, with its address, in place of the log."""
-        self._on_other_version = note
 
     def close(self) -> None:
         """`serve` does so too, when it ends."""
@@ -112,7 +109,7 @@ class Listener:
                     await link.part(Refused(reason=f"it met {log_bug(error)}", transient=True))
 
     async def _first_message(self, link: Link) -> Message:
-        if len(self._strangers) >= _MOST_STRANGERS:
+        if len(self._strangers) >= MOST_STRANGERS:
             self._evict()
         with trio.move_on_after(HANDSHAKE_SECONDS) as scope:
             self._strangers[scope] = None

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import trio
 
@@ -15,6 +16,8 @@ _MOST_STEPS_AHEAD = 16
 # Nor does it have this many exchanges under way in all its lanes.
 _MOST_OPEN = 4096
 _BATCH_BYTES = 2**24
+
+_Item = TypeVar("_Item", Parcel, Post)
 
 
 @dataclass(slots=True)
@@ -83,12 +86,15 @@ class Mesh:
         for receiver, payload in outgoing.items():
             parcel = (step, label, peer, receiver, payload)
             if receiver in self._contacts:
-                self._file(parcel)
+                self.file_parcel(parcel)
             else:
                 self._outboxes[self._party_of[receiver]].append(parcel)
         if len(self._contacts) > 1:
             await trio.lowlevel.checkpoint()  # the other hosted peers add theirs
-        self._flush()
+        outboxes, self._outboxes = self._outboxes, defaultdict(list)
+        for party, parcels in outboxes.items():
+            for run in _runs(parcels):
+                self._transmit(party, Batch(run))
 
         inbox = self._inboxes[step, peer]
         inbox.wanted = len(senders) if enough is None else enough
@@ -98,8 +104,8 @@ class Mesh:
             self._cut_short.add((step, peer))
         del self._inboxes[step, peer]
         expected = set(senders)
-        for sender, (its_label, _) in inbox.parcels.items():
-            if its_label != label or sender not in expected:
+        for sender, (sent_label, _) in inbox.parcels.items():
+            if sent_label != label or sender not in expected:
                 raise ProtocolError(f"peer {sender} is out of step with peer {peer} at {label}.")
         return {sender: inbox.parcels[sender][1] for sender in senders if sender in inbox.parcels}
 
@@ -107,7 +113,7 @@ class Mesh:
         """It leaves at the next `collect`."""
         post = (self._steps[peer], label, peer, to, about, number, body)
         if to in self._contacts:
-            self._file_post(post)
+            self.file_post(post)
         else:
             self._posted[self._party_of[to]].append(post)
         self.messages += to != peer
@@ -116,8 +122,8 @@ class Mesh:
         """Return the posts for `peer`. With `wait`, not before there are some, or a `wake`."""
         while self._posted:
             party, posts = self._posted.popitem()
-            for run in _runs([len(post[6]) for post in posts]):
-                self._transmit(party, Posts(posts=posts[run]))
+            for run in _runs(posts):
+                self._transmit(party, Posts(run))
         tray, step = self._trays[peer], self._steps[peer]
         if wait and not any(post[0] == step for post in tray.posts):
             await tray.news.wait()
@@ -135,11 +141,11 @@ class Mesh:
         if batch.kind == "batch":
             for parcel in batch.parcels:
                 self._admit(party, parcel[0], parcel[2], parcel[3])
-                self._file(parcel)
+                self.file_parcel(parcel)
         else:
             for post in batch.posts:
                 self._admit(party, post[0], post[2], post[3])
-                self._file_post(post)
+                self.file_post(post)
 
     def _admit(self, party: str, step: int | LaneStep, sender: int, receiver: int) -> None:
         if self._party_of.get(sender) != party:
@@ -153,13 +159,13 @@ class Mesh:
         if early:
             raise _another_round(sender, receiver)
 
-    def _file_post(self, post: Post) -> None:
+    def file_post(self, post: Post) -> None:
         if post[0] >= self._steps[post[3]]:
             tray = self._trays[post[3]]
             tray.posts.append(post)
             tray.news.set()
 
-    def _file(self, parcel: Parcel) -> None:
+    def file_parcel(self, parcel: Parcel) -> None:
         step, label, sender, receiver, payload = parcel
         if isinstance(step, int) and step < self._steps[receiver]:
             if (step, receiver) in self._cut_short:
@@ -172,12 +178,6 @@ class Mesh:
         if len(inbox.parcels) == inbox.wanted:
             inbox.full.set()
 
-    def _flush(self) -> None:
-        outboxes, self._outboxes = self._outboxes, defaultdict(list)
-        for party, parcels in outboxes.items():
-            for run in _runs([len(parcel[4]) for parcel in parcels]):
-                self._transmit(party, Batch(parcels=parcels[run]))
-
 
 def _another_round(sender: int, receiver: int) -> ProtocolError:
     """Named here, since an honest job's mistake can cause it where no link would add a name."""
@@ -186,12 +186,12 @@ def _another_round(sender: int, receiver: int) -> ProtocolError:
     )
 
 
-def _runs(sizes: list[int]) -> Iterator[slice]:
-    """Cut a list of payloads into frames."""
+def _runs(items: list[_Item]) -> Iterator[list[_Item]]:
+    """Cut a list into frames."""
     first = total = 0
-    for index, size in enumerate(sizes):
-        if total and total + size > _BATCH_BYTES:
-            yield slice(first, index)
+    for index, item in enumerate(items):
+        if total and total + len(item[-1]) > _BATCH_BYTES:
+            yield items[first:index]
             first, total = index, 0
-        total += size
-    yield slice(first, None)
+        total += len(item[-1])
+    yield items[first:]

@@ -1,13 +1,13 @@
-"""The wire's messages, other than those in `rounds`. docs/protocol.md gives their order."""
+"""The wire's messages, other than those of every round. docs/protocol.md gives their order."""
 
 from typing import Annotated, Literal, TypeAlias
 
-from pydantic import AfterValidator, Field, TypeAdapter
+from pydantic import AfterValidator, Field
 
 from peer.errors import InputError
 from peer.ids import DEALER
 from peer.net.address import Address
-from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Text, Whole
+from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Tagged, Text, Whole
 from peer.net.outline import Outline
 from peer.net.question import Analyst, Heading, Kind, Roster, SignedQuestion, Tables, Values
 from peer.net.round_messages import Routine
@@ -81,14 +81,12 @@ class Contact(Model):
     signature: bytes
 
 
-class Heartbeat(Model):
-    kind: Literal["heartbeat"] = "heartbeat"
+class Heartbeat(Tagged):
     wants_reply: bool = False
     standstill: Count | None = None  # set while a party only waits; it changes with any progress
 
 
-class Refused(Model):
-    kind: Literal["refused"] = "refused"
+class Refused(Tagged):
     reason: Text
     transient: bool = False  # whether asking again later may succeed
 
@@ -96,84 +94,74 @@ class Refused(Model):
 # Joining
 
 
-class Enrol(Model):
-    kind: Literal["enrol"] = "enrol"
+class Enrol(Tagged):
     tokens: dict[Count, str] = Field(min_length=1)
     request: bytes
 
 
-class Enrolled(Model):
-    kind: Literal["enrolled"] = "enrolled"
+class Enrolled(Tagged):
     certificate: bytes
 
 
-class Renew(Model):
-    kind: Literal["renew"] = "renew"
+class Renew(Tagged):
     request: bytes
 
 
-class AskTime(Model):
-    kind: Literal["ask-time"] = "ask-time"
+class AskTime(Tagged):
+    """Needs no certificate, since a wrong clock may be why it was refused."""
 
 
-class Time(Model):
-    kind: Literal["time"] = "time"
+class Time(Tagged):
     now: float = Field(ge=0, lt=2**37)  # in seconds since 1970, before the year 10000
 
 
-class AskBrief(Model):
-    kind: Literal["ask-brief"] = "ask-brief"
+class AskBrief(Tagged):
     peer: PeerId
     token: str
 
 
-class Brief(Model):
+class Brief(Tagged):
     """What an operator needs to make a peer's folder from their own data."""
 
-    kind: Literal["brief"] = "brief"
     neighbours: dict[PeerId, Positive]  # each with its degree
     settings: Settings
     outline: Outline
 
 
-class EnrolAnalyst(Model):
-    kind: Literal["enrol-analyst"] = "enrol-analyst"
+class EnrolAnalyst(Tagged):
     token: str
     request: bytes
 
 
-class AskRoster(Model):
-    kind: Literal["ask-roster"] = "ask-roster"
+class AskRoster(Tagged):
+    """From a member, for the keys that it is to pin."""
 
 
-class Offer(Model):
+class Offer(Tagged):
     """The tables that a peer's operator has chosen to list. Sent again whenever they change."""
 
-    kind: Literal["offer"] = "offer"
     tables: Tables
 
 
-class Join(Model):
-    kind: Literal["join"] = "join"
+class Join(Tagged):
     peers: tuple[Count, ...] = Field(min_length=1)
     address: HostPort
     process: Name  # random, and the same each time that one process joins
 
 
-class Welcome(Model):
-    kind: Literal["welcome"] = "welcome"
+class Welcome(Tagged):
+    """To a daemon that has joined, or an analyst who has enrolled."""
 
 
 # Running a job
 
 
-class InEpoch(Model):
+class InEpoch(Tagged):
     job: Name
     epoch: Count
 
 
 class Propose(InEpoch):
-    kind: Literal["propose"] = "propose"
     settings: Settings
     peers: Positive
     slices: tuple[Slice, ...]
@@ -184,57 +172,45 @@ class Propose(InEpoch):
     question: SignedQuestion | None = None
 
 
-class LeftOut(Model):
+class LeftOut(Tagged):
     """To a member that a question was asked without, now or while it was away."""
 
-    kind: Literal["left-out"] = "left-out"
     question: SignedQuestion
 
 
 class Waiting(InEpoch):
     """For its operator's approval."""
 
-    kind: Literal["waiting"] = "waiting"
-
 
 class Consent(InEpoch):
     """To a question. It says nothing of the peer's data, where `Accept` or a `Failure` would."""
-
-    kind: Literal["consent"] = "consent"
 
 
 class Proceed(InEpoch):
     """Every member has consented."""
 
-    kind: Literal["proceed"] = "proceed"
-
 
 class Accept(InEpoch):
-    kind: Literal["accept"] = "accept"
     contact: Contact
     deal: Name | None = None  # of the keys that it holds for the keyset
     kinds: dict[Heading, Kind] = Field(default_factory=dict)  # of the columns that a question uses
 
 
 class Start(InEpoch):
-    kind: Literal["start"] = "start"
     contacts: dict[Fingerprint, Contact]
 
 
 class Linked(InEpoch):
     """Sent again whenever it changes, until `Go`."""
 
-    kind: Literal["linked"] = "linked"
     unreached: dict[Fingerprint, Text]  # each with the reason
 
 
 class Go(InEpoch):
-    kind: Literal["go"] = "go"
     relays: dict[Fingerprint, Fingerprint]  # for each party with no link, the party in between
 
 
 class Accuse(InEpoch):
-    kind: Literal["accuse"] = "accuse"
     receiver: PeerId
     round: Annotated[Count, Field(lt=2**63)]  # counts the epoch's neighbour sums
     evidence: bytes
@@ -248,7 +224,6 @@ class Answer(Model):
 
 
 class Done(InEpoch):
-    kind: Literal["done"] = "done"
     facts: Facts
     solve_seconds: float
     messages: Count
@@ -258,21 +233,19 @@ class Done(InEpoch):
 
 
 class Commit(InEpoch):
-    kind: Literal["commit"] = "commit"
+    """All are done, so each may put its result in place."""
 
 
 class Committed(InEpoch):
-    kind: Literal["committed"] = "committed"
+    """Its result is in place."""
 
 
 class Failure(InEpoch):
-    kind: Literal["failure"] = "failure"
     cause: Literal["policy", "input", "method", "link", "other"]
     reason: Text
 
 
 class Abort(InEpoch):
-    kind: Literal["abort"] = "abort"
     reason: Text
     final: bool  # if not, another epoch follows
 
@@ -280,13 +253,11 @@ class Abort(InEpoch):
 # Checking a peer before a job
 
 
-class AskRehearsal(Model):
-    kind: Literal["ask-rehearsal"] = "ask-rehearsal"
+class AskRehearsal(Tagged):
     peers: tuple[PeerId, ...] = Field(min_length=1)
 
 
-class Rehearsal(Model):
-    kind: Literal["rehearsal"] = "rehearsal"
+class Rehearsal(Tagged):
     proposal: Propose  # what the party would be sent if the job file were submitted now
     all_enrolled: bool
     addresses: dict[Fingerprint, HostPort]  # of the party and its contacts, where they are online
@@ -320,64 +291,54 @@ class KeyBundle(Model):
 
 
 class Deal(InEpoch):
-    kind: Literal["deal"] = "deal"
     keyset: Name
     bits: Count = Field(le=8192, multiple_of=256)
     verifiable: bool = False
-    committees: tuple[Committee, ...] = Field(alias="circles")  # its name on the wire
+    committees: tuple[Committee, ...]
     party_of: dict[PeerId, Fingerprint]
 
 
 class Dealing(InEpoch):
-    kind: Literal["dealing"] = "dealing"
     done: Count
     of: Count
 
 
 class Dealt(InEpoch):
-    kind: Literal["dealt"] = "dealt"
     deal: Name
 
 
 class Fetch(InEpoch):
-    kind: Literal["fetch"] = "fetch"
     deal: Name
     address: HostPort
 
 
-class AskKeys(Model):
-    kind: Literal["ask-keys"] = "ask-keys"
+class AskKeys(Tagged):
     deal: Name
     peer: PeerId
 
 
-class Keys(Model):
-    kind: Literal["keys"] = "keys"
+class Keys(Tagged):
     bundle: KeyBundle
 
 
 class Fetched(InEpoch):
-    kind: Literal["fetched"] = "fetched"
+    """Its keys are stored."""
 
 
 # Between peers
 
 
 class Hello(InEpoch):
-    kind: Literal["hello"] = "hello"
     again: bool = False  # this link is to take over from a worn one
 
 
-class Moved(Model):
+class Moved(Tagged):
     """The last message on a worn link. The next comes on the one that takes over."""
 
-    kind: Literal["moved"] = "moved"
 
-
-class Relayed(Model):
+class Relayed(Tagged):
     """A `Batch` or `Posts` on its way through a third party, who can neither read nor alter it."""
 
-    kind: Literal["sealed"] = "sealed"
     source: Fingerprint
     target: Fingerprint
     box: bytes
@@ -386,8 +347,7 @@ class Relayed(Model):
 # With the organiser
 
 
-class Submit(Model):
-    kind: Literal["submit"] = "submit"
+class Submit(Tagged):
     token: str
     settings: Settings
     job: Name  # chosen by the organiser, so that asking again starts no second job
@@ -395,48 +355,41 @@ class Submit(Model):
     question: SignedQuestion | None = None
 
 
-class Cancel(Model):
-    kind: Literal["cancel"] = "cancel"
+class Cancel(Tagged):
     token: str
 
 
 AWAITING_APPROVAL = "awaiting approval"
 
 
-class Progress(Model):
-    kind: Literal["progress"] = "progress"
+class Progress(Tagged):
     stage: Text
     round: Count = 0
     residual: float | None = None
     waiting_for: tuple[PeerId, ...] = ()  # only those who have held the job up for some seconds
 
 
-class Finished(Model):
-    kind: Literal["finished"] = "finished"
+class Finished(Tagged):
     report: Report
     answers: dict[PeerId, Answer] = Field(default_factory=dict)
 
 
-class Failed(Model):
-    kind: Literal["failed"] = "failed"
+class Failed(Tagged):
     reason: Text
     bad_input: bool = False
 
 
-class AskStatus(Model):
-    kind: Literal["ask-status"] = "ask-status"
+class AskStatus(Tagged):
     token: str
 
 
-class AskMap(Model):
-    kind: Literal["ask-map"] = "ask-map"
+class AskMap(Tagged):
     token: str
 
 
-class Map(Model):
+class Map(Tagged):
     """The whole topology, which only the organiser may ask for."""
 
-    kind: Literal["map"] = "map"
     neighbours: dict[PeerId, tuple[PeerId, ...]]
     party_of: dict[PeerId, Fingerprint]
     holds: dict[PeerId, tuple[str, str]]  # the first and last of its ids, where those are public
@@ -470,8 +423,7 @@ class JobStatus(Model):
     error: Text | None
 
 
-class Status(Model):
-    kind: Literal["status"] = "status"
+class Status(Tagged):
     peers: tuple[PeerStatus, ...]
     dealer_online: bool
     job: JobStatus | None
@@ -485,65 +437,15 @@ class Status(Model):
         fixed = self.analysts is None
         return Roster(
             keys={id_: key for id_, key in keys.items() if key},
-            analysts={its.name: its.fingerprint for its in self.analysts or () if its.fingerprint},
+            analysts={one.name: one.fingerprint for one in self.analysts or () if one.fingerprint},
             unenrolled=tuple(peer.id for peer in self.peers if fixed and not peer.fingerprint),
         )
 
 
-_Modelled: TypeAlias = (
-    Heartbeat
-    | Refused
-    | Enrol
-    | Enrolled
-    | Renew
-    | AskTime
-    | Time
-    | AskBrief
-    | Brief
-    | EnrolAnalyst
-    | AskRoster
-    | Roster
-    | Offer
-    | Waiting
-    | Consent
-    | Proceed
-    | LeftOut
-    | AskRehearsal
-    | Rehearsal
-    | Join
-    | Welcome
-    | Propose
-    | Accept
-    | Start
-    | Linked
-    | Go
-    | Accuse
-    | Done
-    | Commit
-    | Committed
-    | Failure
-    | Abort
-    | Deal
-    | Dealing
-    | Dealt
-    | Fetch
-    | AskKeys
-    | Keys
-    | Fetched
-    | Hello
-    | Moved
-    | Relayed
-    | Submit
-    | Cancel
-    | Progress
-    | Finished
-    | Failed
-    | AskStatus
-    | AskMap
-    | Map
-    | Status
-)
+Message: TypeAlias = Tagged | Routine
 
-Message: TypeAlias = _Modelled | Routine
-
-MODELLED: TypeAdapter[Message] = TypeAdapter(Annotated[_Modelled, Field(discriminator="kind")])
+TAGGED = {
+    message.tag: message
+    for message in (*Tagged.__subclasses__(), *InEpoch.__subclasses__())
+    if message is not InEpoch
+}

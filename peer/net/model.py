@@ -1,7 +1,8 @@
 """The base of everything that is validated on its way in, from a socket or a file."""
 
 import contextlib
-from typing import Annotated, Any
+import re
+from typing import Annotated, Any, ClassVar
 
 from pydantic import (
     AfterValidator,
@@ -10,11 +11,14 @@ from pydantic import (
     Field,
     GetCoreSchemaHandler,
     ValidationError,
+    field_validator,
 )
 
 from peer.text import printable
 
 _LONGEST_TEXT = 20_000
+# Digits in a string pass for a number, and msgpack could not send a longer one on.
+SENDABLE = range(-(2**63), 2**64)
 
 
 def _stop_at_first_fault(schema: object, handler: GetCoreSchemaHandler, seen: set[str]) -> None:
@@ -26,7 +30,7 @@ def _stop_at_first_fault(schema: object, handler: GetCoreSchemaHandler, seen: se
             seen.add(schema["schema_ref"])
             with contextlib.suppress(LookupError):  # a model that holds itself
                 _stop_at_first_fault(handler.resolve_ref_schema(schema), handler, seen)
-        schema = [its for key, its in schema.items() if key not in ("default", "metadata")]
+        schema = [part for key, part in schema.items() if key not in ("default", "metadata")]
     for inner in schema if isinstance(schema, list | tuple) else ():
         _stop_at_first_fault(inner, handler, seen)
 
@@ -45,15 +49,31 @@ class Model(BaseModel):
         return schema
 
 
+class Tagged(Model):
+    """A message. Its `kind` is its class's name, so that of `AskTime` is "ask-time"."""
+
+    tag: ClassVar[str]
+    kind: str = Field("", validate_default=True)
+
+    def __init_subclass__(cls) -> None:
+        cls.tag = re.sub(r"\B([A-Z])", r"-\1", cls.__name__).lower()
+
+    @field_validator("kind")
+    @classmethod
+    def _fill_in(cls, given: str) -> str:
+        if given not in ("", cls.tag):
+            raise ValueError(f"should be {cls.tag!r}")
+        return cls.tag
+
+
 def _shown(text: str) -> str:
     """Cut and not refused: escapes lengthen it, and so does each party that passes it on."""
     return printable(text[:_LONGEST_TEXT])[:_LONGEST_TEXT]
 
 
 PeerId = Annotated[int, Field(ge=1, lt=2**31)]
-# Digits in a string pass for a number, and msgpack could not send a longer one on.
-Whole = Annotated[int, Field(ge=-(2**63), lt=2**64)]
-Count = Annotated[int, Field(ge=0, lt=2**64)]
+Whole = Annotated[int, Field(ge=SENDABLE.start, lt=SENDABLE.stop)]
+Count = Annotated[int, Field(ge=0, lt=SENDABLE.stop)]
 Fingerprint = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 # Safe inside a file name.
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
@@ -69,6 +89,4 @@ def describe(error: ValidationError) -> tuple[str, str]:
         fault = "is not a known setting" + (": write _ for -" if "-" in place else "")
     elif first["type"] == "missing":
         fault = "is missing"
-    elif first["type"] == "union_tag_invalid":
-        fault = "is of no known kind"
     return printable(place.removesuffix(".constrained-int")), printable(fault)

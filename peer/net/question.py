@@ -9,7 +9,7 @@ from unicodedata import normalize
 
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
-from peer.net.model import Count, Fingerprint, Model, Name, PeerId
+from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Tagged
 from peer.net.settings import Settings
 
 ORGANISER = "organiser"
@@ -67,10 +67,9 @@ class SignedQuestion(Model):
         return hashlib.sha256(self.text.encode()).hexdigest()
 
 
-class Roster(Model):
+class Roster(Tagged):
     """The keys of a network's peers, of any dealer as id 0, and of its analysts."""
 
-    kind: Literal["roster"] = "roster"
     keys: dict[Count, Fingerprint]
     analysts: dict[Analyst, Fingerprint] = Field(default_factory=dict)
     unenrolled: tuple[PeerId, ...] = ()  # who is expected, and has no key yet

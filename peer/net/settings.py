@@ -8,7 +8,7 @@ from pydantic import (
     model_validator,
 )
 
-from peer.net.model import Model, Name, PeerId
+from peer.net.model import SENDABLE, Model, Name, PeerId
 
 SchemeName = Literal["shamir", "paillier", "mask", "perturb", "none"]
 PRIVATE_SCHEMES: tuple[SchemeName, ...] = ("shamir", "paillier", "mask")
@@ -133,7 +133,7 @@ def _is_plain(value: object, depth: int) -> bool:
     if isinstance(value, dict):
         value = [*value, *value.values()]
     if isinstance(value, list | tuple):
-        return depth > 0 and all(_is_plain(its, depth - 1) for its in value)
+        return depth > 0 and all(_is_plain(item, depth - 1) for item in value)
     if isinstance(value, int):
-        return -(2**63) <= value < 2**64
+        return value in SENDABLE
     return isinstance(value, str | float | None)

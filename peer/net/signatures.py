@@ -4,11 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import msgpack
-from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
-
-from peer.net.identity import Identity
+from peer.net.identity import Identity, signer_of, statement
 from peer.net.messages import Contact
 
 
@@ -47,19 +43,14 @@ class Keyring:
 
     def context(self, place: Place) -> bytes:
         """The signer's epoch key is its own fresh choice, so no one can make a place come twice."""
-        context: bytes = msgpack.packb(("peersum statement", self._of(place).epoch_key, *place))
-        return context
+        return statement("statement", self._of(place).epoch_key, *place)
 
     def sign(self, place: Place, body: bytes) -> Signed:
         return Signed(body, self._own.sign(self.context(place) + digest(body)))
 
     def holds(self, place: Place, mark: Mark) -> bool:
-        key = Ed25519PublicKey.from_public_bytes(self._of(place).identity)
-        try:
-            key.verify(mark.signature, self.context(place) + mark.digest)
-        except InvalidSignature:
-            return False
-        return True
+        said = self.context(place) + mark.digest
+        return signer_of(said, mark.signature, self._of(place).identity) is not None
 
     def _of(self, place: Place) -> Contact:
         return self._contacts[self._party_of[place.signer]]

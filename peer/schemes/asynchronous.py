@@ -50,21 +50,20 @@ class AsyncSums(ABC):
         self._last_request = dict.fromkeys(self._helped, 0)
 
     def offer(self, messages: Mapping[int, Floats]) -> None:
-        old = self._terms
-        self._terms = Terms(messages, old.shape, old.scale, old.weights)
+        self._terms = self._terms._replace(messages=messages)
         self._behind = set(self._around)
 
     async def turn(self, *, want_sum: bool) -> Floats | None:
         """Do what can be done, wait for news if that gave no sum, and return any new sum."""
         await self._send()
         # After a step, newer versions may be waiting, so look before choosing any.
-        if want_sum and self._caught_up and self._replies is None and self._may_take():
-            await self._take()
+        if want_sum and self._caught_up and self._replies is None and self.may_take():
+            await self.take()
         posts = await self._context.collect(self._caught_up and not self._open)
         self._caught_up = True
         for _, label, sender, _, about, number, body in posts:
             self._read(label, sender, about, number, body)
-        for receiver, reply in (await self._answer(self._requests)).items():
+        for receiver, reply in (await self.answer(self._requests)).items():
             del self._requests[receiver]
             self._context.post("reply", receiver, receiver, self._last_request[receiver], reply)
         if self._replies is None or not self._open:
@@ -88,13 +87,13 @@ class AsyncSums(ABC):
     def _has_room(self, receiver: int) -> bool:
         return self._sent[receiver] - self._taken[receiver] < self._bound
 
-    def _may_take(self) -> bool:
+    def may_take(self) -> bool:
         """No sum leaves a sender out, and none is over the same versions as an earlier one."""
         uses = self._uses.values()
         fresh_enough = all(count < self._bound for count in uses)
         return not uses or (all(self._versions.values()) and 0 in uses and fresh_enough)
 
-    async def _take(self) -> None:
+    async def take(self) -> None:
         peer = self._own.receiver
         self._asked += 1
         self._replies = {}
@@ -131,7 +130,7 @@ class AsyncSums(ABC):
     @abstractmethod
     async def _sum(self, replies: Mapping[int, bytes]) -> Floats: ...
 
-    async def _answer(self, requests: Mapping[int, bytes]) -> dict[int, bytes]:
+    async def answer(self, requests: Mapping[int, bytes]) -> dict[int, bytes]:
         """Replies to those requests that can be answered yet."""
         return {}
 
@@ -140,7 +139,7 @@ class AsyncSums(ABC):
         return False
 
 
-class _PlainSums(AsyncSums):
+class PlainSums(AsyncSums):
     def __init__(self, scheme: Plain, context: SchemeContext, terms: Terms) -> None:
         super().__init__(context, terms)
         self._scheme = scheme
@@ -157,7 +156,7 @@ class _PlainSums(AsyncSums):
         return self._scheme.add(self._terms, self._chosen)
 
 
-class _PaillierSums(AsyncSums):
+class PaillierSums(AsyncSums):
     """Every helper is asked, since which T will be the quickest is not known."""
 
     def __init__(self, scheme: Paillier, context: SchemeContext, terms: Terms) -> None:
@@ -172,14 +171,14 @@ class _PaillierSums(AsyncSums):
         request, self._blinds = await self._scheme.add(self._terms, self._payloads)
         return request
 
-    async def _answer(self, requests: Mapping[int, bytes]) -> dict[int, bytes]:
+    async def answer(self, requests: Mapping[int, bytes]) -> dict[int, bytes]:
         return await self._scheme.decrypt_partly(requests) if requests else {}
 
     async def _sum(self, replies: Mapping[int, bytes]) -> Floats:
         return await self._scheme.combine(self._terms, replies, self._blinds)
 
 
-class _ShamirSums(AsyncSums):
+class ShamirSums(AsyncSums):
     def __init__(self, context: SchemeContext, terms: Terms) -> None:
         super().__init__(context, terms)
         # By receiver, sender and version.
@@ -217,7 +216,7 @@ class _ShamirSums(AsyncSums):
     async def _request(self) -> bytes:
         return np.array(list(self._versions.values()), "<i8").tobytes()
 
-    async def _answer(self, requests: Mapping[int, bytes]) -> dict[int, bytes]:
+    async def answer(self, requests: Mapping[int, bytes]) -> dict[int, bytes]:
         replies = {}
         for receiver, request in requests.items():
             held = self._shares[receiver].values()
@@ -228,7 +227,9 @@ class _ShamirSums(AsyncSums):
                 for old in [number for number in shares if number < version]:
                     del shares[old]
             if all(version in shares for shares, version in wanted):
-                replies[receiver] = field.total([its[version] for its, version in wanted]).tobytes()
+                replies[receiver] = field.total(
+                    [kept[version] for kept, version in wanted]
+                ).tobytes()
         return replies
 
     async def _sum(self, replies: Mapping[int, bytes]) -> Floats:
@@ -238,7 +239,7 @@ class _ShamirSums(AsyncSums):
 def open_async(scheme: Scheme, context: SchemeContext, terms: Terms) -> AsyncSums:
     """`scheme` must just have taken a sum of the same shapes."""
     if isinstance(scheme, Plain):
-        return _PlainSums(scheme, context, terms)
+        return PlainSums(scheme, context, terms)
     if isinstance(scheme, Paillier):
-        return _PaillierSums(scheme, context, terms)
-    return _ShamirSums(context, terms)
+        return PaillierSums(scheme, context, terms)
+    return ShamirSums(context, terms)

@@ -52,8 +52,7 @@ class SchemeContext:
     lanes: Lanes
 
 
-@dataclass(frozen=True)
-class Terms:
+class Terms(NamedTuple):
     """One peer's side of a neighbour sum. Arrays have a column for each independent problem."""
 
     messages: Mapping[int, Floats]  # for each neighbour, in the shape of that neighbour's sum

@@ -83,7 +83,11 @@ class Paillier(Scheme):
         if not self._slice.neighbours:
             return np.zeros(terms.shape)
         peer, asked = self._slice.peer, self._on_duty(self._slice.own)
-        helped = [its.receiver for its in self._slice.around if peer in self._on_duty(its)]
+        helped = [
+            committee.receiver
+            for committee in self._slice.around
+            if peer in self._on_duty(committee)
+        ]
 
         # H1: encrypt each message under its receiver's key.
         sent = await self.encrypt(terms, self._slice.around)
@@ -152,7 +156,8 @@ class Paillier(Scheme):
         peer = self._slice.peer
         key, holders = self._keys[peer], self._holders
         partials = {
-            holders.index(h): read_numbers(its, key, len(blinds), h) for h, its in replies.items()
+            holders.index(h): read_numbers(reply, key, len(blinds), h)
+            for h, reply in replies.items()
         }
         columns = [{h: partials[h][k] for h in partials} for k in range(len(blinds))]
         try:
@@ -184,9 +189,11 @@ class Paillier(Scheme):
         if heights := await self._tell("H1", own):
             self._layouts = {
                 receiver: Layout.fit(
-                    self._keys[receiver].n, (int.from_bytes(its), terms.shape[1]), weighted=weighted
+                    self._keys[receiver].n,
+                    (int.from_bytes(height), terms.shape[1]),
+                    weighted=weighted,
                 )
-                for receiver, its in (heights | {self._slice.peer: own}).items()
+                for receiver, height in (heights | {self._slice.peer: own}).items()
             }
 
     @contextlib.asynccontextmanager
@@ -207,7 +214,8 @@ class Paillier(Scheme):
     ) -> dict[int, bytes]:
         results = iter(await compute([item for items in work.values() for item in items]))
         return {
-            r: write_numbers([next(results) for _ in its], self._keys[r]) for r, its in work.items()
+            r: write_numbers([next(results) for _ in items], self._keys[r])
+            for r, items in work.items()
         }
 
 

@@ -83,13 +83,13 @@ class Layout:
         exponents = self._row_exponents(terms)
         for output, (rows, chunk) in enumerate(self._places()):
             recipe: list[list[tuple[C, int]]] = [[] for _ in rows]
-            for sender, its in ciphertexts.items():
-                recipe[0].append((its[output], 1))
+            for sender, sent in ciphertexts.items():
+                recipe[0].append((sent[output], 1))
                 for row, into in zip(rows, recipe, strict=True):
                     if terms.weights is not None:
                         into += [
                             (
-                                its[self.outputs + source * self._chunks + chunk],
+                                sent[self.outputs + source * self._chunks + chunk],
                                 round(math.ldexp(weight, _WEIGHT_BITS - exponents[row])),
                             )
                             for source, weight in _entries(terms.weights[sender], row)

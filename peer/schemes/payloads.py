@@ -30,4 +30,4 @@ async def swap(
     """Both are by peer and then by receiver. A sender whose bundle is malformed has no entries."""
     packed = {peer: msgspec.msgpack.encode(bundle) for peer, bundle in outgoing.items()}
     payloads = await exchange(label, packed, senders)
-    return {sender: unpack(its, dict[int, form]) or {} for sender, its in payloads.items()}
+    return {sender: unpack(data, dict[int, form]) or {} for sender, data in payloads.items()}

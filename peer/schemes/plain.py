@@ -6,8 +6,8 @@ import numpy as np
 
 from peer.arrays import Floats
 from peer.net.messages import Committee
-from peer.schemes.arithmetic.encoding import scaled
-from peer.schemes.base import Scheme, Terms, malformed
+from peer.schemes.arithmetic.encoding import in_order, scaled
+from peer.schemes.base import Scheme, Terms
 
 
 class Plain(Scheme):
@@ -27,8 +27,6 @@ class Plain(Scheme):
 
     def add(self, terms: Terms, payloads: Mapping[int, bytes]) -> Floats:
         total = np.zeros(terms.shape)
-        for sender, payload in payloads.items():
-            if len(payload) != total.nbytes:
-                raise malformed(sender)
+        for payload in in_order(payloads, dict.fromkeys(payloads, total.nbytes)):
             total += np.frombuffer(payload, "<f8").reshape(terms.shape)
         return total

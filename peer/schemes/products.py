@@ -76,18 +76,18 @@ async def multiply(context: SchemeContext, factors: Factors) -> Floats:
     for committee in helped:
         point = _sum_of_products(committee, held, factors.columns)
         lengths[committee.receiver] = len(point)
-        for helper, piece in _share_again(point, committee, peer).items():
+        for helper, piece in share_again(point, committee, peer).items():
             pieces[helper][committee.receiver] = piece
     got = await swap(context.exchange, "P4", pieces, list(pieces), bytes)
 
     totals = {}
     for committee in helped:
         receiver, helpers = committee.receiver, _at_work(committee)
-        its = [_read(got[h].get(receiver), lengths[receiver], h) for h in helpers]
-        totals[receiver] = FIELD.write(FIELD.weighted(its, [1] * len(its)))
+        parts = [_read(got[h].get(receiver), lengths[receiver], h) for h in helpers]
+        totals[receiver] = FIELD.write(FIELD.weighted(parts, [1] * len(parts)))
     replies = await context.exchange("P5", totals, _at_work(own))
     shape = (len(factors.pairing), factors.columns)
-    return _open(own, replies, math.prod(shape)).reshape(shape)
+    return open_products(own, replies, math.prod(shape)).reshape(shape)
 
 
 def _at_work(committee: Committee) -> Sequence[int]:
@@ -100,15 +100,15 @@ def _encode(values: Floats, weights: Floats) -> Vector:
             f"a factor is not a finite number within {2**_WHOLE_BITS} times the scale. "
             "Raise the scale."
         )
-    rows, by = (np.ldexp(its, _FRACTION_BITS).tolist() for its in (values, weights))
+    rows, by = (np.ldexp(floats, _FRACTION_BITS).tolist() for floats in (values, weights))
     return [
-        _blurred(int(value) * int(weight) >> _FRACTION_BITS)
+        blurred(int(value) * int(weight) >> _FRACTION_BITS)
         for row, weight in zip(rows, by, strict=True)
         for value in row
     ]
 
 
-def _blurred(number: int) -> int:
+def blurred(number: int) -> int:
     """Times a random 1 ± 2⁻⁵². The exact product of two doubles could be factored too.
 
     Unlike a dither of the last place, this leaves no trace of either factor in their product.
@@ -145,7 +145,7 @@ def _sum_of_products(
     return point
 
 
-def _share_again(point: Vector, committee: Committee, helper: int) -> dict[int, bytes]:
+def share_again(point: Vector, committee: Committee, helper: int) -> dict[int, bytes]:
     """Weighted so that all the helpers' add up to the value at zero."""
     helpers = _at_work(committee)
     weight = lagrange(range(1, len(helpers) + 1), 0, FIELD.prime)[helpers.index(helper)]
@@ -153,7 +153,7 @@ def _share_again(point: Vector, committee: Committee, helper: int) -> dict[int, 
     return _split(noisy, committee)
 
 
-def _open(own: Committee, replies: Mapping[int, bytes], length: int) -> Floats:
+def open_products(own: Committee, replies: Mapping[int, bytes], length: int) -> Floats:
     shares = {x: _read(replies[h], length, h) for x, h in enumerate(_at_work(own), start=1)}
     if not length:
         return np.empty(0)

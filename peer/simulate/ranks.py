@@ -16,28 +16,28 @@ T = TypeVar("T")
 # What the launchers of MPICH, Open MPI and Slurm tell their processes.
 _SIZES, _RANK = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE"), "PMIX_RANK"
 # Before version 4, MPI counts in 32 bits, so one call cannot move 2 GiB.
-_CHUNK_BYTES = 2**30
+CHUNK_BYTES = 2**30
 _OWN_LIBRARY = "set MPI4PY_LIBMPI to the path of this launcher's libmpi"
 
 
 class Ranks:
     def __init__(self) -> None:
         self._mpi: Any = None
-        self._world: Any = None
+        self.world: Any = None
         self.rank, self.count, self.threads = 0, 1, _cores()
         if any(name in os.environ for name in (*_SIZES, _RANK)):
             self._mpi = _start_mpi()
-            self._world = self._mpi.COMM_WORLD
-            self.rank, self.count = self._world.rank, self._world.size
+            self.world = self._mpi.COMM_WORLD
+            self.rank, self.count = self.world.rank, self.world.size
             if self.count == 1 and _launched_with_others():
                 # Each would do all the work, and write the same files.
                 raise _foreign_launcher(self._mpi)
-            beside = self._world.Split_type(self._mpi.COMM_TYPE_SHARED).size
+            beside = self.world.Split_type(self._mpi.COMM_TYPE_SHARED).size
             self.threads = max(1, min(self.threads, (os.cpu_count() or 1) // beside))
 
     def each(self, value: T) -> list[T]:
         """Every rank's `value`, which must be small."""
-        return self._world.allgather(value) if self._world else [value]
+        return self.world.allgather(value) if self.world else [value]
 
     def joined(self, part: Floats) -> Floats:
         """Every rank's part of a vector, end to end."""
@@ -48,28 +48,28 @@ class Ranks:
         whole[ends[self.rank] : ends[self.rank + 1]] = part
         for chunk in _chunks(len(whole), whole.itemsize):
             cuts = ends.clip(chunk.start, chunk.stop) - chunk.start
-            self._world.Allgatherv(self._mpi.IN_PLACE, [whole[chunk], (np.diff(cuts), cuts[:-1])])
+            self.world.Allgatherv(self._mpi.IN_PLACE, [whole[chunk], (np.diff(cuts), cuts[:-1])])
         return whole
 
     def hand_out(self, make: Callable[[], Sequence[T]]) -> T:
         """The first rank makes one thing for each."""
         if self.rank:
-            data = memoryview(bytearray(self._world.recv(source=0)))
+            data = memoryview(bytearray(self.world.recv(source=0)))
             for chunk in _chunks(len(data)):
-                self._world.Recv(data[chunk], source=0)
+                self.world.Recv(data[chunk], source=0)
             return cast(T, pickle.loads(data))
         made = make()
         for rank in range(1, self.count):
             data = memoryview(pickle.dumps(made[rank], pickle.HIGHEST_PROTOCOL))
-            self._world.send(len(data), dest=rank)
+            self.world.send(len(data), dest=rank)
             for chunk in _chunks(len(data)):
-                self._world.Send(data[chunk], dest=rank)
+                self.world.Send(data[chunk], dest=rank)
         return made[0]
 
     def abort(self, code: int) -> None:
         """The others would wait for a failed rank for ever."""
         if self.count > 1:
-            self._world.Abort(code)
+            self.world.Abort(code)
 
 
 def _start_mpi() -> Any:
@@ -111,7 +111,7 @@ def _launched_with_others() -> bool:
 
 
 def _chunks(count: int, itemsize: int = 1) -> Iterator[slice]:
-    step = _CHUNK_BYTES // itemsize
+    step = CHUNK_BYTES // itemsize
     return (slice(start, start + step) for start in range(0, count, step))
 
 

@@ -35,7 +35,10 @@ def write_tables(folder):
     random = np.random.default_rng(0)
     x = random.normal(size=(COLUMNS, ROWS)).round(4)
     y = random.logistic(size=ROWS) < np.linspace(-0.5, 0.5, COLUMNS) @ x
-    pooled, size = pa.table({"y": y + 0} | {f"x{k}": its for k, its in enumerate(x)}), ROWS // PEERS
+    pooled, size = (
+        pa.table({"y": y + 0} | {f"x{k}": column for k, column in enumerate(x)}),
+        ROWS // PEERS,
+    )
     files = [folder / f"{k}.csv" for k in range(PEERS + 1)]
     for file, rows in zip(
         files, [pooled, *(pooled.slice(k * size, size) for k in range(PEERS))], strict=True
@@ -47,12 +50,12 @@ def write_tables(folder):
 def main(folder):
     pooled, *sites = write_tables(folder)
     ours = command("peer", "run", "glm", *sites, "--formula", FORMULA, "--family", "binomial")
-    sides = [ours, *([sys.executable, "-c", THEIRS.format(its), pooled] for its in FITS.values())]
+    sides = [ours, *([sys.executable, "-c", THEIRS.format(fit), pooled] for fit in FITS.values())]
     runs = [[timed(words) for words in sides] for _ in range(RUNS)]
     found = [
         pd.read_csv(io.StringIO(text))[["value", "std_error"]] for run in runs for _, text in run
     ]
-    assert all(np.allclose(its, found[0], rtol=1e-6, atol=0) for its in found)
+    assert all(np.allclose(fit, found[0], rtol=1e-6, atol=0) for fit in found)
     seconds = [statistics.median(run[k][0] for run in runs) for k in range(len(sides))]
     table("against statsmodels'", "theirs", "ours", "ratio")
     for name, theirs in zip(FITS, seconds[1:], strict=True):

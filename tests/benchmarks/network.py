@@ -39,7 +39,7 @@ def against_mpyc():
             times["mpyc"].append(ring.mpyc(peers, values, theirs).seconds)
             for scheme in schemes:
                 times[scheme].append(ring.peersum(scheme, peers, values, ours).seconds)
-        ms = {name: 1000 * statistics.median(its) for name, its in times.items()}
+        ms = {name: 1000 * statistics.median(taken) for name, taken in times.items()}
         for scheme in schemes:
             cells = (f"{ms['mpyc']:,.0f} ms", f"`{scheme}`", f"{ms[scheme]:,.0f} ms")
             row(f"{peers}, {values:,}", *cells, f"{ms['mpyc'] / ms[scheme]:.1f}")
@@ -52,9 +52,9 @@ def long_vectors(repeats=3):
     """Whole times: all of `solve_seconds`, and all of MPyC's rounds without its start."""
     runs = {name: [] for name in ("mpyc", "shamir", "mask", "none")}
     for _ in range(repeats):
-        for name, its in runs.items():
-            its.append(ring.mpyc(*VECTORS) if name == "mpyc" else ring.peersum(name, *VECTORS))
-    found = {name: ring.Measured(*np.median(its, axis=0)) for name, its in runs.items()}
+        for name, taken in runs.items():
+            taken.append(ring.mpyc(*VECTORS) if name == "mpyc" else ring.peersum(name, *VECTORS))
+    found = {name: ring.Measured(*np.median(taken, axis=0)) for name, taken in runs.items()}
     theirs, plain = found.pop("mpyc").whole, found["none"].sent
     title = "{} peers, {:,} values, {} rounds".format(*VECTORS)
     table(title, "MPyC", "peersum", "times MPyC's speed", "bytes", "times those of `none`")
@@ -97,7 +97,7 @@ def at_ten_times():
         ("10,000 and 100,000 values", [(8, 10_000, 8), (8, 100_000, 8)], 8),
     ]:
         runs = [[ring.peersum("shamir", p, v, rounds, n, 1) for p, v, n in sizes] for _ in range(3)]
-        small, large = (ring.Measured(*its) for its in np.median(runs, axis=0))
+        small, large = (ring.Measured(*medians) for medians in np.median(runs, axis=0))
         row(
             name,
             f"{small.seconds * 1e3:,.0f} and {large.seconds * 1e3:,.0f} ms",

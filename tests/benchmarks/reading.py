@@ -70,7 +70,7 @@ MATRIX = {
 def write_table(path, rows, places):
     values = np.random.default_rng(0).normal(size=(20, rows))
     values = values.round(places) if places else values
-    csv.write_csv(pa.table({f"x{k}": its for k, its in enumerate(values)}), path)
+    csv.write_csv(pa.table({f"x{k}": column for k, column in enumerate(values)}), path)
 
 
 def write_edges(path, rows, named):
@@ -100,7 +100,7 @@ def peak_memory(words):
         while top.poll() is None:
             with contextlib.suppress(psutil.Error):
                 family = [top, *top.children(recursive=True)]
-                peak = max(peak, sum(its.memory_full_info().pss for its in family))
+                peak = max(peak, sum(member.memory_full_info().pss for member in family))
             time.sleep(0.005)
     assert top.returncode == 0
     return peak
@@ -142,7 +142,7 @@ def main(path):
         work, against = f"`lstsq`, 1,000,000 × 20, {label}", "pandas and NumPy"
         row(f"{work}: time", against, *compared(*seconds), f"{seconds[1] / short:.1f}")
         row(f"{work}: memory", against, *compared(*peaks, "GiB", 2**30), f"{peaks[1] / small:.1f}")
-    numbered, named = (partial(write_edges, named=its) for its in (False, True))
+    numbered, named = (partial(write_edges, named=named) for named in (False, True))
     for work, against, programs, write, size in [
         ("5,000,000 edges, ids like `42`", "pandas", EDGES, numbered, 5 * 10**6),
         ("5,000,000 edges, ids like `user42`", "pandas", EDGES, named, 5 * 10**6),

@@ -14,6 +14,7 @@ from tests.benchmarks.recommend import FILES, ratings
 from tests.conftest import DATA
 from tests.jobs.recommend.test_recommend import fitted_by, plan_of
 from tests.support.filtering import rows_of
+from tests.support.leaks import fitted_shares
 from tests.support.networks import outcomes_of, table_plan
 from tests.support.problems import trust_plan
 from tests.support.views import Views
@@ -151,20 +152,16 @@ def trust(folder):
         outcomes_of(plan)
     given = plan.problem.trust.toarray()
     shares = given / np.maximum(given.sum(axis=1, keepdims=True), 1e-300)
-    owner = np.concatenate([[p] * len(its.unknowns) for p, its in plan.parts.items()])
+    owner = np.concatenate([[p] * len(part.unknowns) for p, part in plan.parts.items()])
     crossing = (given > 0) & (owner[:, None] != owner)
     boundary = {p: np.flatnonzero(crossing.any(axis=0) & (owner == p)) for p in plan.parts}
     rounds = views.of(1, "neighbour_sum")
-    used = len(rounds) - 30
-    weight = 0.85 ** (-0.85 * np.c_[:used])
     got = np.array([read.value[:, 0] for read in rounds])
-    y, errors, true = (got[2:] - got[-1])[:used] * weight, [], []
+    errors, true = [], []
     for peer in plan.neighbours[1]:
         sent = np.array([read.given[0][peer][:, 0] for read in rounds])
-        x = (sent[1:] - sent[-1])[:used] * weight
-        fitted = (x.T @ y) / (x * x).sum(axis=0)[:, None] / 0.85
         true.append(shares[np.ix_(boundary[peer], boundary[1])].ravel())
-        errors.append(fitted.ravel() - true[-1])
+        errors.append(fitted_shares(sent, got).ravel() - true[-1])
     errors, true = np.concatenate(errors), np.concatenate(true)
     error, spread = np.sqrt(np.mean(errors[true > 0] ** 2)), true[true > 0].std()
     row("FilmTrust", "error in a rating's share", f"{error:.2f}, or {spread:.2f} from their mean")

@@ -46,7 +46,7 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             reports = measure(Path(folder), delays)
         sync, free = (
-            statistics.median(r["solve_seconds"] for r in its) for its in reports.values()
+            statistics.median(r["solve_seconds"] for r in runs) for runs in reports.values()
         )
         steps = reports["async"][-1]["steps"].values()
         spread = f"{min(steps)}, {statistics.median(steps):.0f}"

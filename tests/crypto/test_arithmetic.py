@@ -198,7 +198,7 @@ def test_fitted_shares_lie_on_the_polynomial_through_the_given_ones(given_to, he
         if k in given_to:
             assert [n % P for n in integers(share)] == [n % P for n in known[k + 1]]
         else:
-            assert canonical(share) == interpolate({x - k - 1: its for x, its in known.items()})
+            assert canonical(share) == interpolate({x - k - 1: value for x, value in known.items()})
 
 
 @pytest.mark.parametrize("holders", [(0, 1, 2), (0, 1, 2, 3, 4), (1, 2, 3, 4), (0, 2, 4)])

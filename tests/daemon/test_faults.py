@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse
 import trio
 
-import bootstrap.job_run
+from bootstrap.epoch import Epoch
 from peer.crypto import streams
 from peer.daemon.recovery import Checkpoint
 from peer.errors import JobError
@@ -23,6 +23,7 @@ from peer.net.messages import Heartbeat, Progress
 from peer.net.round_messages import Batch
 from peer.net.settings import Settings
 from peer.schemes.asynchronous import AsyncSums
+from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.results import Result
 from tests.support.filtering import pagerank, predict_sealed, users_by_process
 from tests.support.networks import plan_for, product_plan, regression_plan, sum_plan
@@ -161,7 +162,7 @@ def run_schedule(seed, folder, patch, make=make_job):
 
     # Whatever result any peer holds must be right, even after a failure.
     failed = isinstance(report, JobError)
-    record = bootstrap.job_run.BootstrapFolder(folder / "bootstrap").record()
+    record = BootstrapFolder(folder / "bootstrap").record()
     left_out = list(record.sealed or ()) if record else []
     expected = dict(zip(plan.problem.ids or "1234", answer(left_out)[:, 0], strict=False))
     written = {p: file for p in plan.parts if (file := folder / f"peer-{p}/result.csv").exists()}
@@ -237,7 +238,7 @@ def test_many_more_schedules(tmp_path, small_keys, first):
 
 
 def test_the_suite_sees_a_stream_used_twice(tmp_path, monkeypatch):
-    monkeypatch.setattr(streams.EpochKey, "_derive", lambda *_: bytes(32))
+    monkeypatch.setattr(streams.EpochKey, "stream", lambda *_, **__: streams.Stream(bytes(32)))
     watcher = Streams(monkeypatch)
     simulate(plan_for(dominant(3, density=1)), tmp_path / "n", monkeypatch, lambda n: n.submit())
     with pytest.raises(AssertionError, match="used twice"):
@@ -245,7 +246,7 @@ def test_the_suite_sees_a_stream_used_twice(tmp_path, monkeypatch):
 
 
 def test_the_suite_sees_a_sum_opened_twice(tmp_path, monkeypatch):
-    monkeypatch.setattr(AsyncSums, "_may_take", lambda flow: all(flow._versions.values()))
+    monkeypatch.setattr(AsyncSums, "may_take", lambda flow: all(flow._versions.values()))
     watcher, plan = (
         Openings(monkeypatch),
         plan_for(dominant(3, density=1), mode="async", scheme="none"),
@@ -257,20 +258,24 @@ def test_the_suite_sees_a_sum_opened_twice(tmp_path, monkeypatch):
 
 
 def test_the_suite_sees_a_hang(tmp_path, monkeypatch):
-    async def stuck(job):
+    async def stuck(epoch):
         await trio.sleep_forever()
 
-    monkeypatch.setattr(bootstrap.job_run.JobRun, "_gather", stuck)
+    monkeypatch.setattr(Epoch, "run", stuck)
     monkeypatch.setattr("tests.support.simulation.PATIENCE", 30)
     with pytest.raises(trio.TooSlowError):
         simulate(plan_for(np.eye(1)), tmp_path / "n", monkeypatch, lambda n: n.submit())
+
+
+def without_seal(record, registry, topology, absent, seal, *rest):
+    return Epoch(record, registry, topology, absent, lambda: None, *rest)
 
 
 @pytest.mark.parametrize("guards", ["both", "the peers'", "none"])
 def test_a_sum_is_never_opened_over_a_second_set_of_senders(tmp_path, monkeypatch, guards):
     """Peer 5 and the bootstrap die as the sums are opened. No guards is the control."""
     if guards != "both":
-        monkeypatch.setattr(bootstrap.job_run.JobRun, "_seal", lambda _: None)
+        monkeypatch.setattr("bootstrap.job_run.Epoch", without_seal)
     if guards == "none":
         monkeypatch.setattr(Checkpoint, "for_epoch", lambda *_: Checkpoint())
     watcher = Openings(monkeypatch)

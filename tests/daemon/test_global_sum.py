@@ -184,14 +184,13 @@ def test_the_window_does_not_show_how_a_tiny_total_is_split(monkeypatch, noisy):
 
 @pytest.mark.parametrize("kept", [True, False])
 def test_two_passes_do_not_show_the_last_place_of_the_largest_term(monkeypatch, kept):
+    class Forgetful(wide_words.Dithered):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            self.whole = wide_words.Dithered(*arguments).whole
+
     if not kept:  # the control: a new dither for the second pass
-        whole = wide_words.Dithered.whole
-
-        def anew(term, which):
-            term._random = wide_words._random(*term._random.shape)
-            return whole(term, which)
-
-        monkeypatch.setattr(wide_words.Dithered, "whole", anew)
+        monkeypatch.setattr(long_sum, "Dithered", Forgetful)
     first, second = Network(np.full((3, COUNT), 1e45)).passes
     pairs = zip(slots_of(first[8:], 48), slots_of(second, 272), strict=True)
     gaps = [window - (whole >> 64 * 14) for window, whole in pairs]

@@ -94,7 +94,7 @@ async def test_a_damaged_input_names_its_peer(tmp_path):
 
 
 async def test_a_crowd_of_idle_strangers_does_not_keep_the_organiser_out(tmp_path, monkeypatch):
-    monkeypatch.setattr(listener, "_MOST_STRANGERS", 20)
+    monkeypatch.setattr(listener, "MOST_STRANGERS", 20)
     async with loopback(plan_for(A), tmp_path / "net") as network:
         idle = [await trio.open_tcp_stream(*network.service.address) for _ in range(60)]
         assert (await network.submit())["converged"]

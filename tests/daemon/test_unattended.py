@@ -99,7 +99,7 @@ async def test_a_fault_makes_a_new_daemon_after_a_growing_pause(error, words, au
         await supervisor.run()
     assert made == [0, 0.5, 1.5, 3.5, 7.5, 15.5, 31.5, 61.5, 91.5, 121.5]
     assert len(said(logs, words)) == 9 and "a secret" not in str(logs)
-    assert [its.value for its in supervisor.readings()] == [9] and not supervisor.trouble()
+    assert [reading.value for reading in supervisor.readings()] == [9] and not supervisor.trouble()
 
 
 @pytest.mark.parametrize(
@@ -146,14 +146,14 @@ def test_real_daemons_wait_for_an_address_that_comes_up_late(deployment, tmp_pat
 
         for label, words in daemons.items():
             launch(label, *words)
-        wait_until(lambda: all("cannot listen" in deployment.log(its) for its in daemons))
-        assert all("Bring that address up" in deployment.log(its) for its in daemons)
+        wait_until(lambda: all("cannot listen" in deployment.log(name) for name in daemons))
+        assert all("Bring that address up" in deployment.log(name) for name in daemons)
         ip(f"-n {prefix}1 addr add {late}/24 dev eth0")
         launch(3, *peer, 3)
         wait_until(deployment.home.address_file.exists)
         assert launch("submit", "bootstrap", "submit", *home).wait(120) == 0
     assert "serving metrics" in deployment.log(2)
-    results = [peer_folder(deployment.folder, its).result_file for its in deployment.peers]
+    results = [peer_folder(deployment.folder, peer).result_file for peer in deployment.peers]
     assert error(Result.gather(results).values, direct(A)) < 1e-10
 
 
@@ -173,7 +173,7 @@ def test_real_daemons_outlive_faults_on_their_own_ports(deployment, tmp_path):
         full = storage.cannot_write("a file", OSError(28, "No space left on device"))
         fail_once(key_folder.KeyFolder, "save_certificates", full)
         fail_once(storage, "write", MemoryError(), lambda path, *_: path.name == "address")
-        fail_once(Service, "_patience", KeyError())
+        fail_once(Service, "patience", KeyError())
     """)
     faulty = os.environ | {"PYTHONPATH": str(tmp_path)}
     deployment.split(save_matrix(tmp_path / "a.mtx", A), "--peers", 2)
@@ -260,7 +260,7 @@ async def test_the_bootstraps_own_trouble_is_no_refusal(idle, monkeypatch, fault
     with monkeypatch.context() as patch, capture_logs() as logs:
         patch.setattr(BootstrapFolder, "save_members", fail)
         daemon = start(idle)
-        await until(lambda: [its for its in logs if its["event"] == "waiting for the bootstrap"])
+        await until(lambda: [line for line in logs if line["event"] == "waiting for the bootstrap"])
     await until(lambda: not daemon.trouble())
 
 

@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 
 from peer.crypto import streams
-from peer.daemon import links
 from peer.errors import LinkError
 from peer.net import link
 from peer.net.link import Link
-from peer.net.messages import Join, Moved
+from peer.net.messages import Hello, Join, Moved
 from peer.net.settings import Settings
 from tests.support.commands import run
 from tests.support.networks import Wiretap, loopback, plan_for
@@ -75,22 +74,18 @@ def test_so_does_one_in_real_processes_with_long_messages(tmp_path):
 
 
 async def test_a_link_that_cannot_be_replaced_breaks_in_time(tmp_path, monkeypatch, opened):
-    async def unreachable(*_):
-        raise LinkError("nothing answers")
+    def only_first_calls(self, message, send=Link.send):
+        if isinstance(message, Hello) and message.again:
+            raise LinkError("nothing answers")
+        send(self, message)
 
-    async def redial(self, *arguments):
-        with monkeypatch.context() as patch:
-            patch.setattr(links, "dial", unreachable)
-            await original(self, *arguments)
-
-    original = links.Links._redial
-    monkeypatch.setattr(links.Links, "_redial", redial)
+    monkeypatch.setattr(Link, "send", only_first_calls)
     monkeypatch.setattr(link, "WORN_BYTES", 10_000)
     monkeypatch.setattr(link, "MOST_BYTES", 20_000)
     async with loopback(plan_for(A, omega=0.2), tmp_path / "net") as network:
         report = await network.submit()
     assert report["epochs"] > 1 and error(network.solution(), direct(A)) < 1e-10
-    assert 20_000 < max(its.bytes_sent for its in opened) < 25_000
+    assert 20_000 < max(made.bytes_sent for made in opened) < 25_000
 
 
 def test_a_relays_seal_moves_on_to_new_keys(monkeypatch):

@@ -11,8 +11,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from peer.errors import ProtocolError
 from peer.net import frames, round_messages
-from peer.net.messages import Message
-from peer.net.model import Model
+from peer.net.messages import TAGGED
+from peer.net.model import Model, Tagged
 from peer.net.settings import Settings
 
 _PLAIN = [1, 512, "a", "a:1", "ab" * 32, "ab" * 64, bytes(32)]
@@ -45,7 +45,8 @@ def _example(kind):
         return Settings().model_dump() | {"own": 1}
     if isinstance(kind, type) and issubclass(kind, Model):
         fields = kind.model_fields.items()
-        return {its.alias or name: _example(its.rebuild_annotation()) for name, its in fields}
+        example = {name: _example(field.rebuild_annotation()) for name, field in fields}
+        return example | {"kind": kind.tag} if issubclass(kind, Tagged) else example
     if origin is Literal:
         return inner[0]
     if origin in (Union, types.UnionType):
@@ -71,9 +72,10 @@ def seeds():
         round_messages.Contribution("a", 1, 0, b"x", 1, 0.5, True),
         round_messages.Total("a", 1, 0, b"x"),
     ]
-    modelled = [its for its in get_args(Message) if issubclass(its, Model)]
-    bodies = [*map(frames.pack, routine), *(msgpack.packb(_example(its)) for its in modelled)]
-    assert {type(frames.parse(body)) for body in bodies} == {*get_args(Message)}
+    modelled = TAGGED.values()
+    bodies = [*map(frames.pack, routine), *(msgpack.packb(_example(kind)) for kind in modelled)]
+    kinds = {*modelled, *get_args(round_messages.Routine)}
+    assert {type(frames.parse(body)) for body in bodies} == kinds
     return bodies
 
 

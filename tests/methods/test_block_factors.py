@@ -49,8 +49,8 @@ def test_cg_is_given_a_bounded_definite_inverse_whatever_the_block(off):
 
 @pytest.mark.parametrize("fill", [2, 1000])
 def test_fill_in_is_bounded_and_leaves_the_inverse_symmetric(monkeypatch, fill):
-    monkeypatch.setattr(block_factors, "_MOST_EXACT", 100)
-    monkeypatch.setattr(block_factors, "_FILL", fill)
+    monkeypatch.setattr(block_factors, "MOST_EXACT", 100)
+    monkeypatch.setattr(block_factors, "FILL", fill)
     block = grid(20)
     for symmetric in (True, False):
         factors = block_factors._factorise(over_diagonal(block), symmetric=symmetric)
@@ -60,7 +60,7 @@ def test_fill_in_is_bounded_and_leaves_the_inverse_symmetric(monkeypatch, fill):
 
 
 def test_a_long_block_is_cut_into_pieces(monkeypatch):
-    monkeypatch.setattr(block_factors, "_PIECE", 8)
+    monkeypatch.setattr(block_factors, "PIECE", 8)
     block = grid(4).toarray()
     block[:8, 8:] = block[8:, :8] = 0
     assert error(inverse_of(grid(4)), np.linalg.inv(block)) < 1e-12

@@ -38,7 +38,7 @@ def test_block_factors_save_rounds(monkeypatch):
     [("shamir", False), ("shamir", True), ("paillier", False), ("mask", False)],
 )
 def test_pipelined_steps_under_each_private_scheme(monkeypatch, small_keys, scheme, verify):
-    monkeypatch.setattr(cg_pipeline, "_PLAIN_STEPS", 1)
+    monkeypatch.setattr(cg_pipeline, "PLAIN_STEPS", 1)
     views, rhs = Views(monkeypatch), np.c_[np.arange(9.0), np.zeros(9)]
     x, _ = solve(grid(3), rhs, 3, scheme=scheme, verify=verify, key_bits=512)
     assert error(x[:, :1], direct(grid(3), rhs[:, :1])) < 1e-10 and not x[:, 1].any()
@@ -48,14 +48,14 @@ def test_pipelined_steps_under_each_private_scheme(monkeypatch, small_keys, sche
 def test_pipelining_saves_waits_for_a_few_rounds_more(monkeypatch):
     seed_masks(monkeypatch)
     trips, rounds = round_trips("grid", grid(20), peers=3)
-    monkeypatch.setattr(cg_pipeline, "_PLAIN_STEPS", 10**6)
+    monkeypatch.setattr(cg_pipeline, "PLAIN_STEPS", 10**6)
     plain_trips, plain_rounds = round_trips("grid", grid(20), peers=3)
     assert trips < 0.9 * plain_trips and rounds <= plain_rounds + 8
 
 
 def test_a_sudden_fall_does_not_make_a_definite_matrix_look_indefinite(monkeypatch):
     """After the cluster is gone, the residual is smaller than the error of a predicted w."""
-    monkeypatch.setattr(cg_pipeline, "_PLAIN_STEPS", 1)
+    monkeypatch.setattr(cg_pipeline, "PLAIN_STEPS", 1)
     basis = scipy.linalg.hadamard(8)  # it gives one diagonal, which keeps the clusters
     matrix = basis * [1, 1, 1, 2, 2, 2, 2, 1e-9] @ basis
     rhs = matrix @ np.random.default_rng(0).normal(size=(8, 12))
@@ -85,9 +85,9 @@ def test_a_block_that_is_solved_exactly_cannot_hide_its_condition(monkeypatch, l
 def test_a_singular_block_on_its_own_is_called_singular(least):
     matrix = scipy.linalg.block_diag(with_eigenvalues([1, 1, 1, least]), np.eye(4) + 0.1)
     rhs = np.random.default_rng(0).normal(size=(8, 3))
-    for its in (rhs, matrix @ rhs):
+    for b in (rhs, matrix @ rhs):
         with pytest.raises(MethodError, match="singular"):
-            solve(matrix, its, 2, method="auto")
+            solve(matrix, b, 2, method="auto")
 
 
 @pytest.mark.slow

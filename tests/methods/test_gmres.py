@@ -48,7 +48,7 @@ def test_a_number_of_rounds_takes_scipys_steps(monkeypatch, basis, cycles):
     y, _ = scipy.sparse.linalg.gmres(
         matrix @ inverse, B[:, 0], rtol=0, restart=basis, maxiter=cycles
     )
-    monkeypatch.setattr(gmres, "_LONGEST_BASIS", basis)
+    monkeypatch.setattr(gmres, "LONGEST_BASIS", basis)
     x, facts = solve(matrix, B[:, :1], rounds=basis * cycles)
     assert error(x, inverse @ y[:, None]) < 1e-12
     assert (facts["rounds"], facts["converged"]) == (basis * cycles, False)
@@ -74,7 +74,7 @@ def test_every_product_is_a_round_and_has_about_one_barrier(monkeypatch):
 
 
 def test_a_short_basis_restarts_its_way_there(monkeypatch):
-    monkeypatch.setattr(gmres, "_LONGEST_BASIS", 4)
+    monkeypatch.setattr(gmres, "LONGEST_BASIS", 4)
     x, _ = solve(DRIFTING)
     assert error(x, direct(DRIFTING)) < 1e-10
     with pytest.raises(MethodError, match="has not converged in 11 rounds"):
@@ -82,7 +82,7 @@ def test_a_short_basis_restarts_its_way_there(monkeypatch):
 
 
 def test_a_basis_that_is_too_short_fails_clearly_and_auto_goes_on(monkeypatch):
-    monkeypatch.setattr(gmres, "_LONGEST_BASIS", 8)
+    monkeypatch.setattr(gmres, "LONGEST_BASIS", 8)
     monkeypatch.setattr("peer.methods.stopping.CYCLE_ROUNDS", 20)
     shift = np.roll(np.eye(24), 1, axis=1)
     with pytest.raises(MethodError, match="gmres stalls"):
@@ -92,7 +92,7 @@ def test_a_basis_that_is_too_short_fails_clearly_and_auto_goes_on(monkeypatch):
 
 
 def test_auto_drops_a_gmres_that_gains_too_slowly(monkeypatch):
-    monkeypatch.setattr(gmres, "_LONGEST_BASIS", 8)
+    monkeypatch.setattr(gmres, "LONGEST_BASIS", 8)
     monkeypatch.setattr("peer.methods.stopping.CYCLE_ROUNDS", 50)
     monkeypatch.setattr("peer.methods.stopping.TRIAL_BUDGET", 100)
     matrix, rhs = np.eye(24) - 0.97 * np.roll(np.eye(24), 1, axis=1), np.eye(24, 1)

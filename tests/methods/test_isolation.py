@@ -66,5 +66,5 @@ def test_sums_that_isolate_no_one_are_all_kept():
 def test_what_cannot_be_settled_is_left_out(monkeypatch):
     rows, site = [[1, 1, 2, 0], [1, 0, 1, 3]], [0, 1, 2, 3]
     assert not left_out(rows, site)
-    monkeypatch.setattr(isolation, "_MOST_STEPS", 1)
+    monkeypatch.setattr(isolation, "MOST_STEPS", 1)
     assert left_out(rows, site)

@@ -81,7 +81,7 @@ def test_cg_takes_scipys_steps():
 @pytest.mark.parametrize("room", [True, False], ids=["room", "no room for a basis"])
 def test_auto_picks_or_switches(monkeypatch, matrix, method, room):
     if not room:
-        monkeypatch.setattr("peer.methods.gmres._MOST_NUMBERS", 0)
+        monkeypatch.setattr("peer.methods.gmres.MOST_NUMBERS", 0)
     elif method != "cg":
         method = "gmres"
     x, facts = solve_in_memory(matrix, peers=2, method="auto")

@@ -56,7 +56,7 @@ def test_skipped_barriers_keep_to_a_number_of_rounds(rounds):
 @pytest.mark.parametrize("start", ["zero", "masked"])
 def test_auto_survives_a_divergence_that_shows_late(monkeypatch, start):
     """From zero, b takes a dozen steady rounds to reach the unstable pair at the chain's end."""
-    monkeypatch.setattr("peer.methods.gmres._MOST_NUMBERS", 0)  # so Jacobi comes first
+    monkeypatch.setattr("peer.methods.gmres.MOST_NUMBERS", 0)  # so Jacobi comes first
     matrix, rhs = np.eye(13) - 0.8 * np.eye(13, k=-1), np.eye(13, 1)
     matrix[-1, -2], matrix[-2, -1] = -30_000, 20_000
     x, facts = solve_in_memory(matrix, rhs, method="auto", start=start)

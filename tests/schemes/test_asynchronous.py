@@ -172,7 +172,7 @@ def test_only_the_synchronous_check_can_end_a_job(monkeypatch):
 @pytest.mark.parametrize("mixing", [False, True])
 def test_shares_of_different_versions_never_mix(tmp_path, monkeypatch, mixing):
     """Delays put the helpers at different versions. Using their latest is the control."""
-    answer = asynchronous._ShamirSums._answer
+    answer = asynchronous.ShamirSums.answer
 
     async def careless(self, requests):
         for receiver in requests:
@@ -188,7 +188,7 @@ def test_shares_of_different_versions_never_mix(tmp_path, monkeypatch, mixing):
     matrix = dominant(5, density=1, margin=10)
     plan = plan_for(matrix, mode="async", max_rounds=60)
     if mixing:
-        monkeypatch.setattr(asynchronous._ShamirSums, "_answer", careless)
+        monkeypatch.setattr(asynchronous.ShamirSums, "answer", careless)
         with pytest.raises(JobError):
             simulate(plan, tmp_path / "net", monkeypatch, scenario)
     else:

@@ -37,7 +37,7 @@ def test_nothing_behind_a_guard_that_fails_leaves_the_committee(monkeypatch, how
     """`together` is the control."""
     opened, traffic = [], Traffic(monkeypatch)
     note = traffic.note
-    traffic.note = lambda *its: opened.append(its) if its[0] == "open" else note(*its)
+    traffic.note = lambda *given: opened.append(given) if given[0] == "open" else note(*given)
 
     async def work(peer, node):
         secret = open_counts(node.committee, np.full(50, peer))
@@ -65,15 +65,15 @@ def test_all_peers_end_with_the_first_lanes_error(how, passes, error):
 
 def test_no_two_lanes_share_a_mask(monkeypatch):
     drawn, draw = [], Stream.draw
-    monkeypatch.setattr(Stream, "draw", lambda *its: drawn.append(made := draw(*its)) or made)
+    monkeypatch.setattr(Stream, "draw", lambda *given: drawn.append(made := draw(*given)) or made)
 
     async def work(peer, node):
         for _ in range(2):
             await node.lanes.together(*(open_counts(node.committee, np.zeros(9)) for _ in range(3)))
 
     run(work, peers=3)
-    masks = [its for its in drawn if len(its) > 100]
-    assert len(masks) > 50 and {masks.count(its) for its in masks} == {2}  # the stream's two ends
+    masks = [mask for mask in drawn if len(mask) > 100]
+    assert len(masks) > 50 and {masks.count(mask) for mask in masks} == {2}  # the stream's two ends
 
 
 def test_peers_that_begin_different_lanes_do_not_hang():

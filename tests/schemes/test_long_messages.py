@@ -8,7 +8,7 @@ import pytest
 
 from peer.crypto import planes
 from peer.crypto.streams import Stream
-from peer.daemon.party import Party
+from peer.daemon.party_streams import PartyStreams
 from peer.errors import JobError, ProtocolError, RangeError
 from peer.local.memory_network import run_in_memory
 from peer.net.mesh import Mesh
@@ -96,7 +96,7 @@ async def test_long_and_short_messages_may_mix_by_receiver_and_round(settings, h
 async def test_a_round_of_shares_has_eight_times_the_bytes_of_a_plain_one(sent):
     await constant_sums(ring(8, 3))
     await constant_sums(ring(8, 3), scheme="none")
-    size = {label: sum(len(payload) for *_, payload in its) for label, its in sent.items()}
+    size = {label: sum(len(payload) for *_, payload in parcels) for label, parcels in sent.items()}
     assert size["S3"] + size["S5"] == 8 * size["term"] == 8 * 48 * 8 * LONG
 
 
@@ -119,12 +119,12 @@ async def test_drawn_shares_hide_a_message_like_any_others(sent, drawn, threshol
 
 @pytest.mark.parametrize("bound", [True, False])
 async def test_peers_in_one_process_never_draw_the_same_share(monkeypatch, drawn, bound):
-    def by_processes_alone(party, peer, other, *ids):
-        its_key = party._epoch_keys[party._proposal.party_of[other]]
-        return party._key.stream(its_key, "neighbour sum", end=(peer, *ids))
+    def by_processes_alone(streams, purpose, peer, other, *ids):
+        other_key = streams.epoch_keys[streams.proposal.party_of[other]]
+        return streams.key.stream(other_key, purpose, end=(peer, *ids))
 
     if not bound:  # the control
-        monkeypatch.setattr(Party, "_stream", by_processes_alone)
+        monkeypatch.setattr(PartyStreams, "between", by_processes_alone)
     await constant_sums(ring(8, 3), rounds=2, hosts={peer: peer % 4 for peer in range(1, 9)})
     values = [value for share in drawn.values() for value in share]
     assert len(drawn) == 2 * 8 * 6 * 2
@@ -145,10 +145,12 @@ async def test_long_masked_messages_are_uniform_and_never_alike(monkeypatch, sen
 def tamper(monkeypatch, label, change):
     exchange = Mesh.exchange
 
-    async def tampered(mesh, peer, its_label, outgoing, *rest):
-        if (peer, its_label) == (2, label):
-            outgoing = {to: change(its) if len(its) != 16 else its for to, its in outgoing.items()}
-        return await exchange(mesh, peer, its_label, outgoing, *rest)
+    async def tampered(mesh, peer, sent_label, outgoing, *rest):
+        if (peer, sent_label) == (2, label):
+            outgoing = {
+                to: change(data) if len(data) != 16 else data for to, data in outgoing.items()
+            }
+        return await exchange(mesh, peer, sent_label, outgoing, *rest)
 
     monkeypatch.setattr(Mesh, "exchange", tampered)
 

@@ -128,10 +128,12 @@ def test_the_sums_and_inner_products_of_gmres_leak_only_from_a_zero_start(monkey
     residual, of_b, of_start = np.c_[np.eye(34), -matrix], np.eye(34, 68), np.eye(34, 68, 34)
     errors = []
     for column, weight in enumerate(row_weights.T):
-        steps = [its[:, column] for its in barriers]
+        steps = [totals[:, column] for totals in barriers]
         vectors = replay_arnoldi(weight[:, None] * (matrix @ inverse) / weight, steps)
         effects = np.vstack([outside @ (inverse / weight) @ v * weight for v in vectors])
-        seen = np.concatenate([its[:, column] for its in sums[: len(vectors)]]) * norms[column]
+        seen = (
+            np.concatenate([totals[:, column] for totals in sums[: len(vectors)]]) * norms[column]
+        )
         fit = np.linalg.lstsq(effects, seen, rcond=1e-10)[0]  # its model is right, mask or no mask
         assert effects @ fit == pytest.approx(seen, abs=1e-8 * abs(seen).max())
         known = [of_b[own], outside @ of_start, outside @ np.linalg.solve(matrix, of_b)]

@@ -202,7 +202,7 @@ async def test_a_second_request_or_a_bad_partial(
 
 
 async def test_a_peer_cannot_obtain_anothers_share(tmp_path, monkeypatch, small_keys):
-    ask, answers = bootstrap.epoch.Epoch._ask, {}
+    ask, answers = bootstrap.epoch.Epoch.ask, {}
 
     async def pausing(job, stage, question, kind, whom=None):
         found = await ask(job, stage, question, kind, whom)
@@ -219,7 +219,7 @@ async def test_a_peer_cannot_obtain_anothers_share(tmp_path, monkeypatch, small_
                 link.close()
         return found
 
-    monkeypatch.setattr(bootstrap.epoch.Epoch, "_ask", pausing)
+    monkeypatch.setattr(bootstrap.epoch.Epoch, "ask", pausing)
     async with loopback(plan_for(A, **PAILLIER), tmp_path / "net") as network:
         with pytest.raises(JobError, match="no keys of peer 1"):  # they are handed out once
             await network.submit()

@@ -34,7 +34,7 @@ def run(work, peers=5, hubs=None, hosts=None, **settings):
 class Traffic:
     def __init__(self, patch):
         self.got, self.largest = defaultdict(dict), 0
-        file, file_post = Mesh._file, Mesh._file_post
+        file, file_post = Mesh.file_parcel, Mesh.file_post
 
         def filed(mesh, parcel):
             _, label, sender, receiver, payload = parcel
@@ -45,8 +45,8 @@ class Traffic:
             self.note(post[1], post[2], post[3], post[6])
             file_post(mesh, post)
 
-        patch.setattr(Mesh, "_file", filed)
-        patch.setattr(Mesh, "_file_post", posted)
+        patch.setattr(Mesh, "file_parcel", filed)
+        patch.setattr(Mesh, "file_post", posted)
 
     def note(self, label, sender, receiver, payload):
         self.got[label, sender][receiver] = payload

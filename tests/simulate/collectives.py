@@ -31,10 +31,10 @@ def size(thing):
 def main(count, limit=None):
     ranks = module.Ranks()
     if limit:
-        module._CHUNK_BYTES, ranks._world = limit, Limited(ranks._world, limit)
+        module.CHUNK_BYTES, ranks.world = limit, Limited(ranks.world, limit)
     # The first rank has little, the last has most, and any between have nothing.
     ends = [0, *[3] * (ranks.count - 1), count // 8 + 3]
-    part = ranks.hand_out(lambda: [np.arange(*its, dtype=float) for its in pairwise(ends)])
+    part = ranks.hand_out(lambda: [np.arange(*span, dtype=float) for span in pairwise(ends)])
     assert len(part) == ends[ranks.rank + 1] - ends[ranks.rank]
     whole = ranks.joined(part)
     del part

@@ -111,7 +111,7 @@ def test_there_is_a_mask_for_each_of_the_real_networks_pairs(threshold):
         mask_partners(c, alone).values() for c in form_committees(links, alone, settings).values()
     ]
     batches = sums.Batch.all_of(Piece.cut(csr_array(KARATE), 1)[0], settings)
-    assert 2 * sum(b.masks for b in batches) == sum(len(p) for its in partners for p in its)
+    assert 2 * sum(b.masks for b in batches) == sum(len(p) for lists in partners for p in lists)
 
 
 @pytest.mark.parametrize("shape", [STAND_INS["dimes"], Shape(3000, 100_000, items=200)])

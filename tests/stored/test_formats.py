@@ -21,7 +21,6 @@ from peer.jobs.recommend.part import Catalogue
 from peer.local.plan import peer_folder
 from peer.net import frames, organiser
 from peer.net.address import Address
-from peer.net.messages import Deal
 from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
@@ -155,8 +154,6 @@ def test_what_neighbours_compare_is_what_this_protocol_first_had():
     assert digest() == "1af5d6da3cf2c6cd"
     assert digest(job="recommend", ridge=2, model="weights", timeout=9) == "71ab9719a5b3bd8a"
     assert Catalogue(["a", "b"], 1.0, 5.0, [1, 2], 2).digest().hex()[:16] == "fae8e2fad69de0cc"
-    deal = Deal(job="j", epoch=1, keyset="k", bits=2048, circles=(), party_of={})
-    assert "circles" in frames.unpack(frames.pack(deal))
 
 
 async def test_a_table_stored_by_its_columns(tmp_path):

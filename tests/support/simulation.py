@@ -216,8 +216,8 @@ class Network:
         network = self
 
         class MemoryListener(Listener):
-            def __init__(self, address):
-                self._strangers = {}
+            def __init__(self, address, on_other_version=None):
+                self._strangers, self._on_other_version = {}, on_other_version
                 self.address = Address(address.host, address.port or next(network._ports))
 
             def close(self):

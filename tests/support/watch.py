@@ -43,7 +43,7 @@ class Openings:
 
     def __init__(self, patch):
         self.times, self.senders, nodes = Counter(), defaultdict(set), {}
-        begin, exchange, take = PeerNode.__init__, Mesh.exchange_at, AsyncSums._take
+        begin, exchange, take = PeerNode.__init__, Mesh.exchange_at, AsyncSums.take
 
         def begun(node, shared, context, scheme):
             nodes[HOST.get(), context.slice.peer] = (shared.proposal, context)
@@ -73,7 +73,7 @@ class Openings:
 
         patch.setattr(PeerNode, "__init__", begun)
         patch.setattr(Mesh, "exchange_at", exchanged)
-        patch.setattr(AsyncSums, "_take", taken)
+        patch.setattr(AsyncSums, "take", taken)
 
     def check(self):
         assert max(self.times.values(), default=1) == 1, "a sum was opened twice"

@@ -127,7 +127,7 @@ async def test_a_failure_that_comes_after_its_interruption_is_still_the_reason(
     tmp_path, monkeypatch
 ):
     """As when the others miss a peer's links before the bootstrap has read why it stopped."""
-    take = Service._take
+    take = Service.take
 
     async def later(*args):
         await trio.sleep(0.01)
@@ -139,7 +139,7 @@ async def test_a_failure_that_comes_after_its_interruption_is_still_the_reason(
             message = message.model_copy(update={"cause": "link", "reason": "it lost a peer."})
         return take(self, member, message)
 
-    monkeypatch.setattr(Service, "_take", overtaken)
+    monkeypatch.setattr(Service, "take", overtaken)
     async with consortium(tmp_path) as network:
         fill(network, clinic().assign(one=1))
         with pytest.raises(JobError, match=r"^there is only one value in 'one'"):

@@ -73,9 +73,9 @@ class Sums(Withholding):
         terms = np.asarray(abs(rows.outgoing) @ np.abs(self.values))
         blurred = settings.exact and bool(((terms > 0) & (terms < scale * _FAINT)).any())
         flags = np.array([rows.single_term, blurred, blank.sum()], np.float64)
-        asked = (rows.messages(self.values), (len(rows.boundary), len(scale)), scale, rows.kept)
+        asked = rows.terms(self.values, scale)
         if settings.allow_missing:
-            outside, totals = await node.last_sum(*asked, flags)
+            outside, totals = await node.last_sum(asked, flags)
         else:
             outside, totals = await node.neighbour_sum(*asked), await node.global_sum(flags)
         sums = rows.complete(self.values, outside) * units[:, None]

@@ -5,9 +5,10 @@ not frames as in `seeds`, so the choice is made in each committee apart. It foll
 ends know, and their streams from the epoch's keys, so nothing has to be agreed first.
 """
 
+from functools import cache
+
 from peer.crypto import field
 from peer.crypto.field import Elements
-from peer.crypto.streams import Stream
 from peer.net.messages import Committee
 from peer.schemes.base import SchemeContext
 
@@ -30,12 +31,10 @@ class DrawnShares:
     """
 
     def __init__(self, context: SchemeContext) -> None:
-        self._context = context
-        self._streams: dict[tuple[int, int, int], Stream] = {}
+        self._peer, self._stream = context.slice.peer, cache(context.stream)
 
     def draw(self, receiver: int, sender: int, helper: int, round_: int, length: int) -> Elements:
         """A share is any 128 bits, which modulo P is within 2⁻¹²⁶ of uniform."""
-        if (ids := (receiver, sender, helper)) not in self._streams:
-            other = helper if sender == self._context.slice.peer else sender
-            self._streams[ids] = self._context.stream(other, *ids)
-        return field.from_bytes(self._streams[ids].draw(round_, length * field.ELEMENT_BYTES))
+        other = helper if sender == self._peer else sender
+        stream = self._stream(other, receiver, sender, helper)
+        return field.from_bytes(stream.draw(round_, length * field.ELEMENT_BYTES))

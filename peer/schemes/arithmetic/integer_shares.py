@@ -40,10 +40,14 @@ class IntegerShares:
             ]
             for helper, row in zip(helpers, shamir.sharing_rows(free, len(helpers)), strict=True):
                 if helper not in seeded:
-                    recipes[helper][committee.receiver] = [(row, its) for its in inputs]
+                    recipes[helper][committee.receiver] = [(row, places) for places in inputs]
         self._fresh_bytes = (next(fresh) - end) * field.ELEMENT_BYTES
-        self._recipes = [one for its in recipes.values() for some in its.values() for one in some]
-        self._counts = {helper: sum(map(len, its.values())) for helper, its in recipes.items()}
+        self._recipes = [
+            one for by_sum in recipes.values() for some in by_sum.values() for one in some
+        ]
+        self._counts = {
+            helper: sum(map(len, by_sum.values())) for helper, by_sum in recipes.items()
+        }
 
     def share(self, terms: Terms, drawn: Mapping[int, bytes]) -> dict[int, bytes]:
         """For each helper that is not seeded, its shares in order of receiver."""
@@ -68,8 +72,8 @@ class IntegerSums:
             for sender in committee.senders:
                 sums_of[sender] += range(sums, sums + length)
             self._spans[committee.receiver] = slice(sums, sums := sums + length)
-        self._sizes = {sender: len(its) * field.ELEMENT_BYTES for sender, its in sums_of.items()}
-        self._targets, self._sums = [k for its in sums_of.values() for k in its], sums
+        self._sizes = {sender: len(ks) * field.ELEMENT_BYTES for sender, ks in sums_of.items()}
+        self._targets, self._sums = [k for ks in sums_of.values() for k in ks], sums
 
     def add(self, payloads: Mapping[int, bytes]) -> dict[int, bytes]:
         sums = [0] * self._sums

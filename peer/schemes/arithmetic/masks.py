@@ -82,8 +82,8 @@ class MaskArithmetic:
 
     def __init__(self, context: SchemeContext) -> None:
         self._around = context.slice.around
-        self._masks = {its.receiver: _Masks(context, its) for its in self._around}
-        self._largest_degree = max((its.degree for its in self._around), default=0)
+        self._masks = {committee.receiver: _Masks(context, committee) for committee in self._around}
+        self._largest_degree = max((committee.degree for committee in self._around), default=0)
 
     def hide(self, terms: Terms) -> dict[int, bytes]:
         """Each receiver's message, plus the masks that this peer shares with its partners there."""
@@ -106,7 +106,11 @@ class MaskArithmetic:
 
     def _hide_vectors(self, terms: Terms, lengths: list[int]) -> dict[int, bytes]:
         degree, masked = self._largest_degree, {}
-        short = [its for its, length in zip(self._around, lengths, strict=True) if length < LONG]
+        short = [
+            committee
+            for committee, length in zip(self._around, lengths, strict=True)
+            if length < LONG
+        ]
         messages, end = fixed.encode(scaled(terms, short, degree)), 0
         for committee, length in zip(self._around, lengths, strict=True):
             masks = self._masks[committee.receiver]

@@ -49,7 +49,9 @@ class ShareArithmetic:
     def __init__(self, context: SchemeContext) -> None:
         self._context = context
         self._around = sorted(context.slice.around, key=lambda committee: committee.receiver)
-        self._helped = [its for its in self._around if context.slice.peer in its.helpers]
+        self._helped = [
+            committee for committee in self._around if context.slice.peer in committee.helpers
+        ]
         self._plan_for = lru_cache(8)(self._make_plan)
         self._plan: _Plan
         self._to_helpers = self._from_senders = Seeds({})
@@ -57,7 +59,9 @@ class ShareArithmetic:
         self._round = 0
 
     async def prepare(self) -> None:
-        senders = dict.fromkeys(sender for its in self._helped for sender in its.senders)
+        senders = dict.fromkeys(
+            sender for committee in self._helped for sender in committee.senders
+        )
         self._to_helpers, self._from_senders = await swap_seeds(self._context, senders)
 
     def split(self, terms: Terms) -> dict[int, bytes]:
@@ -86,7 +90,9 @@ class ShareArithmetic:
         return self._drawn.draw(receiver, sender, helper, self._round, self._plan.lengths[receiver])
 
     def _make_plan(self, sizes: tuple[int, ...]) -> _Plan:
-        lengths = {its.receiver: size for its, size in zip(self._around, sizes, strict=True)}
+        lengths = {
+            committee.receiver: size for committee, size in zip(self._around, sizes, strict=True)
+        }
         given, taken = Counter[int](), Counter[int]()
         for committee in self._around:
             given.update(dict.fromkeys(committee.helpers, lengths[committee.receiver]))
@@ -105,8 +111,12 @@ class ShareArithmetic:
                 seeded = not to_helpers.keys().isdisjoint(committee.helpers)
                 (short if all_short or seeded else long).append(committee)
         unsent = {
-            its.receiver: [s for s in its.senders if peer in drawers(its, s, lengths[its.receiver])]
-            for its in ([] if all_short else self._helped)
+            committee.receiver: [
+                s
+                for s in committee.senders
+                if peer in drawers(committee, s, lengths[committee.receiver])
+            ]
+            for committee in ([] if all_short else self._helped)
         }
         return _Plan(
             lengths,
@@ -126,7 +136,7 @@ class ShareArithmetic:
         plan, peer = self._plan, self._context.slice.peer
         long = vector_shares.split(terms, plan.long)
         degree = max(committee.degree for committee in self._around)
-        rest = {helper: BytesIO(its) for helper, its in short.items()}
+        rest = {helper: BytesIO(payload) for helper, payload in short.items()}
         payloads = {helper: BytesIO(bytes(size)) for helper, size in plan.sent.items()}
         for committee in self._around:
             receiver, helpers = committee.receiver, committee.helpers

@@ -35,7 +35,7 @@ def fit(
     given = {committee.helpers.index(helper): share for helper, share in drawn.items()}
     secrets = fixed.encode(scaled(terms, [committee], degree))
     shares = shamir.fit(secrets, given, len(committee.helpers))
-    return {committee.helpers[k]: its.data for k, its in enumerate(shares) if k not in given}
+    return {committee.helpers[k]: share.data for k, share in enumerate(shares) if k not in given}
 
 
 def add(
@@ -62,8 +62,8 @@ def add(
         for receiver in receivers:
             held[receiver].append(shares[end : (end := end + lengths[receiver])])
     return {
-        r: field.total(its + [draw(r, sender) for sender in unsent.get(r, ())]).tobytes()
-        for r, its in held.items()
+        r: field.total(sent + [draw(r, sender) for sender in unsent.get(r, ())]).tobytes()
+        for r, sent in held.items()
     }
 
 

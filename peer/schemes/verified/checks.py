@@ -69,7 +69,7 @@ class Examiner:
             _read_dealing(sharing, receiver, sender, dealing, response, said.length)
             if response.seed != said.seed:
                 raise Finding(sender, "answered another challenge than it was sent", receiver)
-        each = [integers.from_bytes(its.combinations) for its in self._responses.values()]
+        each = [integers.from_bytes(response.combinations) for response in self._responses.values()]
         self._combinations = [sum(column) for column in zip(*each, strict=True)]
         self.relayed = msgspec.msgpack.encode(said.responses)
 

@@ -9,19 +9,18 @@ from collections.abc import Collection, Mapping
 from typing import TypeVar
 
 import msgspec
-import numpy as np
 import trio
 
 from peer.arrays import Floats
-from peer.crypto import fixed, shamir
+from peer.crypto import fixed
 from peer.crypto.challenge import SEED_BYTES
 from peer.crypto.field import Elements
 from peer.crypto.streams import random_bytes
 from peer.errors import JobError
-from peer.ids import name_peers
 from peer.net.messages import Committee
 from peer.net.signatures import Mark, Signed, digest
 from peer.schemes.arithmetic.encoding import scaled
+from peer.schemes.arithmetic.shares import interpolate
 from peer.schemes.base import Scheme, SchemeContext, Terms
 from peer.schemes.payloads import swap, unpack
 from peer.schemes.verified.accuser import Accuser
@@ -61,7 +60,9 @@ class VerifiedShamir(Scheme):
         question = random_bytes(SEED_BYTES)
         questions = await self._exchange("V2", dict.fromkeys(own.senders, question), sending)
         # V3: as a sender, respond with the polynomial on which the shares' combinations lie.
-        answers = {receiver: sending[receiver].respond(its) for receiver, its in questions.items()}
+        answers = {
+            receiver: sending[receiver].respond(asked) for receiver, asked in questions.items()
+        }
         responses = await self._swap("V3", answers, own.senders, _UNSIGNED)
         # V4: pass the responses on to the helpers. If senders did, one that had seen the challenge
         # could keep its response from the helpers whose shares do not fit.
@@ -77,10 +78,9 @@ class VerifiedShamir(Scheme):
         replies = await self._swap(
             "V5", await self._reply(helping, relayed), own.helpers, _UNSIGNED
         )
-        if not own.helpers:
-            return np.zeros(terms.shape)
-        # S6, S7: interpolate the totals that fit the sum of the responses.
-        return self._open(terms, self._check(examiner, said, promises, replies))
+        # S6, S7: interpolate the totals that fit the sum of the responses, without their blindings.
+        totals = self.check(examiner, said, promises, replies)
+        return interpolate(terms, own, {h: total[1:].tobytes() for h, total in totals.items()})
 
     def _as_sender(self, committee: Committee, terms: Terms) -> Sender:
         message = fixed.encode(scaled(terms, [committee]))
@@ -126,7 +126,7 @@ class VerifiedShamir(Scheme):
             await trio.lowlevel.checkpoint()  # among many senders, heartbeats must not wait for all
         return replies
 
-    def _check(
+    def check(
         self,
         examiner: Examiner,
         said: Transcript,
@@ -145,24 +145,13 @@ class VerifiedShamir(Scheme):
         self._accuser.require(totals)
         return totals
 
-    def _open(self, terms: Terms, totals: Mapping[int, Elements]) -> Floats:
-        own = self._slice.own
-        holders = list(map(own.helpers.index, totals))
-        try:
-            opened = shamir.combine(np.stack(list(totals.values())), holders, own.threshold)
-        except shamir.InconsistentShares:
-            raise JobError(
-                f"its helpers' sums do not agree, so one of {name_peers(own.senders)} is faulty."
-            ) from None
-        return fixed.decode(opened[1:]).reshape(terms.shape) * terms.scale
-
     async def _swap(
         self, label: str, outgoing: Mapping[int, object], senders: Collection[int], blank: T
     ) -> dict[int, T]:
         """What is not of the same form as `blank` becomes that, which no check lets pass."""
-        packed = {peer: msgspec.msgpack.encode(its) for peer, its in outgoing.items()}
+        packed = {peer: msgspec.msgpack.encode(content) for peer, content in outgoing.items()}
         payloads = await self._exchange(label, packed, senders)
-        return {sender: unpack(its, type(blank)) or blank for sender, its in payloads.items()}
+        return {sender: unpack(data, type(blank)) or blank for sender, data in payloads.items()}
 
     def _sharing(self, committee: Committee) -> Sharing:
         return Sharing(self._accuser.keyring, committee, self._round)

@@ -54,7 +54,7 @@ def test_rows_of_weight_zero_give_helpers_and_hide_nothing(pair):
     found, facts = run_plan(plan)
     assert found[0, 0] == pytest.approx(2 * VALUES[pair, 0].prod())
     assert facts["single_term_peers"] == 1
-    assert [its.coalition for its in Audited.of_plan(plan).peers[1:]] == [1, *[None] * 4]
+    assert [audited.coalition for audited in Audited.of_plan(plan).peers[1:]] == [1, *[None] * 4]
 
 
 def test_a_factor_that_loses_digits_is_reported_and_an_overflow_fails():
@@ -199,7 +199,7 @@ def view(monkeypatch, first, second, times=600):
 
     with monkeypatch.context() as patch:
         patch.setattr(Mesh, "exchange", watched)
-        patch.setattr(products, "_open", lambda own, replies, length: np.zeros(length))
+        patch.setattr(products, "open_products", lambda own, replies, length: np.zeros(length))
         peer.run_in_memory(job, {1: 0.0, 2: first, 3: second, 4: 0.0}, threshold=2)
     replies = seen.pop("P5")
     assert all(len(payload) < 100 for got in seen.values() for payload in got.values())
@@ -244,7 +244,7 @@ def test_control_without_reducing_the_degree_the_view_shows_which_factors_are_ze
             h: products.FIELD.write(v * (h == helper) for v in point) for h in committee.helpers
         }
 
-    monkeypatch.setattr(products, "_share_again", kept)
+    monkeypatch.setattr(products, "share_again", kept)
     both, one = view(monkeypatch, 0, 0), view(monkeypatch, 0, 5.0)
     assert told_apart(both, one, 0)
     assert not any(row[1] for row in both) and all(row[1] for row in one)
@@ -259,5 +259,5 @@ def test_the_opened_number_cannot_be_factored_as_it_could_without_the_blur(monke
 
     a, b = 2**52 + 123456789012345, 2**52 + 987654321098765
     assert multiples() == 0
-    monkeypatch.setattr(products, "_blurred", lambda number: number)
+    monkeypatch.setattr(products, "blurred", lambda number: number)
     assert multiples() == 20

@@ -67,8 +67,8 @@ def test_predictions_match_a_central_model(tmp_path, model, peers, settings):
 
 @pytest.mark.parametrize("model", ["bell-koren", "weights"])
 def test_small_chunks_and_another_scale_change_nothing(tmp_path, monkeypatch, model):
-    monkeypatch.setattr(holders, "_CHUNK_IN_ALL", 1)
-    monkeypatch.setattr(holders, "_LEAST_CHUNK", 30)
+    monkeypatch.setattr(holders, "CHUNK_IN_ALL", 1)
+    monkeypatch.setattr(holders, "LEAST_CHUNK", 30)
     train = [(user, item, (rating - 7) * 2.0**40) for user, item, rating in TRAIN]
     pairs = [row[:2] for row in ASKED]
     found, facts = run_plan(plan_of(tmp_path, train, pairs, model=model, scheme="mask"))

@@ -27,7 +27,7 @@ def guessed_diagonal(patch, diagonal, method):
 @pytest.mark.parametrize("method", ["jacobi", "auto", "gmres", "cgls"])
 def test_the_weights_do_not_depend_on_the_diagonal(monkeypatch, method):
     small, large = RNG.uniform(200, 400, 200), 10 ** RNG.uniform(6, 7, 200)
-    guesses = [guessed_diagonal(monkeypatch, its, method) for its in (small, large)]
+    guesses = [guessed_diagonal(monkeypatch, diagonal, method) for diagonal in (small, large)]
     assert scipy.stats.ks_2samp(*guesses).pvalue > 1e-6
     assert abs(scipy.stats.spearmanr(guesses[1], large[100:]).statistic) < 0.5
 
@@ -51,7 +51,7 @@ def weights_from(views, sender):
 
 
 def test_a_second_method_gives_no_second_draw_of_the_factors(monkeypatch):
-    monkeypatch.setattr("peer.methods.gmres._MOST_NUMBERS", 0)  # so Jacobi fails, and cgls runs
+    monkeypatch.setattr("peer.methods.gmres.MOST_NUMBERS", 0)  # so Jacobi fails, and cgls runs
     matrix = dominant(6, density=1, margin=0).toarray()
     first, second = weights_from(view_of(monkeypatch, matrix, None, 2, method="auto"), 2)
     assert first == pytest.approx(second, rel=1e-14)
@@ -61,12 +61,13 @@ def test_a_second_method_gives_no_second_draw_of_the_factors(monkeypatch):
 def test_weights_sizes_and_scales_do_not_show_that_a_block_is_singular(monkeypatch, secret):
     monkeypatch.setattr("peer.methods.rows.uniform", np.zeros)
     if not secret:
-        monkeypatch.setattr("peer.methods.rows._disguise", lambda *_: None)
+        monkeypatch.setattr("peer.methods.solver.secret_sizes", lambda *_: None)
     sound, rhs = dominant(6, density=1).toarray(), np.eye(6, 1)
     singular = sound.copy()
     singular[4:, 4:] = 3
     one, other = (
-        view_of(monkeypatch, its, rhs, 3, method="gmres", rounds=3) for its in (sound, singular)
+        view_of(monkeypatch, matrix, rhs, 3, method="gmres", rounds=3)
+        for matrix in (sound, singular)
     )
     assert np.allclose(weights_from(one, 3), weights_from(other, 3), rtol=1e-14) == secret
     for mine, theirs in zip(one.reads[1], other.reads[1], strict=True):
@@ -79,7 +80,7 @@ def test_weights_sizes_and_scales_do_not_show_that_a_block_is_singular(monkeypat
 def test_another_answer_leaves_the_same_view_if_the_mask_moves_with_it(monkeypatch, drift, start):
     """So the rounds show only x⁰ − x*, exact block solves or not."""
     monkeypatch.setattr("peer.methods.rows.uniform", np.zeros)
-    monkeypatch.setattr("peer.methods.cg_pipeline._PLAIN_STEPS", 1)
+    monkeypatch.setattr("peer.methods.cg_pipeline.PLAIN_STEPS", 1)
     matrix, shift = grid(6, drift).toarray(), np.eye(36, 1, k=-26)  # far from peer 1's rows
     # The mask is small here, so that its rounding does not hide a difference.
     b, mask = np.random.default_rng(1).normal(size=(2, 36, 1))

@@ -9,6 +9,7 @@ from peer.methods import fading
 from peer.store.results import Result
 from tests.support.filtering import distance, pagerank
 from tests.support.folders import allow
+from tests.support.leaks import fitted_shares
 from tests.support.networks import loopback, outcomes_of
 from tests.support.problems import scores, trust_plan
 from tests.support.views import Views
@@ -60,10 +61,7 @@ def test_the_sequence_identifies_no_share(tmp_path, monkeypatch, noisy):
 def test_a_fit_to_every_round_is_only_rough(tmp_path, monkeypatch, noisy):
     """This much remains, and docs/trust.md says so."""
     sent, got = sequences(trust_plan(tmp_path, ROWS, "4"), monkeypatch, noisy)
-    rounds = len(sent) - 30  # the last ones are too near what is taken for the limit
-    weight = 0.85 ** (-0.85 * np.c_[:rounds])
-    x, y = (sent[1:] - sent[-1])[:rounds] * weight, (got[2:] - got[-1])[:rounds] * weight
-    errors = (x * y).sum(axis=0) / (x * x).sum(axis=0) / 0.85 - SHARES
+    errors = fitted_shares(sent, got).diagonal() - SHARES
     error = np.sqrt(np.mean(errors**2))
     assert 0.025 < error < 0.15 if noisy else error < 1e-4
 

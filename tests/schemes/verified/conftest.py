@@ -55,10 +55,10 @@ def garble(monkeypatch):
     def garble(label, to, change):
         exchange = Mesh.exchange
 
-        def garbled(mesh, sender, its_label, outgoing, *rest):
-            if (sender, its_label) == (2, label):
+        def garbled(mesh, sender, sent_label, outgoing, *rest):
+            if (sender, sent_label) == (2, label):
                 outgoing = outgoing | {to: change(outgoing[to])}
-            return exchange(mesh, sender, its_label, outgoing, *rest)
+            return exchange(mesh, sender, sent_label, outgoing, *rest)
 
         monkeypatch.setattr(Mesh, "exchange", garbled)
 

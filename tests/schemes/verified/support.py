@@ -70,7 +70,7 @@ class ByHand:
         return Sender(self.sharing, peer, field.from_bytes(*integers.to_bytes([number])))
 
     def helper(self, peer):
-        parcels = {sender: its.parcels()[peer] for sender, its in self.senders.items()}
+        parcels = {sender: role.parcels()[peer] for sender, role in self.senders.items()}
         return Helper(self.sharing, peer, 1, parcels)
 
     def ask(self, question=b"any"):

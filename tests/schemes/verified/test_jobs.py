@@ -76,7 +76,7 @@ def test_a_global_sum_of_the_wrong_size_names_both_sides(tmp_path, monkeypatch):
 
 def test_without_verify_a_spare_share_still_fails_the_job(run, cheat):
     def wrong(sums, *_):
-        return {r: bytes([its[0] ^ 1]) + its[1:] for r, its in sums.items()}
+        return {r: bytes([total[0] ^ 1]) + total[1:] for r, total in sums.items()}
 
     cheat(ShareArithmetic, "add", wrong)
     with pytest.raises(JobError, match="its helpers' sums do not agree"):

@@ -64,7 +64,8 @@ def test_a_replayed_proof_is_not_believed(run, cheat, replayed, found):
             first.extend([signed] * (place.receiver == 1))
             return signed
         old, new = (
-            msgspec.msgpack.decode(its.body, type=partials.Partials) for its in (first[0], signed)
+            msgspec.msgpack.decode(reply.body, type=partials.Partials)
+            for reply in (first[0], signed)
         )
         new.proof = old.proof
         body = msgspec.msgpack.encode(new if replayed == "proof" else old)

@@ -1,5 +1,6 @@
 """The checks under `shamir` show nothing of one sender's message. Each test has its control."""
 
+import copy
 from contextlib import nullcontext
 
 import msgspec
@@ -52,25 +53,27 @@ def test_only_its_blinding_keeps_a_response_from_showing_the_message(monkeypatch
         monkeypatch.setattr("peer.crypto.challenge.random_bytes", bytes)
     sum_ = ByHand()
     responses = [sum_.sender(2, 20).respond(b"chosen") for _ in range(5)]
-    guesses = {divide(constant(combinations(its)), weight(b"chosen")) for its in responses}
+    guesses = {
+        divide(constant(combinations(response)), weight(b"chosen")) for response in responses
+    }
     assert (len(guesses), 20 in guesses) == ((5, False) if blinding else (1, True))
 
 
 def test_a_sender_responds_once_since_twice_would_show_its_message():
     sender = ByHand().senders[2]
+    unasked = copy.copy(sender)
     first = constant(combinations(sender.respond(b"one")))
     with pytest.raises(RuntimeError, match="used twice"):
         sender.respond(b"two")
 
-    sender._answered = False
-    second = constant(combinations(sender.respond(b"two")))
+    second = constant(combinations(unasked.respond(b"two")))
     assert divide(first - second, weight(b"one") - weight(b"two")) == 20
 
 
 def test_a_receiver_with_two_challenges_gets_no_total_since_they_would_show_a_message():
     sum_ = ByHand()
     helpers = [sum_.helper(peer) for peer in (2, 3, 4, 5)]
-    responses = [its.respond(b"one" if p == 3 else b"two") for p, its in sum_.senders.items()]
+    responses = [role.respond(b"one" if p == 3 else b"two") for p, role in sum_.senders.items()]
     # It may also hide the odd one out: leave it out, or forge it with an ally's key.
     forged = msgspec.msgpack.decode(responses[1].body, type=Response)
     forged.seed = digest(b"two")
@@ -80,7 +83,7 @@ def test_a_receiver_with_two_challenges_gets_no_total_since_they_would_show_a_me
                 helper.reply(msgspec.msgpack.encode([responses[0], *odd, *responses[2:]]))
 
     blindings, total = map(constant, zip(*(numbers(h.total) for h in helpers[:3]), strict=True))
-    rest = sum(constant(combinations(its)) for its in responses) - blindings
+    rest = sum(constant(combinations(response)) for response in responses) - blindings
     assert divide(rest - weight(b"two") * total, weight(b"one") - weight(b"two")) == 30
 
 
@@ -94,13 +97,13 @@ def test_only_its_salt_keeps_a_hash_from_testing_guesses(monkeypatch, salt):
     combination, held = combinations(sender.respond(b"any"))[2], sender.shares[:2]
 
     def share(guess):
-        known = [guess, *(numbers(its)[1] for its in held)]
+        known = [guess, *(numbers(kept)[1] for kept in held)]
         value = sum(a * b for a, b in zip(known, lagrange([0, 1, 2], 3), strict=True))
         return b"".join(integers.to_bytes([combination - weight(b"any") * value, value]))
 
     assert sender.shares[2].endswith(share(50))
-    salts = [b"", *(its[:-32] for its in held)]
-    found = {g for g in range(100) for its in salts if digest(its + share(g)) == hashes[2]}
+    salts = [b"", *(kept[:-32] for kept in held)]
+    found = {g for g in range(100) for salt in salts if digest(salt + share(g)) == hashes[2]}
     assert found == (set() if salt else {50})
 
 
@@ -148,4 +151,4 @@ def test_evidence_holds_no_share_or_total_but_the_cheats(run, cheat, monkeypatch
     with pytest.raises(JobError, match=r"^peer 2 signed") if role == "sender" else nullcontext():
         run()
     shown = b"".join(evidence)
-    assert [peer for peer, its in held.items() if any(x[-16:] in shown for x in its)] == [2]
+    assert [peer for peer, shares in held.items() if any(x[-16:] in shown for x in shares)] == [2]

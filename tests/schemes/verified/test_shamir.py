@@ -336,8 +336,8 @@ def test_without_a_senders_word_the_job_ends_and_no_one_is_blamed(run, garble, l
 @pytest.mark.parametrize("depth", [1, 940])
 @pytest.mark.parametrize("label", ["dealing", "response", "reply"])
 def test_a_field_that_only_some_could_parse_frames_no_one(run, cheat, label, depth):
-    def padded(signed, sharing, its_label, signer, _):
-        if its_label != label:
+    def padded(signed, sharing, signed_label, signer, _):
+        if signed_label != label:
             return signed
         body = bytes([signed.body[0] + 1]) + signed.body[1:] + b"\xa1x" + b"\x91" * depth + b"\0"
         return sharing.keyring.sign(sharing._place(label, signer), body)
@@ -377,7 +377,7 @@ def changed(**fields):
     ],
 )
 def test_a_receiver_whose_evidence_shows_nothing_is_itself_named(run, cheat, forge):
-    cheat(VerifiedShamir, "_check", slandering(forge))
+    cheat(VerifiedShamir, "check", slandering(forge))
     with pytest.raises(JobError, match=r"^peer 2 made an accusation that its evidence refutes"):
         run()
 
@@ -405,6 +405,6 @@ def altered_promise(said):
     ],
 )
 def test_a_receiver_that_forges_evidence_gets_no_one_blamed(run, cheat, slander):
-    cheat(VerifiedShamir, "_check", slander)
+    cheat(VerifiedShamir, "check", slander)
     ignored, ((accuser, _),) = run()
     assert ignored == [] and accuser == 2
