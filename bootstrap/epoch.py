@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import trio
 
@@ -69,6 +69,7 @@ class Epoch:
     ) -> None:
         """`seal` is called before any sum is opened that might have had other senders."""
         self._job, self._number, self._settings = record.id, record.epoch, record.settings
+        self._ids: dict[str, Any] = {"job": record.id, "epoch": record.epoch}
         self._registry, self._topology, self._question = registry, topology, record.question
         self._seal, self._note_round = seal, note_round
         self._findings = findings
@@ -110,7 +111,7 @@ class Epoch:
 
     async def run(self) -> list[Done]:
         """Raise Interruption if another epoch could do better."""
-        party_of, ids = self._registry.party_of(), {"job": self._job, "epoch": self._number}
+        party_of, ids = self._registry.party_of(), self._ids
         party_of = envelopes.read(self._question).members if self._question else party_of
         if {member.party for member in self.members} - {*party_of.values()}:
             raise JobError("a member has a new key since the question was asked. Ask again.")
@@ -134,7 +135,7 @@ class Epoch:
                 for p, offer in offers.items()
             }
             await self.ask("proposing", lambda m: offers[m.party], Consent)
-            accepted = await self.ask("proposing", lambda _: Proceed.model_validate(ids), Accept)
+            accepted = await self.ask("proposing", lambda _: Proceed(**ids), Accept)
         else:
             accepted = await self.ask("proposing", lambda m: offers[m.party], Accept)
         check_kinds(accepted)
@@ -151,26 +152,21 @@ class Epoch:
         def start(member: Member) -> Start:
             offer = offers[member.party]
             known = {*offer.party_of.values(), *offer.sum_partners}
-            return Start.model_validate(ids | {"contacts": {p: contacts[p] for p in known}})
+            return Start(**ids, contacts={p: contacts[p] for p in known})
 
         relays = await self._link_up(start, offers)
         self.relayed = sum(map(len, relays.values())) // 2
-        go = {
-            party: Go.model_validate(ids | {"relays": routes}) for party, routes in relays.items()
-        }
         self.running_since = trio.current_time()
-        ended = await self.ask("running", lambda m: go[m.party], Done)
-        self.answers = {
-            member.peers[0]: done.answer for member, done in ended.items() if done.answer
-        }
+        ended = await self.ask("running", lambda m: Go(**ids, relays=relays[m.party]), Done)
+        self.answers = {m.peers[0]: done.answer for m, done in ended.items() if done.answer}
         done = list(ended.values())
         if any(other.facts != done[0].facts for other in done):
             raise JobError("the peers disagree about how the job ended. One of them is faulty.")
-        await self.ask("writing results", lambda _: Commit.model_validate(ids), Committed)
+        await self.ask("writing results", lambda _: Commit(**ids), Committed)
         return done
 
     def abort(self, reason: str, *, final: bool) -> None:
-        abort = Abort(job=self._job, epoch=self._number, reason=reason, final=final)
+        abort = Abort(**self._ids, reason=reason, final=final)
         for member in self._registry.online.values():
             member.link.send(abort)
 
@@ -304,8 +300,7 @@ class Epoch:
             )
         self._dealer = dealer
         order = Deal(
-            job=self._job,
-            epoch=self._number,
+            **self._ids,
             keyset=keyset,
             bits=self._settings.key_bits,
             verifiable=self._settings.verify,
@@ -313,9 +308,7 @@ class Epoch:
             party_of={peer: party for peer, party in party_of.items() if peer not in self.absent},
         )
         dealt = await self.ask("dealing keys", lambda _: order, Dealt, whom=[dealer])
-        fetch = Fetch(
-            job=self._job, epoch=self._number, deal=dealt[dealer].deal, address=dealer.address
-        )
+        fetch = Fetch(**self._ids, deal=dealt[dealer].deal, address=dealer.address)
         await self.ask("fetching keys", lambda _: fetch, Fetched)
 
     async def ask(
@@ -366,7 +359,7 @@ class Epoch:
                 return
             self._sealed = True
         total = wide.add(self._contributions.values(), size)
-        answer = Total(job=self._job, epoch=self._number, step=self._step, total=total)
+        answer = Total(**self._ids, step=self._step, total=total)
         for waiting in self.members:
             waiting.link.send(answer)
         self._contributions = {}

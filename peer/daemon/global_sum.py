@@ -48,7 +48,6 @@ class GlobalSum:
         self._contribute, self._wait = contribute, wait
         self._number = 0
         self._step: Step | None = None
-        self._latest = Step(0, _SPENT)
         self._veil: tuple[Stream, bool] | None = None
 
     def veil(self, stream: Stream, *, adds: bool) -> None:
@@ -56,16 +55,14 @@ class GlobalSum:
         self._veil = stream, adds
 
     async def add(self, values: Floats, seals: bool = False) -> Floats:
-        self.begin(values, seals)
-        return (await self.finish()).reshape(values.shape)
+        return (await self.finish(self.begin(values, seals))).reshape(values.shape)
 
-    async def finish(self) -> Floats:
-        """Wait for the sum that was begun last."""
-        await self._wait((step := self._latest).opened)
+    async def finish(self, step: Step) -> Floats:
+        await self._wait(step.opened)
         return np.array(step.total)
 
     def begin(self, values: Floats, seals: bool = False) -> Step:
-        step = self._latest = self._step = self._step or self._new_step(values.size, seals)
+        step = self._step = self._step or self._new_step(values.size, seals)
         if step.count != values.size:
             raise JobError("its peers gave a global sum different numbers of values.")
         step.sum.put(values.ravel())

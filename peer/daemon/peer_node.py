@@ -141,7 +141,7 @@ class PeerNode:
     async def total_of(self, pending: Pending) -> Floats:
         if pending.total is not None:
             return pending.total
-        return await self._shared.wait_for(self._shared.global_sum.finish)
+        return await self._shared.wait_for(self._shared.global_sum.finish, pending)
 
     async def tell(self, label: str, notes: Mapping[int, bytes]) -> dict[int, bytes]:
         if not in_a_lane():

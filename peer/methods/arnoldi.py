@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from peer.arrays import Flags, Floats
-from peer.methods.cg_steps import dots, squares
+from peer.methods.cg_steps import dots, over, squares
 from peer.methods.node import Node
 
 # What is left of a vector below this part of its length is rounding error.
@@ -29,7 +29,7 @@ class Arnoldi:
         self._size = 0
         self._hessenberg = Hessenberg(norms, most)
         # Bv = V·_column + _length·newest, for the last v of the basis.
-        self.newest = _over(r, norms, self._active)
+        self.newest = over(r, norms, self._active)
         self._column, self._length = np.zeros((0, len(norms))), norms
 
     @property
@@ -49,10 +49,10 @@ class Arnoldi:
         a, c, (uu, uw, ww) = totals[:size], totals[size:-3], totals[-3:]
         rho = self._admit(a, uu)
         # The new v is (u − Va)/ρ, so Bv = (w − V₊Ha)/ρ.
-        c = np.vstack([c, _over(uw - dots(a, c), rho, self._active)])
-        self._column = _over(c - self._hessenberg.times(a), rho, self._active)
-        self._length = _over(np.sqrt(ww), rho, self._active)
-        self.newest = _over(w - self._combine(c), np.sqrt(ww), self._active)
+        c = np.vstack([c, over(uw - dots(a, c), rho, self._active)])
+        self._column = over(c - self._hessenberg.times(a), rho, self._active)
+        self._length = over(np.sqrt(ww), rho, self._active)
+        self.newest = over(w - self._combine(c), np.sqrt(ww), self._active)
 
     async def close(self) -> None:
         """Let H catch up, which takes a barrier but no product."""
@@ -71,7 +71,7 @@ class Arnoldi:
         vectors = self._vectors[:, : len(triangle)]
         for k in range(len(triangle)):
             rest = vectors[:, k].T - self._combine(triangle[:k, k])
-            vectors[:, k] = _over(rest, triangle[k, k], triangle[k, k] != 0).T
+            vectors[:, k] = over(rest, triangle[k, k], triangle[k, k] != 0).T
         return vectors.transpose(1, 2, 0)
 
     def _admit(self, a: Floats, square: Floats) -> Floats:
@@ -83,7 +83,7 @@ class Arnoldi:
         # A u that lay mostly inside the basis was only the rounding error of the first pass.
         self._active &= (rho > _NOISE) & (2 * rho**2 > square)
         self._active &= self._hessenberg.residuals > self._goals
-        self._vectors[:, self._size] = _over(self.newest - self._combine(a), rho, self._active).T
+        self._vectors[:, self._size] = over(self.newest - self._combine(a), rho, self._active).T
         self._size += 1
         return rho
 
@@ -110,7 +110,7 @@ class Hessenberg:
         top, below = dots(self._last_row, column[:-1]), column[-1]
         pivot = np.sqrt(top**2 + below**2)
         counts: Flags = pivot > _NOISE * np.sqrt(squares(column))
-        cos, sin = np.where(counts, _over(top, pivot, counts), 1), _over(below, pivot, counts)
+        cos, sin = np.where(counts, over(top, pivot, counts), 1), over(below, pivot, counts)
         self._matrix[: len(column), len(self._rotations)] = column * counts
         self._rotations.append((cos, sin))
         self._last_row = np.vstack([-sin * self._last_row, cos])
@@ -135,12 +135,6 @@ class Hessenberg:
         """The y that minimises ‖ ‖r‖e₁ − Hy ‖."""
         triangle, y = self.triangular()
         for k in reversed(range(len(y))):
-            y[k] = _over(y[k], triangle[k, k], triangle[k, k] != 0)
+            y[k] = over(y[k], triangle[k, k], triangle[k, k] != 0)
             y[:k] -= triangle[:k, k] * y[k]
         return y
-
-
-def _over(top: Floats, bottom: Floats, where: Flags) -> Floats:
-    """0 in the other columns."""
-    ratio: Floats = np.divide(top, bottom, out=np.zeros_like(top), where=where & (bottom != 0))
-    return ratio

@@ -127,9 +127,7 @@ class Steps:
 
     def ratio(self, top: Floats, bottom: Floats) -> Floats:
         """0 for a column that stands still."""
-        where = self._active & (bottom > 0)
-        ratio: Floats = np.divide(top, bottom, out=np.zeros_like(top), where=where)
-        return ratio
+        return over(top, bottom, self._active & (bottom > 0))
 
     @property
     def exhausted(self) -> bool:
@@ -192,6 +190,12 @@ def singular(method: str) -> Unsuitable:
         f"the matrix is singular, or too near it for {method}",
         "Check for equations that repeat or contradict each other, or very unlike scales.",
     )
+
+
+def over(top: Floats, bottom: Floats, where: Flags) -> Floats:
+    """0 in the other columns."""
+    ratio: Floats = np.divide(top, bottom, out=np.zeros_like(top), where=where & (bottom != 0))
+    return ratio
 
 
 def dots(a: Floats, b: Floats) -> Floats:

@@ -1,13 +1,16 @@
 """All that a method sees of the network. Every peer must make the same calls in the same order."""
 
 from collections.abc import Awaitable, Callable, Hashable, Mapping
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from peer.arrays import Floats, Sparse
 from peer.schemes.base import Terms
 from peer.schemes.lanes import Lanes
 from peer.sealed.computation import Committee
 from peer.sealed.seats import Seats
+
+if TYPE_CHECKING:
+    from peer.schemes.asynchronous import AsyncSums
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -17,16 +20,6 @@ class Pending(Protocol):
     @property
     def total(self) -> Floats | None:
         """None until every peer has added its part."""
-
-
-class AsyncSums(Protocol):
-    """Neighbour sums at this peer's own pace, until its next call that all peers make together."""
-
-    def offer(self, messages: Mapping[int, Floats]) -> None:
-        """Replace this peer's messages."""
-
-    async def turn(self, *, want_sum: bool) -> Floats | None:
-        """Serve the others, and return on any news: a sum of the latest messages, or None."""
 
 
 class Recovery(Protocol):
@@ -128,14 +121,14 @@ class Node(Protocol):
         No later epoch can open it over other senders.
         """
 
-    def async_sums(self, terms: Terms) -> AsyncSums:
-        """Go on from the last neighbour sum, with no barrier."""
+    def async_sums(self, terms: Terms) -> "AsyncSums":
+        """Go on from the last neighbour sum, with no barrier until the next call that all make."""
 
     def poll(self, values: Floats) -> Pending:
         """Begin a global sum, and do not wait for it. Its end is news to `AsyncSums.turn`."""
 
     async def total_of(self, pending: Pending) -> Floats:
-        """Wait for the latest poll."""
+        """Wait for a poll."""
 
     async def tell(self, label: str, notes: Mapping[int, bytes]) -> dict[int, bytes]:
         """Swap one note with each neighbour, for set-up. The neighbour reads it whole."""

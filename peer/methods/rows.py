@@ -127,7 +127,7 @@ async def join(
         row = np.searchsorted(boundary, part.row)
         if node.keeps_weights:
             wanted, column = np.unique(part.unknown, return_inverse=True)
-            kept[sender] = _block(part.weight, row, column, (len(boundary), len(wanted)))
+            kept[sender] = csr_array((part.weight, (row, column)), (len(boundary), len(wanted)))
             notes[sender] = write_note(
                 len(wanted), np.arange(len(wanted)), wanted, np.ones(len(wanted))
             )
@@ -139,7 +139,7 @@ async def join(
     for receiver, note in (await node.tell("weights", notes)).items():
         rows, row, unknown, weight = read_note(note, receiver)
         column = find_unknowns(unknowns, unknown, receiver)
-        blocks[receiver] = _checked_block(weight, row, column, (rows, len(unknowns)), receiver)
+        blocks[receiver] = _block(weight, row, column, (rows, len(unknowns)), receiver)
 
     inside, senders = _inside(peer, unknowns, entries, height), entries.senders(peer)
     joined = _assemble(inside, boundary, blocks, senders, kept if node.keeps_weights else None)
@@ -186,9 +186,7 @@ async def join_transposed(
         wanted, which = np.unique(part.unknown, return_inverse=True)
         if len(places) != len(wanted):
             raise bad_note(receiver)
-        blocks[receiver] = _checked_block(
-            part.weight, places[which], part.row, (rows, height), receiver
-        )
+        blocks[receiver] = _block(part.weight, places[which], part.row, (rows, height), receiver)
     inside = csr_array(_inside(peer, unknowns, entries, height).T)
     return _assemble(inside, boundary, blocks, senders, None)
 
@@ -210,17 +208,14 @@ def _assemble(
 def _inside(peer: int, unknowns: Indices, entries: Entries, height: int) -> Sparse:
     own = entries.of(peer)
     column = np.searchsorted(unknowns, own.unknown)
-    return _block(own.weight, own.row, column, (height, len(unknowns)))
+    return csr_array((own.weight, (own.row, column)), (height, len(unknowns)))
 
 
-def _block(weight: Floats, row: Indices, column: Indices, shape: tuple[int, int]) -> Sparse:
-    return csr_array((weight, (row, column)), shape=shape)
-
-
-def _checked_block(
+def _block(
     weight: Floats, row: Indices, column: Indices, shape: tuple[int, int], source: int
 ) -> Sparse:
+    """`source` is the peer whose note said where the entries go."""
     try:
-        return _block(weight, row, column, shape)
+        return csr_array((weight, (row, column)), shape=shape)
     except ValueError:
         raise bad_note(source) from None

@@ -23,9 +23,9 @@ from peer.methods.node import Node
 from peer.methods.rounds import noise_level
 from peer.methods.rows import Entries, Rows, join, join_transposed, secret_sizes
 from peer.methods.solution import Run, Solution, conclude
-from peer.methods.start import Start, agree_on_start, start_for
+from peer.methods.start import Start, start_for
 from peer.methods.stopping import StopRule, Unsuitable
-from peer.methods.survey import Survey, norms_of_b, survey
+from peer.methods.survey import Survey, start_without_survey, survey
 from peer.methods.system import Block
 from peer.net.settings import Settings
 
@@ -72,7 +72,7 @@ class Solver:
         if asked in _STATIONARY:
             system = await self._join(*block.by_diagonal(TITLES[asked]))
             node.progress.report(0, None)
-            start = await self._start_without_survey(system.b)
+            start = await start_without_survey(node, block, system.b, self._settings)
             return _named(await self._stationary(asked, system, start, on_trial=False), asked, None)
 
         if asked == "cgls":
@@ -91,12 +91,6 @@ class Solver:
             except Unsuitable as failure:
                 reason = failure.finding
         return _named(await self._run(last, system, found), last, reason)
-
-    async def _start_without_survey(self, b: Floats) -> Start:
-        if self._settings.rounds is not None:
-            return await agree_on_start(self._node, b, self._settings)
-        norms, least = await norms_of_b(self._node, self._block, b)
-        return start_for(norms, self._settings, least)
 
     async def _run(self, method: str, system: _System, found: Survey) -> Solution:
         auto = self._settings.fixed_method is None

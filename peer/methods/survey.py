@@ -9,8 +9,16 @@ from peer.arrays import Floats
 from peer.crypto.streams import uniform
 from peer.methods.node import Node
 from peer.methods.rows import Rows
-from peer.methods.start import column_norms, norms_from, own_squares
+from peer.methods.start import (
+    Start,
+    agree_on_start,
+    column_norms,
+    norms_from,
+    own_squares,
+    start_for,
+)
 from peer.methods.system import Block
+from peer.net.settings import Settings
 
 _PROBES = 3
 _SAME = 1e-13
@@ -47,9 +55,11 @@ async def survey(node: Node, block: Block, rows: Rows, divisor: Floats, b: Float
     return Survey(size, weak > 0, not (positive and negative), symmetry, row_length, norms, least)
 
 
-async def norms_of_b(node: Node, block: Block, b: Floats) -> list[Floats]:
-    """Just `norms` and `least`, for a method that needs no more."""
-    return np.split(await column_norms(node, _both_ways(block, b)), 2)
+async def start_without_survey(node: Node, block: Block, b: Floats, settings: Settings) -> Start:
+    if settings.rounds is not None:
+        return await agree_on_start(node, b, settings)
+    norms, least = np.split(await column_norms(node, _both_ways(block, b)), 2)
+    return start_for(norms, settings, least)
 
 
 def _both_ways(block: Block, b: Floats) -> Floats:

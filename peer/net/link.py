@@ -301,17 +301,13 @@ class Link:
                 self.close()
 
 
-async def dial(address: Address, context: ssl.SSLContext, party: str) -> Link:
-    """Connect to `address`, and make sure that the key with fingerprint `party` answers."""
-    return await _connect(address, context, party, finish=True)
-
-
 async def probe(address: Address, party: str) -> None:
     """Like `dial`, but hang up before the other end can miss our certificate, and log that."""
-    (await _connect(address, anonymous_context(), party, finish=False)).close()
+    (await dial(address, anonymous_context(), party, finish=False)).close()
 
 
-async def _connect(address: Address, context: ssl.SSLContext, party: str, *, finish: bool) -> Link:
+async def dial(address: Address, context: ssl.SSLContext, party: str, finish: bool = True) -> Link:
+    """Connect to `address`, and make sure that the key with fingerprint `party` answers."""
     with trio.move_on_after(HANDSHAKE_SECONDS):
         try:
             stream = await trio.open_tcp_stream(address.host, address.port)

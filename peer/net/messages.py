@@ -71,6 +71,10 @@ class Slice(Model):
     def neighbours(self) -> tuple[int, ...]:
         return self.own.senders
 
+    @property
+    def helped(self) -> list[Committee]:
+        return [committee for committee in self.around if self.peer in committee.helpers]
+
 
 class Contact(Model):
     """How to reach a party, and its signed key for this epoch."""

@@ -30,9 +30,7 @@ class AsyncSums(ABC):
     def __init__(self, context: SchemeContext, terms: Terms) -> None:
         self._context, self._own, self._terms = context, context.slice.own, terms
         self._around = {committee.receiver: committee for committee in context.slice.around}
-        self._helped = {
-            r for r, committee in self._around.items() if context.slice.peer in committee.helpers
-        }
+        self._helped = {committee.receiver for committee in context.slice.helped}
         # As a sender
         self._sent = dict.fromkeys(self._around, 0)
         self._taken = dict.fromkeys(self._around, 0)

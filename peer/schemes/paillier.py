@@ -83,11 +83,7 @@ class Paillier(Scheme):
         if not self._slice.neighbours:
             return np.zeros(terms.shape)
         peer, asked = self._slice.peer, self._on_duty(self._slice.own)
-        helped = [
-            committee.receiver
-            for committee in self._slice.around
-            if peer in self._on_duty(committee)
-        ]
+        helped = [c.receiver for c in self._slice.around if peer in self._on_duty(c)]
 
         # H1: encrypt each message under its receiver's key.
         sent = await self.encrypt(terms, self._slice.around)
@@ -186,15 +182,11 @@ class Paillier(Scheme):
 
     async def _agree_on_layouts(self, terms: Terms) -> None:
         own, weighted = terms.shape[0].to_bytes(8), terms.weights is not None
-        if heights := await self._tell("H1", own):
-            self._layouts = {
-                receiver: Layout.fit(
-                    self._keys[receiver].n,
-                    (int.from_bytes(height), terms.shape[1]),
-                    weighted=weighted,
-                )
-                for receiver, height in (heights | {self._slice.peer: own}).items()
-            }
+        if not (heights := await self._tell("H1", own)):
+            return
+        for receiver, height in (heights | {self._slice.peer: own}).items():
+            shape = int.from_bytes(height), terms.shape[1]
+            self._layouts[receiver] = Layout.fit(self._keys[receiver].n, shape, weighted=weighted)
 
     @contextlib.asynccontextmanager
     async def _precomputing(self, sent: Mapping[int, bytes]) -> AsyncIterator[None]:

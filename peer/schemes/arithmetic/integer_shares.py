@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import count, islice
+from itertools import chain, count, islice
 from operator import mul
 
 from peer.arrays import Floats
@@ -29,7 +29,7 @@ class IntegerShares:
             drawn[helper], end = count(end), end + size // field.ELEMENT_BYTES
         fresh = count(end)
 
-        recipes: defaultdict[int, dict[int, list[tuple[list[int], list[int]]]]] = defaultdict(dict)
+        recipes: defaultdict[int, list[tuple[list[int], list[int]]]] = defaultdict(list)
         for committee in committees:
             helpers = committee.helpers
             order = sorted(range(len(helpers)), key=lambda k: helpers[k] not in seeded)
@@ -40,14 +40,10 @@ class IntegerShares:
             ]
             for helper, row in zip(helpers, shamir.sharing_rows(free, len(helpers)), strict=True):
                 if helper not in seeded:
-                    recipes[helper][committee.receiver] = [(row, places) for places in inputs]
+                    recipes[helper] += [(row, places) for places in inputs]
         self._fresh_bytes = (next(fresh) - end) * field.ELEMENT_BYTES
-        self._recipes = [
-            one for by_sum in recipes.values() for some in by_sum.values() for one in some
-        ]
-        self._counts = {
-            helper: sum(map(len, by_sum.values())) for helper, by_sum in recipes.items()
-        }
+        self._recipes = list(chain.from_iterable(recipes.values()))
+        self._counts = {helper: len(shares) for helper, shares in recipes.items()}
 
     def share(self, terms: Terms, drawn: Mapping[int, bytes]) -> dict[int, bytes]:
         """For each helper that is not seeded, its shares in order of receiver."""
@@ -72,8 +68,8 @@ class IntegerSums:
             for sender in committee.senders:
                 sums_of[sender] += range(sums, sums + length)
             self._spans[committee.receiver] = slice(sums, sums := sums + length)
-        self._sizes = {sender: len(ks) * field.ELEMENT_BYTES for sender, ks in sums_of.items()}
-        self._targets, self._sums = [k for ks in sums_of.values() for k in ks], sums
+        self._sizes = {sender: len(into) * field.ELEMENT_BYTES for sender, into in sums_of.items()}
+        self._targets, self._sums = list(chain.from_iterable(sums_of.values())), sums
 
     def add(self, payloads: Mapping[int, bytes]) -> dict[int, bytes]:
         sums = [0] * self._sums

@@ -4,7 +4,7 @@ Long messages are not in the field, but in `planes`. Both ends tell that from th
 """
 
 from collections.abc import Mapping
-from itertools import chain, islice, repeat
+from itertools import chain, compress, islice, repeat
 from operator import add
 
 import numpy as np
@@ -106,11 +106,7 @@ class MaskArithmetic:
 
     def _hide_vectors(self, terms: Terms, lengths: list[int]) -> dict[int, bytes]:
         degree, masked = self._largest_degree, {}
-        short = [
-            committee
-            for committee, length in zip(self._around, lengths, strict=True)
-            if length < LONG
-        ]
+        short = list(compress(self._around, (length < LONG for length in lengths)))
         messages, end = fixed.encode(scaled(terms, short, degree)), 0
         for committee, length in zip(self._around, lengths, strict=True):
             masks = self._masks[committee.receiver]

@@ -49,9 +49,7 @@ class ShareArithmetic:
     def __init__(self, context: SchemeContext) -> None:
         self._context = context
         self._around = sorted(context.slice.around, key=lambda committee: committee.receiver)
-        self._helped = [
-            committee for committee in self._around if context.slice.peer in committee.helpers
-        ]
+        self._helped = sorted(context.slice.helped, key=lambda committee: committee.receiver)
         self._plan_for = lru_cache(8)(self._make_plan)
         self._plan: _Plan
         self._to_helpers = self._from_senders = Seeds({})
@@ -59,9 +57,7 @@ class ShareArithmetic:
         self._round = 0
 
     async def prepare(self) -> None:
-        senders = dict.fromkeys(
-            sender for committee in self._helped for sender in committee.senders
-        )
+        senders = {sender for committee in self._helped for sender in committee.senders}
         self._to_helpers, self._from_senders = await swap_seeds(self._context, senders)
 
     def split(self, terms: Terms) -> dict[int, bytes]:
@@ -90,9 +86,7 @@ class ShareArithmetic:
         return self._drawn.draw(receiver, sender, helper, self._round, self._plan.lengths[receiver])
 
     def _make_plan(self, sizes: tuple[int, ...]) -> _Plan:
-        lengths = {
-            committee.receiver: size for committee, size in zip(self._around, sizes, strict=True)
-        }
+        lengths = dict(zip((committee.receiver for committee in self._around), sizes, strict=True))
         given, taken = Counter[int](), Counter[int]()
         for committee in self._around:
             given.update(dict.fromkeys(committee.helpers, lengths[committee.receiver]))
@@ -111,12 +105,8 @@ class ShareArithmetic:
                 seeded = not to_helpers.keys().isdisjoint(committee.helpers)
                 (short if all_short or seeded else long).append(committee)
         unsent = {
-            committee.receiver: [
-                s
-                for s in committee.senders
-                if peer in drawers(committee, s, lengths[committee.receiver])
-            ]
-            for committee in ([] if all_short else self._helped)
+            c.receiver: [s for s in c.senders if peer in drawers(c, s, lengths[c.receiver])]
+            for c in ([] if all_short else self._helped)
         }
         return _Plan(
             lengths,

@@ -40,7 +40,7 @@ class VerifiedShamir(Scheme):
     def __init__(self, context: SchemeContext) -> None:
         super().__init__(context)
         self._accuser = Accuser(context)
-        self._helped = [c for c in self._slice.around if self._slice.peer in c.helpers]
+        self._helped = self._slice.helped
         self._senders = {
             s for committee in (self._slice.own, *self._helped) for s in committee.senders
         }
