@@ -1,6 +1,7 @@
 """A party's links to the other parties for one epoch. New links keep old messages out."""
 
 import contextlib
+import math
 import ssl
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -52,7 +53,7 @@ class Links:
         self._problems: dict[str, str] = {}
         self._dials: dict[str, trio.CancelScope] = {}
         self._redialling: set[str] = set()
-        self._start_redial: Callable[[str, Line], None]
+        self._worn, self._next_worn = trio.open_memory_channel[tuple[str, Line]](math.inf)
         self._change = trio.Event()
         self._relays: Mapping[str, str] | None = None  # None until the bootstrap says to go
         self._closed = False
@@ -68,7 +69,7 @@ class Links:
 
         It is the bootstrap that gives up, since only it can tell whether a way round exists.
         """
-        self._start_redial = partial(nursery.start_soon, self._redial, context)
+        nursery.start_soon(self._replace_worn, nursery, context)
         hurry = min(1.0, self._settings.timeout / (2 * _RELAY_AFTER))
         quiet, told = 0.0, None
         while self._relays is None:
@@ -134,7 +135,7 @@ class Links:
                 self._lose(party, link, f"the link has been silent for {patience:g} s")
             elif link.needs_link and party not in self._redialling:
                 self._redialling.add(party)
-                self._start_redial(party, link)
+                self._worn.send_nowait((party, link))
 
     def close(self) -> None:
         self._closed = True
@@ -163,6 +164,10 @@ class Links:
             del self._dials[party]
             if chosen:
                 await self._serve(party, chosen)
+
+    async def _replace_worn(self, nursery: trio.Nursery, context: ssl.SSLContext) -> None:
+        async for party, line in self._next_worn:
+            nursery.start_soon(self._redial, context, party, line)
 
     async def _redial(self, context: ssl.SSLContext, party: str, line: Line) -> None:
         """If this fails, the worn link goes on, and a later beat tries again."""

@@ -20,17 +20,18 @@ import pandas as pd
 
 from tests.benchmarks.network import row, table
 from tests.conftest import DATA
+from tests.stored.test_release import LATEST
 from tests.support.filtering import held_out, rows_of, save_rows
 from tests.support.releases import TODAY, Release
 from tests.support.statistics import clinic
 
-RELEASE = "c87e534"
+
 REPEATS = int(os.environ.get("REPEATS", 3))
 SITES = [f"site-{k}.csv" for k in range(4)]
 NUMBERS = "age,dose,stage,years"
 TERMS = NUMBERS.replace(",", "+")
 TABLES = " ".join(SITES)
-# What follows `peer run`, and how far two answers may differ beside the largest value.
+# What follows `peer run`, and how far two answers may differ, as a part of a column's norm.
 COMMANDS = {
     "`solve`, 494_bus": ("solve 494_bus.mtx --peers 4", 1e-8),
     "`trust`, FilmTrust": ("trust filmtrust-trust.txt --peers 4", 1e-8),
@@ -111,8 +112,10 @@ def check_alike(name, first, second, tolerance):
     assert len(theirs) == len(ours), name
     for column in theirs:
         if pd.api.types.is_float_dtype(theirs[column]):
-            slack = tolerance * theirs[column].abs().max() + 1e-12
-            alike = np.allclose(theirs[column], ours[column], 0, np.nan_to_num(slack), True)
+            both = np.array([theirs[column], ours[column]])
+            a, b = np.nan_to_num(both)
+            alike = np.linalg.norm(a - b) <= tolerance * np.linalg.norm(a) + 1e-12
+            alike &= np.array_equal(*np.isnan(both))
         else:
             alike = theirs[column].equals(ours[column])
         assert alike, f"{name}: {column} differs\n{theirs}\n{ours}"
@@ -144,4 +147,4 @@ def main(commit, folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as where:
-        main(sys.argv[1] if sys.argv[1:] else os.environ.get("AGAINST", RELEASE), Path(where))
+        main(sys.argv[1] if sys.argv[1:] else os.environ.get("AGAINST", LATEST), Path(where))

@@ -55,7 +55,7 @@ def drawn(monkeypatch):
 
     def recorded(shares, receiver, sender, helper, round_, length):
         share = draw(shares, receiver, sender, helper, round_, length)
-        if shares._context.slice.peer == helper:
+        if shares._peer == helper:
             record[receiver, sender, helper, round_] = integers(share)
         return share
 
