@@ -72,12 +72,8 @@ class GlobalSum:
         return step
 
     def deliver(self, number: int, total: bytes) -> None:
-        step = self._step
-        if step is None or (number, len(total), step.arrived) != (
-            self._number,
-            step.sum.size,
-            self._hosted,
-        ):
+        step = self._step if number == self._number else None
+        if step is None or step.arrived < self._hosted or len(total) != step.sum.size:
             raise ProtocolError("the bootstrap sent a total that was not asked for.")
         if step.veil:
             total = wide.add([total], len(total), [step.veil])

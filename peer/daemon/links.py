@@ -14,7 +14,7 @@ from peer.errors import Interruption, JobError, LinkError, ProtocolError, Refuse
 from peer.ids import name_peers
 from peer.net.address import Address
 from peer.net.line import Line
-from peer.net.link import HANDSHAKE_SECONDS, Link, dial
+from peer.net.link import Link, dial
 from peer.net.messages import Contact, Heartbeat, Hello, Linked, Message, Moved, Propose, Relayed
 from peer.net.polling import Poller
 from peer.net.round_messages import Batch, Posts
@@ -113,8 +113,7 @@ class Links:
             return
         if self._own > party:
             link.send(self._hello)
-            if not await self._hear_hello(link):
-                return
+            await link.expect_soon(Hello)
         if line := self._choose(party, link, dialled=False):
             await self._serve(party, line)
 
@@ -152,9 +151,8 @@ class Links:
                         link = await dial(address, context, party)
                         held.callback(link.close)
                         link.send(self._hello)
-                        if await self._hear_hello(link) and (
-                            chosen := self._choose(party, link, dialled=True)
-                        ):
+                        await link.expect_soon(Hello)
+                        if chosen := self._choose(party, link, dialled=True):
                             break
                     except (LinkError, RefusedError) as error:
                         self._problems[party] = str(error)
@@ -175,16 +173,10 @@ class Links:
             link = await dial(Address.parse(self._contacts[party].address), context, party)
             held.callback(link.close)
             link.send(self._hello.model_copy(update={"again": True}))
-            if await self._hear_hello(link):
-                line.move_to(link)
-                held.pop_all()
+            await link.expect_soon(Hello)
+            line.move_to(link)
+            held.pop_all()
         self._redialling.remove(party)
-
-    async def _hear_hello(self, link: Link) -> bool:
-        with trio.move_on_after(HANDSHAKE_SECONDS):
-            await link.expect(Hello)
-            return True
-        return False
 
     def _choose(self, party: str, link: Link, *, dialled: bool) -> Line | None:
         """Both ends may dial at once. The lower fingerprint picks one link, with a last hello."""

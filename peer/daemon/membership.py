@@ -16,7 +16,7 @@ from peer.errors import InputError, LinkError, ProtocolError, RefusedError, is_t
 from peer.logs import log
 from peer.net.address import Address
 from peer.net.identity import Invitation
-from peer.net.link import HANDSHAKE_SECONDS, Link
+from peer.net.link import Link
 from peer.net.listener import Handler, Listener
 from peer.net.messages import Heartbeat, Join, Message, Welcome
 from peer.store.key_folder import KeyFolder
@@ -106,11 +106,9 @@ class Membership:
         try:
             self._listen(nursery, answer, link.local_host)
             link.send(Join(peers=self._ids, address=str(self.address), process=self._process))
-            with trio.move_on_after(HANDSHAKE_SECONDS):
-                await link.expect(Welcome)
-                link.keep_alive(_IDLE_PATIENCE)
-                return link
-            raise LinkError("it did not answer")
+            await link.expect_soon(Welcome)
+            link.keep_alive(_IDLE_PATIENCE)
+            return link
         except BaseException:
             link.close()
             raise

@@ -33,10 +33,10 @@ class FadingNoise:
     async def times(self, node: Node, x: Floats, scale: Floats) -> Floats:
         self._rounds += 1
         rows, size = self._rows, self._start.mask * self._fade**self._rounds
+        terms = rows.terms(x, scale)
         # All of a message gets it, so the noise in a sum comes from every neighbour.
-        messages = {r: term + size * normal(term.shape) for r, term in rows.messages(x).items()}
-        shape = (len(rows.boundary), x.shape[1])
-        return rows.complete(x, await node.neighbour_sum(messages, shape, scale, rows.kept))
+        noisy = {r: term + size * normal(term.shape) for r, term in terms.messages.items()}
+        return rows.complete(x, await node.neighbour_sum(*terms._replace(messages=noisy)))
 
     def near_overflow(self, x: Floats, scale: Floats) -> bool:
         return self._rows.near_overflow(x, scale)

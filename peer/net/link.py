@@ -146,6 +146,11 @@ class Link:
             raise RefusedError(message.reason, transient=message.transient)
         raise ProtocolError(f"it sent {message.kind!r} out of turn")
 
+    async def expect_soon(self, kind: type[M]) -> M:
+        with trio.move_on_after(HANDSHAKE_SECONDS):
+            return await self.expect(kind)
+        raise LinkError("it did not answer")
+
     def silence(self, tick: float) -> float:
         """Count `tick` more seconds of silence, and return the seconds since anything arrived.
 
@@ -331,10 +336,9 @@ async def dial(address: Address, context: ssl.SSLContext, party: str, finish: bo
 
 async def ask(link: Link, question: Message, kind: type[M]) -> M:
     """Put one question on a new link, and close it."""
-    with contextlib.closing(link), trio.move_on_after(HANDSHAKE_SECONDS):
+    with contextlib.closing(link):
         link.send(question)
-        return await link.expect(kind)
-    raise LinkError("it did not answer")
+        return await link.expect_soon(kind)
 
 
 def _why_not(error: OSError) -> str:

@@ -4,6 +4,7 @@ import contextlib
 import secrets
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from functools import partial
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -205,10 +206,7 @@ class Paillier(Scheme):
         self, work: Mapping[int, Sequence[Callable[[], mpz]]]
     ) -> dict[int, bytes]:
         results = iter(await compute([item for items in work.values() for item in items]))
-        return {
-            r: write_numbers([next(results) for _ in items], self._keys[r])
-            for r, items in work.items()
-        }
+        return {r: write_numbers([*islice(results, len(work[r]))], self._keys[r]) for r in work}
 
 
 async def compute(work: Sequence[Callable[[], T]]) -> list[T]:

@@ -25,7 +25,6 @@ from tests.support.filtering import held_out, rows_of, save_rows
 from tests.support.releases import TODAY, Release
 from tests.support.statistics import clinic
 
-
 REPEATS = int(os.environ.get("REPEATS", 3))
 SITES = [f"site-{k}.csv" for k in range(4)]
 NUMBERS = "age,dose,stage,years"
