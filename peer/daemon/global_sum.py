@@ -14,9 +14,9 @@ from peer.crypto.streams import Stream
 from peer.errors import JobError, ProtocolError
 
 # Up to this many values are quicker on Python's integers.
-_SHORT = 64
+SHORT = 64
 # From this many, the bytes that a window saves are worth the risk of a second round trip.
-_WINDOWED = 2048
+WINDOWED = 2048
 # In place of a finished sum, whose terms may take megabytes.
 _SPENT = wide.ShortSum(0)
 
@@ -48,7 +48,6 @@ class GlobalSum:
         self._contribute, self._wait = contribute, wait
         self._number = 0
         self._step: Step | None = None
-        self._latest = Step(0, _SPENT)
         self._veil: tuple[Stream, bool] | None = None
 
     def veil(self, stream: Stream, *, adds: bool) -> None:
@@ -56,16 +55,14 @@ class GlobalSum:
         self._veil = stream, adds
 
     async def add(self, values: Floats, seals: bool = False) -> Floats:
-        self.begin(values, seals)
-        return (await self.finish()).reshape(values.shape)
+        return (await self.finish(self.begin(values, seals))).reshape(values.shape)
 
-    async def finish(self) -> Floats:
-        """Wait for the sum that was begun last."""
-        await self._wait((step := self._latest).opened)
+    async def finish(self, step: Step) -> Floats:
+        await self._wait(step.opened)
         return np.array(step.total)
 
     def begin(self, values: Floats, seals: bool = False) -> Step:
-        step = self._latest = self._step = self._step or self._new_step(values.size, seals)
+        step = self._step = self._step or self._new_step(values.size, seals)
         if step.count != values.size:
             raise JobError("its peers gave a global sum different numbers of values.")
         step.sum.put(values.ravel())
@@ -75,12 +72,8 @@ class GlobalSum:
         return step
 
     def deliver(self, number: int, total: bytes) -> None:
-        step = self._step
-        if step is None or (number, len(total), step.arrived) != (
-            self._number,
-            step.sum.size,
-            self._hosted,
-        ):
+        step = self._step if number == self._number else None
+        if step is None or step.arrived < self._hosted or len(total) != step.sum.size:
             raise ProtocolError("the bootstrap sent a total that was not asked for.")
         if step.veil:
             total = wide.add([total], len(total), [step.veil])
@@ -93,10 +86,10 @@ class GlobalSum:
             step.opened.set()
 
     def _new_step(self, count: int, seals: bool) -> Step:
-        if count <= _SHORT:
+        if count <= SHORT:
             return Step(count, wide.ShortSum(count))
         # A second pass would tell the bootstrap of veiled totals, and after a seal peers may die.
-        windowed = count >= _WINDOWED and not self._veil and not seals
+        windowed = count >= WINDOWED and not self._veil and not seals
         return Step(count, LongSum(count, windowed=windowed))
 
     def _send(self, step: Step, seals: bool) -> None:
@@ -105,10 +98,8 @@ class GlobalSum:
             step.veil = self._veil[0].draw(number, size)
             own += [step.veil] * self._veil[1]
 
-        def draw(stream: Stream) -> wide.Vector:
-            long = isinstance(step.sum, LongSum)
-            return stream.reader(number).read(size) if long else stream.draw(number, size)
-
         # Drawn one at a time, since each may be megabytes.
-        masked = wide.add(chain(own, map(draw, self._added)), size, map(draw, self._taken))
+        added = (stream.draw(number, size) for stream in self._added)
+        taken = (stream.draw(number, size) for stream in self._taken)
+        masked = wide.add(chain(own, added), size, taken)
         self._contribute(number, masked, seals)

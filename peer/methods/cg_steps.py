@@ -127,9 +127,7 @@ class Steps:
 
     def ratio(self, top: Floats, bottom: Floats) -> Floats:
         """0 for a column that stands still."""
-        where = self._active & (bottom > 0)
-        ratio: Floats = np.divide(top, bottom, out=np.zeros_like(top), where=where)
-        return ratio
+        return over(top, bottom, self._active & (bottom > 0))
 
     @property
     def exhausted(self) -> bool:
@@ -158,10 +156,10 @@ class Steps:
 
     def _terms(self, r: Floats, z: Floats, w: Floats, p: Floats, q: Floats) -> Floats:
         """This peer's part of `Totals`."""
-        its = self._problem
-        energies = its.energy(z, w, w), its.energy(z, w, q), its.energy(p, q, q)
-        own = [its.size(r, z), *energies, squares(r), squares(z), its.residual(r, z)]
-        return np.array(own if (length := its.length(p)) is None else [*own, length])
+        problem = self._problem
+        energies = problem.energy(z, w, w), problem.energy(z, w, q), problem.energy(p, q, q)
+        own = [problem.size(r, z), *energies, squares(r), squares(z), problem.residual(r, z)]
+        return np.array(own if (length := problem.length(p)) is None else [*own, length])
 
     def _review(self) -> Floats:
         """Act on a step's totals, and return γ."""
@@ -192,6 +190,12 @@ def singular(method: str) -> Unsuitable:
         f"the matrix is singular, or too near it for {method}",
         "Check for equations that repeat or contradict each other, or very unlike scales.",
     )
+
+
+def over(top: Floats, bottom: Floats, where: Flags) -> Floats:
+    """0 in the other columns."""
+    ratio: Floats = np.divide(top, bottom, out=np.zeros_like(top), where=where & (bottom != 0))
+    return ratio
 
 
 def dots(a: Floats, b: Floats) -> Floats:

@@ -4,6 +4,7 @@ import contextlib
 import secrets
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from functools import partial
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -83,7 +84,7 @@ class Paillier(Scheme):
         if not self._slice.neighbours:
             return np.zeros(terms.shape)
         peer, asked = self._slice.peer, self._on_duty(self._slice.own)
-        helped = [its.receiver for its in self._slice.around if peer in self._on_duty(its)]
+        helped = [c.receiver for c in self._slice.around if peer in self._on_duty(c)]
 
         # H1: encrypt each message under its receiver's key.
         sent = await self.encrypt(terms, self._slice.around)
@@ -152,7 +153,8 @@ class Paillier(Scheme):
         peer = self._slice.peer
         key, holders = self._keys[peer], self._holders
         partials = {
-            holders.index(h): read_numbers(its, key, len(blinds), h) for h, its in replies.items()
+            holders.index(h): read_numbers(reply, key, len(blinds), h)
+            for h, reply in replies.items()
         }
         columns = [{h: partials[h][k] for h in partials} for k in range(len(blinds))]
         try:
@@ -181,13 +183,11 @@ class Paillier(Scheme):
 
     async def _agree_on_layouts(self, terms: Terms) -> None:
         own, weighted = terms.shape[0].to_bytes(8), terms.weights is not None
-        if heights := await self._tell("H1", own):
-            self._layouts = {
-                receiver: Layout.fit(
-                    self._keys[receiver].n, (int.from_bytes(its), terms.shape[1]), weighted=weighted
-                )
-                for receiver, its in (heights | {self._slice.peer: own}).items()
-            }
+        if not (heights := await self._tell("H1", own)):
+            return
+        for receiver, height in (heights | {self._slice.peer: own}).items():
+            shape = int.from_bytes(height), terms.shape[1]
+            self._layouts[receiver] = Layout.fit(self._keys[receiver].n, shape, weighted=weighted)
 
     @contextlib.asynccontextmanager
     async def _precomputing(self, sent: Mapping[int, bytes]) -> AsyncIterator[None]:
@@ -206,9 +206,7 @@ class Paillier(Scheme):
         self, work: Mapping[int, Sequence[Callable[[], mpz]]]
     ) -> dict[int, bytes]:
         results = iter(await compute([item for items in work.values() for item in items]))
-        return {
-            r: write_numbers([next(results) for _ in its], self._keys[r]) for r, its in work.items()
-        }
+        return {r: write_numbers([*islice(results, len(work[r]))], self._keys[r]) for r in work}
 
 
 async def compute(work: Sequence[Callable[[], T]]) -> list[T]:
