@@ -24,7 +24,7 @@ if sys.implementation.name == "cpython" and sys.version_info.releaselevel == "fi
 # The build backend is gone once it has run, but the wheel names it.
 _ASK_INSTALLED = """
 import importlib.metadata as m, json, re
-found = {its.name: its.version for its in m.distributions()}
+found = {package.name: package.version for package in m.distributions()}
 found.update(re.findall(r"Generator: (\\S+) (\\S+)", m.distribution("peersum").read_text("WHEEL")))
 print(json.dumps(found))
 """
@@ -34,7 +34,7 @@ def lower_bounds(pyproject: Mapping[str, Any]) -> dict[str, str]:
     project = pyproject["project"]
     groups = [pyproject["build-system"]["requires"], project["dependencies"]]
     groups += project["optional-dependencies"].values()
-    found = (re.match(r"([\w.-]+)[^;]*>=\s*([\d.]+)", its) for group in groups for its in group)
+    found = (re.match(r"([\w.-]+)[^;]*>=\s*([\d.]+)", line) for group in groups for line in group)
     return {_canonical(match[1]): match[2] for match in found if match}
 
 
@@ -69,7 +69,7 @@ def conda_python(spec: str, prefix: Path) -> Path | None:
 
 def oldest_python(version: str, prefix: Path) -> Path:
     wanted = tuple(map(int, version.split(".")))
-    local = [path for its, path in sorted(local_pythons().items()) if its[:2] == wanted]
+    local = [path for release, path in sorted(local_pythons().items()) if release[:2] == wanted]
     if found := local[0] if local else conda_python(f"python={version}", prefix):
         return found
     sys.exit(f"error: the lower bounds are for Python {version}. Install it, or micromamba.")
@@ -96,7 +96,7 @@ def main() -> None:
     _run(UV, "venv", "--quiet", "--clear", "--python", base, folder)
     # Pins, since uv's lowest-direct would pass over a bound that cannot be installed.
     python, pins = folder / "bin/python", folder / "pins.txt"
-    pins.write_text("".join(f"{name}=={its}\n" for name, its in bounds.items() if lowest))
+    pins.write_text("".join(f"{name}=={bound}\n" for name, bound in bounds.items() if lowest))
     options = ("--constraints", pins, "--build-constraints", pins) if lowest else ("--upgrade",)
     # The tests start hundreds of processes, which may not be allowed to keep their bytecode.
     install = ("pip", "install", "--quiet", "--compile-bytecode", "--python", python)
@@ -105,7 +105,7 @@ def main() -> None:
     installed = json.loads(subprocess.check_output([python, "-c", _ASK_INSTALLED]))
     if lowest and (wrong := off_bounds(bounds, installed)):
         sys.exit(f"error: these are not the lower bounds: {'; '.join(wrong)}.")
-    shown = sorted(f"{n} {its}" for n, its in installed.items() if _canonical(n) in bounds)
+    shown = sorted(f"{n} {version}" for n, version in installed.items() if _canonical(n) in bounds)
     name = subprocess.check_output([python, "--version"], text=True).strip()
     print(f"{given.kind}: {name} from {base}, with {', '.join(shown)}")
 

@@ -17,8 +17,8 @@ environment = SimpleNamespace(**runpy.run_path(str(ROOT / ".ci/environment.py"))
 def test_all_that_a_user_installs_has_a_bound_that_is_tested():
     extras = PROJECT["optional-dependencies"]
     wanted = PROJECT["dependencies"] + extras["simulate"] + extras["system-mpi"] + extras["mpi"]
-    pins = {f"{name}>={its}" for name, its in environment.lower_bounds(PYPROJECT).items()}
-    assert {its.partition(";")[0] for its in wanted if not its.startswith("peersum[")} <= pins
+    pins = {f"{name}>={bound}" for name, bound in environment.lower_bounds(PYPROJECT).items()}
+    assert {line.partition(";")[0] for line in wanted if not line.startswith("peersum[")} <= pins
 
 
 def test_a_version_that_is_not_the_bound_is_named():
@@ -33,9 +33,9 @@ def test_a_version_that_is_not_the_bound_is_named():
 
 
 def test_the_classifiers_start_at_the_oldest_python_and_name_only_linux():
-    named = [its.split(" :: ") for its in PROJECT["classifiers"]]
-    assert [its[-1] for its in named if its[0] == "Operating System"] == ["Linux"]
-    pythons = [its[-1] for its in named if its[-1].startswith("3.")]
+    named = [line.split(" :: ") for line in PROJECT["classifiers"]]
+    assert [parts[-1] for parts in named if parts[0] == "Operating System"] == ["Linux"]
+    pythons = [parts[-1] for parts in named if parts[-1].startswith("3.")]
     assert f">={pythons[0]}" == PROJECT["requires-python"]
 
 

@@ -8,7 +8,7 @@ from peer.methods.rows import Entries
 from peer.store.peer_folder import Arrays
 
 # Their number must not grow with the network, or its links would grow as the square.
-_MOST_HUBS = 8
+MOST_HUBS = 8
 
 
 def blocks(count: int, groups: int) -> list[range]:
@@ -18,7 +18,7 @@ def blocks(count: int, groups: int) -> list[range]:
 
 def spread_hubs(peers: int) -> list[int]:
     """Peers to link to all others. They lie apart, so as to be in different processes."""
-    return [run.start + 1 for run in blocks(peers, min(peers, _MOST_HUBS))]
+    return [run.start + 1 for run in blocks(peers, min(peers, MOST_HUBS))]
 
 
 def share_out(matrix: Sparse, peers: int) -> list[tuple[int, slice, Indices, Entries]]:

@@ -109,16 +109,16 @@ def categories_of_each(columns: Sequence[Sequence[Any]]) -> list[Categories]:
 
 def _categories(pieces: Sequence[Any]) -> Categories:
     pieces = [
-        whole_or_text(pa.chunked_array([its], pa.string())) if isinstance(its, list) else its
-        for its in pieces
-        if len(its)
+        whole_or_text(pa.chunked_array([piece], pa.string())) if isinstance(piece, list) else piece
+        for piece in pieces
+        if len(piece)
     ]
     if not pieces:
         return Categories.of([])
-    if all(isinstance(its, np.ndarray) for its in pieces):
+    if all(isinstance(piece, np.ndarray) for piece in pieces):
         return _numbered(pieces)
-    texts = [as_array(its) if isinstance(its, np.ndarray) else its for its in pieces]
-    codes, found = _encoded(pa.chunked_array([its.cast(pa.large_string()) for its in texts]))
+    texts = [as_array(piece) if isinstance(piece, np.ndarray) else piece for piece in pieces]
+    codes, found = _encoded(pa.chunked_array([text.cast(pa.large_string()) for text in texts]))
     levels = found.to_pylist()
     bare = list(map(str.strip, levels))
     return Categories(codes, levels) if bare == levels else Categories(codes, levels).renamed(bare)

@@ -9,7 +9,7 @@ from peer.readers.numerals import is_date, is_missing, looks_numeric, rough_valu
 
 
 def _by_word(words: dict[str, str]) -> dict[str, str]:
-    return {word: kind for kind, its in words.items() for word in its.split()}
+    return {word: kind for kind, listed in words.items() for word in listed.split()}
 
 
 _USUAL = _by_word(

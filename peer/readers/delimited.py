@@ -23,7 +23,7 @@ from peer.readers.progress import tracked
 from peer.readers.sheets import SAMPLE, Body, Categories, Row, Sheet, Table, kind_of
 
 # A smaller file is read before Arrow would have loaded. In a wider one, Arrow gains nothing.
-_LEAST_BULK, _WIDEST_BULK = 2**17, 5000
+LEAST_BULK, _WIDEST_BULK = 2**17, 5000
 
 
 class Delimited(Sheet):
@@ -78,7 +78,7 @@ class Delimited(Sheet):
             return self._read_rows(rows, body, numerals, numbers, categories)
 
         quick: Iterator[tuple[Indices, Floats, list[Any]] | None] = (None for _ in blocks)
-        if in_bulk := self.text.size >= _LEAST_BULK and body.widths[-1] <= _WIDEST_BULK:
+        if in_bulk := self.text.size >= LEAST_BULK and body.widths[-1] <= _WIDEST_BULK:
             from peer.readers import arrow, bulk
 
             # This mostly settles the decimal mark. Row by row, so that the first fault is told.
@@ -90,23 +90,23 @@ class Delimited(Sheet):
 
         with tracked(f"reading {self.origin.path.name}", self.text.size) as advance:
             for k, piece in enumerate(quick):
-                its_lines, its_values, its_cells = piece or plainly(
+                new_lines, new_values, new_cells = piece or plainly(
                     map(self._row, filled_lines(io.BytesIO(blocks[k]), self.origin, firsts[k]))
                 )
                 if piece and numerals.mark is None:  # so Arrow took only numbers with no mark
-                    for number, found in zip(numbers, its_values.T, strict=True):
+                    for number, found in zip(numbers, new_values.T, strict=True):
                         if number not in booleans and not np.isnan(found).all():
                             numerals.note_whole(body.name(number))
-                span = slice(filled, filled := filled + len(its_lines))
-                lines[span], values[span] = its_lines, its_values
-                for column, more in zip(cells, its_cells, strict=True):
+                span = slice(filled, filled := filled + len(new_lines))
+                lines[span], values[span] = new_lines, new_values
+                for column, more in zip(cells, new_cells, strict=True):
                     column.append(more)
                 advance((k + 1) / len(blocks))
         numerals.check()
         if in_bulk:
             texts = arrow.categories_of_each(cells)
         else:
-            texts = [Categories.of([cell for some in its for cell in some]) for its in cells]
+            texts = [Categories.of([cell for some in pieces for cell in some]) for pieces in cells]
         return Table(self, body, lines[:filled], numbers, values[:filled], texts)
 
     def _row(self, line: Line) -> Row:
@@ -137,8 +137,8 @@ class Delimited(Sheet):
                     values.append(numerals.value(padded[column], line.number, name))
                 except NotANumber as fault:
                     raise _explained(fault, Row(line, fields), name, body) from None
-            for its, column in zip(cells, categories, strict=True):
-                its.append(padded[column])
+            for gathered, column in zip(cells, categories, strict=True):
+                gathered.append(padded[column])
             lines.append(line.number)
         return np.array(lines, np.int64), np.reshape(values, (len(lines), len(numbers))), cells
 

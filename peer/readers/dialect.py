@@ -156,7 +156,7 @@ def _has_numbers(lines: Sequence[Line], delimiter: str) -> bool:
     rows = [[field.strip() for field in _split(line, delimiter)] for line in lines]
     if len(set(map(len, rows))) > 1:
         return False
-    return any(any(its) and all(map(is_value, its)) for its in zip(*rows, strict=True))
+    return any(any(column) and all(map(is_value, column)) for column in zip(*rows, strict=True))
 
 
 def _comments(text: Text) -> Iterator[Line]:
@@ -166,7 +166,7 @@ def _comments(text: Text) -> Iterator[Line]:
             continue
         data, at, number = b"\n" + block[: block.index(b"\n", last)], 0, 0
         for found in _COMMENT.finditer(data):
-            lines_before += sum(its.count(b"\n") for its in text.blocks[counted:k])
+            lines_before += sum(earlier.count(b"\n") for earlier in text.blocks[counted:k])
             counted = k
             number += data.count(b"\n", at, at := found.start() + 1)
             comment = found[1].decode()

@@ -69,20 +69,27 @@ class _Choice:
 
     def ids_by_name(self) -> tuple[int, int]:
         columns = self.columns
-        pool = [k for k, its in enumerate(columns) if not self._is_no_id(its)]
+        pool = [k for k, column in enumerate(columns) if not self._is_no_id(column)]
         if len(pool) > 2 and self._is_numbering(columns[pool[0]], [columns[k] for k in pool[1:]]):
             del pool[0]
-        for roles in ([its.role for its in columns], [its.likely_role for its in columns]):
-            firsts, seconds = ([k for k in pool if roles[k] == its] for its in ("first", "second"))
+        for roles in (
+            [column.role for column in columns],
+            [column.likely_role for column in columns],
+        ):
+            firsts, seconds = (
+                [k for k in pool if roles[k] == role] for role in ("first", "second")
+            )
             if len(firsts) == len(seconds) == 1:
                 return firsts[0], seconds[0]
         if len(pool) < 2:
-            odd = next(its.name for k, its in enumerate(columns) if k not in pool)
+            odd = next(column.name for k, column in enumerate(columns) if k not in pool)
             raise self._doubt(f"expected two columns of ids, but one is {odd!r}", [0, 1])
         a, b, *rest = pool
         if not columns[a].name:
             raise self._doubt(f"column {a + 1} has no name, and could hold ids or not", pool[:3])
-        value = next((k for k, its in enumerate(columns) if _is_named_value(its)), len(columns))
+        value = next(
+            (k for k, column in enumerate(columns) if _is_named_value(column)), len(columns)
+        )
         if (
             rest
             and not columns[a].role
@@ -154,8 +161,10 @@ class _Choice:
         numbering = names_a_numbering(column.name or "")
         if not (column.rises() if numbering else column.runs(_RUN - 1) and not column.role):
             return False
-        plain = [its.likely_role in ("first", "second") or its.is_named_id for its in others[:2]]
-        return all(plain) or (numbering and all(its.is_text for its in others[:2]))
+        plain = [
+            column.likely_role in ("first", "second") or column.is_named_id for column in others[:2]
+        ]
+        return all(plain) or (numbering and all(column.is_text for column in others[:2]))
 
     def _could_shift(self) -> bool:
         """Whether the columns after the first would make a list of pairs too."""
@@ -170,7 +179,7 @@ class _Choice:
             return bool(more and third.is_text and more[0].numbers)
         if more and more[0].numbers and not more[0].holds_unix_times:
             return True
-        ends = [set(its.numbers) for its in self.columns[:3]]
+        ends = [set(column.numbers) for column in self.columns[:3]]
         # A list of edges seldom has loops, or far more sources than targets.
         loopless = all(a != b for a, b in zip(second.cells, third.cells, strict=True))
         few = len(ends[0]) > 2 * len(ends[1])

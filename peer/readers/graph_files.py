@@ -50,10 +50,12 @@ def without_edge_data(text: Text, how: Reading) -> Reading:
     @functools.lru_cache(maxsize=4096)
     def weight(data: bytes) -> bytes:
         attributes = dict(_ATTRIBUTE.findall(_NESTED.sub("0", data.decode())))
-        keys.update({name: bool(re.match(r"-?[0-9]", its)) for name, its in attributes.items()})
+        keys.update(
+            {name: bool(re.match(r"-?[0-9]", written)) for name, written in attributes.items()}
+        )
         return str(attributes.get(key, "1")).encode()
 
-    text.blocks = [_EDGE_DATA.sub(lambda found: weight(found[0]), its) for its in text.blocks]
+    text.blocks = [_EDGE_DATA.sub(lambda found: weight(found[0]), block) for block in text.blocks]
     numeric = list(islice(filter(keys.get, keys), SAMPLE))
     if key not in keys and (len(given) > 2 or (numeric and not given)):
         others = f", only {', '.join(numeric[:10])}" if numeric else ""

@@ -34,7 +34,9 @@ def split_names(text: str) -> list[str]:
 
 def places_of(name: str, header: Sequence[str]) -> list[int]:
     """The columns with just that name, or else with that name in another case."""
-    found = ([k for k, its in enumerate(header) if fold(its) == fold(name)] for fold in _FOLDS)
+    found = (
+        [k for k, heading in enumerate(header) if fold(heading) == fold(name)] for fold in _FOLDS
+    )
     return next(filter(None, found), [])
 
 
@@ -44,8 +46,8 @@ def names_rows(heading: str) -> bool:
 
 def is_data(row: Row, below: Sequence[Row]) -> bool:
     """Whether it has a number wherever the rows below it do, and they do somewhere."""
-    width = max((len(its.fields) for its in below), default=0)
-    kinds = [kind_of([its.cell(k) for its in below]) for k in range(width)]
+    width = max((len(lower.fields) for lower in below), default=0)
+    kinds = [kind_of([lower.cell(k) for lower in below]) for k in range(width)]
     numeric = [k for k, kind in enumerate(kinds) if kind in ("number", "boolean")]
     return any(map(row.cell, numeric)) and all(is_value(row.cell(k)) for k in numeric)
 
@@ -56,11 +58,13 @@ def is_pandas_header(sheet: Sheet, top: Row, below: Sequence[Row]) -> bool:
     if spaced or not below or top.fields != [str(k) for k in range(len(top.fields))]:
         return False
     columns = [[row.cell(k) for row in below] for k in range(len(top.fields))]
-    if len(columns) > 1 and any(all(its) and not any(map(looks_numeric, its)) for its in columns):
+    if len(columns) > 1 and any(
+        all(column) and not any(map(looks_numeric, column)) for column in columns
+    ):
         return len(below) > 1
     # Whatever wrote 2.0 would have written 0.0.
-    pointed = [its for its in columns if all("." in cell or "e" in cell for cell in its)]
-    padded = any(cell.endswith(".0") for its in pointed for cell in its)
+    pointed = [column for column in columns if all("." in cell or "e" in cell for cell in column)]
+    padded = any(cell.endswith(".0") for column in pointed for cell in column)
     if len(pointed) == len(columns):
         return padded or (len(columns) > 2 and len(below) >= len(columns))
     return padded and len(below) >= _ENOUGH_ROWS
@@ -112,7 +116,7 @@ def is_header(row: Row, below: Sequence[Row]) -> bool:
         return not is_data(row, below)
     if not below:
         return False
-    return not is_data(row, below) and any(is_data(its, below) for its in below[:1])
+    return not is_data(row, below) and any(is_data(first, below) for first in below[:1])
 
 
 @dataclass(frozen=True)
@@ -236,7 +240,10 @@ class Columns:
         """The warnings for a job that uses those columns."""
         path = self.sheet.origin.path
         own = ((self.body.name(k), self.sheet.doubt(k)) for k in columns)
-        return [*self.warnings, *(f"warning: {path}: {name} {its}" for name, its in own if its)]
+        return [
+            *self.warnings,
+            *(f"warning: {path}: {name} {remark}" for name, remark in own if remark),
+        ]
 
     def read(
         self, columns: Sequence[int], say: Say, *, if_missing: str | None, if_text: str

@@ -52,7 +52,7 @@ def checked_ids(table: Table, found: Categories, column: int) -> Categories:
         if not level.isascii():
             sheet.check_letters(level, int(table.lines[found.rows_of(level)[0]]))
     marked = levels if "#" in (joined := "".join(levels)) else ()
-    errors = [its for its in marked if its.startswith(SPREADSHEET_ERRORS)]
+    errors = [level for level in marked if level.startswith(SPREADSHEET_ERRORS)]
     for level in [*filter(_MISSING.__contains__, levels), *errors]:
         if level == "NA" and len(levels) > 2 and _are_countries(levels):
             continue
@@ -61,8 +61,10 @@ def checked_ids(table: Table, found: Categories, column: int) -> Categories:
                 name = f" If {level} is a name, put it in quotes." * (level in _MISSING - {""})
                 problem = f"{missing_value(level, 'an id')}. Fill it in, or remove the row.{name}"
                 raise table.error(row, problem, column)
-    if "e+" in joined and all(its.isdecimal() or _ROUND.fullmatch(its) for its in levels):
-        return found.renamed([its if its.isdecimal() else str(int(Decimal(its))) for its in levels])
+    if "e+" in joined and all(level.isdecimal() or _ROUND.fullmatch(level) for level in levels):
+        return found.renamed(
+            [level if level.isdecimal() else str(int(Decimal(level))) for level in levels]
+        )
     return Categories(found.codes, plain_ids(levels))
 
 

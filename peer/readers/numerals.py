@@ -171,7 +171,7 @@ class Numerals:
             return NotANumber(f"{field[:10]} is a spreadsheet's error value. Correct that cell.")
         if not looks_numeric(field):
             return NotANumber(f"{field[:40]!r} is not a number.")
-        grouped = "," in field or any(its.fullmatch(field) for its in _GROUPED.values())
+        grouped = "," in field or any(pattern.fullmatch(field) for pattern in _GROUPED.values())
         advice = f"Write numbers as 1234.5 or 1.2e3{self._or_option() if grouped else ''}"
         return NotANumber(f"{field[:40]!r} is not a number. {advice}.")
 

@@ -200,18 +200,20 @@ def _side(sheet: Sheet, rows: list[Row], graph: bool) -> Side | None:
     square = set(side.cells) == set(top.fields[1:])
     if len(columns) < 2 or not below or any(column.role for column in columns):
         return None
-    if not square and any(its.is_text or its.is_named_id or its.holds_dates for its in columns):
+    if not square and any(
+        column.is_text or column.is_named_id or column.holds_dates for column in columns
+    ):
         return None
     known, once = _has_corner(top.fields), len(set(side.cells)) == len(side.cells)
     times = any(column.holds_unix_times for column in columns)
     if not (square or (once and not times)) or _is_named(top.fields):
         return None
     gaps = [any(map(is_missing, column.cells)) for column in columns]
-    spans = [(min(its.numbers), max(its.numbers)) for its in columns if its.numbers]
+    spans = [(min(column.numbers), max(column.numbers)) for column in columns if column.numbers]
     alike = len(spans) == len(columns) and len(below) > 2 and _are_alike(spans)
     wide = known and len(columns) >= WIDE - 1
     # A full table beside row numbers, whose columns are on different scales, may be a saved frame.
-    sparse = any(gaps) or sum(0 in its.numbers for its in columns) > len(columns) / 2
+    sparse = any(gaps) or sum(0 in column.numbers for column in columns) > len(columns) / 2
     frame = wide and not (side.name or alike or sparse) and side.rises()
     if square or (wide and not frame) or gaps[0] or (known and any(gaps[2:])):
         return "second" if side.likely_role == "second" and not (graph or square) else "first"

@@ -78,7 +78,8 @@ class Pairs:
         if not always:
             back &= ~self._listed_both_ways(first, second, back, ids)
         value, line = (
-            None if its is None else np.r_[its, its[back]] for its in (self.value, self.line)
+            None if column is None else np.r_[column, column[back]]
+            for column in (self.value, self.line)
         )
         return replace(
             self,

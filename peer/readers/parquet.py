@@ -100,7 +100,7 @@ class Parquet(Sheet):
     def _levels(self, column: int) -> list[str]:
         with self._unpacking():
             batches = self._file.iter_batches(1, columns=[self._names[column]], use_threads=False)
-            return [cell for its in islice(batches, 1) for cell in _cells(its[0].dictionary)]
+            return [cell for batch in islice(batches, 1) for cell in _cells(batch[0].dictionary)]
 
     def read(
         self, body: Body, *, numbers: Sequence[int] = (), categories: Sequence[int] = ()
@@ -176,10 +176,15 @@ def _index_of(file: Any) -> tuple[list[str], dict[str, range]]:
     stored, height = file.schema_arrow.names, file.metadata.num_rows
     try:
         levels = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-        named = [its for its in levels if isinstance(its, dict) and its["name"] is not None]
-        spans = {str(its["name"]): range(its["start"], its["stop"], its["step"]) for its in named}
+        named = [level for level in levels if isinstance(level, dict) and level["name"] is not None]
+        spans = {
+            str(level["name"]): range(level["start"], level["stop"], level["step"])
+            for level in named
+        }
         # Another program may have changed the rows or columns, and left pandas' note as it was.
-        spans = {k: its for k, its in spans.items() if len(its) == height > 0 and k not in stored}
+        spans = {
+            k: span for k, span in spans.items() if len(span) == height > 0 and k not in stored
+        }
         index = [*spans, *(name for name in levels if name in stored)]
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
         index, spans = [], {}
@@ -218,5 +223,5 @@ def _categories(column: Any) -> Categories:
         return Categories.of([])
     text = _as_text(column)
     chunks = getattr(text, "chunks", [text])
-    pieces = [arrow.whole_or_text(pa.chunked_array([its])) for its in chunks if len(its)]
+    pieces = [arrow.whole_or_text(pa.chunked_array([chunk])) for chunk in chunks if len(chunk)]
     return arrow.categories_of_each([pieces])[0]

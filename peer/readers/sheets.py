@@ -224,4 +224,6 @@ def is_total(numbers: Floats) -> bool:
     if len(numbers) < 4 or not numbers[-1].any():
         return False
     with np.errstate(over="ignore", invalid="ignore"):
-        return all(math.isclose(its[-1], its[:-1].sum(), rel_tol=1e-9) for its in numbers.T)
+        return all(
+            math.isclose(column[-1], column[:-1].sum(), rel_tol=1e-9) for column in numbers.T
+        )

@@ -35,8 +35,8 @@ class Frame:
         if not isinstance(rows, slice) and rows.all():
             return self
         columns = {
-            name: its.where(rows) if isinstance(its, Categories) else its[rows]
-            for name, its in self.columns.items()
+            name: column.where(rows) if isinstance(column, Categories) else column[rows]
+            for name, column in self.columns.items()
         }
         return Frame(self.rows[rows], self.kinds, columns)
 
@@ -96,7 +96,7 @@ class Frame:
         present, codes = ~np.isnan(column), np.full(len(column), -1)
         values, codes[present] = np.unique(column[present], return_inverse=True)
         if self.kinds[name] == "boolean":
-            return Categories(codes, [str(bool(its)) for its in values])
+            return Categories(codes, [str(bool(value)) for value in values])
         return Categories(codes, [*map(spelt, values.tolist())])
 
     def present(self, name: str) -> Flags:
@@ -167,6 +167,6 @@ def _with_gaps(column: Categories, table: Table) -> Categories:
         table.sheet.check_letters(level, int(table.lines[column.rows_of(level)[0]]))
     missing = () if table.sheet.has_nulls else MISSING
     merged = Categories.of(
-        ["", *("" if its in missing else normalize("NFC", its) for its in column.levels)]
+        ["", *("" if level in missing else normalize("NFC", level) for level in column.levels)]
     )
     return Categories(merged.codes[1:][column.codes] - 1, merged.levels[1:])

@@ -55,7 +55,9 @@ def read_values(
     columns = Columns(sheet, body, first if header else [], rows[header:])
     of_id = _id_column(columns)
     if wanted:
-        numeric = [columns.find(its, f"The network needs: {', '.join(wanted)}.") for its in wanted]
+        numeric = [
+            columns.find(name, f"The network needs: {', '.join(wanted)}.") for name in wanted
+        ]
     else:
         numeric = [k for k in range(len(first)) if k != of_id and (k or not names_rows(first[0]))]
         unused = [

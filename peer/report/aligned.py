@@ -26,7 +26,7 @@ def cells(result: Result, names: Sequence[str]) -> list[list[str]]:
     """The header, and then the rows. An id that is as in the row above is left blank."""
     rows, above = [[*result.header[: result.id_width], *names]], ("",) * result.id_width
     for id_, values in zip(map(id_parts, result.ids), result.values.tolist(), strict=True):
-        shown = ["" if id_[: k + 1] == above[: k + 1] else its for k, its in enumerate(id_)]
+        shown = ["" if id_[: k + 1] == above[: k + 1] else part for k, part in enumerate(id_)]
         rows.append([*map(printable, shown), *map(figure, values)])
         above = id_
     return rows

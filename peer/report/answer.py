@@ -42,8 +42,8 @@ class Drawing:
             return round(100 * (value - least) / span, 2) if math.isfinite(value) else None
 
         marks = [
-            Mark(label, figure(its[0]) or "withheld", *map(place, its))
-            for label, its in zip(chart.labels, every.T.tolist(), strict=True)
+            Mark(label, figure(values[0]) or "withheld", *map(place, values))
+            for label, values in zip(chart.labels, every.T.tolist(), strict=True)
         ]
         return cls(chart, marks, place(0) if from_zero else None)
 
@@ -51,11 +51,13 @@ class Drawing:
 def render(job: Job, result: Result, report: Mapping[str, Any]) -> str:
     header, *rows = cells(result, job.value_names(result))
     asked = {
-        name: its for name, its in report["query"].items() if its or (its == 0 and its is not False)
+        name: value
+        for name, value in report["query"].items()
+        if value or (value == 0 and value is not False)
     }
     return template("answer.html").render(
         report=report,
-        asked={name: _spelt(its) for name, its in asked.items()},
+        asked={name: _spelt(value) for name, value in asked.items()},
         summary=summary_items(result.summary),
         drawings=[*map(Drawing.of, job.charts(result))],
         header=header,
@@ -66,7 +68,7 @@ def render(job: Job, result: Result, report: Mapping[str, Any]) -> str:
 
 def _spelt(value: Any) -> str:
     if isinstance(value, dict):
-        return "; ".join(f"{name}: {_spelt(its)}" for name, its in value.items())
+        return "; ".join(f"{name}: {_spelt(inner)}" for name, inner in value.items())
     if isinstance(value, list):
         return ", ".join(map(_spelt, value))
     return "yes" if value is True else value if isinstance(value, str) else figure(value)

@@ -164,7 +164,7 @@ class BootstrapFolder(AnalystFolder):
                     f"there is no analyst {name[:40]!r} to revoke. There are: {known}."
                 )
             barred = filter(None, (now.invited[name].token, self.analysts().get(name)))
-            left = {other: its for other, its in now.invited.items() if other != name}
+            left = {other: invited for other, invited in now.invited.items() if other != name}
             revoked = now.revoked | dict.fromkeys(barred, name)
             self._save(network, analysts=Analysts(invited=left, revoked=revoked))
 
@@ -201,11 +201,13 @@ class BootstrapFolder(AnalystFolder):
                 raise InputError(f"{name_peers([id_])} has no invitation or key to revoke.")
             keys = self.members()
             key = keys.get(id_)
-            ids = sorted({id_, *(other for other, its in keys.items() if its == key)})
+            ids = sorted({id_, *(other for other, held in keys.items() if held == key)})
             barred = {network.invitations[i]: i for i in ids if i in network.invitations}
             self._save(
                 network,
-                invitations={i: its for i, its in network.invitations.items() if i not in ids},
+                invitations={
+                    i: invited for i, invited in network.invitations.items() if i not in ids
+                },
                 revoked=network.revoked | barred | ({key: id_} if key else {}),
             )
         return ids

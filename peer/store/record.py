@@ -83,7 +83,9 @@ class Story:
     @property
     def latest(self) -> Entry:
         """How it stands. Once it has ended, only another start changes that."""
-        start = max((k for k, its in enumerate(self.entries) if its.event == "started"), default=0)
+        start = max(
+            (k for k, entry in enumerate(self.entries) if entry.event == "started"), default=0
+        )
         since = [
             entry for entry in self.entries[start:] if entry.event not in ("replayed", "left-out")
         ]

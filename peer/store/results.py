@@ -56,7 +56,7 @@ class Result:
             width = _id_width(header)
             for row in body:
                 parts = tuple(_UNQUOTE.sub("", part) for part in row[:width])
-                rows[parts if width > 1 else parts[0]] = [its or "nan" for its in row[width:]]
+                rows[parts if width > 1 else parts[0]] = [cell or "nan" for cell in row[width:]]
         if len({len(row) for row in rows.values()}) > 1:
             raise JobError("the peers' results have different numbers of columns. Make them agree.")
         ids = list(rows) if order is None else order
@@ -103,7 +103,7 @@ def id_parts(id_: Id) -> tuple[str, ...]:
 
 
 def _id_width(header: list[str]) -> int:
-    return next((len(its) for its in _COMPOUND if header[: len(its)] == its), 1)
+    return next((len(names) for names in _COMPOUND if header[: len(names)] == names), 1)
 
 
 def _as_cell(value: float) -> str:

@@ -142,7 +142,7 @@ def test_containers_run_as_whoever_owns_the_folders_in_their_eyes(tmp_path, root
     services = yaml.safe_load((tmp_path / "net/compose.yaml").read_text())["services"]
     owner = (tmp_path / "net/peer-1/input.npz").stat()
     seen = "0:0" if rootless else f"{owner.st_uid}:{owner.st_gid}"
-    assert {its["user"] for its in services.values()} == {f"${{PEERSUM_USER:-{seen}}}"}
+    assert {service["user"] for service in services.values()} == {f"${{PEERSUM_USER:-{seen}}}"}
     assert owner.st_uid == os.getuid() if rootless else owner.st_uid != 0
 
 
@@ -165,8 +165,8 @@ def test_the_kubernetes_manifests_are_valid(tmp_path):
     manifests = sorted((ROOT / "deploy/kubernetes").iterdir())
     assert call(BIN / "kubernetes-validate", "--strict", *manifests).count(" passed ") == 6
     sets = [next(yaml.safe_load_all(file.read_text()))["spec"] for file in manifests]
-    assert {its["podManagementPolicy"] for its in sets} == {"Parallel"}
-    volumes = {its["name"]: its for its in sets[-1]["template"]["spec"]["volumes"]}
+    assert {spec["podManagementPolicy"] for spec in sets} == {"Parallel"}
+    volumes = {volume["name"]: volume for volume in sets[-1]["template"]["spec"]["volumes"]}
     assert "persistentVolumeClaim" in volumes["input"]
     (wrong := tmp_path / "wrong.yaml").write_text(
         manifests[0].read_text().replace("replicas", "copies")

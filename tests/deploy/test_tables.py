@@ -37,7 +37,9 @@ def test_the_page(tmp_path):
         assert PAGE.count(",".join(frames["one"])) == 1
         said = "".join(machines.follow(f"{step}. ") for step in (1, 2, 3))
         assert "table main, at peers 1, 2, 3, 4" in said and "10.77.0.4:7401" in said
-        assert [sum(host == its for its, _ in machines.typed) for host in SITES[:4]] == [3] * 4
+        assert [sum(host == typist for typist, _ in machines.typed) for host in SITES[:4]] == [
+            3
+        ] * 4
         assert len((tmp_path / "sent").read_text().splitlines()) == 5  # one each, and Ada's
         daemons = dict(machines.daemons)
 
@@ -51,7 +53,7 @@ def test_the_page(tmp_path):
         frames["three"].to_csv(tmp_path / "three/latest.csv", index=False)
         check(machines.follow("7. "))
         assert daemons.pop("two").wait(60) == 3
-        assert all(its is machines.daemons[h] and its.poll() is None for h, its in daemons.items())
+        assert all(old is machines.daemons[h] and old.poll() is None for h, old in daemons.items())
         assert "now with peer 5" in machines.log("one") and "without peer 2" in machines.log("five")
 
         def everything(host):
@@ -74,10 +76,10 @@ def test_the_page(tmp_path):
         daemons["one"].kill()
         daemons["one"].wait()
         before, found = (tmp_path / "one/peer/record.jsonl").read_bytes(), jobs("one")
-        assert [its["state"] for its in found] == ["done"] * 4 + ["waiting"]
-        assert [len(its["members"]) for its in found] == [4, 5, 4, 4, 4]
+        assert [job["state"] for job in found] == ["done"] * 4 + ["waiting"]
+        assert [len(job["members"]) for job in found] == [4, 5, 4, 4, 4]
         assert not any(job["result"] for job in found)
-        assert {its["asked_by"] for its in found} == {"ada"} and len(jobs("two")) == 2
+        assert {job["asked_by"] for job in found} == {"ada"} and len(jobs("two")) == 2
         machines.run("one", "peer start --dir peer --listen [::]:7401 &")
         wait_until(lambda: len(jobs("one")[-1]["events"]) > 2)
         machines.run("one", f"peer approve {found[-1]['id']} --dir peer")

@@ -49,7 +49,7 @@ def fuzz(name, seconds, scratch):
     ]
     if words := getattr(target, "WORDS", None):
         escaped = ("".join(f"\\x{byte:02x}" for byte in word.encode()) for word in words)
-        (file := Path(scratch, "words")).write_text("".join(f'"{its}"\n' for its in escaped))
+        (file := Path(scratch, "words")).write_text("".join(f'"{word}"\n' for word in escaped))
         flags.append(f"-dict={file}")
 
     def mutated(data, most, seed):
@@ -64,7 +64,7 @@ def fuzz(name, seconds, scratch):
             run(target, data)
         except Exception as error:
             calls = traceback.extract_tb(error.__traceback__)
-            last = [its for its in calls if its.filename.startswith(f"{FOLDER.parent}/")][-1]
+            last = [call for call in calls if call.filename.startswith(f"{FOLDER.parent}/")][-1]
             place = f"{type(error).__name__}-{Path(last.filename).stem}-{last.lineno}"
             if not (kept := corpus.with_name(place)).exists():
                 traceback.print_exc(limit=-10)
@@ -102,7 +102,7 @@ def main():
             process.start()
             process.join()
         faults += [f"{name} stopped early"] * bool(process.exitcode)
-        faults += [f"found: python -m tests.fuzz {name} --replay {its}" for its in findings(name)]
+        faults += [f"found: python -m tests.fuzz {name} --replay {path}" for path in findings(name)]
     return "\n".join(faults) or None
 
 

@@ -22,7 +22,7 @@ def seeds():
     whole = [*map(_frame, messages.seeds())]
     pairs = [bytes([k, 0, 5, 200]) + whole[k - 1] + frame for k, frame in enumerate(whole)]
     sizes = [limit + more for limit in _LIMITS for more in (0, 1)]
-    return pairs + [bytes(_CUTS) + _HEADER.pack(its, frames.VERSION) + b"\x80" for its in sizes]
+    return pairs + [bytes(_CUTS) + _HEADER.pack(size, frames.VERSION) + b"\x80" for size in sizes]
 
 
 def mutate(data, random, mutate_bytes):

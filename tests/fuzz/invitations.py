@@ -20,10 +20,10 @@ WORDS += ["\u3002", "\u00ad", "\u0661", "\u2028", "ß", "true", "1.0", "0xff", "
 def seeds():
     addresses = ["127.0.0.1:7400", "[::1]:0", "[fe80::1%eth0]:65535", "bücher.example:1"]
     texts = [Invitation(holder, _KEY, _KEY).reveal() for holder in ("1", "dealer", "@ann")]
-    texts += [Invitation("2", _KEY, _KEY, its).reveal() for its in addresses]
+    texts += [Invitation("2", _KEY, _KEY, address).reveal() for address in addresses]
     roster = f'format = 1\n1 = "{_KEY}"\ndealer = "{_KEY.upper()}"\n[analysts]\nann = "{_KEY}"\n'
-    rosters = [roster.encode(its) for its in ("utf-8", "utf-8-sig", "utf-16")]
-    rosters += [b"format = " + its for its in (b"0xff", b"[[1]]", b"{a={a=1}}")]
+    rosters = [roster.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16")]
+    rosters += [b"format = " + value for value in (b"0xff", b"[[1]]", b"{a={a=1}}")]
     question = Question(
         network=_KEY,
         job="j",
@@ -35,9 +35,11 @@ def seeds():
         settings={"own": 1},
         reply_key=_KEY,
     )
-    questions = [question.model_dump_json(exclude_defaults=its).encode() for its in (True, False)]
+    questions = [
+        question.model_dump_json(exclude_defaults=short).encode() for short in (True, False)
+    ]
     kinds = [map(str.encode, texts), map(str.encode, addresses), rosters, questions]
-    return [bytes([k]) + its for k, kind in enumerate(kinds) for its in kind]
+    return [bytes([k]) + seed for k, kind in enumerate(kinds) for seed in kind]
 
 
 def _again(parse, *written):

@@ -45,7 +45,7 @@ def _example(kind):
         return Settings().model_dump() | {"own": 1}
     if isinstance(kind, type) and issubclass(kind, Model):
         fields = kind.model_fields.items()
-        return {its.alias or name: _example(its.rebuild_annotation()) for name, its in fields}
+        return {field.alias or name: _example(field.rebuild_annotation()) for name, field in fields}
     if origin is Literal:
         return inner[0]
     if origin in (Union, types.UnionType):
@@ -53,7 +53,7 @@ def _example(kind):
     if origin is dict:
         return {_example(inner[0]): _example(inner[1])}
     if origin in (tuple, list):
-        return [_example(its) for its in inner if its is not ...]
+        return [_example(member) for member in inner if member is not ...]
     if origin is Annotated and get_origin(inner[0]):
         return _example(inner[0])
     adapter = TypeAdapter(kind)
@@ -71,8 +71,8 @@ def seeds():
         round_messages.Contribution("a", 1, 0, b"x", 1, 0.5, True),
         round_messages.Total("a", 1, 0, b"x"),
     ]
-    modelled = [its for its in get_args(Message) if issubclass(its, Model)]
-    bodies = [*map(frames.pack, routine), *(msgpack.packb(_example(its)) for its in modelled)]
+    modelled = [kind for kind in get_args(Message) if issubclass(kind, Model)]
+    bodies = [*map(frames.pack, routine), *(msgpack.packb(_example(kind)) for kind in modelled)]
     assert {type(frames.parse(body)) for body in bodies} == {*get_args(Message)}
     return bodies
 
@@ -116,8 +116,8 @@ def _change(parent, key, random, mutate_bytes):
                 parent[key] = [parent[key]]
         case 4:
             other = msgpack.unpackb(random.choice(seeds()), strict_map_key=False)
-            donor, its_key = random.choice([*_places(other)])
-            parent[key] = donor[its_key]
+            donor, donor_key = random.choice([*_places(other)])
+            parent[key] = donor[donor_key]
         case _:
             parent[key] = odd
 

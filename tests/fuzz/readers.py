@@ -78,7 +78,7 @@ def _entries(matrix):
     matrix = sparse.coo_array(matrix)
     found = zip(matrix.row.tolist(), matrix.col.tolist(), matrix.data.tolist(), strict=True)
     _finite(matrix.data)
-    return matrix.shape, sorted(its for its in found if its[2])
+    return matrix.shape, sorted(entry for entry in found if entry[2])
 
 
 def _frame(path, say, how):
@@ -89,7 +89,7 @@ def _frame(path, say, how):
 
 def _numbers(path, say, how):
     found = read_data(path, ["2", "1"] if how.fields else [], say, how)
-    return [_finite(its) if isinstance(its, np.ndarray) else its for its in found]
+    return [_finite(item) if isinstance(item, np.ndarray) else item for item in found]
 
 
 def _matrix(path, say, how):
@@ -123,7 +123,7 @@ def _pairs(meaning, path, say, how):
         assert not (graph != graph.T).nnz
         say(([*names], _entries(graph)))
     times = pairs.times()
-    return ends, [its is None or _cells(its) for its in (pairs.value, pairs.line, times)]
+    return ends, [column is None or _cells(column) for column in (pairs.value, pairs.line, times)]
 
 
 def _triples(path, say, how):
@@ -230,10 +230,10 @@ _READERS = [
 @functools.cache
 def seeds():
     typed = [b"from,to,w\na,1,0.5\nb,2,\n,,\n", b"id,x,t\n1,true,2021-06-15 10:00:00\n2,false,\n"]
-    found = [bytes([k, 0]) + its for k in (0, 2, 5) for its in _binaries()]
+    found = [bytes([k, 0]) + body for k in (0, 2, 5) for body in _binaries()]
     for k, (_, texts) in enumerate(_READERS):
-        found += [bytes([k, 0]) + its.encode() for its in texts]
-        found += [bytes([128 + k, 0]) + its for its in typed]
+        found += [bytes([k, 0]) + body.encode() for body in texts]
+        found += [bytes([128 + k, 0]) + body for body in typed]
     return found
 
 
@@ -290,7 +290,7 @@ def check(data):
             for module in (delimited, matrix_market):
                 patch.setattr(module, "SAMPLE", 8)
         plain = _outcome(read, path := Path(folder, "input"), data, how)
-        patch.setattr(delimited, "_LEAST_BULK", 0)
+        patch.setattr(delimited, "LEAST_BULK", 0)
         for module in (content, dialect):
             patch.setattr(module, "BLOCK", max(32, len(data) // 4))
         if read is not _written and not data.startswith((b"\x1f\x8b", b"BZh", b"\xfd7z")):

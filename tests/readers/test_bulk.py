@@ -38,9 +38,9 @@ def test_any_text(file, monkeypatch, delimiter, lines, block):
     monkeypatch.setattr("peer.readers.delimited.SAMPLE", 3)
     start = [["id", "other", "value"], ["1", "2", "3.25"], ["4", "5", "6"]]
     path = file("".join(delimiter.join(line) + "\n" for line in start + lines))
-    monkeypatch.setattr("peer.readers.delimited._LEAST_BULK", 2**30)
+    monkeypatch.setattr("peer.readers.delimited.LEAST_BULK", 2**30)
     plain = outcome(path)
-    monkeypatch.setattr("peer.readers.delimited._LEAST_BULK", 0)
+    monkeypatch.setattr("peer.readers.delimited.LEAST_BULK", 0)
     assert outcome(path) == plain
 
 
@@ -70,7 +70,7 @@ def test_a_large_table_goes_through_arrow_and_keeps_every_bit(file, monkeypatch)
 def test_what_comes_late_in_a_large_file_still_counts(file, monkeypatch, rows, expected):
     monkeypatch.setattr("peer.readers.content.BLOCK", 32)
     monkeypatch.setattr("peer.readers.delimited.SAMPLE", 3)
-    monkeypatch.setattr("peer.readers.delimited._LEAST_BULK", 0)
+    monkeypatch.setattr("peer.readers.delimited.LEAST_BULK", 0)
     header = rows[1 : rows.index("b")].join(["id", "other", "value\n"])
     assert expected in str(outcome(file(header + rows)))
 
@@ -81,7 +81,7 @@ def test_an_open_quote_is_refused_though_a_bare_one_evens_the_count(
     file, monkeypatch, delimiter, after
 ):
     monkeypatch.setattr("peer.readers.delimited.SAMPLE", 3)
-    monkeypatch.setattr("peer.readers.delimited._LEAST_BULK", 0)
+    monkeypatch.setattr("peer.readers.delimited.LEAST_BULK", 0)
     text = "value,other,id\n" + "1,b,a\n" * 3 + '2,5",' + '"a\n' + after
     sheet = open_sheet(file(text.replace(",", delimiter)), PLAIN)
     with pytest.raises(InputError, match="line 5: its quotes do not pair up"):

@@ -135,6 +135,6 @@ def test_results_keep_every_bit(file):
 
 
 def test_a_large_file_tells_its_first_fault(file, monkeypatch):
-    monkeypatch.setattr("peer.readers.delimited._LEAST_BULK", 0)
+    monkeypatch.setattr("peer.readers.delimited.LEAST_BULK", 0)
     with pytest.raises(InputError, match="line 3: expected 'row column value'"):
         read_matrix(file(BANNER + '3 3 2\n2 -1\n" 1\n'))

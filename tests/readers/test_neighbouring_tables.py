@@ -78,7 +78,7 @@ def test_text(file, monkeypatch, in_bulk, delimiter, usual, odd):
     def read_cells(cells):
         lines = [f"c{delimiter}x", *(f"{cell}{delimiter}4" for cell in cells)]
         # The longer table alone is large enough for the quick reader.
-        monkeypatch.setattr(delimited, "_LEAST_BULK", 0 if in_bulk and len(cells) % 2 else 2**30)
+        monkeypatch.setattr(delimited, "LEAST_BULK", 0 if in_bulk and len(cells) % 2 else 2**30)
         return read(file("\n".join(lines).encode(errors="surrogateescape")))
 
     check_neighbours(read_cells, usual, odd)

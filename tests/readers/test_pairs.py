@@ -297,7 +297,7 @@ def test_parquet_whose_footer_miscounts_its_rows_is_damaged(file, claimed):
 def test_parquet_with_a_broken_note_from_pandas(file):
     def noted(note):
         table = pa.table({"from": ["a"], "to": ["b"]}, metadata={"pandas": note})
-        return file(saved(lambda stream, its: pq.write_table(its, stream), table))
+        return file(saved(lambda stream, content: pq.write_table(content, stream), table))
 
     assert rows(noted("[" * 3000), graph=True) == [("a", "b", None)]
     index = {"name": "id", "start": 2**70, "stop": 2**70 + 1, "step": 1}
@@ -309,7 +309,7 @@ def test_parquet_with_a_broken_note_from_pandas(file):
 def test_a_header_of_numbers_is_told_from_an_edge_in_any_size_of_file(
     file, monkeypatch, least_bulk
 ):
-    monkeypatch.setattr("peer.readers.delimited._LEAST_BULK", least_bulk)
+    monkeypatch.setattr("peer.readers.delimited.LEAST_BULK", least_bulk)
     text = "0,1,2\n" + "".join(f"{k},{k + 1},3.0\n" for k in range(1200))
     assert rows(file(text), graph=True) == sorted((str(k), str(k + 1), 3) for k in range(1200))
     with pytest.raises(InputError, match="line 1202: the header is repeated"):

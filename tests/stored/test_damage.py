@@ -68,7 +68,7 @@ async def test_a_job_runs_after_that_but_a_newer_format_is_no_damage(tmp_path):
 @pytest.mark.parametrize(
     ("network", "name"),
     [
-        *(("tables", f"{its}.json") for its in ("latest-job", "left-out", "members", "network")),
+        *(("tables", f"{name}.json") for name in ("latest-job", "left-out", "members", "network")),
         ("founded", "outline.json"),
         ("founded", "key.pem"),
         ("founded", "authority.pem"),

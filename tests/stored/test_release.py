@@ -95,8 +95,8 @@ def write_inputs(folder):
         "train": TRAIN,
         "held-out": HELD_OUT,
     }
-    for name, its in rows.items():
-        filtering.save_rows(folder / f"{name}.csv", its)
+    for name, ratings in rows.items():
+        filtering.save_rows(folder / f"{name}.csv", ratings)
     (folder / "own.py").write_text(OWN_JOB)
 
 

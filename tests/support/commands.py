@@ -166,9 +166,11 @@ def all_commands():
 
     def below(words, found):
         inner = getattr(found, "commands", {}).items()
-        return [leaf for name, its in inner for leaf in below(f"{words} {name}", its)] or [words]
+        return [leaf for name, child in inner for leaf in below(f"{words} {name}", child)] or [
+            words
+        ]
 
-    return [its for n in ("peer", "bootstrap", "keydealer") for its in below(n, _program(n))]
+    return [words for n in ("peer", "bootstrap", "keydealer") for words in below(n, _program(n))]
 
 
 @functools.cache

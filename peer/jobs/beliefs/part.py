@@ -123,7 +123,7 @@ class Beliefs(Nodes):
 
         ours = {neighbour: digest(neighbour) for neighbour in node.neighbours}
         theirs = await node.tell("edges", ours)
-        if others := [peer for peer, its in theirs.items() if its != ours[peer]]:
+        if others := [peer for peer, told in theirs.items() if told != ours[peer]]:
             problem = (
                 f"it and {name_peers(others)} list different edges between their nodes. Both ends "
                 "must list each one: compare those rows, and run `peer init` again."

@@ -13,7 +13,7 @@ from peer.methods.node import Node
 from peer.sealed.computation import Stack
 
 # Values that all peers together send at once, and the fewest that are worth one peer's message.
-_CHUNK_IN_ALL, _LEAST_CHUNK = 2**21, 2**13
+CHUNK_IN_ALL, LEAST_CHUNK = 2**21, 2**13
 
 
 class Holders:
@@ -22,7 +22,7 @@ class Holders:
     def __init__(self, node: Node, holders: Sequence[int], peers: int) -> None:
         self._node = node
         self._holders = np.array(holders)
-        self._chunk = max(_CHUNK_IN_ALL // peers, _LEAST_CHUNK)
+        self._chunk = max(CHUNK_IN_ALL // peers, LEAST_CHUNK)
         self.peers = peers
         self.rounds = 0
         self.single_term = False
@@ -59,10 +59,10 @@ class Holders:
         notes = await self._node.tell("items", dict.fromkeys(self._node.neighbours, note))
         table = np.empty((len(items), rows.shape[1]))
         for holder in self._holders.tolist():
-            places, its = self._held(holder, items), notes.get(holder, note)
-            if len(its) != 8 * len(places) * rows.shape[1]:
+            places, told = self._held(holder, items), notes.get(holder, note)
+            if len(told) != 8 * len(places) * rows.shape[1]:
                 raise ProtocolError(f"peer {holder} sent a message of the wrong size or form.")
-            table[places] = np.frombuffer(its, "<f8").reshape(len(places), rows.shape[1])
+            table[places] = np.frombuffer(told, "<f8").reshape(len(places), rows.shape[1])
         return table
 
     def note_counts(self, counts: Floats, own: Floats) -> None:

@@ -174,7 +174,7 @@ class Users(Part):
     async def _agree(self, node: Node) -> None:
         digest = self.catalogue.digest()
         theirs = await node.tell("catalogue", dict.fromkeys(node.neighbours, digest))
-        if others := [peer for peer, its in theirs.items() if its != digest]:
+        if others := [peer for peer, told in theirs.items() if told != digest]:
             raise JobError(
                 f"its catalogue differs from that of {name_peers(others)}. "
                 "Their folders must come from one `bootstrap init` or one split."

@@ -67,8 +67,8 @@ def test_predictions_match_a_central_model(tmp_path, model, peers, settings):
 
 @pytest.mark.parametrize("model", ["bell-koren", "weights"])
 def test_small_chunks_and_another_scale_change_nothing(tmp_path, monkeypatch, model):
-    monkeypatch.setattr(holders, "_CHUNK_IN_ALL", 1)
-    monkeypatch.setattr(holders, "_LEAST_CHUNK", 30)
+    monkeypatch.setattr(holders, "CHUNK_IN_ALL", 1)
+    monkeypatch.setattr(holders, "LEAST_CHUNK", 30)
     train = [(user, item, (rating - 7) * 2.0**40) for user, item, rating in TRAIN]
     pairs = [row[:2] for row in ASKED]
     found, facts = run_plan(plan_of(tmp_path, train, pairs, model=model, scheme="mask"))
@@ -118,7 +118,7 @@ async def traffic(tmp_path, tap, name, train, **settings):
 async def test_what_a_user_sends_does_not_depend_on_what_they_rated(
     tmp_path, monkeypatch, settings
 ):
-    monkeypatch.setattr("peer.jobs.row_blocks._MOST_HUBS", 3)
+    monkeypatch.setattr("peer.jobs.row_blocks.MOST_HUBS", 3)
     tap = Wiretap(monkeypatch)
     others = [(u, i, (u * i + u) % 5) for u in range(1, 6) for i in range(1, 5) if u != 3]
     cases = [[(3, 1, 0)], [(3, 2, 4)], [(3, i, 2) for i in range(1, 5)]]
