@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-_PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
+_PROC = Path("/proc")
 # The limit, the use, and the part of that which is only a cache of files: versions 2 and 1.
 _CGROUP_FILES = [
     ("", "memory.max", "memory.current", "file"),
@@ -32,15 +32,15 @@ def free_in_process() -> float:
     return max(left, 0)
 
 
-def free_on_machine() -> float:
+def free_on_machine(proc: Path = _PROC, cgroups: Path = Path("/sys/fs/cgroup")) -> float:
     """For all processes together, within any container's limit. Swap counts."""
-    figures, left = _figures(_PROC / "meminfo"), math.inf
+    figures, left = _figures(proc / "meminfo"), math.inf
     if "MemAvailable" in figures:
         left = 1024 * (figures["MemAvailable"] + figures.get("SwapFree", 0))
     else:
         with contextlib.suppress(AttributeError, ValueError, OSError):
             left = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return max(min(left, _free_in_cgroups()), 0)
+    return max(min(left, _free_in_cgroups(proc, cgroups)), 0)
 
 
 def shortage(needed: float, left: float | None = None) -> str | None:
@@ -53,14 +53,14 @@ def size(count: float) -> str:
     return f"{count / 2**30:,.1f} GiB" if count >= 2**30 else f"{count / 2**20:,.0f} MiB"
 
 
-def _free_in_cgroups() -> float:
+def _free_in_cgroups(proc: Path, cgroups: Path) -> float:
     left = math.inf
-    for line in _text(_PROC / "self/cgroup").splitlines():
+    for line in _text(proc / "self/cgroup").splitlines():
         _, controllers, name = line.split(":", 2)
         own = Path(name.lstrip("/"))
         for controller, limit, use, cache in _CGROUP_FILES:
             for group in (own, *own.parents) if controller in controllers.split(",") else ():
-                folder = _CGROUPS / controller / group
+                folder = cgroups / controller / group
                 with contextlib.suppress(ValueError):  # no such file, or "max"
                     spare = int(_text(folder / limit)) - int(_text(folder / use))
                     left = min(left, spare + _figures(folder / "memory.stat").get(cache, 0))

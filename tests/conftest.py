@@ -1,5 +1,6 @@
 import os
 import signal
+from contextlib import nullcontext
 from pathlib import Path
 
 # Before NumPy loads: with every core busy, its idle threads would spin at the others' expense.
@@ -9,6 +10,7 @@ import pytest
 from hypothesis import settings
 
 from tests.support.commands import Deployment
+from tests.support.randomness import Seeded
 
 # Background jobs start with SIGINT ignored, and the commands under test would inherit it.
 if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
@@ -18,6 +20,21 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 DATA = Path(os.environ.get("PEERSUM_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(autouse=True)
+def seeded(request):
+    """Within this process a test draws the same secrets in every run, so no bound is a lottery."""
+    with Seeded(request.node.nodeid) as source:
+        yield source
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_fixture_setup(fixturedef, request):
+    """What several tests share is made before `seeded`, and for whichever of them comes first."""
+    shared = fixturedef.scope != "function"
+    with Seeded(f"{request.node.nodeid} {fixturedef.argname}") if shared else nullcontext():
+        return (yield)
 
 
 @pytest.fixture(scope="session")

@@ -87,9 +87,7 @@ class _Choice:
         a, b, *rest = pool
         if not columns[a].name:
             raise self._doubt(f"column {a + 1} has no name, and could hold ids or not", pool[:3])
-        value = next(
-            (k for k, column in enumerate(columns) if _is_named_value(column)), len(columns)
-        )
+        value = [*map(_is_named_value, columns), True].index(True)
         if (
             rest
             and not columns[a].role
@@ -161,10 +159,8 @@ class _Choice:
         numbering = names_a_numbering(column.name or "")
         if not (column.rises() if numbering else column.runs(_RUN - 1) and not column.role):
             return False
-        plain = [
-            column.likely_role in ("first", "second") or column.is_named_id for column in others[:2]
-        ]
-        return all(plain) or (numbering and all(column.is_text for column in others[:2]))
+        plain = [end.likely_role in ("first", "second") or end.is_named_id for end in others[:2]]
+        return all(plain) or (numbering and all(end.is_text for end in others[:2]))
 
     def _could_shift(self) -> bool:
         """Whether the columns after the first would make a list of pairs too."""

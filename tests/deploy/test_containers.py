@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import secrets
 import shutil
 import subprocess
 import time
@@ -15,6 +14,7 @@ import yaml
 
 from tests.support.commands import BIN, free_port, run, wait_until
 from tests.support.hosts import require
+from tests.support.randomness import unique_name
 from tests.support.reference import direct, error, load_matrix, parse_result
 from tests.support.tables import FIT, patients, pooled_fit
 
@@ -35,7 +35,7 @@ def works(*words):
 def compose(tmp_path, monkeypatch):
     require("a Docker engine", "PEERSUM_REQUIRE_DOCKER", works("docker", "info"))
     tool = ["docker", "compose"] if works("docker", "compose", "version") else ["docker-compose"]
-    project = f"peersum-test-{secrets.token_hex(3)}"
+    project = f"peersum-test-{unique_name()}"
     monkeypatch.setenv("PEERSUM_IMAGE", "localhost/peersum-test")
     monkeypatch.setenv("COMPOSE_HTTP_TIMEOUT", "300")
     words = [*tool, "-p", project, "-f", str(tmp_path / "net/compose.yaml")]

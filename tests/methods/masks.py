@@ -1,7 +1,5 @@
 """The masked starts of a solve."""
 
-import numpy as np
-
 from peer.methods.start import Start
 
 
@@ -15,13 +13,3 @@ def masks_drawn(patch):
 
     patch.setattr(Start, "draw", drawing)
     return masks
-
-
-def seed_masks(patch):
-    """Where a run stops below its tolerance depends on the start, and on the rows' disguise."""
-
-    def uniform(shape):
-        return np.random.default_rng(shape).uniform(-1, 1, shape)
-
-    for module in ("start", "rows", "solver"):
-        patch.setattr(f"peer.methods.{module}.uniform", uniform)

@@ -8,7 +8,7 @@ from peer.errors import MethodError
 from peer.methods import cg_pipeline
 from peer.methods.block_factors import unchanged
 from tests.benchmarks.matrices import round_trips
-from tests.methods.masks import masks_drawn, seed_masks
+from tests.methods.masks import masks_drawn
 from tests.support.networks import solve_in_memory
 from tests.support.reference import direct, error, grid, load_matrix
 from tests.support.views import Views
@@ -45,10 +45,10 @@ def test_pipelined_steps_under_each_private_scheme(monkeypatch, small_keys, sche
     assert len(views.of(1, "total_of")) > 4
 
 
-def test_pipelining_saves_waits_for_a_few_rounds_more(monkeypatch):
-    seed_masks(monkeypatch)
+def test_pipelining_saves_waits_for_a_few_rounds_more(monkeypatch, seeded):
     trips, rounds = round_trips("grid", grid(20), peers=3)
     monkeypatch.setattr(cg_pipeline, "_PLAIN_STEPS", 10**6)
+    seeded.rewind()  # the number of rounds depends on the masked start
     plain_trips, plain_rounds = round_trips("grid", grid(20), peers=3)
     assert trips < 0.9 * plain_trips and rounds <= plain_rounds + 8
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from peer.errors import MethodError
-from tests.methods.masks import masks_drawn, seed_masks
+from tests.methods.masks import masks_drawn
 from tests.support.networks import solve_in_memory
 from tests.support.reference import error, load_matrix
 from tests.support.views import Views
@@ -20,11 +20,6 @@ SHAPES = {
     "dense": OFF + OFF.T + 8 * np.eye(8),
     "chain": 2.5 * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1),
 }
-
-
-@pytest.fixture(autouse=True)
-def seeded(monkeypatch):
-    seed_masks(monkeypatch)
 
 
 def solve(matrix, rhs, peers=2, **settings):

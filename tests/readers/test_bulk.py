@@ -49,9 +49,15 @@ def test_a_large_table_goes_through_arrow_and_keeps_every_bit(file, monkeypatch)
     values = rng.normal(size=100_000) * 10.0 ** rng.integers(-30, 30, 100_000)
     ids = [f"u{k}" for k in rng.integers(0, 999, len(values))]
     text = pd.DataFrame({"id": ids, "other": "a, b", "value": values}).to_csv(index=False)
-    read = bulk.Task._read
+    run = bulk.Task.run
+
+    def watched(*given):
+        for piece in run(*given):
+            pieces.append(piece)
+            yield piece
+
     monkeypatch.setattr("peer.readers.content.BLOCK", 2**20)
-    monkeypatch.setattr(bulk.Task, "_read", lambda *a: pieces.append(it := read(*a)) or it)
+    monkeypatch.setattr(bulk.Task, "run", watched)
     assert outcome(file(text)) == ([*range(2, 100_002)], repr(values[:, None].tolist()), ids)
     assert len(pieces) > 1 and None not in pieces
     assert "line 100003, column 'value': 'x' is not" in outcome(file(text + "\nu1,b,x\n"))

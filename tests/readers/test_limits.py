@@ -57,17 +57,15 @@ def test_parquet_is_refused_by_its_number_of_rows(tmp_path, monkeypatch):
         ),
     ],
 )
-def test_a_containers_limit_counts_and_its_cache_does_not(tmp_path, monkeypatch, own, files):
+def test_a_containers_limit_counts_and_its_cache_does_not(tmp_path, own, files):
     stat = "anon 650\nfile 50\ntotal_cache 50"
     files |= {"a/memory.stat": stat, "memory/a/memory.stat": stat, "self/cgroup": own}
     for name, text in (files | {"meminfo": "MemAvailable: 3 kB\nSwapFree: 1 kB"}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    monkeypatch.setattr(memory, "_PROC", tmp_path)
-    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
-    assert memory.free_on_machine() == 250
+    assert memory.free_on_machine(tmp_path, tmp_path) == 250
     (tmp_path / "self/cgroup").write_text("0::/\n")
-    assert memory.free_on_machine() == 4096
+    assert memory.free_on_machine(tmp_path, tmp_path) == 4096
 
 
 @pytest.mark.slow

@@ -1,6 +1,5 @@
 """Differential privacy: the noise against SciPy, and the ε against dp-accounting."""
 
-import random
 from collections import defaultdict
 from fractions import Fraction
 
@@ -20,11 +19,6 @@ from tests.support.views import Views
 DECLARED = {"bounds": ["age=20:90"], "levels": ["ward=east,west", "sex=f,m"], "by": "sex"}
 
 
-@pytest.fixture
-def seeded(monkeypatch):
-    monkeypatch.setattr(noise.secrets, "randbelow", random.Random(0).randrange)
-
-
 def fits(samples, scale):
     law = stats.dlaplace(1 / float(scale))
     edges = np.unique(law.ppf(np.linspace(0.01, 0.99, 30)))
@@ -35,7 +29,7 @@ def fits(samples, scale):
 @pytest.mark.parametrize(
     ("scale", "parts"), [(Fraction(7, 10), 1), (Fraction(10, 3), 2), (Fraction(10**6), 6)]
 )
-def test_the_parts_add_up_to_discrete_laplace_noise(seeded, scale, parts):
+def test_the_parts_add_up_to_discrete_laplace_noise(scale, parts):
     drawn = np.reshape([noise.noise_part(scale, parts) for _ in range(10_000 * parts)], (parts, -1))
     assert fits(drawn.sum(axis=0), scale)
     assert not fits(drawn[1:].sum(axis=0), scale)  # with one part too few
@@ -44,9 +38,7 @@ def test_the_parts_add_up_to_discrete_laplace_noise(seeded, scale, parts):
 
 
 @pytest.mark.parametrize(("peers", "threshold"), [(3, 2), (6, 3)])
-def test_what_colluders_cannot_subtract_is_still_the_whole_noise(
-    seeded, monkeypatch, peers, threshold
-):
+def test_what_colluders_cannot_subtract_is_still_the_whole_noise(monkeypatch, peers, threshold):
     sent, add_up = defaultdict(list), private.seal_counts
 
     async def watched(node, own):
@@ -88,7 +80,7 @@ def test_the_epsilon_spent_agrees_with_an_accountant(monkeypatch):
 
 
 @pytest.mark.parametrize("epsilon", [0.3, 3.0])
-def test_the_error_bars_hold_the_true_figures(seeded, epsilon):
+def test_the_error_bars_hold_the_true_figures(epsilon):
     frame, held = changed(clinic(2000), "age", range(40), np.nan), []
     for _ in range(6):
         found = ask("describe", unevenly(frame), epsilon=epsilon, **DECLARED)

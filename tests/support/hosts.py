@@ -2,11 +2,12 @@
 
 import contextlib
 import os
-import secrets
 import shutil
 import subprocess
 
 import pytest
+
+from tests.support.randomness import unique_name
 
 
 def address(host):
@@ -33,7 +34,7 @@ def require(what, variable, present):
 @contextlib.contextmanager
 def namespaces(hosts):
     """A namespace for each host, and one for the bridge between them. Yields their prefix."""
-    name, made = f"peersum{secrets.token_hex(3)}-", []
+    name, made = f"peersum{unique_name()}-", []
     try:
         with contextlib.suppress(OSError, subprocess.CalledProcessError):
             ip(f"netns add {name}hub")

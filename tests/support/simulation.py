@@ -3,7 +3,6 @@
 Only TLS, the sockets and the threads are replaced. Every message still goes through its frame.
 """
 
-import contextlib
 import contextvars
 import itertools
 import math
@@ -271,9 +270,6 @@ def simulate(plan, folder, patch, scenario, seed=0, without=(), **options):
             network.nursery.cancel_scope.cancel()
         return found
 
-    with contextlib.suppress(AttributeError):  # trio's own hooks for a repeatable order of tasks
-        patch.setattr(trio._core._run, "_ALLOW_DETERMINISTIC_SCHEDULING", True)
-        trio._core._run._r.seed(seed)
     return trio.run(main, clock=trio.testing.MockClock(autojump_threshold=0))
 
 

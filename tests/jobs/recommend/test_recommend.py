@@ -129,14 +129,14 @@ async def test_what_a_user_sends_does_not_depend_on_what_they_rated(
     assert seen[0][0] and seen[0] == seen[1] == seen[2]
 
     # The control: a message whose size follows the rated items, as the paper's do, is caught.
-    agree = part.Users._agree
+    run = part.Users.run
 
-    async def leaky(self, node):
+    async def leaky(self, node, settings):
         note = bytes(int(self.ratings.indices[0]))
         await node.tell("rated", dict.fromkeys(node.neighbours, note))
-        await agree(self, node)
+        return await run(self, node, settings)
 
-    monkeypatch.setattr(part.Users, "_agree", leaky)
+    monkeypatch.setattr(part.Users, "run", leaky)
     leaks = [await traffic(tmp_path, tap, f"m{k}", others + cases[k], **settings) for k in (0, 1)]
     assert leaks[0][0] != leaks[1][0]
 
