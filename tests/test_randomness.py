@@ -11,11 +11,11 @@ import pytest
 import trio
 
 from peer.crypto.streams import EpochKey
+from peer.net.mesh import Mesh
 from peer.tasks import open_nursery
 from tests.support.networks import plan_for, run_plan, table_plan
 from tests.support.randomness import Seeded, unique_name
 from tests.support.reference import dominant
-from tests.support.views import Views
 
 TABLE = np.random.default_rng(0).normal(size=(80, 4))
 
@@ -25,17 +25,22 @@ TABLE = np.random.default_rng(0).normal(size=(80, 4))
     [lambda: plan_for(dominant(8), peers=4), lambda: table_plan(TABLE[:, :3], TABLE[:, 3:])],
     ids=["solve", "sealed"],
 )
-def test_a_job_repeats_bit_for_bit(seeded, make):
-    def everything_read():
-        with pytest.MonkeyPatch.context() as patch:
-            views = Views(patch)
-            result, _ = run_plan(make())
-        return result.tobytes(), views.numbers(1).tobytes()
+def test_a_job_repeats_bit_for_bit(seeded, monkeypatch, make):
+    sent, exchange = [], Mesh.exchange_at
 
-    first = everything_read()
-    assert everything_read() != first
+    async def watched(mesh, peer, step, label, outgoing, *rest, **options):
+        sent.extend((peer, receiver, bytes(payload)) for receiver, payload in outgoing.items())
+        return await exchange(mesh, peer, step, label, outgoing, *rest, **options)
+
+    def result_and_messages():
+        sent.clear()
+        return run_plan(make())[0].tobytes(), sorted(sent)
+
+    monkeypatch.setattr(Mesh, "exchange_at", watched)
+    first = result_and_messages()
+    assert result_and_messages() != first
     seeded.rewind()
-    assert everything_read() == first
+    assert result_and_messages() == first
 
 
 def test_tasks_take_the_same_turns_and_draw_the_same_whichever_thread_ends_first(seeded):

@@ -1,21 +1,21 @@
 """What the jobs on a graph share: each peer holds some named nodes, with values and edges."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from typer import Option
 
-from peer.arrays import Floats, Indices
+from peer.arrays import Floats, Indices, Sparse
 from peer.errors import InputError
 from peer.jobs.file_options import FileOptions
 from peer.jobs.flows import Flows
 from peer.jobs.inputs import OwnInput
 from peer.jobs.outlines import ByOwners, parse_names
 from peer.jobs.part import Part
-from peer.jobs.row_blocks import load_rows, store_rows
+from peer.jobs.row_blocks import load_rows, share_out, store_rows
 from peer.jobs.site import Site
 from peer.methods.rows import Entries
 from peer.methods.start import LARGEST
@@ -60,6 +60,27 @@ class Nodes(Part):
 
     def held(self) -> Sequence[str]:
         return self.names
+
+
+@dataclass(frozen=True)
+class WholeGraph:
+    """Every node's row of weights and its values, before they are split among the peers."""
+
+    name: str
+    weights: Sparse
+    values: Floats
+    ids: Sequence[str]
+    part: ClassVar[Callable[..., Nodes]]
+
+    @property
+    def rows(self) -> int:
+        return len(self.ids)
+
+    def split(self, peers: int) -> dict[int, Part]:
+        return {
+            peer: type(self).part(peer, unknowns, entries, self.values[rows], self.ids[rows])
+            for peer, rows, unknowns, entries in share_out(self.weights, peers)
+        }
 
 
 @dataclass(frozen=True, kw_only=True)

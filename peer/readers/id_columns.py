@@ -62,9 +62,7 @@ def checked_ids(table: Table, found: Categories, column: int) -> Categories:
                 problem = f"{missing_value(level, 'an id')}. Fill it in, or remove the row.{name}"
                 raise table.error(row, problem, column)
     if "e+" in joined and all(level.isdecimal() or _ROUND.fullmatch(level) for level in levels):
-        return found.renamed(
-            [level if level.isdecimal() else str(int(Decimal(level))) for level in levels]
-        )
+        return found.renamed([id_ if id_.isdecimal() else str(int(Decimal(id_))) for id_ in levels])
     return Categories(found.codes, plain_ids(levels))
 
 

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
+from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -211,12 +212,16 @@ class Sheet(ABC):
 
     def _room_for(self, rows: int, numbers: int, categories: int) -> Floats:
         """An empty array for the numbers, whose columns each lie in one piece."""
-        if lack := memory.shortage(8 * rows * (1 + numbers + 3 * categories)):
-            raise InputError(
-                f"{self.origin.path}: its {rows:,} rows need {lack}. "
-                "Use fewer rows or columns, or a machine with more memory."
-            )
+        check_room(self.origin.path, rows, 1 + numbers + 3 * categories)
         return np.empty((numbers, rows)).T
+
+
+def check_room(path: Path, rows: int, columns: int) -> None:
+    if lack := memory.shortage(8 * rows * columns):
+        raise InputError(
+            f"{path}: its {rows:,} rows need {lack}. "
+            "Use fewer rows or columns, or a machine with more memory."
+        )
 
 
 def is_total(numbers: Floats) -> bool:
@@ -224,6 +229,4 @@ def is_total(numbers: Floats) -> bool:
     if len(numbers) < 4 or not numbers[-1].any():
         return False
     with np.errstate(over="ignore", invalid="ignore"):
-        return all(
-            math.isclose(column[-1], column[:-1].sum(), rel_tol=1e-9) for column in numbers.T
-        )
+        return all(math.isclose(cells[-1], cells[:-1].sum(), rel_tol=1e-9) for cells in numbers.T)

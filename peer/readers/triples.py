@@ -35,10 +35,7 @@ class Triples:
         """Of each id among `names`. `fault` says what is wrong with any other."""
         place = {name: k for k, name in enumerate(names)}
         found = np.column_stack(
-            [
-                np.array([place.get(id_, -1) for id_ in column.levels])[column.codes]
-                for column in self.ids
-            ]
+            [np.array([place.get(id_, -1) for id_ in ids.levels])[ids.codes] for ids in self.ids]
         )
         for row, column in np.argwhere(found < 0)[:1]:
             header = f" If it is a header, write {','.join(_NAMES)}." * bool((found[0] < 0).all())
@@ -76,9 +73,7 @@ def read_triples(path: Path, say: Say, how: Reading = PLAIN) -> Triples:
             )
     body = Body.like(top, header=header)
     table = sheet.read(body, numbers=columns[3:], categories=columns[:3]).check_filled()
-    ids = [
-        checked_ids(table, column, k) for column, k in zip(table.categories, columns, strict=False)
-    ]
+    ids = [checked_ids(table, found, columns[k]) for k, found in enumerate(table.categories)]
     return Triples(table, ids, table.complete()[:, 0] if columns[3:] else np.ones(len(table)))
 
 

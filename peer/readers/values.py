@@ -30,9 +30,6 @@ class Values:
     values: Floats
     table: Table
 
-    def error(self, row: int, problem: str) -> InputError:
-        return self.table.error(row, problem)
-
 
 def read_values(
     path: Path, say: Say = silent, how: Reading = PLAIN, wanted: Sequence[str] = ()

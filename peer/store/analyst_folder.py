@@ -5,12 +5,10 @@ from pathlib import Path
 from peer.errors import InputError
 from peer.net.address import Address
 from peer.net.identity import Identity, Invitation
-from peer.net.question import Roster
 from peer.readers.decoding import read_text
 from peer.store import storage
 from peer.store.daemon_file import DaemonFile
 from peer.store.key_folder import KeyFolder, load_key
-from peer.store.roster import read_pins
 
 
 class AnalystFolder(KeyFolder):
@@ -21,7 +19,6 @@ class AnalystFolder(KeyFolder):
         self.signing_file = path / "analyst.pem"
         self.organiser_file = path / "organiser.token"
         self.job_file = path / "job.toml"
-        self.roster_file = path / "roster.toml"
         self.address_file = path / "address"
 
     @property
@@ -50,9 +47,6 @@ class AnalystFolder(KeyFolder):
     def own_job_file(self) -> Path | None:
         """An analyst need not have one."""
         return None if self.asks_questions and not self.job_file.exists() else self.job_file
-
-    def pins(self) -> Roster | None:
-        return read_pins(self.roster_file)
 
     def address(self) -> Address | None:
         """Where the running bootstrap can be reached from its own machine."""

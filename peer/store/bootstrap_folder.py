@@ -106,24 +106,14 @@ class BootstrapFolder(AnalystFolder):
         outline: Outline | None = None,
     ) -> None:
         """Set up a new network, to which no one is invited yet."""
-        storage.make_folder(self.path)
-        organiser = Invitation("organiser", self.identity().fingerprint)
-        storage.save_table(
-            self.job_file, {"format": storage.SETTINGS_FORMAT, **settings}, note=_NOTE
-        )
-        storage.write(self.organiser_file, organiser.reveal() + "\n", secret=True)
+        hashed = self._found(settings, _NOTE)
         if outline:
             storage.save(self.outline_file, outline, secret=True)
-        hashed = token_hash(organiser.token)
         self._save(Network(neighbours=neighbours, invitations={}, organiser=hashed))
 
     def create_for_tables(self, *, organiser_asks: bool = False) -> None:
         """With `organiser_asks`, the organiser is its first analyst."""
-        storage.make_folder(self.path)
-        organiser = Invitation(ORGANISER, self.identity().fingerprint)
-        storage.save_table(self.job_file, {"format": storage.SETTINGS_FORMAT}, note=_TABLES_NOTE)
-        storage.write(self.organiser_file, organiser.reveal() + "\n", secret=True)
-        hashed, invited = token_hash(organiser.token), {}
+        hashed, invited = self._found({}, _TABLES_NOTE), {}
         if organiser_asks:
             storage.write(self.signing_file, (signer := Identity()).to_pem(), secret=True)
             self.save_members({}, {ORGANISER: signer.fingerprint})
@@ -205,9 +195,7 @@ class BootstrapFolder(AnalystFolder):
             barred = {network.invitations[i]: i for i in ids if i in network.invitations}
             self._save(
                 network,
-                invitations={
-                    i: invited for i, invited in network.invitations.items() if i not in ids
-                },
+                invitations={i: token for i, token in network.invitations.items() if i not in ids},
                 revoked=network.revoked | barred | ({key: id_} if key else {}),
             )
         return ids
@@ -266,6 +254,15 @@ class BootstrapFolder(AnalystFolder):
     def organiser(self) -> Invitation:
         self._require(self.organiser_file)
         return Invitation.parse(read_text(self.organiser_file), self.organiser_file)
+
+    def _found(self, settings: Mapping[str, Any], note: str) -> str:
+        """Make the folder, its key and its job file. Return the hash of the organiser's token."""
+        storage.make_folder(self.path)
+        organiser = Invitation(ORGANISER, self.identity().fingerprint)
+        table = {"format": storage.SETTINGS_FORMAT, **settings}
+        storage.save_table(self.job_file, table, note=note)
+        storage.write(self.organiser_file, organiser.reveal() + "\n", secret=True)
+        return token_hash(organiser.token)
 
     def _members(self) -> Members:
         if not self.members_file.exists():

@@ -14,8 +14,10 @@ from peer.net.identity import (
     Validity,
     fingerprint,
 )
+from peer.net.question import Roster
 from peer.readers.decoding import read_text
 from peer.store import storage
+from peer.store.roster import read_pins
 
 INVITATION_VARIABLE = "PEERSUM_INVITATION"
 
@@ -40,6 +42,10 @@ class KeyFolder:
         self.authority_file = path / "authority.pem"
         self.invitation_file = path / "invitation"
         self.options_file = path / "daemon.toml"
+        self.roster_file = path / "roster.toml"
+
+    def pins(self) -> Roster | None:
+        return read_pins(self.roster_file)
 
     def remove_drafts(self) -> None:
         """Clear away what a crash left half written. Only the folder's daemon may call this."""

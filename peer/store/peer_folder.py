@@ -14,14 +14,13 @@ from numpy.typing import NDArray
 from peer.errors import InputError
 from peer.net.messages import Brief, KeyBundle
 from peer.net.model import Fingerprint
-from peer.net.question import Roster
 from peer.readers.npy_threads import despite_threads
 from peer.store import storage
 from peer.store.key_folder import KeyFolder
 from peer.store.record import Record
 from peer.store.registered import TableStore
 from peer.store.results import Result, Summary
-from peer.store.roster import read_pins, read_roster
+from peer.store.roster import read_roster
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 # Of an input.npz that holds a table whole, and not as a list of its entries.
@@ -39,7 +38,6 @@ class PeerFolder(KeyFolder):
         super().__init__(path)
         self.config_file = path / "peer.toml"
         self.brief_file = path / "brief.json"
-        self.roster_file = path / "roster.toml"
         self.record = Record(path / "record.jsonl")
         self.tables = TableStore(path)
         self.input_file = path / "input.npz"
@@ -57,9 +55,6 @@ class PeerFolder(KeyFolder):
 
     def roster(self) -> dict[int, str] | None:
         return read_roster(self.roster_file)
-
-    def pins(self) -> Roster | None:
-        return read_pins(self.roster_file)
 
     def save_input(self, job: str, arrays: Arrays, *, durable: bool) -> None:
         content: dict[str, Any] = {"format": storage.FORMAT, "job": job, **arrays}

@@ -83,12 +83,9 @@ class Story:
     @property
     def latest(self) -> Entry:
         """How it stands. Once it has ended, only another start changes that."""
-        start = max(
-            (k for k, entry in enumerate(self.entries) if entry.event == "started"), default=0
-        )
-        since = [
-            entry for entry in self.entries[start:] if entry.event not in ("replayed", "left-out")
-        ]
+        entries = self.entries
+        start = max((k for k, entry in enumerate(entries) if entry.event == "started"), default=0)
+        since = [entry for entry in entries[start:] if entry.event not in ("replayed", "left-out")]
         if (ended := Story(since).first(*ENDED)) is None:
             return since[-1] if since else self.entries[0]
         if ended.event in ("refused", "rejected") and self.first("started"):

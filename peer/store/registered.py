@@ -1,6 +1,5 @@
 """The tables that an operator has registered: the offered columns, and what is known of them."""
 
-import contextlib
 import hashlib
 import re
 from pathlib import Path
@@ -98,8 +97,7 @@ class TableStore:
 
     def _remove(self, name: str, keep: set[Path]) -> None:
         for file in {*self.path.glob(f"{name}.*")} - keep:
-            with contextlib.suppress(FileNotFoundError):
-                file.unlink()
+            file.unlink(missing_ok=True)
 
 
 def checked_name(name: str) -> str:
@@ -112,7 +110,4 @@ def checked_name(name: str) -> str:
 
 def digest_of(file: Path) -> str:
     with storage.opened(file) as opened:
-        digest = hashlib.sha256()
-        while block := opened.read(2**20):
-            digest.update(block)
-    return digest.hexdigest()
+        return hashlib.file_digest(opened, "sha256").hexdigest()

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import io
 import json
 import os
 import re
@@ -169,7 +170,7 @@ def read(path: Path) -> bytes:
         raise _cannot_read(path, error) from None
 
 
-def opened(path: Path) -> BinaryIO:
+def opened(path: Path) -> io.BufferedReader:
     try:
         return path.open("rb")
     except OSError as error:

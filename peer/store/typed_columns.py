@@ -10,13 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from peer import memory
 from peer.arrays import Floats
-from peer.errors import InputError
 from peer.net.question import Kind
 from peer.readers import arrow
 from peer.readers.arrow import pa
-from peer.readers.sheets import Categories
+from peer.readers.sheets import Categories, check_room
 from peer.readers.typed_frames import Frame
 from peer.store import storage
 
@@ -35,11 +33,7 @@ def read_columns(file: Path, rows: int, kinds: Mapping[str, Kind]) -> Frame:
     """Only those of `kinds` are unpacked."""
     from pyarrow import parquet
 
-    if lack := memory.shortage(8 * rows * (3 + len(kinds))):
-        raise InputError(
-            f"{file}: its {rows:,} rows need {lack}. "
-            "Use fewer rows or columns, or a machine with more memory."
-        )
+    check_room(file, rows, 3 + len(kinds))
     columns: dict[str, Floats | Categories] = {}
     with storage.opened(file) as opened:
         stored = parquet.ParquetFile(opened)

@@ -149,7 +149,7 @@ def trust(folder):
     with pytest.MonkeyPatch.context() as patch:
         views = Views(patch)
         outcomes_of(plan)
-    given = plan.problem.trust.toarray()
+    given = plan.problem.weights.toarray()
     shares = given / np.maximum(given.sum(axis=1, keepdims=True), 1e-300)
     owner = np.concatenate([[p] * len(its.unknowns) for p, its in plan.parts.items()])
     crossing = (given > 0) & (owner[:, None] != owner)

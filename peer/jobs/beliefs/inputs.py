@@ -103,18 +103,18 @@ def _adjacency(edges: Pairs, ids: Sequence[str], say: Say) -> Sparse:
 
 def _read_priors(path: Path, ids: Sequence[str], fault: str, say: Say, how: Reading) -> Floats:
     """A row for each of `ids`. `fault` says what is wrong with any other id."""
-    table = read_values(path, say, how.for_others())
-    if (width := table.values.shape[1]) > 1:
-        raise table.error(
+    given = read_values(path, say, how.for_others())
+    if (width := given.values.shape[1]) > 1:
+        raise given.table.error(
             0,
             f"found {width} numbers after the id. Keep only the evidence, and write decimals "
             "with a point.",
         )
     place, priors = {id_: k for k, id_ in enumerate(ids)}, np.zeros((len(ids), 1))
-    for row, (id_, (value,)) in enumerate(zip(table.ids, table.values, strict=True)):
+    for row, (id_, (value,)) in enumerate(zip(given.ids, given.values, strict=True)):
         if id_ not in place:
-            raise table.error(row, f"{id_[:40]!r} {fault}")
+            raise given.table.error(row, f"{id_[:40]!r} {fault}")
         if abs(value) > LARGEST:
-            raise table.error(row, f"evidence over {LARGEST:g} would overflow. Rescale it.")
+            raise given.table.error(row, f"evidence over {LARGEST:g} would overflow. Rescale it.")
         priors[place[id_]] = value
     return priors

@@ -4,19 +4,17 @@ A peer holds some nodes, with their edges and their evidence φ, and gets those 
 """
 
 import hashlib
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from peer.arrays import Floats, Sparse
+from peer.arrays import Floats
 from peer.errors import InputError, MethodError
 from peer.ids import name_peers
 from peer.jobs.beliefs.coupling import BeliefOptions, safe_coupling
-from peer.jobs.nodes import Nodes
-from peer.jobs.part import Outcome, Part
-from peer.jobs.row_blocks import share_out
+from peer.jobs.nodes import Nodes, WholeGraph
+from peer.jobs.part import Outcome
 from peer.methods.jacobi import jacobi
 from peer.methods.node import Node
 from peer.methods.rows import Rows, join
@@ -27,24 +25,6 @@ from peer.net.messages import Facts
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
 from peer.store.results import Result
-
-
-@dataclass(frozen=True)
-class Evidence:
-    name: str
-    adjacency: Sparse
-    priors: Floats
-    ids: Sequence[str]
-
-    @property
-    def rows(self) -> int:
-        return len(self.ids)
-
-    def split(self, peers: int) -> dict[int, Part]:
-        return {
-            peer: Beliefs(peer, unknowns, entries, self.priors[rows], self.ids[rows])
-            for peer, rows, unknowns, entries in share_out(self.adjacency, peers)
-        }
 
 
 @dataclass(frozen=True)
@@ -129,3 +109,7 @@ class Beliefs(Nodes):
                 "must list each one: compare those rows, and run `peer init` again."
             )
             raise InputError(problem, public=problem)
+
+
+class Evidence(WholeGraph):
+    part = Beliefs

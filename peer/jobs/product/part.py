@@ -37,9 +37,7 @@ class Pairing:
         order = np.argsort(self.nodes[:, 0], kind="stable")
         cuts = np.searchsorted(self.nodes[order, 0], [run.start for run in runs[1:]])
         parts: dict[int, Part] = {}
-        for peer, (run, chosen) in enumerate(
-            zip(runs, np.split(order, cuts), strict=True), start=1
-        ):
+        for peer, (run, chosen) in enumerate(zip(runs, np.split(order, cuts), strict=True), 1):
             row, factors = self.nodes[chosen, 0] - run.start, self.nodes[chosen, 1:]
             pairs = paired(row, factors + 1, owners[factors], self.weight[chosen])
             own = slice(run.start, run.stop)

@@ -1,16 +1,17 @@
 """The bare primitive: each node of a graph learns the weighted sum of its neighbours' values."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from pydantic import Field
 
-from peer.arrays import Flags, Floats, Sparse
+from peer.arrays import Flags
 from peer.jobs.base import Options
 from peer.jobs.lone_values import Hosted, Withholding
-from peer.jobs.part import Outcome, Part
-from peer.jobs.row_blocks import share_out
+from peer.jobs.nodes import WholeGraph
+from peer.jobs.part import Outcome
 from peer.methods.isolation import Slopes
 from peer.methods.node import Node
 from peer.methods.rows import join
@@ -25,25 +26,6 @@ _FAINT = 2.0**-34
 
 class SumOptions(Options):
     mean: bool = Field(False, description="Give the weighted mean.")
-
-
-@dataclass(frozen=True)
-class Graph:
-    name: str
-    weights: Sparse  # row i has the weight of each node that sends to node i
-    values: Floats
-    ids: Sequence[str]
-
-    @property
-    def rows(self) -> int:
-        return len(self.ids)
-
-    def split(self, peers: int) -> dict[int, Part]:
-        """Whoever has the whole problem has every value. A folder's policy decides afresh."""
-        return {
-            peer: Sums(peer, unknowns, entries, self.values[rows], self.ids[rows], lone_values=True)
-            for peer, rows, unknowns, entries in share_out(self.weights, peers)
-        }
 
 
 @dataclass(frozen=True)
@@ -83,3 +65,10 @@ class Sums(Withholding):
             total = np.bincount(row, weight, count)
             sums /= np.where(total != 0, total, np.nan)[:, None]
         return self.outcome(sums, blank, totals)
+
+
+class Graph(WholeGraph):
+    """Row i has the weight of each node that sends to node i."""
+
+    # Whoever has the whole problem has every value. A folder's policy decides afresh.
+    part = partial(Sums, lone_values=True)

@@ -101,5 +101,5 @@ class OwnRatings(_Edges, OwnInput):
             ratings = np.ones(len(rater)) if given.value is None else given.value[ours]
         name, pretrusted = str(site.data), site.outline.pretrusted
         web = TrustGraph.cleaned(name, site.names, (rater, rated), ratings, pretrusted)
-        entries, first = site.entries(web.trust, site.mine), web.pretrusted[site.mine]
+        entries, first = site.entries(web.weights, site.mine), web.values[site.mine]
         return Accounts(site.peer, site.unknowns, entries, first, site.own_names)

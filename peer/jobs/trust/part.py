@@ -8,13 +8,12 @@ import numpy as np
 from pydantic import Field
 from scipy.sparse import csr_array
 
-from peer.arrays import Floats, Indices, Sparse
+from peer.arrays import Floats, Indices
 from peer.errors import InputError
 from peer.jobs.base import Options
 from peer.jobs.flows import Flows
-from peer.jobs.nodes import Nodes
-from peer.jobs.part import Outcome, Part
-from peer.jobs.row_blocks import share_out
+from peer.jobs.nodes import Nodes, WholeGraph
+from peer.jobs.part import Outcome
 from peer.methods.async_jacobi import async_jacobi
 from peer.methods.fading import FadingNoise
 from peer.methods.jacobi import jacobi
@@ -42,47 +41,6 @@ def contraction(damping: float, omega: float) -> float:
 
 def adds_noise(settings: Settings) -> bool:
     return settings.private and settings.masked_start and settings.mode == "sync"
-
-
-@dataclass(frozen=True)
-class TrustGraph:
-    name: str
-    trust: Sparse  # row i has the totals of account i's ratings, with a stored 0 for distrust
-    pretrusted: Floats  # 1 or 0 for each account
-    ids: Sequence[str]
-
-    @classmethod
-    def cleaned(
-        cls,
-        name: str,
-        ids: Sequence[str],
-        ends: tuple[Indices, Indices],
-        ratings: Floats,
-        pretrusted: Sequence[str] | None,
-    ) -> Self:
-        others = ends[0] != ends[1]
-        rater, rated = (end[others] for end in ends)
-        trust = csr_array((ratings[others], (rater, rated)), shape=(len(ids), len(ids)))
-        with np.errstate(over="ignore"):
-            if not np.isfinite(np.abs(trust.data).sum()):
-                raise InputError(f"{name}: the ratings overflow when added. Rescale them.")
-        trust.data = np.maximum(trust.data, 0)
-        chosen = set(ids if pretrusted is None else pretrusted)
-        if strangers := chosen.difference(ids):
-            raise InputError(
-                f"--pretrusted names {min(strangers)[:40]!r}, which is not an account in {name}."
-            )
-        return cls(name, trust, np.array([[id_ in chosen] for id_ in ids], np.float64), ids)
-
-    @property
-    def rows(self) -> int:
-        return len(self.ids)
-
-    def split(self, peers: int) -> dict[int, Part]:
-        return {
-            peer: Accounts(peer, unknowns, entries, self.pretrusted[rows], self.ids[rows])
-            for peer, rows, unknowns, entries in share_out(self.trust, peers)
-        }
 
 
 @dataclass(frozen=True)
@@ -155,3 +113,32 @@ class Accounts(Nodes):
             np.r_[given.owner, np.full(count, self.peer)],
             np.r_[-damping * shares, np.ones(count)],
         )
+
+
+class TrustGraph(WholeGraph):
+    """Row i has the totals of account i's ratings, with a stored 0 for distrust."""
+
+    part = Accounts
+
+    @classmethod
+    def cleaned(
+        cls,
+        name: str,
+        ids: Sequence[str],
+        ends: tuple[Indices, Indices],
+        ratings: Floats,
+        pretrusted: Sequence[str] | None,
+    ) -> Self:
+        others = ends[0] != ends[1]
+        rater, rated = (end[others] for end in ends)
+        trust = csr_array((ratings[others], (rater, rated)), shape=(len(ids), len(ids)))
+        with np.errstate(over="ignore"):
+            if not np.isfinite(np.abs(trust.data).sum()):
+                raise InputError(f"{name}: the ratings overflow when added. Rescale them.")
+        trust.data = np.maximum(trust.data, 0)
+        chosen = set(ids if pretrusted is None else pretrusted)
+        if strangers := chosen.difference(ids):
+            raise InputError(
+                f"--pretrusted names {min(strangers)[:40]!r}, which is not an account in {name}."
+            )
+        return cls(name, trust, np.array([[id_ in chosen] for id_ in ids], np.float64), ids)

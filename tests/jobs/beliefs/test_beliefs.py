@@ -136,8 +136,8 @@ def read(tmp_path, graph, priors):
 
 def test_repeats_directions_weights_and_loops_leave_a_simple_graph(tmp_path):
     problem, said = read(tmp_path, "a b 2\nb a -2\na b 1\nc b 0\nd d 1\n", "id,risk\nd,-1\nb,2\n")
-    assert problem.ids == list("abcd") and problem.priors[:, 0].tolist() == [0, 2, 0, -1]
-    assert problem.adjacency.toarray().tolist() == [
+    assert problem.ids == list("abcd") and problem.values[:, 0].tolist() == [0, 2, 0, -1]
+    assert problem.weights.toarray().tolist() == [
         [0, 1, 0, 0],
         [1, 0, 1, 0],
         [0, 1, 0, 0],
