@@ -18,9 +18,12 @@ from peer.net import organiser
 from peer.net.question import Roster
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.roster import write_pins
+from tests.support.forked import module_of, python_c
 from tests.support.reference import parse_result
 
 BIN = Path(sys.executable).parent
+PROGRAMS = ("peer", "bootstrap", "keydealer")
+_AS_SCRIPT = "import runpy, sys; del sys.argv[0]; runpy.run_path(sys.argv[0], run_name='__main__')"
 
 
 def command(name, *arguments):
@@ -29,9 +32,10 @@ def command(name, *arguments):
 
 def run(name, *arguments, expect=0, **options):
     timeout = 60 if "start" in arguments else 1200  # a daemon should have been refused
-    done = subprocess.run(
-        command(name, *arguments), capture_output=True, text=True, timeout=timeout, **options
-    )
+    words = command(name, *arguments)
+    if name in PROGRAMS and options.keys() <= {"cwd", "input"}:
+        words = python_c(name, _AS_SCRIPT, *words)
+    done = subprocess.run(words, capture_output=True, text=True, timeout=timeout, **options)
     assert done.returncode == expect, done.stderr
     assert "Traceback" not in done.stderr and "internal error" not in done.stderr
     return done
@@ -170,10 +174,10 @@ def all_commands():
             words
         ]
 
-    return [words for n in ("peer", "bootstrap", "keydealer") for words in below(n, _program(n))]
+    return [words for n in PROGRAMS for words in below(n, _program(n))]
 
 
 @functools.cache
 def _program(name):
-    module = importlib.import_module("peer.cli.app" if name == "peer" else f"{name}.cli")
+    module = importlib.import_module(module_of(name))
     return typer.main.get_command(module.app if name == "keydealer" else module._build())

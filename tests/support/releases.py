@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.commands import free_port, wait_until
+from tests.support.forked import python_c
 
 ROOT = Path(__file__).parents[2]
 # This checkout is installed too, so a wrong path would quietly compare it with itself.
@@ -48,12 +49,9 @@ class Release:
         return cls(root, (root, packages))
 
     def spawn(self, *words, **options):
-        return subprocess.Popen(
-            [sys.executable, "-P", "-c", _LAUNCHER, self.root, *map(str, words)],
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, self.path))},
-            text=True,
-            **options,
-        )
+        env = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, self.path))}
+        words = python_c(words[0], _LAUNCHER, self.root, *words, env=env)
+        return subprocess.Popen(words, env=env, text=True, **options)
 
     def run(self, *words, cwd, expect=0):
         with self.spawn(*words, cwd=cwd, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
