@@ -1,16 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP ?= $(BIN)/python -m pip
+# The test environments are installed without bytecode, and get it as modules are first used.
+unexport PYTHONDONTWRITEBYTECODE
 
 BENCH ?= distance matrices network reading logistic verify quick_paths sealed recommend remaining_leaks mixtures gnutella simulation stragglers
 PROBLEM ?= solve deploy/example.csv
 
-# For test-lowest and test-newest: every command, job and library, in a few minutes.
-QUICK ?= $(addprefix tests/, api audit bootstrap cli crypto methods net readers report simulate stored \
-	jobs/beliefs jobs/custom jobs/sum jobs/lstsq/test_lstsq.py jobs/product/test_product.py \
-	stats/test_describe.py stats/test_grammar.py stats/test_points.py \
-	stats/test_commands.py jobs/trust/test_trust.py \
-	schemes/test_schemes.py sealed/test_computation.py schemes/verified/test_jobs.py \
-	daemon/test_guards.py tables/test_record.py)
+# For test-lowest and test-newest. SLOW runs every command and job. QUICK has the tests that lean
+# hardest on each library, and leaves our own logic to `make test`.
+QUICK ?= $(addprefix tests/, api cli net readers report simulate stored/test_formats.py \
+	crypto/test_arithmetic.py crypto/test_paillier.py sealed/test_computation.py \
+	methods/test_block_factors.py jobs/sum stats/test_describe.py)
 SLOW ?= tests/cli/test_every_command.py \
 	tests/cli/test_operate.py::test_metrics_and_json_logs_by_flag_variable_and_file \
 	tests/local/test_run.py::test_the_demo_shows_progress_on_a_terminal \
@@ -26,23 +27,22 @@ image: | $(BIN)/python
 	PYTHON=$(BIN)/python deploy/build-image
 
 cluster: image .venv/.installed
-	PATH="$$PWD/$(BIN):$$PATH" deploy/cluster $(PROBLEM) -- $(QUESTION)
+	PATH="$$PWD/$(BIN):$$PATH" deploy/run-in-containers $(PROBLEM) -- $(QUESTION)
 
 test: .venv/.dev
-	@$(BIN)/python -m compileall -q peer bootstrap keydealer
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
+# A third worker uses the time in which the others wait for daemons and containers.
 test-slow: .venv/.dev
-	$(BIN)/pytest -n 2 --dist worksteal -m 'slow and not long' $(ARGS)
+	$(BIN)/pytest -n 3 --dist load --maxschedchunk 1 -m 'slow and not long' $(ARGS)
 
 test-long: .venv/.dev
 	$(BIN)/pytest -n 2 -m long --timeout 0 $(ARGS)
 
 test-lowest test-newest: test-%: $(BIN)/uv
 	$(BIN)/python .ci/environment.py $* $(if $(WITH_PYTHON),--python $(WITH_PYTHON))
-	@.venv/$*/bin/python -m compileall -q peer bootstrap keydealer
-	.venv/$*/bin/pytest -n 2 --dist worksteal $(QUICK) $(ARGS)
-	.venv/$*/bin/pytest -n 2 --dist worksteal -m 'not long' $(SLOW) $(ARGS)
+	.venv/$*/bin/pytest $(QUICK) $(ARGS)
+	.venv/$*/bin/pytest -m 'not long' $(SLOW) $(ARGS)
 
 fuzz: .venv/.fuzz
 	$(BIN)/python -m tests.fuzz $(ARGS)
@@ -69,7 +69,7 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	VIRTUAL_ENV=.venv $(PIP) install --quiet --no-compile --editable '.[dev]'
 	@touch $@ .venv/.installed
 
 .venv/.fuzz: .venv/.dev

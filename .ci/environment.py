@@ -98,8 +98,7 @@ def main() -> None:
     python, pins = folder / "bin/python", folder / "pins.txt"
     pins.write_text("".join(f"{name}=={bound}\n" for name, bound in bounds.items() if lowest))
     options = ("--constraints", pins, "--build-constraints", pins) if lowest else ("--upgrade",)
-    # The tests start hundreds of processes, which may not be allowed to keep their bytecode.
-    install = ("pip", "install", "--quiet", "--compile-bytecode", "--python", python)
+    install = ("pip", "install", "--quiet", "--python", python)
     _run(UV, *install, *options, "--refresh-package", "peersum", "--editable", f"{ROOT}[test]")
 
     installed = json.loads(subprocess.check_output([python, "-c", _ASK_INSTALLED]))

@@ -7,15 +7,9 @@ ARG PIP_NO_INDEX=0
 ARG PIP_DISABLE_PIP_VERSION_CHECK=1
 ARG PIP_FIND_LINKS=/source/deploy/wheels
 COPY . /source
-RUN ["python3", "-m", "venv", "/opt/peersum"]
-RUN ["/opt/peersum/bin/pip", "install", "--no-cache-dir", "--no-compile", "/source"]
-RUN ["/opt/peersum/bin/python", "/source/deploy/trim.py"]
-# This compiles just the modules that are used, and shows that they load.
-RUN ["/opt/peersum/bin/python", "-c", "import bootstrap.cli, keydealer.cli, peer.cli.app, peer.report.page"]
+RUN ["python3", "/source/deploy/install.py"]
 
 FROM ${BASE}
-COPY --from=build /opt/peersum /opt/peersum
-COPY deploy/health.py /opt/peersum/health.py
 ENV PATH=/opt/peersum/bin:$PATH \
     PEERSUM_DIR=/data \
     PEERSUM_METRICS=127.0.0.1:9400 \
@@ -25,3 +19,5 @@ WORKDIR /data
 HEALTHCHECK --interval=10s --timeout=8s --start-period=60s \
     CMD ["python", "-IS", "/opt/peersum/health.py"]
 CMD ["peer", "start"]
+# Last, so that the steps above stay cached when the source changes.
+COPY --from=build /opt/peersum /opt/peersum

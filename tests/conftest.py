@@ -5,6 +5,8 @@ from pathlib import Path
 
 # Before NumPy loads: with every core busy, its idle threads would spin at the others' expense.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Or each of the hundreds of processes that the tests start would compile all that it imports.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import settings
@@ -79,6 +81,17 @@ def small_keys(monkeypatch):
 def plain_weights(monkeypatch):
     """For tests of a scheme, which must know the terms: `solve` puts no secret factor on them."""
     monkeypatch.setattr("peer.methods.rows._disguise", lambda *_: None)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest first, so that no worker is left alone with one at the end."""
+    longest = ("tests/deploy/", "tests/docs/", "tests/api/", "tests/daemon/")
+
+    def rank(item):
+        places = (k for k, folder in enumerate(longest) if item.nodeid.startswith(folder))
+        return next(places, len(longest)) if item.get_closest_marker("slow") else len(longest)
+
+    items.sort(key=rank)
 
 
 def pytest_make_parametrize_id(val, argname):

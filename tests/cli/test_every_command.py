@@ -132,6 +132,7 @@ def _a_network_of_tables_is_asked(sh, address):
         jobs = json.loads(sh(f"peer jobs {own} --json"))["jobs"]
         return next((its["id"] for its in jobs if its["state"] == "waiting"), None)
 
+    wait_until((sh.folder / "net/bootstrap/address").exists)
     wait_until(lambda: states() == ["online"] * 3)
     assert sh(f"peer pin {own} --bootstrap {address}")
     sh(f"peer check {own} --bootstrap {address}")

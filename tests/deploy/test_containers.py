@@ -19,6 +19,7 @@ from tests.support.reference import direct, error, load_matrix, parse_result
 from tests.support.tables import FIT, patients, pooled_fit
 
 ROOT = Path(__file__).parents[2]
+IMAGE = "localhost/peersum-test"
 
 
 def call(*words, **options):
@@ -31,12 +32,23 @@ def works(*words):
     return shutil.which(words[0]) and not subprocess.run(words, capture_output=True).returncode
 
 
-@pytest.fixture
-def compose(tmp_path, monkeypatch):
+def make(*words):
+    return call("make", "--no-print-directory", *words, f"PEERSUM_IMAGE={IMAGE}", cwd=ROOT)
+
+
+@pytest.fixture(scope="module")
+def image():
+    """`make cluster` would build it, and takes a while even to find that it is up to date."""
     require("a Docker engine", "PEERSUM_REQUIRE_DOCKER", works("docker", "info"))
+    assert "deploy/build-image" in make("--dry-run", "cluster")
+    make("image")
+
+
+@pytest.fixture
+def compose(image, tmp_path, monkeypatch):
     tool = ["docker", "compose"] if works("docker", "compose", "version") else ["docker-compose"]
     project = f"peersum-test-{unique_name()}"
-    monkeypatch.setenv("PEERSUM_IMAGE", "localhost/peersum-test")
+    monkeypatch.setenv("PEERSUM_IMAGE", IMAGE)
     monkeypatch.setenv("COMPOSE_HTTP_TIMEOUT", "300")
     words = [*tool, "-p", project, "-f", str(tmp_path / "net/compose.yaml")]
     yield words
@@ -45,8 +57,8 @@ def compose(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.timeout(1200)
-def test_a_compose_cluster(compose, data, tmp_path, deployment):
-    shown = call("make", "--no-print-directory", "cluster", cwd=ROOT)  # this also builds the image
+def test_a_network_from_a_compose_file(compose, data, tmp_path, deployment):
+    shown = make("--assume-old=image", "cluster")
     rows = np.loadtxt(ROOT / "deploy/example.csv", delimiter=",", skiprows=2)
     example = np.zeros((16, 16))
     example[tuple(rows[:, :2].astype(int).T - 1)] = rows[:, 2]
@@ -75,9 +87,7 @@ def test_a_compose_cluster(compose, data, tmp_path, deployment):
         assert [mount["Source"] for mount in container["Mounts"]] == [str(deployment.folder / name)]
         assert re.fullmatch(r"[1-9]\d*:\d+", container["Config"]["User"])
     who = ("python", "-c", "import os; print(os.getuid())")
-    assert (
-        call("docker", "run", "--rm", "--network=none", "localhost/peersum-test", *who) == "10001\n"
-    )
+    assert call("docker", "run", "--rm", "--network=none", IMAGE, *who) == "10001\n"
 
     home = containers["bootstrap"]["Id"]
     submit = ["docker", "exec", home, "bootstrap", "submit", "--report", "report.json"]
@@ -184,7 +194,7 @@ def test_a_network_of_tables_in_containers(compose, tmp_path):
         frame.to_csv(file)
     problem = f"PROBLEM=tables {' '.join(map(str, files))}"
     question = "QUESTION=--job lstsq --target days --columns age,smoker --intercept"
-    shown = call("make", "--no-print-directory", "cluster", problem, question, cwd=ROOT)
+    shown = make("--assume-old=image", "cluster", problem, question)
     found = [float(line.split(",")[1]) for line in shown.split("id,value\n")[1].split()]
     assert found == pytest.approx(pooled_fit(frames, **FIT))
 

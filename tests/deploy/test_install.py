@@ -20,6 +20,8 @@ def table(text):
 def test_the_first_screen_works_from_a_wheel_and_from_git(tmp_path):
     scripts, readme = tmp_path / "env/bin", ROOT / "README.md"
     environment = os.environ | {"PATH": f"{scripts}:{os.environ['PATH']}", "PYTHONPATH": ""}
+    # Compiling only the modules that are used takes a fraction of the time.
+    environment["PYTHONDONTWRITEBYTECODE"] = ""
 
     def call(*arguments, cwd=tmp_path):
         done = subprocess.run(arguments, cwd=cwd, env=environment, capture_output=True, text=True)
@@ -38,7 +40,8 @@ def test_the_first_screen_works_from_a_wheel_and_from_git(tmp_path):
     assert len(shown) == 4
     call(sys.executable, "-m", "venv", "env")
     for origin in (next(tmp_path.glob("*.whl")), f"git+{source.as_uri()}"):
-        call(scripts / "pip", "install", "--only-binary", "gmpy2,numpy,scipy,cryptography", origin)
+        options = ("--no-compile", "--only-binary", "gmpy2,numpy,scipy,cryptography")
+        call(scripts / "pip", "install", *options, origin)
         printed = table(call("bash", "-ec", blocks("sh", readme)[0]))
         assert printed.keys() == shown.keys()
         for term, figures in shown.items():

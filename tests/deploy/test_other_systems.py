@@ -81,7 +81,7 @@ def test_so_does_an_invitation(tmp_path):
     assert "changing a network needs Linux or macOS" in done.stderr
 
 
-def test_a_local_cluster_on_macos_forks_nothing(tmp_path):
+def test_a_local_network_on_macos_forks_nothing(tmp_path):
     matrix, scratch = save_matrix(tmp_path / "a.mtx", A), tmp_path / "tmp"
     scratch.mkdir()
     environment = system("macos") | {"TMPDIR": str(scratch)}

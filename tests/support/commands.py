@@ -33,7 +33,9 @@ def command(name, *arguments):
 def run(name, *arguments, expect=0, **options):
     timeout = 60 if "start" in arguments else 1200  # a daemon should have been refused
     words = command(name, *arguments)
-    if name in PROGRAMS and options.keys() <= {"cwd", "input"}:
+    # A fork would be done before a daemon that was just launched has loaded.
+    loading, Deployment.just_launched = Deployment.just_launched, False
+    if name in PROGRAMS and options.keys() <= {"cwd", "input"} and not loading:
         words = python_c(name, _AS_SCRIPT, *words)
     done = subprocess.run(words, capture_output=True, text=True, timeout=timeout, **options)
     assert done.returncode == expect, done.stderr
@@ -71,6 +73,8 @@ def wait_until(condition, seconds=60):
 class Deployment:
     """Daemons started by hand from the folders of `peer split`."""
 
+    just_launched = False
+
     def __init__(self, folder):
         self.folder = folder
         self.home = BootstrapFolder(folder / "bootstrap")
@@ -90,7 +94,7 @@ class Deployment:
                 words, cwd=cwd or self.folder, stdout=log, stderr=log, **options
             )
         assert label not in self.processes or self.processes[label].poll() is not None
-        self.processes[label] = process
+        self.processes[label], Deployment.just_launched = process, True
         return process
 
     def log(self, label):
@@ -150,6 +154,7 @@ class Deployment:
         return np.vstack([parse_result(self.result_file(p).read_text())[1] for p in self.peers])
 
     def kill_all(self):
+        Deployment.just_launched = False
         for process in self.processes.values():
             process.kill()
             process.wait()
