@@ -72,13 +72,8 @@ class _Choice:
         pool = [k for k, column in enumerate(columns) if not self._is_no_id(column)]
         if len(pool) > 2 and self._is_numbering(columns[pool[0]], [columns[k] for k in pool[1:]]):
             del pool[0]
-        for roles in (
-            [column.role for column in columns],
-            [column.likely_role for column in columns],
-        ):
-            firsts, seconds = (
-                [k for k in pool if roles[k] == role] for role in ("first", "second")
-            )
+        for roles in zip(*((column.role, column.likely_role) for column in columns), strict=True):
+            firsts, seconds = ([k for k in pool if roles[k] == end] for end in ("first", "second"))
             if len(firsts) == len(seconds) == 1:
                 return firsts[0], seconds[0]
         if len(pool) < 2:

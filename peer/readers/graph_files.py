@@ -50,9 +50,7 @@ def without_edge_data(text: Text, how: Reading) -> Reading:
     @functools.lru_cache(maxsize=4096)
     def weight(data: bytes) -> bytes:
         attributes = dict(_ATTRIBUTE.findall(_NESTED.sub("0", data.decode())))
-        keys.update(
-            {name: bool(re.match(r"-?[0-9]", written)) for name, written in attributes.items()}
-        )
+        keys.update({name: bool(re.match(r"-?[0-9]", cell)) for name, cell in attributes.items()})
         return str(attributes.get(key, "1")).encode()
 
     text.blocks = [_EDGE_DATA.sub(lambda found: weight(found[0]), block) for block in text.blocks]

@@ -34,9 +34,7 @@ def split_names(text: str) -> list[str]:
 
 def places_of(name: str, header: Sequence[str]) -> list[int]:
     """The columns with just that name, or else with that name in another case."""
-    found = (
-        [k for k, heading in enumerate(header) if fold(heading) == fold(name)] for fold in _FOLDS
-    )
+    found = ([k for k, cell in enumerate(header) if fold(cell) == fold(name)] for fold in _FOLDS)
     return next(filter(None, found), [])
 
 
@@ -58,9 +56,8 @@ def is_pandas_header(sheet: Sheet, top: Row, below: Sequence[Row]) -> bool:
     if spaced or not below or top.fields != [str(k) for k in range(len(top.fields))]:
         return False
     columns = [[row.cell(k) for row in below] for k in range(len(top.fields))]
-    if len(columns) > 1 and any(
-        all(column) and not any(map(looks_numeric, column)) for column in columns
-    ):
+    has_text = any(all(column) and not any(map(looks_numeric, column)) for column in columns)
+    if len(columns) > 1 and has_text:
         return len(below) > 1
     # Whatever wrote 2.0 would have written 0.0.
     pointed = [column for column in columns if all("." in cell or "e" in cell for cell in column)]
@@ -240,10 +237,7 @@ class Columns:
         """The warnings for a job that uses those columns."""
         path = self.sheet.origin.path
         own = ((self.body.name(k), self.sheet.doubt(k)) for k in columns)
-        return [
-            *self.warnings,
-            *(f"warning: {path}: {name} {remark}" for name, remark in own if remark),
-        ]
+        return [*self.warnings, *(f"warning: {path}: {name} {text}" for name, text in own if text)]
 
     def read(
         self, columns: Sequence[int], say: Say, *, if_missing: str | None, if_text: str

@@ -48,9 +48,7 @@ def checked_ids(table: Table, found: Categories, column: int) -> Categories:
     if found.numbered:
         return found
     sheet, levels = table.sheet, found.levels
-    for level in levels if sheet.has_unknown_letters else ():
-        if not level.isascii():
-            sheet.check_letters(level, int(table.lines[found.rows_of(level)[0]]))
+    table.check_letters(found)
     marked = levels if "#" in (joined := "".join(levels)) else ()
     errors = [level for level in marked if level.startswith(SPREADSHEET_ERRORS)]
     for level in [*filter(_MISSING.__contains__, levels), *errors]:

@@ -200,9 +200,8 @@ def _side(sheet: Sheet, rows: list[Row], graph: bool) -> Side | None:
     square = set(side.cells) == set(top.fields[1:])
     if len(columns) < 2 or not below or any(column.role for column in columns):
         return None
-    if not square and any(
-        column.is_text or column.is_named_id or column.holds_dates for column in columns
-    ):
+    labels = (column.is_text or column.is_named_id or column.holds_dates for column in columns)
+    if not square and any(labels):
         return None
     known, once = _has_corner(top.fields), len(set(side.cells)) == len(side.cells)
     times = any(column.holds_unix_times for column in columns)

@@ -177,14 +177,9 @@ def _index_of(file: Any) -> tuple[list[str], dict[str, range]]:
     try:
         levels = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
         named = [level for level in levels if isinstance(level, dict) and level["name"] is not None]
-        spans = {
-            str(level["name"]): range(level["start"], level["stop"], level["step"])
-            for level in named
-        }
+        spans = {str(run["name"]): range(run["start"], run["stop"], run["step"]) for run in named}
         # Another program may have changed the rows or columns, and left pandas' note as it was.
-        spans = {
-            k: span for k, span in spans.items() if len(span) == height > 0 and k not in stored
-        }
+        spans = {k: run for k, run in spans.items() if len(run) == height > 0 and k not in stored}
         index = [*spans, *(name for name in levels if name in stored)]
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
         index, spans = [], {}

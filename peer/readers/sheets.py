@@ -144,6 +144,12 @@ class Table:
             raise self.error(row, f"{missing_value(cell)}. {advice}", column)
         return self.numbers
 
+    def check_letters(self, column: Categories) -> None:
+        """Raise UnknownLetters if one of its levels may have been decoded wrongly."""
+        for level in column.levels if self.sheet.has_unknown_letters else ():
+            if not level.isascii():
+                self.sheet.check_letters(level, int(self.lines[column.rows_of(level)[0]]))
+
     def check_filled(self) -> Self:
         if not len(self.lines):
             path = self.sheet.origin.path

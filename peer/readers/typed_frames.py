@@ -163,8 +163,7 @@ def _with_gaps(column: Categories, table: Table) -> Categories:
     """Levels that look alike must match, whichever system wrote the accents."""
     if column.numbered:
         return column
-    for level in column.levels if table.sheet.has_unknown_letters else ():
-        table.sheet.check_letters(level, int(table.lines[column.rows_of(level)[0]]))
+    table.check_letters(column)
     missing = () if table.sheet.has_nulls else MISSING
     merged = Categories.of(
         ["", *("" if level in missing else normalize("NFC", level) for level in column.levels)]

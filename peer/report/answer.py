@@ -50,11 +50,8 @@ class Drawing:
 
 def render(job: Job, result: Result, report: Mapping[str, Any]) -> str:
     header, *rows = cells(result, job.value_names(result))
-    asked = {
-        name: value
-        for name, value in report["query"].items()
-        if value or (value == 0 and value is not False)
-    }
+    query = report["query"].items()
+    asked = {name: value for name, value in query if value or (value == 0 and value is not False)}
     return template("answer.html").render(
         report=report,
         asked={name: _spelt(value) for name, value in asked.items()},

@@ -119,13 +119,11 @@ class PeerFolder(KeyFolder):
         if not self.result_file.exists():
             return
         text = storage.read(self.result_file)
-        try:
+        with storage.writing(self.result_file):
             copies = (f for f in self._archive.glob("*.csv") if f.stat().st_size == len(text))
             if text not in map(storage.read, copies):
                 storage.write(Path(f"{self._stem('earlier', again=False)}.csv"), text, secret=True)
             self.result_file.unlink()
-        except OSError as error:
-            raise storage.cannot_write(self.result_file, error) from None
 
     def _stem(self, job: str, *, again: bool) -> Path:
         """A job that was interrupted as it committed still leaves only one copy."""

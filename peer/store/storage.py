@@ -136,6 +136,14 @@ def cannot_write(path: Path, error: OSError) -> InputError:
     )
 
 
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
 def write(
     path: Path, data: bytes | str | Writer, *, secret: bool = False, durable: bool = True
 ) -> None:
@@ -145,20 +153,16 @@ def write(
 
 def append_line(path: Path, line: str) -> None:
     """In one write, so that two processes' lines cannot mix. It ends any that a crash cut short."""
-    try:
-        with os.fdopen(
-            os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o600), "a+b", 0
-        ) as file:
-            size = file.seek(0, os.SEEK_END)
-            if not size and is_root():
-                _hand_over(file.fileno(), path.parent)
-            torn = size and os.pread(file.fileno(), 1, size - 1) != b"\n"
-            data = (b"\n" if torn else b"") + line.encode() + b"\n"
-            if file.write(data) < len(data):
-                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-            os.fsync(file.fileno())
-    except OSError as error:
-        raise cannot_write(path, error) from None
+    flags = os.O_RDWR | os.O_CREAT | os.O_APPEND
+    with writing(path), os.fdopen(os.open(path, flags, 0o600), "a+b", 0) as file:
+        size = file.seek(0, os.SEEK_END)
+        if not size and is_root():
+            _hand_over(file.fileno(), path.parent)
+        torn = size and os.pread(file.fileno(), 1, size - 1) != b"\n"
+        data = (b"\n" if torn else b"") + line.encode() + b"\n"
+        if file.write(data) < len(data):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        os.fsync(file.fileno())
     if not size:
         _sync_folder(path.parent)
 
@@ -182,13 +186,11 @@ def _cannot_read(path: Path, error: OSError) -> InputError:
 
 
 def make_folder(path: Path, *, within_ours: bool = False) -> None:
-    try:
+    with writing(path):
         fresh = not path.exists()
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         if fresh and within_ours and is_root():
             _hand_over(path, path.parent)
-    except OSError as error:
-        raise cannot_write(path, error) from None
 
 
 @contextlib.contextmanager
@@ -278,10 +280,8 @@ def damaged(path: Path, way_out: str = "") -> Damaged:
 
 def set_aside(path: Path) -> Path:
     """Keep a damaged file for whoever wants to look into it."""
-    try:
+    with writing(path):
         return path.replace(path.with_name(f"{path.name}.damaged-{secrets.token_hex(4)}"))
-    except OSError as error:
-        raise cannot_write(path, error) from None
 
 
 def load(path: Path, model: type[M]) -> M:
@@ -324,10 +324,7 @@ def _pruned(table: dict[str, Any]) -> dict[str, Any]:
 def write_output(path: Path, data: bytes, *, secret: bool = False) -> None:
     """Write where a user asked. A link, pipe or device is written through, not replaced."""
     if path.exists() and (not path.is_file() or str(path) in ("/dev/stdout", "/dev/stderr")):
-        try:
-            with path.open("ab") as stream:
-                stream.write(data)
-        except OSError as error:
-            raise cannot_write(path, error) from None
+        with writing(path), path.open("ab") as stream:
+            stream.write(data)
     else:
         Staged(path.resolve(), data, secret=secret, ours=False).commit()

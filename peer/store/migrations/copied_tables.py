@@ -64,10 +64,8 @@ def migrate_tables(
         if table:
             store.write(name, table)
         for file in copies:
-            try:
+            with storage.writing(file):
                 file.unlink(missing_ok=True)
-            except OSError as error:
-                raise storage.cannot_write(file, error) from None
 
 
 def _is_current(about: Path) -> bool:
