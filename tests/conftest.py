@@ -1,14 +1,18 @@
 import os
 import signal
+from contextlib import nullcontext
 from pathlib import Path
 
 # Before NumPy loads: with every core busy, its idle threads would spin at the others' expense.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Or each of the hundreds of processes that the tests start would compile all that it imports.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import settings
 
 from tests.support.commands import Deployment
+from tests.support.randomness import Seeded
 
 # Background jobs start with SIGINT ignored, and the commands under test would inherit it.
 if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
@@ -18,6 +22,21 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 DATA = Path(os.environ.get("PEERSUM_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(autouse=True)
+def seeded(request):
+    """Within this process a test draws the same secrets in every run, so no bound is a lottery."""
+    with Seeded(request.node.nodeid) as source:
+        yield source
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_fixture_setup(fixturedef, request):
+    """What several tests share is made before `seeded`, and for whichever of them comes first."""
+    shared = fixturedef.scope != "function"
+    with Seeded(f"{request.node.nodeid} {fixturedef.argname}") if shared else nullcontext():
+        return (yield)
 
 
 @pytest.fixture(scope="session")
@@ -62,6 +81,17 @@ def small_keys(monkeypatch):
 def plain_weights(monkeypatch):
     """For tests of a scheme, which must know the terms: `solve` puts no secret factor on them."""
     monkeypatch.setattr("peer.methods.solver.secret_sizes", lambda *_: None)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest first, so that no worker is left alone with one at the end."""
+    longest = ("tests/deploy/", "tests/docs/", "tests/api/", "tests/daemon/")
+
+    def rank(item):
+        places = (k for k, folder in enumerate(longest) if item.nodeid.startswith(folder))
+        return next(places, len(longest)) if item.get_closest_marker("slow") else len(longest)
+
+    items.sort(key=rank)
 
 
 def pytest_make_parametrize_id(val, argname):

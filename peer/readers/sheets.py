@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
+from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -143,6 +144,12 @@ class Table:
             raise self.error(row, f"{missing_value(cell)}. {advice}", column)
         return self.numbers
 
+    def check_letters(self, column: Categories) -> None:
+        """Raise UnknownLetters if one of its levels may have been decoded wrongly."""
+        for level in column.levels if self.sheet.has_unknown_letters else ():
+            if not level.isascii():
+                self.sheet.check_letters(level, int(self.lines[column.rows_of(level)[0]]))
+
     def check_filled(self) -> Self:
         if not len(self.lines):
             path = self.sheet.origin.path
@@ -211,12 +218,16 @@ class Sheet(ABC):
 
     def _room_for(self, rows: int, numbers: int, categories: int) -> Floats:
         """An empty array for the numbers, whose columns each lie in one piece."""
-        if lack := memory.shortage(8 * rows * (1 + numbers + 3 * categories)):
-            raise InputError(
-                f"{self.origin.path}: its {rows:,} rows need {lack}. "
-                "Use fewer rows or columns, or a machine with more memory."
-            )
+        check_room(self.origin.path, rows, 1 + numbers + 3 * categories)
         return np.empty((numbers, rows)).T
+
+
+def check_room(path: Path, rows: int, columns: int) -> None:
+    if lack := memory.shortage(8 * rows * columns):
+        raise InputError(
+            f"{path}: its {rows:,} rows need {lack}. "
+            "Use fewer rows or columns, or a machine with more memory."
+        )
 
 
 def is_total(numbers: Floats) -> bool:
@@ -224,4 +235,4 @@ def is_total(numbers: Floats) -> bool:
     if len(numbers) < 4 or not numbers[-1].any():
         return False
     with np.errstate(over="ignore", invalid="ignore"):
-        return all(math.isclose(its[-1], its[:-1].sum(), rel_tol=1e-9) for its in numbers.T)
+        return all(math.isclose(cells[-1], cells[:-1].sum(), rel_tol=1e-9) for cells in numbers.T)

@@ -45,7 +45,9 @@ def _example(kind):
         return Settings().model_dump() | {"own": 1}
     if isinstance(kind, type) and issubclass(kind, Model):
         fields = kind.model_fields.items()
-        example = {name: _example(field.rebuild_annotation()) for name, field in fields}
+        example = {
+            field.alias or name: _example(field.rebuild_annotation()) for name, field in fields
+        }
         return example | {"kind": kind.tag} if issubclass(kind, Tagged) else example
     if origin is Literal:
         return inner[0]
@@ -54,7 +56,7 @@ def _example(kind):
     if origin is dict:
         return {_example(inner[0]): _example(inner[1])}
     if origin in (tuple, list):
-        return [_example(its) for its in inner if its is not ...]
+        return [_example(member) for member in inner if member is not ...]
     if origin is Annotated and get_origin(inner[0]):
         return _example(inner[0])
     adapter = TypeAdapter(kind)
@@ -118,8 +120,8 @@ def _change(parent, key, random, mutate_bytes):
                 parent[key] = [parent[key]]
         case 4:
             other = msgpack.unpackb(random.choice(seeds()), strict_map_key=False)
-            donor, its_key = random.choice([*_places(other)])
-            parent[key] = donor[its_key]
+            donor, donor_key = random.choice([*_places(other)])
+            parent[key] = donor[donor_key]
         case _:
             parent[key] = odd
 

@@ -38,9 +38,9 @@ def test_any_text(file, monkeypatch, delimiter, lines, block):
     monkeypatch.setattr("peer.readers.delimited.SAMPLE", 3)
     start = [["id", "other", "value"], ["1", "2", "3.25"], ["4", "5", "6"]]
     path = file("".join(delimiter.join(line) + "\n" for line in start + lines))
-    monkeypatch.setattr("peer.readers.delimited._LEAST_BULK", 2**30)
+    monkeypatch.setattr("peer.readers.delimited.LEAST_BULK", 2**30)
     plain = outcome(path)
-    monkeypatch.setattr("peer.readers.delimited._LEAST_BULK", 0)
+    monkeypatch.setattr("peer.readers.delimited.LEAST_BULK", 0)
     assert outcome(path) == plain
 
 
@@ -49,9 +49,15 @@ def test_a_large_table_goes_through_arrow_and_keeps_every_bit(file, monkeypatch)
     values = rng.normal(size=100_000) * 10.0 ** rng.integers(-30, 30, 100_000)
     ids = [f"u{k}" for k in rng.integers(0, 999, len(values))]
     text = pd.DataFrame({"id": ids, "other": "a, b", "value": values}).to_csv(index=False)
-    read = bulk.Task._read
+    run = bulk.Task.run
+
+    def watched(*given):
+        for piece in run(*given):
+            pieces.append(piece)
+            yield piece
+
     monkeypatch.setattr("peer.readers.content.BLOCK", 2**20)
-    monkeypatch.setattr(bulk.Task, "_read", lambda *a: pieces.append(it := read(*a)) or it)
+    monkeypatch.setattr(bulk.Task, "run", watched)
     assert outcome(file(text)) == ([*range(2, 100_002)], repr(values[:, None].tolist()), ids)
     assert len(pieces) > 1 and None not in pieces
     assert "line 100003, column 'value': 'x' is not" in outcome(file(text + "\nu1,b,x\n"))
@@ -70,7 +76,7 @@ def test_a_large_table_goes_through_arrow_and_keeps_every_bit(file, monkeypatch)
 def test_what_comes_late_in_a_large_file_still_counts(file, monkeypatch, rows, expected):
     monkeypatch.setattr("peer.readers.content.BLOCK", 32)
     monkeypatch.setattr("peer.readers.delimited.SAMPLE", 3)
-    monkeypatch.setattr("peer.readers.delimited._LEAST_BULK", 0)
+    monkeypatch.setattr("peer.readers.delimited.LEAST_BULK", 0)
     header = rows[1 : rows.index("b")].join(["id", "other", "value\n"])
     assert expected in str(outcome(file(header + rows)))
 
@@ -81,7 +87,7 @@ def test_an_open_quote_is_refused_though_a_bare_one_evens_the_count(
     file, monkeypatch, delimiter, after
 ):
     monkeypatch.setattr("peer.readers.delimited.SAMPLE", 3)
-    monkeypatch.setattr("peer.readers.delimited._LEAST_BULK", 0)
+    monkeypatch.setattr("peer.readers.delimited.LEAST_BULK", 0)
     text = "value,other,id\n" + "1,b,a\n" * 3 + '2,5",' + '"a\n' + after
     sheet = open_sheet(file(text.replace(",", delimiter)), PLAIN)
     with pytest.raises(InputError, match="line 5: its quotes do not pair up"):

@@ -18,9 +18,12 @@ from peer.net import organiser
 from peer.net.question import Roster
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.roster import write_pins
+from tests.support.forked import module_of, python_c
 from tests.support.reference import parse_result
 
 BIN = Path(sys.executable).parent
+PROGRAMS = ("peer", "bootstrap", "keydealer")
+_AS_SCRIPT = "import runpy, sys; del sys.argv[0]; runpy.run_path(sys.argv[0], run_name='__main__')"
 
 
 def command(name, *arguments):
@@ -29,9 +32,12 @@ def command(name, *arguments):
 
 def run(name, *arguments, expect=0, **options):
     timeout = 60 if "start" in arguments else 1200  # a daemon should have been refused
-    done = subprocess.run(
-        command(name, *arguments), capture_output=True, text=True, timeout=timeout, **options
-    )
+    words = command(name, *arguments)
+    # A fork would be done before a daemon that was just launched has loaded.
+    loading, Deployment.just_launched = Deployment.just_launched, False
+    if name in PROGRAMS and options.keys() <= {"cwd", "input"} and not loading:
+        words = python_c(name, _AS_SCRIPT, *words)
+    done = subprocess.run(words, capture_output=True, text=True, timeout=timeout, **options)
     assert done.returncode == expect, done.stderr
     assert "Traceback" not in done.stderr and "internal error" not in done.stderr
     return done
@@ -67,6 +73,8 @@ def wait_until(condition, seconds=60):
 class Deployment:
     """Daemons started by hand from the folders of `peer split`."""
 
+    just_launched = False
+
     def __init__(self, folder):
         self.folder = folder
         self.home = BootstrapFolder(folder / "bootstrap")
@@ -86,7 +94,7 @@ class Deployment:
                 words, cwd=cwd or self.folder, stdout=log, stderr=log, **options
             )
         assert label not in self.processes or self.processes[label].poll() is not None
-        self.processes[label] = process
+        self.processes[label], Deployment.just_launched = process, True
         return process
 
     def log(self, label):
@@ -146,6 +154,7 @@ class Deployment:
         return np.vstack([parse_result(self.result_file(p).read_text())[1] for p in self.peers])
 
     def kill_all(self):
+        Deployment.just_launched = False
         for process in self.processes.values():
             process.kill()
             process.wait()
@@ -166,12 +175,14 @@ def all_commands():
 
     def below(words, found):
         inner = getattr(found, "commands", {}).items()
-        return [leaf for name, its in inner for leaf in below(f"{words} {name}", its)] or [words]
+        return [leaf for name, child in inner for leaf in below(f"{words} {name}", child)] or [
+            words
+        ]
 
-    return [its for n in ("peer", "bootstrap", "keydealer") for its in below(n, _program(n))]
+    return [words for n in PROGRAMS for words in below(n, _program(n))]
 
 
 @functools.cache
 def _program(name):
-    module = importlib.import_module("peer.cli.app" if name == "peer" else f"{name}.cli")
+    module = importlib.import_module(module_of(name))
     return typer.main.get_command(module.app if name == "keydealer" else module._build())

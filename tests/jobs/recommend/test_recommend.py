@@ -118,7 +118,7 @@ async def traffic(tmp_path, tap, name, train, **settings):
 async def test_what_a_user_sends_does_not_depend_on_what_they_rated(
     tmp_path, monkeypatch, settings
 ):
-    monkeypatch.setattr("peer.jobs.row_blocks._MOST_HUBS", 3)
+    monkeypatch.setattr("peer.jobs.row_blocks.MOST_HUBS", 3)
     tap = Wiretap(monkeypatch)
     others = [(u, i, (u * i + u) % 5) for u in range(1, 6) for i in range(1, 5) if u != 3]
     cases = [[(3, 1, 0)], [(3, 2, 4)], [(3, i, 2) for i in range(1, 5)]]
@@ -129,14 +129,14 @@ async def test_what_a_user_sends_does_not_depend_on_what_they_rated(
     assert seen[0][0] and seen[0] == seen[1] == seen[2]
 
     # The control: a message whose size follows the rated items, as the paper's do, is caught.
-    agree = part.Users._agree
+    run = part.Users.run
 
-    async def leaky(self, node):
+    async def leaky(self, node, settings):
         note = bytes(int(self.ratings.indices[0]))
         await node.tell("rated", dict.fromkeys(node.neighbours, note))
-        await agree(self, node)
+        return await run(self, node, settings)
 
-    monkeypatch.setattr(part.Users, "_agree", leaky)
+    monkeypatch.setattr(part.Users, "run", leaky)
     leaks = [await traffic(tmp_path, tap, f"m{k}", others + cases[k], **settings) for k in (0, 1)]
     assert leaks[0][0] != leaks[1][0]
 
