@@ -1,6 +1,1 @@
-"""The bootstrap service: enrolment, topology slices, jobs and barriers.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""The bootstrap service: enrolment, topology slices, jobs and barriers."""

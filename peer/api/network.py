@@ -109,106 +109,6 @@ class Network:
         ]
         return pd.DataFrame(rows, columns=["table", "column", "type", "peer"])
 
-    def lstsq(
-        self,
-        target: str,
-        columns: Names,
-        *,
-        intercept: bool = False,
-        drop_missing: bool = False,
-        data: str | None = None,
-        without: int | Iterable[int] = (),
-        share: bool = False,
-        **settings: object,
-    ) -> "pd.DataFrame":
-        """The coefficients of a linear regression on the pooled rows."""
-        query = {"target": target, "columns": names_of(columns), "intercept": intercept}
-        return self._ask(
-            "lstsq", query | {"drop_missing": drop_missing}, data, without, settings, share
-        )
-
-    def describe(
-        self,
-        columns: Names | None = None,
-        *,
-        by: str | None = None,
-        bins: int | None = None,
-        epsilon: float | None = None,
-        bounds: Mapping[str, tuple[float, float]] | None = None,
-        levels: Mapping[str, Names] | None = None,
-        where: str | None = None,
-        data: str | None = None,
-        without: int | Iterable[int] = (),
-        share: bool = False,
-        **settings: object,
-    ) -> "pd.DataFrame":
-        """Counts, means, quantiles and histograms of the pooled rows. NaN is withheld."""
-        named = levels and {name: names_of(given) for name, given in levels.items()}
-        query = {"by": by, "bins": bins, "epsilon": epsilon, "bounds": bounds, "levels": named}
-        return self._ask("describe", query | _rows(columns, where), data, without, settings, share)
-
-    def glm(
-        self,
-        formula: str,
-        family: str = "gaussian",
-        *,
-        where: str | None = None,
-        data: str | None = None,
-        without: int | Iterable[int] = (),
-        share: bool = False,
-        **settings: object,
-    ) -> "pd.DataFrame":
-        """A regression's coefficients and tests. `attrs["summary"]` has the deviance and more."""
-        query = {"formula": formula, "family": family, "where": where}
-        return self._ask("glm", query, data, without, settings, share)
-
-    def pca(
-        self,
-        columns: Names | None = None,
-        *,
-        components: int | None = None,
-        standardise: bool = False,
-        where: str | None = None,
-        data: str | None = None,
-        without: int | Iterable[int] = (),
-        share: bool = False,
-        **settings: object,
-    ) -> "pd.DataFrame":
-        """Each column's loadings. `attrs["summary"]` has the explained variance."""
-        query = {"components": components, "standardise": standardise}
-        return self._ask("pca", query | _rows(columns, where), data, without, settings, share)
-
-    def cluster(
-        self,
-        clusters: int,
-        columns: Names | None = None,
-        *,
-        model: str = "kmeans",
-        standardise: bool = False,
-        where: str | None = None,
-        data: str | None = None,
-        without: int | Iterable[int] = (),
-        share: bool = False,
-        **settings: object,
-    ) -> "pd.DataFrame":
-        """Each column's centres. `attrs["summary"]` has the clusters' sizes and more."""
-        query = {"clusters": clusters, "model": model, "standardise": standardise}
-        return self._ask("cluster", query | _rows(columns, where), data, without, settings, share)
-
-    def custom(
-        self,
-        job: str,
-        columns: Names,
-        *,
-        drop_missing: bool = False,
-        data: str | None = None,
-        without: int | Iterable[int] = (),
-        **settings: object,
-    ) -> "pd.DataFrame":
-        """What a job that the operators have installed returns at each peer."""
-        query = {"columns": names_of(columns), "drop_missing": drop_missing}
-        return self._ask(job, query, data, without, settings)
-
     def ask(
         self,
         job: str,
@@ -216,12 +116,70 @@ class Network:
         data: str | None = None,
         without: int | Iterable[int] = (),
         share: bool = False,
-        **options: object,
+        **options: Any,
     ) -> "pd.DataFrame":
-        """Any job by its name, with the options of `bootstrap submit` as keywords."""
+        """Any job by its name, with the options of `bootstrap submit` as keywords.
+
+        The methods below take these too. `data` names the table, and `without` leaves members out.
+        """
+        if not isinstance(data, str | None):
+            raise InputError("data takes the name of a table at the peers. Drop it, or name one.")
+        if not isinstance(share, bool):
+            raise InputError("share takes True, to give every member the result too, or False.")
         flags = query.model_fields if (query := job_named(job).query) else {}
         asked = {name: options.pop(name) for name in flags if name in options}
-        return self._ask(job, asked, data, without, options, share)
+        if asked.get("columns") is not None:
+            asked["columns"] = names_of(asked["columns"])
+        settings = make_settings({**options, "job": job}, self._asker.folder.own_job_file())
+        ask = partial(self._asker.ask, settings, asked, data, _ids(without), lambda _: None)
+        result, report = self._run(partial(ask, share=share))
+        data_frames.warn(disclosure.warnings(job_named(job), settings), report)
+        return data_frames.as_frame(result, report)
+
+    def lstsq(self, target: str, columns: Names, **options: Any) -> "pd.DataFrame":
+        """The coefficients of a linear regression. It takes `intercept` and `drop_missing`."""
+        return self.ask("lstsq", target=target, columns=columns, **options)
+
+    def describe(
+        self,
+        columns: Names | None = None,
+        *,
+        levels: Mapping[str, Names] | None = None,
+        **options: Any,
+    ) -> "pd.DataFrame":
+        """Counts, means, quantiles and histograms of the pooled rows. NaN is withheld.
+
+        It takes `where`, `by` and `bins`, and with `epsilon` also `bounds` and `levels`.
+        """
+        named = levels and {name: names_of(given) for name, given in levels.items()}
+        return self.ask("describe", columns=columns, levels=named, **options)
+
+    def glm(self, formula: str, family: str = "gaussian", **options: Any) -> "pd.DataFrame":
+        """A regression's coefficients and tests, on the rows that any `where` keeps.
+
+        `attrs["summary"]` has the deviance and more.
+        """
+        return self.ask("glm", formula=formula, family=family, **options)
+
+    def pca(self, columns: Names | None = None, **options: Any) -> "pd.DataFrame":
+        """Each column's loadings. It takes `where`, `components` and `standardise`.
+
+        `attrs["summary"]` has the explained variance.
+        """
+        return self.ask("pca", columns=columns, **options)
+
+    def cluster(
+        self, clusters: int, columns: Names | None = None, **options: Any
+    ) -> "pd.DataFrame":
+        """Each column's centres. It takes `where`, `model` and `standardise`.
+
+        `attrs["summary"]` has the clusters' sizes and more.
+        """
+        return self.ask("cluster", clusters=clusters, columns=columns, **options)
+
+    def custom(self, job: str, columns: Names, **options: Any) -> "pd.DataFrame":
+        """What a job that the operators have installed returns at each. It takes `drop_missing`."""
+        return self.ask(job, columns=columns, **options)
 
     def close(self) -> None:
         """Stop a local network, and remove its folders. A real one holds nothing open."""
@@ -237,25 +195,6 @@ class Network:
     def _status(self) -> Status:
         return self._run(self._asker.status)
 
-    def _ask(
-        self,
-        job: str,
-        query: Mapping[str, Any],
-        data: str | None,
-        without: int | Iterable[int],
-        options: Mapping[str, object],
-        share: bool = False,
-    ) -> "pd.DataFrame":
-        if not isinstance(data, str | None):
-            raise InputError("data takes the name of a table at the peers. Drop it, or name one.")
-        if not isinstance(share, bool):
-            raise InputError("share takes True, to give every member the result too, or False.")
-        settings = make_settings({**options, "job": job}, self._asker.folder.own_job_file())
-        ask = partial(self._asker.ask, settings, query, data, _ids(without), lambda _: None)
-        result, report = self._run(partial(ask, share=share))
-        data_frames.warn(disclosure.warnings(job_named(job), settings), report)
-        return data_frames.as_frame(result, report)
-
     def _run(self, work: Callable[[], Awaitable[T]]) -> T:
         if self._local and not self._local.close.alive:
             raise JobError("this local network is closed. Start another with Network.local.")
@@ -265,10 +204,6 @@ class Network:
                 return await work()
 
         return run_in_thread(watched)
-
-
-def _rows(columns: Names | None, where: str | None) -> dict[str, Any]:
-    return {"columns": None if columns is None else names_of(columns), "where": where}
 
 
 def _ids(given: int | Iterable[int]) -> set[int]:

@@ -16,6 +16,7 @@ from peer.job_settings import make_settings
 from peer.jobs.solve.part import System
 from peer.local.plan import Plan
 from peer.local.running import run_plan
+from peer.net.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -55,26 +56,9 @@ def solve(
     The options are that command's, with its defaults. This blocks until the job ends, also
     inside a running event loop. Raises InputError for bad input, and JobError if the job fails.
     """
-    options = {
-        "scheme": scheme,
-        "verify": verify,
-        "threshold": threshold,
-        "committee": committee,
-        "method": method,
-        "mode": mode,
-        "max_staleness": max_staleness,
-        "relay": relay,
-        "omega": omega,
-        "tol": tol,
-        "max_rounds": max_rounds,
-        "rounds": rounds,
-        "start": start,
-        "scale": scale,
-        "key_bits": key_bits,
-        "noise": noise,
-        "timeout": timeout,
-    }
-    settings = make_settings(options)
+    settings = make_settings(
+        {name: v for name, v in locals().items() if name in Settings.model_fields}
+    )
     matrix = sparse.csr_array(_real("A", A, (2,)), dtype=np.float64, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()

@@ -1,6 +1,1 @@
-"""Who could learn what.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""Who could learn what."""

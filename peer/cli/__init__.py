@@ -1,6 +1,1 @@
-"""Arguments, progress, messages and exit codes.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""Arguments, progress, messages and exit codes."""

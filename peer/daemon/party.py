@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import trio
 
+from peer.catalogue import job_named
 from peer.crypto.streams import EpochKey, Stream, random_bytes
 from peer.daemon.global_sum import GlobalSum
 from peer.daemon.meeting import Meeting
@@ -93,7 +94,8 @@ class Party:
                 await node.lanes.together(_confirm(node, context, question), self._veil(node))
             else:
                 await _confirm(node, context, None)
-            await scheme.prepare()
+            if job_named(context.settings.job).takes_neighbour_sums(context.settings):
+                await scheme.prepare()
             results[context.slice.peer] = await work(context.slice.peer, node)
             await node.settle()
             self._busy -= 1

@@ -1,6 +1,1 @@
-"""Frames, typed messages, identities and links.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""Frames, typed messages, identities and links."""

@@ -1,6 +1,1 @@
-"""Users' data files, in whichever form they have.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""Users' data files, in whichever form they have."""

@@ -1,6 +1,1 @@
-"""Ways to take a neighbour sum.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""Ways to take a neighbour sum."""

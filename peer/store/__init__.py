@@ -1,6 +1,1 @@
-"""Our own versioned files and folders.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""Our own versioned files and folders."""

@@ -78,7 +78,9 @@ def test_the_commands_of_a_job(sh, job):
         sh(f"bootstrap init {job} {outline} --dir founded")
         assert (sh.folder / "split/peer-1/peer.toml").exists()
         assert (sh.folder / "founded/job.toml").exists()
-    assert not [its for its in all_commands() if its.endswith(f" {job}") and not sh.has_run(its)]
+    assert not [
+        words for words in all_commands() if words.endswith(f" {job}") and not sh.has_run(words)
+    ]
 
 
 @pytest.mark.slow
@@ -88,8 +90,8 @@ def test_all_the_other_commands(sh, deployment, small_keys):
     assert "| paillier |" in sh("peer bench --key-bits 512")
     _a_key_dealer_joins(sh, deployment.address)
     _a_network_of_tables_is_asked(sh, deployment.address)
-    others = [its for its in all_commands() if its.split()[-1] not in COMMANDS]
-    assert not [its for its in others if not sh.has_run(its)]
+    others = [words for words in all_commands() if words.split()[-1] not in COMMANDS]
+    assert not [words for words in others if not sh.has_run(words)]
 
 
 def _a_key_dealer_joins(sh, address):
@@ -126,11 +128,11 @@ def _a_network_of_tables_is_asked(sh, address):
 
     def states():
         status = json.loads(sh("bootstrap status --dir net/bootstrap --json"))
-        return [its["state"] for its in status["peers"]]
+        return [peer["state"] for peer in status["peers"]]
 
     def waiting():
         jobs = json.loads(sh(f"peer jobs {own} --json"))["jobs"]
-        return next((its["id"] for its in jobs if its["state"] == "waiting"), None)
+        return next((job["id"] for job in jobs if job["state"] == "waiting"), None)
 
     wait_until((sh.folder / "net/bootstrap/address").exists)
     wait_until(lambda: states() == ["online"] * 3)

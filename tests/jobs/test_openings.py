@@ -254,7 +254,7 @@ DRAFTED = {
 def made_by(read, job):
     """The openings that one read makes, and to whom."""
     if read.call in ("global_sum", "total_of"):
-        if read.site in ("Holders.report", "PeerNode.settle") and not read.value.any():
+        if read.site == "PeerNode.settle" and not read.value.any():
             return set()  # only a barrier
         names, most = TOTALS.get(read.site, ({f"a total in {read.site}"}, 0))
         return {(name if read.value.size <= most else f"more {name}", EVERYONE) for name in names}

@@ -30,8 +30,11 @@ def check(frame, peers=3, kept=None, **flags):
     found = ask("describe", unevenly(frame, peers), **flags).value
     rows = frame.query(kept) if kept else frame
     for (*group, name, statistic), value in found.dropna().items():
-        its = rows[rows[flags["by"]].astype(str) == group[0]] if group else rows
-        assert value == pytest.approx(by_pandas(its[name], statistic), rel=1e-12), (name, statistic)
+        members = rows[rows[flags["by"]].astype(str) == group[0]] if group else rows
+        assert value == pytest.approx(by_pandas(members[name], statistic), rel=1e-12), (
+            name,
+            statistic,
+        )
     return found
 
 

@@ -48,7 +48,7 @@ def published(name, data):
     frame = getattr(sm.datasets, name).load_pandas().data
     if name == "fair":
         frame = frame.assign(had=(frame.affairs > 0) + 0).sort_values("occupation")
-    return frame.astype({its: int for its in frame if (frame[its] % 1 == 0).all()})
+    return frame.astype({name: int for name in frame if (frame[name] % 1 == 0).all()})
 
 
 @pytest.mark.parametrize("peers", [3, pytest.param(8, marks=pytest.mark.slow)])

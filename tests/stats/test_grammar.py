@@ -83,9 +83,11 @@ def test_columns_are_coded_named_and_ordered_as_in_patsy(terms, intercept):
             parse_formula(f"days ~ {terms}{intercept}")
         return
     formula = parse_formula(f"days ~ {terms}{intercept}")
-    levels = {its: LEVELS[its.column] for its in formula.factors() if its.column in LEVELS}
+    levels = {
+        factor: LEVELS[factor.column] for factor in formula.factors() if factor.column in LEVELS
+    }
     expected = patsy.dmatrix(theirs, clinic()).design_info.column_names
-    assert [its.name for its in design_columns(formula.terms, levels)] == expected
+    assert [column.name for column in design_columns(formula.terms, levels)] == expected
 
 
 @settings(max_examples=150)
@@ -161,6 +163,6 @@ def test_limits_and_likely_mistakes(parse, text, message):
 
 def test_a_factors_name_keeps_its_whole_number():
     formula = parse_formula("y ~ x^1.0000001 + x^1.0000002 + x^2 + log(x + -1) + log(x - -2)")
-    assert [its.name for its in formula.factors()] == [
+    assert [factor.name for factor in formula.factors()] == [
         *("I(x ** 1.0000001)", "I(x ** 1.0000002)", "I(x ** 2)", "log(x + -1)", "log(x - -2)")
     ]

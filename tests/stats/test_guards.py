@@ -50,9 +50,9 @@ REFUSED = [
 
 def beyond_verdicts(views):
     """What the peers read, but for the terms and a few answers of yes or no."""
-    reads = [read for its in views.reads.values() for read in its if read.call != "tell"]
+    reads = [read for seen in views.reads.values() for read in seen if read.call != "tell"]
     assert reads
-    return [its for its in reads if its.value.size > 8 or not np.isin(its.value, (0, 1)).all()]
+    return [read for read in reads if read.value.size > 8 or not np.isin(read.value, (0, 1)).all()]
 
 
 @pytest.mark.parametrize(("job", "flags", "message"), REFUSED)

@@ -49,7 +49,7 @@ def test_what_colluders_cannot_subtract_is_still_the_whole_noise(monkeypatch, pe
     many = ",".join(f"x{k}" for k in range(70))  # no row has these, so the cells are pure noise
     flags = {"by": "sex", "levels": [f"ward={many}", f"sex={many}"], "threshold": threshold}
     ask("describe", unevenly(clinic(), peers), epsilon=0.5, **flags)
-    each = np.array([np.hstack(its).ravel() for its in sent.values()])
+    each = np.array([np.hstack(parts).ravel() for parts in sent.values()])
     assert fits(each[threshold - 1 :].sum(axis=0), 4)
     assert not fits(each[threshold:].sum(axis=0), 4)
 
@@ -70,8 +70,8 @@ def test_the_epsilon_spent_agrees_with_an_accountant(monkeypatch):
     for age, ward in [(1e9, "east"), (-5, "secret"), (55, None), (None, "west")]:
         one_more = pd.concat([clinic(), clinic()[:1].assign(age=age, ward=ward)])
         changes = [np.abs(a - b) for a, b in zip(releases(one_more), before, strict=True)]
-        assert all(np.count_nonzero(its) <= 1 for its in changes)
-        moved = np.maximum(moved, [int(its.sum()) for its in changes])
+        assert all(np.count_nonzero(change) <= 1 for change in changes)
+        moved = np.maximum(moved, [int(change.sum()) for change in changes])
     each = np.take(scales, 3 * np.cumsum([0, *map(len, before)])[:-1])
     whole = pld.identity()
     for scale, sensitivity in zip(each, moved.tolist(), strict=True):

@@ -37,13 +37,8 @@ class Views:
             self._watch(patch, PeerNode, name, lambda node: node.id)
         for name in _OF_SEALED:
             self._watch(patch, Committee, name, lambda committee: committee.peer)
-        fork = Lanes._run
-
-        def forked(*given, **options):
-            _FORKED_BY.set(_name(sys._getframe(2)))
-            return fork(*given, **options)
-
-        patch.setattr(Lanes, "_run", forked)
+        for name in ("together", "in_order"):
+            patch.setattr(Lanes, name, _noting_caller(getattr(Lanes, name)))
 
     def of(self, peer, *calls):
         return [read for read in self.reads[peer] if read.call in calls]
@@ -76,6 +71,14 @@ class Views:
             return value
 
         patch.setattr(owner, name, watched)
+
+
+def _noting_caller(fork):
+    async def forked(*given):
+        _FORKED_BY.set(_name(sys._getframe(1)))
+        return await fork(*given)
+
+    return forked
 
 
 def _name(frame):

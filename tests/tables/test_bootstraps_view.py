@@ -39,7 +39,7 @@ async def test_neither_an_answer_nor_a_total(tmp_path, monkeypatch, protected):
             fit, _ = await network.check_fit(share=True)
             await network.check_fit()  # whose replies hold addends, in boxes of the same size
             mean, _ = await network.ask({"columns": ("age",)}, job="mean")
-    seen = [its for its in tap.messages if not isinstance(its, Batch | Posts)]
+    seen = [message for message in tap.messages if not isinstance(message, Batch | Posts)]
     traffic = b"".join(map(frames.pack, seen))
     assert shows(traffic, fit.values, 6) == shows(traffic, mean.values, 6) == (not protected)
     total = sum(frame.age.sum() for frame in network.frames.values())
@@ -50,6 +50,6 @@ async def test_neither_an_answer_nor_a_total(tmp_path, monkeypatch, protected):
     results = np.r_[fit.values, mean.values]
     assert not shows(folder + repr(logs).encode(), results) and "job submitted" in repr(logs)
     assert shows(network.own(3).result_file.read_bytes(), results)
-    assert {len(its.box) for done in tap.of_kind(Finished) for its in done.answers.values()} == {
-        4096 + 16 * protected
-    }
+    assert {
+        len(answer.box) for done in tap.of_kind(Finished) for answer in done.answers.values()
+    } == {4096 + 16 * protected}

@@ -45,7 +45,9 @@ async def test_questions_choose_the_table_the_columns_and_the_job(tmp_path):
 
         install(network)
         result, _ = await network.ask({"columns": ("days", "age")}, job="mean", table="later")
-        means = np.mean([its[["days", "age"]].mean() for its in network.frames.values()], axis=0)
+        means = np.mean(
+            [frame[["days", "age"]].mean() for frame in network.frames.values()], axis=0
+        )
         assert result.ids[2:4] == ["7/1", "7/2"]
         assert result.values[:, 0] == pytest.approx(np.tile(means, 3))
         assert network.states(42) == ["done"] * 4
@@ -111,7 +113,7 @@ async def test_status_lists_only_what_operators_offer(tmp_path):
             {"main": {"smoker": "boolean"}},
             {},
         ]
-        await until(lambda: [its.tables for its in network.service._registry.status()] == offers)
+        await until(lambda: [peer.tables for peer in network.service._registry.status()] == offers)
         with pytest.raises(JobError, match=r"peer 3 .*no column 'smoker'.*7 .*do not include"):
             await network.ask()
 
@@ -249,5 +251,5 @@ async def test_paillier_keys_come_from_the_pinned_dealer(tmp_path, small_keys):
         result, report = await network.ask(
             {"columns": ("age",)}, job="mean", scheme="paillier", key_bits=512
         )
-    means = np.array([its.age.mean() for its in network.frames.values()])
+    means = np.array([frame.age.mean() for frame in network.frames.values()])
     assert result.values[:, 0] == pytest.approx(means.sum() - means) and report["keys_dealt"]

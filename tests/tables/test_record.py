@@ -37,7 +37,7 @@ async def test_a_fixed_network_keeps_one_too(tmp_path):
             report = await network.submit()
             with pytest.raises(JobError, match="not among its schemes"):
                 await network.submit(scheme="none")
-    started = [its for its in logs if its["event"] in ("job started", "job submitted")]
+    started = [entry for entry in logs if entry["event"] in ("job started", "job submitted")]
     assert started[0]["settings"] == started[1]["settings"] == report["settings"]
     done, refused = json.loads(
         run("peer", "jobs", "--json", "--dir", tmp_path / "n/peer-3").stdout

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 
 from bootstrap import service
+from bootstrap.registry import Registry
 from peer.cli.oversight import approve, reject
 from peer.daemon.pinning import members_view
 from peer.errors import JobError, RefusedError
@@ -143,7 +144,9 @@ async def test_a_question_from_elsewhere_or_long_ago(
     tmp_path, monkeypatch, refused, change, message
 ):
     async with consortium(tmp_path) as network:
-        signing(monkeypatch, lambda its, key, sign: sign(its.model_copy(update=change), key))
+        signing(
+            monkeypatch, lambda question, key, sign: sign(question.model_copy(update=change), key)
+        )
         with refused(message):
             await network.ask()
 
@@ -218,7 +221,7 @@ async def test_the_pin_catches_a_member_or_an_analyst_of_the_bootstraps_own(tmp_
 
 async def test_a_code_is_no_use_unless_it_covers_ones_own_key(tmp_path, monkeypatch):
     async with consortium(tmp_path, [3]) as network:
-        monkeypatch.setattr(network.service._registry, "roster", lambda: Roster(keys={3: "a" * 64}))
+        monkeypatch.setattr(Registry, "roster", lambda _: Roster(keys={3: "a" * 64}))
         with pytest.raises(RefusedError, match="may be posing as you"):
             await network.pin()
 

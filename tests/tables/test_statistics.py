@@ -51,7 +51,9 @@ async def test_the_answer_reaches_the_analyst_and_each_peer_keeps_its_rows(tmp_p
     assert network.own(3).per_row(report["id"]).ids == ["1", "2", "3"]
     assert network.own(7).summary(report["id"]) == axes.summary
 
-    seen = b"".join(frames.pack(its) for its in tap.messages if not isinstance(its, Batch | Posts))
+    seen = b"".join(
+        frames.pack(message) for message in tap.messages if not isinstance(message, Batch | Posts)
+    )
     seen += b"".join(file.read_bytes() for file in network.home.path.iterdir())
     values = np.r_[fit.values[:, :2].ravel(), axes.summary["means"], axes.values.ravel()]
     assert not shows(seen, values, 6) and not shows(repr(logs).encode(), values, 6)

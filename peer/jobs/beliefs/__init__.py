@@ -1,6 +1,1 @@
-"""Belief propagation, in its linear form.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""Belief propagation, in its linear form."""

@@ -1,6 +1,1 @@
-"""Jobs of a user's own.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""Jobs of a user's own."""

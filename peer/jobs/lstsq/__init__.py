@@ -1,6 +1,1 @@
-"""Least squares and linear regression.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""Least squares and linear regression."""

@@ -1,6 +1,1 @@
-"""Sums of products.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""Sums of products."""

@@ -1,6 +1,1 @@
-"""Square linear systems.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""Square linear systems."""

@@ -1,6 +1,1 @@
-"""Sums over a graph's neighbours.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""Sums over a graph's neighbours."""

@@ -1,6 +1,1 @@
-"""EigenTrust.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""EigenTrust."""

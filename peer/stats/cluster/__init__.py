@@ -1,6 +1,1 @@
-"""k-means, and Gaussian mixtures.
-
-Private: docs/compatibility.md lists what programs may rely on.
-"""
-
-__all__: list[str] = []
+"""k-means, and Gaussian mixtures."""

@@ -60,4 +60,4 @@ async def test_operators_enable_a_job_in_their_own_policy(tmp_path):
 def test_a_job_finds_its_columns_in_the_places_that_it_always_did(tmp_path, text, rows, warned):
     (file := tmp_path / "ours.csv").write_text(text)
     assert read_data(file, (), (said := []).append).values.tolist() == rows
-    assert any(its.startswith("warning") for its in said) == warned
+    assert any(text.startswith("warning") for text in said) == warned
