@@ -4,12 +4,9 @@ import contextlib
 import datetime
 import os
 import re
-import sys
 import tempfile
-import traceback
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -26,7 +23,6 @@ if TYPE_CHECKING:
 Table: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"
 Names: TypeAlias = str | Sequence[str]
 
-_API = Path(__file__).parent
 _PREFIX = "peersum-frames-"
 _MIDNIGHT = re.compile(r" 00:00:00([-+]\d\d:\d\d)?$")
 _IN_FOLDER = re.compile(re.escape(str(Path(tempfile.gettempdir(), _PREFIX))) + r"\w+.")
@@ -108,13 +104,8 @@ def as_frame(result: Result, report: Mapping[str, Any]) -> "pd.DataFrame":
 
 def warn(texts: Sequence[str], report: Mapping[str, Any]) -> None:
     """As the commands print them. The warning points at the user's own call."""
-    ours = (
-        Path(at.f_code.co_filename).parent == _API
-        for at, _ in traceback.walk_stack(sys._getframe())
-    )
-    level = 1 + len([*takewhile(bool, ours)])
     for text in dict.fromkeys((*texts, *disclosure.doubts(report))):
-        warnings.warn(text, stacklevel=level)
+        warnings.warn(text, stacklevel=4)
 
 
 def keep_warnings(into: list[str], text: str) -> None:

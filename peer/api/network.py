@@ -109,36 +109,16 @@ class Network:
         ]
         return pd.DataFrame(rows, columns=["table", "column", "type", "peer"])
 
-    def ask(
-        self,
-        job: str,
-        *,
-        data: str | None = None,
-        without: int | Iterable[int] = (),
-        share: bool = False,
-        **options: Any,
-    ) -> "pd.DataFrame":
+    def ask(self, job: str, **options: Any) -> "pd.DataFrame":
         """Any job by its name, with the options of `bootstrap submit` as keywords.
 
-        The methods below take these too. `data` names the table, and `without` leaves members out.
+        The methods below take those too, such as `data`, `without` and `share`.
         """
-        if not isinstance(data, str | None):
-            raise InputError("data takes the name of a table at the peers. Drop it, or name one.")
-        if not isinstance(share, bool):
-            raise InputError("share takes True, to give every member the result too, or False.")
-        flags = query.model_fields if (query := job_named(job).query) else {}
-        asked = {name: options.pop(name) for name in flags if name in options}
-        if asked.get("columns") is not None:
-            asked["columns"] = names_of(asked["columns"])
-        settings = make_settings({**options, "job": job}, self._asker.folder.own_job_file())
-        ask = partial(self._asker.ask, settings, asked, data, _ids(without), lambda _: None)
-        result, report = self._run(partial(ask, share=share))
-        data_frames.warn(disclosure.warnings(job_named(job), settings), report)
-        return data_frames.as_frame(result, report)
+        return self._ask(job, **options)
 
     def lstsq(self, target: str, columns: Names, **options: Any) -> "pd.DataFrame":
         """The coefficients of a linear regression. It takes `intercept` and `drop_missing`."""
-        return self.ask("lstsq", target=target, columns=columns, **options)
+        return self._ask("lstsq", target=target, columns=columns, **options)
 
     def describe(
         self,
@@ -152,21 +132,21 @@ class Network:
         It takes `where`, `by` and `bins`, and with `epsilon` also `bounds` and `levels`.
         """
         named = levels and {name: names_of(given) for name, given in levels.items()}
-        return self.ask("describe", columns=columns, levels=named, **options)
+        return self._ask("describe", columns=columns, levels=named, **options)
 
     def glm(self, formula: str, family: str = "gaussian", **options: Any) -> "pd.DataFrame":
         """A regression's coefficients and tests, on the rows that any `where` keeps.
 
         `attrs["summary"]` has the deviance and more.
         """
-        return self.ask("glm", formula=formula, family=family, **options)
+        return self._ask("glm", formula=formula, family=family, **options)
 
     def pca(self, columns: Names | None = None, **options: Any) -> "pd.DataFrame":
         """Each column's loadings. It takes `where`, `components` and `standardise`.
 
         `attrs["summary"]` has the explained variance.
         """
-        return self.ask("pca", columns=columns, **options)
+        return self._ask("pca", columns=columns, **options)
 
     def cluster(
         self, clusters: int, columns: Names | None = None, **options: Any
@@ -175,11 +155,11 @@ class Network:
 
         `attrs["summary"]` has the clusters' sizes and more.
         """
-        return self.ask("cluster", clusters=clusters, columns=columns, **options)
+        return self._ask("cluster", clusters=clusters, columns=columns, **options)
 
     def custom(self, job: str, columns: Names, **options: Any) -> "pd.DataFrame":
         """What a job that the operators have installed returns at each. It takes `drop_missing`."""
-        return self.ask(job, columns=columns, **options)
+        return self._ask(job, columns=columns, **options)
 
     def close(self) -> None:
         """Stop a local network, and remove its folders. A real one holds nothing open."""
@@ -194,6 +174,29 @@ class Network:
 
     def _status(self) -> Status:
         return self._run(self._asker.status)
+
+    def _ask(
+        self,
+        job: str,
+        *,
+        data: str | None = None,
+        without: int | Iterable[int] = (),
+        share: bool = False,
+        **options: Any,
+    ) -> "pd.DataFrame":
+        if not isinstance(data, str | None):
+            raise InputError("data takes the name of a table at the peers. Drop it, or name one.")
+        if not isinstance(share, bool):
+            raise InputError("share takes True, to give every member the result too, or False.")
+        flags = query.model_fields if (query := job_named(job).query) else {}
+        asked = {name: options.pop(name) for name in flags if name in options}
+        if asked.get("columns") is not None:
+            asked["columns"] = names_of(asked["columns"])
+        settings = make_settings({**options, "job": job}, self._asker.folder.own_job_file())
+        ask = partial(self._asker.ask, settings, asked, data, _ids(without), lambda _: None)
+        result, report = self._run(partial(ask, share=share))
+        data_frames.warn(disclosure.warnings(job_named(job), settings), report)
+        return data_frames.as_frame(result, report)
 
     def _run(self, work: Callable[[], Awaitable[T]]) -> T:
         if self._local and not self._local.close.alive:
