@@ -8,9 +8,7 @@ from peer.jobs.beliefs.coupling import BeliefOptions
 from peer.jobs.beliefs.inputs import BeliefsDescription, BeliefsInput, OwnEvidence
 from peer.jobs.beliefs.part import Beliefs
 from peer.jobs.openings import EVERYONE, FLAGS, NEIGHBOURS, RESIDUALS, Opening, own_result, own_sums
-from peer.jobs.part import Part
 from peer.net.settings import Settings
-from peer.store.peer_folder import Arrays
 
 _DEGREES = Opening(
     "degrees",
@@ -24,12 +22,10 @@ class BeliefPropagation(GraphJob):
     whole_input = BeliefsInput
     description = BeliefsDescription
     own_input = OwnEvidence
+    load = Beliefs.load
     options = BeliefOptions
     takes = ANY_SCHEME | ITERATION
     public_ids = True
-
-    def load(self, peer: int, arrays: Arrays) -> Part:
-        return Beliefs.load(peer, arrays)
 
     def conflict(self, settings: Settings) -> str | None:
         return None if settings.exact else "beliefs cannot bear perturb. Use another --scheme"

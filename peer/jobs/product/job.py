@@ -2,22 +2,18 @@
 
 from peer.jobs.lone_values import OPENINGS, WithholdingJob
 from peer.jobs.openings import FLAGS, HELPERS, NEIGHBOURS, Opening, own_result
-from peer.jobs.part import Part
 from peer.jobs.product.inputs import OwnPairs, ProductDescription, ProductInput
 from peer.jobs.product.part import Products
 from peer.net.settings import NO_VERIFIED_PRODUCTS, PRODUCTS_NEED, Settings
-from peer.store.peer_folder import Arrays
 
 
 class Product(WithholdingJob):
     whole_input = ProductInput
     description = ProductDescription
     own_input = OwnPairs
+    load = Products.load
     takes = frozenset()
     public_ids = needs_products = may_multiply = True
-
-    def load(self, peer: int, arrays: Arrays) -> Part:
-        return Products.load(peer, arrays)
 
     def conflict(self, settings: Settings) -> str | None:
         if settings.verify:

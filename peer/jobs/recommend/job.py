@@ -16,7 +16,6 @@ from peer.jobs.recommend.part import NO_ITEMS, Users
 from peer.jobs.recommend.ratings import Ratings
 from peer.jobs.sealing import Choice
 from peer.net.settings import Settings
-from peer.store.peer_folder import Arrays
 from peer.text import count
 
 _HOLDER = "an item's holder"
@@ -79,15 +78,13 @@ class Recommend(GraphJob):
     whole_input = RecommendInput
     description = RecommendDescription
     own_input = OwnUsers
+    load = Users.load
     options = RecommendOptions
     limits = RecommendLimits
     sealing = SEALING
     takes = ANY_SCHEME | {"tol", "max_rounds", "start"}
     to_save_memory = ADVICE
     senders_know_terms = True
-
-    def load(self, peer: int, arrays: Arrays) -> Part:
-        return Users.load(peer, arrays)
 
     def memory(self, problem: Problem, parts: Mapping[int, Part], choice: Choice) -> dict[int, int]:
         assert isinstance(problem, Ratings)

@@ -12,11 +12,9 @@ from peer.jobs.openings import (
     own_sums,
     weights_sent,
 )
-from peer.jobs.part import Part
 from peer.jobs.solve.inputs import OwnRows, SolveDescription, SolveInput
 from peer.jobs.solve.part import Equations
 from peer.net.settings import KRYLOV_METHODS, Settings
-from peer.store.peer_folder import Arrays
 
 _SURVEY = Opening(
     "survey",
@@ -53,10 +51,8 @@ class Solve(GraphJob):
     whole_input = SolveInput
     description = SolveDescription
     own_input = OwnRows
+    load = Equations.load
     takes = ANY_SCHEME | ITERATION | STATIONARY | {"method"}
-
-    def load(self, peer: int, arrays: Arrays) -> Part:
-        return Equations.load(peer, arrays)
 
     def opens(self, settings: Settings) -> list[Opening]:
         method = settings.fixed_method

@@ -3,23 +3,19 @@
 from peer.jobs.base import ANY_SCHEME, WEIGHTS_AT_RECEIVER
 from peer.jobs.lone_values import OPENINGS, WithholdingJob
 from peer.jobs.openings import FLAGS, Opening, own_result, weights_sent
-from peer.jobs.part import Part
 from peer.jobs.sum.inputs import OwnEdges, SumDescription, SumInput
 from peer.jobs.sum.part import SumOptions, Sums
 from peer.net.settings import Settings
-from peer.store.peer_folder import Arrays
 
 
 class Sum(WithholdingJob):
     whole_input = SumInput
     description = SumDescription
     own_input = OwnEdges
+    load = Sums.load
     options = SumOptions
     takes = ANY_SCHEME | {"noise", "allow_missing", "min_senders"}
     public_ids = True
-
-    def load(self, peer: int, arrays: Arrays) -> Part:
-        return Sums.load(peer, arrays)
 
     def opens(self, settings: Settings) -> list[Opening]:
         weights = weights_sent(settings, "over a power of two")

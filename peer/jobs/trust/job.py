@@ -6,12 +6,10 @@ from pydantic import Field
 
 from peer.jobs.base import ANY_SCHEME, ITERATION, STATIONARY, GraphJob, Limits
 from peer.jobs.openings import EVERYONE, FLAGS, NEIGHBOURS, RESIDUALS, Opening, own_result, own_sums
-from peer.jobs.part import Part
 from peer.jobs.trust.inputs import OwnRatings, TrustDescription, TrustInput
 from peer.jobs.trust.part import Accounts, TrustOptions, adds_noise, contraction
 from peer.methods.fading import SLOWEST_FADE
 from peer.net.settings import Settings
-from peer.store.peer_folder import Arrays
 
 _LOW_DAMPING = 0.1
 
@@ -38,13 +36,11 @@ class Trust(GraphJob):
     whole_input = TrustInput
     description = TrustDescription
     own_input = OwnRatings
+    load = Accounts.load
     options = TrustOptions
     limits = TrustLimits
     takes = ANY_SCHEME | ITERATION | STATIONARY
     public_ids = senders_know_terms = True
-
-    def load(self, peer: int, arrays: Arrays) -> Part:
-        return Accounts.load(peer, arrays)
 
     def opens(self, settings: Settings) -> list[Opening]:
         noisy = adds_noise(settings)
