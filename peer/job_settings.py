@@ -31,9 +31,18 @@ class _Unused(ValueError):
         self.option = option
 
 
+def flag(name: str) -> str:
+    """An option's name, as the command line spells it."""
+    return f"--{name.replace('_', '-')}"
+
+
+def only_given(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
 def make_settings(options: Mapping[str, object], file: Path | None = None) -> Settings:
     """Options that are None take their value from `file`, or else the default."""
-    given = {name: value for name, value in options.items() if value is not None}
+    given = only_given(options)
     try:
         settings = _complete(_from_file(file, given.get("job")) | given)
         if "noise" in given and settings.exact:
@@ -44,7 +53,7 @@ def make_settings(options: Mapping[str, object], file: Path | None = None) -> Se
     except ValueError as error:
         name, fault = _explain(error)
     if name in given:
-        raise InputError(f"--{name.replace('_', '-')} {fault}.")
+        raise InputError(f"{flag(name)} {fault}.")
     raise InputError(f"{file}: {name} {fault}." if name else f"{fault}.")
 
 
@@ -61,24 +70,18 @@ def _from_file(file: Path | None, job: object) -> dict[str, Any]:
 
 def make_query(job: Job, options: Mapping[str, object]) -> Query:
     """Options that are None were not given."""
+    queries = {name: other.query for name, other in JOBS.items() if other.query}
     try:
         if job.query:
-            return job.query.model_validate({k: v for k, v in options.items() if v is not None})
-        asked = " or ".join(name for name, other in JOBS.items() if other.query)
+            return job.query.model_validate(only_given(options))
+        asked = " or ".join(queries)
         problem = f"a network of tables cannot run that job. Give --job {asked}, or one of your own"
     except ValidationError as error:
         name, fault = describe(error)
         if "not a known setting" in fault:
-            theirs = [
-                job_name
-                for job_name, other in JOBS.items()
-                if other.query and name in other.query.model_fields
-            ]
-            fault = (
-                "is not for this job"
-                + f". It is for {' or '.join(theirs)}: check --job" * bool(theirs)
-            )
-        problem = f"--{name.replace('_', '-')} {fault}" if name else fault
+            theirs = " or ".join(n for n, query in queries.items() if name in query.model_fields)
+            fault = "is not for this job" + f". It is for {theirs}: check --job" * bool(theirs)
+        problem = f"{flag(name)} {fault}" if name else fault
     raise public_error(f"{problem}.")
 
 
@@ -87,7 +90,7 @@ def make_guards(options: Mapping[str, object]) -> Guards:
         return Guards.model_validate({**ON_ONE_MACHINE, **options})
     except ValidationError as error:
         name, fault = describe(error)
-        raise InputError(f"--{name.replace('_', '-')} {fault}.") from None
+        raise InputError(f"{flag(name)} {fault}.") from None
 
 
 def check_received(settings: Settings, *, to_run: bool = True) -> None:
@@ -95,9 +98,8 @@ def check_received(settings: Settings, *, to_run: bool = True) -> None:
     try:
         _complete(settings.model_dump(exclude_defaults=True), to_run=to_run)
     except ValueError as error:
-        raise RefusedError(
-            f"its settings are wrong: {' '.join(_explain(error)).strip()}."
-        ) from None
+        fault = " ".join(_explain(error)).strip()
+        raise RefusedError(f"its settings are wrong: {fault}.") from None
 
 
 def _complete(table: Mapping[str, object], *, to_run: bool = True) -> Settings:

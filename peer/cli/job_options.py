@@ -11,11 +11,12 @@ from typer import Option
 
 from peer.catalogue import ANALYSES, COMMANDS, GRAPH_JOBS, JOBS, check_own_name
 from peer.cli.groups import changed, group_of, merged
-from peer.job_settings import make_guards, make_query, make_settings
+from peer.job_settings import flag, make_guards, make_query, make_settings
 from peer.jobs.base import ANY_SCHEME, Job
 from peer.jobs.inputs import WholeInput
 from peer.jobs.outlines import parse_names
-from peer.jobs.queries import REPEATS, Query
+from peer.jobs.queries import REPEATS
+from peer.net.model import Model
 from peer.net.settings import Settings
 from peer.stats.analysis import Analysis
 from peer.stats.guards import Guards
@@ -112,7 +113,7 @@ def asked_for(job: str) -> type:
 
 @functools.cache
 def options_for(job: Job) -> type:
-    shared = {name: flag for name, flag in _SHARED.items() if job.uses(name) or name == "job_file"}
+    shared = {name: _SHARED[name] for name in _SHARED if job.uses(name) or name == "job_file"}
     if not job.takes >= ANY_SCHEME:
         shared["scheme"] = _flag(str, "NAME", "This job runs only under shamir.")
         shared["verify"] = _switch("--verify/--no-verify", "This job cannot be verified.")
@@ -120,7 +121,7 @@ def options_for(job: Job) -> type:
         shared["scheme"] = _flag(str, "NAME", _SCHEMES.format(""), _DEFAULT.scheme)
     if job.sealing and job.sealing.option == "method":
         shared["method"] = _flag(str, "NAME", _SEALED_OR.format(job.sealing.open_path), "auto")
-    return group_of(_declared(job) | shared, JobOptions)
+    return group_of(_flags_of(job.options) | shared, JobOptions)
 
 
 def options_for_any_job() -> type:
@@ -140,7 +141,7 @@ class QueryOptions:
 
 def query_options() -> type:
     """The flags of all the questions that a network of tables takes, bar those of any job."""
-    flags = {name: flag for name, flag in _query_flags().items() if name not in _of_any_job()}
+    flags = {name: kind for name, kind in _query_flags().items() if name not in _of_any_job()}
     return group_of(flags, QueryOptions)
 
 
@@ -157,10 +158,8 @@ def _query_flags() -> dict[str, Any]:
     return merged({name: _flags_of(job.query) for name, job in COMMANDS.items() if job.query})
 
 
-def _flags_of(query: type[Query]) -> dict[str, Any]:
-    return {
-        name: _as_flag(name, field, _default(field)) for name, field in query.model_fields.items()
-    }
+def _flags_of(model: type[Model]) -> dict[str, Any]:
+    return {name: _as_flag(name, field) for name, field in model.model_fields.items()}
 
 
 def _query_fields() -> dict[str, FieldInfo]:
@@ -170,20 +169,19 @@ def _query_fields() -> dict[str, FieldInfo]:
 
 @functools.cache
 def _of_any_job() -> dict[str, Any]:
-    return _SHARED | merged({name: _declared(job) for name, job in JOBS.items()})
+    return _SHARED | merged({name: _flags_of(job.options) for name, job in JOBS.items()})
 
 
-def _declared(job: Job) -> dict[str, Any]:
-    return {n: _as_flag(n, field, field.default) for n, field in job.options.model_fields.items()}
-
-
-def _as_flag(name: str, field: FieldInfo, default: object) -> Any:
+def _as_flag(name: str, field: FieldInfo, default: object = None) -> Any:
+    """`default` is shown in place of the field's own."""
     kinds = (field.annotation, *get_args(field.annotation))
     if bool in kinds:
-        return _switch(f"--{name.replace('_', '-')}", field.description)
+        return _switch(flag(name), field.description)
     if _has_origin(field, tuple) or _has_origin(field, dict) or field.json_schema_extra == REPEATS:
         return _flag(list[str], field.title, field.description)
     kind = next((kind for kind in (int, float) if kind in kinds), str)
+    if default is None and not (field.is_required() or field.default_factory):
+        default = field.default
     return _flag(kind, field.title, field.description, default)
 
 
@@ -191,7 +189,3 @@ def _has_origin(field: FieldInfo, origin: type) -> bool:
     """As `tuple[str, ...] | None` has tuple."""
     kind = field.annotation
     return origin in map(get_origin, get_args(kind) if type(None) in get_args(kind) else [kind])
-
-
-def _default(field: FieldInfo) -> object:
-    return None if field.is_required() or field.default_factory else field.default

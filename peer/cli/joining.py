@@ -25,6 +25,7 @@ from peer.daemon.folder_setup import (
 from peer.daemon.pins import departures, spelt_out
 from peer.errors import InputError
 from peer.ids import parse_peer
+from peer.job_settings import flag, only_given
 from peer.jobs.file_options import FileOptions
 from peer.net.identity import Invitation
 from peer.net.messages import Brief
@@ -128,10 +129,10 @@ def _init_member(
     files: _OwnOptions,
     strict: bool | None,
 ) -> None:
-    given = {option: value for option, value in vars(files).items() if value is not None}
+    given = only_given(vars(files))
     for option in given.keys() - vars(FileOptions()):
         raise InputError(
-            f"--{option.replace('_', '-')} is not for a network of tables, where the question "
+            f"{flag(option)} is not for a network of tables, where the question "
             "says how a table is used, and peer.toml names any code. Drop it."
         )
     table = data and offering.examine(home, name, data, FileOptions(**given))

@@ -18,6 +18,7 @@ from peer.daemon.config import read_config
 from peer.daemon.pinning import analysts_view, code_of, members_view, pin_keys
 from peer.daemon.policy import TablePolicy
 from peer.ids import DEALER, name_peers
+from peer.job_settings import flag, only_given
 from peer.net.question import Roster
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
@@ -141,13 +142,8 @@ def _lines(job: dict[str, Any], folder: Path, *, in_full: bool) -> list[str]:
 
 def _flags(values: dict[str, Any]) -> str:
     """Text is quoted, so that a column's name cannot pass for another option."""
-    given = {
-        k: v
-        for k, v in values.items()
-        if v is not None and v is not False and v != {} and k != "job"
-    }
     return " ".join(
-        f"--{name.replace('_', '-')}"
-        + ("" if value is True else f" {json.dumps(value, ensure_ascii=False)}")
-        for name, value in given.items()
+        flag(name) if value is True else f"{flag(name)} {json.dumps(value, ensure_ascii=False)}"
+        for name, value in only_given(values).items()
+        if value is not False and value != {} and name != "job"
     )

@@ -11,7 +11,7 @@ from peer.daemon.offering import table_config
 from peer.daemon.pins import to_pin
 from peer.daemon.policy import CustomJob, Policy
 from peer.errors import InputError, JobError, LinkError, RefusedError, VersionError
-from peer.job_settings import check_received
+from peer.job_settings import check_received, only_given
 from peer.jobs.base import GraphJob
 from peer.jobs.part import Part
 from peer.jobs.sealing import SEALED
@@ -68,7 +68,7 @@ def read_own(
     site, job = Site(peer, brief, data, say), job_named(brief.outline.job)
     if not isinstance(job, GraphJob):
         raise RefusedError(f"the bootstrap describes a fixed network for {brief.outline.job}.")
-    given = {name: value for name, value in options.items() if value is not None}
+    given = only_given(options)
     for name in given:
         if name not in inspect.signature(job.own_input).parameters:
             raise site.unwanted(name)
@@ -148,8 +148,8 @@ def _write_keys(folder: PeerFolder, invitation: Invitation, brief: Brief) -> Non
 
 def _changed(config: PeerConfig, **entries: object) -> PeerConfig:
     """With those entries of its policy that are not None."""
-    given = {name: value for name, value in entries.items() if value is not None}
-    return config.model_copy(update={"policy": config.policy.model_copy(update=given)})
+    policy = config.policy.model_copy(update=only_given(entries))
+    return config.model_copy(update={"policy": policy})
 
 
 def check_path(peer: int, brief: Brief, part: Part) -> None:

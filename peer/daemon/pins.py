@@ -1,5 +1,6 @@
 """The settings that a peer's folder was made with, and how a job departs from them."""
 
+from peer.job_settings import flag
 from peer.jobs.base import Job
 from peer.net.settings import Settings
 
@@ -13,13 +14,13 @@ def to_pin(settings: Settings) -> Settings:
 
 def spelt_out(job: Job, settings: Settings) -> str:
     values = _values(job, settings)
-    return ", ".join(f"{_flag(name)} {_shown(v)}" for name, v in values.items() if v is not None)
+    return ", ".join(f"{flag(name)} {_shown(v)}" for name, v in values.items() if v is not None)
 
 
 def departures(job: Job, pinned: Settings, asked: Settings) -> list[str]:
     ours, theirs = _values(job, pinned), _values(job, asked)
     return [
-        f"{_flag(name)} is {_shown(theirs[name])}, not {_shown(value)}"
+        f"{flag(name)} is {_shown(theirs[name])}, not {_shown(value)}"
         for name, value in ours.items()
         if theirs[name] != value
     ]
@@ -35,10 +36,6 @@ def _values(job: Job, settings: Settings) -> dict[str, object]:
     if job.sealing:
         values[job.sealing.option] = job.sealing.asked(settings)
     return values
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
 
 
 def _shown(value: object) -> str:
