@@ -1,11 +1,16 @@
 """An operator's limits on what a regression may show of a few rows."""
 
 import math
+from collections.abc import Iterable
+from typing import Self
 
 from pydantic import Field
 
 from peer.errors import MethodError
 from peer.net.model import Model
+
+# By the first word of a guard's name: the higher floor holds, and the lower ceiling.
+_STRICTER = {"min": max, "max": min}
 
 
 class ModelGuards(Model):
@@ -17,6 +22,11 @@ class ModelGuards(Model):
     max_parameters: float = Field(
         0.1, gt=0, le=1, title="SHARE", description="The most parameters for each pooled row."
     )
+
+    @classmethod
+    def strictest(cls, each: Iterable[Self]) -> Self:
+        every = [dict(guards) for guards in each]
+        return cls(**{n: _STRICTER[n[:3]](one[n] for one in every) for n in cls.model_fields})
 
     def rows_for(self, parameters: int) -> int:
         return math.ceil(parameters / self.max_parameters - 1e-9)

@@ -27,10 +27,7 @@ async def strictest(node: Node, guards: ModelGuards) -> ModelGuards:
                 heard.append(ModelGuards.model_validate_json(told))
             except ValidationError:
                 raise malformed(peer) from None
-        guards = ModelGuards(
-            min_cell=max(each.min_cell for each in heard),
-            max_parameters=min(each.max_parameters for each in heard),
-        )
+        guards = ModelGuards.strictest(heard)
     return guards
 
 

@@ -14,6 +14,7 @@ from peer.jobs.lstsq.guards import UNGUARDED
 from peer.jobs.lstsq.options import SEALING, LeastSquaresOptions, too_wide
 from peer.jobs.lstsq.sealed import fit_sealed, sealed_memory
 from peer.jobs.part import Outcome, Part, direct_facts
+from peer.jobs.queries import public_error
 from peer.jobs.sealing import Choice
 from peer.methods.node import Node
 from peer.methods.normal_equations import singular
@@ -63,8 +64,7 @@ class Observations(Part):
 
     def check(self, settings: Settings) -> None:
         if settings.method not in ("auto", "sealed", "cgls") or not settings.exact:
-            problem = "lstsq runs only --method sealed or cgls, and not under perturb."
-            raise InputError(problem, public=problem)
+            raise public_error("lstsq runs only --method sealed or cgls, and not under perturb.")
         if any(
             max(array.max(initial=0), -array.min(initial=0)) > LARGEST for array in self.numbers()
         ):

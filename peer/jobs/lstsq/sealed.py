@@ -1,6 +1,7 @@
 """Least squares with nothing opened but the coefficients."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,7 +43,7 @@ async def fit_sealed(
     stored = _stored_columns(table)
     largest = [max(column.max(initial=0), -column.min(initial=0)) for column in stored]
     height, scale = await node.lanes.in_order(
-        _guarded_height(node, table, stored, len(ridge), guards, names),
+        _guarded_height(Checks(node, guards, table, names), stored, len(ridge)),
         rough_sizes(node.committee, np.array(largest)),
     )
     if scale.min() < SMALLEST:
@@ -65,19 +66,13 @@ async def fit_sealed(
     return np.asarray(own[wanted] * scale[width:] / scale[:width][wanted, None])
 
 
-async def _guarded_height(
-    node: Node,
-    table: "Floats | Sparse",
-    stored: Sequence[Floats],
-    width: int,
-    own: ModelGuards,
-    names: Sequence[str],
-) -> int:
+async def _guarded_height(own: Checks, stored: Sequence[Floats], width: int) -> int:
     """The pooled number of rows, once every peer's guards hold."""
+    node, (rows, columns) = own.node, own.table.shape
     height, guards = await node.lanes.together(
-        _count_rows(node, table.shape[0], table.shape[1] - width), strictest(node, own)
+        _count_rows(node, rows, columns - width), strictest(node, own.guards)
     )
-    checks = Checks(node, guards, table, names)
+    checks = replace(own, guards=guards)
     checks.size(width, height)
     await node.lanes.in_order(checks.sides(stored), checks.pairs())
     return int(height)
