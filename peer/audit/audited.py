@@ -44,7 +44,7 @@ class Audited:
         """No one here knows the rows, so each peer is taken to have one sum over all its links."""
         links = [(peer, other) for peer, others in map_.neighbours.items() for other in others]
         receiver, sender = np.array(links, np.int64).reshape(-1, 2).T
-        flows = Flows(receiver, 0 * sender, sender, 0 * sender - 1, np.ones(len(sender)))
+        flows = Flows.unweighted(sender, receiver)
         single, has_blanks = report["single_term_peers"], bool(report.get("blank_results"))
         if has_blanks and not single:  # so a peer with one neighbour was sent no term
             flows = flows.where(np.bincount(receiver)[receiver] > 1)

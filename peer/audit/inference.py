@@ -36,10 +36,7 @@ class Inference:
             return
         yield from _found(self._flows, _fixed_by_pattern(self._flows, self._party), 0)
 
-        home = self._party[self._flows.receiver]
-        order = np.argsort(home, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(home[order])) + 1)
-        views = [self._flows.where(group) for group in groups]
+        views = [self._flows.where(group) for group in self._by_party()]
         # With one sum there is nothing to solve.
         views = [view for view in views if len(set(view.receiver << 32 | view.entry)) > 1]
         for size in itertools.count():
@@ -54,15 +51,19 @@ class Inference:
         if not len(self._flows.entry):
             return self._flows
         fixed = _fixed_by_pattern(self._flows, self._party)
-        home = self._party[self._flows.receiver]
-        order = np.argsort(home, kind="stable")
         # The pattern is right for weights in general position, which equal ones are not.
-        for at in np.split(order, np.flatnonzero(np.diff(home[order])) + 1):
+        for at in self._by_party():
             view = self._flows.where(at)
             row, column = _number(view.receiver, view.entry), _number(view.sender, view.unknown)
             if row.any() and self._afford(row, column):
                 fixed[at] = _fixed_by_weights(view, row, column)[0]
         return self._flows.where(fixed)
+
+    def _by_party(self) -> list[Indices]:
+        """The places of the terms that each party receives."""
+        home = self._party[self._flows.receiver]
+        order = np.argsort(home, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(home[order])) + 1)
 
     def _afford(self, row: Indices, column: Indices) -> bool:
         small, large = sorted([row.max() + 1, column.max() + 1])
@@ -93,10 +94,8 @@ def _fixed_by_pattern(flows: Flows, party: Indices) -> Flags:
     """
     from scipy.sparse import csgraph  # slow to load, and only the audit needs it
 
-    row, column = (
-        _number(flows.receiver, flows.entry),
-        _number(party[flows.receiver], flows.unknown),
-    )
+    row = _number(flows.receiver, flows.entry)
+    column = _number(party[flows.receiver], flows.unknown)
     pattern = adjacency(row, column)
     column_of = csgraph.maximum_bipartite_matching(pattern, perm_type="column")
 

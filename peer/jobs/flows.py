@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from peer.arrays import Flags, Floats, Indices
 from peer.methods.rows import Entries
@@ -44,10 +45,10 @@ class Flows(NamedTuple):
         )
 
     @classmethod
-    def unweighted(cls, sender: int, receivers: Sequence[int]) -> Self:
-        """One term in the same entry of each receiver's sum."""
-        to = np.array(receivers, np.int64)
-        return cls(to, 0 * to, np.full_like(to, sender), 0 * to - 1, np.ones(len(to)))
+    def unweighted(cls, senders: ArrayLike, receivers: ArrayLike) -> Self:
+        """One term for each pair, in the same entry of each sum. Either side may be one peer."""
+        of, to = np.broadcast_arrays(np.array(senders, np.int64), np.array(receivers, np.int64))
+        return cls(to, 0 * to, of, 0 * to - 1, np.ones(len(to)))
 
     @classmethod
     def joined(cls, flows: Sequence[Self]) -> Self:

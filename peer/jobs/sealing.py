@@ -10,7 +10,7 @@ from peer.net.settings import Settings
 from peer.sealed.seats import Seats
 
 SEALED = "sealed"
-_TOO_FEW = "it takes three processes that are each linked to every peer"
+TOO_FEW = "it takes three processes that are each linked to every peer"
 
 
 class Choice(NamedTuple):
@@ -53,7 +53,7 @@ class Sealing:
         """From public facts alone, so every peer chooses alike."""
         if self.asked(settings) != SEALED:
             return Choice(settings)
-        obstacle = too_large or (None if committee else _TOO_FEW)
+        obstacle = too_large or (None if committee else TOO_FEW)
         if problem := self.conflict(settings) or (obstacle and self._cannot(obstacle)):
             raise InputError(f"{problem}.", public=f"{problem}.")
         return Choice(self.taking(SEALED, settings), committee)

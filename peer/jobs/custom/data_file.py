@@ -28,8 +28,7 @@ class Data(NamedTuple):
 def read_data(path: Path, wanted: Sequence[str], say: Say = silent, how: Reading = PLAIN) -> Data:
     """With no `wanted` columns, all but any row names that are text or have no heading."""
     found = open_file(path, how)
-    is_sheet = isinstance(found, Sheet) or (isinstance(found, Text) and not find_banner(found))
-    if is_sheet and isinstance(found, Sheet | Text):
+    if isinstance(found, Sheet) or (isinstance(found, Text) and not find_banner(found)):
         sheet = as_sheet(found, how)
         if wanted or _has_words(sheet):
             columns = Columns.of(sheet, wanted)

@@ -113,14 +113,7 @@ class CustomPart(Part):
         return 0  # only its code could tell
 
     def flows(self, settings: Settings) -> Flows:
-        senders = np.array(self.neighbours, np.int64)
-        return Flows(
-            np.full_like(senders, self.peer),
-            0 * senders,
-            senders,
-            0 * senders - 1,
-            np.ones(len(senders)),
-        )
+        return Flows.unweighted(self.neighbours, self.peer)
 
     async def run(self, node: private.Node, settings: Settings) -> Outcome:
         face = Node(node, settings)

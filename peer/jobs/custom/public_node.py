@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from peer.arrays import Floats
 from peer.errors import JobError
 from peer.ids import name_peers
+from peer.jobs.sealing import TOO_FEW
 from peer.methods import node as private
 from peer.methods.products import has_single_term, join_pairs, paired, sum_products
 from peer.methods.rows import Entries
@@ -131,11 +132,7 @@ class Node:
     def _why_not_sealed(self) -> str | None:
         if self._settings.scheme != "shamir" or self._settings.verify:
             return "it takes the scheme shamir, without verify"
-        return (
-            None
-            if self._node.seats
-            else "it takes three processes that are each linked to every peer"
-        )
+        return None if self._node.seats else TOO_FEW
 
     async def _agree(self, form: object, what: str) -> None:
         """Or the terms would add up to nonsense. A peer that changes alone is out of step."""
