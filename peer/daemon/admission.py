@@ -26,13 +26,12 @@ from peer.net.question import Question, Roster, SignedQuestion, all_linked
 from peer.net.settings import Settings
 from peer.schemes.committees import proposals
 from peer.sealed.seats import Seats, committee_among, committee_seen
-from peer.stats.analysis import Analysis
 from peer.stats.guards import Guards
 from peer.store.peer_folder import PeerFolder
 from peer.store.record import ENDED, Story
 from peer.store.registered import Registered
 from peer.studies.answering import Answering
-from peer.text import count, listed
+from peer.text import Say, count, listed
 
 # Should the record be lost, this still ends an old question's life.
 _DAYS = 30
@@ -78,7 +77,13 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
     covered, spending = check_budget(query.spends(), policy, folder.record)
     notes += [*lowered, *spending]
     try:
-        found = _with_data(proposal, own, question, query, folder, config, table, committee)
+        having = _having_columns(table, question.table, query)
+        doubts = [*having.warnings]
+        site = _site(question, having, folder, config, doubts.append)
+        work, needed = _work(question, query, site, policy, committee)
+        vetting.check_room(proposal, own, needed)
+        kinds = {name: having.columns[name] for name in query.used()}
+        found = Admission({config.id: work}, doubts, kinds, having.digest, query.spends())
     except PeersumError as error:
         found = Admission({}, [f"once all have approved, it fails: {error}"], fault=error)
     if (started := story.first("started")) and not found.fault and started.data != found.data:
@@ -95,58 +100,35 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
     )
 
 
-def _with_data(
-    proposal: Propose,
-    own: str,
-    question: Question,
-    query: Query,
-    folder: PeerFolder,
-    config: TableConfig,
-    table: Registered | None,
-    committee: Seats | None,
-) -> Admission:
-    policy, settings = config.policy, question.settings
-    custom, table = policy.custom.get(settings.job), _having_columns(table, question.table, query)
-    code, notes = (
-        Code(folder.path / custom.file, custom.function) if custom else None,
-        [*table.warnings],
-    )
+def _site(
+    question: Question, table: Registered, folder: PeerFolder, config: TableConfig, say: Say
+) -> TableSite:
+    custom = config.policy.custom.get(question.settings.job)
+    code = Code(folder.path / custom.file, custom.function) if custom else None
     file, members = folder.tables.sound_file(question.table, table), sorted(question.members)
-    site = TableSite(config.id, members, table, file, notes.append, code, policy.strict)
-    work: Work
-    if analysis := analysis_for(query, settings):
-        work, needed = _answering(analysis, query, question, site, policy, committee)
-    else:
-        assert isinstance(query, PartQuery)
-        work = part = policy.limits_of(job_named(settings.job)).applied_to(query.part(site))
-        part.check(settings)
-        needed = part.memory(part.choose(settings, committee))
-    vetting.check_room(proposal, own, needed)
-    kinds = {name: table.columns[name] for name in query.used()}
-    return Admission({config.id: work}, notes, kinds, table.digest, query.spends())
+    return TableSite(config.id, members, table, file, say, code, config.policy.strict)
 
 
-def _answering(
-    analysis: Analysis,
-    query: Query,
-    question: Question,
-    site: TableSite,
-    policy: TablePolicy,
-    committee: Seats | None,
-) -> tuple[Answering, int]:
+def _work(
+    question: Question, query: Query, site: TableSite, policy: TablePolicy, committee: Seats | None
+) -> tuple[Work, int]:
     """With the least memory that it takes, in bytes."""
+    settings = question.settings
+    if (analysis := analysis_for(query, settings)) is None:
+        assert isinstance(query, PartQuery)
+        part = policy.limits_of(job_named(settings.job)).applied_to(query.part(site))
+        part.check(settings)
+        return part, part.memory(part.choose(settings, committee))
     guards, needed, names = policy.guards, 0, analysis.used()
     if isinstance(query, LeastSquaresQuery):
         width = len(query.columns) + query.intercept
-        SEALING.choose(question.settings, committee, too_wide(width, table=True))
+        SEALING.choose(settings, committee, too_wide(width, table=True))
         frame = site.complete_numbers(names, drop_missing=query.drop_missing)
         needed = sealed_memory(width + 1, member=bool(committee and site.peer in committee.members))
         if not policy.model_dump()["guard_lstsq"]:
             guards = Guards(**dict(UNGUARDED), min_sites=2)
     elif committee is None:
-        raise public_error(
-            f"{question.settings.job} runs only sealed, which takes three members. Use more."
-        )
+        raise public_error(f"{settings.job} runs only sealed, which takes three members. Use more.")
     else:
         analysis.check_kinds((frame := site.frame(names)).kinds)
     needed += 16 * len(frame) * (1 + len(names))

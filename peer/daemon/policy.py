@@ -67,6 +67,9 @@ class Policy(_AllLimits):
             raise ValueError(f"names {min(taken)}, one of peersum's own jobs. Rename yours")
         return custom
 
+    def too_low(self, threshold: int) -> str:
+        return f"a threshold of {threshold} is below its min_threshold of {self.min_threshold}"
+
     def limits_of(self, job: Job) -> Limits:
         return job.limits.model_validate(self.model_dump(include=set(job.limits.model_fields)))
 
@@ -160,5 +163,5 @@ class TablePolicy(Guards, Policy):
             )
         threshold, floor = question.settings.threshold, self.min_threshold
         if question.settings.private and threshold < min(floor, len(question.members) - 1):
-            return f"a threshold of {threshold} is below its min_threshold of {floor}"
+            return self.too_low(threshold)
         return self.objection(question.settings)

@@ -99,10 +99,7 @@ def vet_settings(settings: Settings, config: PeerConfig) -> list[str]:
 
 def vet_committee(committee: Seats | None, policy: Policy) -> None:
     if committee and committee.threshold < min(policy.min_threshold, committee.largest_threshold):
-        raise refusal(
-            f"a threshold of {committee.threshold} is below its min_threshold of "
-            f"{policy.min_threshold}"
-        )
+        raise refusal(policy.too_low(committee.threshold))
 
 
 def pinned(folder: PeerFolder, policy: Policy) -> Roster | None:
@@ -236,9 +233,7 @@ def _is_whole(committee: Committee) -> bool:
 def _too_weak_for_own_factors(proposal: Propose, own: Committee, policy: Policy) -> str | None:
     """They go to its own helpers, so here no degree excuses a low threshold."""
     if own.threshold < policy.min_threshold and not shortage(own):
-        return (
-            f"a threshold of {own.threshold} is below its min_threshold of {policy.min_threshold}"
-        )
+        return policy.too_low(own.threshold)
     if crowds_own_factors(own, proposal.party_of) and not policy.crowded_committees:
         return _CROWDED
     return None
@@ -248,7 +243,7 @@ def _too_weak(proposal: Propose, peer: int, committee: Committee, policy: Policy
     floor, party_of = policy.min_threshold, proposal.party_of
     threshold = min(committee.threshold, committee.degree - committee.missing)
     if threshold < min(floor, committee.degree):
-        return f"a threshold of {threshold} is below its min_threshold of {floor}"
+        return policy.too_low(threshold)
 
     scheme = SCHEMES[proposal.settings.scheme]
     if scheme.uses_helpers and not policy.crowded_committees and is_crowded(committee, party_of):
