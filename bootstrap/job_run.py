@@ -193,16 +193,15 @@ class JobRun:
         timeout = self.settings.timeout
         stories = [*dict.fromkeys(self._lost[p][1] for p in sorted(peers) if p in self._lost)][:5]
         fixed = "" if self.record.sealed is None else _COUNTED
+        revoked = peers & self._registry.revoked()
+        if self.question and revoked:
+            return f"the organiser has revoked {name_peers(revoked)}. Ask again."
         if self.question:
-            revoked = peers & self._registry.revoked()
-            who = name_peers(revoked or peers)
-            if revoked:
-                return f"the organiser has revoked {who}. Ask again."
             return (
-                f"there was no word from {who} in {timeout:g} s. Ask again later, or with "
-                f"--without {','.join(map(str, sorted(peers)))}."
+                f"there was no word from {name_peers(peers)} in {timeout:g} s. Ask again later, "
+                f"or with --without {','.join(map(str, sorted(peers)))}."
             )
-        if revoked := peers & self._registry.revoked():
+        if revoked:
             return (
                 f"the organiser has revoked {name_peers(revoked)}.{fixed} "
                 "Run `bootstrap invite` for each, and submit again once it has joined."

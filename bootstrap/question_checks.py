@@ -24,10 +24,8 @@ def check_question(request: Submit, analyst: str, registry: Registry) -> None:
     question, roster = envelopes.read(request.question), registry.roster()
     if analyst not in roster.analysts:
         raise RefusedError(f"the analyst {analyst} was revoked, or has yet to run `peer init`.")
-    if (question.analyst, envelopes.signer(request.question)) != (
-        analyst,
-        roster.analysts[analyst],
-    ):
+    signer = envelopes.signer(request.question)
+    if question.analyst != analyst or signer != roster.analysts[analyst]:
         raise RefusedError(
             f"the question in the name of {question.analyst} is forged: it is not signed with the "
             f"key that {analyst} enrolled."

@@ -17,7 +17,7 @@ from peer.job_settings import check_received
 from peer.net.address import Address
 from peer.net.identity import date_of
 from peer.net.link import ask, dial
-from peer.net.messages import AskRehearsal, Heartbeat, Propose, Rehearsal
+from peer.net.messages import AskRehearsal, Heartbeat, Propose, Rehearsal, Slice
 from peer.schemes.by_name import SCHEMES
 from peer.schemes.committees import parties_to_reach, stand_in
 from peer.sealed.seats import committee_seen
@@ -188,6 +188,10 @@ class Checkup:
         self._tell(Finding("warning", "network", text))
 
 
+def _slice(proposal: Propose, peer: int) -> Slice:
+    return next(slice_ for slice_ in proposal.slices if slice_.peer == peer)
+
+
 def _input(folder: PeerFolder, proposal: Propose | None) -> str:
     config = read_config(folder)
     if proposal is None:
@@ -197,8 +201,7 @@ def _input(folder: PeerFolder, proposal: Propose | None) -> str:
     if proposal.settings.job not in (*JOBS, *config.policy.custom):
         raise InputError(f"it has no code for the job {proposal.settings.job}.")
     check_received(proposal.settings)
-    own = next(s.own for s in proposal.slices if s.peer == config.id)
-    vetting.checked_part(folder, config, proposal.settings, own)
+    vetting.checked_part(folder, config, proposal.settings, _slice(proposal, config.id).own)
     return f"it suits the job {proposal.settings.job}"
 
 
@@ -228,7 +231,7 @@ def _pinned_members(folder: PeerFolder, proposal: Propose) -> str | Finding:
 
 def _policy(folder: PeerFolder, proposal: Propose) -> str:
     config = read_config(folder)
-    vetting.vet(proposal, next(s for s in proposal.slices if s.peer == config.id), config)
+    vetting.vet(proposal, _slice(proposal, config.id), config)
     return f"it admits {proposal.settings.job} under {proposal.settings.scheme}"
 
 
@@ -236,9 +239,7 @@ def _pins(folder: PeerFolder, proposal: Propose) -> Finding:
     config, settings = read_config(folder), proposal.settings
     job, warnings = job_named(settings.job), vetting.vet_settings(settings, config)
     if job.sealing:
-        committee = committee_seen(
-            proposal, next(s for s in proposal.slices if s.peer == config.id)
-        )
+        committee = committee_seen(proposal, _slice(proposal, config.id))
         vetting.vet_committee(job.sealing.choose(settings, committee).committee, config.policy)
     if config.policy.strict and config.settings:
         text = " ".join([f"it admits only {spelt_out(job, config.settings)}.", *warnings])

@@ -76,14 +76,13 @@ class Recorder:
                 )
 
     def fail(self, error: BaseException) -> None:
-        reason = (
-            str(error) if isinstance(error, PeersumError) else f"it met {type(error).__name__}."
-        )
         event: Event = "failed" if self._started else "refused"
         if isinstance(error, Replayed | Interruption):
             event = "replayed" if isinstance(error, Replayed) else "interrupted"
-        told = error.public if isinstance(error, PeersumError) else reason
-        self.end(event, reason, None if told == reason else told)
+        if isinstance(error, PeersumError):
+            self.end(event, str(error), None if error.public == str(error) else error.public)
+        else:
+            self.end(event, f"it met {type(error).__name__}.")
 
     def end(self, event: Event, reason: str, told: str | None = None) -> None:
         """Only the first end counts, except that a job may fail after it was interrupted."""
