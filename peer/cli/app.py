@@ -139,19 +139,11 @@ def _say_how_to_run(
 def _build(wanted: str | None = None) -> typer.Typer:
     """Each job's options take time to set up, so only the verb that is `wanted` gets them."""
     app = shell.make_app("Compute on data together, without showing it to each other.")
-    app.command()(demo)
-    app.command()(examples)
-    for plain in (joining.init, operate.check, operate.start):
+    for plain in (demo, examples, joining.init, operate.check, operate.start):
         app.command()(plain)
     app.add_typer(data.app, name="data")
-    for plain in (
-        oversight.pin,
-        oversight.jobs,
-        oversight.approve,
-        oversight.reject,
-        simulate,
-        bench,
-    ):
+    overseeing = oversight.pin, oversight.jobs, oversight.approve, oversight.reject
+    for plain in (*overseeing, simulate, bench):
         app.command()(plain)
     verbs: list[tuple[_Command, _Command | None, str]] = [
         (run, trials.run, "Split a problem, run it on this machine, and collect the result."),

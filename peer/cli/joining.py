@@ -1,8 +1,9 @@
 """`peer init`: from an invitation to the folder of a peer, a member or an analyst."""
 
 import shlex
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import trio
 import typer
@@ -37,15 +38,10 @@ from peer.store.roster import roster_line
 from peer.studies.asking import enrol
 from peer.text import count
 
-if TYPE_CHECKING:
-    _OwnOptions = Any
-else:
-    _OwnOptions = group_of(
-        merged({n: annotations_of(job.own_input) for n, job in GRAPH_JOBS.items()})
-    )
+_OWN_OPTIONS = merged({name: annotations_of(job.own_input) for name, job in GRAPH_JOBS.items()})
 
 
-@with_groups
+@partial(with_groups, files=group_of(_OWN_OPTIONS))
 def init(
     *,
     data: Annotated[
@@ -55,7 +51,7 @@ def init(
     folder: Annotated[
         Path | None, daemons.option("dir", "D", "The folder to make. Default: ./peer-N.")
     ] = None,
-    files: _OwnOptions,
+    files: Any,
     name: Annotated[
         str | None,
         typer.Option("--name", metavar="NAME", help=f"tables: its name. Default: {DEFAULT_TABLE}."),
@@ -126,7 +122,7 @@ def _init_member(
     data: Path | None,
     name: str,
     offering: Offering,
-    files: _OwnOptions,
+    files: Any,
     strict: bool | None,
 ) -> None:
     given = only_given(vars(files))
