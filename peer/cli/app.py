@@ -139,6 +139,7 @@ def _say_how_to_run(
 def _build(wanted: str | None = None) -> typer.Typer:
     """Each job's options take time to set up, so only the verb that is `wanted` gets them."""
     app = shell.make_app("Compute on data together, without showing it to each other.")
+    plain: _Command
     for plain in (demo, examples, joining.init, operate.check, operate.start):
         app.command()(plain)
     app.add_typer(data.app, name="data")

@@ -25,8 +25,11 @@ class ModelGuards(Model):
 
     @classmethod
     def strictest(cls, each: Iterable[Self]) -> Self:
-        every = [dict(guards) for guards in each]
-        return cls(**{n: _STRICTER[n[:3]](one[n] for one in every) for n in cls.model_fields})
+        every, values = list(each), {}
+        for name in cls.model_fields:
+            stricter = _STRICTER[name.partition("_")[0]]
+            values[name] = stricter(getattr(guards, name) for guards in every)
+        return cls(**values)
 
     def rows_for(self, parameters: int) -> int:
         return math.ceil(parameters / self.max_parameters - 1e-9)
