@@ -15,7 +15,6 @@ from peer.daemon.metrics import serve_metrics
 from peer.daemon.process import raise_open_files, run_until_stopped
 from peer.daemon.supervisor import Runnable, Supervisor
 from peer.errors import InputError
-from peer.job_settings import flag, only_given
 from peer.net.address import Address
 from peer.net.identity import Invitation
 from peer.net.model import describe
@@ -29,7 +28,7 @@ from peer.store.key_folder import INVITATION_VARIABLE, KeyFolder
 
 
 def option(name: str, metavar: str | None, text: str) -> Any:
-    return Option(flag(name), metavar=metavar, help=text, envvar=variable(name))
+    return Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text, envvar=variable(name))
 
 
 BootstrapAddress = Annotated[
@@ -62,7 +61,7 @@ class DaemonOptions:
 
     def over(self, folder: KeyFolder, **more: object) -> DaemonFile:
         """These options, with the folder's file for the rest."""
-        given = only_given(vars(self) | more)
+        given = {name: value for name, value in (vars(self) | more).items() if value is not None}
         file = folder.options_file
         stored = storage.load_table(file) if file.exists() else {}
         try:
@@ -70,7 +69,7 @@ class DaemonOptions:
         except ValidationError as error:
             name, fault = describe(error)
         if name in given:
-            raise InputError(f"{flag(name)} or {variable(name)}: {fault}.")
+            raise InputError(f"--{name.replace('_', '-')} or {variable(name)}: {fault}.")
         raise InputError(f"{file}: {name} {fault}.")
 
     def prepare(self) -> None:
