@@ -10,11 +10,9 @@ from peer.cli import shell
 from peer.cli.groups import with_groups
 from peer.cli.options import OwnFolder
 from peer.cli.shell import say
-from peer.daemon.offering import examine, table_config
-from peer.errors import InputError
+from peer.daemon.offering import examine_for, remove_table, table_config
 from peer.jobs.file_options import FileOptions
 from peer.jobs.outlines import parse_names
-from peer.store.migrations.folders import kept_tables
 from peer.store.peer_folder import PeerFolder
 from peer.store.registered import Examined, Registered
 from peer.text import count, printable
@@ -34,14 +32,8 @@ class Offering:
     ] = False
 
     def examine(self, home: PeerFolder, name: str, table: Path, file: FileOptions) -> Examined:
-        """New rows must not widen what the folder offered, so an earlier choice holds."""
         wanted = [] if self.columns is None else parse_names(self.columns, "columns")
-        how, earlier = file.how, home.tables.get(name)
-        if not wanted and earlier and earlier.chosen and not (wanted := list(earlier.columns)):
-            raise InputError(f"no chosen column of the table {name} is left. Give --columns.")
-        listed = not self.unlisted and (earlier is None or earlier.listed)
-        allowed = table_config(home).policy.columns if home.config_file.exists() else None
-        return examine(name, table, wanted, how, say, listed=listed, allowed=allowed)
+        return examine_for(home, name, table, wanted, file.how, say, unlisted=self.unlisted)
 
 
 @app.command()
@@ -81,10 +73,7 @@ def list_(folder: OwnFolder = Path()) -> None:
 @app.command()
 def remove(name: _Name, folder: OwnFolder = Path()) -> None:
     """Delete the folder's copy of a table, and any that an upgrade kept."""
-    table_config(home := PeerFolder(folder))
-    home.tables.remove(name)
-    for copy in kept_tables(home, name):
-        copy.unlink()
+    remove_table(PeerFolder(folder), name)
     say(f"Removed {name}")
 
 

@@ -20,6 +20,7 @@ from peer.readers.headers import Columns
 from peer.readers.options import Reading
 from peer.readers.people import identifies
 from peer.readers.typed_frames import Frame
+from peer.store.migrations.folders import kept_tables
 from peer.store.peer_folder import PeerFolder
 from peer.store.record import now
 from peer.store.registered import Examined, Registered, checked_name
@@ -67,6 +68,25 @@ def examine(
     )
 
 
+def examine_for(
+    folder: PeerFolder,
+    name: str,
+    source: Path,
+    wanted: Sequence[str],
+    how: Reading,
+    say: Say,
+    *,
+    unlisted: bool = False,
+) -> Examined:
+    """New rows must not widen what the folder offered, so an earlier choice holds."""
+    earlier = folder.tables.get(name)
+    if not wanted and earlier and earlier.chosen and not (wanted := list(earlier.columns)):
+        raise InputError(f"no chosen column of the table {name} is left. Give --columns.")
+    listed = not unlisted and (earlier is None or earlier.listed)
+    allowed = table_config(folder).policy.columns if folder.config_file.exists() else None
+    return examine(name, source, wanted, how, say, listed=listed, allowed=allowed)
+
+
 def packed(frame: Frame, source: str, **more: Any) -> Examined:
     from peer.store.typed_columns import pack_columns
 
@@ -75,6 +95,14 @@ def packed(frame: Frame, source: str, **more: Any) -> Examined:
         source=source, added=now(), digest=digest, rows=len(frame), columns=kinds, **more
     )
     return Examined(about, content)
+
+
+def remove_table(folder: PeerFolder, name: str) -> None:
+    """With any copy that an upgrade kept."""
+    table_config(folder)
+    folder.tables.remove(name)
+    for copy in kept_tables(folder, name):
+        copy.unlink()
 
 
 def _to_offer(
@@ -153,5 +181,9 @@ def stamps(folder: PeerFolder) -> list[tuple[int, int] | None]:
         except OSError:
             return None
 
-    tables = sorted(folder.tables.path.glob("*.json"))
-    return [stamp(file) for file in (folder.config_file, folder.roster_file, *tables)]
+    return [
+        *map(
+            stamp,
+            (folder.config_file, folder.roster_file, *sorted(folder.tables.path.glob("*.json"))),
+        )
+    ]
