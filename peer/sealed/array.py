@@ -1,5 +1,6 @@
 """A sealed array, as a job sees it: numbers with operators, and no shares, degrees or rings."""
 
+import copy
 import functools
 import math
 import operator
@@ -44,7 +45,7 @@ class Sealed(Shared):
     @property
     def bound(self) -> float:
         """No entry is larger in size. It follows from public facts alone."""
-        return float(self.span.most / 2**self.span.fraction)
+        return self.span.size()
 
     @property
     def resolution(self) -> float:
@@ -56,6 +57,8 @@ class Sealed(Shared):
     def __getitem__(self, index: Any) -> Self:
         at = (*(index if isinstance(index, tuple) else (index,)), slice(None))
         self.committee.note_public(*at)
+        # A recipe may take the step again, after the caller has changed its index.
+        at = tuple(k if isinstance(k, int | slice) else copy.deepcopy(k) for k in at)
 
         def step(_: Ring, a: Residues) -> Residues:
             # Index arrays may bring their axes to the front, so the primes' goes last.
@@ -114,7 +117,7 @@ class Sealed(Shared):
     def __rmul__(self, other: Public) -> Self:
         if not isinstance(other, int | float) or not abs(other) < math.inf:
             return self.derived(self.span * (factor := self._factor(other)).span, multiply, factor)
-        self.committee.note_public(other)
+        self.committee.note_public(numbers(other))
         whole, unit = other.as_integer_ratio()
         # Where there are bits to spare after the point, moving it is enough to double.
         spare = math.gcd(whole, 1 << max(self.span.fraction - self.precision, 0))
@@ -159,7 +162,9 @@ class Sealed(Shared):
     # With messages
 
     def __rtruediv__(self, other: Public) -> "Awaited[Sealed]":
-        return Awaited(functions.divide, self._factor(other), self)
+        # The divisor may be as small as its last bit.
+        top = self._constant(other, self.precision + self.span.fraction + 2)
+        return Awaited(functions.divide, top, self)
 
     def __lt__(self, other: Operand) -> "Awaited[Sealed]":
         return Awaited(comparisons.is_negative, self - other)
@@ -233,16 +238,15 @@ class Sealed(Shared):
     def noisy(self, size: float) -> Self:
         """With normal noise of that standard deviation, down to its last bit."""
         fraction = max(self.span.fraction, 8 - math.frexp(size)[1])
-        return self + self.committee.noise_like(self, size, 2.0**-fraction)
+        return self + self.committee.noise_like(self, size, fraction)
 
     async def blurred(self, size: float) -> Self:
         """Hide the digits beyond a double's, and below `size`: they would show the exact terms."""
+        fine = places(min(size, 1)) + 4
         # So fine that the multiples of any value lie closer together than the noise is wide.
-        fraction = max(self.span.bits - self.span.fraction + places(size), 64) + 4
-        factor = comparisons.unrounded(
-            self.committee.noise_like(self, _DOUBLE, 2.0**-fraction, mean=1)
-        )
-        return (await (self * factor)).noisy(size)
+        fraction = max(self.span.bits - self.span.fraction + fine, 68)
+        factor = comparisons.unrounded(self.committee.noise_like(self, _DOUBLE, fraction, mean=1))
+        return (await (replace(self, precision=max(self.precision, fine)) * factor)).noisy(size)
 
     def constant(self, public: Public) -> Self:
         """Public numbers, for a place that takes a sealed array like this one."""
@@ -278,7 +282,7 @@ class Sealed(Shared):
 
     def _constant(self, public: Any, most: int) -> Self:
         """In this array's ring, with at most that many bits after the point."""
-        values = numbers(public)
+        values = numbers(public).copy()  # for the recipe
         ends = (values.min(), values.max()) if values.size else (0, 0)
         if not -math.inf < ends[0] <= ends[1] < math.inf:
             raise ValueError("sealed arithmetic takes only finite numbers")

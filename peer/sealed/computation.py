@@ -28,7 +28,19 @@ from peer.sealed.array import LONG, RESOLUTION, Sealed
 from peer.sealed.channels import Channels
 from peer.sealed.protocols import Protocols
 from peer.sealed.shared import SPARE, Recipe, aligned
-from peer.sealed.spans import EXACT, MODULAR, SNUG, Bound, Room, Span, encode, numbers, places
+from peer.sealed.spans import (
+    EXACT,
+    MODULAR,
+    SNUG,
+    TOO_LARGE,
+    Bound,
+    Room,
+    Span,
+    encode,
+    ends,
+    numbers,
+    places,
+)
 
 BOUND = 2.0**32
 # Masks are this many bits wider than what they hide.
@@ -55,8 +67,8 @@ class Stack:
         """Just those rows, numbered from 0."""
 
         def part(run: range) -> range:
-            ends = (min(max(end - rows.start, 0), len(rows)) for end in (run.start, run.stop))
-            return range(*ends)
+            cuts = (min(max(end - rows.start, 0), len(rows)) for end in (run.start, run.stop))
+            return range(*cuts)
 
         return Stack(len(rows), part(self.own), {p: part(run) for p, run in self.owners.items()})
 
@@ -80,7 +92,7 @@ class Committee:
         self.threshold, self.lanes = channels.committee.threshold, channels.lanes
         self.protocols = cache(partial(Protocols, channels))
         # Whether to make sure, before `Sealed.open`, that all peers used the same public numbers.
-        self.checks_agreement, self._digest = False, 0
+        self.checks_agreement, self._digest = False, hashlib.sha256()
 
     def bits_for(self, span: Span) -> int:
         """With its masks."""
@@ -95,7 +107,7 @@ class Committee:
             span = Span(0, max(span.most, Span.of(room.bound, places(room.resolution)).most))
         bits = span.bits if room.exact else self.bits_for(span)
         if bits > _MOST_BITS:
-            raise RangeError("a sealed value could be too large. Narrow its range with `within`.")
+            raise RangeError(TOO_LARGE)
         return Ring.holding(max(bits, _LEAST_BITS))
 
     # Into the committee
@@ -144,9 +156,9 @@ class Committee:
         channels = self._channels
         members = channels.committee.members
         got = await channels.up("rows", dict.fromkeys(members, _COUNT.pack(rows)))
-        ends = [0, *accumulate(_read(_COUNT, peer, got[peer])[0] for peer in channels.served)]
-        owners = {peer: range(ends[k], ends[k + 1]) for k, peer in enumerate(channels.served)}
-        notes = {peer: _SPAN.pack(run.start, ends[-1]) for peer, run in owners.items()}
+        cuts = [0, *accumulate(_read(_COUNT, peer, got[peer])[0] for peer in channels.served)]
+        owners = {peer: range(cuts[k], cuts[k + 1]) for k, peer in enumerate(channels.served)}
+        notes = {peer: _SPAN.pack(run.start, cuts[-1]) for peer, run in owners.items()}
         told = {_read(_SPAN, *note) for note in (await channels.down("place", notes)).items()}
         if len(told) > 1:
             raise JobError("the committee's members count different rows. One of them is faulty.")
@@ -173,10 +185,10 @@ class Committee:
                 shares[:, at] = np.hstack(got).reshape(len(ring), len(rows), width)
         return self._sealed(span, ring, shares, room)
 
-    def noise_like(self, like: Sealed, size: float, resolution: float, mean: int = 0) -> Sealed:
+    def noise_like(self, like: Sealed, size: float, fraction: int, mean: int = 0) -> Sealed:
         """Normal noise with that standard deviation. T − 1 members know under half its variance."""
         members = len(self._channels.committee.members)
-        shape, size, fraction = like.shape, size / math.sqrt(members), places(resolution)
+        shape, size = like.shape, size / math.sqrt(members)
         drawn = shape if self._channels.is_member else (0,)
         # A float has too few bits to reach the lowest ones, which would stay exact.
         bare = math.frexp(size)[1] + fraction - 32 if size else 0
@@ -254,13 +266,13 @@ class Committee:
     def note_public(self, *given: Any) -> None:
         for part in map(np.asarray, given) if self.checks_agreement else ():
             data = repr(part.tolist()).encode() if part.dtype == object else (part + 0.0).tobytes()
-            self._digest += int.from_bytes(hashlib.sha256(data).digest()[:12])
+            self._digest.update(hashlib.sha256(data).digest())
 
     async def check_agreement(self) -> None:
         """Open whether the peers' public numbers were the same: then their digests do not vary."""
         if not self.checks_agreement:
             return
-        digest = self._digest % 2**96
+        digest = int.from_bytes(self._digest.digest()[:12])
         own = np.array([digest, digest**2], object)
         first, second = await self.total(own, 2**192, 1, MODULAR)
         if not await self.is_zero(second * self.peers - await (first * first)):
@@ -271,8 +283,7 @@ class Committee:
 
     async def _openable(self, a: Sealed) -> Sealed:
         await self._check_faults(a)
-        if a.span.bits - a.span.fraction > 1000:
-            raise RangeError("a sealed value could be too large. Narrow its range with `within`.")
+        a.span.size()  # it must fit a float
         telling = self.ring_for(a.span * 2**_TELLING_BITS, EXACT)
         fits = a.span.bits <= a.ring.bits and a.ring is not PRIME_RING
         return await a.in_ring(min(a.ring, telling, key=len) if fits else telling)
@@ -326,8 +337,8 @@ async def _halved(a: Sealed) -> Sealed:
 
 
 def _checked(own: ArrayLike, bound: Bound) -> NDArray[Any]:
-    values, (low, high) = numbers(own), bound if isinstance(bound, tuple) else (-bound, bound)
-    if values.size and not (low <= values.min() and values.max() <= high):
+    values, (low, high) = numbers(own), ends(bound)
+    if values.size and not all(low <= end <= high for end in ends((values.min(), values.max()))):
         raise RangeError(_BEYOND)
     return values
 

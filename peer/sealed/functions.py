@@ -34,7 +34,8 @@ _TWO = Fraction(2)
 async def divide(a: "Sealed", b: "Sealed") -> "Sealed":
     """Goldschmidt's method: multiply both by the same factors, until the divisor is 1."""
     resolution, nonzero = min(a.resolution, b.resolution), None
-    if b.span.low >= 1 << (bits := (b.span.high - 1).bit_length()) >> 1 > 0:
+    bits = (b.span.high - 1).bit_length()
+    if b.span.low >= 1 << bits >> 1 > 0 and b.bound > resolution:
         a, b = (x * 2.0 ** (b.span.fraction - bits) for x in (a, b))
     else:
         scale, nonzero = await _by_size(b, lambda sign, e: sign * _TWO**-e, lambda sign, e: 1)

@@ -145,7 +145,8 @@ async def factors(a: S, b: S, terms: int) -> Sequence[S]:
         rounds = not exact and (tight or x.doubled) and x.precision < x.span.fraction
         return x.span.at(x.precision, committee.threshold) if rounds else x.span
 
-    if tight and committee.bits_for(span := kept(a) * kept(b) * terms) > ring.bits:
+    # Rounding can also widen a span.
+    if not exact and committee.bits_for(span := kept(a) * kept(b) * terms) > ring.bits:
         ring = committee.ring_for(span * SPARE)
     distinct = [a] if a is b else [a, b]
     works = [x.as_factor(ring, kept(x).fraction) for x in distinct]

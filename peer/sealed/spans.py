@@ -8,9 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peer.crypto.residues import Residues, Ring
+from peer.errors import RangeError
 
 # The largest size, or the least and the greatest value.
 Bound: TypeAlias = float | tuple[float, float]
+TOO_LARGE = "a sealed value could be too large or fine. Narrow it with `within` or `floor`."
+# Numbers up to about this many bits are worked out as floats.
+_FLOAT_BITS = 1000
 
 
 class Room(NamedTuple):
@@ -40,10 +44,10 @@ class Span:
 
     @staticmethod
     def of(bound: Bound, fraction: int) -> "Span":
-        low, high = bound if isinstance(bound, tuple) else (-bound, bound)
+        low, high = ends(bound)
         if not -math.inf < low <= high < math.inf:
             raise ValueError("a bound is a finite size, or a pair (least, greatest)")
-        (a, b), (c, d) = _ratio(low), _ratio(high)
+        (a, b), (c, d) = low.as_integer_ratio(), high.as_integer_ratio()
         return Span((a << fraction) // b, -((-c << fraction) // d), fraction)
 
     @property
@@ -53,6 +57,11 @@ class Span:
     @property
     def bits(self) -> int:
         return self.most.bit_length()
+
+    def size(self) -> float:
+        if self.bits - self.fraction > _FLOAT_BITS:
+            raise RangeError(TOO_LARGE)
+        return float(self.most / 2**self.fraction)
 
     def at(self, fraction: int, error: int = 0) -> "Span":
         """In other steps. If they are coarser, rounding may be off by `error` of them."""
@@ -70,8 +79,8 @@ class Span:
 
     def __mul__(self, other: "Span | int") -> "Span":
         other = other if isinstance(other, Span) else Span(other, other)
-        ends = [a * b for a in (self.low, self.high) for b in (other.low, other.high)]
-        return Span(min(ends), max(ends), self.fraction + other.fraction)
+        corners = [a * b for a in (self.low, self.high) for b in (other.low, other.high)]
+        return Span(min(corners), max(corners), self.fraction + other.fraction)
 
     def _beside(self, other: "Span") -> tuple["Span", "Span"]:
         fraction = max(self.fraction, other.fraction)
@@ -85,8 +94,14 @@ def places(resolution: float) -> int:
     return 1 - math.frexp(resolution)[1]
 
 
-def _ratio(number: Any) -> Any:
-    return (number.item() if isinstance(number, np.generic) else number).as_integer_ratio()
+def ends(bound: Any) -> Any:
+    """As Python's own numbers, which compare exactly."""
+    bound = _plain(bound)
+    return map(_plain, bound) if isinstance(bound, tuple | list) else (-bound, bound)
+
+
+def _plain(number: Any) -> Any:
+    return number.tolist() if isinstance(number, np.generic | np.ndarray) else number
 
 
 def numbers(values: Any) -> NDArray[Any]:
@@ -111,7 +126,8 @@ def places_of(values: NDArray[Any], most: int) -> int:
 
 
 def encode(ring: Ring, values: NDArray[Any], fraction: int) -> Residues:
-    if values.dtype != object:
+    if values.dtype != object and abs(values).max(initial=0) < 2.0 ** (_FLOAT_BITS - fraction):
         return ring.encode(values, fraction, wraps=True)
-    steps = [((2 * a << fraction) + b) // (2 * b) for a, b in map(_ratio, values.flat)]
+    ratios = (_plain(value).as_integer_ratio() for value in values.flat)
+    steps = [((2 * a << fraction) + b) // (2 * b) for a, b in ratios]
     return ring.from_integers(np.array(steps, object).reshape(values.shape))

@@ -78,6 +78,8 @@ def test_where_it_cannot_run(data, options, said):
         ({"resolution": 0.5}, lambda x, _: x, "another shape, bound or resolution"),
         ({}, lambda x, odd: x + odd, "different numbers"),
         ({}, lambda x, odd: x[odd], "different numbers"),
+        ({}, lambda x, odd: [x + odd, x + (1 - odd)][0], "different numbers"),
+        ({}, lambda x, odd: x * (2**60 + odd), "different numbers"),
     ],
 )
 def test_peers_that_differ_get_an_error(odd, options, step, said):
@@ -130,6 +132,71 @@ def test_whole_numbers_open_exactly_unless_a_resolution_is_given():
 
     exact, blurred = peer.run_in_memory(job, THREE)[1]
     assert (exact == 3).all() and (blurred - 3).std() == pytest.approx(0.01, rel=0.15)
+
+
+def worked_out(step, value, size=None, **options):
+    async def job(node, _):
+        x = await node.sealed_sum(np.multiply(value, node.id == 1), **options)
+        return await (await step(x)).open(size)
+
+    return peer.run_in_memory(job, THREE)[1]
+
+
+def test_public_arrays_may_be_changed_once_they_have_been_used():
+    """The product outgrows its ring, so it is worked out again when it is opened."""
+
+    async def step(x):
+        weights, index = np.full(2, 2.0**90), [[0]]
+        picked = (x * weights)[index]
+        weights[:], index[0][0] = 3, 1
+        return picked
+
+    assert worked_out(step, [1, 2], bound=9, resolution=1) == 2.0**90
+
+
+@pytest.mark.parametrize("size", [1e-25, 10])
+def test_an_opening_may_be_finer_than_a_step_or_coarser_than_1(size):
+    found = worked_out(lambda x: x * x, np.full(2000, 2.0**-30), size) - 2.0**-60
+    assert np.sqrt(np.mean(found**2)) == pytest.approx(size, rel=0.15, abs=0)
+
+
+def test_a_small_public_number_keeps_its_digits_over_a_small_divisor():
+    found = worked_out(lambda x: np.array([1, 1e-9]) / x, 2.0**-48, bound=[0, 1])
+    assert found == pytest.approx([2**48, 1e-9 * 2**48], rel=1e-13)
+
+
+def test_a_product_that_rounding_widens_keeps_its_degree():
+    """Rounding takes `faint` from one step to several, which just passes the room of its ring."""
+
+    async def step(x):
+        flag = await (x > 0)
+        faint = await (flag * flag) * 2.0**-60
+        product = await (faint * (x * 2**28))
+        return await (await (product * 2**60 * flag) - product * 2**60 == 0)
+
+    assert worked_out(step, np.ones(20), bound=1, resolution=1).all()
+
+
+def test_steps_that_are_finer_than_a_float_can_count():
+    async def job(node, _):
+        x = await node.sealed_sum(2.0**40, bound=2**40, resolution=2.0**-600)
+        return await x.open()
+
+    assert peer.run_in_memory(job, THREE)[1] == pytest.approx(3 * 2.0**40, rel=1e-15)
+
+
+@pytest.mark.parametrize("step", [lambda x: x * 2**1100 / x, lambda x: x / (x + 3 * 2**1100)])
+def test_a_quotient_of_numbers_beyond_any_float_is_an_error(step):
+    with pytest.raises(peer.JobError, match="too large"):
+        worked_out(step, 1, bound=(0, 1))
+
+
+def test_a_bound_that_no_float_equals_is_held_exactly():
+    async def job(node, _):
+        return await (await (await node.sealed_sum(2.0**60, bound=2**60 - 1) < 0)).open()
+
+    with pytest.raises(peer.JobError, match="beyond the bound"):
+        peer.run_in_memory(job, THREE | {4: 1})
 
 
 @pytest.mark.parametrize(("peers", "hubs"), [(3, 3), (5, 5), (6, 3), (7, 5), (9, 7)])

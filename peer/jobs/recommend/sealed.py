@@ -23,7 +23,7 @@ from peer.jobs.recommend.holders import Holders
 from peer.methods.node import Node
 from peer.sealed.array import Sealed
 from peer.sealed.computation import Stack
-from peer.sealed.spans import Room
+from peer.sealed.spans import Room, places
 from peer.tasks import in_threads
 
 _ITEM_SHRINKAGE, _USER_SHRINKAGE = 100, 50
@@ -151,12 +151,12 @@ async def _seal_by_users(
 
 def _mixing(hosted: Mapping[int, tuple[range, Floats]], height: int) -> dict[int, Floats]:
     """Each hosted peer's rows of L, given its place among all users and its rows of Y."""
-    places, rows = zip(*hosted.values(), strict=True)
+    runs, rows = zip(*hosted.values(), strict=True)
     y = np.vstack(rows)
     factor = np.zeros((len(y), height))
-    columns = [user for place in places for user in place]
+    columns = [user for run in runs for user in run]
     factor[:, columns] = np.linalg.cholesky(y @ y.T + _JITTER * np.eye(len(y)))
-    ends = np.cumsum([len(place) for place in places])
+    ends = np.cumsum([len(run) for run in runs])
     return dict(zip(hosted, np.split(factor, ends[:-1]), strict=True))
 
 
@@ -164,7 +164,7 @@ async def _noise(like: Sealed) -> Sealed:
     """A block at a time, since drawing it takes several times the memory that it fills."""
     step, blocks = max(CELLS_AT_ONCE // like.shape[1], 1), []
     for at in range(0, len(like), step):
-        blocks.append(like.committee.noise_like(like[at : at + step], NOISE, _C**2))
+        blocks.append(like.committee.noise_like(like[at : at + step], NOISE, places(_C**2)))
         await trio.lowlevel.checkpoint()
     return blocks[0].joined(*blocks[1:])
 
