@@ -38,6 +38,12 @@ class AnalysisJob(Job):
             Opening("guards", PEERS, "which guards hold"),
             Opening("scales", PEERS, "each column's largest value, rounded up to a power of 16"),
             *self.query.opens,
+            # Sealed numbers grow by 21 bits at a time, as their bounds require.
+            Opening(
+                "widths",
+                BOOTSTRAP,
+                "from the traffic, the pooled counts and scales to a factor of a million",
+            ),
             Opening("failure", BOOTSTRAP, "if it is refused or fails, why, and for which columns"),
         ]
 

@@ -92,8 +92,10 @@ class Sealed(Shared):
         span = self.span * math.prod(self.shares.shape[k] for k in axes)
         return self.derived(span, lambda ring, a: ring.reduce(a.sum(axes)))
 
-    def cumsum(self, axis: int = 0, *, reverse: bool = False) -> Self:
+    def cumsum(self, axis: int | None = None, *, reverse: bool = False) -> Self:
         """Running sums along an axis. In `reverse`, each runs from its own place to the end."""
+        if axis is None:
+            return self.reshape(-1).cumsum(0, reverse=reverse)
         k = normalize_axis_index(axis, len(self.shape)) + 1
         span, turned = self.span | self.span * self.shares.shape[k], (k,) * reverse
         return self.derived(

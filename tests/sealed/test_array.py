@@ -73,6 +73,7 @@ LINEAR = [
     lambda a, b: a[WHOLE % 3 == 0] + b[[0, 3], [5, 5]].sum(),
     lambda a, b: a.reshape(2, -1, 3)[[1, 0], :, [2, 2]].T + b[..., 0][:, None],
     lambda a, b: a.sum(axis=0) + b.sum(-1)[:, None] + a.reshape(2, 2, 6).sum((0, 2))[0],
+    lambda a, b: (a - b).cumsum(),
     lambda a, b: a.cumsum(1) + b.cumsum(0) + a.diagonal()[:, None],
     lambda a, b: WHOLE.T @ a + b.T @ WHOLE + WHOLE[0] @ a[0],
     lambda a, b: a.reshape(2, 2, 6) @ WHOLE[0] + (WHOLE[:2, :2] @ b.reshape(2, 2, 6))[..., 0],

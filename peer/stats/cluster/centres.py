@@ -50,7 +50,8 @@ class Centres:
         places = await (await (exact / cells + 0.5).rounded(_LINE, SNUG)).floor()
         rounded = await cohort.committee.open_to_all(places) * cells
         errors = cells * (0.5 + 64 * _LINE)
-        return cls(exact.assuming((np.abs(rounded) + errors).max()), rounded, errors)
+        # A bound from the centres themselves would show in the sizes of later messages.
+        return cls(exact.assuming(LARGEST), rounded, errors)
 
     async def above(self, values: Floats, cluster: int, column: int) -> Flags:
         """Which of this peer's `values` are above that mean."""
