@@ -200,6 +200,7 @@ async def test_damaged_certificates_are_replaced_and_a_lost_key_has_a_way_out(tm
         await rerun(folder)
     (home := BootstrapFolder(folder / "bootstrap")).revoke(1)
     own.save_invitation(home.invite([1], None)[1])
+    home.record_file.unlink()  # the job may have been submitted before the peer was refused
     assert (await rerun(folder))["converged"]
 
 
