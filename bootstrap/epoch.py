@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import trio
 
 from bootstrap.failures import explain
-from bootstrap.question_checks import check_kinds
 from bootstrap.registry import Member, Registry
 from bootstrap.routes import NoRoute, Router
 from peer.catalogue import job_named
@@ -43,6 +42,7 @@ from peer.net.messages import (
     Start,
     Waiting,
 )
+from peer.net.question import common_kinds
 from peer.net.round_messages import Contribution, Total
 from peer.net.signatures import Keyring
 from peer.schemes.committees import Topology, form_committees, proposals
@@ -69,6 +69,7 @@ class Epoch:
     ) -> None:
         """`seal` is called before any sum is opened that might have had other senders."""
         self._job, self._number, self._settings = record.id, record.epoch, record.settings
+        self._ids: dict[str, Any] = {"job": record.id, "epoch": record.epoch}
         self._registry, self._topology, self._question = registry, topology, record.question
         self._seal, self._note_round = seal, note_round
         self._findings = findings
@@ -110,7 +111,7 @@ class Epoch:
 
     async def run(self) -> list[Done]:
         """Raise Interruption if another epoch could do better."""
-        party_of, ids = self._registry.party_of(), {"job": self._job, "epoch": self._number}
+        party_of, ids = self._registry.party_of(), self._ids
         party_of = envelopes.read(self._question).members if self._question else party_of
         if {member.party for member in self.members} - {*party_of.values()}:
             raise JobError("a member has a new key since the question was asked. Ask again.")
@@ -130,13 +131,14 @@ class Epoch:
             ) from None
         if self._question:
             offers = {
-                p: its.model_copy(update={"question": self._question}) for p, its in offers.items()
+                p: offer.model_copy(update={"question": self._question})
+                for p, offer in offers.items()
             }
-            await self._ask("proposing", lambda m: offers[m.party], Consent)
-            accepted = await self._ask("proposing", lambda _: Proceed.model_validate(ids), Accept)
+            await self.ask("proposing", lambda m: offers[m.party], Consent)
+            accepted = await self.ask("proposing", lambda _: Proceed(**ids), Accept)
         else:
-            accepted = await self._ask("proposing", lambda m: offers[m.party], Accept)
-        check_kinds(accepted)
+            accepted = await self.ask("proposing", lambda m: offers[m.party], Accept)
+        common_kinds({member.peers[0]: accept.kinds for member, accept in accepted.items()})
         contacts = {member.party: answer.contact for member, answer in accepted.items()}
         if self._settings.verify:
             whole = {s.peer: s.own for offer in offers.values() for s in offer.slices}
@@ -150,22 +152,21 @@ class Epoch:
         def start(member: Member) -> Start:
             offer = offers[member.party]
             known = {*offer.party_of.values(), *offer.sum_partners}
-            return Start.model_validate(ids | {"contacts": {p: contacts[p] for p in known}})
+            return Start(**ids, contacts={p: contacts[p] for p in known})
 
         relays = await self._link_up(start, offers)
         self.relayed = sum(map(len, relays.values())) // 2
-        go = {party: Go.model_validate(ids | {"relays": its}) for party, its in relays.items()}
         self.running_since = trio.current_time()
-        ended = await self._ask("running", lambda m: go[m.party], Done)
-        self.answers = {member.peers[0]: its.answer for member, its in ended.items() if its.answer}
+        ended = await self.ask("running", lambda m: Go(**ids, relays=relays[m.party]), Done)
+        self.answers = {m.peers[0]: done.answer for m, done in ended.items() if done.answer}
         done = list(ended.values())
         if any(other.facts != done[0].facts for other in done):
             raise JobError("the peers disagree about how the job ended. One of them is faulty.")
-        await self._ask("writing results", lambda _: Commit.model_validate(ids), Committed)
+        await self.ask("writing results", lambda _: Commit(**ids), Committed)
         return done
 
     def abort(self, reason: str, *, final: bool) -> None:
-        abort = Abort(job=self._job, epoch=self._number, reason=reason, final=final)
+        abort = Abort(**self._ids, reason=reason, final=final)
         for member in self._registry.online.values():
             member.link.send(abort)
 
@@ -263,7 +264,7 @@ class Epoch:
     ) -> dict[str, dict[str, str]]:
         router, timeout = Router(offers), self._settings.timeout
         by_party = {member.party: member for member in self.members}
-        reports = await self._ask("linking up", start, Linked)
+        reports = await self.ask("linking up", start, Linked)
         deadline = trio.current_time() + timeout
         while True:
             try:
@@ -299,21 +300,18 @@ class Epoch:
             )
         self._dealer = dealer
         order = Deal(
-            job=self._job,
-            epoch=self._number,
+            **self._ids,
             keyset=keyset,
             bits=self._settings.key_bits,
             verifiable=self._settings.verify,
-            circles=tuple(form_committees(self._topology, party_of, self._settings).values()),
+            committees=tuple(form_committees(self._topology, party_of, self._settings).values()),
             party_of={peer: party for peer, party in party_of.items() if peer not in self.absent},
         )
-        dealt = await self._ask("dealing keys", lambda _: order, Dealt, whom=[dealer])
-        fetch = Fetch(
-            job=self._job, epoch=self._number, deal=dealt[dealer].deal, address=dealer.address
-        )
-        await self._ask("fetching keys", lambda _: fetch, Fetched)
+        dealt = await self.ask("dealing keys", lambda _: order, Dealt, whom=[dealer])
+        fetch = Fetch(**self._ids, deal=dealt[dealer].deal, address=dealer.address)
+        await self.ask("fetching keys", lambda _: fetch, Fetched)
 
-    async def _ask(
+    async def ask(
         self,
         stage: str,
         question: Callable[[Member], Message],
@@ -361,7 +359,7 @@ class Epoch:
                 return
             self._sealed = True
         total = wide.add(self._contributions.values(), size)
-        answer = Total(job=self._job, epoch=self._number, step=self._step, total=total)
+        answer = Total(**self._ids, step=self._step, total=total)
         for waiting in self.members:
             waiting.link.send(answer)
         self._contributions = {}

@@ -9,10 +9,9 @@ from bootstrap.curve import Curve
 from bootstrap.epoch import Epoch
 from bootstrap.failures import explain
 from bootstrap.registry import Member, Registry
-from peer.catalogue import job_named
+from peer.catalogue import job_named, opened_by
 from peer.errors import InputError, Interruption, JobError, PeersumError
 from peer.ids import name_peers
-from peer.jobs.openings import of_question
 from peer.logs import log, log_bug
 from peer.net import envelopes
 from peer.net.messages import Answer, Done, Failure, JobStatus, Progress, Report
@@ -194,16 +193,15 @@ class JobRun:
         timeout = self.settings.timeout
         stories = [*dict.fromkeys(self._lost[p][1] for p in sorted(peers) if p in self._lost)][:5]
         fixed = "" if self.record.sealed is None else _COUNTED
+        revoked = peers & self._registry.revoked()
+        if self.question and revoked:
+            return f"the organiser has revoked {name_peers(revoked)}. Ask again."
         if self.question:
-            revoked = peers & self._registry.revoked()
-            who = name_peers(revoked or peers)
-            if revoked:
-                return f"the organiser has revoked {who}. Ask again."
             return (
-                f"there was no word from {who} in {timeout:g} s. Ask again later, or with "
-                f"--without {','.join(map(str, sorted(peers)))}."
+                f"there was no word from {name_peers(peers)} in {timeout:g} s. Ask again later, "
+                f"or with --without {','.join(map(str, sorted(peers)))}."
             )
-        if revoked := peers & self._registry.revoked():
+        if revoked:
             return (
                 f"the organiser has revoked {name_peers(revoked)}.{fixed} "
                 "Run `bootstrap invite` for each, and submit again once it has joined."
@@ -254,10 +252,7 @@ class JobRun:
         settings, solving = self.settings, max(answer.solve_seconds for answer in done)
         elapsed = trio.current_time() - self._began
         steps = sorted(item for answer in done for item in answer.steps.items())
-        job = job_named(settings.job)
-        opened = job.opened(settings)
-        if self.question:
-            opened = of_question(opened, self.question)
+        job, opened = job_named(settings.job), opened_by(settings, self.question)
         report: dict[str, Any] = {
             "format": 1,
             "id": self.record.id,

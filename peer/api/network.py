@@ -1,12 +1,13 @@
 """`peer.Network`."""
 
+import contextlib
 import operator
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from peer.api import data_frames
 from peer.api.data_frames import Names, Table, names_of
@@ -18,12 +19,12 @@ from peer.daemon.policy import TablePolicy
 from peer.errors import InputError, JobError
 from peer.job_settings import make_settings
 from peer.jobs.custom.inputs import parse_code
-from peer.local.table_network import LocalNetwork
+from peer.local.daemons import LocalNetwork
+from peer.local.table_network import start_members
 from peer.net.address import Address
 from peer.net.messages import Status
 from peer.net.question import DEFAULT_TABLE
 from peer.readers.options import PLAIN
-from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.studies.asking import Asker
@@ -31,7 +32,7 @@ from peer.studies.asking import Asker
 if TYPE_CHECKING:
     import pandas as pd
 
-_START_SECONDS = 120.0
+T = TypeVar("T")
 
 
 class Network:
@@ -72,20 +73,16 @@ class Network:
         """
         if not isinstance(tables, list | tuple):
             raise InputError("give a list of tables, with one for each peer.")
-        entries = TablePolicy.of_one_operator() | dict(policy or {})
-        rules = storage.checked(Path("policy"), entries, TablePolicy)
+        rules = TablePolicy.of_one_operator(policy)
         codes, said, local = [*map(parse_code, names_of(jobs))], list[str](), LocalNetwork()
         say = partial(data_frames.keep_warnings, said)
         try:
-            with data_frames.as_files(
-                {f"table {k}": its for k, its in enumerate(tables, 1)}
-            ) as files:
+            with data_frames.as_files({f"table {k}": t for k, t in enumerate(tables, 1)}) as files:
                 sites = [
                     examine(DEFAULT_TABLE, f, (), PLAIN, say, allowed=rules.columns) for f in files
                 ]
-                local.start(sites, codes, rules)
             network = cls(Asker(local.home, local.home.address), local)
-            run_in_thread(partial(network._asker.until_offered, _START_SECONDS))
+            network._run(partial(start_members, local, sites, codes, rules))
         except BaseException:
             local.close()
             raise
@@ -112,105 +109,57 @@ class Network:
         ]
         return pd.DataFrame(rows, columns=["table", "column", "type", "peer"])
 
-    def lstsq(
-        self,
-        target: str,
-        columns: Names,
-        *,
-        intercept: bool = False,
-        drop_missing: bool = False,
-        data: str | None = None,
-        without: int | Iterable[int] = (),
-        share: bool = False,
-        **settings: object,
-    ) -> "pd.DataFrame":
-        """The coefficients of a linear regression on the pooled rows."""
-        query = {"target": target, "columns": names_of(columns), "intercept": intercept}
-        return self._ask(
-            "lstsq", query | {"drop_missing": drop_missing}, data, without, settings, share
-        )
+    def ask(self, job: str, **options: Any) -> "pd.DataFrame":
+        """Any job by its name, with the options of `bootstrap submit` as keywords.
+
+        The methods below take those too, such as `data`, `without` and `share`.
+        """
+        return self._ask(job, **options)
+
+    def lstsq(self, target: str, columns: Names, **options: Any) -> "pd.DataFrame":
+        """The coefficients of a linear regression. It takes `intercept` and `drop_missing`."""
+        return self._ask("lstsq", target=target, columns=columns, **options)
 
     def describe(
         self,
         columns: Names | None = None,
         *,
-        by: str | None = None,
-        bins: int | None = None,
-        epsilon: float | None = None,
-        bounds: Mapping[str, tuple[float, float]] | None = None,
         levels: Mapping[str, Names] | None = None,
-        where: str | None = None,
-        data: str | None = None,
-        without: int | Iterable[int] = (),
-        share: bool = False,
-        **settings: object,
+        **options: Any,
     ) -> "pd.DataFrame":
-        """Counts, means, quantiles and histograms of the pooled rows. NaN is withheld."""
-        named = levels and {name: names_of(its) for name, its in levels.items()}
-        query = {"by": by, "bins": bins, "epsilon": epsilon, "bounds": bounds, "levels": named}
-        return self._ask("describe", query | _rows(columns, where), data, without, settings, share)
+        """Counts, means, quantiles and histograms of the pooled rows. NaN is withheld.
 
-    def glm(
-        self,
-        formula: str,
-        family: str = "gaussian",
-        *,
-        where: str | None = None,
-        data: str | None = None,
-        without: int | Iterable[int] = (),
-        share: bool = False,
-        **settings: object,
-    ) -> "pd.DataFrame":
-        """A regression's coefficients and tests. `attrs["summary"]` has the deviance and more."""
-        query = {"formula": formula, "family": family, "where": where}
-        return self._ask("glm", query, data, without, settings, share)
+        It takes `where`, `by` and `bins`, and with `epsilon` also `bounds` and `levels`.
+        """
+        named = levels and {name: names_of(given) for name, given in levels.items()}
+        return self._ask("describe", columns=columns, levels=named, **options)
 
-    def pca(
-        self,
-        columns: Names | None = None,
-        *,
-        components: int | None = None,
-        standardise: bool = False,
-        where: str | None = None,
-        data: str | None = None,
-        without: int | Iterable[int] = (),
-        share: bool = False,
-        **settings: object,
-    ) -> "pd.DataFrame":
-        """Each column's loadings. `attrs["summary"]` has the explained variance."""
-        query = {"components": components, "standardise": standardise}
-        return self._ask("pca", query | _rows(columns, where), data, without, settings, share)
+    def glm(self, formula: str, family: str = "gaussian", **options: Any) -> "pd.DataFrame":
+        """A regression's coefficients and tests, on the rows that any `where` keeps.
+
+        `attrs["summary"]` has the deviance and more.
+        """
+        return self._ask("glm", formula=formula, family=family, **options)
+
+    def pca(self, columns: Names | None = None, **options: Any) -> "pd.DataFrame":
+        """Each column's loadings. It takes `where`, `components` and `standardise`.
+
+        `attrs["summary"]` has the explained variance.
+        """
+        return self._ask("pca", columns=columns, **options)
 
     def cluster(
-        self,
-        clusters: int,
-        columns: Names | None = None,
-        *,
-        model: str = "kmeans",
-        standardise: bool = False,
-        where: str | None = None,
-        data: str | None = None,
-        without: int | Iterable[int] = (),
-        share: bool = False,
-        **settings: object,
+        self, clusters: int, columns: Names | None = None, **options: Any
     ) -> "pd.DataFrame":
-        """Each column's centres. `attrs["summary"]` has the clusters' sizes and more."""
-        query = {"clusters": clusters, "model": model, "standardise": standardise}
-        return self._ask("cluster", query | _rows(columns, where), data, without, settings, share)
+        """Each column's centres. It takes `where`, `model` and `standardise`.
 
-    def custom(
-        self,
-        job: str,
-        columns: Names,
-        *,
-        drop_missing: bool = False,
-        data: str | None = None,
-        without: int | Iterable[int] = (),
-        **settings: object,
-    ) -> "pd.DataFrame":
-        """What a job that the operators have installed returns at each peer."""
-        query = {"columns": names_of(columns), "drop_missing": drop_missing}
-        return self._ask(job, query, data, without, settings)
+        `attrs["summary"]` has the clusters' sizes and more.
+        """
+        return self._ask("cluster", clusters=clusters, columns=columns, **options)
+
+    def custom(self, job: str, columns: Names, **options: Any) -> "pd.DataFrame":
+        """What a job that the operators have installed returns at each. It takes `drop_missing`."""
+        return self._ask(job, columns=columns, **options)
 
     def close(self) -> None:
         """Stop a local network, and remove its folders. A real one holds nothing open."""
@@ -224,36 +173,40 @@ class Network:
         self.close()
 
     def _status(self) -> Status:
-        self._check_open()
-        return run_in_thread(self._asker.status)
+        return self._run(self._asker.status)
 
     def _ask(
         self,
         job: str,
-        query: Mapping[str, Any],
-        data: str | None,
-        without: int | Iterable[int],
-        options: Mapping[str, object],
+        *,
+        data: str | None = None,
+        without: int | Iterable[int] = (),
         share: bool = False,
+        **options: Any,
     ) -> "pd.DataFrame":
-        self._check_open()
         if not isinstance(data, str | None):
             raise InputError("data takes the name of a table at the peers. Drop it, or name one.")
         if not isinstance(share, bool):
             raise InputError("share takes True, to give every member the result too, or False.")
+        flags = query.model_fields if (query := job_named(job).query) else {}
+        asked = {name: options.pop(name) for name in flags if name in options}
+        if asked.get("columns") is not None:
+            asked["columns"] = names_of(asked["columns"])
         settings = make_settings({**options, "job": job}, self._asker.folder.own_job_file())
-        ask = partial(self._asker.ask, settings, query, data, _ids(without), lambda _: None)
-        result, report = run_in_thread(partial(ask, share=share))
+        ask = partial(self._asker.ask, settings, asked, data, _ids(without), lambda _: None)
+        result, report = self._run(partial(ask, share=share))
         data_frames.warn(disclosure.warnings(job_named(job), settings), report)
         return data_frames.as_frame(result, report)
 
-    def _check_open(self) -> None:
+    def _run(self, work: Callable[[], Awaitable[T]]) -> T:
         if self._local and not self._local.close.alive:
             raise JobError("this local network is closed. Start another with Network.local.")
 
+        async def watched() -> T:
+            async with self._local.watched() if self._local else contextlib.nullcontext():
+                return await work()
 
-def _rows(columns: Names | None, where: str | None) -> dict[str, Any]:
-    return {"columns": None if columns is None else names_of(columns), "where": where}
+        return run_in_thread(watched)
 
 
 def _ids(given: int | Iterable[int]) -> set[int]:

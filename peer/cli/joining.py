@@ -1,13 +1,14 @@
 """`peer init`: from an invitation to the folder of a peer, a member or an analyst."""
 
 import shlex
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import trio
 import typer
 
-from peer.catalogue import COMMANDS, job_named
+from peer.catalogue import GRAPH_JOBS, job_named
 from peer.cli import daemons, display
 from peer.cli.daemons import GivenInvitation, MemberOptions
 from peer.cli.data import Offering, register
@@ -25,6 +26,7 @@ from peer.daemon.folder_setup import (
 from peer.daemon.pins import departures, spelt_out
 from peer.errors import InputError
 from peer.ids import parse_peer
+from peer.job_settings import flag, only_given
 from peer.jobs.file_options import FileOptions
 from peer.net.identity import Invitation
 from peer.net.messages import Brief
@@ -36,15 +38,10 @@ from peer.store.roster import roster_line
 from peer.studies.asking import enrol
 from peer.text import count
 
-if TYPE_CHECKING:
-    _OwnOptions = Any
-else:
-    _OwnOptions = group_of(
-        merged({n: annotations_of(job.own_input) for n, job in COMMANDS.items() if job.own_input})
-    )
+_OWN_OPTIONS = merged({name: annotations_of(job.own_input) for name, job in GRAPH_JOBS.items()})
 
 
-@with_groups
+@partial(with_groups, files=group_of(_OWN_OPTIONS))
 def init(
     *,
     data: Annotated[
@@ -54,7 +51,7 @@ def init(
     folder: Annotated[
         Path | None, daemons.option("dir", "D", "The folder to make. Default: ./peer-N.")
     ] = None,
-    files: _OwnOptions,
+    files: Any,
     name: Annotated[
         str | None,
         typer.Option("--name", metavar="NAME", help=f"tables: its name. Default: {DEFAULT_TABLE}."),
@@ -125,13 +122,13 @@ def _init_member(
     data: Path | None,
     name: str,
     offering: Offering,
-    files: _OwnOptions,
+    files: Any,
     strict: bool | None,
 ) -> None:
-    given = {option: value for option, value in vars(files).items() if value is not None}
+    given = only_given(vars(files))
     for option in given.keys() - vars(FileOptions()):
         raise InputError(
-            f"--{option.replace('_', '-')} is not for a network of tables, where the question "
+            f"{flag(option)} is not for a network of tables, where the question "
             "says how a table is used, and peer.toml names any code. Drop it."
         )
     table = data and offering.examine(home, name, data, FileOptions(**given))

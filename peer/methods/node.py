@@ -1,12 +1,16 @@
 """All that a method sees of the network. Every peer must make the same calls in the same order."""
 
 from collections.abc import Awaitable, Callable, Hashable, Mapping
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from peer.arrays import Floats, Sparse
+from peer.schemes.base import Terms
 from peer.schemes.lanes import Lanes
 from peer.sealed.computation import Committee
 from peer.sealed.seats import Seats
+
+if TYPE_CHECKING:
+    from peer.schemes.asynchronous import AsyncSums
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -16,16 +20,6 @@ class Pending(Protocol):
     @property
     def total(self) -> Floats | None:
         """None until every peer has added its part."""
-
-
-class AsyncSums(Protocol):
-    """Neighbour sums at this peer's own pace, until its next call that all peers make together."""
-
-    def offer(self, messages: Mapping[int, Floats]) -> None:
-        """Replace this peer's messages."""
-
-    async def turn(self, *, want_sum: bool) -> Floats | None:
-        """Serve the others, and return on any news: a sum of the latest messages, or None."""
 
 
 class Recovery(Protocol):
@@ -55,6 +49,13 @@ class Progress(Protocol):
 class Node(Protocol):
     """One peer's sums."""
 
+    id: int
+    neighbours: tuple[int, ...]
+    peers: int  # how many the network has
+    lanes: Lanes
+    keeps_weights: bool  # whether a receiver can apply weights that its senders never see
+    noise: float  # the standard deviation of the error that the scheme adds to each entry of a sum
+
     @property
     def recovery(self) -> Recovery: ...
 
@@ -62,33 +63,8 @@ class Node(Protocol):
     def progress(self) -> Progress: ...
 
     @property
-    def lanes(self) -> Lanes: ...
-
-    @property
-    def id(self) -> int: ...
-
-    @property
-    def neighbours(self) -> tuple[int, ...]: ...
-
-    @property
-    def peers(self) -> int:
-        """How many the network has."""
-
-    @property
-    def keeps_weights(self) -> bool:
-        """Whether a receiver can apply weights that its senders never see."""
-
-    @property
-    def noise(self) -> float:
-        """The standard deviation of the error that the scheme adds to each entry of a sum."""
-
-    @property
     def seats(self) -> Seats | None:
         """Who would hold a sealed computation's shares, if the network has room for one."""
-
-    @property
-    def shares_result(self) -> bool:
-        """Whether the peers get a pooled result, or else only the analyst who asked."""
 
     def site_of(self, neighbour: int) -> Hashable:
         """The same for the peers of one process."""
@@ -133,35 +109,22 @@ class Node(Protocol):
         """Run `combine` once on the values of this process's peers, by id. Nothing is sent."""
 
     async def end_round(self, number: int) -> None:
-        """Show the organiser that a sealed computation has moved on. No one waits for that."""
+        """Show the organiser that the job has moved on. This waits only for the round before."""
 
-    async def last_sum(
-        self,
-        messages: Mapping[int, Floats],
-        shape: tuple[int, int],
-        scale: Floats,
-        weights: Mapping[int, Sparse] | None,
-        totals: Floats,
-    ) -> tuple[Floats, Floats]:
+    async def last_sum(self, terms: Terms, totals: Floats) -> tuple[Floats, Floats]:
         """A job's only neighbour sum, with a global sum of `totals`, after which peers may die.
 
         No later epoch can open it over other senders.
         """
 
-    def async_sums(
-        self,
-        messages: Mapping[int, Floats],
-        shape: tuple[int, int],
-        scale: Floats,
-        weights: Mapping[int, Sparse] | None,
-    ) -> AsyncSums:
-        """Go on from the last neighbour sum, with no barrier."""
+    def async_sums(self, terms: Terms) -> "AsyncSums":
+        """Go on from the last neighbour sum, with no barrier until the next call that all make."""
 
     def poll(self, values: Floats) -> Pending:
         """Begin a global sum, and do not wait for it. Its end is news to `AsyncSums.turn`."""
 
     async def total_of(self, pending: Pending) -> Floats:
-        """Wait for the latest poll."""
+        """Wait for a poll."""
 
     async def tell(self, label: str, notes: Mapping[int, bytes]) -> dict[int, bytes]:
         """Swap one note with each neighbour, for set-up. The neighbour reads it whole."""

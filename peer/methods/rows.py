@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from peer.arrays import Flags, Floats, Indices, Sparse
 from peer.crypto.streams import uniform
 from peer.methods.node import Node
 from peer.methods.notes import bad_note, find_unknowns, read_note, write_note
+from peer.schemes.base import Terms
 
 # A larger weight is not scaled all the way down, since its sum would lose digits.
 _DISGUISED = (2.0**-500, 2.0**10)
@@ -31,8 +31,8 @@ class Entries:
     def of(self, owner: int) -> Self:
         return self.where(self.owner == owner)
 
-    def where(self, its: Flags | Indices) -> Self:
-        return type(self)(self.row[its], self.unknown[its], self.owner[its], self.weight[its])
+    def where(self, at: Flags | Indices) -> Self:
+        return type(self)(self.row[at], self.unknown[at], self.owner[at], self.weight[at])
 
     def weighted(self, weight: Floats) -> Self:
         return dataclasses.replace(self, weight=weight)
@@ -52,16 +52,14 @@ class Rows:
     kept: dict[int, Sparse] | None = None  # weights that the senders never see
     disguise: Floats | None = None  # a factor in the weights sent out, for each boundary row
 
-    @cached_property
-    def _quick(self) -> "tuple[Floats | Sparse, Floats | Sparse]":
-        return _dense_if_small(self.inside), _dense_if_small(self.outgoing)
-
     async def times(self, node: Node, x: Floats, scale: Floats) -> Floats:
-        shape = (len(self.boundary), x.shape[1])
-        return self.complete(x, await node.neighbour_sum(self.messages(x), shape, scale, self.kept))
+        return self.complete(x, await node.neighbour_sum(*self.terms(x, scale)))
+
+    def terms(self, x: Floats, scale: Floats) -> Terms:
+        return Terms(self.messages(x), (len(self.boundary), x.shape[1]), scale, self.kept)
 
     def messages(self, x: Floats) -> dict[int, Floats]:
-        stacked = np.asarray(self._quick[1].dot(x))
+        stacked = np.asarray(self.outgoing @ x)
         return {receiver: stacked[at] for receiver, at in self.spans.items()}
 
     def wanted(self) -> dict[int, Indices]:
@@ -71,7 +69,7 @@ class Rows:
 
     def complete(self, x: Floats, outside: Floats) -> Floats:
         """The product, given the sum of the neighbours' messages."""
-        product: Floats = np.asarray(self._quick[0].dot(x))
+        product: Floats = np.asarray(self.inside @ x)
         outside = self._undisguised(outside)
         if len(outside) == len(product):
             product += outside
@@ -83,7 +81,7 @@ class Rows:
         self, node: Node, x: Floats, scale: Floats, receivers: Collection[int], *, wanted: bool
     ) -> Floats:
         """The neighbours' part of the product if `wanted`, while sending only to `receivers`."""
-        messages = {r: its if r in receivers else its[:0] for r, its in self.messages(x).items()}
+        messages = {r: term if r in receivers else term[:0] for r, term in self.messages(x).items()}
         boundary, kept = self.boundary, self.kept
         if not wanted:
             boundary, kept = boundary[:0], kept and {r: csr_array((0, 0)) for r in kept}
@@ -93,7 +91,7 @@ class Rows:
         return product
 
     def near_overflow(self, x: Floats, scale: Floats) -> bool:
-        return not (np.abs(np.asarray(self._quick[1].dot(x))) <= 2.0**54 * scale).all()
+        return not (np.abs(np.asarray(self.outgoing @ x)) <= 2.0**54 * scale).all()
 
     def rounding(self, x: Floats, b: Floats, scale: Floats) -> Floats:
         """About the error in each entry of b − Ax: its terms' last places, and its sum's."""
@@ -103,15 +101,6 @@ class Rows:
 
     def _undisguised(self, sums: Floats) -> Floats:
         return sums if self.disguise is None else sums / self.disguise
-
-
-def _dense_if_small(matrix: Sparse) -> "Floats | Sparse":
-    """SciPy takes longer to check its arguments than NumPy does to multiply so few.
-
-    Weights that could overflow stay sparse, where no zero is multiplied by an infinity.
-    """
-    small = matrix.shape[0] * matrix.shape[1] <= min(2 * matrix.nnz + 64, 4096)
-    return matrix.toarray() if small and np.abs(matrix.data).max(initial=0) < 1e20 else matrix
 
 
 async def join(
@@ -134,23 +123,23 @@ async def join(
         None if secret is None or node.keeps_weights else _disguise(peer, entries, boundary, secret)
     )
     for sender in node.neighbours:
-        its = entries.of(sender)
-        row = np.searchsorted(boundary, its.row)
+        part = entries.of(sender)
+        row = np.searchsorted(boundary, part.row)
         if node.keeps_weights:
-            wanted, column = np.unique(its.unknown, return_inverse=True)
-            kept[sender] = _block(its.weight, row, column, (len(boundary), len(wanted)))
+            wanted, column = np.unique(part.unknown, return_inverse=True)
+            kept[sender] = csr_array((part.weight, (row, column)), (len(boundary), len(wanted)))
             notes[sender] = write_note(
                 len(wanted), np.arange(len(wanted)), wanted, np.ones(len(wanted))
             )
         else:
-            weight = its.weight if disguise is None else its.weight * disguise[row, 0]
-            notes[sender] = write_note(len(boundary), row, its.unknown, weight)
+            weight = part.weight if disguise is None else part.weight * disguise[row, 0]
+            notes[sender] = write_note(len(boundary), row, part.unknown, weight)
 
     blocks = {}
     for receiver, note in (await node.tell("weights", notes)).items():
         rows, row, unknown, weight = read_note(note, receiver)
         column = find_unknowns(unknowns, unknown, receiver)
-        blocks[receiver] = _checked_block(weight, row, column, (rows, len(unknowns)), receiver)
+        blocks[receiver] = _block(weight, row, column, (rows, len(unknowns)), receiver)
 
     inside, senders = _inside(peer, unknowns, entries, height), entries.senders(peer)
     joined = _assemble(inside, boundary, blocks, senders, kept if node.keeps_weights else None)
@@ -179,7 +168,7 @@ async def join_transposed(
 ) -> Rows:
     """Set up y -> Aᵀy. The senders have the weights already, and tell no one."""
     parts = {receiver: entries.of(receiver) for receiver in node.neighbours}
-    offers = {r: write_note(0, unknown=np.unique(its.unknown)) for r, its in parts.items()}
+    offers = {r: write_note(0, unknown=np.unique(part.unknown)) for r, part in parts.items()}
     offered = {
         sender: find_unknowns(unknowns, read_note(note, sender)[2], sender)
         for sender, note in (await node.tell("columns", offers)).items()
@@ -192,14 +181,12 @@ async def join_transposed(
 
     blocks = {}
     for receiver, note in (await node.tell("places", replies)).items():
-        its = parts[receiver]
+        part = parts[receiver]
         rows, places, _, _ = read_note(note, receiver)
-        wanted, which = np.unique(its.unknown, return_inverse=True)
+        wanted, which = np.unique(part.unknown, return_inverse=True)
         if len(places) != len(wanted):
             raise bad_note(receiver)
-        blocks[receiver] = _checked_block(
-            its.weight, places[which], its.row, (rows, height), receiver
-        )
+        blocks[receiver] = _block(part.weight, places[which], part.row, (rows, height), receiver)
     inside = csr_array(_inside(peer, unknowns, entries, height).T)
     return _assemble(inside, boundary, blocks, senders, None)
 
@@ -221,17 +208,14 @@ def _assemble(
 def _inside(peer: int, unknowns: Indices, entries: Entries, height: int) -> Sparse:
     own = entries.of(peer)
     column = np.searchsorted(unknowns, own.unknown)
-    return _block(own.weight, own.row, column, (height, len(unknowns)))
+    return csr_array((own.weight, (own.row, column)), (height, len(unknowns)))
 
 
-def _block(weight: Floats, row: Indices, column: Indices, shape: tuple[int, int]) -> Sparse:
-    return csr_array((weight, (row, column)), shape=shape)
-
-
-def _checked_block(
+def _block(
     weight: Floats, row: Indices, column: Indices, shape: tuple[int, int], source: int
 ) -> Sparse:
+    """`source` is the peer whose note said where the entries go."""
     try:
-        return _block(weight, row, column, shape)
+        return csr_array((weight, (row, column)), shape=shape)
     except ValueError:
         raise bad_note(source) from None

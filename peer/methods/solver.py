@@ -23,9 +23,9 @@ from peer.methods.node import Node
 from peer.methods.rounds import noise_level
 from peer.methods.rows import Entries, Rows, join, join_transposed, secret_sizes
 from peer.methods.solution import Run, Solution, conclude
-from peer.methods.start import Start, agree_on_start, column_norms, start_for
+from peer.methods.start import Start, start_for
 from peer.methods.stopping import StopRule, Unsuitable
-from peer.methods.survey import Survey, survey
+from peer.methods.survey import Survey, start_without_survey, survey
 from peer.methods.system import Block
 from peer.net.settings import Settings
 
@@ -72,7 +72,7 @@ class Solver:
         if asked in _STATIONARY:
             system = await self._join(*block.by_diagonal(TITLES[asked]))
             node.progress.report(0, None)
-            start = await self._start_without_survey(system.b)
+            start = await start_without_survey(node, block, system.b, self._settings)
             return _named(await self._stationary(asked, system, start, on_trial=False), asked, None)
 
         if asked == "cgls":
@@ -91,13 +91,6 @@ class Solver:
             except Unsuitable as failure:
                 reason = failure.finding
         return _named(await self._run(last, system, found), last, reason)
-
-    async def _start_without_survey(self, b: Floats) -> Start:
-        if self._settings.rounds is not None:
-            return await agree_on_start(self._node, b, self._settings)
-        both = await column_norms(self._node, np.c_[b, self._block.by_length()[1]])
-        norms, least = np.split(both, 2)
-        return start_for(norms, self._settings, least)
 
     async def _run(self, method: str, system: _System, found: Survey) -> Solution:
         auto = self._settings.fixed_method is None

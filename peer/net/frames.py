@@ -8,9 +8,9 @@ import msgspec
 from pydantic import ValidationError
 
 from peer.errors import JobError, ProtocolError, VersionError
-from peer.net.messages import MODELLED, Message
+from peer.net.messages import TAGGED, Message
 from peer.net.model import Model, describe
-from peer.net.round_messages import Batch, Routine
+from peer.net.round_messages import Routine
 
 VERSION = 3
 FRAME_LIMIT = 256 * 2**20
@@ -20,8 +20,6 @@ STRANGER_LIMIT = 2**20
 # To word the first, pydantic words them all, at a kilobyte each.
 _MOST_FAULTS = 1000
 _HEADER = struct.Struct(">IH")
-# From this length, msgpack puts a type and a 4-byte size before a string of bytes.
-_LONG, _LONG_BYTES = 2**16, struct.Struct(">BI")
 _ROUTINE_KINDS = {kind: kind.kind for kind in get_args(Routine)}
 _pack_routine = msgspec.msgpack.Encoder().encode
 _parse_routine = msgspec.msgpack.Decoder(Routine).decode
@@ -30,7 +28,7 @@ _parse_routine = msgspec.msgpack.Decoder(Routine).decode
 def pack(content: Model | Routine) -> bytes:
     if type(content) in _ROUTINE_KINDS:
         return _pack_routine(content)
-    body: bytes = msgpack.packb(cast(Model, content).model_dump(by_alias=True))
+    body: bytes = msgpack.packb(cast(Model, content).model_dump())
     return body
 
 
@@ -47,43 +45,29 @@ def parse(body: bytes | memoryview) -> Message:
         return message
     except (msgspec.DecodeError, ValueError, RecursionError):
         content = unpack(body)
-    if not (isinstance(content, dict) and isinstance(content.get("kind"), str)):
-        # pydantic would write out whatever stands there, however deep.
-        raise ProtocolError("it sent a bad message: it is of no known kind")
-    if content["kind"] in _ROUTINE_KINDS.values():
+    kind = content.get("kind") if isinstance(content, dict) else None
+    if kind in _ROUTINE_KINDS.values():
         # msgspec's own words could quote a value.
-        raise ProtocolError(f"it sent a bad message: a {content['kind']} of the wrong form")
+        raise ProtocolError(f"it sent a bad message: a {kind} of the wrong form")
+    if not (isinstance(kind, str) and kind in TAGGED):
+        raise ProtocolError("it sent a bad message: it is of no known kind")
     try:
-        return MODELLED.validate_python(content)
+        return TAGGED[kind].model_validate(content)
     except ValidationError as error:
         if (faults := error.error_count()) > _MOST_FAULTS:
             raise ProtocolError(f"it sent a bad message, with {faults:,} faults") from None
         place, fault = describe(error)
-        raise ProtocolError(f"it sent a bad message: {place[:80]} {fault}") from None
+        raise ProtocolError(f"it sent a bad message: {kind}.{place[:80]} {fault}") from None
 
 
 def encode(message: Message) -> bytes:
-    return b"".join(parts(message))
-
-
-def parts(message: Message) -> tuple[bytes, ...]:
-    """A frame: whole if it is short, and otherwise cut so that its end need not be copied."""
-    if type(message) is not Batch:
-        head, end = b"", pack(message)
-    elif not message.parcels or len(end := message.parcels[-1][4]) < _LONG:
-        head, end = b"", _pack_routine(message)
-    else:
-        emptied = Batch([*message.parcels[:-1], (*message.parcels[-1][:4], b"")])
-        # In place of the two bytes that stand for an empty payload.
-        head = _pack_routine(emptied)[:-2] + _LONG_BYTES.pack(0xC6, len(end))
-    if (size := len(end)) < _LONG:
-        return (_HEADER.pack(size, VERSION) + end,)
-    if (size := size + len(head)) > FRAME_LIMIT:
+    body = pack(message)
+    if (size := len(body)) > FRAME_LIMIT:
         raise JobError(
             f"a message of {size >> 20} MiB is over the limit of {FRAME_LIMIT >> 20} MiB. "
             "Use more peers, or fewer columns in one job."
         )
-    return _HEADER.pack(size, VERSION) + head, end
+    return _HEADER.pack(size, VERSION) + body
 
 
 class Decoder:

@@ -50,8 +50,6 @@ class Link:
         self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=server)
         self._decoder = frames.Decoder(frames.STRANGER_LIMIT if server else frames.FRAME_LIMIT)
         self._backlog: deque[memoryview] = deque()
-        # What waits behind the backlog. Encrypting it early would hold a second copy in memory.
-        self._unsealed: deque[bytes | memoryview] = deque()
         self._drained = trio.Event()
         self._drained.set()
         self._silence = 0.0
@@ -102,19 +100,18 @@ class Link:
 
     def send(self, message: Message) -> None:
         """Queue `message`. This never blocks; a broken link shows in `receive`."""
-        parts = frames.parts(message)
+        frame = memoryview(frames.encode(message))
         if self.bytes_sent > MOST_BYTES:
             self._held = self._held or LinkError("its TLS key has carried all that it safely may")
             self.close()
             return
         with self._lock:
-            for part in parts:
-                self.bytes_sent += len(part)
-                if len(part) <= _PIECE:
-                    self._seal(part)
-                    continue
-                for start in range(0, len(part), _PIECE):
-                    self._seal(memoryview(part)[start : start + _PIECE])
+            self.bytes_sent += len(frame)
+            self._last_sent = time.monotonic()
+            with contextlib.suppress(ssl.SSLError):
+                for start in range(0, len(frame), _PIECE):
+                    self._tls.write(frame[start : start + _PIECE])
+                    self._push()
 
     def offer(self, message: Message) -> None:
         """Send a message that a later one will replace, unless the other end is behind."""
@@ -148,6 +145,11 @@ class Link:
         if isinstance(message, Refused):
             raise RefusedError(message.reason, transient=message.transient)
         raise ProtocolError(f"it sent {message.kind!r} out of turn")
+
+    async def expect_soon(self, kind: type[M]) -> M:
+        with trio.move_on_after(HANDSHAKE_SECONDS):
+            return await self.expect(kind)
+        raise LinkError("it did not answer")
 
     def silence(self, tick: float) -> float:
         """Count `tick` more seconds of silence, and return the seconds since anything arrived.
@@ -204,17 +206,6 @@ class Link:
                     self._tls.write(_HEARTBEAT)
                 self._backlog.append(memoryview(self._outgoing.read()))
                 self._write()
-
-    def _seal(self, plain: bytes | memoryview) -> None:
-        self._last_sent = time.monotonic()
-        if (self._backlog or self._unsealed) and not self._drained.is_set():
-            self._unsealed.append(plain)
-            return
-        try:
-            self._tls.write(plain)
-        except ssl.SSLError:
-            return
-        self._push()
 
     def _decrypt(self, arrived: bytes) -> None:
         try:
@@ -278,14 +269,7 @@ class Link:
     def _push(self) -> None:
         if not (data := self._outgoing.read()):
             return
-        sent = 0
-        if not self._backlog:
-            try:
-                if (sent := self._socket.send(data)) == len(data):
-                    return
-            except OSError:
-                pass  # `_write` tells a full socket from a broken one
-        self._backlog.append(memoryview(data)[sent:])
+        self._backlog.append(memoryview(data))
         if self._drained.is_set() and not self._write():
             self._drained = trio.Event()
             self._poller.backlogged.add(self)
@@ -295,10 +279,7 @@ class Link:
     def _write(self) -> bool:
         """Write what the socket will take. Return whether nothing is left."""
         try:
-            while self._backlog or self._unsealed:
-                if not self._backlog:
-                    self._tls.write(self._unsealed.popleft())
-                    self._backlog.append(memoryview(self._outgoing.read()))
+            while self._backlog:
                 sent = self._socket.send(self._backlog[0])
                 if sent == len(self._backlog[0]):
                     self._backlog.popleft()
@@ -306,9 +287,8 @@ class Link:
                     self._backlog[0] = self._backlog[0][sent:]
         except BlockingIOError:
             return False
-        except OSError:  # TLS's errors too
+        except OSError:
             self._backlog.clear()
-            self._unsealed.clear()
         return True
 
     async def _drain(self) -> None:
@@ -326,17 +306,13 @@ class Link:
                 self.close()
 
 
-async def dial(address: Address, context: ssl.SSLContext, party: str) -> Link:
-    """Connect to `address`, and make sure that the key with fingerprint `party` answers."""
-    return await _connect(address, context, party, finish=True)
-
-
 async def probe(address: Address, party: str) -> None:
     """Like `dial`, but hang up before the other end can miss our certificate, and log that."""
-    (await _connect(address, anonymous_context(), party, finish=False)).close()
+    (await dial(address, anonymous_context(), party, finish=False)).close()
 
 
-async def _connect(address: Address, context: ssl.SSLContext, party: str, *, finish: bool) -> Link:
+async def dial(address: Address, context: ssl.SSLContext, party: str, finish: bool = True) -> Link:
+    """Connect to `address`, and make sure that the key with fingerprint `party` answers."""
     with trio.move_on_after(HANDSHAKE_SECONDS):
         try:
             stream = await trio.open_tcp_stream(address.host, address.port)
@@ -360,10 +336,9 @@ async def _connect(address: Address, context: ssl.SSLContext, party: str, *, fin
 
 async def ask(link: Link, question: Message, kind: type[M]) -> M:
     """Put one question on a new link, and close it."""
-    with contextlib.closing(link), trio.move_on_after(HANDSHAKE_SECONDS):
+    with contextlib.closing(link):
         link.send(question)
-        return await link.expect(kind)
-    raise LinkError("it did not answer")
+        return await link.expect_soon(kind)
 
 
 def _why_not(error: OSError) -> str:

@@ -26,9 +26,6 @@ CASES = [
     ("seeds", "shamir", ""),
     ("integers", "shamir", "seeds"),
     ("masks in stock", "mask", ""),
-    ("streams drawn ahead", "shamir", ""),
-    ("dense rows", "mask", ""),
-    ("unbatched frames", "mask", ""),
 ]
 # These are timed on vectors, by the whole of `solve_seconds`.
 LONG_CASES = [
@@ -36,11 +33,8 @@ LONG_CASES = [
     ("windows", "mask", ""),
     ("long global sums", "mask", "windows"),
     ("planes", "mask", ""),
-    ("streams through GCM", "mask", ""),
     ("drawn shares", "shamir", ""),
     ("interpolation by differences", "shamir", ""),
-    ("uncopied payloads", "shamir", ""),
-    ("late encryption", "shamir", ""),
 ]
 
 

@@ -61,13 +61,13 @@ def test_products_are_exact(shape):
 def test_the_largest_residues_do_not_round(monkeypatch, terms):
     """Longer runs of terms are the control."""
     if terms:
-        monkeypatch.setattr(residues, "_TERMS", terms)
+        monkeypatch.setattr(residues, "TERMS", terms)
     ring = Ring.holding(40)
     a = np.array([[[(p // 2 - 1) | 1] * 16_001] for p in ring.primes], np.int32)
     found = ring.matmul(a, a.transpose(0, 2, 1)).ravel().tolist()
     right = [
-        (16_001 * int(its[0, 0]) ** 2 - got) % p == 0
-        for its, got, p in zip(a, found, ring.primes, strict=True)
+        (16_001 * int(row[0, 0]) ** 2 - got) % p == 0
+        for row, got, p in zip(a, found, ring.primes, strict=True)
     ]
     assert all(right) == (terms is None)
 

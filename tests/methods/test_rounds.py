@@ -38,7 +38,7 @@ def test_skipped_barriers_change_neither_the_answer_nor_the_last_round(monkeypat
     x, facts = solve_in_memory(matrix, rhs, start="zero", scheme="none")
     assert error(x, textbook_jacobi(matrix, rhs, facts["rounds"])) < 1e-14
     assert len(set(checked)) < 25 + facts["rounds"] / 3
-    monkeypatch.setattr("peer.methods.stopping._MOST_UNCHECKED", 0)
+    monkeypatch.setattr("peer.methods.stopping.MOST_UNCHECKED", 0)
     # A global sum is dithered in its last place.
     facts["residual"] = pytest.approx(facts["residual"], rel=1e-14, abs=0)
     assert solve_in_memory(matrix, rhs, start="zero", scheme="none")[1] == facts
@@ -56,7 +56,7 @@ def test_skipped_barriers_keep_to_a_number_of_rounds(rounds):
 @pytest.mark.parametrize("start", ["zero", "masked"])
 def test_auto_survives_a_divergence_that_shows_late(monkeypatch, start):
     """From zero, b takes a dozen steady rounds to reach the unstable pair at the chain's end."""
-    monkeypatch.setattr("peer.methods.gmres._MOST_NUMBERS", 0)  # so Jacobi comes first
+    monkeypatch.setattr("peer.methods.gmres.MOST_NUMBERS", 0)  # so Jacobi comes first
     matrix, rhs = np.eye(13) - 0.8 * np.eye(13, k=-1), np.eye(13, 1)
     matrix[-1, -2], matrix[-2, -1] = -30_000, 20_000
     x, facts = solve_in_memory(matrix, rhs, method="auto", start=start)

@@ -41,7 +41,7 @@ def test_no_two_steps_of_kmeans_give_a_row(monkeypatch, rounded):
     async def noted(study, points, labels, clusters):
         centres = await opened(study, points, labels, clusters)
         if clusters == 4:
-            steps[study.node.id].append((labels.copy(), centres.rounded))
+            steps[study.committee.peer].append((labels.copy(), centres.rounded))
         return centres
 
     monkeypatch.setattr(Centres, "of", noted)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from peer.daemon.peer_node import PeerNode
-from peer.jobs.drafts import open_drafts
 from peer.schemes.lanes import Lanes
-from peer.sealed.computation import Sealed
+from peer.sealed.computation import Committee
+from peer.stats.drafts import open_drafts
 
 _OF_NODE = ("global_sum", "total_of", "tell", "neighbour_sum", "neighbour_product", "last_sum")
 _OF_SEALED = ("open_rows", "open_to_all", "open_ratios", "stack")
@@ -36,14 +36,9 @@ class Views:
         for name in _OF_NODE:
             self._watch(patch, PeerNode, name, lambda node: node.id)
         for name in _OF_SEALED:
-            self._watch(patch, Sealed, name, lambda sealed: sealed._channels.peer)
-        fork = Lanes._run
-
-        def forked(*given, **options):
-            _FORKED_BY.set(_name(sys._getframe(2)))
-            return fork(*given, **options)
-
-        patch.setattr(Lanes, "_run", forked)
+            self._watch(patch, Committee, name, lambda committee: committee.peer)
+        for name in ("together", "in_order"):
+            patch.setattr(Lanes, name, _noting_caller(getattr(Lanes, name)))
 
     def of(self, peer, *calls):
         return [read for read in self.reads[peer] if read.call in calls]
@@ -54,7 +49,7 @@ class Views:
         for read in self.reads[peer]:
             if read.call == "tell" and read.given[0] == "items":
                 found += [np.frombuffer(note, "<f8") for note in read.value.values()]
-            elif isinstance(read.value, np.ndarray):
+            elif isinstance(read.value, np.ndarray | np.generic):
                 found.append(read.value.ravel().astype(float))
         return np.concatenate(found)
 
@@ -76,6 +71,14 @@ class Views:
             return value
 
         patch.setattr(owner, name, watched)
+
+
+def _noting_caller(fork):
+    async def forked(*given):
+        _FORKED_BY.set(_name(sys._getframe(1)))
+        return await fork(*given)
+
+    return forked
 
 
 def _name(frame):

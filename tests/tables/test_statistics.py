@@ -51,7 +51,9 @@ async def test_the_answer_reaches_the_analyst_and_each_peer_keeps_its_rows(tmp_p
     assert network.own(3).per_row(report["id"]).ids == ["1", "2", "3"]
     assert network.own(7).summary(report["id"]) == axes.summary
 
-    seen = b"".join(frames.pack(its) for its in tap.messages if not isinstance(its, Batch | Posts))
+    seen = b"".join(
+        frames.pack(message) for message in tap.messages if not isinstance(message, Batch | Posts)
+    )
     seen += b"".join(file.read_bytes() for file in network.home.path.iterdir())
     values = np.r_[fit.values[:, :2].ravel(), axes.summary["means"], axes.values.ravel()]
     assert not shows(seen, values, 6) and not shows(repr(logs).encode(), values, 6)
@@ -84,9 +86,9 @@ async def test_a_budget_is_spent_before_any_opening_and_outlasts_a_restart(
 ):
     recorded, add_up = [], private.seal_counts
 
-    async def watched(node, own):
-        recorded.append(budget.spent(network.own(node.id).record, print))
-        return await add_up(node, own)
+    async def watched(committee, own):
+        recorded.extend(budget.spent(network.own(peer).record, print) for peer in network.frames)
+        return await add_up(committee, own)
 
     monkeypatch.setattr(private, "seal_counts", watched)
     async with consortium(tmp_path) as network:
@@ -127,7 +129,7 @@ async def test_a_failure_that_comes_after_its_interruption_is_still_the_reason(
     tmp_path, monkeypatch
 ):
     """As when the others miss a peer's links before the bootstrap has read why it stopped."""
-    take = Service._take
+    take = Service.take
 
     async def later(*args):
         await trio.sleep(0.01)
@@ -139,7 +141,7 @@ async def test_a_failure_that_comes_after_its_interruption_is_still_the_reason(
             message = message.model_copy(update={"cause": "link", "reason": "it lost a peer."})
         return take(self, member, message)
 
-    monkeypatch.setattr(Service, "_take", overtaken)
+    monkeypatch.setattr(Service, "take", overtaken)
     async with consortium(tmp_path) as network:
         fill(network, clinic().assign(one=1))
         with pytest.raises(JobError, match=r"^there is only one value in 'one'"):

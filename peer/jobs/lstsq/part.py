@@ -3,29 +3,27 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import compress
 
 import numpy as np
 
-from peer.arrays import Flags, Floats, Indices, Sparse
-from peer.errors import InputError, MethodError
-from peer.jobs.drafts import Draft
+from peer.arrays import Floats, Indices, Sparse
+from peer.errors import InputError
 from peer.jobs.guards import ModelGuards
 from peer.jobs.lstsq.cgls import fit_by_cgls
 from peer.jobs.lstsq.guards import UNGUARDED
 from peer.jobs.lstsq.options import SEALING, LeastSquaresOptions, too_wide
 from peer.jobs.lstsq.sealed import fit_sealed, sealed_memory
 from peer.jobs.part import Outcome, Part, direct_facts
+from peer.jobs.queries import public_error
 from peer.jobs.sealing import Choice
 from peer.methods.node import Node
+from peer.methods.normal_equations import singular
 from peer.methods.rows import Entries
 from peer.methods.sealed_solve import Dependent
 from peer.methods.start import LARGEST
-from peer.net.messages import Facts
 from peer.net.settings import Settings
 from peer.sealed.seats import Seats
 from peer.store.results import Result
-from peer.text import listed
 
 # What cgls keeps for each entry of R: the entry with its place, and it in two sparse matrices.
 _ENTRY_BYTES = 96
@@ -66,9 +64,10 @@ class Observations(Part):
 
     def check(self, settings: Settings) -> None:
         if settings.method not in ("auto", "sealed", "cgls") or not settings.exact:
-            problem = "lstsq runs only --method sealed or cgls, and not under perturb."
-            raise InputError(problem, public=problem)
-        if any(max(its.max(initial=0), -its.min(initial=0)) > LARGEST for its in self.numbers()):
+            raise public_error("lstsq runs only --method sealed or cgls, and not under perturb.")
+        if any(
+            max(array.max(initial=0), -array.min(initial=0)) > LARGEST for array in self.numbers()
+        ):
             raise InputError(f"a value over {LARGEST:g} would overflow. Rescale the input.")
 
     def choose(self, settings: Settings, committee: Seats | None) -> Choice:
@@ -76,7 +75,7 @@ class Observations(Part):
 
     def memory(self, choice: Choice) -> int:
         if choice.committee is None:
-            return _ENTRY_BYTES * sum(its.size for its in self.numbers())
+            return _ENTRY_BYTES * sum(array.size for array in self.numbers())
         member = self.peer in choice.committee.members
         return sealed_memory(self.width + self.targets, member=member)
 
@@ -92,13 +91,11 @@ class Observations(Part):
         node.progress.report(0, None)
         wanted, names = np.isin(columns, self.used()), self._names()
         try:
-            fit = await fit_sealed(node, self.augmented(), ridge, wanted, self.guards, names)
+            x = await fit_sealed(node, self.augmented(), ridge, wanted, self.guards, names)
         except Dependent as found_dependent:
-            raise MethodError(self._why_singular(found_dependent.columns)) from None
-        own: Facts = {"method": "sealed", "single_term_peers": 0, "near_mask_peers": 0}
-        facts = direct_facts(fit.rounds) | choice.facts() | own
-        x = fit.coefficients
-        return Outcome(x if isinstance(x, Draft) else Result(self.names, x), facts)
+            raise singular(names, found_dependent) from None
+        facts = direct_facts(3) | choice.facts() | {"method": "sealed"}
+        return Outcome(Result(self.names, x), facts)
 
     def _names(self) -> list[str]:
         """Those of R, and then any of b."""
@@ -113,11 +110,3 @@ class Observations(Part):
             *names.values(),
             *(f"target {k}" if targets[1:] else "the target" for k in targets),
         ]
-
-    def _why_singular(self, columns: Flags) -> str:
-        if len(names := [*compress(self._names(), columns)]) == 1:
-            return f"the matrix is singular: {names[0]} is all zero, or next to it. Drop it."
-        return (
-            f"the matrix is singular, or too near it: among {listed(names)}, some are zero or "
-            "combinations of the others. Drop or centre such a column, or add --ridge."
-        )

@@ -75,9 +75,8 @@ class Holders:
         await self.report()
 
     async def report(self) -> None:
-        """Progress reaches the organiser only at a barrier."""
-        self._node.progress.report(self.rounds, None)
-        await self._node.global_sum(np.zeros(1))
+        """It waits for the last report, so no peer gets two chunks ahead of another."""
+        await self._node.end_round(self.rounds)
 
     def _held(self, peer: int, items: Indices) -> Indices:
         return np.flatnonzero(self._holders[items % len(self._holders)] == peer)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from peer.jobs.base import ANY_SCHEME, Job
+from peer.jobs.base import ANY_SCHEME, GraphJob
 from peer.jobs.openings import COMMITTEE, EVERYONE, FLAGS, PEERS, RESIDUALS, Opening, own_result
 from peer.jobs.part import Part, Problem
 from peer.jobs.recommend.baselines import counted
@@ -16,7 +16,6 @@ from peer.jobs.recommend.part import NO_ITEMS, Users
 from peer.jobs.recommend.ratings import Ratings
 from peer.jobs.sealing import Choice
 from peer.net.settings import Settings
-from peer.store.peer_folder import Arrays
 from peer.text import count
 
 _HOLDER = "an item's holder"
@@ -75,19 +74,17 @@ _FEW_RATINGS = 100
 _LONE_READERS = {"bell-koren": "any item's holder", "weights": "any peer"}
 
 
-class Recommend(Job):
+class Recommend(GraphJob):
     whole_input = RecommendInput
     description = RecommendDescription
     own_input = OwnUsers
+    load = Users.load
     options = RecommendOptions
     limits = RecommendLimits
     sealing = SEALING
     takes = ANY_SCHEME | {"tol", "max_rounds", "start"}
     to_save_memory = ADVICE
     senders_know_terms = True
-
-    def load(self, peer: int, arrays: Arrays) -> Part:
-        return Users.load(peer, arrays)
 
     def memory(self, problem: Problem, parts: Mapping[int, Part], choice: Choice) -> dict[int, int]:
         assert isinstance(problem, Ratings)

@@ -32,20 +32,20 @@ async def cells_to_withhold(committee: Committee, own: Indices, least: int) -> F
         if not lines or (enough := await at_least(committee, sums, needed)).all():
             break
         before = hidden.copy()
-        for at in (at for at, its in zip(lines, enough, strict=True) if not its):
+        for at in (at for at, safe in zip(lines, enough, strict=True) if not safe):
             if (hidden == before)[at].all():
                 hidden[at][_nearest(small[at], (large & ~hidden)[at])] = True
     return hidden
 
 
 def _nearest(small: Flags, free: Flags) -> int:
-    """In a histogram, a neighbouring bin is the least loss."""
+    """In a histogram, the next bin is the least loss."""
     places = np.flatnonzero(free)
     return int(places[np.abs(places[:, None] - np.flatnonzero(small)).min(axis=1).argmin()])
 
 
 def _close_cycles(hidden: Flags, small: Flags, filled: Flags) -> None:
-    """Put each small cell on a cycle of hidden ones, round which a row could move unseen."""
+    """Put each small cell on a cycle of hidden ones, along which a row could move unseen."""
     for row, column in np.argwhere(small).tolist():
         for rises in (True, False):
             if path := _cheapest_path(hidden, filled, row, column, rises):
