@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from peer.arrays import Floats, Sparse
+from peer.arrays import Floats
 from peer.daemon.global_sum import GlobalSum, Step
 from peer.daemon.meeting import Meeting
 from peer.daemon.party_streams import PartyStreams
@@ -80,22 +80,11 @@ class PeerNode:
         partners = self._shared.streams.for_sealing(self.id, self.seats.members)
         return Committee(Channels(self._context, self.seats, self.peers, partners))
 
-    async def neighbour_sum(
-        self,
-        messages: Mapping[int, Floats],
-        shape: tuple[int, int],
-        scale: Floats,
-        weights: Mapping[int, Sparse] | None = None,
-    ) -> Floats:
-        return await self._scheme.neighbour_sum(Terms(messages, shape, scale, weights))
+    async def neighbour_sum(self, terms: Terms) -> Floats:
+        return await self._scheme.neighbour_sum(terms)
 
-    async def neighbour_product(
-        self,
-        asked: Mapping[int, tuple[Floats, Floats]],
-        pairing: list[list[tuple[int, int]]],
-        columns: int,
-    ) -> Floats:
-        return await self._scheme.neighbour_product(Factors(asked, pairing, columns))
+    async def neighbour_product(self, factors: Factors) -> Floats:
+        return await self._scheme.neighbour_product(factors)
 
     async def global_sum(self, values: Floats) -> Floats:
         await self.settle()

@@ -36,7 +36,7 @@ class FadingNoise:
         terms = rows.terms(x, scale)
         # All of a message gets it, so the noise in a sum comes from every neighbour.
         noisy = {r: term + size * normal(term.shape) for r, term in terms.messages.items()}
-        return rows.complete(x, await node.neighbour_sum(*terms._replace(messages=noisy)))
+        return rows.complete(x, await node.neighbour_sum(terms._replace(messages=noisy)))
 
     def near_overflow(self, x: Floats, scale: Floats) -> bool:
         return self._rows.near_overflow(x, scale)

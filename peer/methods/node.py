@@ -3,8 +3,8 @@
 from collections.abc import Awaitable, Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
-from peer.arrays import Floats, Sparse
-from peer.schemes.base import Terms
+from peer.arrays import Floats
+from peer.schemes.base import Factors, Terms
 from peer.schemes.lanes import Lanes
 from peer.sealed.computation import Committee
 from peer.sealed.seats import Seats
@@ -76,25 +76,10 @@ class Node(Protocol):
     def committee(self) -> Committee:
         """For sealed computation. It needs `seats`."""
 
-    async def neighbour_sum(
-        self,
-        messages: Mapping[int, Floats],
-        shape: tuple[int, int],
-        scale: Floats,
-        weights: Mapping[int, Sparse] | None = None,
-    ) -> Floats:
-        """Return the sum, of the given shape, of the neighbours' messages to this peer.
+    async def neighbour_sum(self, terms: Terms) -> Floats:
+        """Return the sum of the neighbours' messages to this peer."""
 
-        `scale` is a public power of two for each column, near the size of its values. With
-        `keeps_weights`, `weights` gives the matrix that each sender's message is multiplied by.
-        """
-
-    async def neighbour_product(
-        self,
-        asked: Mapping[int, tuple[Floats, Floats]],
-        pairing: list[list[tuple[int, int]]],
-        columns: int,
-    ) -> Floats:
+    async def neighbour_product(self, factors: Factors) -> Floats:
         """Return a row for each list in `pairing`: the sum of its pairs' products.
 
         A pair names two peers, and takes the next factor of each. `asked` has this peer's factors

@@ -10,6 +10,7 @@ from peer.errors import RangeError
 from peer.methods.node import Node
 from peer.methods.notes import bad_note, find_unknowns, read_note, write_note
 from peer.methods.rows import Entries
+from peer.schemes.base import Factors
 
 # The product of two factors this far below the scale keeps fewer than nine digits.
 _FAINT = 2.0**-77
@@ -71,7 +72,8 @@ async def sum_products(
     for row, (first, second) in zip(far.row[::2].tolist(), owners, strict=True):
         pairing.setdefault(row, []).append((first, second))
     sums = np.zeros((len(units), len(scale)))
-    sums[list(pairing)] = await node.neighbour_product(asked, list(pairing.values()), len(scale))
+    factors = Factors(asked, list(pairing.values()), len(scale))
+    sums[list(pairing)] = await node.neighbour_product(factors)
 
     own = values[node.id][np.searchsorted(unknowns, near.unknown)]
     with np.errstate(over="ignore", invalid="ignore"):
@@ -79,7 +81,7 @@ async def sum_products(
         np.add.at(sums, near.row[::2], near.weight[::2, None] * own[::2] * own[1::2])
     if not np.isfinite(sums).all():
         raise RangeError("a sum of products overflows a double. Rescale the values or weights.")
-    return Multiplied(sums, any(_is_faint(*factors) for factors in asked.values()))
+    return Multiplied(sums, any(_is_faint(*given) for given in asked.values()))
 
 
 async def _ask(node: Node, unknowns: Indices, far: Entries) -> dict[int, tuple[Indices, Floats]]:

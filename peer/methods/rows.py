@@ -53,7 +53,7 @@ class Rows:
     disguise: Floats | None = None  # a factor in the weights sent out, for each boundary row
 
     async def times(self, node: Node, x: Floats, scale: Floats) -> Floats:
-        return self.complete(x, await node.neighbour_sum(*self.terms(x, scale)))
+        return self.complete(x, await node.neighbour_sum(self.terms(x, scale)))
 
     def terms(self, x: Floats, scale: Floats) -> Terms:
         return Terms(self.messages(x), (len(self.boundary), x.shape[1]), scale, self.kept)
@@ -86,7 +86,7 @@ class Rows:
         if not wanted:
             boundary, kept = boundary[:0], kept and {r: csr_array((0, 0)) for r in kept}
         product = np.zeros((self.inside.shape[0], x.shape[1]))
-        sums = await node.neighbour_sum(messages, (len(boundary), x.shape[1]), scale, kept)
+        sums = await node.neighbour_sum(Terms(messages, (len(boundary), x.shape[1]), scale, kept))
         product[boundary] = self._undisguised(sums) if wanted else sums
         return product
 

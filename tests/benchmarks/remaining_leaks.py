@@ -159,7 +159,7 @@ def trust(folder):
     got = np.array([read.value[:, 0] for read in rounds])
     errors, true = [], []
     for peer in plan.neighbours[1]:
-        sent = np.array([read.given[0][peer][:, 0] for read in rounds])
+        sent = np.array([read.given[0].messages[peer][:, 0] for read in rounds])
         true.append(shares[np.ix_(boundary[peer], boundary[1])].ravel())
         errors.append(fitted_shares(sent, got).ravel() - true[-1])
     errors, true = np.concatenate(errors), np.concatenate(true)

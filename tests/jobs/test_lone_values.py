@@ -148,12 +148,10 @@ def given_to_the_protocol(plan, patch):
     for read in (read for peer in plan.parts for read in views.reads[peer]):
         if read.call == "global_sum":
             numbers.append(np.sqrt(read.value))
-        elif read.call == "neighbour_sum":
-            numbers += read.given[0].values()
-        elif read.call == "last_sum":
+        elif read.call in ("neighbour_sum", "last_sum"):
             numbers += read.given[0].messages.values()
         elif read.call == "neighbour_product":
-            numbers += [values for values, _ in read.given[0].values()]
+            numbers += [values for values, _ in read.given[0].asked.values()]
     return np.abs(np.concatenate([array.ravel() for array in numbers]))
 
 

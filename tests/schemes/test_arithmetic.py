@@ -12,6 +12,7 @@ from peer.net.mesh import Mesh
 from peer.net.settings import Settings
 from peer.schemes.arithmetic.seeds import Seeds
 from peer.schemes.arithmetic.shares import ShareArithmetic
+from peer.schemes.base import Terms
 from tests.support.networks import solve_in_memory
 from tests.support.reference import error, ring_system, textbook_jacobi
 from tests.support.shares import integers, interpolate, looks_uniform, real
@@ -87,7 +88,7 @@ async def test_lengths_may_differ_by_receiver_and_round(scheme):
     async def work(peer, node):
         for sizes, terms in zip(lengths, values, strict=True):
             messages = {r: terms[peer, r, : sizes[r]] for r in node.neighbours}
-            total = await node.neighbour_sum(messages, (int(sizes[peer]), 1), np.ones(1))
+            total = await node.neighbour_sum(Terms(messages, (int(sizes[peer]), 1), np.ones(1)))
             assert total == pytest.approx(terms[around[peer], peer, : sizes[peer]].sum(axis=0))
 
     assert len(await memory_network.run_in_memory(around, Settings(scheme=scheme), work)) == 9

@@ -14,6 +14,7 @@ from peer.local.memory_network import run_in_memory
 from peer.net.mesh import Mesh
 from peer.net.settings import Settings
 from peer.schemes.arithmetic.drawn_shares import DrawnShares
+from peer.schemes.base import Terms
 from tests.support.shares import integers, interpolate, looks_uniform, real
 
 LONG = 1024
@@ -29,7 +30,7 @@ async def constant_sums(topology, rounds=1, value=0.125, length=LONG, hosts=None
     async def work(_, node):
         messages = dict.fromkeys(node.neighbours, np.full((length, 1), value))
         for _ in range(rounds):
-            total = await node.neighbour_sum(messages, (length, 1), np.ones(1))
+            total = await node.neighbour_sum(Terms(messages, (length, 1), np.ones(1)))
             assert np.abs(total - value * len(node.neighbours)).max() < 1e-15
 
     await run_in_memory(topology, Settings(**settings), work, hosts=hosts)
@@ -84,7 +85,8 @@ async def test_long_and_short_messages_may_mix_by_receiver_and_round(settings, h
     async def work(peer, node):
         for sizes in lengths:
             messages = {r: r * values[peer, : sizes[r]] for r in node.neighbours}
-            total = await node.neighbour_sum(messages, (int(sizes[peer]), 1), np.full(1, 0.25))
+            terms = Terms(messages, (int(sizes[peer]), 1), np.full(1, 0.25))
+            total = await node.neighbour_sum(terms)
             terms = peer * values[around[peer], : sizes[peer]]
             slack = 1e-15 * np.abs(terms).sum(axis=0) + 2.0**-64
             assert (np.abs(total - terms.sum(axis=0)) <= slack).all()

@@ -16,6 +16,7 @@ from peer.methods.products import has_single_term, join_pairs, paired, sum_produ
 from peer.methods.rows import Entries
 from peer.methods.start import LARGEST, power_of_two, rough_scale
 from peer.net.settings import Settings
+from peer.schemes.base import Terms
 from peer.sealed.array import RESOLUTION, Sealed
 from peer.sealed.computation import BOUND
 from peer.sealed.spans import Span, places
@@ -62,7 +63,7 @@ class Node:
         unit = await self._unit(messages.values(), shape, scale) * (
             2.0**-36 if scale is None else 1
         )
-        total = await self._node.neighbour_sum(messages, (int(np.prod(shape)), 1), unit)
+        total = await self._node.neighbour_sum(Terms(messages, (int(np.prod(shape)), 1), unit))
         self._sums += 1
         return total.reshape(shape)
 

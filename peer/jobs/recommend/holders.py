@@ -10,6 +10,7 @@ import numpy as np
 from peer.arrays import Floats, Indices
 from peer.errors import ProtocolError
 from peer.methods.node import Node
+from peer.schemes.base import Terms
 from peer.sealed.computation import Stack
 
 # Values that all peers together send at once, and the fewest that are worth one peer's message.
@@ -49,7 +50,7 @@ class Holders:
         """Add up a row of `terms` for each item, and return the rows of this peer's items."""
         own = terms[self.mine(items)]
         messages = {r: terms[self._held(r, items)].reshape(-1, 1) for r in self._node.neighbours}
-        total = await self._node.neighbour_sum(messages, (own.size, 1), np.array([scale]))
+        total = await self._node.neighbour_sum(Terms(messages, (own.size, 1), np.array([scale])))
         self.rounds += 1
         return own + total.reshape(own.shape)
 

@@ -59,7 +59,7 @@ class Sums(Withholding):
         if settings.allow_missing:
             outside, totals = await node.last_sum(asked, flags)
         else:
-            outside, totals = await node.neighbour_sum(*asked), await node.global_sum(flags)
+            outside, totals = await node.neighbour_sum(asked), await node.global_sum(flags)
         sums = rows.complete(self.values, outside) * units[:, None]
         if SumOptions.of(settings).mean:
             total = np.bincount(row, weight, count)

@@ -42,7 +42,9 @@ def test_cgls_gives_a_whole_record_away(monkeypatch, usual):
     plan = table_plan(table_with(usual), TARGET, 3, method="cgls")
     coefficients = outcomes_of(plan)[1].result.values[:, 0]
     spread = [read for read in views.of(1, "neighbour_sum") if len(read.value) == 4]
-    z = np.array([np.r_[read.given[0][2][:2, 0], read.value[:, 0]] for read in spread[1:9]])
+    z = np.array(
+        [np.r_[read.given[0].messages[2][:2, 0], read.value[:, 0]] for read in spread[1:9]]
+    )
     p, moves = 0, []
     for gradient, (alpha, beta) in zip(z[:-1], steps, strict=False):
         p = gradient + beta * p

@@ -72,7 +72,7 @@ def test_weights_sizes_and_scales_do_not_show_that_a_block_is_singular(monkeypat
     assert np.allclose(weights_from(one, 3), weights_from(other, 3), rtol=1e-14) == secret
     for mine, theirs in zip(one.reads[1], other.reads[1], strict=True):
         assert (mine.site, np.shape(mine.value)) == (theirs.site, np.shape(theirs.value))
-        assert mine.call != "neighbour_sum" or (mine.given[2] == theirs.given[2]).all()
+        assert mine.call != "neighbour_sum" or (mine.given[0].scale == theirs.given[0].scale).all()
 
 
 @pytest.mark.parametrize("start", ["masked", "zero"])
@@ -114,7 +114,9 @@ def test_a_neighbour_can_fit_how_a_block_responds(monkeypatch):
     steps = [read.value[:, 0] for read in views.of(1, "global_sum") if "extend" in read.site]
     products = views.of(1, "neighbour_sum")[2:5]  # after the survey's and the start's
     got = [read.value[:, 0] for read in products]
-    sent = [np.linalg.lstsq(matrix[6:, :2], read.given[0][2])[0][:, 0] for read in products]
+    sent = [
+        np.linalg.lstsq(matrix[6:, :2], read.given[0].messages[2])[0][:, 0] for read in products
+    ]
     # A sum is linear in peer 2's part of a vector, so it goes through the same Gram–Schmidt.
     basis, responses = np.zeros((6, 0)), []
     for k in range(2):

@@ -40,7 +40,7 @@ def sequences(plan, patch, noisy):
         patch.setattr(fading, "normal", np.zeros)
     outcomes_of(plan)
     rounds = views.of(1, "neighbour_sum")
-    sent = np.array([read.given[0][2][:, 0] for read in rounds])
+    sent = np.array([read.given[0].messages[2][:, 0] for read in rounds])
     return -sent, -np.array([read.value[:, 0] for read in rounds])
 
 
