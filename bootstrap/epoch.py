@@ -8,7 +8,7 @@ import trio
 
 from bootstrap.failures import explain
 from bootstrap.registry import Member, Registry
-from bootstrap.routes import NoRoute, Router
+from bootstrap.routes import NoRoute, find_relays
 from peer.catalogue import job_named
 from peer.crypto import wide
 from peer.daemon.party import OUT_OF_STEP
@@ -173,37 +173,10 @@ class Epoch:
     def deliver(self, member: Member, message: InEpoch | Contribution) -> None:
         if (message.job, message.epoch) != (self._job, self._number) or member not in self._asked:
             return
-        fresh = member not in self._answers and member not in self._contributions
-        if isinstance(message, Contribution):
-            if fresh and self._awaited is Done:
-                self._contribute(member, message)
-            else:
-                self.fail(JobError(f"{member} sent a message out of turn."))
-        elif isinstance(message, Accuse) and self._hear and message.receiver in member.peers:
-            try:
-                log.warning("a check failed", job=self._job, finding=str(self._hear(message)))
-            except JobError as verdict:
-                self.fail(verdict)
-        elif isinstance(message, Failure) and self._awaited not in (Consent, Accept):
-            self.fail(explain({member: message}, self._settings.verify))
-        elif isinstance(message, Dealing) and self._awaited is Dealt:
-            self.stage = f"dealing keys, {message.done} of {message.of} done"
-        elif isinstance(message, Waiting) and self._awaited is Consent:
-            self.approvers.add(member)
-            self.stage = AWAITING_APPROVAL
-        elif isinstance(message, Linked):
-            if self._awaited is Linked:
-                self._answers[member] = message
-        elif not fresh:
-            self.fail(JobError(f"{member} answered twice."))
-        elif isinstance(message, Failure):
-            # Hear everyone out, so that all who refuse are named.
-            self._answers[member] = self._refusals[member] = message
-        elif type(message) is self._awaited:
-            self._answers[member] = message
-        else:
-            self.fail(JobError(f"{member} sent a message out of turn."))
-
+        try:
+            self._take(member, message)
+        except PeersumError as error:
+            self.fail(error)
         self.approvers -= self._answers.keys()
         # One refusal settles it, so no other operator need decide.
         undecided = len(self.approvers) if self._refusals else 0
@@ -262,13 +235,13 @@ class Epoch:
     async def _link_up(
         self, start: Callable[[Member], Start], offers: Mapping[str, Propose]
     ) -> dict[str, dict[str, str]]:
-        router, timeout = Router(offers), self._settings.timeout
+        timeout = self._settings.timeout
         by_party = {member.party: member for member in self.members}
         reports = await self.ask("linking up", start, Linked)
         deadline = trio.current_time() + timeout
         while True:
             try:
-                return router.relays({m.party: report.unreached for m, report in reports.items()})
+                return find_relays(offers, {m.party: said.unreached for m, said in reports.items()})
             except NoRoute as gap:
                 a, b = (by_party[party] for party in gap.args)
             self.stage = f"linking up {name_peers(a.peers, 3)} and {name_peers(b.peers, 3)}"
@@ -334,31 +307,51 @@ class Epoch:
             raise self._error
         return {member: a for member, a in self._answers.items() if isinstance(a, kind)}
 
+    def _take(self, member: Member, message: InEpoch | Contribution) -> None:
+        """Raise whatever must end the epoch."""
+        fresh = member not in self._answers and member not in self._contributions
+        if isinstance(message, Contribution):
+            if not (fresh and self._awaited is Done):
+                raise JobError(f"{member} sent a message out of turn.")
+            self._contribute(member, message)
+        elif isinstance(message, Accuse) and self._hear and message.receiver in member.peers:
+            log.warning("a check failed", job=self._job, finding=str(self._hear(message)))
+        elif isinstance(message, Failure) and self._awaited not in (Consent, Accept):
+            raise explain({member: message}, self._settings.verify)
+        elif isinstance(message, Dealing) and self._awaited is Dealt:
+            self.stage = f"dealing keys, {message.done} of {message.of} done"
+        elif isinstance(message, Waiting) and self._awaited is Consent:
+            self.approvers.add(member)
+            self.stage = AWAITING_APPROVAL
+        elif isinstance(message, Linked):
+            if self._awaited is Linked:
+                self._answers[member] = message
+        elif not fresh:
+            raise JobError(f"{member} answered twice.")
+        elif isinstance(message, Failure):
+            # Hear everyone out, so that all who refuse are named.
+            self._answers[member] = self._refusals[member] = message
+        elif type(message) is self._awaited:
+            self._answers[member] = message
+        else:
+            raise JobError(f"{member} sent a message out of turn.")
+
     def _contribute(self, member: Member, message: Contribution) -> None:
         first, masked = next(iter(self._contributions.items()), (member, message.masked))
-        size = len(masked)
         if message.step != self._step:
-            self.fail(JobError(f"{member} is out of step with the others."))
-            return
-        if len(message.masked) != size:
-            self.fail(
-                JobError(
-                    f"{first} and {member} gave a global sum different numbers of values. "
-                    "Check that all inputs have the same number of columns."
-                )
+            raise JobError(f"{member} is out of step with the others.")
+        if len(message.masked) != len(masked):
+            raise JobError(
+                f"{first} and {member} gave a global sum different numbers of values. "
+                "Check that all inputs have the same number of columns."
             )
-            return
         self._contributions[member] = message.masked
         if len(self._contributions) < len(self.members) or self._error:
             return
         if message.seals:
-            try:
-                self._seal()
-            except PeersumError as error:
-                self.fail(error)
-                return
+            self._seal()
             self._sealed = True
-        total = wide.add(self._contributions.values(), size)
+        total = wide.add(self._contributions.values(), len(masked))
         answer = Total(**self._ids, step=self._step, total=total)
         for waiting in self.members:
             waiting.link.send(answer)

@@ -12,28 +12,26 @@ class NoRoute(Exception):
     """Its arguments are the two parties."""
 
 
-class Router:
-    def __init__(self, offers: Mapping[str, Propose]) -> None:
-        self._offers = offers
-        self._reach_of = cache(lambda party: parties_to_reach(offers[party], party))
-
-    def relays(self, unreached: Mapping[str, Collection[str]]) -> dict[str, dict[str, str]]:
-        """For each party, the one in between it and each that it has no link to."""
-        broken = {(min(a, b), max(a, b)) for a, others in unreached.items() for b in others}
-        relays: dict[str, dict[str, str]] = {party: {} for party in self._offers}
-        load: Counter[str] = Counter()
-        for a, b in sorted(broken):
-            if a not in relays or b not in relays:
-                continue
-            (of_a, near_a), (of_b, near_b) = self._reach_of(a), self._reach_of(b)
-            linked = [
-                # A receiver of both comes first, as the shares are for it.
-                (via not in near_a or via not in near_b, load[via], via)
-                for via in of_a & of_b
-                if not any((min(via, end), max(via, end)) in broken for end in (a, b))
-            ]
-            if not linked:
-                raise NoRoute(a, b)
-            relays[a][b] = relays[b][a] = via = min(linked)[2]
-            load[via] += 1
-        return relays
+def find_relays(
+    offers: Mapping[str, Propose], unreached: Mapping[str, Collection[str]]
+) -> dict[str, dict[str, str]]:
+    """For each party, the one in between it and each that it has no link to."""
+    reach_of = cache(lambda party: parties_to_reach(offers[party], party))
+    broken = {(min(a, b), max(a, b)) for a, others in unreached.items() for b in others}
+    relays: dict[str, dict[str, str]] = {party: {} for party in offers}
+    load: Counter[str] = Counter()
+    for a, b in sorted(broken):
+        if a not in relays or b not in relays:
+            continue
+        (of_a, near_a), (of_b, near_b) = reach_of(a), reach_of(b)
+        linked = [
+            # A receiver of both comes first, as the shares are for it.
+            (via not in near_a or via not in near_b, load[via], via)
+            for via in of_a & of_b
+            if not any((min(via, end), max(via, end)) in broken for end in (a, b))
+        ]
+        if not linked:
+            raise NoRoute(a, b)
+        relays[a][b] = relays[b][a] = via = min(linked)[2]
+        load[via] += 1
+    return relays
