@@ -20,7 +20,7 @@ from peer.net.round_messages import Batch, Contribution, Posts
 from peer.net.settings import Settings
 from peer.net.signatures import Keyring
 from peer.schemes.by_name import SCHEMES
-from peer.schemes.committees import Topology, form_committees, proposals
+from peer.schemes.committees import Topology, form_committees, proposals, stand_in
 from peer.schemes.paillier import deal_for
 from peer.schemes.verified.blame import Findings
 from peer.tasks import open_nursery
@@ -38,7 +38,7 @@ async def run_in_memory(
 ) -> dict[int, T]:
     """Run `work` at every peer. `hosts` numbers each peer's party; by default each is its own."""
     job = secrets.token_hex(8)
-    party_of = {peer: f"{hosts[peer] if hosts else peer:064x}" for peer in topology}
+    party_of = {peer: stand_in(hosts[peer] if hosts else peer) for peer in topology}
     products = job_named(settings.job).needs_products
     offers = proposals(job, 1, topology, party_of, settings, (), products)
     keys = {name: EpochKey(job, 1) for name in offers}

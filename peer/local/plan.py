@@ -61,22 +61,13 @@ class Plan:
         parts = problem.split(count)
         # A link carries messages both ways, so the topology does not show which way terms flow.
         linked: dict[int, set[int]] = {peer: set() for peer in parts}
+        hubs = graph_job_named(settings.job).hubs(problem, count, settings)
         for peer, part in parts.items():
-            for sender in part.flows(settings).peers() - {peer}:
-                linked[peer].add(sender)
-                linked[sender].add(peer)
-        for hub in graph_job_named(settings.job).hubs(problem, count, settings):
-            for peer in parts.keys() - {hub}:
-                linked[peer].add(hub)
-                linked[hub].add(peer)
-        return cls(
-            problem,
-            settings,
-            parts,
-            {peer: tuple(sorted(others)) for peer, others in linked.items()},
-            groups,
-            code,
-        )
+            for other in {*part.flows(settings).peers(), *hubs} - {peer}:
+                linked[peer].add(other)
+                linked[other].add(peer)
+        neighbours = {peer: tuple(sorted(others)) for peer, others in linked.items()}
+        return cls(problem, settings, parts, neighbours, groups, code)
 
     def apart(self) -> Self:
         """With a process for each peer."""
@@ -116,10 +107,8 @@ class Plan:
         if not lack:
             # This process has loaded what a peer's will, and also holds the whole input.
             held = sum(part.stored_bytes() for part in self.parts.values())
-            lack, where = (
-                memory.shortage(max(each), memory.free_in_process() + held),
-                " in a process",
-            )
+            lack = memory.shortage(max(each), memory.free_in_process() + held)
+            where = " in a process"
         if lack:
             raise InputError(
                 f"{self.problem.name}: the job is too large. It needs{where} {lack}. "
@@ -174,11 +163,8 @@ class Plan:
             dealer = KeyFolder(folder / "keydealer")
             storage.make_folder(dealer.path)
             dealer.save_invitation(invitations[DEALER])
-            custom = (
-                CustomJob(file=self.code.copy_name, function=self.code.function)
-                if self.code
-                else None
-            )
+            code = self.code
+            custom = CustomJob(file=code.copy_name, function=code.function) if code else None
             trusted, crowded = dealer.identity().fingerprint, set(self.crowded())
             pinned = to_pin(self.settings)
             for peer, part in self.parts.items():
@@ -199,9 +185,9 @@ class Plan:
                 home = peer_folder(folder, peer)
                 create_folder(home, config, self.settings.job, part, durable=False)
                 home.save_invitation(invitations[peer], durable=False)
-                if self.code:
+                if code:
                     storage.write(
-                        home.path / self.code.copy_name, storage.read(self.code.file), durable=False
+                        home.path / code.copy_name, storage.read(code.file), durable=False
                     )
         except BaseException:
             for written in folder.iterdir():
