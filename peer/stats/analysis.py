@@ -8,8 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from peer.errors import JobError
 from peer.jobs.openings import EVERYONE, PEERS, Opening
-from peer.jobs.queries import REPEATS, Query
-from peer.net.question import Kind
+from peer.jobs.queries import REPEATS, Query, public_error
+from peer.net.question import Heading, Kind
 from peer.readers.typed_frames import Frame
 from peer.stats.charts import Chart
 from peer.stats.cohort import Cohort
@@ -24,6 +24,8 @@ BUCKETS = Opening(
     "buckets", EVERYONE, "whether any of those shares its hash's first 10 bits with another level"
 )
 ROWS = Opening("rows", PEERS, "how many pooled rows are used and dropped")
+
+MOST_COLUMNS = 500
 
 
 def _checked_filter(text: str) -> str:
@@ -87,3 +89,14 @@ class Analysis(Query):
 
     def used(self) -> Sequence[str]:
         return [*dict.fromkeys([*self.studied(), *(self.filter.columns() if self.filter else ())])]
+
+
+class ColumnsAnalysis(Analysis):
+    columns: tuple[Heading, ...] | None = Field(
+        None, min_length=1, max_length=MOST_COLUMNS, title="A,B", description="The columns to use."
+    )
+
+    def studied(self) -> Sequence[str]:
+        if not self.columns:
+            raise public_error("the question names no column. Give --columns.")
+        return self.columns

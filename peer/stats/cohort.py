@@ -119,6 +119,18 @@ class Cohort:
             )
         return Coded(levels, recoded(column.codes, names, levels), found.has_rare)
 
+    async def admit(
+        self, columns: Sequence[Named], parameters: int, dropped: int
+    ) -> tuple[int, int, Floats]:
+        """`count_rows` and `scales`, once the guards on the columns hold."""
+        *_, (rows, dropped), scales = await self.committee.lanes.in_order(
+            self.check_sides(columns),
+            self.check_pairs(columns),
+            self.count_rows(parameters, dropped),
+            self.scales(columns),
+        )
+        return rows, dropped, scales
+
     async def one_sided(self, columns: Sequence[Floats]) -> Flags:
         return await one_sided(self.committee, columns, self.guards.min_cell)
 

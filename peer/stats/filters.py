@@ -73,9 +73,8 @@ class Comparison:
             wanted = "text, in quotes" if isinstance(own, Categories) else "a number, true or false"
             raise self._mismatch(f"it only with {wanted}")
         elif isinstance(own, Categories):
-            holds = np.array([*(compare(level, self.other) for level in own.levels), False])[
-                own.codes
-            ]
+            by_level = [compare(level, self.other) for level in own.levels]
+            holds = np.array([*by_level, False])[own.codes]
         else:
             holds = compare(own, self.other)
         return np.where(known, holds, _UNKNOWN)

@@ -39,13 +39,8 @@ class LeastSquares(Analysis):
         columns = [(f"the column {name[:40]!r}", frame.numbers(name)) for name in self.columns]
         columns += [("the intercept", np.ones(len(frame)))] * self.intercept
         width, columns = len(columns), [*columns, ("the target", frame.numbers(self.target))]
-        *_, (rows, _), scales = await committee.lanes.in_order(
-            cohort.check_sides(columns),
-            cohort.check_pairs(columns),
-            # With no limit, a ridge may even fit more parameters than rows.
-            cohort.count_rows(width * (cohort.guards.max_parameters < 1), 0),
-            cohort.scales(columns),
-        )
+        # With no limit, a ridge may even fit more parameters than rows.
+        rows, _, scales = await cohort.admit(columns, width * (cohort.guards.max_parameters < 1), 0)
         await cohort.show_progress()
         penalties = np.where(np.arange(width) < len(self.columns), self.ridge, 0.0)
         scales, ridge = scaled_ridge(scales, penalties, rows)

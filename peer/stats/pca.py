@@ -61,10 +61,8 @@ class Pca(PointsAnalysis):
 
     @classmethod
     def charts(cls, result: Result) -> list[Chart]:
-        shares, names = (
-            np.array(result.summary["explained_variance_ratio"]),
-            cls.value_names(result),
-        )
+        shares = np.array(result.summary["explained_variance_ratio"])
+        names = cls.value_names(result)
         drawn = list(zip(names, result.values.T, strict=True))[:_MOST_DRAWN]
         return [
             Chart("Share of the variance", names, shares),

@@ -10,14 +10,12 @@ from pydantic import Field, model_validator
 from peer.arrays import Floats
 from peer.errors import MethodError
 from peer.jobs.queries import check_distinct, columns_in_all, public_error
-from peer.net.question import Heading, Kind
+from peer.net.question import Kind
 from peer.readers.people import identifies
-from peer.stats.analysis import Analysis
+from peer.stats.analysis import ColumnsAnalysis
 from peer.stats.cohort import Cohort
 from peer.stats.pooled.moments import open_moments
 from peer.text import listed
-
-_WIDEST = 500
 
 
 @dataclass(frozen=True)
@@ -30,10 +28,7 @@ class Points:
     dropped: int
 
 
-class PointsAnalysis(Analysis):
-    columns: tuple[Heading, ...] | None = Field(
-        None, min_length=1, max_length=_WIDEST, title="A,B", description="The columns to use."
-    )
+class PointsAnalysis(ColumnsAnalysis):
     standardise: bool = Field(False, description="First give every column a variance of 1.")
 
     @model_validator(mode="after")
@@ -51,11 +46,6 @@ class PointsAnalysis(Analysis):
         ]
         return self.with_columns(numeric)
 
-    def studied(self) -> Sequence[str]:
-        if not self.columns:
-            raise public_error("the question names no column. Give --columns.")
-        return self.columns
-
     def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
         super().check_kinds(kinds)
         if texts := [repr(name) for name in self.studied() if kinds[name] == "category"]:
@@ -66,12 +56,7 @@ class PointsAnalysis(Analysis):
         dropped = await cohort.complete_rows(self.filter, self.studied())
         values = [*map(cohort.frame.numbers, self.studied())]
         columns = [*zip(map(repr, self.studied()), values, strict=True)]
-        *_, (rows, dropped), scales = await cohort.committee.lanes.in_order(
-            cohort.check_sides(columns),
-            cohort.check_pairs(columns),
-            cohort.count_rows(parameters, dropped),
-            cohort.scales(columns),
-        )
+        rows, dropped, scales = await cohort.admit(columns, parameters, dropped)
         each = np.full(len(columns), rows)
         means, spreads = await open_moments(cohort.committee, values, scales, each)
         constant = [name for (name, _), spread in zip(columns, spreads, strict=True) if not spread]

@@ -11,7 +11,7 @@ from peer.jobs.queries import check_distinct, columns_in_all, public_error
 from peer.net.question import Heading, Kind
 from peer.readers.headers import split_names
 from peer.readers.people import identifies
-from peer.stats.analysis import BUCKETS, LEVELS, Analysis
+from peer.stats.analysis import BUCKETS, LEVELS, MOST_COLUMNS, ColumnsAnalysis
 from peer.stats.charts import Chart
 from peer.stats.cohort import Cohort
 from peer.stats.describe.exact import conclude_exactly, describe_exactly
@@ -21,11 +21,11 @@ from peer.stats.pooled.levels import MOST_LEVELS
 from peer.store.results import Result, id_parts
 from peer.text import listed
 
-_WIDEST, _MOST_DRAWN = 500, 120
+_MOST_DRAWN = 120
 _Levels = Annotated[tuple[Heading, ...], Field(min_length=1, max_length=MOST_LEVELS)]
 
 
-class Describe(Analysis):
+class Describe(ColumnsAnalysis):
     """Counts, means, quantiles and histograms of the pooled rows."""
 
     opens = (
@@ -43,9 +43,6 @@ class Describe(Analysis):
         SealedResult("result", PEERS, "the result. With --epsilon, only that and the terms"),
     )
 
-    columns: tuple[Heading, ...] | None = Field(
-        None, min_length=1, max_length=_WIDEST, title="A,B", description="The columns to use."
-    )
     by: Heading | None = Field(None, title="C", description="Describe each level of C apart.")
     bins: int = Field(
         10, ge=0, le=100, title="N", description="The most bins of a histogram, or 0 for none."
@@ -55,13 +52,13 @@ class Describe(Analysis):
     )
     bounds: dict[Heading, tuple[float, float]] = Field(
         default_factory=dict,
-        max_length=_WIDEST,
+        max_length=MOST_COLUMNS,
         title="C=LOW:HIGH",
         description="With --epsilon: clip the numbers in C to these. Give it for each column.",
     )
     levels: dict[Heading, _Levels] = Field(
         default_factory=dict,
-        max_length=_WIDEST,
+        max_length=MOST_COLUMNS,
         title="C=A,B",
         description="With --epsilon: the levels of C to count. Give it for each category.",
     )
@@ -130,9 +127,7 @@ class Describe(Analysis):
         return self.with_columns(self._declared or [name for name in plain if name != self.by])
 
     def studied(self) -> Sequence[str]:
-        if not self.columns:
-            raise public_error("the question names no column. Give --columns.")
-        return [*self.columns, *self._grouping]
+        return [*super().studied(), *self._grouping]
 
     def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
         super().check_kinds(kinds)

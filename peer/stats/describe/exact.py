@@ -120,10 +120,8 @@ async def _add_levels(
             "like names or ids."
         )
         return
-    labels, present = (
-        [*coded.levels, *[other_than(coded.levels)] * coded.has_rare],
-        coded.codes >= 0,
-    )
+    labels = [*coded.levels, *[other_than(coded.levels)] * coded.has_rare]
+    present = coded.codes >= 0
     own = cross_table(groups.codes[present], len(groups), coded.codes[present], len(labels))
     lines.add_table(name, labels, own, await withheld_cells(cohort, own, shown))
 

@@ -143,10 +143,8 @@ def _releases(
     cohort: Cohort, name: str, declared: Declared, bins: int, groups: Indices, height: int
 ) -> list[Release]:
     present = cohort.frame.present(name)
-    presence, groups = (
-        Release(cross_table(groups, height, np.where(present, 0, 1), 2)),
-        groups[present],
-    )
+    presence = Release(cross_table(groups, height, np.where(present, 0, 1), 2))
+    groups = groups[present]
     if name in declared.levels:
         codes, width = _coded(cohort, name, declared)[present], len(declared.levels[name]) + 1
         return [presence, Release(cross_table(groups, height, codes, width))]

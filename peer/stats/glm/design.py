@@ -44,15 +44,12 @@ class Design:
 
 async def make_design(cohort: Cohort, formula: Formula, family: Family, dropped: int) -> Design:
     """The cohort's rows must be complete."""
-    frame, response = cohort.frame, formula.response
+    frame, lanes, response = cohort.frame, cohort.committee.lanes, formula.response
     factors = [*dict.fromkeys([response, *formula.factors(), *formula.offsets])]
     numbers = {
         factor: factor.values(frame) for factor in factors if not factor.is_category(frame.kinds)
     }
-    lanes, categories = (
-        cohort.committee.lanes,
-        [factor for factor in factors if factor not in numbers],
-    )
+    categories = [factor for factor in factors if factor not in numbers]
     *_, codings = await lanes.in_order(
         _check_values(cohort, numbers, response, family),
         cohort.check_sides([(repr(factor.name), values) for factor, values in numbers.items()]),

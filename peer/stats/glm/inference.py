@@ -61,14 +61,8 @@ def conclude_fit(family: Family, known: Known, opened: Opened) -> Concluded:
         tails, reach = special.stdtr(freedom, -np.abs(statistics)), special.stdtrit(freedom, 0.975)
     else:
         tails, reach = special.ndtr(-np.abs(statistics)), special.ndtri(0.975)
-    table = [
-        values,
-        errors,
-        statistics,
-        2 * tails,
-        values - reach * errors,
-        values + reach * errors,
-    ]
+    margins = reach * errors
+    table = [values, errors, statistics, 2 * tails, values - margins, values + margins]
     summary = {
         **({"event": known["event"]} if known["event"] else {}),
         "rows_used": rows,

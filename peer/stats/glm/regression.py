@@ -70,14 +70,11 @@ class Glm(Analysis):
             )
 
     async def answer(self, cohort: Cohort) -> Draft:
-        family, dropped = (
-            FAMILIES[self.family],
-            await cohort.complete_rows(self.filter, self.studied()),
-        )
+        family = FAMILIES[self.family]
+        dropped = await cohort.complete_rows(self.filter, self.studied())
         design = await make_design(cohort, parse_formula(self.formula), family, dropped)
-        return await draft_fit(
-            cohort.committee, design, family, await fit_glm(cohort, design, family)
-        )
+        fit = await fit_glm(cohort, design, family)
+        return await draft_fit(cohort.committee, design, family, fit)
 
     def conclude(self, known: Known, opened: Opened) -> Concluded:
         return conclude_fit(FAMILIES[self.family], known, opened)
