@@ -60,10 +60,7 @@ class Paillier(Scheme):
         }
         self._shares = {key.receiver: int(key.share, 16) for key in context.keys if key.share}
         self._encryptors: dict[int, Encryptor] = {}
-        # As dealt: a share keeps its place when other helpers are missing.
-        self._holders = next(
-            (k.helpers for k in context.keys if k.receiver == context.slice.peer), ()
-        )
+        self._dealt = {key.receiver: key for key in context.keys}
         self._layouts: dict[int, Layout] = {}
         self._round = 0
 
@@ -101,17 +98,12 @@ class Paillier(Scheme):
             return await self.combine(terms, replies, blinds)
 
     async def encrypt(self, terms: Terms, committees: Sequence[Committee]) -> dict[int, bytes]:
-        return await self._compute_each(
-            {
-                committee.receiver: [
-                    partial(self._encryptors[committee.receiver].encrypt, plaintext)
-                    for plaintext in self._layouts[committee.receiver].encode(
-                        terms.messages[committee.receiver] / terms.scale, committee.degree
-                    )
-                ]
-                for committee in committees
-            }
-        )
+        work = {}
+        for committee in committees:
+            r = committee.receiver
+            plaintexts = self._layouts[r].encode(terms.messages[r] / terms.scale, committee.degree)
+            work[r] = [partial(self._encryptors[r].encrypt, plaintext) for plaintext in plaintexts]
+        return await self._compute_each(work)
 
     async def add(self, terms: Terms, payloads: Mapping[int, bytes]) -> tuple[bytes, list[int]]:
         """The blinded sums, and their blinds."""
@@ -135,23 +127,19 @@ class Paillier(Scheme):
 
     async def decrypt_partly(self, requests: Mapping[int, bytes]) -> dict[int, bytes]:
         """As a helper of each receiver in `requests`."""
-        return await self._compute_each(
-            {
-                r: [
-                    partial(paillier.decrypt_partly, self._keys[r], self._shares[r], ciphertext)
-                    for ciphertext in read_numbers(
-                        request, self._keys[r], self._layouts[r].outputs, r
-                    )
-                ]
-                for r, request in requests.items()
-            }
-        )
+        work = {}
+        for receiver, request in requests.items():
+            key, share = self._keys[receiver], self._shares[receiver]
+            asked = read_numbers(request, key, self._layouts[receiver].outputs, receiver)
+            work[receiver] = [partial(paillier.decrypt_partly, key, share, c) for c in asked]
+        return await self._compute_each(work)
 
     async def combine(
         self, terms: Terms, replies: Mapping[int, bytes], blinds: list[int]
     ) -> Floats:
         peer = self._slice.peer
-        key, holders = self._keys[peer], self._holders
+        # As dealt: a share keeps its place when other helpers are missing.
+        key, holders = self._keys[peer], self._dealt[peer].helpers
         partials = {
             holders.index(h): read_numbers(reply, key, len(blinds), h)
             for h, reply in replies.items()

@@ -23,7 +23,6 @@ class VerifiedPaillier(Paillier):
     def __init__(self, context: SchemeContext) -> None:
         super().__init__(context)
         self._accuser = Accuser(context)
-        self._dealt = {key.receiver: key for key in context.keys}
         self._request = b""
 
     async def prepare(self) -> None:
