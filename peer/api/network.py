@@ -74,7 +74,11 @@ class Network:
         if not isinstance(tables, list | tuple):
             raise InputError("give a list of tables, with one for each peer.")
         rules = TablePolicy.of_one_operator(policy)
-        codes, said, local = [*map(parse_code, names_of(jobs))], list[str](), LocalNetwork()
+        codes, said, local = (
+            [*map(parse_code, names_of(jobs))],
+            list[str](),
+            LocalNetwork(tables=True),
+        )
         say = partial(data_frames.keep_warnings, said)
         try:
             with data_frames.as_files({f"table {k}": t for k, t in enumerate(tables, 1)}) as files:

@@ -37,8 +37,10 @@ class _Process(NamedTuple):
 class LocalNetwork:
     """Its daemons and folders last until `close`, or until this process ends."""
 
-    def __init__(self) -> None:
-        self.launcher = launch.take()
+    def __init__(self, *, tables: bool) -> None:
+        self.launcher, self._tables = launch.take(), tables
+        if tables:  # once, and not in each member at its first question
+            self.launcher.request("", "import", ["peer.store.typed_columns", "pyarrow.parquet"])
         self.close = weakref.finalize(self, self.launcher.close)
         self.folder = self.launcher.folder
         self.home = BootstrapFolder(self.folder / "bootstrap")
@@ -107,7 +109,7 @@ class LocalNetwork:
 
     def _is_ready(self, status: Status, dealer: bool) -> bool:
         return status.dealer_online == dealer and all(
-            peer.state == "online" and (peer.tables is not None or not self.home.asks_questions)
+            peer.state == "online" and (peer.tables is not None or not self._tables)
             for peer in status.peers
         )
 

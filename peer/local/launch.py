@@ -19,6 +19,7 @@ from peer.platforms import require_unix
 _LAUNCHER = Path(__file__).with_name("launcher.py")
 # Many processes share the cores, and forking is safe only without threads.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD["JE_ARROW_MALLOC_CONF"] = "background_thread:false"
 
 
 class Launch:

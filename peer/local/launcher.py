@@ -6,7 +6,7 @@ ends, it stops them all and removes FOLDER, which holds everyone's input.
 
 On Linux it imports the peer daemon once and forks, which is far quicker than starting an
 interpreter for each. macOS's libraries do not survive a fork, so there each process is
-`python launcher.py FOLDER LINE`.
+`python launcher.py FOLDER LINE`. The program `import` loads more modules before the next fork.
 """
 
 import contextlib
@@ -51,6 +51,11 @@ class Launcher:
             shutil.rmtree(self._folder, ignore_errors=True)
 
     def _start(self, request: str) -> None:
+        name, program, arguments = json.loads(request)
+        if program == "import":
+            for module in arguments if self._forks else ():
+                importlib.import_module(module)
+            return
         if not self._forks:
             words = [sys.executable, "-P", __file__, str(self._folder), request]
             lifeline = [(os.POSIX_SPAWN_DUP2, self._lifeline, 0)]
@@ -58,7 +63,7 @@ class Launcher:
         elif not (pid := os.fork()):
             os.close(self._held_end)
             _be_child(self._folder, self._lifeline, request)
-        self._children[pid] = json.loads(request)[0]
+        self._children[pid] = name
 
     def _reap(self) -> list[tuple[str, int]]:
         ended = []

@@ -26,7 +26,7 @@ Ending: TypeAlias = tuple[Result, dict[str, Any]]  # with the report
 
 async def run_plan(plan: Plan, show: Show) -> Ending:
     plan.check_memory()
-    async with _network(len(plan.groups), show) as network:
+    async with _network(len(plan.groups), show, tables=False) as network:
         write, home = partial(plan.write, network.folder, local=True), network.home
         await network.start(write, plan.groups, dealer=SCHEMES[plan.settings.scheme].uses_dealer)
         report = network.added_to(
@@ -46,7 +46,7 @@ async def run_question(
 ) -> Ending:
     """With `per_row`, the result also has what each member keeps about its own rows."""
     rules = {"min_threshold": settings.threshold, "epsilon_budget": sites.analysis.spends()}
-    async with _network(len(sites.groups), show) as network:
+    async with _network(len(sites.groups), show, tables=True) as network:
         tables = await trio.to_thread.run_sync(sites.examined)
         asker = await start_members(
             network, tables, (), TablePolicy.of_one_operator(dict(guards) | rules)
@@ -60,9 +60,9 @@ async def run_question(
 
 
 @contextlib.asynccontextmanager
-async def _network(processes: int, show: Show) -> AsyncIterator[LocalNetwork]:
+async def _network(processes: int, show: Show, *, tables: bool) -> AsyncIterator[LocalNetwork]:
     show(Progress(stage=f"starting {processes} peer processes"))
-    network = LocalNetwork()
+    network = LocalNetwork(tables=tables)
     try:
         async with network.watched():
             yield network

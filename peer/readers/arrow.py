@@ -22,14 +22,21 @@ if memory.free_in_process() < np.inf:
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 import pyarrow as pa
-from pyarrow import compute, csv
+from pyarrow import csv
 
-__all__ = ["compute", "csv", "pa"]
+__all__ = ["csv", "pa"]
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _MOST_THREADS = 8
+
+
+def kernels() -> Any:
+    """They take a tenth of a second to load, and a stored table needs none."""
+    from pyarrow import compute
+
+    return compute
 
 
 def in_threads(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
@@ -51,7 +58,9 @@ def in_threads(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
 def copy_numbers(column: Any, into: Floats) -> None:
     """With NaN for null."""
     at = 0
-    for chunk in column.cast(pa.float64(), safe=False).chunks:
+    if column.type != pa.float64():  # any cast loads the kernels
+        column = column.cast(pa.float64(), safe=False)
+    for chunk in column.chunks:
         part = into[at : (at := at + len(chunk))]
         part[:] = _values(chunk, np.float64)
         if chunk.null_count:

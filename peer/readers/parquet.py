@@ -211,7 +211,7 @@ def _cells(column: Any) -> list[str]:
 
 def _categories(column: Any) -> Categories:
     if pa.types.is_floating(column.type):  # pandas makes floats of whole ids, and NaN of null
-        column = arrow.compute.if_else(arrow.compute.is_nan(column), None, column)
+        column = arrow.kernels().if_else(arrow.kernels().is_nan(column), None, column)
         with suppress(pa.ArrowInvalid):
             column = column.cast(pa.int64())
     if not len(column):

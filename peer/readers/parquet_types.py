@@ -17,13 +17,13 @@ _AT_ONCE = 2**14  # so that they stay in the cache
 def plain(column: Any) -> Any:
     """Sites store times in different units, and 0.2 in 32 bits would fail `dose <= 0.2`."""
     if pa.types.is_duration(column.type):
-        return arrow.compute.divide(
+        return arrow.kernels().divide(
             column.cast(pa.int64()).cast(pa.float64(), safe=False), _DAY[column.type.unit]
         )
     if pa.types.is_timestamp(column.type):
         text = column.cast(pa.string())
         for zeros in (r"\.0+", r" 00:00:00(?:Z|[-+]\d{4})?$"):
-            text = arrow.compute.replace_substring_regex(text, zeros + r"($|Z|[-+])", r"\1")
+            text = arrow.kernels().replace_substring_regex(text, zeros + r"($|Z|[-+])", r"\1")
         return text
     return _widened(column) if pa.types.is_float32(column.type) else column
 

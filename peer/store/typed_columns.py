@@ -25,7 +25,10 @@ def pack_columns(frame: Frame) -> bytes:
     table = pa.Table.from_arrays([*map(_as_array, frame.columns.values())], [*frame.columns])
     # In one group of rows, a category has one list of levels.
     rows, into = max(len(frame), 1), pa.BufferOutputStream()
-    parquet.write_table(table, into, row_group_size=rows, write_statistics=False)
+    # Compressing the numbers would take several times as long as writing and reading them.
+    texts = [name for name, kind in frame.kinds.items() if kind == "category"]
+    plain = {"use_dictionary": texts, "compression": "none", "write_statistics": False}
+    parquet.write_table(table, into, row_group_size=rows, **plain)
     return bytes(into.getvalue())
 
 
