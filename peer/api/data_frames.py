@@ -25,7 +25,6 @@ Names: TypeAlias = str | Sequence[str]
 
 _PREFIX = "peersum-frames-"
 _MIDNIGHT = re.compile(r" 00:00:00([-+]\d\d:\d\d)?$")
-_IN_FOLDER = re.compile(re.escape(str(Path(tempfile.gettempdir(), _PREFIX))) + r"\w+.")
 
 
 @contextlib.contextmanager
@@ -35,7 +34,7 @@ def as_files(tables: Mapping[str, "Table"]) -> Iterator[list[Path]]:
         try:
             yield [_as_file(table, Path(folder) / name) for name, table in tables.items()]
         except InputError as error:
-            raise InputError(_IN_FOLDER.sub("", str(error))) from None
+            raise InputError(_bare(str(error))) from None
 
 
 def _as_file(table: "Table", path: Path) -> Path:
@@ -111,4 +110,9 @@ def warn(texts: Sequence[str], report: Mapping[str, Any]) -> None:
 def keep_warnings(into: list[str], text: str) -> None:
     """A `Say`, for remarks that a program should not lose."""
     if text.startswith("warning: ") or "dropped" in text or "skipped" in text:
-        into.append(_IN_FOLDER.sub("", text.removeprefix("warning: ")))
+        into.append(_bare(text.removeprefix("warning: ")))
+
+
+def _bare(text: str) -> str:
+    """Without the folder. Looking for that at import would fail where none can be written."""
+    return re.sub(re.escape(str(Path(tempfile.gettempdir(), _PREFIX))) + r"\w+.", "", text)

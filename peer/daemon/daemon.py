@@ -10,9 +10,9 @@ from peer.daemon.membership import Addresses, Membership
 from peer.daemon.metrics import Reading
 from peer.daemon.offering import keep_offering
 from peer.daemon.recorder import note_given_up, note_left_out
-from peer.daemon.recovery import Checkpoint
 from peer.daemon.session import Session
 from peer.errors import InputError, ProtocolError, RefusedError
+from peer.methods.checkpoint import Checkpoint
 from peer.net.identity import Invitation
 from peer.net.link import Link
 from peer.net.messages import (

@@ -13,8 +13,8 @@ from peer.daemon.global_sum import GlobalSum
 from peer.daemon.meeting import Meeting
 from peer.daemon.party_streams import PartyStreams
 from peer.daemon.peer_node import PartyState, PeerNode
-from peer.daemon.recovery import Checkpoint
 from peer.errors import JobError
+from peer.methods.checkpoint import Checkpoint
 from peer.methods.node import Node
 from peer.net import frames
 from peer.net.mesh import Mesh

@@ -11,9 +11,9 @@ from peer.arrays import Floats
 from peer.daemon.global_sum import GlobalSum, Step
 from peer.daemon.meeting import Meeting
 from peer.daemon.party_streams import PartyStreams
-from peer.daemon.progress import PartyProgress, PeerProgress
-from peer.daemon.recovery import Checkpoint, PeerRecovery
+from peer.methods.checkpoint import Checkpoint, PeerRecovery
 from peer.methods.node import Pending
+from peer.methods.party_progress import PartyProgress, PeerProgress
 from peer.net.messages import Propose
 from peer.schemes.asynchronous import AsyncSums, open_async
 from peer.schemes.base import Factors, Scheme, SchemeContext, Terms

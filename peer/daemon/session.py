@@ -14,7 +14,6 @@ from peer.daemon.links import Links
 from peer.daemon.membership import Membership
 from peer.daemon.party import Party
 from peer.daemon.recorder import Recorder
-from peer.daemon.recovery import Checkpoint
 from peer.daemon.vetting import Admission
 from peer.errors import (
     InputError,
@@ -27,6 +26,7 @@ from peer.errors import (
 )
 from peer.jobs.part import Outcome, Work
 from peer.logs import log, log_bug
+from peer.methods.checkpoint import Checkpoint
 from peer.net import envelopes
 from peer.net.identity import is_signed_by
 from peer.net.link import Link

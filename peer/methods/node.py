@@ -1,9 +1,11 @@
 """All that a method sees of the network. Every peer must make the same calls in the same order."""
 
 from collections.abc import Awaitable, Callable, Hashable, Mapping
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from peer.arrays import Floats
+from peer.methods.checkpoint import PeerRecovery
+from peer.methods.party_progress import PeerProgress
 from peer.schemes.base import Factors, Terms
 from peer.schemes.lanes import Lanes
 from peer.sealed.computation import Committee
@@ -22,30 +24,6 @@ class Pending(Protocol):
         """None until every peer has added its part."""
 
 
-class Recovery(Protocol):
-    """What outlasts a crash elsewhere, or a broken link."""
-
-    @property
-    def epoch(self) -> int:
-        """From 1. After an interruption, the job runs again in a later one."""
-
-    def keep(self, name: str, state: Any) -> None:
-        """Hold `state` in memory for the job's next epoch."""
-
-    def recall(self, name: str) -> Any:
-        """What an earlier epoch kept, or None. It is given only once."""
-
-
-class Progress(Protocol):
-    """What the organiser is shown."""
-
-    def report(self, round_: int, residual: float | None) -> None:
-        """Publish how far the method is. Round 0 marks the end of set-up."""
-
-    def count_step(self) -> None:
-        """Under --mode async, where peers have no rounds in common."""
-
-
 class Node(Protocol):
     """One peer's sums."""
 
@@ -55,12 +33,8 @@ class Node(Protocol):
     lanes: Lanes
     keeps_weights: bool  # whether a receiver can apply weights that its senders never see
     noise: float  # the standard deviation of the error that the scheme adds to each entry of a sum
-
-    @property
-    def recovery(self) -> Recovery: ...
-
-    @property
-    def progress(self) -> Progress: ...
+    recovery: PeerRecovery  # what outlasts a crash elsewhere, or a broken link
+    progress: PeerProgress  # what the organiser is shown
 
     @property
     def seats(self) -> Seats | None:

@@ -11,13 +11,13 @@ import trio
 
 from bootstrap.epoch import Epoch
 from peer.crypto import streams
-from peer.daemon.recovery import Checkpoint
 from peer.errors import JobError
 from peer.jobs.lstsq.matrix_rows import Regression
 from peer.jobs.recommend.part import Questions
 from peer.jobs.recommend.ratings import Ratings
 from peer.jobs.trust.part import TrustGraph
 from peer.local.plan import Plan
+from peer.methods.checkpoint import Checkpoint
 from peer.net import frames
 from peer.net.messages import Heartbeat, Progress
 from peer.net.round_messages import Batch

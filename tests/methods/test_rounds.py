@@ -5,7 +5,7 @@ import pytest
 
 from peer import JobError
 from peer.daemon.peer_node import PeerNode
-from peer.daemon.progress import PeerProgress
+from peer.methods.party_progress import PeerProgress
 from tests.support.networks import solve_in_memory
 from tests.support.reference import error, ring_system, textbook_jacobi
 

@@ -19,9 +19,11 @@ class PeerProgress:
     peer: int
 
     def report(self, round_: int, residual: float | None) -> None:
+        """Round 0 marks the end of set-up."""
         if round_ == 0:
             self.party.solving_since = time.monotonic()
         self.party.round, self.party.residual = round_, residual and float(residual)
 
     def count_step(self) -> None:
+        """Under --mode async, where peers have no rounds in common."""
         self.party.steps[self.peer] += 1

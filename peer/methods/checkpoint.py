@@ -29,12 +29,14 @@ class PeerRecovery:
 
     checkpoint: Checkpoint
     peer: int
-    epoch: int
+    epoch: int  # from 1. After an interruption, the job runs again in a later one
 
     def keep(self, name: str, state: Any) -> None:
+        """Hold `state` for the job's next epoch."""
         self.checkpoint.kept[self.peer, name] = (self.epoch, state)
 
     def recall(self, name: str) -> Any:
+        """What an earlier epoch kept, or None. It is given only once."""
         epoch, state = self.checkpoint.kept.get((self.peer, name), (self.epoch, None))
         if epoch == self.epoch:
             return None
