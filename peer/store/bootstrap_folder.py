@@ -140,9 +140,8 @@ class BootstrapFolder(AnalystFolder):
             network, made = self.network(), Invitation(f"@{name}", self.identity().fingerprint)
             now = self._analysts_of(network)
             fresh = InvitedAnalyst(token=token_hash(made.token), expires=expires)
-            self._save(
-                network, analysts=now.model_copy(update={"invited": now.invited | {name: fresh}})
-            )
+            analysts = Analysts(invited=now.invited | {name: fresh}, revoked=now.revoked)
+            self._save(network, analysts=analysts)
         return made
 
     def revoke_analyst(self, name: str) -> None:
@@ -202,19 +201,15 @@ class BootstrapFolder(AnalystFolder):
 
     def in_turn(self) -> contextlib.AbstractContextManager[None]:
         """Commands change the network while the service enrols. The key is the one fixed file."""
-        self._require(self.network_file)
-        self._require(self.key_file)
+        self._require_network()
         return storage.in_turn(self.key_file)
 
     def outline(self) -> Outline | None:
-        if not self.outline_file.exists():
-            return None
         way_out = "Restore it from a backup. Until then, `peer init` can make no new folder."
-        return storage.load_own(self.outline_file, Outline, way_out)
+        return storage.load_if_there(self.outline_file, Outline, way_out)
 
     def network(self) -> Network:
-        self._require(self.network_file)
-        self._require(self.key_file)
+        self._require_network()
         way_out = (
             "Restore it from a backup, and repeat any later `bootstrap revoke` and `invite`. "
             "With no backup, set the network up anew."
@@ -265,15 +260,13 @@ class BootstrapFolder(AnalystFolder):
         return token_hash(organiser.token)
 
     def _members(self) -> Members:
-        if not self.members_file.exists():
-            return Members(keys={})
         # Without it a used invitation is good again, for any key. So a person must decide.
         way_out = (
             "Restore it from a backup, or remove it. Then each daemon enrols again with the "
             "invitation in its folder, and each analyst with `peer init`. Replace any invitation "
             "that has expired or leaked, and have all compare the code from `peer pin`."
         )
-        return storage.load_own(self.members_file, Members, way_out)
+        return storage.load_if_there(self.members_file, Members, way_out) or Members(keys={})
 
     def _save(self, network: Network, **changes: object) -> None:
         storage.save(self.network_file, network.model_copy(update=changes), secret=True)
@@ -290,11 +283,14 @@ class BootstrapFolder(AnalystFolder):
             raise InputError("only a network from `bootstrap init tables` has analysts.")
         return network.analysts
 
-    def _require(self, file: Path) -> None:
-        if file == self.key_file and not file.exists():
+    def _require_network(self) -> None:
+        self._require(self.network_file)
+        if not self.key_file.exists():
             raise InputError(
-                f"{file} is missing. Restore it from a backup, or {self._if_key_is_lost}."
+                f"{self.key_file} is missing. Restore it from a backup, or {self._if_key_is_lost}."
             )
+
+    def _require(self, file: Path) -> None:
         if not file.exists():
             raise InputError(
                 f"{self.path} has no {file.name}. Give the bootstrap's folder with --dir: "
@@ -304,7 +300,7 @@ class BootstrapFolder(AnalystFolder):
 
 def _unless_damaged(file: Path, model: type[storage.M], loss: str) -> storage.M | None:
     try:
-        return storage.load_own(file, model) if file.exists() else None
+        return storage.load_if_there(file, model)
     except storage.Damaged as error:
         log.warning("set a file aside", reason=f"{error} {loss}", at=str(storage.set_aside(file)))
         return None

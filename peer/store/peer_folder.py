@@ -20,7 +20,6 @@ from peer.store.key_folder import KeyFolder
 from peer.store.record import Record
 from peer.store.registered import TableStore
 from peer.store.results import Result, Summary
-from peer.store.roster import read_roster
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 # Of an input.npz that holds a table whole, and not as a list of its entries.
@@ -45,16 +44,15 @@ class PeerFolder(KeyFolder):
         self._archive = path / "results"
 
     def brief(self) -> Brief | None:
-        if not self.brief_file.exists():
-            return None
         way_out = (
             "Restore it from a backup. Or have the organiser revoke this peer and invite it again, "
             "and use a new folder. Only `peer init` needs it."
         )
-        return storage.load_own(self.brief_file, Brief, way_out)
+        return storage.load_if_there(self.brief_file, Brief, way_out)
 
     def roster(self) -> dict[int, str] | None:
-        return read_roster(self.roster_file)
+        """Each id's fingerprint, or None if nothing is pinned."""
+        return None if (pins := self.pins()) is None else pins.keys
 
     def save_input(self, job: str, arrays: Arrays, *, durable: bool) -> None:
         content: dict[str, Any] = {"format": storage.FORMAT, "job": job, **arrays}
@@ -84,10 +82,9 @@ class PeerFolder(KeyFolder):
 
     def keys(self, keyset: str) -> KeyBundle | None:
         file = self.path / "keys" / f"{keyset}.json"
-        if not file.exists():
-            return None
         way_out = "The next job that needs these keys has new ones dealt, so start the dealer."
-        stored = storage.load_own(file, _StoredKeys, way_out)
+        if (stored := storage.load_if_there(file, _StoredKeys, way_out)) is None:
+            return None
         bundle = KeyBundle(**{name: getattr(stored, name) for name in KeyBundle.model_fields})
         if stored.digest not in (None, _digest(bundle)):
             raise storage.damaged(file, way_out)

@@ -77,9 +77,8 @@ class Story:
     def request(self) -> Request | None:
         """What ran or waits outranks anything else that was said under its id."""
         asked = self.last("started") or self.last("waiting", "accepted")
-        return next(
-            (entry.request for entry in (asked, *self.entries) if entry and entry.request), None
-        )
+        requests = (entry.request for entry in (asked, *self.entries) if entry)
+        return next(filter(None, requests), None)
 
     @property
     def latest(self) -> Entry:

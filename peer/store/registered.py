@@ -38,9 +38,8 @@ class TableStore:
         self.path = folder / "tables"
 
     def names(self) -> list[str]:
-        return sorted(
-            file.stem for file in self.path.glob("*.json") if re.fullmatch(_NAME, file.stem)
-        )
+        stems = (file.stem for file in self.path.glob("*.json"))
+        return sorted(stem for stem in stems if re.fullmatch(_NAME, stem))
 
     def all(self, say: Say | None = None) -> dict[str, Registered]:
         """With `say`, a damaged one is reported and left out."""
@@ -56,13 +55,11 @@ class TableStore:
         return found
 
     def get(self, name: str) -> Registered | None:
-        if not (file := self._about(name)).exists():
-            return None
         way_out = (
             f"Run `peer data remove {name}`, and add the table again, "
             "with any --columns and --unlisted that it had."
         )
-        return storage.load_own(file, Registered, way_out, TABLES_FORMAT)
+        return storage.load_if_there(self._about(name), Registered, way_out, TABLES_FORMAT)
 
     def file(self, name: str, table: Registered) -> Path:
         return self.path / f"{name}.{table.digest[:16]}.parquet"

@@ -13,11 +13,6 @@ def roster_line(id_: int, key: str) -> str:
     return f'{id_ or "dealer"} = "{key}"'
 
 
-def read_roster(path: Path) -> dict[int, str] | None:
-    """Each id's fingerprint, or None if nothing is pinned."""
-    return None if (pins := read_pins(path)) is None else pins.keys
-
-
 def read_pins(path: Path) -> Roster | None:
     # A link to nowhere was meant as a roster, and must not pass for none.
     if not (path.exists() or path.is_symlink()):

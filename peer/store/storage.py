@@ -274,6 +274,10 @@ def load_own(path: Path, model: type[M], way_out: str = "", version: int = FORMA
         raise damaged(path, way_out) from None
 
 
+def load_if_there(path: Path, model: type[M], way_out: str = "", version: int = FORMAT) -> M | None:
+    return load_own(path, model, way_out, version) if path.exists() else None
+
+
 def damaged(path: Path, way_out: str = "") -> Damaged:
     return Damaged(f"{path} is damaged, or from a later release. {way_out}".rstrip())
 
@@ -301,12 +305,11 @@ def save(
     *,
     note: str = "",
     secret: bool = False,
-    durable: bool = True,
     defaults: bool = True,
     version: int = FORMAT,
 ) -> None:
     fields = model.model_dump(mode="json", exclude_none=True, exclude_defaults=not defaults)
-    save_table(path, {"format": version, **fields}, note=note, secret=secret, durable=durable)
+    save_table(path, {"format": version, **fields}, note=note, secret=secret)
 
 
 def save_table(

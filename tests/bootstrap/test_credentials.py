@@ -18,7 +18,7 @@ from peer.net.messages import AskMap, AskRehearsal, Enrolled, Map, Rehearsal, Re
 from peer.net.settings import Settings
 from peer.schemes.committees import proposals
 from peer.store.bootstrap_folder import BootstrapFolder
-from peer.store.roster import read_roster, roster_line
+from peer.store.roster import read_pins, roster_line
 from peer.tasks import open_nursery
 from tests.support.networks import Loopback, bootstrap_alone, loopback, plan_for
 from tests.support.reference import direct, dominant, error
@@ -219,9 +219,9 @@ def test_a_bad_roster_is_an_error_and_never_no_roster(tmp_path, text, message):
     file = tmp_path / "roster.toml"
     file.symlink_to(tmp_path / "elsewhere")
     with pytest.raises(InputError, match="cannot read"):
-        read_roster(file)
+        read_pins(file)
     file.write_text(text + "\n")
     with pytest.raises(InputError, match=message):
-        read_roster(file)
+        read_pins(file)
     file.write_text(f"{roster_line(0, 'a' * 64)}\r\n{roster_line(7, 'B' * 64)}")
-    assert read_roster(file) == {0: "a" * 64, 7: "b" * 64}
+    assert read_pins(file).keys == {0: "a" * 64, 7: "b" * 64}

@@ -107,9 +107,8 @@ def _planned(folder: PeerFolder, policy: Table) -> Table:
     beside = BootstrapFolder(folder.path.resolve().parent / "bootstrap")
     with contextlib.suppress(InputError):
         invitation = folder.stored_invitation()
-        if beside.organiser().bootstrap == (
-            invitation.bootstrap if invitation else folder.authority()
-        ):
+        bootstrap = invitation.bootstrap if invitation else folder.authority()
+        if beside.organiser().bootstrap == bootstrap:
             return storage.parse(beside.job_file)
     return {"job": next(iter([*policy.get("jobs", ()), *policy.get("custom", ())]), "solve")}
 

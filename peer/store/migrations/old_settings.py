@@ -60,9 +60,8 @@ def fixed_policy(policy: Table, settings: Table, thresholds: Table, *, split: bo
     """As a new folder's would be, wherever it has an old default."""
     if not policy.get("strict") and policy.get("min_threshold", 2) == 2:
         floor = 3 if settings.get("job") in _SEALING and not split else 2
-        policy["min_threshold"] = max(
-            min([settings.get("threshold", 3), *thresholds.values()]), floor
-        )
+        lowest = min([settings.get("threshold", 3), *thresholds.values()])
+        policy["min_threshold"] = max(lowest, floor)
     if split and 0 < settings.get("damping", 1) < 0.1:
         policy["min_damping"] = settings["damping"]
     policy |= {"strict": True, "trust_bootstrap": split}
