@@ -15,11 +15,8 @@ _LINE = 100
 def figure(value: float) -> str:
     if math.isnan(value):
         return ""
-    return (
-        f"{value:.0f}"
-        if abs(value) < 1e15 and (value % 1 == 0 or abs(value) >= 1e5)
-        else f"{value:.6g}"
-    )
+    in_full = abs(value) < 1e15 and (value % 1 == 0 or abs(value) >= 1e5)
+    return f"{value:.0f}" if in_full else f"{value:.6g}"
 
 
 def cells(result: Result, names: Sequence[str]) -> list[list[str]]:

@@ -24,9 +24,8 @@ def arrange(count: int, links: Indices, gap: float) -> Floats:
     degree = np.maximum(np.bincount(first, minlength=count), 1)[:, None]
     part = connected_components(graph, directed=False)[1].astype(np.int64)
     main = part == np.bincount(part).argmax()
-    points = _first_guess(graph, part, np.flatnonzero(main), rng) * np.sqrt(count) + rng.normal(
-        0, 0.3, (count, 2)
-    )
+    guess = _first_guess(graph, part, np.flatnonzero(main), rng)
+    points = guess * np.sqrt(count) + rng.normal(0, 0.3, (count, 2))
     for heat in np.geomspace(np.sqrt(count) / 5, 0.02, _STEPS):
         chosen = rng.permutation(count)[:_SAMPLE]
         places = points @ np.array([1, 1j])
@@ -49,13 +48,11 @@ def _first_guess(
     points: Floats = rng.normal(0, 0.7, (part.max() + 1, 2))[part]
     if len(main) > 2:
         pivots = rng.permutation(main)[:_PIVOTS]
-        squares = (
-            dijkstra(graph, unweighted=True, indices=pivots).reshape(-1, count)[:, main].T ** 2
-        )
+        distances = dijkstra(graph, unweighted=True, indices=pivots).reshape(-1, count)
+        squares = distances[:, main].T ** 2
         centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
-        points[main] = (
-            np.linalg.svd(centred, full_matrices=False)[0][:, :2] * np.sqrt(len(main)) / 2
-        )
+        directions = np.linalg.svd(centred, full_matrices=False)[0]
+        points[main] = directions[:, :2] * np.sqrt(len(main)) / 2
     return points
 
 
