@@ -34,17 +34,7 @@ _LIKELY = _by_word(
 )
 _ABOUT_OTHERS = {"avg", "average", "mean", "total", "min", "max", "num", "n"}
 _NUMBERING = {"", "id", "index", "idx", "no", "nr", "n", "num", "number", "row", "key", "unnamed0"}
-_REMARKS = {
-    "label",
-    "name",
-    "comment",
-    "comments",
-    "note",
-    "notes",
-    "description",
-    "text",
-    "review",
-}
+_REMARK = re.compile("label|name|comments?|notes?|description|text|review")
 # Unix times from 1989 to 2039, in seconds down to nanoseconds.
 _TIMES = [(6e8 * unit, 2.2e9 * unit) for unit in (1, 1e3, 1e6, 1e9)]
 
@@ -65,9 +55,8 @@ def likely_role(name: str) -> str | None:
         return "time"
     if _USUAL.get(words[-1]) == "value":
         return "value" if _ABOUT_OTHERS.isdisjoint(words) else None
-    return (
-        _USUAL[words[0]] if words[0] in ("from", "source", "src", "to", "target", "dst") else None
-    )
+    names_an_end = words[0] in ("from", "source", "src", "to", "target", "dst")
+    return _USUAL[words[0]] if names_an_end else None
 
 
 def names_an_id(name: str) -> bool:
@@ -122,7 +111,7 @@ class Column:
 
     @property
     def is_remark(self) -> bool:
-        return (self.name or "").lower() in _REMARKS and not self.numbers
+        return bool(_REMARK.fullmatch((self.name or "").lower())) and not self.numbers
 
     @property
     def is_direction(self) -> bool:
@@ -143,7 +132,7 @@ class Column:
         return not self.is_empty and all(map(is_date, filter(None, self.cells)))
 
     def rises(self) -> bool:
-        return self._steps() is not None and min(self._steps() or [1]) > 0
+        return (steps := self._steps()) is not None and all(step > 0 for step in steps)
 
     def runs(self, rows: int) -> bool:
         """Whether it counts up in ones, over at least that many rows."""

@@ -6,7 +6,7 @@ through `bulk` a block at a time, and any block that is not plain enough for tha
 
 import io
 from collections.abc import Collection, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any
 
@@ -37,9 +37,6 @@ class Delimited(Sheet):
         if not (lines := list(islice(text.lines(), SAMPLE))):
             raise InputError(f"{text.origin.path} is empty. Check that it is the right file.")
         return cls(text, how, dialect.choose_delimiter(lines))
-
-    def cut_at(self, delimiter: str | None) -> "Delimited":
-        return Delimited(self.text, self.how, delimiter)
 
     @cached_property
     def sample(self) -> list[Row]:  # type: ignore[override]
@@ -73,9 +70,7 @@ class Delimited(Sheet):
         values = self._room_for(sum(counts), len(numbers), len(categories))
         lines, filled = np.empty(sum(counts), np.int64), 0
         cells: list[list[Any]] = [[] for _ in categories]
-
-        def plainly(rows: Iterator[Row]) -> tuple[Indices, Floats, list[Any]]:
-            return self._read_rows(rows, body, numerals, numbers, categories)
+        plainly = partial(self._read_rows, body, numerals, numbers, categories)
 
         quick: Iterator[tuple[Indices, Floats, list[Any]] | None] = (None for _ in blocks)
         if in_bulk := self.text.size >= LEAST_BULK and body.widths[-1] <= _WIDEST_BULK:
@@ -114,11 +109,11 @@ class Delimited(Sheet):
 
     def _read_rows(
         self,
-        rows: Iterator[Row],
         body: Body,
         numerals: Numerals,
         numbers: Sequence[int],
         categories: Sequence[int],
+        rows: Iterator[Row],
     ) -> tuple[Indices, Floats, list[Any]]:
         lines, values = [], []
         cells: list[list[str]] = [[] for _ in categories]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from peer.errors import InputError
 from peer.readers.column_roles import Column, names_a_numbering
 from peer.readers.headers import places_of
-from peer.readers.pair_layout import Layout, in_doubt
+from peer.readers.pair_layout import Layout
 from peer.readers.pairs import Meaning
 from peer.text import listed
 
@@ -83,20 +83,17 @@ class _Choice:
         if not columns[a].name:
             raise self._doubt(f"column {a + 1} has no name, and could hold ids or not", pool[:3])
         value = [*map(_is_named_value, columns), True].index(True)
-        if (
-            rest
-            and not columns[a].role
-            and len(columns[a].cells) >= _RUN - 1
-            and columns[a].rises()
-        ):
+        any_value = [value] if value < len(columns) else []
+        rising = len(columns[a].cells) >= _RUN - 1 and columns[a].rises()
+        if rest and rising and not columns[a].role:
             keyed = names_a_numbering(columns[a].name or "") or rest[0] < value < len(columns)
             if keyed or (columns[a].runs(_RUN - 1) and self._could_shift()):
-                raise self._running_number(a, [b, *rest, *[value] * (value < len(columns))][:3])
+                raise self._running_number(a, [b, *rest, *any_value][:3])
         before = [k for k in rest if k < value or value < b]
         rivals = [k for k in before if columns[k].is_named_id or columns[k].has_telling_role]
         if rivals or (before and _say_the_same(columns[a], columns[b])):
             doubt = f"the ids could be any two of {self._named([a, b, *(rivals or before)])}"
-            raise self._doubt(doubt, [a, (rivals or before)[0], *[value] * (value < len(columns))])
+            raise self._doubt(doubt, [a, (rivals or before)[0], *any_value])
         told = [columns[k].role if columns[k].has_telling_role else None for k in (a, b)]
         swapped = told in (["second", None], [None, "first"])
         return (b, a) if swapped else (a, b)
@@ -125,9 +122,8 @@ class _Choice:
         if len(found := [k for k in numeric if not columns[k].holds_unix_times] or numeric[:1]) > 1:
             raise self._which_value(found, ids)
         if not found and later:
-            doubt = (
-                f"{self._named(later[:1])} holds text, so it cannot be the {self._meaning.value}"
-            )
+            name = self._named(later[:1])
+            doubt = f"{name} holds text, so it cannot be the {self._meaning.value}"
             if self._meaning.gaps == "skipped":  # the job cannot do without
                 raise self._layout.rows[0].line.error(f"{doubt}. Write it as numbers.")
             raise self._doubt(doubt, ids, "Write it as numbers, or to do without it, give")
@@ -137,9 +133,7 @@ class _Choice:
         column, value = self.columns[k], self._meaning.value
         if column.holds_unix_times or column.runs(_RUN + 1):
             what = "Unix times" if column.holds_unix_times else "a running number"
-            raise in_doubt(
-                self._layout.sheet,
-                self._layout.rows[0],
+            raise self._layout.in_doubt(
                 f"{self._named([k])} could hold {what} or the {value}",
                 f"To do without it, give {{}} {_numbers(ids)}. To take it for the {value}, give "
                 f"{{}} {_numbers([*ids, k])}",
@@ -160,9 +154,8 @@ class _Choice:
     def _could_shift(self) -> bool:
         """Whether the columns after the first would make a list of pairs too."""
         _, second, third, *more = self.columns
-        if second.runs(_RUN) or any(
-            c.text[0] == "%" for c in self._layout.sheet.opening_comments()
-        ):
+        comments = self._layout.sheet.opening_comments()
+        if second.runs(_RUN) or any(line.text[0] == "%" for line in comments):
             return False
         if second.is_text and third.is_text:
             return True
@@ -201,13 +194,8 @@ class _Choice:
         meaning = self._meaning
         roles = f"the {meaning.first}, the {meaning.second} and any {meaning.value}"
         lead = lead or f"Name the columns of {roles}, as in"
-        return in_doubt(
-            self._layout.sheet,
-            self._layout.rows[0],
-            doubt,
-            f"{lead} {{}} {_numbers(example)}",
-            "Keep just the columns that are needed, under the header from,to",
-        )
+        otherwise = "Keep just the columns that are needed, under the header from,to"
+        return self._layout.in_doubt(doubt, f"{lead} {{}} {_numbers(example)}", otherwise)
 
     def _named(self, places: Sequence[int]) -> str:
         names = ((k, self.columns[k].name) for k in places)

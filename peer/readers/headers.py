@@ -132,12 +132,8 @@ class Columns:
         top, *below = rows = from_header(sheet)
         warnings = sheet.check_comments(top.line)
         numbers = [str(k + 1) for k in range(sheet.width(top))]
-        if (
-            not sheet.has_header
-            and asked
-            and {*asked} <= {*numbers}
-            and is_data(top, below or rows)
-        ):
+        by_number = bool(asked) and {*asked} <= {*numbers}
+        if not sheet.has_header and by_number and is_data(top, below or rows):
             names = [cell for cell in top.fields if is_value(cell)]
             if not any(names == [str(k + base) for k in range(len(names))] for base in (0, 1)):
                 body = Body.like(top, header=False)
@@ -210,15 +206,10 @@ class Columns:
             too = f" So {'do' if others[1:] else 'does'} {listed(others)}." if others else ""
             numeric = io.StringIO()
             csv.writer(numeric).writerow([self.names[k] for k in found if k not in texts][:40])
-            raise row.line.error(
-                f"it holds text, such as {row.cell(texts[0])[:40]!r}.{too} {advice}"
-                + (
-                    f", from those that hold numbers: {names}"
-                    if (names := numeric.getvalue()[:-2])
-                    else "."
-                ),
-                self.body.name(texts[0]),
-            )
+            names = numeric.getvalue().removesuffix("\r\n")
+            choice = f", from those that hold numbers: {names}" if names else "."
+            problem = f"it holds text, such as {row.cell(texts[0])[:40]!r}.{too} {advice}{choice}"
+            raise row.line.error(problem, self.body.name(texts[0]))
         return found
 
     def kind(self, column: int) -> Kind:

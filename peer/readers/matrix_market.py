@@ -72,10 +72,9 @@ def find_size_line(text: Text, *, in_range_only: bool = False) -> SizeLine | Non
     sampled = measure(len(ends), [row for row, _ in ends], [column for _, column in ends])
     if sampled is None or len(ends) < SAMPLE:
         return sampled
+    body = Body(first, [], range(2, 9))
     try:
-        table = Delimited(text, PLAIN, delimiter).read(
-            Body(first, [], range(2, 9)), categories=[0, 1]
-        )
+        table = Delimited(text, PLAIN, delimiter).read(body, categories=[0, 1])
     except InputError:
         return None
     return measure(len(table), table.categories[0].levels, table.categories[1].levels)

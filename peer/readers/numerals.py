@@ -151,14 +151,11 @@ class Numerals:
         raise NotANumber(f"{field[:40]!r} does not fit {self._option} {_NAMES[mark]}. Correct it.")
 
     def _in_doubt(self, mark: str, seen: _Seen) -> InputError:
-        other = "comma" if mark == "." else "point"
-        advice = (
-            f"For decimals give {self._option} {_NAMES[mark]}, and for thousands {self._option} "
-            + other
-            if self._option
-            else "Leave thousands unmarked, and write some decimal with two places, or four"
-        )
-        problem = f"the {_NAMES[mark]} in {seen.field[:40]!r} could mark decimals or thousands"
+        option, name, other = self._option, _NAMES[mark], "comma" if mark == "." else "point"
+        advice = "Leave thousands unmarked, and write some decimal with two places, or four"
+        if option:
+            advice = f"For decimals give {option} {name}, and for thousands {option} {other}"
+        problem = f"the {name} in {seen.field[:40]!r} could mark decimals or thousands"
         return self._unclear(seen, f"{problem}. {advice}.")
 
     def _unclear(self, seen: _Seen, problem: str) -> UnclearMark:

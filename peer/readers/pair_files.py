@@ -16,7 +16,7 @@ from peer.readers.matrix_market import find_banner, find_size_line, read_market
 from peer.readers.netflix import is_netflix, read_netflix, read_netflix_folder
 from peer.readers.numerals import looks_numeric, rough_value
 from peer.readers.options import PLAIN, Reading
-from peer.readers.pair_layout import WIDE, Layout, in_doubt
+from peer.readers.pair_layout import WIDE, Layout
 from peer.readers.pair_lists import read_grid, read_list
 from peer.readers.pairs import Meaning, Pairs
 from peer.readers.sheets import Sheet
@@ -53,8 +53,8 @@ def _read_sheet(source: Text | Sheet, meaning: Meaning, how: Reading) -> Pairs:
             return _of_matrix(read_columns(source, how).values, path, meaning)
         if isinstance(source, Text) and _has_size_line(source, layout, meaning.graph):
             pairs = _of_matrix(read_market(source, how), path, meaning)
-            note = f"{layout.rows[0].line.place} of {path} was taken for a size"
-            return replace(pairs, notes=[*pairs.notes, note])
+            pairs.notes.append(f"{layout.rows[0].line.place} of {path} was taken for a size")
+            return pairs
     pairs = read_grid(layout, meaning) if layout.side else read_list(layout, meaning)
     pairs.notes.extend(layout.warnings)
     if name := lookalikes(pairs.firsts, pairs.seconds):
@@ -95,9 +95,7 @@ def _is_bare_matrix(layout: Layout, graph: bool) -> bool:
     elif width < WIDE or not {c for r in rows for c in r[:2]} <= {c for r in rows for c in r[2:]}:
         return False
     grid = "give a matrix ids along the top and down the side"
-    raise in_doubt(
-        layout.sheet,
-        layout.rows[0],
+    raise layout.in_doubt(
         "this could be a matrix or a list of pairs",
         f"For a list, give {{}} 1,2,3. Or {grid}",
         f"Give a list a header such as from,to,weight, or {grid}",
@@ -117,9 +115,7 @@ def _has_size_line(text: Text, layout: Layout, graph: bool) -> bool:
             for row in layout.rows[1:]
         )
     if size.exact and size.promised <= 10:
-        raise in_doubt(
-            layout.sheet,
-            layout.rows[0],
+        raise layout.in_doubt(
             "this could be a row, or the size of a matrix",
             "For a row, give {} 1,2,3. For a size, add a Matrix Market banner",
             "Add a header that names the columns, or a Matrix Market banner",

@@ -63,19 +63,18 @@ class Layout:
         ids = {id_ for row in rows[at is not None :] for id_ in row.fields[:2]}
         return cls(sheet, rows, at is not None, side, sheet.check_comments(top, ids))
 
-    @property
-    def below(self) -> list[Row]:
-        return self.rows[self.header :]
-
     def columns(self) -> list[Column]:
-        return _columns(self.rows[0], self.below, header=self.header)
+        return _columns(self.rows[0], self.rows[self.header :], header=self.header)
 
     def titles(self) -> list[Row]:
         return [row for row in self.sheet.sample if row.line.number < self.rows[0].line.number]
 
+    def in_doubt(self, doubt: str, choice: str, otherwise: str) -> InputError:
+        """`choice` has {} for the option that settles it. `otherwise` is for a file with none."""
+        return _in_doubt(self.sheet, self.rows[0], doubt, choice, otherwise)
 
-def in_doubt(sheet: Sheet, row: Row, doubt: str, choice: str, otherwise: str) -> InputError:
-    """`choice` has {} for the option that settles it. `otherwise` is for a file that has none."""
+
+def _in_doubt(sheet: Sheet, row: Row, doubt: str, choice: str, otherwise: str) -> InputError:
     option = sheet.how.fields_option
     return row.line.error(f"{doubt}. {choice.replace('{}', option) if option else otherwise}.")
 
@@ -93,7 +92,7 @@ def _recut(sheet: Sheet) -> Sheet:
     later = sheet.sample[len(sheet.sample) // 2 :]
     if sheet.delimiter == "," and all(_SPACED_WITH_COMMA.fullmatch(x.line.text) for x in later):
         if sheet.how.decimal == "comma":
-            return sheet.cut_at(None)
+            return Delimited(sheet.text, sheet.how, None)
         raise next(row for row in later if "," in row.line.text).line.error(
             "its comma could mark decimals or part two fields. Write decimals with a point, "
             "and quote ids that have spaces."
@@ -101,7 +100,7 @@ def _recut(sheet: Sheet) -> Sheet:
     # KONECT mixes tabs and spaces. An id with a space in it is not made of numbers.
     spaced = sheet.delimiter == "\t" and any(" " in "".join(row.fields[:2]) for row in later)
     numbers = all(re.fullmatch(r"[-+.eE0-9 \t]+", row.line.text) for row in later)
-    return sheet.cut_at(None) if spaced and numbers else sheet
+    return Delimited(sheet.text, sheet.how, None) if spaced and numbers else sheet
 
 
 def _named_header(rows: list[Row], given: Sequence[str]) -> int | None:
@@ -124,7 +123,7 @@ def _is_from_pandas(sheet: Sheet, rows: list[Row]) -> bool:
         return bool(below)
     if sheet.how.fields or any(row.cell(2) == "0" for row in below):
         return False
-    raise in_doubt(
+    raise _in_doubt(
         sheet,
         top,
         "this could be a header, or a row with the value 0",
@@ -217,7 +216,7 @@ def _side(sheet: Sheet, rows: list[Row], graph: bool) -> Side | None:
     if square or (wide and not frame) or gaps[0] or (known and any(gaps[2:])):
         return "second" if side.likely_role == "second" and not (graph or square) else "first"
     if frame or (not graph and (alike or any(gaps)) and not columns[-1].likely_role):
-        raise in_doubt(
+        raise _in_doubt(
             sheet,
             top,
             "this could be a list of pairs, or a grid with an id over each column",

@@ -12,7 +12,7 @@ from peer.errors import InputError
 from peer.readers.column_roles import likely_role, names_an_id
 from peer.readers.fields import Fields, choose_fields
 from peer.readers.id_columns import checked_ids, plain_ids
-from peer.readers.pair_layout import Layout, in_doubt
+from peer.readers.pair_layout import Layout
 from peer.readers.pairs import Meaning, Pairs
 from peer.readers.sheets import Body, Categories, Table
 from peer.text import count, listed
@@ -21,15 +21,13 @@ _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}.*")
 
 
 def read_list(layout: Layout, meaning: Meaning) -> Pairs:
-    sheet, top = layout.sheet, layout.rows[0]
+    sheet, top, origin = layout.sheet, layout.rows[0], layout.sheet.origin
     fields = choose_fields(layout, meaning)
     body = _body(layout, fields, meaning)
     ends = [fields.first, fields.second]
     table = _read_table(layout, body, fields, meaning).check_filled()
     first, second = (checked_ids(table, table.categories[k], ends[k]) for k in range(2))
-    notes = [
-        f"{row.line.place} of {sheet.origin.path} was taken for a title" for row in layout.titles()
-    ]
+    notes = [f"{row.line.place} of {origin.path} was taken for a title" for row in layout.titles()]
     if layout.header:
         _check_one_header(table, first, second, [top.cell(k) for k in ends])
     elif meaning.graph and not sheet.how.fields and fields.value is None:
@@ -38,21 +36,15 @@ def read_list(layout: Layout, meaning: Meaning) -> Pairs:
     value, kept = _values(table, meaning)
     if kept is not None:
         notes.append(
-            f"{sheet.origin.path}: skipped {count(int((~kept).sum()), 'row')} with no "
-            f"{meaning.value}, the first at {sheet.origin.unit} {table.lines[~kept][0]}"
+            f"{origin.path}: skipped {count(int((~kept).sum()), 'row')} with no "
+            f"{meaning.value}, the first at {origin.unit} {table.lines[~kept][0]}"
         )
         first, second = first.where(kept), second.where(kept)
     taken = [*ends, None if value is None else fields.value]
     notes.insert(0, _taken(layout, body, taken, meaning))
+    line = table.lines if kept is None else table.lines[kept]
     pairs = Pairs(
-        sheet.origin,
-        first.levels,
-        second.levels,
-        first.codes,
-        second.codes,
-        value,
-        table.lines if kept is None else table.lines[kept],
-        notes,
+        origin, first.levels, second.levels, first.codes, second.codes, value, line, notes
     )
     if fields.direction is not None:
         return _with_directions(pairs, table, fields.direction)
@@ -97,9 +89,8 @@ def _body(layout: Layout, fields: Fields, meaning: Meaning) -> Body:
     advice = "Correct it."
     if option := sheet.how.fields_option:
         advice = f"Correct it, or if this column is not the {meaning.value}, use {option}."
-    return Body(
-        top.line, top.fields if layout.header else None, range(fewest, most + 1), "", advice
-    )
+    header = top.fields if layout.header else None
+    return Body(top.line, header, range(fewest, most + 1), advice=advice)
 
 
 def _read_table(layout: Layout, body: Body, fields: Fields, meaning: Meaning) -> Table:
@@ -178,9 +169,7 @@ def _check_first_edge(layout: Layout, first: Categories, second: Categories) -> 
     worded = all(re.fullmatch(r"[^\W\d_][\w ]+", name) for name in names)
     heading = any(likely_role(name) or names_an_id(name) for name in names)
     if heading or (worded and not alone[1:].any()):
-        raise in_doubt(
-            layout.sheet,
-            top,
+        raise layout.in_doubt(
             "this could be a header, or an edge between two nodes that have no other",
             f"For a header, give {{}} '{','.join(names)}'. For an edge, give {{}} 1,2",
             "Begin the file with the header from,to",

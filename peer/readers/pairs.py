@@ -63,7 +63,8 @@ class Pairs:
 
     def renumbered(self, firsts: Sequence[str], seconds: Sequence[str]) -> tuple[Indices, Indices]:
         """Each row's places in other lists of ids, or −1."""
-        return _places(self.firsts, firsts)[self.first], _places(self.seconds, seconds)[self.second]
+        first, second = places_among(self.firsts, firsts), places_among(self.seconds, seconds)
+        return first[self.first], second[self.second]
 
     def nodes(self) -> Sequence[str]:
         """The ids of both columns, in order."""
@@ -77,18 +78,14 @@ class Pairs:
         back = mutual & (first != second)
         if not always:
             back &= ~self._listed_both_ways(first, second, back, ids)
-        value, line = (
-            None if column is None else np.r_[column, column[back]]
-            for column in (self.value, self.line)
-        )
         return replace(
             self,
             firsts=ids,
             seconds=ids,
             first=np.r_[first, second[back]],
             second=np.r_[second, first[back]],
-            value=value,
-            line=line,
+            value=None if self.value is None else np.r_[self.value, self.value[back]],
+            line=None if self.line is None else np.r_[self.line, self.line[back]],
             mutual=np.r_[mutual, mutual[back]],
         )
 
@@ -112,7 +109,8 @@ class Pairs:
         return found
 
 
-def _places(ids: Sequence[str], among: Sequence[str]) -> Indices:
+def places_among(ids: Sequence[str], among: Sequence[str]) -> Indices:
+    """Of each id, or −1."""
     if isinstance(ids, Numbered) and isinstance(among, Numbered):
         return ids.places(among)
     place = dict(zip(among, range(len(among)), strict=True))

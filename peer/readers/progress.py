@@ -1,8 +1,7 @@
 """How far the reading of a large file has come, for a command that shows it."""
 
-import contextlib
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 from typing import TypeAlias
 
@@ -17,11 +16,8 @@ def show_with(bar: Bar | None) -> None:
     _bar.set(bar)
 
 
-@contextlib.contextmanager
-def tracked(label: str, size: float) -> Iterator[Advance]:
+def tracked(label: str, size: float) -> AbstractContextManager[Advance]:
     """One pass over `size` bytes."""
     if size < _LARGE or (bar := _bar.get()) is None:
-        yield lambda _: None
-    else:
-        with bar(label) as advance:
-            yield advance
+        return nullcontext(lambda _: None)
+    return bar(label)

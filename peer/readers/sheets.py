@@ -102,13 +102,11 @@ class Body:
     def misfit(self, line: Line, found: int) -> InputError:
         if self.expected:
             return line.error(f"expected {self.expected}, but found {found} fields.")
-        named = self.header is not None and found == self.widths[-1] + 1
-        return line.error(
-            f"found {found} fields, but {self.top.place} has {self.widths[-1]}. "
-            "Give every row the same number, and write decimals with a point."
-            + " If rows begin with their names, begin the header with an empty name."
-            * named
-        )
+        most = self.widths[-1]
+        advice = "Give every row the same number, and write decimals with a point."
+        if self.header is not None and found == most + 1:
+            advice += " If rows begin with their names, begin the header with an empty name."
+        return line.error(f"found {found} fields, but {self.top.place} has {most}. {advice}")
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from peer.readers.headers import from_header
 from peer.readers.id_columns import checked_ids
 from peer.readers.numerals import looks_numeric
 from peer.readers.options import PLAIN, Reading
+from peer.readers.pairs import places_among
 from peer.readers.sheets import Body, Categories, Table
 from peer.text import Say
 
@@ -33,15 +34,11 @@ class Triples:
 
     def places(self, names: Sequence[str], fault: str) -> Indices:
         """Of each id among `names`. `fault` says what is wrong with any other."""
-        place = {name: k for k, name in enumerate(names)}
-        found = np.column_stack(
-            [np.array([place.get(id_, -1) for id_ in ids.levels])[ids.codes] for ids in self.ids]
-        )
+        found = np.column_stack([places_among(ids.levels, names)[ids.codes] for ids in self.ids])
         for row, column in np.argwhere(found < 0)[:1]:
             header = f" If it is a header, write {','.join(_NAMES)}." * bool((found[0] < 0).all())
-            raise self.table.error(
-                row, f"it names {self.id_at(row, column)[:40]!r}, {fault}{header}"
-            )
+            name = self.id_at(row, column)
+            raise self.table.error(row, f"it names {name[:40]!r}, {fault}{header}")
         return found
 
 

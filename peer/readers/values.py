@@ -39,9 +39,8 @@ def read_values(
     top, *below = rows = from_header(sheet)
     first = top.fields
     # A first row that merely lacks its value must not pass for a header.
-    words = not any(map(looks_numeric, first)) and not is_value(
-        top.cell(sheet.width(top) - 1) or "x"
-    )
+    last = top.cell(sheet.width(top) - 1)
+    words = not any(map(looks_numeric, first)) and not (last and is_value(last))
     header = sheet.has_header or words or first[0].lower() in ("", *_ID_HEADINGS)
     header = header or is_pandas_header(sheet, top, below)
     if len(first) < 2 or (header and not below):
@@ -52,15 +51,13 @@ def read_values(
     columns = Columns(sheet, body, first if header else [], rows[header:])
     of_id = _id_column(columns)
     if wanted:
-        numeric = [
-            columns.find(name, f"The network needs: {', '.join(wanted)}.") for name in wanted
-        ]
+        advice = f"The network needs: {', '.join(wanted)}."
+        numeric = [columns.find(name, advice) for name in wanted]
     else:
         numeric = [k for k in range(len(first)) if k != of_id and (k or not names_rows(first[0]))]
-        unused = [
-            k for k in numeric if header and (columns.is_text(k) or columns.kind(k) == "empty")
-        ]
-        numeric = [k for k in numeric if k not in unused] or numeric
+        if header:
+            usable = [k for k in numeric if not columns.is_text(k) and columns.kind(k) != "empty"]
+            numeric = usable or numeric
     if not numeric:
         raise top.line.error(
             f"beside the ids in {body.name(of_id)} there are only the rows' names. "
@@ -97,8 +94,6 @@ def _id_column(columns: Columns) -> int:
     headed = [k for k, name in enumerate(columns.names) if name.lower() in _ID_HEADINGS]
     if columns.has_row_names and len(columns.names) > 2:
         second = Column(columns.names[1], [])
-        named = second.is_named_id or (
-            second.has_telling_role and second.role in ("first", "second")
-        )
-        return next(iter(headed), 1 if named or columns.is_text(1) else 0)
+        is_end = second.has_telling_role and second.role in ("first", "second")
+        return next(iter(headed), 1 if second.is_named_id or is_end or columns.is_text(1) else 0)
     return headed[0] if len(columns.names) == 2 and headed and columns.is_text(headed[0]) else 0
