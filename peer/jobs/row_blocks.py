@@ -16,6 +16,15 @@ def blocks(count: int, groups: int) -> list[range]:
     return [range(count * k // groups, count * (k + 1) // groups) for k in range(groups)]
 
 
+def runs_by_peer(count: int, peers: int) -> dict[int, slice]:
+    return {peer: slice(run.start, run.stop) for peer, run in enumerate(blocks(count, peers), 1)}
+
+
+def owners_of(count: int, peers: int) -> Indices:
+    """The peer whose run each place is in."""
+    return np.repeat(np.arange(1, peers + 1), [len(run) for run in blocks(count, peers)])
+
+
 def spread_hubs(peers: int) -> list[int]:
     """Peers to link to all others. They lie apart, so as to be in different processes."""
     return [run.start + 1 for run in blocks(peers, min(peers, MOST_HUBS))]
@@ -23,20 +32,16 @@ def spread_hubs(peers: int) -> list[int]:
 
 def share_out(matrix: Sparse, peers: int) -> list[tuple[int, slice, Indices, Entries]]:
     """For each peer: its id, its rows, the ids of its unknowns, and its entries."""
-    columns = blocks(matrix.shape[1], peers)
-    owners = np.repeat(np.arange(1, peers + 1), [len(run) for run in columns])
-    row_of = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    height, width = matrix.shape
+    owners, columns, ids = owners_of(width, peers), runs_by_peer(width, peers), np.arange(width) + 1
+    row_of = np.repeat(np.arange(height), np.diff(matrix.indptr))
     column_of = matrix.indices.astype(np.int64)
     shares = []
-    for peer, (rows, own) in enumerate(
-        zip(blocks(matrix.shape[0], peers), columns, strict=True), 1
-    ):
+    for peer, rows in runs_by_peer(height, peers).items():
         span = slice(matrix.indptr[rows.start], matrix.indptr[rows.stop])
         column = column_of[span]
         entries = Entries(row_of[span] - rows.start, column + 1, owners[column], matrix.data[span])
-        shares.append(
-            (peer, slice(rows.start, rows.stop), np.arange(own.start, own.stop) + 1, entries)
-        )
+        shares.append((peer, rows, ids[columns[peer]], entries))
     return shares
 
 

@@ -21,7 +21,7 @@ from peer.jobs.custom.data_file import Data
 from peer.jobs.custom.public_node import Node
 from peer.jobs.flows import Flows
 from peer.jobs.part import Outcome, Part, direct_facts
-from peer.jobs.row_blocks import blocks
+from peer.jobs.row_blocks import runs_by_peer
 from peer.jobs.sealing import Choice
 from peer.methods import node as private
 from peer.net.messages import Facts
@@ -86,15 +86,12 @@ class Table:
         return len(self.data.values)
 
     def split(self, peers: int) -> dict[int, Part]:
-        return {
-            peer: CustomPart(
-                peer,
-                [other for other in range(1, peers + 1) if other != peer],
-                self.program,
-                self.data._replace(values=self.data.values[run.start : run.stop]),
-            )
-            for peer, run in enumerate(blocks(self.rows, peers), start=1)
-        }
+        parts: dict[int, Part] = {}
+        for peer, rows in runs_by_peer(self.rows, peers).items():
+            others = [other for other in range(1, peers + 1) if other != peer]
+            own = Data(self.data.values[rows], self.data.header)
+            parts[peer] = CustomPart(peer, others, self.program, own)
+        return parts
 
 
 @dataclass(frozen=True)

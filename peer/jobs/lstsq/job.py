@@ -25,7 +25,7 @@ from peer.jobs.openings import (
     own_sums,
 )
 from peer.jobs.part import Part, Problem
-from peer.jobs.row_blocks import blocks, spread_hubs
+from peer.jobs.row_blocks import owners_of, spread_hubs
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
 
@@ -90,11 +90,9 @@ class Lstsq(GraphJob):
 
     def hubs(self, problem: Problem, peers: int, settings: Settings) -> Collection[int]:
         """The columns' owners are among them, so that the links do not show the zeros."""
-        width = len(problem.ids or ())
         if not is_sealed(settings):
             return ()
-        owners = (peer for peer, run in enumerate(blocks(width, peers), start=1) if run)
-        return {*owners, *spread_hubs(peers)}
+        return {*owners_of(len(problem.ids or ()), peers).tolist(), *spread_hubs(peers)}
 
     def iterates(self, settings: Settings) -> bool:
         return not is_sealed(settings)

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from peer.jobs.lstsq.table_rows import TableRows, columns_of
 from peer.jobs.part import Part
 from peer.jobs.queries import PartQuery, TableSite, check_distinct
-from peer.jobs.row_blocks import blocks
+from peer.jobs.row_blocks import owners_of
 from peer.net.question import Heading
 
 
@@ -34,6 +34,6 @@ class LeastSquaresQuery(PartQuery):
 
     def part(self, site: TableSite) -> Part:
         names, table = self._names, site.numbers(self.used(), drop_missing=self.drop_missing)
-        owners = np.repeat(site.members, [*map(len, blocks(len(names), len(site.members)))])
+        owners = np.array(site.members)[owners_of(len(names), len(site.members)) - 1]
         columns = columns_of(table, intercept=self.intercept)
         return TableRows.of(site.peer, columns, names, owners, len(names) * self.intercept)

@@ -10,7 +10,7 @@ from peer.arrays import Floats, Indices
 from peer.jobs.flows import Flows
 from peer.jobs.lstsq.part import Observations
 from peer.jobs.part import Part
-from peer.jobs.row_blocks import blocks
+from peer.jobs.row_blocks import owners_of, runs_by_peer
 from peer.methods.rows import Entries
 from peer.net.settings import Settings
 from peer.store.peer_folder import TABLE_FORMAT, Arrays
@@ -31,18 +31,11 @@ class TableRegression:
         return len(self.columns[0])
 
     def split(self, peers: int) -> dict[int, Part]:
-        counts = [len(run) for run in blocks(len(self.ids), peers)]
-        owners = np.repeat(np.arange(1, peers + 1), counts)
-        return {
-            peer: TableRows.of(
-                peer,
-                [column[run.start : run.stop] for column in self.columns],
-                self.ids,
-                owners,
-                self.unpenalised,
-            )
-            for peer, run in enumerate(blocks(self.rows, peers), start=1)
-        }
+        owners, parts = owners_of(len(self.ids), peers), dict[int, Part]()
+        for peer, rows in runs_by_peer(self.rows, peers).items():
+            own = [column[rows] for column in self.columns]
+            parts[peer] = TableRows.of(peer, own, self.ids, owners, self.unpenalised)
+        return parts
 
 
 @dataclass(frozen=True)
@@ -103,9 +96,8 @@ class TableRows(Observations):
     def _entries(self, matrix: Floats) -> Entries:
         height = len(matrix)
         row = np.repeat(np.arange(height), self.width)
-        return Entries(
-            row, np.tile(self.used(), height), np.tile(self.owners, height), matrix.ravel()
-        )
+        unknown, owner = np.tile(self.used(), height), np.tile(self.owners, height)
+        return Entries(row, unknown, owner, matrix.ravel())
 
 
 def columns_of(table: Floats, *, intercept: bool) -> Columns:

@@ -10,7 +10,7 @@ from peer.arrays import Flags, Floats, Indices
 from peer.jobs.flows import Flows
 from peer.jobs.lone_values import Hosted, Withholding
 from peer.jobs.part import Outcome, Part
-from peer.jobs.row_blocks import blocks
+from peer.jobs.row_blocks import owners_of, runs_by_peer
 from peer.methods.isolation import Slopes, complex_stand_ins
 from peer.methods.node import Node
 from peer.methods.products import foreign, has_single_term, join_pairs, paired, sum_products
@@ -32,18 +32,15 @@ class Pairing:
 
     def split(self, peers: int) -> dict[int, Part]:
         """Whoever has the whole problem has every value. A folder's policy decides afresh."""
-        runs = blocks(self.rows, peers)
-        owners = np.repeat(np.arange(1, peers + 1), [len(run) for run in runs])
+        runs, owners = runs_by_peer(self.rows, peers), owners_of(self.rows, peers)
         order = np.argsort(self.nodes[:, 0], kind="stable")
-        cuts = np.searchsorted(self.nodes[order, 0], [run.start for run in runs[1:]])
+        cuts = np.searchsorted(self.nodes[order, 0], [run.start for run in runs.values()])
         parts: dict[int, Part] = {}
-        for peer, (run, chosen) in enumerate(zip(runs, np.split(order, cuts), strict=True), 1):
-            row, factors = self.nodes[chosen, 0] - run.start, self.nodes[chosen, 1:]
+        for (peer, own), chosen in zip(runs.items(), np.split(order, cuts[1:]), strict=True):
+            row, factors = self.nodes[chosen, 0] - own.start, self.nodes[chosen, 1:]
             pairs = paired(row, factors + 1, owners[factors], self.weight[chosen])
-            own = slice(run.start, run.stop)
-            parts[peer] = Products(
-                peer, np.array(run) + 1, pairs, self.values[own], self.ids[own], lone_values=True
-            )
+            unknowns, values = np.arange(own.start, own.stop) + 1, self.values[own]
+            parts[peer] = Products(peer, unknowns, pairs, values, self.ids[own], lone_values=True)
         return parts
 
 

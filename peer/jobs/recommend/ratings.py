@@ -11,7 +11,7 @@ from peer.arrays import Floats, Sparse
 from peer.errors import InputError
 from peer.jobs.part import Part
 from peer.jobs.recommend.part import Catalogue, Questions, Users
-from peer.jobs.row_blocks import blocks, spread_hubs
+from peer.jobs.row_blocks import runs_by_peer, spread_hubs
 from peer.methods.start import LARGEST, SMALLEST
 from peer.readers.id_columns import ordered
 from peer.readers.pairs import Pairs
@@ -75,18 +75,13 @@ class Ratings:
         holders = spread_hubs(peers)
         lowest, highest = float(self.matrix.data.min()), float(self.matrix.data.max())
         catalogue = Catalogue(list(self.items), lowest, highest, holders, peers)
-        return {
-            peer: Users(
-                peer,
-                catalogue,
-                self.users[run.start : run.stop],
-                csr_array(self.matrix[run.start : run.stop]),
-                self._wanted_by(run),
-            )
-            for peer, run in enumerate(blocks(self.rows, peers), start=1)
-        }
+        parts: dict[int, Part] = {}
+        for peer, rows in runs_by_peer(self.rows, peers).items():
+            own = csr_array(self.matrix[rows])
+            parts[peer] = Users(peer, catalogue, self.users[rows], own, self._wanted_by(rows))
+        return parts
 
-    def _wanted_by(self, users: range) -> Questions | int:
+    def _wanted_by(self, users: slice) -> Questions | int:
         if isinstance(asked := self.wanted, int):
             return asked
         at = np.flatnonzero((asked.user >= users.start) & (asked.user < users.stop))
