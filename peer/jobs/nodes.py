@@ -45,7 +45,12 @@ class Nodes(Part):
     def load(cls, peer: int, arrays: Arrays) -> Self:
         unknowns, entries, values = load_rows(peer, arrays, square=True)
         names = [str(name) for name in arrays["names"].reshape(len(unknowns))]
-        return cls(peer, unknowns, entries, values, names)
+        part = cls(peer, unknowns, entries, values, names)
+        part.check_loaded()
+        return part
+
+    def check_loaded(self) -> None:
+        """Raise ValueError if its job would never have stored this."""
 
     def arrays(self) -> Arrays:
         names = np.array(self.names, str)

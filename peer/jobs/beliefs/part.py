@@ -5,7 +5,6 @@ A peer holds some nodes, with their edges and their evidence φ, and gets those 
 
 import hashlib
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from peer.methods.start import Start, agree_on_start, blurred
 from peer.methods.stopping import StopRule, Unsuitable
 from peer.net.messages import Facts
 from peer.net.settings import Settings
-from peer.store.peer_folder import Arrays
 from peer.store.results import Result
 
 
@@ -48,12 +46,9 @@ class _System:
 class Beliefs(Nodes):
     """Its entries are its nodes' rows of A, and its values their evidence."""
 
-    @classmethod
-    def load(cls, peer: int, arrays: Arrays) -> Self:
-        part = super().load(peer, arrays)
-        if (part.entries.weight != 1).any() or part.values.shape[1] != 1:
+    def check_loaded(self) -> None:
+        if (self.entries.weight != 1).any() or self.values.shape[1] != 1:
             raise ValueError("not edges and evidence")
-        return part
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
         await self._compare_edges(node)

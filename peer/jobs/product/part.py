@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from peer.methods.isolation import Slopes, complex_stand_ins
 from peer.methods.node import Node
 from peer.methods.products import foreign, has_single_term, join_pairs, paired, sum_products
 from peer.net.settings import Settings
-from peer.store.peer_folder import Arrays
 
 
 @dataclass(frozen=True)
@@ -48,13 +46,10 @@ class Pairing:
 class Products(Withholding):
     """Its entries are those of `paired`."""
 
-    @classmethod
-    def load(cls, peer: int, arrays: Arrays) -> Self:
-        part = super().load(peer, arrays)
-        row, weight = part.entries.row, part.entries.weight
+    def check_loaded(self) -> None:
+        row, weight = self.entries.row, self.entries.weight
         if not np.array_equal(row[::2], row[1::2]) or (weight[1::2] != 1).any():
             raise ValueError("not pairs")
-        return part
 
     def multiplied(self) -> list[str]:
         rows = self.entries.row[foreign(self.entries, self.peer)]

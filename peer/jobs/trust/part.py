@@ -24,7 +24,6 @@ from peer.methods.solution import conclude
 from peer.methods.start import agree_on_start
 from peer.methods.stopping import StopRule
 from peer.net.settings import Settings
-from peer.store.peer_folder import Arrays
 from peer.store.results import Result
 
 
@@ -47,12 +46,9 @@ def adds_noise(settings: Settings) -> bool:
 class Accounts(Nodes):
     """Its entries are the ratings that they gave. An account's value is 1 if it is pretrusted."""
 
-    @classmethod
-    def load(cls, peer: int, arrays: Arrays) -> Self:
-        part = super().load(peer, arrays)
-        if (part.entries.weight < 0).any() or (part.values < 0).any() or part.values.shape[1] != 1:
+    def check_loaded(self) -> None:
+        if (self.entries.weight < 0).any() or (self.values < 0).any() or self.values.shape[1] != 1:
             raise ValueError("not ratings and pretrust")
-        return part
 
     def flows(self, settings: Settings) -> Flows:
         return Flows.outward(self.peer, self.entries)
