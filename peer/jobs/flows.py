@@ -25,24 +25,16 @@ class Flows(NamedTuple):
     @classmethod
     def inward(cls, peer: int, entries: Entries) -> Self:
         """Those of the product with a peer's rows."""
-        foreign = entries.owner != peer
-        row, owner = entries.row[foreign], entries.owner[foreign]
-        return cls(
-            np.full_like(row, peer), row, owner, entries.unknown[foreign], entries.weight[foreign]
-        )
+        terms = entries.where(entries.owner != peer)
+        here = np.full_like(terms.row, peer)
+        return cls(here, terms.row, terms.owner, terms.unknown, terms.weight)
 
     @classmethod
     def outward(cls, peer: int, entries: Entries) -> Self:
         """Those of the product with their transpose. Its entries are numbered below zero."""
-        foreign = entries.owner != peer
-        owner = entries.owner[foreign]
-        return cls(
-            owner,
-            -entries.unknown[foreign],
-            np.full_like(owner, peer),
-            np.full_like(owner, -1),
-            entries.weight[foreign],
-        )
+        terms = entries.where(entries.owner != peer)
+        here, hidden = np.full_like(terms.owner, peer), np.full_like(terms.owner, -1)
+        return cls(terms.owner, -terms.unknown, here, hidden, terms.weight)
 
     @classmethod
     def unweighted(cls, senders: ArrayLike, receivers: ArrayLike) -> Self:

@@ -21,6 +21,7 @@ from peer.jobs.base import GraphJob, Limits
 from peer.jobs.nodes import Nodes
 from peer.jobs.openings import EVERYONE, NEIGHBOURS, Opening
 from peer.jobs.part import Outcome, Part, direct_facts
+from peer.jobs.row_blocks import joined
 from peer.methods.isolation import Slopes, isolating_sums
 from peer.methods.node import Node
 from peer.methods.rows import Entries
@@ -175,15 +176,8 @@ def _blanks_of_process(
 
 def _pooled(parts: Collection[Withholding], starts: Indices, others: list[int]) -> Hosted:
     each = [part.entries.where(part.used()) for part in parts]
-    entries = Entries(
-        np.concatenate([own.row + start for own, start in zip(each, starts, strict=False)]),
-        np.concatenate([own.unknown for own in each]),
-        np.concatenate([own.owner for own in each]),
-        np.concatenate([own.weight for own in each]),
-    )
-    return Hosted(
-        entries,
-        np.isin(entries.owner, others),
-        np.concatenate([part.unknowns for part in parts]),
-        np.concatenate([part.values for part in parts]),
-    )
+    moved = (dataclasses.replace(own, row=own.row + starts[k]) for k, own in enumerate(each))
+    entries = joined(*moved)
+    unknowns = np.concatenate([part.unknowns for part in parts])
+    values = np.concatenate([part.values for part in parts])
+    return Hosted(entries, np.isin(entries.owner, others), unknowns, values)

@@ -45,6 +45,11 @@ def share_out(matrix: Sparse, peers: int) -> list[tuple[int, slice, Indices, Ent
     return shares
 
 
+def joined(*each: Entries) -> Entries:
+    columns = zip(*(vars(entries).values() for entries in each), strict=True)
+    return Entries(*map(np.concatenate, columns))
+
+
 def store_rows(unknowns: Indices, entries: Entries, values: Floats) -> Arrays:
     return {"unknowns": unknowns, "values": values, **vars(entries)}
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from peer.arrays import Floats, Indices
+from peer.jobs.row_blocks import joined
 from peer.methods.cg import conjugate_gradients
 from peer.methods.cgls import LeastSquares
 from peer.methods.node import Node
@@ -73,11 +74,6 @@ def _with_ridge(
 ) -> tuple[Entries, Floats]:
     """The penalty is one more row for each column, √ridge × its coefficient = 0."""
     penalised = owned[ridge[owned - 1] > 0]
-    count = len(penalised)
-    entries = Entries(
-        np.r_[own.row, len(b) + np.arange(count)],
-        np.r_[own.unknown, penalised],
-        np.r_[own.owner, np.full(count, peer)],
-        np.r_[own.weight, np.sqrt(ridge[penalised - 1])],
-    )
-    return entries, np.vstack([b, np.zeros((count, b.shape[1]))])
+    count, roots = len(penalised), np.sqrt(ridge[penalised - 1])
+    penalty = Entries(len(b) + np.arange(count), penalised, np.full(count, peer), roots)
+    return joined(own, penalty), np.vstack([b, np.zeros((count, b.shape[1]))])

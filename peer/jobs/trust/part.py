@@ -14,6 +14,8 @@ from peer.jobs.base import Options
 from peer.jobs.flows import Flows
 from peer.jobs.nodes import Nodes, WholeGraph
 from peer.jobs.part import Outcome
+from peer.jobs.queries import public_error
+from peer.jobs.row_blocks import joined
 from peer.methods.async_jacobi import async_jacobi
 from peer.methods.fading import FadingNoise
 from peer.methods.jacobi import jacobi
@@ -55,8 +57,7 @@ class Accounts(Nodes):
 
     def check(self, settings: Settings) -> None:
         if settings.omega > 1:
-            problem = "trust runs the power method. Drop any --omega above 1."
-            raise InputError(problem, public=problem)
+            raise public_error("trust runs the power method. Drop any --omega above 1.")
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
         """Iterate t ← dCᵀt + (1 − d)p, which is Jacobi on I − dCᵀ.
@@ -66,8 +67,7 @@ class Accounts(Nodes):
         """
         (pretrusted,) = await node.global_sum(self.values.sum(axis=0))
         if pretrusted < 0.5:
-            problem = "no account is pretrusted. Split the problem again."
-            raise InputError(problem, public=problem)
+            raise public_error("no account is pretrusted. Split the problem again.")
         damping = TrustOptions.of(settings).damping
         b = (1 - damping) * self.values / round(pretrusted)
         rows = await join_transposed(node, self.peer, self.unknowns, self._system(damping), len(b))
@@ -103,12 +103,8 @@ class Accounts(Nodes):
         given, count = self.entries, len(self.unknowns)
         totals = np.bincount(given.row, given.weight, count)
         shares = given.weight / np.where(totals > 0, totals, 1)[given.row]
-        return Entries(
-            np.r_[given.row, np.arange(count)],
-            np.r_[given.unknown, self.unknowns],
-            np.r_[given.owner, np.full(count, self.peer)],
-            np.r_[-damping * shares, np.ones(count)],
-        )
+        ones = Entries(np.arange(count), self.unknowns, np.full(count, self.peer), np.ones(count))
+        return joined(given.weighted(-damping * shares), ones)
 
 
 class TrustGraph(WholeGraph):
