@@ -32,7 +32,7 @@ class Offering:
     ] = False
 
     def examine(self, home: PeerFolder, name: str, table: Path, file: FileOptions) -> Examined:
-        wanted = [] if self.columns is None else parse_names(self.columns, "columns")
+        wanted = parse_names(self.columns, "columns")
         return examine_for(home, name, table, wanted, file.how, say, unlisted=self.unlisted)
 
 

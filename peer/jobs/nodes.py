@@ -95,7 +95,7 @@ class ByColumns(ByOwners):
     ] = None
 
     def names(self) -> tuple[str, ...]:
-        return () if self.columns is None else tuple(parse_names(self.columns, "columns"))
+        return tuple(parse_names(self.columns, "columns"))
 
 
 @dataclass(frozen=True)

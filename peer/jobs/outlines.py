@@ -85,7 +85,7 @@ def link_around(centres: Collection[int], peers: int) -> Neighbours:
     return {p: tuple(q for q in (everyone if p in centres else hubs) if q != p) for p in everyone}
 
 
-def parse_names(text: str, option: str) -> list[str]:
-    if not all(names := split_names(text)):
+def parse_names(text: str | None, option: str) -> list[str]:
+    if not all(names := [] if text is None else split_names(text)):
         raise InputError(f"--{option} has an empty name. Separate names with single commas.")
     return names

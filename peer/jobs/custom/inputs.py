@@ -37,7 +37,7 @@ class CustomInput(FileOptions, WholeInput):
     def read(self, say: Say) -> Problem:
         code = self.code()
         program = load_program(code.file, code.function)
-        data = read_data(self.table, _names(self.columns), say, self.how)
+        data = read_data(self.table, parse_names(self.columns, "columns"), say, self.how)
         return Table(str(self.table), program, data)
 
 
@@ -50,8 +50,8 @@ class CustomDescription(ByTopology):
 
     def outline(self, say: Say) -> tuple[Neighbours, Outline]:
         _check_name(self.function, "just the name")
-        links = self.links(say)
-        return links, Outline(job=self.function, peers=len(links), columns=_names(self.columns))
+        links, columns = self.links(say), tuple(parse_names(self.columns, "columns"))
+        return links, Outline(job=self.function, peers=len(links), columns=columns)
 
 
 @dataclass(frozen=True)
@@ -77,10 +77,6 @@ def parse_code(text: str) -> Code:
         raise InputError(f"{text!r} does not name a job. Write FILE.py:FUNCTION.")
     _check_name(name, "FILE.py:FUNCTION")
     return Code(Path(file), name)
-
-
-def _names(columns: str | None) -> tuple[str, ...]:
-    return () if columns is None else tuple(parse_names(columns, "columns"))
 
 
 def _check_name(name: str, form: str) -> None:

@@ -93,7 +93,7 @@ class LeastSquaresInput(_Gaps, WholeInput):
         return Regression(str(self.matrix), matrix, rhs, names, len(names) * self.intercept)
 
     def _read_table(self, target_name: str, say: Say) -> Problem:
-        asked = [] if self.columns is None else parse_names(self.columns, "columns")
+        asked = parse_names(self.columns, "columns")
         columns = Columns.of(open_sheet(self.matrix, self.how), [*asked, target_name])
         target = columns.find(target_name)
         chosen = [columns.find(name) for name in asked] or _others(columns, target, say)

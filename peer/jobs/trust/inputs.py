@@ -51,9 +51,7 @@ class TrustInput(_Edges, WholeInput):
         ids = given.nodes()
         rater, rated = given.renumbered(ids, ids)
         ratings = np.ones(len(rater)) if given.value is None else given.value
-        chosen = None
-        if self.pretrusted is not None:
-            chosen = split_names(self.pretrusted)
+        chosen = None if self.pretrusted is None else split_names(self.pretrusted)
         web = TrustGraph.cleaned(str(self.edges), ids, (rater, rated), ratings, chosen)
         own = int((rater == rated).sum())
         ignored = f"; ignored {count(own, 'self-rating')}" if own else ""
@@ -68,9 +66,7 @@ class TrustDescription(ByOwners):
     pretrusted: _Pretrusted = None
 
     def outline(self, say: Say) -> tuple[Neighbours, Outline]:
-        chosen = (
-            None if self.pretrusted is None else tuple(parse_names(self.pretrusted, "pretrusted"))
-        )
+        chosen = tuple(parse_names(self.pretrusted, "pretrusted")) or None
         links, outline = self.outlined("trust", say, pretrusted=chosen)
         if strangers := set(chosen or ()).difference(*outline.holds.values()):
             raise InputError(f"--pretrusted names {min(strangers)[:40]!r}, which no peer holds.")
