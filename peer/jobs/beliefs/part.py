@@ -9,16 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from peer.arrays import Floats
-from peer.errors import InputError, MethodError
+from peer.errors import MethodError
 from peer.ids import name_peers
 from peer.jobs.beliefs.coupling import BeliefOptions, safe_coupling
 from peer.jobs.nodes import Nodes, WholeGraph
 from peer.jobs.part import Outcome
+from peer.jobs.queries import public_error
 from peer.methods.jacobi import jacobi
 from peer.methods.node import Node
 from peer.methods.rows import Rows, join
-from peer.methods.solution import Solution, conclude
-from peer.methods.start import Start, agree_on_start, blurred
+from peer.methods.solution import conclude
+from peer.methods.start import agree_on_start, blurred
 from peer.methods.stopping import StopRule, Unsuitable
 from peer.net.messages import Facts
 from peer.net.settings import Settings
@@ -62,9 +63,19 @@ class Beliefs(Nodes):
         system, b = _System(adjacency, c / diagonal), self.values / diagonal
         # The exact norm would show how many nodes have evidence, and their degrees.
         start = await agree_on_start(node, blurred(b), settings)
+
+        async def iterate() -> tuple[Floats, StopRule]:
+            stop = StopRule(node, "Jacobi", settings)
+            # Jacobi converges just when the matrix is definite for |h|, so its pace is the test.
+            stop.on_trial = True
+            return await jacobi(node, system, b, start, stop, omega=1.0), stop
+
         node.progress.report(0, None)
+        single = adjacency.single_term
         try:
-            found = await self._solve(node, system, b, start, settings)
+            found = await conclude(
+                node, iterate, start, single_term=single, if_not_unique="two runs differ."
+            )
         except Unsuitable:
             raise MethodError(
                 f"--coupling {h:g} is too large for this graph: the beliefs grow without end, or "
@@ -72,21 +83,6 @@ class Beliefs(Nodes):
             ) from None
         facts: Facts = found.facts | {"method": "jacobi", "coupling": h}
         return Outcome(Result(self.names, found.x), facts, found.warnings)
-
-    async def _solve(
-        self, node: Node, system: _System, b: Floats, start: Start, settings: Settings
-    ) -> Solution:
-        """Jacobi converges just when the matrix is definite for |h|, so its pace is the test."""
-
-        async def iterate() -> tuple[Floats, StopRule]:
-            stop = StopRule(node, "Jacobi", settings)
-            stop.on_trial = True
-            return await jacobi(node, system, b, start, stop, omega=1.0), stop
-
-        single = system.adjacency.single_term
-        return await conclude(
-            node, iterate, start, single_term=single, if_not_unique="two runs differ."
-        )
 
     async def _compare_edges(self, node: Node) -> None:
         """An edge that only one of its two operators listed would give a wrong answer."""
@@ -99,11 +95,10 @@ class Beliefs(Nodes):
         ours = {neighbour: digest(neighbour) for neighbour in node.neighbours}
         theirs = await node.tell("edges", ours)
         if others := [peer for peer, told in theirs.items() if told != ours[peer]]:
-            problem = (
+            raise public_error(
                 f"it and {name_peers(others)} list different edges between their nodes. Both ends "
                 "must list each one: compare those rows, and run `peer init` again."
             )
-            raise InputError(problem, public=problem)
 
 
 class Evidence(WholeGraph):

@@ -7,13 +7,13 @@ most do, rounding gives their digest.
 import hashlib
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from peer.arrays import Floats
 from peer.errors import JobError
 from peer.methods.node import Node
+from peer.net.messages import Facts
 from peer.text import listed
 
 _BITS = 64
@@ -22,15 +22,10 @@ _NAME_BITS = 36
 _NAME_THEM = "Give every table the same header, or name the job's columns with --columns."
 
 
-@dataclass(frozen=True)
-class Agreement:
-    values: Floats  # this peer's, with the columns in the order that most peers have
-    code_differs: bool
-    reordered: int  # how many peers' columns were matched to that order
-    unmatched: bool  # whether some columns could be matched only by their places
-
-
-async def agree(node: Node, code: bytes, header: Sequence[str] | None, values: Floats) -> Agreement:
+async def agree(
+    node: Node, code: bytes, header: Sequence[str] | None, values: Floats
+) -> tuple[Floats, Facts]:
+    """This peer's values, with the columns in the order that most peers have, and what differs."""
     names = [unicodedata.normalize("NFC", name).casefold() for name in header or ()]
     digests = [
         _bits(code),
@@ -39,9 +34,13 @@ async def agree(node: Node, code: bytes, header: Sequence[str] | None, values: F
     totals = await node.global_sum(np.r_[1.0, bool(names), *digests])
     peers, headed = map(round, totals[:2])
     codes, orders, sets = np.rint(totals[2:]).reshape(3, _BITS)
-    code_differs, mixed = not _unanimous(codes, peers), 0 < headed < peers
+    facts: Facts = {
+        "code_differs": not _unanimous(codes, peers),
+        "reordered_peers": 0,  # how many peers' columns were matched to that order
+        "unmatched_columns": 0 < headed < peers,  # whether some could be matched only by place
+    }
     if _unanimous(orders, headed):
-        return Agreement(values, code_differs, 0, mixed)
+        return values, facts
 
     usual = bool(names) and np.array_equal(digests[1], 2 * orders > headed)
     most, widths = map(round, await node.global_sum(np.array([1.0, len(names)]) * usual))
@@ -51,7 +50,7 @@ async def agree(node: Node, code: bytes, header: Sequence[str] | None, values: F
                 "the peers' tables have the same columns in different orders, and no order is "
                 f"that of most. {_NAME_THEM}"
             )
-        return Agreement(values, code_differs, 0, True)
+        return values, facts | {"unmatched_columns": True}
 
     own = [_number(name.encode()) >> _BITS - _NAME_BITS for name in names]
     terms = np.array(own, np.float64) if usual else np.zeros(widths // most)
@@ -64,7 +63,7 @@ async def agree(node: Node, code: bytes, header: Sequence[str] | None, values: F
                 public=f"{problem} {_NAME_THEM}",
             )
         values = values[:, [own.index(name) for name in wanted]]
-    return Agreement(values, code_differs, headed - most, mixed)
+    return values, facts | {"reordered_peers": headed - most}
 
 
 def _number(data: bytes) -> int:

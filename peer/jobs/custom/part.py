@@ -24,7 +24,6 @@ from peer.jobs.part import Outcome, Part, direct_facts
 from peer.jobs.row_blocks import runs_by_peer
 from peer.jobs.sealing import Choice
 from peer.methods import node as private
-from peer.net.messages import Facts
 from peer.net.settings import Settings
 from peer.sealed.array import Sealed
 from peer.sealed.awaited import Awaited
@@ -115,18 +114,13 @@ class CustomPart(Part):
     async def run(self, node: private.Node, settings: Settings) -> Outcome:
         face = Node(node, settings)
         node.progress.report(0, None)
-        agreed = await agree(node, self.program.text, self.data.header, self.data.values)
-        facts: Facts = {
-            "code_differs": agreed.code_differs,
-            "reordered_peers": agreed.reordered,
-            "unmatched_columns": agreed.unmatched,
-        }
-        if self.strict and (agreed.code_differs or agreed.unmatched):
+        own, facts = await agree(node, self.program.text, self.data.header, self.data.values)
+        if self.strict and (facts["code_differs"] or facts["unmatched_columns"]):
             raise RefusedError(
-                f"it is strict, and {CODE_DIFFERS if agreed.code_differs else UNMATCHED}"
+                f"it is strict, and {CODE_DIFFERS if facts['code_differs'] else UNMATCHED}"
             )
         try:
-            answer = await self.program.function(face, agreed.values)
+            answer = await self.program.function(face, own)
         except (PeersumError, MemoryError):
             raise
         except (Exception, SystemExit) as error:
@@ -135,15 +129,10 @@ class CustomPart(Part):
         flags = np.array([len(node.neighbours) == 1 or face._single, face._faint], np.float64)
         single, faint = await node.global_sum(flags)
         ids = [f"{self.peer}/{row}" for row in range(1, len(values) + 1)]
-        return Outcome(
-            Result(ids, values),
-            direct_facts(face._sums)
-            | facts
-            | {"single_term_peers": round(single), "faint_term_peers": round(faint)}
-            | Choice(settings, node.seats if face._sealed else None).facts(),
-            disagreements(facts),
-            pooled=False,
-        )
+        facts = direct_facts(face._sums) | facts
+        facts |= {"single_term_peers": round(single), "faint_term_peers": round(faint)}
+        facts |= Choice(settings, node.seats if face._sealed else None).facts()
+        return Outcome(Result(ids, values), facts, disagreements(facts), pooled=False)
 
     def _failure(self, error: BaseException) -> JobError:
         """The exception's text may quote data, so other parties get only its kind and place."""

@@ -24,7 +24,6 @@ class Holders:
         self._node = node
         self._holders = np.array(holders)
         self._chunk = max(CHUNK_IN_ALL // peers, LEAST_CHUNK)
-        self.peers = peers
         self.rounds = 0
         self.single_term = False
 

@@ -60,9 +60,8 @@ class Cluster(PointsAnalysis):
             constant = self.studied()[int(points.spreads.argmin())]
             raise MethodError(f"there is only one value in {constant!r}. Leave that out.")
         start = await divide(cohort, points, self.clusters)
-        centres, labels, own = await (self._mixture if mixed else self._kmeans)(
-            cohort, points, start
-        )
+        fit = self._mixture if mixed else self._kmeans
+        centres, labels, own = await fit(cohort, points, start)
 
         sizes = await open_counts(cohort.committee, np.bincount(labels, minlength=self.clusters))
         summary: Summary = {
@@ -71,34 +70,27 @@ class Cluster(PointsAnalysis):
             "sizes": sizes.tolist(),
             **own,
         }
-        per_row = Result.of_rows(
-            cohort.frame.rows, labels[:, None].astype(np.float64) + 1, ["cluster"]
-        )
+        per_row = Result.of_rows(cohort.frame.rows, labels[:, None] + 1.0, ["cluster"])
         values = (points.means + centres * points.units).T
         return Result(self.studied(), values, summary=summary, per_row=per_row)
 
     async def _kmeans(
         self, cohort: Cohort, points: Points, start: Indices
     ) -> tuple[Floats, Indices, Summary]:
-        found = await kmeans(cohort, points, start, self.clusters)
-        own = np.square(points.values - found.centres[found.labels]).sum()
-        inertia = await open_sums(cohort.committee, own) * (
-            1 if self.standardise else points.units[0] ** 2
-        )
-        return found.centres, found.labels, {"inertia": float(inertia), "iterations": found.steps}
+        centres, labels, steps = await kmeans(cohort, points, start, self.clusters)
+        total = await open_sums(cohort.committee, np.square(points.values - centres[labels]).sum())
+        inertia = total if self.standardise else total * points.units[0] ** 2
+        return centres, labels, {"inertia": float(inertia), "iterations": steps}
 
     async def _mixture(
         self, cohort: Cohort, points: Points, start: Indices
     ) -> tuple[Floats, Indices, Summary]:
         fit, steps = await fit_mixture(cohort, points, start, self.clusters)
         mixture, scales = fit.mixture, points.spreads * points.units
-        total = (
-            await open_sums(cohort.committee, fit.log_likelihood)
-            - points.rows * np.log(scales).sum()
-        )
+        total = await open_sums(cohort.committee, fit.log_likelihood)
         summary: Summary = {
             "weights": mixture.weights.tolist(),
-            "log_likelihood": float(total),
+            "log_likelihood": float(total - points.rows * np.log(scales).sum()),
             "iterations": steps,
             "covariances": (mixture.covariances * np.outer(scales, scales)).tolist(),
         }

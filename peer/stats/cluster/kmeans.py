@@ -1,7 +1,5 @@
 """Lloyd's k-means on the pooled rows. Only the last step's sums are opened."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from peer.arrays import Floats, Indices
@@ -14,14 +12,10 @@ from peer.stats.pooled.moments import open_sums
 _MOST_STEPS = 1000
 
 
-@dataclass(frozen=True)
-class Means:
-    centres: Floats
-    labels: Indices  # of this peer's rows: the clusters that the centres are the means of
-    steps: int
-
-
-async def kmeans(cohort: Cohort, points: Points, labels: Indices, clusters: int) -> Means:
+async def kmeans(
+    cohort: Cohort, points: Points, labels: Indices, clusters: int
+) -> tuple[Floats, Indices, int]:
+    """The centres, this peer's rows' clusters that those are the means of, and the steps taken."""
     for steps in range(_MOST_STEPS + 1):
         centres = await Centres.of(cohort, points, labels, clusters)
         nearest = await centres.nearest(points.values)
@@ -33,4 +27,4 @@ async def kmeans(cohort: Cohort, points: Points, labels: Indices, clusters: int)
         labels = nearest
         await cohort.show_progress()
     totals = await open_sums(cohort.committee, own_sums(points.values, labels, clusters))
-    return Means(totals[:, 1:] / np.rint(totals[:, :1]), labels, steps)
+    return totals[:, 1:] / np.rint(totals[:, :1]), labels, steps

@@ -92,9 +92,8 @@ async def describe_exactly(
 def conclude_exactly(known: Known, opened: Opened) -> Concluded:
     values, lines = known["values"] + opened["counts"], [*map(tuple, known["lines"])]
     if "moments" in opened:
-        means, deviations = _sample(
-            *read_moments(opened["moments"], np.array(known["scales"])), np.array(known["rows"])
-        )
+        means, spreads = read_moments(opened["moments"], np.array(known["scales"]))
+        deviations = _deviations(spreads, np.array(known["rows"]))
         line_of = {line: k for k, line in enumerate(lines)}
         for (column, group), mean, std in zip(known["places"], means, deviations, strict=True):
             values[[line_of[column, "mean"], line_of[column, "std"]], group] = mean, std
@@ -131,7 +130,7 @@ async def _balanced(cohort: Cohort, own: list[Floats], counted: Flags) -> Flags:
     shown = counted & ~await cohort.one_sided(own)
     while shown.any() and not shown.all():
         # The mean over all groups would give that over the hidden ones.
-        rest = np.concatenate([values for values, kept in zip(own, shown, strict=True) if not kept])
+        rest = np.concatenate([*compress(own, ~shown)])
         if not (await cohort.one_sided([rest])).any():
             break
         shown[np.flatnonzero(shown)[-1]] = False
@@ -145,9 +144,8 @@ async def _add_numbers(
 
     All columns go together, since the search for quantiles takes many exchanges.
     """
-    scales = await cohort.scales(
-        [(repr(column.name), cohort.frame.numbers(column.name)) for column in columns]
-    )
+    named = [(repr(column.name), cohort.frame.numbers(column.name)) for column in columns]
+    scales = await cohort.scales(named)
     every = np.array([column.rows for column in columns])
     at, sealed = np.nonzero(every), {}
     own, rows = [columns[c].own[g] for c, g in zip(*at, strict=True)], every[at]
@@ -169,9 +167,9 @@ async def _add_numbers(
     return {"places": places, "scales": scales[at[0]], "rows": rows}, sealed
 
 
-def _sample(means: Floats, spreads: Floats, rows: Indices) -> tuple[Floats, Floats]:
-    """The means, and the standard deviations with n − 1."""
-    return means, np.where(rows > 1, spreads * np.sqrt(rows / np.maximum(rows - 1, 1)), np.nan)
+def _deviations(spreads: Floats, rows: Indices) -> Floats:
+    """The standard deviations with n − 1."""
+    return np.where(rows > 1, spreads * np.sqrt(rows / np.maximum(rows - 1, 1)), np.nan)
 
 
 async def _quantiles(cohort: Cohort, own: list[Floats], rows: Indices) -> Floats:
@@ -185,7 +183,7 @@ async def _quantiles(cohort: Cohort, own: list[Floats], rows: Indices) -> Floats
         # One that is withheld looks for the median again, which is then never withheld.
         middle = np.s_[:, [PERCENTS.index(50)]]
         ranks = np.hstack([np.where(shown, rank, rank[middle]) for rank in (lower, upper)])
-        columns = [values for values, kept in zip(own, asked, strict=True) if kept]
+        columns = [*compress(own, asked)]
         low, high = np.hsplit(await order_statistics(cohort.committee, columns, ranks[asked]), 2)
         found[asked] = low + (high - low) * (part[asked] / 100)
     return np.where(shown, found, np.nan)
@@ -202,8 +200,9 @@ async def _edges(
     finest = 1.0 if len(known) and (known == np.rint(known)).all() else 0.0
     if len(rows) and (not len(known) or known.min() == known.max()):
         own, scales = [*compress(column.own, column.rows)], np.full(len(rows), scale)
-        means, deviations = _sample(*await open_moments(cohort.committee, own, scales, rows), rows)
-        known = np.r_[known, means - 2 * deviations, means + 2 * deviations]
+        means, spreads = await open_moments(cohort.committee, own, scales, rows)
+        reach = 2 * _deviations(spreads, rows)
+        known = np.r_[known, means - reach, means + reach]
         known = known[~np.isnan(known)]
     if not len(known) or np.ptp(known) <= 1e-12 * np.abs(known).max():
         return []

@@ -120,7 +120,6 @@ def conclude_privately(
     bins: int,
     epsilon: float,
 ) -> Concluded:
-    declared = Declared(bounds, known["levels"])
     figures = Figures(known["groups"], [*known["noise"]], ("value", "low", "high"))
     for name, scales in known["noise"].items():
         presence, cells, *sums = (
@@ -128,11 +127,11 @@ def conclude_privately(
             for k, scale in enumerate(scales)
         )
         _add_counts(figures, name, ["count", "missing"], presence)
-        if name in declared.levels:
-            labels = [*declared.levels[name], other_than(declared.levels[name])]
+        if levels := known["levels"].get(name):
+            labels = [*levels, other_than(levels)]
         else:
-            edges = _edges(declared.bounds[name], bins)
-            _add_moments(figures, name, declared.bounds[name], presence, *sums)
+            edges = _edges(bounds[name], bins)
+            _add_moments(figures, name, bounds[name], presence, *sums)
             _add_quantiles(figures, name, edges, cells)
             labels = bin_labels(edges[1:-1].tolist()) if bins > 1 else []
         _add_counts(figures, name, [*map(counted, labels)], cells)
@@ -216,9 +215,8 @@ def _add_quantiles(figures: Figures, name: str, edges: Floats, cells: _Noisy) ->
 
 def _edges(bounds: tuple[float, float], bins: int) -> Floats:
     """With no histogram to show, the quantiles still need one."""
-    return np.array(
-        [rounded(edge, 12) for edge in np.linspace(*bounds, (bins if bins > 1 else 10) + 1)]
-    )
+    edges = np.linspace(*bounds, (bins if bins > 1 else 10) + 1)
+    return np.array([rounded(edge, 12) for edge in edges])
 
 
 def _coded(cohort: Cohort, name: str, declared: Declared) -> Indices:
