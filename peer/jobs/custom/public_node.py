@@ -24,6 +24,7 @@ from peer.sealed.spans import Span, places
 Pairs: TypeAlias = (
     Iterable[tuple[int, int] | tuple[int, int, float]] | Mapping[tuple[int, int], float]
 )
+_EACH_NEIGHBOUR = "a value of one shape for each neighbour"
 
 
 class Node:
@@ -57,12 +58,9 @@ class Node:
         Without `scale`, one global sum finds the values' rough size, which makes that public.
         With it, the same at all peers, sums are right to 1e-19 × `scale` up to 1e18 × `scale`.
         """
-        shape, messages = _for_each(
-            value, self.neighbours, "a value of one shape for each neighbour"
-        )
-        unit = await self._unit(messages.values(), shape, scale) * (
-            2.0**-36 if scale is None else 1
-        )
+        shape, messages = _for_each(value, self.neighbours, _EACH_NEIGHBOUR)
+        finer = 2.0**-36 if scale is None else 1
+        unit = await self._unit(messages.values(), shape, scale) * finer
         total = await self._node.neighbour_sum(Terms(messages, (int(np.prod(shape)), 1), unit))
         self._sums += 1
         return total.reshape(shape)
@@ -85,18 +83,12 @@ class Node:
         entries = _read_pairs(pairs, known)
         if isinstance(value, Mapping) and self.id not in value and self.id not in entries.owner:
             value = {self.id: np.zeros_like(next(iter(value.values()), 0.0)), **value}
-        shape, messages = _for_each(
-            value,
-            known,
-            "a value of one shape for each neighbour, and for this peer if it is paired",
-        )
+        wanted = f"{_EACH_NEIGHBOUR}, and for this peer if it is paired"
+        shape, messages = _for_each(value, known, wanted)
         unit = await self._unit(messages.values(), shape, scale)
-        found = await sum_products(
-            self._node,
-            await join_pairs(self._node, np.array([self.id]), entries, 1),
-            {receiver: message.T for receiver, message in messages.items()},
-            np.repeat(unit, int(np.prod(shape))),
-        )
+        joined = await join_pairs(self._node, np.array([self.id]), entries, 1)
+        values = {receiver: message.T for receiver, message in messages.items()}
+        found = await sum_products(self._node, joined, values, np.repeat(unit, int(np.prod(shape))))
         self._sums += 1
         self._faint |= found.faint
         self._single |= has_single_term(entries, self.id)

@@ -42,10 +42,9 @@ class _Gaps(FileOptions):
 
     def _read(self, columns: Columns, chosen: Sequence[int], say: Say, if_text: str) -> Floats:
         """The last that is `chosen` is the target."""
-        advice = (
-            None if self.drop_missing else "Fill it in, or leave such rows out with --drop-missing."
-        )
-        table = columns.read(chosen, say, if_missing=advice, if_text=if_text)
+        advice = "Fill it in, or leave such rows out with --drop-missing."
+        if_missing = None if self.drop_missing else advice
+        table = columns.read(chosen, say, if_missing=if_missing, if_text=if_text)
         *names, target = map(columns.body.name, chosen)
         say(
             f"{columns.sheet.origin.path}: took {target} for the target, and "
@@ -166,10 +165,8 @@ class OwnObservations(_Gaps, OwnInput):
             raise site.unwanted("rhs")
         if outline.target is None and self.drop_missing:
             raise site.unwanted("drop_missing")
-        path, unpenalised = (
-            site.needed_data("its rows of the table"),
-            outline.size * outline.intercept,
-        )
+        path = site.needed_data("its rows of the table")
+        unpenalised = outline.size * outline.intercept
         names = site.names[: len(site.names) - outline.intercept]
         if outline.target is not None:
             check_no_ids(wanted := [*names, outline.target])
@@ -189,9 +186,8 @@ class OwnObservations(_Gaps, OwnInput):
                 f"{path} has {matrix.shape[1]} columns, and the network's matrix has "
                 f"{len(names)}. Give them all, as a dense table or Matrix Market."
             )
-        entries = site.entries(
-            with_ones(matrix) if outline.intercept else matrix, np.arange(len(rhs))
-        )
+        matrix = with_ones(matrix) if outline.intercept else matrix
+        entries = site.entries(matrix, np.arange(len(rhs)))
         at = np.searchsorted(site.numbers, np.union1d(site.unknowns, entries.unknown))
         used = [site.names[k] for k in at]
         return MatrixRows(

@@ -65,9 +65,8 @@ class Observations(Part):
     def check(self, settings: Settings) -> None:
         if settings.method not in ("auto", "sealed", "cgls") or not settings.exact:
             raise public_error("lstsq runs only --method sealed or cgls, and not under perturb.")
-        if any(
-            max(array.max(initial=0), -array.min(initial=0)) > LARGEST for array in self.numbers()
-        ):
+        sizes = (max(array.max(initial=0), -array.min(initial=0)) for array in self.numbers())
+        if any(size > LARGEST for size in sizes):
             raise InputError(f"a value over {LARGEST:g} would overflow. Rescale the input.")
 
     def choose(self, settings: Settings, committee: Seats | None) -> Choice:
@@ -105,8 +104,5 @@ class Observations(Part):
             names |= {k: f"the column {name[:40]!r}" for k, name in known}
         if self.unpenalised:
             names[self.unpenalised] = "the intercept"
-        targets = range(1, self.targets + 1)
-        return [
-            *names.values(),
-            *(f"target {k}" if targets[1:] else "the target" for k in targets),
-        ]
+        targets = [f"target {k}" for k in range(1, self.targets + 1)]
+        return [*names.values(), *(["the target"] if self.targets == 1 else targets)]

@@ -98,9 +98,8 @@ async def fit_noisy_baselines(
     await holders.end_round()
 
     committee, (order, stack) = node.committee, holders.stacked(modelled)
-    sums = await committee.total(
-        own[modelled[order]], _LARGEST_TERM * centred.count, _RESOLUTION, EXACT
-    )
+    bound = _LARGEST_TERM * centred.count
+    sums = await committee.total(own[modelled[order]], bound, _RESOLUTION, EXACT)
     raters, totals = (await committee.open_rows(sums.noisy(NOISE), stack)).T
     raters = np.maximum(raters, least)
     # The more of a total is noise, the further it is shrunk.

@@ -56,9 +56,8 @@ class _Regressions:
         self._node, self._holders, self._settings = node, holders, settings
         self._z, self._items = base.residuals, base.modelled[chunk]
         self._ridge = RecommendOptions.of(settings).ridge or _RIDGE
-        self._itself = (
-            np.arange(self._z.shape[1]) == chunk.start + holders.mine(self._items)[:, None]
-        )
+        held = chunk.start + holders.mine(self._items)
+        self._itself = np.arange(self._z.shape[1]) == held[:, None]
         self._first_round = holders.rounds
 
     async def solve(self) -> tuple[Floats, float]:

@@ -34,31 +34,28 @@ class Ratings:
                 f"{given.path} has no ratings. Rows should be user, item, rating, or name those "
                 "columns with --fields."
             )
-        for pairs in [given] if isinstance(wanted, int) else [given, wanted]:
-            if (
-                pairs.value is not None
-                and (over := np.flatnonzero(abs(pairs.value) > LARGEST)).size
-            ):
-                raise InputError(
-                    f"{pairs.where(over[0])}: a rating is over {LARGEST:g}. Rescale it."
-                )
+        asked = None if isinstance(wanted, int) else wanted
+        for pairs in [given, asked] if asked else [given]:
+            sizes = np.abs([] if pairs.value is None else pairs.value)
+            if (over := np.flatnonzero(sizes > LARGEST)).size:
+                where = pairs.where(over[0])
+                raise InputError(f"{where}: a rating is over {LARGEST:g}. Rescale it.")
         if 0 < np.ptp(given.value) < SMALLEST:
             raise InputError(
                 f"{given.path}: the ratings differ by under {SMALLEST:g}. Rescale them."
             )
+        if asked and asked.value is not None:
+            _check_truth(asked, given.value)
 
-        if not isinstance(wanted, int) and wanted.value is not None:
-            _check_truth(wanted, given.value)
-
-        users = ordered(given.firsts, None if isinstance(wanted, int) else wanted.firsts)
+        users = ordered(given.firsts, asked.firsts if asked else None)
         items = list(ordered(given.seconds))
         user, item = given.renumbered(users, items)
         last = len(user) - 1 - np.unique((user * len(items) + item)[::-1], return_index=True)[1]
         matrix = csr_array((given.value[last], (user[last], item[last])), (len(users), len(items)))
         if isinstance(wanted, int):
             return cls(str(given.path), users, items, matrix, wanted)
-        asked = [wanted.seconds[k] for k in wanted.second.tolist()]
-        questions = Questions(wanted.renumbered(users, ())[0], asked, wanted.value)
+        names = [wanted.seconds[k] for k in wanted.second.tolist()]
+        questions = Questions(wanted.renumbered(users, ())[0], names, wanted.value)
         return cls(str(given.path), users, items, matrix, questions)
 
     @property

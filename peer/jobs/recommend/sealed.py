@@ -131,9 +131,8 @@ async def _seal_by_items(
         await holders.end_round()
     assert products is not None
     # Each run's product would otherwise lower it again.
-    return _ByItems(
-        await (products + await _noise(products)).rounded(), await products.diagonal().rounded()
-    )
+    noisy = await (products + await _noise(products)).rounded()
+    return _ByItems(noisy, await products.diagonal().rounded())
 
 
 async def _seal_by_users(

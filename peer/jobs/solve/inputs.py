@@ -51,9 +51,8 @@ class SolveInput(FileOptions, WholeInput):
     def read_structure(self, say: Say) -> Problem:
         if not is_edge_list(self.matrix, self.how):
             return self.read(say)
-        names, pattern = as_graph(
-            read_pairs(self.matrix, EDGES, say, self.how), None, directed=False
-        )
+        edges = read_pairs(self.matrix, EDGES, say, self.how)
+        names, pattern = as_graph(edges, None, directed=False)
         return System(str(self.matrix), pattern, np.ones((len(names), 1)))
 
 
@@ -95,9 +94,9 @@ class OwnRows(FileOptions, OwnInput):
             raise InputError(f"{path} uses unknown {strange[0]}, {UNLINKED}")
         if self.rhs is None:
             site.say("there is no --rhs, so this peer's part of b is all ones")
-        rhs = (
-            read_dense(self.rhs, own, self.how.for_others()) if self.rhs else np.ones((len(own), 1))
-        )
+            rhs = np.ones((len(own), 1))
+        else:
+            rhs = read_dense(self.rhs, own, self.how.for_others())
         check_rhs(rhs, len(own), self.rhs, "this peer's part of A")
         at = np.searchsorted(site.numbers, column)
         entries = Entries(np.searchsorted(own, row), site.numbers[at], site.owners[at], matrix.data)

@@ -50,9 +50,8 @@ class Mixture:
         for k, inverse in enumerate(np.linalg.inv(np.linalg.cholesky(self.covariances))):
             white = np.c_[np.ones(len(points)), (points - self.means[k]) @ inverse.T]
             products = white.T * chances[:, k] @ white
-            products[1:, 1:] -= products[0, 0] * (
-                np.eye(len(inverse)) - _RIDGE * inverse @ inverse.T
-            )
+            expected = np.eye(len(inverse)) - _RIDGE * inverse @ inverse.T
+            products[1:, 1:] -= products[0, 0] * expected
             products[0, 0] -= len(points) * self.weights[k]
             found.append(products)
         return np.array(found)
@@ -134,10 +133,8 @@ async def fit_mixture(
     else:
         cohort.cautions.append(f"the mixture has not converged in {_MOST_STEPS:,} steps.")
     last = await _step(cohort, fit, z, points.rows, FINEST_GRAIN)
-    agreed = [
-        await cohort.as_at_first(part) for part in (last.weights, last.means, last.covariances)
-    ]
-    fit = await Fit.of(Mixture(*agreed), z)
+    parts = last.weights, last.means, last.covariances
+    fit = await Fit.of(Mixture(*[await cohort.as_at_first(part) for part in parts]), z)
     await check_sizes(cohort, fit.sizes, width)
     return fit, steps
 
