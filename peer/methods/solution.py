@@ -38,7 +38,7 @@ async def conclude(
     start: Start,
     *,
     single_term: bool,
-    if_not_unique: str,
+    if_not_unique: str = "two runs differ.",
     check: Callable[[Floats], Awaitable[Run]] | None = None,
     badly_scaled: Flags | bool = False,
 ) -> Solution:

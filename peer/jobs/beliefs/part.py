@@ -71,11 +71,8 @@ class Beliefs(Nodes):
             return await jacobi(node, system, b, start, stop, omega=1.0), stop
 
         node.progress.report(0, None)
-        single = adjacency.single_term
         try:
-            found = await conclude(
-                node, iterate, start, single_term=single, if_not_unique="two runs differ."
-            )
+            found = await conclude(node, iterate, start, single_term=adjacency.single_term)
         except Unsuitable:
             raise MethodError(
                 f"--coupling {h:g} is too large for this graph: the beliefs grow without end, or "

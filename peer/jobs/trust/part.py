@@ -90,9 +90,7 @@ class Accounts(Nodes):
             return await jacobi(node, matrix, b, start, stop, settings.omega), stop
 
         node.progress.report(0, None)
-        found = await conclude(
-            node, iterate, start, single_term=rows.single_term, if_not_unique="two runs differ."
-        )
+        found = await conclude(node, iterate, start, single_term=rows.single_term)
         scores = np.maximum(found.x, 0)
         (total,) = await node.global_sum(scores.sum(axis=0))
         facts = found.facts | {"method": "power"}
