@@ -70,7 +70,8 @@ class Cluster(PointsAnalysis):
             "sizes": sizes.tolist(),
             **own,
         }
-        per_row = Result.of_rows(cohort.frame.rows, labels[:, None] + 1.0, ["cluster"])
+        numbered = labels[:, None].astype(np.float64) + 1
+        per_row = Result.of_rows(cohort.frame.rows, numbered, ["cluster"])
         values = (points.means + centres * points.units).T
         return Result(self.studied(), values, summary=summary, per_row=per_row)
 
