@@ -45,7 +45,12 @@ class Nodes(Part):
     def load(cls, peer: int, arrays: Arrays) -> Self:
         unknowns, entries, values = load_rows(peer, arrays, square=True)
         names = [str(name) for name in arrays["names"].reshape(len(unknowns))]
-        return cls(peer, unknowns, entries, values, names)
+        part = cls(peer, unknowns, entries, values, names)
+        part.check_loaded()
+        return part
+
+    def check_loaded(self) -> None:
+        """Raise ValueError if its job would never have stored this."""
 
     def arrays(self) -> Arrays:
         names = np.array(self.names, str)
@@ -90,7 +95,7 @@ class ByColumns(ByOwners):
     ] = None
 
     def names(self) -> tuple[str, ...]:
-        return () if self.columns is None else tuple(parse_names(self.columns, "columns"))
+        return tuple(parse_names(self.columns, "columns"))
 
 
 @dataclass(frozen=True)

@@ -5,25 +5,24 @@ A peer holds some nodes, with their edges and their evidence φ, and gets those 
 
 import hashlib
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from peer.arrays import Floats
-from peer.errors import InputError, MethodError
+from peer.errors import MethodError
 from peer.ids import name_peers
 from peer.jobs.beliefs.coupling import BeliefOptions, safe_coupling
 from peer.jobs.nodes import Nodes, WholeGraph
 from peer.jobs.part import Outcome
+from peer.jobs.queries import public_error
 from peer.methods.jacobi import jacobi
 from peer.methods.node import Node
 from peer.methods.rows import Rows, join
-from peer.methods.solution import Solution, conclude
-from peer.methods.start import Start, agree_on_start, blurred
+from peer.methods.solution import conclude
+from peer.methods.start import agree_on_start, blurred
 from peer.methods.stopping import StopRule, Unsuitable
 from peer.net.messages import Facts
 from peer.net.settings import Settings
-from peer.store.peer_folder import Arrays
 from peer.store.results import Result
 
 
@@ -48,12 +47,9 @@ class _System:
 class Beliefs(Nodes):
     """Its entries are its nodes' rows of A, and its values their evidence."""
 
-    @classmethod
-    def load(cls, peer: int, arrays: Arrays) -> Self:
-        part = super().load(peer, arrays)
-        if (part.entries.weight != 1).any() or part.values.shape[1] != 1:
+    def check_loaded(self) -> None:
+        if (self.entries.weight != 1).any() or self.values.shape[1] != 1:
             raise ValueError("not edges and evidence")
-        return part
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
         await self._compare_edges(node)
@@ -67,9 +63,16 @@ class Beliefs(Nodes):
         system, b = _System(adjacency, c / diagonal), self.values / diagonal
         # The exact norm would show how many nodes have evidence, and their degrees.
         start = await agree_on_start(node, blurred(b), settings)
+
+        async def iterate() -> tuple[Floats, StopRule]:
+            stop = StopRule(node, "Jacobi", settings)
+            # Jacobi converges just when the matrix is definite for |h|, so its pace is the test.
+            stop.on_trial = True
+            return await jacobi(node, system, b, start, stop, omega=1.0), stop
+
         node.progress.report(0, None)
         try:
-            found = await self._solve(node, system, b, start, settings)
+            found = await conclude(node, iterate, start, single_term=adjacency.single_term)
         except Unsuitable:
             raise MethodError(
                 f"--coupling {h:g} is too large for this graph: the beliefs grow without end, or "
@@ -77,21 +80,6 @@ class Beliefs(Nodes):
             ) from None
         facts: Facts = found.facts | {"method": "jacobi", "coupling": h}
         return Outcome(Result(self.names, found.x), facts, found.warnings)
-
-    async def _solve(
-        self, node: Node, system: _System, b: Floats, start: Start, settings: Settings
-    ) -> Solution:
-        """Jacobi converges just when the matrix is definite for |h|, so its pace is the test."""
-
-        async def iterate() -> tuple[Floats, StopRule]:
-            stop = StopRule(node, "Jacobi", settings)
-            stop.on_trial = True
-            return await jacobi(node, system, b, start, stop, omega=1.0), stop
-
-        single = system.adjacency.single_term
-        return await conclude(
-            node, iterate, start, single_term=single, if_not_unique="two runs differ."
-        )
 
     async def _compare_edges(self, node: Node) -> None:
         """An edge that only one of its two operators listed would give a wrong answer."""
@@ -104,11 +92,10 @@ class Beliefs(Nodes):
         ours = {neighbour: digest(neighbour) for neighbour in node.neighbours}
         theirs = await node.tell("edges", ours)
         if others := [peer for peer, told in theirs.items() if told != ours[peer]]:
-            problem = (
+            raise public_error(
                 f"it and {name_peers(others)} list different edges between their nodes. Both ends "
                 "must list each one: compare those rows, and run `peer init` again."
             )
-            raise InputError(problem, public=problem)
 
 
 class Evidence(WholeGraph):

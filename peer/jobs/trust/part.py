@@ -14,6 +14,8 @@ from peer.jobs.base import Options
 from peer.jobs.flows import Flows
 from peer.jobs.nodes import Nodes, WholeGraph
 from peer.jobs.part import Outcome
+from peer.jobs.queries import public_error
+from peer.jobs.row_blocks import joined
 from peer.methods.async_jacobi import async_jacobi
 from peer.methods.fading import FadingNoise
 from peer.methods.jacobi import jacobi
@@ -24,7 +26,6 @@ from peer.methods.solution import conclude
 from peer.methods.start import agree_on_start
 from peer.methods.stopping import StopRule
 from peer.net.settings import Settings
-from peer.store.peer_folder import Arrays
 from peer.store.results import Result
 
 
@@ -47,20 +48,16 @@ def adds_noise(settings: Settings) -> bool:
 class Accounts(Nodes):
     """Its entries are the ratings that they gave. An account's value is 1 if it is pretrusted."""
 
-    @classmethod
-    def load(cls, peer: int, arrays: Arrays) -> Self:
-        part = super().load(peer, arrays)
-        if (part.entries.weight < 0).any() or (part.values < 0).any() or part.values.shape[1] != 1:
+    def check_loaded(self) -> None:
+        if (self.entries.weight < 0).any() or (self.values < 0).any() or self.values.shape[1] != 1:
             raise ValueError("not ratings and pretrust")
-        return part
 
     def flows(self, settings: Settings) -> Flows:
         return Flows.outward(self.peer, self.entries)
 
     def check(self, settings: Settings) -> None:
         if settings.omega > 1:
-            problem = "trust runs the power method. Drop any --omega above 1."
-            raise InputError(problem, public=problem)
+            raise public_error("trust runs the power method. Drop any --omega above 1.")
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
         """Iterate t ← dCᵀt + (1 − d)p, which is Jacobi on I − dCᵀ.
@@ -70,8 +67,7 @@ class Accounts(Nodes):
         """
         (pretrusted,) = await node.global_sum(self.values.sum(axis=0))
         if pretrusted < 0.5:
-            problem = "no account is pretrusted. Split the problem again."
-            raise InputError(problem, public=problem)
+            raise public_error("no account is pretrusted. Split the problem again.")
         damping = TrustOptions.of(settings).damping
         b = (1 - damping) * self.values / round(pretrusted)
         rows = await join_transposed(node, self.peer, self.unknowns, self._system(damping), len(b))
@@ -94,9 +90,7 @@ class Accounts(Nodes):
             return await jacobi(node, matrix, b, start, stop, settings.omega), stop
 
         node.progress.report(0, None)
-        found = await conclude(
-            node, iterate, start, single_term=rows.single_term, if_not_unique="two runs differ."
-        )
+        found = await conclude(node, iterate, start, single_term=rows.single_term)
         scores = np.maximum(found.x, 0)
         (total,) = await node.global_sum(scores.sum(axis=0))
         facts = found.facts | {"method": "power"}
@@ -107,12 +101,8 @@ class Accounts(Nodes):
         given, count = self.entries, len(self.unknowns)
         totals = np.bincount(given.row, given.weight, count)
         shares = given.weight / np.where(totals > 0, totals, 1)[given.row]
-        return Entries(
-            np.r_[given.row, np.arange(count)],
-            np.r_[given.unknown, self.unknowns],
-            np.r_[given.owner, np.full(count, self.peer)],
-            np.r_[-damping * shares, np.ones(count)],
-        )
+        ones = Entries(np.arange(count), self.unknowns, np.full(count, self.peer), np.ones(count))
+        return joined(given.weighted(-damping * shares), ones)
 
 
 class TrustGraph(WholeGraph):
