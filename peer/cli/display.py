@@ -97,8 +97,10 @@ def conclude(report: Mapping[str, Any], remarks: Remarks) -> None:
 def _ending(report: Mapping[str, Any]) -> Iterator[str]:
     job, rounds = report["job"], count(report["rounds"], "round")
     seconds = f"{report['setup_seconds'] + report['solve_seconds']:.1f} s"
+    threshold = report.get("sealed_threshold")
+    sealed = f", sealed with a threshold of {threshold}" if threshold else ""
     if members := report.get("members"):
-        yield f"{job}: answered by {name_peers(members, 100)}, in {seconds}"
+        yield f"{job}: answered by {name_peers(members, 100)}{sealed}, in {seconds}"
     if reason := report.get("method_reason"):
         yield f"auto chose {report['method']}: {reason}"
     if report["residual"] is not None:
@@ -110,7 +112,7 @@ def _ending(report: Mapping[str, Any]) -> Iterator[str]:
         start = f", {report['start']} start" if report["start"] else ""
         yield (
             f"{count(report['peers'], 'peer')} in {count(report['processes'], 'process', 'es')}, "
-            f"scheme {report['scheme']}{', verified' * report['verify']}{start}: {seconds}"
+            f"scheme {report['scheme']}{', verified' * report['verify']}{start}{sealed}: {seconds}"
         )
 
 
@@ -145,5 +147,5 @@ def _details(report: Mapping[str, Any]) -> Iterator[str]:
     if threshold := report.get("sealed_threshold"):
         yield disclosure.sealed_at(threshold)
     elif not report["single_term_peers"]:
-        yield "no peer has a sum with a single term"
+        yield f"0 of {count(report['peers'], 'peer')} have a sum with a single term"
     yield from disclosure.by_audience(report["opened"])

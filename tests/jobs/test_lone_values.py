@@ -261,7 +261,7 @@ def test_real_daemons_leave_blank_what_one_machine_shows(deployment, tmp_path):
     run("peer", "split", *given, "--dir", "net", cwd=tmp_path)
     deployment.peers = [1, 2, 3]
     deployment.start()
-    said = deployment.submit().stderr
+    said = deployment.submit("--verbose").stderr
     assert "the peers left 2 results blank" in said and "0 of 3 peers have a sum with a s" in said
     assert deployment.result_file(1).read_text() == "id,value\nweb,\n"
     assert float(deployment.result_file(2).read_text().split(",")[-1]) == pytest.approx(20)

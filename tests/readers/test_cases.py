@@ -61,7 +61,7 @@ def test_results(cases, line, expected):
         (f"run recommend wide_ratings.csv {TOP}", "17 ratings by 4 users of 5 items"),
         (f"run recommend wide3.csv {TOP}", "8 ratings by 3 users of 3 items"),
         (f"run recommend movies_down_side.csv {TOP}", "by 4 users of 3 items"),
-        (f"run recommend newest_first.csv {TOP}", "a later row.*the times disagree"),
+        (f"run recommend newest_first.csv {TOP} --verbose", "a later row.*the times disagree"),
         (f"run recommend ones.csv {TOP}", "equal ratings cannot rank"),
         (f"run recommend unrated_blank.csv {TOP}", "skipped 1 row with no rating"),
         ("simulate konect_bipartite.txt", "5 nodes, 5 edges"),

@@ -110,7 +110,7 @@ def test_the_organisers_page_agrees_with_the_summary(deployment, tmp_path):
         matrix[row, (row // 3 + 1 + row % 3) % 4 * 3] = 1
     deployment.split(save_matrix(tmp_path / "a.mtx", matrix), "--peers", 4)
     deployment.start()
-    said = deployment.submit("--report", file := tmp_path / "r.html").stderr
+    said = deployment.submit("--verbose", "--report", file := tmp_path / "r.html").stderr
     page = Page(file)
     assert "4 of 4 peers have a sum with a single term" in said
     assert "4 of 4 had a sum with a single term" in page.text

@@ -1,7 +1,9 @@
 """The installed commands, as real processes."""
 
+import contextlib
 import functools
 import importlib
+import itertools
 import os
 import pty
 import socket
@@ -23,6 +25,8 @@ from tests.support.reference import parse_result
 
 BIN = Path(sys.executable).parent
 PROGRAMS = ("peer", "bootstrap", "keydealer")
+# Below the system's own range, and apart for each of the processes that run tests side by side.
+_PORTS = (10_000 + os.getpid() % 1000 * 20 + k for k in itertools.cycle(range(20)))
 _AS_SCRIPT = "import runpy, sys; del sys.argv[0]; runpy.run_path(sys.argv[0], run_name='__main__')"
 
 
@@ -58,8 +62,10 @@ def on_a_terminal(words, **options):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as sock:
-        return sock.getsockname()[1]
+    """Not one that the system picks: it could give that to another test before this one binds it."""
+    for port in _PORTS:
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 def wait_until(condition, seconds=60):
