@@ -62,10 +62,11 @@ def on_a_terminal(words, **options):
 
 
 def free_port():
-    """Not one that the system picks: it could give that to another test before this one binds it."""
-    for port in _PORTS:
+    """Not one that the system picks, which another test could get before this one binds it."""
+    for port in itertools.islice(_PORTS, 20):
         with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
+    raise OSError("no port is free")
 
 
 def wait_until(condition, seconds=60):
