@@ -35,7 +35,7 @@ from peer.store.peer_folder import PeerFolder
 
 _DEFAULT_PEERS = 8
 _DEFAULT_PROCESSES = 16
-_PROCESS_BYTES = 10 * 2**20  # what a forked peer does not share with the others
+PROCESS_BYTES = 10 * 2**20  # what a forked peer does not share with the others
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class Plan:
         """Raise InputError if the whole network cannot fit on this machine."""
         work = self.job.memory(self.problem, self.parts, self.choice())
         each = [sum(work[p] + self.parts[p].stored_bytes() for p in group) for group in self.groups]
-        lack = memory.shortage(sum(each) + _PROCESS_BYTES * len(each), memory.free_on_machine())
+        lack = memory.shortage(sum(each) + PROCESS_BYTES * len(each), memory.free_on_machine())
         where = ""
         if not lack:
             # This process has loaded what a peer's will, and also holds the whole input.

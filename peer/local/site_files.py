@@ -7,11 +7,12 @@ from typing import Self
 
 import numpy as np
 
+from peer import memory
 from peer.daemon.offering import packed
 from peer.errors import InputError
 from peer.jobs.queries import check_no_ids, columns_in_all
 from peer.jobs.row_blocks import blocks
-from peer.local.plan import count_peers, process_groups
+from peer.local.plan import PROCESS_BYTES, count_peers, process_groups
 from peer.net.question import Kind, common_kinds
 from peer.readers.files import open_sheet
 from peer.readers.headers import Columns
@@ -71,7 +72,14 @@ class Sites:
         return cls(chosen, frames, groups)
 
     def examined(self) -> list[Examined]:
-        """Each member's table."""
+        """Each member's table, if they will fit in memory with twice as much for their work."""
+        cells = sum(len(frame) * (1 + len(frame.columns)) for frame in self.frames)
+        needed = 3 * 8 * cells + PROCESS_BYTES * len(self.groups)
+        if lack := memory.shortage(needed, memory.free_on_machine()):
+            raise InputError(
+                f"the tables are too large. They need {lack}. Use fewer rows or columns, or a "
+                "machine with more memory."
+            )
         return [packed(Frame.joined(self._frames_of(group)), "") for group in self.groups]
 
     def stacked(self, each: Sequence[Result]) -> Result:

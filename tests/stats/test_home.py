@@ -12,9 +12,11 @@ import pandas as pd
 import pytest
 from sklearn.decomposition import PCA
 
+from peer import memory
+from peer.errors import InputError
 from tests.stats.test_commands import sites
 from tests.support.commands import run
-from tests.support.statistics import changed, clinic
+from tests.support.statistics import changed, clinic, plan_of, unevenly
 
 ROOT = Path(__file__).parents[2]
 GRAPH_WORDS = re.compile(r"neighbour|input\.npz|_round\b|(?<![a-z])rounds?(?![a-z(])|\bNode\b")
@@ -70,3 +72,11 @@ def test_the_tables_in_one_process_are_one_member(tmp_path):
     found = pd.read_csv(tmp_path / "rows.csv", index_col=["peer", "row"])
     assert [*found.index] == [(k // 40 + 1, k % 40 + 1) for k in used.index]
     np.testing.assert_allclose(found, PCA(svd_solver="full").fit_transform(used), atol=1e-8)
+
+
+def test_tables_that_the_machine_cannot_hold_are_refused_before_any_daemon_starts(monkeypatch):
+    found = plan_of("pca", unevenly(clinic())).sites
+    assert len(found.examined()) == 3
+    monkeypatch.setattr(memory, "free_on_machine", lambda: 2**20)
+    with pytest.raises(InputError, match=r"too large.*fewer rows or columns"):
+        found.examined()
