@@ -16,7 +16,8 @@ from pathlib import Path
 from peer.errors import InputError
 from peer.platforms import require_unix
 
-_LAUNCHER = Path(__file__).with_name("launcher.py")
+# The tests put a quicker way to start Python here.
+COMMAND = [sys.executable, "-P", str(Path(__file__).with_name("launcher.py"))]
 # Many processes share the cores, and forking is safe only without threads.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _ONE_THREAD["JE_ARROW_MALLOC_CONF"] = "background_thread:false"
@@ -28,7 +29,7 @@ class Launch:
         self.folder = Path(tempfile.mkdtemp(prefix="peersum-"))
         try:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", str(_LAUNCHER), str(self.folder)],
+                [*COMMAND, str(self.folder)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 bufsize=0,

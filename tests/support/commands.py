@@ -20,14 +20,13 @@ from peer.net import organiser
 from peer.net.question import Roster
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.roster import write_pins
-from tests.support.forked import module_of, python_c
+from tests.support.forked import as_script, module_of, start
 from tests.support.reference import parse_result
 
 BIN = Path(sys.executable).parent
 PROGRAMS = ("peer", "bootstrap", "keydealer")
 # Below the system's own range, and apart for each of the processes that run tests side by side.
 _PORTS = (10_000 + os.getpid() % 1000 * 20 + k for k in itertools.cycle(range(20)))
-_AS_SCRIPT = "import runpy, sys; del sys.argv[0]; runpy.run_path(sys.argv[0], run_name='__main__')"
 
 
 def command(name, *arguments):
@@ -40,7 +39,7 @@ def run(name, *arguments, expect=0, **options):
     # A fork would be done before a daemon that was just launched has loaded.
     loading, Deployment.just_launched = Deployment.just_launched, False
     if name in PROGRAMS and options.keys() <= {"cwd", "input"} and not loading:
-        words = python_c(name, _AS_SCRIPT, *words)
+        words = [*as_script(name, words[0]), *words[1:]]
     done = subprocess.run(words, capture_output=True, text=True, timeout=timeout, **options)
     assert done.returncode == expect, done.stderr
     assert "Traceback" not in done.stderr and "internal error" not in done.stderr
@@ -97,9 +96,11 @@ class Deployment:
 
     def launch(self, label, words, cwd=None, **options):
         with (self.folder.parent / f"{label}.log").open("a") as log:
-            process = subprocess.Popen(
-                words, cwd=cwd or self.folder, stdout=log, stderr=log, **options
-            )
+            name, cwd = Path(words[0]).name, cwd or self.folder
+            if name in PROGRAMS and not options:
+                process = start(name, words, cwd, log)
+            else:
+                process = subprocess.Popen(words, cwd=cwd, stdout=log, stderr=log, **options)
         assert label not in self.processes or self.processes[label].poll() is not None
         self.processes[label], Deployment.just_launched = process, True
         return process

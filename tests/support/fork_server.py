@@ -1,7 +1,7 @@
 """Both ends of `forked.py`, as a script. It imports little, since the client starts every time.
 
-A client hands its arguments, folder and standard streams to the server, passes signals on, and
-exits as the command did. The command dies with its client.
+A client hands its arguments, environment, folder, streams and namespaces to the server,
+passes signals on, and exits as the command did. The command dies with its client.
 """
 
 import marshal
@@ -10,18 +10,31 @@ import signal
 import socket
 import sys
 
+_NAMESPACES = ("net", "uts", "mnt")
 
-def ask(address, *request):
+
+def hand_over(address, request, streams=(0, 1, 2), folder="."):
+    """The link to a new command, and its id. Its exit code comes next, and closing kills it."""
     link = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
     link.connect(address)
-    folder = os.open(".", os.O_RDONLY)
+    paths = [folder, *(f"/proc/self/ns/{name}" for name in _NAMESPACES)]
+    places = [os.open(path, os.O_RDONLY) for path in paths]
+    os.umask(umask := os.umask(0o077))
+    socket.send_fds(link, [marshal.dumps((umask, dict(os.environ), request))], [*streams, *places])
+    for descriptor in places:
+        os.close(descriptor)
+    return link, int(link.recv(16))
+
+
+def ask(address, *request):
     passed_on = (signal.SIGINT, signal.SIGTERM)
     signal.pthread_sigmask(signal.SIG_BLOCK, passed_on)  # the request must come first
-    socket.send_fds(link, [marshal.dumps((os.umask(0), request))], [0, 1, 2, folder])
+    link, _ = hand_over(address, request)
     for number in passed_on:
         signal.signal(number, lambda number, _: link.send(bytes([number])))
     signal.pthread_sigmask(signal.SIG_UNBLOCK, passed_on)
-    os._exit(int(link.recv(16)))
+    code = int(link.recv(16))
+    os._exit(code if code >= 0 else 128 - code)
 
 
 def serve(descriptor, module):
@@ -64,16 +77,24 @@ def supervise(link, command):
             os.kill(command, signal.SIGKILL)
 
     try:
+        with contextlib.suppress(OSError):  # its client is gone already, as the thread will see
+            link.send(b"%d" % command)
         threading.Thread(target=pass_signals_on, daemon=True).start()
         code = os.waitstatus_to_exitcode(os.waitpid(command, 0)[1])
-        link.send(b"%d" % (code if code >= 0 else 128 - code))
+        link.send(b"%d" % code)
     finally:
         os._exit(0)
 
 
 def become_command(link):
-    request, descriptors, *_ = socket.recv_fds(link, 2**18, 4)
-    umask, (program, *sys.argv) = marshal.loads(request)
+    request, descriptors, *_ = socket.recv_fds(link, 2**18, 4 + len(_NAMESPACES))
+    umask, environment, (program, *sys.argv) = marshal.loads(request)
+    os.environ.update(environment)
+    for name, descriptor in zip(_NAMESPACES, descriptors[4:], strict=True):
+        if os.fstat(descriptor).st_ino != os.stat(f"/proc/self/ns/{name}").st_ino:  # noqa: PTH116
+            import ctypes
+
+            assert ctypes.CDLL(None).setns(descriptor, 0) == 0
     os.umask(umask)
     os.fchdir(descriptors[3])
     for target in range(3):

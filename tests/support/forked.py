@@ -5,15 +5,23 @@ a server for each command and environment, and it imports only what that command
 so a fork begins just where a new process would have got to.
 """
 
+import contextlib
 import functools
 import os
+import select
+import signal
 import socket
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+from peer.local import launch
+from tests.support.fork_server import hand_over
+
 _SCRIPT = str(Path(__file__).with_name("fork_server.py"))
+_AS_SCRIPT = "import runpy, sys; del sys.argv[0]; runpy.run_path(sys.argv[0], run_name='__main__')"
+_SET_LAUNCHER = "from peer.local import launch; launch.COMMAND[:]"
 
 
 def module_of(name):
@@ -26,11 +34,63 @@ def python_c(name, program, *arguments, env=os.environ):
     The process that they start is only a go-between, so its id and its limits are of no use.
     """
     arguments = list(map(str, arguments))
-    if sys.platform != "linux" or os.environ.get("PEERSUM_TEST_NO_FORKS"):
+    if not _forks():
         return [sys.executable, "-P", "-c", program, *arguments]
+    return [sys.executable, "-IS", _SCRIPT, "ask", _address(name, env), program, "-c", *arguments]
+
+
+def as_script(name, path):
+    """Words that run an installed command. The launcher of a local network is forked too."""
+    if name != "peer":
+        return python_c(name, _AS_SCRIPT, path)
+    launcher = python_c(name, _AS_SCRIPT, launch.COMMAND[-1])
+    return python_c(name, f"{_SET_LAUNCHER} = {launcher!r}; {_AS_SCRIPT}", path)
+
+
+def start(name, words, cwd, log):
+    """A daemon, as `Popen` would give it. The id is its own."""
+    if not _forks():
+        return subprocess.Popen(words, cwd=cwd, stdout=log, stderr=log)
+    with Path(os.devnull).open() as nothing:
+        streams = nothing.fileno(), log.fileno(), log.fileno()
+        return _Forked(*hand_over(_address(name), (_AS_SCRIPT, "-c", *words), streams, cwd), words)
+
+
+class _Forked:
+    def __init__(self, link, pid, words):
+        self._link, self.pid, self.args, self.returncode = link, pid, words, None
+
+    def wait(self, timeout=None):
+        if self.returncode is None:
+            if not select.select([self._link], [], [], timeout)[0]:
+                raise subprocess.TimeoutExpired(self.args, timeout)
+            with self._link:
+                self.returncode = int(self._link.recv(16))
+        return self.returncode
+
+    def poll(self):
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            return self.wait(0)
+
+    def send_signal(self, number):
+        with contextlib.suppress(ProcessLookupError):
+            if self.poll() is None:
+                os.kill(self.pid, number)
+
+    def terminate(self):
+        self.send_signal(signal.SIGTERM)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+
+def _forks():
+    return sys.platform == "linux" and not os.environ.get("PEERSUM_TEST_NO_FORKS")
+
+
+def _address(name, env=os.environ):
     lasting = frozenset(item for item in env.items() if item[0] != "PYTEST_CURRENT_TEST")
-    address, _ = _server(module_of(name), lasting)
-    return [sys.executable, "-IS", _SCRIPT, "ask", address, program, "-c", *arguments]
+    return _server(module_of(name), lasting)[0]
 
 
 @functools.lru_cache(maxsize=32)

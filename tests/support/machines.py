@@ -2,11 +2,13 @@
 
 import contextlib
 import re
+import shlex
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 from peer.store.record import Record
-from tests.support.commands import BIN, wait_until
+from tests.support.commands import BIN, PROGRAMS, wait_until
+from tests.support.forked import as_script
 from tests.support.hosts import address, address6, inside, namespaces
 
 # The only way from one host's folder to another's. A host's files are under /mnt/NAME.
@@ -32,20 +34,24 @@ class Machines:
             (root / host).mkdir()
         (root / "bin/scp").write_text(SCP)
         (root / "bin/scp").chmod(0o755)
+        for name in PROGRAMS:
+            script = root / "bin" / name
+            script.write_text(f'#!/bin/sh\nexec {shlex.join(as_script(name, BIN / name))} "$@"\n')
+            script.chmod(0o755)
         for host, number in hosts.items():
             # Two of them know the organiser only by its IPv6 address.
             where = (address6 if number in (2, 3) else address)(hosts["organiser"])
             (root / f"{host}.hosts").write_text(f"{where} organiser.example.org\n")
 
-    def _words(self, host, line):
+    def _words(self, host, line, path="/mnt/bin"):
         mounts = f"mount --bind {self.root} /mnt; mount --bind /mnt/{host}.hosts /etc/hosts"
-        script = f"set -e; {mounts}; hostname {host}; cd /mnt/{host}; PATH={BIN}:/mnt/bin:$PATH; "
+        script = f"set -e; {mounts}; hostname {host}; cd /mnt/{host}; PATH={path}:{BIN}:$PATH; "
         words = ["unshare", "--uts", "bash", "-c", script + line]
         return inside(f"{self.prefix}{self.hosts[host]}", words)
 
     def spawn(self, host, line):
         with (self.root / f"{host}.log").open("w") as log:
-            words = self._words(host, f"exec {line}")
+            words = self._words(host, f"exec {line}", BIN)  # a daemon starts afresh
             self.daemons[host] = subprocess.Popen(words, stdout=log, stderr=log)
         return self.daemons[host]
 
