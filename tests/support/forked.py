@@ -85,7 +85,9 @@ class _Forked:
 
 
 def _forks():
-    return sys.platform == "linux" and not os.environ.get("PEERSUM_TEST_NO_FORKS")
+    """Never in a benchmark, which must count each command's start."""
+    testing = "PYTEST_CURRENT_TEST" in os.environ and not os.environ.get("PEERSUM_TEST_NO_FORKS")
+    return testing and sys.platform == "linux"
 
 
 def _address(name, env=os.environ):
