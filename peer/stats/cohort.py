@@ -20,7 +20,7 @@ from peer.stats.guards import Guards
 from peer.stats.pooled.levels import Levels, agree_on_levels, shortened
 from peer.text import listed
 
-_LARGEST, _SMALLEST = 1e100, 1e-100
+_REACH = 1e100
 
 Named: TypeAlias = tuple[str, Floats]
 
@@ -120,14 +120,14 @@ class Cohort:
         return Coded(levels, recoded(column.codes, names, levels), found.has_rare)
 
     async def admit(
-        self, columns: Sequence[Named], parameters: int, dropped: int
+        self, columns: Sequence[Named], parameters: int, dropped: int, reach: float = _REACH
     ) -> tuple[int, int, Floats]:
         """`count_rows` and `scales`, once the guards on the columns hold."""
         *_, (rows, dropped), scales = await self.committee.lanes.in_order(
             self.check_sides(columns),
             self.check_pairs(columns),
             self.count_rows(parameters, dropped),
-            self.scales(columns),
+            self.scales(columns, reach),
         )
         return rows, dropped, scales
 
@@ -161,14 +161,14 @@ class Cohort:
         if parameters and not await at_least(self.committee, len(self.frame), min(needed, 2**30)):
             raise self.guards.too_few_rows(parameters, needed)
 
-    async def scales(self, columns: Sequence[Named]) -> Floats:
-        """For each, a power of two above all its pooled values."""
+    async def scales(self, columns: Sequence[Named], reach: float = _REACH) -> Floats:
+        """For each, a power of two above all its pooled values, from 1 / `reach` to `reach`."""
         largest = [np.fmax.reduce(np.abs(values), initial=0) for _, values in columns]
-        scales = await rough_sizes(self.committee, np.minimum(largest, 16 * _LARGEST))
+        scales = await rough_sizes(self.committee, np.minimum(largest, 16 * reach))
         for (name, _), scale in zip(columns, scales, strict=True):
-            if not _SMALLEST < scale < _LARGEST:
+            if not 1 / reach < scale < reach:
                 raise MethodError(
-                    f"the values of {name} are not between {_SMALLEST:g} and {_LARGEST:g} in size. "
+                    f"the values of {name} are not between {1 / reach:g} and {reach:g} in size. "
                     "Rescale them."
                 )
         return scales

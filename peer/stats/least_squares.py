@@ -10,6 +10,7 @@ import numpy as np
 from peer.jobs.openings import CONDITIONING, PEERS, Opening, SealedResult
 from peer.methods.normal_equations import least_squares, scaled_ridge, singular
 from peer.methods.sealed_solve import Dependent
+from peer.methods.start import LARGEST
 from peer.sealed.array import FAINT
 from peer.stats.analysis import Analysis
 from peer.stats.cohort import Cohort
@@ -40,7 +41,8 @@ class LeastSquares(Analysis):
         columns += [("the intercept", np.ones(len(frame)))] * self.intercept
         width, columns = len(columns), [*columns, ("the target", frame.numbers(self.target))]
         # With no limit, a ridge may even fit more parameters than rows.
-        rows, _, scales = await cohort.admit(columns, width * (cohort.guards.max_parameters < 1), 0)
+        parameters = width * (cohort.guards.max_parameters < 1)
+        rows, _, scales = await cohort.admit(columns, parameters, 0, LARGEST)
         await cohort.show_progress()
         penalties = np.where(np.arange(width) < len(self.columns), self.ridge, 0.0)
         scales, ridge = scaled_ridge(scales, penalties, rows)

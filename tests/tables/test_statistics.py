@@ -146,3 +146,11 @@ async def test_a_failure_that_comes_after_its_interruption_is_still_the_reason(
         fill(network, clinic().assign(one=1))
         with pytest.raises(JobError, match=r"^there is only one value in 'one'"):
             await network.ask({"columns": ("age", "one"), "standardise": True}, job="pca")
+
+
+@pytest.mark.parametrize("size", [1e-130, 1e130])
+async def test_least_squares_takes_values_as_large_and_small_as_on_a_fixed_network(tmp_path, size):
+    frame = clinic().assign(days=clinic().days * size)
+    async with consortium(tmp_path) as network:
+        fill(network, frame)
+        await network.check_fit()
