@@ -11,8 +11,8 @@ PROBLEM ?= solve deploy/example.csv
 # hardest on each library, and leaves our own logic to `make test`.
 QUICK ?= $(addprefix tests/, api cli net readers report simulate stored/test_formats.py \
 	crypto/test_arithmetic.py crypto/test_paillier.py sealed/test_computation.py \
-	methods/test_block_factors.py jobs/sum stats/test_describe.py) \
-	--ignore tests/readers/test_neighbouring_tables.py
+	methods/test_block_factors.py jobs/sum stats/test_describe.py \
+	stats/dictionary) --ignore tests/stats/dictionary/test_neighbouring_tables.py
 SLOW ?= tests/cli/test_every_command.py \
 	tests/cli/test_operate.py::test_metrics_and_json_logs_by_flag_variable_and_file \
 	tests/local/test_run.py::test_the_demo_shows_progress_on_a_terminal \

@@ -9,7 +9,7 @@ from peer.job_settings import make_settings
 from peer.logs import log
 from peer.net.address import Address
 from peer.net.link import probe
-from peer.net.messages import AskBrief, Brief, Map, Rehearsal
+from peer.net.messages import AskBrief, AskDictionary, Brief, Described, Map, Rehearsal
 from peer.net.outline import Outline
 from peer.net.settings import Settings
 from peer.schemes.committees import check_thresholds, proposals
@@ -54,6 +54,10 @@ class Queries:
             settings=self._settings().model_copy(update={"thresholds": {}}),
             outline=self._outline.seen_by(request.peer, topology[request.peer]),
         )
+
+    def dictionary(self, request: AskDictionary) -> Described:
+        self._registry.check_invitation(request.peer, request.token)
+        return Described(dictionary=self._folder.dictionaries.all().get(request.table))
 
     async def rehearsal(self, party: str) -> Rehearsal:
         registry, settings = self._registry, self._settings()

@@ -43,6 +43,7 @@ app = shell.make_app("Enrol peers, hand out jobs and run their barriers.")
 _init = shell.make_group("Set up a network from public facts alone. No one's data is needed.")
 app.add_typer(_init, name="init")
 _init.command("tables")(network_commands.init_tables)
+app.command()(network_commands.dictionary)
 app.command()(network_commands.invite)
 app.command()(network_commands.revoke)
 

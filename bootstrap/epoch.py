@@ -42,7 +42,6 @@ from peer.net.messages import (
     Start,
     Waiting,
 )
-from peer.net.question import common_kinds
 from peer.net.round_messages import Contribution, Total
 from peer.net.signatures import Keyring
 from peer.schemes.committees import Topology, form_committees, proposals
@@ -138,7 +137,6 @@ class Epoch:
             accepted = await self.ask("proposing", lambda _: Proceed(**ids), Accept)
         else:
             accepted = await self.ask("proposing", lambda m: offers[m.party], Accept)
-        common_kinds({member.peers[0]: accept.kinds for member, accept in accepted.items()})
         contacts = {member.party: answer.contact for member, answer in accepted.items()}
         if self._settings.verify:
             whole = {s.peer: s.own for offer in offers.values() for s in offer.slices}

@@ -19,6 +19,7 @@ from peer.jobs.custom.inputs import CustomDescription
 from peer.jobs.outlines import Description, Neighbours
 from peer.net.address import Address
 from peer.net.identity import date_of
+from peer.net.question import DEFAULT_TABLE
 from peer.net.settings import Settings
 from peer.schemes.committees import check_thresholds, form_committees
 from peer.schemes.products import shortage
@@ -26,7 +27,8 @@ from peer.sealed.seats import committee_of_network
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.daemon_file import DaemonFile
-from peer.text import count
+from peer.store.dictionaries import read_dictionary
+from peer.text import count, listed
 
 Folder = Annotated[Path, daemons.option("dir", "D", "The bootstrap's folder.")]
 Holder = Annotated[str | None, typer.Option("--id", metavar="N", help="A peer's id, or `dealer`.")]
@@ -65,19 +67,48 @@ def init(*, description: Description, folder: Folder, options: JobOptions) -> No
         say(f"warning: a sum at {name_peers(leaves)} has one term, which no scheme can hide")
 
 
-def init_tables(folder: Folder, advertise: Advertise = None) -> None:
+def init_tables(
+    folder: Folder,
+    advertise: Advertise = None,
+    dictionary: Annotated[
+        Path | None,
+        typer.Option(metavar="F", help=f"A Table Schema of the table {DEFAULT_TABLE}'s columns."),
+    ] = None,
+) -> None:
     """A network that answers many questions, and whose members may change."""
     home, address = BootstrapFolder(folder), _reachable(advertise)
     storage.check_empty(folder)
+    described = dictionary and read_dictionary(dictionary)
     home.create_for_tables()
+    if described:
+        home.publish(DEFAULT_TABLE, described)
     if address:
         daemons.remember(home, DaemonFile(advertise=address))
     where = shlex.quote(str(folder))
     say(f"Wrote {folder}, for a network of tables. Next:")
+    if not described:
+        say(f"  bootstrap dictionary {DEFAULT_TABLE} FILE --dir {where}")
     port = Address.parse(address).port if address else 7400
     say(f"  bootstrap start --dir {where} --listen 0.0.0.0:{port}")
     say(f"  bootstrap invite --dir {where} --id 1")
     say(f"  bootstrap invite --dir {where} --analyst NAME")
+
+
+def dictionary(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The table that it describes.")],
+    file: Annotated[Path, typer.Argument(metavar="F", help="A Table Schema of its columns.")],
+    folder: Folder = Path(),
+) -> None:
+    """Publish a table's dictionary, or replace it. Every member and analyst can read it."""
+    home, described = BootstrapFolder(folder), read_dictionary(file)
+    earlier = home.dictionaries.all().get(name)
+    home.publish(name, described)
+    say(f"Published the dictionary of {name}, with {count(len(described.fields), 'column')}.")
+    if earlier and (changed := described.differences(earlier)):
+        say(f"It is new in {listed([*map(repr, changed)])}. Each site checks its rows again when")
+        say(
+            "it is next asked. For a new column, type or missing code, it must add its table again."
+        )
 
 
 def invite(

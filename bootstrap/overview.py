@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 
 from peer.cli import display
 from peer.ids import name_peers
+from peer.net.dictionary import Dictionary, Variable
 from peer.net.messages import Status
 from peer.net.question import Tables
-from peer.text import printable
+from peer.text import folded, listed, printable
 
 
 def show(found: Status, network: str, *, as_json: bool) -> None:
@@ -25,7 +26,9 @@ def show(found: Status, network: str, *, as_json: bool) -> None:
     print(f"key dealer {'online' if found.dealer_online else 'offline'}")
     for analyst in found.analysts or ():
         print(f"analyst {analyst.name} {analyst.state}")
-    for line in _offered({peer.id: peer.tables for peer in found.peers if peer.tables}):
+    for line in _offered(
+        {peer.id: peer.tables for peer in found.peers if peer.tables}, found.dictionaries
+    ):
         print(printable(line))
     if code:
         print(f"membership code {code}")
@@ -38,15 +41,26 @@ def show(found: Status, network: str, *, as_json: bool) -> None:
         print("no job yet")
 
 
-def _offered(offers: Mapping[int, Tables]) -> Iterator[str]:
-    for name in sorted({name for tables in offers.values() for name in tables}):
-        holders = {peer: tables[name] for peer, tables in offers.items() if name in tables}
-        yield f"table {name}, at {name_peers(holders)}"
-        having: dict[tuple[str, str], list[int]] = {}
-        for peer, columns in holders.items():
-            for column in columns.items():
-                having.setdefault(column, []).append(peer)
-        width = min(max((len(heading) for heading, _ in having), default=0), 30)
-        for (heading, kind), ids in having.items():
-            only = f"only at {name_peers(ids)}" if len(ids) < len(holders) else ""
-            yield f"  {heading:<{width}}  {kind:<9} {only}".rstrip()
+def _offered(offers: Mapping[int, Tables], dictionaries: Mapping[str, Dictionary]) -> Iterator[str]:
+    for name in sorted({*dictionaries, *(name for tables in offers.values() for name in tables)}):
+        holders = {peer: {*map(folded, own[name])} for peer, own in offers.items() if name in own}
+        yield f"table {name}, at {name_peers(holders) if holders else 'no peer yet'}"
+        if name not in dictionaries:
+            yield f"  It has no dictionary. Publish one with `bootstrap dictionary {name} FILE`."
+            continue
+        fields = dictionaries[name].fields
+        width = min(max(len(field.name) for field in fields), 30)
+        for field in fields:
+            ids = [peer for peer, columns in holders.items() if folded(field.name) in columns]
+            where = f"only at {name_peers(ids)}" if ids else "at no peer"
+            told = filter(None, [_extent(field), where * (len(ids) < len(holders))])
+            yield f"  {field.name:<{width}}  {field.typed.kind:<9} {'; '.join(told)}".rstrip()
+
+
+def _extent(field: Variable) -> str:
+    low, high = field.constraints.minimum, field.constraints.maximum
+    if levels := field.typed.levels:
+        return listed(levels, 12, "or")
+    return " ".join(
+        f"{word} {end}" for word, end in (("from", low), ("to", high)) if end is not None
+    )

@@ -12,7 +12,9 @@ from peer.store.bootstrap_folder import BootstrapFolder, Missed
 _MOST_MISSED = 100
 
 
-def check_question(request: Submit, analyst: str, registry: Registry) -> None:
+def check_question(
+    request: Submit, analyst: str, registry: Registry, folder: BootstrapFolder
+) -> None:
     if not registry.tables:
         if request.question:
             raise RefusedError("this network is fixed to one job, and takes no questions.")
@@ -34,6 +36,9 @@ def check_question(request: Submit, analyst: str, registry: Registry) -> None:
         raise RefusedError(f"the job is not the one that {analyst} signed.")
     if gone := [peer for peer, key in question.members.items() if roster.keys.get(peer) != key]:
         raise RefusedError(f"the members have changed: {name_peers(gone)} left. Ask again.")
+    published = folder.dictionaries.all().get(question.table)
+    if not (published and question.dictionary) or question.dictionary.differences(published):
+        raise RefusedError("the question's dictionary is not the one that is published. Ask again.")
 
 
 def tell_left_out(signed: SignedQuestion, registry: Registry, folder: BootstrapFolder) -> None:

@@ -227,6 +227,7 @@ class Registry:
         )
         return Status(
             peers=self.status(),
+            dictionaries=self._folder.dictionaries.all(),
             dealer_online=self.dealer is not None,
             job=job,
             dealer=self.dealer_key,

@@ -25,6 +25,7 @@ from peer.net.link import Link
 from peer.net.listener import Listener
 from peer.net.messages import (
     AskBrief,
+    AskDictionary,
     AskMap,
     AskRehearsal,
     AskRoster,
@@ -136,6 +137,8 @@ class Service:
                 await link.part(Time(now=time.time()))
             case AskBrief():
                 await link.part(self._queries.brief(first))
+            case AskDictionary():
+                await link.part(self._queries.dictionary(first))
             case AskRehearsal():
                 party = self._registry.party_on(link, first.peers)
                 await link.part(await self._queries.rehearsal(party))
@@ -277,7 +280,7 @@ class Service:
                 f"job {job.record.id} is still running. Wait for it, or run `bootstrap cancel`."
             )
         check_received(request.settings)
-        check_question(request, asker, self._registry)
+        check_question(request, asker, self._registry, self._folder)
         record = JobRecord(
             id=request.job,
             settings=request.settings,

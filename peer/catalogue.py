@@ -34,8 +34,10 @@ class AnalysisJob(Job):
 
     def opens(self, settings: Settings) -> list[Opening]:
         return [
-            Opening("terms", PEERS, "each peer's guards, and the types of its columns"),
-            Opening("guards", PEERS, "which guards hold"),
+            Opening("terms", PEERS, "each peer's guards, and whether its times have a zone"),
+            Opening(
+                "guards", PEERS, "which guards hold, and whether all sites fill in each column"
+            ),
             Opening("scales", PEERS, "each column's largest value, rounded up to a power of 16"),
             *self.query.opens,
             # Sealed numbers grow by 21 bits at a time, as their bounds require.

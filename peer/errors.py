@@ -1,6 +1,7 @@
 """The failures that reach a user as a message and an exit code."""
 
 import errno
+from collections.abc import Sequence
 
 _SHORTAGES = (errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EIO)
 
@@ -29,6 +30,16 @@ class InputError(PeersumError):
     @property
     def public(self) -> str:
         return self._public or "its folder cannot be used. Its own log says why."
+
+
+class ManyFaults(InputError):
+    """Its text has a line for each, and no user's text can begin another."""
+
+    def __init__(self, headline: str, lines: Sequence[str]) -> None:
+        super().__init__("\n  ".join(" ".join(line.splitlines()) for line in (headline, *lines)))
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return InputError, (str(self),)
 
 
 class JobError(PeersumError):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import structlog
 
-from peer.errors import PeersumError
+from peer.errors import ManyFaults, PeersumError
 from peer.text import printable
 
 log: structlog.typing.FilteringBoundLogger = structlog.get_logger()
@@ -69,5 +69,6 @@ def exit_on_failure(program: str) -> Iterator[None]:
         if _as_json:
             log.error("stopped", reason=text, exit_code=code)
         else:
-            print(printable(f"error: {text}"), file=sys.stderr, flush=True)
+            lines = text.split("\n") if isinstance(error, ManyFaults) else [text]
+            print("error:", "\n".join(map(printable, lines)), file=sys.stderr, flush=True)
         sys.exit(code)

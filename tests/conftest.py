@@ -65,6 +65,16 @@ def hosting(request):
 
 
 @pytest.fixture
+def file(tmp_path):
+    def write(content):
+        path = tmp_path / "input"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
 def deployment(tmp_path):
     network = Deployment(tmp_path / "net")
     yield network

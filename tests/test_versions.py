@@ -17,6 +17,7 @@ environment = SimpleNamespace(**runpy.run_path(str(ROOT / ".ci/environment.py"))
 def test_all_that_a_user_installs_has_a_bound_that_is_tested():
     extras = PROJECT["optional-dependencies"]
     wanted = PROJECT["dependencies"] + extras["simulate"] + extras["system-mpi"] + extras["mpi"]
+    wanted += [line.replace("[binary]", "") for line in extras["formats"] + extras["databases"]]
     pins = {f"{name}>={bound}" for name, bound in environment.lower_bounds(PYPROJECT).items()}
     assert {line.partition(";")[0] for line in wanted if not line.startswith("peersum[")} <= pins
 

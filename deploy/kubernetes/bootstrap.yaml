@@ -35,7 +35,7 @@ spec:
             - init
             - solve  # tables: - tables
             - --topology=/input/links.txt  # tables: - --advertise=bootstrap.example.org:7400
-            - --owners=/input/owners.csv  # tables: remove this line
+            - --owners=/input/owners.csv  # tables: - --dictionary=/input/dictionary.json
           env: &env
             - {name: PEERSUM_DIR, value: /data/bootstrap}
             - {name: PEERSUM_LISTEN, value: "0.0.0.0:7400"}

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import json
 import os
 import re
 import tempfile
@@ -24,21 +25,28 @@ Table: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"
 Names: TypeAlias = str | Sequence[str]
 
 _PREFIX = "peersum-frames-"
-_MIDNIGHT = re.compile(r" 00:00:00([-+]\d\d:\d\d)?$")
 
 
 @contextlib.contextmanager
 def as_files(tables: Mapping[str, "Table"]) -> Iterator[list[Path]]:
     """A frame goes through Parquet, so it is read by the same rules. Errors call it by its key."""
-    with tempfile.TemporaryDirectory(prefix=_PREFIX) as folder:
-        try:
-            yield [_as_file(table, Path(folder) / name) for name, table in tables.items()]
-        except InputError as error:
-            raise InputError(_bare(str(error))) from None
+    with tempfile.TemporaryDirectory(prefix=_PREFIX) as folder, bare_errors():
+        yield [_as_file(table, Path(folder) / name) for name, table in tables.items()]
+
+
+@contextlib.contextmanager
+def bare_errors() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(_bare(str(error))) from None
 
 
 def _as_file(table: "Table", path: Path) -> Path:
     import pandas as pd
+    from pyarrow import parquet
+
+    from peer.readers.arrow import pa
 
     if isinstance(table, str | os.PathLike):
         return Path(table)
@@ -49,33 +57,59 @@ def _as_file(table: "Table", path: Path) -> Path:
     frame = table.rename(columns=str)
     if frame.columns.has_duplicates or frame.columns.nlevels > 1 or frame.empty:
         raise InputError(f"{path} needs some rows, and one name of its own for each column.")
-    # pandas infers one type from all rows, so cells that it could then respell are spelt first.
-    for name in [name for name, kind in frame.dtypes.items() if kind == np.dtype(object)]:
-        if pd.api.types.infer_dtype(frame[name]) != "string":
-            frame[name] = pd.Series([*map(_cell, frame[name])], frame.index, object)
-    frame = frame.infer_objects()
-    for name in frame.select_dtypes("category"):  # Parquet keeps only categories of text
-        frame[name] = frame[name].cat.rename_categories(_level)
-    # Arrow refuses a column that mixes numbers and text.
-    mixed = [name for name, kind in frame.dtypes.items() if pd.api.types.is_object_dtype(kind)]
-    frame.astype(dict.fromkeys(mixed, "string")).to_parquet(path)
+    only_counts = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
+    columns = {name: _column(cells) for name, cells in frame.items()}
+    levels: dict[str, Any] = {}
+    for k, name in enumerate([] if only_counts else frame.index.names):
+        own = name is not None and str(name) not in {*columns, *levels}
+        levels[str(name) if own else f"__index_level_{k}__"] = _column(
+            frame.index.get_level_values(k).to_series()
+        )
+    note = json.dumps({"index_columns": [*levels], "columns": []})
+    parquet.write_table(pa.table(columns | levels, metadata={"pandas": note}), path)
     return path
 
 
+def _column(cells: "pd.Series[Any]") -> Any:
+    """How a cell is written depends on its column's dtype, and never on another row."""
+    import pandas as pd
+
+    from peer.readers.arrow import pa
+    from peer.readers.typed_sheets import column_of
+
+    if isinstance(cells.dtype, pd.CategoricalDtype):  # Parquet keeps only categories of text
+        codes, levels = cells.cat.codes.to_numpy(), [*map(_level, cells.cat.categories)]
+        return pa.DictionaryArray.from_arrays(codes, pa.array(levels, pa.string()), codes < 0)
+    if isinstance(cells.dtype, pd.SparseDtype):
+        return _column(pd.Series(np.asarray(cells)))
+    spelt_out = isinstance(cells.dtype, pd.PeriodDtype | pd.IntervalDtype)
+    if not spelt_out and cells.dtype != np.dtype(object):
+        with contextlib.suppress(pa.ArrowException):  # it has no complex numbers
+            return pa.array(cells)
+    return column_of(
+        None if gap else _cell(cell) for cell, gap in zip(cells, cells.isna(), strict=True)
+    )
+
+
 def _cell(value: object) -> object:
-    if isinstance(value, np.float32):
+    """As a type of Python's own. A time is spelt, so that it stays the same beside any text."""
+    if isinstance(value, np.floating):
         return float(str(value))
     if isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]").item()
-    if isinstance(value, datetime.datetime):  # pandas' NaT is one too
-        return None if value != value else _MIDNIGHT.sub("", str(value))
-    return value
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return float(np.timedelta64(value, "us") / np.timedelta64(1, "D"))
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _level(value: object) -> str:
     """One missing value makes floats of a column's whole numbers."""
     cell = _cell(value)
-    return spelt(float(cell)) if isinstance(cell, float) else str(cell)
+    return spelt(cell) if isinstance(cell, float) else str(cell)
 
 
 def names_of(names: Names) -> tuple[str, ...]:

@@ -5,34 +5,41 @@ import operator
 import os
 import warnings
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
+
+import numpy as np
 
 from peer.api import data_frames
 from peer.api.data_frames import Names, Table, names_of
 from peer.api.threads import run_in_thread
 from peer.audit import disclosure
 from peer.catalogue import job_named
-from peer.daemon.offering import examine
 from peer.daemon.policy import TablePolicy
 from peer.errors import InputError, JobError
-from peer.job_settings import make_settings
+from peer.job_settings import make_query, make_settings
 from peer.jobs.custom.inputs import parse_code
 from peer.local.daemons import LocalNetwork
+from peer.local.own_tables import OwnTables
 from peer.local.table_network import start_members
 from peer.net.address import Address
 from peer.net.messages import Status
 from peer.net.question import DEFAULT_TABLE
-from peer.readers.options import PLAIN
+from peer.stats.dictionary.mappings import SiteMapping
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.dictionaries import read_dictionary, unpublished
 from peer.studies.asking import Asker
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from peer.stats.dictionary.whole_tables import TypedTables
+
 T = TypeVar("T")
+FileOrContent: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 
 class Network:
@@ -44,6 +51,7 @@ class Network:
 
     def __init__(self, asker: Asker, local: LocalNetwork | None = None) -> None:
         self._asker, self._local = asker, local
+        self._draft: TypedTables | None = None  # with no rows: it says what is unsettled
 
     @classmethod
     def connect(cls, folder: str | os.PathLike[str], *, bootstrap: str | None = None) -> Self:
@@ -63,16 +71,25 @@ class Network:
         cls,
         tables: Sequence[Table],
         *,
+        dictionary: FileOrContent | None = None,
+        mappings: Sequence[FileOrContent | None] = (),
         jobs: Names = (),
         policy: Mapping[str, object] | None = None,
     ) -> Self:
         """Start real daemons on this machine, with the k-th table at peer k.
+
+        With no `dictionary`, one is drafted from all the tables. `mappings` has each table's, or
+        None. Either may be a file's path, or a dict of what that would hold.
 
         `jobs` are any of your own, each as "FILE.py:FUNCTION". `policy` has any entries of
         every peer's [policy] to change. The caller is every operator, so nothing needs approval.
         """
         if not isinstance(tables, list | tuple):
             raise InputError("give a list of tables, with one for each peer.")
+        if not isinstance(mappings, list | tuple) or len(mappings) not in (0, len(tables)):
+            raise InputError("give a list of mappings, with one or None for each table.")
+        described = None if dictionary is None else read_dictionary(_given(dictionary))
+        mapped = {k: SiteMapping.read(_given(m)) for k, m in enumerate(mappings) if m is not None}
         rules = TablePolicy.of_one_operator(policy)
         codes, said, local = (
             [*map(parse_code, names_of(jobs))],
@@ -82,10 +99,14 @@ class Network:
         say = partial(data_frames.keep_warnings, said)
         try:
             with data_frames.as_files({f"table {k}": t for k, t in enumerate(tables, 1)}) as files:
-                sites = [
-                    examine(DEFAULT_TABLE, f, (), PLAIN, say, allowed=rules.columns) for f in files
-                ]
+                own = OwnTables(files, dictionary=described, mappings=mapped)
+                sites = own.examined(typed := own.typed(None, say, allowed=rules.columns))
+            for warning in typed.warnings():
+                say(warning)
             network = cls(Asker(local.home, local.home.address), local)
+            network._draft = replace(
+                typed, frames=[frame[np.zeros(len(frame), bool)] for frame in typed.frames]
+            )
             network._run(partial(start_members, local, sites, codes, rules))
         except BaseException:
             local.close()
@@ -113,10 +134,16 @@ class Network:
         ]
         return pd.DataFrame(rows, columns=["table", "column", "type", "peer"])
 
+    def dictionary(self, data: str = DEFAULT_TABLE) -> dict[str, Any]:
+        """That table's Table Schema, with each column's type, levels and range."""
+        if (found := self._status().dictionaries.get(data)) is None:
+            raise unpublished(data)
+        return found.model_dump(mode="json")
+
     def ask(self, job: str, **options: Any) -> "pd.DataFrame":
         """Any job by its name, with the options of `bootstrap submit` as keywords.
 
-        The methods below take those too, such as `data`, `without` and `share`.
+        The methods below take those too, such as `derive`, `data`, `without` and `share`.
         """
         return self._ask(job, **options)
 
@@ -197,6 +224,11 @@ class Network:
         if asked.get("columns") is not None:
             asked["columns"] = names_of(asked["columns"])
         settings = make_settings({**options, "job": job}, self._asker.folder.own_job_file())
+        if (draft := self._draft) and draft.unsettled:
+            members = range(1, len(draft.frames) + 1)
+            used = make_query(job_named(job), asked).completed(draft.in_all(), members).used()
+            with data_frames.bare_errors():
+                draft.check_settled(used)
         ask = partial(self._asker.ask, settings, asked, data, _ids(without), lambda _: None)
         result, report = self._run(partial(ask, share=share))
         data_frames.warn(disclosure.warnings(job_named(job), settings), report)
@@ -211,6 +243,12 @@ class Network:
                 return await work()
 
         return run_in_thread(watched)
+
+
+def _given(given: FileOrContent) -> Path | Mapping[str, Any]:
+    if not isinstance(given, str | os.PathLike | Mapping):
+        raise InputError("a dictionary or a mapping is a file's path, or a dict.")
+    return given if isinstance(given, Mapping) else Path(given)
 
 
 def _ids(given: int | Iterable[int]) -> set[int]:

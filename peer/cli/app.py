@@ -13,6 +13,7 @@ from peer.catalogue import COMMANDS, job_named
 from peer.cli import data, display, joining, operate, oversight, shell, trials
 from peer.cli.audit import audit, audit_folder
 from peer.cli.demo import demo
+from peer.cli.dictionaries import DictionaryFile, Tables, dictionary
 from peer.cli.examples import examples
 from peer.cli.groups import with_groups
 from peer.cli.job_options import JobOptions, asked_for, options_for, settings_for
@@ -20,16 +21,13 @@ from peer.cli.options import Peers, PerRowFile, Processes, ReportFile, Strict
 from peer.cli.outputs import Outputs, check_per_row
 from peer.cli.remarks import Remarks, Verbose
 from peer.cli.simulate import bench, simulate
-from peer.daemon.offering import examine
 from peer.daemon.policy import TablePolicy
 from peer.jobs.base import GraphJob
-from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import WholeInput
 from peer.local.compose import write_compose
 from peer.local.plan import Plan
 from peer.local.running import run_plan
 from peer.local.table_network import write_network
-from peer.net.question import DEFAULT_TABLE
 from peer.schemes.by_name import SCHEMES
 
 _Command = Callable[..., None]
@@ -95,14 +93,14 @@ def split(
 @with_groups
 def split_tables(
     *,
-    tables: Annotated[list[Path], typer.Argument(metavar="TABLE...", help="One for each peer.")],
+    source: Tables,
     folder: _NewFolder,
-    file: FileOptions,
+    dictionary: DictionaryFile = None,
     one_operator: _OneOperator = False,
     compose: _Compose = False,
 ) -> None:
     """A network of tables, which answers any number of questions."""
-    sites = [examine(DEFAULT_TABLE, table, (), file.how, shell.say) for table in tables]
+    sites = source.own(dictionary).for_network(shell.say, shared=not one_operator)
     policy = TablePolicy.of_one_operator() if one_operator else TablePolicy()
     write_network(folder, sites, policy=policy)
     groups = [range(peer, peer + 1) for peer in range(1, len(sites) + 1)]
@@ -140,7 +138,7 @@ def _build(wanted: str | None = None) -> typer.Typer:
     """Each job's options take time to set up, so only the verb that is `wanted` gets them."""
     app = shell.make_app("Compute on data together, without showing it to each other.")
     plain: _Command
-    for plain in (demo, examples, joining.init, operate.check, operate.start):
+    for plain in (demo, examples, dictionary, joining.init, operate.check, operate.start):
         app.command()(plain)
     app.add_typer(data.app, name="data")
     overseeing = oversight.pin, oversight.jobs, oversight.approve, oversight.reject

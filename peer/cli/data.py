@@ -1,18 +1,27 @@
 """`peer data`: the tables that a member offers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
+import trio
 import typer
 
 from peer.cli import shell
+from peer.cli.daemons import BootstrapAddress, MemberOptions
+from peer.cli.dictionaries import Query
 from peer.cli.groups import with_groups
 from peer.cli.options import OwnFolder
 from peer.cli.shell import say
-from peer.daemon.offering import examine_for, remove_table, table_config
+from peer.daemon.offering import remove_table, table_config
+from peer.daemon.registering import examine_for, fetch_dictionary
 from peer.jobs.file_options import FileOptions
 from peer.jobs.outlines import parse_names
+from peer.net.address import Address
+from peer.net.identity import Invitation
+from peer.readers.databases import parse_source
+from peer.stats.dictionary.mappings import SiteMapping
+from peer.store import storage
 from peer.store.peer_folder import PeerFolder
 from peer.store.registered import Examined, Registered
 from peer.text import count, printable
@@ -30,10 +39,35 @@ class Offering:
     unlisted: Annotated[
         bool, typer.Option("--unlisted", help="Keep the table out of `bootstrap status`.")
     ] = False
+    mapping: Annotated[
+        Path | None, typer.Option(metavar="F", help="How the table differs from the dictionary.")
+    ] = None
+    query: Query = None
 
-    def examine(self, home: PeerFolder, name: str, table: Path, file: FileOptions) -> Examined:
-        wanted = parse_names(self.columns, "columns")
-        return examine_for(home, name, table, wanted, file.how, say, unlisted=self.unlisted)
+    def examine(
+        self,
+        home: PeerFolder,
+        name: str,
+        table: str,
+        file: FileOptions,
+        invitation: Invitation | None,
+        bootstrap: Address | None,
+    ) -> Examined:
+        wanted, how = parse_names(self.columns, "columns"), replace(file.how, query=self.query)
+        mapping = SiteMapping.read(self.mapping) if self.mapping else None
+        dictionary = trio.run(fetch_dictionary, home, name, invitation, bootstrap, say)
+        source = parse_source(table)
+        return examine_for(
+            home,
+            name,
+            source,
+            dictionary,
+            wanted,
+            how,
+            say,
+            mapping=mapping,
+            unlisted=self.unlisted,
+        )
 
 
 @app.command()
@@ -41,14 +75,23 @@ class Offering:
 def add(
     *,
     name: _Name,
-    table: Annotated[Path, typer.Argument(metavar="TABLE", help="CSV, a workbook or Parquet.")],
+    table: Annotated[
+        str, typer.Argument(metavar="TABLE", help="A file, or a connection string with --query.")
+    ],
     folder: OwnFolder = Path(),
     offering: Offering,
     file: FileOptions,
+    bootstrap: BootstrapAddress = None,
 ) -> None:
-    """Store a table's offered columns, in place of any of that name. The next question uses it."""
-    table_config(home := PeerFolder(folder))
-    register(home, name, offering.examine(home, name, table, file))
+    """Check a table against the dictionary, and store it in place of any of that name."""
+    peer = table_config(home := PeerFolder(folder)).id
+    invitation = home.invitation(str(peer))
+    address = MemberOptions(bootstrap=bootstrap).over(home).bootstrap
+    if not address and home.bootstrap_file.exists():
+        address = storage.read(home.bootstrap_file).decode(errors="replace")
+    address = address or (invitation.address if invitation else None)
+    found = Address.parse(address) if address else None
+    register(home, name, offering.examine(home, name, table, file, invitation, found))
 
 
 def register(home: PeerFolder, name: str, table: Examined) -> None:
@@ -63,6 +106,10 @@ def list_(folder: OwnFolder = Path()) -> None:
     allowed = table_config(home := PeerFolder(folder)).policy.columns
     for name, table in (tables := home.tables.all(lambda why: say(f"warning: {why}"))).items():
         print(printable(f"{describe(name, table)}; from {table.source} at {table.added}"))
+        if table.unchecked:
+            say(
+                "    It is older than the dictionary. Add it again to check it, and drop any names."
+            )
         if allowed is not None and (barred := [c for c in table.columns if c not in allowed]):
             print(printable(f"    barred by the policy's columns: {', '.join(barred)}"))
             say("    They stay in the folder until the table is added again.")

@@ -31,9 +31,11 @@ from peer.jobs.file_options import FileOptions
 from peer.net.identity import Invitation
 from peer.net.messages import Brief
 from peer.net.question import DEFAULT_TABLE
+from peer.readers.databases import parse_source
 from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.peer_folder import PeerFolder
+from peer.store.registered import Examined
 from peer.store.roster import roster_line
 from peer.studies.asking import enrol
 from peer.text import count
@@ -44,8 +46,8 @@ _OWN_OPTIONS = merged({name: annotations_of(job.own_input) for name, job in GRAP
 @partial(with_groups, files=group_of(_OWN_OPTIONS))
 def init(
     *,
-    data: Annotated[
-        Path | None, typer.Argument(metavar="DATA", help="This peer's rows, edges or ratings.")
+    source: Annotated[
+        str | None, typer.Argument(metavar="DATA", help="This peer's rows, edges or ratings.")
     ] = None,
     invitation: GivenInvitation = None,
     folder: Annotated[
@@ -67,7 +69,7 @@ def init(
     """
     given = daemons.find_invitation(invitation, PeerFolder(folder or Path()))
     if given.analyst:
-        if data:
+        if source:
             raise InputError(
                 f"that invitation is for the analyst {given.analyst}, who has no data."
             )
@@ -86,11 +88,18 @@ def init(
     # Asking again would let the bootstrap change how the data is read.
     brief = home.brief() or trio.run(fetch_brief, bootstrap, given)
     if brief.outline.tables:
-        _init_member(home, given, brief, data, name or DEFAULT_TABLE, offering, files, strict)
+        name, file = name or DEFAULT_TABLE, _file_options(files)
+        table = offering.examine(home, name, source, file, given, bootstrap) if source else None
+        _init_member(home, given, brief, name, table, strict)
         daemons.remember(home, found)
         return
     if name or offering != Offering():
-        raise InputError("--name, --columns and --unlisted are for a network of tables. Drop them.")
+        raise InputError(
+            "--name, --columns, --unlisted, --mapping and --query are for a network of tables. "
+            "Drop them."
+        )
+    if not isinstance(data := parse_source(source) if source else None, Path | None):
+        raise InputError("only a network of tables reads from a database. Save the rows in a file.")
     part = read_own(peer, brief, data, vars(files), say)
     try:
         part.check(brief.settings)
@@ -115,23 +124,24 @@ def init(
     print(roster_line(peer, home.identity().fingerprint))
 
 
-def _init_member(
-    home: PeerFolder,
-    invitation: Invitation,
-    brief: Brief,
-    data: Path | None,
-    name: str,
-    offering: Offering,
-    files: Any,
-    strict: bool | None,
-) -> None:
+def _file_options(files: Any) -> FileOptions:
     given = only_given(vars(files))
     for option in given.keys() - vars(FileOptions()):
         raise InputError(
             f"{flag(option)} is not for a network of tables, where the question "
             "says how a table is used, and peer.toml names any code. Drop it."
         )
-    table = data and offering.examine(home, name, data, FileOptions(**given))
+    return FileOptions(**given)
+
+
+def _init_member(
+    home: PeerFolder,
+    invitation: Invitation,
+    brief: Brief,
+    name: str,
+    table: Examined | None,
+    strict: bool | None,
+) -> None:
     write_member_folder(home, invitation, brief, strict=strict)
     say(f"Wrote {home.path}: peer {invitation.holder} of a network of tables.")
     if table:

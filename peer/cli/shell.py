@@ -11,9 +11,9 @@ from typing import Annotated
 
 import typer
 
+from peer import progress
 from peer.errors import InputError
 from peer.logs import configure, exit_on_failure
-from peer.readers import progress
 from peer.text import printable
 
 

@@ -16,9 +16,9 @@ from peer.cli.shell import say
 from peer.errors import InputError, PeersumError
 from peer.job_settings import make_settings
 from peer.jobs.file_options import PairOptions
+from peer.jobs.graphs import as_graph
 from peer.net.messages import Progress
 from peer.net.settings import Settings
-from peer.readers.graphs import as_graph
 from peer.readers.options import Reading
 from peer.readers.pair_files import read_pairs
 from peer.readers.pairs import LINKS

@@ -1,37 +1,26 @@
 """`peer run` and `peer audit` for an analysis, whose tables are all on this machine."""
 
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Annotated
-
 import trio
-from typer import Argument
 
 from peer.audit.audited import Audited
 from peer.catalogue import ANALYSES
 from peer.cli import display, shell
 from peer.cli.audit import AsJson, ProcessesApart, show_audit
+from peer.cli.dictionaries import DictionaryFile, Tables
 from peer.cli.job_options import Asked, JobOptions
 from peer.cli.options import Peers, PerRowFile, Processes, ReportFile
 from peer.cli.outputs import Outputs, check_per_row
 from peer.cli.remarks import Remarks, Verbose
-from peer.jobs.file_options import FileOptions
 from peer.jobs.openings import of_question
 from peer.local.running import run_question
 from peer.local.site_files import Sites
 from peer.store import storage
 
 
-@dataclass(frozen=True)
-class Tables(FileOptions):
-    tables: Annotated[
-        list[Path], Argument(metavar="TABLE...", help="One to share out, or one for each peer.")
-    ]
-
-
 def run(
     *,
     source: Tables,
+    dictionary: DictionaryFile = None,
     asked: Asked,
     peers: Peers = None,
     processes: Processes = None,
@@ -44,10 +33,10 @@ def run(
     job, settings = ANALYSES[asked.job], options.settings(asked.job)
     analysis, guards = asked.analysis(), asked.guards()
     check_per_row(per_row, asked.job)
-    inputs = [*source.tables, options.job_file]
+    inputs = [*source.files(), dictionary, options.job_file]
     shell.check_writable(*outputs.files(job), per_row, report, inputs=inputs)
     with Remarks(verbose=verbose) as remarks:
-        sites = Sites.read(analysis, source.tables, source.how, remarks.add, peers, processes)
+        sites = Sites.read(analysis, source.own(dictionary), remarks.add, peers, processes)
         remarks.tell_warnings()
         with display.progress() as show:
             result, facts = trio.run(run_question, sites, settings, guards, show, bool(per_row))
@@ -61,6 +50,7 @@ def run(
 def audit(
     *,
     source: Tables,
+    dictionary: DictionaryFile = None,
     asked: Asked,
     peers: Peers = None,
     processes: ProcessesApart = None,
@@ -68,7 +58,7 @@ def audit(
     as_json: AsJson = False,
 ) -> None:
     settings, _ = options.settings(asked.job), asked.guards()
-    sites = Sites.read(asked.analysis(), source.tables, source.how, shell.say, peers, processes)
+    sites = Sites.read(asked.analysis(), source.own(dictionary), shell.say, peers, processes)
     whole = Audited.of_analysis(range(1, (processes or len(sites.frames)) + 1), settings)
     noisy = sites.analysis.spends() is not None
     opened = of_question(whole.job.opened(settings), share=False, noisy=noisy)

@@ -19,8 +19,9 @@ from peer.jobs.lstsq.options import SEALING, too_wide
 from peer.jobs.lstsq.query import LeastSquaresQuery
 from peer.jobs.lstsq.sealed import sealed_memory
 from peer.jobs.part import Code, Work
-from peer.jobs.queries import PartQuery, Query, TableSite, check_no_ids, public_error
+from peer.jobs.queries import PartQuery, Query, TableSite, public_error
 from peer.net import envelopes
+from peer.net.dictionary import Dictionary
 from peer.net.messages import Propose
 from peer.net.question import Question, Roster, SignedQuestion, all_linked
 from peer.net.settings import Settings
@@ -37,6 +38,7 @@ from peer.text import Say, count, listed
 _DAYS = 30
 # Each start lets a cheating bootstrap try one more false total.
 _MOST_STARTS = 10
+_MOST_SHOWN = 15_000
 
 
 class Replayed(RefusedError):
@@ -69,28 +71,31 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
     committee = committee_seen(proposal, proposal.slices[0])
     vetting.vet_committee(committee, policy)
     query = make_query(job, question.query)
-    check_no_ids(query.used())
+    if question.dictionary is None:
+        raise RefusedError("the question has no dictionary. Ask it again, with this release.")
+    query.check(question.dictionary, question.members)
+    dictionary = question.dictionary.only(query.used())
     table = folder.tables.get(question.table)
     _check_offered(table, question.table, query, config)
     notes += _change_of_members(question, folder)
     lowered = _lowered_threshold(question, committee, roster)
     covered, spending = check_budget(query.spends(), policy, folder.record)
-    notes += [*lowered, *spending]
+    changed = _changes(table, dictionary)
+    notes += [*lowered, *spending, *changed]
     try:
         having = _having_columns(table, question.table, query)
-        doubts = [*having.warnings]
-        site = _site(question, having, folder, config, doubts.append)
+        doubts = list[str]()
+        site = _site(question, dictionary, having, folder, config, doubts.append)
         work, needed = _work(question, query, site, policy, committee)
         vetting.check_room(proposal, own, needed)
-        kinds = {name: having.columns[name] for name in query.used()}
-        found = Admission({config.id: work}, doubts, kinds, having.digest, query.spends())
+        found = Admission({config.id: work}, doubts, having.digest, query.spends())
     except PeersumError as error:
         found = Admission({}, [f"once all have approved, it fails: {error}"], fault=error)
     if (started := story.first("started")) and not found.fault and started.data != found.data:
         raise RefusedError("its table has changed since this question began. Ask it again.")
     # A budget covers noisy answers. A refusal would have no noise, and whether a question about
-    # an unlisted table waits would tell what that table has.
-    plain = table is not None and table.listed and not (lowered or found.fault)
+    # an unlisted table or by a new dictionary waits would tell what that table has.
+    plain = table is not None and table.listed and not (lowered or changed or found.fault)
     unattended = covered and plain and policy.approval != "always"
     return replace(
         found,
@@ -100,13 +105,29 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
     )
 
 
+def _changes(table: Registered | None, dictionary: Dictionary) -> list[str]:
+    """A dictionary can drop rows as a filter does, so the operator must see what is new in it."""
+    if not (table and (names := table.departures(dictionary))):
+        return []
+    entries = dictionary.only(names).model_dump_json()[:_MOST_SHOWN]
+    return [f"the table was not added under this dictionary, which has: {entries}"]
+
+
 def _site(
-    question: Question, table: Registered, folder: PeerFolder, config: TableConfig, say: Say
+    question: Question,
+    dictionary: Dictionary,
+    table: Registered,
+    folder: PeerFolder,
+    config: TableConfig,
+    say: Say,
 ) -> TableSite:
+    from peer.stats.dictionary.stored_tables import stored_frame  # it loads Arrow
+
     custom = config.policy.custom.get(question.settings.job)
     code = Code(folder.path / custom.file, custom.function) if custom else None
     file, members = folder.tables.sound_file(question.table, table), sorted(question.members)
-    return TableSite(config.id, members, table, file, say, code, config.policy.strict)
+    frame = stored_frame(question.table, table, file, dictionary)
+    return TableSite(config.id, members, frame, say, code, config.policy.strict)
 
 
 def _work(
@@ -119,19 +140,17 @@ def _work(
         part = policy.limits_of(job_named(settings.job)).applied_to(query.part(site))
         part.check(settings)
         return part, part.memory(part.choose(settings, committee))
-    guards, needed, names = policy.guards, 0, analysis.used()
+    guards, needed, frame = policy.guards, 0, site.frame
     if isinstance(query, LeastSquaresQuery):
         width = len(query.columns) + query.intercept
         SEALING.choose(settings, committee, too_wide(width, table=True))
-        frame = site.complete_numbers(names, drop_missing=query.drop_missing)
+        frame = site.complete_rows(drop_missing=query.drop_missing)
         needed = sealed_memory(width + 1, member=bool(committee and site.peer in committee.members))
         if not policy.model_dump()["guard_lstsq"]:
             guards = Guards(**dict(UNGUARDED), min_sites=2)
     elif committee is None:
         raise public_error(f"{settings.job} runs only sealed, which takes three members. Use more.")
-    else:
-        analysis.check_kinds((frame := site.frame(names)).kinds)
-    needed += 16 * len(frame) * (1 + len(names))
+    needed += 16 * len(frame) * (1 + len(frame.columns) + len(analysis.derive))
     return Answering(analysis, frame, guards, question.share), needed
 
 
@@ -191,9 +210,8 @@ def _having_columns(table: Registered | None, name: str, query: Query) -> Regist
     advice = "See `bootstrap status`, or leave it out with --without."
     if table is None:
         raise public_error(f"it has no table {name}. {advice}")
-    if lacking := [repr(column) for column in query.used() if column not in table.columns]:
-        quote = " Put a name with a comma in double quotes." * (len(lacking) > 1)
-        raise public_error(f"its table {name} offers no column {listed(lacking)}. {advice}{quote}")
+    if lacking := [repr(column) for column in query.used() if not table.heading_of(column)]:
+        raise public_error(f"its table {name} offers no column {listed(lacking)}. {advice}")
     return table
 
 

@@ -52,6 +52,7 @@ class Daemon:
         self, folders: Mapping[int, PeerFolder], addresses: Addresses, poller: Poller | None = None
     ) -> None:
         self._folders, self._poller = folders, poller or Poller()
+        self._bootstrap = addresses.bootstrap
         self._member = Membership(folders[min(folders)], invitations_of(folders), addresses)
         self._offers = isinstance(read_config(folders[min(folders)]), TableConfig)
         self._endings = dict.fromkeys(("done", "failed", "interrupted"), 0)
@@ -90,7 +91,8 @@ class Daemon:
         control.poll_with(self._poller, self._take)
         async with open_nursery() as nursery:
             if self._offers:
-                nursery.start_soon(keep_offering, self._folders[min(self._folders)], control)
+                folder = self._folders[min(self._folders)]
+                nursery.start_soon(keep_offering, folder, control, self._bootstrap)
             while True:
                 match message := await control.receive():
                     case Total() | Proceed() | Fetch() | Start() | Go() | Commit():

@@ -8,8 +8,9 @@ from pydantic import Field, create_model, field_validator
 
 from peer.catalogue import ANALYSES, JOBS, job_named
 from peer.jobs.base import Job, Limits
+from peer.net.dictionary import Heading
 from peer.net.model import Model, Name
-from peer.net.question import ORGANISER, Heading, Question
+from peer.net.question import ORGANISER, Question
 from peer.net.settings import PRIVATE_SCHEMES, Positive, SchemeName, Settings
 from peer.stats.guards import ON_ONE_MACHINE, Guards
 from peer.store import storage

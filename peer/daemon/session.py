@@ -165,13 +165,7 @@ class Session:
                 )
                 deal = next((bundle.deal for bundle in self._bundles.values()), None)
                 self._control.send(
-                    Accept(
-                        job=self._job,
-                        epoch=self._epoch,
-                        contact=contact,
-                        deal=deal,
-                        kinds=admission.kinds,
-                    )
+                    Accept(job=self._job, epoch=self._epoch, contact=contact, deal=deal)
                 )
                 while isinstance(order := await self._next_order.receive(), Fetch):
                     self._bundles = await key_shares.fetch(

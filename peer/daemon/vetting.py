@@ -16,7 +16,7 @@ from peer.job_settings import check_received
 from peer.jobs.part import Part, Work
 from peer.jobs.sealing import SEALED
 from peer.net.messages import Committee, Propose, Slice
-from peer.net.question import Kind, Roster
+from peer.net.question import Roster
 from peer.net.settings import Settings
 from peer.schemes.by_name import SCHEMES
 from peer.schemes.committees import (
@@ -38,7 +38,6 @@ _CROWDED = "so many helpers in one process need crowded_committees = true"
 class Admission:
     parts: Mapping[int, Work]
     notes: list[str] = field(default_factory=list)  # for the operator
-    kinds: dict[str, Kind] = field(default_factory=dict)
     data: str | None = None  # the digest of the table
     epsilon: float | None = None
     needs_approval: bool = False

@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from peer.errors import InputError
-from peer.readers.headers import split_names
 from peer.readers.options import Reading
+from peer.text import split_names
 
 
 @dataclass(frozen=True, kw_only=True)

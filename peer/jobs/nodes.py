@@ -10,6 +10,7 @@ from typer import Option
 
 from peer.arrays import Floats, Indices, Sparse
 from peer.errors import InputError
+from peer.id_lists import in_order
 from peer.jobs.file_options import FileOptions
 from peer.jobs.flows import Flows
 from peer.jobs.inputs import OwnInput
@@ -20,11 +21,10 @@ from peer.jobs.site import Site
 from peer.methods.rows import Entries
 from peer.methods.start import LARGEST
 from peer.net.settings import Settings
-from peer.readers.id_columns import in_order
+from peer.readers.id_tables import read_values
 from peer.readers.options import Reading
 from peer.readers.pair_files import read_pairs
 from peer.readers.pairs import Meaning, Pairs
-from peer.readers.values import read_values
 from peer.store.peer_folder import Arrays
 
 NO_VALUES = "give the nodes' values with --values."

@@ -61,13 +61,15 @@ def of_question(openings: list[Opening], *, share: bool, noisy: bool) -> list[Op
     reported = FLAGS.name, RESIDUALS.name
     drafted = [] if share else [o for o in openings if isinstance(o, SealedResult)]
     return [
-        Opening("question", BOOTSTRAP, "the question, and the types of the columns that it uses"),
+        Opening(
+            "question", BOOTSTRAP, "the question, with the dictionary of the columns that it uses"
+        ),
         *(
             o._replace(to=PEERS) if o.to == EVERYONE and o.name not in reported else o
             for o in openings
             if o not in drafted and (o.name in _WITH_NOISE or not noisy)
         ),
-        Opening("answer", ANALYST, "the result, and any warning about the pooled data"),
+        Opening("answer", ANALYST, "the result, how many sites gave rows, and any warning"),
         *[_UNITS] * (bool(drafted) and not noisy),
         *[Opening("copy", PEERS, "the whole result, to keep in its folder")] * share,
     ]

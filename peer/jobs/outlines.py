@@ -12,11 +12,13 @@ from typing import Annotated, Any, TypeAlias
 from typer import Option
 
 from peer.errors import InputError
+from peer.id_lists import in_order
+from peer.ids import parse_peer
 from peer.net.outline import Outline
-from peer.readers.headers import split_names
-from peer.readers.id_columns import in_order
-from peer.readers.network_files import read_owners, read_topology
-from peer.text import Say
+from peer.readers.id_tables import read_owners
+from peer.readers.pair_files import read_pairs
+from peer.readers.pairs import LINKS, Pairs
+from peer.text import Say, split_names
 
 Neighbours: TypeAlias = dict[int, tuple[int, ...]]
 _MOST_ALL_LINKED = 1000
@@ -44,7 +46,7 @@ class ByTopology(Description):
 
     def links(self, say: Say) -> Neighbours:
         if self.topology and self.peers is None:
-            return read_topology(self.topology, say)
+            return neighbours_of(read_pairs(self.topology, LINKS, say))
         if self.peers and self.topology is None:
             return link_around(range(1, self.peers + 1), self.peers)
         raise InputError("give one of --topology F and --peers N.")
@@ -89,3 +91,20 @@ def parse_names(text: str | None, option: str) -> list[str]:
     if not all(names := [] if text is None else split_names(text)):
         raise InputError(f"--{option} has an empty name. Separate names with single commas.")
     return names
+
+
+def neighbours_of(pairs: Pairs) -> Neighbours:
+    """Links go both ways. A peer with none is listed as linked to itself."""
+    linked: dict[int, set[int]] = {}
+    for row, ends in enumerate(zip(pairs.first.tolist(), pairs.second.tolist(), strict=True)):
+        names = pairs.firsts[ends[0]], pairs.seconds[ends[1]]
+        if wrong := [name for name in names if parse_peer(name) is None]:
+            raise InputError(
+                f"{pairs.where(row)}: {wrong[0][:40]!r} is not a peer's id. Number peers from 1."
+            )
+        a, b = map(int, names)
+        linked.setdefault(a, set()).add(b)
+        linked.setdefault(b, set()).add(a)
+    if not linked:
+        raise InputError(f"{pairs.path} has no links. List a pair of peer ids on each line.")
+    return {peer: tuple(sorted(others - {peer})) for peer, others in sorted(linked.items())}

@@ -1,9 +1,9 @@
 """What a question asks of a job on a network of tables, and how a peer's table meets it."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from difflib import get_close_matches
 from typing import ClassVar, Self
 
 import numpy as np
@@ -13,12 +13,10 @@ from pydantic.config import JsonDict
 from peer.arrays import Floats
 from peer.errors import InputError
 from peer.jobs.part import Code, Part
+from peer.net.dictionary import Dictionary, Types
 from peer.net.model import Model, describe
-from peer.net.question import Kind
-from peer.readers.people import identifies
-from peer.readers.typed_frames import Frame
-from peer.store.registered import Registered
-from peer.text import Say, count, listed
+from peer.store.frames import Frame
+from peer.text import Say, count, folded, listed
 
 _FEW = 5
 # For a field of text whose flag may be given twice, as that of a list may. Both then count.
@@ -31,24 +29,13 @@ class TableSite:
 
     peer: int
     members: Sequence[int]
-    table: Registered
-    file: Path
+    frame: Frame  # of the columns that the question uses
     say: Say
     code: Code | None = None  # of a user's job
     strict: bool = False
 
-    def frame(self, names: Sequence[str]) -> Frame:
-        from peer.store.typed_columns import read_columns
-
-        kinds = {name: self.table.columns[name] for name in names}
-        return read_columns(self.file, self.table.rows, kinds)
-
-    def complete_numbers(self, names: Sequence[str], *, drop_missing: bool) -> Frame:
-        if texts := [repr(name) for name in names if self.table.columns[name] == "category"]:
-            raise public_error(
-                f"it has text, and not numbers, in {listed(texts)}. Choose another column."
-            )
-        frame = self.frame(names)
+    def complete_rows(self, *, drop_missing: bool) -> Frame:
+        frame, names = self.frame, [*self.frame.types]
         gaps = ~frame.complete(names)
         if gaps.any() and not drop_missing:
             lacking = [repr(name) for name in names if not frame.present(name).all()]
@@ -64,8 +51,8 @@ class TableSite:
         return frame[~gaps]
 
     def numbers(self, names: Sequence[str], *, drop_missing: bool) -> Floats:
-        frame = self.complete_numbers(names, drop_missing=drop_missing)
-        return np.array([*map(frame.numbers, names)]).T
+        frame = self.complete_rows(drop_missing=drop_missing)
+        return np.array([frame.columns[name] for name in names]).T
 
 
 class Query(Model):
@@ -77,9 +64,27 @@ class Query(Model):
     def used(self) -> Sequence[str]:
         """All the columns that it reads."""
 
-    def completed(self, offered: Sequence[Mapping[str, Kind]]) -> Self:
-        """With any columns that it takes by default, given those of each peer's table."""
+    @property
+    def takes_defaults(self) -> bool:
+        """Whether it leaves its columns to `completed`."""
+        return False
+
+    def completed(self, offered: Types, members: Collection[int]) -> Self:
+        """With any columns that it takes by default, of those that every peer has."""
         return self
+
+    def check(self, dictionary: Dictionary, members: Collection[int]) -> None:
+        """Raise a public InputError unless it makes sense for such a table. It sees no rows."""
+        check_declared(names := self.used(), dictionary)
+        if ids := [repr(name) for name in names if dictionary.kinds[name] == "id"]:
+            # In a filter too, one would pick a person out, and its mean could be read back.
+            way_out = "list its levels as an enum in the dictionary"
+            if dictionary.drafted:
+                way_out = 'give it type = "category" or "number" in a mapping, or use a dictionary'
+            raise public_error(
+                f"names and ids are never variables, so leave out {listed(ids)}. If such a column "
+                f"is no id, {way_out}."
+            )
 
     def with_columns(self, names: Sequence[str]) -> Self:
         if not names:
@@ -99,21 +104,29 @@ class PartQuery(Query):
 
     drop_missing: bool = Field(False, description="Leave out the rows that lack a value.")
 
+    def check(self, dictionary: Dictionary, members: Collection[int]) -> None:
+        super().check(dictionary, members)
+        check_numbers(self.used(), dictionary.types)
+
     @abstractmethod
     def part(self, site: TableSite) -> Part: ...
 
 
-def columns_in_all(offered: Sequence[Mapping[str, Kind]]) -> list[str]:
-    return [name for first in offered[:1] for name in first if all(name in t for t in offered)]
+def check_declared(names: Sequence[str], dictionary: Dictionary) -> None:
+    if not names:
+        raise public_error("the question uses no column of the table. Name one.")
+    for name in (name for name in names if name not in dictionary.variables):
+        known = {folded(column): column for column in dictionary.variables}
+        near = [known[key] for key in get_close_matches(folded(name[:100]), known, 3)]
+        choice = listed([repr(column[:40]) for column in near or known.values()], 20, "or")
+        advice = f"Did you mean {choice}?" if near else f"Choose from {choice}."
+        raise public_error(f"the dictionary has no column {name[:40]!r}. {advice}")
 
 
-def check_no_ids(names: Sequence[str]) -> None:
-    """In a filter too, one would pick a person out, and its mean could be read back."""
-    if ids := [repr(name) for name in names if identifies(name)]:
-        raise public_error(
-            f"by the heading, {listed(ids)} would tell people apart, and names and ids are never "
-            "variables. Leave that out. If it is no id, give it another heading."
-        )
+def check_numbers(names: Sequence[str], types: Types) -> None:
+    for name in (name for name in names if types[name].kind not in ("number", "boolean")):
+        kind = types[name].kind
+        raise public_error(f"{name!r} must hold numbers, and is a {kind}. Choose another column.")
 
 
 def public_error(text: str) -> InputError:

@@ -40,6 +40,8 @@ def write_network(
         load_program(code.file, code.function)
     storage.check_empty(folder)
     (home := BootstrapFolder(folder / "bootstrap")).create_for_tables(organiser_asks=True)
+    assert sites[0].about.published
+    home.publish(DEFAULT_TABLE, sites[0].about.published)
     custom = {c.function: CustomJob(file=f"{c.function}.py", function=c.function) for c in codes}
     policy = policy.model_copy(update={"custom": custom, "organiser_asks": True})
     homes = {peer: peer_folder(folder, peer) for peer in range(1, len(sites) + 1)}

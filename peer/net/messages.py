@@ -7,9 +7,10 @@ from pydantic import AfterValidator, Field
 from peer.errors import InputError
 from peer.ids import DEALER
 from peer.net.address import Address
+from peer.net.dictionary import Dictionary
 from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Tagged, Text, Whole
 from peer.net.outline import Outline
-from peer.net.question import Analyst, Heading, Kind, Roster, SignedQuestion, Tables, Values
+from peer.net.question import Analyst, Roster, SignedQuestion, Tables, Values
 from peer.net.round_messages import Routine
 from peer.net.settings import Positive, Settings
 
@@ -132,6 +133,18 @@ class Brief(Tagged):
     outline: Outline
 
 
+class AskDictionary(Tagged):
+    """With an invitation's token, since a table may be added before its peer has enrolled."""
+
+    peer: PeerId
+    token: str
+    table: Name
+
+
+class Described(Tagged):
+    dictionary: Dictionary | None
+
+
 class EnrolAnalyst(Tagged):
     token: str
     request: bytes
@@ -197,7 +210,6 @@ class Proceed(InEpoch):
 class Accept(InEpoch):
     contact: Contact
     deal: Name | None = None  # of the keys that it holds for the keyset
-    kinds: dict[Heading, Kind] = Field(default_factory=dict)  # of the columns that a question uses
 
 
 class Start(InEpoch):
@@ -433,6 +445,7 @@ class Status(Tagged):
     job: JobStatus | None
     dealer: Fingerprint | None = None
     analysts: tuple[AnalystStatus, ...] | None = None  # None on a fixed network
+    dictionaries: dict[Name, Dictionary] = Field(default_factory=dict)  # by table
 
     @property
     def roster(self) -> Roster:

@@ -3,36 +3,25 @@
 import base64
 import hashlib
 import json
-from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self, TypeAlias
-from unicodedata import normalize
 
-from pydantic import AfterValidator, Field, JsonValue, model_validator
+from pydantic import Field, JsonValue, model_validator
 
-from peer.errors import InputError
-from peer.ids import name_peers
+from peer.net.dictionary import Dictionary, Heading, Kind
 from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Tagged
 from peer.net.settings import Settings
-from peer.text import listed
 
 ORGANISER = "organiser"
 DEFAULT_TABLE = "main"
 ANALYST_NAME = r"[a-z][a-z0-9_-]{0,31}"
 # Two rosters with one code take 2¹⁰⁰ tries to find, which is the square root of this many bits.
 _CODE_BYTES, _GROUP = 25, 5
-_KINDS = {"number": "numbers", "boolean": "true and false", "category": "text"}
 
 Analyst = Annotated[str, Field(pattern=f"^{ANALYST_NAME}$")]
-# Names that look alike must match, whichever system wrote the accents.
-Heading = Annotated[
-    str,
-    Field(max_length=1000),
-    AfterValidator(lambda s: normalize("NFC", s)),
-    Field(max_length=1000),  # a few letters grow
-]
-Kind: TypeAlias = Literal["number", "boolean", "category", "empty"]
-Tables: TypeAlias = dict[Name, dict[Heading, Kind]]
+# A table from before its network had a dictionary is listed as "unchecked".
+Listed: TypeAlias = dict[Heading, Kind | Literal["unchecked"]]
+Tables: TypeAlias = dict[Name, Listed]
 Values: TypeAlias = dict[str, JsonValue]
 _HexKey = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 
@@ -46,6 +35,8 @@ class Question(Model):
     asked: float = Field(ge=0, lt=1e11)  # in seconds since 1970
     members: dict[PeerId, Fingerprint] = Field(min_length=1)
     table: Name
+    # Of the columns that it uses. A question that an earlier release stored has none.
+    dictionary: Dictionary | None = None
     query: Values  # the job's own `Query`
     settings: Settings
     reply_key: _HexKey  # X25519, made for this question and never stored
@@ -63,7 +54,7 @@ class Question(Model):
 
 
 class SignedQuestion(Model):
-    text: str = Field(max_length=500_000)  # a Question as JSON
+    text: str = Field(max_length=5_000_000)  # a Question as JSON
     key: _HexKey
     signature: str = Field(pattern=r"^[0-9a-f]{128}$")
 
@@ -89,23 +80,3 @@ class Roster(Tagged):
 def all_linked(members: Collection[int]) -> dict[int, tuple[int, ...]]:
     ids = sorted(members)
     return {peer: tuple(other for other in ids if other != peer) for peer in ids}
-
-
-def common_kinds(each: Mapping[int, Mapping[str, Kind]]) -> dict[str, Kind]:
-    """The columns' types, from each peer's. True beside 1 and 2 would be wrong in silence."""
-    found: dict[str, Kind] = {}
-    faults = []
-    for column in next(iter(each.values())):
-        kinds = {peer: own.get(column, "empty") for peer, own in each.items()}
-        known = Counter(kind for kind in kinds.values() if kind != "empty")
-        found[column] = next(iter(known), "empty")
-        if len(known) > 1:
-            where = [
-                f"{_KINDS[kind]} at {name_peers(p for p in kinds if kinds[p] == kind)}"
-                for kind, _ in reversed(known.most_common())
-            ]
-            faults.append(f"the column {column!r} holds {listed(where)}.")
-    if faults:
-        problem = f"{' '.join(faults[:10])} All must write it alike, such as 0 and 1."
-        raise InputError(problem, public=problem)
-    return found

@@ -1,8 +1,6 @@
-"""What a column of a list of pairs holds, as far as its heading and first cells tell."""
+"""What a column holds, as far as its heading and first cells tell."""
 
 import re
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 from peer.readers.numerals import is_date, is_missing, looks_numeric, rough_value
@@ -67,81 +65,47 @@ def names_a_numbering(name: str) -> bool:
     return "".join(_words(name)) in _NUMBERING
 
 
-@dataclass(frozen=True)
 class Column:
-    name: str | None  # None if there is no header
-    cells: list[str]
+    def __init__(self, name: str, cells: list[str]) -> None:
+        """`name` is empty if there is no header."""
+        self.name, self.cells, words = name, cells, _words(name)
+        self.role, self.likely_role = role(name), likely_role(name)
+        self.has_telling_role = bool(self.role) and len(name) > 1  # u or v could be anything
+        self.is_named_id = names_an_id(name)
+        # By the usual name, or by one of several words. A lone rare word may name ids too.
+        self.is_named_value = (self.likely_role if words[1:] else self.role) == "value"
 
-    @cached_property
-    def role(self) -> str | None:
-        return role(self.name or "")
+        values = [rough_value(cell) for cell in cells if not is_missing(cell)]
+        # Empty unless every cell is a number or is missing.
+        self.numbers = [] if None in values else [v for v in values if v is not None]
+        whole = len(self.numbers) == len(cells) and all(map(float.is_integer, self.numbers))
+        self._steps = {b - a for a, b in pairwise(self.numbers)} if whole else {0}
+        self.rises = all(step > 0 for step in self._steps)
+        least, most = min(self.numbers, default=0), max(self.numbers, default=0)
+        self.holds_unix_times = any(low <= least <= most <= high for low, high in _TIMES)
 
-    @cached_property
-    def likely_role(self) -> str | None:
-        return likely_role(self.name or "")
-
-    @cached_property
-    def numbers(self) -> list[float]:
-        """Empty unless every cell is a number or is missing."""
-        values = [rough_value(cell) for cell in self.cells if not is_missing(cell)]
-        return [] if None in values else [value for value in values if value is not None]
-
-    @property
-    def has_long_name(self) -> bool:
-        return len(_words(self.name or "")) > 1
-
-    @property
-    def is_duration(self) -> bool:
-        """Such as travel_time."""
-        named = self.has_long_name and _words(self.name or "")[-1] == "time"
-        return named and bool(self.numbers) and not self.holds_unix_times
-
-    @property
-    def has_telling_role(self) -> bool:
-        """Alone, u or v could stand for anything."""
-        return bool(self.role) and len(self.name or "") > 1
-
-    @property
-    def is_empty(self) -> bool:
-        return not any(self.cells)
-
-    @property
-    def is_text(self) -> bool:
-        return not (self.is_empty or self.numbers or any(map(looks_numeric, self.cells)))
-
-    @property
-    def is_remark(self) -> bool:
-        return bool(_REMARK.fullmatch((self.name or "").lower())) and not self.numbers
-
-    @property
-    def is_direction(self) -> bool:
-        """Gephi's Type."""
-        return not self.is_empty and {*map(str.lower, self.cells)} <= {"directed", "undirected", ""}
-
-    @property
-    def is_named_id(self) -> bool:
-        return names_an_id(self.name or "")
-
-    @property
-    def holds_unix_times(self) -> bool:
-        values = self.numbers
-        return bool(values) and any(low <= min(values) <= max(values) <= top for low, top in _TIMES)
-
-    @property
-    def holds_dates(self) -> bool:
-        return not self.is_empty and all(map(is_date, filter(None, self.cells)))
-
-    def rises(self) -> bool:
-        return (steps := self._steps()) is not None and all(step > 0 for step in steps)
+        filled = {cell.lower() for cell in cells if cell}
+        self.holds_dates = bool(filled) and all(map(is_date, filled))
+        self.is_time = self.role == "time" or self.holds_unix_times or self.holds_dates
+        self.is_text = bool(filled) and not (self.numbers or any(map(looks_numeric, cells)))
+        self.is_direction = bool(filled) and filled <= {"directed", "undirected"}  # Gephi's Type
 
     def runs(self, rows: int) -> bool:
         """Whether it counts up in ones, over at least that many rows."""
-        return len(self.cells) >= rows and set(self._steps() or [0]) == {1}
+        return len(self.cells) >= rows and self._steps == {1}
 
-    def _steps(self) -> list[float] | None:
-        if len(self.numbers) < len(self.cells) or not all(map(float.is_integer, self.numbers)):
-            return None
-        return [b - a for a, b in pairwise(self.numbers)]
+    def could_be_ids(self) -> bool:
+        return not (self.role == "time" or self.is_named_value or self.is_direction)
+
+    def could_be_value(self) -> bool:
+        # Such as travel_time.
+        duration = _words(self.name)[1:][-1:] == ["time"] and self.numbers
+        if self.likely_role == "time" and (self.holds_unix_times or not duration):
+            return False
+        remark = _REMARK.fullmatch(self.name.lower()) and not self.numbers
+        # NetworkX tells a pair's edges apart by their key.
+        named = self.is_named_id or remark or self.name == "key"
+        return any(self.cells) and not (named or self.is_direction or self.holds_dates)
 
 
 def _words(name: str) -> list[str]:

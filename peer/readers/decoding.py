@@ -1,29 +1,36 @@
-"""The one place where a file's bytes become lines of text."""
+"""The one place where a file's bytes are unpacked and become lines of text."""
 
 import codecs
 import io
+import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from peer.errors import InputError
-from peer.readers.content import read_blocks
+from peer import memory
+from peer.errors import InputError, is_transient
+from peer.progress import tracked
 
 SPREADSHEET_ERRORS = ("#N/A", "#DIV/0", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!")
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_WINDOWS_1252 = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0xA0)}
-# How other scripts, and UTF-8 itself, look when they are read as Western European.
-_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[ÂÃ][^\0-\x7f]|[\x80-\x9f]")
-
+LOST = "\ufffd"  # stands for a letter that could not be decoded
+_NARROW = ["utf_8", "cp1252"]
+_UNMARKED = ["utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]
+_WIDE = ["utf_16", "utf_32", *_UNMARKED]
+# Windows-1252 takes nearly any bytes. These are other scripts, or letters in UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2-\xc5\xce-\xd1][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
+# One stray zero byte makes UTF-16 of anything, but gives it only one character of ASCII.
+_LIKE_TEXT = re.compile(r"([^\0-~]*+[\1-~]){2}[^\0]*|[\1-~]")
 _EMPTY_CELLS = re.compile(r'[,;|"\s]*+|::(?:\s*+::)*+')
+_OPEN_QUOTE = re.compile(rb'(?![#%])(?:.*[,;|\t])? *"(?:[^"]|"")*+')
+BLOCK = 2**22
+# A file, the numbers made from it, and a working copy of those.
+_COPIES = 3
+# After this many bytes, a file's rate of unpacking is taken to hold for the rest, within a margin.
+_FAIR_SAMPLE, _MARGIN = 2**27, 1.25
 
 
 class Origin(NamedTuple):
@@ -37,6 +44,11 @@ class Origin(NamedTuple):
 
     def error(self, number: int, problem: str, column: str | None = None) -> InputError:
         return InputError(f"{self.at(number, column)}: {problem}")
+
+    def check_letters(self, text: str, number: int) -> None:
+        """For text that is used. The numbers beside it are the same in any code page."""
+        if LOST in text:
+            raise self.error(number, "its letters are in an unknown encoding. Save it as UTF-8.")
 
 
 class Line(NamedTuple):
@@ -59,76 +71,54 @@ class Text:
 
     origin: Origin
     blocks: list[bytes]
-    unknown_letters: bool = False  # whether its code page is plainly not the one it was read in
 
     @classmethod
     def decode(cls, blocks: list[bytes], path: Path) -> Self:
         """It takes `blocks` over, so that a large file is never held twice."""
-        head = blocks[0] if blocks else b""
-        encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
-        if encoding == "utf-8" and head[:2].count(0) == 1:
-            encoding = "utf-16-le" if head[0] else "utf-16-be"
-        unknown = False
-        if not _is_valid(blocks, encoding):
-            # Numbers are the same in every legacy code page. Names are read as Western European.
-            end = ""  # of the block before, which may stop within a very long line
-            for k, block in enumerate(blocks):
-                text = block.decode("latin-1").translate(_WINDOWS_1252)
-                unknown = unknown or bool(_NOT_WESTERN.search(end + text)) or _has_utf8(block)
-                blocks[k], end = text.encode(), text[-2:]
-        elif encoding != "utf-8":
-            decoder = codecs.getincrementaldecoder(encoding)()
-            for k, block in enumerate(blocks):
-                blocks[k] = decoder.decode(block).encode()
-        if any(b"\0" in block for block in blocks):
-            raise InputError(
-                f"{path} is not a text file. Save it as plain text, a workbook, Parquet or .npy."
-            )
-        while blocks and not blocks[-1].rstrip(b"\x1a"):  # the padding may span blocks
+        if odd := next((block for block in blocks if not block.isascii() or 0 in block), None):
+            _recode(blocks, _encoding(odd, odd is blocks[-1]), path)
+        while blocks and not blocks[-1].rstrip(b"\x1a"):  # DOS pads a file with these
             blocks.pop()
         if blocks:
             blocks[-1] = blocks[-1].rstrip(b"\x1a")
-        return cls(Origin(path), list(_whole_lines(blocks)), unknown)
+            blocks[0] = blocks[0].removeprefix(codecs.BOM_UTF8)
+        return cls(Origin(path), list(_whole_lines(blocks)))
 
-    @property
-    def size(self) -> int:
-        return sum(map(len, self.blocks))
+    def lines(self, start: int = 1) -> Iterator[Line]:
+        """Those that hold anything but a comment. One goes on to the end of its quoted cell."""
+        numbered = self._numbered(start)
+        for number, first in numbered:
+            parts = [first]
+            if first.count(b'"') % 2 and _OPEN_QUOTE.fullmatch(first):
+                for _, more in numbered:
+                    parts.append(more)
+                    if more.count(b'"') % 2:
+                        break
+            raw = b"".join(parts)[:-1].decode()
+            is_hint = number == 1 and re.fullmatch(r"sep=.?\s*", raw)  # for Excel
+            if is_filled(text := raw.strip()) and not is_hint:
+                yield Line(self.origin, number, text, raw)
 
-    def lines(self) -> Iterator[Line]:
-        """Those that hold anything but a comment."""
-        return filled_lines(self._raw_lines(), self.origin, 1)
-
-    def opening_comments(self) -> Iterator[Line]:
-        for number, encoded in enumerate(self._raw_lines(), start=1):
+    def comments(self, above: int) -> Iterator[Line]:
+        for number, encoded in islice(self._numbered(1), above - 1):
             if (text := encoded.decode().strip()).startswith(("%", "#")):
                 yield Line(self.origin, number, text, text)
-            elif text:
-                return
 
-    def line(self, number: int) -> Line:
-        left = number
+    def blocks_from(self, number: int) -> Iterator[bytes]:
+        """Without the lines above that one."""
         for block in self.blocks:
-            if left <= (count := block.count(b"\n")):
-                raw = block.split(b"\n", left)[left - 1].decode()
-                return Line(self.origin, number, raw.strip(), raw)
-            left -= count
-        raise IndexError(number)
+            above = min(number - 1, block.count(b"\n")) if number > 1 else 0
+            number -= above
+            yield block.split(b"\n", above)[-1] if number == 1 else b""
 
-    def _raw_lines(self) -> Iterator[bytes]:
-        return (line for block in self.blocks for line in io.BytesIO(block))
+    def _numbered(self, start: int) -> Iterator[tuple[int, bytes]]:
+        return enumerate(chain.from_iterable(map(io.BytesIO, self.blocks_from(start))), start)
 
 
 def read_text(path: Path) -> str:
-    return b"".join(Text.decode(read_blocks(path), path).blocks).decode()
-
-
-def filled_lines(lines: Iterable[bytes], origin: Origin, first: int) -> Iterator[Line]:
-    for number, encoded in enumerate(lines, start=first):
-        raw = encoded.decode().rstrip("\n")
-        text = raw.strip()
-        is_hint = number == 1 and re.fullmatch(r"sep=.?", text)  # for Excel
-        if is_filled(text) and not is_hint:
-            yield Line(origin, number, text, raw)
+    text = b"".join(Text.decode(read_blocks(path), path).blocks).decode()
+    Origin(path).check_letters(text, text.partition(LOST)[0].count("\n") + 1)
+    return text
 
 
 def is_filled(text: str) -> bool:
@@ -138,41 +128,101 @@ def is_filled(text: str) -> bool:
     return text[0] not in "%#" or text.upper().startswith(SPREADSHEET_ERRORS)
 
 
-def _is_valid(blocks: list[bytes], encoding: str) -> bool:
-    if encoding == "utf-8" and all(block.isascii() for block in blocks):
-        return True
-    decoder = codecs.getincrementaldecoder(encoding)()
-    try:
-        for block in blocks:
-            decoder.decode(block)
-        decoder.decode(b"", final=True)
-    except UnicodeError:
-        return False
-    return True
+def _encoding(block: bytes, last: bool) -> str:
+    """Ranked by language alone, one short table in ten would pass for UTF-16 or a code page."""
+    from charset_normalizer import from_bytes
+
+    # A block may stop within a letter.
+    if wide := 0 in block:
+        block = block[: min(2**16, len(block) if last else len(block) // 4 * 4)]
+    elif not last:
+        block = block.rstrip(bytes(range(128, 256)))
+    known = _WIDE if wide else _NARROW
+    matches = from_bytes(block, threshold=math.inf, cp_isolation=known, preemptive_behaviour=False)
+    names = [name for match in matches for name in match.could_be_from_charset]
+    names = [n for n in names if n not in _UNMARKED or _LIKE_TEXT.fullmatch(block.decode(n))]
+    return "utf_8" if "utf_8" in names or not names else names[0]
 
 
-def _has_utf8(block: bytes) -> bool:
-    """Whether some line's letters are UTF-8. One stray byte elsewhere must not respell them."""
-    if block.decode(errors="ignore").isascii():
-        return False
-    return any(not line.isascii() and _is_valid([line], "utf-8") for line in block.splitlines())
+def _recode(blocks: list[bytes], encoding: str, path: Path) -> None:
+    foreign = encoding == "cp1252" and any(map(_NOT_WESTERN.search, blocks))
+    decoder = codecs.getincrementaldecoder("ascii" if foreign else encoding)("replace")
+    for k, block in enumerate(blocks):
+        text = decoder.decode(block, final=k == len(blocks) - 1)
+        if "\0" in text or (encoding in _WIDE and LOST in text):
+            raise InputError(f"{path} is not a text file. Save it as CSV, a workbook or Parquet.")
+        blocks[k] = text.encode()
 
 
 def _whole_lines(blocks: list[bytes]) -> Iterator[bytes]:
     """It empties `blocks`."""
-    pending: list[bytes] = []
-    blocks.reverse()
+    rest = b""
     while blocks:
-        block = blocks.pop()
+        block = rest + blocks.pop(0)
+        if not blocks and block and not block.endswith(b"\n"):
+            block += b"\n"
         # A \r at the very end may be half of a \r\n.
-        if end := block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1:
-            yield _with_newlines(b"".join([*pending, block[:end]]))
-            pending = []
-        if end < len(block):
-            pending.append(block[end:])
-    if pending:
-        yield _with_newlines(b"".join([*pending, b"\n"]))
+        end = block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
+        block, rest = block[:end], block[end:]
+        if block:
+            yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
 
 
-def _with_newlines(block: bytes) -> bytes:
-    return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
+def read_blocks(path: Path) -> list[bytes]:
+    """The file's content, unpacked if its first bytes say so. Blocks mostly end with a line."""
+    with unpacking(path, "compressed"):
+        try:
+            # xopen would go by the file's name, if it had one.
+            with path.open("rb") as named, open(named.fileno(), "rb", closefd=False) as file:
+                check_size(path, size := path.stat().st_size, "holds")
+                return _unpacked(file, path, size)
+        except OSError as error:
+            if not error.errno:  # it is the compression's own
+                raise
+            problem = f"cannot read {path}: {error.strerror}. Check the path."
+            raise InputError(problem, transient=is_transient(error)) from None
+
+
+def check_size(path: Path, size: float, verb: str = "unpacks to") -> None:
+    if size > BLOCK and size > (most := memory.free() / _COPIES):
+        raise _too_large(f"{path} {verb} {memory.size(size)}", most)
+
+
+def _unpacked(file: io.BufferedReader, path: Path, size: int) -> list[bytes]:
+    from xopen import xopen
+
+    blocks, total, most = [], 0, math.inf
+    with xopen(file, "rb", threads=0) as stream, tracked(f"loading {path.name}", size) as advance:
+        while block := stream.read(BLOCK):
+            blocks.append(block + stream.readline(BLOCK))
+            total += len(blocks[-1])
+            advance(done := file.tell() / size if size and file.seekable() else 0)
+            if len(blocks) == 2:
+                most = (memory.free() + total) / _COPIES
+            if total > most:
+                raise _too_large(f"{path} holds over {memory.size(most)}", most)
+            if done and total >= _FAIR_SAMPLE and total / done > _MARGIN * most:
+                fact = f"{path}, to judge by its start, unpacks to {memory.size(total / done)}"
+                raise _too_large(fact, most, " If that estimate is wrong, unpack it first.")
+    return blocks
+
+
+def _too_large(fact: str, most: float, more: str = "") -> InputError:
+    return InputError(
+        f"{fact}, and the limit here is {memory.size(most)}, a third of the free memory. "
+        f"Use less data, or a machine with more memory.{more}"
+    )
+
+
+@contextmanager
+def unpacking(path: Path, form: str = "", *, fault: str = "") -> Iterator[None]:
+    """Around a library that reads that `form`. `fault` is for a file whose form is unsure."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except ImportError as error:
+        raise InputError(f"{path} needs {error.name}: pip install 'peersum[formats]'") from None
+    except Exception:  # a library that meets a damaged file may raise anything
+        fault = fault or f"is {form}, but damaged. Copy or save it again."
+        raise InputError(f"{path} {fault}") from None

@@ -1,144 +1,131 @@
-"""A sheet of delimited text.
+"""A sheet of delimited text. This finds its delimiter and looks at single lines.
 
-The few lines of Python here say what a file means, and word every error. A large file goes
-through `bulk` a block at a time, and any block that is not plain enough for that comes back here.
+Its body is cut into cells by `splitting`.
 """
 
-import io
-from collections.abc import Collection, Iterator, Sequence
-from functools import cached_property, partial
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence, Set
+from contextlib import suppress
 from itertools import islice
-from typing import Any
 
-import numpy as np
-
-from peer.arrays import Floats, Indices
 from peer.errors import InputError
-from peer.readers import dialect
-from peer.readers.decoding import Line, Text, filled_lines
-from peer.readers.dialect import count_fields, split_fields
-from peer.readers.numerals import NotANumber, Numerals
+from peer.readers.decoding import Line, Text
+from peer.readers.numerals import is_value, looks_numeric
 from peer.readers.options import Reading
-from peer.readers.progress import tracked
-from peer.readers.sheets import SAMPLE, Body, Categories, Row, Sheet, Table, kind_of
+from peer.readers.sheets import SAMPLE, Body, Pieces, Row, Sheet
 
-# A smaller file is read before Arrow would have loaded. In a wider one, Arrow gains nothing.
-LEAST_BULK, _WIDEST_BULK = 2**17, 5000
+_DELIMITERS = ("\t", "::", ";", "|", ",")
+_QUOTED = re.compile(r'"[^"]*"')
+_ALIGNED_NUMBERS = re.compile(r"[-+.eE0-9?]+( +[-+.eE0-9?]+){2,}")
+_COMMENT = re.compile(r"[#%] ?[^\s#%]")
 
 
 class Delimited(Sheet):
     def __init__(self, text: Text, how: Reading, delimiter: str | None) -> None:
-        self.text, self.how, self.delimiter = text, how, delimiter
-        self.origin, self.has_unknown_letters = text.origin, text.unknown_letters
+        self.text, self.origin, self.how, self.delimiter = text, text.origin, how, delimiter
+        self.doubtful_comments: list[int] = []
+        self.sample = list(islice(self.rows(), SAMPLE))
+        if not self.sample:
+            raise InputError(f"{text.origin.path} is empty. Check that it is the right file.")
 
     @classmethod
     def detect(cls, text: Text, how: Reading) -> "Delimited":
-        dialect.fold_quoted_lines(text)
-        if not (lines := list(islice(text.lines(), SAMPLE))):
-            raise InputError(f"{text.origin.path} is empty. Check that it is the right file.")
-        return cls(text, how, dialect.choose_delimiter(lines))
+        lines = list(islice(text.lines(), SAMPLE))
+        return cls(text, how, _choose_delimiter(lines) if lines else None)
 
-    @cached_property
-    def sample(self) -> list[Row]:  # type: ignore[override]
-        return list(islice(self.rows(), SAMPLE))
+    def rows(self, start: int = 1) -> Iterator[Row]:
+        return (Row.of(line, split_fields(line, self.delimiter)) for line in self.text.lines(start))
 
-    def rows(self) -> Iterator[Row]:
-        return map(self._row, self.text.lines())
+    def pieces(
+        self, body: Body, columns: Sequence[int], floats: Set[int], point: str | None
+    ) -> tuple[int, Pieces]:
+        from peer.readers.arrow import count_bytes
+        from peer.readers.splitting import Splitter
 
-    def row(self, number: int) -> Row:
-        return self._row(self.text.line(number))
+        self.check_comments(self.text.comments(body.top.number), body)
+        height = sum(count_bytes(block, b"\n") for block in self.text.blocks)
+        return height, Splitter(self, body, columns, floats, point).pieces()
 
-    def width(self, row: Row) -> int:
-        return count_fields(row.line, self.delimiter)
+    def opening_comments(self) -> list[str]:
+        return [line.text for line in self.text.comments(self.sample[0].line.number)]
 
-    def is_quoted(self, number: int, cell: str) -> bool:
-        line = self.text.line(number)
-        return line.text.count(f'"{cell}"') >= self._row(line).fields.count(cell)
-
-    def opening_comments(self) -> list[Line]:
-        return list(islice(self.text.opening_comments(), SAMPLE))
-
-    def check_comments(self, top: Line, ids: Collection[str] = ()) -> list[str]:
-        return dialect.check_comments(self.text, top, self.delimiter, ids)
-
-    def read(
-        self, body: Body, *, numbers: Sequence[int] = (), categories: Sequence[int] = ()
-    ) -> Table:
-        blocks, numerals = self.text.blocks, Numerals(self.origin, self.delimiter, self.how)
-        counts = [int(np.count_nonzero(np.frombuffer(b, np.uint8) == ord("\n"))) for b in blocks]
-        firsts = np.cumsum([1, *counts]).tolist()
-        values = self._room_for(sum(counts), len(numbers), len(categories))
-        lines, filled = np.empty(sum(counts), np.int64), 0
-        cells: list[list[Any]] = [[] for _ in categories]
-        plainly = partial(self._read_rows, body, numerals, numbers, categories)
-
-        quick: Iterator[tuple[Indices, Floats, list[Any]] | None] = (None for _ in blocks)
-        if in_bulk := self.text.size >= LEAST_BULK and body.widths[-1] <= _WIDEST_BULK:
-            from peer.readers import arrow, bulk
-
-            # This mostly settles the decimal mark. Row by row, so that the first fault is told.
-            plainly(islice(self.rows(), SAMPLE))
-            below = [row for row in self.sample if row.line.number >= body.start]
-            booleans = {k for k in numbers if kind_of([row.cell(k) for row in below]) == "boolean"}
-            task = bulk.Task(self.delimiter, body, numerals, numbers, booleans, categories)
-            quick = task.run(blocks, firsts)
-
-        with tracked(f"reading {self.origin.path.name}", self.text.size) as advance:
-            for k, piece in enumerate(quick):
-                new_lines, new_values, new_cells = piece or plainly(
-                    map(self._row, filled_lines(io.BytesIO(blocks[k]), self.origin, firsts[k]))
-                )
-                if piece and numerals.mark is None:  # so Arrow took only numbers with no mark
-                    for number, found in zip(numbers, new_values.T, strict=True):
-                        if number not in booleans and not np.isnan(found).all():
-                            numerals.note_whole(body.name(number))
-                span = slice(filled, filled := filled + len(new_lines))
-                lines[span], values[span] = new_lines, new_values
-                for column, more in zip(cells, new_cells, strict=True):
-                    column.append(more)
-                advance((k + 1) / len(blocks))
-        numerals.check()
-        if in_bulk:
-            texts = arrow.categories_of_each(cells)
-        else:
-            texts = [Categories.of([cell for some in pieces for cell in some]) for pieces in cells]
-        return Table(self, body, lines[:filled], numbers, values[:filled], texts)
-
-    def _row(self, line: Line) -> Row:
-        return Row(line, split_fields(line, self.delimiter))
-
-    def _read_rows(
-        self,
-        body: Body,
-        numerals: Numerals,
-        numbers: Sequence[int],
-        categories: Sequence[int],
-        rows: Iterator[Row],
-    ) -> tuple[Indices, Floats, list[Any]]:
-        lines, values = [], []
-        cells: list[list[str]] = [[] for _ in categories]
-        named = [(column, body.name(column)) for column in numbers]
-        start, fewest, most = body.start, body.widths[0], body.widths[-1]
-        for line, fields in rows:
-            if line.number < start:
+    def check_comments(self, skipped: Iterable[Line], body: Body) -> None:
+        """A spreadsheet does not quote an id such as #4, and its row must not just vanish."""
+        top = Row.of(body.top, split_fields(body.top, self.delimiter))
+        widths = range(len(top.fields), max(top.width, body.widths[-1]) + 1)
+        ids = {i for row in self.sample if row.line.number >= body.start for i in row.fields[:2]}
+        for line in () if body.is_matrix else skipped:
+            fields = [field.strip() for field in line.text.split(self.delimiter)]
+            if len(fields) not in widths or not _COMMENT.match(line.text):
                 continue
-            if (found := len(fields)) < fewest:
-                found = min(count_fields(line, self.delimiter), fewest)
-            if not fewest <= found <= most:
-                raise body.misfit(line, found)
-            padded = fields + [""] * (most - len(fields))
-            for column, name in named:
-                try:
-                    values.append(numerals.value(padded[column], line.number, name))
-                except NotANumber as fault:
-                    raise _explained(fault, Row(line, fields), name, body) from None
-            for gathered, column in zip(cells, categories, strict=True):
-                gathered.append(padded[column])
-            lines.append(line.number)
-        return np.array(lines, np.int64), np.reshape(values, (len(lines), len(numbers))), cells
+            below = line.number > body.top.number
+            if not line.text[1].isspace():
+                familiar = any(field in ids or field[:1] in ("#", "%") for field in fields[1:2])
+                if below or looks_numeric(fields[-1]) or familiar or fields[0] in ids:
+                    raise line.error(
+                        "this could be a row or a comment. Put its first field in quotes if it "
+                        f"is a row, or a space after the {line.text[0]} if it is a comment."
+                    )
+            elif below and self.delimiter and any(map(looks_numeric, fields[1:])):
+                self.doubtful_comments.append(line.number)
 
 
-def _explained(fault: NotANumber, row: Row, column: str, body: Body) -> InputError:
-    if body.header is not None and row.fields == list(body.header):
-        return row.line.error("the header is repeated here. Remove this line.")
-    return row.line.error(fault.advised(body.advice), column)
+def find_delimiter(line: Line) -> str | None:
+    """None stands for runs of white space."""
+    bare = _QUOTED.sub("", line.text)
+    return next((mark for mark in _DELIMITERS if _parts(bare, mark)), None)
+
+
+def _choose_delimiter(sample: Sequence[Line]) -> str | None:
+    """That of the later lines, which are surely rows, unless it is only part of their text."""
+    later = sample[len(sample) // 2 :]
+    (guess, _), *_ = Counter(map(find_delimiter, later)).most_common()
+    if guess == "\t" and all(_mixes_tabs_and_spaces(line) for line in later):
+        return None
+    if guess is None or _has_numbers(later, guess):
+        return guess
+    for other in _DELIMITERS[_DELIMITERS.index(guess) + 1 :]:
+        counts = [len(split_fields(line, other)) for line in sample]
+        top = next((k for k, count in enumerate(counts) if count > 1), None)
+        if top is not None and len(set(counts[top:])) == 1 and guess not in sample[top].text:
+            return other
+    return guess
+
+
+def split_fields(line: Line, delimiter: str | None) -> list[str]:
+    """With the empty ones at its end."""
+    text = (line.raw if delimiter else line.raw.replace("\t", " ")).strip(" ")
+    if "\n" not in text and ('"' not in text or delimiter == "::"):
+        return [*map(str.strip, text.split(delimiter) if delimiter else re.split(" +", text))]
+    # A second line is taken only to close an open quote. And one that runs over several lines
+    # must end its cell, or a stray quote would swallow the rows down to the next.
+    lines, mark = [text.replace("\n", " "), ""], (delimiter or " ")[0]
+    rows = csv.reader(lines, delimiter=mark, skipinitialspace=True, strict="\n" in text)
+    with suppress(csv.Error):
+        if (fields := next(rows)) and rows.line_num == 1:
+            return [*map(str.strip, fields)]
+    raise line.error(
+        "its quotes do not pair up within 131,072 characters. Close the quote, or remove it."
+    )
+
+
+def _parts(text: str, mark: str) -> bool:
+    # An IPv6 address is an id with :: in it, beside some other delimiter.
+    if mark != "::" or mark not in text:
+        return mark in text
+    head, _, tail = text.rpartition(mark)
+    return not re.search("[;|, ]", head if ":" in tail else text)
+
+
+def _mixes_tabs_and_spaces(line: Line) -> bool:
+    return bool(_ALIGNED_NUMBERS.fullmatch(line.text.partition("\t")[0].strip()))
+
+
+def _has_numbers(lines: Sequence[Line], delimiter: str) -> bool:
+    """Whether it cuts them into equal rows, with a column of numbers."""
+    rows = [split_fields(line, delimiter) for line in lines]
+    if len(set(map(len, rows))) > 1:
+        return False
+    return any(any(column) and all(map(is_value, column)) for column in zip(*rows, strict=True))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from peer.errors import InputError
 from peer.readers.column_roles import Column, names_a_numbering
-from peer.readers.headers import places_of
-from peer.readers.pair_layout import Layout
+from peer.readers.headers import Columns
+from peer.readers.pair_layout import in_doubt
 from peer.readers.pairs import Meaning
 from peer.text import listed
 
@@ -22,45 +22,37 @@ class Fields(NamedTuple):
     direction: int | None  # Gephi's Type
 
 
-def choose_fields(layout: Layout, meaning: Meaning) -> Fields:
-    choice = _Choice(layout, meaning)
+def choose_fields(found: Columns, meaning: Meaning) -> Fields:
+    choice = _Choice(found, meaning)
     columns, value = choice.columns, None
-    if given := layout.sheet.how.fields:
+    if given := found.sheet.how.fields:
         first, second, *rest = places = [choice.find(name) for name in given]
         if len(set(places)) < len(places):
-            raise InputError(f"{layout.sheet.how.fields_option} names a column twice. Drop one.")
+            raise InputError(f"{found.sheet.how.fields_option} names a column twice. Drop one.")
         value = next(iter(rest), None)
     else:
-        first, second = choice.ids_by_name() if layout.header else choice.ids_by_place()
+        first, second = choice.ids_by_name() if found.headed else choice.ids_by_place()
         try:
-            value = choice.value_by_name(first, second) if layout.header else choice.third()
+            value = choice.value_by_name(first, second) if found.headed else choice.third()
         except InputError:
             if meaning.needs_value:
                 raise
     others = [k for k in range(len(columns)) if k not in (first, second, value)]
-    times = [k for k in others if columns[k].role == "time" or _holds_times(columns[k])]
+    times = [k for k in others if columns[k].is_time]
     directions = [k for k in others if meaning.graph and columns[k].is_direction]
     return Fields(first, second, value, next(iter(times), None), next(iter(directions), None))
 
 
 class _Choice:
-    def __init__(self, layout: Layout, meaning: Meaning) -> None:
-        self._layout, self._meaning = layout, meaning
-        self.columns = layout.columns()
+    def __init__(self, found: Columns, meaning: Meaning) -> None:
+        self._found, self._meaning, self.columns = found, meaning, found.each
 
     def find(self, name: str) -> int:
-        top, option = self._layout.rows[0], self._layout.sheet.how.fields_option
-        width = self._layout.sheet.width(top)
-        if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= width:
+        found = self._found
+        if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= found.top.width:
             return int(name) - 1
-        found = places_of(name, top.fields) if self._layout.header else []
-        if len(found) != 1:
-            names = f"{', '.join(top.fields[:30])}, or " * self._layout.header
-            raise top.line.error(
-                f"there is {'more than one' if found else 'no'} column {name[:40]!r} for {option}. "
-                f"Choose from: {names}the numbers 1 to {width}."
-            )
-        return found[0]
+        choice = ", ".join([*found.names[:30], f"the numbers 1 to {found.top.width}"])
+        return found.find(name, f"For {found.sheet.how.fields_option}, choose from: {choice}.")
 
     def ids_by_place(self) -> tuple[int, int]:
         if len(self.columns) > 2 and self.columns[0].runs(_RUN) and self._could_shift():
@@ -69,7 +61,7 @@ class _Choice:
 
     def ids_by_name(self) -> tuple[int, int]:
         columns = self.columns
-        pool = [k for k, column in enumerate(columns) if not self._is_no_id(column)]
+        pool = [k for k, column in enumerate(columns) if column.could_be_ids()]
         if len(pool) > 2 and self._is_numbering(columns[pool[0]], [columns[k] for k in pool[1:]]):
             del pool[0]
         for roles in zip(*((column.role, column.likely_role) for column in columns), strict=True):
@@ -82,11 +74,11 @@ class _Choice:
         a, b, *rest = pool
         if not columns[a].name:
             raise self._doubt(f"column {a + 1} has no name, and could hold ids or not", pool[:3])
-        value = [*map(_is_named_value, columns), True].index(True)
+        value = [*(column.is_named_value for column in columns), True].index(True)
         any_value = [value] if value < len(columns) else []
-        rising = len(columns[a].cells) >= _RUN - 1 and columns[a].rises()
+        rising = len(columns[a].cells) >= _RUN - 1 and columns[a].rises
         if rest and rising and not columns[a].role:
-            keyed = names_a_numbering(columns[a].name or "") or rest[0] < value < len(columns)
+            keyed = names_a_numbering(columns[a].name) or rest[0] < value < len(columns)
             if keyed or (columns[a].runs(_RUN - 1) and self._could_shift()):
                 raise self._running_number(a, [b, *rest, *any_value][:3])
         before = [k for k in rest if k < value or value < b]
@@ -106,11 +98,11 @@ class _Choice:
     def value_by_name(self, first: int, second: int) -> int | None:
         columns, ids = self.columns, [first, second]
         rest = [k for k in range(len(columns)) if k not in ids]
-        later = [k for k in rest if k > max(ids) and not self._is_no_value(columns[k])]
+        later = [k for k in rest if k > max(ids) and columns[k].could_be_value()]
         numeric = [k for k in later if not columns[k].is_text]
         for found in (
             [k for k in rest if columns[k].role == "value"],
-            [k for k in rest if _is_named_value(columns[k])],
+            [k for k in rest if columns[k].is_named_value],
             [k for k in numeric[:1] if columns[k].likely_role == "value"],
         ):
             if len(found) > 1:
@@ -125,7 +117,7 @@ class _Choice:
             name = self._named(later[:1])
             doubt = f"{name} holds text, so it cannot be the {self._meaning.value}"
             if self._meaning.gaps == "skipped":  # the job cannot do without
-                raise self._layout.rows[0].line.error(f"{doubt}. Write it as numbers.")
+                raise self._found.top.line.error(f"{doubt}. Write it as numbers.")
             raise self._doubt(doubt, ids, "Write it as numbers, or to do without it, give")
         return self._unnamed_value(found[0], ids) if found else None
 
@@ -133,7 +125,8 @@ class _Choice:
         column, value = self.columns[k], self._meaning.value
         if column.holds_unix_times or column.runs(_RUN + 1):
             what = "Unix times" if column.holds_unix_times else "a running number"
-            raise self._layout.in_doubt(
+            raise in_doubt(
+                self._found,
                 f"{self._named([k])} could hold {what} or the {value}",
                 f"To do without it, give {{}} {_numbers(ids)}. To take it for the {value}, give "
                 f"{{}} {_numbers([*ids, k])}",
@@ -143,10 +136,10 @@ class _Choice:
 
     def _is_numbering(self, column: Column, others: Sequence[Column]) -> bool:
         """Whether it numbers the rows, beside two columns that are plainly ids."""
-        if not column.name and (column.rises() or self._layout.rows[0].line.text[0] == '"'):
+        if not column.name and (column.rises or self._found.top.line.text[0] == '"'):
             return True
-        numbering = names_a_numbering(column.name or "")
-        if not (column.rises() if numbering else column.runs(_RUN - 1) and not column.role):
+        numbering = names_a_numbering(column.name)
+        if not (column.rises if numbering else column.runs(_RUN - 1) and not column.role):
             return False
         plain = [end.likely_role in ("first", "second") or end.is_named_id for end in others[:2]]
         return all(plain) or (numbering and all(end.is_text for end in others[:2]))
@@ -154,8 +147,8 @@ class _Choice:
     def _could_shift(self) -> bool:
         """Whether the columns after the first would make a list of pairs too."""
         _, second, third, *more = self.columns
-        comments = self._layout.sheet.opening_comments()
-        if second.runs(_RUN) or any(line.text[0] == "%" for line in comments):
+        comments = self._found.sheet.opening_comments()
+        if second.runs(_RUN) or any(comment[0] == "%" for comment in comments):
             return False
         if second.is_text and third.is_text:
             return True
@@ -172,17 +165,6 @@ class _Choice:
         alike = all(abs(end(ends[1]) - end(ends[2])) <= span / 3 for end in (min, max))
         return self._meaning.graph and apart and alike and not ends[1].isdisjoint(ends[2])
 
-    @staticmethod
-    def _is_no_id(column: Column) -> bool:
-        return column.role == "time" or _is_named_value(column) or column.is_direction
-
-    @staticmethod
-    def _is_no_value(column: Column) -> bool:
-        timed = column.likely_role == "time" and not column.is_duration
-        # NetworkX tells a pair's edges apart by their key.
-        named = timed or column.is_named_id or column.is_remark or column.name == "key"
-        return named or column.is_direction or column.is_empty or column.holds_dates
-
     def _running_number(self, k: int, others: list[int]) -> InputError:
         return self._doubt(f"{self._named([k])} could hold ids, or just number the rows", others)
 
@@ -195,20 +177,14 @@ class _Choice:
         roles = f"the {meaning.first}, the {meaning.second} and any {meaning.value}"
         lead = lead or f"Name the columns of {roles}, as in"
         otherwise = "Keep just the columns that are needed, under the header from,to"
-        return self._layout.in_doubt(doubt, f"{lead} {{}} {_numbers(example)}", otherwise)
+        return in_doubt(self._found, doubt, f"{lead} {{}} {_numbers(example)}", otherwise)
 
     def _named(self, places: Sequence[int]) -> str:
-        names = ((k, self.columns[k].name) for k in places)
-        return listed([repr(name[:40]) if name else f"column {k + 1}" for k, name in names])
+        return listed([name_of(self._found, k) for k in places])
 
 
-def _is_named_value(column: Column) -> bool:
-    """By the usual name, or by one of several words. A lone rare word may name ids too."""
-    return column.role == "value" or (column.likely_role == "value" and column.has_long_name)
-
-
-def _holds_times(column: Column) -> bool:
-    return column.holds_unix_times or column.holds_dates
+def name_of(columns: Columns, k: int) -> str:
+    return columns.body.name(k) if any(columns.names[k : k + 1]) else f"column {k + 1}"
 
 
 def _say_the_same(a: Column, b: Column) -> bool:

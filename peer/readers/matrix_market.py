@@ -1,41 +1,46 @@
-"""Matrix Market, with its banner or without."""
+"""Matrix Market, and triplets below a size line but no banner."""
 
+import io
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from peer.arrays import Floats, Indices
+from peer.arrays import Floats
 from peer.errors import InputError
 from peer.readers.decoding import Line, Text
-from peer.readers.delimited import Delimited
-from peer.readers.dialect import find_delimiter, split_fields
-from peer.readers.entries import Listed, size_fault
+from peer.readers.delimited import Delimited, find_delimiter, split_fields
+from peer.readers.matrix_arrays import Listed, size_fault
 from peer.readers.options import PLAIN, Reading
-from peer.readers.sheets import SAMPLE, Body, Table
+from peer.readers.sheets import Body, Row
 
-_MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
+# With more rows than this, a first line that counts them exactly does not do so by chance.
+SURE_COUNT = 100
 
-
-@dataclass(frozen=True)
-class _Form:
-    dense: bool = False
-    pattern: bool = False
-    mirror: int = 0  # the factor from an entry to its image across the diagonal
+_MARKED = re.compile(r"\s*%+matrixmarket(\s|$)", re.IGNORECASE)
+_COLOUR = re.compile(r"\x1b[\[(][0-9;]*[A-Za-z]")
+_BANNER = re.compile(
+    r"matrix (coordinate|array(?! pattern)) (real|double|(?:unsigned-)?integer|pattern) "
+    r"(general|symmetric|hermitian|skew-symmetric)"
+)
+_WHOLE = re.compile(r"0|[1-9][0-9]{0,40}")  # with zeros before it, it would be an id
+_INDEX, _VALUE = r"\+?[0-9]+", r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?"
+_SKIPPED = re.compile(rb'\n(?:[ \t]*[#%].*|[ \t,;|"]*)(?=\n)')
 
 
 def find_banner(text: Text) -> Line | None:
     # A banner after a blank line or a comment still counts: ignoring it would lose the symmetry.
-    for line in text.opening_comments():
-        if line.text.lower().split()[0].lstrip("%") == "matrixmarket":
-            return line
-    return None
+    # Colour codes may come before it, or on a line of their own, and then it is no comment.
+    first = list(islice(text.lines(), 2))
+    lines = [*text.comments(first[-1].number), *first] if first else []
+    return next((line for line in lines if _MARKED.match(_COLOUR.sub("", line.text))), None)
 
 
-@dataclass(frozen=True)
-class SizeLine:
+class SizeLine(NamedTuple):
     """A first line of three whole numbers, and how well the rest bears it out as a size."""
 
     line: Line
@@ -49,75 +54,109 @@ class SizeLine:
         return self.in_range and self.promised == self.found
 
 
-def find_size_line(text: Text, *, in_range_only: bool = False) -> SizeLine | None:
-    lines = text.lines()
-    if (first := next(lines, None)) is None:
+def find_size_line(text: Text) -> SizeLine | None:
+    first = next(text.lines(), None)
+    size = Row.of(first, split_fields(first, _delimiter(first))).fields if first else []
+    if not (first and len(size) == 3 and all(map(_WHOLE.fullmatch, size))):
         return None
-    delimiter = _delimiter(first)
-    size = split_fields(first, delimiter)
-    if len(size) != 3 or not all(map(_is_whole, size)):
+    sheet, (height, width, promised) = Delimited(text, PLAIN, _delimiter(first)), map(int, size)
+    if not all(_WHOLE.fullmatch(row.cell(k)) for row in sheet.sample for k in (0, 1)):
         return None
-    height, width, promised = map(int, size)
-
-    def measure(found: int, rows: Sequence[str], columns: Sequence[str]) -> SizeLine | None:
-        if not all(map(_is_whole, [*rows, *columns])):
-            return None
-        highest = [max(map(int, ends), default=0) for ends in (rows, columns)]
-        in_range = highest[0] <= height and highest[1] <= width
-        if not in_range and (in_range_only or found > promised):
-            return None
-        return SizeLine(first, (height, width), promised, found, in_range)
-
-    ends = [[*split_fields(line, delimiter), "", ""][:2] for line in islice(lines, SAMPLE)]
-    sampled = measure(len(ends), [row for row, _ in ends], [column for _, column in ends])
-    if sampled is None or len(ends) < SAMPLE:
-        return sampled
-    body = Body(first, [], range(2, 9))
-    try:
-        table = Delimited(text, PLAIN, delimiter).read(body, categories=[0, 1])
-    except InputError:
-        return None
-    return measure(len(table), table.categories[0].levels, table.categories[1].levels)
+    if len(sheet.sample) > promised + 1 and any(int(r.cell(0)) > height for r in sheet.sample):
+        return None  # with no need to read a long list to its end
+    with suppress(InputError):
+        ends = sheet.read(Body(first, [], range(2, 9), is_matrix=True), numbers=[0, 1]).complete()
+        in_range = bool((ends.max(axis=0) <= np.array([height, width], float)).all())
+        if in_range or len(ends) <= promised:
+            return SizeLine(first, (height, width), promised, len(ends), in_range)
+    return None
 
 
 def read_market(text: Text, how: Reading = PLAIN) -> Listed:
     banner, path = find_banner(text), text.origin.path
-    form = _parse_banner(banner) if banner else _Form()
-    header = next(text.lines(), None)
-    if header is None:
-        raise InputError(f"{path} is empty. It should hold a matrix in Matrix Market form.")
-    delimiter = None if banner else _delimiter(header)
-    height, width, count = _read_size(header, form, delimiter)
-    fields = "value" if form.dense else "row column" if form.pattern else "row column value"
-    length = len(fields.split())
-    body = Body(header, [], range(length, length + 1), repr(fields))
-    table = Delimited(text, how, delimiter).read(body, numbers=range(length))
-    if len(table) > count:
-        problem = f"line {header.number} promised {count} entries, and this is one more."
-        raise table.error(count, problem)
-    if len(table) < count:
-        raise header.error(
-            f"this promises {count} entries, but the file has {len(table)}. Is it cut short?"
-        )
-
-    numbers = table.complete()
-    v = np.ones(count) if form.pattern else numbers[:, -1]
-    if form.dense:
-        i, j, v = _dense(v, form, height)
-    else:
-        i, j = _coordinates(table, (height, width))
-        for row in np.flatnonzero((i == j) & (v != 0))[:1].tolist() if form.mirror < 0 else ():
-            raise table.error(row, "a skew-symmetric matrix has no diagonal entries.")
-    if form.mirror:
-        below, above = i > j, i < j
-        if np.isin(i[below] * width + j[below], j[above] * width + i[above]).any():
+    layout, field, symmetry = _parse_banner(banner) if banner else ("coordinate", "real", "general")
+    top = next(text.lines())
+    sheet = Delimited(text, PLAIN if banner else how, None if banner else _delimiter(top))
+    shape, count = _read_size(sheet.sample[0], layout, symmetry)
+    names = ["row", "column"] * (layout == "coordinate") + ["value"] * (field != "pattern")
+    if not banner:
+        triplets = _checked(sheet, top, names, shape, count)
+        row, column = triplets[:, :2].astype(np.int64).T - 1
+        return Listed(shape, row, column, triplets[:, 2])
+    cells = r"[ \t]+".join(_VALUE if name == "value" else _INDEX for name in names)
+    entry = rf"[ \t]*{cells}[ \t]*"
+    size = " ".join(map(str, [*shape, count][: 2 + (layout == "coordinate")]))
+    head = f"%%MatrixMarket matrix {layout} {field} {symmetry}\n{size}"
+    try:
+        found = _mmread(head, list(text.blocks_from(top.number + 1)), entry, count)
+    except (ValueError, OverflowError):
+        _checked(sheet, top, names, shape, count)
+        odd = (line for line in text.lines(top.number + 1) if not re.fullmatch(entry, line.raw))
+        problem = f"expected '{' '.join(names)}' in plain digits, parted by spaces. Correct it."
+        raise next(odd, top).error(problem) from None
+    if layout == "coordinate" and symmetry != "general":
+        i, j = found.row[:count], found.column[:count]  # their images follow
+        if symmetry == "skew-symmetric" and found.value is not None:
+            for k in np.flatnonzero((i == j) & (found.value[:count] != 0))[:1].tolist():
+                line = next(islice(text.lines(top.number + 1), k, None))
+                raise line.error("a skew-symmetric matrix has no diagonal entries.")
+        if np.isin((i * shape[1] + j)[i > j], (j * shape[1] + i)[i < j]).any():
             raise InputError(
                 f"{path} is marked symmetric, but lists entries on both sides of the diagonal, "
                 "which would count twice. Keep one side, or mark it general."
             )
-        off = below | above
-        i, j, v = np.r_[i, j[off]], np.r_[j, i[off]], np.r_[v, form.mirror * v[off]]
-    return Listed((height, width), i, j, None if form.pattern and form.mirror >= 0 else v)
+    bare = field == "pattern" and symmetry != "skew-symmetric"
+    return replace(found, value=None) if bare else found
+
+
+def _mmread(head: str, blocks: list[bytes], entry: str, count: int) -> Listed:
+    """SciPy reads as much of a cell as is a number, so 1,5 as 1. Each line must be an `entry`."""
+    from scipy.io import mmread
+
+    from peer.readers.arrow import as_strings, count_bytes, in_threads, kernels
+
+    def plain(block: bytes) -> bytes:
+        matches = partial(kernels().match_substring_regex, pattern=rf"^({entry}\n)*$")
+        if not matches(as_strings([block]))[0].as_py():
+            block = _SKIPPED.sub(b"", b"\n" + block)[1:]
+            if not matches(as_strings([block]))[0].as_py():
+                raise ValueError("it is written otherwise")
+        # SciPy knows neither Fortran's exponent nor a plus.
+        return block.replace(b"D", b"e").replace(b"d", b"e").replace(b"+", b"")
+
+    blocks = list(in_threads(plain, blocks))
+    if sum(count_bytes(block, b"\n") for block in blocks) != count:
+        raise ValueError("the count is wrong")
+    matrix: Any = mmread(io.BytesIO(b"".join([head.encode(), b"\n", *blocks])))
+    dense = isinstance(matrix, np.ndarray)
+    if not np.isfinite(matrix if dense else matrix.data).all():
+        raise ValueError("a value overflows")
+    if dense:
+        return Listed.of_dense(matrix)
+    row, column = (ends.astype(np.int64) for ends in matrix.coords)
+    return Listed(matrix.shape, row, column, matrix.data)
+
+
+def _checked(
+    sheet: Delimited, top: Line, names: list[str], shape: tuple[int, int], count: int
+) -> Floats:
+    """The entries as a table, or an error that names the line and column at fault."""
+    body = Body(top, [], range(len(names), len(names) + 1), repr(" ".join(names)), is_matrix=True)
+    table = sheet.read(body, numbers=range(len(names)))
+    if len(table) > count:
+        problem = f"line {top.number} promised {count} entries, and this is one more."
+        raise table.error(count, problem)
+    if len(table) < count:
+        raise top.error(
+            f"this promises {count} entries, but the file has {len(table)}. Is it cut short?"
+        )
+    ends = table.complete()[:, : 2 * (len(names) > 1)]
+    for row, k in np.argwhere((ends < 1) | (ends > shape[: ends.shape[1]]))[:1].tolist():
+        problem = f"{names[k]} {ends[row, k]:.15g} is outside the {shape[0]} × {shape[1]} matrix."
+        raise table.error(row, f"{problem} Rows and columns count from 1.")
+    for row, k in np.argwhere(ends != np.floor(ends))[:1].tolist():
+        raise table.error(row, f"{ends[row, k]:.15g} is not a whole number, as an index must be.")
+    return table.numbers
 
 
 def _delimiter(line: Line) -> str | None:
@@ -125,63 +164,27 @@ def _delimiter(line: Line) -> str | None:
     return None if (found := find_delimiter(line)) == "\t" else found
 
 
-def _is_whole(field: str) -> bool:
-    """With no zeros before it, which would make it an id."""
-    return bool(re.fullmatch(r"0|[1-9][0-9]{0,40}", field))
+def _parse_banner(line: Line) -> tuple[str, str, str]:
+    if _COLOUR.search(line.text):
+        raise line.error("the banner has a terminal's colour codes. Save the file without them.")
+    words = line.text.lower().split()[1:]
+    if "complex" in words:
+        raise line.error("complex matrices are not supported. Write the system in real form.")
+    if not (found := _BANNER.fullmatch(" ".join(words))):
+        raise line.error("expected a banner like '%%MatrixMarket matrix coordinate real general'.")
+    return found[1], "pattern" if found[2] == "pattern" else "real", found[3]
 
 
-def _parse_banner(line: Line) -> _Form:
-    match line.text.lower().split()[1:]:
-        case ["matrix", _, "complex", *_]:
-            raise line.error("complex matrices are not supported. Write the system in real form.")
-        case [
-            "matrix",
-            "coordinate" | "array" as layout,
-            "real" | "double" | "integer" | "unsigned-integer" | "pattern" as field,
-            symmetry,
-        ] if symmetry in _MIRROR and (layout, field) != ("array", "pattern"):
-            return _Form(layout == "array", field == "pattern", _MIRROR[symmetry])
-    raise line.error("expected a banner such as '%%MatrixMarket matrix coordinate real general'.")
-
-
-def _read_size(line: Line, form: _Form, delimiter: str | None) -> tuple[int, int, int]:
-    fields = split_fields(line, delimiter)
-    whole_numbers = all(re.fullmatch(r"\+?[0-9]{1,40}", field) for field in fields)
-    if len(fields) != (2 if form.dense else 3) or not whole_numbers:
-        expected = "rows columns" if form.dense else "rows columns entries"
-        raise line.error(f"expected the size, as '{expected}'.")
-    height, width, *rest = map(int, fields)
-    if form.mirror and height != width:
-        raise line.error(f"a symmetric matrix must be square, not {height} × {width}.")
-    whole = height * (height + form.mirror) // 2 if form.mirror else height * width
-    count = whole if form.dense else rest[0]
+def _read_size(top: Row, layout: str, symmetry: str) -> tuple[tuple[int, int], int]:
+    names = "rows columns" if layout == "array" else "rows columns entries"
+    whole = all(re.fullmatch(r"\+?[0-9]{1,40}", field) for field in top.fields)
+    if len(top.fields) != len(names.split()) or not whole:
+        raise top.line.error(f"expected the size, as '{names}'.")
+    height, width, *given = map(int, top.fields)
+    if symmetry != "general" and height != width:
+        raise top.line.error(f"a symmetric matrix must be square, not {height} × {width}.")
+    half = height * (height + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+    count = given[0] if given else height * width if symmetry == "general" else half
     if fault := size_fault(height, width, count):
-        raise line.error(fault)
-    return height, width, count
-
-
-def _coordinates(table: Table, shape: tuple[int, int]) -> tuple[Indices, Indices]:
-    places = []
-    for column, most in enumerate(shape):
-        given = table.numbers[:, column]
-        if len(given) and not 1 <= given.min() <= given.max() <= most:
-            row = int(np.flatnonzero((given < 1) | (given > most))[0])
-            raise table.error(
-                row,
-                f"({table.numbers[row, 0]:.15g}, {table.numbers[row, 1]:.15g}) is outside the "
-                f"{shape[0]} × {shape[1]} matrix. Rows and columns count from 1.",
-            )
-        places.append(given.astype(np.int64))
-        for row in np.flatnonzero(places[-1] != given)[:1].tolist():
-            raise table.error(row, f"{given[row]:.15g} is not a whole number, as an index must be.")
-        places[-1] -= 1
-    return places[0], places[1]
-
-
-def _dense(values: Floats, form: _Form, height: int) -> tuple[Indices, Indices, Floats]:
-    """Column by column; with a symmetry, only from the diagonal down."""
-    at = np.flatnonzero(values)
-    if not form.mirror:
-        return at % height, at // height, values[at]
-    column, row = np.triu_indices(height, int(form.mirror < 0))
-    return row[at], column[at], values[at]
+        raise top.line.error(fault)
+    return (height, width), count

@@ -2,7 +2,8 @@
 
 import math
 import re
-from itertools import product
+from collections.abc import Iterable
+from itertools import filterfalse, product
 from typing import NamedTuple
 
 from peer.errors import InputError
@@ -30,6 +31,11 @@ _NAMES = {mark: name for name, mark in _MARKS.items()}
 
 def is_missing(field: str) -> bool:
     return field.lower() in _MISSING_NUMBER
+
+
+def is_boolean(cells: Iterable[str]) -> bool:
+    """As far as the first that is not missing tells."""
+    return next(filterfalse(is_missing, cells), "").lower() in BOOLEANS
 
 
 def is_date(field: str) -> bool:
@@ -93,32 +99,25 @@ class Numerals:
 
     def value(self, field: str, line: int, column: str) -> float:
         """NaN if it is missing."""
-        plain = _NUMBER.fullmatch(field)
-        if plain and (self._given or ".") == "." and not self._commas_allowed:
-            return _finite(field)
-        if not plain and is_missing(field):
-            return math.nan
-        if not plain and field.lower() in BOOLEANS:
-            return BOOLEANS[field.lower()]
-        spelling = field if plain else field.translate(_SPELLINGS)
+        if is_missing(field) or field.lower() in BOOLEANS:
+            return BOOLEANS.get(field.lower(), math.nan)
+        spelling = field.translate(_SPELLINGS)
         if self._given:
             return self._with_given_mark(field, spelling, self._given)
         number = spelling.replace(",", ".") if self._commas_allowed else spelling
-        if not (plain or _NUMBER.fullmatch(number)):
+        if not _NUMBER.fullmatch(number):
             raise self._not_a_number(field)
+        if not self._commas_allowed:
+            return _finite(number)
         if mark := "," if "," in spelling else "." if "." in spelling else None:
             self._note(mark, spelling, _Seen(field, line, column))
         else:
             self._whole.add(column)
         return _finite(number)
 
-    def note_whole(self, column: str) -> None:
-        """That column has a whole number, which did not come through `value`."""
-        self._whole.add(column)
-
     def check(self) -> None:
         """At the end of the file: raise if its marks could stand for thousands."""
-        for mark in self._first.keys() - self._certain if self._commas_allowed else ():
+        for mark in self._first.keys() - self._certain:
             # Those who part fields with ; mostly write decimals with a comma.
             if (mark == ".") == (self._delimiter == ";"):
                 raise self._in_doubt(mark, self._first[mark])

@@ -9,6 +9,7 @@ class Reading:
     sheet: str | None = None
     decimal: str | None = None  # "point" or "comma"
     fields: tuple[str, ...] | None = None
+    query: str | None = None  # for a database
     # The options that the command has for this file, so that an error names no other.
     sheet_option: str | None = None
     decimal_option: str | None = None

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import repeat
 from pathlib import Path
 from typing import Literal, Self
 
@@ -10,10 +9,8 @@ import numpy as np
 
 from peer.arrays import Flags, Floats, Indices
 from peer.errors import InputError
+from peer.id_lists import ordered, places_among
 from peer.readers.decoding import Origin
-from peer.readers.entries import Listed
-from peer.readers.id_columns import ordered
-from peer.readers.numbered import Numbered
 
 
 @dataclass(frozen=True)
@@ -48,11 +45,6 @@ class Pairs:
     mutual: Flags | None = None  # which rows are one way along an undirected edge
     # Reads what orders the rows in time, if anything does. Few jobs need it.
     times: Callable[[], Floats | None] = lambda: None
-
-    @classmethod
-    def of_matrix(cls, matrix: Listed, path: Path) -> Self:
-        firsts, seconds = (Numbered(np.arange(count) + 1) for count in matrix.shape)
-        return cls(Origin(path), firsts, seconds, matrix.row, matrix.column, matrix.value)
 
     @property
     def path(self) -> Path:
@@ -107,11 +99,3 @@ class Pairs:
             )
         found[rows] = twice[edge]
         return found
-
-
-def places_among(ids: Sequence[str], among: Sequence[str]) -> Indices:
-    """Of each id, or −1."""
-    if isinstance(ids, Numbered) and isinstance(among, Numbered):
-        return ids.places(among)
-    place = dict(zip(among, range(len(among)), strict=True))
-    return np.fromiter(map(place.get, ids, repeat(-1)), np.int64, len(ids))

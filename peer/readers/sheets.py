@@ -2,45 +2,39 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence, Set
 from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from peer import memory
 from peer.arrays import Flags, Floats, Indices
 from peer.errors import InputError
-from peer.net.question import Kind
+from peer.id_lists import Numbered
 from peer.readers.decoding import Line, Origin
-from peer.readers.numbered import Numbered
-from peer.readers.numerals import BOOLEANS, is_missing, is_value
 from peer.readers.options import Reading
 
 SAMPLE = 200
-
-
-class UnknownLetters(InputError):
-    """Some text may have been decoded wrongly."""
+Pieces: TypeAlias = Generator[tuple[Indices, list[Any]], None, None]
 
 
 class Row(NamedTuple):
     line: Line
     fields: list[str]  # without any empty ones at the end
+    width: int  # with those
+
+    @classmethod
+    def of(cls, line: Line, fields: list[str]) -> Self:
+        width = len(fields)
+        while fields and not fields[-1]:
+            fields.pop()
+        return cls(line, fields, width)
 
     def cell(self, column: int) -> str:
         return self.fields[column] if column < len(self.fields) else ""
-
-
-def kind_of(cells: Collection[str]) -> Kind:
-    present = [cell for cell in cells if not is_missing(cell)]
-    if not present:
-        return "empty"
-    if all(cell.lower() in BOOLEANS for cell in present):
-        return "boolean"
-    return "number" if all(map(is_value, present)) else "category"
 
 
 @dataclass(frozen=True)
@@ -61,11 +55,10 @@ class Categories:
         merged = Categories.of(names)
         return Categories(merged.codes[self.codes], merged.levels)
 
-    def where(self, rows: Flags | slice) -> "Categories":
-        """Levels that no row is left with go too. A code of −1, for no level, stays so."""
-        codes = self.codes[rows]
-        kept = np.bincount(codes + 1, minlength=len(self.levels) + 1)[1:] > 0
-        return Categories(np.r_[np.cumsum(kept) - 1, -1][codes], list(compress(self.levels, kept)))
+    def where(self, rows: Flags) -> "Categories":
+        """Levels that no row is left with go too."""
+        kept = np.bincount(codes := self.codes[rows], minlength=len(self.levels)) > 0
+        return Categories((np.cumsum(kept) - 1)[codes], list(compress(self.levels, kept)))
 
     @property
     def numbered(self) -> bool:
@@ -85,21 +78,23 @@ class Body:
     widths: range  # how many fields a row may have. Empty ones at its end may go beyond
     expected: str = ""  # what a row should be, if not just like `top`
     advice: str = "Correct it."  # for text where a number should be
+    is_matrix: bool = False  # if so, no row begins with an id, and no comment is in doubt
 
     @classmethod
-    def like(cls, top: Row, *, header: bool, advice: str = advice) -> Self:
+    def like(cls, top: Row, *, header: bool) -> Self:
         width = len(top.fields)
-        return cls(top.line, top.fields if header else None, range(width, width + 1), "", advice)
+        return cls(top.line, top.fields if header else None, range(width, width + 1))
 
     @property
     def start(self) -> int:
-        return self.top.number + (self.header is not None)
+        return self.top.number + (0 if self.header is None else 1 + self.top.raw.count("\n"))
 
     def name(self, column: int) -> str:
         named = self.header is not None and column < len(self.header) and self.header[column]
         return repr(named[:40]) if named else str(column + 1)
 
-    def misfit(self, line: Line, found: int) -> InputError:
+    def misfit(self, line: Line, fields: list[str]) -> InputError:
+        found = max(min(len(fields), self.widths[0]), len(Row.of(line, fields).fields))
         if self.expected:
             return line.error(f"expected {self.expected}, but found {found} fields.")
         most = self.widths[-1]
@@ -127,32 +122,13 @@ class Table:
         name = None if column is None else self.body.name(column)
         return self.sheet.origin.error(int(self.lines[row]), problem, name)
 
-    def incomplete(self) -> Flags:
-        """Which rows lack a number."""
-        missing = np.zeros(len(self), bool)
-        for column in self.numbers.T:
-            missing |= np.isnan(column)
-        return missing
-
     def complete(self, advice: str = "Fill it in.") -> Floats:
         """Its numbers, none of which may be missing."""
-        for row in np.flatnonzero(self.incomplete())[:1].tolist():
+        for row in np.flatnonzero(np.isnan(self.numbers).any(axis=1))[:1].tolist():
             column = self.number_columns[int(np.isnan(self.numbers[row]).argmax())]
             cell = self.sheet.row(int(self.lines[row])).cell(column)
             raise self.error(row, f"{missing_value(cell)}. {advice}", column)
         return self.numbers
-
-    def check_letters(self, column: Categories) -> None:
-        """Raise UnknownLetters if one of its levels may have been decoded wrongly."""
-        for level in column.levels if self.sheet.has_unknown_letters else ():
-            if not level.isascii():
-                self.sheet.check_letters(level, int(self.lines[column.rows_of(level)[0]]))
-
-    def check_filled(self) -> Self:
-        if not len(self.lines):
-            path = self.sheet.origin.path
-            raise InputError(f"{path} has no rows below its header. Check that it is whole.")
-        return self
 
 
 def missing_value(cell: str, what: str = "a value") -> str:
@@ -161,7 +137,7 @@ def missing_value(cell: str, what: str = "a value") -> str:
 
 
 class Sheet(ABC):
-    """A file's rows of cells. Whether the first is a header is for each reader to say."""
+    """A file's rows of cells. Whether the first is a header is for `headers` to say."""
 
     origin: Origin
     how: Reading
@@ -169,55 +145,53 @@ class Sheet(ABC):
     delimiter: str | None = ","
     has_header = False  # whether the format itself says that the first row is one
     has_nulls = False  # if so, text such as NA is not missing
-    has_unknown_letters = False
     index_columns = 0  # how many, from the first, the format itself says are the rows' names
+    doubtful_comments: Sequence[int] = ()  # the lines, among those read, that just could be rows
 
     @abstractmethod
-    def rows(self) -> Iterator[Row]:
-        """All of them. This is slow, and `read` is for the bulk."""
+    def rows(self, start: int = 0) -> Iterator[Row]:
+        """From that number on. This is slow, and `pieces` is for the bulk."""
 
     @abstractmethod
-    def row(self, number: int) -> Row: ...
+    def pieces(
+        self, body: Body, columns: Sequence[int], floats: Set[int], point: str | None
+    ) -> tuple[int, Pieces]:
+        """The most rows that there can be, and `cells` for some of them at a time.
 
-    @abstractmethod
-    def width(self, row: Row) -> int:
-        """How many fields it has, with the empty ones at its end."""
+        Text among `floats` may come as numbers, if it has that decimal `point`.
+        """
 
-    @abstractmethod
+    def row(self, number: int) -> Row:
+        return next(self.rows(number))
+
+    def cells(self, body: Body, columns: Sequence[int]) -> tuple[Indices, list[Any]]:
+        """Each row's number in the file, and those columns as Arrow's chunked arrays.
+
+        A text's cells are strings, stripped, and never null. A typed file's keep their types.
+        """
+        from peer.readers.arrow import joined
+
+        lines, pieces = zip(*self.pieces(body, columns, set(), None)[1], strict=True)
+        return np.concatenate(lines), [*map(joined, zip(*pieces, strict=True))]
+
     def read(
         self, body: Body, *, numbers: Sequence[int] = (), categories: Sequence[int] = ()
     ) -> Table:
-        """Nothing in any other column can be an error."""
+        """There must be some row. Nothing in any other column can be an error."""
+        from peer.readers.casts import read_table
 
-    @abstractmethod
-    def is_quoted(self, number: int, cell: str) -> bool:
-        """Whether that row marks `cell` as text."""
+        return read_table(self, body, numbers, categories)
 
     def declares_text(self, column: int) -> bool:
-        """Whether the format itself says that it is a category, whatever its cells look like."""
+        """Whether all its cells that look like numbers are saved as text."""
         return False
 
     def doubt(self, column: int) -> str | None:
         """What is lost or assumed of that column's own type, worded to follow its name."""
         return None
 
-    def opening_comments(self) -> list[Line]:
+    def opening_comments(self) -> list[str]:
         return []
-
-    def check_comments(self, top: Line, ids: Collection[str] = ()) -> list[str]:
-        """Raise InputError if a comment may well be a row. Return a warning if it just could be."""
-        return []
-
-    def check_letters(self, text: str, number: int) -> None:
-        """Raise UnknownLetters if `text`, in that row, may have been decoded wrongly."""
-        if self.has_unknown_letters and not text.isascii():
-            problem = "its letters are in an unknown encoding. Save it as UTF-8."
-            raise UnknownLetters(f"{self.origin.at(number)}: {problem}")
-
-    def _room_for(self, rows: int, numbers: int, categories: int) -> Floats:
-        """An empty array for the numbers, whose columns each lie in one piece."""
-        check_room(self.origin.path, rows, 1 + numbers + 3 * categories)
-        return np.empty((numbers, rows)).T
 
 
 def check_room(path: Path, rows: int, columns: int) -> None:
@@ -228,9 +202,15 @@ def check_room(path: Path, rows: int, columns: int) -> None:
         )
 
 
-def is_total(numbers: Floats) -> bool:
-    """Whether the last of several rows is the sum of those above it."""
-    if len(numbers) < 4 or not numbers[-1].any():
+def is_total(numbers: Floats, rows: Flags | slice = slice(None)) -> bool:
+    """Whether the last of those `rows`, if they are several, is the sum of the others."""
+    last = np.arange(len(numbers))[rows][3:][-1:]
+    if not numbers[last].any():
         return False
     with np.errstate(over="ignore", invalid="ignore"):
-        return all(math.isclose(cells[-1], cells[:-1].sum(), rel_tol=1e-9) for cells in numbers.T)
+        columns = (cells[rows] for cells in numbers.T)
+        return all(math.isclose(cells[-1], cells[:-1].sum(), rel_tol=1e-9) for cells in columns)
+
+
+def no_rows(path: Path) -> InputError:
+    return InputError(f"{path} has no rows below its header. Check that it is whole.")

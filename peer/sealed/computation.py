@@ -16,7 +16,7 @@ import numpy as np
 import trio
 from numpy.typing import ArrayLike, NDArray
 
-from peer.arrays import Flags, Floats, Indices
+from peer.arrays import Flags, Floats
 from peer.crypto.gram import gram_digits
 from peer.crypto.prime_ring import PRIME_RING
 from peer.crypto.residues import DIGIT_BITS, Residues, Ring, flat, random_digits
@@ -249,19 +249,6 @@ class Committee:
         blind = self._blind(own.shape, self.ring_for(Span(0, self.peers), EXACT))
         total, blind = await self.lanes.together(self.total(own, (0, 1), 1, EXACT), blind.rounded())
         return np.asarray(~(await self._residues(await (total * blind))).any(axis=0))
-
-    async def open_ratios(self, a: Sealed) -> Indices:
-        """Every peer learns each row over its first entry, and nothing of that entry but 0 or not.
-
-        The entries must be whole numbers, and the ratios too, from 0 to 2²⁰.
-        """
-        a = await self._testable(a)
-        opened = await self._residues(await (a * self._blind((len(a), 1), a.ring)))
-        ratios = np.zeros(a.shape, np.int64)
-        for row, place in enumerate((opened[:, :, 0] != 0).argmax(axis=0)):
-            residues, prime = opened[place, row].astype(object), a.ring.primes[place]
-            ratios[row] = residues * pow(residues[0], prime - 2, prime) % prime
-        return ratios[:, 1:]
 
     def note_public(self, *given: Any) -> None:
         for part in map(np.asarray, given) if self.checks_agreement else ():

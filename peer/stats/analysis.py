@@ -1,35 +1,34 @@
 """What an analysis declares: its flags, what it opens, and how it is worked out and drawn."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from peer.errors import JobError
-from peer.jobs.openings import EVERYONE, PEERS, Opening
+from peer.jobs.openings import PEERS, Opening
 from peer.jobs.queries import REPEATS, Query, public_error
-from peer.net.question import Heading, Kind
-from peer.readers.typed_frames import Frame
+from peer.net.dictionary import SITE, ColumnType, Dictionary, Heading, Types
+from peer.stats import derived
 from peer.stats.charts import Chart
 from peer.stats.cohort import Cohort
-from peer.stats.drafts import Concluded, Draft, Known, Opened
-from peer.stats.filters import Filter, parse_filter
+from peer.stats.drafts import Concluded, Draft, Known, Opened, open_drafts
+from peer.stats.expressions.parsing import Expression, columns_of, parse
+from peer.stats.expressions.typed import check_condition
 from peer.store.results import Result
 
 # What the cohort's own methods open, for the analyses that call them.
-LEVELS = Opening("levels", PEERS, "the levels that have enough pooled rows")
-# As with a solve's length, the bootstrap can tell from the traffic.
-BUCKETS = Opening(
-    "buckets", EVERYONE, "whether any of those shares its hash's first 10 bits with another level"
-)
+LEVELS = Opening("levels", PEERS, "which levels have enough pooled rows, and whether any has fewer")
 ROWS = Opening("rows", PEERS, "how many pooled rows are used and dropped")
+SITES = Opening("sites", PEERS, "how many sites gave rows")  # where the answer is no draft
 
 MOST_COLUMNS = 500
 
 
 def _checked_filter(text: str) -> str:
-    parse_filter(text)
+    parse(text)
     return text
 
 
@@ -38,6 +37,12 @@ def _all_of(given: object) -> object:
     if not (isinstance(given, list) and given and all(isinstance(text, str) for text in given)):
         return given
     return " and ".join(f"({_checked_filter(text)})" for text in given) if given[1:] else given[0]
+
+
+def with_sites(result: Result, sites: float, members: int) -> Concluded:
+    """Its summary says how many sites gave rows."""
+    result = replace(result, summary={**result.summary, "sites": int(sites)})
+    return result, [f"only {sites:g} of the {members} sites gave rows."] * (sites < members)
 
 
 class Analysis(Query):
@@ -53,10 +58,20 @@ class Analysis(Query):
         description="Use only such rows, as in \"age >= 40 and sex == 'f'\".",
         json_schema_extra=REPEATS,
     )
+    derive: Annotated[
+        dict[Heading, str],
+        BeforeValidator(derived.as_definitions),
+        AfterValidator(derived.checked_definitions),
+    ] = Field(
+        default_factory=dict,
+        max_length=derived.MOST_DERIVED,
+        title="'NAME = EXPR'",
+        description="Add a column, as in 'bmi = weight / height^2'.",
+    )
 
     @abstractmethod
     def studied(self) -> Sequence[str]:
-        """The columns that it reads, apart from the filter's."""
+        """The columns that it reads, derived ones too, apart from the filter's."""
 
     @abstractmethod
     async def answer(self, cohort: Cohort) -> Result | Draft:
@@ -69,10 +84,30 @@ class Analysis(Query):
         """Finish a draft, for whoever is meant to get the result. It sees no one's rows."""
         raise JobError("the peers sent parts of a result that this job does not have. Upgrade.")
 
-    def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
-        """Raise a public InputError unless it can use columns of these kinds."""
-        if self.filter:
-            self.filter.truth(Frame.without_rows(kinds))
+    def concluded(self, drafts: Sequence[bytes]) -> Concluded:
+        """From every peer's packed draft."""
+        known, opened = open_drafts(drafts)
+        result, cautions = self.conclude(known, opened)
+        if SITE not in opened:  # under noise, or where every site must have rows
+            return result, cautions
+        result, more = with_sites(result, opened[SITE].item(), len(drafts))
+        return result, [*more, *cautions]
+
+    def check_types(self, types: Types) -> None:
+        """Raise a public InputError unless it can use columns of these types."""
+
+    def all_types(self, given: Types, members: Collection[int]) -> Types:
+        """With `SITE` and the derived columns."""
+        with_site = {**given, SITE: ColumnType.of_sites(members)}
+        return derived.with_derived_types(self.derive, with_site)
+
+    def check(self, dictionary: Dictionary, members: Collection[int]) -> None:
+        super().check(dictionary, members)
+        types = self.all_types(dictionary.types, members)
+        if self.filter is not None:
+            with derived.faults_of("--where"):
+                check_condition(self.filter, types)
+        self.check_types(types)
 
     @classmethod
     def value_names(cls, result: Result) -> list[str]:
@@ -84,17 +119,31 @@ class Analysis(Query):
         return []
 
     @property
-    def filter(self) -> Filter | None:
-        return None if self.where is None else parse_filter(self.where)
+    def filter(self) -> Expression | None:
+        return None if self.where is None else parse(self.where)
+
+    def mentioned(self) -> Sequence[str]:
+        """The table's columns behind all that it reads, and `SITE` if it reads that."""
+        filtered = [] if self.filter is None else columns_of(self.filter)
+        return derived.sources(self.derive, [*self.studied(), *filtered])
 
     def used(self) -> Sequence[str]:
-        return [*dict.fromkeys([*self.studied(), *(self.filter.columns() if self.filter else ())])]
+        return [name for name in self.mentioned() if name != SITE]
 
 
 class ColumnsAnalysis(Analysis):
     columns: tuple[Heading, ...] | None = Field(
         None, min_length=1, max_length=MOST_COLUMNS, title="A,B", description="The columns to use."
     )
+
+    @property
+    def takes_defaults(self) -> bool:
+        return not self.columns
+
+    def candidates(self, offered: Types, members: Collection[int]) -> Types:
+        """For its default columns: all but the ids, and then the derived ones."""
+        types = self.all_types(offered, members)
+        return {name: own for name, own in types.items() if own.kind != "id" and name != SITE}
 
     def studied(self) -> Sequence[str]:
         if not self.columns:

@@ -12,12 +12,14 @@ from peer.errors import MethodError
 from peer.methods.column_tests import one_sided, rough_sizes
 from peer.methods.counts import any_small, at_least, open_counts
 from peer.methods.twins import differences, near_twins
-from peer.net.question import Kind
-from peer.readers.typed_frames import Frame
+from peer.net.dictionary import OTHER, ColumnType
+from peer.sealed.array import Sealed
 from peer.sealed.computation import Committee
-from peer.stats.filters import Filter
+from peer.sealed.spans import EXACT
+from peer.stats.expressions.parsing import Expression
+from peer.stats.expressions.typed import check_condition
 from peer.stats.guards import Guards
-from peer.stats.pooled.levels import Levels, agree_on_levels, shortened
+from peer.store.frames import Frame, level_codes
 from peer.text import listed
 
 _REACH = 1e100
@@ -25,9 +27,17 @@ _REACH = 1e100
 Named: TypeAlias = tuple[str, Floats]
 
 
+class TooManyLevels(Exception):
+    """All peers raise this together, and so the next."""
+
+
+class RareLevel(Exception):
+    pass
+
+
 @dataclass(frozen=True)
 class Coded:
-    """A category, by the levels that all agree on."""
+    """A category, by those of its levels that have enough pooled rows."""
 
     levels: list[str]
     codes: Indices  # −1 if missing, and len(levels) for a rare one
@@ -45,53 +55,80 @@ class Cohort:
     # The first site's values, where machines might differ in the last digits.
     as_at_first: Callable[[Floats], Awaitable[Floats]]
     cautions: list[str] = field(default_factory=list)
+    # For each of the table's columns, whether this site has any value in it.
+    fills_in: Mapping[str, bool] = field(default_factory=dict)
+    sites: Sealed | None = None  # how many gave rows, once those are chosen
 
-    def check_holders(self, kinds: Sequence[Mapping[str, Kind]]) -> None:
-        """A column's figures are pooled only over the sites that fill it in. Give each's types."""
-        holders = {name: sum(site[name] != "empty" for site in kinds) for name in self.frame.kinds}
-        least = self.guards.min_sites
-        if few := [repr(name) for name, n in holders.items() if 0 < n < least]:
+    async def _check_holders(self) -> None:
+        """A column's figures are pooled only over the sites that fill it in."""
+        names, least, peers = [*self.fills_in], self.guards.min_sites, self.committee.peers
+        floors = np.array([[1], [2], [3], [least], [peers]])
+        own = np.array([*self.fills_in.values()], np.int64)
+        some, two, three, enough, every = await at_least(self.committee, own, floors)
+
+        def quoted(which: Flags) -> str:
+            return listed([*map(repr, compress(names, which))])
+
+        if (few := some & ~enough).any():
             raise self.guards.refusal(
-                f"under {least} peers have values in {listed(few)}, so the figures would show one "
+                f"under {least} peers have values in {quoted(few)}, so the figures would show one "
                 "peer's own. Leave that out",
                 "min_sites",
             )
-        if paired := [repr(name) for name, n in holders.items() if n == 2]:
+        if (paired := two & ~three).any():
             self.cautions.append(
-                f"just two peers have values in {listed(paired)}, so each can work out the "
+                f"just two peers have values in {quoted(paired)}, so each can work out the "
                 "other's sums."
             )
+        if (partly := three & ~every).any():
+            self.cautions.append(f"some of the {peers} sites have no value in {quoted(partly)}.")
 
-    def kept_by(self, where: Filter | None) -> Flags:
-        return where.truth(self.frame) == 1 if where else np.ones(len(self.frame), bool)
+    def kept_by(self, where: Expression | None) -> Flags:
+        if where is None:
+            return np.ones(len(self.frame), bool)
+        return np.asarray(check_condition(where, self.frame.types).values(self.frame) == 1)
 
-    async def select(self, where: Filter | None, usable: Sequence[Flags]) -> None:
+    async def select(self, where: Expression | None, usable: Sequence[Flags]) -> Flags:
         """Keep the filter's rows. Beside the answer without it, it must not single out a few.
 
         That goes for each set of `usable` rows too, since the others count for nothing.
         """
-        if where is None:
-            return
         kept, least = self.kept_by(where), self.guards.min_cell
+        if where is None:
+            return kept
         sets = [np.ones(len(kept), bool), *usable]
         sides = [(side & rows).sum() for side in (kept, ~kept) for rows in sets]
         (small,) = await any_small(self.committee, [np.array(sides)], least)
         if small or not await at_least(self.committee, kept.sum(), 1):
             raise self.guards.refusal(
                 f"--where keeps under {least} of the pooled rows, or leaves out under {least}, "
-                "among all or among those that have values. Check it, or move its limits",
+                "among all or among those that have values. Check it, or move its limits. A code "
+                "for no value belongs among the dictionary's missingValues",
                 "min_cell",
             )
         self.frame = self.frame[kept]
+        return kept
 
-    async def complete_rows(self, where: Filter | None, names: Sequence[str]) -> int:
+    async def complete_rows(self, where: Expression | None, names: Sequence[str]) -> int:
         """Keep those of the filter's rows that have all these columns. Return how many went."""
-        await self.select(where, [self.frame.complete(names)])
-        before, self.frame = len(self.frame), self.frame[self.frame.complete(names)]
+        return await self.usable_rows(where, self.frame.complete(names))
+
+    async def usable_rows(self, where: Expression | None, usable: Flags) -> int:
+        kept = await self.select(where, [usable])
+        before, self.frame = len(self.frame), self.frame[usable[kept]]
         await self.check_enough_rows()
         return before - len(self.frame)
 
     async def check_enough_rows(self) -> None:
+        """Once the rows are chosen."""
+        *_, self.sites = await self.committee.lanes.in_order(
+            self._check_holders(), self._check_height(), self._count_sites()
+        )
+
+    async def _count_sites(self) -> Sealed:
+        return await self.committee.total([[min(len(self.frame), 1)]], (0, 1), 1, EXACT)
+
+    async def _check_height(self) -> None:
         if not await at_least(self.committee, len(self.frame), self.guards.min_cell):
             raise self.guards.refusal(
                 f"under {self.guards.min_cell} of the pooled rows have the values that it needs. "
@@ -99,25 +136,25 @@ class Cohort:
                 "min_cell",
             )
 
-    async def levels(self, name: str, *, admit_rare: bool) -> Coded:
-        """In order. It may raise TooManyLevels or RareLevel."""
-        column, guards = self.frame.categories(name), self.guards
-        names = [*map(shortened, column.levels)]
-        rows = np.bincount(column.codes + 1, minlength=len(names) + 1)[1:]
-        found: Levels = await agree_on_levels(
-            self.committee,
-            {level: n for level, n in zip(names, rows.tolist(), strict=True) if n},
-            guards.min_cell,
-            guards.max_levels,
-            admit_rare=admit_rare,
+    async def levels(self, typed: ColumnType, values: Floats, *, admit_rare: bool) -> Coded:
+        """In the dictionary's order. It may raise TooManyLevels or RareLevel."""
+        names, codes, least = typed.as_levels(), level_codes(typed, values), self.guards.min_cell
+        rows = np.bincount(codes + 1, minlength=len(names) + 1)[1:]
+
+        has_rare, common = await self.committee.lanes.in_order(
+            self._has_rare(rows, admit_rare), at_least(self.committee, rows, least)
         )
-        levels = sorted(found.names, key=float if self.frame.kinds[name] == "number" else str)
-        if len({level.casefold() for level in levels}) < len(levels):
-            self.cautions.append(
-                f"some levels of {name!r} differ only in case, and were kept apart. If the sites "
-                "spell them differently, each such figure is one site's own."
-            )
-        return Coded(levels, recoded(column.codes, names, levels), found.has_rare)
+        if admit_rare and names[-1] == OTHER:  # it stands for rare ones already
+            has_rare, common[-1] = has_rare or bool(common[-1]), False
+        if len(levels := [*compress(names, common)]) > self.guards.max_levels:
+            raise TooManyLevels
+        return Coded(levels, recoded(codes, names, levels), has_rare)
+
+    async def _has_rare(self, rows: Indices, admit_rare: bool) -> bool:
+        (found,) = await any_small(self.committee, [rows], self.guards.min_cell)
+        if found and not admit_rare:
+            raise RareLevel
+        return bool(found)
 
     async def admit(
         self, columns: Sequence[Named], parameters: int, dropped: int, reach: float = _REACH
@@ -169,12 +206,12 @@ class Cohort:
             if not 1 / reach < scale < reach:
                 raise MethodError(
                     f"the values of {name} are not between {1 / reach:g} and {reach:g} in size. "
-                    "Rescale them."
+                    "Rescale them, or check for a division by 0."
                 )
         return scales
 
     def too_many_levels(self, name: str) -> MethodError:
-        why = f"{name} has too many levels, or looks like names or ids. Use another column"
+        why = f"{name} has too many levels. Use another column, or cut() or recode() it"
         return self.guards.refusal(why, "max_levels")
 
 

@@ -3,8 +3,8 @@
 from pydantic import Field
 
 from peer.jobs.guards import ModelGuards
-from peer.stats.pooled.levels import MOST_LEVELS
 
+MOST_LEVELS = 256
 # Where the caller holds all the rows anyway, these take the place of a real network's defaults.
 ON_ONE_MACHINE = {"max_parameters": 0.33, "min_sites": 2}
 

@@ -37,9 +37,9 @@ class LeastSquares(Analysis):
     async def answer(self, cohort: Cohort) -> Draft:
         """Each site has dropped its own incomplete rows."""
         committee, frame = cohort.committee, cohort.frame
-        columns = [(f"the column {name[:40]!r}", frame.numbers(name)) for name in self.columns]
+        columns = [(f"the column {name[:40]!r}", frame.columns[name]) for name in self.columns]
         columns += [("the intercept", np.ones(len(frame)))] * self.intercept
-        width, columns = len(columns), [*columns, ("the target", frame.numbers(self.target))]
+        width, columns = len(columns), [*columns, ("the target", frame.columns[self.target])]
         # With no limit, a ridge may even fit more parameters than rows.
         parameters = width * (cohort.guards.max_parameters < 1)
         rows, _, scales = await cohort.admit(columns, parameters, 0, LARGEST)

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from peer.jobs.openings import PEERS, Opening
 from peer.jobs.queries import public_error
-from peer.stats.analysis import ROWS
+from peer.stats.analysis import ROWS, SITES
 from peer.stats.charts import Chart
 from peer.stats.cohort import Cohort
 from peer.stats.points import PointsAnalysis
@@ -20,7 +20,7 @@ _MOST_DRAWN = 6
 class Pca(PointsAnalysis):
     """Principal components of the pooled rows. Each peer gets its own rows' scores."""
 
-    opens = (ROWS, Opening("moments", PEERS, "the pooled means and covariance matrix"))
+    opens = (ROWS, SITES, Opening("moments", PEERS, "the pooled means and covariance matrix"))
     per_row = True
 
     components: int | None = Field(

@@ -1,6 +1,6 @@
 """The statistics that take some columns of numbers as points in space."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,9 +9,8 @@ from pydantic import Field, model_validator
 
 from peer.arrays import Floats
 from peer.errors import MethodError
-from peer.jobs.queries import check_distinct, columns_in_all, public_error
-from peer.net.question import Kind
-from peer.readers.people import identifies
+from peer.jobs.queries import check_distinct, check_numbers
+from peer.net.dictionary import Types
 from peer.stats.analysis import ColumnsAnalysis
 from peer.stats.cohort import Cohort
 from peer.stats.pooled.moments import open_moments
@@ -36,25 +35,19 @@ class PointsAnalysis(ColumnsAnalysis):
         check_distinct(self.columns or (), "--columns")
         return self
 
-    def completed(self, offered: Sequence[Mapping[str, Kind]]) -> Self:
+    def completed(self, offered: Types, members: Collection[int]) -> Self:
         if self.columns:
             return self
-        numeric = [
-            name
-            for name in columns_in_all(offered)
-            if any(kinds[name] == "number" for kinds in offered) and not identifies(name)
-        ]
-        return self.with_columns(numeric)
+        types = self.candidates(offered, members)
+        return self.with_columns([name for name in types if types[name].kind == "number"])
 
-    def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
-        super().check_kinds(kinds)
-        if texts := [repr(name) for name in self.studied() if kinds[name] == "category"]:
-            raise public_error(f"{listed(texts)} must hold numbers, not text. Change --columns.")
+    def check_types(self, types: Types) -> None:
+        check_numbers(self.studied(), types)
 
     async def points(self, cohort: Cohort, parameters: int) -> Points:
         """Of the complete rows, once the guards hold."""
         dropped = await cohort.complete_rows(self.filter, self.studied())
-        values = [*map(cohort.frame.numbers, self.studied())]
+        values = [cohort.frame.columns[name] for name in self.studied()]
         columns = [*zip(map(repr, self.studied()), values, strict=True)]
         rows, dropped, scales = await cohort.admit(columns, parameters, dropped)
         each = np.full(len(columns), rows)

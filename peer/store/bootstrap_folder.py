@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from peer.errors import InputError
 from peer.ids import DEALER, name_peers
 from peer.logs import log
+from peer.net.dictionary import Dictionary
 from peer.net.identity import Identity, Invitation, token_hash
 from peer.net.messages import Report
 from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Text
@@ -20,6 +21,7 @@ from peer.net.settings import Settings
 from peer.readers.decoding import read_text
 from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
+from peer.store.dictionaries import Published
 
 _NOTE = "# The job that `bootstrap submit` runs. Its options override these settings.\n"
 _TABLES_NOTE = "# Any settings for the questions that are asked from this folder.\n"
@@ -98,6 +100,7 @@ class BootstrapFolder(AnalystFolder):
         self.outline_file = path / "outline.json"
         self.missed_file = path / "left-out.json"
         self.record_file = path / "latest-job.json"
+        self.dictionaries = Published(path)
 
     def create(
         self,
@@ -120,6 +123,11 @@ class BootstrapFolder(AnalystFolder):
             invited[ORGANISER] = InvitedAnalyst(token=hashed)
         analysts = Analysts(invited=invited)
         self._save(Network(neighbours={}, invitations={}, organiser=hashed, analysts=analysts))
+
+    def publish(self, table: str, dictionary: Dictionary) -> None:
+        if self.network().analysts is None:
+            raise InputError("only a network from `bootstrap init tables` has dictionaries.")
+        self.dictionaries.publish(table, dictionary)
 
     def check_fixed(self) -> None:
         """For a folder with no key that signs questions."""

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from peer.errors import InputError
 from peer.net.messages import Brief, KeyBundle
 from peer.net.model import Fingerprint
-from peer.readers.npy_threads import despite_threads
+from peer.npy_threads import despite_threads
 from peer.store import storage
 from peer.store.key_folder import KeyFolder
 from peer.store.record import Record
@@ -37,6 +37,8 @@ class PeerFolder(KeyFolder):
         super().__init__(path)
         self.config_file = path / "peer.toml"
         self.brief_file = path / "brief.json"
+        # Where its daemon last found the bootstrap, which it may have been told by an option.
+        self.bootstrap_file = path / "bootstrap-address"
         self.record = Record(path / "record.jsonl")
         self.tables = TableStore(path)
         self.input_file = path / "input.npz"

@@ -2,28 +2,60 @@
 
 import hashlib
 import re
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
+
+from pydantic import Field
 
 from peer.errors import InputError
+from peer.net.dictionary import Dictionary, Heading
 from peer.net.model import Fingerprint, Model
-from peer.net.question import Heading, Kind
+from peer.net.question import Listed
 from peer.store import storage
-from peer.text import Say
+from peer.text import Say, folded
 
 TABLES_FORMAT = 2
 _NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
 
 
+class Unchecked(Model):
+    """What it takes to read the cells of a table that was added with no dictionary."""
+
+    delimiter: str | None = ","
+    decimal: Literal["point", "comma"] | None = None
+    has_nulls: bool = False
+
+
 class Registered(Model):
-    source: str  # the file that it was read from
+    source: str  # the file or database that it was read from, with no password
     added: str
     digest: Fingerprint  # of the stored columns
     rows: int
-    columns: dict[Heading, Kind]
+    columns: Listed
+    published: Dictionary | None = None  # that which it was checked against
+    unchecked: Unchecked | None = None  # or else it holds its cells as its file had them
+    zoned: dict[Heading, bool] = Field(default_factory=dict)  # as a `Frame` has it
+    mapping: dict[str, Any] = Field(default_factory=dict)
     chosen: bool = False  # whether its operator named those
     listed: bool = True
-    warnings: tuple[str, ...] = ()  # about its rows, and so for its operator alone
+
+    def heading_of(self, column: str) -> str | None:
+        """What it calls that column of a dictionary, if it has it."""
+        if column in self.columns:
+            return column
+        return self._by_folded.get(folded(column)) if self.unchecked else None
+
+    def departures(self, dictionary: Dictionary) -> list[str]:
+        """Those of that dictionary's columns that were not checked as it has them."""
+        return dictionary.differences(self.published) if self.published else [*dictionary.variables]
+
+    @cached_property
+    def _by_folded(self) -> dict[str, str | None]:
+        found: dict[str, str | None] = {}
+        for heading in self.columns:
+            found[folded(heading)] = None if folded(heading) in found else heading
+        return found
 
 
 class Examined(NamedTuple):

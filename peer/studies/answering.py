@@ -1,7 +1,7 @@
 """A member's side of an analysis: its rows join the others' as a cohort, which gives the answer."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
 
@@ -12,20 +12,23 @@ from peer.arrays import Floats
 from peer.jobs.part import Outcome, direct_facts
 from peer.jobs.sealing import Choice
 from peer.methods.node import Node
+from peer.net.dictionary import SITE, ColumnType, Heading
 from peer.net.model import Model
-from peer.net.question import Heading, Kind, common_kinds
 from peer.net.settings import Settings
-from peer.readers.typed_frames import Frame
 from peer.schemes.base import malformed
-from peer.stats.analysis import Analysis
+from peer.sealed.array import Sealed
+from peer.stats.analysis import Analysis, with_sites
 from peer.stats.cohort import Cohort
-from peer.stats.drafts import Draft, open_drafts
+from peer.stats.derived import with_derived
+from peer.stats.drafts import Draft
 from peer.stats.guards import Guards
+from peer.store.frames import Frame, common_zones
+from peer.store.results import Result
 
 
 class _Terms(Model):
     guards: Guards
-    kinds: dict[Heading, Kind]
+    zoned: dict[Heading, bool]
 
 
 @dataclass(frozen=True)
@@ -36,20 +39,19 @@ class Answering:
     share: bool  # whether the members get the result too
 
     async def run(self, node: Node, settings: Settings) -> Outcome:
-        terms, rounds = await self._swap_terms(node), count(1)
-        kinds = common_kinds({peer: told.kinds for peer, told in terms.items()})
-        self.analysis.check_kinds(kinds)
+        guards, rounds = await self._agreed_guards(node), count(1)
         node.progress.report(0, None)
         cohort = Cohort(
             node.committee,
-            self.frame.with_kinds(kinds),
-            Guards.strictest(told.guards for told in terms.values()),
+            self._with_derived(node),
+            guards,
             show_progress=lambda: node.end_round(next(rounds)),
             as_at_first=partial(_as_at_first, node),
+            fills_in={name: bool(self.frame.present(name).any()) for name in self.frame.types},
         )
-        if self.analysis.spends() is None:
-            cohort.check_holders([told.kinds for told in terms.values()])
         answer = await self.analysis.answer(cohort)
+        if cohort.sites is not None:
+            answer = await _with_sites(answer, cohort, cohort.sites)
         facts = direct_facts(next(rounds)) | Choice(settings, node.seats).facts()
         if not isinstance(answer, Draft):
             return Outcome(answer, facts, cautions=cohort.cautions)
@@ -57,19 +59,35 @@ class Answering:
         if not self.share:
             return Outcome(draft, facts, cautions=cohort.cautions)
         others = await _tell_all(node, "draft", draft)
-        result, cautions = self.analysis.conclude(*open_drafts([draft, *others.values()]))
+        result, cautions = self.analysis.concluded([draft, *others.values()])
         return Outcome(result, facts, cautions=[*cohort.cautions, *cautions])
 
-    async def _swap_terms(self, node: Node) -> dict[int, _Terms]:
-        terms = {node.id: (own := _Terms(guards=self.guards, kinds=dict(self.frame.kinds)))}
-        for peer, note in (await _tell_all(node, "terms", own.model_dump_json().encode())).items():
+    def _with_derived(self, node: Node) -> Frame:
+        sites = ColumnType.of_sites([node.id, *node.neighbours])
+        own = np.broadcast_to(float(sites.values.index(node.id)), len(self.frame))
+        return with_derived(self.analysis.derive, self.frame.with_column(SITE, sites, own))
+
+    async def _agreed_guards(self, node: Node) -> Guards:
+        each = [_Terms(guards=self.guards, zoned=dict(self.frame.zoned))]
+        note = each[0].model_dump_json().encode()
+        for peer, told in (await _tell_all(node, "terms", note)).items():
             try:
-                terms[peer] = _Terms.model_validate_json(note)
+                each.append(_Terms.model_validate_json(told))
             except ValidationError:
                 raise malformed(peer) from None
-            if terms[peer].kinds.keys() != own.kinds.keys():
-                raise malformed(peer)
-        return terms
+        common_zones([terms.zoned for terms in each])
+        return Guards.strictest(terms.guards for terms in each)
+
+
+async def _with_sites(answer: Result | Draft, cohort: Cohort, sites: Sealed) -> Result | Draft:
+    """Only those who get the result learn how many sites gave rows."""
+    committee = cohort.committee
+    if isinstance(answer, Draft):
+        return replace(answer, sealed={**answer.sealed, SITE: await committee.addend(sites)})
+    opened = await committee.open_to_all(sites)
+    result, cautions = with_sites(answer, opened.item(), committee.peers)
+    cohort.cautions += cautions
+    return result
 
 
 async def _as_at_first(node: Node, values: Floats) -> Floats:

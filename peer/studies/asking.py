@@ -15,19 +15,21 @@ from peer.catalogue import analysis_for, job_named
 from peer.errors import InputError, JobError, RefusedError
 from peer.ids import DEALER, name_peers
 from peer.job_settings import make_query
-from peer.jobs.queries import check_no_ids
+from peer.jobs.queries import Query
 from peer.net import envelopes, organiser
+from peer.net.dictionary import Dictionary
 from peer.net.identity import Identity, Invitation
 from peer.net.link import Link
 from peer.net.messages import Progress, Status
 from peer.net.organiser import Locate
 from peer.net.question import DEFAULT_TABLE, ORGANISER, Question
 from peer.net.settings import Settings
-from peer.stats.drafts import open_drafts
 from peer.store.analyst_folder import AnalystFolder
+from peer.store.dictionaries import unpublished
 from peer.store.registered import checked_name
 from peer.store.results import Id, Result
 from peer.tasks import open_nursery
+from peer.text import folded
 
 _PATIENCE = 15.0
 _AGREEMENT = 1e-9
@@ -68,15 +70,14 @@ class Asker:
         link, status = await self._connect(patience)
         with contextlib.closing(link):
             members = self._members(status, without)
-            tables = [peer.tables or {} for peer in status.peers if peer.id in members]
-            query = query.completed([offer[name] for offer in tables if name in offer])
-            check_no_ids(query.used())
+            query, dictionary = typed_query(query, name, status, members)
             question = Question(
                 network=credential.bootstrap,
                 job=job,
                 analyst=credential.analyst or ORGANISER,
                 asked=time.time(),
                 table=name,
+                dictionary=dictionary,
                 members=members,
                 query=query.model_dump(mode="json"),
                 settings=settings,
@@ -97,9 +98,7 @@ class Asker:
         ]
         cautions = [*dict.fromkeys(text for reply in replies for text in reply.cautions)]
         if (analysis := analysis_for(query, settings)) and any(reply.draft for reply in replies):
-            result, more = analysis.conclude(
-                *open_drafts([reply.draft or b"" for reply in replies])
-            )
+            result, more = analysis.concluded([reply.draft or b"" for reply in replies])
             cautions += more
         else:
             result = _joined(replies)
@@ -157,6 +156,21 @@ async def enrol(folder: AnalystFolder, invitation: Invitation, locate: Locate) -
     folder.save_credentials(invitation, identity)
     link = await organiser.connect(locate, invitation, _PATIENCE)
     await organiser.enrol_analyst(link, invitation, identity)
+
+
+def typed_query(
+    query: Query, table: str, status: Status, members: Collection[int]
+) -> tuple[Query, Dictionary]:
+    """With its default columns, and the dictionary of those that it uses. Nothing is sent yet."""
+    if (dictionary := status.dictionaries.get(table)) is None:
+        raise unpublished(table)
+    if query.takes_defaults:
+        offers = [peer.tables or {} for peer in status.peers if peer.id in members]
+        listed = [{*map(folded, offer[table])} for offer in offers if table in offer]
+        in_all = [name for name in dictionary.types if all(folded(name) in own for own in listed)]
+        query = query.completed({name: dictionary.types[name] for name in in_all}, members)
+    query.check(dictionary, members)
+    return query, dictionary.only(query.used())
 
 
 def _joined(replies: list[envelopes.Reply]) -> Result:

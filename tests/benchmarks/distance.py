@@ -15,10 +15,9 @@ import scipy.sparse.linalg
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from peer.daemon.offering import examine
 from peer.daemon.policy import TablePolicy
+from peer.local.own_tables import OwnTables
 from peer.local.table_network import write_network
-from peer.readers.options import PLAIN
 from tests.benchmarks.network import row, table
 from tests.conftest import DATA
 from tests.support.commands import Deployment, free_port, run, wait_until
@@ -84,8 +83,12 @@ def questions():
         sites = []
         for k in range(PEERS):
             ROWS[k::PEERS].to_csv(file := net.folder.parent / f"{k}.csv", index=False)
-            sites.append(examine("main", file, (), PLAIN, print))
-        write_network(net.folder, sites, policy=TablePolicy(approval=False))
+            sites.append(file)
+        write_network(
+            net.folder,
+            OwnTables(sites).for_network(print, shared=True),
+            policy=TablePolicy(approval=False),
+        )
         net.start()
         words = ("--job", "lstsq", "--target", "days", "--columns", ",".join(NUMBERS))
         fit = sm.OLS(ROWS.days, ROWS[NUMBERS].assign(intercept=1)).fit()

@@ -1,4 +1,7 @@
-"""Large files against pandas and SciPy, which read the same files in the same run."""
+"""Large files against pandas and SciPy, which read the same files in the same run.
+
+With the path of another checkout as its argument, it compares the readers with that one's instead.
+"""
 
 import contextlib
 import io
@@ -36,7 +39,8 @@ found = {read}
 print(time.perf_counter() - began, {checksum})
 """
 OURS = """
-from peer.readers import bulk, matrices, pair_files, pairs
+import pyarrow.compute, scipy.io
+from peer.readers import files, headers, matrices, options, pair_files, pairs
 """
 
 
@@ -65,10 +69,21 @@ MATRIX = {
         ("ours", OURS, "matrices.read_matrix(path)"),
     ]
 }
+TABLE = {
+    "theirs": TIMED.format(
+        imports="import pandas as pd", read="pd.read_csv(path).to_numpy()", checksum="found.size"
+    ),
+    "ours": TIMED.format(
+        imports=OURS + "from peer.text import silent",
+        read="(table := headers.Columns.of(files.open_sheet(path, options.PLAIN))).read("
+        "[*map(table.find, table.names)], silent, if_missing='.', if_text='.')",
+        checksum="found.size",
+    ),
+}
 
 
-def write_table(path, rows, places):
-    values = np.random.default_rng(0).normal(size=(20, rows))
+def write_table(path, rows, places, columns=20):
+    values = np.random.default_rng(0).normal(size=(columns, rows))
     values = values.round(places) if places else values
     csv.write_csv(pa.table({f"x{k}": column for k, column in enumerate(values)}), path)
 
@@ -87,9 +102,9 @@ def write_matrix(path, entries):
         scipy.io.mmwrite(file, scipy.sparse.coo_array((random.random(entries), tuple(places))))
 
 
-def timed(words):
+def timed(words, checkout=None):
     began = time.perf_counter()
-    done = subprocess.run(words, capture_output=True, text=True, check=True)
+    done = subprocess.run(words, cwd=checkout, capture_output=True, text=True, check=True)
     return time.perf_counter() - began, done.stdout
 
 
@@ -120,10 +135,13 @@ def regression(path):
     return seconds, [peak_memory(words) for words in sides]
 
 
-def reading(path, programs):
-    """The seconds of the reference, and then ours."""
-    sides = [[sys.executable, "-c", programs[side], str(path)] for side in ("theirs", "ours")]
-    runs = [[timed(words)[1].split() for words in sides] for _ in range(RUNS)]
+def reading(path, programs, other):
+    """The seconds of the reference, or of the `other` checkout, and then ours."""
+    sides = [(programs["ours" if other else "theirs"], other), (programs["ours"], None)]
+    runs = [
+        [timed([sys.executable, "-c", code, path], folder)[1].split() for code, folder in sides]
+        for _ in range(RUNS)
+    ]
     assert len({checksum for run in runs for _, checksum in run}) == 1
     return [statistics.median(float(run[k][0]) for run in runs) for k in (0, 1)]
 
@@ -132,9 +150,9 @@ def compared(theirs, ours, unit="s", scale=1):
     return f"{theirs / scale:.2f} {unit}", f"{ours / scale:.2f} {unit}", f"{ours / theirs:.1f}"
 
 
-def main(path):
-    table("work", "against", "theirs", "ours", "ratio", "ours, over a tenth of the rows")
-    for label, places in [("4 decimals", 4), ("17 digits", None)]:
+def main(path, other=None):
+    table("work", "against", "theirs", "ours", "ratio", "ours, over a tenth of the size")
+    for label, places in [] if other else [("4 decimals", 4), ("17 digits", None)]:
         write_table(path, 10**5, places)
         (_, short), (_, small) = regression(path)
         write_table(path, 10**6, places)
@@ -143,19 +161,26 @@ def main(path):
         row(f"{work}: time", against, *compared(*seconds), f"{seconds[1] / short:.1f}")
         row(f"{work}: memory", against, *compared(*peaks, "GiB", 2**30), f"{peaks[1] / small:.1f}")
     numbered, named = (partial(write_edges, named=named) for named in (False, True))
+    tall = partial(write_table, places=4)
+
+    def wide(path, columns):
+        write_table(path, 200, 4, columns)
+
     for work, against, programs, write, size in [
+        ("a table of 1,000,000 × 20", "pandas", TABLE, tall, 10**6),
+        ("a table of 200 × 10,000", "pandas", TABLE, wide, 10**4),
         ("5,000,000 edges, ids like `42`", "pandas", EDGES, numbered, 5 * 10**6),
         ("5,000,000 edges, ids like `user42`", "pandas", EDGES, named, 5 * 10**6),
         ("the same", "pandas, with `factorize`", NUMBERING, named, 5 * 10**6),
         ("Matrix Market, 1,000,000 entries", "SciPy, to CSR", MATRIX, write_matrix, 10**6),
     ]:
         write(path, size // 10)
-        short = reading(path, programs)[1]
+        short = reading(path, programs, other)[1]
         write(path, size)
-        seconds = reading(path, programs)
-        row(work, against, *compared(*seconds), f"{seconds[1] / short:.1f}")
+        seconds = reading(path, programs, other)
+        row(work, other or against, *compared(*seconds), f"{seconds[1] / short:.1f}")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        main(Path(folder) / "input")
+        main(Path(folder) / "input", *sys.argv[1:])

@@ -108,6 +108,8 @@ def _a_key_dealer_joins(sh, address):
 
 def _a_network_of_tables_is_asked(sh, address):
     sh(f"bootstrap init tables --dir empty --advertise {address}")
+    sh(f"peer dictionary {SITES} --out sites.json")
+    sh("bootstrap dictionary main sites.json --dir empty")
     invitation = sh("bootstrap invite --dir empty --id 1").strip()
     bootstrap = sh.start(f"bootstrap start --dir empty --listen {address}")
     sh(f"peer init north.csv --invitation {invitation} --dir north")
@@ -117,9 +119,9 @@ def _a_network_of_tables_is_asked(sh, address):
 
     sh(f"peer split tables {SITES} --dir net --one-operator")
     own = "--dir net/peer-1"
-    sh(f"peer data add spare flats.csv {own}")
-    assert "spare" in sh(f"peer data list {own}")
-    sh(f"peer data remove spare {own}")
+    sh(f"peer data add main north.csv {own}")
+    assert "main" in sh(f"peer data list {own}")
+    sh("peer data remove main --dir north")
     config = sh.folder / "net/peer-1/peer.toml"
     config.write_text(config.read_text().replace("approval = false", "approval = true"))
     sh.start(f"bootstrap start --dir net/bootstrap --listen {address}")

@@ -206,7 +206,9 @@ def test_the_manifests_commands_make_a_network(deployment, tmp_path, tables):
     (inputs := tmp_path / "input").mkdir()
     deployment.folder.mkdir()
     files = {"links.txt": "1 1\n", "owners.csv": "1,1\n", "rows.csv": "4\n", "b.txt": "2\n"}
-    for name, text in (files | {"rows.csv": "x,y\n4,2\n"} if tables else files).items():
+    schema = json.dumps({"fields": [{"name": name, "type": "number"} for name in "xy"]})
+    table = {"rows.csv": "x,y\n4,2\n", "dictionary.json": schema}
+    for name, text in (files | table if tables else files).items():
         (inputs / name).write_text(text)
     for name, holder in [("bootstrap", None), ("keydealer", "dealer"), ("peer", 1)]:
         port = deployment.address.split(":")[1] if holder is None else free_port()

@@ -8,7 +8,15 @@ import importlib
 import sys
 import warnings
 
-TARGETS = ("frames", "messages", "readers", "invitations", "formulas")
+TARGETS = (
+    "frames",
+    "messages",
+    "readers",
+    "typed_files",
+    "dictionaries",
+    "invitations",
+    "formulas",
+)
 
 
 def load(name):

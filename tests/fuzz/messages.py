@@ -11,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from peer.errors import ProtocolError
 from peer.net import frames, round_messages
+from peer.net.dictionary import Dictionary
 from peer.net.messages import TAGGED
 from peer.net.model import Model, Tagged
 from peer.net.settings import Settings
@@ -43,6 +44,9 @@ def _example(kind):
     origin, inner = get_origin(kind), get_args(kind)
     if kind is Settings:
         return Settings().model_dump() | {"own": 1}
+    if kind is Dictionary:  # some of a field's properties rule out others
+        limits = {"name": "a", "type": "date", "constraints": {"minimum": "2020-01-01"}}
+        return {"fields": [limits, {"name": "b", "constraints": {"enum": ["x"]}, "other": True}]}
     if isinstance(kind, type) and issubclass(kind, Model):
         fields = kind.model_fields.items()
         example = {

@@ -1,7 +1,7 @@
 """A data file, after two bytes that choose its reader and options, and may turn it into Parquet.
 
-It is read plainly, and again in small blocks through Arrow, perhaps packed or in UTF-16. Both must
-give the same values, remarks and errors. SciPy and the csv module are oracles where they can be.
+It is read whole, and again in small pieces, perhaps packed or in UTF-16. Both must give the same
+values and remarks, or both an error. SciPy and the csv module are oracles where they can be.
 """
 
 import contextlib
@@ -24,29 +24,27 @@ from scipy.io import mmread
 from peer import memory
 from peer.errors import InputError
 from peer.jobs.custom.data_file import read_data
+from peer.jobs.graphs import as_graph
+from peer.jobs.outlines import neighbours_of
 from peer.readers import (
-    bulk,
-    content,
+    casts,
+    decoding,
     delimited,
-    dialect,
+    id_tables,
     matrices,
-    matrix_market,
-    network_files,
     parquet,
+    splitting,
 )
 from peer.readers.files import open_sheet
-from peer.readers.graphs import as_graph
 from peer.readers.headers import Columns
+from peer.readers.id_tables import read_triples, read_values
 from peer.readers.options import Reading
 from peer.readers.pair_files import read_pairs
 from peer.readers.pairs import EDGES, LINKS, Meaning
 from peer.readers.sheets import Categories
-from peer.readers.triples import read_triples
-from peer.readers.typed_frames import Frame
-from peer.readers.values import read_values
 
 # The readers would load these later, when imports are no longer instrumented.
-_LOADED = bulk, parquet
+_LOADED = casts, parquet
 
 _SIGNS = [*',;|\t"#% \n\r\u00a0\u2028\ufeff\x0b\x1a\x1c\x1f\x85', "::", '""', "\r\n"]
 WORDS = [*_SIGNS, "NA", "nan", "inf", "true", "False", "#N/A", "sep=;"]
@@ -81,10 +79,16 @@ def _entries(matrix):
     return matrix.shape, sorted(entry for entry in found if entry[2])
 
 
-def _frame(path, say, how):
+def _table(path, say, how):
     columns = Columns.of(open_sheet(path, how))
-    frame = Frame.read(columns, [*dict.fromkeys(filter(None, columns.names))][:8] or ["x"], say)
-    return frame.kinds, [*map(_cells, frame.columns.values())]
+    columns.check_header()
+    lines, found = columns.sheet.cells(columns.body, range(len(columns.names))[:8])
+    cells = [column.to_pylist() for column in found] if columns.sheet.origin.unit == "line" else []
+    assert all(len(column) == len(lines) for column in found)
+    for at, number in enumerate(lines.tolist() if cells else ()):
+        row = columns.sheet.row(number)
+        assert [column[at] for column in cells] == [*map(row.cell, range(len(cells)))]
+    return lines.tolist(), cells
 
 
 def _numbers(path, say, how):
@@ -138,7 +142,7 @@ def _values(path, say, how):
 
 
 def _owners(path, say, how):
-    found = network_files.read_owners(path, rows=not how.fields)
+    found = id_tables.read_owners(path, rows=not how.fields)
     return len(found), sum(found.values())
 
 
@@ -210,7 +214,7 @@ _PAIRS = [
     *_MATRICES[:2],
 ]
 _READERS = [
-    (_frame, _TABLES),
+    (_table, _TABLES),
     (_numbers, [*_TABLES, *_MATRICES[3:]]),
     (_matrix, _MATRICES),
     (_vector, _MATRICES),
@@ -221,8 +225,8 @@ _READERS = [
     (_triples, ["receiver,first,second,weight\na,b,c,2\nb,a,c,1\n", "1 2 3\n2 3 1\n"]),
     (_values, _TABLES),
     (_owners, ["row,peer\n1-6,1\n7,2\n", "peer;id;note\n1.0;3;x\n2.0;4;y\n"]),
-    (lambda path, say, how: network_files.read_topology(path, say), _PAIRS[1:4]),
-    (lambda path, say, how: network_files.read_items(path, say), ['title,movieId\n"a, b",1\n']),
+    (lambda path, say, how: neighbours_of(read_pairs(path, LINKS, say)), _PAIRS[1:4]),
+    (lambda path, say, how: id_tables.read_items(path, say), ['title,movieId\n"a, b",1\n']),
     (_written, ['a~b, c~"q"~two\nlines~#4', "1~2~3;4~5\t6~7|8~9::1"]),
 ]
 
@@ -270,8 +274,8 @@ def _outcome(read, path, data, how):
     said = []
     try:
         return read(path, said.append, how), said
-    except InputError as error:
-        return str(error), said
+    except InputError:  # which of several faults is told may depend on the pieces
+        return None
 
 
 def check(data):
@@ -281,19 +285,17 @@ def check(data):
     (read, _), options, data = _READERS[reader % len(_READERS)], sum(data[1:2]), data[2:]
     data = _as_parquet(data) if typed else data
     decimal, fields = [None, None, "point", "comma"][options & 3], _FIELDS[options >> 2 & 7]
-    how = Reading(None, decimal, fields, "--sheet", "--decimal", "--fields")
+    how = Reading(None, decimal, fields, decimal_option="--decimal", fields_option="--fields")
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
-        # With a limit, Arrow's path starts no threads, and a small file may claim only so much.
+        # With a limit, Arrow starts no threads, and a small file may claim only so much.
         patch.setattr(memory, "free", lambda: 2**27)
         patch.setattr(memory, "free_in_process", lambda: 2**27)
         if options & 32:  # so that some rows come after those that a reader judges by
-            for module in (delimited, matrix_market):
-                patch.setattr(module, "SAMPLE", 8)
+            patch.setattr(delimited, "SAMPLE", 8)
         plain = _outcome(read, path := Path(folder, "input"), data, how)
-        patch.setattr(delimited, "LEAST_BULK", 0)
-        for module in (content, dialect):
-            patch.setattr(module, "BLOCK", max(32, len(data) // 4))
-        if read is not _written and not data.startswith((b"\x1f\x8b", b"BZh", b"\xfd7z")):
+        patch.setattr(splitting, "FEWEST_LINES", 1)
+        patch.setattr(decoding, "BLOCK", max(32, len(data) // 4))
+        if read is not _written and not data.startswith((b"\x1f\x8b", b"BZh", b"\xfd7z", b"(\xb5")):
             data = [bytes, bytes, gzip.compress, _in_utf16][options >> 6](data)
         quick = _outcome(read, path, data, how)
     assert quick == plain, f"{plain}\n{quick}"

@@ -12,9 +12,9 @@ from peer.jobs.openings import ANALYST, EVERYONE, NEIGHBOURS, OWNER, PEERS
 from peer.local.plan import Plan
 from peer.net.messages import Done, Finished
 from peer.net.round_messages import Batch, Contribution, Posts
+from peer.stats import analysis
 from peer.stats.drafts import open_drafts
 from peer.stats.least_squares import LeastSquares
-from peer.studies import asking
 from tests.jobs.recommend.test_recommend import plan_of
 from tests.support import statistics
 from tests.support.filtering import save_rows
@@ -104,7 +104,7 @@ OTHERS = {
     ("is_zero", "Committee.check_agreement"): ({"unsealed"}, PEERS),
     ("is_zero", "Committee._check_faults"): ({"unsealed"}, PEERS),
 }
-NOT_TO_PEERS = ("_is_near", "_one_level_each", "at_any_peer in batch_size", "own_positive")
+NOT_TO_PEERS = ("_is_near", "at_any_peer in batch_size", "own_positive")
 # All else that the statistics open goes to every peer.
 STATISTICS = {
     "agreement": ["confirm", "veil"],
@@ -114,7 +114,7 @@ STATISTICS = {
         "lopsided_columns",
         *(
             f"at_least in Cohort.{site}"
-            for site in ("select", "check_enough_rows", "_check_parameters")
+            for site in ("select", "_check_holders", "_check_height", "_check_parameters")
         ),
         *(
             f"any_small in {site}"
@@ -123,8 +123,9 @@ STATISTICS = {
         *("at_any_peer in _check_values", "at_any_peer in Groups.of", "at_least in check_sizes"),
         "at_least in fit_mixture",
     ],
-    "levels": ["_common_buckets", "at_least in agree_on_levels", "_names"],
+    "levels": ["any_small in Cohort._has_rare", "at_least in Cohort.levels"],
     "rows": ["open_counts in Cohort.count_rows"],
+    "sites": ["_with_sites"],
     "cells": ["at_least in cells_to_withhold", "at_any_peer in describe_exactly"],
     "counts": ["open_counts in describe_exactly"],
     "quantiles": ["at_least in order_statistics"],
@@ -247,7 +248,7 @@ DRAFTED = {
     | dict.fromkeys(["names", "coefficients", "event", "rows", "dropped", "iterations"], "answer"),
     "describe": {"scales": "units"}
     | dict.fromkeys(["groups", "columns", "lines", "values", "places", "rows"], "answer")
-    | dict.fromkeys(["min_cell", "levels", "noise", "parts", "peers"], "answer"),
+    | dict.fromkeys(["min_cell", "levels", "bounds", "noise", "parts", "peers"], "answer"),
 }
 
 
@@ -321,7 +322,7 @@ async def test_a_question_opens_the_result_to_its_members_only_if_it_says_so(
     tmp_path, monkeypatch, share
 ):
     views, tap, drafted = Views(monkeypatch), Wiretap(monkeypatch), []
-    monkeypatch.setattr(asking, "open_drafts", lambda d: drafted.append(d) or open_drafts(d))
+    monkeypatch.setattr(analysis, "open_drafts", lambda d: drafted.append(d) or open_drafts(d))
     async with consortium(tmp_path) as network:
         network.allow(epsilon_budget=1.0)
         for job, query in QUESTIONS:
@@ -334,7 +335,7 @@ async def test_a_question_opens_the_result_to_its_members_only_if_it_says_so(
             found = {(name, PEERS if to == EVERYONE else to) for name, to in read}
             if "epsilon" in query:  # with no opening, nothing else accounts for the shares
                 found -= {("the message share", peer) for peer in network.frames}
-            for known, _ in map(open_drafts, drafted):
+            for known, _ in map(open_drafts, () if share else drafted):  # or else the members did
                 found |= {(DRAFTED[job].get(name, name), ANALYST) for name in known}
             assert found <= declared
             for names in (found, declared):

@@ -10,7 +10,7 @@ from peer.errors import InputError
 from peer.jobs.recommend.inputs import RecommendInput
 from peer.jobs.solve.inputs import SolveInput
 from peer.jobs.trust.inputs import TrustInput
-from peer.readers.values import read_values
+from peer.readers.id_tables import read_values
 from tests.support.reading import read_pairs, rows
 
 LOANS = [("ida", "fig", 4.0), ("ida", "oak", 2.0), ("kit", "elm", 1.0), ("kit", "fig", 5.0)]

@@ -16,7 +16,7 @@ import pytest
 from peer import memory
 from peer.errors import InputError
 from peer.jobs.recommend.job import NO_ITEMS
-from peer.readers.content import read_blocks
+from peer.readers.decoding import read_blocks
 from peer.readers.files import open_sheet
 from peer.readers.options import PLAIN
 from peer.readers.sheets import Body

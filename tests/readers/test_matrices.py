@@ -43,6 +43,7 @@ def test_every_form_that_scipy_writes(tmp_path, symmetry, layout):
         "\n" + TEXT.replace("\n", " \n\n").upper(),
         TEXT.removeprefix(BANNER),
         TEXT.replace("-1.5", "-15D-1"),
+        TEXT.replace("real", "integer").replace("1 1 4", "% more\n\t1  1\t+.4e+1"),
         "2 2 5\n1 1 1\n1 1 3\n2 1 -1.5\n2 2 3\n1 2 0\n",
     ],
 )
@@ -60,6 +61,12 @@ def test_a_matrix_as_people_save_it(file, content):
         (TEXT.replace("-1.5", "1e999"), "line 5, column 3: 1e999 overflows"),
         (TEXT.replace("-1.5", "1,5"), "line 5, column 3: '1,5' is not a number"),
         (TEXT.replace("-1.5", "1_5"), "line 5, column 3: '1_5' is not a number"),
+        (TEXT.replace("-1.5", "1e"), "line 5, column 3: '1e' is not a number"),
+        (TEXT.replace("-1.5", "1 5"), "line 5: expected 'row column value', but found 4"),
+        (TEXT.replace("2 1 -1.5", "2 1.5 2"), "line 5: 1.5 is not a whole number"),
+        (TEXT.replace("2 1 -1.5", "2.0 1 2"), "line 5: .* in plain digits"),
+        (TEXT.replace("general", "skew-symmetric"), "line 4: .* no diagonal entries"),
+        ("%%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n", "line 2: .* cut short"),
         (TEXT.replace("2 1 -1.5", "0 1 2"), "line 5: .* count from 1"),
         (TEXT.replace("2 1 -1.5", "1.5 1 2"), "line 5: 1.5 is not a whole number"),
         (TEXT.replace("2 1 -1.5", "2 1"), "line 5: expected 'row column value'"),
@@ -134,7 +141,23 @@ def test_results_keep_every_bit(file):
     assert np.array_equal(read_dense(file(result.to_npy())), values)
 
 
-def test_a_large_file_tells_its_first_fault(file, monkeypatch):
-    monkeypatch.setattr("peer.readers.delimited.LEAST_BULK", 0)
+def test_a_file_tells_its_first_fault(file):
     with pytest.raises(InputError, match="line 3: expected 'row column value'"):
-        read_matrix(file(BANNER + '3 3 2\n2 -1\n" 1\n'))
+        read_matrix(file(BANNER + "3 3 2\n2 -1\n1 1 1 1\n"))
+    with pytest.raises(InputError, match="line 3, column 3: 'x'"):
+        read_matrix(file(BANNER + "3 3 2\n2 1 x\ny 1 1\n"))
+
+
+@pytest.mark.parametrize("read", [read_matrix, read_dense])
+@pytest.mark.parametrize(
+    "word",
+    [
+        "\x1b[1;31m%%MatrixMarket\x1b[0m",
+        "%%\x1b[01;31m\x1b[KMatrix\x1b[m\x1b[KMarket",
+        "%%MatrixMarket\x1b(B\x1b[m",
+        "\x1b[0m\n\x1b[32m%%MatrixMarket",
+    ],
+)
+def test_a_coloured_banner_is_no_title(file, read, word):
+    with pytest.raises(InputError, match=r"line \d: the banner has a terminal's colour codes"):
+        read(file(TEXT.replace("%%MatrixMarket", word)))

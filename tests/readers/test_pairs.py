@@ -305,12 +305,39 @@ def test_parquet_with_a_broken_note_from_pandas(file):
         rows(noted(json.dumps({"index_columns": [index]})), graph=True, fields="id,to")
 
 
-@pytest.mark.parametrize("least_bulk", [0, 2**17])
-def test_a_header_of_numbers_is_told_from_an_edge_in_any_size_of_file(
-    file, monkeypatch, least_bulk
-):
-    monkeypatch.setattr("peer.readers.delimited.LEAST_BULK", least_bulk)
+def test_a_header_of_numbers_is_told_from_an_edge(file):
     text = "0,1,2\n" + "".join(f"{k},{k + 1},3.0\n" for k in range(1200))
     assert rows(file(text), graph=True) == sorted((str(k), str(k + 1), 3) for k in range(1200))
     with pytest.raises(InputError, match="line 1202: the header is repeated"):
         read_pairs(file(text + text), graph=True)
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "Ratings of March 2024\nuser item rating\n",
+        "My own data\nwho what much\n",
+        "Title\nMy own ratings\nMarch\nuser item rating\n",
+    ],
+)
+def test_a_title_may_have_as_many_words_as_a_row_has_fields(file, above):
+    assert rows(file(above + "a b 3\nb c 4\n")) == [("a", "b", 3), ("b", "c", 4)]
+
+
+def test_a_column_with_no_heading_may_hold_notes_but_no_spilt_decimals(file):
+    assert rows(file("user,item,rating,\na,b,3,\nb,c,4,late\n")) == [("a", "b", 3), ("b", "c", 4)]
+    with pytest.raises(InputError, match="line 2: found 4 fields"):
+        rows(file("user,item,rating,\na,b,3,5\nb,c,4,5\n"))
+
+
+def test_a_spare_tab_does_not_make_a_header_of_the_row_above(file):
+    with pytest.raises(InputError, match="line 1"):
+        rows(file("Title\nuser\titem\nc\tf\t4\nd\tg\t3\t\n"), fields="1,2")
+
+
+def test_a_folder_of_parquet_files(tmp_path):
+    with pytest.raises(InputError, match=r"is a folder, so it must hold .*Parquet"):
+        rows(tmp_path)
+    frame = pd.DataFrame(NAMED, columns=["user", "item", "rating"])
+    frame.to_parquet(tmp_path, partition_cols=["user"])
+    assert rows(tmp_path) == NAMED

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from peer.errors import InputError
+from peer.jobs.graphs import as_graph
 from peer.readers.decoding import Text
 from peer.readers.files import open_sheet
-from peer.readers.graphs import as_graph
 from peer.readers.headers import Columns
+from peer.readers.id_tables import read_values
 from peer.readers.options import PLAIN
-from peer.readers.values import read_values
 from peer.store.results import Result
 from tests.support.reading import read_pairs
 
@@ -36,7 +36,7 @@ def test_an_edge_list_as_people_save_it(file, content):
 def test_directed_edges_send_from_first_to_second_and_a_loop_counts_once(file):
     path = file("from to\n10 2\n2 2\n")
     names, weights = read_graph(path, None, directed=True)
-    assert (names, weights.toarray().tolist()) == (["2", "10"], [[1, 1], [0, 0]])
+    assert ([*names], weights.toarray().tolist()) == (["2", "10"], [[1, 1], [0, 0]])
     assert read_graph(path, None, directed=False)[1].toarray().tolist() == [[1, 1], [1, 0]]
 
 
@@ -105,15 +105,11 @@ def test_ids_beside_only_row_names_are_no_values(file):
         read_values(file(",name\n0,a\n1,b\n"))
 
 
-def test_an_unknown_encoding_is_seen_across_two_blocks(tmp_path):
-    assert Text.decode([b"a,\xe4\xee", b"\xec\n"], tmp_path).unknown_letters
-
-
 def test_end_of_file_marks_may_span_blocks(tmp_path):
     assert Text.decode([b"1\n\x1a", b"\x1a"], tmp_path).blocks == [b"1\n"]
 
 
 def test_damaged_parquet_is_known_in_any_size_of_file(file, monkeypatch):
-    monkeypatch.setattr("peer.readers.content.BLOCK", 32)
+    monkeypatch.setattr("peer.readers.decoding.BLOCK", 32)
     with pytest.raises(InputError, match="is Parquet, but damaged"):
         open_sheet(file(b"PAR1" + b"x" * 200 + b"\0" + b"x" * 200), PLAIN)

@@ -3,7 +3,7 @@
 import pytest
 
 from peer.errors import InputError
-from peer.readers.triples import read_triples
+from peer.readers.id_tables import read_triples
 
 IDS = [("1", "2", "3"), ("1", "3", "3"), ("2", "1", "4")]
 
@@ -58,3 +58,7 @@ def test_a_first_row_of_words_is_a_row_and_weights_default_to_one(tmp_path):
 def test_errors_name_the_line(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+def test_pandas_default_header_is_no_row(tmp_path):
+    assert read(tmp_path, "0,1,2\na,b,c\nd,e,f\n") == ([(*"abc",), (*"def",)], [1, 1], 1)

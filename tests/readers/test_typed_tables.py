@@ -10,7 +10,7 @@ import pytest
 
 from peer.errors import InputError
 from peer.jobs.lstsq.inputs import LeastSquaresDescription, LeastSquaresInput
-from peer.readers.values import read_values
+from peer.readers.id_tables import read_values
 from tests.jobs.test_own_data import own_files, read
 from tests.support.reading import rows
 

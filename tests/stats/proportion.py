@@ -25,7 +25,7 @@ class Proportion(Analysis):
 
     async def answer(self, cohort: Cohort) -> Draft:
         dropped = await cohort.complete_rows(self.filter, self.studied())
-        events = cohort.frame.numbers(self.outcome) != 0
+        events = cohort.frame.columns[self.outcome] != 0
         await cohort.check_sides([(repr(self.outcome), events.astype(float))])
         rows, _ = await cohort.count_rows(1, dropped)
         return Draft({"rows": rows}, {"events": await seal_counts(cohort.committee, events.sum())})

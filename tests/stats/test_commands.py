@@ -14,7 +14,7 @@ import peer
 from tests.support.commands import command, on_a_terminal, run
 from tests.support.statistics import clinic, unevenly
 
-AWKWARD = {"east": "<b>x</b>", "north": "=1+1", "west": "w\x1b[31m"}
+AWKWARD = {"east": "<b>x</b>", "north": "=1+1", "west": "w&amp;"}
 
 
 class Page(HTMLParser):
@@ -74,7 +74,7 @@ def test_levels_stay_text(tmp_path):
     assert ["'=1+1", "'@c", "count[=1+1]", str((clinic().ward == "north").sum())] in rows
     assert not any(cell.startswith(("=", "@")) for row in rows for cell in row)
     page = Page(tmp_path / "p.html")
-    assert {"<b>x</b>", "=1+1", r"w\x1b[31m"} <= {*page.texts} and "b" not in page.tags
+    assert {"<b>x</b>", "=1+1", "w&amp;"} <= {*page.texts} and "b" not in page.tags
 
 
 @pytest.mark.slow

@@ -111,27 +111,38 @@ def test_a_mean_that_would_give_a_small_count_is_withheld():
     ("name", "values"),
     [
         ("label", [f"P{k}" for k in range(240)]),
-        ("label", [f"P{k // 5}" for k in range(240)]),
+        ("name_last", [f"P{k // 10}" for k in range(240)]),
         ("label", ["P0"] * 9 + [f"P{k}" for k in range(21)] + [None] * 210),
     ],
     ids=range(3),
 )
 def test_names_and_ids_never_come_out(name, values):
     frames = unevenly(clinic().assign(**{name: values}))
-    found = ask("describe", frames, columns=[name])
-    assert [*found.loc[name].index] == ["count", "missing"] and "only counted" in found.attrs[
-        "cautions"
-    ]
-    with pytest.raises(MethodError, match=f"'{name}' has too many levels, or looks like names"):
-        ask("describe", frames, columns=["age"], by=name)
+    assert name not in ask("describe", frames).index.get_level_values("column")
+    for flags in ({"columns": [name]}, {"by": name}, {"where": f"{name} == 'P0'"}):
+        with pytest.raises(InputError, match=f"never variables, so leave out '{name}'"):
+            ask("describe", frames, **flags)
+
+
+def test_a_category_with_too_many_levels_is_only_counted():
+    frames = [clinic().assign(label=[f"P{k // 5}" for k in range(240)])[k::3] for k in range(3)]
+    found = ask("describe", frames, columns=["label"])
+    assert [*found.loc["label"].index] == ["count", "missing"]
+    assert "only counted" in found.attrs["cautions"]
+    with pytest.raises(MethodError, match="'label' has too many levels"):
+        ask("describe", frames, columns=["age"], by="label")
 
 
 @pytest.mark.parametrize("name", ["Patient ID", "last_name", "patient_no"])
-def test_their_headings_bar_them_altogether(name):
+def test_a_draft_takes_such_numbers_for_ids_and_a_dictionary_decides(name):
     frames = unevenly(clinic().assign(**{name: [k // 20 for k in range(240)]}))
     for flags in ({"columns": [name]}, {"by": name}, {"where": f"`{name}` > 3"}):
-        with pytest.raises(InputError, match=f"'{name}' would tell people apart"):
+        with pytest.raises(InputError, match=f"never variables, so leave out '{name}'"):
             ask("describe", frames, **flags)
+    declared = {
+        "fields": [{"name": name, "type": "integer", "constraints": {"enum": [*range(12)]}}]
+    }
+    assert ask("describe", frames, dictionary=declared).value[name, "count[3]"] == 20
 
 
 def pinned_cells(counts, shown):

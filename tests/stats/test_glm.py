@@ -100,7 +100,7 @@ def test_longleys_certified_standard_errors(data):
         ("days ~ 1", None),
         ("np.log(days) ~ np.log(dose + 1) + I(age ** 2) + I(age > 50)", None),
         ("days ~ C(ward, Treatment('west')) + Q('age')", None),
-        ("days ~ `age` + age^3 + dose**0.5", "days ~ age + I(age ** 3) + I(dose ** 0.5)"),
+        ("days ~ `age` + I(age^3) + I(dose**0.5)", "days ~ age + I(age ** 3) + I(dose ** 0.5)"),
     ],
 )
 def test_formulas_mean_what_they_do_in_statsmodels(formula, theirs):
@@ -255,13 +255,6 @@ def test_a_perfect_fit_has_no_tests():
         ("x = 1", "days ~ log(visits)", "gaussian", r"gives 'log\(visits\)' no finite value", None),
         ("x = 1", "days ~ C(x)", "gaussian", "only one level", None),
         ("x = 1", "ward ~ age", "binomial", "just two levels", None),
-        (
-            "x = 1",
-            "days ~ C(ward, Treatment('south'))",
-            "gaussian",
-            "a level that no row has",
-            None,
-        ),
     ],
 )
 def test_a_model_that_cannot_be_fitted_is_named(change, formula, family, private, public):
@@ -271,13 +264,23 @@ def test_a_model_that_cannot_be_fitted_is_named(change, formula, family, private
     assert re.search(public or private, caught.value.public) and "west" not in caught.value.public
 
 
+def test_a_reference_level_that_no_row_has():
+    ward = {"name": "ward", "constraints": {"enum": ["south", "west", "north", "east"]}}
+    flags = {"dictionary": {"fields": [ward, {"name": "days", "type": "number"}]}}
+    found = ask("glm", unevenly(clinic()), formula="days ~ ward", **flags)
+    assert [*found.index] == ["Intercept", "ward[T.north]", "ward[T.east]"]
+    with pytest.raises(MethodError, match="a level that no row has"):
+        ask("glm", unevenly(clinic()), formula="days ~ C(ward, Treatment('south'))", **flags)
+
+
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
         ("sex ~ age", "Add --family binomial"),
-        ("days ~ log(ward)", "needs numbers"),
+        ("days ~ log(ward)", "needs a number"),
         ("days ~ age + offset(sex)", "offset must be a number"),
-        ("days ~ I(ward > 3)", "only with text"),
+        ("days ~ I(ward > 3)", "'ward'"),
+        ("days ~ C(ward, Treatment('south'))", "no level of 'ward'"),
         ("days ~ height", "no column 'height'"),
     ],
 )

@@ -52,7 +52,9 @@ def beyond_verdicts(views):
     """What the peers read, but for the terms and a few answers of yes or no."""
     reads = [read for seen in views.reads.values() for read in seen if read.call != "tell"]
     assert reads
-    return [read for read in reads if read.value.size > 8 or not np.isin(read.value, (0, 1)).all()]
+    # There are five on how many sites fill in each column.
+    many = [r for r in reads if r.value.size > (5 * 4 if "_check_holders" in r.site else 8)]
+    return [*many, *(read for read in reads if not np.isin(read.value, (0, 1)).all())]
 
 
 @pytest.mark.parametrize(("job", "flags", "message"), REFUSED)
@@ -90,7 +92,7 @@ def test_two_columns_that_nearly_agree_would_give_a_row():
 
 
 def test_a_comparison_cannot_pick_out_a_person():
-    with pytest.raises(InputError, match="would tell people apart"):
+    with pytest.raises(InputError, match="names and ids are never variables"):
         ask("glm", unevenly(FRAME), formula="dose ~ I(patient_id == 'p7')")
 
 
@@ -122,17 +124,42 @@ def test_counts_are_pooled_and_the_strictest_operator_decides():
         outcomes_of(plan)
 
 
-def test_no_peer_can_tell_which_site_has_a_level_or_what_a_rare_one_is(monkeypatch):
-    views = Views(monkeypatch)
+def test_no_peer_can_tell_which_site_has_a_level_or_which_is_rare(monkeypatch):
+    views, levels = Views(monkeypatch), ["east", "hidden", "other", "secret", "south"]
+    dictionary = {"fields": [{"name": "ward", "constraints": {"enum": levels}}]}
 
     def seen(rare, rows):
         views.reads.clear()
         frame = changed(
             changed(clinic().assign(ward="east"), "ward", rows, "south"), "ward", [9], rare
         )
-        ask("describe", unevenly(frame), columns=["ward"])
+        ask("describe", unevenly(frame), columns=["ward"], dictionary=dictionary)
         return [read.value.tolist() for read in views.reads[1] if read.call != "tell"]
 
     at_second, at_third, at_both = range(10, 16), range(200, 206), [10, 11, 12, 200, 201, 202]
     assert seen("secret", at_second) == seen("hidden", at_third) == seen("other", at_both)
     assert seen("secret", at_second) != seen("south", at_second)
+
+
+@pytest.mark.parametrize(
+    ("job", "flags"),
+    [
+        ("glm", {"formula": "days ~ dose"}),
+        ("pca", {"columns": ["age,dose"]}),
+        ("describe", {"columns": ["age"], "where": ["dose > 0"]}),
+        ("describe", {"columns": ["age"], "where": ["site() != 1"], "min_cell": 1}),
+    ],
+)
+def test_an_answer_says_how_many_sites_gave_rows(job, flags):
+    first, *others = frames = [clinic()[k::4] for k in range(4)]
+    whole = ask(job, frames, **flags | {"where": None})
+    assert whole.attrs["summary"]["sites"] == 4 and "sites" not in whole.attrs["cautions"]
+    found = ask(job, [first.assign(dose=np.nan), *others], **flags)
+    assert found.attrs["summary"]["sites"] == 3
+    assert "only 3 of the 4 sites gave rows" in found.attrs["cautions"]
+
+
+def test_a_description_names_a_column_that_a_site_leaves_empty():
+    first, *others = (clinic()[k::4] for k in range(4))
+    found = ask("describe", [first.assign(dose=np.nan), *others], columns=["age,dose"])
+    assert "some of the 4 sites have no value in 'dose'." in found.attrs["cautions"]

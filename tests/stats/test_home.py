@@ -19,7 +19,7 @@ from tests.support.commands import run
 from tests.support.statistics import changed, clinic, plan_of, unevenly
 
 ROOT = Path(__file__).parents[2]
-GRAPH_WORDS = re.compile(r"neighbour|input\.npz|_round\b|(?<![a-z])rounds?(?![a-z(])|\bNode\b")
+GRAPH_WORDS = re.compile(r"neighbour|input\.npz|_round\b|(?<![a-z\"])rounds?(?![a-z(])|\bNode\b")
 ASKED = """
 import peer, sys
 with peer.Network.local(sys.argv[1:]) as network:

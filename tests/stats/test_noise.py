@@ -107,13 +107,14 @@ def test_with_noise_nothing_depends_on_a_guard(monkeypatch):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ({}, "declare the columns"),
+        ({}, "declare 'age', .* Or give a --dictionary"),
         ({"columns": ["age,dose"], "bounds": ["age=0:1"]}, "declare 'dose'"),
-        ({"bounds": ["age=0:1"], "by": "sex"}, "--by needs --levels"),
+        ({"bounds": ["age=0:1"], "by": "sex"}, "declare 'sex'"),
         ({"bounds": ["age=9:1"]}, "should rise"),
         ({"bounds": ["age=1"]}, "--bounds should be a column and two numbers"),
         ({"bounds": ["age=0:nan"]}, "finite"),
-        ({"bounds": ["ward=0:1"]}, "Give --levels"),
+        ({"bounds": ["ward=0:1"]}, "takes no --bounds"),
+        ({"levels": ["sex=F,m"]}, "has no level 'F'"),
         ({"levels": ["stage=1,1.0"]}, "must be numbers, each once"),
         ({"levels": ["ward"]}, "--levels should be a column and its levels"),
         ({"bounds": ["age=0:1"], "epsilon": None}, "are for --epsilon"),

@@ -25,6 +25,7 @@ from peer.store import storage
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.daemon_file import DaemonFile
+from peer.store.dictionaries import read_dictionary
 from peer.store.key_folder import KeyFolder
 from peer.store.results import Result
 from peer.studies.asking import Asker
@@ -184,6 +185,8 @@ async def test_a_network_of_tables_still_answers_and_keeps_its_record(tmp_path):
             nursery.start_soon(daemon.run)
         allow(folder, approval=False, guard_lstsq=False)
         shutil.copy(peer_folder(folder, 1).roster_file, ada.folder.roster_file)
+        numbers = [{"name": name, "type": "number"} for name in "xy"]
+        BootstrapFolder(folder / "bootstrap").publish("main", read_dictionary({"fields": numbers}))
         result, _ = await ada.ask(make_settings({"job": "lstsq"}), query, None, (), print)
         nursery.cancel_scope.cancel()
     assert result.values[:, 0] == pytest.approx([2, 5])

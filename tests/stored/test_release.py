@@ -393,6 +393,10 @@ def test_a_network_of_tables_answers_again_after_the_changelogs_steps(latest, si
 
     site.bring_up(TODAY, *THREE)
     assert [(job["id"], job["state"]) for job in jobs(1)] == [(earlier["id"], "done")]
+    refused = site.run(TODAY, f"bootstrap submit --dir net/bootstrap {question}", expect=2)
+    assert "`bootstrap dictionary main F`" in refused.stderr
+    site.run(TODAY, "peer dictionary 1.csv --out dictionary.json")
+    site.run(TODAY, "bootstrap dictionary main dictionary.json --dir net/bootstrap")
     refused = site.run(TODAY, f"bootstrap submit --dir net/bootstrap {question}", expect=3)
     assert "pinned no keys" in refused.stderr
     join(TODAY, "--analyst ada", "--dir net/ada")

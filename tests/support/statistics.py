@@ -7,18 +7,23 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import typer
 
 from peer.api.data_frames import as_frame
 from peer.catalogue import analysis_for
-from peer.cli.job_options import asked_for
+from peer.cli.dictionaries import DictionaryFile, Tables
+from peer.cli.groups import with_groups
+from peer.cli.job_options import Asked, asked_for
+from peer.cli.options import Peers
 from peer.daemon.policy import TablePolicy
 from peer.job_settings import make_settings
+from peer.local.own_tables import OwnTables
 from peer.local.site_files import Sites
 from peer.local.table_network import write_network
 from peer.net.question import all_linked
 from peer.net.settings import Settings
-from peer.readers.options import PLAIN
 from peer.stats.guards import Guards
+from peer.store.dictionaries import read_dictionary
 from peer.studies.answering import Answering
 from peer.studies.asking import Asker
 from peer.text import silent
@@ -60,14 +65,15 @@ class Trial:
         return await ask(self.settings, query, None, (), lambda _: None)
 
 
-def plan_of(job, frames, threshold=None, share=True, **flags):
+def plan_of(job, frames, threshold=None, share=True, dictionary=None, **flags):
     """`flags` are as the command has them, with a list for one that may be given twice."""
     asked = asked_for(job)(**flags)
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder, f"{k}.csv") for k in range(len(frames))]
         for frame, file in zip(frames, files, strict=True):
             frame.to_csv(file, index=False)
-        sites = Sites.read(asked.analysis(), files, PLAIN, silent, "all", len(files))
+        tables = OwnTables(files, dictionary=dictionary and read_dictionary(dictionary))
+        sites = Sites.read(asked.analysis(), tables, silent, "all", len(files))
     return Trial(sites, make_settings({"job": job, "threshold": threshold}), asked.guards(), share)
 
 
@@ -83,6 +89,24 @@ def ask(job, frames, **flags):
         frame.attrs["per_row"] = np.vstack(
             [each.result.per_row.values for each in outcomes]
         ).tolist()
+    return frame
+
+
+def answer_of(words):
+    """The words after `peer run`, read as that reads them. `attrs["said"]` has its remarks."""
+    job, found, said = words[0], [], []
+
+    def command(
+        *, source: Tables, dictionary: DictionaryFile = None, asked: Asked, peers: Peers = None
+    ):
+        sites = Sites.read(asked.analysis(), source.own(dictionary), said.append, peers)
+        trial = Trial(sites, make_settings({"job": job}), asked.guards(), share=True)
+        found.extend(outcomes_of(trial).values())
+
+    (app := typer.Typer()).command()(with_groups(command, asked=asked_for(job)))
+    app(words[1:], standalone_mode=False)
+    frame = as_frame(found[0].result, {})
+    frame.attrs["said"] = " ".join(said)
     return frame
 
 

@@ -1,6 +1,7 @@
 """A network of tables: the real daemons, with TLS on real sockets, inside the test's process."""
 
 import contextlib
+import unicodedata
 from functools import partial
 
 import numpy as np
@@ -11,16 +12,16 @@ from bootstrap.service import Service
 from peer.daemon.daemon import Daemon
 from peer.daemon.folder_setup import fetch_brief, write_member_folder
 from peer.daemon.membership import Addresses
-from peer.daemon.offering import examine
 from peer.daemon.pinning import analysts_view, members_view
+from peer.daemon.registering import examine
 from peer.job_settings import make_settings
-from peer.jobs.queries import TableSite
 from peer.local.plan import peer_folder
 from peer.net.address import Address
 from peer.readers.options import PLAIN
-from peer.readers.sheets import Categories
+from peer.stats.dictionary.stored_tables import stored_frame
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.dictionaries import read_dictionary
 from peer.store.roster import write_pins
 from peer.studies import asking
 from peer.tasks import open_nursery
@@ -51,16 +52,36 @@ def pooled_fit(frames, target, columns, intercept=False, **_):
     return np.linalg.lstsq(np.c_[rows[:, :-1], np.ones((len(rows), intercept + 0))], rows[:, -1])[0]
 
 
-def stored_cells(folder, name="main"):
-    """Each column as a question gets it, with None for what is missing."""
-    table = folder.tables.get(name)
-    site = TableSite(1, [1], table, folder.tables.sound_file(name, table), print)
+def schema_of(frame):
+    """A dictionary with no ranges, by pandas' types."""
+    kinds = {"b": "boolean", "i": "number", "f": "number"}
     return {
-        heading: [column.levels[code] if code >= 0 else None for code in column.codes]
-        if isinstance(column, Categories)
-        else [None if np.isnan(value) else value for value in column]
-        for heading, column in site.frame([*table.columns]).columns.items()
+        "fields": [
+            {"name": name, "type": kinds[column.dtype.kind]}
+            if column.dtype.kind in kinds
+            else {"name": name, "constraints": {"enum": sorted({*column.dropna()})}}
+            for name, column in frame.items()
+        ]
     }
+
+
+def cells_of(frame):
+    """Each column's numbers or levels, with None for what is missing."""
+
+    def cell(typed, value):
+        return typed.levels[int(value)] if typed.kind == "category" else value
+
+    return {
+        name: [None if np.isnan(value) else cell(frame.types[name], value) for value in column]
+        for name, column in frame.columns.items()
+    }
+
+
+def stored_cells(folder, name="main", schema=None):
+    """As a question under that dictionary gets them."""
+    table = folder.tables.get(name)
+    dictionary = read_dictionary(schema) if schema else table.published.only(table.columns)
+    return cells_of(stored_frame(name, table, folder.tables.sound_file(name, table), dictionary))
 
 
 async def until(condition):
@@ -111,9 +132,23 @@ class Consortium:
         self.start_peer(peer)
         await until(lambda: self.own(peer).identity().fingerprint in self.service._registry.offers)
 
+    def publish(self, schema, name="main"):
+        self.home.publish(name, read_dictionary(schema))
+
     def add(self, peer, frame, name="main", wanted=(), **options):
+        """The dictionary first gets any column or level that it lacks."""
+        known = self.home.dictionaries.get(name)
+        fields = {f["name"]: f for f in known.model_dump(mode="json")["fields"]} if known else {}
+        for own in schema_of(frame)["fields"]:
+            field = fields.setdefault(unicodedata.normalize("NFC", own["name"]), own)
+            if levels := field.get("constraints", {}).get("enum"):
+                more = own.get("constraints", {}).get("enum", ())
+                field["constraints"] = {"enum": sorted({*levels, *more})}
+        self.publish({"fields": [*fields.values()]}, name)
         frame.to_csv(file := self.folder / "table.csv", index=False)
-        self.own(peer).tables.add(name, examine(name, file, wanted, PLAIN, print, **options))
+        dictionary = self.home.dictionaries.get(name)
+        table = examine(file, dictionary, wanted or [*frame], PLAIN, print, **options)
+        self.own(peer).tables.add(name, table)
         self.frames[peer] = frame
 
     async def pin(self, *peers):

@@ -13,7 +13,7 @@ from peer.sealed.computation import Committee
 from peer.stats.drafts import open_drafts
 
 _OF_NODE = ("global_sum", "total_of", "tell", "neighbour_sum", "neighbour_product", "last_sum")
-_OF_SEALED = ("open_rows", "open_to_all", "open_ratios", "stack")
+_OF_SEALED = ("open_rows", "open_to_all", "stack")
 _OF_SEALED += ("is_zero", "has_zero", "total_is_zero")
 # These only pass a job's call on.
 _GO_BETWEENS = ("Holders.gather", "Holders.publish")

@@ -46,7 +46,7 @@ async def test_neither_an_answer_nor_a_total(tmp_path, monkeypatch, protected):
     for value in (total, 72):
         assert np.isclose(opened_totals(tap), value).any() == (not protected)
 
-    folder = b"".join(file.read_bytes() for file in network.home.path.iterdir())
+    folder = b"".join(file.read_bytes() for file in network.home.path.rglob("*.*"))
     results = np.r_[fit.values, mean.values]
     assert not shows(folder + repr(logs).encode(), results) and "job submitted" in repr(logs)
     assert shows(network.own(3).result_file.read_bytes(), results)

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import peer
-from tests.support.commands import run
+from tests.support.commands import run, wait_until
 from tests.support.tables import FIT, patients, pooled_fit
 
 
 @pytest.mark.slow
-def test_registering_tables(tmp_path):
+def test_registering_tables(tmp_path, deployment):
     patients(0).to_csv(table := tmp_path / "table.csv")
     run("peer", "split", "tables", table, table, table, "--dir", tmp_path / "net")
 
@@ -20,6 +20,12 @@ def test_registering_tables(tmp_path):
         done = run("peer", "data", *words, "--dir", tmp_path / "net/peer-1", expect=expect)
         return done.stdout + done.stderr
 
+    assert "cannot get the dictionary of the table few" in data("add", "few", table, expect=3)
+    run("peer", "dictionary", table, "--out", schema := tmp_path / "few.json")
+    run("bootstrap", "dictionary", "few", schema, "--dir", tmp_path / "net/bootstrap")
+    deployment.start_bootstrap()
+    deployment.start_peer(1)
+    wait_until(lambda: deployment.status()["peers"][0]["tables"])
     data("add", "few", table, "--columns", "age,smoker", "--unlisted")
     patients(1, 30).to_excel(book := tmp_path / "later.xlsx")
     assert "few, unlisted: 30 rows of age (number), smoker (boolean)\n" in data("add", "few", book)

@@ -15,7 +15,7 @@ from peer.studies import asking
 from peer.tasks import open_nursery
 from tests.support.commands import run
 from tests.support.networks import Wiretap
-from tests.support.tables import TRUSTING, consortium, until
+from tests.support.tables import TRUSTING, consortium, patients, schema_of, until
 
 RNG, ROWS = np.random.default_rng(0), 150
 PEOPLE = pd.DataFrame(
@@ -91,7 +91,11 @@ async def test_no_question_is_answered_before_all_have_approved(tmp_path, monkey
         ("describe", {"columns": ("age",), "where": "visit != 7"}, "leaves out under 5"),
         ("lstsq", {"target": "cost", "columns": ("age",)}, "peer 1 failed: it has missing values"),
         ("lstsq", {"target": "cost", "columns": ("transplant",)}, "one value in the column 'tr"),
-        ("glm", {"formula": "cost ~ " + "+".join(f"visit^{k / 8}" for k in range(1, 16))}, "0.1"),
+        (
+            "glm",
+            {"formula": "cost ~ " + "+".join(f"I(visit^{k / 8})" for k in range(1, 16))},
+            "0.1",
+        ),
         ("describe", {"columns": ("hiv",)}, "under 3 peers have values in 'hiv'"),
     ],
 )
@@ -155,6 +159,8 @@ async def test_an_organiser_alone_gets_no_row(tmp_path, monkeypatch, policy):
     tap = Wiretap(monkeypatch)
     query = {"columns": ("cost",), "by": "visit", "bins": 0, "where": "visit < 8"}
     async with consortium(tmp_path, (), policy) as network:
+        visit = {"name": "visit", "type": "integer", "constraints": {"minimum": 0, "maximum": 999}}
+        network.publish({"fields": [visit]})
         for peer, frame in [(1, PEOPLE), (2, made_up), (3, made_up)]:
             await network.join(peer, frame)
         own = await network.analyst("eve")
@@ -206,8 +212,15 @@ async def test_an_analyst_asks_nothing_until_they_have_pinned(tmp_path):
 )
 async def test_names_and_ids_are_never_variables(tmp_path, monkeypatch, job, query):
     async with consortium(tmp_path) as network:
-        with pytest.raises(InputError, match=r"^by the heading, .* would tell people apart"):
+        people = dict.fromkeys(("ssn", "name", "visit_id", "patientId", "mrn"), "x")
+        fields = [*schema_of(patients(0))["fields"], *({"name": name} for name in people)]
+        network.publish({"fields": fields})
+        for peer in network.frames:
+            network.add(peer, patients(peer).assign(**people))
+        with pytest.raises(InputError, match=r"^names and ids are never variables"):
             await network.ask(query, job=job)
-        monkeypatch.setattr(asking, "check_no_ids", lambda _: None)
-        with pytest.raises(InputError, match=r"^peers 3, 7, 42 failed: by the heading"):
+        # An analyst's own program may skip that check.
+        unchecked = lambda q, *_: (q, network.home.dictionaries.get("main"))  # noqa: E731
+        monkeypatch.setattr(asking, "typed_query", unchecked)
+        with pytest.raises(InputError, match=r"^peers 3, 7, 42 failed: names and ids"):
             await network.ask(query, job=job)

@@ -83,18 +83,14 @@ async def test_a_change_of_members_is_told_to_the_rest_and_to_whoever_is_left_ou
     ("change", "message"),
     [
         (lambda f: f.drop(columns="age"), "peer 7 failed: its table main offers no column 'age'"),
-        (lambda f: f.assign(age="old"), "peer 7 failed: it has text, and not numbers, in 'age'"),
-        (lambda f: f.assign(age=[*f.age[1:], "n.d."]), "peer 7 failed: it has text"),
         (lambda f: f.assign(age=f.weight), r"peer 7 .* missing values in 'age'.*--drop-missing"),
-        (lambda f: f.assign(smoker=f.smoker + 1), "'smoker' holds numbers at peer 7 and true and"),
     ],
 )
 async def test_a_site_whose_column_does_not_fit_is_named(tmp_path, change, message):
     async with consortium(tmp_path) as network:
         network.add(7, change(patients(7)))
-        with pytest.raises(InputError, match=message) as failure:
+        with pytest.raises(InputError, match=message):
             await network.ask()
-        assert "n.d." not in str(failure.value)
         await until(lambda: network.states(3) == ["failed"])
         assert "peer 7" not in network.own(3).record.file.read_text()
         assert not any(
@@ -227,16 +223,14 @@ async def test_a_question_that_is_given_up_between_epochs_has_failed(tmp_path):
         await until(lambda: network.states(3) == ["failed"])
 
 
-async def test_accents_totals_and_members_that_have_yet_to_start(tmp_path):
+async def test_accents_and_members_that_have_yet_to_start(tmp_path):
     async with consortium(tmp_path) as network:
         for peer, form in [(3, "NFC"), (7, "NFD"), (42, "NFC")]:
             frame = patients(peer)[["age", "days"]]
-            frame.loc[24] = frame.sum()
             network.add(peer, frame.rename(columns={"age": unicodedata.normalize(form, "âge")}))
         network.home.invite([9], None)
         result, report = await network.ask({"target": "days", "columns": ("a\u0302ge",)})
         assert result.ids == ["âge"] and "without peer 9: invited" in report["cautions"][0]
-        assert "is the sum of the rows above" in network.stories(7)[0].first("started").notes[-1]
 
 
 async def test_paillier_keys_come_from_the_pinned_dealer(tmp_path, small_keys):

@@ -10,7 +10,7 @@ from bootstrap import service
 from bootstrap.registry import Registry
 from peer.cli.oversight import approve, reject
 from peer.daemon.pinning import members_view
-from peer.errors import JobError, RefusedError
+from peer.errors import InputError, JobError, RefusedError
 from peer.net import envelopes, organiser
 from peer.net.identity import Identity
 from peer.net.question import Roster
@@ -77,7 +77,7 @@ async def test_each_operators_policy(tmp_path, refused):
             await network.ask()
         with refused("peer 7 refused the job: its columns do not include 'smoker'"):
             await network.ask(asker=ada)
-        with refused("peer 7 refused the job: its columns do not include 'Smoker'"):
+        with pytest.raises(InputError, match=r"no column 'Smoker'. Did you mean 'smoker'"):
             await network.ask(FIT | {"columns": ("Smoker",)}, asker=ada)
         await network.check_fit(FIT | {"columns": ("age",)}, asker=ada)
 

@@ -14,7 +14,7 @@ from peer.daemon import budget
 from peer.daemon.config import read_config
 from peer.errors import InputError, JobError
 from peer.net import frames
-from peer.net.messages import Failure
+from peer.net.messages import Failure, Finished
 from peer.net.round_messages import Batch, Posts
 from peer.stats.describe import private
 from tests.support.leaks import shows
@@ -54,11 +54,13 @@ async def test_the_answer_reaches_the_analyst_and_each_peer_keeps_its_rows(tmp_p
     seen = b"".join(
         frames.pack(message) for message in tap.messages if not isinstance(message, Batch | Posts)
     )
-    seen += b"".join(file.read_bytes() for file in network.home.path.iterdir())
+    seen += b"".join(file.read_bytes() for file in network.home.path.rglob("*.*"))
     values = np.r_[fit.values[:, :2].ravel(), axes.summary["means"], axes.values.ravel()]
     assert not shows(seen, values, 6) and not shows(repr(logs).encode(), values, 6)
-    assert b"eastern" not in seen and b"separated by" in seen
-    assert b"secret" not in b"".join(map(frames.pack, tap.messages)) + repr(logs).encode()
+    # The levels are public, but not which of them is rare, or separates.
+    logs = [line for line in logs if "under this dictionary" not in line["event"]]
+    told = repr([*tap.of_kind((Failure, Finished)), logs])
+    assert "eastern" not in told and "secret" not in told and "separated by" in told
     assert shows(
         b"".join(map(type(tmp_path).read_bytes, network.own(3).path.glob("results/*"))), values, 6
     )

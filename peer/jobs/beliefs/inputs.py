@@ -20,10 +20,10 @@ from peer.jobs.part import Part, Problem
 from peer.jobs.site import Site
 from peer.methods.start import LARGEST
 from peer.net.outline import Outline
+from peer.readers.id_tables import read_values
 from peer.readers.options import Reading
 from peer.readers.pair_files import read_pairs
 from peer.readers.pairs import LINKS, Pairs
-from peer.readers.values import read_values
 from peer.text import Say, count
 
 _Priors = Annotated[

@@ -9,10 +9,9 @@ import numpy as np
 from peer.arrays import Floats
 from peer.errors import InputError
 from peer.readers.decoding import Text
-from peer.readers.files import as_sheet, open_file
-from peer.readers.headers import Columns, from_header, is_header, names_rows
-from peer.readers.matrices import as_dense
-from peer.readers.matrix_market import find_banner
+from peer.readers.files import as_sheet
+from peer.readers.headers import Columns, heads_table, names_rows
+from peer.readers.matrices import as_dense, open_matrix
 from peer.readers.options import PLAIN, Reading
 from peer.readers.sheets import Sheet
 from peer.text import Say, listed, silent
@@ -27,8 +26,8 @@ class Data(NamedTuple):
 
 def read_data(path: Path, wanted: Sequence[str], say: Say = silent, how: Reading = PLAIN) -> Data:
     """With no `wanted` columns, all but any row names that are text or have no heading."""
-    found = open_file(path, how)
-    if isinstance(found, Sheet) or (isinstance(found, Text) and not find_banner(found)):
+    found = open_matrix(path, how)
+    if isinstance(found, Sheet | Text):
         sheet = as_sheet(found, how)
         if wanted or _has_words(sheet):
             columns = Columns.of(sheet, wanted)
@@ -43,8 +42,9 @@ def read_data(path: Path, wanted: Sequence[str], say: Say = silent, how: Reading
 
 def _has_words(sheet: Sheet) -> bool:
     """Whether it has a header, and more than plain numbers below it."""
-    top, *below = from_header(sheet)
-    if not below or not (sheet.has_header or is_header(top, below)):
+    found = Columns.detect(sheet)
+    top, below = found.top, found.sample
+    if not (found.headed and below and (sheet.has_header or heads_table(top, below))):
         return False
     columns = Columns.of(sheet)
     # Jobs count columns by their places, so one of numbers under a heading is never left out.

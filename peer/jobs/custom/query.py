@@ -10,7 +10,7 @@ from peer.jobs.custom.data_file import Data
 from peer.jobs.custom.part import CustomPart, load_program
 from peer.jobs.part import Part
 from peer.jobs.queries import PartQuery, TableSite, check_distinct
-from peer.net.question import Heading
+from peer.net.dictionary import Heading
 
 
 class CustomQuery(PartQuery):

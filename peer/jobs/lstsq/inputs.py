@@ -17,15 +17,13 @@ from peer.jobs.lstsq.matrix_rows import MatrixRows, Regression, with_ones
 from peer.jobs.lstsq.table_rows import TableRegression, TableRows, columns_of
 from peer.jobs.outlines import Description, Neighbours, PeerCount, link_around, parse_names
 from peer.jobs.part import Part, Problem
-from peer.jobs.queries import check_no_ids
 from peer.jobs.row_blocks import blocks, check_rhs, spread_hubs
 from peer.jobs.site import Site
 from peer.net.outline import Outline
-from peer.readers.column_roles import Column, names_a_numbering
+from peer.readers.column_roles import Column, names_a_numbering, names_an_id
 from peer.readers.files import open_sheet
 from peer.readers.headers import Columns
 from peer.readers.matrices import read_dense, read_matrix
-from peer.readers.people import identifies
 from peer.text import Say, count, listed
 
 _CHOOSE = "Choose the predictors with --columns"
@@ -45,6 +43,8 @@ class _Gaps(FileOptions):
         advice = "Fill it in, or leave such rows out with --drop-missing."
         if_missing = None if self.drop_missing else advice
         table = columns.read(chosen, say, if_missing=if_missing, if_text=if_text)
+        if self.drop_missing:
+            table = _whole_rows(table, columns, chosen, say)
         *names, target = map(columns.body.name, chosen)
         say(
             f"{columns.sheet.origin.path}: took {target} for the target, and "
@@ -96,7 +96,6 @@ class LeastSquaresInput(_Gaps, WholeInput):
         columns = Columns.of(open_sheet(self.matrix, self.how), [*asked, target_name])
         target = columns.find(target_name)
         chosen = [columns.find(name) for name in asked] or _others(columns, target, say)
-        check_no_ids([columns.names[k] for k in (*chosen, target)])
         names = [*(columns.names[k] for k in chosen), *["intercept"] * self.intercept]
         if len({*chosen, target}) <= len(chosen):
             raise InputError("a column comes twice in --columns and --target. Drop one.")
@@ -110,7 +109,7 @@ class LeastSquaresInput(_Gaps, WholeInput):
         table = self._read(columns, [*chosen, target], say, if_text)
         for k in [] if asked else chosen:
             column = Column(columns.names[k], [row.cell(k) for row in columns.sample])
-            numbering = names_a_numbering(columns.names[k]) and column.rises()
+            numbering = names_a_numbering(columns.names[k]) and column.rises
             if numbering or column.runs(_RUN):
                 say(
                     f"warning: {columns.body.name(k)} looks like an id or a row number, and was "
@@ -135,7 +134,6 @@ class LeastSquaresDescription(Description):
     def outline(self, say: Say) -> tuple[Neighbours, Outline]:
         if self.target is not None:
             names = parse_names(self.columns, "columns")
-            check_no_ids([*names, self.target])
         elif re.fullmatch(r"[1-9][0-9]{0,5}", self.columns):
             names = [str(column + 1) for column in range(int(self.columns))]
         else:
@@ -169,7 +167,7 @@ class OwnObservations(_Gaps, OwnInput):
         unpenalised = outline.size * outline.intercept
         names = site.names[: len(site.names) - outline.intercept]
         if outline.target is not None:
-            check_no_ids(wanted := [*names, outline.target])
+            wanted = [*names, outline.target]
             columns = Columns.of(open_sheet(path, self.how), wanted)
             needs = f"The network needs: {', '.join(wanted[:30])}."
             chosen = [columns.find(name, needs) for name in wanted]
@@ -195,11 +193,26 @@ class OwnObservations(_Gaps, OwnInput):
         )
 
 
+def _whole_rows(values: Floats, columns: Columns, chosen: Sequence[int], say: Say) -> Floats:
+    """Those that lack no value. It takes `values` over, to save a copy."""
+    path, kept = columns.sheet.origin.path, np.asarray(~np.isnan(values).any(axis=1))
+    if not (height := int(kept.sum())):
+        gaps = np.isnan(values).sum(axis=0)
+        raise InputError(
+            f"{path}: every row lacks a value, and {gaps.max():,} lack it in the column "
+            f"{columns.body.name(chosen[gaps.argmax()])}. Leave that column out."
+        )
+    for column in values.T if height < len(kept) else ():
+        column[:height] = column[kept]
+    say(f"{path}: dropped {len(kept) - height:,} of {count(len(kept), 'row')} for missing values")
+    return values[:height]
+
+
 def _others(columns: Columns, target: int, say: Say) -> list[int]:
     others = columns.all_but([target], _CHOOSE)
-    if ids := [k for k in others if identifies(columns.names[k])]:
+    if ids := [k for k in others if names_an_id(columns.names[k])]:
         names = listed([*map(columns.body.name, ids)])
-        say(f"warning: left out {names}, as names or ids. {_CHOOSE}.")
+        say(f"warning: left out {names}, as ids. {_CHOOSE}.")
     return [k for k in others if k not in ids]
 
 

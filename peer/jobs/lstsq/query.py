@@ -10,7 +10,7 @@ from peer.jobs.lstsq.table_rows import TableRows, columns_of
 from peer.jobs.part import Part
 from peer.jobs.queries import PartQuery, TableSite, check_distinct
 from peer.jobs.row_blocks import owners_of
-from peer.net.question import Heading
+from peer.net.dictionary import Heading
 
 
 class LeastSquaresQuery(PartQuery):

@@ -1,5 +1,6 @@
 """The arguments of `product`: the whole problem, its public outline, and one operator's part."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +8,9 @@ from typing import Annotated
 import numpy as np
 from typer import Argument
 
+from peer.arrays import Indices
 from peer.errors import InputError
+from peer.id_lists import in_order, places_among
 from peer.jobs.file_options import FileOptions
 from peer.jobs.inputs import WholeInput
 from peer.jobs.nodes import NO_VALUES, ByColumns, OwnValues, Values
@@ -17,9 +20,7 @@ from peer.jobs.product.part import Pairing, Products
 from peer.jobs.site import UNLINKED, Site
 from peer.methods.products import paired
 from peer.net.outline import Outline
-from peer.readers.id_columns import in_order
-from peer.readers.triples import read_triples
-from peer.readers.values import read_values
+from peer.readers.id_tables import Triples, read_triples, read_values
 from peer.text import Say
 
 
@@ -45,7 +46,7 @@ class ProductInput(FileOptions, WholeInput):
         else:
             names = in_order(id_ for column in given.ids for id_ in column.levels)
             values = np.zeros((len(names), 1))
-        nodes = given.places(names, "which has no value. Add it to --values.")
+        nodes = _places(given, names, "which has no value. Add it to --values.")
         return Pairing(str(self.pairs), nodes, given.weight, values, names)
 
 
@@ -65,7 +66,7 @@ class OwnPairs(OwnValues):
             site.say("there is no data file, so this peer's nodes only give factors")
         else:
             given = read_triples(site.data, site.say, self.how)
-            nodes, weight = given.places(site.names, UNLINKED), given.weight
+            nodes, weight = _places(given, site.names, UNLINKED), given.weight
             if (others := np.flatnonzero(~np.isin(nodes[:, 0], site.mine))).size:
                 raise given.table.error(
                     others[0],
@@ -75,3 +76,13 @@ class OwnPairs(OwnValues):
         row, factors = np.searchsorted(site.mine, nodes[:, 0]), nodes[:, 1:]
         pairs = paired(row, site.numbers[factors], site.owners[factors], weight)
         return Products(site.peer, site.unknowns, pairs, own, site.own_names)
+
+
+def _places(given: Triples, names: Sequence[str], fault: str) -> Indices:
+    """Of each id among `names`. `fault` says what is wrong with any other."""
+    found = np.column_stack([places_among(ids.levels, names)[ids.codes] for ids in given.ids])
+    for row, column in np.argwhere(found < 0)[:1]:
+        header = " If it is a header, write receiver,first,second." * bool((found[0] < 0).all())
+        name = given.id_at(row, column)
+        raise given.table.error(row, f"it names {name[:40]!r}, {fault}{header}")
+    return found

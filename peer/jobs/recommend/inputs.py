@@ -20,7 +20,7 @@ from peer.jobs.row_blocks import spread_hubs
 from peer.jobs.site import Site
 from peer.methods.start import LARGEST, SMALLEST
 from peer.net.outline import Outline
-from peer.readers.network_files import read_items
+from peer.readers.id_tables import read_items
 from peer.readers.pair_files import read_pairs
 from peer.readers.pairs import Meaning, Pairs
 from peer.text import Say, count

@@ -9,11 +9,11 @@ from scipy.sparse import csr_array
 
 from peer.arrays import Floats, Sparse
 from peer.errors import InputError
+from peer.id_lists import ordered
 from peer.jobs.part import Part
 from peer.jobs.recommend.part import Catalogue, Questions, Users
 from peer.jobs.row_blocks import runs_by_peer, spread_hubs
 from peer.methods.start import LARGEST, SMALLEST
-from peer.readers.id_columns import ordered
 from peer.readers.pairs import Pairs
 from peer.text import count
 

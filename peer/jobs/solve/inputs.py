@@ -10,6 +10,7 @@ from typer import Argument, Option
 from peer.arrays import Sparse
 from peer.errors import InputError
 from peer.jobs.file_options import FileOptions
+from peer.jobs.graphs import as_graph
 from peer.jobs.inputs import RHS_HELP, OwnInput, OwnRhs, WholeInput
 from peer.jobs.outlines import ByOwners, Neighbours
 from peer.jobs.part import Part, Problem
@@ -19,9 +20,8 @@ from peer.jobs.solve.part import Equations, System
 from peer.methods.rows import Entries
 from peer.methods.system import Block
 from peer.net.outline import Outline
-from peer.readers.entries import Listed
-from peer.readers.graphs import as_graph
 from peer.readers.matrices import is_edge_list, read_dense, read_matrix, read_some_rows
+from peer.readers.matrix_arrays import Listed
 from peer.readers.pair_files import read_pairs
 from peer.readers.pairs import EDGES
 from peer.text import Say

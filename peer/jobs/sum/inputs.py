@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from peer.errors import InputError
 from peer.jobs.file_options import PairOptions
+from peer.jobs.graphs import as_graph
 from peer.jobs.inputs import WholeInput
 from peer.jobs.nodes import NO_VALUES, ByColumns, OwnValues, Values, read_own_edges
 from peer.jobs.outlines import Neighbours
@@ -16,10 +17,9 @@ from peer.jobs.part import Part, Problem
 from peer.jobs.site import Site
 from peer.jobs.sum.part import Graph, Sums
 from peer.net.outline import Outline
-from peer.readers.graphs import as_graph
+from peer.readers.id_tables import read_values
 from peer.readers.pair_files import read_pairs
 from peer.readers.pairs import EDGES
-from peer.readers.values import read_values
 from peer.text import Say
 
 _Directed = Annotated[

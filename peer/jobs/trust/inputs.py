@@ -15,10 +15,9 @@ from peer.jobs.part import Part, Problem
 from peer.jobs.site import Site
 from peer.jobs.trust.part import Accounts, TrustGraph
 from peer.net.outline import Outline
-from peer.readers.headers import split_names
 from peer.readers.pair_files import read_pairs
 from peer.readers.pairs import Meaning, Pairs
-from peer.text import Say, count
+from peer.text import Say, count, split_names
 
 _Pretrusted = Annotated[
     str | None, Option(metavar="ID,ID", help="The accounts trusted at first. Default: all.")

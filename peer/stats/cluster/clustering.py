@@ -9,7 +9,7 @@ from peer.arrays import Floats, Indices
 from peer.errors import MethodError
 from peer.jobs.openings import EVERYONE, OWNER, PEERS, Opening
 from peer.methods.counts import open_counts
-from peer.stats.analysis import ROWS, Analysis
+from peer.stats.analysis import ROWS, SITES, Analysis
 from peer.stats.charts import Chart
 from peer.stats.cluster.kmeans import kmeans
 from peer.stats.cluster.mixture import fit_mixture
@@ -27,6 +27,7 @@ class Cluster(PointsAnalysis):
 
     opens = (
         ROWS,
+        SITES,
         Opening("moments", PEERS, "each column's pooled mean and variance"),
         Opening(
             "steps",

@@ -7,9 +7,8 @@ import numpy as np
 
 from peer.arrays import Flags, Floats, Indices
 from peer.methods.counts import at_any_peer
-from peer.stats.cohort import Cohort
+from peer.stats.cohort import Cohort, TooManyLevels
 from peer.stats.describe.result_rows import other_than
-from peer.stats.pooled.levels import TooManyLevels
 from peer.stats.pooled.suppression import cells_to_withhold
 
 
@@ -25,13 +24,16 @@ class Groups:
     async def of(cls, cohort: Cohort, by: str | None) -> Self:
         """Rows that lack a value in `by` leave the cohort."""
         if by is None:
+            await cohort.check_enough_rows()
             return cls(None, np.zeros(len(cohort.frame), np.int64))
         if await at_any_peer(cohort.committee, not (present := cohort.frame.present(by)).all()):
             cohort.cautions.append(f"rows with no value in {by!r} are in no group.")
         cohort.frame = cohort.frame[present]
         await cohort.check_enough_rows()
         try:
-            coded = await cohort.levels(by, admit_rare=True)
+            coded = await cohort.levels(
+                cohort.frame.types[by], cohort.frame.columns[by], admit_rare=True
+            )
         except TooManyLevels:
             raise cohort.too_many_levels(repr(by)) from None
         if not coded.has_rare:

@@ -1,25 +1,29 @@
 """How `describe` is asked, what it opens, and how it is drawn."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from itertools import groupby
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from peer.jobs.openings import PEERS, Opening, SealedResult
-from peer.jobs.queries import check_distinct, columns_in_all, public_error
-from peer.net.question import Heading, Kind
-from peer.readers.headers import split_names
-from peer.readers.people import identifies
-from peer.stats.analysis import BUCKETS, LEVELS, MOST_COLUMNS, ColumnsAnalysis
+from peer.jobs.queries import check_distinct, public_error
+from peer.net.dictionary import MOMENTS, Dictionary, Heading, Types
+from peer.stats.analysis import LEVELS, MOST_COLUMNS, ColumnsAnalysis
 from peer.stats.charts import Chart
 from peer.stats.cohort import Cohort
 from peer.stats.describe.exact import conclude_exactly, describe_exactly
-from peer.stats.describe.private import Declared, conclude_privately, describe_privately
+from peer.stats.describe.private import (
+    Declared,
+    are_bounds,
+    conclude_privately,
+    describe_privately,
+    undeclared,
+)
 from peer.stats.drafts import Concluded, Draft, Known, Opened
-from peer.stats.pooled.levels import MOST_LEVELS
+from peer.stats.guards import MOST_LEVELS
 from peer.store.results import Result, id_parts
-from peer.text import listed
+from peer.text import folded, listed, split_names
 
 _MOST_DRAWN = 120
 _Levels = Annotated[tuple[Heading, ...], Field(min_length=1, max_length=MOST_LEVELS)]
@@ -30,7 +34,6 @@ class Describe(ColumnsAnalysis):
 
     opens = (
         LEVELS,
-        BUCKETS,
         Opening("cells", PEERS, "which cells are empty, small or withheld"),
         Opening("counts", PEERS, "how many values each column of numbers has in each group"),
         Opening("quantiles", PEERS, "the two values that each quantile lies between"),
@@ -54,13 +57,13 @@ class Describe(ColumnsAnalysis):
         default_factory=dict,
         max_length=MOST_COLUMNS,
         title="C=LOW:HIGH",
-        description="With --epsilon: clip the numbers in C to these. Give it for each column.",
+        description="With --epsilon: clip the numbers in C to these. Default: the dictionary's.",
     )
     levels: dict[Heading, _Levels] = Field(
         default_factory=dict,
         max_length=MOST_COLUMNS,
         title="C=A,B",
-        description="With --epsilon: the levels of C to count. Give it for each category.",
+        description="With --epsilon: the levels of C to count. Default: the dictionary's.",
     )
 
     @field_validator("bounds", mode="before")
@@ -98,16 +101,9 @@ class Describe(ColumnsAnalysis):
         for name, levels in self.levels.items():
             check_distinct(levels, f"the --levels of {name!r}")
         for name, (low, high) in self.bounds.items():
-            if not (-1e100 < low < high < 1e100 and high - low > 1e-9 * max(-low, high, 1e-90)):
+            if not are_bounds(low, high):
                 raise ValueError(f"the --bounds of {name!r} should rise, and be within ±1e100")
-        if self.by is not None and self.by not in self.levels:
-            raise ValueError(f"with --epsilon, --by needs --levels {self.by}=A,B")
         named = self.columns or self._declared
-        if not named or (lacking := [repr(name) for name in named if name not in self._declared]):
-            raise ValueError(
-                f"with --epsilon, declare {listed(lacking) if named else 'the columns'}: numbers "
-                "with --bounds C=LOW:HIGH, and categories with --levels C=A,B"
-            )
         if unused := [repr(name) for name in self._declared if name not in named]:
             raise ValueError(f"{listed(unused)} must be in --columns too, or not be declared")
         return self
@@ -120,21 +116,42 @@ class Describe(ColumnsAnalysis):
     def _declared(self) -> list[str]:
         return [name for name in (*self.bounds, *self.levels) if name != self.by]
 
-    def completed(self, offered: Sequence[Mapping[str, Kind]]) -> Self:
+    def completed(self, offered: Types, members: Collection[int]) -> Self:
         if self.columns:
             return self
-        plain = (n for n in columns_in_all(offered) if not identifies(n))
-        return self.with_columns(self._declared or [name for name in plain if name != self.by])
+        types = self.candidates(offered, members)
+        usable = [n for n in types if self.epsilon is None or types[n].kind not in MOMENTS]
+        return self.with_columns(self._declared or [name for name in usable if name != self.by])
 
     def studied(self) -> Sequence[str]:
         return [*super().studied(), *self._grouping]
 
-    def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
-        super().check_kinds(kinds)
-        if texts := [repr(name) for name in self.bounds if kinds[name] == "category"]:
-            raise public_error(f"there is text in {listed(texts)}. Give --levels, not --bounds.")
-        if self.epsilon is not None:
-            Declared(self.bounds, self.levels).as_written(kinds)
+    def check(self, dictionary: Dictionary, members: Collection[int]) -> None:
+        if self.epsilon is not None and dictionary.drafted:
+            declared = {*self.bounds, *self.levels}
+            if lacking := [name for name in self.studied() if name not in declared]:
+                why = "Or give a --dictionary: one that is drafted from the rows would tell of them"
+                raise undeclared(lacking, why)
+        super().check(dictionary, members)
+        types = self.all_types(dictionary.types, members)
+        for name, given in self._noise(types).levels.items() if self.epsilon else ():
+            # A draft lacks any level that no row has.
+            known = types[name].levels
+            near = {*map(folded, known)}
+            for level in (level for level in given if known and level not in known):
+                if not dictionary.drafted or folded(level) in near:
+                    choice = listed([*map(repr, known)], 10, "or")
+                    raise public_error(f"{name!r} has no level {level!r}. Give --levels {choice}.")
+
+    def check_types(self, types: Types) -> None:
+        if self.by is not None and self.by not in self.levels and not types[self.by].as_levels():
+            raise public_error(
+                f"--by needs levels, and the dictionary gives {self.by!r} none, nor a short range "
+                "of integers. Derive some, as with cut() or year()."
+            )
+
+    def _noise(self, types: Types) -> Declared:
+        return Declared(self.bounds, self.levels).for_columns(super().studied(), self.by, types)
 
     def spends(self) -> float | None:
         return self.epsilon
@@ -145,7 +162,7 @@ class Describe(ColumnsAnalysis):
             return await describe_exactly(cohort, self.filter, self.columns, self.by, self.bins)
         # No guard looks at the rows, since a refusal would be an answer with no noise.
         cohort.frame = cohort.frame[cohort.kept_by(self.filter)]
-        declared = Declared(self.bounds, self.levels).as_written(cohort.frame.kinds)
+        declared = self._noise(cohort.frame.types)
         return await describe_privately(
             cohort, self.columns, self.by, self.bins, declared, self.epsilon
         )
@@ -153,7 +170,7 @@ class Describe(ColumnsAnalysis):
     def conclude(self, known: Known, opened: Opened) -> Concluded:
         if self.epsilon is None:
             return conclude_exactly(known, opened)
-        return conclude_privately(known, opened, self.bounds, self.bins, self.epsilon)
+        return conclude_privately(known, opened, self.bins, self.epsilon)
 
     @classmethod
     def charts(cls, result: Result) -> list[Chart]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from peer.arrays import Flags, Floats, Indices
 from peer.methods.counts import at_any_peer, open_counts, seal_counts
+from peer.net.dictionary import MOMENTS
 from peer.sealed.addends import Addend
-from peer.stats.cohort import Cohort
+from peer.stats.cohort import Cohort, TooManyLevels
 from peer.stats.describe.by_groups import Groups, withheld_cells
 from peer.stats.describe.result_rows import (
     PERCENTS,
@@ -22,8 +23,7 @@ from peer.stats.describe.result_rows import (
     rounded,
 )
 from peer.stats.drafts import Concluded, Draft, Known, Opened
-from peer.stats.filters import Filter
-from peer.stats.pooled.levels import TooManyLevels
+from peer.stats.expressions.parsing import Expression
 from peer.stats.pooled.moments import open_moments, read_moments, seal_moments
 from peer.stats.pooled.quantiles import order_statistics
 
@@ -61,11 +61,10 @@ class _Lines:
 
 
 async def describe_exactly(
-    cohort: Cohort, where: Filter | None, names: Sequence[str], by: str | None, bins: int
+    cohort: Cohort, where: Expression | None, names: Sequence[str], by: str | None, bins: int
 ) -> Draft:
     committee, grouping = cohort.committee, [] if by is None else [by]
     await cohort.select(where, [cohort.frame.complete([name, *grouping]) for name in names])
-    await cohort.check_enough_rows()
     groups = await Groups.of(cohort, by)
     lines, numbers, sizes = _Lines(), [], np.bincount(groups.codes, minlength=len(groups))
     for name in names:
@@ -73,11 +72,15 @@ async def describe_exactly(
         (withheld,) = await withheld_cells(cohort, own[None], np.ones(1, bool))
         lines.add_counts(name, "count", own, withheld)
         lines.add_counts(name, "missing", sizes - own, withheld)
-        if cohort.frame.kinds[name] == "number":
-            values = groups.split(cohort.frame.numbers(name))
+        if (kind := cohort.frame.types[name].kind) == "number":
+            values = groups.split(cohort.frame.columns[name])
             shown = await _balanced(cohort, values, ~withheld)
             # The peers need these, to divide by and for the quantiles' ranks.
-            numbers.append(_Numbers(name, values, await open_counts(committee, own * shown), shown))
+            rows = await open_counts(committee, own * shown)
+            if rows.any() or not shown.all():  # or else no site has a value
+                numbers.append(_Numbers(name, values, rows, shown))
+        elif kind in MOMENTS:
+            cohort.cautions.append(f"{name!r} is only counted. Derive its year(), or a difference.")
         elif await at_any_peer(committee, own[~withheld].any()):
             await _add_levels(cohort, lines, groups, name, ~withheld)
         await cohort.show_progress()
@@ -112,11 +115,12 @@ async def _add_levels(
     cohort: Cohort, lines: _Lines, groups: Groups, name: str, shown: Flags
 ) -> None:
     try:
-        coded = await cohort.levels(name, admit_rare=True)
+        coded = await cohort.levels(
+            cohort.frame.types[name], cohort.frame.columns[name], admit_rare=True
+        )
     except TooManyLevels:
         cohort.cautions.append(
-            f"{name!r} is only counted: it has over {cohort.guards.max_levels} levels, or looks "
-            "like names or ids."
+            f"{name!r} is only counted: it has over {cohort.guards.max_levels} levels."
         )
         return
     labels = [*coded.levels, *[other_than(coded.levels)] * coded.has_rare]
@@ -144,7 +148,7 @@ async def _add_numbers(
 
     All columns go together, since the search for quantiles takes many exchanges.
     """
-    named = [(repr(column.name), cohort.frame.numbers(column.name)) for column in columns]
+    named = [(repr(column.name), cohort.frame.columns[column.name]) for column in columns]
     scales = await cohort.scales(named)
     every = np.array([column.rows for column in columns])
     at, sealed = np.nonzero(every), {}

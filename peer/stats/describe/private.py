@@ -6,7 +6,7 @@ the noisy releases.
 """
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Self
@@ -15,9 +15,10 @@ import numpy as np
 
 from peer.arrays import Floats, Indices
 from peer.crypto.noise import noise_margin, noise_part
+from peer.errors import InputError
 from peer.jobs.queries import check_distinct, public_error
 from peer.methods.counts import seal_counts
-from peer.net.question import Kind
+from peer.net.dictionary import ColumnType, Types
 from peer.readers.numerals import BOOLEANS
 from peer.sealed.addends import Addend
 from peer.stats.cohort import Cohort, recoded
@@ -31,7 +32,9 @@ from peer.stats.describe.result_rows import (
     rounded,
 )
 from peer.stats.drafts import Concluded, Draft, Known, Opened
-from peer.text import spelt
+from peer.stats.guards import MOST_LEVELS
+from peer.store.frames import level_codes
+from peer.text import listed, spelt
 
 # Values are summed as whole numbers of steps, with this many from the middle to either bound.
 _STEPS = 2**16
@@ -40,22 +43,45 @@ _MISS = 0.05  # the chance that an interval lacks the true figure
 
 @dataclass(frozen=True)
 class Declared:
+    """What the noise is sized by. It must not come from the rows."""
+
     bounds: Mapping[str, tuple[float, float]]
     levels: Mapping[str, Sequence[str]]
+    partial: Collection[str] = ()  # the columns that may have other levels too
 
-    def as_written(self, kinds: Mapping[str, Kind]) -> Self:
-        """With levels spelt as `Frame.categories` spells them."""
-        levels = {}
-        for name, given in self.levels.items():
-            try:
-                levels[name] = [_as_written(level, kinds[name]) for level in given]
-                check_distinct(levels[name], "")
-            except (ValueError, KeyError):
-                wanted = "true or false" if kinds[name] == "boolean" else "numbers"
-                raise public_error(
-                    f"the --levels of {name!r} must be {wanted}, each once."
-                ) from None
-        return type(self)(self.bounds, levels)
+    def for_columns(self, names: Sequence[str], by: str | None, types: Types) -> Self:
+        """From the dictionary, where the question says nothing."""
+        bounds, levels, lacking = {}, {}, []
+        for name in names if by is None else [*names, by]:
+            typed = types[name]
+            if name in self.levels:
+                levels[name] = _as_written(name, self.levels[name], typed)
+            elif name in self.bounds and typed.kind in ("number", "boolean"):
+                bounds[name] = self.bounds[name]
+            elif name in self.bounds:
+                raise public_error(f"{name!r} is a {typed.kind}, and takes no --bounds. Drop them.")
+            elif typed.kind == "number" and name != by and are_bounds(typed.low, typed.high):
+                bounds[name] = typed.low, typed.high
+            elif (typed.kind != "number" or name == by) and 0 < len(
+                typed.as_levels()
+            ) <= MOST_LEVELS:
+                levels[name] = [*typed.as_levels()]
+            else:
+                lacking.append(name)
+        if lacking:
+            raise undeclared(lacking, "The dictionary gives no range, or no few levels")
+        return type(self)(bounds, levels, {*self.levels})
+
+
+def are_bounds(low: float, high: float) -> bool:
+    return -1e100 < low < high < 1e100 and high - low > 1e-9 * max(-low, high, 1e-90)
+
+
+def undeclared(names: Sequence[str], why: str) -> InputError:
+    return public_error(
+        f"with --epsilon, declare {listed([*map(repr, names)])}: numbers with --bounds C=LOW:HIGH, "
+        f"and categories with --levels C=A,B. {why}."
+    )
 
 
 @dataclass(frozen=True)
@@ -109,17 +135,13 @@ async def describe_privately(
         for k, release in enumerate(own):
             sealed[f"{k} {name}"] = await _add_noise(cohort, release, each, parts)
         await cohort.show_progress()
-    known = {"groups": groups, "levels": declared.levels, "noise": scales}
+    labels = {name: _labels(name, declared) for name in declared.levels}
+    known = {"groups": groups, "levels": labels, "bounds": declared.bounds, "noise": scales}
     return Draft(known | {"parts": parts, "peers": peers}, sealed)
 
 
-def conclude_privately(
-    known: Known,
-    opened: Opened,
-    bounds: Mapping[str, tuple[float, float]],
-    bins: int,
-    epsilon: float,
-) -> Concluded:
+def conclude_privately(known: Known, opened: Opened, bins: int, epsilon: float) -> Concluded:
+    bounds = known["bounds"]
     figures = Figures(known["groups"], [*known["noise"]], ("value", "low", "high"))
     for name, scales in known["noise"].items():
         presence, cells, *sums = (
@@ -127,9 +149,7 @@ def conclude_privately(
             for k, scale in enumerate(scales)
         )
         _add_counts(figures, name, ["count", "missing"], presence)
-        if levels := known["levels"].get(name):
-            labels = [*levels, other_than(levels)]
-        else:
+        if not (labels := known["levels"].get(name)):
             edges = _edges(bounds[name], bins)
             _add_moments(figures, name, bounds[name], presence, *sums)
             _add_quantiles(figures, name, edges, cells)
@@ -145,10 +165,10 @@ def _releases(
     presence = Release(cross_table(groups, height, np.where(present, 0, 1), 2))
     groups = groups[present]
     if name in declared.levels:
-        codes, width = _coded(cohort, name, declared)[present], len(declared.levels[name]) + 1
+        codes, width = _coded(cohort, name, declared)[present], len(_labels(name, declared))
         return [presence, Release(cross_table(groups, height, codes, width))]
     (low, high), edges = declared.bounds[name], _edges(declared.bounds[name], bins)
-    values = cohort.frame.numbers(name)[present]
+    values = cohort.frame.columns[name][present]
     places = np.searchsorted(edges[1:-1], values, "right")
     unit = np.clip((np.clip(values, low, high) - low) / (high - low) * 2 - 1, -1, 1)
     sums = (np.bincount(groups, np.rint(term * _STEPS), height) for term in (unit, 2 * unit**2 - 1))
@@ -219,12 +239,32 @@ def _edges(bounds: tuple[float, float], bins: int) -> Floats:
     return np.array([rounded(edge, 12) for edge in edges])
 
 
+def _labels(name: str, declared: Declared) -> list[str]:
+    levels = declared.levels[name]
+    return [*levels, *[other_than(levels)] * (name in declared.partial)]
+
+
 def _coded(cohort: Cohort, name: str, declared: Declared) -> Indices:
-    column = cohort.frame.categories(name)
-    return recoded(column.codes, column.levels, declared.levels[name])
+    typed, values = cohort.frame.types[name], cohort.frame.columns[name]
+    if typed.kind == "number":  # --levels may name the values of any
+        found = np.unique(values[~np.isnan(values)])
+        typed = ColumnType("number", values=tuple(found.tolist()))
+    return recoded(level_codes(typed, values), typed.as_levels(), declared.levels[name])
 
 
-def _as_written(level: str, kind: Kind) -> str:
-    if kind == "boolean":
-        return str(bool(BOOLEANS[level.lower()]))
-    return spelt(float(level)) if kind == "number" else level
+def _as_written(name: str, given: Sequence[str], typed: ColumnType) -> list[str]:
+    """As `ColumnType.as_levels` spells them."""
+    try:
+        if typed.kind == "boolean":
+            given = [str(bool(BOOLEANS[level.lower()])) for level in given]
+        elif typed.kind == "number" or typed.values:
+            given = [spelt(float(level)) for level in given]
+        elif typed.kind != "category":
+            raise public_error(
+                f"{name!r} is a {typed.kind}, which has no levels. Derive its year()."
+            )
+        check_distinct(given, "")
+    except (ValueError, KeyError):
+        wanted = "true or false" if typed.kind == "boolean" else "numbers"
+        raise public_error(f"the --levels of {name!r} must be {wanted}, each once.") from None
+    return [*given]

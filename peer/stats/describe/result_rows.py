@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from peer.arrays import Floats, Indices
+from peer.net.dictionary import OTHER
 from peer.store.results import Id, Result, Summary
 from peer.text import spelt
 
@@ -49,7 +50,7 @@ def counted(label: str) -> str:
 
 def other_than(levels: Collection[str]) -> str:
     """The name for all the levels that have none of their own."""
-    name = "(other)"
+    name = OTHER
     while name in levels:
         name = f"({name})"
     return name

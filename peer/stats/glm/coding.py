@@ -1,6 +1,7 @@
 """From terms to a design's columns, in statsmodels' order and with its names.
 
-A category loses its first level wherever earlier terms already span what that would add.
+The columns span what R's do. Where R's are independent they are the same columns. Where they are
+not, and R would give some coefficient as NA, a term loses what earlier terms already span.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -29,15 +30,45 @@ def design_columns(
     by_numbers: dict[frozenset[Factor], list[Term]] = {frozenset(): []}
     for term in terms:
         by_numbers.setdefault(frozenset(term).difference(levels), []).append(term)
+    reduced = _reduced_in_r(terms, levels)
     for alike in by_numbers.values():
         spanned: set[frozenset[Factor]] = set()
         for term in sorted(alike, key=len):
-            for piece in _pieces([factor for factor in term if factor in levels], spanned):
+            categories = [factor for factor in term if factor in levels]
+            for piece in _pieces(categories, reduced[term], spanned):
                 yield from _columns(term, piece, levels)
 
 
-def _pieces(categories: list[Factor], spanned: set[frozenset[Factor]]) -> list[_Piece]:
-    subsets = [subset for n in range(len(categories) + 1) for subset in combinations(categories, n)]
+def _reduced_in_r(
+    terms: Sequence[Term], levels: Mapping[Factor, Sequence[str]]
+) -> dict[Term, set[Factor]]:
+    """R drops a category's first level if the rest of its term lies within any earlier term.
+
+    So in x:z + x:a it takes x for spanned, where statsmodels keeps all of a's levels.
+    """
+    reduced: dict[Term, set[Factor]] = {}
+    earlier: list[set[Factor]] = [set()]
+    has_constant = () in terms
+    for term in sorted(terms, key=len):
+        categories = [factor for factor in term if factor in levels]
+        reduced[term] = {
+            factor for factor in categories if any({*term} - {factor} <= other for other in earlier)
+        }
+        if categories and not has_constant:  # the first category stands in for the intercept
+            reduced[term], has_constant = set(), True
+        earlier.append({*term})
+    return reduced
+
+
+def _pieces(
+    categories: list[Factor], reduced: set[Factor], spanned: set[frozenset[Factor]]
+) -> list[_Piece]:
+    subsets = [
+        subset
+        for n in range(len(categories) + 1)
+        for subset in combinations(categories, n)
+        if reduced.issubset(subset)
+    ]
     pieces = [
         dict.fromkeys(subset, False) for subset in subsets if frozenset(subset) not in spanned
     ]

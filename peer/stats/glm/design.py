@@ -9,13 +9,13 @@ import numpy as np
 
 from peer.arrays import Flags, Floats, Indices
 from peer.errors import MethodError
-from peer.methods.counts import any_small, at_any_peer, at_least
-from peer.stats.cohort import Coded, Cohort, Named
+from peer.methods.counts import any_small, at_any_peer
+from peer.stats.cohort import Coded, Cohort, Named, RareLevel, TooManyLevels
 from peer.stats.glm.coding import Column, design_columns
-from peer.stats.glm.factors import Factor
+from peer.stats.glm.factors import Coding, Factor
 from peer.stats.glm.families import Family
 from peer.stats.glm.formulas import MOST_COEFFICIENTS, Formula, Term, term_name
-from peer.stats.pooled.levels import RareLevel, TooManyLevels
+from peer.store.frames import Frame
 from peer.text import listed
 
 
@@ -42,18 +42,28 @@ class Design:
         return MethodError(template.format(private), public=template.format(public))
 
 
+def usable_rows(formula: Formula, frame: Frame) -> Flags:
+    """As in R, those on which no factor is missing. One that is undefined is an error later."""
+    usable = np.ones(len(frame), bool)
+    for factor in formula.mentioned:
+        coding = factor.check(frame.types)
+        if (missing := np.isnan(coding.typed.values(frame))).any():
+            usable &= ~missing | factor.undefined(coding, frame)
+    return usable
+
+
 async def make_design(cohort: Cohort, formula: Formula, family: Family, dropped: int) -> Design:
-    """The cohort's rows must be complete."""
+    """The cohort's rows must be usable."""
     frame, lanes, response = cohort.frame, cohort.committee.lanes, formula.response
     factors = [*dict.fromkeys([response, *formula.factors(), *formula.offsets])]
-    numbers = {
-        factor: factor.values(frame) for factor in factors if not factor.is_category(frame.kinds)
-    }
+    ways = {factor: factor.check(frame.types) for factor in factors}
+    values = {factor: way.typed.values(frame) for factor, way in ways.items()}
+    numbers = {factor: values[factor] for factor in factors if not ways[factor].levels}
     categories = [factor for factor in factors if factor not in numbers]
     *_, codings = await lanes.in_order(
-        _check_values(cohort, numbers, response, family),
-        cohort.check_sides([(repr(factor.name), values) for factor, values in numbers.items()]),
-        lanes.together(*(_coded(cohort, factor) for factor in categories)),
+        _check_values(cohort, values, response if response in numbers else None, family),
+        cohort.check_sides([(repr(factor.name), own) for factor, own in numbers.items()]),
+        lanes.together(*(_coded(cohort, f, ways[f], values[f]) for f in categories)),
     )
     coded: dict[Factor, Coded] = dict(zip(categories, codings, strict=True))
 
@@ -62,8 +72,8 @@ async def make_design(cohort: Cohort, formula: Formula, family: Family, dropped:
         levels = coded[response].levels
         if len(levels) != 2:
             raise MethodError(
-                f"the response {response.name!r} must have just two levels. Choose one, as in "
-                f"I({response.column} == 'yes')."
+                f"the response {response.name!r} must have just two levels. To set one against "
+                "the others, compare it in I()."
             )
         event = levels[0] if response.reference == levels[1] else levels[1]
         y = (coded[response].codes == levels.index(event)).astype(np.float64)
@@ -100,9 +110,9 @@ async def make_design(cohort: Cohort, formula: Formula, family: Family, dropped:
 
 
 async def _check_values(
-    cohort: Cohort, numbers: Mapping[Factor, Floats], response: Factor, family: Family
+    cohort: Cohort, numbers: Mapping[Factor, Floats], response: Factor | None, family: Family
 ) -> None:
-    unfit = response in numbers and not family.admits(numbers[response])
+    unfit = response is not None and not family.admits(numbers[response])
     undefined = [not np.isfinite(values).all() for values in numbers.values()]
     *flags, refused = await at_any_peer(cohort.committee, [*undefined, unfit])
     if names := [repr(factor.name) for factor in compress(numbers, flags)]:
@@ -110,26 +120,24 @@ async def _check_values(
             f"some row gives {listed(names)} no finite value. Shift them, as in log(x + 1), or "
             f"leave such rows out with a --where that leaves out at least {cohort.guards.min_cell}."
         )
-    if refused:
+    if refused and response:
         raise MethodError(f"the response {response.name!r} {family.needs}.")
 
 
-async def _coded(cohort: Cohort, factor: Factor) -> Coded:
+async def _coded(cohort: Cohort, factor: Factor, way: Coding, values: Floats) -> Coded:
     name, least = repr(factor.name), cohort.guards.min_cell
     try:
-        if factor.test:
-            coded = Coded(["False", "True"], factor.values(cohort.frame).astype(np.int64))
-            if not (
-                await at_least(cohort.committee, np.bincount(coded.codes, minlength=2), least)
-            ).all():
-                raise RareLevel
-        else:
-            coded = await cohort.levels(factor.column, admit_rare=False)
+        finite = np.where(np.isfinite(values), values, np.nan)  # any others are refused
+        coded = await cohort.levels(way.typed.type, finite, admit_rare=False)
     except TooManyLevels:
         raise cohort.too_many_levels(name) from None
     except RareLevel:
-        merge = "Leave the column out, or have the sites merge its rare levels"
-        advice = "Check what it is compared with" if factor.test else merge
+        merge = "Leave the column out, or merge its rare levels with recode()"
+        advice = (
+            "Leave it out, or check what it is compared with"
+            if way.typed.type.kind == "boolean"
+            else merge
+        )
         why = f"{name} has a level with under {least} pooled rows. {advice}"
         raise cohort.guards.refusal(why, "min_cell") from None
     if len(coded.levels) < 2:

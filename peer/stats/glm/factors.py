@@ -1,115 +1,136 @@
-"""The factors of a formula: a column, or a function of one."""
+"""The factors of a formula: expressions, each taken as a number or as a category."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import NamedTuple
 
-import numpy as np
-
-from peer.arrays import Floats
-from peer.net.question import Kind
-from peer.readers.typed_frames import Frame
-from peer.stats.filters import Comparison, parse_comparison
-from peer.stats.tokens import Tokens
+from peer.arrays import Flags
+from peer.net.dictionary import MOMENTS, Types
+from peer.stats.expressions.conditions import no_level
+from peer.stats.expressions.parsing import (
+    Column,
+    Expression,
+    columns_of,
+    parse_expression,
+    parse_operand,
+)
+from peer.stats.expressions.tokens import Token, Tokens
+from peer.stats.expressions.typed import Typed, check
+from peer.store.frames import Frame
 from peer.text import spelt
 
-_HIGHEST_POWER = 10
-_FUNCTIONS = "C, log, I, Q or offset"
+_AS_CATEGORY = ("C", "factor", "as.factor", "relevel")
+_WORDS = ("and", "or", "not", "in", "is")
+
+
+class Coding(NamedTuple):
+    typed: Typed
+    levels: tuple[str, ...]  # a number has none
 
 
 @dataclass(frozen=True)
 class Factor:
-    """Two that are worked out alike are one, however they are written."""
+    """As in R, two are one if they are written alike: x:I(x) is a square, and x:x is x."""
 
-    column: str
+    spelling: str
     name: str = field(compare=False)  # as statsmodels would have it
-    function: Literal["", "C", "log", "power", "test"] = ""
-    number: float = 0.0  # what is added before a logarithm, or the power
-    reference: str | None = None  # the level that the others are compared with
-    test: Comparison | None = None
+    expression: Expression = field(compare=False, repr=False)
+    as_category: bool = field(compare=False)
+    reference: str | None = field(compare=False)  # the level that the others are compared with
 
-    def columns(self) -> Iterator[str]:
-        yield from self.test.columns() if self.test else [self.column]
+    def check(self, types: Types) -> Coding:
+        typed, name = check(self.expression, types), repr(self.name[:40])
+        if typed.type.kind in MOMENTS:
+            raise ValueError(
+                f"has {name}, which is a {typed.type.kind}. Use a difference in days, as in "
+                "I(left - admitted), or year()"
+            )
+        if typed.type.kind == "number" and not self.as_category:
+            return Coding(typed, ())
+        if not (levels := typed.type.as_levels()):
+            raise ValueError(
+                f"has {name}, whose levels are not known. In the dictionary, give the column its "
+                "`values`, or make it an integer with a minimum and a maximum"
+            )
+        if self.reference is not None and self.reference not in levels:
+            raise no_level(self.reference, levels, typed.name)
+        return Coding(typed, levels)
 
-    def is_category(self, kinds: Mapping[str, Kind]) -> bool:
-        if self.function:
-            return self.function in ("C", "test")
-        return kinds[self.column] in ("category", "boolean")
-
-    def values(self, frame: Frame) -> Floats:
-        """Not finite where the function has no value."""
-        if self.test:
-            return self.test.truth(frame)
-        values = frame.numbers(self.column)
-        with np.errstate(all="ignore"):
-            if self.function == "log":
-                return np.log(values + self.number)
-            return values**self.number if self.function == "power" else values
-
-    def raised(self, power: float) -> "Factor":
-        if not 0 < power <= _HIGHEST_POWER:
-            raise ValueError(f"has a power that is not above 0 and at most {_HIGHEST_POWER}")
-        return Factor(self.column, f"I({self.name} ** {spelt(power)})", "power", power)
+    def undefined(self, coding: Coding, frame: Frame) -> Flags:
+        """The rows to which arithmetic gives no finite value, though they lack none."""
+        return coding.typed.undefined(frame)
 
 
-def parse_factor(tokens: Tokens) -> Factor:
-    if tokens.peek(1).source != "(" or tokens.peek().source == "Q":
-        return _column(tokens)
-    if not (function := tokens.take("C", "log", "np.log", "I")):
-        raise tokens.fault(f"a column, or one of the functions {_FUNCTIONS}. No code is run")
-    tokens.expect("(")
-    if function == "I":
-        factor = _arithmetic(tokens)
+def parse_factor(tokens: Tokens, *, alone: bool = False) -> Factor:
+    """One that is `alone`, as a response is, may have operators outside any brackets."""
+    first = tokens.peek()
+    if as_category := tokens.word() in _AS_CATEGORY and tokens.word(1) == "(":
+        expression, reference = _category(tokens)
     else:
-        factor = (_category if function == "C" else _logarithm)(tokens, _column(tokens), function)
-    tokens.expect(")")
-    return factor
+        expression, reference = (parse_expression if alone else parse_operand)(tokens), None
+    if not columns_of(expression):
+        raise first.refusal("It needs a column. A name goes in backticks, and arithmetic in I()")
+    written = tokens.since(first)
+    if isinstance(expression, Column) and (len(written) == 1 or first.source == "Q"):
+        spelling = repr(expression.name)
+    else:
+        spelling = " ".join(map(_spelling, written))
+    return Factor(spelling, _name(written), expression, as_category, reference)
 
 
-def _column(tokens: Tokens) -> Factor:
-    if tokens.peek(1).source == "(" and tokens.take("Q"):
-        tokens.expect("(")
-        if (token := tokens.peek()).kind != "text" or not token.value:
-            raise tokens.fault("a column's name in quotes")
-        tokens.next()
-        tokens.expect(")")
-        return Factor(token.value, f"Q({token.source})")
-    if (token := tokens.peek()).kind not in ("name", "quoted", "text") or not token.value:
-        raise tokens.fault("a column")
-    return Factor(tokens.next().value, token.value)
+def _category(tokens: Tokens) -> tuple[Expression, str | None]:
+    if not (function := tokens.take_call(*_AS_CATEGORY)):
+        return parse_expression(tokens), None
+    with tokens.deeper():
+        expression, reference = _category(tokens)
+    if function == "relevel":
+        tokens.expect(",")
+        if tokens.take("ref"):
+            tokens.expect("=")
+        if tokens.peek().kind != "text":  # R takes a number for a level's place
+            raise tokens.fault("a level in quotes")
+        reference = tokens.next().value
+    elif function == "C" and tokens.take(","):
+        reference = _treatment(tokens)
+    if not tokens.take(")"):
+        raise tokens.fault("). To choose the reference level, write relevel(x, ref = 'a')")
+    return expression, reference
 
 
-def _category(tokens: Tokens, column: Factor, _: str) -> Factor:
-    if not tokens.take(","):
-        return Factor(column.column, f"C({column.name})", "C")
-    tokens.expect("Treatment")
-    tokens.expect("(")
-    keyword = "reference=" if tokens.take("reference") else ""
-    if keyword:
+def _treatment(tokens: Tokens) -> str:
+    if not tokens.take_call("Treatment"):
+        raise tokens.fault("Treatment('level'). No other contrasts are offered")
+    if tokens.take("reference"):
         tokens.expect("=")
-    if (token := tokens.peek()).kind == "text" or token.source in ("True", "False"):
-        level, source = token.value, tokens.next().source
+    if tokens.peek().kind == "text":
+        level = tokens.next().value
+    elif tokens.word().lower() in ("true", "false"):
+        level = tokens.next().value.capitalize()
     else:
-        level = source = spelt(tokens.number())
+        level = spelt(tokens.number())
     tokens.expect(")")
-    name = f"C({column.name}, Treatment({keyword}{source}))"
-    return Factor(column.column, name, "C", reference=level)
+    return level
 
 
-def _logarithm(tokens: Tokens, column: Factor, function: str) -> Factor:
-    if not (sign := tokens.take("+", "-")):
-        return Factor(column.column, f"{function}({column.name})", "log")
-    start, number = tokens.peek().place, tokens.number()
-    name = f"{function}({column.name} {sign} {''.join(tokens.since(start))})"
-    return Factor(column.column, name, "log", number if sign == "+" else -number)
+def _spelling(token: Token) -> str:
+    if token.kind == "number" and not token.value.endswith("L"):
+        return spelt(float(token.value))
+    if token.kind == "quoted" and not token.value.replace(".", "_").isidentifier():
+        return token.source
+    return repr(token.value) if token.kind == "text" else token.value
 
 
-def _arithmetic(tokens: Tokens) -> Factor:
-    column = _column(tokens)
-    if tokens.take("**", "^"):
-        return column.raised(tokens.number())
-    start = tokens.peek().place
-    if (test := parse_comparison(tokens, column.column)) is None:
-        raise tokens.fault("a power or a comparison, as in I(x ** 2) or I(x > 0)")
-    sign, other = tokens.since(start)[0], "".join(tokens.since(start)[1:])
-    return Factor(column.column, f"I({column.name} {sign} {other})", "test", test=test)
+def _name(written: Sequence[Token]) -> str:
+    """With patsy's spacing, and with no backticks."""
+    name, after_value = "", False
+    for token in written:
+        word = token.value if token.kind == "quoted" else token.source
+        if token.kind != "sign" and token.source not in _WORDS:
+            name, after_value = name + word, True
+            continue
+        if word == ",":
+            word = ", "
+        elif word not in "()[]=:" and (after_value or word in _WORDS):
+            word = f"{' ' * after_value}{'**' if word == '^' else word} "
+        name, after_value = name + word, word in ")]"
+    return name

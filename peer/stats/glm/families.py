@@ -50,7 +50,10 @@ class Gaussian(Family):
 
 
 class Binomial(Family):
-    needs = "must be 0 or 1 for --family binomial. Compare it, as in I(y > 0)"
+    needs = (
+        "must be 0 or 1 for --family binomial. Proportions and grouped responses are not offered: "
+        "give a row for each person. To ask whether a value passes a limit, compare it in I()"
+    )
     heaviest = 0.25
 
     def admits(self, y: Floats) -> bool:

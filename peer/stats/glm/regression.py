@@ -1,19 +1,19 @@
 """How `glm` is asked, and what it discloses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from peer.jobs.openings import CONDITIONING, EVERYONE, PEERS, Opening, SealedResult
 from peer.jobs.queries import public_error
-from peer.net.question import Kind
-from peer.readers.typed_frames import Frame
-from peer.stats.analysis import BUCKETS, LEVELS, ROWS, Analysis
+from peer.net.dictionary import Types
+from peer.stats.analysis import LEVELS, ROWS, Analysis
 from peer.stats.charts import Chart
 from peer.stats.cohort import Cohort
+from peer.stats.derived import faults_of
 from peer.stats.drafts import Concluded, Draft, Known, Opened
-from peer.stats.glm.design import make_design
+from peer.stats.glm.design import make_design, usable_rows
 from peer.stats.glm.families import FAMILIES
 from peer.stats.glm.formulas import parse_formula
 from peer.stats.glm.inference import conclude_fit, draft_fit
@@ -31,7 +31,6 @@ class Glm(Analysis):
 
     opens = (
         LEVELS,
-        BUCKETS,
         ROWS,
         Opening("iterates", PEERS, "each step's coefficients, the final ones too"),
         Opening("growth", EVERYONE, "whether each step doubled some row's weight"),
@@ -52,27 +51,22 @@ class Glm(Analysis):
     def studied(self) -> Sequence[str]:
         return [*dict.fromkeys(parse_formula(self.formula).columns())]
 
-    def check_kinds(self, kinds: Mapping[str, Kind]) -> None:
-        super().check_kinds(kinds)
+    def check_types(self, types: Types) -> None:
         formula = parse_formula(self.formula)
-        for factor in (formula.response, *formula.factors(), *formula.offsets):
-            if factor.function in ("log", "power") and kinds[factor.column] == "category":
-                raise public_error(f"{factor.name!r} needs numbers, and that column holds text.")
-            if factor.test:
-                factor.test.truth(Frame.without_rows(kinds))
-        if any(offset.is_category(kinds) for offset in formula.offsets):
+        with faults_of("--formula"):
+            codings = {factor: factor.check(types) for factor in formula.mentioned}
+        if any(codings[offset].levels for offset in formula.offsets):
             raise public_error("an offset must be a number. Change --formula.")
-        response = formula.response
-        truth = response.test or (kinds[response.column] == "boolean" and not response.function)
-        if response.is_category(kinds) and not truth and self.family != "binomial":
+        response, coding = formula.response, codings[formula.response]
+        if coding.levels and coding.typed.type.kind != "boolean" and self.family != "binomial":
             raise public_error(
                 f"the response {response.name!r} is a category. Add --family binomial."
             )
 
     async def answer(self, cohort: Cohort) -> Draft:
-        family = FAMILIES[self.family]
-        dropped = await cohort.complete_rows(self.filter, self.studied())
-        design = await make_design(cohort, parse_formula(self.formula), family, dropped)
+        family, formula = FAMILIES[self.family], parse_formula(self.formula)
+        dropped = await cohort.usable_rows(self.filter, usable_rows(formula, cohort.frame))
+        design = await make_design(cohort, formula, family, dropped)
         fit = await fit_glm(cohort, design, family)
         return await draft_fit(cohort.committee, design, family, fit)
 

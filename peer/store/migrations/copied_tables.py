@@ -1,36 +1,39 @@
 """Tables of format 1, which kept a copy of the operator's whole file, as format 2 has them."""
 
 import json
-from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
+import re
+from collections.abc import Callable, Collection
 from hashlib import sha256
-from itertools import chain, permutations
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-import numpy as np
-
-from peer.arrays import Floats
 from peer.errors import InputError
 from peer.logs import log
-from peer.net.question import Kind
+from peer.net.dictionary import Heading
+from peer.net.model import Fingerprint, Model
 from peer.readers.files import open_sheet
 from peer.readers.headers import Columns
-from peer.readers.numerals import UnclearMark
 from peer.readers.options import Reading
-from peer.readers.people import identifies
-from peer.readers.sheets import Categories, UnknownLetters
-from peer.readers.typed_frames import Frame
 from peer.store import storage
 from peer.store.peer_folder import PeerFolder
-from peer.store.registered import TABLES_FORMAT, Examined, Registered, digest_of
+from peer.store.registered import TABLES_FORMAT, Examined, Registered, Unchecked, digest_of
 
 _DIGEST = "[0-9a-f]" * 16
+# They could never be variables, so no dictionary will want them.
+_PERSONAL = re.compile(
+    r"(?i)((first|last|full|sur|patient)[ _]?)?name|name_(first|last)|ssn|mrn|e-?mail|phone|address"
+)
 
 
-class _Copied(Registered):
-    """Its digest is that of the copy."""
-
+class _Copied(Model):
+    source: str
+    added: str
+    digest: Fingerprint  # of the copy
+    rows: int
+    columns: dict[Heading, str]
+    chosen: bool = False
+    listed: bool = True
+    warnings: tuple[str, ...] = ()
     sheet: str | None = None
     decimal: Literal["point", "comma"] | None = None
 
@@ -76,35 +79,28 @@ def _is_current(about: Path) -> bool:
 
 
 def _converted(about: Path, allowed: Collection[str] | None) -> Examined:
-    from peer.store.typed_columns import pack_columns
+    from peer.store.typed_columns import pack_arrays
 
     old = storage.load_own(about, _Copied)
     if digest_of(copy := about.with_suffix(f".{old.digest[:16]}")) != old.digest:
         raise storage.damaged(copy)
     columns = Columns.of(open_sheet(copy, Reading(old.sheet, old.decimal)))
-    offered = [n for n in old.columns if not identifies(n) and (allowed is None or n in allowed)]
-    found = _readable(columns, {name: old.columns[name] for name in offered})
-    kinds = {name: kind for name, kind in old.columns.items() if name in found}
-    if left_out := [name for name in old.columns if name not in found]:
-        why = "they are names or ids, barred by the policy, or could never be read"
-        log.warning("left columns out of a table", table=about.stem, columns=left_out, reason=why)
-    content = pack_columns(Frame(np.arange(old.rows) + 1, kinds, {n: found[n] for n in kinds}))
-    same = old.model_dump(include={*Registered.model_fields})
-    changed = {"digest": sha256(content).hexdigest(), "columns": kinds}
-    return Examined(Registered.model_validate(same | changed), content)
-
-
-def _readable(columns: Columns, kinds: Mapping[str, Kind]) -> dict[str, Floats | Categories]:
-    """Each question read just its own columns, which may have disagreed with the others.
-
-    A column's decimal mark may also have been settled only beside another.
-    """
-    numeric = [name for name, kind in kinds.items() if kind != "category"]
-    found: dict[str, Floats | Categories] = {}
-    for names in chain([[*kinds]], ([name] for name in kinds), permutations(numeric, 2)):
-        if len(found) == len(kinds):
-            break
-        if names[0] not in found:
-            with suppress(UnclearMark, UnknownLetters):
-                found |= Frame.read_as(columns, {name: kinds[name] for name in names}).columns
-    return found
+    names = [name for name in old.columns if allowed is None or name in allowed]
+    names = [name for name in names if not _PERSONAL.fullmatch(name)]
+    if barred := [name for name in old.columns if name not in names]:
+        log.warning("left out names, or what the policy bars", table=about.stem, columns=barred)
+    # Their types are for the dictionary to say, so 250.10 must stay as it is written.
+    sheet, found = columns.sheet, dict[str, Any]()
+    if names:
+        _, arrays = sheet.cells(columns.body, [*map(columns.find, names)])
+        found = dict(zip(names, arrays, strict=True))
+    content = pack_arrays(found)
+    table = Registered(
+        **old.model_dump(exclude={"digest", "columns", "warnings", "sheet", "decimal"}),
+        digest=sha256(content).hexdigest(),
+        columns=dict.fromkeys(names, "unchecked"),
+        unchecked=Unchecked(
+            delimiter=sheet.delimiter, decimal=old.decimal, has_nulls=sheet.has_nulls
+        ),
+    )
+    return Examined(table, content)
