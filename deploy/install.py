@@ -14,7 +14,7 @@ OURS = ["peer", "bootstrap", "keydealer"]
 # A container cannot keep bytecode. Importing compiles just what is used, and shows that it loads.
 USED = ["bootstrap.cli", "keydealer.cli", "peer.cli.app", "peer.report.page"]
 USED += ["pyarrow.compute", "pyarrow.csv", "pyarrow.parquet", "scipy.sparse.linalg"]
-USED += ["charset_normalizer", "scipy.io", "xopen"]
+USED += ["chardet", "scipy.io", "xopen"]
 
 
 def python(*words: str | Path) -> None:

@@ -17,13 +17,9 @@ from peer.progress import tracked
 
 SPREADSHEET_ERRORS = ("#N/A", "#DIV/0", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!")
 LOST = "\ufffd"  # stands for a letter that could not be decoded
-_NARROW = ["utf_8", "cp1252"]
-_UNMARKED = ["utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]
-_WIDE = ["utf_16", "utf_32", *_UNMARKED]
+_WIDE = [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")]
 # Windows-1252 takes nearly any bytes. These are other scripts, or letters in UTF-8.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2-\xc5\xce-\xd1][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
-# One stray zero byte makes UTF-16 of anything, but gives it only one character of ASCII.
-_LIKE_TEXT = re.compile(r"([^\0-~]*+[\1-~]){2}[^\0]*|[\1-~]")
 _EMPTY_CELLS = re.compile(r'[,;|"\s]*+|::(?:\s*+::)*+')
 _OPEN_QUOTE = re.compile(rb'(?![#%])(?:.*[,;|\t])? *"(?:[^"]|"")*+')
 BLOCK = 2**22
@@ -75,8 +71,9 @@ class Text:
     @classmethod
     def decode(cls, blocks: list[bytes], path: Path) -> Self:
         """It takes `blocks` over, so that a large file is never held twice."""
-        if odd := next((block for block in blocks if not block.isascii() or 0 in block), None):
-            _recode(blocks, _encoding(odd, odd is blocks[-1]), path)
+        for k in [k for k, block in enumerate(blocks) if not block.isascii() or 0 in block][:1]:
+            # With the next block, chardet can tell that this one may stop within a letter.
+            _recode(blocks, encoding_of(b"".join(blocks[k : k + 2]), len(blocks[k])), path)
         while blocks and not blocks[-1].rstrip(b"\x1a"):  # DOS pads a file with these
             blocks.pop()
         if blocks:
@@ -128,20 +125,13 @@ def is_filled(text: str) -> bool:
     return text[0] not in "%#" or text.upper().startswith(SPREADSHEET_ERRORS)
 
 
-def _encoding(block: bytes, last: bool) -> str:
-    """Ranked by language alone, one short table in ten would pass for UTF-16 or a code page."""
-    from charset_normalizer import from_bytes
+def encoding_of(data: bytes, most: int = BLOCK) -> str:
+    """UTF-8 for bytes that are no text. charset-normalizer misreads one short table in ten."""
+    from chardet import detect
 
-    # A block may stop within a letter.
-    if wide := 0 in block:
-        block = block[: min(2**16, len(block) if last else len(block) // 4 * 4)]
-    elif not last:
-        block = block.rstrip(bytes(range(128, 256)))
-    known = _WIDE if wide else _NARROW
-    matches = from_bytes(block, threshold=math.inf, cp_isolation=known, preemptive_behaviour=False)
-    names = [name for match in matches for name in match.could_be_from_charset]
-    names = [n for n in names if n not in _UNMARKED or _LIKE_TEXT.fullmatch(block.decode(n))]
-    return "utf_8" if "utf_8" in names or not names else names[0]
+    known = ["utf-8", "cp1252", *_WIDE]
+    found = detect(data, max_bytes=most, include_encodings=known, compat_names=False)
+    return found["encoding"] or "utf-8"
 
 
 def _recode(blocks: list[bytes], encoding: str, path: Path) -> None:

@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ import numpy as np
 
 from peer.errors import InputError
 from peer.readers.arrow import kernels, pa
-from peer.readers.decoding import Origin, unpacking
+from peer.readers.decoding import Origin, encoding_of, unpacking
 from peer.readers.options import Reading
 from peer.readers.typed_sheets import Typed, in_memory
 
@@ -174,8 +174,7 @@ def _r_values(item: Any) -> Any:
     return [None if text.value is None else _decoded(text.value) for text in item.value]
 
 
+@lru_cache(maxsize=4096)
 def _decoded(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeError:
-        return text.decode("cp1252", "backslashreplace")
+    """Cell by cell, since R's rbind() mixes encodings in a column."""
+    return text.decode("ascii" if text.isascii() else encoding_of(text), "replace")
