@@ -16,6 +16,10 @@ from tests.support.tables import FIT, patients, pooled_fit
 PAGE = (Path(__file__).parents[2] / "docs/tables.md").read_text()
 SITES = ["one", "two", "three", "four", "five"]
 HOSTS = {host: k for k, host in enumerate([*SITES, "ada", "organiser"], start=1)}
+# What the operator does in the editor.
+WIDEN = """#!/bin/sh
+sed -Ei 's/"minimum": [-.0-9]+/"minimum": -10/; s/"maximum": [-.0-9]+/"maximum": 200/' "$1"
+"""
 
 
 @pytest.mark.slow
@@ -34,13 +38,15 @@ def test_the_page(tmp_path):
     with machines_for(tmp_path, PAGE, HOSTS, SITES[:4]) as machines:
         for host, frame in frames.items():
             frame.to_csv(tmp_path / host / "patients.csv", index=False)
+        (tmp_path / "bin/nano").write_text(WIDEN)
+        (tmp_path / "bin/nano").chmod(0o755)
         assert PAGE.count(",".join(frames["one"])) == 1
         said = "".join(machines.follow(f"{step}. ") for step in (1, 2, 3))
         assert "table main, at peers 1, 2, 3, 4" in said and "10.77.0.4:7401" in said
-        assert [sum(host == typist for typist, _ in machines.typed) for host in SITES[:4]] == [
-            3
-        ] * 4
-        assert len((tmp_path / "sent").read_text().splitlines()) == 5  # one each, and Ada's
+        typed = [host for host, line in machines.typed if "dictionary.json" not in line]
+        assert [*map(typed.count, SITES[:4])] == [3] * 4
+        # One invitation each, Ada's, and the dictionary.
+        assert len((tmp_path / "sent").read_text().splitlines()) == 6
         daemons = dict(machines.daemons)
 
         check(machines.follow("4. "))

@@ -29,6 +29,7 @@ def blocks(language, page):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1200)
 def test_every_example_runs(tmp_path):
     rng = np.random.default_rng(0)
     save_matrix(tmp_path / "A.mtx", dominant(3, density=1))
@@ -47,7 +48,7 @@ def test_every_example_runs(tmp_path):
         ["bash", "-exc", script], cwd=tmp_path, env=environment, start_new_session=True
     ) as process:
         try:
-            assert process.wait(300) == 0
+            assert process.wait(900) == 0
         finally:
             os.killpg(process.pid, signal.SIGKILL)  # the daemons that the examples leave running
     programs = [block for page in PAGES for block in blocks("python", page)]

@@ -143,7 +143,7 @@ def test_questions_from_python():
         ("pca t.csv --verify", "runs only sealed"),
         ("pca t.csv t.csv", "given twice"),
         ("describe t.csv --noise 100", "No such option: --noise"),
-        ("describe t.csv --where sex>='15/06/2021'", "Write dates as 2021-06-15"),
+        ("describe t.csv --where sex>='15/06/2021'", "has >= with 'sex' (a category)"),
         ("glm t.csv", "--formula is missing"),
         ("glm t.csv --formula days~age --family gamma", "--family should be"),
         ("describe t.csv --min-cell 0", "--min-cell should be"),

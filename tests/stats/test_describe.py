@@ -41,7 +41,7 @@ def check(frame, peers=3, kept=None, **flags):
 @pytest.mark.parametrize("peers", [3, pytest.param(8, marks=pytest.mark.slow)])
 def test_penguins_match_pandas(data, peers):
     frame = pd.read_csv(data / "tables/penguins.csv")
-    found = check(frame, peers)
+    found = check(frame, peers, categories=["species", "island"])
     assert found.notna().all() and [*found.index.unique("column")] == [*frame]
     usual = ["count", "missing", "mean", "std", "p5", "p25", "p50", "p75", "p95"]
     mass = found.loc["body_mass_g"]

@@ -16,8 +16,10 @@ from tests.support.statistics import ask, changed, clinic, unevenly
 FAMILIES = {"binomial": sm.families.Binomial, "poisson": sm.families.Poisson}
 
 
-def check(frames, formula, family="gaussian", theirs=None, offset=None, where=None, kept=None):
-    found = ask("glm", frames, formula=formula, family=family, where=where)
+def check(
+    frames, formula, family="gaussian", theirs=None, offset=None, where=None, kept=None, **flags
+):
+    found = ask("glm", frames, formula=formula, family=family, where=where, **flags)
     pooled = pd.concat(frames, ignore_index=True)
     pooled = pooled.query(kept) if kept else pooled
     if family == "gaussian":
@@ -74,7 +76,7 @@ def published(name, data):
 def test_published_data_matches_statsmodels(data, name, formula, family, peers):
     frames = unevenly(published(name, data), peers)
     assert len(frames[0]) == 3
-    check(frames, formula, family)
+    check(frames, formula, family, categories=["species"] * (name == "penguins"))
 
 
 def test_longleys_certified_standard_errors(data):

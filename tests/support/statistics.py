@@ -22,6 +22,7 @@ from peer.local.site_files import Sites
 from peer.local.table_network import write_network
 from peer.net.question import all_linked
 from peer.net.settings import Settings
+from peer.stats.dictionary.mappings import ColumnMapping, SiteMapping
 from peer.stats.guards import Guards
 from peer.store.dictionaries import read_dictionary
 from peer.studies.answering import Answering
@@ -65,14 +66,19 @@ class Trial:
         return await ask(self.settings, query, None, (), lambda _: None)
 
 
-def plan_of(job, frames, threshold=None, share=True, dictionary=None, **flags):
-    """`flags` are as the command has them, with a list for one that may be given twice."""
+def plan_of(job, frames, threshold=None, share=True, dictionary=None, categories=(), **flags):
+    """`flags` are as the command has them, with a list for one that may be given twice.
+
+    A mapping says that the `categories` really have other levels at each site.
+    """
+    mapping = SiteMapping(columns={name: ColumnMapping(type="category") for name in categories})
     asked = asked_for(job)(**flags)
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder, f"{k}.csv") for k in range(len(frames))]
         for frame, file in zip(frames, files, strict=True):
             frame.to_csv(file, index=False)
-        tables = OwnTables(files, dictionary=dictionary and read_dictionary(dictionary))
+        given = dictionary and read_dictionary(dictionary)
+        tables = OwnTables(files, dictionary=given, mappings={0: mapping})
         sites = Sites.read(asked.analysis(), tables, silent, "all", len(files))
     return Trial(sites, make_settings({"job": job, "threshold": threshold}), asked.guards(), share)
 
