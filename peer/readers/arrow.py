@@ -53,6 +53,11 @@ def in_threads(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
             yield pending.popleft().result()
 
 
+def by_chunks(work: Callable[[T], R], chunks: Sequence[T]) -> list[R]:
+    """A short column has one chunk, and threads would cost it more than the work."""
+    return [*(in_threads if chunks[1:] else map)(work, chunks)]
+
+
 def copy_numbers(column: Any, into: Floats) -> None:
     """With NaN for null."""
     at = 0
@@ -91,11 +96,6 @@ def codes_of(encoded: Any) -> Indices:
 def nulls(array: Any) -> Flags:
     valid = np.unpackbits(np.frombuffer(array.buffers()[0], np.uint8), bitorder="little")
     return np.asarray(valid[array.offset : array.offset + len(array)] == 0)
-
-
-def count_bytes(data: bytes, byte: bytes) -> int:
-    """Several times as fast as `bytes.count`."""
-    return int(byte in data and np.count_nonzero(np.frombuffer(data, np.uint8) == ord(byte)))
 
 
 def letters(text: Any) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:

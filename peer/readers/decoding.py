@@ -7,9 +7,12 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple, Self
+
+import numpy as np
 
 from peer import memory
 from peer.errors import InputError, is_transient
@@ -81,6 +84,10 @@ class Text:
             blocks[0] = blocks[0].removeprefix(codecs.BOM_UTF8)
         return cls(Origin(path), list(_whole_lines(blocks)))
 
+    @cached_property
+    def heights(self) -> list[int]:
+        return [count_bytes(block, b"\n") for block in self.blocks]
+
     def lines(self, start: int = 1) -> Iterator[Line]:
         """Those that hold anything but a comment. One goes on to the end of its quoted cell."""
         numbered = self._numbered(start)
@@ -103,9 +110,8 @@ class Text:
 
     def blocks_from(self, number: int) -> Iterator[bytes]:
         """Without the lines above that one."""
-        for block in self.blocks:
-            above = min(number - 1, block.count(b"\n")) if number > 1 else 0
-            number -= above
+        for block, height in zip(self.blocks, self.heights, strict=True):
+            number -= (above := min(max(number - 1, 0), height))
             yield block.split(b"\n", above)[-1] if number == 1 else b""
 
     def _numbered(self, start: int) -> Iterator[tuple[int, bytes]]:
@@ -116,6 +122,11 @@ def read_text(path: Path) -> str:
     text = b"".join(Text.decode(read_blocks(path), path).blocks).decode()
     Origin(path).check_letters(text, text.partition(LOST)[0].count("\n") + 1)
     return text
+
+
+def count_bytes(data: bytes, byte: bytes) -> int:
+    """Several times as fast as `bytes.count`."""
+    return int(byte in data and np.count_nonzero(np.frombuffer(data, np.uint8) == ord(byte)))
 
 
 def is_filled(text: str) -> bool:

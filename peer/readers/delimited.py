@@ -41,12 +41,10 @@ class Delimited(Sheet):
     def pieces(
         self, body: Body, columns: Sequence[int], floats: Set[int], point: str | None
     ) -> tuple[int, Pieces]:
-        from peer.readers.arrow import count_bytes
         from peer.readers.splitting import Splitter
 
         self.check_comments(self.text.comments(body.top.number), body)
-        height = sum(count_bytes(block, b"\n") for block in self.text.blocks)
-        return height, Splitter(self, body, columns, floats, point).pieces()
+        return sum(self.text.heights), Splitter(self, body, columns, floats, point).pieces()
 
     def opening_comments(self) -> list[str]:
         return [line.text for line in self.text.comments(self.sample[0].line.number)]

@@ -12,7 +12,7 @@ import numpy as np
 
 from peer.arrays import Floats
 from peer.errors import InputError
-from peer.readers.decoding import Line, Text
+from peer.readers.decoding import Line, Text, count_bytes
 from peer.readers.delimited import Delimited, find_delimiter, split_fields
 from peer.readers.matrix_arrays import Listed, size_fault
 from peer.readers.options import PLAIN, Reading
@@ -113,7 +113,7 @@ def _mmread(head: str, blocks: list[bytes], entry: str, count: int) -> Listed:
     """SciPy reads as much of a cell as is a number, so 1,5 as 1. Each line must be an `entry`."""
     from scipy.io import mmread
 
-    from peer.readers.arrow import as_strings, count_bytes, in_threads, kernels
+    from peer.readers.arrow import as_strings, in_threads, kernels
 
     def plain(block: bytes) -> bytes:
         matches = partial(kernels().match_substring_regex, pattern=rf"^({entry}\n)*$")

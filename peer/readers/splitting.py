@@ -4,14 +4,15 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass
 from functools import cache
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from peer.arrays import Flags, Indices
 from peer.progress import Advance, tracked
-from peer.readers.arrow import as_array, count_bytes, csv, in_threads, kernels, letters, nulls, pa
-from peer.readers.decoding import Line, is_filled
+from peer.readers.arrow import as_array, csv, in_threads, kernels, letters, nulls, pa
+from peer.readers.decoding import Line, count_bytes, is_filled
 from peer.readers.delimited import Delimited, split_fields
 from peer.readers.numerals import MISSING
 from peer.readers.sheets import Body, Pieces, check_room
@@ -43,17 +44,17 @@ class Splitter:
 
     def _cut(self, advance: Advance) -> Iterator[tuple[bytes, int, int]]:
         """Each piece with its first line and its height. None ends within quotes."""
-        blocks, first, height, quotes = [], self.body.start, 0, 0
-        total = len(self.sheet.text.blocks)
-        for k, block in enumerate(self.sheet.text.blocks_from(first), start=1):
+        text, first = self.sheet.text, self.body.start
+        blocks, quotes, total, ends = [], 0, len(text.blocks), accumulate(text.heights)
+        for k, (block, last) in enumerate(zip(text.blocks_from(first), ends, strict=True), start=1):
             blocks.append(block)
-            height, quotes = height + count_bytes(block, b"\n"), quotes + count_bytes(block, b'"')
+            height, quotes = max(last + 1 - first, 0), quotes + count_bytes(block, b'"')
             enough = height >= FEWEST_LINES and quotes % 2 == 0
             if enough or k == total or len(blocks) == _MOST_BLOCKS:
                 # Blank lines guard its ends. Arrow would drop U+FEFF, and take an open quote.
                 yield b"".join([b"\n", *blocks, b"\n"]), first - 1, height + 2
                 advance(k / total)
-                blocks, first, height = [], first + height, 0
+                blocks, first = [], first + height
 
     def _read(self, data: bytes, first: int, height: int) -> tuple[Indices, list[Any]]:
         (data, mark), body = _with_one_mark(data, self.sheet.delimiter), self.body

@@ -89,7 +89,8 @@ class Cells:
     @cached_property
     def distinct(self) -> Distinct:
         """As the mapping recodes them. Labels come in their declared order."""
-        encoded = self.array if self.is_labelled else self.array.dictionary_encode()
+        parts = arrow.by_chunks(arrow.kernels().dictionary_encode, self.array.chunks)
+        encoded = pa.chunked_array(parts) if parts else self.array.dictionary_encode()
         joined = encoded.unify_dictionaries().combine_chunks()
         texts = [*map(_text, joined.dictionary.to_pylist()), ""]
         if self.is_recoded or self.mapping.missing:
@@ -125,13 +126,13 @@ class Cells:
         texts = (self.distinct.texts[k] for k in places.tolist())
         return dict(zip(texts, self.lines[rows].tolist(), strict=True))
 
-    def without(self, words: Collection[str]) -> Any:
-        """Its text, with null in place of those words and of the mapping's missing codes."""
-        compute = arrow.kernels()
+    def without(self, words: Collection[str], part: Any = None) -> Any:
+        """Its text, or that part, with null for those words and the mapping's missing codes."""
+        compute, text = arrow.kernels(), self.array if part is None else part
         # Arrow would load pandas to make an array from a list.
         listed = arrow.as_strings([word.encode() for word in {"", *words, *self.mapping.missing}])
-        gaps = compute.is_in(self.array, listed.cast(self.array.type))
-        return compute.if_else(gaps, pa.nulls(len(self), self.array.type), self.array)
+        gaps = compute.is_in(text, listed.cast(text.type))
+        return compute.if_else(gaps, pa.nulls(1, text.type)[0], text)
 
     def _recoder(self) -> Callable[[str], str]:
         levels, strip, is_missing = (

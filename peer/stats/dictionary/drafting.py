@@ -110,7 +110,7 @@ def _present(cells: Cells) -> Counts:
 def _are_codes(files: Sequence[Cells], numbers: Sequence[Floats], say: Say) -> bool:
     """Whether their spelling says more than their values, as in 042, or 250.1 beside 250.10."""
     for cells, values in zip(files, numbers, strict=True):
-        largest = np.fmax.reduce(np.abs(values), initial=0)
+        largest = max(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0))
         if largest > 2**53 and any(re.fullmatch(r"\d{16,}", t) for t in _sample(cells)):
             return True
         if not cells.is_text or not _repeats(values):

@@ -23,7 +23,7 @@ _CONVERTED_DIGITS = 14
 
 def plain_numbers(cells: Cells, missing: Collection[str]) -> Floats | None:
     """All at once, or None if some cell needs a closer look. Missing codes are still numbers."""
-    kind, values = cells.array.type, np.empty(len(cells))
+    kind, values, parts = cells.array.type, np.empty(len(cells)), cells.array.chunks
     if cells.is_recoded:
         return None
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):
@@ -31,15 +31,21 @@ def plain_numbers(cells: Cells, missing: Collection[str]) -> Floats | None:
         return None if np.isinf(values).any() else values
     if not cells.is_text:
         return None
-    mark = _decimal_mark(cells)
-    # Looking for the missing ones takes as long as the rest, and many columns have none.
-    for words in (None, missing):
-        with contextlib.suppress(pa.ArrowInvalid):
-            numbers = _cast(cells.array if words is None else cells.without(words), mark)
-            arrow.copy_numbers(numbers, values)
-            if len(values) - np.count_nonzero(np.isfinite(values)) == numbers.null_count:
-                return values
-    return None
+    mark, spans = _decimal_mark(cells), np.split(values, np.cumsum([*map(len, parts)], dtype=int))
+
+    def fill(k: int) -> bool:
+        # Looking for the missing ones takes as long as the rest, and many columns have none.
+        for words in (None, missing):
+            with contextlib.suppress(pa.ArrowInvalid):
+                # A cast that fails still reads every cell, so a few go first.
+                for text in [parts[k][:_SAMPLE], parts[k]][len(parts[k]) <= _SAMPLE :]:
+                    numbers = _cast(text if words is None else cells.without(words, text), mark)
+                arrow.copy_numbers(pa.chunked_array([numbers]), spans[k])
+                if len(numbers) - np.count_nonzero(np.isfinite(spans[k])) == numbers.null_count:
+                    return True
+        return False
+
+    return values if all(arrow.by_chunks(fill, range(len(parts)))) else None
 
 
 def read_numbers(

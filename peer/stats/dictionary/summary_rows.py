@@ -22,11 +22,13 @@ _ADVICE = "Remove such rows. If it is a row like the others, move it up."
 def check_labels(columns: Columns, lines: Indices) -> None:
     """The word may stand in a column that is not used."""
     sheet = columns.sheet
-    for line in lines[1:][-_LAST_ROWS:].tolist() if not sheet.has_header else ():
-        for k, cell in enumerate(sheet.row(line).fields):
+    if sheet.has_header or len(lines) < 2:
+        return
+    for row in sheet.rows(int(lines[1:][-_LAST_ROWS:][0])):
+        for k, cell in enumerate(row.fields):
             if _LABEL.fullmatch(cell) and _is_alone(columns, k, cell):
                 problem = f"{cell!r} makes this look like a summary of the rows above."
-                raise sheet.origin.error(line, f"{problem} {_ADVICE}", columns.body.name(k))
+                raise row.line.error(f"{problem} {_ADVICE}", columns.body.name(k))
 
 
 def check_last_row(numbers: Sequence[Floats], origin: Origin, line: int) -> None:
