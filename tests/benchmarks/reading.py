@@ -80,6 +80,13 @@ TABLE = {
         checksum="found.size",
     ),
 }
+DRAFT = TABLE | {
+    "ours": TIMED.format(
+        imports=OURS + "import peer.stats.dictionary.whole_tables, peer.local.own_tables as own",
+        read="own.OwnTables([path]).typed(None, len).frames[0]",
+        checksum="len(found) * len(found.columns)",
+    )
+}
 
 
 def write_table(path, rows, places, columns=20):
@@ -168,12 +175,16 @@ def main(path, other=None):
 
     for work, against, programs, write, size in [
         ("a table of 1,000,000 × 20", "pandas", TABLE, tall, 10**6),
+        ("the same, with a draft of its dictionary", "pandas", DRAFT, tall, 10**6),
         ("a table of 200 × 10,000", "pandas", TABLE, wide, 10**4),
+        ("the same, with a draft of its dictionary", "pandas", DRAFT, wide, 10**4),
         ("5,000,000 edges, ids like `42`", "pandas", EDGES, numbered, 5 * 10**6),
         ("5,000,000 edges, ids like `user42`", "pandas", EDGES, named, 5 * 10**6),
         ("the same", "pandas, with `factorize`", NUMBERING, named, 5 * 10**6),
         ("Matrix Market, 1,000,000 entries", "SciPy, to CSR", MATRIX, write_matrix, 10**6),
     ]:
+        if programs is DRAFT and other and not Path(other, "peer/local/own_tables.py").exists():
+            continue
         write(path, size // 10)
         short = reading(path, programs, other)[1]
         write(path, size)
