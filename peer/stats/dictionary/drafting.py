@@ -20,8 +20,16 @@ from peer.stats.dictionary.draft_ids import hints_at_ids, numbers_are_ids, texts
 from peer.stats.dictionary.draft_levels import Counts, are_numbers, levels_of, settle
 from peer.stats.dictionary.faults import Fault, listing
 from peer.stats.dictionary.moments import ZONES
-from peer.stats.dictionary.numbers import plain_numbers
-from peer.stats.dictionary.spellings import USUAL_MISSING, are_one_style, truth_of, whole
+from peer.stats.dictionary.numbers import plain_numbers, unit_advice
+from peer.stats.dictionary.spellings import (
+    USUAL_MISSING,
+    are_one_style,
+    is_grouped,
+    truth_of,
+    unit_of,
+    usual_unit,
+    whole,
+)
 from peer.text import Say, folded, listed
 
 _SAMPLE = 2000
@@ -31,8 +39,6 @@ _FIRST_MOMENT, _LAST_MOMENT = seconds(datetime.min), seconds(datetime.max) - 1
 _FEW, _MONTHS = 40, 12
 _PADDED = re.compile(r"0\d+(\.\d+)?")
 _BAND = re.compile(r"\d+(\+| ?- ?\d+)?|[<>≤≥]=? ?\d+")
-_WITH_UNIT = re.compile(r"([$€£¥]) ?[-+]?[\d.,]+|[-+]?[\d.,]+ ?([^\d.,\s]\S{0,7})")
-_GROUPED = re.compile(r"[-+]?\d{1,3}([.,' \u00a0\u202f’]\d{3})+([.,]\d+)?")
 
 
 def draft_column(name: str, files: Sequence[Cells], say: Say) -> tuple[Variable, list[Floats]]:
@@ -93,9 +99,7 @@ def presumed_kind(files: Iterable[Cells]) -> Kind:
 
 
 def _is_amount(text: str) -> bool:
-    return bool(_is_number(text) or _WITH_UNIT.fullmatch(text)) and not dates.looks_like_moment(
-        text
-    )
+    return bool(_is_number(text) or unit_of(text)) and not dates.looks_like_moment(text)
 
 
 def _present(cells: Cells) -> Counts:
@@ -238,22 +242,16 @@ def _mostly_numbers(each: Sequence[Counts]) -> bool:
 
 
 def _is_number(text: str) -> bool:
-    return not text.isalpha() and (rough_value(text) is not None or bool(_GROUPED.fullmatch(text)))
+    return not text.isalpha() and (rough_value(text) is not None or is_grouped(text))
 
 
 def _check_units(files: Sequence[Cells], each: Sequence[Counts]) -> None:
     """Amounts such as $20.50 are all different too, and are no ids."""
     for cells, counts in zip(files, each, strict=True):
-        found = [_WITH_UNIT.fullmatch(text) for text in [*counts][:_SAMPLE]]
-        units = Counter(match[1] or match[2] for match in found if match)
-        for unit, times in units.most_common(1):
-            if 2 * times > len(found):
-                text = next(match[0] for match in found if match and unit in match.groups())
-                raise InputError(
-                    f"{cells.first(text)}: {text[:40]!r} has {unit!r} beside its number. Remove "
-                    f'that, or put strip = "{unit}" under [columns.{cells.name[:40]}] in a '
-                    "--mapping."
-                )
+        if unit := usual_unit([*counts][:_SAMPLE]):
+            text = next(text for text in counts if unit_of(text) == unit)
+            problem = f"{text[:40]!r} has {unit!r} beside its number"
+            raise InputError(f"{cells.first(text)}: {problem}. {unit_advice(cells, unit)}")
 
 
 def _strays(faults: Sequence[Fault], variable: Variable) -> InputError:

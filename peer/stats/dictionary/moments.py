@@ -22,6 +22,12 @@ _FORMAT = (
     'For years of two digits, give "%d/%m/%y" and the earliest that there could be, as in '
     'first_year = 1930. List any word that stands for no date there, as in missing = ["UNK"].'
 )
+# Spreadsheets count from 1900 or 1904, SAS and Stata from 1960, and R from 1970.
+_DAY_NUMBER = re.compile(r"[1-6]\d{4}([.,]\d+)?")
+_DAY_NUMBERS = (
+    "Programs count from different days. In the one that wrote this file, give the column the "
+    "format of a date, and save it again."
+)
 ZONES = 'Give the zone of those that have none in the mapping, as in time_zone = "Europe/Paris".'
 
 
@@ -67,6 +73,8 @@ def _one_by_one(
                 read_time(text) if kind == "time" else read_moment(text, order)
             )
         except Unreadable as fault:
+            if not pattern and kind != "time" and _DAY_NUMBER.fullmatch(text):
+                raise Unfit("is not a date, but could be a count of days", _DAY_NUMBERS) from None
             raise Unfit(str(fault), _FORMAT) from None
         if isinstance(moment, datetime) and kind == "datetime":
             zoned[bool(moment.tzinfo or cells.mapping.time_zone)].append(text)

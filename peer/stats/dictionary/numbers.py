@@ -10,10 +10,12 @@ from peer.arrays import Floats
 from peer.net.dictionary import ColumnType
 from peer.readers import arrow
 from peer.readers.arrow import pa
+from peer.readers.decoding import SPREADSHEET_ERRORS
 from peer.readers.numerals import NotANumber, UnclearMark
 from peer.stats.dictionary.cells import Cells, Unfit, among, codes_among
 from peer.stats.dictionary.faults import Fault
 from peer.stats.dictionary.mappings import CELL, conversion
+from peer.stats.dictionary.spellings import is_grouped, unit_of, usual_unit
 from peer.store.frames import Frame
 
 _SAMPLE = 200
@@ -62,6 +64,11 @@ def read_numbers(
     return _converted(cells, values, faults) if cells.mapping.convert else values
 
 
+def unit_advice(cells: Cells, unit: str) -> str:
+    setting = f'strip = "{unit}" under [columns.{cells.name[:40]}]'
+    return f"Remove each {unit!r}, or put {setting} in a --mapping."
+
+
 def _decimal_mark(cells: Cells) -> str | None:
     """Its file's, once the first cells have had their say."""
     if cells.numerals.mark is None:
@@ -80,6 +87,8 @@ def _cast(text: Any, mark: str | None) -> Any:
 
 def _one_by_one(cells: Cells, missing: Collection[str], faults: list[Fault]) -> Floats:
     is_missing = among(missing)
+    first = cells.distinct.texts[:_SAMPLE]
+    unit = usual_unit([text for text in first if text and not is_missing(text)])
     code = (
         'If a word stands for no value, list it in the mapping, as in missing = ["UNK"]. To give '
         f'it a value, put levels = {{"<5" = 2.5}} under [columns.{cells.name[:40]}].'
@@ -93,7 +102,11 @@ def _one_by_one(cells: Cells, missing: Collection[str], faults: list[Fault]) -> 
         except NotANumber as fault:
             if "fit" in str(fault).removeprefix(repr(text[:40])):
                 raise Unfit("does not have the decimal mark that was given", _MARKS) from None
-            grouped = "," in text and not any(map(str.isalpha, text))
+            if text.upper().startswith(SPREADSHEET_ERRORS):
+                raise Unfit("is a spreadsheet's error value", f"Correct it. {code}") from None
+            if unit and unit_of(text) == unit:
+                raise Unfit(f"has {unit!r} beside its number", unit_advice(cells, unit)) from None
+            grouped = is_grouped(text) or ("," in text and not any(map(str.isalpha, text)))
             raise Unfit("is not a finite number", _MARKS if grouped else code) from None
         if np.isnan(value):
             raise Unfit("is not a number, nor among the dictionary's missingValues", code)
@@ -104,7 +117,7 @@ def _one_by_one(cells: Cells, missing: Collection[str], faults: list[Fault]) -> 
 
 _MARKS = (
     '--decimal point or comma gives the decimal mark of all tables, and decimal = "comma" in a '
-    "mapping gives that of one. The other mark may then part thousands."
+    "mapping gives that of one. Thousands may then be marked too."
 )
 
 

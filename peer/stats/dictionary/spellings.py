@@ -1,6 +1,8 @@
 """The ways in which sites write the same thing."""
 
 import functools
+import re
+from collections import Counter
 from collections.abc import Collection
 from importlib import resources
 
@@ -18,6 +20,24 @@ _STYLES = (
     {"checked", "unchecked"},
     {"1", "0"},
 )
+_WITH_UNIT = re.compile(r"([$€£¥]) ?[-+]?[\d.,]+|[-+]?[\d.,]+ ?([^\d.,\s]\S{0,7})")
+_GROUPED = re.compile(r"[-+]?\d{1,3}([.,' \u00a0\u202f’]\d{3})+([.,]\d+)?")
+
+
+def is_grouped(text: str) -> bool:
+    """Whether it could be a number with its thousands marked."""
+    return bool(_GROUPED.fullmatch(text))
+
+
+def unit_of(text: str) -> str | None:
+    found = not is_grouped(text) and _WITH_UNIT.fullmatch(text)
+    return (found[1] or found[2]) if found else None
+
+
+def usual_unit(texts: Collection[str]) -> str | None:
+    """The one that most of them have beside a number, as $20.50 and 71 kg do."""
+    units = Counter(filter(None, map(unit_of, texts)))
+    return next((unit for unit, times in units.items() if 2 * times > len(texts)), None)
 
 
 def truth_of(text: str) -> bool | None:

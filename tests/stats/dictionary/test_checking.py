@@ -1,6 +1,7 @@
 """A site's file against the dictionary, and through its mapping."""
 
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -116,7 +117,10 @@ def test_cells_that_fit(tmp_path, field, given, own, expected):
         ({"name": "c", "constraints": {"enum": ["Aa", "aa"]}}, "AA", "is not 'Aa' or 'aa'"),
         (TRUTH, "2", "is not 'False' or 'True'"),
         (DATE, "2021-02-30", "is not a date"),
-        (DATE, "44362", "is not a date"),
+        (DATE, "44362", "could be a count of days"),
+        (STAMP, "44362.25", "could be a count of days"),
+        (DATE, "99999", "is not a date\\."),
+        (NUMBER, "#DIV/0!", "is a spreadsheet's error value"),
         (DATE, "01/07/2021", "could have the day or the month first"),
         (DATE, "24/06/21", "no century"),
         (DATE | {"constraints": {"maximum": "2020-12-31"}}, "2021-01-01", "maximum of 2020-12-31"),
@@ -126,6 +130,23 @@ def test_cells_that_fit(tmp_path, field, given, own, expected):
 def test_a_cell_that_does_not(tmp_path, field, cell, problem):
     with pytest.raises(InputError, match=rf"a\.csv, line 2, column 'c': .* {problem}"):
         read(tmp_path, field, [cell])
+
+
+@pytest.mark.parametrize(
+    ("given", "advice", "mapping", "expected"),
+    [
+        (["$20.50", "NA", "$3"], 'strip = "$"', {"columns": {"c": {"strip": "$"}}}, 20.5),
+        (["71 kg", "80kg", "9"], 'strip = "kg"', {"columns": {"c": {"strip": "kg"}}}, 71),
+        (["90+", "80", "70"], "levels = {", {"columns": {"c": {"levels": {"90+": 90}}}}, 90),
+        (["2 079.5"], "--decimal point", {"decimal": "point"}, 2079.5),
+        (["2'079.5"], "--decimal point", {"decimal": "point"}, 2079.5),
+    ],
+)
+def test_the_advice_for_what_is_no_number_leads_to_one(tmp_path, given, advice, mapping, expected):
+    files = written(tmp_path, column(*given))
+    with pytest.raises(InputError, match=re.escape(advice)):
+        typed(files, [NUMBER])
+    assert cells(typed(files, [NUMBER], mapping))[0] == expected
 
 
 @pytest.mark.parametrize(

@@ -102,7 +102,7 @@ def test_one_reading_of_the_type(tmp_path, each, kind):
             98.5,
         ),
         ([["5.5", "5.50"]], "could be two codes, or one number", {"type": "number"}, 5.5),
-        ([["1", "2", "3"], ["1 kg", "2 kg"]], "'1 kg' is not a finite number", {"strip": "kg"}, 2),
+        ([["1", "2", "3"], ["1 kg", "2 kg"]], 'strip = "kg"', {"strip": "kg"}, 2),
         (
             [["2021-06-15"], ["01/07/2021"]],
             "day or the month first",
