@@ -29,7 +29,8 @@ from peer.text import spelt
 Kind: TypeAlias = Literal["number", "boolean", "category", "date", "datetime", "time", "id"]
 MOMENTS: tuple[Kind, ...] = ("date", "datetime", "time")
 DAY = 86400.0
-MOST_LEVELS = 2000
+MOST_FIELDS, MOST_LEVELS = 20_000, 2000
+LONGEST_NAME = 1000  # of a column or a level
 OTHER = "(other)"
 SITE = "site()"  # no table has this column: each member adds its own id under it
 
@@ -76,9 +77,9 @@ def _as_cell(given: object) -> object:
 # Names that look alike must match, whichever system wrote the accents.
 Heading = Annotated[
     str,
-    Field(max_length=1000),
+    Field(max_length=LONGEST_NAME),
     AfterValidator(lambda s: normalize("NFC", s)),
-    Field(max_length=1000),  # a few letters grow
+    Field(max_length=LONGEST_NAME),  # a few letters grow
 ]
 _Value: TypeAlias = int | float | Heading
 # A cell's text, which JSON, TOML or Python may give as a number.
@@ -252,7 +253,7 @@ class Variable(_Schema):
 
 
 class Dictionary(_Schema):
-    fields: tuple[Variable, ...] = Field(min_length=1, max_length=20_000)
+    fields: tuple[Variable, ...] = Field(min_length=1, max_length=MOST_FIELDS)
     missing_values: _Words | None = None
     person: Heading | None = None
     # It was read off the rows, with no one's judgement, so noise cannot rest on it.

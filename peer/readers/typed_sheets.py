@@ -51,6 +51,8 @@ class Typed(Sheet):
             yield from islice(rows, max(start - first, 0), None)
 
     def pieces(self, body: Body, columns: Sequence[int], *parsing: object) -> tuple[int, Pieces]:
+        if max(columns, default=0) >= len(self.names):
+            raise body.misfit(body.top, [*self.names])
         for column in filter(self.faults.__contains__, columns):
             raise self.faults[column]
         check_room(self.origin.path, self.height, 1 + len(columns))

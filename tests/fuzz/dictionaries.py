@@ -19,7 +19,7 @@ _SCHEMA = b"""{"fields": [{"name": "a", "type": "integer", "constraints": {"mini
 "missingValues": ["", "-9"], "person": "e"}"""
 _MAPPING = b'time_zone = "UTC"\n[columns]\na.convert = "floor(x / 2)"\nb.levels = {1 = "x"}'
 _TABLE = b"a;b;c;d;e\n" + b"1;x;24/06/2021;yes;Ann\n20;1;1 Jul 2021 9:30 PM;no;Bo\n" * 5
-WORDS = [b"NA", b"Total", b"9999-12-31", b"0001-01-01", b"+02:00", b"1e308", b"042", b"$", b"12:00"]
+WORDS = ["NA", "Total", "9999-12-31", "0001-01-01", "+02:00", "1e308", "042", "$", "12:00"]
 
 
 def seeds():

@@ -13,6 +13,7 @@ from pyarrow import parquet
 
 from peer.errors import InputError
 from peer.readers.files import open_sheet
+from peer.readers.id_tables import read_owners
 from peer.readers.options import PLAIN
 from tests.support.cells import cells, columns
 
@@ -135,6 +136,12 @@ def test_a_folder_with_partitions(tmp_path):
     for name in ("_SUCCESS", ".part.crc"):
         (tmp_path / name).write_text("")
     assert {name: found[1] for name, found in cells(tmp_path).items()} == frame.to_dict("list")
+
+
+def test_too_few_columns(tmp_path):
+    (path := tmp_path / "owners").write_bytes(packed({"id": ["a"]}))
+    with pytest.raises(InputError, match="expected an id and its `peer`, but found 1 field"):
+        read_owners(path, rows=False)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from difflib import SequenceMatcher
 from typing import TypeAlias
 
 from peer.errors import InputError
-from peer.net.dictionary import MOST_LEVELS, has_controls
+from peer.net.dictionary import LONGEST_NAME, MOST_LEVELS, has_controls
 from peer.readers.numerals import rough_value
 from peer.stats.dictionary.cells import Cells
 from peer.stats.dictionary.spellings import USUAL_MISSING, are_countries, truth_of, whole
@@ -33,6 +33,11 @@ def levels_of(files: Sequence[Cells], each: Sequence[Counts], say: Say) -> list[
         for text in filter(has_controls, counts):
             raise InputError(
                 f"{cells.first(text)}: {text[:40]!r} has a control character. Remove it."
+            )
+        for text in (text for text in counts if len(text) > LONGEST_NAME):
+            raise InputError(
+                f"{cells.first(text)}: {text[:40]!r} is too long for a level, with over "
+                f"{LONGEST_NAME:,} characters. Shorten it, or for free text {settle(cells, 'id')}."
             )
     pooled = sum(map(Counter, each), Counter[str]())
     _check_missing_words(files, pooled)

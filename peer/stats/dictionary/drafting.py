@@ -7,10 +7,12 @@ from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from peer.arrays import Floats
 from peer.errors import InputError
 from peer.net.dictionary import MOMENTS, Constraints, Kind, Variable, seconds
+from peer.net.model import describe
 from peer.readers.arrow import pa
 from peer.readers.numerals import rough_value
 from peer.stats import dates
@@ -47,7 +49,11 @@ def draft_column(name: str, files: Sequence[Cells], say: Say) -> tuple[Variable,
     # Codes such as 250.1 must have no say in a file's decimal mark.
     numeric = given in (None, "number")
     plain = [plain_numbers(cells, USUAL_MISSING) if numeric else None for cells in files]
-    variable = Variable(name=name, **_entry(name, given, files, plain, say))
+    try:
+        variable = Variable(name=name, **_entry(name, given, files, plain, say))
+    except ValidationError as error:
+        fault = " ".join(describe(error)).strip()
+        raise InputError(f"{files[0].origin.path}, column {name[:40]!r}: {fault}.") from None
     faults: list[Fault] = []
     values = [
         check_column(cells, variable, None, faults, say, numbers)

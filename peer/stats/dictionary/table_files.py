@@ -10,7 +10,7 @@ import numpy as np
 
 from peer.arrays import Floats, Indices
 from peer.errors import InputError
-from peer.net.dictionary import has_controls
+from peer.net.dictionary import LONGEST_NAME, has_controls
 from peer.readers.arrow import pa
 from peer.readers.files import Source, open_sheet
 from peer.readers.headers import Columns
@@ -23,7 +23,6 @@ from peer.stats.dictionary.mappings import ColumnMapping, SiteMapping
 from peer.stats.dictionary.summary_rows import check_labels, check_last_row
 from peer.text import Say, folded
 
-_LONGEST_HEADING = 1000
 _AS_IT_IS = ColumnMapping()
 
 
@@ -81,7 +80,7 @@ class TableFile:
             if has_controls(name):
                 problem = f"the heading {name[:40]!r} has a control character. Remove it."
                 raise self._columns.body.top.error(problem)
-            if len(self._headings.places(name)) > 1 or len(name) > _LONGEST_HEADING:
+            if len(self._headings.places(name)) > 1 or len(name) > LONGEST_NAME:
                 say(f"warning: {self.path}: left out {name[:40]!r}, which is no one column's name")
             else:
                 found.append(name)

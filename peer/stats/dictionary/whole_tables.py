@@ -9,7 +9,7 @@ import numpy as np
 
 from peer.arrays import Floats
 from peer.errors import InputError
-from peer.net.dictionary import ColumnType, Dictionary, Kind, Types, Variable
+from peer.net.dictionary import MOST_FIELDS, ColumnType, Dictionary, Kind, Types, Variable
 from peer.readers.numerals import UnclearMark
 from peer.stats.dictionary.cells import zones_of
 from peer.stats.dictionary.checking import check_column
@@ -95,6 +95,11 @@ class TypedTables:
         names: Sequence[str],
         say: Say,
     ) -> Self:
+        if len(names) > MOST_FIELDS:
+            raise InputError(
+                f"{files[0].path}: {len(names):,} columns are over a dictionary's limit of "
+                f"{MOST_FIELDS:,}. Choose some with --columns."
+            )
         cells = [file.cells(own, say) for file, own in zip(files, held, strict=True)]
         columns: list[dict[str, Floats]] = [{} for _ in files]
         zones: list[dict[str, bool]] = [{} for _ in files]

@@ -130,6 +130,24 @@ def test_terminal_escapes_are_refused(tmp_path, content):
     assert "\x1b" not in str(caught.value)
 
 
+@pytest.mark.parametrize(
+    ("content", "problem"),
+    [
+        (column(*["b", "a" * 1001] * 9), "line 3, column 'c': 'a+' is too long for a level"),
+        (column(*["b", "\u0958" * 600] * 9), "line 3, .* is too long for a level"),  # it grows
+        (column(1, 2, heading="site()"), r"column 'site\(\)': cannot be called .* Rename it"),
+        (
+            ",".join(f"c{k}" for k in range(20_001)) + "\n" + "1," * 20_000 + "1\n",
+            "20,001 columns are over",
+        ),
+    ],
+    ids=range(4),
+)
+def test_what_no_dictionary_could_hold(tmp_path, content, problem):
+    with pytest.raises(InputError, match=rf"a\.csv.* {problem}"):
+        typed(written(tmp_path, content))
+
+
 def test_a_rare_code_at_one_of_several_large_sites_is_no_doubt(tmp_path):
     common = [f"code {k}" for k in range(12)] * 9
     files = written(tmp_path, column(*common, "rare a"), column(*common, "rare b"))
