@@ -75,8 +75,8 @@ class Text:
     def decode(cls, blocks: list[bytes], path: Path) -> Self:
         """It takes `blocks` over, so that a large file is never held twice."""
         for k in [k for k, block in enumerate(blocks) if not block.isascii() or 0 in block][:1]:
-            # With the next block, chardet can tell that this one may stop within a letter.
-            _recode(blocks, encoding_of(b"".join(blocks[k : k + 2]), len(blocks[k])), path)
+            # A block may stop within a letter, whose other bytes are in the next.
+            _recode(blocks, encoding_of(b"".join(blocks[k : k + 2]), len(blocks[k]) + 3), path)
         while blocks and not blocks[-1].rstrip(b"\x1a"):  # DOS pads a file with these
             blocks.pop()
         if blocks:

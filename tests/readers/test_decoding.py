@@ -38,6 +38,13 @@ def test_letters_that_come_late_or_span_blocks(file, monkeypatch, encoding, end)
         assert read_text(file(text.replace("\n", end).encode(encoding))) == text
 
 
+@pytest.mark.parametrize("letter", "é€😀")
+def test_a_first_letter_that_is_cut_in_two(file, monkeypatch, letter):
+    monkeypatch.setattr("peer.readers.decoding.BLOCK", 32)
+    for text in ("a" * length + letter + ",1\n" for length in range(60, 65)):
+        assert read_text(file(text.encode())) == text
+
+
 @pytest.mark.parametrize("block", [4, 2**22])
 @pytest.mark.parametrize(
     "content",
