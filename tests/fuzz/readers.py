@@ -13,7 +13,6 @@ import re
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from unittest.mock import Mock
 
 import numpy as np
 import pyarrow.csv
@@ -293,15 +292,9 @@ def check(data):
         patch.setattr(memory, "free_in_process", lambda: 2**27)
         if options & 32:  # so that some rows come after those that a reader judges by
             patch.setattr(delimited, "SAMPLE", 8)
-        patch.setattr(decoding, "encoding_of", judge := Mock(wraps=decoding.encoding_of))
         plain = _outcome(read, path := Path(folder, "input"), data, how)
-        block = max(32, len(data) // 4)
-        if judge.called and (0 in data or data.decode(errors="ignore").encode() != data):
-            # Real blocks have megabytes. Scraps of lines can tell no encoding but UTF-8.
-            judge.return_value = judge(*judge.call_args.args)
-            block = max(block, *map(len, data.split(b"\n")))
         patch.setattr(splitting, "FEWEST_LINES", 1)
-        patch.setattr(decoding, "BLOCK", block)
+        patch.setattr(decoding, "BLOCK", max(32, len(data) // 4))
         if read is not _written and not data.startswith((b"\x1f\x8b", b"BZh", b"\xfd7z", b"(\xb5")):
             data = [bytes, bytes, gzip.compress, _in_utf16][options >> 6](data)
         quick = _outcome(read, path, data, how)
