@@ -36,7 +36,7 @@ from peer.net.question import DEFAULT_TABLE
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.migrations.folders import upgrade_organiser
-from peer.studies.asking import Asker
+from peer.studies.asking import Asker, checked_id
 
 app = shell.make_app("Enrol peers, hand out jobs and run their barriers.")
 
@@ -153,9 +153,15 @@ def submit(
 
 
 @app.command()
-def cancel(folder: Folder = Path(), address: Elsewhere = None) -> None:
-    """End the running job. The daemons stay ready for the next."""
-    job = _ask(organiser.cancel, folder, address).job
+def cancel(
+    id_: Annotated[
+        str | None, typer.Argument(metavar="[ID]", help="Which, if several are in the queue.")
+    ] = None,
+    folder: Folder = Path(),
+    address: Elsewhere = None,
+) -> None:
+    """End a job that waits or runs. The daemons stay ready for the next."""
+    job = _ask(partial(organiser.cancel, job=id_ and checked_id(id_)), folder, address).job
     if job and job.state == "done":
         raise JobError(f"job {job.id} finished first, and its results are written.")
     shell.say(f"cancelled job {job.id}" if job else "cancelled")

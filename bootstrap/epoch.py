@@ -18,14 +18,12 @@ from peer.logs import log
 from peer.net import envelopes
 from peer.net.link import HANDSHAKE_SECONDS
 from peer.net.messages import (
-    AWAITING_APPROVAL,
     Abort,
     Accept,
     Accuse,
     Answer,
     Commit,
     Committed,
-    Consent,
     Deal,
     Dealing,
     Dealt,
@@ -37,11 +35,10 @@ from peer.net.messages import (
     InEpoch,
     Linked,
     Message,
-    Proceed,
     Propose,
     Start,
-    Waiting,
 )
+from peer.net.question import Consent
 from peer.net.round_messages import Contribution, Total
 from peer.net.signatures import Keyring
 from peer.schemes.committees import Topology, form_committees, proposals
@@ -49,7 +46,7 @@ from peer.schemes.verified.blame import Findings
 from peer.schemes.verified.findings import Finding
 from peer.store.bootstrap_folder import JobRecord
 
-Reply = TypeVar("Reply", Consent, Accept, Dealt, Fetched, Linked, Done, Committed)
+Reply = TypeVar("Reply", Accept, Dealt, Fetched, Linked, Done, Committed)
 
 # How long a job that needs keys waits for a dealer that may still be starting.
 _DEALER_PATIENCE = 5.0
@@ -90,7 +87,6 @@ class Epoch:
         self.members = [
             m for m in registry.parties if absent.isdisjoint(m.peers) and m.peers[0] in topology
         ]
-        self.approvers: set[Member] = set()  # whose operators have yet to decide
         self.answers: dict[int, Answer] = {}
         self.unfinished: set[int] = set()  # lost after their values were counted
         self.stage = "proposing"
@@ -108,8 +104,8 @@ class Epoch:
     def committing(self) -> bool:
         return self._awaited is Committed
 
-    async def run(self) -> list[Done]:
-        """Raise Interruption if another epoch could do better."""
+    async def run(self, consents: Mapping[int, Consent]) -> list[Done]:
+        """Up to the commit. Raise Interruption if another epoch could do better."""
         party_of, ids = self._registry.party_of(), self._ids
         party_of = envelopes.read(self._question).members if self._question else party_of
         if {member.party for member in self.members} - {*party_of.values()}:
@@ -129,14 +125,9 @@ class Epoch:
                 f"without {name_peers(self.absent)}, {error}. Start them, then submit again."
             ) from None
         if self._question:
-            offers = {
-                p: offer.model_copy(update={"question": self._question})
-                for p, offer in offers.items()
-            }
-            await self.ask("proposing", lambda m: offers[m.party], Consent)
-            accepted = await self.ask("proposing", lambda _: Proceed(**ids), Accept)
-        else:
-            accepted = await self.ask("proposing", lambda m: offers[m.party], Accept)
+            more = {"question": self._question, "consents": dict(consents)}
+            offers = {p: offer.model_copy(update=more) for p, offer in offers.items()}
+        accepted = await self.ask("proposing", lambda m: offers[m.party], Accept)
         contacts = {member.party: answer.contact for member, answer in accepted.items()}
         if self._settings.verify:
             whole = {s.peer: s.own for offer in offers.values() for s in offer.slices}
@@ -160,8 +151,10 @@ class Epoch:
         done = list(ended.values())
         if any(other.facts != done[0].facts for other in done):
             raise JobError("the peers disagree about how the job ended. One of them is faulty.")
-        await self.ask("writing results", lambda _: Commit(**ids), Committed)
         return done
+
+    async def commit(self) -> None:
+        await self.ask("writing results", lambda _: Commit(**self._ids), Committed)
 
     def abort(self, reason: str, *, final: bool) -> None:
         abort = Abort(**self._ids, reason=reason, final=final)
@@ -175,10 +168,7 @@ class Epoch:
             self._take(member, message)
         except PeersumError as error:
             self.fail(error)
-        self.approvers -= self._answers.keys()
-        # One refusal settles it, so no other operator need decide.
-        undecided = len(self.approvers) if self._refusals else 0
-        if len(self._answers) + undecided == len(self._asked):
+        if len(self._answers) == len(self._asked):
             self._wake.set()
         elif self._answers and len(self._answers) + len(self._contributions) == len(self._asked):
             first = next(iter(self._answers))
@@ -202,7 +192,7 @@ class Epoch:
         dealing = member is self._dealer and self._awaited in (Dealt, Fetched)
         if not (member in self.members or dealing) or (self.committing and member in self._answers):
             return
-        # Peers answer a question only once, and by now all the answers are in.
+        # By now a question's answers are stored, and the queue will tell this member so.
         answered = self._question is not None and self.committing
         if (self._sealed or answered) and len(self.members) > 1:
             # Its shares are out, so the others may well finish. If not, they will say so.
@@ -314,13 +304,10 @@ class Epoch:
             self._contribute(member, message)
         elif isinstance(message, Accuse) and self._hear and message.receiver in member.peers:
             log.warning("a check failed", job=self._job, finding=str(self._hear(message)))
-        elif isinstance(message, Failure) and self._awaited not in (Consent, Accept):
+        elif isinstance(message, Failure) and self._awaited is not Accept:
             raise explain({member: message}, self._settings.verify)
         elif isinstance(message, Dealing) and self._awaited is Dealt:
             self.stage = f"dealing keys, {message.done} of {message.of} done"
-        elif isinstance(message, Waiting) and self._awaited is Consent:
-            self.approvers.add(member)
-            self.stage = AWAITING_APPROVAL
         elif isinstance(message, Linked):
             if self._awaited is Linked:
                 self._answers[member] = message

@@ -13,21 +13,26 @@ _VERBS = {"policy": "refused the job", "link": "was interrupted", "method": "rep
 
 
 def explain(failures: Mapping[Member, Failure], wary: bool) -> PeersumError:
-    """One sentence for each distinct reason, naming all who gave it.
+    reasons = {p: (one.cause, one.reason) for member, one in failures.items() for p in member.peers}
+    causes = {failure.cause for failure in failures.values()}
+    kind = InputError if causes == {"input"} else Interruption if causes == {"link"} else JobError
+    return kind(in_words(reasons, wary=wary))
+
+
+def in_words(reasons: Mapping[int, tuple[str, str]], *, wary: bool = False) -> str:
+    """From each peer's cause and reason, one sentence for each reason, naming all who gave it.
 
     A method's failure is no one's doing. But if `wary`, all are quoted, so that
     none can pass for ours.
     """
     peers: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
-    for member, failure in failures.items():
-        peers[failure.cause, failure.reason] += member.peers
+    for peer, said in sorted(reasons.items()):
+        peers[said].append(peer)
     sentences = []
-    for (cause, reason), ids in sorted(peers.items(), key=lambda item: min(item[1])):
+    for (cause, reason), ids in peers.items():
         speaker = f"{name_peers(ids)} {_VERBS.get(cause, 'failed')}: "
         if wary:
             sentences.append(speaker + json.dumps(reason[:2000], ensure_ascii=False))
         else:
             sentences.append(reason if cause == "method" else speaker + reason)
-    causes = {cause for cause, _ in peers}
-    kind = InputError if causes == {"input"} else Interruption if causes == {"link"} else JobError
-    return kind(" ".join(sentences)[:10_000])
+    return " ".join(sentences)[:10_000]

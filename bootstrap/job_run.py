@@ -7,15 +7,13 @@ import trio
 
 from bootstrap.curve import Curve
 from bootstrap.epoch import Epoch
-from bootstrap.failures import explain
 from bootstrap.registry import Member, Registry
 from peer.catalogue import job_named, opened_by
 from peer.errors import InputError, Interruption, JobError, PeersumError
 from peer.ids import name_peers
 from peer.logs import log, log_bug
-from peer.net import envelopes
-from peer.net.messages import Answer, Done, Failure, JobStatus, Progress, Report
-from peer.net.question import ORGANISER, all_linked
+from peer.net.messages import AWAITING_PEERS, Done, JobStatus, Progress, Report
+from peer.net.question import Question
 from peer.schemes.verified.blame import Findings
 from peer.store.bootstrap_folder import BootstrapFolder, JobRecord
 
@@ -24,18 +22,18 @@ _MOST_IN_A_ROW, _MOST_EPOCHS = 10, 500
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
 # The organiser is told whom a job is waiting for once it has waited this many seconds.
 _NOTICEABLE = 3.0
-_ENDED = "another party refused it, cancelled it or failed. Its analyst was told why."
 _COUNTED = " Sums were opened with its values, so it cannot be left out."
 
 
 class JobRun:
+    """On a fixed network."""
+
+    question: Question | None = None
+
     def __init__(self, record: JobRecord, registry: Registry, folder: BootstrapFolder) -> None:
         self.record = record
         self.settings = record.settings
-        self.question = envelopes.read(record.question) if record.question else None
-        self.asker = self.question.analyst if self.question else ORGANISER
-        self.answers: dict[int, Answer] = {}  # encrypted, and still never stored
-        self._topology = all_linked(self.question.members) if self.question else registry.topology
+        self._topology = registry.topology
         self.epoch: Epoch | None = None
         self.ended = trio.Event()
         self._registry, self._folder = registry, folder
@@ -50,7 +48,6 @@ class JobRun:
         self._curve = Curve()
         self._findings = Findings(record.settings.key_bits)
         self._dealt = False
-        self._interrupted = 0  # the last epoch that was
         self._cancelled: str | None = None  # why
         if not self.running:
             self.ended.set()
@@ -65,29 +62,27 @@ class JobRun:
 
     async def run(self) -> None:
         """Cancelling this task leaves the job on record as running, for the next start."""
-        self._began = trio.current_time()
-        if self.record.epoch:  # an earlier bootstrap began it
-            self._lost_since = self._began
         try:
             report = await self._persevere()
         except Exception as error:
-            known = isinstance(error, PeersumError)
-            reason = str(error) if known else f"the bootstrap met {log_bug(error)}"
-            if found := " ".join(self._findings.sentences()):
-                reason += f" Before that, {found[:5000]}"
-            log.warning("job failed", job=self.record.id, reason=reason)
+            reason = self._explained(error)
             if self.epoch:
-                # One member's reason tells of its data, which is no business of the others.
-                self.epoch.abort(_ENDED if self.question else reason, final=True)
+                self.epoch.abort(reason, final=True)
             self._end(state="failed", error=reason, bad_input=isinstance(error, InputError))
         else:
             log.info("job done", job=self.record.id, rounds=report.get("rounds"))
             self._end(state="done", report=report)
 
+    def _explained(self, error: Exception) -> str:
+        known = isinstance(error, PeersumError)
+        reason = str(error) if known else f"the bootstrap met {log_bug(error)}"
+        if found := " ".join(self._findings.sentences()):
+            reason += f" Before that, {found[:5000]}"
+        log.warning("job failed", job=self.record.id, reason=reason)
+        return reason
+
     def asked(self) -> dict[str, Any]:
         """For the log and the report."""
-        if self.question:
-            return self.question.for_report()
         return {"settings": self.settings.model_dump(mode="json")}
 
     def cancel(self, why: str = "the job was cancelled.") -> None:
@@ -95,15 +90,6 @@ class JobRun:
         self._cancelled = why
         if self.epoch and not self.epoch.committing:
             self.epoch.fail(JobError(why))
-
-    def hear(self, member: Member, failure: Failure) -> None:
-        """A member that fails may interrupt the others before its own reason gets here.
-
-        Its record then has the question as ended, and it would refuse another epoch as a replay.
-        """
-        late = failure.job == self.record.id and failure.epoch <= self._interrupted
-        if self.question and late and failure.cause != "link":
-            self.cancel(str(explain({member: failure}, self.settings.verify)))
 
     def lose(self, member: Member, how: str, silence: float) -> None:
         when = f" in round {round_}" if (round_ := self._latest()[0]) else ""
@@ -115,7 +101,7 @@ class JobRun:
     def progress(self) -> Progress:
         round_, residual = self._latest()
         since = self.epoch.advanced if self.epoch else self._began
-        held = (self.epoch and self.epoch.approvers) or trio.current_time() - since > _NOTICEABLE
+        held = trio.current_time() - since > _NOTICEABLE
         waiting = self._waiting_for() if held else ()
         return Progress(stage=self._stage(), round=round_, residual=residual, waiting_for=waiting)
 
@@ -133,7 +119,9 @@ class JobRun:
         )
 
     async def _persevere(self) -> Report:
-        in_a_row = 0
+        self._began, in_a_row = trio.current_time(), 0
+        if self.record.epoch:  # an earlier bootstrap began it
+            self._lost_since = self._began
         while True:
             absent = await self._gather()
             if self._lost_since is not None:
@@ -150,11 +138,8 @@ class JobRun:
                 self._findings,
             )
             try:
-                report = self._report(epoch, await epoch.run())
-                self.answers = epoch.answers
-                return report
+                return await self._attempt(epoch)
             except Interruption as interruption:
-                self._interrupted = self.record.epoch
                 if self._lost_since is None:
                     self._lost_since = epoch.running_since or trio.current_time()
                 in_a_row = 1 if epoch.round else in_a_row + 1
@@ -167,6 +152,11 @@ class JobRun:
                 epoch.abort(str(interruption), final=False)
             self._dealt |= epoch.dealt
             await trio.sleep(min(_FIRST_PAUSE * 2 ** (in_a_row - 1), _LONGEST_PAUSE))
+
+    async def _attempt(self, epoch: Epoch) -> Report:
+        done = await epoch.run({})
+        await epoch.commit()
+        return self._report(epoch, done)
 
     async def _gather(self) -> set[int]:
         """Wait for each peer, up to the timeout since it was last heard. Return those left out."""
@@ -194,13 +184,6 @@ class JobRun:
         stories = [*dict.fromkeys(self._lost[p][1] for p in sorted(peers) if p in self._lost)][:5]
         fixed = "" if self.record.sealed is None else _COUNTED
         revoked = peers & self._registry.revoked()
-        if self.question and revoked:
-            return f"the organiser has revoked {name_peers(revoked)}. Ask again."
-        if self.question:
-            return (
-                f"there was no word from {name_peers(peers)} in {timeout:g} s. Ask again later, "
-                f"or with --without {','.join(map(str, sorted(peers)))}."
-            )
         if revoked:
             return (
                 f"the organiser has revoked {name_peers(revoked)}.{fixed} "
@@ -241,7 +224,7 @@ class JobRun:
     def _stage(self) -> str:
         if not self.running:
             return self.record.state
-        return self.epoch.stage if self.epoch and not self._awaited else "waiting for peers"
+        return self.epoch.stage if self.epoch and not self._awaited else AWAITING_PEERS
 
     def _waiting_for(self) -> tuple[int, ...]:
         if self._awaited or not self.epoch:

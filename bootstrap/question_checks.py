@@ -2,14 +2,10 @@
 
 from bootstrap.registry import Registry
 from peer.errors import RefusedError
-from peer.ids import DEALER, name_peers
+from peer.ids import name_peers
 from peer.net import envelopes
-from peer.net.messages import LeftOut, Submit
-from peer.net.question import SignedQuestion
-from peer.store import storage
-from peer.store.bootstrap_folder import BootstrapFolder, Missed
-
-_MOST_MISSED = 100
+from peer.net.messages import Submit
+from peer.store.bootstrap_folder import BootstrapFolder
 
 
 def check_question(
@@ -39,15 +35,3 @@ def check_question(
     published = folder.dictionaries.all().get(question.table)
     if not (published and question.dictionary) or question.dictionary.differences(published):
         raise RefusedError("the question's dictionary is not the one that is published. Ask again.")
-
-
-def tell_left_out(signed: SignedQuestion, registry: Registry, folder: BootstrapFolder) -> None:
-    """Theirs are the sums that two answers would show. One who is away is told when it joins."""
-    members = envelopes.read(signed).members
-    keys = {key for peer, key in registry.roster().keys.items() if peer != DEALER}
-    if out := keys - {*members.values()}:
-        earlier = {key: asked for key, asked in folder.missed().questions.items() if key in keys}
-        latest = {key: (*earlier.get(key, ()), signed)[-_MOST_MISSED:] for key in out}
-        storage.save(folder.missed_file, Missed(questions=earlier | latest), secret=True)
-    for key in out & registry.online.keys():
-        registry.online[key].link.send(LeftOut(question=signed))

@@ -3,7 +3,7 @@
 import hmac
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -79,6 +79,10 @@ class Registry:
     @property
     def topology(self) -> dict[int, tuple[int, ...]]:
         return all_linked(self._keys.keys() - {DEALER}) if self.tables else self._network.neighbours
+
+    @property
+    def keys(self) -> Mapping[int, str]:
+        return self._keys
 
     def is_enrolled(self, id_: int) -> bool:
         return id_ in self._keys

@@ -13,7 +13,8 @@ import trio
 
 from bootstrap.briefings import Queries
 from bootstrap.job_run import JobRun
-from bootstrap.question_checks import check_question, tell_left_out
+from bootstrap.question_checks import check_question
+from bootstrap.questions import Questions
 from bootstrap.registry import Member, Registry
 from peer.daemon.metrics import Reading
 from peer.errors import InputError, ProtocolError, RefusedError
@@ -30,18 +31,20 @@ from peer.net.messages import (
     AskRehearsal,
     AskRoster,
     AskStatus,
+    AskStudies,
     AskTime,
     Cancel,
+    Decision,
     Enrol,
     EnrolAnalyst,
     Failed,
-    Failure,
     Finished,
     Heartbeat,
     InEpoch,
+    JobStatus,
     Join,
-    LeftOut,
     Message,
+    Noted,
     Offer,
     PeerState,
     Renew,
@@ -50,11 +53,10 @@ from peer.net.messages import (
     Welcome,
 )
 from peer.net.polling import Poller
-from peer.net.question import ORGANISER
 from peer.net.round_messages import Contribution
 from peer.store import storage
 from peer.store.bootstrap_folder import BootstrapFolder, JobRecord
-from peer.store.migrations.folders import upgrade_organiser
+from peer.store.migrations.folders import upgrade_organiser, upgrade_queue
 from peer.tasks import open_nursery
 
 _TICK = 0.1
@@ -78,9 +80,10 @@ class Service:
         self._endings = dict.fromkeys(("done", "failed"), 0)
         folder.check_key()
         upgrade_organiser(folder)
-        folder.missed()  # if it is damaged, say so now
+        upgrade_queue(folder)
+        self._questions = Questions(self._registry, folder, self._endings)
         record = folder.record()
-        self._job = JobRun(record, self._registry, folder) if record else None
+        self._fixed = JobRun(record, self._registry, folder) if record else None
         self._nursery: trio.Nursery
         self._probes: dict[Member, trio.Event] = {}
 
@@ -104,6 +107,7 @@ class Service:
             )
             async with open_nursery() as self._nursery:
                 self._nursery.start_soon(self._watch)
+                self._nursery.start_soon(self._questions.run)
                 if job := self._running:
                     log.info("resuming a job", job=job.record.id)
                     self._nursery.start_soon(self._run_job, job)
@@ -154,14 +158,23 @@ class Service:
             case Join():
                 await self._attend(self._registry.identify(link, first))
             case Submit():
-                await _follow(link, self._submitted(first, self._registry.asker(first.token)))
+                await self._submit(link, first, self._registry.asker(first.token))
+            case AskStudies():
+                await link.part(
+                    self._questions.studies(self._registry.asker(first.token), first.job)
+                )
             case AskStatus() | Cancel():
                 asker = self._registry.asker(first.token)
+                job = self._job.status() if self._job else self._questions.latest()
                 if isinstance(first, Cancel):
-                    await self._cancel(asker)
-                await link.part(self._registry.summary(self._job.status() if self._job else None))
+                    job = await self._cancel(asker, first.job)
+                await link.part(self._registry.summary(job))
             case _:
                 raise ProtocolError(f"it began with {first.kind!r}")
+
+    @property
+    def _job(self) -> JobRun | None:
+        return self._questions.current or self._fixed
 
     @property
     def _running(self) -> JobRun | None:
@@ -179,8 +192,7 @@ class Service:
         log.info("joined", who=str(member))
         member.link.poll_with(self._poller, partial(self._take_routine, member))
         try:
-            for question in self._folder.missed().questions.get(member.party, ()):
-                member.link.send(LeftOut(question=question))
+            self._questions.queue.greet(member)
             while True:
                 self.take(member, message := await member.link.receive())
                 if isinstance(message, Contribution):
@@ -197,8 +209,8 @@ class Service:
         if isinstance(message, (Contribution, InEpoch)):
             if epoch:
                 epoch.deliver(member, message)
-            if self._job and isinstance(message, Failure):
-                self._job.hear(member, message)
+        elif isinstance(message, Decision | Noted) and self._registry.tables:
+            self._questions.hear(member, message)
         elif isinstance(message, Offer) and self._registry.tables:
             self._registry.offers[member.party] = message.tables
         elif not isinstance(message, Heartbeat):
@@ -252,8 +264,6 @@ class Service:
         while True:
             await trio.sleep(_TICK)
             self._registry.refresh()
-            if (job := self._running) and job.question and not self._registry.may_ask(job.asker):
-                job.cancel(f"the analyst {job.asker} was revoked by the organiser.")
             for member in list(self._registry.online.values()):
                 silence, patience = member.link.silence(_TICK), self.patience(member)
                 if self._registry.is_revoked(member.party):
@@ -264,15 +274,15 @@ class Service:
                     # Between epochs it sends no heartbeats of its own accord.
                     member.link.offer(Heartbeat(wants_reply=True))
 
+    async def _submit(self, link: Link, request: Submit, asker: str) -> None:
+        if self._registry.tables:
+            await self._questions.submit(link, request, asker)
+        else:
+            await _follow(link, self._submitted(request, asker))
+
     def _submitted(self, request: Submit, asker: str) -> JobRun:
-        if (job := self._job) and job.record.id == request.job:
-            # Whoever lost their link may follow it again.
-            resumed = job.running or request.started or not job.question
-            if resumed and (job.asker, job.record.question) == (asker, request.question):
-                return job
-            raise RefusedError(
-                f"question {request.job} is a replay: it was asked before. Ask anew."
-            )
+        if (job := self._fixed) and job.record.id == request.job and not request.question:
+            return job  # whoever lost their link may follow it again
         if request.started:
             raise RefusedError(f"it no longer knows job {request.job}. Submit it again.")
         if job := self._running:
@@ -281,21 +291,14 @@ class Service:
             )
         check_received(request.settings)
         check_question(request, asker, self._registry, self._folder)
-        record = JobRecord(
-            id=request.job,
-            settings=request.settings,
-            question=request.question,
-            submitted=time.time(),
-        )
+        record = JobRecord(id=request.job, settings=request.settings, submitted=time.time())
         try:
-            if request.question:
-                tell_left_out(request.question, self._registry, self._folder)
             self._folder.save_record(record)
         except InputError as error:
             raise RefusedError(str(error)) from None
         for member in self._registry.online.values():
             member.link.reset_silence()
-        job = self._job = JobRun(record, self._registry, self._folder)
+        job = self._fixed = JobRun(record, self._registry, self._folder)
         log.info("job submitted", job=record.id, scheme=record.settings.scheme, **job.asked())
         self._nursery.start_soon(self._run_job, job)
         return job
@@ -304,13 +307,14 @@ class Service:
         await job.run()
         self._endings[job.record.state] += 1
 
-    async def _cancel(self, asker: str) -> None:
-        if (job := self._running) is None:
-            raise RefusedError("no job is running.")
-        if asker not in (ORGANISER, job.asker):
-            raise RefusedError(f"only {job.asker} or the organiser can cancel job {job.record.id}.")
+    async def _cancel(self, asker: str, id_: str | None) -> JobStatus:
+        if self._registry.tables:
+            return await self._questions.cancel(asker, id_)
+        if (job := self._running) is None or id_ not in (None, job.record.id):
+            raise RefusedError("no job is running." if id_ is None else f"{id_} is not running.")
         job.cancel()
         await job.ended.wait()
+        return job.status()
 
 
 async def _follow(organiser: Link, job: JobRun) -> None:
@@ -332,5 +336,5 @@ async def _follow(organiser: Link, job: JobRun) -> None:
     await organiser.part(
         Failed(reason=record.error or "", bad_input=record.bad_input)
         if record.report is None
-        else Finished(report=record.report, answers=job.answers)
+        else Finished(report=record.report)
     )

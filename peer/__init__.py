@@ -13,11 +13,13 @@ if TYPE_CHECKING:
         Node,
         Sealed,
         Solution,
+        StudyResults,
         lstsq,
         recommend,
         run_in_memory,
         solve,
         trust,
+        try_study,
         where,
     )
 else:
@@ -41,10 +43,12 @@ __all__ = [
     "PeersumError",
     "Sealed",
     "Solution",
+    "StudyResults",
     "lstsq",
     "recommend",
     "run_in_memory",
     "solve",
     "trust",
+    "try_study",
     "where",
 ]

@@ -7,11 +7,12 @@ from peer.jobs.base import GraphJob, Job
 from peer.jobs.custom.job import JOB as CUSTOM
 from peer.jobs.lstsq.options import LeastSquaresOptions, is_sealed
 from peer.jobs.lstsq.query import LeastSquaresQuery
-from peer.jobs.openings import AGREEMENT, BOOTSTRAP, PEERS, TOPOLOGY, Opening, of_question
+from peer.jobs.openings import AGREEMENT, BOOTSTRAP, EVERYONE, PEERS, TOPOLOGY, Opening, of_question
 from peer.jobs.queries import Query
-from peer.net.question import Question
+from peer.net.question import STUDY, Question
 from peer.net.settings import Settings
 from peer.stats.analysis import Analysis
+from peer.stats.flow import Flow
 from peer.stats.least_squares import LeastSquares
 
 _PACKAGES = ("solve", "lstsq", "sum", "product", "trust", "recommend", "beliefs")
@@ -34,10 +35,19 @@ class AnalysisJob(Job):
 
     def opens(self, settings: Settings) -> list[Opening]:
         return [
-            Opening("terms", PEERS, "each peer's guards, and whether its times have a zone"),
             Opening(
-                "guards", PEERS, "which guards hold, and whether all sites fill in each column"
+                "terms",
+                PEERS,
+                "each peer's guards, the outline of its books, and whether its times have a zone",
             ),
+            Opening(
+                "guards",
+                PEERS,
+                "which groups are large enough, and whether all sites fill in each column",
+            ),
+            # The bootstrap can tell from the traffic.
+            Opening("verdicts", EVERYONE, "whether each analysis is exact, rough or held"),
+            Opening("weights", PEERS, "the total of each blur"),
             Opening("scales", PEERS, "each column's largest value, rounded up to a power of 16"),
             *self.query.opens,
             # Sealed numbers grow by 21 bits at a time, as their bounds require.
@@ -75,9 +85,12 @@ JOBS: dict[str, Job] = {**_GRAPH_JOBS, **ANALYSES}
 COMMANDS: dict[str, Job] = JOBS | {"custom": CUSTOM}
 
 
+_STUDY = AnalysisJob(Flow)  # what any study has, beside its own analyses
+
+
 def job_named(name: str) -> Job:
     """Any other name is a user's."""
-    return JOBS.get(name, CUSTOM)
+    return _STUDY if name == STUDY else JOBS.get(name, CUSTOM)
 
 
 def graph_job_named(name: str) -> GraphJob:
@@ -85,7 +98,7 @@ def graph_job_named(name: str) -> GraphJob:
 
 
 def check_own_name(name: str) -> None:
-    if name in JOBS:
+    if job_named(name) is not CUSTOM:
         raise InputError(f"{name} is one of peersum's own jobs. Give your function another name.")
 
 
@@ -97,15 +110,19 @@ def analysis_for(query: Query, settings: Settings) -> Analysis | None:
             columns=query.columns,
             intercept=query.intercept,
             ridge=LeastSquaresOptions.of(settings).ridge or 0.0,
+            drop_missing=query.drop_missing,
+            digits=query.digits,
         )
     return query if isinstance(query, Analysis) else None
 
 
 def opened_by(settings: Settings, question: Question | None) -> list[Opening]:
-    job = job_named(settings.job)
     if question is None:
-        return job.opened(settings)
-    if job.query is LeastSquaresQuery and is_sealed(settings):
-        job = AnalysisJob(LeastSquares)
-    noisy = question.query.get("epsilon") is not None
-    return of_question(job.opened(settings), share=question.share, noisy=noisy)
+        return job_named(settings.job).opened(settings)
+    found: dict[Opening, None] = {}
+    for planned in question.planned.values():
+        job, noisy = job_named(planned.job), planned.query.get("epsilon") is not None
+        if job.query is LeastSquaresQuery and is_sealed(settings):
+            job = AnalysisJob(LeastSquares)
+        found |= dict.fromkeys(of_question(job.opened(settings), share=question.share, noisy=noisy))
+    return [*found]

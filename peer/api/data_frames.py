@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 Table: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"
 Names: TypeAlias = str | Sequence[str]
+FileOrContent: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 _PREFIX = "peersum-frames-"
 
@@ -110,6 +111,12 @@ def _level(value: object) -> str:
     """One missing value makes floats of a column's whole numbers."""
     cell = _cell(value)
     return spelt(cell) if isinstance(cell, float) else str(cell)
+
+
+def given(thing: FileOrContent) -> Path | Mapping[str, Any]:
+    if not isinstance(thing, str | os.PathLike | Mapping):
+        raise InputError("a dictionary, a mapping or a study is a file's path, or a dict.")
+    return thing if isinstance(thing, Mapping) else Path(thing)
 
 
 def names_of(names: Names) -> tuple[str, ...]:

@@ -8,12 +8,13 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
 from peer.api import data_frames
-from peer.api.data_frames import Names, Table, names_of
+from peer.api.data_frames import FileOrContent, Names, Table, given, names_of
+from peer.api.studies import StudyResults
 from peer.api.threads import run_in_thread
 from peer.audit import disclosure
 from peer.catalogue import job_named
@@ -25,13 +26,12 @@ from peer.local.daemons import LocalNetwork
 from peer.local.own_tables import OwnTables
 from peer.local.table_network import start_members
 from peer.net.address import Address
-from peer.net.messages import Status
+from peer.net.messages import Status, StudyStatus
 from peer.net.question import DEFAULT_TABLE
 from peer.stats.dictionary.mappings import SiteMapping
-from peer.store.analyst_folder import AnalystFolder
-from peer.store.bootstrap_folder import BootstrapFolder
-from peer.store.dictionaries import read_dictionary, unpublished
+from peer.store.dictionaries import read_dictionary
 from peer.studies.asking import Asker
+from peer.studies.study_files import Study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +39,6 @@ if TYPE_CHECKING:
     from peer.stats.dictionary.whole_tables import TypedTables
 
 T = TypeVar("T")
-FileOrContent: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 
 class Network:
@@ -56,11 +55,7 @@ class Network:
     @classmethod
     def connect(cls, folder: str | os.PathLike[str], *, bootstrap: str | None = None) -> Self:
         """From an analyst's folder. `bootstrap` overrides its address."""
-        home = AnalystFolder(Path(folder))
-        home.credential()
-        if not home.asks_questions:
-            BootstrapFolder(home.path).check_fixed()
-            raise InputError(f"{folder} has no analyst.pem, so it is not for a network of tables.")
+        home = Asker.folder_at(Path(folder))
         address = Address.parse(bootstrap) if bootstrap else None
         network = cls(Asker(home, lambda: address or home.locate()))
         network._status()
@@ -88,8 +83,8 @@ class Network:
             raise InputError("give a list of tables, with one for each peer.")
         if not isinstance(mappings, list | tuple) or len(mappings) not in (0, len(tables)):
             raise InputError("give a list of mappings, with one or None for each table.")
-        described = None if dictionary is None else read_dictionary(_given(dictionary))
-        mapped = {k: SiteMapping.read(_given(m)) for k, m in enumerate(mappings) if m is not None}
+        described = None if dictionary is None else read_dictionary(given(dictionary))
+        mapped = {k: SiteMapping.read(given(m)) for k, m in enumerate(mappings) if m is not None}
         rules = TablePolicy.of_one_operator(policy)
         codes, said, local = (
             [*map(parse_code, names_of(jobs))],
@@ -136,9 +131,26 @@ class Network:
 
     def dictionary(self, data: str = DEFAULT_TABLE) -> dict[str, Any]:
         """That table's Table Schema, with each column's type, levels and range."""
-        if (found := self._status().dictionaries.get(data)) is None:
-            raise unpublished(data)
-        return found.model_dump(mode="json")
+        return self._run(partial(self._asker.dictionary, data)).model_dump(mode="json")
+
+    def submit_study(self, study: FileOrContent) -> str:
+        """Put a study in the queue, and return its id. Give its file, or a dict of the same."""
+        return self._run(partial(self._asker.submit, Study.read(given(study))))
+
+    def study_status(self, study: str | None = None) -> "pd.DataFrame":
+        """How this analyst's studies stand, by id, or just the one with that id."""
+        import pandas as pd
+
+        found = self._run(partial(self._asker.studies, study)).studies
+        frame = pd.DataFrame([s.model_dump() for s in found], columns=[*StudyStatus.model_fields])
+        return frame.assign(asked=pd.to_datetime(frame["asked"], unit="s", utc=True)).set_index(
+            "id"
+        )
+
+    def fetch_study(self, study: str, *, wait: bool = False) -> StudyResults:
+        """The answers of the study with that id. They stay stored, and can be fetched again."""
+        fetch = partial(self._asker.fetch, study, lambda _: None, wait=wait)
+        return StudyResults(self._run(fetch))
 
     def ask(self, job: str, **options: Any) -> "pd.DataFrame":
         """Any job by its name, with the options of `bootstrap submit` as keywords.
@@ -162,7 +174,7 @@ class Network:
 
         It takes `where`, `by` and `bins`, and with `epsilon` also `bounds` and `levels`.
         """
-        named = levels and {name: names_of(given) for name, given in levels.items()}
+        named = levels and {name: names_of(own) for name, own in levels.items()}
         return self._ask("describe", columns=columns, levels=named, **options)
 
     def glm(self, formula: str, family: str = "gaussian", **options: Any) -> "pd.DataFrame":
@@ -245,14 +257,8 @@ class Network:
         return run_in_thread(watched)
 
 
-def _given(given: FileOrContent) -> Path | Mapping[str, Any]:
-    if not isinstance(given, str | os.PathLike | Mapping):
-        raise InputError("a dictionary or a mapping is a file's path, or a dict.")
-    return given if isinstance(given, Mapping) else Path(given)
-
-
-def _ids(given: int | Iterable[int]) -> set[int]:
+def _ids(ids: int | Iterable[int]) -> set[int]:
     try:
-        return set(map(operator.index, given if isinstance(given, Iterable) else [given]))
+        return set(map(operator.index, ids if isinstance(ids, Iterable) else [ids]))
     except TypeError:
         raise InputError("without takes peers' ids, as in without=[2, 5].") from None

@@ -10,7 +10,7 @@ import typer
 
 from peer.audit.audited import Audited
 from peer.catalogue import COMMANDS, job_named
-from peer.cli import data, display, joining, operate, oversight, shell, trials
+from peer.cli import data, display, joining, operate, oversight, shell, studies, trials
 from peer.cli.audit import audit, audit_folder
 from peer.cli.demo import demo
 from peer.cli.dictionaries import DictionaryFile, Tables, dictionary
@@ -141,6 +141,7 @@ def _build(wanted: str | None = None) -> typer.Typer:
     for plain in (demo, examples, dictionary, joining.init, operate.check, operate.start):
         app.command()(plain)
     app.add_typer(data.app, name="data")
+    app.add_typer(studies.app, name="study")
     overseeing = oversight.pin, oversight.jobs, oversight.approve, oversight.reject
     for plain in (*overseeing, simulate, bench):
         app.command()(plain)

@@ -15,7 +15,7 @@ from peer.cli.shell import say
 from peer.ids import name_peers
 from peer.jobs.base import Job
 from peer.local.plan import Plan
-from peer.net.messages import AWAITING_APPROVAL, JobStatus, Progress
+from peer.net.messages import AWAITING_APPROVAL, AWAITING_PEERS, JobStatus, Progress
 from peer.net.settings import Settings
 from peer.store import storage
 from peer.text import Say, count
@@ -37,7 +37,7 @@ def warn_about_plan(plan: Plan, say: Say = say) -> None:
 
 
 def describe(now: Progress | JobStatus) -> str:
-    parts = [] if now.waiting_for and now.stage == "waiting for peers" else [now.stage]
+    parts = [] if now.waiting_for and now.stage == AWAITING_PEERS else [now.stage]
     if now.round:
         parts.append(f"round {now.round}")
     if now.residual is not None:

@@ -1,32 +1,38 @@
 """An operator's control: `peer jobs`, `peer approve`, `peer reject` and `peer pin`."""
 
+import dataclasses
+import getpass
 import json
-import shlex
+import os
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import trio
 import typer
 
-from peer.audit.disclosure import by_audience
 from peer.cli import daemons
 from peer.cli.daemons import BootstrapAddress, MemberOptions
 from peer.cli.options import OwnFolder
+from peer.cli.records import lines
 from peer.cli.shell import say
-from peer.daemon import budget
+from peer.daemon import approving, budget
 from peer.daemon.config import read_config
 from peer.daemon.pinning import analysts_view, code_of, members_view, pin_keys
 from peer.daemon.policy import TablePolicy
-from peer.ids import DEALER, name_peers
-from peer.job_settings import flag, only_given
+from peer.errors import InputError
+from peer.ids import DEALER
 from peer.net.question import Roster
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.peer_folder import PeerFolder
-from peer.studies.history import decide, history
-from peer.text import count, printable, silent
+from peer.studies.history import history
+from peer.text import count, listed, printable, silent
 
-_Id = Annotated[str, typer.Argument(metavar="ID", help="The question's id, from `peer jobs`.")]
+_Id = Annotated[str, typer.Argument(metavar="ID", help="The study's id, from `peer jobs`.")]
+_By = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Who decides, for the record. Default: this user."),
+]
 
 
 def jobs(
@@ -40,11 +46,15 @@ def jobs(
     policy = read_config(home := PeerFolder(folder)).policy
     found = history(home, say, job)
     spent = float(budget.spent(home.record, silent))
+    for asked in found:
+        held = any(verdict["state"] == "held" for verdict in asked["verdicts"].values())
+        if asked.get("table") and (asked["state"] == "waiting" or (job and held)):
+            asked["preview"] = _preview(home, asked["id"])
     if as_json:
         print(json.dumps({"format": 1, "jobs": found, "epsilon_spent": spent}, indent=2))
         return
     for asked in found:
-        for line in _lines(asked, folder, in_full=job is not None or asked["state"] == "waiting"):
+        for line in lines(asked, folder, in_full=job is not None or asked["state"] == "waiting"):
             print(printable(line))
     if not found:
         say("This peer has not been asked anything yet.")
@@ -53,9 +63,19 @@ def jobs(
         say(f"ε spent: {spent:g}, " + ("with no budget" if limit is None else f"of {limit:g}"))
 
 
-def approve(job: _Id, folder: OwnFolder = Path()) -> None:
-    """Let a question that waits run on this peer's data."""
-    _decide(folder, job, "approved")
+def approve(
+    job: _Id,
+    folder: OwnFolder = Path(),
+    release: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Let this analysis out, whatever the check says."),
+    ] = None,
+    by: _By = None,
+) -> None:
+    """Let a study that waits run on this peer's rows, as they are now."""
+    read_config(home := PeerFolder(folder))
+    approving.approve(home, job, by or _user(), release or ())
+    say(f"approved {job}" + (f", and released {listed(release)}" if release else ""))
 
 
 def reject(
@@ -64,9 +84,12 @@ def reject(
     reason: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Analysts and the bootstrap see this.")
     ] = None,
+    by: _By = None,
 ) -> None:
-    """Refuse a question that waits."""
-    _decide(folder, job, "rejected", reason)
+    """Refuse a study that waits."""
+    read_config(home := PeerFolder(folder))
+    approving.reject(home, job, by or _user(), reason or "")
+    say(f"rejected {job}")
 
 
 def pin(
@@ -103,47 +126,17 @@ def _members(roster: Roster) -> str:
     return ", ".join(parts)
 
 
-def _decide(
-    folder: Path, job: str, verdict: Literal["approved", "rejected"], reason: str | None = None
-) -> None:
-    read_config(home := PeerFolder(folder))
-    decide(home, job, verdict, reason or "")
-    say(f"{verdict} {job}")
+def _preview(home: PeerFolder, job: str) -> dict[str, Any] | str | None:
+    """Or why there can be none."""
+    try:
+        found = approving.preview_of(home, job)
+    except InputError as error:
+        return str(error)
+    return dataclasses.asdict(found) if found else None
 
 
-def _lines(job: dict[str, Any], folder: Path, *, in_full: bool) -> list[str]:
-    settings, query = job.get("settings", {}), job.get("query") or {}
-    what = f"{settings.get('job', '?')} {_flags(query | {'share': job.get('share')})}".strip()
-    when, who = job["events"][0]["at"], job.get("asked_by", "?")
-    head = f"{job['id']}  {when}  {job['state']:<11} {who}: {what}"
-    more = [f"warning: {note}" for note in job["notes"]]
-    more += [job["reason"]] * bool(job["reason"])
-    if replays := sum(entry["event"] == "replayed" for entry in job["events"]):
-        more.append(f"warning: refused {count(replays, 'replay')} of it")
-    if in_full:
-        members = name_peers(map(int, job.get("members", ())), 200)
-        more += [
-            f"asked at {job.get('asked_at')}"
-            + (f", of the table {job['table']}" if job.get("table") else ""),
-            f"members: {members}" + f", of {job.get('peers')} in all" * (not job.get("table")),
-            f"settings: {_flags(settings)}",
-            *by_audience(job["opened"]),
-            *(f"would be {line}" for line in by_audience(job["would_open"] or [])),
-            "; ".join(f"{entry['event']} at {entry['at']}" for entry in job["events"]),
-        ]
-        more += [f"result: {job['result']}"] * bool(job["result"])
-        if job["state"] == "done" and not job["result"]:
-            more.append("result: none here, since it is the analyst's alone")
-        if job["state"] == "waiting":
-            words = f"{job['id']} --dir {shlex.quote(str(folder))}"
-            more.append(f"Decide with `peer approve {words}` or `peer reject {words}`.")
-    return [head, *(f"    {line}" for line in more)]
-
-
-def _flags(values: dict[str, Any]) -> str:
-    """Text is quoted, so that a column's name cannot pass for another option."""
-    return " ".join(
-        flag(name) if value is True else f"{flag(name)} {json.dumps(value, ensure_ascii=False)}"
-        for name, value in only_given(values).items()
-        if value is not False and value != {} and name != "job"
-    )
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # as in a container
+        return f"user {os.getuid()}"

@@ -1,10 +1,10 @@
 """Discrete Laplace noise in parts, for differential privacy.
 
-Sampling takes only whole numbers from the system's generator, so no rounding shapes it.
+Sampling takes only uniform whole numbers, so no rounding shapes it.
 """
 
 import math
-import secrets
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
@@ -12,10 +12,13 @@ import numpy as np
 # Beyond this scale, the noise's quantiles grow in proportion.
 _FINEST = 100.0
 
+_Below = Callable[[int], int]  # a secret number from 0 to just under that
 
-def noise_part(scale: Fraction, parts: int) -> int:
+
+def noise_part(scale: Fraction, parts: int, below: _Below) -> int:
     """The sum of `parts` of these is k with a chance in proportion to exp(−|k| / scale)."""
-    return _thinned(_geometric(scale), parts) - _thinned(_geometric(scale), parts)
+    first, second = (_thinned(_geometric(scale, below), parts, below) for _ in range(2))
+    return first - second
 
 
 def noise_margin(scale: float, parts: int, added: int, miss: float) -> int:
@@ -32,32 +35,32 @@ def noise_margin(scale: float, parts: int, added: int, miss: float) -> int:
     return margin if coarse == 1 else math.ceil((margin + 1) * coarse)
 
 
-def _geometric(scale: Fraction) -> int:
+def _geometric(scale: Fraction, below: _Below) -> int:
     """From 0 up, with a ratio of exp(−1 / scale). After Canonne, Kamath and Steinke, 2020."""
-    while not _chance_of_exp(low := secrets.randbelow(scale.numerator), scale.numerator):
+    while not _chance_of_exp(low := below(scale.numerator), scale.numerator, below):
         pass
     high = 0
-    while _chance_of_exp(1, 1):
+    while _chance_of_exp(1, 1, below):
         high += 1
     return (low + high * scale.numerator) // scale.denominator
 
 
-def _chance_of_exp(numerator: int, denominator: int) -> bool:
+def _chance_of_exp(numerator: int, denominator: int, below: _Below) -> bool:
     """True with a chance of exp(−x), for that fraction x from 0 to 1."""
     k = 1
-    while secrets.randbelow(denominator * k) < numerator:
+    while below(denominator * k) < numerator:
         k += 1
     return k % 2 == 1
 
 
-def _thinned(geometric: int, parts: int) -> int:
+def _thinned(geometric: int, parts: int, below: _Below) -> int:
     """A negative binomial with the shape 1 / `parts`, of which that many add up to a geometric.
 
     Cut the number into the cycles of a random permutation, and keep each with that chance.
     """
     kept = 0
     while geometric:
-        cycle = 1 + secrets.randbelow(geometric)
-        kept += cycle * (secrets.randbelow(parts) == 0)
+        cycle = 1 + below(geometric)
+        kept += cycle * (below(parts) == 0)
         geometric -= cycle
     return kept

@@ -51,6 +51,23 @@ class Stream:
         return self._cipher.update(_ZEROS[:size] if size <= len(_ZEROS) else bytes(size))
 
 
+class Replayable:
+    """Secret bytes that follow from a key, for noise that must be the same at a second attempt."""
+
+    def __init__(self, key: bytes) -> None:
+        self._key, self.read = key, Stream(key).reader(0)
+
+    def under(self, *labels: str) -> "Replayable":
+        """Another, which has nothing to do with this one or with that of other labels."""
+        return Replayable(derived_key(self._key, "noise", *labels))
+
+    def below(self, limit: int) -> int:
+        bits = limit.bit_length()
+        while (drawn := int.from_bytes(self.read(-(-bits // 8))) >> -bits % 8) >= limit:
+            pass
+        return drawn
+
+
 class Seal:
     """AES-256-GCM with a counter that is never sent, so a replay or a gap fails like a change.
 
@@ -89,9 +106,11 @@ class Seal:
 class EpochKey:
     """One party's X25519 key for one epoch of one job, and the streams that follow from it."""
 
-    def __init__(self, job: str, epoch: int) -> None:
+    def __init__(self, job: str, epoch: int, secret: bytes | None = None) -> None:
+        """With a `secret`, the same key can be made again."""
         self._context = ("peersum stream", job, epoch)
-        self._private = X25519PrivateKey.generate()
+        key = X25519PrivateKey
+        self._private = key.generate() if secret is None else key.from_private_bytes(secret)
         self._secrets: dict[bytes, bytes] = {}
         self._issued: set[tuple[object, ...]] = set()
         self.public = self._private.public_key().public_bytes_raw()
@@ -115,6 +134,12 @@ class EpochKey:
             self._secrets[other] = self._private.exchange(X25519PublicKey.from_public_bytes(other))
         info = msgpack.packb((*self._context, sorted([self.public, other]), purpose, peers))
         return HKDF(hashes.SHA256(), 32, salt=None, info=info).derive(self._secrets[other])
+
+
+def derived_key(key: bytes, purpose: str, *labels: str) -> bytes:
+    return HKDF(hashes.SHA256(), 32, None, msgpack.packb((f"peersum {purpose}", *labels))).derive(
+        key
+    )
 
 
 def random_bytes(size: int) -> bytes:

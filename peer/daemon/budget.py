@@ -1,11 +1,12 @@
 """An operator's budget for differential privacy. The record is its ledger."""
 
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from peer.daemon.policy import TablePolicy
 from peer.daemon.vetting import refusal
 from peer.errors import RefusedError
-from peer.store.record import Record
+from peer.store.record import ENDED, Record, Story
 from peer.text import Say, silent
 
 # Noise takes the place of the guards, so there must be some.
@@ -13,26 +14,34 @@ _MOST_WITHOUT_BUDGET = 2.0
 
 
 def spent(record: Record, say: Say) -> Fraction:
-    """Every start counts, since each draws new noise. Decimals add up exactly."""
-    return sum((Fraction(str(epsilon)) for epsilon in record.epsilons(say)), Fraction())
+    return sum(map(_spent_by, record.stories(say).values()), Fraction())
+
+
+def total(epsilons: Iterable[float | None]) -> float | None:
+    """Decimals add up exactly."""
+    return float(sum(Fraction(str(epsilon)) for epsilon in epsilons if epsilon)) or None
 
 
 def check_budget(
-    epsilon: float | None, policy: TablePolicy, record: Record
+    job: str, epsilons: Sequence[float | None], policy: TablePolicy, record: Record
 ) -> tuple[bool, list[str]]:
-    """Whether the budget covers a question, and what an operator who is asked should know."""
-    if epsilon is None:
-        if policy.require_epsilon:
-            raise refusal("it has require_epsilon = true, and answers only describe --epsilon")
+    """Whether the budget covers a question, and what an operator who is asked should know.
+
+    `epsilons` has each of its analyses', or None for one with no noise.
+    """
+    if not all(epsilons) and policy.require_epsilon:
+        raise refusal("it has require_epsilon = true, and answers only describe --epsilon")
+    if (epsilon := total(epsilons)) is None:
         return False, []
     if policy.epsilon_budget is None:
         if epsilon > _MOST_WITHOUT_BUDGET:
             raise refusal(f"an --epsilon above {_MOST_WITHOUT_BUDGET:g} needs an epsilon_budget")
         before = float(spent(record, silent))
         return False, [f"noise takes the guards' place, and ε = {before:g} was spent before."]
-    left = Fraction(str(policy.epsilon_budget)) - spent(record, _stop)
+    others = (story for id_, story in record.stories(_stop).items() if id_ != job)
+    left = Fraction(str(policy.epsilon_budget)) - sum(map(_claimed_by, others))
     if Fraction(str(epsilon)) <= left:
-        return True, []
+        return all(epsilons), []
     over = (
         f"--epsilon {epsilon:g} is over its budget: {float(max(left, Fraction())):g} is "
         f"left of its epsilon_budget of {policy.epsilon_budget:g}"
@@ -40,6 +49,17 @@ def check_budget(
     if policy.approval is not True:
         raise refusal(over)
     return False, [f"{over}."]
+
+
+def _spent_by(story: Story) -> Fraction:
+    return sum((Fraction(str(e.epsilon)) for e in story.entries if e.epsilon), Fraction())
+
+
+def _claimed_by(story: Story) -> Fraction:
+    """A question that may yet run has its part set aside."""
+    coming = story.first("accepted", "approved") and not story.first(*ENDED)
+    asked = story.request.epsilon if story.request and coming else None
+    return _spent_by(story) or Fraction(str(asked or 0))
 
 
 def _stop(warning: str) -> None:

@@ -3,13 +3,12 @@
 import contextlib
 from collections.abc import Iterator, Mapping
 
-import trio
-
 from peer.daemon.config import TableConfig, read_config
+from peer.daemon.desk import Desk
 from peer.daemon.membership import Addresses, Membership
 from peer.daemon.metrics import Reading
 from peer.daemon.offering import keep_offering
-from peer.daemon.recorder import note_given_up, note_left_out
+from peer.daemon.recorder import note_given_up
 from peer.daemon.session import Session
 from peer.errors import InputError, ProtocolError, RefusedError
 from peer.methods.checkpoint import Checkpoint
@@ -18,15 +17,15 @@ from peer.net.link import Link
 from peer.net.messages import (
     Abort,
     Commit,
+    Ended,
     Fetch,
     Go,
     Heartbeat,
     Hello,
     InEpoch,
-    LeftOut,
     Message,
-    Proceed,
     Propose,
+    Queued,
     Start,
 )
 from peer.net.polling import Poller
@@ -90,12 +89,14 @@ class Daemon:
     async def _obey(self, control: Link) -> None:
         control.poll_with(self._poller, self._take)
         async with open_nursery() as nursery:
+            folder = self._folders[min(self._folders)]
+            desk = Desk(folder, self._member.identity, control.send)
             if self._offers:
-                folder = self._folders[min(self._folders)]
                 nursery.start_soon(keep_offering, folder, control, self._bootstrap)
+                nursery.start_soon(desk.run)
             while True:
                 match message := await control.receive():
-                    case Total() | Proceed() | Fetch() | Start() | Go() | Commit():
+                    case Total() | Fetch() | Start() | Go() | Commit():
                         if session := self._session_of(message):
                             session.deliver(message)
                     case Heartbeat():
@@ -114,10 +115,8 @@ class Daemon:
                             self._poller,
                         )
                         nursery.start_soon(self._run_session, self._session)
-                    case LeftOut() if self._offers:
-                        folder = self._folders[min(self._folders)]
-                        own = self._member.identity.fingerprint
-                        await trio.to_thread.run_sync(note_left_out, folder, own, message.question)
+                    case Queued() | Ended() if self._offers:
+                        desk.take(message)
                     case Abort():
                         if message.final:
                             self._checkpoint = Checkpoint()

@@ -58,7 +58,7 @@ async def keep_offering(folder: PeerFolder, control: Link, bootstrap: Address) -
         storage.write(folder.bootstrap_file, f"{bootstrap}\n", durable=False)
     seen = None
     while True:
-        if (now_ := stamps(folder)) != seen:
+        if (now_ := _stamps(folder)) != seen:
             seen = now_
             try:
                 control.send(Offer(tables=offered(folder)))
@@ -68,8 +68,8 @@ async def keep_offering(folder: PeerFolder, control: Link, bootstrap: Address) -
         await trio.sleep(_TICK)
 
 
-def stamps(folder: PeerFolder) -> list[tuple[int, int] | None]:
-    """They change with any of the files that decide what it answers."""
+def _stamps(folder: PeerFolder) -> list[tuple[int, int] | None]:
+    """They change with any of the files that decide what it offers."""
 
     def stamp(file: Path) -> tuple[int, int] | None:
         try:
@@ -80,6 +80,6 @@ def stamps(folder: PeerFolder) -> list[tuple[int, int] | None]:
     return [
         *map(
             stamp,
-            (folder.config_file, folder.roster_file, *sorted(folder.tables.path.glob("*.json"))),
+            (folder.config_file, *sorted(folder.tables.path.glob("*.json"))),
         )
     ]

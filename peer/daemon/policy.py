@@ -10,7 +10,7 @@ from peer.catalogue import ANALYSES, JOBS, job_named
 from peer.jobs.base import Job, Limits
 from peer.net.dictionary import Heading
 from peer.net.model import Model, Name
-from peer.net.question import ORGANISER, Question
+from peer.net.question import ORGANISER, STUDY, Question
 from peer.net.settings import PRIVATE_SCHEMES, Positive, SchemeName, Settings
 from peer.stats.guards import ON_ONE_MACHINE, Guards
 from peer.store import storage
@@ -64,7 +64,7 @@ class Policy(_AllLimits):
     @field_validator("custom")
     @classmethod
     def _check_names(cls, custom: dict[str, CustomJob]) -> dict[str, CustomJob]:
-        if taken := custom.keys() & JOBS.keys():
+        if taken := custom.keys() & {*JOBS, STUDY}:
             raise ValueError(f"names {min(taken)}, one of peersum's own jobs. Rename yours")
         return custom
 
@@ -136,13 +136,19 @@ class TablePolicy(Guards, Policy):
     columns: tuple[Heading, ...] | None = None
     epsilon_budget: float | None = Field(None, ge=0)
     require_epsilon: bool = False
+    one_operator: bool = False  # if all members say so: all digits, and no books
 
     @classmethod
     def of_one_operator(cls, changes: Mapping[str, object] | None = None) -> Self:
         """Where one person holds every table, and asks too."""
         asked = (job.limits.admitting(Settings(), local=True) for job in JOBS.values() if job.query)
         limits = {name: value for each in asked for name, value in each}
-        entries = limits | ON_ONE_MACHINE | {"approval": False} | dict(changes or {})
+        entries = (
+            limits
+            | ON_ONE_MACHINE
+            | {"approval": False, "one_operator": True}
+            | dict(changes or {})
+        )
         return storage.checked(Path("policy"), entries, cls)
 
     @property
@@ -165,4 +171,7 @@ class TablePolicy(Guards, Policy):
         threshold, floor = question.settings.threshold, self.min_threshold
         if question.settings.private and threshold < min(floor, len(question.members) - 1):
             return self.too_low(threshold)
-        return self.objection(question.settings)
+        each = (
+            question.settings.model_copy(update={"job": p.job}) for p in question.planned.values()
+        )
+        return next(filter(None, map(self.objection, each)), None)

@@ -150,13 +150,17 @@ def packed(
 def _to_offer(
     dictionary: Dictionary, wanted: Sequence[str], allowed: Collection[str] | None, say: Say
 ) -> list[str]:
-    names = [*dict.fromkeys(normalize("NFC", name) for name in wanted)] or [*dictionary.variables]
-    check_declared(names, dictionary)
+    chosen = [*dict.fromkeys(normalize("NFC", name) for name in wanted)] or [*dictionary.variables]
+    check_declared(chosen, dictionary)
+    # It is never a variable, and without it the guards would count rows.
+    person = [dictionary.person] if dictionary.person else []
+    names = [name for name in chosen if name not in person]
     if barred := [name for name in names if allowed is not None and name not in allowed]:
         say(f"warning: left out {_quoted(barred)}, which the policy's columns lack")
     if len(barred) == len(names):
         raise InputError("no column may be offered. List some under `columns` in the policy.")
-    return [name for name in names if allowed is None or name in allowed]
+    offered = {*person, *(name for name in names if name not in barred)}
+    return [*dict.fromkeys(name for name in (*chosen, *person) if name in offered)]
 
 
 def _quoted(names: Sequence[str]) -> str:

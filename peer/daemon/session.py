@@ -2,14 +2,16 @@
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Literal
 
-import numpy as np
 import trio
 
 from peer.crypto.streams import EpochKey
 from peer.daemon import key_shares
 from peer.daemon.admission import admit
+from peer.daemon.findings import answer_of, keep_findings
 from peer.daemon.links import Links
 from peer.daemon.membership import Membership
 from peer.daemon.party import Party
@@ -24,19 +26,16 @@ from peer.errors import (
     ProtocolError,
     RefusedError,
 )
-from peer.jobs.part import Outcome, Work
+from peer.jobs.part import Outcome
 from peer.logs import log, log_bug
 from peer.methods.checkpoint import Checkpoint
-from peer.net import envelopes
 from peer.net.identity import is_signed_by
 from peer.net.link import Link
 from peer.net.messages import (
     Abort,
     Accept,
-    Answer,
     Commit,
     Committed,
-    Consent,
     Done,
     Failure,
     Fetch,
@@ -45,10 +44,8 @@ from peer.net.messages import (
     Heartbeat,
     Hello,
     KeyBundle,
-    Proceed,
     Propose,
     Start,
-    Waiting,
 )
 from peer.net.polling import Poller
 from peer.net.round_messages import Total
@@ -56,9 +53,8 @@ from peer.net.signatures import Keyring
 from peer.schemes.by_name import SCHEMES
 from peer.store.peer_folder import PeerFolder
 from peer.store.storage import Staged
+from peer.studies.answering import Findings
 from peer.tasks import open_nursery
-
-_CHANGED = "its tables, policy or pins changed while it waited."
 
 
 class Session:
@@ -82,13 +78,11 @@ class Session:
         self._poller = poller
         self._key = EpochKey(self._job, self._epoch)
         self._started, self._committed = trio.Event(), trio.Event()
-        self._all_consent = trio.Event()
         self._orders, self._next_order = trio.open_memory_channel[Fetch | Start](2)
         self._bundles: dict[int, KeyBundle] = {}
         self._party: Party | None = None
         self._links: Links | None = None
         self._staged: list[Staged] = []
-        self._outdated: list[PeerFolder] = []  # whose result.csv this job does not replace
         self._working = trio.CancelScope()
         self._error: BaseException | None = None
         self._abort: Abort | None = None
@@ -133,13 +127,11 @@ class Session:
         self._recorder.end(self.ending, order.reason)
         self.scope.cancel()
 
-    def deliver(self, message: Proceed | Fetch | Start | Go | Total | Commit) -> None:
+    def deliver(self, message: Fetch | Start | Go | Total | Commit) -> None:
         try:
             match message:
                 case Total() if self._party:
                     self._party.deliver_total(message.step, message.total)
-                case Proceed() if self.proposal.question:
-                    self._all_consent.set()
                 case Fetch() | Start() if not self._started.is_set():
                     self._orders.send_nowait(message)
                 case Go() if self._links:
@@ -172,12 +164,11 @@ class Session:
                         order, self.proposal, self._folders, self._member.client_context
                     )
                     self._control.send(Fetched(job=self._job, epoch=self._epoch))
-                if admission.is_stale():
-                    raise Interruption(_CHANGED)
-                await trio.to_thread.run_sync(self._recorder.start, admission)
+                if not self.proposal.question:
+                    await trio.to_thread.run_sync(self._recorder.start, admission)
                 party, links = self._start(order)
                 async with open_nursery() as nursery:
-                    await self._compute(admission.parts, party, links, nursery)
+                    await self._compute(admission, party, links, nursery)
                     nursery.cancel_scope.cancel()
         except Exception as error:
             self._error = self._error or error
@@ -186,18 +177,6 @@ class Session:
         admission = await trio.to_thread.run_sync(self._prepare, abandon_on_cancel=True)
         for note in admission.notes:
             log.warning(note, job=self._job)
-        if admission.needs_approval:
-            await self._recorder.await_approval(
-                admission, lambda: self._control.send(Waiting(job=self._job, epoch=self._epoch))
-            )
-            # The table or the policy may have changed meanwhile.
-            admission = await trio.to_thread.run_sync(self._prepare, abandon_on_cancel=True)
-        await trio.to_thread.run_sync(self._recorder.accept, admission)
-        if self.proposal.question:
-            self._control.send(Consent(job=self._job, epoch=self._epoch))
-            await self._all_consent.wait()
-        if admission.fault:
-            raise Interruption(_CHANGED) if admission.is_stale() else admission.fault
         return admission
 
     def _prepare(self) -> Admission:
@@ -240,7 +219,7 @@ class Session:
         return party_, links
 
     async def _compute(
-        self, parts: Mapping[int, Work], party: Party, links: Links, nursery: trio.Nursery
+        self, admission: Admission, party: Party, links: Links, nursery: trio.Nursery
     ) -> None:
         settings = self.proposal.settings
         await links.open(nursery, self._member.client_context, self._control.send)
@@ -252,19 +231,26 @@ class Session:
             method=settings.method,
             **self._recorder.for_log,
         )
-        outcomes = await party.run(lambda peer, node: parts[peer].run(node, settings))
-        seconds = time.monotonic() - party.shared.progress.solving_since
-
-        # Results replace the old ones only once every peer has written its own.
-        await trio.to_thread.run_sync(self._stage, outcomes)
+        if signed := self.proposal.question:
+            (folder,), found = self._folders.values(), await self._answered(admission, party)
+            seconds, facts = time.monotonic() - party.shared.progress.solving_since, found.facts
+            files = await trio.to_thread.run_sync(keep_findings, folder, self.proposal, found)
+            verdicts = {name: finding.verdict for name, finding in found.each.items()}
+            await trio.to_thread.run_sync(self._recorder.answered, verdicts, files)
+            answer = answer_of(found, signed, self._member.identity)
+        else:
+            outcomes = await party.run(lambda peer, node: admission.parts[peer].run(node, settings))
+            seconds = time.monotonic() - party.shared.progress.solving_since
+            # Results replace the old ones only once every peer has written its own.
+            await trio.to_thread.run_sync(self._stage, outcomes)
+            facts, answer = outcomes[min(outcomes)].facts, None
         await trio.lowlevel.checkpoint()
-        answer = self._answer(outcomes[min(outcomes)])
         self._done = True
         self._control.send(
             Done(
                 job=self._job,
                 epoch=self._epoch,
-                facts=outcomes[min(outcomes)].facts,
+                facts=facts,
                 solve_seconds=seconds,
                 messages=party.mesh.messages,
                 bytes_sent=links.bytes_sent,
@@ -273,8 +259,6 @@ class Session:
             )
         )
         await self._committed.wait()
-        for folder in self._outdated:
-            folder.retire_result()
         for staged in self._staged:
             staged.commit()
         self._checkpoint.forget()
@@ -283,30 +267,24 @@ class Session:
         self._control.send(Committed(job=self._job, epoch=self._epoch))
         log.info("job done", job=self._job, rounds=party.shared.progress.round)
 
-    def _answer(self, outcome: Outcome) -> Answer | None:
-        if (question := self.proposal.question) is None:
-            return None
-        result, cautions = outcome.result, list(outcome.cautions)
-        if isinstance(result, bytes):
-            reply = envelopes.Reply([], np.empty(0), cautions, draft=result)
-        else:
-            reply = envelopes.Reply(
-                list(result.ids), result.values, cautions, result.headings, result.summary
-            )
-        return envelopes.close(reply, question, self._member.identity)
+    async def _answered(self, admission: Admission, party: Party) -> Findings:
+        """A question has started, and spends its ε, only once values can move."""
+        settings = self.proposal.settings
+        begin = partial(trio.to_thread.run_sync, self._recorder.start, admission)
+        if admission.answering:
+            answering = replace(admission.answering, begin=begin)
+            (found,) = (await party.run(lambda _, node: answering.run(node, settings))).values()
+            return found
+        await begin()
+        ran = await party.run(lambda peer, node: admission.parts[peer].run(node, settings))
+        return Findings.of_outcome(settings.job, *ran.values())
 
     def _stage(self, outcomes: Mapping[int, Outcome]) -> None:
         for peer, outcome in outcomes.items():
             folder = self._folders[peer]
-            whole = not outcome.pooled or envelopes.is_shared(self.proposal.question)
-            stage = folder.stage_result if whole else folder.stage_own_rows
-            if not isinstance(result := outcome.result, bytes) and (
-                staged := stage(self._job, result, again=self._epoch > 1)
-            ):
-                self._staged += staged
-                self._results[peer] = str(staged[0].path.relative_to(folder.path))
-            if not whole:
-                self._outdated.append(folder)
+            staged = folder.stage_result(self._job, outcome.result, again=self._epoch > 1)
+            self._staged += staged
+            self._results[peer] = str(staged[0].path.relative_to(folder.path))
             for warning in outcome.warnings:
                 log.warning(warning, peer=peer)
             for caution in outcome.cautions:

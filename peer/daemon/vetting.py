@@ -1,6 +1,6 @@
 """What a peer checks in a proposed job before it sends anything."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from peer import memory
@@ -10,13 +10,13 @@ from peer.daemon.config import PeerConfig, load_part, read_config
 from peer.daemon.pins import departures
 from peer.daemon.policy import Policy
 from peer.daemon.process import check_open_files
-from peer.errors import InputError, PeersumError, ProtocolError, RefusedError
+from peer.errors import InputError, ProtocolError, RefusedError
 from peer.ids import DEALER, name_peers
 from peer.job_settings import check_received
-from peer.jobs.part import Part, Work
+from peer.jobs.part import Part
 from peer.jobs.sealing import SEALED
 from peer.net.messages import Committee, Propose, Slice
-from peer.net.question import Roster
+from peer.net.question import Exceptions, Roster
 from peer.net.settings import Settings
 from peer.schemes.by_name import SCHEMES
 from peer.schemes.committees import (
@@ -29,6 +29,7 @@ from peer.schemes.committees import (
 from peer.schemes.products import shortage
 from peer.sealed.seats import Seats, committee_seen
 from peer.store.peer_folder import PeerFolder
+from peer.studies.answering import Answering
 
 PIN_ADVICE = "Its operator must compare the membership's code with the others, and run `peer pin`."
 _CROWDED = "so many helpers in one process need crowded_committees = true"
@@ -36,13 +37,12 @@ _CROWDED = "so many helpers in one process need crowded_committees = true"
 
 @dataclass(frozen=True)
 class Admission:
-    parts: Mapping[int, Work]
+    parts: Mapping[int, Part]
     notes: list[str] = field(default_factory=list)  # for the operator
     data: str | None = None  # the digest of the table
     epsilon: float | None = None
-    needs_approval: bool = False
-    fault: PeersumError | None = None  # in its data, and so told only once all have approved
-    is_stale: Callable[[], bool] = lambda: False  # whether the folder has changed since
+    exceptions: Exceptions | None = None
+    answering: Answering | None = None  # in place of the parts
 
 
 def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Admission:

@@ -17,7 +17,7 @@ class ModelGuards(Model):
     """Those that any regression has."""
 
     min_cell: int = Field(
-        5, ge=1, le=1000, title="N", description="The fewest pooled rows that a figure may rest on."
+        5, ge=1, le=1000, title="N", description="The fewest people that a figure may rest on."
     )
     max_parameters: float = Field(
         0.1, gt=0, le=1, title="SHARE", description="The most parameters for each pooled row."
@@ -34,17 +34,16 @@ class ModelGuards(Model):
     def rows_for(self, parameters: int) -> int:
         return math.ceil(parameters / self.max_parameters - 1e-9)
 
-    def too_few_rows(self, parameters: int, needed: int) -> MethodError:
+    def too_few_rows(self, parameters: int, needed: int, noun: str = "pooled rows") -> MethodError:
         return self.refusal(
-            f"{parameters:,} parameters need {needed:,} pooled rows, and there are fewer. "
+            f"{parameters:,} parameters need {needed:,} {noun}, and there are fewer. "
             "Use a smaller model",
             "max_parameters",
         )
 
-    def one_sided(self, names: str) -> MethodError:
+    def one_sided(self, names: str, noun: str = "of the pooled rows") -> MethodError:
         return self.refusal(
-            f"all but under {self.min_cell} of the pooled rows have one value in {names}. "
-            "Leave that out",
+            f"all but under {self.min_cell} {noun} have one value in {names}. Leave that out",
             "min_cell",
         )
 

@@ -18,17 +18,11 @@ from peer.store.results import Id, Result
 
 @dataclass(frozen=True)
 class Outcome:
-    result: Result | bytes  # or a draft of it, which only the analyst can finish
+    result: Result
     facts: Facts  # public, and so made only from global sums
     warnings: Sequence[str] = ()  # for this peer's operator alone
     cautions: Sequence[str] = ()  # about the pooled data, for the analyst and not the bootstrap
     pooled: bool = True  # if so, a member keeps the result only of a question that shares it
-
-
-class Work(Protocol):
-    """What a peer does in a job, once it is linked up."""
-
-    async def run(self, node: Node, settings: Settings) -> Outcome: ...
 
 
 class Part(ABC):

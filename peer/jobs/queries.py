@@ -21,6 +21,9 @@ from peer.text import Say, count, folded, listed
 _FEW = 5
 # For a field of text whose flag may be given twice, as that of a list may. Both then count.
 REPEATS: JsonDict = {"repeats": True}
+ALL_DIGITS = Field(
+    None, title="all", description="Give all digits. Every operator must release it."
+)
 
 
 @dataclass(frozen=True)

@@ -39,9 +39,8 @@ class OwnTables:
         from peer.stats.dictionary.table_files import TableFile
         from peer.stats.dictionary.whole_tables import TypedTables
 
-        places = {s.resolve() if isinstance(s, Path) else s for s in self.sources}
-        if in_all and len(places) < len(self.sources):
-            raise InputError("a table is given twice, and its rows would count twice. Drop one.")
+        if in_all:
+            self.check_distinct()
         files = [
             TableFile.open(source, self.how, self.mappings.get(k))
             for k, source in enumerate(self.sources)
@@ -53,6 +52,12 @@ class OwnTables:
             if lacking and (in_all or len(lacking) == len(files)):
                 raise lacking[0].lacks(repr(name[:40]))
         return TypedTables.read(files, self.dictionary, names, say)
+
+    def check_distinct(self) -> None:
+        if len({s.resolve() if isinstance(s, Path) else s for s in self.sources}) < len(
+            self.sources
+        ):
+            raise InputError("a table is given twice, and its rows would count twice. Drop one.")
 
     def for_network(self, say: Say, *, shared: bool) -> list[Examined]:
         """A draft that is `shared` with other people must not show them a rare level."""

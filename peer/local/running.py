@@ -8,9 +8,11 @@ from typing import Any, TypeAlias
 
 import trio
 
+from peer.daemon import budget
 from peer.daemon.policy import TablePolicy
 from peer.local.daemons import START_SECONDS, LocalNetwork
 from peer.local.plan import Plan
+from peer.local.rehearsal import Rehearsal
 from peer.local.site_files import Sites
 from peer.local.table_network import start_members
 from peer.net import organiser
@@ -19,6 +21,8 @@ from peer.net.settings import Settings
 from peer.schemes.by_name import SCHEMES
 from peer.stats.guards import Guards
 from peer.store.results import Result
+from peer.studies.answers import Answers
+from peer.studies.plans import analyses_in
 
 Show: TypeAlias = Callable[[Progress], None]
 Ending: TypeAlias = tuple[Result, dict[str, Any]]  # with the report
@@ -57,6 +61,17 @@ async def run_question(
             each = [folder.per_row(report["id"]) for folder in network.peers.values()]
             result = replace(result, per_row=sites.stacked(each))
         return result, network.added_to(report) | {"peers": len(sites.frames)}
+
+
+async def run_study(rehearsal: Rehearsal, show: Show) -> Answers:
+    study = rehearsal.study
+    noise = budget.total(analysis.spends() for analysis in analyses_in(study.plan).values())
+    policy = TablePolicy(approval=False, epsilon_budget=noise)
+    async with _network(len(rehearsal.sites), show, tables=True) as network:
+        asker = await start_members(network, rehearsal.sites, (), policy)
+        answers = await asker.fetch(await asker.submit(study), show, wait=True)
+    answers.report["rehearsed"] = "made-up rows" if rehearsal.is_made_up else "tables"
+    return answers
 
 
 @contextlib.asynccontextmanager

@@ -45,7 +45,10 @@ class Sites:
         names = None if analysis.takes_defaults else analysis.used()
         if names is not None and tables.dictionary:
             check_declared(names, tables.dictionary)
-        typed = tables.typed(names, say, in_all=True)
+        person = (
+            [tables.dictionary.person] if tables.dictionary and tables.dictionary.person else []
+        )
+        typed = tables.typed(names and [*dict.fromkeys([*names, *person])], say, in_all=True)
         rows = len(typed.frames[0])
         if count == 1:
             count = count_peers(peers, rows, str(tables.sources[0]))
@@ -67,6 +70,7 @@ class Sites:
                 "a statistic runs only sealed, which takes three peers, each in a process of its "
                 "own. Use more."
             )
+        used = [*used, *(name for name in person if name in typed.in_all())]
         frames = [frame.only(used) for frame in typed.frames]
         if not frames[1:]:
             frames = [frames[0][run.start : run.stop] for run in blocks(rows, count)]

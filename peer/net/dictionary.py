@@ -308,6 +308,9 @@ class Dictionary(_Schema):
             **{name: getattr(self, name) for name in Dictionary.model_fields} | changes
         )
 
+    def for_question(self, used: Collection[str]) -> "Dictionary":
+        return self.only([*used, *filter(None, [self.person])])
+
     def differences(self, other: "Dictionary") -> list[str]:
         """Those of its columns that the other lacks, or would read otherwise."""
         return [

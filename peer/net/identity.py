@@ -17,6 +17,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 
+from peer.crypto.streams import derived_key
 from peer.errors import InputError, ProtocolError, is_transient
 from peer.net.address import Address
 from peer.net.messages import Contact
@@ -140,6 +141,9 @@ class Identity:
     def sign(self, said: bytes) -> bytes:
         """`said` must begin with a `statement`."""
         return self._key.sign(said)
+
+    def secret_for(self, purpose: str, *labels: str) -> bytes:
+        return derived_key(self._key.private_bytes_raw(), purpose, *labels)
 
     def contact(self, address: str, job: str, epoch: int, epoch_key: bytes) -> Contact:
         return Contact(

@@ -10,7 +10,7 @@ from peer.net.address import Address
 from peer.net.dictionary import Dictionary
 from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Tagged, Text, Whole
 from peer.net.outline import Outline
-from peer.net.question import Analyst, Roster, SignedQuestion, Tables, Values
+from peer.net.question import Analyst, Consent, Roster, SignedQuestion, Tables, Values
 from peer.net.round_messages import Routine
 from peer.net.settings import Positive, Settings
 
@@ -170,6 +170,41 @@ class Welcome(Tagged):
     """To a daemon that has joined, or an analyst who has enrolled."""
 
 
+# The queue of questions
+
+
+class Queued(Tagged):
+    """To every member, even one that it leaves out, and again at each join."""
+
+    question: SignedQuestion
+
+
+class Decision(Tagged):
+    """Sent again whenever it changes. It says nothing of the peer's data."""
+
+    job: Name
+    state: Literal["waiting", "approved", "refused", "uninvolved"]
+    consent: Consent | None = None
+    reason: Text = ""
+    bad_input: bool = False
+
+
+# One member's reason may tell of its data, which is no business of the others.
+GIVEN_UP = "another party refused it, cancelled it or failed. Its analyst was told why."
+
+
+class Ended(Tagged):
+    """Sent at each join, until it is `Noted`."""
+
+    question: SignedQuestion
+    answered: bool
+    held: bool  # whether some analysis waits for a release
+
+
+class Noted(Tagged):
+    job: Name
+
+
 # Running a job
 
 
@@ -187,24 +222,7 @@ class Propose(InEpoch):
     absent: tuple[PeerId, ...] = ()  # left out, under --allow-missing
     keyset: Name | None = None  # names the committees that Paillier keys must be dealt for
     question: SignedQuestion | None = None
-
-
-class LeftOut(Tagged):
-    """To a member that a question was asked without, now or while it was away."""
-
-    question: SignedQuestion
-
-
-class Waiting(InEpoch):
-    """For its operator's approval."""
-
-
-class Consent(InEpoch):
-    """To a question. It says nothing of the peer's data, where `Accept` or a `Failure` would."""
-
-
-class Proceed(InEpoch):
-    """Every member has consented."""
+    consents: dict[PeerId, Consent] = Field(default_factory=dict)  # to that question
 
 
 class Accept(InEpoch):
@@ -369,13 +387,15 @@ class Submit(Tagged):
     job: Name  # chosen by the organiser, so that asking again starts no second job
     started: bool = False  # whether the organiser has already seen it run
     question: SignedQuestion | None = None
+    follows: bool = True  # or else the answer is `Studies`, at once
 
 
 class Cancel(Tagged):
     token: str
+    job: Name | None = None
 
 
-AWAITING_APPROVAL = "awaiting approval"
+AWAITING_APPROVAL, AWAITING_PEERS = "awaiting approval", "waiting for peers"
 
 
 class Progress(Tagged):
@@ -393,6 +413,31 @@ class Finished(Tagged):
 class Failed(Tagged):
     reason: Text
     bad_input: bool = False
+
+
+class AskStudies(Tagged):
+    token: str
+    job: Name | None = None  # or else all of that analyst's
+
+
+class StudyStatus(Model):
+    id: Name
+    title: Text
+    analyst: Analyst
+    asked: float = Field(ge=0, lt=1e11)
+    state: Literal["waiting", "running", "done", "failed"]
+    undecided: tuple[PeerId, ...]  # whose operators it waits for
+    away: tuple[PeerId, ...]
+    released: dict[PeerId, tuple[Name, ...]]
+    held: Count  # how many analyses
+    error: Text | None
+
+
+class Studies(Tagged):
+    studies: tuple[StudyStatus, ...]
+    # Where one was asked for by its id:
+    question: SignedQuestion | None = None
+    finished: Finished | None = None
 
 
 class AskStatus(Tagged):

@@ -76,7 +76,8 @@ Whole = Annotated[int, Field(ge=SENDABLE.start, lt=SENDABLE.stop)]
 Count = Annotated[int, Field(ge=0, lt=SENDABLE.stop)]
 Fingerprint = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 # Safe inside a file name.
-Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
+NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
+Name = Annotated[str, Field(pattern=f"^{NAME}$")]
 Text = Annotated[str, AfterValidator(_shown)]
 
 

@@ -14,6 +14,7 @@ from peer.net.link import HANDSHAKE_SECONDS, Link, M, ask, dial
 from peer.net.messages import (
     AskMap,
     AskStatus,
+    AskStudies,
     Cancel,
     EnrolAnalyst,
     Failed,
@@ -25,10 +26,10 @@ from peer.net.messages import (
     Refused,
     Report,
     Status,
+    Studies,
     Submit,
     Welcome,
 )
-from peer.net.question import SignedQuestion
 from peer.net.settings import Settings
 
 # Says where the bootstrap listens now, if anywhere.
@@ -68,25 +69,27 @@ async def submit(
 ) -> Report:
     """`patience` is for the first connection."""
     link = await connect(locate, credential, patience)
-    return (await follow(link, locate, credential, settings, show, secrets.token_hex(8))).report
+    request = Submit(token=credential.token, settings=settings, job=secrets.token_hex(8))
+    return (await follow(link, locate, credential, request, show)).report
 
 
 async def follow(
     link: Link,
     locate: Locate,
     credential: Invitation,
-    settings: Settings,
+    request: Submit,
     show: Callable[[Progress], None],
-    job: str,
-    question: SignedQuestion | None = None,
+    *,
+    cancels: bool = True,
 ) -> Finished:
-    """Run a job to its end, through any restart of the bootstrap. Interrupting cancels it."""
-    request = Submit(token=credential.token, settings=settings, job=job, question=question)
-    timeout, heard = max(settings.timeout, HANDSHAKE_SECONDS), trio.current_time()
+    """Run a job to its end, through any restart of the bootstrap. Interrupting `cancels` it."""
+    timeout = max(request.settings.timeout, HANDSHAKE_SECONDS)
+    # From when the loss is noticed, and not from the last word: this machine may have been asleep.
+    deadline: float | None = None
 
     def seen(progress: Progress) -> None:
-        nonlocal request, heard
-        request, heard = request.model_copy(update={"started": True}), trio.current_time()
+        nonlocal request, deadline
+        request, deadline = request.model_copy(update={"started": True}), None
         show(progress)
 
     while True:
@@ -97,7 +100,8 @@ async def follow(
             except (KeyboardInterrupt, trio.Cancelled):
                 with trio.move_on_after(2) as scope:
                     scope.shield = True
-                    await link.part(Cancel(token=credential.token))
+                    if cancels:
+                        await link.part(Cancel(token=credential.token))
                 raise
             except VersionError as error:
                 raise JobError(f"cannot ask the bootstrap: {error}.") from None
@@ -105,13 +109,16 @@ async def follow(
                 raise JobError(f"the bootstrap broke the protocol: {error}.") from None
             except (LinkError, trio.TooSlowError):
                 show(Progress(stage="waiting for the bootstrap"))
+        deadline = deadline or trio.current_time() + timeout
         await trio.sleep(0.1)
-        with trio.move_on_at(heard + timeout), contextlib.suppress(_Absent):
+        with trio.move_on_at(deadline), contextlib.suppress(_Absent):
             link = await connect(locate, credential, timeout)
             continue
+        later = f"get the answer with `peer study fetch {request.job}`"
         raise JobError(
             f"lost the bootstrap, and it did not come back in {timeout:g} s. Started again, it "
-            "goes on with the job: see `bootstrap status`, or end it with `bootstrap cancel`."
+            f"goes on with the job: {later if request.question else 'see `bootstrap status`'}, or "
+            "end it with `bootstrap cancel`."
         )
 
 
@@ -139,9 +146,17 @@ async def status(link: Link, credential: Invitation) -> Status:
     return await _ask(link, AskStatus(token=credential.token), Status)
 
 
-async def cancel(link: Link, credential: Invitation) -> Status:
-    """End the running job, and return how things stand then."""
-    return await _ask(link, Cancel(token=credential.token), Status)
+async def cancel(link: Link, credential: Invitation, job: str | None = None) -> Status:
+    """End that job, or else the only one, and return how things stand then."""
+    return await _ask(link, Cancel(token=credential.token, job=job), Status)
+
+
+async def enqueue(link: Link, request: Submit) -> Studies:
+    return await _ask(link, request.model_copy(update={"follows": False}), Studies)
+
+
+async def studies(link: Link, credential: Invitation, job: str | None) -> Studies:
+    return await _ask(link, AskStudies(token=credential.token, job=job), Studies)
 
 
 async def enrol_analyst(link: Link, credential: Invitation, signer: Identity) -> None:

@@ -3,17 +3,19 @@
 import base64
 import hashlib
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, JsonValue, model_validator
 
 from peer.net.dictionary import Dictionary, Heading, Kind
-from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Tagged
+from peer.net.model import Count, Fingerprint, Model, Name, PeerId, Tagged, Text
 from peer.net.settings import Settings
 
 ORGANISER = "organiser"
 DEFAULT_TABLE = "main"
+STUDY = "study"  # the job of a question that has a plan
+MOST_ANALYSES = 200
 ANALYST_NAME = r"[a-z][a-z0-9_-]{0,31}"
 # Two rosters with one code take 2¹⁰⁰ tries to find, which is the square root of this many bits.
 _CODE_BYTES, _GROUP = 25, 5
@@ -24,6 +26,33 @@ Listed: TypeAlias = dict[Heading, Kind | Literal["unchecked"]]
 Tables: TypeAlias = dict[Name, Listed]
 Values: TypeAlias = dict[str, JsonValue]
 _HexKey = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
+
+
+class Planned(Model):
+    job: Name
+    query: Values
+
+
+class Plan(Model):
+    """A study's fixed list of analyses."""
+
+    title: str = Field(max_length=300)
+    purpose: str = Field(max_length=10_000)
+    cohort: str | None = None
+    derive: dict[Heading, str] = Field(default_factory=dict)
+    analyses: dict[Name, Planned] = Field(min_length=1, max_length=MOST_ANALYSES)
+
+
+class Verdict(Model):
+    """What came of one analysis."""
+
+    state: Literal["exact", "rough", "released", "held", "failed"]
+    reason: Text | None = None
+    near: Text | None = None  # the earlier analysis that it is too near
+
+    @property
+    def is_out(self) -> bool:
+        return self.state not in ("held", "failed")
 
 
 class Question(Model):
@@ -37,16 +66,26 @@ class Question(Model):
     table: Name
     # Of the columns that it uses. A question that an earlier release stored has none.
     dictionary: Dictionary | None = None
-    query: Values  # the job's own `Query`
+    query: Values  # the job's own `Query`, if it is a study of one analysis
+    plan: Plan | None = None
     settings: Settings
-    reply_key: _HexKey  # X25519, made for this question and never stored
+    reply_key: _HexKey  # X25519. It follows from the analyst's key and the question's id
     share: bool = False  # whether the members get the result too, and not the analyst alone
 
     @model_validator(mode="after")
     def _check_finite(self) -> Self:
         """In JSON, pydantic lets NaN into a value of any type, and then writes it out as null."""
-        json.dumps([self.query, [*(self.settings.model_extra or {}).values()]], allow_nan=False)
+        queries = [planned.query for planned in self.planned.values()]
+        json.dumps([queries, [*(self.settings.model_extra or {}).values()]], allow_nan=False)
+        if self.plan and (self.query or self.settings.job != STUDY):
+            raise ValueError("a study has no query of its own")
         return self
+
+    @property
+    def planned(self) -> dict[str, Planned]:
+        """A single question's one analysis has the name of its job."""
+        job = self.settings.job
+        return self.plan.analyses if self.plan else {job: Planned(job=job, query=self.query)}
 
     def for_report(self) -> dict[str, Any]:
         told = {"analyst", "table", "query", "settings", "share"}
@@ -61,6 +100,28 @@ class SignedQuestion(Model):
     @property
     def digest(self) -> str:
         return hashlib.sha256(self.text.encode()).hexdigest()
+
+
+class Consent(Model):
+    """A site's signed word that a question may run: on its rows, or without them."""
+
+    released: tuple[Name, ...] = Field((), max_length=MOST_ANALYSES)
+    key: _HexKey
+    signature: str = Field(pattern=r"^[0-9a-f]{128}$")
+
+
+class Exceptions(Model):
+    released: tuple[Name, ...] = ()  # by every member
+    agreed: tuple[PeerId, ...] = ()  # the sites that have agreed to be left out
+
+    @classmethod
+    def of(cls, members: Collection[int], consents: Mapping[int, Consent]) -> Self:
+        each = [{*consents[peer].released} if peer in consents else set() for peer in members]
+        agreed = consents.keys() - {*members}
+        return cls(released=tuple(sorted(set.intersection(*each))), agreed=tuple(sorted(agreed)))
+
+    def go_beyond(self, earlier: Self) -> bool:
+        return bool({*self.released} - {*earlier.released} or {*self.agreed} - {*earlier.agreed})
 
 
 class Roster(Tagged):

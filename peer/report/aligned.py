@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from peer.stats.disclosure.digits import significant
 from peer.store.results import Result, Summary, id_parts
 from peer.text import printable
 
 _NAMES = {"aic": "AIC", "r_squared": "R²", "adjusted_r_squared": "adjusted R²", "epsilon": "ε"}
+_ESTIMATES = ("value", "std_error", "low", "high")
 _MOST_LISTED = 12
 _LINE = 100
 
@@ -24,9 +26,23 @@ def cells(result: Result, names: Sequence[str]) -> list[list[str]]:
     rows, above = [[*result.header[: result.id_width], *names]], ("",) * result.id_width
     for id_, values in zip(map(id_parts, result.ids), result.values.tolist(), strict=True):
         shown = ["" if id_[: k + 1] == above[: k + 1] else part for k, part in enumerate(id_)]
-        rows.append([*map(printable, shown), *map(figure, values)])
+        rows.append([*map(printable, shown), *_figures(names, values)])
         above = id_
     return rows
+
+
+def _figures(names: Sequence[str], values: Sequence[float]) -> list[str]:
+    """An estimate and its interval end where their rounded error does, with any zeros."""
+    error = dict(zip(names, values, strict=True)).get("std_error", math.nan)
+    if not (1e-6 < error < 10 and error == significant(error, 2)):
+        return [*map(figure, values)]
+    places = 1 - math.floor(math.log10(error))
+    return [
+        f"{value:.{places}f}"
+        if name in _ESTIMATES and round(value, places) == value
+        else figure(value)
+        for name, value in zip(names, values, strict=True)
+    ]
 
 
 def aligned(result: Result, names: Sequence[str]) -> str:

@@ -48,18 +48,29 @@ class Drawing:
         return cls(chart, marks, place(0) if from_zero else None)
 
 
-def render(analysis: type[Analysis], result: Result, report: Mapping[str, Any]) -> str:
+class Shown(NamedTuple):
+    """A result, as a page has it."""
+
+    summary: list[tuple[str, str]]
+    drawings: list[Drawing]
+    header: list[str]
+    rows: list[list[str]]
+    ids: int  # how many of the columns
+
+
+def shown(analysis: type[Analysis], result: Result) -> Shown:
     header, *rows = cells(result, analysis.value_names(result))
+    drawings = [*map(Drawing.of, analysis.charts(result))]
+    return Shown(summary_items(result.summary), drawings, header, rows, result.id_width)
+
+
+def render(analysis: type[Analysis], result: Result, report: Mapping[str, Any]) -> str:
     query = report["query"].items()
     asked = {name: value for name, value in query if value or (value == 0 and value is not False)}
     return template("answer.html").render(
         report=report,
         asked={name: _spelt(value) for name, value in asked.items()},
-        summary=summary_items(result.summary),
-        drawings=[*map(Drawing.of, analysis.charts(result))],
-        header=header,
-        rows=rows,
-        ids=result.id_width,
+        shown=shown(analysis, result),
     )
 
 

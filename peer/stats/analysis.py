@@ -1,30 +1,36 @@
 """What an analysis declares: its flags, what it opens, and how it is worked out and drawn."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from peer.arrays import Flags
 from peer.errors import JobError
 from peer.jobs.openings import PEERS, Opening
-from peer.jobs.queries import REPEATS, Query, public_error
+from peer.jobs.queries import ALL_DIGITS, REPEATS, Query, public_error
 from peer.net.dictionary import SITE, ColumnType, Dictionary, Heading, Types
 from peer.stats import derived
 from peer.stats.charts import Chart
 from peer.stats.cohort import Cohort
+from peer.stats.disclosure.digits import Blur
+from peer.stats.disclosure.pages import inner_conditions
 from peer.stats.drafts import Concluded, Draft, Known, Opened, open_drafts
-from peer.stats.expressions.parsing import Expression, columns_of, parse
+from peer.stats.expressions.parsing import Column, Expression, columns_of, parse
 from peer.stats.expressions.typed import check_condition
+from peer.store.frames import Frame
+from peer.store.pages import Page
 from peer.store.results import Result
 
 # What the cohort's own methods open, for the analyses that call them.
-LEVELS = Opening("levels", PEERS, "which levels have enough pooled rows, and whether any has fewer")
+LEVELS = Opening("levels", PEERS, "which levels have enough people, and whether any has fewer")
 ROWS = Opening("rows", PEERS, "how many pooled rows are used and dropped")
 SITES = Opening("sites", PEERS, "how many sites gave rows")  # where the answer is no draft
 
 MOST_COLUMNS = 500
+MOST_CONDITIONS = 100
 
 
 def _checked_filter(text: str) -> str:
@@ -43,6 +49,15 @@ def with_sites(result: Result, sites: float, members: int) -> Concluded:
     """Its summary says how many sites gave rows."""
     result = replace(result, summary={**result.summary, "sites": int(sites)})
     return result, [f"only {sites:g} of the {members} sites gave rows."] * (sites < members)
+
+
+class Prepared(NamedTuple):
+    """An analysis that has chosen its rows, and has yet to open any figure."""
+
+    pages: Sequence[Page]  # for the disclosure check
+    # A draft for `conclude`, unless the sites need the whole result for their own rows. A result
+    # is the same at each site, but for its `per_row`.
+    answer: Callable[[Blur], Awaitable[Result | Draft]]
 
 
 class Analysis(Query):
@@ -69,16 +84,31 @@ class Analysis(Query):
         description="Add a column, as in 'bmi = weight / height^2'.",
     )
 
+    digits: Literal["all"] | None = ALL_DIGITS
+
     @abstractmethod
     def studied(self) -> Sequence[str]:
         """The columns that it reads, derived ones too, apart from the filter's."""
 
     @abstractmethod
-    async def answer(self, cohort: Cohort) -> Result | Draft:
-        """A draft for `conclude`, unless the sites need the whole result for their own rows.
+    async def prepare(self, cohort: Cohort) -> Prepared:
+        """Every site runs this, and then the answer if the check lets it out."""
 
-        Every site runs this. A result is the same at each, but for its `per_row`.
-        """
+    @abstractmethod
+    def in_words(self) -> str:
+        """What it is, for an operator and for a page."""
+
+    def method(self) -> str:
+        """A sentence for a paper, which is the same for analyses of one kind."""
+        return f"We computed {self.in_words()} on the pooled records."
+
+    def expressions(self) -> Iterator[Expression]:
+        """What it works out for each row, apart from the filter."""
+        return map(Column, self.studied())
+
+    def usable(self, frame: Frame) -> Flags:
+        """The rows that have what it needs."""
+        return frame.complete(self.studied())
 
     def conclude(self, known: Known, opened: Opened) -> Concluded:
         """Finish a draft, for whoever is meant to get the result. It sees no one's rows."""
@@ -108,6 +138,11 @@ class Analysis(Query):
             with derived.faults_of("--where"):
                 check_condition(self.filter, types)
         self.check_types(types)
+        if len(inner_conditions(self.expressions(), self.derive)) > MOST_CONDITIONS:
+            raise public_error(
+                f"its columns are built from over {MOST_CONDITIONS} conditions, and each must be "
+                "checked. Use fewer, as with recode() or cut()."
+            )
 
     @classmethod
     def value_names(cls, result: Result) -> list[str]:

@@ -1,9 +1,9 @@
-"""One site's rows in an analysis, and the guards that hold before anything of them is opened."""
+"""One site's rows in an analysis, and the rule that no figure rests on a few people."""
 
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
-from typing import TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,15 +11,18 @@ from peer.arrays import Flags, Floats, Indices
 from peer.errors import MethodError
 from peer.methods.column_tests import one_sided, rough_sizes
 from peer.methods.counts import any_small, at_least, open_counts
-from peer.methods.twins import differences, near_twins
 from peer.net.dictionary import OTHER, ColumnType
 from peer.sealed.array import Sealed
 from peer.sealed.computation import Committee
 from peer.sealed.spans import EXACT
-from peer.stats.expressions.parsing import Expression
-from peer.stats.expressions.typed import check_condition
+from peer.stats.disclosure import pages
+from peer.stats.disclosure.digits import COUNTS_TO, Blur, Digits
+from peer.stats.expressions.parsing import Column, Expression
+from peer.stats.expressions.typed import check, check_condition
 from peer.stats.guards import Guards
+from peer.stats.pooled.moments import open_weights
 from peer.store.frames import Frame, level_codes
+from peer.store.pages import MOST_ROWS, Page
 from peer.text import listed
 
 _REACH = 1e100
@@ -28,16 +31,25 @@ Named: TypeAlias = tuple[str, Floats]
 
 
 class TooManyLevels(Exception):
-    """All peers raise this together, and so the next."""
+    """All peers raise this together."""
 
 
-class RareLevel(Exception):
-    pass
+class Withheld(MethodError):
+    """By a rule that all the operators together can waive."""
+
+
+class Weighed(NamedTuple):
+    """The rows' blur, and their numbers as an answer may give them."""
+
+    raw: Floats | None  # None with all digits
+    weights: Floats  # the same, made to add up to `rows` over all sites. None passes 2
+    rows: int
+    dropped: int
 
 
 @dataclass(frozen=True)
 class Coded:
-    """A category, by those of its levels that have enough pooled rows."""
+    """A category, by those of its levels that have enough people."""
 
     levels: list[str]
     codes: Indices  # −1 if missing, and len(levels) for a rare one
@@ -54,6 +66,11 @@ class Cohort:
     show_progress: Callable[[], Awaitable[None]]  # that one more stage is done
     # The first site's values, where machines might differ in the last digits.
     as_at_first: Callable[[Floats], Awaitable[Floats]]
+    unchecked: Blur  # for what the sites must see before the check
+    derive: Mapping[str, str] = field(default_factory=dict)
+    # For each of the table's rows, its person, where some site has several rows for one.
+    people: Indices | None = None
+    released: bool = False  # by all the operators
     cautions: list[str] = field(default_factory=list)
     # For each of the table's columns, whether this site has any value in it.
     fills_in: Mapping[str, bool] = field(default_factory=dict)
@@ -70,11 +87,8 @@ class Cohort:
             return listed([*map(repr, compress(names, which))])
 
         if (few := some & ~enough).any():
-            raise self.guards.refusal(
-                f"under {least} peers have values in {quoted(few)}, so the figures would show one "
-                "peer's own. Leave that out",
-                "min_sites",
-            )
+            why = f"under {least} peers have values in {quoted(few)}, so the figures would show"
+            self.hold(self.guards.refusal(f"{why} one peer's own. Leave that out", "min_sites"))
         if (paired := two & ~three).any():
             self.cautions.append(
                 f"just two peers have values in {quoted(paired)}, so each can work out the "
@@ -88,36 +102,33 @@ class Cohort:
             return np.ones(len(self.frame), bool)
         return np.asarray(check_condition(where, self.frame.types).values(self.frame) == 1)
 
-    async def select(self, where: Expression | None, usable: Sequence[Flags]) -> Flags:
-        """Keep the filter's rows. Beside the answer without it, it must not single out a few.
+    def hold(self, refusal: MethodError) -> None:
+        if not self.released:
+            raise Withheld(str(refusal))
 
-        That goes for each set of `usable` rows too, since the others count for nothing.
-        """
-        kept, least = self.kept_by(where), self.guards.min_cell
-        if where is None:
-            return kept
-        sets = [np.ones(len(kept), bool), *usable]
-        sides = [(side & rows).sum() for side in (kept, ~kept) for rows in sets]
-        (small,) = await any_small(self.committee, [np.array(sides)], least)
-        if small or not await at_least(self.committee, kept.sum(), 1):
-            raise self.guards.refusal(
-                f"--where keeps under {least} of the pooled rows, or leaves out under {least}, "
-                "among all or among those that have values. Check it, or move its limits. A code "
-                "for no value belongs among the dictionary's missingValues",
-                "min_cell",
-            )
-        self.frame = self.frame[kept]
-        return kept
+    def count_people(self, codes: Indices, size: int) -> Indices:
+        """How many of this site's people have a row with each code. One of −1 is in no group."""
+        if self.people is not None:
+            codes = np.unique(self.people[self.frame.rows - 1] * (size + 1) + codes + 1)
+            codes = codes % (size + 1) - 1
+        return np.bincount(codes + 1, minlength=size + 1)[1:]
 
-    async def complete_rows(self, where: Expression | None, names: Sequence[str]) -> int:
-        """Keep those of the filter's rows that have all these columns. Return how many went."""
-        return await self.usable_rows(where, self.frame.complete(names))
+    @property
+    def own_people(self) -> int:
+        return int(self.count_people(np.zeros(len(self.frame), np.int64), 1)[0])
+
+    def once_each(self, values: Floats, rows: Flags | slice = np.s_[:]) -> Floats:
+        """Those rows' values, with no person's counted twice."""
+        if self.people is None:
+            return values[rows]
+        return np.unique(np.c_[self.people[self.frame.rows - 1], values][rows], axis=0)[:, 1]
 
     async def usable_rows(self, where: Expression | None, usable: Flags) -> int:
-        kept = await self.select(where, [usable])
-        before, self.frame = len(self.frame), self.frame[usable[kept]]
+        """Keep those of the filter's rows that are `usable`. Return how many of them went."""
+        kept = self.kept_by(where)
+        self.frame = self.frame[kept & usable]
         await self.check_enough_rows()
-        return before - len(self.frame)
+        return int(kept.sum()) - len(self.frame)
 
     async def check_enough_rows(self) -> None:
         """Once the rows are chosen."""
@@ -129,40 +140,44 @@ class Cohort:
         return await self.committee.total([[min(len(self.frame), 1)]], (0, 1), 1, EXACT)
 
     async def _check_height(self) -> None:
-        if not await at_least(self.committee, len(self.frame), self.guards.min_cell):
+        if not await at_least(self.committee, self.own_people, self.guards.min_cell):
             raise self.guards.refusal(
-                f"under {self.guards.min_cell} of the pooled rows have the values that it needs. "
-                "Check which columns are used",
+                f"under {self.guards.min_cell} people pass its filter and have the values that it "
+                "needs. Check the filter, and which columns are used",
                 "min_cell",
             )
 
-    async def levels(self, typed: ColumnType, values: Floats, *, admit_rare: bool) -> Coded:
-        """In the dictionary's order. It may raise TooManyLevels or RareLevel."""
+    async def levels(self, typed: ColumnType, values: Floats) -> Coded:
+        """In the dictionary's order. It may raise TooManyLevels."""
         names, codes, least = typed.as_levels(), level_codes(typed, values), self.guards.min_cell
-        rows = np.bincount(codes + 1, minlength=len(names) + 1)[1:]
-
-        has_rare, common = await self.committee.lanes.in_order(
-            self._has_rare(rows, admit_rare), at_least(self.committee, rows, least)
+        people = self.count_people(codes, len(names))
+        (has_rare,), common = await self.committee.lanes.together(
+            any_small(self.committee, [people], least), at_least(self.committee, people, least)
         )
-        if admit_rare and names[-1] == OTHER:  # it stands for rare ones already
-            has_rare, common[-1] = has_rare or bool(common[-1]), False
+        if has_rare and names[-1] == OTHER:  # it stands for rare ones already
+            common[-1] = False
         if len(levels := [*compress(names, common)]) > self.guards.max_levels:
             raise TooManyLevels
-        return Coded(levels, recoded(codes, names, levels), has_rare)
+        return Coded(levels, recoded(codes, names, levels), bool(has_rare))
 
-    async def _has_rare(self, rows: Indices, admit_rare: bool) -> bool:
-        (found,) = await any_small(self.committee, [rows], self.guards.min_cell)
-        if found and not admit_rare:
-            raise RareLevel
-        return bool(found)
+    async def merged(self, name: str, coded: Coded) -> Coded:
+        """Its rare levels as one. If that has too few people too, its rows get no level."""
+        if not coded.has_rare:
+            return coded
+        rare, least = len(coded.levels), self.guards.min_cell
+        few = f"the levels of {name} with under {least} people"
+        if await at_least(self.committee, self.count_people(coded.codes, rare + 1)[rare], least):
+            self.cautions.append(f"{few} are merged as {other_than(coded.levels)}.")
+            return Coded([*coded.levels, other_than(coded.levels)], coded.codes)
+        self.cautions.append(f"{few} are too few to merge, so their rows are left out.")
+        return Coded(coded.levels, np.where(coded.codes == rare, -1, coded.codes), has_rare=True)
 
     async def admit(
         self, columns: Sequence[Named], parameters: int, dropped: int, reach: float = _REACH
     ) -> tuple[int, int, Floats]:
-        """`count_rows` and `scales`, once the guards on the columns hold."""
-        *_, (rows, dropped), scales = await self.committee.lanes.in_order(
+        """`count_rows` and `scales`, once no column rests on a few people."""
+        _, (rows, dropped), scales = await self.committee.lanes.in_order(
             self.check_sides(columns),
-            self.check_pairs(columns),
             self.count_rows(parameters, dropped),
             self.scales(columns, reach),
         )
@@ -171,19 +186,11 @@ class Cohort:
     async def one_sided(self, columns: Sequence[Floats]) -> Flags:
         return await one_sided(self.committee, columns, self.guards.min_cell)
 
-    async def check_sides(self, columns: Sequence[Named], *, within: bool = False) -> None:
-        """Columns `within` a term's cells have only some of the rows."""
-        broken = await self.one_sided([values for _, values in columns])
+    async def check_sides(self, columns: Sequence[Named]) -> None:
+        """Numbers with two values make two groups, and those that are mostly 0 make one."""
+        broken = await self.one_sided([self.once_each(values) for _, values in columns])
         if names := [*dict.fromkeys(name for name, _ in compress(columns, broken))]:
-            raise self.guards.one_sided(f"{'a part of ' * within}{listed(names)}")
-
-    async def check_pairs(self, columns: Sequence[Named]) -> None:
-        if (least := self.guards.min_cell) == 1:
-            return
-        if pair := await near_twins(
-            self.committee, differences([values for _, values in columns], least), least
-        ):
-            raise self.guards.twins(listed([columns[k][0] for k in pair]))
+            self.hold(self.guards.one_sided(listed(names), "people"))
 
     async def count_rows(self, parameters: int, dropped: int) -> tuple[int, int]:
         """The pooled rows that are used and dropped, if the first can bear so many parameters."""
@@ -191,12 +198,65 @@ class Cohort:
             self._check_parameters(parameters),
             open_counts(self.committee, [len(self.frame), dropped]),
         )
+        if counts[0] <= parameters:
+            raise self.guards.too_few_rows(parameters, parameters + 1)
         return int(counts[0]), int(counts[1])
 
     async def _check_parameters(self, parameters: int) -> None:
         needed = max(self.guards.rows_for(parameters), parameters + 1)
-        if parameters and not await at_least(self.committee, len(self.frame), min(needed, 2**30)):
-            raise self.guards.too_few_rows(parameters, needed)
+        if parameters and not await at_least(self.committee, self.own_people, min(needed, 2**30)):
+            noun = "pooled rows" if self.people is None else "people"
+            self.hold(self.guards.too_few_rows(parameters, needed, noun))
+
+    async def weighed(self, blur: Blur, rows: int, dropped: int) -> Weighed:
+        """`rows` and `dropped` are pooled."""
+        raw = blur.weights("rows", len(self.frame))
+        if blur.digits is Digits.ALL:
+            return Weighed(None, raw, rows, dropped)
+        # Each site blurs an equal part of the dropped rows.
+        peers = self.committee.peers
+        lost = blur.weights("dropped", -(-dropped // peers))
+        total, surplus = await open_weights(self.committee, [raw, lost - 1])
+        if blur.digits is Digits.ROUGH:
+            rows = COUNTS_TO * max(round(total / COUNTS_TO), 1)
+            dropped = COUNTS_TO * max(round((dropped + surplus) / COUNTS_TO), 0)
+        return Weighed(raw, raw * min(rows / total, 1.6), rows, dropped)
+
+    async def page(
+        self,
+        key: str,
+        kind: Literal["model", "groups"],
+        about: Sequence[Expression],
+        x: Floats,
+        *,
+        rows: int = MOST_ROWS,
+        used: Flags | slice = np.s_[:],
+        beside: Iterable[Expression] = (),
+        disjoint: bool = False,
+    ) -> Page:
+        """Of figures `about` those expressions, with the design `x` on the rows that are `used`.
+
+        `rows` is the pooled number, if the sites know it. `beside` are the design's expressions.
+        """
+        frame = self.frame[used]
+        conditions = pages.inner_conditions([*about, *beside], self.derive)
+        more = [pages.condition_columns(conditions, frame)]
+        # Arithmetic can single someone out with no condition, who then stands out in the result.
+        for expression in (pages.definition(each, self.derive) for each in about):
+            typed = check(expression, frame.types)
+            if not isinstance(expression, Column) and typed.type.kind == "number":
+                values = typed.values(frame)
+                more.append(values[:, None] / await self.scales([("a derived column", values)]))
+        plain = not conditions and not more[1:]
+        return pages.design_page(
+            key,
+            kind,
+            pages.sources_of(about, self.derive),
+            frame.rows,
+            x if plain else np.hstack([x, *more]),
+            rows,
+            disjoint=disjoint and plain,
+        )
 
     async def scales(self, columns: Sequence[Named], reach: float = _REACH) -> Floats:
         """For each, a power of two above all its pooled values, from 1 / `reach` to `reach`."""
@@ -213,6 +273,14 @@ class Cohort:
     def too_many_levels(self, name: str) -> MethodError:
         why = f"{name} has too many levels. Use another column, or cut() or recode() it"
         return self.guards.refusal(why, "max_levels")
+
+
+def other_than(levels: Collection[str]) -> str:
+    """The name for all the levels that have none of their own."""
+    name = OTHER
+    while name in levels:
+        name = f"({name})"
+    return name
 
 
 def recoded(codes: Indices, names: Sequence[str], levels: Sequence[str]) -> Indices:

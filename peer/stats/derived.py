@@ -56,6 +56,15 @@ def sources(definitions: Mapping[str, str], names: Iterable[str]) -> list[str]:
     return [*dict.fromkeys([*(name for name in names if name not in defined), *found])]
 
 
+def needed(definitions: Mapping[str, str], names: Iterable[str]) -> dict[str, str]:
+    """The definitions that those columns rest on."""
+    wanted = {*names}
+    for name, text in reversed([*definitions.items()]):
+        if name in wanted:
+            wanted.update(columns_of(parse(text)))
+    return {name: text for name, text in definitions.items() if name in wanted}
+
+
 def with_derived_types(definitions: Mapping[str, str], given: Types) -> Types:
     """Each may use those before it."""
     types = dict(given)

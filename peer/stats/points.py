@@ -2,7 +2,8 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Self
+from itertools import compress
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -24,7 +25,13 @@ class Points:
     units: Floats
     spreads: Floats  # each pooled column's standard deviation, in those units
     rows: int
+
+
+class Admitted(NamedTuple):
+    values: list[Floats]
+    rows: int  # pooled, as are the dropped
     dropped: int
+    scales: Floats
 
 
 class PointsAnalysis(ColumnsAnalysis):
@@ -44,21 +51,25 @@ class PointsAnalysis(ColumnsAnalysis):
     def check_types(self, types: Types) -> None:
         check_numbers(self.studied(), types)
 
-    async def points(self, cohort: Cohort, parameters: int) -> Points:
-        """Of the complete rows, once the guards hold."""
-        dropped = await cohort.complete_rows(self.filter, self.studied())
+    async def admit(self, cohort: Cohort, parameters: int) -> Admitted:
+        """The cohort keeps the complete rows."""
+        dropped = await cohort.usable_rows(self.filter, self.usable(cohort.frame))
         values = [cohort.frame.columns[name] for name in self.studied()]
         columns = [*zip(map(repr, self.studied()), values, strict=True)]
-        rows, dropped, scales = await cohort.admit(columns, parameters, dropped)
-        each = np.full(len(columns), rows)
-        means, spreads = await open_moments(cohort.committee, values, scales, each)
-        constant = [name for (name, _), spread in zip(columns, spreads, strict=True) if not spread]
-        if len(constant) == len(columns) or (constant and self.standardise):
+        return Admitted(values, *await cohort.admit(columns, parameters, dropped))
+
+    async def points(self, cohort: Cohort, admitted: Admitted, blur: Floats | None) -> Points:
+        values, rows, _, scales = admitted
+        weights = None if blur is None else [blur] * len(values)
+        each = np.full(len(values), rows)
+        means, spreads = await open_moments(cohort.committee, values, scales, each, weights)
+        constant = [*map(repr, compress(self.studied(), spreads == 0))]
+        if len(constant) == len(values) or (constant and self.standardise):
             raise MethodError(f"there is only one value in {listed(constant)}. Leave that out.")
         # One unit for all keeps the distances, and a power of two keeps the digits.
-        common = np.full(len(columns), 2.0 ** np.frexp(spreads.max())[1])
+        common = np.full(len(values), 2.0 ** np.frexp(spreads.max())[1])
         units = spreads if self.standardise else common
         await cohort.show_progress()
         return Points(
-            (np.column_stack(values) - means) / units, means, units, spreads / units, rows, dropped
+            (np.column_stack(values) - means) / units, means, units, spreads / units, rows
         )

@@ -64,7 +64,7 @@ class Members(Model):
 
 
 class JobRecord(Model):
-    """The latest job, so that a restarted bootstrap can go on with it, or say how it ended."""
+    """A job, so that a restarted bootstrap can go on with it, or say how it ended."""
 
     id: Name
     settings: Settings
@@ -84,12 +84,6 @@ class JobRecord(Model):
         return self
 
 
-class Missed(Model):
-    """The latest questions that each member was left out of, by its key."""
-
-    questions: dict[Fingerprint, tuple[SignedQuestion, ...]] = Field(default_factory=dict)
-
-
 class BootstrapFolder(AnalystFolder):
     _if_key_is_lost = "set the network up anew"
 
@@ -98,7 +92,6 @@ class BootstrapFolder(AnalystFolder):
         self.network_file = path / "network.json"
         self.members_file = path / "members.json"
         self.outline_file = path / "outline.json"
-        self.missed_file = path / "left-out.json"
         self.record_file = path / "latest-job.json"
         self.dictionaries = Published(path)
 
@@ -245,14 +238,10 @@ class BootstrapFolder(AnalystFolder):
 
     def record(self) -> JobRecord | None:
         loss = "If a job was running, submit it again."
-        return _unless_damaged(self.record_file, JobRecord, loss)
+        return unless_damaged(self.record_file, JobRecord, loss)
 
     def save_record(self, record: JobRecord) -> None:
         storage.save(self.record_file, record, secret=True)
-
-    def missed(self) -> Missed:
-        loss = "Members that are away will not hear of earlier questions that left them out."
-        return _unless_damaged(self.missed_file, Missed, loss) or Missed()
 
     def organiser(self) -> Invitation:
         self._require(self.organiser_file)
@@ -306,7 +295,7 @@ class BootstrapFolder(AnalystFolder):
             )
 
 
-def _unless_damaged(file: Path, model: type[storage.M], loss: str) -> storage.M | None:
+def unless_damaged(file: Path, model: type[storage.M], loss: str) -> storage.M | None:
     try:
         return storage.load_if_there(file, model)
     except storage.Damaged as error:

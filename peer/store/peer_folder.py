@@ -97,15 +97,17 @@ class PeerFolder(KeyFolder):
         stored = _StoredKeys(**vars(bundle), digest=_digest(bundle))
         storage.save(self.path / "keys" / f"{bundle.keyset}.json", stored, secret=True)
 
-    def stage_result(self, job: str, result: Result, *, again: bool) -> list[storage.Staged]:
-        """Write the lasting copy, any files beside it, and the latest result, to be committed."""
+    def stage_result(
+        self, job: str, result: Result, *, again: bool, latest: bool = True
+    ) -> list[storage.Staged]:
+        """Write the lasting copy, any files beside it, and the `latest` result, to be committed."""
         stem = self._stem(job, again=again)
         files = {Path(f"{stem}.csv"): (text := result.to_csv())}
         if result.summary:
             files[Path(f"{stem}{_SUMMARY}")] = result.summary_json()
         if result.per_row:
             files[Path(f"{stem}{_PER_ROW}")] = result.per_row.to_csv()
-        return _staged(files | {self.result_file: text})
+        return _staged(files | ({self.result_file: text} if latest else {}))
 
     def stage_own_rows(self, job: str, result: Result, *, again: bool) -> list[storage.Staged]:
         """Of a result that is the analyst's, only what is about this peer's own rows."""

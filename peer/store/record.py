@@ -2,16 +2,18 @@
 
 import datetime
 import json
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 from pydantic import Field
+from pydantic_core import from_json
 
 from peer.net.messages import Openings
 from peer.net.model import Count, Model, Name, PeerId
-from peer.net.question import Values
+from peer.net.question import Exceptions, Plan, SignedQuestion, Values, Verdict
 from peer.store import storage
 from peer.text import Say, silent
 
@@ -20,6 +22,7 @@ Event: TypeAlias = Literal[
     "approved",
     "accepted",
     "started",
+    "answered",
     "interrupted",
     "done",
     "failed",
@@ -27,10 +30,11 @@ Event: TypeAlias = Literal[
     "rejected",
     "replayed",
     "left-out",
+    "agreed",
+    "lapsed",
 ]
-UNDER_WAY: tuple[Event, ...] = ("waiting", "approved", "accepted", "started")
-ENDED: tuple[Event, ...] = ("done", "failed", "refused", "rejected", "left-out")
-_TAIL = 2**20
+ENDED: tuple[Event, ...] = ("done", "failed", "refused", "rejected", "left-out", "agreed", "lapsed")
+RECORD_FORMAT = 2
 
 
 def now() -> str:
@@ -49,6 +53,8 @@ class Request(Model):
     members: dict[PeerId, str]  # with their keys. On a fixed network, those that this peer knows
     table: Name | None = None
     query: Values | None = None
+    plan: Plan | None = None
+    epsilon: float | None = None  # that it asks for
     share: bool | None = None  # whether the question gives the members its result
     digest: str | None = None  # of the signed question
 
@@ -62,7 +68,13 @@ class Entry(Model):
     opened: Openings | None = None
     data: str | None = None  # the digest of the table
     epsilon: float | None = Field(None, gt=0)  # spent by this start
+    question: SignedQuestion | None = None  # that waits
+    by: str | None = None  # who decided
+    released: tuple[str, ...] | None = None  # by this operator
+    exceptions: Exceptions | None = None  # that it ran with
+    verdicts: dict[str, Verdict] | None = None
     result: str | None = None  # within the folder
+    results: tuple[str, ...] | None = None  # of a study
     reason: str | None = None
     told: str | None = None  # what the other parties were told in its place
 
@@ -92,6 +104,21 @@ class Story:
             return ended.model_copy(update={"event": "failed"})  # values have moved
         return ended
 
+    @property
+    def released(self) -> set[str]:
+        return {name for entry in self.entries for name in entry.released or ()}
+
+    @property
+    def verdicts(self) -> dict[str, Verdict]:
+        return (answered.verdicts or {}) if (answered := self.last("answered")) else {}
+
+    @property
+    def held(self) -> set[str]:
+        """Those of its own analyses that a release would let out."""
+        plan = self.request.plan if self.request else None
+        names = {name for name, verdict in self.verdicts.items() if verdict.state == "held"}
+        return names & plan.analyses.keys() if plan else names
+
     def last(self, *events: Event) -> Entry | None:
         return Story(self.entries[::-1]).first(*events)
 
@@ -106,7 +133,7 @@ class Record:
     def add(self, entry: Entry) -> None:
         """It is on the disk when this returns."""
         fields = entry.model_dump(mode="json", exclude_none=True)
-        storage.append_line(self.file, json.dumps({"format": storage.FORMAT, **fields}))
+        storage.append_line(self.file, json.dumps({"format": RECORD_FORMAT, **fields}))
 
     def stories(self, say: Say = silent) -> dict[str, Story]:
         found: dict[str, Story] = {}
@@ -126,43 +153,52 @@ class Record:
                 found = entry
         return found
 
-    def epsilons(self, say: Say) -> list[float]:
-        return [entry.epsilon for entry in self._entries(b"", say) if entry.epsilon]
+    def decided(self) -> dict[str, int]:
+        """How many decisions each question has had from the operator."""
+        return Counter(entry.job for entry in self._entries(b'"by"') if entry.by is not None)
 
     def close_unfinished(self) -> None:
-        """After a crash. One job runs at a time, so only the last entry can be in doubt."""
-        if (last := self._last()) and last.event in UNDER_WAY:
-            self.add(Entry(job=last.job, event="interrupted", reason="the daemon was cut off."))
+        """After a crash. One job runs at a time, so only the last that started can be in doubt."""
+        if (job := self._last_started()) and self.story(job).latest.event == "started":
+            self.add(Entry(job=job, event="interrupted", reason="the daemon was cut off."))
 
     def close_interrupted(self, job: str, reason: str) -> None:
         """For a job that was given up between two epochs."""
-        if (last := self._last()) and (last.job, last.event) == (job, "interrupted"):
+        if (story := self.story(job)).entries and story.latest.event == "interrupted":
             self.add(Entry(job=job, event="failed", reason=reason))
 
-    def _last(self) -> Entry | None:
-        if not self.file.exists():
-            return None
-        with storage.opened(self.file) as file:
-            file.seek(max(self.file.stat().st_size - _TAIL, 0))
-            return next(filter(None, map(self._parse, reversed(file.readlines()))), None)
+    def _last_started(self) -> str | None:
+        lines = [line for _, line in self._lines(b'"started"')]
+        entries = filter(None, map(self._parse, reversed(lines)))
+        return next((entry.job for entry in entries if entry.event == "started"), None)
+
+    def _lines(self, holding: bytes) -> Iterator[tuple[int, bytes]]:
+        if self.file.exists():
+            with storage.opened(self.file) as file:
+                yield from (each for each in enumerate(file, 1) if holding in each[1])
 
     def _entries(self, holding: bytes, say: Say = silent) -> Iterator[Entry]:
-        if not self.file.exists():
-            return
-        with storage.opened(self.file) as file:
-            for number, line in enumerate(file, start=1):
-                if holding in line and line.strip():
-                    if entry := self._parse(line):
-                        yield entry
-                    else:
-                        say(f"warning: {self.file}, line {number} was cut short or damaged")
+        for number, line in self._lines(holding):
+            if entry := self._parse(line):
+                yield entry
+            elif not _is_cut_short(line):
+                say(f"warning: {self.file}, line {number} is damaged")
 
     def _parse(self, line: bytes) -> Entry | None:
         try:
             fields = json.loads(line)
             version = fields.pop("format")
-            if isinstance(version, int) and version > storage.FORMAT:
-                storage.check_format(self.file, version)
+            if isinstance(version, int) and version > RECORD_FORMAT:
+                storage.check_format(self.file, version, RECORD_FORMAT)
             return Entry.model_validate(fields)
         except (ValueError, KeyError, TypeError, AttributeError):
             return None
+
+
+def _is_cut_short(line: bytes) -> bool:
+    """As by a full disk or a crash. The write then failed, so what it announced was not done."""
+    try:
+        from_json(line.strip())
+    except ValueError as error:
+        return str(error).startswith("EOF while parsing")
+    return False

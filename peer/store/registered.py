@@ -1,7 +1,9 @@
 """The tables that an operator has registered: the offered columns, and what is known of them."""
 
+import contextlib
 import hashlib
 import re
+import secrets
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -10,13 +12,12 @@ from pydantic import Field
 
 from peer.errors import InputError
 from peer.net.dictionary import Dictionary, Heading
-from peer.net.model import Fingerprint, Model
-from peer.net.question import Listed
+from peer.net.model import NAME, Fingerprint, Model
+from peer.net.question import Listed, Values
 from peer.store import storage
 from peer.text import Say, folded
 
 TABLES_FORMAT = 2
-_NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
 
 
 class Unchecked(Model):
@@ -65,13 +66,23 @@ class Examined(NamedTuple):
     content: bytes  # from `pack_columns`
 
 
+class Approved(Model):
+    """What an approval fixes, so that every attempt at its study gives the same answer."""
+
+    name: str
+    table: Registered
+    guards: Values
+    seed: Fingerprint = Field(repr=False)  # of this site's blur and noise
+
+
 class TableStore:
     def __init__(self, folder: Path) -> None:
         self.path = folder / "tables"
+        self._approvals = self.path / "approved"
 
     def names(self) -> list[str]:
         stems = (file.stem for file in self.path.glob("*.json"))
-        return sorted(stem for stem in stems if re.fullmatch(_NAME, stem))
+        return sorted(stem for stem in stems if re.fullmatch(NAME, stem))
 
     def all(self, say: Say | None = None) -> dict[str, Registered]:
         """With `say`, a damaged one is reported and left out."""
@@ -105,8 +116,9 @@ class TableStore:
         return file
 
     def add(self, name: str, table: Examined) -> None:
-        self.write(name, table)
-        self._remove(name, keep={self._about(name), self.file(name, table.about)})
+        with self._in_turn():
+            self.write(name, table)
+            self._prune(name)
 
     def write(self, name: str, table: Examined) -> None:
         """A job sees the earlier table or this one, whole. The earlier one's rows stay behind."""
@@ -119,18 +131,57 @@ class TableStore:
         if not self._about(name).exists():
             raise InputError(f"there is no table {name}. See `peer data list`.")
         self._about(name).unlink()
-        self._remove(name, keep=set())
+        for job in self._approved_of(name):
+            self._approval(job).unlink(missing_ok=True)
+        self._prune(name)
+
+    def approve(self, job: str, name: str, guards: Values) -> None:
+        """Keep the table as it is now for that question, if there is one and none is kept yet."""
+        with self._in_turn():
+            if (table := self.get(name)) and not self._approval(job).exists():
+                storage.make_folder(self._approvals, within_ours=True)
+                seed = secrets.token_hex(32)
+                approved = Approved(name=name, table=table, guards=guards, seed=seed)
+                storage.save(self._approval(job), approved, secret=True)
+
+    def approved(self, job: str) -> Approved | None:
+        return storage.load_if_there(self._approval(job), Approved, "Have the study asked anew.")
+
+    def forget(self, job: str) -> None:
+        """Once that question can no longer run."""
+        with contextlib.suppress(InputError, OSError), self._in_turn():
+            if approved := self.approved(job):
+                self._approval(job).unlink()
+                self._prune(approved.name)
+
+    def _in_turn(self) -> contextlib.AbstractContextManager[None]:
+        """Or the daemon could prune the rows that a command is adding."""
+        storage.make_folder(self.path, within_ours=True)
+        return storage.in_turn(self.path)
+
+    def _approval(self, job: str) -> Path:
+        return self._approvals / f"{job}.json"
+
+    def _approved_of(self, name: str) -> dict[str, Registered]:
+        found = {}
+        for file in self._approvals.glob("*.json"):
+            with contextlib.suppress(InputError):
+                if (approved := self.approved(file.stem)) and approved.name == name:
+                    found[file.stem] = approved.table
+        return found
 
     def _about(self, name: str) -> Path:
         return self.path / f"{checked_name(name)}.json"
 
-    def _remove(self, name: str, keep: set[Path]) -> None:
+    def _prune(self, name: str) -> None:
+        tables = filter(None, [self.get(name), *self._approved_of(name).values()])
+        keep = {self._about(name), *(self.file(name, table) for table in tables)}
         for file in {*self.path.glob(f"{name}.*")} - keep:
             file.unlink(missing_ok=True)
 
 
 def checked_name(name: str) -> str:
-    if not re.fullmatch(_NAME, name):
+    if not re.fullmatch(NAME, name):
         raise InputError(
             f"{name[:70]!r} cannot name a table. Use up to 64 letters, digits, _ and -."
         )

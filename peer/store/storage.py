@@ -221,14 +221,17 @@ def locked(folder: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def in_turn(file: Path) -> Iterator[None]:
-    """Wait until no other process is in this block for `file`, which must never be replaced."""
+    """Wait until no other process is in this block for `file`, or a folder, which must stay."""
     require_unix("changing a network")
     import fcntl
 
-    with file.open("rb") as held:
+    held = os.open(file, os.O_RDONLY)
+    try:
         with contextlib.suppress(OSError):  # some network file systems have no locks
             fcntl.flock(held, fcntl.LOCK_EX)
         yield
+    finally:
+        os.close(held)
 
 
 def check_format(path: Path, version: object, newest: int = FORMAT) -> None:

@@ -1,38 +1,45 @@
-"""An analyst's side of a network of tables: enrol, sign a question, and open its answer."""
+"""An analyst's side of a network of tables: enrol, sign a question, and fetch its answers."""
 
 import contextlib
-import math
+import re
 import secrets
 import time
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-import numpy as np
+import trio
 
-from peer.arrays import Floats
-from peer.catalogue import analysis_for, job_named
+from peer.catalogue import job_named
 from peer.errors import InputError, JobError, RefusedError
 from peer.ids import DEALER, name_peers
-from peer.job_settings import make_query
+from peer.job_settings import make_query, make_settings
 from peer.jobs.queries import Query
 from peer.net import envelopes, organiser
-from peer.net.dictionary import Dictionary
+from peer.net.dictionary import Dictionary, Types
 from peer.net.identity import Identity, Invitation
 from peer.net.link import Link
-from peer.net.messages import Progress, Status
+from peer.net.messages import AWAITING_PEERS, Finished, Progress, Status, Studies, Submit
+from peer.net.model import NAME
 from peer.net.organiser import Locate
-from peer.net.question import DEFAULT_TABLE, ORGANISER, Question
+from peer.net.question import DEFAULT_TABLE, ORGANISER, STUDY, Question, SignedQuestion
 from peer.net.settings import Settings
 from peer.store.analyst_folder import AnalystFolder
+from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.dictionaries import unpublished
 from peer.store.registered import checked_name
-from peer.store.results import Id, Result
+from peer.store.results import Result
+from peer.studies.answers import Answers, open_answers
+from peer.studies.plans import analyses_in, columns_used, completed
+from peer.studies.study_files import Study
 from peer.tasks import open_nursery
 from peer.text import folded
 
 _PATIENCE = 15.0
-_AGREEMENT = 1e-9
+
+Show = Callable[[Progress], None]
 
 
 @dataclass(frozen=True)
@@ -45,17 +52,28 @@ class Asker:
         link = await organiser.connect(self.locate, credential, patience)
         return await organiser.status(link, credential)
 
+    @staticmethod
+    def folder_at(path: Path) -> AnalystFolder:
+        (home := AnalystFolder(path)).credential()
+        if not home.asks_questions:
+            BootstrapFolder(path).check_fixed()
+            raise InputError(f"{path} has no analyst.pem, so it is not for a network of tables.")
+        return home
+
+    async def dictionary(self, table: str) -> Dictionary:
+        return _published(table, await self.status())
+
     async def ask(
         self,
         settings: Settings,
         options: Mapping[str, object],
         table: str | None,
         without: Collection[int],
-        show: Callable[[Progress], None],
+        show: Show,
         *,
         share: bool = False,
     ) -> tuple[Result, dict[str, Any]]:
-        """`options` are those of the job's query, with None for those not given."""
+        """A study of one analysis. `options` are its query's, with None for those not given."""
         query = make_query(job_named(settings.job), options)
         if share and not query.pooled:
             raise InputError(
@@ -63,57 +81,105 @@ class Asker:
                 "function returns there. Drop --share."
             )
         name = checked_name(table or DEFAULT_TABLE)
-        if settings.thresholds:
-            raise InputError("a network of tables has one threshold for all. Drop [thresholds].")
-        credential, job = self.folder.credential(), secrets.token_hex(8)
-        key, patience = envelopes.reply_key(job), min(settings.timeout, _PATIENCE)
-        link, status = await self._connect(patience)
+        link, status = await self._connect(min(settings.timeout, _PATIENCE))
         with contextlib.closing(link):
             members = self._members(status, without)
             query, dictionary = typed_query(query, name, status, members)
-            question = Question(
-                network=credential.bootstrap,
-                job=job,
-                analyst=credential.analyst or ORGANISER,
-                asked=time.time(),
-                table=name,
-                dictionary=dictionary,
-                members=members,
-                query=query.model_dump(mode="json"),
-                settings=settings,
-                reply_key=key.public.hex(),
-                share=share,
-            )
-            signed = envelopes.sign(question, self.folder.signer())
+            asked = {"table": name, "query": query.model_dump(mode="json"), "share": share}
+            request = self._signed(settings, members, dictionary, asked)
+            impatient = _giving_up_on_absence(show, request)
             done = await organiser.follow(
-                link, self.locate, credential, settings, show, job, signed
+                link, self.locate, self.folder.credential(), request, impatient
             )
-        if silent := question.members.keys() - done.answers.keys():
+        assert request.question
+        answers = self._opened(request.question, done, status)
+        verdict, result, cautions = answers.each[settings.job]
+        if result is None:
+            raise JobError(f"refused, and held: {verdict.reason} {answers.way_out(settings.job)}")
+        every = [*cautions, *answers.report["cautions"]]
+        return result, answers.report | {"verdict": verdict.state, "cautions": every}
+
+    async def submit(self, study: Study) -> str:
+        """Put it in the queue, and return its id."""
+        settings = make_settings({"job": STUDY}, self.folder.own_job_file())
+        link, status = await self._connect(min(settings.timeout, _PATIENCE))
+        with contextlib.closing(link):
+            members = self._members(status, study.without)
+            dictionary = _published(study.table, status)
+            with study.faults():
+                offered = _offered(study.table, status, members)
+                plan = completed(study.plan, dictionary, offered, members)
+            dictionary = dictionary.for_question(columns_used(analyses_in(plan)))
+            asked = {"table": study.table, "query": {}, "plan": plan, "share": study.share}
+            request = self._signed(settings, members, dictionary, asked)
+            await organiser.enqueue(link, request)
+        return request.job
+
+    async def studies(self, job: str | None = None) -> Studies:
+        credential, job = self.folder.credential(), None if job is None else checked_id(job)
+        link = await organiser.connect(self.locate, credential, _PATIENCE)
+        return await organiser.studies(link, credential, job)
+
+    async def fetch(self, job: str, show: Show, *, wait: bool) -> Answers:
+        found, credential = await self.studies(job), self.folder.credential()
+        (status,), signed, done = found.studies, found.question, found.finished
+        ours = signed and envelopes.signer(signed) == self.folder.signer().fingerprint
+        if not (signed and ours and (question := envelopes.read(signed)).job == job):
+            raise RefusedError(f"study {job} was not asked with the key in {self.folder.path}.")
+        if wait and status.state in ("waiting", "running"):
+            request = _request(credential, question, signed).model_copy(update={"started": True})
+            link = await organiser.connect(self.locate, credential, _PATIENCE)
+            follow = partial(organiser.follow, cancels=False)
+            done = await follow(link, self.locate, credential, request, show)
+        if done is None and status.state == "failed":
+            raise JobError(f"study {job} has no answers: {status.error}")
+        if done is None:
             raise JobError(
-                f"the job is done, but no answer came from {name_peers(silent)}. The bootstrap "
-                "keeps none across a restart. Ask again."
+                f"study {job} is still {status.state}. See `peer study status`, or add --wait."
             )
-        replies = [
-            envelopes.open_(done.answers[p], p, signed, key) for p in sorted(question.members)
-        ]
-        cautions = [*dict.fromkeys(text for reply in replies for text in reply.cautions)]
-        if (analysis := analysis_for(query, settings)) and any(reply.draft for reply in replies):
-            result, more = analysis.concluded([reply.draft or b"" for reply in replies])
-            cautions += more
-        else:
-            result = _joined(replies)
+        return self._opened(signed, done, await self.status())
+
+    def _signed(
+        self,
+        settings: Settings,
+        members: dict[int, str],
+        dictionary: Dictionary,
+        asked: Mapping[str, Any],
+    ) -> Submit:
+        if settings.thresholds:
+            raise InputError("a network of tables has one threshold for all. Drop [thresholds].")
+        credential, signer, job = (
+            self.folder.credential(),
+            self.folder.signer(),
+            secrets.token_hex(8),
+        )
+        question = Question(
+            network=credential.bootstrap,
+            job=job,
+            analyst=credential.analyst or ORGANISER,
+            asked=time.time(),
+            dictionary=dictionary,
+            members=members,
+            settings=settings,
+            reply_key=envelopes.reply_key(job, signer).public.hex(),
+            **asked,
+        )
+        return _request(credential, question, envelopes.sign(question, signer))
+
+    def _opened(self, signed: SignedQuestion, done: Finished, status: Status) -> Answers:
+        answers = open_answers(signed, done, self.folder.signer())
+        cautions, pinned = answers.report["cautions"], self.folder.pins()
         if invited := [peer.id for peer in status.peers if peer.state == "invited"]:
             cautions.append(
                 f"the answer is without {name_peers(invited)}: invited, but not started."
             )
-        pinned = self.folder.pins()
-        if gone := {*(pinned.keys if pinned else ())} - {DEALER, *question.members, *without}:
+        known = {DEALER, *answers.question.members, *status.roster.keys}
+        if gone := {*(pinned.keys if pinned else ())} - known:
             cautions.append(
                 f"the answer is without {name_peers(gone)}, whom the bootstrap no longer lists. "
                 "If that is right, run `peer pin` again."
             )
-        # The rest of the report is on the bootstrap's word.
-        return result, done.report | question.for_report() | {"cautions": cautions}
+        return answers
 
     async def _connect(self, patience: float) -> tuple[Link, Status]:
         """The question's link is dialled while the status is on its way."""
@@ -158,43 +224,58 @@ async def enrol(folder: AnalystFolder, invitation: Invitation, locate: Locate) -
     await organiser.enrol_analyst(link, invitation, identity)
 
 
+def checked_id(job: str) -> str:
+    if not re.fullmatch(NAME, job):
+        raise InputError(f"{job[:70]!r} is no study's id. See `peer study status`.")
+    return job
+
+
 def typed_query(
     query: Query, table: str, status: Status, members: Collection[int]
 ) -> tuple[Query, Dictionary]:
     """With its default columns, and the dictionary of those that it uses. Nothing is sent yet."""
+    dictionary = _published(table, status)
+    if query.takes_defaults:
+        query = query.completed(_offered(table, status, members), members)
+    query.check(dictionary, members)
+    return query, dictionary.for_question(query.used())
+
+
+def _published(table: str, status: Status) -> Dictionary:
     if (dictionary := status.dictionaries.get(table)) is None:
         raise unpublished(table)
-    if query.takes_defaults:
-        offers = [peer.tables or {} for peer in status.peers if peer.id in members]
-        listed = [{*map(folded, offer[table])} for offer in offers if table in offer]
-        in_all = [name for name in dictionary.types if all(folded(name) in own for own in listed)]
-        query = query.completed({name: dictionary.types[name] for name in in_all}, members)
-    query.check(dictionary, members)
-    return query, dictionary.only(query.used())
+    return dictionary
 
 
-def _joined(replies: list[envelopes.Reply]) -> Result:
-    """A row that several peers send must be the same from all, but for a sum's last digits."""
-    rows: dict[Id, Floats] = {}
-    for reply in replies:
-        slack = _AGREEMENT * np.abs(reply.values).max(initial=0, where=np.isfinite(reply.values))
-        for id_, row in zip(reply.ids, reply.values, strict=True):
-            first = rows.setdefault(id_, row)
-            if first.shape != row.shape or not np.allclose(first, row, 0, slack, equal_nan=True):
-                raise JobError(f"the peers' answers differ for {id_!r}. One of them is faulty.")
-    if len({len(row) for row in rows.values()}) > 1:
-        raise JobError("the peers' results have different numbers of columns. Make them agree.")
-    headings, summary = replies[0].headings, dict(replies[0].summary or {})
-    if not all(_alike(summary, reply.summary or {}) for reply in replies):
-        raise JobError("the peers' summaries differ. One of them is faulty.")
-    return Result(list(rows), np.array(list(rows.values())), headings=headings, summary=summary)
+def _offered(table: str, status: Status, members: Collection[int]) -> Types:
+    """The columns that no member is known to lack."""
+    offers = [peer.tables or {} for peer in status.peers if peer.id in members]
+    listed = [{*map(folded, offer[table])} for offer in offers if table in offer]
+    types = _published(table, status).types.items()
+    return {name: typed for name, typed in types if all(folded(name) in own for own in listed)}
 
 
-def _alike(a: object, b: object) -> bool:
-    if isinstance(a, dict) and isinstance(b, dict):
-        return _alike([*a], [*b]) and _alike([*a.values()], [*b.values()])
-    if isinstance(a, list) and isinstance(b, list):
-        return len(a) == len(b) and all(map(_alike, a, b))
-    if isinstance(a, float) and isinstance(b, float):
-        return math.isclose(a, b, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT)
-    return a == b
+def _request(credential: Invitation, question: Question, signed: SignedQuestion) -> Submit:
+    return Submit(
+        token=credential.token, settings=question.settings, job=question.job, question=signed
+    )
+
+
+def _giving_up_on_absence(show: Show, request: Submit) -> Show:
+    """Someone who waits at a terminal is told of a member that stays away. The question stays."""
+    timeout, since = request.settings.timeout, trio.current_time()
+
+    def seen(now: Progress) -> None:
+        nonlocal since
+        show(now)
+        if now.stage != AWAITING_PEERS:
+            since = trio.current_time()
+        elif trio.current_time() - since >= timeout:
+            raise JobError(
+                f"there was no word from {name_peers(now.waiting_for)} in {timeout:g} s. The "
+                f"question waits in the queue: get its answer later with `peer study fetch "
+                f"{request.job}`. Or end it with `bootstrap cancel {request.job}`, and ask with "
+                f"--without {','.join(map(str, now.waiting_for))}."
+            )
+
+    return seen

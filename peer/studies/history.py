@@ -1,11 +1,10 @@
-"""What a peer has been asked, as its operator sees it, and their decision on what waits."""
+"""What a peer has been asked, as its operator sees it."""
 
-from typing import Any, Literal
+from typing import Any
 
 from peer.errors import InputError
-from peer.store import storage
 from peer.store.peer_folder import PeerFolder
-from peer.store.record import Entry, Story
+from peer.store.record import Story
 from peer.text import Say
 
 
@@ -17,21 +16,10 @@ def history(folder: PeerFolder, say: Say, job: str | None = None) -> list[dict[s
     return [_summary(id_, story) for id_, story in stories.items() if job in (None, id_)]
 
 
-def decide(
-    folder: PeerFolder, job: str, verdict: Literal["approved", "rejected"], reason: str = ""
-) -> None:
-    """The daemon sees it in the record. Analysts and the bootstrap are told the `reason`."""
-    with storage.in_turn(folder.key_file):
-        story = folder.record.story(job)
-        if not story.entries or story.latest.event != "waiting":
-            state = f"is {story.latest.event}" if story.entries else "is not in the record"
-            raise InputError(f"{job[:70]!r} {state}, and waits for no decision. See `peer jobs`.")
-        folder.record.add(Entry(job=job, event=verdict, reason=reason[:1000] or None))
-
-
 def _summary(job: str, story: Story) -> dict[str, Any]:
     request, latest, started = story.request, story.latest, story.first("started")
     told = next((entry for entry in reversed(story.entries) if entry.opened is not None), None)
+    kept, ran = story.last("answered") or latest, story.last("started")
     return {
         "id": job,
         "state": latest.event,
@@ -40,6 +28,12 @@ def _summary(job: str, story: Story) -> dict[str, Any]:
         "would_open": told.opened if told and not started else None,
         "notes": [*dict.fromkeys(note for entry in story.entries for note in entry.notes)],
         "reason": latest.reason,
-        "result": latest.result,
+        "result": kept.result,
+        "results": [*(kept.results or ())],
+        "data": next((entry.data for entry in reversed(story.entries) if entry.data), None),
+        "decided_by": [*dict.fromkeys(entry.by for entry in story.entries if entry.by)],
+        "released": sorted(story.released),
+        "exceptions": ran.exceptions.model_dump(mode="json") if ran and ran.exceptions else None,
+        "verdicts": {name: v.model_dump(exclude_none=True) for name, v in story.verdicts.items()},
         "events": [{"at": entry.at, "event": entry.event} for entry in story.entries],
     }

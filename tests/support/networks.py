@@ -26,6 +26,7 @@ from peer.net.settings import Settings
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.key_folder import KeyFolder
 from peer.store.results import Result
+from peer.studies.answering import Findings
 from peer.tasks import open_nursery
 
 
@@ -64,13 +65,12 @@ def solve_in_memory(matrix, rhs=None, peers="all", processes=None, **settings):
 def outcomes_of(plan):
     hosts = {peer: index for index, group in enumerate(plan.groups) for peer in group}
 
+    async def work(peer, node):
+        found = await plan.parts[peer].run(node, plan.settings)
+        return next(iter(found.each.values())) if isinstance(found, Findings) else found
+
     async def main():
-        return await run_in_memory(
-            plan.neighbours,
-            plan.settings,
-            lambda peer, node: plan.parts[peer].run(node, plan.settings),
-            hosts=hosts,
-        )
+        return await run_in_memory(plan.neighbours, plan.settings, work, hosts=hosts)
 
     return trio.run(main)
 

@@ -48,7 +48,7 @@ class Trial:
     def parts(self):
         frames, analysis = self.sites.frames, analysis_for(self.sites.analysis, self.settings)
         return {
-            k: Answering(analysis, frame, self.guards, self.share)
+            k: Answering({self.settings.job: analysis}, frame, self.guards, self.share)
             for k, frame in enumerate(frames, 1)
         }
 

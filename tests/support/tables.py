@@ -29,7 +29,12 @@ from tests.support.folders import amend
 
 FIT = {"target": "days", "columns": ("age", "smoker"), "intercept": True}
 # Of members who have given up the steps that most tests are not about.
-TRUSTING = {"approval": False, "trust_bootstrap": True, "organiser_asks": True}
+TRUSTING = {
+    "approval": False,
+    "trust_bootstrap": True,
+    "organiser_asks": True,
+    "one_operator": True,
+}
 
 
 def patients(seed, rows=24):

@@ -43,7 +43,7 @@ class Centres:
     @classmethod
     async def of(cls, cohort: Cohort, points: Points, labels: Indices, clusters: int) -> Self:
         own = own_sums(points.values, labels, clusters)
-        floors = await _rough_sizes(cohort, own[:, 0].astype(np.int64), points.rows)
+        floors = await _rough_sizes(cohort, labels, clusters, points.rows)
         sums = await cohort.committee.total(own / (2 * floors), LARGEST, RESOLUTION)
         exact = await (sums[:, 1:] / sums[:, :1].assuming((0.5, 1)))
         cells = grain(cohort) * np.maximum(points.spreads, _LEAST_SPREAD) / floors
@@ -97,20 +97,21 @@ def own_sums(points: Floats, labels: Indices, clusters: int) -> Floats:
 
 
 async def check_sizes(cohort: Cohort, own: Indices, more: int = 0) -> None:
-    """Before anything of those clusters is opened."""
+    """Of their people, before anything of those clusters is opened."""
     if not (await at_least(cohort.committee, own, least := cohort.guards.min_cell + more)).all():
         raise cohort.guards.refusal(
-            f"a cluster would have under {least} of the pooled rows. Use fewer --clusters, or "
+            f"a cluster would have under {least} people. Use fewer --clusters, or "
             "leave outliers out with --where",
             "min_cell",
         )
 
 
-async def _rough_sizes(cohort: Cohort, own: Indices, rows: int) -> Floats:
+async def _rough_sizes(cohort: Cohort, labels: Indices, clusters: int, rows: int) -> Floats:
     """A column of the clusters' pooled sizes, rounded down to powers of two."""
-    powers = 2 ** np.arange(1, rows.bit_length())
+    powers, own = 2 ** np.arange(1, rows.bit_length()), np.bincount(labels, minlength=clusters)
     _, reached = await cohort.committee.lanes.in_order(
-        check_sizes(cohort, own), at_least(cohort.committee, own[:, None], powers)
+        check_sizes(cohort, cohort.count_people(labels, clusters)),
+        at_least(cohort.committee, own[:, None], powers),
     )
     return np.asarray(2.0 ** reached.sum(axis=1, keepdims=True))
 

@@ -14,8 +14,8 @@ _MOST_STEPS = 1000
 
 async def kmeans(
     cohort: Cohort, points: Points, labels: Indices, clusters: int
-) -> tuple[Floats, Indices, int]:
-    """The centres, this peer's rows' clusters that those are the means of, and the steps taken."""
+) -> tuple[Indices, int]:
+    """The clusters of this peer's rows, and the steps taken."""
     for steps in range(_MOST_STEPS + 1):
         centres = await Centres.of(cohort, points, labels, clusters)
         nearest = await centres.nearest(points.values)
@@ -26,5 +26,12 @@ async def kmeans(
             break
         labels = nearest
         await cohort.show_progress()
-    totals = await open_sums(cohort.committee, own_sums(points.values, labels, clusters))
-    return totals[:, 1:] / np.rint(totals[:, :1]), labels, steps
+    return labels, steps
+
+
+async def open_centres(
+    cohort: Cohort, points: Points, labels: Indices, clusters: int, weights: Floats
+) -> Floats:
+    own = own_sums(np.c_[weights, points.values * weights[:, None]], labels, clusters)[:, 1:]
+    totals = await open_sums(cohort.committee, own)
+    return totals[:, 1:] / totals[:, :1]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from peer.arrays import Floats, Indices
 from peer.methods.counts import at_least
 from peer.stats.cluster.centres import FINEST_GRAIN, Centres, check_sizes, grain
-from peer.stats.cohort import Cohort
+from peer.stats.cohort import Cohort, Weighed
 from peer.stats.points import Points
 from peer.stats.pooled.moments import is_negative_sum, open_rounded
 
@@ -31,15 +31,15 @@ class Mixture:
     means: Floats
     covariances: Floats
 
-    def expect(self, points: Floats) -> tuple[Floats, float]:
-        """Each row's chance of each component, and the rows' log-likelihood."""
+    def expect(self, points: Floats) -> tuple[Floats, Floats]:
+        """Each row's chance of each component, and its log-likelihood."""
         logs = np.empty((len(points), len(self.weights)))
         for k, lower in enumerate(np.linalg.cholesky(self.covariances)):
             white = (points - self.means[k]) @ np.linalg.inv(lower).T
             size = np.log(np.diag(lower) * np.sqrt(2 * np.pi)).sum()
             logs[:, k] = np.log(self.weights[k]) - size - np.einsum("ij,ij->i", white, white) / 2
         whole = np.logaddexp.reduce(logs, axis=1)
-        return np.exp(logs - whole[:, None]), float(whole.sum())
+        return np.exp(logs - whole[:, None]), whole
 
     def misfits(self, points: Floats, chances: Floats) -> Floats:
         """For each component, the weighted products of 1 and the whitened rows, less its own.
@@ -52,7 +52,7 @@ class Mixture:
             products = white.T * chances[:, k] @ white
             expected = np.eye(len(inverse)) - _RIDGE * inverse @ inverse.T
             products[1:, 1:] -= products[0, 0] * expected
-            products[0, 0] -= len(points) * self.weights[k]
+            products[0, 0] -= chances.sum() * self.weights[k]
             found.append(products)
         return np.array(found)
 
@@ -84,7 +84,7 @@ class Fit:
 
     mixture: Mixture
     chances: Floats
-    log_likelihood: float
+    log_likelihoods: Floats
 
     @classmethod
     async def of(cls, mixture: Mixture, points: Floats) -> Self:
@@ -94,9 +94,8 @@ class Fit:
     def labels(self) -> Indices:
         return np.asarray(self.chances.argmax(axis=1))
 
-    @property
-    def sizes(self) -> Indices:
-        return np.bincount(self.labels, minlength=self.chances.shape[1])
+    def sizes(self, cohort: Cohort) -> Indices:
+        return cohort.count_people(self.labels, self.chances.shape[1])
 
 
 async def fit_mixture(
@@ -107,19 +106,21 @@ async def fit_mixture(
     # The covariances of no more rows than columns would give the plane that those rows lie in.
     width = z.shape[1]
     fit, steps = await Fit.of(await _start(cohort, points, labels, size), z), 1
-    if not (await at_least(committee, fit.sizes, cohort.guards.min_cell + width)).all():
+    if not (await at_least(committee, fit.sizes(cohort), cohort.guards.min_cell + width)).all():
         # In a small table, rounding a mean can lose it several of its part's rows.
         fit = replace(fit, chances=np.eye(size)[labels])
-        await check_sizes(cohort, fit.sizes, width)
+        await check_sizes(cohort, fit.sizes(cohort), width)
     earlier = fit.mixture
     while steps < _MOST_STEPS:
         plain = await _step(cohort, fit, z, points.rows, unit)
         trials = [plain.carried_on(earlier), plain] if steps > 2 else [plain]
         fits = [await Fit.of(trial, z) for trial in trials]
-        needed = fit.log_likelihood + _TOLERANCE * len(z)
+        needed = fit.log_likelihoods.sum() + _TOLERANCE * len(z)
         better, large = await committee.lanes.together(
-            is_negative_sum(committee, [needed - trial.log_likelihood for trial in fits]),
-            at_least(committee, [trial.sizes for trial in fits], cohort.guards.min_cell + width),
+            is_negative_sum(committee, [needed - trial.log_likelihoods.sum() for trial in fits]),
+            at_least(
+                committee, [trial.sizes(cohort) for trial in fits], cohort.guards.min_cell + width
+            ),
         )
         await cohort.show_progress()
         if not (taken := better & large.all(axis=1)).any():
@@ -132,11 +133,16 @@ async def fit_mixture(
         earlier, fit, steps = fit.mixture, fits[taken.argmax()], steps + 1
     else:
         cohort.cautions.append(f"the mixture has not converged in {_MOST_STEPS:,} steps.")
-    last = await _step(cohort, fit, z, points.rows, FINEST_GRAIN)
+    return fit, steps
+
+
+async def last_step(cohort: Cohort, points: Points, fit: Fit, rows: Weighed) -> Fit:
+    z, blurred = points.values / points.spreads, fit.chances * rows.weights[:, None]
+    last = await _step(cohort, replace(fit, chances=blurred), z, rows.rows, FINEST_GRAIN)
     parts = last.weights, last.means, last.covariances
     fit = await Fit.of(Mixture(*[await cohort.as_at_first(part) for part in parts]), z)
-    await check_sizes(cohort, fit.sizes, width)
-    return fit, steps
+    await check_sizes(cohort, fit.sizes(cohort), z.shape[1])
+    return fit
 
 
 async def _start(cohort: Cohort, points: Points, labels: Indices, size: int) -> Mixture:

@@ -1,4 +1,4 @@
-"""The groups of `--by`, and tables of counts over them with the small cells withheld."""
+"""The groups of `--by`, and tables of counts over them."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,10 +6,8 @@ from typing import Self
 import numpy as np
 
 from peer.arrays import Flags, Floats, Indices
-from peer.methods.counts import at_any_peer
+from peer.methods.counts import at_any_peer, at_least
 from peer.stats.cohort import Cohort, TooManyLevels
-from peer.stats.describe.result_rows import other_than
-from peer.stats.pooled.suppression import cells_to_withhold
 
 
 @dataclass(frozen=True)
@@ -22,7 +20,7 @@ class Groups:
 
     @classmethod
     async def of(cls, cohort: Cohort, by: str | None) -> Self:
-        """Rows that lack a value in `by` leave the cohort."""
+        """Rows that are in no group leave the cohort."""
         if by is None:
             await cohort.check_enough_rows()
             return cls(None, np.zeros(len(cohort.frame), np.int64))
@@ -31,43 +29,44 @@ class Groups:
         cohort.frame = cohort.frame[present]
         await cohort.check_enough_rows()
         try:
-            coded = await cohort.levels(
-                cohort.frame.types[by], cohort.frame.columns[by], admit_rare=True
-            )
+            coded = await cohort.levels(cohort.frame.types[by], cohort.frame.columns[by])
         except TooManyLevels:
             raise cohort.too_many_levels(repr(by)) from None
-        if not coded.has_rare:
-            return cls(coded.levels, coded.codes)
+        coded = await cohort.merged(repr(by), coded)
+        cohort.frame = cohort.frame[coded.codes >= 0]
+        return cls(coded.levels, coded.codes[coded.codes >= 0])
 
-        names = np.array([*coded.levels, other_than(coded.levels)], object)
-        sizes = np.bincount(coded.codes, minlength=len(names))
-        (merged,) = await cells_to_withhold(cohort.committee, sizes[None], cohort.guards.min_cell)
-        merged[-1] = True
-        cohort.cautions.append(
-            f"the last group has the levels of {by!r} with under {cohort.guards.min_cell} pooled "
-            "rows, and enough others that those cannot be had by subtraction."
-        )
-        return cls([*names[~merged], " + ".join(names[merged])], _places(~merged)[coded.codes])
-
-    def split(self, values: Floats) -> list[Floats]:
-        """Each group's values, less the missing ones."""
-        present = ~np.isnan(values)
-        return [values[present & (self.codes == k)] for k in range(len(self))]
+    def having(self, present: Flags) -> list[Flags]:
+        """Each group's rows among those."""
+        return [present & (self.codes == k) for k in range(len(self))]
 
 
-async def withheld_cells(cohort: Cohort, own: Indices, shown: Flags) -> Flags:
-    """Of a table of pooled counts. They include all the rows that are not `shown`.
+@dataclass(frozen=True)
+class Table:
+    """Counts of rows, by group and by some labels. One that rests on a few people is blank."""
 
-    Those rows' sum follows from the totals, so it is protected as one more row.
-    """
-    withheld = np.ones(own.shape, bool)
-    if shown.any() and own.size:
-        table = own if shown.all() else np.vstack([own[shown], own[~shown].sum(axis=0)])
-        hidden = await cells_to_withhold(cohort.committee, table, cohort.guards.min_cell)
-        withheld[shown] = hidden[: shown.sum()]
-    return withheld
+    cells: Indices  # each row's, or −1
+    filled: Flags
+    blank: Flags
 
+    @classmethod
+    async def of(
+        cls, cohort: Cohort, groups: Groups, codes: Indices, labels: int, shown: Flags | None = None
+    ) -> Self:
+        """A row with a code of −1 is in no cell. Groups that are not `shown` are blank too."""
+        cells = np.where(codes >= 0, groups.codes * labels + codes, -1)
+        people = cohort.count_people(cells, len(groups) * labels).reshape(len(groups), labels)
+        floors = np.array([1, cohort.guards.min_cell]).reshape(2, 1, 1)
+        filled, large = await at_least(cohort.committee, people, floors)
+        blank = filled & ~large
+        return cls(cells, filled, blank if shown is None else blank | ~shown[:, None])
 
-def _places(kept: Flags) -> Indices:
-    """Each one's place among those that are kept. All the others come after them, as one."""
-    return np.where(kept, np.cumsum(kept) - 1, kept.sum())
+    @property
+    def hides_rows(self) -> bool:
+        """If so, the other counts would give those back."""
+        return bool((self.blank & self.filled).any())
+
+    def counts(self, weights: Floats | None = None) -> Floats:
+        """This peer's."""
+        counts = np.bincount(self.cells + 1, weights, self.blank.size + 1)[1:]
+        return np.where(self.blank, 0.0, counts.reshape(self.blank.shape))

@@ -1,18 +1,20 @@
 """How `describe` is asked, what it opens, and how it is drawn."""
 
 from collections.abc import Collection, Sequence
+from functools import partial
 from itertools import groupby
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from peer.arrays import Flags
 from peer.jobs.openings import PEERS, Opening, SealedResult
 from peer.jobs.queries import check_distinct, public_error
 from peer.net.dictionary import MOMENTS, Dictionary, Heading, Types
-from peer.stats.analysis import LEVELS, MOST_COLUMNS, ColumnsAnalysis
+from peer.stats.analysis import LEVELS, MOST_COLUMNS, ColumnsAnalysis, Prepared
 from peer.stats.charts import Chart
 from peer.stats.cohort import Cohort
-from peer.stats.describe.exact import conclude_exactly, describe_exactly
+from peer.stats.describe.exact import conclude_exactly, prepare_description
 from peer.stats.describe.private import (
     Declared,
     are_bounds,
@@ -20,8 +22,9 @@ from peer.stats.describe.private import (
     describe_privately,
     undeclared,
 )
-from peer.stats.drafts import Concluded, Draft, Known, Opened
+from peer.stats.drafts import Concluded, Known, Opened
 from peer.stats.guards import MOST_LEVELS
+from peer.store.frames import Frame
 from peer.store.results import Result, id_parts
 from peer.text import folded, listed, split_names
 
@@ -34,14 +37,16 @@ class Describe(ColumnsAnalysis):
 
     opens = (
         LEVELS,
-        Opening("cells", PEERS, "which cells are empty, small or withheld"),
+        Opening("cells", PEERS, "which cells are empty or small"),
         Opening("counts", PEERS, "how many values each column of numbers has in each group"),
-        Opening("quantiles", PEERS, "the two values that each quantile lies between"),
+        Opening(
+            "quantiles", PEERS, "the two values that each quantile lies between, to its digits"
+        ),
         Opening(
             "moments",
             PEERS,
-            "for a histogram of a column whose quantiles are all withheld or equal, its means "
-            "and deviations",
+            "the blurred deviations, which set those digits. For a histogram of a column whose "
+            "quantiles are all withheld or equal, the blurred means too",
         ),
         SealedResult("result", PEERS, "the result. With --epsilon, only that and the terms"),
     )
@@ -156,16 +161,28 @@ class Describe(ColumnsAnalysis):
     def spends(self) -> float | None:
         return self.epsilon
 
-    async def answer(self, cohort: Cohort) -> Draft:
-        assert self.columns
+    def in_words(self) -> str:
+        by = "" if self.by is None else f", by {self.by}"
+        noise = "" if self.epsilon is None else f", with noise for ε = {self.epsilon:g}"
+        return f"counts, means and quantiles of {listed(super().studied())}{by}{noise}"
+
+    def method(self) -> str:
         if self.epsilon is None:
-            return await describe_exactly(cohort, self.filter, self.columns, self.by, self.bins)
-        # No guard looks at the rows, since a refusal would be an answer with no noise.
+            return "Variables were summarised by counts, or by means, deviations and quantiles."
+        return f"A summary was differentially private, with ε = {self.epsilon:g}."
+
+    def usable(self, frame: Frame) -> Flags:
+        return frame.complete(self._grouping)
+
+    async def prepare(self, cohort: Cohort) -> Prepared:
+        names, epsilon = super().studied(), self.epsilon
         cohort.frame = cohort.frame[cohort.kept_by(self.filter)]
+        if epsilon is None:
+            return await prepare_description(cohort, names, self.by, self.bins)
+        # No rule looks at the rows, since a refusal would be an answer with no noise.
+        noisy = partial(describe_privately, cohort, names, self.by, self.bins)
         declared = self._noise(cohort.frame.types)
-        return await describe_privately(
-            cohort, self.columns, self.by, self.bins, declared, self.epsilon
-        )
+        return Prepared([], lambda blur: noisy(declared, epsilon, blur.source))
 
     def conclude(self, known: Known, opened: Opened) -> Concluded:
         if self.epsilon is None:

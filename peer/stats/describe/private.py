@@ -15,20 +15,20 @@ import numpy as np
 
 from peer.arrays import Floats, Indices
 from peer.crypto.noise import noise_margin, noise_part
+from peer.crypto.streams import Replayable
 from peer.errors import InputError
 from peer.jobs.queries import check_distinct, public_error
 from peer.methods.counts import seal_counts
 from peer.net.dictionary import ColumnType, Types
 from peer.readers.numerals import BOOLEANS
 from peer.sealed.addends import Addend
-from peer.stats.cohort import Cohort, recoded
+from peer.stats.cohort import Cohort, other_than, recoded
 from peer.stats.describe.result_rows import (
     PERCENTS,
     Figures,
     bin_labels,
     counted,
     cross_table,
-    other_than,
     rounded,
 )
 from peer.stats.drafts import Concluded, Draft, Known, Opened
@@ -116,6 +116,7 @@ async def describe_privately(
     bins: int,
     declared: Declared,
     epsilon: float,
+    source: Replayable,
 ) -> Draft:
     groups, codes = None, np.zeros(len(cohort.frame), np.int64)
     if by is not None:
@@ -133,7 +134,7 @@ async def describe_privately(
     for name, own in zip(names, releases, strict=True):
         scales[name] = [float(release.sensitivity / each) for release in own]
         for k, release in enumerate(own):
-            sealed[f"{k} {name}"] = await _add_noise(cohort, release, each, parts)
+            sealed[f"{k} {name}"] = await _add_noise(cohort, release, each, parts, source)
         await cohort.show_progress()
     labels = {name: _labels(name, declared) for name in declared.levels}
     known = {"groups": groups, "levels": labels, "bounds": declared.bounds, "noise": scales}
@@ -179,9 +180,13 @@ def _releases(
     ]
 
 
-async def _add_noise(cohort: Cohort, release: Release, epsilon: Fraction, parts: int) -> Addend:
+async def _add_noise(
+    cohort: Cohort, release: Release, epsilon: Fraction, parts: int, source: Replayable
+) -> Addend:
     scale = release.sensitivity / epsilon
-    noise = np.reshape([noise_part(scale, parts) for _ in release.own.flat], release.own.shape)
+    noise = np.reshape(
+        [noise_part(scale, parts, source.below) for _ in release.own.flat], release.own.shape
+    )
     return await seal_counts(cohort.committee, release.own + noise)
 
 

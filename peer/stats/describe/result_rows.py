@@ -1,6 +1,6 @@
 """The rows of a description, and their names."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from peer.arrays import Floats, Indices
-from peer.net.dictionary import OTHER
+from peer.stats.disclosure.digits import significant
 from peer.store.results import Id, Result, Summary
 from peer.text import spelt
 
@@ -41,19 +41,11 @@ class Figures:
 
 
 def rounded(value: float, digits: int = _DIGITS) -> float:
-    return float(f"{value:.{digits}g}") + 0.0
+    return significant(value, digits)
 
 
 def counted(label: str) -> str:
     return f"count[{label}]"
-
-
-def other_than(levels: Collection[str]) -> str:
-    """The name for all the levels that have none of their own."""
-    name = OTHER
-    while name in levels:
-        name = f"({name})"
-    return name
 
 
 def bin_labels(edges: Sequence[float]) -> list[str]:

@@ -15,6 +15,7 @@ from peer.net.dictionary import SITE
 from peer.stats.expressions.functions import FUNCTIONS, instead_of
 from peer.stats.expressions.programs import NA, Constant
 from peer.stats.expressions.tokens import Tokens
+from peer.text import spelt
 
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _PERCENT, _RANGE, _SIGN, _POWER = range(10)
 _PRECEDENCE = {
@@ -78,6 +79,40 @@ def _columns(expression: Expression) -> Iterator[str]:
     elif not isinstance(expression, Constant):
         for operand in expression.operands:
             yield from _columns(operand)
+
+
+def conditions_in(expression: Expression) -> Iterator[Expression]:
+    """Each comparison in it, and each "and" and "or" as far as it has got. The whole comes last."""
+    if isinstance(expression, Call):
+        for operand in expression.operands:
+            yield from conditions_in(operand)
+        if expression.function == "is.na":
+            yield expression
+    elif isinstance(expression, Chain):
+        yield from conditions_in(expression.operands[0])
+        for k, sign in enumerate(expression.signs, 1):
+            yield from conditions_in(expression.operands[k])
+            part = Chain(expression.operands[: k + 1], expression.signs[:k])
+            if sign in (*LOGICAL_SIGNS, "%in%", "not in") and columns_of(part):
+                yield part
+
+
+def written(expression: Expression) -> str:
+    """For people."""
+    if isinstance(expression, Column):
+        return expression.name
+    if isinstance(expression, Constant):
+        value = expression.value
+        if isinstance(value, str) or expression.kind == "boolean":
+            return repr(value) if isinstance(value, str) else str(expression)
+        return spelt(value)
+    if isinstance(expression, Call):
+        named = zip(expression.keywords, map(written, expression.operands), strict=True)
+        return f"{expression.function}({', '.join(f'{k} = {x}' if k else x for k, x in named)})"
+    first, *rest = (
+        f"({written(x)})" if isinstance(x, Chain) else written(x) for x in expression.operands
+    )
+    return first + "".join(f" {s} {x}" for s, x in zip(expression.signs, rest, strict=True))
 
 
 def parse_expression(tokens: Tokens, loosest: int = _OR) -> Expression:

@@ -1,7 +1,7 @@
-"""One peer's rows of the design matrix, once the guards hold for all of its terms."""
+"""One peer's rows of the design matrix, once no term rests on a few people."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress, islice
 
@@ -10,7 +10,7 @@ import numpy as np
 from peer.arrays import Flags, Floats, Indices
 from peer.errors import MethodError
 from peer.methods.counts import any_small, at_any_peer
-from peer.stats.cohort import Coded, Cohort, Named, RareLevel, TooManyLevels
+from peer.stats.cohort import Coded, Cohort, TooManyLevels
 from peer.stats.glm.coding import Column, design_columns
 from peer.stats.glm.factors import Coding, Factor
 from peer.stats.glm.families import Family
@@ -63,9 +63,14 @@ async def make_design(cohort: Cohort, formula: Formula, family: Family, dropped:
     *_, codings = await lanes.in_order(
         _check_values(cohort, values, response if response in numbers else None, family),
         cohort.check_sides([(repr(factor.name), own) for factor, own in numbers.items()]),
-        lanes.together(*(_coded(cohort, f, ways[f], values[f]) for f in categories)),
+        lanes.together(*(_levels(cohort, f, ways[f], values[f]) for f in categories)),
     )
-    coded: dict[Factor, Coded] = dict(zip(categories, codings, strict=True))
+    coded: dict[Factor, Coded] = {}
+    for factor, coding in zip(categories, codings, strict=True):
+        coded[factor] = coding = await _merged(cohort, factor, coding)
+        if coding.has_rare:  # without those rows, another level may be rare
+            cohort.frame = frame[coding.codes >= 0]
+            return await make_design(cohort, formula, family, dropped + (coding.codes < 0).sum())
 
     event = None
     if response in coded:
@@ -88,18 +93,13 @@ async def make_design(cohort: Cohort, formula: Formula, family: Family, dropped:
     if len({column.name for column in columns}) < len(columns):
         raise MethodError("two coefficients would have one name. Write a column as Q('name').")
 
-    x = np.empty((len(frame), len(columns)), order="F")
-    for own, column in zip(x.T, columns, strict=True):
-        own[:] = _product([numbers[factor] for factor in column.term if factor in numbers], len(x))
-        for factor, level in column.levels.items():
-            own *= coded[factor].codes == level
+    x = _matrix(columns, numbers, coded, len(frame))
     offset = sum((numbers[factor] for factor in formula.offsets), np.zeros(len(y)))
     if family.is_linear:
         y, offset = y - offset, np.zeros(len(y))
     names = [*(term_name(column.term) for column in columns), response.name]
     *_, (rows, dropped), scales = await lanes.in_order(
-        cohort.check_pairs([*_as_columns(numbers, coded)]),
-        *(_check_interaction(cohort, term, numbers, coded) for term in formula.terms if term[1:]),
+        *(_check_cells(cohort, term, coded) for term in formula.terms if term[1:]),
         cohort.count_rows(len(columns), dropped),
         cohort.scales([*zip(map(repr, names), [*x.T, y], strict=True)]),
     )
@@ -118,72 +118,59 @@ async def _check_values(
     if names := [repr(factor.name) for factor in compress(numbers, flags)]:
         raise MethodError(
             f"some row gives {listed(names)} no finite value. Shift them, as in log(x + 1), or "
-            f"leave such rows out with a --where that leaves out at least {cohort.guards.min_cell}."
+            "leave such rows out with --where."
         )
     if refused and response:
         raise MethodError(f"the response {response.name!r} {family.needs}.")
 
 
-async def _coded(cohort: Cohort, factor: Factor, way: Coding, values: Floats) -> Coded:
-    name, least = repr(factor.name), cohort.guards.min_cell
+async def _levels(cohort: Cohort, factor: Factor, way: Coding, values: Floats) -> Coded:
     try:
         finite = np.where(np.isfinite(values), values, np.nan)  # any others are refused
-        coded = await cohort.levels(way.typed.type, finite, admit_rare=False)
+        return await cohort.levels(way.typed.type, finite)
     except TooManyLevels:
-        raise cohort.too_many_levels(name) from None
-    except RareLevel:
-        merge = "Leave the column out, or merge its rare levels with recode()"
-        advice = (
-            "Leave it out, or check what it is compared with"
-            if way.typed.type.kind == "boolean"
-            else merge
-        )
-        why = f"{name} has a level with under {least} pooled rows. {advice}"
-        raise cohort.guards.refusal(why, "min_cell") from None
-    if len(coded.levels) < 2:
+        raise cohort.too_many_levels(repr(factor.name)) from None
+
+
+async def _merged(cohort: Cohort, factor: Factor, coded: Coded) -> Coded:
+    name, least = repr(factor.name), cohort.guards.min_cell
+    merged = await cohort.merged(name, coded)
+    if len(merged.levels) < 2 and coded.has_rare:
+        why = f"{name} has no two levels with {least} people each. Leave it out, or check it"
+        raise cohort.guards.refusal(why, "min_cell")
+    if len(merged.levels) < 2:
         raise MethodError(f"there is only one level in {name}. Leave that out.")
-    if factor.reference not in (None, *coded.levels):
-        raise MethodError(f"{name} names a level that no row has. `describe` lists the levels.")
-    return coded
+    if factor.reference not in (None, *merged.levels):
+        has = f"under {least} people have" if coded.has_rare else "no row has"
+        raise MethodError(f"{name} names a level that {has}. `describe` lists the levels.")
+    return merged
 
 
-def _as_columns(numbers: Mapping[Factor, Floats], coded: Mapping[Factor, Coded]) -> Iterator[Named]:
-    """A level is a column of 0 and 1. Of two levels, one stands for both."""
-    yield from ((repr(factor.name), values) for factor, values in numbers.items())
-    for factor, coding in coded.items():
-        for level in range(len(coding.levels) if coding.levels[2:] else 1):
-            yield repr(factor.name), (coding.codes == level).astype(np.int8)
+async def _check_cells(cohort: Cohort, term: Term, coded: Mapping[Factor, Coded]) -> None:
+    categories, least = [coded[f] for f in term if f in coded], cohort.guards.min_cell
+    if not categories[1:]:
+        return
+    cells: Indices = np.zeros(len(cohort.frame), np.int64)
+    for category in categories:
+        cells = cells * len(category.levels) + category.codes
+    people = cohort.count_people(cells, math.prod(len(coding.levels) for coding in categories))
+    if (await any_small(cohort.committee, [people], least)).any():
+        why = f"{term_name(term)!r} has a cell with under {least} people. Merge levels, or drop it"
+        cohort.hold(cohort.guards.refusal(why, "min_cell"))
 
 
-async def _check_interaction(
-    cohort: Cohort, term: Term, numbers: Mapping[Factor, Floats], coded: Mapping[Factor, Coded]
-) -> None:
-    """The guards on a level and on a column hold within each cell that it tells apart."""
-    categories, height = [coded[factor] for factor in term if factor in coded], len(cohort.frame)
-    shape = [len(coding.levels) for coding in categories]
-    cells: Indices = np.zeros(height, np.int64)
-    for category, size in zip(categories, shape, strict=True):
-        cells = cells * size + category.codes
-    sizes, least = np.bincount(cells, minlength=math.prod(shape)), cohort.guards.min_cell
-    if (await any_small(cohort.committee, [sizes], least)).any():
-        raise cohort.guards.refusal(
-            f"{term_name(term)!r} has a cell with under {least} pooled rows. Leave that term out",
-            "min_cell",
-        )
-    own = [numbers[factor] for factor in term if factor in numbers]
-    parts = (
-        part for k in range(len(sizes)) for part in _parts([values[cells == k] for values in own])
-    )
-    await cohort.check_sides([(repr(term_name(term)), values) for values in parts], within=True)
-
-
-def _parts(factors: list[Floats]) -> Iterator[Floats]:
-    """Their product, and each of them where the others are zero and where they are not."""
-    if factors:
-        yield _product(factors, len(factors[0]))
-    for k, own in enumerate(factors if factors[1:] else ()):
-        present = _product([*factors[:k], *factors[k + 1 :]], len(own)) != 0
-        yield from (own[present], own[~present])
+def _matrix(
+    columns: Sequence[Column],
+    numbers: Mapping[Factor, Floats],
+    coded: Mapping[Factor, Coded],
+    height: int,
+) -> Floats:
+    x = np.empty((height, len(columns)), order="F")
+    for own, column in zip(x.T, columns, strict=True):
+        own[:] = _product([numbers[factor] for factor in column.term if factor in numbers], height)
+        for factor, level in column.levels.items():
+            own *= coded[factor].codes == level
+    return x
 
 
 def _product(factors: Sequence[Floats], height: int) -> Floats:

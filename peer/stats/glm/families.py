@@ -24,11 +24,11 @@ class Family(ABC):
         """The weights dμ/dη, and y − μ."""
 
     @abstractmethod
-    def deviance(self, y: Floats, eta: Floats) -> float: ...
+    def deviances(self, y: Floats, eta: Floats) -> Floats: ...
 
-    def saturated(self, y: Floats) -> float:
-        """The log-likelihood of a perfect fit."""
-        return 0.0
+    def saturated(self, y: Floats) -> Floats:
+        """Each row's log-likelihood in a perfect fit."""
+        return np.zeros(len(y))
 
     def best_direction(self, y: Floats) -> Floats:
         """±1 for a row whose fit improves without end as η goes that way, and else 0."""
@@ -45,8 +45,8 @@ class Gaussian(Family):
     def linearised(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         return np.ones(len(y)), y - eta
 
-    def deviance(self, y: Floats, eta: Floats) -> float:
-        return float(np.square(y - eta).sum())
+    def deviances(self, y: Floats, eta: Floats) -> Floats:
+        return np.square(y - eta)
 
 
 class Binomial(Family):
@@ -68,8 +68,8 @@ class Binomial(Family):
         missed = 1 / (1 + odds)
         return odds * missed * missed, sign * missed
 
-    def deviance(self, y: Floats, eta: Floats) -> float:
-        return 2 * float(np.logaddexp(0, -self.best_direction(y) * eta).sum())
+    def deviances(self, y: Floats, eta: Floats) -> Floats:
+        return 2 * np.logaddexp(0, -self.best_direction(y) * eta)
 
     def best_direction(self, y: Floats) -> Floats:
         return 2 * y - 1
@@ -88,14 +88,14 @@ class Poisson(Family):
         mean = np.exp(np.minimum(eta, 600))
         return mean, y - mean
 
-    def deviance(self, y: Floats, eta: Floats) -> float:
+    def deviances(self, y: Floats, eta: Floats) -> Floats:
         logs = np.log(np.where(y > 0, y, 1))
-        return 2 * float((y * (logs - eta) - y + np.exp(eta)).sum())
+        return np.asarray(2 * (y * (logs - eta) - y + np.exp(eta)))
 
-    def saturated(self, y: Floats) -> float:
+    def saturated(self, y: Floats) -> Floats:
         from scipy.special import gammaln, xlogy
 
-        return float((xlogy(y, y) - y - gammaln(y + 1)).sum())
+        return np.asarray(xlogy(y, y) - y - gammaln(y + 1))
 
     def best_direction(self, y: Floats) -> Floats:
         return np.where(y == 0, -1.0, 0.0)

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from peer.sealed.computation import Committee
+from peer.stats.cohort import Weighed
+from peer.stats.disclosure.digits import Digits
 from peer.stats.drafts import Concluded, Draft, Known, Opened
 from peer.stats.glm.design import Design
 from peer.stats.glm.families import Family
@@ -16,16 +18,20 @@ _HEADINGS = ("id", "value", "std_error", "statistic", "p_value", "low", "high")
 _PERFECT = "the model fits every row exactly, so there is nothing to test."
 
 
-async def draft_fit(committee: Committee, design: Design, family: Family, fit: Fit) -> Draft:
+async def draft_fit(
+    committee: Committee, design: Design, family: Family, fit: Fit, rows: Weighed
+) -> Draft:
     """The peers have needed the coefficients, and nothing else."""
     y, scale, eta = design.y, design.y_scale, design.x @ fit.coefficients + design.offset
-    own = np.array([family.deviance(y, eta), family.saturated(y)]) / _unit(family, scale)
+    terms = family.deviances(y, eta), family.saturated(y)
+    own = np.array([rows.weights @ each for each in terms]) / _unit(family, scale)
     sealed = {"variances": fit.variances, "deviance": await seal_sums(committee, own)}
     if family.is_linear and design.has_constant:
-        scales, rows = np.array([scale]), np.array([design.rows])
-        sealed["spread"] = await seal_moments(committee, [y], scales, rows, means=False)
+        scales, pooled = np.array([scale]), np.array([design.rows])
+        blur = None if rows.raw is None else [rows.raw]
+        sealed["spread"] = await seal_moments(committee, [y], scales, pooled, blur, means=False)
     elif family.is_linear:
-        sealed["squares"] = await seal_sums(committee, np.square(y / scale).sum())
+        sealed["squares"] = await seal_sums(committee, rows.weights @ np.square(y / scale))
     known = {
         "names": [column.name for column in design.columns],
         "coefficients": fit.coefficients,
@@ -33,8 +39,8 @@ async def draft_fit(committee: Committee, design: Design, family: Family, fit: F
         "y_scale": scale,
         "dispersion": fit.dispersion,
         "event": design.event,
-        "rows": design.rows,
-        "dropped": design.dropped,
+        "rows": rows.rows,
+        "dropped": rows.dropped,
         "iterations": fit.iterations,
     }
     return Draft(known, sealed)
@@ -44,7 +50,7 @@ def conclude_fit(family: Family, known: Known, opened: Opened) -> Concluded:
     from scipy import special  # the daemons start sooner without it
 
     rows, width, scales = known["rows"], len(known["names"]), np.array(known["scales"])
-    freedom, unit = rows - width, _unit(family, known["y_scale"])
+    freedom, unit = max(rows - width, 1), _unit(family, known["y_scale"])
     deviance, saturated = (read_sums(opened["deviance"][0]) * unit).tolist()
     more: Summary = {}
     if family.is_linear:
@@ -62,7 +68,10 @@ def conclude_fit(family: Family, known: Known, opened: Opened) -> Concluded:
     else:
         tails, reach = special.ndtr(-np.abs(statistics)), special.ndtri(0.975)
     margins = reach * errors
-    table = [values, errors, statistics, 2 * tails, values - margins, values + margins]
+    digits = Digits(known["step"])
+    value, low, high = (digits.each_rounded(values + k * margins, errors) for k in (0, -1, 1))
+    tests = digits.each_rounded(statistics, 1), digits.errors(2 * tails)
+    table = [value, digits.errors(errors), *tests, low, high]
     summary = {
         **({"event": known["event"]} if known["event"] else {}),
         "rows_used": rows,
@@ -74,8 +83,21 @@ def conclude_fit(family: Family, known: Known, opened: Opened) -> Concluded:
         **more,
         "iterations": known["iterations"],
     }
+    summary |= _rounded(summary, digits)
     result = Result(known["names"], np.column_stack(table), headings=_HEADINGS, summary=summary)
     return result, [] if dispersion else [_PERFECT]
+
+
+def _rounded(summary: Summary, digits: Digits) -> Summary:
+    """By the standard errors that they would have in a normal sample."""
+    root = math.sqrt(summary["rows_used"])
+    errors = {
+        "deviance": summary["deviance"] * math.sqrt(2) / root,
+        "residual_std": summary.get("residual_std", 0) / math.sqrt(2) / root,
+        **dict.fromkeys(("log_likelihood", "aic"), root),
+        **dict.fromkeys(("r_squared", "adjusted_r_squared"), 1 / root),
+    }
+    return {n: digits.rounded(summary[n], error) for n, error in errors.items() if summary.get(n)}
 
 
 def _unit(family: Family, y_scale: float) -> float:
@@ -93,5 +115,5 @@ def _explained(known: Known, opened: Opened, deviance: float) -> Summary:
         total = read_sums(opened["squares"]).item() * scale**2
     if not total:
         return {"r_squared": None, "adjusted_r_squared": None}
-    penalty = (rows - has_constant) / (rows - len(known["names"]))
+    penalty = (rows - has_constant) / max(rows - len(known["names"]), 1)
     return {"r_squared": 1 - deviance / total, "adjusted_r_squared": 1 - deviance / total * penalty}

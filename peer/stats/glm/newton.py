@@ -8,7 +8,8 @@ from peer.arrays import Flags, Floats
 from peer.methods.counts import at_any_peer
 from peer.methods.sealed_solve import Dependent
 from peer.sealed.addends import Addend
-from peer.stats.cohort import Cohort
+from peer.stats.cohort import Cohort, Weighed
+from peer.stats.disclosure.digits import Blur
 from peer.stats.glm.design import Design
 from peer.stats.glm.families import Family
 from peer.stats.glm.steps import GROWTH, Change, Steps
@@ -42,12 +43,13 @@ class Fit:
     iterations: int
 
 
-async def fit_glm(cohort: Cohort, design: Design, family: Family) -> Fit:
+async def fit_glm(cohort: Cohort, design: Design, family: Family, rows: Weighed, blur: Blur) -> Fit:
     committee, x, y = cohort.committee, design.x, design.y
     # Weights, and a linear model's coefficients, are about 1 in these units.
     unit, size = family.heaviest or design.y_scale, design.y_scale if family.is_linear else 1.0
     heaviest = 1.0 if family.heaviest else _HEAVIEST * committee.peers
-    steps = Steps(committee, x, design.rows, heaviest)
+    lighter = 1 if rows.raw is None else 2  # so that no blurred weight passes 1
+    steps = Steps(committee, x, design.rows, heaviest, blur)
     beta, eta = np.zeros(x.shape[1]), family.start(y, design.y_scale)
     change: Change = "none" if family.is_linear else "any"
     # The first η is not that of any coefficients.
@@ -56,12 +58,14 @@ async def fit_glm(cohort: Cohort, design: Design, family: Family) -> Fit:
         weights, residuals = _linearised(family, y, eta, unit)
         targets = (rest + residuals / weights) / size
         try:
-            new, variances = await steps.take(beta, weights, targets, change)
+            new, variances = await steps.take(
+                beta, weights * rows.weights / lighter, targets, change
+            )
         except Dependent as error:
             raise design.error(error.columns, _DEPENDENT) from None
         await cohort.show_progress()
         if variances is not None:
-            return Fit(new * size, variances, steps.unit * unit, iteration)
+            return Fit(new * size, variances, steps.unit * unit * lighter, iteration)
 
         step, before, rest = new - beta, eta, 0.0
         for _ in range(60):

@@ -1,24 +1,30 @@
 """How `glm` is asked, and what it discloses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
+from peer.arrays import Flags
 from peer.jobs.openings import CONDITIONING, EVERYONE, PEERS, Opening, SealedResult
 from peer.jobs.queries import public_error
 from peer.net.dictionary import Types
-from peer.stats.analysis import LEVELS, ROWS, Analysis
+from peer.stats.analysis import LEVELS, ROWS, Analysis, Prepared
 from peer.stats.charts import Chart
 from peer.stats.cohort import Cohort
 from peer.stats.derived import faults_of
+from peer.stats.disclosure.digits import Blur
 from peer.stats.drafts import Concluded, Draft, Known, Opened
+from peer.stats.expressions.parsing import Expression
 from peer.stats.glm.design import make_design, usable_rows
 from peer.stats.glm.families import FAMILIES
 from peer.stats.glm.formulas import parse_formula
 from peer.stats.glm.inference import conclude_fit, draft_fit
 from peer.stats.glm.newton import fit_glm
+from peer.store.frames import Frame
 from peer.store.results import Result
+
+_MODELS = {"gaussian": "a linear", "binomial": "a logistic", "poisson": "a Poisson"}
 
 
 def _checked(text: str) -> str:
@@ -32,7 +38,7 @@ class Glm(Analysis):
     opens = (
         LEVELS,
         ROWS,
-        Opening("iterates", PEERS, "each step's coefficients, the final ones too"),
+        Opening("iterates", PEERS, "each step's coefficients, the final ones too, all blurred"),
         Opening("growth", EVERYONE, "whether each step doubled some row's weight"),
         CONDITIONING,
         Opening("dependent", PEERS, "which columns depend on each other or separate, if any do"),
@@ -63,12 +69,38 @@ class Glm(Analysis):
                 f"the response {response.name!r} is a category. Add --family binomial."
             )
 
-    async def answer(self, cohort: Cohort) -> Draft:
+    def in_words(self) -> str:
+        return f"{_MODELS[self.family]} regression of {self.formula}"
+
+    def method(self) -> str:
+        tests = "t" if self.family == "gaussian" else "Wald"
+        return (
+            f"{_MODELS[self.family][2:].capitalize()} regressions were fitted to the pooled "
+            f"complete cases by maximum likelihood, with {tests} tests and 95% intervals."
+        )
+
+    def expressions(self) -> Iterator[Expression]:
+        return (factor.expression for factor in parse_formula(self.formula).mentioned)
+
+    def usable(self, frame: Frame) -> Flags:
+        return usable_rows(parse_formula(self.formula), frame)
+
+    async def prepare(self, cohort: Cohort) -> Prepared:
         family, formula = FAMILIES[self.family], parse_formula(self.formula)
-        dropped = await cohort.usable_rows(self.filter, usable_rows(formula, cohort.frame))
+        dropped = await cohort.usable_rows(self.filter, self.usable(cohort.frame))
         design = await make_design(cohort, formula, family, dropped)
-        fit = await fit_glm(cohort, design, family)
-        return await draft_fit(cohort.committee, design, family, fit)
+        # A linear model's offset is taken from its response.
+        about = [f.expression for f in (formula.response, *formula.offsets * family.is_linear)]
+        page = await cohort.page(
+            "design", "model", about, design.x, rows=design.rows, beside=self.expressions()
+        )
+
+        async def answer(blur: Blur) -> Draft:
+            rows = await cohort.weighed(blur, design.rows, design.dropped)
+            fit = await fit_glm(cohort, design, family, rows, blur)
+            return await draft_fit(cohort.committee, design, family, fit, rows)
+
+        return Prepared([page], answer)
 
     def conclude(self, known: Known, opened: Opened) -> Concluded:
         return conclude_fit(FAMILIES[self.family], known, opened)

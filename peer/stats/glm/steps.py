@@ -16,6 +16,8 @@ from peer.sealed.array import FAINT, Sealed
 from peer.sealed.computation import Committee
 from peer.sealed.shared import SPARE
 from peer.sealed.spans import Room
+from peer.stats.disclosure.digits import Blur
+from peer.stats.pooled.moments import blurred_variances
 
 # In the weights, since the step before. A bounded one is a growth of at most GROWTH.
 Change: TypeAlias = Literal["any", "bounded", "none"]
@@ -35,18 +37,22 @@ class Step(NamedTuple):
 
 
 class Steps:
-    def __init__(self, committee: Committee, x: Floats, rows: int, heaviest: float) -> None:
+    def __init__(
+        self, committee: Committee, x: Floats, rows: int, heaviest: float, blur: Blur
+    ) -> None:
         """The pooled weights are at most `heaviest` on average."""
         self._committee, self._x, self._rows, self._heaviest = committee, x, rows, heaviest
         self.unit = 2.0 ** rows.bit_length()
         self._inverse: Sealed | None = None  # of XᵀWX / unit
-        self._in_a_row = 0
+        self._in_a_row, self._blur = 0, blur
 
     async def take(self, beta: Floats, weights: Floats, targets: Floats, change: Change) -> Step:
         """β plus the weighted fit to `targets`. With no `change` it is meant to be the last."""
         (step, inverse), last = await self._solve(weights, targets[:, None], change)
         self._inverse, new = inverse, step[:, 0] + beta
-        shown = await (new.joined(inverse.diagonal()) if last else new).blurred(FAINT)
+        if last:
+            new = new.joined(await blurred_variances(inverse.diagonal(), self._blur))
+        shown = await new.blurred(FAINT)
         opened = await self._committee.open_to_all(shown[: len(beta)])
         variances = await self._committee.addend(shown[None, len(beta) :]) if last else None
         return Step(opened, variances)

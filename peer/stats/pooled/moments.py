@@ -1,5 +1,6 @@
 """Sums and moments of the pooled rows, to a double's digits. The bootstrap gets none."""
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -10,7 +11,8 @@ from peer.arrays import Flags, Floats, Indices
 from peer.sealed.addends import Addend
 from peer.sealed.array import FAINT, Sealed
 from peer.sealed.computation import Committee
-from peer.sealed.spans import SNUG
+from peer.sealed.spans import EXACT, SNUG
+from peer.stats.disclosure.digits import WEIGHT_UNIT, Blur, Digits
 
 _LARGEST_TERM = 2.0**60
 # A blurred zero is well below this.
@@ -33,6 +35,21 @@ def read_sums(opened: Floats) -> Floats:
     return np.where(np.abs(opened) < _FLOOR, 0.0, opened)
 
 
+async def open_weights(committee: Committee, weights: Sequence[Floats]) -> Floats:
+    """The exact total of each blur. It is no part of the noise on any mean."""
+    total = await committee.total([own.sum() for own in weights], 2.0**32, WEIGHT_UNIT, EXACT)
+    return await committee.open_to_all(total)
+
+
+async def blurred_variances(variances: Sealed, blur: Blur) -> Sealed:
+    """By a fraction of their roots' second digit. They are sums over the predictors."""
+    if blur.digits is Digits.ALL:
+        return variances
+    committee = variances.committee
+    own = blur.noise("variances", len(variances)) * min(blur.digits.value, 0.12) / 2
+    return await (variances * (1 + await committee.total(own / math.sqrt(committee.peers), 1)))
+
+
 async def open_rounded(committee: Committee, own: ArrayLike, unit: float) -> Floats:
     """The nearest multiples of `unit` to the totals. Unlike noise, that cannot be averaged away."""
     total = await committee.total(np.divide(own, unit), 2.0**80, 2.0**-20, SNUG)
@@ -46,13 +63,20 @@ async def is_negative_sum(committee: Committee, own: ArrayLike) -> Flags:
 
 
 async def open_moments(
-    committee: Committee, columns: Sequence[Floats], scales: Floats, rows: Indices
+    committee: Committee,
+    columns: Sequence[Floats],
+    scales: Floats,
+    rows: Indices,
+    weights: Sequence[Floats] | None = None,
+    *,
+    means: bool = True,
 ) -> tuple[Floats, Floats]:
-    """Each column's mean, and the root of its mean squared deviation.
+    """Each column's mean, or 0 with no `means`, and the root of its mean squared deviation.
 
     `scales` are powers of two above its pooled values, and `rows` is how many of those there are.
+    Any `weights` are each column's blur.
     """
-    both = await _moments(committee, columns, scales, rows, means=True)
+    both = await _moments(committee, columns, scales, rows, weights, means=means)
     return read_moments(await committee.open_to_all(both), scales)
 
 
@@ -61,11 +85,13 @@ async def seal_moments(
     columns: Sequence[Floats],
     scales: Floats,
     rows: Indices,
+    weights: Sequence[Floats] | None = None,
     *,
     means: bool = True,
 ) -> Addend:
-    """The same, unopened, for `read_moments`. Means that are not wanted read as 0."""
-    return await committee.addend(await _moments(committee, columns, scales, rows, means=means))
+    """The same, unopened, for `read_moments`."""
+    both = await _moments(committee, columns, scales, rows, weights, means=means)
+    return await committee.addend(both)
 
 
 def read_moments(opened: Floats, scales: Floats) -> tuple[Floats, Floats]:
@@ -78,12 +104,20 @@ async def _sums(committee: Committee, own: ArrayLike) -> Sealed:
 
 
 async def _moments(
-    committee: Committee, columns: Sequence[Floats], scales: Floats, rows: Indices, *, means: bool
+    committee: Committee,
+    columns: Sequence[Floats],
+    scales: Floats,
+    rows: Indices,
+    weights: Sequence[Floats] | None,
+    *,
+    means: bool,
 ) -> Sealed:
     """The sums are exact from here on, so a large mean costs the deviations no digit."""
+    totals = rows if weights is None else await open_weights(committee, weights)
+    each = weights or [np.ones(len(column)) for column in columns]
     own = [
-        _power_means(column / scale, int(n))
-        for column, scale, n in zip(columns, scales, rows, strict=True)
+        _power_means(column / scale, blur, Fraction(total))
+        for column, scale, blur, total in zip(columns, scales, each, totals.tolist(), strict=True)
     ]
     total = await committee.total(np.array(own, object), 2, FAINT * _VARIANCE_UNIT * 2.0**-20)
     mean, square = total[:, :1], total[:, 1:]
@@ -91,10 +125,10 @@ async def _moments(
     return await (mean * means).joined(variance, axis=1).blurred(FAINT)
 
 
-def _power_means(values: Floats, rows: int) -> list[Fraction]:
-    """Σx and Σx², over `rows`."""
+def _power_means(values: Floats, weights: Floats, total: Fraction) -> list[Fraction]:
+    """Σwx and Σwx², over the `total`."""
     centre = float(values.mean()) if len(values) else 0.0
     rest = values - centre
-    c, n = Fraction(centre), len(values)
-    first, second = Fraction(float(rest.sum())), Fraction(float(rest @ rest))
-    return [(n * c + first) / rows, (n * c * c + 2 * c * first + second) / rows]
+    c, n = Fraction(centre), Fraction(float(weights.sum()))
+    first, second = Fraction(float(weights @ rest)), Fraction(float(weights * rest @ rest))
+    return [(n * c + first) / total, (n * c * c + 2 * c * first + second) / total]

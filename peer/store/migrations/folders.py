@@ -8,11 +8,16 @@ from functools import partial
 from pathlib import Path
 from unicodedata import normalize
 
-from peer.errors import InputError
+from pydantic import Field
+
+from peer.errors import InputError, RefusedError
 from peer.logs import log
+from peer.net import envelopes
+from peer.net.model import Fingerprint, Model
+from peer.net.question import SignedQuestion
 from peer.readers.decoding import read_text
 from peer.store import storage
-from peer.store.bootstrap_folder import BootstrapFolder
+from peer.store.bootstrap_folder import BootstrapFolder, JobRecord, unless_damaged
 from peer.store.migrations.copied_tables import copies_of, migrate_tables
 from peer.store.migrations.old_settings import (
     TAKEN,
@@ -24,8 +29,13 @@ from peer.store.migrations.old_settings import (
     new_name,
 )
 from peer.store.peer_folder import PeerFolder
+from peer.store.queue_folder import Filed, QueueFolder
 
 _KEPT = "before-upgrade"
+
+
+class _Missed(Model):
+    questions: dict[Fingerprint, tuple[SignedQuestion, ...]] = Field(default_factory=dict)
 
 
 def upgrade_peer(folder: PeerFolder) -> None:
@@ -78,6 +88,36 @@ def upgrade_organiser(folder: BootstrapFolder) -> None:
         if own and outline and outline["job"] in TAKEN:
             _replace(folder.outline_file, outline | {"job": new_name(outline["job"])})
         _replace(folder.job_file, job_settings(job, own=own) | {"format": storage.SETTINGS_FORMAT})
+
+
+def upgrade_queue(folder: BootstrapFolder) -> None:
+    """The latest question, and those that members have yet to hear of, join the queue as ended."""
+    queue, missed = QueueFolder(folder.path), folder.path / "left-out.json"
+    loss = "Members that were away will not hear of earlier questions that left them out."
+    untold: dict[SignedQuestion, list[str]] = {}
+    for key, asked in (unless_damaged(missed, _Missed, loss) or _Missed()).questions.items():
+        for signed in asked:
+            untold.setdefault(signed, []).append(key)
+    latest = folder.record()
+    if latest and latest.question:
+        members = envelopes.read(latest.question).members.values()
+        untold.setdefault(latest.question, []).extend(members)
+    for signed, keys in untold.items():
+        with contextlib.suppress(RefusedError):
+            question = envelopes.read(signed)
+            record = JobRecord(
+                id=question.job,
+                settings=question.settings,
+                question=signed,
+                submitted=question.asked,
+                state="failed",
+                error="it was asked before the upgrade, when no answer was stored. Ask it again.",
+            )
+            queue.save(Filed(record=record, untold=tuple(keys)))
+    for file in (missed, *[folder.record_file] * bool(latest and latest.question)):
+        if file.exists():
+            _keep(folder.path, file)
+            file.unlink()
 
 
 def _names_own_job(folder: BootstrapFolder, job: str, outline: Table | None) -> bool:

@@ -1,0 +1,72 @@
+"""A study on this machine, under a real network's rules, but with no one to ask."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from peer.daemon.registering import packed
+from peer.errors import InputError
+from peer.local.own_tables import OwnTables
+from peer.net.dictionary import Dictionary
+from peer.net.question import DEFAULT_TABLE
+from peer.stats.dictionary.made_up import made_up
+from peer.store.frames import Frame
+from peer.store.registered import Examined
+from peer.studies.plans import analyses_in, columns_used, completed
+from peer.studies.study_files import Study
+from peer.text import Say
+
+_SITES, _MADE_UP_ROWS = 3, 1000  # at each
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    study: Study
+    sites: Sequence[Examined]
+    is_made_up: bool
+
+    @classmethod
+    def of(cls, study: Study, tables: OwnTables, say: Say) -> Self:
+        """With no table, it makes up rows. One table is dealt out to three sites."""
+        if not tables.sources:
+            if (dictionary := tables.dictionary) is None:
+                raise InputError("give some tables, or a dictionary to make up rows from.")
+            study = _completed(replace(study, without=()), dictionary, dictionary, _SITES)
+            dictionary = _used(study, dictionary)
+            frames = [made_up(dictionary, _MADE_UP_ROWS, seed) for seed in range(_SITES)]
+            say(f"made up {_SITES * _MADE_UP_ROWS:,} rows, so the figures mean nothing")
+            return cls(study, [packed(frame, dictionary, "") for frame in frames], is_made_up=True)
+        if len(tables.sources) == 2:
+            raise InputError("a study takes three sites or more. Give one table, or three.")
+        tables.check_distinct()
+        typed = tables.typed(None, say)
+        in_all = typed.dictionary.only([n for n in typed.in_all() if n not in typed.unsettled])
+        sites = max(len(typed.frames), _SITES)
+        named = [a for a in analyses_in(study.plan).values() if not a.takes_defaults]
+        typed.check_settled([name for analysis in named for name in analysis.used()])
+        study = _completed(study, typed.dictionary, in_all, sites)
+        dictionary = _used(study, typed.dictionary)
+        frames = [f.only([n for n in dictionary.types if n in f.types]) for f in typed.frames]
+        if not frames[1:]:
+            study, frames = replace(study, without=()), _dealt(frames[0], dictionary.person)
+        return cls(study, [packed(frame, dictionary, "") for frame in frames], is_made_up=False)
+
+
+def _completed(study: Study, dictionary: Dictionary, offered: Dictionary, sites: int) -> Study:
+    members = [peer for peer in range(1, sites + 1) if peer not in study.without]
+    with study.faults():
+        plan = completed(study.plan, dictionary, offered.types, members)
+    return replace(study, plan=plan, table=DEFAULT_TABLE)
+
+
+def _used(study: Study, dictionary: Dictionary) -> Dictionary:
+    return dictionary.for_question(columns_used(analyses_in(study.plan)))
+
+
+def _dealt(frame: Frame, person: str | None) -> list[Frame]:
+    turns = frame.rows
+    if person and person in frame.columns:
+        turns = np.where(frame.present(person), frame.columns[person], turns)
+    return [frame[turns % _SITES == site] for site in range(_SITES)]

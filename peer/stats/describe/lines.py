@@ -1,0 +1,66 @@
+"""A description's lines, by group. A figure is what the peers know, plus a sealed count."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import compress
+
+import numpy as np
+
+from peer.arrays import Flags, Floats
+from peer.methods.counts import seal_counts
+from peer.sealed.addends import Addend
+from peer.sealed.computation import Committee
+from peer.sealed.spans import SNUG
+from peer.stats.describe.by_groups import Table
+from peer.stats.describe.result_rows import counted
+from peer.stats.disclosure.digits import COUNTS_TO
+from peer.stats.drafts import Known, Opened
+from peer.store.pages import MOST_ROWS
+
+
+@dataclass
+class Lines:
+    names: list[tuple[str, str]] = field(default_factory=list)  # a column and a statistic
+    known: list[Floats] = field(default_factory=list)  # NaN is withheld
+    counts: list[Floats] = field(default_factory=list)  # this peer's own
+    coarse: list[bool] = field(default_factory=list)  # whether the counts are to be rounded
+
+    def add(self, column: str, statistic: str, known: Floats) -> None:
+        self.names.append((column, statistic))
+        self.known.append(known)
+        self.counts.append(np.zeros(len(known)))
+        self.coarse.append(False)
+
+    def add_counts(
+        self, column: str, statistic: str, own: Floats, blank: Flags, *, coarse: bool
+    ) -> None:
+        self.add(column, statistic, np.where(blank, np.nan, 0))
+        self.counts[-1], self.coarse[-1] = np.where(blank, 0, own), coarse
+
+    def add_table(
+        self, column: str, labels: Sequence[str], table: Table, weights: Floats, *, coarse: bool
+    ) -> None:
+        """Counts that are rounded are blurred first."""
+        own = table.counts(weights if coarse else None)
+        for label, counts, blank in zip(labels, own.T, table.blank.T, strict=True):
+            self.add_counts(column, counted(label), counts, blank, coarse=coarse)
+
+    async def sealed(self, committee: Committee) -> tuple[Known, dict[str, Addend]]:
+        async def rounded() -> Addend:
+            own = np.array([*compress(self.counts, self.coarse)]) / COUNTS_TO
+            total = await committee.total(own, (0, MOST_ROWS), 2.0**-12, SNUG)
+            return await committee.addend(await (total + 0.5).floor())
+
+        exact = np.where(np.c_[self.coarse], 0, self.counts)
+        works = [seal_counts(committee, exact), *([rounded()] if any(self.coarse) else [])]
+        sealed = dict(
+            zip(("counts", "rounded"), await committee.lanes.together(*works), strict=False)
+        )
+        return {"lines": self.names, "values": self.known, "coarse": self.coarse}, sealed
+
+
+def read_lines(known: Known, opened: Opened) -> dict[tuple[str, str], Floats]:
+    values = known["values"] + opened["counts"]
+    if "rounded" in opened:
+        values[np.array(known["coarse"])] += COUNTS_TO * opened["rounded"]
+    return dict(zip(map(tuple, known["lines"]), values, strict=True))

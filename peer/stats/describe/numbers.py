@@ -1,0 +1,173 @@
+"""The moments, quantiles and histograms in a description."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from peer.arrays import Flags, Floats, Indices
+from peer.methods.counts import open_counts
+from peer.sealed.addends import Addend
+from peer.stats.cohort import Cohort
+from peer.stats.describe.by_groups import Groups, Table
+from peer.stats.describe.lines import Lines
+from peer.stats.describe.result_rows import PERCENTS, bin_labels, rounded
+from peer.stats.disclosure.digits import Blur, Digits
+from peer.stats.drafts import Known
+from peer.stats.pooled.moments import open_moments, seal_moments
+from peer.stats.pooled.quantiles import Coarseness, order_statistics
+
+# In standard errors: a quarter of the finest last digit, so the search costs a quantile none.
+_SEARCHED_TO = 1 / 400
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """One column, by group."""
+
+    name: str
+    groups: list[Flags]  # each one's rows that have a value
+    rows: Indices  # pooled, and 0 where not `shown`
+    people: Indices
+    shown: Flags
+
+    @classmethod
+    async def of(cls, cohort: Cohort, groups: Groups, name: str, counted: Flags) -> Self:
+        values, having = cohort.frame.columns[name], groups.having(cohort.frame.present(name))
+        # Of two values, a mean gives each one's count.
+        shown = counted & ~await cohort.one_sided([cohort.once_each(values, own) for own in having])
+        while shown.any() and not shown.all():
+            # The mean over all groups would give that over the hidden ones.
+            rest = ~np.isnan(values) & ~shown[groups.codes]
+            if not (await cohort.one_sided([cohort.once_each(values, rest)])).any():
+                break
+            shown[np.flatnonzero(shown)[-1]] = False
+        people = cohort.count_people(np.where(np.isnan(values), -1, groups.codes), len(groups))
+        # The peers need these, to divide by and for the quantiles' ranks.
+        own = np.array([[rows.sum() for rows in having], people]) * shown
+        pooled = await open_counts(cohort.committee, own)
+        return cls(name, having, pooled[0], pooled[1], shown)
+
+
+class _Samples(NamedTuple):
+    """Some groups' values in some columns, in the order that `open_moments` takes."""
+
+    own: list[Floats]
+    scales: Floats
+    rows: Indices
+    weights: list[Floats] | None
+
+    def only(self, which: Flags) -> "_Samples":
+        at = np.flatnonzero(which)
+        weights = self.weights and [self.weights[k] for k in at]
+        return _Samples([self.own[k] for k in at], self.scales[at], self.rows[at], weights)
+
+
+async def add_numbers(
+    cohort: Cohort, groups: Groups, lines: Lines, columns: Sequence[Numbers], bins: int, blur: Blur
+) -> tuple[Known, dict[str, Addend]]:
+    """The means and deviations are left blank, and returned sealed with their places.
+
+    All columns go together, since the search for quantiles takes many exchanges.
+    """
+    if not columns:
+        return {}, {}
+    values = [cohort.frame.columns[column.name] for column in columns]
+    weights = [blur.weights(f"of {column.name}", len(cohort.frame)) for column in columns]
+    scales = await cohort.scales([(repr(c.name), v) for c, v in zip(columns, values, strict=True)])
+    rows, people = (np.array([getattr(c, n) for c in columns]) for n in ("rows", "people"))
+    places = [*zip(*(at := np.nonzero(rows)), strict=True)]
+    samples = _Samples(
+        [values[c][columns[c].groups[g]] for c, g in places],
+        scales[at[0]],
+        rows[at],
+        None
+        if blur.digits is Digits.ALL
+        else [weights[c][columns[c].groups[g]] for c, g in places],
+    )
+    found, sealed = np.full((*rows.shape, len(PERCENTS)), np.nan), {}
+    if places:
+        sealed["moments"], found[at] = await cohort.committee.lanes.together(
+            seal_moments(cohort.committee, *samples), _quantiles(cohort, samples, people[at], blur)
+        )
+    for k, (column, quantiles) in enumerate(zip(columns, found, strict=True)):
+        for statistic in ("mean", "std"):
+            lines.add(column.name, statistic, np.full(len(quantiles), np.nan))
+        for percent, line in zip(PERCENTS, quantiles.T, strict=True):
+            lines.add(column.name, f"p{percent}", line)
+        if bins > 1 and (
+            edges := await _edges(cohort, samples.only(np.asarray(at[0] == k)), quantiles, bins)
+        ):
+            codes = np.where(np.isnan(values[k]), -1, np.searchsorted(edges, values[k], "right"))
+            table = await Table.of(cohort, groups, codes, len(edges) + 1, column.shown)
+            # The check cannot know the edges, so two histograms could differ by a few people.
+            coarse = table.hides_rows or blur.digits is not Digits.ALL
+            lines.add_table(column.name, bin_labels(edges), table, weights[k], coarse=coarse)
+    return {"places": [(columns[c].name, g) for c, g in places], "scales": samples.scales}, sealed
+
+
+def deviations(spreads: ArrayLike, rows: Indices) -> Floats:
+    """The standard deviations with n − 1."""
+    return np.where(rows > 1, spreads * np.sqrt(rows / np.maximum(rows - 1, 1)), np.nan)
+
+
+async def _quantiles(cohort: Cohort, samples: _Samples, people: Indices, blur: Blur) -> Floats:
+    """Between the two nearest values, as NumPy and R have them. None is near either end."""
+
+    def ranks_among(rows: Indices) -> tuple[Indices, Indices, Indices]:
+        below, part = np.divmod((rows[:, None] - 1) * np.array(PERCENTS), 100)
+        return below + 1, below + 1 + (part > 0), part
+
+    least, (lower, upper, _) = max(cohort.guards.min_cell, 2), ranks_among(people)
+    shown = (lower >= least) & (people[:, None] - upper + 1 >= least)
+    found = np.full(shown.shape, np.nan)
+    if (asked := shown.any(axis=1)).any():
+        samples, middle = samples.only(asked), np.s_[:, [PERCENTS.index(50)]]
+        *ends, part = ranks_among(samples.rows)
+        # One that is withheld looks for the median again, which is then never withheld.
+        ranks = np.hstack([np.where(shown[asked], rank, rank[middle]) for rank in ends])
+        root, coarseness, shifts = np.sqrt(samples.rows), None, None
+        if blur.digits is not Digits.ALL:
+            _, spreads = await open_moments(cohort.committee, *samples, means=False)
+            searched = _SEARCHED_TO * blur.digits.value / Digits.USUAL.value / root
+            coarseness = Coarseness(searched * spreads, searched)
+        if blur.digits is Digits.ROUGH:  # as much as the weights would move a rank
+            shares = np.where(shown[asked], PERCENTS, 50) / 100
+            noise = blur.noise("ranks", shown[asked].size).reshape(shares.shape)
+            noise = np.where(shown[asked], noise, noise[middle]) * blur.digits.value
+            own = np.array([[len(values)] for values in samples.own])
+            shifts = np.tile(noise * np.sqrt(own * shares * (1 - shares)), 2)
+        searches = await order_statistics(cohort.committee, samples.own, ranks, coarseness, shifts)
+        low, high = np.hsplit(searches, 2)
+        found[asked] = low + (high - low) * (part / 100)
+        if coarseness:
+            # In a skewed column, a small quantile is known far better than the mean.
+            errors = np.minimum(spreads[:, None], np.abs(found[asked])) / root[:, None]
+            found[asked] = blur.digits.each_rounded(found[asked], errors)
+    return np.where(shown, found, np.nan)
+
+
+async def _edges(cohort: Cohort, samples: _Samples, quantiles: Floats, bins: int) -> list[float]:
+    """Round numbers, from figures of the result, so they show the analyst nothing new.
+
+    The peers need the groups' means only if the quantiles give no range.
+    """
+    known = quantiles[~np.isnan(quantiles)]
+    finest = 1.0 if len(known) and (known == np.rint(known)).all() else 0.0
+    if samples.own and (not len(known) or known.min() == known.max()):
+        means, spreads = await open_moments(cohort.committee, *samples)
+        reach = 2 * deviations(spreads, samples.rows)
+        known = np.r_[known, means - reach, means + reach]
+        known = known[~np.isnan(known)]
+    if not len(known) or np.ptp(known) <= 1e-12 * np.abs(known).max():
+        return []
+    low, high = float(known.min()), float(known.max())
+    power = math.floor(math.log10(max((high - low) / bins, finest)))
+    for step in (digit * 10.0**power for digit in (1, 2, 5, 10, 20, 50)):
+        first, last = (math.floor(rounded(end / step)) for end in (low, high))
+        if last - first < bins:
+            break
+    return [rounded(k * step) for k in range(first + 1, max(last, first + 1) + 1)]
