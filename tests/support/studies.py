@@ -6,6 +6,7 @@ from functools import partial
 from hashlib import sha256
 
 import numpy as np
+import pandas as pd
 import trio
 
 from peer.api.data_frames import as_frame
@@ -42,7 +43,7 @@ class Sites:
 
     def __init__(self, folder, tables, schema=None, **guards):
         self.folder, self.tables, self.guards = folder, dict(enumerate(tables, 1)), Guards(**guards)
-        self.dictionary = read_dictionary(schema or schema_of(tables[0]))
+        self.dictionary = read_dictionary(schema or schema_of(pd.concat(tables)))
         self._ids = itertools.count(1)
 
     def study(self, cohort=None, derive=None, released=(), **analyses):
