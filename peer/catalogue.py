@@ -7,7 +7,7 @@ from peer.jobs.base import GraphJob, Job
 from peer.jobs.custom.job import JOB as CUSTOM
 from peer.jobs.lstsq.options import LeastSquaresOptions, is_sealed
 from peer.jobs.lstsq.query import LeastSquaresQuery
-from peer.jobs.openings import AGREEMENT, BOOTSTRAP, EVERYONE, PEERS, TOPOLOGY, Opening, of_question
+from peer.jobs.openings import AGREEMENT, BOOTSTRAP, PEERS, TOPOLOGY, Opening, of_question
 from peer.jobs.queries import Query
 from peer.net.question import STUDY, Question
 from peer.net.settings import Settings
@@ -45,8 +45,7 @@ class AnalysisJob(Job):
                 PEERS,
                 "which groups are large enough, and whether all sites fill in each column",
             ),
-            # The bootstrap can tell from the traffic.
-            Opening("verdicts", EVERYONE, "whether each analysis is exact, rough or held"),
+            Opening("verdicts", PEERS, "whether each analysis is exact, rough or held"),
             Opening("weights", PEERS, "the total of each blur"),
             Opening("scales", PEERS, "each column's largest value, rounded up to a power of 16"),
             *self.query.opens,
@@ -56,6 +55,7 @@ class AnalysisJob(Job):
                 BOOTSTRAP,
                 "from the traffic, the pooled counts and scales to a factor of a million",
             ),
+            Opening("held", BOOTSTRAP, "how many analyses are held, and from the traffic, which"),
             Opening("failure", BOOTSTRAP, "if it is refused or fails, why, and for which columns"),
         ]
 
@@ -82,6 +82,10 @@ _GRAPH_JOBS: dict[str, GraphJob] = {n: resolve_name(f"peer.jobs.{n}.job:JOB") fo
 GRAPH_JOBS = _GRAPH_JOBS | {"custom": CUSTOM}
 ANALYSES = {name: AnalysisJob(resolve_name(f"peer.stats.{at}")) for name, at in _ANALYSES.items()}
 JOBS: dict[str, Job] = {**_GRAPH_JOBS, **ANALYSES}
+# What a study may list.
+STUDY_JOBS: dict[str, type[Analysis]] = {n: job.query for n, job in ANALYSES.items()} | {
+    "lstsq": LeastSquares
+}
 COMMANDS: dict[str, Job] = JOBS | {"custom": CUSTOM}
 
 

@@ -34,7 +34,7 @@ class LeastSquares(Analysis):
         Opening("rows", PEERS, "the number of rows"),
         CONDITIONING,
         Opening("dependent", PEERS, "which columns depend on each other, if any do"),
-        SealedResult("result", PEERS, "the coefficients, and the standard errors that round them"),
+        SealedResult("result", PEERS, "the coefficients, and the errors that set their digits"),
     )
 
     target: str

@@ -180,7 +180,7 @@ class _Sitting:
                 await trio.to_thread.run_sync(enter, verdict.pages, verdict.digits)
             if not own.single:
                 await self._show_progress()
-        if keeper:
+        if keeper and any(passed.pages for passed in self._passed.values()):
             await _tell_all(self._node, "entered", b"")
 
     async def answer(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from peer.catalogue import ANALYSES, analysis_for, job_named
+from peer.catalogue import STUDY_JOBS, analysis_for, job_named
 from peer.errors import InputError
 from peer.job_settings import make_query
 from peer.jobs.queries import Query, public_error
@@ -18,7 +18,6 @@ from peer.stats import derived
 from peer.stats.analysis import Analysis
 from peer.stats.expressions.parsing import columns_of
 from peer.stats.flow import Flow
-from peer.stats.least_squares import LeastSquares
 from peer.text import listed
 
 FLOW = "the cohort"  # no analysis of a study's own can have this name
@@ -47,11 +46,10 @@ def analyses_in(plan: Plan) -> dict[str, Analysis]:
 
 def _analysis_in(plan: Plan, name: str, planned: Planned) -> Analysis:
     """With the study's cohort, and those of its derived columns that it may use."""
-    kinds = {job: found.query for job, found in ANALYSES.items()} | {"lstsq": LeastSquares}
-    if planned.job not in kinds:
-        choice = listed([*kinds], joint="or")
+    if planned.job not in STUDY_JOBS:
+        choice = listed([*STUDY_JOBS], joint="or")
         raise public_error(f"analyses.{name}: a study has no job {planned.job}. Give {choice}.")
-    analysis = _made(kinds[planned.job], plan, f"analyses.{name}", planned.query)
+    analysis = _made(STUDY_JOBS[planned.job], plan, f"analyses.{name}", planned.query)
     return analysis if analysis.takes_defaults else _pruned(analysis)
 
 

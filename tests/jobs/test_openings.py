@@ -114,30 +114,31 @@ STATISTICS = {
         "lopsided_columns",
         *(
             f"at_least in Cohort.{site}"
-            for site in ("select", "_check_holders", "_check_height", "_check_parameters")
+            for site in ("_check_holders", "_check_height", "_check_parameters")
         ),
-        *(
-            f"any_small in {site}"
-            for site in ("Cohort.select", "one_sided", "_check_interaction", "near_twins")
-        ),
+        *(f"any_small in {site}" for site in ("one_sided", "_check_cells", "Flow.prepare")),
         *("at_any_peer in _check_values", "at_any_peer in Groups.of", "at_least in check_sizes"),
-        "at_least in fit_mixture",
+        *("at_least in fit_mixture", "at_any_peer in LeastSquares.prepare"),
     ],
-    "levels": ["any_small in Cohort._has_rare", "at_least in Cohort.levels"],
+    # A stack has the same number of rows from each.
+    "verdicts": ["Check._passes", "Book._sealed_inputs.<locals>.everyones", "entered"],
+    "weights": ["open_weights"],
+    "levels": [f"{test} in Cohort.levels" for test in ("any_small", "at_least")]
+    + ["at_least in Cohort.merged"],
     "rows": ["open_counts in Cohort.count_rows"],
     "sites": ["_with_sites"],
-    "cells": ["at_least in cells_to_withhold", "at_any_peer in describe_exactly"],
-    "counts": ["open_counts in describe_exactly"],
+    "cells": ["at_least in Table.of"],
+    "counts": ["open_counts in Numbers.of"],
     "quantiles": ["at_least in order_statistics"],
     "iterates": ["Steps.take", "at_any_peer in fit_glm"],
     "dependent": ["sealed_solve"],
     "moments": [
         *(
             "open_moments in PointsAnalysis.points",
-            "open_sums in Pca.answer",
+            "open_sums in Pca._answer",
             "same",
         ),
-        "open_moments in _edges",
+        *("open_moments in _edges", "open_moments in _quantiles"),
     ],
     "steps": [
         *("at_least in _rough_sizes", "Centres.of", "largest", "at_any_peer in kmeans"),
@@ -145,8 +146,8 @@ STATISTICS = {
     ],
     "result": [
         "draft",
-        *("open_counts in Cluster.answer", "open_sums in Cluster._kmeans"),
-        *("open_sums in kmeans", "open_sums in Cluster._mixture"),
+        *("open_counts in Cluster._sizes", "open_sums in Cluster._kmeans"),
+        *("open_sums in open_centres", "open_sums in Cluster._mixture"),
     ],
 }
 # On the wire, these are shares, whose own tests show them uniform. They go with those calls.
@@ -158,10 +159,11 @@ SHARES = {
     "stack": {"rows", "place"},
     "open_to_all": {"share", "taken", "reshare", "truncate", "signs", "compare", "ready", "open"},
     "has_zero": {"share", "reshare", "truncate", "open"},
+    "is_zero": {"share", "reshare", "truncate", "signs", "compare", "open"},
 }
 # What a peer tells the bootstrap as it ends: what ran, and these results of declared totals.
 HOW_IT_RAN = {"method", "method_reason", "start", "rounds", "converged", "model", "items"}
-HOW_IT_RAN |= {"sealed_threshold"}
+HOW_IT_RAN |= {"sealed_threshold", "blurred"}
 FACTS = {
     "residual": "residuals",
     "single_term_peers": "flags",
@@ -243,11 +245,12 @@ QUESTIONS = [
 ]
 # What a draft tells the analyst in the clear: parts of the answer and the question, and the units.
 DRAFTED = {
-    "lstsq": {"units": "units"},
+    "lstsq": {"units": "units", "step": "answer"},
     "glm": dict.fromkeys(["scales", "y_scale", "dispersion"], "units")
-    | dict.fromkeys(["names", "coefficients", "event", "rows", "dropped", "iterations"], "answer"),
+    | dict.fromkeys(["names", "coefficients", "event", "rows", "dropped", "iterations"], "answer")
+    | {"step": "answer"},
     "describe": {"scales": "units"}
-    | dict.fromkeys(["groups", "columns", "lines", "values", "places", "rows"], "answer")
+    | dict.fromkeys(["groups", "columns", "lines", "values", "places", "coarse", "step"], "answer")
     | dict.fromkeys(["min_cell", "levels", "bounds", "noise", "parts", "peers"], "answer"),
 }
 
@@ -317,14 +320,14 @@ async def test_nothing_is_opened_but_what_the_job_declares(tmp_path, monkeypatch
     assert not await undeclared(PLANS[name](tmp_path), tmp_path, monkeypatch)
 
 
-@pytest.mark.parametrize("share", [False, True])
+@pytest.mark.parametrize(("share", "one_operator"), [(False, True), (True, True), (False, False)])
 async def test_a_question_opens_the_result_to_its_members_only_if_it_says_so(
-    tmp_path, monkeypatch, share
+    tmp_path, monkeypatch, share, one_operator
 ):
     views, tap, drafted = Views(monkeypatch), Wiretap(monkeypatch), []
     monkeypatch.setattr(analysis, "open_drafts", lambda d: drafted.append(d) or open_drafts(d))
     async with consortium(tmp_path) as network:
-        network.allow(epsilon_budget=1.0)
+        network.allow(epsilon_budget=1.0, one_operator=one_operator)
         for job, query in QUESTIONS:
             for seen in (views.reads, tap.messages, drafted):
                 seen.clear()
@@ -337,7 +340,7 @@ async def test_a_question_opens_the_result_to_its_members_only_if_it_says_so(
                 found -= {("the message share", peer) for peer in network.frames}
             for known, _ in map(open_drafts, () if share else drafted):  # or else the members did
                 found |= {(DRAFTED[job].get(name, name), ANALYST) for name in known}
-            assert found <= declared
+            assert not found - declared
             for names in (found, declared):
                 assert any(name == "result" for name, _ in names) == share
             assert (("units", ANALYST) in found) == (("units", ANALYST) in declared)

@@ -17,12 +17,18 @@ def regression():
     return table_plan(np.c_[ROWS[["age", "dose"]], np.ones(len(ROWS))], ROWS[["days"]].to_numpy())
 
 
-def logistic():
+def logistic(min_cell=1):
     frames, formula = statistics.unevenly(ROWS, 4), "died ~ age + dose + ward + sex"
-    return statistics.plan_of("glm", frames, formula=formula, family="binomial")
+    return statistics.plan_of("glm", frames, formula=formula, family="binomial", min_cell=min_cell)
 
 
-@pytest.mark.parametrize(("plan", "most"), [(regression, 27), (logistic, 75)])
+def logistic_with_the_check():
+    return logistic(min_cell=None)
+
+
+@pytest.mark.parametrize(
+    ("plan", "most"), [(regression, 27), (logistic, 65), (logistic_with_the_check, 115)]
+)
 def test_a_fit_takes_few_round_trips(tmp_path, monkeypatch, plan, most):
     asked = plan()
     # The simulated links have no certificates.

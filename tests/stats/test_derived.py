@@ -56,9 +56,10 @@ def test_derived_columns_are_among_the_defaults():
 
 def test_the_guards_hold_for_a_derived_column():
     derive = [f"one = ifelse(age == {FRAME.age.max()}, days, 0)"]
-    with pytest.raises(MethodError, match="have one value in 'one'"):
+    with pytest.raises(MethodError, match="people have one value in 'one'"):
         ask("glm", SITES, derive=derive, formula="one ~ sex")
-    assert np.isnan(ask("describe", SITES, derive=derive, columns=["one"]).value["one", "mean"])
+    with pytest.raises(MethodError, match="would show one person's"):
+        ask("describe", SITES, derive=derive, columns=["one"])
 
 
 def test_an_infinite_value_is_an_error():

@@ -3,11 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 from peer.errors import InputError, MethodError
-from peer.methods.counts import open_counts
-from peer.stats.describe import by_groups
 from tests.support.statistics import ask, changed, clinic, unevenly
 
 
@@ -27,14 +25,15 @@ def by_pandas(column, statistic):
 
 
 def check(frame, peers=3, kept=None, **flags):
-    found = ask("describe", unevenly(frame, peers), **flags).value
+    answer = ask("describe", unevenly(frame, peers), **flags)
+    found, coarse = answer.value, answer.attrs["summary"].get("counts_rounded_to_5", ())
     rows = frame.query(kept) if kept else frame
     for (*group, name, statistic), value in found.dropna().items():
         members = rows[rows[flags["by"]].astype(str) == group[0]] if group else rows
-        assert value == pytest.approx(by_pandas(members[name], statistic), rel=1e-12), (
-            name,
-            statistic,
-        )
+        expected = by_pandas(members[name], statistic)
+        if statistic.startswith("count[") and {name, f"{name} (bins)"} & {*coarse}:
+            expected = 5 * round(expected / 5)
+        assert value == pytest.approx(expected, rel=1e-12), (name, statistic)
     return found
 
 
@@ -90,12 +89,25 @@ def test_a_rare_level_is_not_named_and_cannot_be_had_by_subtraction():
     frame = changed(clinic(), "ward", [9], "secret")
     found = ask("describe", unevenly(frame), columns=["ward"]).value["ward"]
     assert "secret" not in str(found.index) and np.isnan(found["count[(other)]"])
-    assert found["count"] - found[2:].sum() > 5
+    assert (found[2:-1] % 5 == 0).all()
+    assert (
+        found[2:-1] - frame.ward.value_counts().sort_index().drop("secret").array
+    ).abs().max() < 3
 
-    by_ward = ask("describe", unevenly(frame), columns=["dose"], by="ward", bins=0).value
-    assert [*by_ward.index.unique("group")] == ["east", "north", "west + (other)"]
-    last = frame.dose[frame.ward.isin(["west", "secret"])]
-    assert by_ward["west + (other)", "dose", "mean"] == pytest.approx(last.mean())
+
+def test_rare_groups_are_merged_and_left_out_if_they_are_still_too_few():
+    frame, flags = changed(clinic(), "ward", [9, 10, 11], "secret"), {"by": "ward", "bins": 0}
+    found = ask("describe", unevenly(frame), columns=["dose"], **flags)
+    assert [*found.index.unique("group")] == ["east", "north", "west"]
+    assert found.attrs["summary"]["rows_used"] == 237 and "left out" in found.attrs["cautions"]
+    assert found.value["west", "dose", "mean"] == pytest.approx(
+        frame.dose[frame.ward == "west"].mean()
+    )
+
+    frame = changed(frame, "ward", [12, 13], "hidden")
+    found = ask("describe", unevenly(frame), columns=["dose"], **flags)
+    assert found.value["(other)", "dose", "mean"] == pytest.approx(frame.dose[9:14].mean())
+    assert "merged as (other)" in found.attrs["cautions"] and "secret" not in str(found.index)
 
 
 def test_a_mean_that_would_give_a_small_count_is_withheld():
@@ -145,41 +157,40 @@ def test_a_draft_takes_such_numbers_for_ids_and_a_dictionary_decides(name):
     assert ask("describe", frames, dictionary=declared).value[name, "count[3]"] == 20
 
 
-def pinned_cells(counts, shown):
-    """The small cells that have only one value, given the totals and what is shown."""
+def pinned_cells(counts, shown, slack):
+    """The small cells that have only one value, given the totals and what is `shown`."""
     height, width = counts.shape
     sums = np.vstack([np.kron(np.eye(height), np.ones(width)), np.tile(np.eye(width), height)])
-    known = np.vstack([sums, np.eye(counts.size)[shown.ravel()]])
-    fits = LinearConstraint(known, *[known @ counts.ravel()] * 2)
-    return [
-        cell
-        for cell in np.eye(counts.size)[((counts > 0) & (counts < 5)).ravel()]
-        if milp(cell, constraints=fits).fun == pytest.approx(-milp(-cell, constraints=fits).fun)
-    ]
+    small, slack = np.isnan(shown).ravel(), slack * (counts > 0).ravel()
+    given = {
+        "constraints": LinearConstraint(sums, *[sums @ counts.ravel()] * 2),
+        "bounds": Bounds(
+            np.where(small, 1, np.maximum(shown.ravel() - slack, 5 * (counts > 0).ravel())),
+            np.where(small, 4, shown.ravel() + slack),
+        ),
+    }
+    cells = np.eye(counts.size)[small]
+    return [c for c in cells if milp(c, **given).fun == pytest.approx(-milp(-c, **given).fun)]
 
 
 def cross(counts):
     cells = [(f"g{g}", f"c{c}") for (g, c), n in np.ndenumerate(counts) for _ in range(n)]
     frame = pd.DataFrame(cells, columns=["g", "c"]).sample(frac=1, random_state=0)
-    found = check(frame, columns=["c"], by="g").unstack().filter(like="count[")
-    return found.notna().to_numpy()
+    found = ask("describe", unevenly(frame), columns=["c"], by="g")
+    return found.value.unstack().filter(like="count[").to_numpy(), found.attrs["summary"]
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_no_small_cell_of_a_cross_table_follows_from_the_rest(seed):
-    counts = np.random.default_rng(seed).choice([0, 1, 2, 4, 5, 9, 12, 20, 30, 40], (4, 5))
+    counts = np.random.default_rng(seed).choice([0, 1, 2, 4, 5, 9, 12, 20, 30, 41], (4, 5))
     counts[0], counts[:, 0] = counts[0] + 5, counts[:, 0] + 5
-    shown = cross(counts)
-    assert not shown[(counts > 0) & (counts < 5)].any() and shown.sum() >= 4
-    assert not pinned_cells(counts, shown)
+    (shown, summary), small = cross(counts), (counts > 0) & (counts < 5)
+    np.testing.assert_array_equal(shown, np.where(small, np.nan, 5 * np.rint(counts / 5)))
+    assert summary["counts_rounded_to_5"] == ["c"] and not pinned_cells(counts, shown, 2)
+    assert pinned_cells(counts, np.where(small, np.nan, counts), 0)  # were the others exact
 
 
-def test_that_check_sees_a_table_with_only_its_small_cells_withheld(monkeypatch):
-    counts = np.array([[9, 9, 9], [9, 2, 9], [9, 9, 9]])
-    assert not pinned_cells(counts, cross(counts))
-
-    async def only_small(committee, own, least):
-        return np.isin(await open_counts(committee, own), range(1, least))
-
-    monkeypatch.setattr(by_groups, "cells_to_withhold", only_small)
-    assert pinned_cells(counts, cross(counts))
+def test_a_table_with_no_small_cell_is_exact():
+    counts = np.array([[391, 6, 0], [402, 5, 7]])
+    shown, summary = cross(counts)
+    assert (shown == counts).all() and "counts_rounded_to_5" not in summary

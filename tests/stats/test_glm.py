@@ -189,7 +189,9 @@ def test_a_far_outlier_that_is_predicted_well_has_no_weight():
     frame = clinic().assign(x=(clinic().age - 55) / 30)
     expected = ask("glm", unevenly(frame[1:]), formula="died ~ x", family="binomial")
     frame = changed(changed(frame, "x", 0, 1e6), "died", 0, 1)
-    found = ask("glm", unevenly(frame), formula="died ~ x", family="binomial")
+    with pytest.raises(MethodError, match="one person's 'died'"):
+        ask("glm", unevenly(frame), formula="died ~ x", family="binomial")
+    found = ask("glm", unevenly(frame), formula="died ~ x", family="binomial", min_cell=1)
     np.testing.assert_allclose(
         found[["value", "std_error"]], expected[["value", "std_error"]], 1e-9
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 
 from peer.errors import InputError, MethodError
 from peer.stats.guards import Guards
@@ -22,29 +23,26 @@ FRAME["kind"] = np.where(
 FRAME.loc[FRAME.index[FRAME.sex == "f"][0], "kind"] = "b"
 FRAME["ever"] = FRAME.smoker ^ (FRAME.index == 50)
 FRAME["alive"] = np.where(FRAME.index == 50, FRAME.died, 1 - FRAME.died)
-FRAME["mended"] = FRAME.age + FRAME.index.isin([1, 20, 200])
 FRAME["unit"] = changed(clinic(), "ward", clinic().index[clinic().ward == "east"][9], "west").ward
 FRAME["wing"] = clinic().ward.replace({"east": "z", "north": "y", "west": "x"})
 FRAME["patient_id"] = [f"p{k // 6}" for k in FRAME.index]
 REFUSED = [
-    ("glm", {"formula": "days ~ age + ward"}, "'ward' has a level with under 5"),
     ("glm", {"formula": "days ~ age + flag"}, "one value in 'flag'"),
     ("glm", {"formula": "flag ~ age"}, "one value in 'flag'"),
-    ("glm", {"formula": "days ~ age + I(row == 7)"}, "has a level with under 5"),
-    ("glm", {"formula": "days ~ age", "where": "row < 2"}, "--where keeps under 5"),
-    ("glm", {"formula": "days ~ age", "where": "row >= 2"}, "or leaves out under 5"),
-    ("glm", {"formula": "days ~ gap", "where": "row >= 12"}, "those that have values"),
-    ("describe", {"columns": ["age"], "where": "row < 2"}, "--where"),
-    ("describe", {"columns": ["age"], "where": "not row in (4, 200)"}, "--where"),
-    ("describe", {"columns": ["age,gap"], "where": "row >= 12"}, "--where"),
+    ("glm", {"formula": "days ~ age + I(row == 7)"}, "has no two levels with 5 people"),
+    ("glm", {"formula": "days ~ age", "where": "row < 2"}, "under 5 people pass its filter"),
+    ("describe", {"columns": ["age"], "where": "row < 2"}, "under 5 people pass its filter"),
     ("pca", {"columns": ["age,flag"]}, "one value in 'flag'"),
-    ("pca", {"columns": ["age,dose"], "where": "row >= 2"}, "--where"),
     ("cluster", {"clusters": 2, "columns": ["age,flag"]}, "one value in 'flag'"),
-    ("glm", {"formula": "dose ~ I(row > 99) + I(row <= 100)"}, "say the same"),
-    ("glm", {"formula": "dose ~ died + age + alive"}, "'died' and 'alive' say the same"),
-    ("glm", {"formula": "mended ~ age"}, "'mended' and 'age' say the same"),
-    ("pca", {"columns": ["age,smoker,dose,ever"]}, "'smoker' and 'ever' say the same"),
-    ("cluster", {"clusters": 2, "columns": ["age,mended"]}, "say the same"),
+]
+SINGLING_OUT = [
+    ("glm", {"formula": "dose ~ I(row > 99) + I(row <= 100)"}, "dose"),
+    ("glm", {"formula": "dose ~ died + age + alive"}, "dose"),
+    ("glm", {"formula": "days ~ sex * side"}, "days"),
+    ("glm", {"formula": "dose ~ age + I(age + 1e-8 * exp(-99 * (row - 7)^2))"}, "dose"),
+    ("glm", {"formula": "I(dose + 1e6 * days * exp(-99 * (row - 7)^2)) ~ sex"}, "dose"),
+    ("describe", {"columns": ["z"], "derive": ["z = dose + days * (row == 7)"]}, "dose"),
+    ("pca", {"columns": ["age,smoker,dose,ever"]}, "age"),
 ]
 
 
@@ -65,29 +63,63 @@ def test_a_refusal_opens_nothing(monkeypatch, job, flags, message):
     assert "secret" not in str(caught.value) and not beyond_verdicts(views)
 
 
-@pytest.mark.parametrize(("job", "flags"), [REFUSED[k][:2] for k in (0, 1, 5, 7)])
+@pytest.mark.parametrize(("job", "flags"), [REFUSED[k][:2] for k in (0, 2, 4, 5)])
 def test_that_check_sees_what_is_opened_with_no_guard(monkeypatch, job, flags):
     views = Views(monkeypatch)
     ask(job, unevenly(FRAME), min_cell=1, **flags)
     assert beyond_verdicts(views)
 
 
-@pytest.mark.parametrize(
-    ("terms", "message"), [("sex * kind", "has a cell with under 5"), ("sex * side", "a part of")]
-)
-def test_an_interaction_cannot_single_out_a_row(terms, message):
-    ask("glm", unevenly(FRAME), formula=f"days ~ {terms.replace('*', '+')}")
-    with pytest.raises(MethodError, match=message):
-        ask("glm", unevenly(FRAME), formula=f"days ~ {terms}")
+@pytest.mark.parametrize(("job", "flags", "column"), SINGLING_OUT)
+def test_a_design_that_singles_someone_out_opens_no_figure(monkeypatch, job, flags, column):
+    views = Views(monkeypatch)
+    with pytest.raises(MethodError, match=f"^refused: it would show one person's '{column}'"):
+        ask(job, unevenly(FRAME), **flags)
+    assert (views.numbers(1) % 1 == 0).all()  # verdicts, and numbers of rows
+    ask(job, unevenly(FRAME), min_cell=1, **flags)
+    assert not (views.numbers(1) % 1 == 0).all()
+
+
+def test_an_interaction_has_no_small_cell():
+    ask("glm", unevenly(FRAME), formula="days ~ sex + kind")
+    with pytest.raises(MethodError, match="has a cell with under 5"):
+        ask("glm", unevenly(FRAME), formula="days ~ sex * kind")
+
+
+@pytest.mark.parametrize("where", ["row >= 2", "row != 7", "age <= 89"])
+def test_a_filter_may_leave_out_as_few_rows_as_it_likes(where):
+    found, kept = ask("glm", unevenly(FRAME), formula="days ~ age", where=where), FRAME.query(where)
+    assert 0 < len(FRAME) - len(kept) < 5
+    np.testing.assert_allclose(found.value, smf.ols("days ~ age", kept).fit().params, 1e-9)
+
+
+def test_rare_levels_are_merged_or_else_their_rows_are_left_out():
+    found = ask("glm", unevenly(FRAME), formula="days ~ age + ward")
+    expected = smf.ols("days ~ age + ward", FRAME.drop(77)).fit()
+    np.testing.assert_allclose(found.value, expected.params, 1e-9)
+    assert found.attrs["summary"]["rows_dropped"] == 1 and "left out" in found.attrs["cautions"]
+
+    frame = changed(FRAME, "ward", range(100, 104), "hidden")
+    found = ask("glm", unevenly(frame), formula="days ~ age + ward")
+    merged = frame.replace({"ward": {"secret": "z", "hidden": "z"}})
+    np.testing.assert_allclose(found.value, smf.ols("days ~ age + ward", merged).fit().params, 1e-9)
+    assert found.index[3] == "ward[T.(other)]" and "merged" in found.attrs["cautions"]
+
+
+def test_a_level_that_is_rare_once_others_are_left_out_goes_too():
+    frame = changed(FRAME, "sex", range(73, 78), "x")
+    found = ask("glm", unevenly(frame), formula="days ~ sex + ward")
+    expected = smf.ols("days ~ sex + ward", frame.drop(range(73, 78))).fit()
+    np.testing.assert_allclose(found.value, expected.params, 1e-9)
 
 
 def test_two_columns_that_nearly_agree_would_give_a_row():
     found = ask("glm", unevenly(FRAME), formula="dose ~ smoker + ever", min_cell=1).value
     alone = "smoker[T.True]" if FRAME.smoker[50] else "ever[T.True]"
     assert found["Intercept"] + found[alone] == pytest.approx(FRAME.dose[50])
-    with pytest.raises(MethodError, match="'smoker' and 'ever' say the same"):
+    with pytest.raises(MethodError, match="one person's 'dose'"):
         ask("glm", unevenly(FRAME), formula="dose ~ smoker + ever")
-    with pytest.raises(MethodError, match="'unit' and 'wing' say the same"):
+    with pytest.raises(MethodError, match="one person's 'dose'"):
         ask("glm", unevenly(FRAME), formula="dose ~ unit + wing")
 
 
@@ -120,8 +152,7 @@ def test_counts_are_pooled_and_the_strictest_operator_decides():
     assert "ward[T.south]" in ask("glm", frames, formula="days ~ ward").index
     plan = plan_of("glm", frames, formula="days ~ ward")
     vars(plan.parts[2])["guards"] = Guards(min_cell=6)
-    with pytest.raises(MethodError, match="min_cell is 6"):
-        outcomes_of(plan)
+    assert "ward[T.south]" not in outcomes_of(plan)[1].result.ids
 
 
 def test_no_peer_can_tell_which_site_has_a_level_or_which_is_rare(monkeypatch):

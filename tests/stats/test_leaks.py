@@ -30,7 +30,7 @@ def run(monkeypatch, plan):
     read = np.concatenate([views.numbers(peer) for peer in plan.parts])
     if plan.share:
         return results[0], read
-    return plan.parts[1].analysis.conclude(*open_drafts(results))[0], read
+    return plan.parts[1].analyses[plan.settings.job].conclude(*open_drafts(results))[0], read
 
 
 def by_id(result):

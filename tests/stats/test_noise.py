@@ -10,6 +10,7 @@ from dp_accounting.pld import privacy_loss_distribution as pld
 from scipy import stats
 
 from peer.crypto import noise
+from peer.crypto.streams import Replayable
 from peer.errors import InputError
 from peer.stats.describe import private
 from tests.stats.test_describe import by_pandas
@@ -30,7 +31,10 @@ def fits(samples, scale):
     ("scale", "parts"), [(Fraction(7, 10), 1), (Fraction(10, 3), 2), (Fraction(10**6), 6)]
 )
 def test_the_parts_add_up_to_discrete_laplace_noise(scale, parts):
-    drawn = np.reshape([noise.noise_part(scale, parts) for _ in range(10_000 * parts)], (parts, -1))
+    below = Replayable(bytes(32)).below
+    drawn = np.reshape(
+        [noise.noise_part(scale, parts, below) for _ in range(10_000 * parts)], (parts, -1)
+    )
     assert fits(drawn.sum(axis=0), scale)
     assert not fits(drawn[1:].sum(axis=0), scale)  # with one part too few
     margin = noise.noise_margin(float(scale), parts, parts, 0.05)
@@ -57,7 +61,7 @@ def test_what_colluders_cannot_subtract_is_still_the_whole_noise(monkeypatch, pe
 def test_the_epsilon_spent_agrees_with_an_accountant(monkeypatch):
     """Each release's scale is that given to the sampler, and its sensitivity is measured."""
     scales, views = [], Views(monkeypatch)
-    monkeypatch.setattr(private, "noise_part", lambda scale, _: scales.append(scale) or 0)
+    monkeypatch.setattr(private, "noise_part", lambda scale, *_: scales.append(scale) or 0)
 
     def releases(frame):
         views.reads.clear()

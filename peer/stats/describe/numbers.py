@@ -99,7 +99,7 @@ async def add_numbers(
         for percent, line in zip(PERCENTS, quantiles.T, strict=True):
             lines.add(column.name, f"p{percent}", line)
         if bins > 1 and (
-            edges := await _edges(cohort, samples.only(np.asarray(at[0] == k)), quantiles, bins)
+            edges := await _edges(cohort, samples.only(np.isin(at[0], k)), quantiles, bins)
         ):
             codes = np.where(np.isnan(values[k]), -1, np.searchsorted(edges, values[k], "right"))
             table = await Table.of(cohort, groups, codes, len(edges) + 1, column.shown)

@@ -141,10 +141,11 @@ class Check:
         volume, new = last
         column = repr(volume.columns[0])
         if (at := await volume.book.first_too_near(new)) is None:
+            many = ", or they have many of the rows" * volume.book.has_people
             return Held(
                 f"it would show one person's {column}: a term, a group or a condition singles them "
-                "out, or their values lie far from the rest. Drop that term, use wider groups, "
-                "take logarithms, or leave extreme rows out with a filter"
+                f"out, or their values lie far from the rest{many}. Drop that term, use wider "
+                "groups, take logarithms, or leave extreme rows out with a filter"
             )
         return Held(
             f"beside {volume.names[at]} and any before it, it would show one person's {column}, as "
