@@ -153,8 +153,8 @@ class Epoch:
             raise JobError("the peers disagree about how the job ended. One of them is faulty.")
         return done
 
-    async def commit(self) -> None:
-        await self.ask("writing results", lambda _: Commit(**self._ids), Committed)
+    async def commit(self) -> dict[Member, Committed]:
+        return await self.ask("writing results", lambda _: Commit(**self._ids), Committed)
 
     def abort(self, reason: str, *, final: bool) -> None:
         abort = Abort(**self._ids, reason=reason, final=final)

@@ -71,10 +71,9 @@ class QuestionRun(JobRun):
         report = self._report(epoch, await epoch.run(study.consents))
         self._queue.finish(study, report, epoch.answers, exceptions)
         log.info("job done", job=self.record.id, rounds=report.get("rounds"))
-        committed = []
+        committed = list[str]()
         with contextlib.suppress(PeersumError):  # the answers stand, whoever is lost now
-            await epoch.commit()
-            committed = [member.party for member in epoch.members]
+            committed = [m.party for m, said in (await epoch.commit()).items() if said.recorded]
         self._queue.announce(study, committed)
         return report
 

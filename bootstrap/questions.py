@@ -40,7 +40,7 @@ class Questions:
         self._registry, self._folder, self._endings = registry, folder, endings
         self.queue = Queue(QueueFolder(folder.path), registry)
         self.current: QuestionRun | None = None
-        self._unsaved: list[tuple[Member, Decision | Noted]] = []
+        self._unsaved: dict[tuple[str, str, str], tuple[Member, Decision | Noted]] = {}
 
     async def run(self) -> NoReturn:
         async with open_nursery() as nursery:
@@ -65,15 +65,17 @@ class Questions:
         raise AssertionError("unreachable")
 
     def hear(self, member: Member, word: Decision | Noted) -> None:
+        """What the disk cannot take now is tried again, unless a later word has replaced it."""
+        earlier = self._unsaved.pop(key := (member.party, word.job, word.kind), None)
         try:
             if isinstance(word, Noted):
                 self.queue.noted(member, word.job)
             else:
                 self.queue.hear(member, word)
         except InputError as error:
-            if not self._unsaved:
+            if not earlier:
                 log.error("cannot record a member's word", reason=str(error))
-            self._unsaved.append((member, word))
+            self._unsaved[key] = member, word
 
     async def submit(self, link: Link, request: Submit, asker: str) -> None:
         if (study := self.queue.get(request.job)) is None:
@@ -184,8 +186,7 @@ class Questions:
         """End the questions that can never run."""
         while True:
             await self._news()
-            unsaved, self._unsaved = self._unsaved, []
-            for member, word in unsaved:
+            for member, word in [*self._unsaved.values()]:
                 self.hear(member, word)
             try:
                 for study in self.queue.open():
@@ -197,7 +198,8 @@ class Questions:
                         self.current.cancel(str(why))
             except InputError as error:
                 log.error("cannot record a question's end", reason=str(error))
-            if unsaved:
+                await trio.sleep(_RETRY)
+            if self._unsaved:
                 await trio.sleep(_RETRY)
 
     async def _follow(self, analyst: Link, job: str) -> None:

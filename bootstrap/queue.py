@@ -121,7 +121,6 @@ class Queue:
             return
         if study.filed.decisions.get(peer) != word:
             self._save(study, decisions=study.filed.decisions | {peer: word})
-            self._reopen(study)
 
     def noted(self, member: Member, job: str) -> None:
         if (study := self._live.get(job)) and member.party in study.filed.untold:
@@ -144,8 +143,8 @@ class Queue:
         refusals = {peer: word for peer, word in words.items() if word.state == "refused"}
         if not refusals or members.keys() - words.keys() - self._registry.absent(members):
             return None
-        causes = {p: ("input" if w.bad_input else "policy", w.reason) for p, w in refusals.items()}
-        bad_input = all(word.bad_input for word in refusals.values())
+        causes = {peer: (word.cause, word.reason) for peer, word in refusals.items()}
+        bad_input = all(word.cause == "input" for word in refusals.values())
         return (InputError if bad_input else RefusedError)(in_words(causes))
 
     def is_ready(self, study: Study) -> bool:
@@ -178,7 +177,6 @@ class Queue:
                 self._registry.online[party].link.send(_ended(study))
         if len(untold) < len(study.filed.untold):
             self._save(study, untold=tuple(untold))
-        self._reopen(study)
 
     def finished(self, study: Study) -> Finished | None:
         if (report := study.record.report) is None:
@@ -203,7 +201,7 @@ class Queue:
             state="waiting" if study.is_open and not running else record.state,
             undecided=self._undecided(study) if study.is_open else (),
             away=self._away(study) if study.is_open else (),
-            released={p: given.released for p, given in study.consents.items() if given.released},
+            released={p: c.released for p, c in sorted(study.consents.items()) if c.released},
             held=study.held,
             error=record.error,
         )
@@ -220,19 +218,20 @@ class Queue:
             found |= {p for p in there if p not in words or words[p].state == "waiting"}
         return tuple(sorted(found))
 
-    def _reopen(self, study: Study) -> None:
-        if not study.is_open and study.held and study.exceptions.go_beyond(study.filed.ran_with):
-            record = study.record.model_copy(update={"state": "running"})
-            self._save(study, record=record, first_epoch=record.epoch)
-            log.info("a study is to run again for what was held", job=record.id)
-
     def _end(self, study: Study, ran_with: Exceptions, **changes: object) -> None:
         everyone = tuple(key for peer, key in self._registry.keys.items() if peer != DEALER)
         record = study.record.model_copy(update=changes)
         self._save(study, record=record, ran_with=ran_with, untold=everyone)
 
     def _save(self, study: Study, **changes: object) -> None:
-        self._folder.save(filed := study.filed.model_copy(update=changes))
+        """One that is to run again is opened in the same write, so no crash can come between."""
+        now = Study(filed := study.filed.model_copy(update=changes))
+        if again := not now.is_open and now.held and now.exceptions.go_beyond(filed.ran_with):
+            record = filed.record.model_copy(update={"state": "running"})
+            filed = filed.model_copy(update={"record": record, "first_epoch": record.epoch})
+        self._folder.save(filed)
+        if again:
+            log.info("a study is to run again for what was held", job=filed.record.id)
         study.filed = filed
         if study.is_open or filed.untold:
             self._live[filed.record.id] = study

@@ -7,9 +7,9 @@ from pathlib import Path
 from peer.catalogue import job_named
 from peer.daemon import screening, vetting
 from peer.daemon.config import TableConfig, read_config
-from peer.daemon.screening import Closed, Screened
+from peer.daemon.screening import Closed, Referred, Screened
 from peer.daemon.vetting import Admission
-from peer.errors import Interruption, RefusedError
+from peer.errors import RefusedError
 from peer.ids import name_peers
 from peer.jobs.lstsq.guards import UNGUARDED
 from peer.jobs.lstsq.options import SEALING, too_wide
@@ -52,15 +52,14 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
             f"the bootstrap's job is not the one that {question.analyst} signed: its members or "
             "settings differ."
         )
-    exceptions = Exceptions.of(question.members, proposal.consents)
-    _check_open(question, story, exceptions)
+    _check_open(question, story, Exceptions.of(question.members, proposal.consents))
     screened = screening.screen(signed, own, folder, config)
     agreed = _consenters(proposal, signed, question)
     if not (screened.unattended or story.first("approved", "started")):
-        folder.record.add(
-            Entry(job=question.job, event="waiting", notes=tuple(screened.notes), question=signed)
-        )
-        raise Interruption("its policy or budget has changed, so its operator must now decide.")
+        if not story.entries or story.latest.event != "waiting":
+            said = tuple(screened.notes)
+            folder.record.add(Entry(job=question.job, event="waiting", notes=said, question=signed))
+        raise Referred("its policy or budget has changed, so its operator must now decide.")
 
     # From here on a fault may tell of its data, but all have consented.
     if (approved := folder.tables.approved(question.job)) is None:
@@ -89,7 +88,11 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
     guards, needed = _needs(screened, site, approved, config)
     vetting.check_room(proposal, own, needed)
     books = Books(folder.path, question.table)
-    missed = left_out(books, question.job, question.members, folder.roster() or {})
+    missed = left_out(books, question.job, question.members, pinned := folder.roster() or {})
+    # A bootstrap could sign for a site that is left out, with a key of its own.
+    known = pinned | missed | question.members
+    sound = {p: given for p, given in proposal.consents.items() if known.get(p) == agreed[p]}
+    exceptions = Exceptions.of(question.members, sound)
     answering = Answering(
         analyses_of(question),
         site.frame,
@@ -106,7 +109,7 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
         config.policy.one_operator,
         table.people(),
         exceptions.released,
-        [peer for peer, key in missed.items() if agreed.get(peer) != key],
+        [peer for peer in missed if peer not in exceptions.agreed],
         bytes.fromhex(approved.seed),
         single=question.plan is None,
     )
@@ -116,10 +119,12 @@ def admit(proposal: Propose, own: str, folders: Mapping[int, PeerFolder]) -> Adm
 def _check_open(question: Question, story: Story, exceptions: Exceptions) -> None:
     """One that is done runs again only to let out what was held. The rest comes out the same."""
     if done := story.last("done"):
-        if not (story.held and exceptions.go_beyond(done.exceptions or Exceptions())):
+        # A later attempt may have answered what was held, and its answer have been lost.
+        held = story.before(done).held
+        if not (held and exceptions.go_beyond(done.exceptions or Exceptions())):
             raise screening.replay(question)
     elif ended := story.first(*ENDED):
-        raise Closed(reason_of(ended))
+        raise Closed(reason_of(ended), ended.cause)
 
 
 def reason_of(ended: Entry) -> str:

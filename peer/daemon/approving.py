@@ -2,7 +2,9 @@
 
 from collections.abc import Collection
 
+from peer.daemon import budget
 from peer.daemon.offering import table_config
+from peer.daemon.policy import TablePolicy
 from peer.daemon.screening import having_columns
 from peer.errors import InputError
 from peer.net import envelopes
@@ -28,6 +30,7 @@ def approve(folder: PeerFolder, job: str, by: str, release: Collection[str] = ()
             return
         _check_release(job, story, request, release)
         if story.latest.event == "waiting" and request.table:
+            _check_budget(folder, job, story, config.policy)
             folder.tables.approve(job, request.table, config.policy.guards.model_dump())
         approved = folder.tables.approved(job)
         data = approved.table.digest if approved else None
@@ -64,6 +67,19 @@ def _asked(folder: PeerFolder, job: str, *, waiting: bool) -> tuple[Story, Reque
             return story, story.request
     state = f"is {story.latest.event}" if story.entries else "is not in the record"
     raise InputError(f"{job[:70]!r} {state}, and waits for no decision. See `peer jobs`.")
+
+
+def _check_budget(folder: PeerFolder, job: str, story: Story, policy: TablePolicy) -> None:
+    """Others may have taken the budget while it waited, and its operator has yet to be told."""
+    waiting, epsilon = story.latest, story.request and story.request.epsilon
+    if not epsilon or any(budget.OVER in note for note in waiting.notes):
+        return
+    if over := budget.excess(job, epsilon, policy, folder.record):
+        if policy.approval is not True:
+            raise InputError(f"{over}. Raise that, or reject {job}.")
+        notes = (*waiting.notes, f"{over}.")
+        folder.record.add(Entry(job=job, event="waiting", notes=notes, question=waiting.question))
+        raise InputError(f"since {job} was asked, {over}. To go past it, approve again.")
 
 
 def _check_release(job: str, story: Story, request: Request, release: Collection[str]) -> None:

@@ -11,6 +11,7 @@ from peer.text import Say, silent
 
 # Noise takes the place of the guards, so there must be some.
 _MOST_WITHOUT_BUDGET = 2.0
+OVER = "is over its budget"
 
 
 def spent(record: Record, say: Say) -> Fraction:
@@ -38,17 +39,25 @@ def check_budget(
             raise refusal(f"an --epsilon above {_MOST_WITHOUT_BUDGET:g} needs an epsilon_budget")
         before = float(spent(record, silent))
         return False, [f"noise takes the guards' place, and ε = {before:g} was spent before."]
-    others = (story for id_, story in record.stories(_stop).items() if id_ != job)
-    left = Fraction(str(policy.epsilon_budget)) - sum(map(_claimed_by, others))
-    if Fraction(str(epsilon)) <= left:
+    if (over := excess(job, epsilon, policy, record)) is None:
         return all(epsilons), []
-    over = (
-        f"--epsilon {epsilon:g} is over its budget: {float(max(left, Fraction())):g} is "
-        f"left of its epsilon_budget of {policy.epsilon_budget:g}"
-    )
     if policy.approval is not True:
         raise refusal(over)
     return False, [f"{over}."]
+
+
+def excess(job: str, epsilon: float, policy: TablePolicy, record: Record) -> str | None:
+    """In words, if there is a budget and the other questions leave too little of it."""
+    if policy.epsilon_budget is None:
+        return None
+    others = (story for id_, story in record.stories(_stop).items() if id_ != job)
+    left = Fraction(str(policy.epsilon_budget)) - sum(map(_claimed_by, others))
+    if Fraction(str(epsilon)) <= left:
+        return None
+    return (
+        f"--epsilon {epsilon:g} {OVER}: {float(max(left, Fraction())):g} is "
+        f"left of its epsilon_budget of {policy.epsilon_budget:g}"
+    )
 
 
 def _spent_by(story: Story) -> Fraction:

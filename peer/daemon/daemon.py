@@ -113,6 +113,7 @@ class Daemon:
                             self._folders,
                             self._checkpoint,
                             self._poller,
+                            desk.stall,
                         )
                         nursery.start_soon(self._run_session, self._session)
                     case Queued() | Ended() if self._offers:

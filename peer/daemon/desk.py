@@ -13,8 +13,8 @@ import trio
 from peer.daemon import screening
 from peer.daemon.admission import reason_of
 from peer.daemon.offering import table_config
-from peer.daemon.recorder import note_done, openings, request_of, told
-from peer.errors import InputError, PeersumError, RefusedError
+from peer.daemon.recorder import cause_of, note_done, openings, request_of
+from peer.errors import InputError, PeersumError, RefusedError, is_transient
 from peer.logs import log, log_bug
 from peer.net import envelopes
 from peer.net.identity import Identity
@@ -25,6 +25,7 @@ from peer.store.books import Books
 from peer.store.peer_folder import PeerFolder
 from peer.store.record import ENDED, Entry, Event, Story
 from peer.studies.plans import analyses_of
+from peer.tasks import open_nursery
 
 _TICK, _RETRY = 0.1, 2.0
 _LEFT_OUT = (
@@ -44,11 +45,32 @@ class Desk:
         self._open: set[str] = set()
         self._decided: dict[str, int] = {}
         self._sent: dict[str, Decision] = {}
+        self._stalled: set[str] = set()
+        self._resumed: set[str] = set()
 
     def take(self, message: Queued | Ended) -> None:
         self._post.send_nowait(message)
 
+    def stall(self, job: str) -> None:
+        """Take back its consent until the folder can be written, so that the question waits."""
+        self._stalled.add(job)
+        self._tell([Decision(job=job, state="waiting")])
+
     async def run(self) -> NoReturn:
+        async with open_nursery() as nursery:
+            nursery.start_soon(self._watch_disk)
+            await self._work()
+        raise AssertionError("unreachable")
+
+    async def _watch_disk(self) -> NoReturn:
+        while True:
+            await trio.sleep(_RETRY)
+            if not self._stalled:
+                continue
+            if await trio.to_thread.run_sync(storage.has_room, self._folder.path):
+                self._resumed, self._stalled = self._resumed | self._stalled, set()
+
+    async def _work(self) -> NoReturn:
         size, again, later = None, 0.0, list[Queued | Ended]()
         while True:
             messages = []
@@ -64,12 +86,20 @@ class Desk:
                     again, replies = trio.current_time() + _RETRY, []
                     later.append(message)
                 self._tell(replies)
-            if size != (size := self._record_size()) or messages:
-                with told():
+            if size != (now := self._record_size()) or messages or self._resumed:
+                self._open, self._resumed = self._open | self._resumed, set()
+                try:
                     self._tell(await trio.to_thread.run_sync(self._decisions))
+                    size = now
+                except InputError as error:
+                    log.error("cannot read the record", reason=str(error))
+                    size = None
+                    await trio.sleep(_RETRY)
 
     def _tell(self, replies: list[Decision | Noted]) -> None:
         for reply in replies:
+            if isinstance(reply, Decision) and reply.consent and reply.job in self._stalled:
+                continue
             if isinstance(reply, Noted) or self._sent.get(reply.job) != reply:
                 self._send(reply)
             if isinstance(reply, Decision):
@@ -90,8 +120,7 @@ class Desk:
         self._sent.pop(job, None)
         if isinstance(message, Ended):
             self._open.discard(job)
-            self._close(message)
-            return [Noted(job=job)]
+            return [*self._close(message), Noted(job=job)]
         if refusal := self._receive(signed):
             return [refusal]
         self._open.add(job)
@@ -102,23 +131,24 @@ class Desk:
         question, record = envelopes.read(signed), self._folder.record
         story, request = record.story(question.job), request_of(signed)
         try:
-            screening.check_fresh(signed, story)
             if self._identity.fingerprint not in question.members.values():
+                screening.check_same(signed, story)
                 entry = None if story.entries else self._without_us(signed)
             else:
+                screening.check_fresh(signed, story)
                 entry = None if story.entries else self._screened(signed)
         except Exception as error:
-            if isinstance(error, InputError) and error.public.startswith("it cannot write"):
+            if isinstance(error, InputError) and is_transient(error):
                 raise
             known = isinstance(error, PeersumError)
             reason = str(error) if known else f"it met {log_bug(error)}"
             public = error.public if isinstance(error, PeersumError) else reason
             event: Event = "replayed" if isinstance(error, screening.Replayed) else "refused"
             log.error("refused a question", job=question.job, reason=reason)
-            fields = {"reason": reason, "told": None if public == reason else public}
+            cause, told = cause_of(error), None if public == reason else public
+            fields = {"cause": cause, "reason": reason, "told": told}
             record.add(Entry(job=question.job, event=event, request=request, **fields))
-            bad_input = isinstance(error, InputError)
-            return Decision(job=question.job, state="refused", reason=public, bad_input=bad_input)
+            return Decision(job=question.job, state="refused", cause=cause, reason=public)
         if entry:
             record.add(entry)
             for note in entry.notes:
@@ -162,11 +192,16 @@ class Desk:
             question=signed if event == "waiting" else None,
         )
 
-    def _close(self, ended: Ended) -> None:
-        folder, question = self._folder, envelopes.read(ended.question)
+    def _close(self, ended: Ended) -> list[Decision]:
+        """Return the word of a site that was left out. Once it has noted the end, none asks."""
+        question = envelopes.read(ended.question)
         job, member = question.job, self._identity.fingerprint in question.members.values()
-        if not member and not self._receive(ended.question):
-            self._open.add(job)  # for one last word
+        asked = not member and not self._receive(ended.question)
+        self._note_end(job, ended, member=member)
+        return [self._decision(job, self._folder.record.story(job))] if asked else []
+
+    def _note_end(self, job: str, ended: Ended, *, member: bool) -> None:
+        folder = self._folder
         with storage.in_turn(folder.key_file):
             story = folder.record.story(job)
             if story.request and story.request.digest != ended.question.digest:
@@ -190,15 +225,16 @@ class Desk:
         record = self._folder.record
         decided = record.decided()
         news = {job for job, times in decided.items() if self._decided.get(job) != times}
-        self._decided, found = decided, list[Decision | Noted]()
+        found = list[Decision | Noted]()
         # Just after a join, all are news.
-        stories = record.stories() if len(news) > 3 else {}
+        stories = record.stories() if len(self._open | news) > 3 else {}
         for job in sorted(self._open | news):
             story = stories.get(job) or record.story(job)
             if job in self._open or story.held or story.first("agreed"):
                 found.append(self._decision(job, story))
             if story.latest.event in ENDED:
                 self._open.discard(job)
+        self._decided = decided
         return found
 
     def _decision(self, job: str, story: Story) -> Decision:
@@ -207,7 +243,8 @@ class Desk:
         member = self._identity.fingerprint in request.members.values()
         if ended and ended.event not in ("done", "agreed"):
             state = "refused" if member else "uninvolved"
-            return Decision(job=job, state=state, reason=reason_of(ended))
+            cause = ended.cause or "policy"
+            return Decision(job=job, state=state, cause=cause, reason=reason_of(ended))
         word = story.last("waiting", "accepted", "approved", "agreed")
         if word is None or word.event == "waiting":
             return Decision(job=job, state="waiting")

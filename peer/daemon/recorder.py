@@ -5,16 +5,23 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from peer.catalogue import opened_by
-from peer.daemon.screening import Closed, Replayed
+from peer.daemon.screening import Closed, Referred, Replayed
 from peer.daemon.vetting import Admission
-from peer.errors import InputError, Interruption, PeersumError, RefusedError
+from peer.errors import InputError, Interruption, MethodError, PeersumError, RefusedError
 from peer.logs import log
 from peer.net import envelopes
-from peer.net.messages import Abort, Openings, Propose
+from peer.net.messages import Abort, Cause, Openings, Propose
 from peer.net.question import ORGANISER, SignedQuestion, Values, Verdict
 from peer.net.settings import Settings
 from peer.store.peer_folder import PeerFolder
 from peer.store.record import ENDED, Entry, Event, Request, now, timestamp
+
+_CAUSES: dict[type[PeersumError], Cause] = {
+    RefusedError: "policy",
+    InputError: "input",
+    MethodError: "method",
+    Interruption: "link",
+}
 
 
 class Recorder:
@@ -50,8 +57,9 @@ class Recorder:
             kept = {"results": tuple(files)}
         self._add("answered", verdicts=dict(verdicts), **kept)
 
-    def done(self, results: Mapping[int, str]) -> None:
-        self._ended = True
+    def done(self, results: Mapping[int, str]) -> bool:
+        """Return whether every record has it."""
+        self._ended, recorded = True, 0
         for peer, folder in self._folders.items():
             with told():
                 if self._proposal.question:
@@ -59,24 +67,28 @@ class Recorder:
                 else:
                     entry = Entry(job=self._proposal.job, event="done", result=results.get(peer))
                     folder.record.add(entry)
+                recorded += 1
+        return recorded == len(self._folders)
 
     def fail(self, error: BaseException) -> None:
         event: Event = "failed" if self._started else "refused"
         if isinstance(error, Replayed | Interruption):
             event = "replayed" if isinstance(error, Replayed) else "interrupted"
-        if isinstance(error, Closed):  # the record says so already
+        if isinstance(error, Closed | Referred):  # the record says so already
             self._ended = True
-        elif isinstance(error, PeersumError):
-            self.end(event, str(error), None if error.public == str(error) else error.public)
-        else:
-            self.end(event, f"it met {type(error).__name__}.")
+            return
+        reason = public = f"it met {type(error).__name__}."
+        if isinstance(error, PeersumError):
+            reason, public = str(error), error.public
+        cause = cause_of(error) if self._proposal.question else None
+        self.end(event, reason, told=None if public == reason else public, cause=cause)
 
-    def end(self, event: Event, reason: str, public: str | None = None) -> None:
+    def end(self, event: Event, reason: str, **fields: Any) -> None:
         """Only the first end counts, except that a job may fail after it was interrupted."""
         if not self._ended and event != self._last_end:
             self._ended, self._last_end = event != "interrupted", event
             with told():
-                self._add(event, reason=reason, told=public)
+                self._add(event, reason=reason, **fields)
 
     def _add(self, event: Event, **fields: Any) -> None:
         request = None if self._started else self._request
@@ -90,6 +102,12 @@ class Recorder:
         """Or many peers in one process would each list all the others."""
         near = (peer, *self._neighbours.get(peer, ()))
         return {p: self._request.members[p] for p in sorted(near) if p in self._request.members}
+
+
+def cause_of(error: BaseException) -> Cause:
+    if isinstance(error, Closed):
+        return error.cause
+    return next((cause for kind, cause in _CAUSES.items() if isinstance(error, kind)), "other")
 
 
 def openings(settings: Settings, signed: SignedQuestion | None) -> Openings:
@@ -116,7 +134,7 @@ def note_done(folder: PeerFolder, job: str) -> None:
     story = folder.record.story(job)
     if (answered := story.last("answered")) and story.latest.event not in ENDED:
         kept = answered.model_dump(include={"result", "results", "verdicts"})
-        started = story.last("started")
+        started = story.before(answered).last("started")
         exceptions = started.exceptions if started else None
         folder.record.add(Entry(job=job, event="done", exceptions=exceptions, **kept))
     if not story.held:

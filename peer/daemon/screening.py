@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from peer.catalogue import job_named
 from peer.daemon import budget, vetting
 from peer.daemon.config import TableConfig
-from peer.errors import RefusedError
+from peer.errors import Interruption, RefusedError
 from peer.ids import DEALER, name_peers
 from peer.job_settings import check_received
 from peer.jobs.queries import Query, public_error
 from peer.net import envelopes
 from peer.net.dictionary import Dictionary
-from peer.net.messages import Propose
+from peer.net.messages import Cause, Propose
 from peer.net.question import Question, Roster, SignedQuestion, all_linked
 from peer.net.settings import Settings
 from peer.schemes.committees import proposals
@@ -35,6 +35,14 @@ class Replayed(RefusedError):
 
 class Closed(RefusedError):
     """The question has ended here, for that reason."""
+
+    def __init__(self, reason: str, cause: Cause | None) -> None:
+        super().__init__(reason)
+        self.cause: Cause = cause or "policy"
+
+
+class Referred(Interruption):
+    """The question was accepted, but now waits for the operator."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +74,8 @@ def screen(signed: SignedQuestion, own: str, folder: PeerFolder, config: TableCo
         raise RefusedError("the question has no dictionary. Ask it again, with this release.")
     check_all(queries, question.dictionary, question.members, named=bool(question.plan))
     dictionary = question.dictionary.only(used := columns_used(queries))
-    table = folder.tables.get(question.table)
+    approved = folder.tables.approved(question.job)
+    table = approved.table if approved else folder.tables.get(question.table)
     _check_offered(table, question.table, used, config)
     lowered = _lowered_threshold(question, committee, roster)
     epsilons = [query.spends() for query in queries.values()]
@@ -89,11 +98,15 @@ def _changes(table: Registered | None, dictionary: Dictionary) -> list[str]:
     return [f"the table was not added under this dictionary, which has: {entries}"]
 
 
+def check_same(signed: SignedQuestion, story: Story) -> None:
+    if story.request and story.request.digest != signed.digest:
+        raise replay(envelopes.read(signed))
+
+
 def check_fresh(signed: SignedQuestion, story: Story) -> None:
     """One that is in the record may go on, for as long as it takes, but only as it was."""
     question = envelopes.read(signed)
-    if story.request and story.request.digest != signed.digest:
-        raise replay(question)
+    check_same(signed, story)
     if not story.entries and not -1 < (days := (time.time() - question.asked) / 86400) < _DAYS:
         when = f"over {_DAYS} days old" if days > 0 else "dated in the future"
         raise RefusedError(f"{_subject(question)} is {when}. Check the clocks, and ask anew.")

@@ -1,7 +1,7 @@
 """One epoch of one job, from the bootstrap's proposal to the committed result."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Literal
@@ -15,16 +15,16 @@ from peer.daemon.findings import answer_of, keep_findings
 from peer.daemon.links import Links
 from peer.daemon.membership import Membership
 from peer.daemon.party import Party
-from peer.daemon.recorder import Recorder
+from peer.daemon.recorder import Recorder, cause_of
 from peer.daemon.vetting import Admission
 from peer.errors import (
     InputError,
     Interruption,
     JobError,
-    MethodError,
     PeersumError,
     ProtocolError,
     RefusedError,
+    is_transient,
 )
 from peer.jobs.part import Outcome
 from peer.logs import log, log_bug
@@ -66,7 +66,9 @@ class Session:
         folders: Mapping[int, PeerFolder],
         checkpoint: Checkpoint,
         poller: Poller,
+        stall: Callable[[str], None],
     ) -> None:
+        """`stall` is given a question that must wait until the disk has room."""
         self.proposal = proposal
         self.scope = trio.CancelScope()
         self.ending: Literal["done", "failed", "interrupted"] = "interrupted"
@@ -75,7 +77,7 @@ class Session:
         self._member = member
         self._folders = folders
         self._checkpoint = checkpoint
-        self._poller = poller
+        self._poller, self._stall = poller, stall
         self._key = EpochKey(self._job, self._epoch)
         self._started, self._committed = trio.Event(), trio.Event()
         self._orders, self._next_order = trio.open_memory_channel[Fetch | Start](2)
@@ -263,8 +265,8 @@ class Session:
             staged.commit()
         self._checkpoint.forget()
         self.ending = "done"
-        self._recorder.done(self._results)
-        self._control.send(Committed(job=self._job, epoch=self._epoch))
+        recorded = self._recorder.done(self._results)
+        self._control.send(Committed(job=self._job, epoch=self._epoch, recorded=recorded))
         log.info("job done", job=self._job, rounds=party.shared.progress.round)
 
     async def _answered(self, admission: Admission, party: Party) -> Findings:
@@ -318,18 +320,15 @@ class Session:
             self._working.cancel()
 
     def _report(self, error: BaseException) -> None:
-        cause: Literal["policy", "input", "method", "link", "other"] = "other"
         if isinstance(error, MemoryError):
             error = JobError("it ran out of memory. Use less data, or a machine with more memory.")
+        if self.proposal.question and isinstance(error, InputError) and is_transient(error):
+            # Every operator's approval would be lost with it.
+            log.error("a question must wait", job=self._job, reason=str(error))
+            self._stall(self._job)
+            error = Interruption(error.public)
         self._recorder.fail(error)
-        if isinstance(error, RefusedError):
-            cause = "policy"
-        elif isinstance(error, InputError):
-            cause = "input"
-        elif isinstance(error, MethodError):
-            cause = "method"
-        elif isinstance(error, Interruption):
-            cause = "link"
+        cause = cause_of(error)
         if isinstance(error, PeersumError):
             if cause != "link":
                 withheld = {"told": error.public} if error.public != str(error) else {}

@@ -26,6 +26,7 @@ HostPort = Annotated[str, Field(max_length=300), AfterValidator(_check_address)]
 Key = Annotated[bytes, Field(min_length=32, max_length=32)]
 Facts: TypeAlias = dict[Name, bool | Whole | float | Text | None]
 History: TypeAlias = list[tuple[Whole, float, float]]  # round, seconds into the job, residual
+Cause: TypeAlias = Literal["policy", "input", "method", "link", "other"]
 Openings: TypeAlias = list[dict[Name, Text]]
 Report: TypeAlias = dict[
     Name,
@@ -185,8 +186,8 @@ class Decision(Tagged):
     job: Name
     state: Literal["waiting", "approved", "refused", "uninvolved"]
     consent: Consent | None = None
+    cause: Cause = "policy"
     reason: Text = ""
-    bad_input: bool = False
 
 
 # One member's reason may tell of its data, which is no business of the others.
@@ -273,9 +274,11 @@ class Commit(InEpoch):
 class Committed(InEpoch):
     """Its result is in place."""
 
+    recorded: bool = True  # if not, it is sent a question's `Ended`
+
 
 class Failure(InEpoch):
-    cause: Literal["policy", "input", "method", "link", "other"]
+    cause: Cause
     reason: Text
 
 

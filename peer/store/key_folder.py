@@ -49,7 +49,8 @@ class KeyFolder:
 
     def remove_drafts(self) -> None:
         """Clear away what a crash left half written. Only the folder's daemon may call this."""
-        for folder in (self.path, self.path / "results", self.path / "keys", self.path / "tables"):
+        within = ("results", "keys", "tables", "tables/approved", "books/*", "studies")
+        for folder in (self.path, *(found for name in within for found in self.path.glob(name))):
             storage.remove_drafts(folder)
 
     def identity(self) -> Identity:

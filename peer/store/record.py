@@ -5,13 +5,14 @@ import json
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 from pydantic import Field
 from pydantic_core import from_json
 
-from peer.net.messages import Openings
+from peer.net.messages import Cause, Openings
 from peer.net.model import Count, Model, Name, PeerId
 from peer.net.question import Exceptions, Plan, SignedQuestion, Values, Verdict
 from peer.store import storage
@@ -75,6 +76,7 @@ class Entry(Model):
     verdicts: dict[str, Verdict] | None = None
     result: str | None = None  # within the folder
     results: tuple[str, ...] | None = None  # of a study
+    cause: Cause | None = None  # of a question's end, if it lay with this peer
     reason: str | None = None
     told: str | None = None  # what the other parties were told in its place
 
@@ -118,6 +120,9 @@ class Story:
         plan = self.request.plan if self.request else None
         names = {name for name, verdict in self.verdicts.items() if verdict.state == "held"}
         return names & plan.analyses.keys() if plan else names
+
+    def before(self, entry: Entry) -> "Story":
+        return Story([*takewhile(lambda other: other is not entry, self.entries)])
 
     def last(self, *events: Event) -> Entry | None:
         return Story(self.entries[::-1]).first(*events)

@@ -22,6 +22,7 @@ from peer.readers.decoding import read_text
 
 FORMAT = 1
 SETTINGS_FORMAT = 2  # of peer.toml and job.toml
+_ROOM = 2**20  # in bytes: a disk with less is still as good as full
 _BINARY = getattr(os, "O_BINARY", 0)  # or Windows would change the line ends
 
 M = TypeVar("M", bound=Model)
@@ -149,6 +150,14 @@ def write(
 ) -> None:
     content = data.encode() if isinstance(data, str) else data
     Staged(path, content, secret=secret, durable=durable).commit()
+
+
+def has_room(folder: Path) -> bool:
+    try:
+        Staged(folder / "room", bytes(_ROOM), secret=True).discard()
+    except InputError:
+        return False
+    return True
 
 
 def append_line(path: Path, line: str) -> None:

@@ -130,7 +130,10 @@ class Asker:
             request = _request(credential, question, signed).model_copy(update={"started": True})
             link = await organiser.connect(self.locate, credential, _PATIENCE)
             follow = partial(organiser.follow, cancels=False)
-            done = await follow(link, self.locate, credential, request, show)
+            try:
+                done = await follow(link, self.locate, credential, request, show)
+            except InputError as error:  # as if it had failed before we asked
+                raise JobError(f"study {job} has no answers: {error}") from None
         if done is None and status.state == "failed":
             raise JobError(f"study {job} has no answers: {status.error}")
         if done is None:

@@ -24,6 +24,7 @@ def _summary(job: str, story: Story) -> dict[str, Any]:
         "id": job,
         "state": latest.event,
         **(request.model_dump(mode="json", exclude={"digest"}) if request else {}),
+        "epsilon": next((e.request.epsilon for e in story.entries if e.request), None),
         "opened": started.opened if started else [],
         "would_open": told.opened if told and not started else None,
         "notes": [*dict.fromkeys(note for entry in story.entries for note in entry.notes)],

@@ -258,7 +258,7 @@ def test_the_suite_sees_a_sum_opened_twice(tmp_path, monkeypatch):
 
 
 def test_the_suite_sees_a_hang(tmp_path, monkeypatch):
-    async def stuck(epoch):
+    async def stuck(epoch, consents):
         await trio.sleep_forever()
 
     monkeypatch.setattr(Epoch, "run", stuck)

@@ -51,7 +51,8 @@ async def test_the_bootstrap_starts_without_its_notes_and_keeps_them(tmp_path, n
     (home.path / name).write_bytes(ruin)
     with capture_logs() as logs:
         Service(home, ANYWHERE)._listener.close()
-    assert [f"{name} is damaged" in entry["reason"] for entry in logs] == [True]
+    warnings = [entry for entry in logs if "upgrading a file" not in entry["event"]]
+    assert [f"{name} is damaged" in entry["reason"] for entry in warnings] == [True]
     assert [file.read_bytes() for file in home.path.glob(f"{name}*")] == [ruin]
 
 
@@ -219,3 +220,20 @@ def test_a_starting_daemon_clears_drafts_but_not_those_of_a_running_command(tmp_
     assert command.returncode == 0 and len([*tmp_path.iterdir()]) == 2
     PeerFolder(tmp_path).remove_drafts()
     assert [file.name for file in tmp_path.iterdir()] == ["a"]
+
+
+async def test_a_damaged_study_in_the_queue_costs_only_itself(tmp_path):
+    async with consortium(tmp_path) as network:
+        lost, unreadable, sound = [(await network.ask())[1]["id"] for _ in range(3)]
+        await network.stop("bootstrap")
+        studies, fetch = network.home.path / "studies", network.asker().fetch
+        (studies / f"{lost}.json").write_text("{")
+        (answers := studies / f"{unreadable}.answers").write_bytes(answers.read_bytes()[:99])
+        (draft := studies / f".{sound}.answers.0123abcd.tmp").touch()
+        network.start_bootstrap()
+        with pytest.raises(RefusedError, match="it has no study"):
+            await fetch(lost, print, wait=False)
+        with pytest.raises(RefusedError, match=r"answers is damaged.*from a backup"):
+            await fetch(unreadable, print, wait=False)
+        assert (await fetch(sound, print, wait=False)).tally() == "1 exact"
+        assert [*studies.glob(f"{lost}.json.damaged-*")] and not draft.exists()

@@ -1,6 +1,7 @@
 """What an earlier release's settings become."""
 
 import contextlib
+import json
 import shutil
 import tomllib
 from pathlib import Path
@@ -8,18 +9,27 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from bootstrap.service import Service
 from peer.cli import data
 from peer.daemon.config import read_config
+from peer.daemon.daemon import Daemon
+from peer.daemon.membership import Addresses
 from peer.daemon.policy import Policy, TablePolicy
-from peer.errors import InputError
+from peer.errors import InputError, JobError
 from peer.job_settings import make_settings
 from peer.local.plan import peer_folder
+from peer.net.address import Address
 from peer.store import storage
+from peer.store.analyst_folder import AnalystFolder
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.migrations.folders import kept_tables, upgrade_organiser
 from peer.store.peer_folder import PeerFolder
+from peer.store.queue_folder import QueueFolder
+from peer.studies.asking import Asker
+from peer.tasks import open_nursery
 from tests.stored.test_formats import STORED
 from tests.support.folders import amend
+from tests.support.tables import until
 
 
 def copy(tmp_path, name):
@@ -150,3 +160,43 @@ def test_a_policy_of_the_wrong_kind_is_named_and_left(tmp_path):
     with pytest.raises(InputError, match=r"peer\.toml is from an earlier release"):
         read_config(home)
     assert tomllib.loads(home.config_file.read_text())["format"] == 1
+
+
+@pytest.mark.parametrize("state", ["running", "done", "failed"])
+async def test_the_bootstraps_questions_join_its_queue_and_a_member_who_was_away_hears(
+    tmp_path, state
+):
+    folder = shutil.copytree(STORED / "tables", tmp_path / "tables")
+    home, third = BootstrapFolder(folder / "bootstrap"), peer_folder(folder, 3)
+    latest = json.loads(home.record_file.read_text())
+    changes = {"error": None, "report": {"rounds": 2}} if state == "done" else {}
+    home.record_file.write_text(json.dumps(latest | {"state": state} | changes))
+    old = {name: (home.path / name).read_bytes() for name in ("latest-job.json", "left-out.json")}
+    *heard, missed = third.record.file.read_text().splitlines(keepends=True)
+    third.record.file.write_text("".join(heard))
+    others = [peer_folder(folder, peer).record.file.read_text() for peer in (1, 2)]
+
+    Service(home, Address("127.0.0.1", 0))._listener.close()
+    service, job = Service(home, Address("127.0.0.1", 0)), latest["id"]
+    async with open_nursery() as nursery:
+        nursery.start_soon(service.run)
+        for peer in (1, 2, 3):
+            daemon = Daemon({peer: peer_folder(folder, peer)}, Addresses(service.address))
+            nursery.start_soon(daemon.run)
+        await until(lambda: not QueueFolder(home.path).get(job).untold)
+        ada = Asker(AnalystFolder(folder / "ada"), lambda: service.address)
+        told = (await ada.status()).job
+        why = {"running": "before the upgrade", "done": "ask again", "failed": "min_peers"}[state]
+        with pytest.raises(JobError, match=why):
+            await ada.fetch(job, print, wait=True)
+        nursery.cancel_scope.cancel()
+    assert (told.id, told.state) == (job, "done" if state == "done" else "failed")
+    (entry,) = third.record.story(job).entries
+    assert (entry.event, entry.request.digest) == (
+        "left-out",
+        json.loads(missed)["request"]["digest"],
+    )
+    assert others == [peer_folder(folder, peer).record.file.read_text() for peer in (1, 2)]
+    for name, content in old.items():
+        assert (home.path / "before-upgrade" / name).read_bytes() == content
+        assert not (home.path / name).exists()

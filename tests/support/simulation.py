@@ -10,6 +10,7 @@ import os
 import random
 from collections import deque
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import trio
 import trio.testing
@@ -205,7 +206,7 @@ class Network:
                 raise RefusedError("another key answered")
             near, far = MemoryLink(self, caller, party), MemoryLink(self, called, caller.party)
             near.other, far.other = far, near
-            near.certificate = _Certificate()
+            near.certificate = _Certificate(self.home.authority_file)
             self.links |= dict.fromkeys([near, far])
             accept(far)
             return near
@@ -249,9 +250,14 @@ class Network:
             patch.setattr(module, "anonymous_context", lambda: None)
 
 
+@dataclass
 class _Certificate:
+    """Only the bootstrap's is ever looked at."""
+
+    file: Path
+
     def public_bytes(self, encoding):
-        return b""
+        return self.file.read_bytes()
 
 
 def simulate(plan, folder, patch, scenario, seed=0, without=(), **options):

@@ -27,6 +27,8 @@ from peer.studies import asking
 from peer.tasks import open_nursery
 from tests.support.folders import amend
 
+# pytest's own timeout cannot unwind trio's tasks, and would spoil the tests that follow.
+PATIENCE = 300
 FIT = {"target": "days", "columns": ("age", "smoker"), "intercept": True}
 # Of members who have given up the steps that most tests are not about.
 TRUSTING = {
@@ -203,5 +205,6 @@ async def consortium(folder, peers=(3, 7, 42), policy=TRUSTING):
         network.start_bootstrap()
         for peer in peers:
             await network.join(peer)
-        yield network
+        with trio.fail_after(PATIENCE):
+            yield network
         nursery.cancel_scope.cancel()

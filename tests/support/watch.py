@@ -31,8 +31,8 @@ class Streams:
         patch.setattr(Stream, "draw", drawn)
         patch.setattr(Seal, "close", closed)
 
-    def check(self):
-        assert max(self.uses.values(), default=0) <= 2, "a stream was used twice"
+    def check(self, users=2):
+        assert max(self.uses.values(), default=0) <= users, "a stream was used twice"
 
 
 class Openings:

@@ -48,7 +48,8 @@ async def test_neither_an_answer_nor_a_total(tmp_path, monkeypatch, protected):
 
     folder = b"".join(file.read_bytes() for file in network.home.path.rglob("*.*"))
     results = np.r_[fit.values, mean.values]
-    assert not shows(folder + repr(logs).encode(), results) and "job submitted" in repr(logs)
+    assert shows(folder, results) == (not protected)  # the answers wait there
+    assert not shows(repr(logs).encode(), results) and "job submitted" in repr(logs)
     assert shows(network.own(3).result_file.read_bytes(), results)
     assert {
         len(answer.box) for done in tap.of_kind(Finished) for answer in done.answers.values()

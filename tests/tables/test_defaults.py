@@ -47,7 +47,6 @@ async def decide(network, *peers):
     for peer in peers:
         await until(lambda peer=peer: network.states(peer)[-1:] == ["waiting"])
         approve(network.stories(peer)[-1].latest.job, network.own(peer).path)
-        await until(lambda peer=peer: network.states(peer)[-1:] != ["approved"])
 
 
 async def held_until_all_approve(network, tap, query, job, without=(), **options):
@@ -75,9 +74,10 @@ async def held_until_all_approve(network, tap, query, job, without=(), **options
 
 
 async def test_no_question_is_answered_before_all_have_approved(tmp_path, monkeypatch):
-    """Approved, the two filters give the row between them."""
+    """Approved, and with no books to stop them, the two filters give the row between them."""
     tap, sums, names = Wiretap(monkeypatch), [], ("age", "cost", "hiv")
     async with hospitals(tmp_path) as network:
+        network.allow(one_operator=True)
         for where in ("visit > 60", "visit > 59"):
             query = {"columns": names, "where": where}
             answer, _ = await held_until_all_approve(network, tap, query, "pca")
@@ -88,7 +88,7 @@ async def test_no_question_is_answered_before_all_have_approved(tmp_path, monkey
 @pytest.mark.parametrize(
     ("job", "query", "said"),
     [
-        ("describe", {"columns": ("age",), "where": "visit != 7"}, "leaves out under 5"),
+        ("describe", {"columns": ("age",), "where": "visit < 4"}, "under 5"),
         ("lstsq", {"target": "cost", "columns": ("age",)}, "peer 1 failed: it has missing values"),
         ("lstsq", {"target": "cost", "columns": ("transplant",)}, "one value in the column 'tr"),
         (
@@ -113,7 +113,7 @@ async def test_a_member_that_needs_no_approval_waits_for_the_others_too(tmp_path
         network.allow(1, approval=False)
         del network.frames[1]
         assert "missing values" in str(await held_until_all_approve(network, tap, query, "lstsq"))
-        assert "once all have approved, it fails" in network.stories(1)[0].entries[0].notes[-1]
+        assert [entry.event for entry in network.stories(1)[0].entries] == ["accepted", "refused"]
 
 
 async def test_noise_runs_unattended_only_within_a_budget(tmp_path, monkeypatch):

@@ -2,6 +2,7 @@
 
 import pytest
 
+from peer.daemon.approving import preview_of
 from peer.daemon.registering import fetch_dictionary
 from peer.errors import InputError, JobError
 from peer.net.messages import Propose
@@ -98,7 +99,9 @@ async def test_a_new_dictionary_is_no_way_to_probe(tmp_path, entry, locally):
             nursery.start_soon(refused)
             await until(lambda: all(network.states(p)[-1] == "waiting" for p in (3, 7, 42)))
             notes = " ".join(network.stories(3)[-1].latest.notes)
-            assert locally in notes and "not added under this dictionary" in notes
+            assert "not added under this dictionary" in notes
+            with pytest.raises(InputError, match=locally):  # `peer jobs` shows it
+                preview_of(network.own(3), network.stories(3)[-1].latest.job)
             assert f"{network.frames[3].age.max():.9f}"[:7] not in notes  # they are logged too
             await decide(network, 3, 7, 42)
 

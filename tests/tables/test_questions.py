@@ -11,6 +11,7 @@ from peer.cli.oversight import approve
 from peer.daemon.membership import Addresses
 from peer.errors import InputError, JobError
 from peer.ids import DEALER
+from peer.net import organiser
 from peer.store.key_folder import KeyFolder
 from peer.store.roster import write_pins
 from peer.tasks import open_nursery
@@ -69,8 +70,9 @@ async def test_a_change_of_members_is_told_to_the_rest_and_to_whoever_is_left_ou
         await network.stop("bootstrap")
         network.start_bootstrap()
         network.start_peer(4)
-        await until(lambda: network.states(4) == ["done", "left-out", "left-out"])
+        await until(lambda: network.states(4) == ["done", "left-out", "done", "left-out"])
         assert not network.stories(1)[-1].first("started").notes
+        assert "it is now with peer 4" in network.stories(1)[2].first("started").notes[0]
 
         write_pins(network.home.roster_file, network.service._registry.roster(), "")
         network.home.revoke(2)
@@ -142,8 +144,9 @@ async def test_a_question_that_waits_outlives_a_restart(tmp_path, restarted):
         approve(job, network.own(3).path)
         await network.stop(restarted)
         network.start_peer(7) if restarted == 7 else network.start_bootstrap()
-        await until(lambda: [e.event for e in network.stories(7)[0].entries].count("waiting") > 1)
+        await until(lambda: len(network.service._registry.online) == 3)
         await trio.sleep(0.3)
+        assert [entry.event for entry in network.stories(7)[0].entries] == ["waiting"]
         assert not network.stories(3)[0].first("started")
         approve(job, network.own(7).path)
     assert network.states(3) == ["done"]
@@ -151,8 +154,7 @@ async def test_a_question_that_waits_outlives_a_restart(tmp_path, restarted):
         approve(job, network.own(3).path)
 
 
-@pytest.mark.parametrize("change_table", [False, True])
-async def test_a_question_goes_on_after_a_crash_but_only_on_the_same_rows(tmp_path, change_table):
+async def test_a_question_goes_on_after_a_crash_on_the_same_rows(tmp_path):
     slow = CODE.replace("    return", "    await __import__('trio').sleep(0.5)\n    return")
     async with consortium(tmp_path) as network, open_nursery() as nursery:
         install(network, slow)
@@ -160,19 +162,13 @@ async def test_a_question_goes_on_after_a_crash_but_only_on_the_same_rows(tmp_pa
         async def crash():
             await until(lambda: network.states(7) == ["started"])
             await network.stop(7)
-            if change_table:
-                network.add(7, patients(8))
+            network.add(7, patients(8))
             network.start_peer(7)
 
         nursery.start_soon(crash)
-        if change_table:
-            with pytest.raises(JobError, match=r"peer 7 refused .*its table has changed"):
-                await network.ask({"columns": ("age",)}, job="mean")
-            assert network.states(7) == ["failed"]
-        else:
-            result, report = await network.ask({"columns": ("age",)}, job="mean")
-            expected = pooled_fit(network.frames.values(), "age", (), intercept=True)
-            assert result.values[0] == pytest.approx(expected) and report["epochs"] > 1
+        expected = pooled_fit(network.frames.values(), "age", (), intercept=True)
+        result, report = await network.ask({"columns": ("age",)}, job="mean")
+        assert result.values[0] == pytest.approx(expected) and report["epochs"] > 1
 
 
 @pytest.mark.parametrize(
@@ -207,10 +203,11 @@ async def test_a_table_that_changes_while_another_operator_decides(tmp_path, rem
                 await network.ask()
             assert network.states(7) == ["refused"]
         else:
-            await network.check_fit()
+            accepted = pooled_fit(network.frames.values(), **FIT)
+            assert (await network.ask())[0].values[:, 0] == pytest.approx(accepted, rel=1e-9)
 
 
-async def test_a_question_that_is_given_up_between_epochs_has_failed(tmp_path):
+async def test_a_question_that_its_asker_gives_up_waits_until_it_is_cancelled(tmp_path):
     async def crash():
         await until(lambda: network.states(3) == ["waiting"])
         await network.stop(7)
@@ -220,7 +217,12 @@ async def test_a_question_that_is_given_up_between_epochs_has_failed(tmp_path):
         nursery.start_soon(crash)
         with pytest.raises(JobError, match="no word from peer 7"):
             await network.ask(timeout=2)
-        await until(lambda: network.states(3) == ["failed"])
+        assert network.states(3) == ["waiting"]
+        credential = network.home.organiser()
+        await organiser.cancel(
+            await organiser.connect(lambda: network.address, credential, 9), credential
+        )
+        await until(lambda: network.states(3) == network.states(42) == ["failed"])
 
 
 async def test_accents_and_members_that_have_yet_to_start(tmp_path):

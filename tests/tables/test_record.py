@@ -20,12 +20,12 @@ def test_a_line_that_a_crash_cut_short_costs_only_itself(tmp_path):
     assert record.file.read_bytes().startswith(torn)
     (story,) = record.stories(said.append).values()
     assert [entry.event for entry in story.entries] == ["started", "interrupted"]
-    assert "line 2 was cut short" in said[0] and record.file.stat().st_mode & 0o777 == 0o600
+    assert not said and record.file.stat().st_mode & 0o777 == 0o600
 
 
 def test_a_newer_format_is_not_taken_for_damage(tmp_path):
-    (record := Record(tmp_path / "record.jsonl")).file.write_text('{"format": 2, "job": "a"}\n')
-    with pytest.raises(InputError, match="has format 2"):
+    (record := Record(tmp_path / "record.jsonl")).file.write_text('{"format": 3, "job": "a"}\n')
+    with pytest.raises(InputError, match="has format 3"):
         record.story("a")
 
 

@@ -1,19 +1,22 @@
 """Whatever is refused is refused by name, before any value moves, even if the bootstrap cheats."""
 
 import contextlib
+import shutil
 import time
 from dataclasses import replace
 
 import pytest
 
-from bootstrap import service
+from bootstrap import questions
+from bootstrap.epoch import Epoch
 from bootstrap.registry import Registry
 from peer.cli.oversight import approve, reject
 from peer.daemon.pinning import members_view
 from peer.errors import InputError, JobError, RefusedError
 from peer.net import envelopes, organiser
 from peer.net.identity import Identity
-from peer.net.question import Roster
+from peer.net.messages import Finished, Propose, Submit
+from peer.net.question import Roster, Verdict
 from peer.net.round_messages import Batch, Contribution, Posts
 from peer.store.analyst_folder import AnalystFolder
 from peer.store.roster import write_pins
@@ -41,7 +44,7 @@ def refused(monkeypatch):
 @pytest.fixture
 def careless(monkeypatch):
     """A bootstrap that passes on any question."""
-    return lambda: monkeypatch.setattr(service, "check_question", lambda *_: None)
+    return lambda: monkeypatch.setattr(questions, "check_question", lambda *_: None)
 
 
 def signing(monkeypatch, change):
@@ -54,9 +57,20 @@ async def resubmit(network, signed, settings=None):
     question, credential = envelopes.read(signed), network.home.organiser()
     settings = settings or question.settings
     link = await organiser.connect(lambda: network.address, credential, 9)
-    return await organiser.follow(
-        link, lambda: network.address, credential, settings, lambda _: None, question.job, signed
-    )
+    request = Submit(token=credential.token, settings=settings, job=question.job, question=signed)
+    return await organiser.follow(link, lambda: network.address, credential, request, print)
+
+
+def latest(network):
+    return network.service._questions.queue.latest.signed
+
+
+async def forget(network):
+    """As a bootstrap may that cheats."""
+    await network.stop("bootstrap")
+    shutil.rmtree(network.home.path / "studies")
+    network.start_bootstrap()
+    await until(lambda: len(network.service._registry.online) == 3)
 
 
 async def test_the_wiretap_sees_values_move(tmp_path, refused):
@@ -154,12 +168,16 @@ async def test_a_question_from_elsewhere_or_long_ago(
 async def test_a_replayed_question(tmp_path, refused):
     async with consortium(tmp_path) as network:
         await network.ask()
-        first = network.home.record().question
+        first, (done,) = latest(network), refused.tap.of_kind(Finished)
+        refused.tap.messages.clear()
+        assert await resubmit(network, first) == done and not refused.tap.of_kind(Propose)
+        other = envelopes.read(first).model_copy(update={"share": True})
         with refused(r"the bootstrap refused .* is a replay"):
-            await resubmit(network, first)
+            await resubmit(network, envelopes.sign(other, network.home.signer()))
         await network.ask()
         await network.stop(7)
         network.start_peer(7)
+        await forget(network)
         with refused("peers 3, 7, 42 refused .* in the name of organiser, is a replay"):
             await resubmit(network, first)
         assert network.states(7) == ["done", "done"] and network.stories(7)[0].first("replayed")
@@ -171,30 +189,38 @@ async def test_an_approval_is_for_just_that_question(tmp_path, refused):
         async with open_nursery() as nursery:
             nursery.start_soon(network.ask)
             await until(lambda: network.states(3) == network.states(7) == ["waiting"])
-            asked = envelopes.read(network.home.record().question)
+            asked = envelopes.read(latest(network))
             approve(asked.job, network.own(3).path)
             await network.stop("bootstrap")
             nursery.cancel_scope.cancel()
-        network.home.record_file.unlink()
-        network.start_bootstrap()
+        await forget(network)
         other = asked.model_copy(update={"query": asked.query | {"columns": ["weight"]}})
         with refused(r"peers 3, 7.* refused .* is a replay"):
             await resubmit(network, envelopes.sign(other, network.home.signer()))
 
 
 async def test_a_bootstrap_cannot_change_the_settings_or_drop_the_question(
-    tmp_path, refused, careless
+    tmp_path, monkeypatch, refused
 ):
+    def proposing(**changes):
+        def cheat(epoch, record, *rest):
+            begin(epoch, record.model_copy(update=changes), *rest)
+
+        monkeypatch.setattr(Epoch, "__init__", cheat)
+
+    begin = Epoch.__init__
     async with consortium(tmp_path) as network:
         await network.ask()
-        careless()
-        asked = envelopes.read(network.home.record().question).model_copy(update={"job": "other"})
+        asked = envelopes.read(latest(network)).model_copy(update={"job": "other"})
         weaker = asked.settings.model_copy(update={"threshold": 2})
-        with refused("not the one that organiser signed"):
+        with refused("the bootstrap refused .* not the one that organiser signed"):
             await resubmit(network, envelopes.sign(asked, network.home.signer()), weaker)
+        proposing(settings=weaker)
+        with refused("peers 3, 7, 42 refused .* not the one that organiser signed"):
+            await network.ask()
+        proposing(question=None)
         with refused("it answers only signed questions"):
-            credential = network.home.organiser()
-            await organiser.submit(lambda: network.address, credential, weaker, lambda _: None, 9)
+            await network.ask()
 
 
 async def test_the_pin_catches_a_member_or_an_analyst_of_the_bootstraps_own(tmp_path, refused):
@@ -243,11 +269,9 @@ async def test_a_bootstrap_cannot_answer_in_a_peers_place(tmp_path, monkeypatch,
 
     async def cheat(*arguments):
         done = await follow(*arguments)
-        fake = envelopes.close(
-            envelopes.Reply(["age"], network.frames[3][["age"]].to_numpy()[:1], []),
-            arguments[-1],
-            Identity(),
-        )
+        values = network.frames[3][["age"]].to_numpy()[:1]
+        reply = envelopes.Reply(Verdict(state="exact"), ["age"], values, [])
+        fake = envelopes.close({"lstsq": reply}, latest(network), Identity())
         return done.model_copy(
             update={"answers": done.answers | {3: done.answers[7] if trick == "swap" else fake}}
         )

@@ -30,7 +30,8 @@ def stored(folder):
 def shown(folder, job, capsys):
     capsys.readouterr()
     jobs(job, folder.path)
-    return capsys.readouterr().out
+    out = capsys.readouterr().out  # the daemons' logs are there too
+    return out[out.index(f"{job}  ") :]
 
 
 async def test_a_member_stores_only_its_own_rows_unless_the_question_shares(tmp_path, capsys):

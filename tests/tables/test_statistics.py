@@ -115,7 +115,7 @@ async def test_a_budget_is_spent_before_any_opening_and_outlasts_a_restart(
         jobs(folder=network.own(7).path, as_json=True)
         assert json.loads(capsys.readouterr().out)["epsilon_spent"] == 0.3
         record = network.own(7).record.file
-        record.write_text(record.read_text().replace('"epsilon": 0.2}', '"eps'))
+        record.write_text(record.read_text().replace('"epsilon": 0.2,', '"epsilon": ?.2,'))
         with refused("peer 7 .*record is damaged"):
             await network.ask(NOISY | {"epsilon": 0.1}, job="describe")
 

@@ -113,7 +113,11 @@ def upgrade_queue(folder: BootstrapFolder) -> None:
                 state="failed",
                 error="it was asked before the upgrade, when no answer was stored. Ask it again.",
             )
+            if latest and latest.question == signed and latest.state != "running":
+                record = latest
             queue.save(Filed(record=record, untold=tuple(keys)))
+            if record.report:
+                queue.save_answers(record.id, {})
     for file in (missed, *[folder.record_file] * bool(latest and latest.question)):
         if file.exists():
             _keep(folder.path, file)
