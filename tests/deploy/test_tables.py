@@ -7,11 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 
 from tests.support.commands import wait_until
 from tests.support.leaks import shows
 from tests.support.machines import machines_for
-from tests.support.tables import FIT, patients, pooled_fit
+from tests.support.tables import patients
 
 PAGE = (Path(__file__).parents[2] / "docs/tables.md").read_text()
 SITES = ["one", "two", "three", "four", "five"]
@@ -24,13 +25,16 @@ sed -Ei 's/"minimum": [-.0-9]+/"minimum": -10/; s/"maximum": [-.0-9]+/"maximum":
 
 @pytest.mark.slow
 def test_the_page(tmp_path):
-    frames, answers = {host: patients(k) for k, host in enumerate(SITES)}, []
+    frames = {host: patients(k) for k, host in enumerate(SITES)}
 
-    def check(text, query=FIT):
+    def check(text, errors=0.2):
+        """To within that many standard errors, which is more than blur and rounding can make."""
         table = re.search(r"id,value\n(.+,[-.0-9e]+\n)+", text)[0]
-        answers.extend(found := pd.read_csv(io.StringIO(table)).value)
-        expected = pooled_fit([frames[host] for host in machines.operators], **query)
-        assert found.to_numpy() == pytest.approx(expected, rel=1e-9)
+        found = pd.read_csv(io.StringIO(table)).value.to_numpy()
+        rows = pd.concat(frames[host] for host in machines.operators)
+        fit = sm.OLS(rows.days, rows[["age", "smoker"]].astype(float).assign(one=1)).fit()
+        assert (abs(found - fit.params) < (1.5 if "is rough" in text else errors) * fit.bse).all()
+        return found
 
     def jobs(host):
         return json.loads(machines.run(host, "peer jobs --json --dir peer"))["jobs"]
@@ -66,16 +70,11 @@ def test_the_page(tmp_path):
             files = [*(tmp_path / host).rglob("*"), *tmp_path.glob(f"{host}.log")]
             return b"".join(file.read_bytes() for file in files if file.is_file())
 
-        assert not shows(everything("organiser") + everything("one"), answers)
-        assert shows(everything("ada"), answers)
-
         # A last question waits for one operator, whose daemon is killed.
         for host in machines.operators[1:]:
             machines.run(host, "sed -i 's/approval = true/approval = false/' peer/peer.toml")
-        ask = (
-            "bootstrap submit --dir ada --job lstsq --target days --columns age,smoker --intercept"
-        )
-        waiting = machines.spawn("ada", ask)
+        ask = "--job lstsq --target days --columns age,smoker --intercept --digits all"
+        waiting = machines.spawn("ada", f"bootstrap submit --dir ada {ask}")
         wait_until(lambda: jobs("one")[-1]["state"] == "waiting")
         shown = machines.run("one", "peer jobs --dir peer")
         assert "members: peers 1, 3, 4, 5" in shown and "would be opened to the analyst" in shown
@@ -87,8 +86,11 @@ def test_the_page(tmp_path):
         assert not any(job["result"] for job in found)
         assert {job["asked_by"] for job in found} == {"ada"} and len(jobs("two")) == 2
         machines.run("one", "peer start --dir peer --listen [::]:7401 &")
-        wait_until(lambda: len(jobs("one")[-1]["events"]) > 2)
-        machines.run("one", f"peer approve {found[-1]['id']} --dir peer")
+        for host in reversed(machines.operators):
+            wait_until(lambda host=host: jobs(host)[-1]["id"] == found[-1]["id"])
+            machines.run(host, f"peer approve {found[-1]['id']} --release lstsq --dir peer")
         assert waiting.wait(120) == 0
-        check(machines.log("ada"))
+        answers = check(machines.log("ada"), errors=1e-9)
+        assert not shows(everything("organiser") + everything("one"), answers)
+        assert shows(everything("ada"), answers)
         assert (tmp_path / "one/peer/record.jsonl").read_bytes().startswith(before)

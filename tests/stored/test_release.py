@@ -405,17 +405,19 @@ def test_a_network_of_tables_answers_again_after_the_changelogs_steps(latest, si
         site.run(TODAY, f"peer pin --dir net/{folder} {code}")
     refused = site.run(TODAY, f"bootstrap submit --dir net/bootstrap {question}", expect=3)
     assert "the organiser is no analyst" in refused.stderr
-    words = f"bootstrap submit --dir net/ada {question} --out fit.csv".split()
+    words = f"bootstrap submit --dir net/ada {question} --digits all --out fit.csv".split()
     site.daemons["ada"] = asking = TODAY.spawn(*words, cwd=site.folder)
     for peer in THREE:
         wait_until(lambda peer=peer: jobs(peer)[-1]["state"] == "waiting")
-        site.run(TODAY, f"peer approve {jobs(peer)[-1]['id']} --dir net/peer-{peer}")
+        site.run(
+            TODAY, f"peer approve {jobs(peer)[-1]['id']} --release lstsq --dir net/peer-{peer}"
+        )
     assert asking.wait(60) == 0
     expected = pooled_fit(frames, "days", ["age", "smoker"], intercept=True)
     assert Result.gather([site.folder / "fit.csv"]).values[:, 0] == pytest.approx(expected)
     assert kept.items() <= (site.files("peer-*/results/*") | site.files("*/*key.pem")).items()
     assert any(b"Person 0" in text for text in site.files("peer-1/before-upgrade/*/*").values())
-    assert not any(b"Person 0" in text for text in site.files("peer-1/tables/*").values())
+    assert not any(b"Person 0" in text for text in site.files("peer-1/tables/**/*").values())
 
 
 def mismatch_with(party):

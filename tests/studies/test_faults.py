@@ -229,6 +229,7 @@ def run_schedule(hospitals, seed):
                 await trial.go(release=True)
                 network.observe = lambda *_: None
             await trial.check()
+        assert any(kinds[kind] >= nth for kind, nth in moments)
         streams.check(users=3)  # all the members share the veil
 
     hospitals(scenario, seed=seed)

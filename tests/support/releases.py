@@ -147,4 +147,6 @@ class Site:
         return json.loads((self.folder / "report.json").read_text())
 
     def files(self, pattern):
-        return {path: path.read_bytes() for path in sorted(self.net.glob(pattern))}
+        return {
+            path: path.read_bytes() for path in sorted(self.net.glob(pattern)) if path.is_file()
+        }

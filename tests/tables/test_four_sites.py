@@ -51,6 +51,7 @@ QUESTION = [
     *("--derive", "bmi = weight / height^2", "--derive", "stay = left - admitted"),
     *("--derive", "band = cut(age, c(0, 45, 65, Inf))", "--where", "admitted >= '2020-09-01'"),
     *("--formula", "died ~ bmi + band + sex + log(stay + 1)", "--family", "binomial"),
+    *("--digits", "all"),
 ]
 # From R 4.6.1, on `clean_rows()` as CSV:
 #   d <- transform(read.csv(file), bmi = weight / height^2, band = cut(age, c(0, 45, 65, Inf)),
@@ -173,7 +174,7 @@ def test_they_answer_as_r_does_on_the_clean_rows(deployment, tmp_path, request, 
             lambda own=own: json.loads(sh("peer", "jobs", "--json", *own).stdout)["jobs"]
         )
         assert job["query"]["derive"]["stay"] == "left - admitted"
-        sh("peer", "approve", job["id"], *own)
+        sh("peer", "approve", job["id"], "--release", "glm", *own)
     assert asking.wait(120) == 0, deployment.log("ada")
 
     fit, summary = pd.read_csv(outputs[1], index_col="id"), json.loads(outputs[3].read_text())
