@@ -27,7 +27,7 @@ from tests.support.hospitals import (  # noqa: F401
     slope_of,
     states,
 )
-from tests.support.simulation import HOST, Host, restart, when
+from tests.support.simulation import HOST, Host, MemoryLink, restart, when
 
 # ruff: noqa: F811
 
@@ -112,16 +112,18 @@ def test_a_study_that_is_in_every_record_may_wait_for_over_30_days(hospitals, mo
 @pytest.mark.parametrize("how", ["sleeps", "vanishes"])
 def test_an_analyst_who_is_not_there_still_gets_the_answer(hospitals, monkeypatch, how):
     async def scenario(network):
-        laptop, found, follow = Host("laptop"), [], organiser._follow
+        laptop, found, receive = Host("laptop"), [], MemoryLink.receive
 
-        async def frozen(*arguments):
+        async def frozen(link):
             """A machine that sleeps notices nothing until it wakes."""
             try:
-                return await follow(*arguments)
+                return await receive(link)
             finally:
-                await trio.sleep_until(network.held_until(HOST.get().name))
+                if link.host is laptop:
+                    with trio.CancelScope(shield=True):
+                        await trio.sleep_until(network.held_until("laptop"))
 
-        monkeypatch.setattr(organiser, "_follow", frozen)
+        monkeypatch.setattr(MemoryLink, "receive", frozen)
 
         async def ask():
             HOST.set(laptop)
