@@ -57,6 +57,8 @@ class Rehearsal:
 def _completed(study: Study, dictionary: Dictionary, offered: Dictionary, sites: int) -> Study:
     members = [peer for peer in range(1, sites + 1) if peer not in study.without]
     with study.faults():
+        if len(members) < _SITES:
+            raise InputError("`without` leaves under three sites, and a study takes three or more.")
         plan = completed(study.plan, dictionary, offered.types, members)
     return replace(study, plan=plan, table=DEFAULT_TABLE)
 

@@ -83,7 +83,11 @@ Text = Annotated[str, AfterValidator(_shown)]
 
 def describe(error: ValidationError) -> tuple[str, str]:
     """Return the first bad field and its fault, without quoting the value."""
-    first = error.errors(include_input=False, include_url=False)[0]
+    found = error.errors(include_input=False, include_url=False)
+    first = found[0]
+    if first["type"] == "missing":  # it may be there, and misspelt
+        beside = (one for one in found if one["loc"][:-1] == first["loc"][:-1])
+        first = next((one for one in beside if one["type"] == "extra_forbidden"), first)
     place = ".".join(str(part) for part in first["loc"] if "[" not in str(part))
     fault = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if first["type"] == "extra_forbidden":

@@ -58,6 +58,7 @@ class Prepared(NamedTuple):
     # A draft for `conclude`, unless the sites need the whole result for their own rows. A result
     # is the same at each site, but for its `per_row`.
     answer: Callable[[Blur], Awaitable[Result | Draft]]
+    rough: bool = False  # whatever the check would allow
 
 
 class Analysis(Query):

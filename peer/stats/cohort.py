@@ -26,6 +26,8 @@ from peer.store.pages import MOST_ROWS, Page
 from peer.text import listed
 
 _REACH = 1e100
+# Few cases can be found from many figures, so a model counts at most this many people for each.
+_PEOPLE_FOR_A_CASE = 4
 
 Named: TypeAlias = tuple[str, Floats]
 
@@ -75,6 +77,12 @@ class Cohort:
     # For each of the table's columns, whether this site has any value in it.
     fills_in: Mapping[str, bool] = field(default_factory=dict)
     sites: Sealed | None = None  # how many gave rows, once those are chosen
+
+    @property
+    def is_wary(self) -> bool:
+        """Of an analyst who knows the rows in part, and searches for the people who fit."""
+        blurs = self.unchecked.digits is not Digits.ALL
+        return blurs and self.guards.min_cell > 1 and not self.released
 
     async def _check_holders(self) -> None:
         """A column's figures are pooled only over the sites that fill it in."""
@@ -207,6 +215,19 @@ class Cohort:
         if parameters and not await at_least(self.committee, self.own_people, min(needed, 2**30)):
             noun = "pooled rows" if self.people is None else "people"
             self.hold(self.guards.too_few_rows(parameters, needed, noun))
+
+    async def check_cases(self, name: str, response: Floats, parameters: int) -> None:
+        """A response that is mostly 0, or mostly 1, has only so many people to hide among."""
+        if not self.is_wary:
+            return
+        needed = min(-(-self.guards.rows_for(parameters) // _PEOPLE_FOR_A_CASE), 2**30)
+        cases = [self.count_people((response != usual) - 1, 1)[0] for usual in (0, 1)]
+        if not (await at_least(self.committee, np.array(cases), needed)).all():
+            why = (
+                f"{parameters:,} parameters need {needed:,} people with the rarer outcome of "
+                f"{name!r}, and there are fewer. Use a smaller model"
+            )
+            self.hold(self.guards.refusal(why, "max_parameters"))
 
     async def weighed(self, blur: Blur, rows: int, dropped: int) -> Weighed:
         """`rows` and `dropped` are pooled."""

@@ -74,6 +74,7 @@ class LeastSquares(Analysis):
         # With no limit, a ridge may even fit more parameters than rows.
         parameters = width * (cohort.guards.max_parameters < 1)
         rows, _, scales = await cohort.admit(columns, parameters, 0, LARGEST)
+        await cohort.check_cases(self.target, frame.columns[self.target], parameters)
         await cohort.show_progress()
         penalties = np.where(np.arange(width) < len(self.columns), self.ridge, 0.0)
         scales, ridge = scaled_ridge(scales, penalties, rows)

@@ -17,8 +17,9 @@ class Shape(Model):
 
     key: str  # within its analysis
     # A regression's design; groups that may overlap, or that do not; the cells of a table of
-    # counts; or the rows whose place in a filter turns on the column's level, or on its range.
-    kind: Literal["model", "groups", "disjoint", "cells", "filter", "range"]
+    # counts, with or without a blank; the groups that have a mean; or the rows whose place in a
+    # filter turns on the column's level, or on its range.
+    kind: Literal["model", "groups", "disjoint", "cells", "gapped", "means", "filter", "range"]
     about: tuple[Heading, ...]  # the columns whose books it is in
     width: int = Field(ge=1)
     height: int = Field(ge=1, le=2**32)  # the pooled rows are no more
@@ -29,9 +30,15 @@ class Shape(Model):
         return self.kind in ("filter", "range")
 
     @property
+    def is_tables(self) -> bool:
+        return self.kind in ("cells", "gapped")
+
+    @property
     def book(self) -> str:
         """Which of a column's books it is in. A count within a range is no sum of the values."""
-        return self.kind if self.kind in ("cells", "range") else "values"
+        if self.is_tables or self.kind == "means":
+            return "cells"
+        return "range" if self.kind == "range" else "values"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +58,10 @@ class Entry(Model):
     place: int  # in the study
     analysis: str
     members: dict[PeerId, Fingerprint]
-    step: float
+    step: float  # of its digits
     released: bool
     shapes: tuple[Shape, ...]
+    steps: tuple[float, ...]  # that each page counts at
 
     def order(self) -> tuple[float, str, int, str]:
         return self.asked, self.study, self.place, self.model_dump_json()

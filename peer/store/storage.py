@@ -196,6 +196,8 @@ def _cannot_read(path: Path, error: OSError) -> InputError:
 
 def make_folder(path: Path, *, within_ours: bool = False) -> None:
     with writing(path):
+        if path.is_file():
+            raise InputError(f"{path} is a file, where a folder is needed. Choose another name.")
         fresh = not path.exists()
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         if fresh and within_ours and is_root():

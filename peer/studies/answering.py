@@ -29,6 +29,7 @@ from peer.stats.cohort import Cohort, Withheld
 from peer.stats.derived import with_derived
 from peer.stats.disclosure.check import Answered, Check, Held, Passed
 from peer.stats.disclosure.digits import Blur, Digits
+from peer.stats.disclosure.exposure import Seen
 from peer.stats.disclosure.pages import filter_pages
 from peer.stats.drafts import Draft
 from peer.stats.guards import Guards
@@ -99,7 +100,8 @@ class Answering:
         """This member's come first."""
         keeper, entries = self.keeper, list[Entry]()
         if keeper and not self.one_operator:
-            entries = await trio.to_thread.run_sync(keeper.open, columns_used(self.analyses))
+            columns = [*columns_used(self.analyses), SITE]
+            entries = await trio.to_thread.run_sync(keeper.open, columns)
         own = _Terms(
             guards=self.guards,
             zoned=dict(self.frame.zoned),
@@ -146,8 +148,9 @@ class _Sitting:
             try:
                 if why := self._needs_release(name, analysis):
                     raise Withheld(why)
-                pages, answer = await analysis.prepare(cohort)
-                self._ready[name] = cohort, Prepared([*pages, *self._of_filter(analysis)], answer)
+                ready = await analysis.prepare(cohort)
+                pages = [*ready.pages, *self._of_filter(analysis)]
+                self._ready[name] = cohort, ready._replace(pages=pages)
             except MethodError as error:
                 self._fail(name, error)
 
@@ -155,7 +158,7 @@ class _Sitting:
         """Nothing of an analysis is opened before every member has it in its books."""
         keeper, earlier, own = self._keeper, list[Answered](), self._own
         if keeper:
-            columns = columns_used(own.analyses)
+            columns = [*columns_used(own.analyses), SITE]
             earlier = await trio.to_thread.run_sync(keeper.earlier, self._entries, columns)
         new = {n: ready.pages for n, (_, ready) in self._ready.items() if n not in self._settled}
         check = Check(
@@ -167,28 +170,28 @@ class _Sitting:
             min_cell=self._guards.min_cell,
             one_machine=keeper is None,
         )
-        for name, (_, (pages, _)) in self._ready.items():
-            verdict = await self._judged(check, name, pages)
+        for name, (_, ready) in self._ready.items():
+            verdict = await self._judged(check, name, ready)
             if isinstance(verdict, Held):
                 way_out = "" if keeper else ". With a min_cell of 1, there is no such check"
                 self._fail(name, Withheld(f"refused: {verdict.reason}{way_out}."), verdict.near)
                 continue
             self._passed[name] = verdict
-            if keeper and name in new and verdict.pages:
+            if keeper and name in new and verdict.seen:
                 place, released = [*own.analyses].index(name), name in own.released
                 enter = partial(keeper.enter, place, name, released=released)
-                await trio.to_thread.run_sync(enter, verdict.pages, verdict.digits)
+                await trio.to_thread.run_sync(enter, verdict)
             if not own.single:
                 await self._show_progress()
-        if keeper and any(passed.pages for passed in self._passed.values()):
+        if keeper and any(passed.seen for passed in self._passed.values()):
             await _tell_all(self._node, "entered", b"")
 
     async def answer(self) -> None:
-        for name, (digits, entered) in self._passed.items():
-            cohort, (pages, answer) = self._ready.pop(name)
-            coarse = {page.shape.key for page in pages if page not in entered and self._keeper}
+        for name, (digits, seen) in self._passed.items():
+            cohort, ready = self._ready.pop(name)
+            tables = {page.shape.key: step for page, step in seen if page.shape.is_tables}
             try:
-                found = await answer(Blur(digits, self._source.under(name), coarse))
+                found = await ready.answer(Blur(digits, self._source.under(name), tables))
                 self.found[name] = await self._finding(name, cohort, found, digits)
             except MethodError as error:
                 self._fail(name, error)
@@ -237,27 +240,26 @@ class _Sitting:
         pages = filter_pages(analysis.where, analysis.derive, self._table)
         return [self._filters.setdefault(page.shape.key, page) for page in pages]
 
-    async def _judged(self, check: Check, name: str, pages: Sequence[Page]) -> Passed | Held:
+    async def _judged(self, check: Check, name: str, ready: Prepared) -> Passed | Held:
+        pages = ready.pages
         if entry := self._settled.get(name):
-            return Passed(Digits(entry.step), [p for p in pages if p.shape in entry.shapes])
-        if not self._keeper:
-            pages = [page for page in pages if page.shape.kind != "cells"]
+            steps = dict(zip(entry.shapes, entry.steps, strict=True))
+            seen = [Seen(page, steps[page.shape]) for page in pages if page.shape in steps]
+            return Passed(Digits(entry.step), seen)
         if name in self._own.released or self._guards.min_cell == 1:
             in_full = not self._keeper or self._own.analyses[name].digits
-            digits = Digits.ALL if in_full else Digits.USUAL
-            check.enter(Answered(repr(name), pages, digits))
-            return Passed(digits, pages)
-        return await check.judge(repr(name), pages)
+            return check.waive(repr(name), pages, Digits.ALL if in_full else Digits.USUAL)
+        return await check.judge(repr(name), pages, ready.rough)
 
     def _fail(self, name: str, error: MethodError, near: str | None = None) -> None:
         """All members meet such an error at the same step, and so can go on together."""
+        reason = str(error).removeprefix("refused: ")
         if isinstance(error, Withheld) and self._keeper:
-            reason = str(error).removeprefix("refused: ")
             self.found[name] = Finding(Verdict(state="held", reason=reason, near=near))
         elif self._own.single:
             raise error
         else:
-            self.found[name] = Finding(Verdict(state="failed", reason=str(error)))
+            self.found[name] = Finding(Verdict(state="failed", reason=reason))
 
     async def _finding(
         self, name: str, cohort: Cohort, answer: Result | Draft, digits: Digits

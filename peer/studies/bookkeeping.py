@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from peer.arrays import Floats, Indices
-from peer.stats.disclosure.check import Answered
-from peer.stats.disclosure.digits import Digits
+from peer.stats.disclosure.check import Answered, Passed
+from peer.stats.disclosure.exposure import Seen
 from peer.store.books import Books
 from peer.store.pages import Entry, Page
 from peer.store.row_numbers import Marks
@@ -53,24 +53,24 @@ class Keeper:
             else:
                 shapes = [entry.shapes[k] for k in wanted]
                 pages = [Page(s, np.zeros(0, np.int64), np.zeros((0, s.width))) for s in shapes]
+            seen = [Seen(page, entry.steps[k]) for k, page in zip(wanted, pages, strict=True)]
             of = "" if entry.study == self.study else f" of study {entry.study}"
-            found.append(Answered(f"{entry.analysis!r}{of}", pages, Digits(entry.step)))
+            found.append(Answered(f"{entry.analysis!r}{of}", seen))
         return found
 
-    def enter(
-        self, place: int, name: str, pages: Sequence[Page], digits: Digits, *, released: bool
-    ) -> None:
+    def enter(self, place: int, name: str, passed: Passed, *, released: bool) -> None:
         entry = Entry(
             asked=self.asked,
             study=self.study,
             place=place,
             analysis=name,
             members=dict(self.members),
-            step=digits.value,
+            step=passed.digits.value,
             released=released,
-            shapes=tuple(page.shape for page in pages),
+            shapes=tuple(page.shape for page, _ in passed.seen),
+            steps=tuple(step for _, step in passed.seen),
         )
-        self.books.enter(entry, pages)
+        self.books.enter(entry, [page for page, _ in passed.seen])
 
 
 def left_out(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from peer.stats.disclosure.digits import COUNTS_TO, Digits
+from peer.stats.disclosure.digits import COUNT_BLUR, COUNTS_TO, Digits
 from tests.support.studies import Sites, describe
 
 DIGITS = {"exact": Digits.USUAL, "rough": Digits.ROUGH, "released": Digits.ALL}
@@ -70,7 +70,8 @@ def blur(found):
 
 
 def count_noise(found, count, *, rounded):
-    return rounded * (blur(found) * count + COUNTS_TO**2 / 12)
+    noisy = any("have noise of" in caution for caution in found.cautions)
+    return rounded * (blur(found) * count + (COUNTS_TO**2 + noisy * COUNT_BLUR**2) / 12)
 
 
 def updated(guess, variance, weights, figures, noise):
@@ -126,11 +127,12 @@ def rows_of(where, people):
 
 
 def error_from_filters(folder, job, filters, targets, **how):
-    """A `pca` tries for many columns of each target, and a description for one in many wards."""
+    """A `pca` tries for many columns of each target, and a description for some in many wards."""
     if job == "pca":
         people, secrets, flags = patients(), SECRETS, pca()
     else:
-        people, secrets, flags = patients(wards=12), ["cost"], describe("cost", by="ward", bins=0)
+        people, secrets = patients(wards=8), ["cost", *SECRETS[2:7]]
+        flags = describe(*secrets, by="ward", bins=0)
     analyses = {f"a{k}": flags | {"where": where} for k, where in enumerate(filters)}
     found = ask(Sites(folder, shared_out(people)), analyses, **how)
     answers = [(one, rows_of(analyses[name]["where"], people)) for name, one in found.items()]

@@ -61,10 +61,17 @@ class PlainBooks:
         x = patsy.dmatrix(terms, self.frame.query(analysis["where"]), return_type="dataframe")
         x = (x / x.abs().max()).reindex(self.frame.index, fill_value=0).to_numpy()
         book = self.books.setdefault(about, {})
+        groups = self.books.setdefault((about, "cells"), [])
         for state, step in STEPS.items():
-            page = x, 0 if counts and state == "exact" else step
+            page = x, 0 if (exact_groups := counts and state == "exact") else step
+            if exact_groups and (
+                np.count_nonzero(self.sums @ x, axis=0).min() < 30
+                or self.exposures([*groups, page]).max() > 1 / 4.5
+            ):
+                continue
             if self.exposures([*book.values(), page]).max() <= 0.5:
                 book[name] = page
+                groups += [page] * exact_groups
                 return state, None
         pages = [*book.values()]
         first = min(
@@ -225,7 +232,7 @@ def test_the_rules_count_people_where_the_dictionary_names_them(tmp_path, person
     assert verdicts(found) == (
         {"one": "failed", "levels": "exact", "heavy": "held"}
         if person
-        else dict.fromkeys(("one", "levels", "heavy"), "exact")
+        else {"one": "rough", "levels": "exact", "heavy": "exact"}
     )
     assert (("kind", "count[rare]") in found["levels"].result.index) == (person is None)
 

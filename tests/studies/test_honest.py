@@ -165,8 +165,10 @@ def description_errors(found, rows, flags, state):
             labels = [other[-1][6:-1].lower() for other in found.index if other[-2] == column]
             count = count_of(values, statistic, labels)
             binned = values.dtype.kind in "if" and "[" in statistic
+            if statistic == "count" and np.isnan(found.value[*id_[:-1], "missing"]):
+                count = len(values) if count >= MIN_CELL else count
             if np.isnan(value):
-                assert 0 < count < MIN_CELL, id_
+                assert count < MIN_CELL or count_of(values, "count", ()) < MIN_CELL, id_
             elif (f"{column} (bins)" if binned else column) in rounded:
                 assert abs(value - count) <= slack(count, state), id_
             else:

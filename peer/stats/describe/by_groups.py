@@ -56,7 +56,8 @@ class Table:
         """A row with a code of −1 is in no cell. Groups that are not `shown` are blank too."""
         cells = np.where(codes >= 0, groups.codes * labels + codes, -1)
         people = cohort.count_people(cells, len(groups) * labels).reshape(len(groups), labels)
-        floors = np.array([1, cohort.guards.min_cell]).reshape(2, 1, 1)
+        # A 0 would tell of everyone with that label, so it may have to pass for a small count.
+        floors = np.array([not cohort.is_wary, cohort.guards.min_cell]).reshape(2, 1, 1)
         filled, large = await at_least(cohort.committee, people, floors)
         blank = filled & ~large
         return cls(cells, filled, blank if shown is None else blank | ~shown[:, None])

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
+from peer.arrays import Flags, Floats
+from peer.methods.counts import at_least
 from peer.net.dictionary import MOMENTS
 from peer.stats.analysis import Prepared
 from peer.stats.cohort import Cohort, TooManyLevels, other_than
@@ -14,7 +17,7 @@ from peer.stats.describe.by_groups import Groups, Table
 from peer.stats.describe.lines import Lines, read_lines
 from peer.stats.describe.numbers import Numbers, add_numbers, deviations
 from peer.stats.describe.result_rows import Figures
-from peer.stats.disclosure.digits import COUNTS_TO, Blur, Digits
+from peer.stats.disclosure.digits import BLURRED_COUNTS, COUNT_BLUR, COUNTS_TO, Blur, Digits
 from peer.stats.disclosure.pages import design_page, indicators
 from peer.stats.drafts import Concluded, Draft, Known, Opened
 from peer.stats.expressions.parsing import Column
@@ -29,6 +32,7 @@ _ROWS = ("", "rows")  # the line that has the rows of all groups in its first
 class _Column:
     name: str
     counts: Table  # of the rows that have a value
+    gaps: Flags  # the groups whose missing values are counted in with those
     numbers: Numbers | None = None
     levels: tuple[list[str], Table] | None = None
 
@@ -37,21 +41,46 @@ async def prepare_description(
     cohort: Cohort, names: Sequence[str], by: str | None, bins: int
 ) -> Prepared:
     groups, columns, pages = await Groups.of(cohort, by), [], list[Page]()
+    width = sum(cohort.frame.types[name].kind == "number" for name in names)
     for name in names:
-        columns.append(column := await _prepared(cohort, groups, name))
+        columns.append(column := await _prepared(cohort, groups, name, width))
         pages += await _pages(cohort, groups, column, by)
         await cohort.show_progress()
-    return Prepared(pages, partial(_answer, cohort, groups, columns, bins))
+    if rough := any(column.numbers and column.numbers.is_thin for column in columns):
+        cohort.cautions.append(
+            "it is rough, as a group has so few people that fine figures could show who they are. "
+            "If such a group has no means, describe fewer columns."
+        )
+    return Prepared(pages, partial(_answer, cohort, groups, columns, bins), rough)
 
 
-async def _prepared(cohort: Cohort, groups: Groups, name: str) -> _Column:
+async def _gaps(cohort: Cohort, groups: Groups, name: str) -> Flags:
+    """Whoever knows who lacks the value would learn their group."""
+    if not cohort.is_wary or len(groups) == 1:
+        return np.zeros(len(groups), bool)
+    least = cohort.guards.min_cell
+    lacking = cohort.count_people(
+        np.where(cohort.frame.present(name), -1, groups.codes), len(groups)
+    )
+    some, many = await at_least(cohort.committee, lacking, np.array([[1], [least]]))
+    return np.asarray(~many & (some & ~many).any())
+
+
+async def _prepared(cohort: Cohort, groups: Groups, name: str, width: int) -> _Column:
     typed, values = cohort.frame.types[name], cohort.frame.columns[name]
-    column = _Column(name, await Table.of(cohort, groups, cohort.frame.present(name) - 1, 1))
-    shown = ~column.counts.blank[:, 0]
+    counts, gaps = await cohort.committee.lanes.together(
+        Table.of(cohort, groups, cohort.frame.present(name) - 1, 1), _gaps(cohort, groups, name)
+    )
+    column, shown = _Column(name, counts, gaps), ~counts.blank[:, 0]
+    if gaps.any():
+        cohort.cautions.append(
+            f"where under {cohort.guards.min_cell} of a group lack {name!r}, its `missing` is "
+            "blank, and its `count` has them too."
+        )
     if typed.kind in MOMENTS:
         cohort.cautions.append(f"{name!r} is only counted. Derive its year(), or a difference.")
     elif typed.kind == "number" and column.counts.filled.any():
-        column.numbers = await Numbers.of(cohort, groups, name, shown)
+        column.numbers = await Numbers.of(cohort, groups, name, shown, width)
     elif column.counts.filled[shown].any():
         try:
             coded = await cohort.levels(typed, values)
@@ -78,11 +107,19 @@ async def _pages(cohort: Cohort, groups: Groups, column: _Column, by: str | None
         beside=[] if by is None else [Column(by)],
         disjoint=True,
     )
-    if column.levels is None or (table := column.levels[1]).hides_rows:
-        return [page]
-    cells = table.cells[used, None] == np.flatnonzero(table.filled)
+    kind: Literal["cells", "gapped", "means"]
     about, rows = page.shape.about, cohort.frame.rows[used]
-    return [page, design_page(_of_cells(column), "cells", about, rows, cells * 1.0, disjoint=True)]
+    if column.levels:
+        table = column.levels[1]
+        kind, codes = "gapped" if table.hides_rows else "cells", table.cells
+        counted = (table.filled & ~table.blank).ravel()
+    else:
+        kind, codes = "means", groups.codes
+        counted = column.numbers.shown & shown if column.numbers else shown[:0]
+    if not counted.any():
+        return [page]
+    cells = indicators(codes[used], len(counted))[:, counted]
+    return [page, design_page(_of_cells(column), kind, about, rows, cells, disjoint=True)]
 
 
 def _of_cells(column: _Column) -> str:
@@ -96,15 +133,17 @@ async def _answer(
     for column in columns:
         # Each column has its own blur, or two that differ in one row would cancel it.
         name, table, weights = column.name, column.counts, blur.weights(f"of {column.name}", height)
-        coarse, lacking = rough or table.hides_rows, ~cohort.frame.present(name)
+        coarse, lacking = (
+            rough or table.hides_rows or bool(column.gaps.any()),
+            ~cohort.frame.present(name),
+        )
         counted = weights if coarse else np.ones(height)
         missing = np.bincount(groups.codes, counted * lacking, len(groups)).astype(np.float64)
-        for statistic, own in (("count", table.counts(counted)[:, 0]), ("missing", missing)):
-            lines.add_counts(name, statistic, own, table.blank[:, 0], coarse=coarse)
+        own, blank = table.counts(counted)[:, 0] + missing * column.gaps, table.blank[:, 0]
+        lines.add_counts(name, "count", own, blank, coarse=coarse)
+        lines.add_counts(name, "missing", missing, blank | column.gaps, coarse=coarse)
         if column.levels:
-            labels, table = column.levels
-            coarse = coarse or table.hides_rows or _of_cells(column) in blur.coarse_tables
-            lines.add_table(name, labels, table, weights, coarse=coarse)
+            _add_levels(cohort, lines, column, weights, blur, coarse=coarse)
     numbers = [column.numbers for column in columns if column.numbers]
     moments, sealed = await add_numbers(cohort, groups, lines, numbers, bins, blur)
     rows = np.eye(len(groups))[0] * (blur.weights("rows", height).sum() if rough else height)
@@ -113,6 +152,28 @@ async def _answer(
     names = [column.name for column in columns]
     known = {"groups": groups.names, "columns": names, "min_cell": cohort.guards.min_cell}
     return Draft({**known, **counts, **moments}, sealed | more)
+
+
+def _add_levels(
+    cohort: Cohort, lines: Lines, column: _Column, weights: Floats, blur: Blur, *, coarse: bool
+) -> None:
+    assert column.levels
+    (labels, table), noise = column.levels, None
+    if (step := blur.tables.get(_of_cells(column))) is None:
+        if (table.filled & ~table.blank).any():
+            cohort.cautions.append(
+                f"the counts of {column.name!r} are blank: beside the earlier ones, they would "
+                "count a few people apart."
+            )
+        table = replace(table, blank=np.ones_like(table.blank))
+    elif step == BLURRED_COUNTS:
+        cohort.cautions.append(
+            f"the counts of {column.name!r} have noise of about 3 before they are rounded: beside "
+            "the earlier ones, they would count a few people apart."
+        )
+        noise = blur.noise(f"counts of {column.name}", table.blank.size).reshape(table.blank.shape)
+        noise *= COUNT_BLUR / math.sqrt(cohort.committee.peers)
+    lines.add_table(column.name, labels, table, weights, noise, coarse=coarse or bool(step))
 
 
 def conclude_exactly(known: Known, opened: Opened) -> Concluded:

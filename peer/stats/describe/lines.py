@@ -1,4 +1,7 @@
-"""A description's lines, by group. A figure is what the peers know, plus a sealed count."""
+"""A description's lines, by group. A figure is what the peers know, plus a sealed count.
+
+Of a rounded count, what they know is the least that it can be.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -38,17 +41,30 @@ class Lines:
         self.counts[-1], self.coarse[-1] = np.where(blank, 0, own), coarse
 
     def add_table(
-        self, column: str, labels: Sequence[str], table: Table, weights: Floats, *, coarse: bool
+        self,
+        column: str,
+        labels: Sequence[str],
+        table: Table,
+        weights: Floats,
+        noise: Floats | None = None,
+        *,
+        coarse: bool,
     ) -> None:
         """Counts that are rounded are blurred first."""
         own = table.counts(weights if coarse else None)
-        for label, counts, blank in zip(labels, own.T, table.blank.T, strict=True):
+        if noise is not None:
+            own += noise * table.filled
+        for label, counts, blank, filled in zip(
+            labels, own.T, table.blank.T, table.filled.T, strict=True
+        ):
             self.add_counts(column, counted(label), counts, blank, coarse=coarse)
+            if coarse:  # noise must not make it seem empty
+                self.known[-1] += COUNTS_TO * filled
 
     async def sealed(self, committee: Committee) -> tuple[Known, dict[str, Addend]]:
         async def rounded() -> Addend:
             own = np.array([*compress(self.counts, self.coarse)]) / COUNTS_TO
-            total = await committee.total(own, (0, MOST_ROWS), 2.0**-12, SNUG)
+            total = await committee.total(own, MOST_ROWS, 2.0**-12, SNUG)
             return await committee.addend(await (total + 0.5).floor())
 
         exact = np.where(np.c_[self.coarse], 0, self.counts)
@@ -62,5 +78,6 @@ class Lines:
 def read_lines(known: Known, opened: Opened) -> dict[tuple[str, str], Floats]:
     values = known["values"] + opened["counts"]
     if "rounded" in opened:
-        values[np.array(known["coarse"])] += COUNTS_TO * opened["rounded"]
+        coarse = np.array(known["coarse"])
+        values[coarse] = np.maximum(values[coarse], COUNTS_TO * opened["rounded"])
     return dict(zip(map(tuple, known["lines"]), values, strict=True))

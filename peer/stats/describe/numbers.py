@@ -22,6 +22,9 @@ from peer.stats.pooled.quantiles import Coarseness, order_statistics
 
 # In standard errors: a quarter of the finest last digit, so the search costs a quantile none.
 _SEARCHED_TO = 1 / 400
+# A search can find the few people who fit many fine figures. These two are in `min_cell`s of them.
+_THIN_GROUP, _FOR_A_BIN = 6, 2
+_PEOPLE_FOR_A_COLUMN = 2  # in a thin group
 
 
 @dataclass(frozen=True)
@@ -33,9 +36,13 @@ class Numbers:
     rows: Indices  # pooled, and 0 where not `shown`
     people: Indices
     shown: Flags
+    is_thin: bool  # if some group is, the figures are rough
 
     @classmethod
-    async def of(cls, cohort: Cohort, groups: Groups, name: str, counted: Flags) -> Self:
+    async def of(
+        cls, cohort: Cohort, groups: Groups, name: str, counted: Flags, columns: int
+    ) -> Self:
+        """It is one of so many `columns` of numbers."""
         values, having = cohort.frame.columns[name], groups.having(cohort.frame.present(name))
         # Of two values, a mean gives each one's count.
         shown = counted & ~await cohort.one_sided([cohort.once_each(values, own) for own in having])
@@ -48,8 +55,15 @@ class Numbers:
         people = cohort.count_people(np.where(np.isnan(values), -1, groups.codes), len(groups))
         # The peers need these, to divide by and for the quantiles' ranks.
         own = np.array([[rows.sum() for rows in having], people]) * shown
-        pooled = await open_counts(cohort.committee, own)
-        return cls(name, having, pooled[0], pooled[1], shown)
+        rows, people = await open_counts(cohort.committee, own)
+        thin = shown & (people < cohort.is_wary * _THIN_GROUP * cohort.guards.min_cell)
+        shown = shown & ~(thin & (people < _PEOPLE_FOR_A_COLUMN * columns))
+        return cls(name, having, rows * shown, people * shown, shown, bool(thin.any()))
+
+    def most_bins(self, cohort: Cohort, asked: int) -> int:
+        """Fine bins would place the smallest group's people, by the other groups' counts."""
+        fitting = int(self.people.min()) // (_FOR_A_BIN * cohort.guards.min_cell)
+        return min(asked, fitting) if cohort.is_wary else asked
 
 
 class _Samples(NamedTuple):
@@ -98,9 +112,8 @@ async def add_numbers(
             lines.add(column.name, statistic, np.full(len(quantiles), np.nan))
         for percent, line in zip(PERCENTS, quantiles.T, strict=True):
             lines.add(column.name, f"p{percent}", line)
-        if bins > 1 and (
-            edges := await _edges(cohort, samples.only(np.isin(at[0], k)), quantiles, bins)
-        ):
+        own, most = samples.only(np.isin(at[0], k)), column.most_bins(cohort, bins)
+        if most > 1 and (edges := await _edges(cohort, own, quantiles, most)):
             codes = np.where(np.isnan(values[k]), -1, np.searchsorted(edges, values[k], "right"))
             table = await Table.of(cohort, groups, codes, len(edges) + 1, column.shown)
             # The check cannot know the edges, so two histograms could differ by a few people.
@@ -124,7 +137,7 @@ async def _quantiles(cohort: Cohort, samples: _Samples, people: Indices, blur: B
     least, (lower, upper, _) = max(cohort.guards.min_cell, 2), ranks_among(people)
     shown = (lower >= least) & (people[:, None] - upper + 1 >= least)
     found = np.full(shown.shape, np.nan)
-    if (asked := shown.any(axis=1)).any():
+    if (asked := np.asarray(shown.any(axis=1))).any():
         samples, middle = samples.only(asked), np.s_[:, [PERCENTS.index(50)]]
         *ends, part = ranks_among(samples.rows)
         # One that is withheld looks for the median again, which is then never withheld.

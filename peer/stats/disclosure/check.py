@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 from peer.arrays import Floats, Indices
 from peer.sealed.computation import Committee
-from peer.stats.disclosure.digits import Digits
+from peer.stats.disclosure.digits import BLURRED_COUNTS, EXACT_COUNTS, ROUNDED_COUNTS, Digits
 from peer.stats.disclosure.exposure import Book, Known, Seen
 from peer.store.pages import Page
 
@@ -22,13 +22,12 @@ _Title: TypeAlias = tuple[str, str]  # a column, and which of its books
 
 class Answered(NamedTuple):
     name: str  # for people
-    pages: Sequence[Page]
-    digits: Digits
+    seen: Sequence[Seen]
 
 
 class Passed(NamedTuple):
     digits: Digits
-    pages: Sequence[Page]  # those to enter. The counts of any other table must be rounded
+    seen: Sequence[Seen]  # to be entered in the books
 
 
 class Held(NamedTuple):
@@ -62,8 +61,9 @@ class Check:
         pages: dict[_Title, dict[Page, None]] = {}
         widths: dict[_Title, int] = {}
         self._too_wide: dict[Page, str] = {}
-        for page in dict.fromkeys([*(p for answer in earlier for p in answer.pages), *asked]):
-            for title in _titles(page):
+        for page in dict.fromkeys([*(s.page for answer in earlier for s in answer.seen), *asked]):
+            # Alone, no count can be had by subtraction.
+            for title in () if one_machine and page.shape.book == "cells" else _titles(page):
                 widths[title] = widths.get(title, 0) + page.shape.width
                 if widths[title] > WIDEST_BOOK:
                     self._too_wide[page] = title[0]
@@ -75,9 +75,8 @@ class Check:
         self._volumes: dict[Page, list[_Volume]] = {}
         for own_pages, titles in alike.items():
             limit = LIMIT_ON_ONE_MACHINE if one_machine else LIMIT
-            if (
-                titles[0][1] == "cells"
-            ):  # a group of k people who can be counted apart have 1/k each
+            if titles[0][1] == "cells":
+                # A group of k people who can be counted apart have 1/k each.
                 limit = 1 / (min(min_cell, _MOST_FOR_CELLS) - 0.5)
             columns = [column for column, _ in titles]
             rows = lambda page, columns=columns: people_of(columns, page)  # noqa: E731
@@ -85,18 +84,15 @@ class Check:
             for page in own_pages:
                 self._volumes.setdefault(page, []).append(volume)
         for answer in earlier:
-            self.enter(answer)
+            self._enter(answer)
 
-    def enter(self, answer: Answered, tried: Sequence[Known | None] = ()) -> None:
-        """With no test, unless it was `tried`."""
-        for k, (volume, new) in enumerate(self._by_volume(answer.pages, answer.digits)):
-            volume.book.enter(new, tried[k] if tried else None)
-            volume.names.append(answer.name)
-            self._seen_exactly |= {seen.page for seen in new if not seen.step}
+    def waive(self, name: str, pages: Sequence[Page], digits: Digits) -> Passed:
+        self._enter(Answered(name, seen := _at(pages, digits)))
+        return Passed(digits, seen)
 
-    async def judge(self, name: str, pages: Sequence[Page]) -> Passed | Held:
+    async def judge(self, name: str, pages: Sequence[Page], rough: bool) -> Passed | Held:
         """What passes is entered."""
-        tables = [page for page in pages if page.shape.kind == "cells"]
+        tables = [page for page in pages if page.shape.is_tables]
         # A filter's exact count says nothing new the second time.
         pages = [page for page in pages if page not in tables and page not in self._seen_exactly]
         if column := next((self._too_wide[p] for p in pages if p in self._too_wide), None):
@@ -104,23 +100,33 @@ class Check:
                 f"the book of {column!r} would have over {WIDEST_BOOK} design columns, which is "
                 "more than can be checked. Use fewer terms, groups or analyses"
             )
-        for digits in [Digits.ALL] if self._one_machine else [Digits.USUAL, Digits.ROUGH]:
-            if await self._passes(Answered(name, pages, digits)):
-                if digits is Digits.USUAL:
-                    pages += await self._exact_tables(name, tables)
-                return Passed(digits, pages)
-        return await self._why_held(pages, digits)
+        for digits in [Digits.ALL] if self._one_machine else [Digits.USUAL, Digits.ROUGH][rough:]:
+            if await self._passes(Answered(name, seen := _at(pages, digits))):
+                counts = [await self._counts(name, table, digits) for table in tables]
+                return Passed(digits, [*seen, *filter(None, counts)])
+        return await self._why_held(seen)
 
-    async def _exact_tables(self, name: str, tables: Sequence[Page]) -> list[Page]:
-        return [
-            table
-            for table in tables
-            if table not in self._too_wide
-            and await self._passes(Answered(name, [table], Digits.USUAL))
-        ]
+    async def _counts(self, name: str, table: Page, digits: Digits) -> Seen | None:
+        """Rounding alone leaves a few values for a count that is found by subtraction."""
+        if table in self._too_wide:
+            return None
+        (plain,), exact = _at([table], digits), Seen(table, EXACT_COUNTS)
+        if self._one_machine:
+            return plain
+        if digits is Digits.USUAL and await self._passes(Answered(name, [exact]), plain):
+            return plain
+        blurred = Seen(table, BLURRED_COUNTS)
+        return blurred if await self._passes(Answered(name, [blurred])) else None
 
-    async def _passes(self, answer: Answered) -> bool:
-        volumes = self._by_volume(answer.pages, answer.digits)
+    def _enter(self, answer: Answered, tried: Sequence[Known | None] = ()) -> None:
+        for k, (volume, new) in enumerate(self._by_volume(answer.seen)):
+            volume.book.enter(new, tried[k] if tried else None)
+            volume.names.append(answer.name)
+            self._seen_exactly |= {seen.page for seen in new if not seen.step}
+
+    async def _passes(self, answer: Answered, given: Seen | None = None) -> bool:
+        """If so it is entered, or else what is `given` in its place."""
+        volumes = self._by_volume(answer.seen)
         tests = [k for k, (volume, new) in enumerate(volumes) if not _is_plain(volume.book, new)]
         trials = await self._committee.lanes.together(
             *(volumes[k][0].book.trial(volumes[k][1]) for k in tests)
@@ -129,11 +135,14 @@ class Check:
         if exposed and not await self._committee.is_zero(sum(exposed[1:], exposed[0])):
             return False
         tried = {k: known for k, (_, known) in zip(tests, trials, strict=True)}
-        self.enter(answer, [tried.get(k) for k in range(len(volumes))])
+        if given and given.step:
+            self._enter(Answered(answer.name, [given]))
+        else:
+            self._enter(answer, [tried.get(k) for k in range(len(volumes))])
         return True
 
-    async def _why_held(self, pages: Sequence[Page], digits: Digits) -> Held:
-        *others, last = self._by_volume(pages, digits)
+    async def _why_held(self, seen: Sequence[Seen]) -> Held:
+        *others, last = self._by_volume(seen)
         for volume, new in others:
             if not await self._committee.is_zero((await volume.book.trial(new))[0]):
                 last = volume, new
@@ -154,16 +163,20 @@ class Check:
             volume.names[at],
         )
 
-    def _by_volume(self, pages: Sequence[Page], digits: Digits) -> list[tuple[_Volume, list[Seen]]]:
+    def _by_volume(self, seen: Sequence[Seen]) -> list[tuple[_Volume, list[Seen]]]:
         found: dict[int, tuple[_Volume, list[Seen]]] = {}
-        for page in pages:
-            # Counts and quantiles are exact, unless they are rough.
-            blurred = page.shape.kind == "model" or digits is Digits.ROUGH
-            for volume in self._volumes.get(page, ()):
-                found.setdefault(id(volume), (volume, []))[1].append(
-                    Seen(page, digits.value * blurred)
-                )
+        for one in seen:
+            for volume in self._volumes.get(one.page, ()):
+                found.setdefault(id(volume), (volume, []))[1].append(one)
         return [*found.values()]
+
+
+def _at(pages: Sequence[Page], digits: Digits) -> list[Seen]:
+    """Counts and quantiles are exact, unless they are rough. Rough means count no one apart."""
+    if digits is Digits.ROUGH:
+        return [Seen(page, digits.value) for page in pages if page.shape.kind != "means"]
+    steps = {"model": digits.value, "gapped": ROUNDED_COUNTS}
+    return [Seen(page, steps.get(page.shape.kind, 0.0)) for page in pages]
 
 
 def _titles(page: Page) -> list[_Title]:
@@ -173,4 +186,5 @@ def _titles(page: Page) -> list[_Title]:
 def _is_plain(book: Book, new: Sequence[Seen]) -> bool:
     """Alone, groups of `min_cell` people with a row each expose no one."""
     alone = not book.answers and len(new) == 1
-    return alone and not book.has_people and new[0].page.shape.kind in ("disjoint", "cells")
+    shape = new[0].page.shape
+    return alone and not book.has_people and (shape.kind == "disjoint" or shape.book == "cells")

@@ -7,8 +7,8 @@ converge, and cannot be averaged.
 """
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import Enum
 
 import numpy as np
@@ -17,6 +17,10 @@ from peer.arrays import Floats
 from peer.crypto.streams import Replayable
 
 COUNTS_TO = 5
+# The steps of a table's counts, in people: exact, rounded, or blurred and then rounded. The books
+# credit half of the blur's variance, as a blank is already known to be one of a few small numbers.
+COUNT_BLUR = 12.0
+EXACT_COUNTS, ROUNDED_COUNTS, BLURRED_COUNTS = 0.0, COUNTS_TO, COUNT_BLUR / math.sqrt(2)
 # Sums of such weights are exact in a double.
 WEIGHT_UNIT = 2.0**-20
 
@@ -61,7 +65,8 @@ class Blur:
 
     digits: Digits
     source: Replayable
-    coarse_tables: Collection[str] = ()  # the keys of the pages whose counts must be rounded
+    # The step of each table's counts, by its page's key. One that is not here must be blank.
+    tables: Mapping[str, float] = field(default_factory=dict)
 
     def noise(self, purpose: str, size: int) -> Floats:
         """Uniform from −½ to ½. Two figures with one `purpose` could cancel each other's."""

@@ -186,6 +186,8 @@ class Book:
             ridges[at] = page.shape.ridge
             if page.shape.is_filters:
                 blur[at, at] = math.sqrt(page.counted)
+            elif page.shape.is_tables:  # a count's step is in people, whatever its size
+                blur[at, at] = np.eye(len(columns)) / math.sqrt(self.committee.peers)
             else:  # with one row each, the people's products are the rows'
                 rows = page.x if self.has_people or len(self.pages) > 1 else root
                 blur[at, at] = triangular(iter([rows]), len(columns))

@@ -22,7 +22,7 @@ _MODEL_RIDGE, _GROUPS_RIDGE, _COUNTS_RIDGE = 2.0**-96, 2.0**-40, 2.0**-10
 
 def design_page(
     key: str,
-    kind: Literal["model", "groups", "cells"],
+    kind: Literal["model", "groups", "cells", "gapped", "means"],
     about: Sequence[str],
     rows: Indices,
     x: Floats,
@@ -36,7 +36,8 @@ def design_page(
     shape = Shape(
         key=key,
         kind="disjoint" if disjoint and kind == "groups" else kind,
-        about=tuple(name for name in about if name != SITE),
+        # A figure about no column can still be one person's, through its design.
+        about=tuple(name for name in about if name != SITE) or (SITE,),
         width=x.shape[1],
         height=height,
         ridge=_COUNTS_RIDGE if disjoint else ridge,

@@ -93,14 +93,15 @@ async def make_design(cohort: Cohort, formula: Formula, family: Family, dropped:
     if len({column.name for column in columns}) < len(columns):
         raise MethodError("two coefficients would have one name. Write a column as Q('name').")
 
-    x = _matrix(columns, numbers, coded, len(frame))
+    x, outcomes = _matrix(columns, numbers, coded, len(frame)), y
     offset = sum((numbers[factor] for factor in formula.offsets), np.zeros(len(y)))
     if family.is_linear:
         y, offset = y - offset, np.zeros(len(y))
     names = [*(term_name(column.term) for column in columns), response.name]
-    *_, (rows, dropped), scales = await lanes.in_order(
+    *_, (rows, dropped), _, scales = await lanes.in_order(
         *(_check_cells(cohort, term, coded) for term in formula.terms if term[1:]),
         cohort.count_rows(len(columns), dropped),
+        cohort.check_cases(response.name, outcomes, len(columns)),
         cohort.scales([*zip(map(repr, names), [*x.T, y], strict=True)]),
     )
     x /= scales[:-1]
@@ -115,9 +116,9 @@ async def _check_values(
     unfit = response is not None and not family.admits(numbers[response])
     undefined = [not np.isfinite(values).all() for values in numbers.values()]
     *flags, refused = await at_any_peer(cohort.committee, [*undefined, unfit])
-    if names := [repr(factor.name) for factor in compress(numbers, flags)]:
+    for factor in compress(numbers, flags):  # just the first, as each would tell of some row
         raise MethodError(
-            f"some row gives {listed(names)} no finite value. Shift them, as in log(x + 1), or "
+            f"some row gives {factor.name!r} no finite value. Shift it, as in log(x + 1), or "
             "leave such rows out with --where."
         )
     if refused and response:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import AfterValidator, Field
 
 from peer.arrays import Flags
@@ -89,10 +90,12 @@ class Glm(Analysis):
         family, formula = FAMILIES[self.family], parse_formula(self.formula)
         dropped = await cohort.usable_rows(self.filter, self.usable(cohort.frame))
         design = await make_design(cohort, formula, family, dropped)
-        # A linear model's offset is taken from its response.
-        about = [f.expression for f in (formula.response, *formula.offsets * family.is_linear)]
+        about, x = [f.expression for f in (formula.response, *formula.offsets)], design.x
+        if formula.offsets and not family.is_linear:  # it weighs the rows, maybe to just one
+            weights = np.exp(design.offset.clip(-200, 200))
+            x = np.c_[x, weights / await cohort.scales([("the offset", weights)])]
         page = await cohort.page(
-            "design", "model", about, design.x, rows=design.rows, beside=self.expressions()
+            "design", "model", about, x, rows=design.rows, beside=self.expressions()
         )
 
         async def answer(blur: Blur) -> Draft:

@@ -23,7 +23,7 @@ _USED_BY_OWN_JOBS = {"key_bits", "noise"}
 # For the jobs with a sealed path: the setting that names the path, and one that rules it out.
 _SEALING = {"lstsq": ("method", "rounds"), "recommend": ("model", "ridge")}
 # Users' jobs could once have these names.
-TAKEN = ("beliefs", "describe", "glm", "pca", "cluster")
+TAKEN = ("beliefs", "describe", "glm", "pca", "cluster", "study")
 
 
 def job_settings(table: Table, *, own: bool) -> Table:
