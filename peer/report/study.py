@@ -51,14 +51,15 @@ def _section(answers: Answers, name: str, analysis: Analysis | None) -> dict[str
 
 def _methods(answers: Answers) -> Iterator[str]:
     question, plan = answers.question, answers.question.plan
-    analyses = {n: a for n, a in analyses_of(question).items() if n in answers.each}
+    given = [name for name, one in answers.each.items() if one.verdict.is_out]
+    analyses = {n: a for n, a in analyses_of(question).items() if n in given}
     by_state: dict[str, list[str]] = {}
     for name, (verdict, _, _) in answers.each.items():
-        by_state.setdefault(verdict.state, []).append(name)
+        by_state.setdefault(verdict.state, []).append(f"“{name}”")
     yield (
         f"The records of {len(question.members)} sites were analysed together with peersum "
         f"{metadata.version('peersum')}, by secure multi-party computation with Shamir's secret "
-        "sharing, so that no record left its site."
+        "sharing, so that no site saw another's records."
     )
     if plan and plan.cohort:
         yield f"The cohort was the records with {plan.cohort}."

@@ -62,7 +62,7 @@ def check_answers(out):
     page = (out / "report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page and "\x1b" not in page
     assert "<b>600</b> rows" in page and f"<b>{len(COHORT)}</b> in the cohort" in page
-    assert "Logistic regressions were fitted" in page and "withheld all-digits" in page
+    assert "Logistic regressions were fitted" in page and "withheld “all-digits”" in page
 
 
 @pytest.mark.slow
