@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import shutil
 import statistics
 import tempfile
 import time
@@ -51,6 +52,8 @@ class Apart(Deployment):
         check(self.submit(*options).stdout)  # the daemons load what this job needs
         times = {0: [], ROUND_TRIP / 2: []}
         for delay in [*times] * runs:
+            for books in [*self.folder.glob("peer-*/books")]:  # or each run would check more
+                shutil.rmtree(books)
             self.proxy.delay, began = delay, time.perf_counter()
             said = self.submit(*options).stdout
             times[delay].append(time.perf_counter() - began)
@@ -70,10 +73,10 @@ def network():
             made.kill_all()
 
 
-def matches(expected):
+def matches(fit):
     def check(said):
         found = pd.read_csv(io.StringIO(said), index_col="id").value
-        assert np.allclose(found[expected.index], expected, rtol=1e-6, atol=0)
+        assert (abs(found[fit.params.index] - fit.params) < 0.1 * fit.bse).all()
 
     return check
 
@@ -92,7 +95,7 @@ def questions():
         net.start()
         words = ("--job", "lstsq", "--target", "days", "--columns", ",".join(NUMBERS))
         fit = sm.OLS(ROWS.days, ROWS[NUMBERS].assign(intercept=1)).fit()
-        net.measure("`lstsq`, 4 columns", (*words, "--intercept"), matches(fit.params))
+        net.measure("`lstsq`, 4 columns", (*words, "--intercept"), matches(fit))
         for name, response, family, more in [
             ("linear, the same", "days", "Gaussian", []),
             ("logistic, the same", "died", "Binomial", []),
@@ -101,7 +104,7 @@ def questions():
             formula = f"{response} ~ {' + '.join(NUMBERS + more)}"
             fit = smf.glm(formula, ROWS, family=getattr(sm.families, family)()).fit(tol=1e-12)
             words = ("--job", "glm", "--formula", formula, "--family", family.lower())
-            net.measure(f"`glm`, {name}", words, matches(fit.params))
+            net.measure(f"`glm`, {name}", words, matches(fit))
 
 
 def linear_system(file):

@@ -148,3 +148,12 @@ def _a_network_of_tables_is_asked(sh, address):
         asking = sh.start("bootstrap submit --dir net/bootstrap --job describe --columns age")
         sh(decision.format(wait_until(waiting)))
         assert asking.wait(60) == code
+
+    study = 'title = "Ages"\npurpose = "A test."\nanalyses.a = {job = "describe", columns = "age"}'
+    (sh.folder / "study.toml").write_text(study)
+    sh(f"peer study try study.toml {SITES} --out trial")
+    job = sh("peer study submit study.toml --dir net/bootstrap").strip()
+    assert job in sh("peer study status --dir net/bootstrap")
+    sh(f"peer approve {wait_until(waiting)} {own}")
+    sh(f"peer study fetch {job} --dir net/bootstrap --out answers --wait")
+    assert all((sh.folder / out / "report.html").exists() for out in ("trial", "answers"))

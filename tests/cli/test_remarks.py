@@ -1,6 +1,7 @@
 """Beside a result there are at most four lines, with the warnings first."""
 
 import json
+import re
 
 import pytest
 
@@ -44,7 +45,11 @@ def test_what_was_opened_is_in_the_report_and_under_verbose(tmp_path):
     said = run("peer", *words, "--report", tmp_path / "r.json").stderr
     lines = said.splitlines()
     assert len(lines) == 4 and [line.startswith("warning") for line in lines] == [1, 1, 1, 0]
-    assert "opened to" not in said and "single term" not in said and "round" not in said
+    assert (
+        "opened to" not in said
+        and "single term" not in said
+        and not re.search(r"\brounds?\b", said)
+    )
     report, verbose = (
         json.loads((tmp_path / "r.json").read_text()),
         run("peer", *words, "--verbose"),

@@ -114,10 +114,11 @@ STATISTICS = {
         "lopsided_columns",
         *(
             f"at_least in Cohort.{site}"
-            for site in ("_check_holders", "_check_height", "_check_parameters")
+            for site in ("_check_holders", "_check_height", "_check_parameters", "check_cases")
         ),
         *(f"any_small in {site}" for site in ("one_sided", "_check_cells", "Flow.prepare")),
         *("at_any_peer in _check_values", "at_any_peer in Groups.of", "at_least in check_sizes"),
+        "at_least in _gaps",
         *("at_least in fit_mixture", "at_any_peer in LeastSquares.prepare"),
     ],
     # A stack has the same number of rows from each.

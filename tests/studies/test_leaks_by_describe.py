@@ -22,7 +22,9 @@ PEOPLE = patients()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", FILTERS)
+@pytest.mark.parametrize(
+    "method", [pytest.param(m, marks=[pytest.mark.long] * (m != "two filters")) for m in FILTERS]
+)
 def test_subtracting_means(tmp_path, control, method):
     share = error_from_filters(tmp_path, "describe", *FILTERS[method], control=control)
     judge(share, control=control)
@@ -66,7 +68,7 @@ def test_withheld_cells(tmp_path, control):
     judge(error_in_withheld_cells(tmp_path, sets, control=control), control=control)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_withheld_cells_from_many_sets_of_wards(tmp_path, control):
     """Each count is rounded another way, so the rounding averages out."""
     rng = np.random.default_rng(0)

@@ -58,10 +58,8 @@ async def _gaps(cohort: Cohort, groups: Groups, name: str) -> Flags:
     """Whoever knows who lacks the value would learn their group."""
     if not cohort.is_wary or len(groups) == 1:
         return np.zeros(len(groups), bool)
-    least = cohort.guards.min_cell
-    lacking = cohort.count_people(
-        np.where(cohort.frame.present(name), -1, groups.codes), len(groups)
-    )
+    codes, least = np.where(cohort.frame.present(name), -1, groups.codes), cohort.guards.min_cell
+    lacking = cohort.count_people(codes, len(groups))
     some, many = await at_least(cohort.committee, lacking, np.array([[1], [least]]))
     return np.asarray(~many & (some & ~many).any())
 
@@ -133,11 +131,8 @@ async def _answer(
     for column in columns:
         # Each column has its own blur, or two that differ in one row would cancel it.
         name, table, weights = column.name, column.counts, blur.weights(f"of {column.name}", height)
-        coarse, lacking = (
-            rough or table.hides_rows or bool(column.gaps.any()),
-            ~cohort.frame.present(name),
-        )
-        counted = weights if coarse else np.ones(height)
+        coarse = rough or table.hides_rows or bool(column.gaps.any())
+        counted, lacking = weights if coarse else np.ones(height), ~cohort.frame.present(name)
         missing = np.bincount(groups.codes, counted * lacking, len(groups)).astype(np.float64)
         own, blank = table.counts(counted)[:, 0] + missing * column.gaps, table.blank[:, 0]
         lines.add_counts(name, "count", own, blank, coarse=coarse)
