@@ -163,8 +163,7 @@ def test_thirty_members():
         assert network.lstsq(**FIT).value.to_numpy() == pytest.approx(pooled_fit(frames, **FIT))
 
 
-@pytest.mark.slow
-@pytest.mark.timeout(900)
+@pytest.mark.long
 def test_two_hundred_questions_leave_the_daemons_as_they_were():
     frames, held = [patients(k, 5000) for k in range(3)], {}
     with peer.Network.local(frames) as network:

@@ -197,7 +197,7 @@ def errors_of(answers, plan, pooled):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("study", [indo_rct, opt, flchain], ids=lambda study: study.__name__)
+@pytest.mark.parametrize("study", [indo_rct, opt, pytest.param(flchain, marks=pytest.mark.long)])
 async def test_an_honest_study_comes_out_after_one_approval_a_site(tmp_path, data, study):
     rows, file = read(data, study.__name__), plan_of(study.__name__)
     plan, (sites, derived) = tomllib.loads(file.read_text()), study(rows)

@@ -89,7 +89,8 @@ async def test_a_budget_is_spent_before_any_opening_and_outlasts_a_restart(
     recorded, add_up = [], private.seal_counts
 
     async def watched(committee, own):
-        recorded.extend(budget.spent(network.own(peer).record, print) for peer in network.frames)
+        # Nothing can be opened without this peer's part, whichever peer gets here first.
+        recorded.append(budget.spent(network.own(committee.peer).record, print))
         return await add_up(committee, own)
 
     monkeypatch.setattr(private, "seal_counts", watched)
@@ -101,7 +102,7 @@ async def test_a_budget_is_spent_before_any_opening_and_outlasts_a_restart(
             with refused("peer 7 refused .*require_epsilon = true"):
                 await network.ask(query, job=job)
         result, _ = await network.ask(NOISY | {"epsilon": 0.1}, job="describe")
-        assert result.header[-2:] == ["low", "high"] and {*map(float, recorded)} == {0.1}
+        assert result.header[-2:] == ["low", "high"] and [*map(float, recorded)] == [0.1] * 3
 
         await network.stop(7)
         network.start_peer(7)
