@@ -39,7 +39,7 @@ pytestmark = pytest.mark.parametrize("control", [False, True], ids=["defaults", 
 PEOPLE = patients()
 in_one_study_or_several = pytest.mark.parametrize(
     "apart",
-    [pytest.param(False, id="one"), pytest.param(True, id="several", marks=pytest.mark.slow)],
+    [pytest.param(False, id="one"), pytest.param(True, id="several", marks=pytest.mark.long)],
 )
 
 

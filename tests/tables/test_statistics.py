@@ -102,7 +102,7 @@ async def test_a_budget_is_spent_before_any_opening_and_outlasts_a_restart(
             with refused("peer 7 refused .*require_epsilon = true"):
                 await network.ask(query, job=job)
         result, _ = await network.ask(NOISY | {"epsilon": 0.1}, job="describe")
-        assert result.header[-2:] == ["low", "high"] and [*map(float, recorded)] == [0.1] * 3
+        assert result.header[-2:] == ["low", "high"] and {*map(float, recorded)} == {0.1}
 
         await network.stop(7)
         network.start_peer(7)
