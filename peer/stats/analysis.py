@@ -13,7 +13,7 @@ from peer.jobs.openings import PEERS, Opening
 from peer.jobs.queries import ALL_DIGITS, REPEATS, Query, public_error
 from peer.net.dictionary import SITE, ColumnType, Dictionary, Heading, Types
 from peer.stats import derived
-from peer.stats.charts import Chart
+from peer.stats.charts import Figure, Layout
 from peer.stats.cohort import Cohort
 from peer.stats.disclosure.digits import Blur
 from peer.stats.disclosure.pages import inner_conditions
@@ -151,8 +151,12 @@ class Analysis(Query):
         return result.header[result.id_width :]
 
     @classmethod
-    def charts(cls, result: Result) -> list[Chart]:
+    def charts(cls, result: Result) -> Sequence[Figure]:
         return []
+
+    @classmethod
+    def layout(cls, result: Result) -> Layout | None:
+        return None
 
     @property
     def filter(self) -> Expression | None:

@@ -26,6 +26,7 @@ _COMPOUND = (
     _PREDICTIONS[:2],
     ["column", "statistic"],
     ["group", "column", "statistic"],
+    ["group", "time"],
     ["peer", "row"],
 )
 
