@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from peer.api.notebooks import show_as_result
 from peer.audit import disclosure
+from peer.catalogue import ANALYSES
 from peer.errors import InputError
 from peer.store.results import Result
 from peer.text import spelt
@@ -125,20 +127,26 @@ def names_of(names: Names) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(map(str, names))
 
 
-def as_frame(result: Result, report: Mapping[str, Any]) -> "pd.DataFrame":
-    """With the result's CSV's columns, indexed by its ids, and the report in `attrs`."""
+def as_frame(result: Result, report: Mapping[str, Any], job: str | None = None) -> "pd.DataFrame":
+    """With the result's CSV's columns, indexed by its ids, and the report in `attrs`.
+
+    `job` is for one of a study's analyses, whose report is the whole study's.
+    """
     import pandas as pd
 
     header = result.header
     index: pd.Index[Any]
     if (width := result.id_width) > 1:
-        index = pd.MultiIndex.from_frame(pd.DataFrame(list(result.ids), columns=header[:width]))
+        ids = pd.DataFrame(list(result.ids), columns=header[:width])
+        index = pd.MultiIndex.from_frame(ids.astype({"time": float}) if "time" in ids else ids)
     else:
         index = pd.Index(list(result.ids), name=header[0])
-    frame = pd.DataFrame(result.values, index, header[index.nlevels :])
+    frame = pd.DataFrame(result.values, index, header[index.nlevels :], copy=True)
     frame.attrs["report"] = dict(report)
     if result.summary:
         frame.attrs["summary"] = result.summary
+    if known := ANALYSES.get(job or report.get("job", "")):
+        show_as_result(frame, known.query, result, report["cautions"])
     return frame
 
 

@@ -47,7 +47,9 @@ class StudyResults(Mapping[str, "pd.DataFrame"]):
             raise KeyError(f"{name} has no result ({verdict.state}): {verdict.reason}")
         report = self._answers.report
         about = {"verdict": verdict.state, "cautions": [*cautions, *report["cautions"]]}
-        return data_frames.as_frame(result, report | about)
+        return data_frames.as_frame(
+            result, report | about, self._answers.question.planned[name].job
+        )
 
     def __iter__(self) -> Iterator[str]:
         return (name for name, answer in self._answers.each.items() if answer.result is not None)

@@ -33,7 +33,7 @@ _File = Annotated[Path, typer.Argument(metavar="STUDY", help="The study's TOML f
 _Id = Annotated[str, typer.Argument(metavar="ID", help="As `peer study submit` printed it.")]
 _Folder = Annotated[Path, typer.Option("--dir", metavar="D", help="The analyst's folder.")]
 _Out = Annotated[
-    Path, typer.Option(metavar="DIR", help="For each analysis's CSV and JSON, and report.html.")
+    Path, typer.Option(metavar="DIR", help="For each analysis's files, and report.html.")
 ]
 
 

@@ -7,8 +7,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from peer.report.aligned import cells, figure, summary_items
+from peer.report.canvas import Svg
+from peer.report.grids import Grid, figure, main_grid, summary_grids
 from peer.report.page import template
+from peer.report.summaries import summary_items
+from peer.report.svg_files import svgs_of
 from peer.stats.analysis import Analysis
 from peer.stats.charts import Chart
 from peer.store.results import Result
@@ -53,15 +56,19 @@ class Shown(NamedTuple):
 
     summary: list[tuple[str, str]]
     drawings: list[Drawing]
-    header: list[str]
-    rows: list[list[str]]
-    ids: int  # how many of the columns
+    svgs: list[Svg]
+    grid: Grid
+    further: list[Grid]
 
 
 def shown(analysis: type[Analysis], result: Result) -> Shown:
-    header, *rows = cells(result, analysis.value_names(result))
-    drawings = [*map(Drawing.of, analysis.charts(result))]
-    return Shown(summary_items(result.summary), drawings, header, rows, result.id_width)
+    return Shown(
+        summary_items(result.summary),
+        [Drawing.of(chart) for chart in analysis.charts(result) if isinstance(chart, Chart)],
+        [*svgs_of(analysis, result).values()],
+        main_grid(analysis, result),
+        summary_grids(result.summary),
+    )
 
 
 def render(analysis: type[Analysis], result: Result, report: Mapping[str, Any]) -> str:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from importlib import metadata
 from typing import Any
 
-from peer.report.aligned import figure
 from peer.report.answer import shown
+from peer.report.grids import figure
 from peer.report.page import template
 from peer.stats.analysis import Analysis
 from peer.store.record import timestamp
