@@ -42,12 +42,11 @@ class Outputs:
     def files(self, job: Job) -> list[Path | None]:
         if (self.page or self.summary) and not isinstance(job, AnalysisJob):
             raise InputError(f"--page and --summary are for {listed([*ANALYSES], 99)}.")
-        drawn = [name for name, known in ANALYSES.items() if has_svgs(known.query)]
-        if not any(job is ANALYSES[name] for name in drawn):
+        if not (isinstance(job, AnalysisJob) and has_svgs(job.query)):
             if self.out and _is_svg(self.out):
                 raise InputError(
-                    f"this job has no figure to write to {self.out}: SVG files are for "
-                    f"{listed(drawn, 99)}. Give a name that ends in .csv."
+                    f"this job has no forest plot or curves to write to {self.out}. "
+                    "Give --out a name that ends in .csv."
                 )
             return [self.out, self.page, self.summary]
         beside = {file.resolve(): file for first in self._first_svgs() for file in svg_files(first)}

@@ -37,8 +37,7 @@ class Drawing:
     def of(cls, chart: Chart) -> Self:
         unknown = np.full(len(chart.values), np.nan)
         every = np.array([chart.values, *(chart.bounds or (unknown, unknown))])
-        from_zero = chart.bars or chart.bounds is not None
-        known = np.r_[every[np.isfinite(every)], [0.0] * from_zero]
+        known = np.r_[every[np.isfinite(every)], [0.0] * chart.bars]
         least, span = known.min(), np.ptp(known) or 1.0
 
         def place(value: float) -> float | None:
@@ -48,7 +47,7 @@ class Drawing:
             Mark(label, figure(values[0]) or "withheld", *map(place, values))
             for label, values in zip(chart.labels, every.T.tolist(), strict=True)
         ]
-        return cls(chart, marks, place(0) if from_zero else None)
+        return cls(chart, marks, place(0) if chart.bars else None)
 
 
 class Shown(NamedTuple):

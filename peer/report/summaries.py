@@ -14,7 +14,7 @@ _NAMES = {
     "auc": "AUC",
     "log_rank": "log-rank χ²",
     "log_rank_df": "log-rank df",
-    "ratio": "estimates",
+    "ratio": "estimates are",
     "errors": "standard errors",
 }
 _MOST_LISTED = 12

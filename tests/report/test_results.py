@@ -100,7 +100,7 @@ def test_out_takes_the_first_figure(tmp_path, job, capsys):
     assert not capsys.readouterr().out
     check_writable(*Outputs(out=file, page=tmp_path / "f.html").files(job))
     for name in ("pca", "solve"):
-        with pytest.raises(InputError, match=r"no figure to write.*glm"):
+        with pytest.raises(InputError, match="no forest plot or curves"):
             Outputs(out=file).files(JOBS[name])
 
 
