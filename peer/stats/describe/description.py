@@ -12,8 +12,9 @@ from peer.jobs.openings import PEERS, Opening, SealedResult
 from peer.jobs.queries import check_distinct, public_error
 from peer.net.dictionary import MOMENTS, Dictionary, Heading, Types
 from peer.stats.analysis import LEVELS, MOST_COLUMNS, ColumnsAnalysis, Prepared
-from peer.stats.charts import Chart
+from peer.stats.charts import Chart, Layout
 from peer.stats.cohort import Cohort
+from peer.stats.describe.comparison import compared, is_comparison
 from peer.stats.describe.exact import conclude_exactly, prepare_description
 from peer.stats.describe.private import (
     Declared,
@@ -22,6 +23,7 @@ from peer.stats.describe.private import (
     describe_privately,
     undeclared,
 )
+from peer.stats.describe.table_one import table_one
 from peer.stats.drafts import Concluded, Known, Opened
 from peer.stats.guards import MOST_LEVELS
 from peer.store.frames import Frame
@@ -40,7 +42,10 @@ class Describe(ColumnsAnalysis):
         Opening("cells", PEERS, "which cells are empty or small"),
         Opening("counts", PEERS, "how many values each column of numbers has in each group"),
         Opening(
-            "quantiles", PEERS, "the two values that each quantile lies between, to its digits"
+            "quantiles",
+            PEERS,
+            "the two values that each quantile lies between, to its digits. With --compare, those "
+            "of all the groups together too",
         ),
         Opening(
             "moments",
@@ -52,6 +57,10 @@ class Describe(ColumnsAnalysis):
     )
 
     by: Heading | None = Field(None, title="C", description="Describe each level of C apart.")
+    compare: bool = Field(
+        False,
+        description="With --by: add percentages, a total, tests and standardised differences.",
+    )
     bins: int = Field(
         10, ge=0, le=100, title="N", description="The most bins of a histogram, or 0 for none."
     )
@@ -98,6 +107,12 @@ class Describe(ColumnsAnalysis):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_distinct([*(self.columns or ()), *self._grouping], "--columns and --by")
+        if self.compare and self.by is None:
+            raise ValueError("--compare needs groups to compare. Add --by C")
+        if self.compare and self.epsilon is not None:
+            raise ValueError(
+                "--compare cannot go with --epsilon, as its tests do not allow for noise. Drop one"
+            )
         if self.epsilon is None:
             if self.bounds or self.levels:
                 raise ValueError("--bounds and --levels are for --epsilon. Add it, or drop them")
@@ -164,9 +179,16 @@ class Describe(ColumnsAnalysis):
     def in_words(self) -> str:
         by = "" if self.by is None else f", by {self.by}"
         noise = "" if self.epsilon is None else f", with noise for ε = {self.epsilon:g}"
-        return f"counts, means and quantiles of {listed(super().studied())}{by}{noise}"
+        tests = ", with totals, tests and standardised differences" * self.compare
+        return f"counts, means and quantiles of {listed(super().studied())}{by}{noise}{tests}"
 
     def method(self) -> str:
+        if self.compare:
+            return (
+                "Groups were summarised by counts and percentages, or by means, deviations and "
+                "quantiles. They were compared by chi-squared tests (with a continuity correction "
+                "for 2 by 2 tables), one-way analysis of variance and standardised differences."
+            )
         if self.epsilon is None:
             return "Variables were summarised by counts, or by means, deviations and quantiles."
         return f"A summary was differentially private, with ε = {self.epsilon:g}."
@@ -178,19 +200,31 @@ class Describe(ColumnsAnalysis):
         names, epsilon = super().studied(), self.epsilon
         cohort.frame = cohort.frame[cohort.kept_by(self.filter)]
         if epsilon is None:
-            return await prepare_description(cohort, names, self.by, self.bins)
+            return await prepare_description(
+                cohort, names, self.by, self.bins, compare=self.compare
+            )
         # No rule looks at the rows, since a refusal would be an answer with no noise.
         noisy = partial(describe_privately, cohort, names, self.by, self.bins)
         declared = self._noise(cohort.frame.types)
         return Prepared([], lambda blur: noisy(declared, epsilon, blur.source))
 
     def conclude(self, known: Known, opened: Opened) -> Concluded:
-        if self.epsilon is None:
-            return conclude_exactly(known, opened)
-        return conclude_privately(known, opened, self.bins, self.epsilon)
+        if self.epsilon is not None:
+            return conclude_privately(known, opened, self.bins, self.epsilon)
+        result, cautions = conclude_exactly(known, opened)
+        if not self.compare:
+            return result, cautions
+        result, more = compared(result, known)
+        return result, [*cautions, *more]
+
+    @classmethod
+    def layout(cls, result: Result) -> Layout | None:
+        return table_one(result) if is_comparison(result) else None
 
     @classmethod
     def charts(cls, result: Result) -> list[Chart]:
+        if is_comparison(result):
+            return []
         ids, charts = [*map(id_parts, result.ids)], []
         cells = [k for k, id_ in enumerate(ids) if id_[-1].startswith("count[")]
         columns = [*dict.fromkeys(id_[-2] for id_ in ids)]

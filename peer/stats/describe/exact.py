@@ -16,7 +16,7 @@ from peer.stats.cohort import Cohort, TooManyLevels, other_than
 from peer.stats.describe.by_groups import Groups, Table
 from peer.stats.describe.lines import Lines, read_lines
 from peer.stats.describe.numbers import Numbers, add_numbers, deviations
-from peer.stats.describe.result_rows import Figures
+from peer.stats.describe.result_rows import ROUNDED, Figures
 from peer.stats.disclosure.digits import BLURRED_COUNTS, COUNT_BLUR, COUNTS_TO, Blur, Digits
 from peer.stats.disclosure.pages import design_page, indicators
 from peer.stats.drafts import Concluded, Draft, Known, Opened
@@ -38,7 +38,7 @@ class _Column:
 
 
 async def prepare_description(
-    cohort: Cohort, names: Sequence[str], by: str | None, bins: int
+    cohort: Cohort, names: Sequence[str], by: str | None, bins: int, *, compare: bool
 ) -> Prepared:
     groups, columns, pages = await Groups.of(cohort, by), [], list[Page]()
     width = sum(cohort.frame.types[name].kind == "number" for name in names)
@@ -51,7 +51,7 @@ async def prepare_description(
             "it is rough, as a group has so few people that fine figures could show who they are. "
             "If such a group has no means, describe fewer columns."
         )
-    return Prepared(pages, partial(_answer, cohort, groups, columns, bins), rough)
+    return Prepared(pages, partial(_answer, cohort, groups, columns, bins, compare), rough)
 
 
 async def _gaps(cohort: Cohort, groups: Groups, name: str) -> Flags:
@@ -125,7 +125,7 @@ def _of_cells(column: _Column) -> str:
 
 
 async def _answer(
-    cohort: Cohort, groups: Groups, columns: Sequence[_Column], bins: int, blur: Blur
+    cohort: Cohort, groups: Groups, columns: Sequence[_Column], bins: int, compare: bool, blur: Blur
 ) -> Draft:
     lines, height, rough = Lines(), len(cohort.frame), blur.digits is Digits.ROUGH
     for column in columns:
@@ -140,12 +140,15 @@ async def _answer(
         if column.levels:
             _add_levels(cohort, lines, column, weights, blur, coarse=coarse)
     numbers = [column.numbers for column in columns if column.numbers]
-    moments, sealed = await add_numbers(cohort, groups, lines, numbers, bins, blur)
+    moments, sealed = await add_numbers(cohort, groups, lines, numbers, bins, blur, totals=compare)
     rows = np.eye(len(groups))[0] * (blur.weights("rows", height).sum() if rough else height)
     lines.add_counts(*_ROWS, rows, np.zeros(len(groups), bool), coarse=rough)
     counts, more = await lines.sealed(cohort.committee)
     names = [column.name for column in columns]
     known = {"groups": groups.names, "columns": names, "min_cell": cohort.guards.min_cell}
+    if compare:  # a test must allow for it
+        noisy = (c for c in columns if blur.tables.get(_of_cells(c)) == BLURRED_COUNTS)
+        known["noise"] = [column.name for column in noisy]
     return Draft({**known, **counts, **moments}, sealed | more)
 
 
@@ -187,7 +190,7 @@ def conclude_exactly(known: Known, opened: Opened) -> Concluded:
         if flag and column
     ]
     if coarse:
-        summary[f"counts_rounded_to_{COUNTS_TO}"] = [*dict.fromkeys(coarse)]
+        summary[ROUNDED] = [*dict.fromkeys(coarse)]
     figures = Figures(known["groups"], known["columns"])
     for (column, statistic), line in lines.items():
         figures.add(column, statistic, line)

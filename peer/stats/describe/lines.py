@@ -61,6 +61,9 @@ class Lines:
             if coarse:  # noise must not make it seem empty
                 self.known[-1] += COUNTS_TO * filled
 
+    def is_exact(self, column: str, statistic: str) -> bool:
+        return not self.coarse[self.names.index((column, statistic))]
+
     async def sealed(self, committee: Committee) -> tuple[Known, dict[str, Addend]]:
         async def rounded() -> Addend:
             own = np.array([*compress(self.counts, self.coarse)]) / COUNTS_TO

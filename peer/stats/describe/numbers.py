@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from itertools import compress
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,14 +15,12 @@ from peer.sealed.addends import Addend
 from peer.stats.cohort import Cohort
 from peer.stats.describe.by_groups import Groups, Table
 from peer.stats.describe.lines import Lines
+from peer.stats.describe.percentiles import Sample, allowed, find_quantiles
 from peer.stats.describe.result_rows import PERCENTS, bin_labels, rounded
 from peer.stats.disclosure.digits import Blur, Digits
 from peer.stats.drafts import Known
 from peer.stats.pooled.moments import open_moments, seal_moments
-from peer.stats.pooled.quantiles import Coarseness, order_statistics
 
-# In standard errors: a quarter of the finest last digit, so the search costs a quantile none.
-_SEARCHED_TO = 1 / 400
 # A search can find the few people who fit many fine figures. These two are in `min_cell`s of them.
 _THIN_GROUP, _FOR_A_BIN = 6, 2
 _PEOPLE_FOR_A_COLUMN = 2  # in a thin group
@@ -60,6 +59,14 @@ class Numbers:
         shown = shown & ~(thin & (people < _PEOPLE_FOR_A_COLUMN * columns))
         return cls(name, having, rows * shown, people * shown, shown, bool(thin.any()))
 
+    def has_total(self, blur: Blur) -> bool:
+        """Whether there may be quantiles of all the groups together.
+
+        The groups' page in the book covers those, if it has every group and counts on no blur. A
+        second blur of the same ranks could be averaged with the first, and the same one cancelled.
+        """
+        return bool(self.shown.all()) and blur.digits is not Digits.ROUGH
+
     def most_bins(self, cohort: Cohort, asked: int) -> int:
         """Fine bins would place the smallest group's people, by the other groups' counts."""
         fitting = int(self.people.min()) // (_FOR_A_BIN * cohort.guards.min_cell)
@@ -80,11 +87,24 @@ class _Samples(NamedTuple):
         return _Samples([self.own[k] for k in at], self.scales[at], self.rows[at], weights)
 
 
+class _Union(NamedTuple):
+    of: Flags  # the samples
+    interpolated: bool
+
+
 async def add_numbers(
-    cohort: Cohort, groups: Groups, lines: Lines, columns: Sequence[Numbers], bins: int, blur: Blur
+    cohort: Cohort,
+    groups: Groups,
+    lines: Lines,
+    columns: Sequence[Numbers],
+    bins: int,
+    blur: Blur,
+    *,
+    totals: bool,
 ) -> tuple[Known, dict[str, Addend]]:
     """The means and deviations are left blank, and returned sealed with their places.
 
+    With `totals`, the quantiles of all the groups together are returned too.
     All columns go together, since the search for quantiles takes many exchanges.
     """
     if not columns:
@@ -103,10 +123,20 @@ async def add_numbers(
         else [weights[c][columns[c].groups[g]] for c, g in places],
     )
     found, sealed = np.full((*rows.shape, len(PERCENTS)), np.nan), {}
+    known: dict[str, Any] = {"places": [(columns[c].name, g) for c, g in places]}
+    unions = {
+        column.name: _Union(at[0] == k, lines.is_exact(column.name, "count"))
+        for k, column in enumerate(columns)
+        if totals and column.has_total(blur)
+    }
     if places:
-        sealed["moments"], found[at] = await cohort.committee.lanes.together(
-            seal_moments(cohort.committee, *samples), _quantiles(cohort, samples, people[at], blur)
+        sealed["moments"], every = await cohort.committee.lanes.together(
+            seal_moments(cohort.committee, *samples),
+            _quantiles(cohort, samples, people[at], [*unions.values()], blur),
         )
+        found[at] = every[: len(places)]
+        if unions:
+            known["quantiles"] = dict(zip(unions, every[len(places) :], strict=True))
     for k, (column, quantiles) in enumerate(zip(columns, found, strict=True)):
         for statistic in ("mean", "std"):
             lines.add(column.name, statistic, np.full(len(quantiles), np.nan))
@@ -119,7 +149,7 @@ async def add_numbers(
             # The check cannot know the edges, so two histograms could differ by a few people.
             coarse = table.hides_rows or blur.digits is not Digits.ALL
             lines.add_table(column.name, bin_labels(edges), table, weights[k], coarse=coarse)
-    return {"places": [(columns[c].name, g) for c, g in places], "scales": samples.scales}, sealed
+    return known | {"scales": samples.scales}, sealed
 
 
 def deviations(spreads: ArrayLike, rows: Indices) -> Floats:
@@ -127,40 +157,21 @@ def deviations(spreads: ArrayLike, rows: Indices) -> Floats:
     return np.where(rows > 1, spreads * np.sqrt(rows / np.maximum(rows - 1, 1)), np.nan)
 
 
-async def _quantiles(cohort: Cohort, samples: _Samples, people: Indices, blur: Blur) -> Floats:
-    """Between the two nearest values, as NumPy and R have them. None is near either end."""
-
-    def ranks_among(rows: Indices) -> tuple[Indices, Indices, Indices]:
-        below, part = np.divmod((rows[:, None] - 1) * np.array(PERCENTS), 100)
-        return below + 1, below + 1 + (part > 0), part
-
-    least, (lower, upper, _) = max(cohort.guards.min_cell, 2), ranks_among(people)
-    shown = (lower >= least) & (people[:, None] - upper + 1 >= least)
-    found = np.full(shown.shape, np.nan)
-    if (asked := np.asarray(shown.any(axis=1))).any():
-        samples, middle = samples.only(asked), np.s_[:, [PERCENTS.index(50)]]
-        *ends, part = ranks_among(samples.rows)
-        # One that is withheld looks for the median again, which is then never withheld.
-        ranks = np.hstack([np.where(shown[asked], rank, rank[middle]) for rank in ends])
-        root, coarseness, shifts = np.sqrt(samples.rows), None, None
-        if blur.digits is not Digits.ALL:
-            _, spreads = await open_moments(cohort.committee, *samples, means=False)
-            searched = _SEARCHED_TO * blur.digits.value / Digits.USUAL.value / root
-            coarseness = Coarseness(searched * spreads, searched)
-        if blur.digits is Digits.ROUGH:  # as much as the weights would move a rank
-            shares = np.where(shown[asked], PERCENTS, 50) / 100
-            noise = blur.noise("ranks", shown[asked].size).reshape(shares.shape)
-            noise = np.where(shown[asked], noise, noise[middle]) * blur.digits.value
-            own = np.array([[len(values)] for values in samples.own])
-            shifts = np.tile(noise * np.sqrt(own * shares * (1 - shares)), 2)
-        searches = await order_statistics(cohort.committee, samples.own, ranks, coarseness, shifts)
-        low, high = np.hsplit(searches, 2)
-        found[asked] = low + (high - low) * (part / 100)
-        if coarseness:
-            # In a skewed column, a small quantile is known far better than the mean.
-            errors = np.minimum(spreads[:, None], np.abs(found[asked])) / root[:, None]
-            found[asked] = blur.digits.each_rounded(found[asked], errors)
-    return np.where(shown, found, np.nan)
+async def _quantiles(
+    cohort: Cohort, samples: _Samples, people: Indices, unions: Sequence[_Union], blur: Blur
+) -> Floats:
+    """A row for each sample, and then for each union."""
+    needed = np.any([allowed(cohort, people).any(axis=1), *(each.of for each in unions)], axis=0)
+    spreads = np.zeros(len(people))
+    if blur.digits is not Digits.ALL and needed.any():
+        moments = await open_moments(cohort.committee, *samples.only(needed), means=False)
+        spreads[needed] = moments[1]
+    each = [*map(Sample, samples.own, samples.rows.tolist(), people.tolist(), spreads.tolist())]
+    totals = [
+        Sample.union(cohort, [*compress(each, union.of)], interpolated=union.interpolated)
+        for union in unions
+    ]
+    return await find_quantiles(cohort, [*each, *totals], blur)
 
 
 async def _edges(cohort: Cohort, samples: _Samples, quantiles: Floats, bins: int) -> list[float]:
