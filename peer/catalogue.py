@@ -19,6 +19,8 @@ _PACKAGES = ("solve", "lstsq", "sum", "product", "trust", "recommend", "beliefs"
 _ANALYSES = {
     "describe": "describe.description:Describe",
     "glm": "glm.regression:Glm",
+    "cox": "survival.cox:Cox",
+    "survival": "survival.survival:Survival",
     "pca": "pca:Pca",
     "cluster": "cluster.clustering:Cluster",
 }

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from peer.api import data_frames
 from peer.api.data_frames import FileOrContent, Names, Table, given, names_of
@@ -172,7 +173,7 @@ class Network:
     ) -> "pd.DataFrame":
         """Counts, means, quantiles and histograms of the pooled rows. NaN is withheld.
 
-        It takes `where`, `by` and `bins`, and with `epsilon` also `bounds` and `levels`.
+        It takes `where`, `by`, `compare` and `bins`, and with `epsilon` also `bounds` and `levels`.
         """
         named = levels and {name: names_of(own) for name, own in levels.items()}
         return self._ask("describe", columns=columns, levels=named, **options)
@@ -180,9 +181,24 @@ class Network:
     def glm(self, formula: str, family: str = "gaussian", **options: Any) -> "pd.DataFrame":
         """A regression's coefficients and tests, on the rows that any `where` keeps.
 
-        `attrs["summary"]` has the deviance and more.
+        It takes `link`, `weights`, `errors`, `exponentiate` and the command's other flags.
+        `attrs["summary"]` has the deviance, and whatever else was asked for.
         """
         return self._ask("glm", formula=formula, family=family, **options)
+
+    def cox(self, formula: str, **options: Any) -> "pd.DataFrame":
+        """Cox's model of `Surv(time, event) ~ …`, with the result and most options of `glm`.
+
+        `attrs["summary"]` has the test of proportional hazards.
+        """
+        return self._ask("cox", formula=formula, **options)
+
+    def survival(self, formula: str, times: ArrayLike, **options: Any) -> "pd.DataFrame":
+        """Kaplan-Meier curves of `Surv(time, event) ~ C`, by group and time. NaN is withheld.
+
+        `attrs["summary"]` has the medians and the log-rank test.
+        """
+        return self._ask("survival", formula=formula, times=np.ravel(times).tolist(), **options)
 
     def pca(self, columns: Names | None = None, **options: Any) -> "pd.DataFrame":
         """Each column's loadings. It takes `where`, `components` and `standardise`.

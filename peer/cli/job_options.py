@@ -147,7 +147,7 @@ def query_options() -> type:
 
 def _given(values: Mapping[str, Any], fields: Mapping[str, FieldInfo]) -> dict[str, object]:
     return {
-        name: parse_names(",".join(value), name) if _has_origin(fields[name], tuple) else value
+        name: parse_names(",".join(value), name) if _is_list(fields[name]) else value
         for name, value in values.items()
         if value is not None and name in fields
     }
@@ -183,6 +183,11 @@ def _as_flag(name: str, field: FieldInfo, default: object = None) -> Any:
     if default is None and not (field.is_required() or field.default_factory):
         default = field.default
     return _flag(kind, field.title, field.description, default)
+
+
+def _is_list(field: FieldInfo) -> bool:
+    """With commas between its items. Those of a flag that repeats may have their own."""
+    return _has_origin(field, tuple) and field.json_schema_extra != REPEATS
 
 
 def _has_origin(field: FieldInfo, origin: type) -> bool:

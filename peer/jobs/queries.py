@@ -67,6 +67,10 @@ class Query(Model):
     def used(self) -> Sequence[str]:
         """All the columns that it reads."""
 
+    def groupings(self) -> Sequence[str]:
+        """Those of them that only group rows within a site. They alone may be ids."""
+        return []
+
     @property
     def takes_defaults(self) -> bool:
         """Whether it leaves its columns to `completed`."""
@@ -79,7 +83,8 @@ class Query(Model):
     def check(self, dictionary: Dictionary, members: Collection[int]) -> None:
         """Raise a public InputError unless it makes sense for such a table. It sees no rows."""
         check_declared(names := self.used(), dictionary)
-        if ids := [repr(name) for name in names if dictionary.kinds[name] == "id"]:
+        variables = [name for name in names if name not in self.groupings()]
+        if ids := [repr(name) for name in variables if dictionary.kinds[name] == "id"]:
             # In a filter too, one would pick a person out, and its mean could be read back.
             way_out = "list its levels as an enum in the dictionary"
             if dictionary.drafted:

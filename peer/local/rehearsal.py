@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
 from peer.daemon.registering import packed
 from peer.errors import InputError
+from peer.local.dealing import dealt
 from peer.local.own_tables import OwnTables
 from peer.net.dictionary import Dictionary
 from peer.net.question import DEFAULT_TABLE
@@ -36,6 +35,8 @@ class Rehearsal:
             study = _completed(replace(study, without=()), dictionary, dictionary, _SITES)
             dictionary = _used(study, dictionary)
             frames = [made_up(dictionary, _MADE_UP_ROWS, seed) for seed in range(_SITES)]
+            for name in _groupings(study)[:1]:
+                frames = dealt(Frame.joined(frames), [name], _SITES)
             say(f"made up {_SITES * _MADE_UP_ROWS:,} rows, so the figures mean nothing")
             return cls(study, [packed(frame, dictionary, "") for frame in frames], is_made_up=True)
         if len(tables.sources) == 2:
@@ -50,7 +51,8 @@ class Rehearsal:
         dictionary = _used(study, typed.dictionary)
         frames = [f.only([n for n in dictionary.types if n in f.types]) for f in typed.frames]
         if not frames[1:]:
-            study, frames = replace(study, without=()), _dealt(frames[0], dictionary.person)
+            together = [*filter(None, [dictionary.person]), *_groupings(study)]
+            study, frames = replace(study, without=()), dealt(frames[0], together, _SITES)
         return cls(study, [packed(frame, dictionary, "") for frame in frames], is_made_up=False)
 
 
@@ -67,8 +69,5 @@ def _used(study: Study, dictionary: Dictionary) -> Dictionary:
     return dictionary.for_question(columns_used(analyses_in(study.plan)))
 
 
-def _dealt(frame: Frame, person: str | None) -> list[Frame]:
-    turns = frame.rows
-    if person and person in frame.columns:
-        turns = np.where(frame.present(person), frame.columns[person], turns)
-    return [frame[turns % _SITES == site] for site in range(_SITES)]
+def _groupings(study: Study) -> list[str]:
+    return [name for one in analyses_in(study.plan).values() for name in one.groupings()]

@@ -11,6 +11,7 @@ from peer.daemon.registering import packed
 from peer.errors import InputError
 from peer.jobs.queries import check_declared
 from peer.jobs.row_blocks import blocks
+from peer.local.dealing import dealt
 from peer.local.own_tables import OwnTables
 from peer.local.plan import PROCESS_BYTES, count_peers, process_groups
 from peer.net.dictionary import SITE, Dictionary
@@ -72,7 +73,9 @@ class Sites:
             )
         used = [*used, *(name for name in person if name in typed.in_all())]
         frames = [frame.only(used) for frame in typed.frames]
-        if not frames[1:]:
+        if not frames[1:] and (together := [*person, *chosen.groupings()]) and not chosen.per_row:
+            frames = dealt(frames[0], together, count)
+        elif not frames[1:]:
             frames = [frames[0][run.start : run.stop] for run in blocks(rows, count)]
         return cls(chosen, typed.dictionary.only(used), frames, groups)
 

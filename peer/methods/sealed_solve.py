@@ -37,9 +37,9 @@ async def sealed_solve(gram: Sealed, sides: Sequence[Sealed], shrunk: float) -> 
     """An x for each h in `sides`. All are `shrunk` by that factor, to eigenvalues from 0 to 1."""
     system, converged, growth = await _attempt(_system(gram, sides), _USUAL / shrunk)
     if not converged:
-        first, *rest = alphas = _alphas(_LEAST / shrunk * growth, _NEAR)
+        first, *rest = alphas = scalings(_LEAST / shrunk * growth, _NEAR)
         system = await (await _steps(system * first, rest + _LAST_STEPS)).rounded()
-        growth *= _growth(alphas + _LAST_STEPS)
+        growth *= growth_of(alphas + _LAST_STEPS)
         # What is left of I − G projects onto the directions that did not converge.
         left = _left(system)
         if await system.committee.open_to_all(left.sum().noisy(_BLUR)) > _CONVERGED:
@@ -57,24 +57,24 @@ async def solve_roughly(
     gram: Sealed, sides: Sequence[Sealed], least: float, error: float
 ) -> list[Sealed]:
     """It opens nothing. Along eigenvalues below `least`, x falls short by more than `error`."""
-    first, *rest = alphas = _alphas(least, error)
+    first, *rest = alphas = scalings(least, error)
     system = await _steps(_system(gram, sides) * first, rest)
-    return _solutions(system, sides, _growth(alphas))
+    return _solutions(system, sides, growth_of(alphas))
 
 
 async def _attempt(system: Sealed, least: float) -> tuple[Sealed, bool, float]:
     """Also return whether it converged, and how much an eigenvalue far below `least` grew."""
     # The test's rounding may be off by T steps.
     step = _NEAR / 2 ** (2 * system.committee.threshold).bit_length()
-    first, *rest = alphas = _alphas(least, step / 4 / len(system))
+    first, *rest = alphas = scalings(least, step / 4 / len(system))
     system = await _steps(system * first, rest)
     converged, finished = await system.committee.lanes.together(
         _is_near(system, step), _steps(system, _LAST_STEPS)
     )
-    return finished, converged, _growth(alphas + _LAST_STEPS)
+    return finished, converged, growth_of(alphas + _LAST_STEPS)
 
 
-def _alphas(least: float, error: float) -> list[float]:
+def scalings(least: float, error: float) -> list[float]:
     """Chebyshev's scalings: each centres the eigenvalues from `least` to 1 on 1."""
     alphas = []
     while True:
@@ -84,7 +84,7 @@ def _alphas(least: float, error: float) -> list[float]:
         least *= 2 - least
 
 
-def _growth(alphas: list[float]) -> float:
+def growth_of(alphas: list[float]) -> float:
     return math.prod(alphas) * 2.0 ** (len(alphas) - 1)
 
 

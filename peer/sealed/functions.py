@@ -98,6 +98,12 @@ async def log(x: "Sealed") -> "Sealed":
     return unless(1 - positive, "a logarithm was taken of 0 or less", result)
 
 
+async def rough_inverse_root(x: "Sealed") -> "Sealed":
+    """A power of two whose square times x is from ¼ to 1. It is 0 unless x is positive."""
+    (scale,) = await _by_size(x, lambda sign, e: (sign > 0) * _TWO ** (-e // 2))
+    return unrounded(scale)
+
+
 async def _rounded(a: "Sealed", b: "Sealed", resolution: float) -> tuple["Sealed", "Sealed"]:
     """Both in one message, and with room to be multiplied by a number near 1."""
     both, committee, precision = (

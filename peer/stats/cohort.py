@@ -216,12 +216,14 @@ class Cohort:
             noun = "pooled rows" if self.people is None else "people"
             self.hold(self.guards.too_few_rows(parameters, needed, noun))
 
-    async def check_cases(self, name: str, response: Floats, parameters: int) -> None:
-        """A response that is mostly 0, or mostly 1, has only so many people to hide among."""
+    async def check_cases(
+        self, name: str, response: Floats, parameters: int, usual: Sequence[int] = (0, 1)
+    ) -> None:
+        """A response that mostly has a `usual` value has only so many people to hide among."""
         if not self.is_wary:
             return
         needed = min(-(-self.guards.rows_for(parameters) // _PEOPLE_FOR_A_CASE), 2**30)
-        cases = [self.count_people((response != usual) - 1, 1)[0] for usual in (0, 1)]
+        cases = [self.count_people((response != value) - 1, 1)[0] for value in usual]
         if not (await at_least(self.committee, np.array(cases), needed)).all():
             why = (
                 f"{parameters:,} parameters need {needed:,} people with the rarer outcome of "

@@ -25,6 +25,9 @@ class Draft:
     known: Known  # to all the peers, and the same at each. The analyst reads all of it
     sealed: Mapping[str, Addend]
 
+    def __or__(self, other: "Draft") -> "Draft":
+        return Draft({**self.known, **other.known}, {**self.sealed, **other.sealed})
+
     def pack(self, epoch: int) -> bytes:
         """Addends of different epochs would add up to nonsense, so it says which."""
         content = [msgpack.packb([epoch, self.known], default=_plain), self.sealed]

@@ -32,11 +32,14 @@ class Frame:
 
     @classmethod
     def joined(cls, frames: Sequence[Self]) -> Self:
-        """One below another."""
+        """One below another. Each numbers its own ids, and those stay apart."""
         if len(frames) == 1:
             return frames[0]
         types, zoned = frames[0].types, common_zones([frame.zoned for frame in frames])
         columns = {name: np.concatenate([f.columns[name] for f in frames]) for name in types}
+        source = np.repeat(np.arange(len(frames)), [*map(len, frames)])
+        for name in (name for name, typed in types.items() if typed.kind == "id"):
+            columns[name] = columns[name] * len(frames) + source
         return cls(np.arange(sum(map(len, frames))) + 1, types, columns, zoned)
 
     def only(self, names: Sequence[str]) -> "Frame":

@@ -5,7 +5,7 @@ import re
 from peer.stats.expressions.parsing import parse
 from peer.stats.expressions.tokens import LONGEST
 from peer.stats.expressions.typed import check as check_types
-from peer.stats.glm.formulas import parse_formula, term_name
+from peer.stats.models.formulas import parse_formula, term_name
 from tests.stats.expressions.samples import TYPES, assert_within_type, table
 
 WORDS = [*"~+-*/:^()[],<>=`'\"&|!.\\", "**", "!=", "<=", "%%", "%/%", "%in%", *TYPES]

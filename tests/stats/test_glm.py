@@ -174,11 +174,11 @@ def test_weights_that_grow_are_solved_from_scratch(monkeypatch):
     """An earlier inverse would make the iteration diverge, and outgrow its masks."""
     largest, take = [], steps.Steps.take
 
-    async def watched(it, beta, weights, targets, change):
+    async def watched(it, beta, rows, change):
         if change != "any":
-            largest.append((weights / it.before).max())
-        it.before = weights
-        return await take(it, beta, weights, targets, change)
+            largest.append((rows.weights / it.before).max())
+        it.before = rows.weights
+        return await take(it, beta, rows, change)
 
     monkeypatch.setattr(steps.Steps, "take", watched)
     check(unevenly(clinic()), "visits ~ age + dose", "poisson")

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from peer.stats.expressions.parsing import parse
-from peer.stats.glm.coding import design_columns
-from peer.stats.glm.formulas import parse_formula
+from peer.stats.models.coding import design_columns
+from peer.stats.models.formulas import parse_formula
 from tests.fuzz import formulas as target
 from tests.stats.expressions.samples import TYPES, table
 

@@ -20,19 +20,23 @@ _Named: TypeAlias = Sequence[tuple[str | None, Operand]]
 
 _WHOLE_COLUMN = "would be one figure for a whole column, which is not offered. Write the number"
 _AS_TERM = "It goes only around a whole term of a formula"
-_SPLINES = "Splines are not offered. Use cut(), or powers such as I(x^2)"
+_SPLINES = "It is not offered. For a natural spline, write ns(x, knots = c(50, 60, 70))"
 _INSTEAD = {
     **dict.fromkeys(("mean", "median", "sum", "sd", "var", "quantile"), f"It {_WHOLE_COLUMN}"),
     **dict.fromkeys(
         ("scale", "center", "standardize"),
         "It rests on the whole column, which is not offered. Give the numbers: I((age - 60) / 10)",
     ),
-    **dict.fromkeys(("C", "factor", "as.factor", "relevel"), _AS_TERM),
-    **dict.fromkeys(("ns", "bs", "rcs", "s"), _SPLINES),
-    **dict.fromkeys(("Surv", "strata"), "Survival models are not offered"),
-    "offset": "It can only be added to a formula, outside any brackets",
+    **dict.fromkeys(("C", "factor", "as.factor", "relevel", "ns"), _AS_TERM),
+    **dict.fromkeys(("bs", "cr", "rcs", "pspline", "s", "te"), _SPLINES),
+    **dict.fromkeys(("Surv", "cbind"), "It can only be a formula's whole response"),
+    **dict.fromkeys(
+        ("offset", "strata"), "It can only be added to a formula, outside any brackets"
+    ),
+    "cluster": "It is not offered in a formula. Give --errors cluster:C",
+    "frailty": "Frailties are not offered. Use strata(), or --errors cluster:C",
+    "tt": "It is not offered. Split the rows in time, and use Surv(start, stop, event)",
     "poly": "Orthogonal polynomials are not offered. Write x + I(x^2)",
-    "cbind": "Such grouped responses are not offered. Give the table one row for each person",
 }
 
 

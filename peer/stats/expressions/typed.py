@@ -11,7 +11,7 @@ from peer.stats.expressions.functions import FUNCTIONS, Operand, constants, sequ
 from peer.stats.expressions.parsing import Call, Column, Expression
 from peer.stats.expressions.programs import Constant, Typed, nearest, of_column, of_constant
 
-__all__ = ["Typed", "check", "check_condition"]
+__all__ = ["Typed", "check", "check_condition", "check_operand"]
 
 _SIGNS: dict[str, Callable[[Typed, Typed], Typed]] = {
     "+": arithmetic.add,
@@ -29,7 +29,7 @@ _NAMES_IN_R = {"T": "Write TRUE", "F": "Write FALSE", "pi": "Write 3.14159265358
 
 
 def check(expression: Expression, types: Types) -> Typed:
-    found = single(_checked(expression, types))
+    found = single(check_operand(expression, types))
     if found.text == "":
         raise ValueError("has empty text for a level. Name it, or write NA")
     return found
@@ -39,12 +39,12 @@ def check_condition(expression: Expression, types: Types) -> Typed:
     return conditions.condition(check(expression, types))
 
 
-def _checked(expression: Expression, types: Types) -> Operand:
+def check_operand(expression: Expression, types: Types) -> Operand:
     if isinstance(expression, Constant):
         return of_constant(expression)
     if isinstance(expression, Column):
         return _column(expression.name, types)
-    operands = [_checked(operand, types) for operand in expression.operands]
+    operands = [check_operand(operand, types) for operand in expression.operands]
     if isinstance(expression, Call):
         name = expression.function
         found = FUNCTIONS[name](name, [*zip(expression.keywords, operands, strict=True)])

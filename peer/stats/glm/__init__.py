@@ -1,1 +1,1 @@
-"""Generalised linear models."""
+"""Generalised linear models, with any random intercept."""

@@ -1,117 +1,134 @@
 """Newton's method. XᵀWX and the score stay sealed, and each iterate is opened to the peers."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from peer.arrays import Flags, Floats
+from peer.arrays import Floats
+from peer.errors import MethodError
 from peer.methods.counts import at_any_peer
 from peer.methods.sealed_solve import Dependent
-from peer.sealed.addends import Addend
-from peer.stats.cohort import Cohort, Weighed
-from peer.stats.disclosure.digits import Blur
-from peer.stats.glm.design import Design
-from peer.stats.glm.families import Family
+from peer.sealed.array import Sealed
+from peer.stats.cohort import Cohort
+from peer.stats.glm.likelihoods import Likelihood, Linearised
+from peer.stats.glm.separation import Separated, fewest_terms, separating, separation_flags
 from peer.stats.glm.steps import GROWTH, Change, Steps
+from peer.stats.pooled.moments import is_negative_sum
 
-_MOST_STEPS = 30
-# A step that moves no row's η further leaves an error of about its square.
-_CONVERGED = 1e-4
-# In the weights' unit: the least weight, the least over its residual's square, and the most for a
-# peer's weights over the pooled rows.
-_LIGHTEST, _LIGHTEST_MISFIT, _HEAVIEST = 2.0**-150, 2.0**-60, 16.0
+# A far outlier holds the fit back by a step for each e-fold of its distance.
+_MOST_STEPS, _MOST_HALVINGS = 60, 24
 _DEPENDENT = (
     "the columns of {} depend on each other, or are all zero. Leave one out, or check for an "
     "interaction with an empty cell."
 )
 _SEPARATED = (
     "the outcome is separated by {}: some rows are predicted perfectly, so the coefficients have "
-    "no finite estimate, unless an extreme value only makes it seem so. Leave a term out, merge "
-    "levels, or check for such a value."
+    "no finite estimate. Leave a term out, or merge levels."
 )
 _DIVERGED = (
     f"the coefficients of {{}} have not converged in {_MOST_STEPS} steps. They may separate the "
     "outcome. Leave a term out."
 )
+_AT_THE_EDGE = (
+    "under the {} link, some row's fitted mean goes to the edge of its range, so there is no "
+    "ordinary estimate. Use the default link, with --risk-difference for risks, or --family "
+    "poisson --errors robust for their ratios."
+)
 
 
-@dataclass(frozen=True)
-class Fit:
+class Maximum(NamedTuple):
     coefficients: Floats  # of the scaled columns
-    variances: Addend  # theirs, at a dispersion of `dispersion`
-    dispersion: float
+    inverse: Sealed  # of XᵀWX, in the likelihood's units
     iterations: int
 
 
-async def fit_glm(cohort: Cohort, design: Design, family: Family, rows: Weighed, blur: Blur) -> Fit:
-    committee, x, y = cohort.committee, design.x, design.y
-    # Weights, and a linear model's coefficients, are about 1 in these units.
-    unit, size = family.heaviest or design.y_scale, design.y_scale if family.is_linear else 1.0
-    heaviest = 1.0 if family.heaviest else _HEAVIEST * committee.peers
-    lighter = 1 if rows.raw is None else 2  # so that no blurred weight passes 1
-    steps = Steps(committee, x, design.rows, heaviest, blur)
-    beta, eta = np.zeros(x.shape[1]), family.start(y, design.y_scale)
-    change: Change = "none" if family.is_linear else "any"
-    # The first η is not that of any coefficients.
-    rest: Floats | float = eta - design.offset
+class _Move(NamedTuple):
+    step: Floats
+    eta: Floats
+    rows: Linearised
+    change: Change
+    is_halved: bool
+
+
+async def fit_glm(cohort: Cohort, model: Likelihood) -> Maximum:
+    try:
+        return await _maximise(cohort, model)
+    except Dependent as error:
+        raise model.design.error(error.columns, _DEPENDENT) from None
+    except Separated as found:
+        guilty = await fewest_terms(model, found, lambda smaller: _maximise(cohort, smaller))
+        raise model.design.error(guilty, _SEPARATED) from None
+
+
+async def _maximise(cohort: Cohort, model: Likelihood) -> Maximum:
+    committee, design, size = cohort.committee, model.design, model.start.size
+    reuses = model.is_canonical and model.keeps_columns
+    heaviest = model.heaviest * committee.peers if model.heaviest > 1 else 1
+    steps = Steps(committee, design.rows, heaviest, reuses=reuses)
+    beta, eta = np.zeros(len(design.columns)), model.start.eta
+    change: Change = "none" if model.is_one_step else "any"
+    # The first η is not that of any coefficients. Where it is the mean's, they only come near it.
+    rows = model.plain(design).linearised(eta)
+    rest = (eta - design.offset) / size
+    rows = rows._replace(targets=rest + rows.targets if model.is_canonical else rest)
     for iteration in range(1, _MOST_STEPS + 1):
-        weights, residuals = _linearised(family, y, eta, unit)
-        targets = (rest + residuals / weights) / size
-        try:
-            new, variances = await steps.take(
-                beta, weights * rows.weights / lighter, targets, change
-            )
-        except Dependent as error:
-            raise design.error(error.columns, _DEPENDENT) from None
+        new, inverse, last = await steps.take(beta, rows, change)
         await cohort.show_progress()
-        if variances is not None:
-            return Fit(new * size, variances, steps.unit * unit * lighter, iteration)
-
-        step, before, rest = new - beta, eta, 0.0
-        for _ in range(60):
-            eta = x @ (beta + step) + design.offset
-            ahead = _linearised(family, y, eta, unit)[0]
-            own = [
-                ahead.sum() > _HEAVIEST * design.rows,
-                (ahead > GROWTH * weights).any(),
-                np.abs(eta - before).max(initial=0) > _CONVERGED or iteration == 1,
-                *_separation(family.best_direction(y), x @ step),
-                *_separation(family.best_direction(y), eta - design.offset),
-            ]
-            overshot, grown, moving, *separation = await at_any_peer(committee, np.array(own))
-            if not overshot:
-                break
-            step = step / 2
-        else:
-            break
-        beta, change = beta + step, "any" if grown else "bounded" if moving else "none"
-        pairs = np.reshape(separation, (2, 2))
-        for direction, (helps, harms) in zip((step, beta), pairs, strict=True):
-            if helps and not harms:
-                raise design.error(_leading(design, direction), _SEPARATED)
-    raise design.error(_leading(design, step), _DIVERGED)
+        if last:
+            return Maximum(new * size, inverse / steps.unit, iteration)
+        step, eta, rows, change, is_halved = await _move(
+            cohort, model, beta, new - beta, eta, rows, first=iteration == 1
+        )
+        beta = beta + step
+        if iteration > 1 and await model.tune(eta, inverse / steps.unit):
+            change = "any"
+        if not reuses:  # the expected weights also hold a row back from the edge
+            rows = model.linearised(eta, observed=change != "none" and not is_halved)
+    if is_halved and not model.is_canonical:
+        raise MethodError(_AT_THE_EDGE.format(model.family.link.name))
+    raise design.error(design.leading(step), _DIVERGED)
 
 
-def _linearised(family: Family, y: Floats, eta: Floats, unit: float) -> tuple[Floats, Floats]:
-    """A row's score is a weight's root times its residual over that root, so both need digits.
+async def _move(
+    cohort: Cohort,
+    model: Likelihood,
+    beta: Floats,
+    step: Floats,
+    before: Floats,
+    rows: Linearised,
+    *,
+    first: bool,
+) -> _Move:
+    """As much of the step as keeps the weights in bounds, and does not worsen the fit."""
+    committee, design, size = cohort.committee, model.design, model.start.size
+    best = model.family.best_direction(design.y)
+    # A canonical link's steps never need the second test.
+    compares = not (first or model.family.is_linear or (model.is_canonical and model.keeps_columns))
+    for halvings in range(60 if model.is_canonical else _MOST_HALVINGS):
+        eta = design.x @ ((beta + step) * size) + design.offset
+        ahead, reach = model.linearised(eta, observed=True), model.tolerance * size
+        own = [
+            not (model.holds(eta) and ahead.weights.sum() <= model.heaviest * design.rows),
+            (ahead.weights > GROWTH * rows.weights).any(),
+            (np.abs(eta - before) > reach + 1e-9 * np.abs(eta)).any() or first or halvings > 0,
+            *separation_flags(best, design.x, step, beta + step),
+        ]
+        overshot, grown, moving, *flags = await at_any_peer(committee, np.array(own))
+        if not overshot and not (
+            compares and moving and await _is_worse(cohort, model, before, eta)
+        ):
+            if (direction := separating(flags, step, beta + step)) is not None:
+                raise Separated(design.leading(direction))
+            change: Change = "any" if grown else "bounded" if moving else "none"
+            return _Move(step, eta, ahead, change, halvings > 0)
+        step = step / 2
+    if model.is_canonical:
+        raise design.error(design.leading(step), _DIVERGED)
+    raise MethodError(_AT_THE_EDGE.format(model.family.link.name))
 
-    One floor for all rows would give weight to a far outlier that is predicted well.
-    """
-    weights, residuals = (values / unit for values in family.linearised(y, eta))
-    if family.is_linear:
-        return weights, residuals
-    misfits = _LIGHTEST_MISFIT * np.square(np.clip(residuals, -4, 4))
-    return np.maximum(weights, np.maximum(misfits, _LIGHTEST)), residuals
 
-
-def _separation(best: Floats, change: Floats) -> tuple[bool, bool]:
-    """Whether going on that way for ever would help some row's fit, and would harm some row's."""
-    gains = np.where(best, best * change, -np.abs(change))
-    return bool((gains > 0.1).any()), bool((gains < -1e-7).any())
-
-
-def _leading(design: Design, direction: Floats) -> Flags:
-    """The columns that make up most of it, less the intercept if there are others."""
-    large = np.abs(direction) >= 1e-4 * np.abs(direction).max()
-    others = large & np.array([bool(column.term) for column in design.columns])
-    return np.asarray(others if others.any() else large)
+async def _is_worse(cohort: Cohort, model: Likelihood, before: Floats, eta: Floats) -> bool:
+    old, new = model.deviance(before), model.deviance(eta)
+    unit = model.weight_unit * model.start.unit * model.start.size**2
+    gain = (old - new + 1e-10 * abs(old)) / unit + 2.0**-30  # rounding must not halve a step
+    return bool(await is_negative_sum(cohort.committee, np.clip(gain, -(2.0**49), 2.0**49)))

@@ -4,20 +4,18 @@ The first is solved from scratch. A later XᵀWX differs from the one before by 
 weights do, so the earlier inverse, which stays sealed, leaves only a few exchanges to make.
 """
 
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from peer.arrays import Floats
 from peer.methods.normal_equations import pooled_products, solve_products
 from peer.methods.sealed_solve import RESOLUTION, solve_if_near, solve_roughly
-from peer.sealed.addends import Addend
 from peer.sealed.array import FAINT, Sealed
 from peer.sealed.computation import Committee
 from peer.sealed.shared import SPARE
 from peer.sealed.spans import Room
-from peer.stats.disclosure.digits import Blur
-from peer.stats.pooled.moments import blurred_variances
+from peer.stats.glm.likelihoods import Linearised
 
 # In the weights, since the step before. A bounded one is a growth of at most GROWTH.
 Change: TypeAlias = Literal["any", "bounded", "none"]
@@ -28,47 +26,41 @@ _ROUGH, _FALL = 2.0**-10, 4.0
 _MOST_IN_A_ROW = 8
 _SETTLED = 1 - 2.0**-8
 # On average, for a row's weight times its target.
-_LARGEST_SCORE = 2.0**40
-
-
-class Step(NamedTuple):
-    coefficients: Floats
-    variances: Addend | None  # the diagonal of (XᵀWX / unit)⁻¹, if this was the last step
+LARGEST_SCORE = 2.0**40
 
 
 class Steps:
-    def __init__(
-        self, committee: Committee, x: Floats, rows: int, heaviest: float, blur: Blur
-    ) -> None:
-        """The pooled weights are at most `heaviest` on average."""
-        self._committee, self._x, self._rows, self._heaviest = committee, x, rows, heaviest
+    def __init__(self, committee: Committee, rows: int, heaviest: float, *, reuses: bool) -> None:
+        """The pooled weights are at most `heaviest` on average.
+
+        It `reuses` an inverse only if the columns stay, and a `Change` tells all of the weights.
+        """
+        self._committee, self._rows, self._heaviest = committee, rows, heaviest
         self.unit = 2.0 ** rows.bit_length()
         self._inverse: Sealed | None = None  # of XᵀWX / unit
-        self._in_a_row, self._blur = 0, blur
+        self._in_a_row, self._reuses = 0, reuses
 
-    async def take(self, beta: Floats, weights: Floats, targets: Floats, change: Change) -> Step:
-        """β plus the weighted fit to `targets`. With no `change` it is meant to be the last."""
-        (step, inverse), last = await self._solve(weights, targets[:, None], change)
-        self._inverse, new = inverse, step[:, 0] + beta
-        if last:
-            new = new.joined(await blurred_variances(inverse.diagonal(), self._blur))
-        shown = await new.blurred(FAINT)
-        opened = await self._committee.open_to_all(shown[: len(beta)])
-        variances = await self._committee.addend(shown[None, len(beta) :]) if last else None
-        return Step(opened, variances)
+    async def take(
+        self, beta: Floats, rows: Linearised, change: Change
+    ) -> tuple[Floats, Sealed, bool]:
+        """β plus the step, the inverse, and whether it was the last, as no `change` asks."""
+        (step, inverse), last = await self._solve(rows, change)
+        self._inverse = inverse if self._reuses else None
+        shown = await (step[:, 0] + beta).blurred(FAINT)
+        return await self._committee.open_to_all(shown), inverse, last
 
-    async def _solve(self, weights: Floats, y: Floats, change: Change) -> tuple[list[Sealed], bool]:
-        """The step and the new inverse, and whether it is the last."""
-        committee, width, bound = self._committee, self._x.shape[1], _LARGEST_SCORE * self._rows
+    async def _solve(self, rows: Linearised, change: Change) -> tuple[list[Sealed], bool]:
+        committee, x, weights, y = self._committee, rows.x, rows.weights, rows.targets[:, None]
+        width, bound = x.shape[1], LARGEST_SCORE * self._rows
         fresh = change == "any" or (change == "bounded" and self._in_a_row == _MOST_IN_A_ROW)
         if self._inverse is None or fresh:
-            products = await pooled_products(committee, self._x, y, bound, weights=weights)
+            products = await pooled_products(committee, x, y, bound, weights=weights)
         else:
             self._in_a_row += 1
             largest = self._inverse.bound * width * bound * committee.peers
             room = Room(largest * SPARE, RESOLUTION**2)
             products, inverse = await committee.lanes.together(
-                pooled_products(committee, self._x, y, bound, weights=weights, room=room),
+                pooled_products(committee, x, y, bound, weights=weights, room=room),
                 self._inverse.rounded(room=room),
             )
             system = await (inverse @ products) / self.unit

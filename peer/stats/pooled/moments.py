@@ -12,7 +12,8 @@ from peer.sealed.addends import Addend
 from peer.sealed.array import FAINT, Sealed
 from peer.sealed.computation import Committee
 from peer.sealed.spans import EXACT, SNUG
-from peer.stats.disclosure.digits import WEIGHT_UNIT, Blur, Digits
+from peer.stats.disclosure.digits import COUNTS_TO, WEIGHT_UNIT, Blur, Digits
+from peer.store.pages import MOST_ROWS
 
 _LARGEST_TERM = 2.0**60
 # A blurred zero is well below this.
@@ -31,6 +32,12 @@ async def seal_sums(committee: Committee, own: ArrayLike) -> Addend:
     return await committee.addend(await _sums(committee, np.reshape(own, (1, -1))))
 
 
+async def seal_rounded_counts(committee: Committee, own: ArrayLike) -> Addend:
+    """The nearest multiples of COUNTS_TO to the totals, unopened. A list becomes one row."""
+    total = await committee.total(np.atleast_2d(own) / COUNTS_TO, MOST_ROWS, 2.0**-12, SNUG)
+    return await committee.addend(await (total + 0.5).floor() * COUNTS_TO)
+
+
 def read_sums(opened: Floats) -> Floats:
     return np.where(np.abs(opened) < _FLOOR, 0.0, opened)
 
@@ -41,12 +48,12 @@ async def open_weights(committee: Committee, weights: Sequence[Floats]) -> Float
     return await committee.open_to_all(total)
 
 
-async def blurred_variances(variances: Sealed, blur: Blur) -> Sealed:
+async def blurred_variances(variances: Sealed, blur: Blur, purpose: str = "variances") -> Sealed:
     """By a fraction of their roots' second digit. They are sums over the predictors."""
     if blur.digits is Digits.ALL:
         return variances
     committee = variances.committee
-    own = blur.noise("variances", len(variances)) * min(blur.digits.value, 0.12) / 2
+    own = blur.noise(purpose, len(variances)) * min(blur.digits.value, 0.12) / 2
     return await (variances * (1 + await committee.total(own / math.sqrt(committee.peers), 1)))
 
 

@@ -7,8 +7,8 @@ import re
 import numpy as np
 import pytest
 
-from peer.stats.glm.coding import design_columns
-from peer.stats.glm.formulas import parse_formula
+from peer.stats.models.coding import design_columns
+from peer.stats.models.formulas import parse_formula
 from tests.stats.expressions.ask_r import ANSWERS, FRAME
 from tests.stats.expressions.samples import assert_within_type, shown, typed
 

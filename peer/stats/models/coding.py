@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, product
 from typing import NamedTuple
 
-from peer.stats.glm.factors import Factor
-from peer.stats.glm.formulas import Term
+from peer.stats.models.factors import Factor
+from peer.stats.models.formulas import Term
 
 # For some of a term's categories, whether each keeps all its levels.
 _Piece = dict[Factor, bool]
@@ -20,13 +20,15 @@ class Column(NamedTuple):
 
     name: str
     term: Term
-    levels: Mapping[Factor, int]
+    places: Mapping[Factor, int]  # each category's level, and each spline's column
 
 
 def design_columns(
-    terms: Sequence[Term], levels: Mapping[Factor, Sequence[str]]
+    terms: Sequence[Term],
+    levels: Mapping[Factor, Sequence[str]],
+    splines: Mapping[Factor, int] | None = None,
 ) -> Iterator[Column]:
-    """Factors with no `levels` are numbers."""
+    """Factors with no `levels` are numbers. `splines` has the widths of any that are."""
     by_numbers: dict[frozenset[Factor], list[Term]] = {frozenset(): []}
     for term in terms:
         by_numbers.setdefault(frozenset(term).difference(levels), []).append(term)
@@ -36,7 +38,7 @@ def design_columns(
         for term in sorted(alike, key=len):
             categories = [factor for factor in term if factor in levels]
             for piece in _pieces(categories, reduced[term], spanned):
-                yield from _columns(term, piece, levels)
+                yield from _columns(term, piece, levels, splines or {})
 
 
 def _reduced_in_r(
@@ -85,10 +87,14 @@ def _extends(short: _Piece, long: _Piece) -> bool:
     return len(long) == len(short) + 1 and short.items() <= long.items()
 
 
-def _columns(term: Term, piece: _Piece, levels: Mapping[Factor, Sequence[str]]) -> Iterator[Column]:
+def _columns(
+    term: Term, piece: _Piece, levels: Mapping[Factor, Sequence[str]], splines: Mapping[Factor, int]
+) -> Iterator[Column]:
     choices = []
     for factor in term:
-        if factor not in levels:
+        if factor in splines:
+            choices.append([(factor, k, f"{factor.name}[{k}]") for k in range(splines[factor])])
+        elif factor not in levels:
             choices.append([(factor, -1, factor.name)])
         elif factor in piece:
             names, whole = levels[factor], piece[factor]

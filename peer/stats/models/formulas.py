@@ -1,33 +1,45 @@
 """`--formula`, in Wilkinson's notation, as R and statsmodels read it.
 
-formula = expression "~" sum
-sum     = ["-"] item {("+" | "-") item}
-item    = "0" | "1" | "offset(" expression ")" | product
-product = cross {"*" cross}
-cross   = power {":" power}
-power   = factor | "(" sum ")" [("^" | "**") number]
-factor  = column | function "(" arguments ")" | "(" condition ")"
+formula  = response "~" sum
+response = expression | ("cbind(" | "Surv(") expression {"," expression} ")"
+sum      = ["-"] item {("+" | "-") item}
+item     = "0" | "1" | "offset(" expression ")" | "strata(" arguments ")" | "(1 |" column ")"
+         | product
+product  = cross {"*" cross}
+cross    = power {":" power}
+power    = factor | "(" sum ")" [("^" | "**") number]
+factor   = column | function "(" arguments ")" | "(" condition ")"
 """
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import count
 from typing import TypeAlias
 
-from peer.stats.expressions.parsing import LOGICAL_SIGNS, columns_of
+from peer.stats.expressions.parsing import LOGICAL_SIGNS, Column, columns_of, parse_operand
 from peer.stats.expressions.tokens import Tokens
-from peer.stats.glm.factors import Factor, parse_factor
+from peer.stats.models.factors import Factor, parse_factor
 
 MOST_COEFFICIENTS = 200
 _MOST_FACTORS = 5
 _NESTING = "Nesting is not offered. Write a + a:b"
+_ONE_INTERCEPT = (
+    "Random slopes, and nested or crossed groups, are not offered: only one + (1 | COLUMN) is"
+)
+# By a response's function: how many parts it may have, and how it is written.
+_WRAPPERS = {
+    "cbind": ((2,), "cbind(successes, failures)"),
+    "Surv": ((2, 3), "Surv(time, event) or Surv(start, stop, event)"),
+}
 _HINTS = {
     "^": "R would read a^2 as a alone. For a power, write I(a^2)",
     "/": f"{_NESTING}, or I(a / b) to divide",
     "%in%": f"{_NESTING}, or I(a %in% c(1, 2)) for a list",
-    "|": "Random effects, as in (1 | g), are not offered. For 'or', write I(a | b)",
-    **dict.fromkeys("*:", "A number or an offset has no interactions. Put arithmetic in I()"),
+    "|": _ONE_INTERCEPT + ". For 'or', write I(a | b)",
+    **dict.fromkeys(
+        "*:", "Only terms have interactions: a number, an offset or a stratum has none"
+    ),
     **dict.fromkeys(("%%", "%/%"), "Put arithmetic in I()"),
     **dict.fromkeys(LOGICAL_SIGNS - {"|"}, "Put a condition in I(), as in I(a > 0)"),
 }
@@ -37,11 +49,30 @@ Term: TypeAlias = tuple[Factor, ...]  # the intercept has none
 
 @dataclass(frozen=True)
 class Formula:
-    response: Factor
+    responses: list[Factor]
+    wrapper: str | None  # the function around them, if there are several
     terms: list[Term]
     offsets: list[Factor]
+    strata: list[Factor]
     # All that were written. As in R, one that was taken out again still drops its missing rows.
     mentioned: list[Factor]
+    random: str | None  # the column whose groups each have an intercept
+    # These two come from a model's other flags.
+    weights: Factor | None = None
+    clusters: str | None = None
+
+    @property
+    def is_timed(self) -> bool:
+        return self.wrapper == "Surv"
+
+    @property
+    def response_name(self) -> str:
+        parts = ", ".join(part.name for part in self.responses)
+        return f"{self.wrapper}({parts})" if self.wrapper else parts
+
+    @property
+    def group(self) -> str | None:
+        return self.random or self.clusters
 
     def factors(self) -> list[Factor]:
         """Those of the terms."""
@@ -50,6 +81,7 @@ class Formula:
     def columns(self) -> Iterator[str]:
         for factor in self.mentioned:
             yield from columns_of(factor.expression)
+        yield from filter(None, [self.group])
 
 
 def term_name(term: Term) -> str:
@@ -59,11 +91,13 @@ def term_name(term: Term) -> str:
 @functools.lru_cache(16)
 def parse_formula(text: str) -> Formula:
     formula = _Parser(Tokens(text), r_order=False).formula()
-    response, present = formula.response, {frozenset(), *map(frozenset, formula.terms)}
+    present = {frozenset(), *map(frozenset, formula.terms)}
     if not formula.terms:
         raise ValueError("has no term. Add one after the ~")
-    if any(factor.expression == response.expression for factor in formula.factors()):
-        raise ValueError(f"has {response.name[:40]!r} on both sides. Drop it from the right")
+    right = [factor.expression for factor in (*formula.factors(), *formula.strata)]
+    for response in formula.responses[-2:]:  # a start time may be a predictor
+        if response.expression in right:
+            raise ValueError(f"has {response.name[:40]!r} on both sides. Drop it from the right")
     if all(term - {factor} in present for term in present for factor in term):
         return formula
     # Where a term lacks a margin, R's coding depends on the order among terms of one size.
@@ -77,15 +111,41 @@ class _Parser:
     tokens: Tokens
     r_order: bool  # R and statsmodels expand (a + b)^2 in different orders
     offsets: list[Factor] = field(default_factory=list)
+    strata: list[Factor] = field(default_factory=list)
     written: list[Factor] = field(default_factory=list)
+    random: str | None = None
 
     def formula(self) -> Formula:
-        response = self._factor(alone=True)
+        wrapper = self.tokens.take_call(*_WRAPPERS)
+        responses = self._parts(*_WRAPPERS[wrapper]) if wrapper else [self._factor(alone=True)]
         self.tokens.expect("~")
         terms = self._sum(outermost=True)
         self.tokens.end("+, -, *, :")
-        offsets, mentioned = ([*dict.fromkeys(found)] for found in (self.offsets, self.written))
-        return Formula(response, terms, offsets, mentioned)
+        if wrapper == "Surv":  # as in R, its terms are coded as if there were an intercept
+            terms = [(), *filter(None, terms)]
+        offsets, strata, mentioned = (
+            [*dict.fromkeys(found)] for found in (self.offsets, self.strata, self.written)
+        )
+        return Formula(responses, wrapper, terms, offsets, strata, mentioned, self.random)
+
+    def _parts(self, numbers: Container[int], usage: str) -> list[Factor]:
+        """Up to the closing bracket."""
+        tokens, parts = self.tokens, list[Factor]()
+        while not parts or tokens.take(","):
+            if tokens.word(1) == "=":
+                raise tokens.peek().refusal(f"Named arguments are not offered. Write {usage}")
+            parts.append(self._factor(alone=True))
+        if len(parts) not in numbers or not tokens.take(")"):
+            raise tokens.fault(f"the form {usage}")
+        return parts
+
+    def _random_intercept(self) -> None:
+        tokens = self.tokens
+        first, *_ = (tokens.next() for _ in "(1|")
+        group = parse_operand(tokens)
+        if self.random or not isinstance(group, Column) or not tokens.take(")"):
+            raise first.refusal(_ONE_INTERCEPT)
+        self.random = group.name
 
     def _factor(self, *, alone: bool) -> Factor:
         self.written.append(parse_factor(self.tokens, alone=alone))
@@ -103,6 +163,14 @@ class _Parser:
             elif outermost and sign == "+" and tokens.take_call("offset"):
                 self.offsets.append(self._factor(alone=True))
                 tokens.expect(")")
+            elif outermost and sign == "+" and tokens.take_call("strata"):
+                parts = self._parts(range(1, _MOST_FACTORS + 1), "strata(a) or strata(a, b)")
+                self.strata += [part.as_levels() for part in parts]
+                self.written += self.strata
+            elif (
+                outermost and sign == "+" and [tokens.peek(k).source for k in range(3)] == [*"(1|"]
+            ):
+                self._random_intercept()
             elif sign == "+":
                 terms = _distinct([*terms, *self._product()])
             else:

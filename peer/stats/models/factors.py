@@ -1,7 +1,7 @@
 """The factors of a formula: expressions, each taken as a number or as a category."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from peer.arrays import Flags
@@ -16,6 +16,7 @@ from peer.stats.expressions.parsing import (
 )
 from peer.stats.expressions.tokens import Token, Tokens
 from peer.stats.expressions.typed import Typed, check
+from peer.stats.models.splines import Knots, parse_spline
 from peer.store.frames import Frame
 from peer.text import spelt
 
@@ -26,6 +27,7 @@ _WORDS = ("and", "or", "not", "in", "is")
 class Coding(NamedTuple):
     typed: Typed
     levels: tuple[str, ...]  # a number has none
+    knots: tuple[float, ...] = ()  # a spline's
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Factor:
     expression: Expression = field(compare=False, repr=False)
     as_category: bool = field(compare=False)
     reference: str | None = field(compare=False)  # the level that the others are compared with
+    knots: Knots | None = field(default=None, compare=False)
 
     def check(self, types: Types) -> Coding:
         typed, name = check(self.expression, types), repr(self.name[:40])
@@ -45,6 +48,10 @@ class Factor:
                 f"has {name}, which is a {typed.type.kind}. Use a difference in days, as in "
                 "I(left - admitted), or year()"
             )
+        if self.knots:
+            if typed.type.kind != "number":
+                raise ValueError(f"has {name}, and a spline needs a number")
+            return Coding(typed, (), self.knots.placed(typed.type, name))
         if typed.type.kind == "number" and not self.as_category:
             return Coding(typed, ())
         if not (levels := typed.type.as_levels()):
@@ -56,6 +63,10 @@ class Factor:
             raise no_level(self.reference, levels, typed.name)
         return Coding(typed, levels)
 
+    def as_levels(self) -> "Factor":
+        """It is a category, though its name does not say so."""
+        return replace(self, spelling=f"levels of {self.spelling}", as_category=True)
+
     def undefined(self, coding: Coding, frame: Frame) -> Flags:
         """The rows to which arithmetic gives no finite value, though they lack none."""
         return coding.typed.undefined(frame)
@@ -63,11 +74,13 @@ class Factor:
 
 def parse_factor(tokens: Tokens, *, alone: bool = False) -> Factor:
     """One that is `alone`, as a response is, may have operators outside any brackets."""
-    first = tokens.peek()
+    first, knots, reference = tokens.peek(), None, None
     if as_category := tokens.word() in _AS_CATEGORY and tokens.word(1) == "(":
         expression, reference = _category(tokens)
+    elif not alone and tokens.take_call("ns"):
+        expression, knots = parse_spline(tokens)
     else:
-        expression, reference = (parse_expression if alone else parse_operand)(tokens), None
+        expression = (parse_expression if alone else parse_operand)(tokens)
     if not columns_of(expression):
         raise first.refusal("It needs a column. A name goes in backticks, and arithmetic in I()")
     written = tokens.since(first)
@@ -75,7 +88,7 @@ def parse_factor(tokens: Tokens, *, alone: bool = False) -> Factor:
         spelling = repr(expression.name)
     else:
         spelling = " ".join(map(_spelling, written))
-    return Factor(spelling, _name(written), expression, as_category, reference)
+    return Factor(spelling, _name(written), expression, as_category, reference, knots)
 
 
 def _category(tokens: Tokens) -> tuple[Expression, str | None]:

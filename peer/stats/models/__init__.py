@@ -1,0 +1,1 @@
+"""What all regressions share: formulas, designs, and the tests that follow a fit."""

@@ -1,0 +1,1 @@
+"""Times to an event, with no event time or risk set opened."""

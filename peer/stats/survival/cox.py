@@ -1,0 +1,162 @@
+"""How `cox` is asked, what it discloses, and how its result is finished."""
+
+import math
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from peer.jobs.openings import EVERYONE, PEERS, Opening, SealedResult
+from peer.methods.counts import at_any_peer
+from peer.net.dictionary import Types
+from peer.stats.analysis import LEVELS, ROWS, Prepared
+from peer.stats.cohort import Cohort
+from peer.stats.disclosure.digits import Blur, Digits
+from peer.stats.disclosure.pages import indicators
+from peer.stats.drafts import Concluded, Draft, Known, Opened
+from peer.stats.models.design import crossed_codes, make_design
+from peer.stats.models.estimates import Fit, draft_estimates, places_of_terms, seal_figures
+from peer.stats.models.groups import Groups
+from peer.stats.models.inference import Inference
+from peer.stats.models.regression import GROUPS, FormulaText, Regression
+from peer.stats.pooled.moments import seal_sums
+from peer.stats.survival.cox_fit import CoxFit
+from peer.stats.survival.grids import GRID, Grid
+from peer.stats.survival.residuals import score_squares
+from peer.stats.survival.responses import Times, check_response
+
+_ALL_TERMS = "(all)"
+
+
+class Cox(Regression):
+    """Cox's proportional hazards model on the pooled rows, with no event time opened."""
+
+    committee_reads = "the pooled sums at each time, and for robust errors each row"
+    opens = (
+        LEVELS,
+        ROWS,
+        GROUPS,
+        GRID,
+        Opening("centres", PEERS, "each column's mean, to 1/512 of its size"),
+        Opening("iterates", PEERS, "each step's coefficients, the final ones too, all blurred"),
+        Opening(
+            "growth",
+            EVERYONE,
+            "how far each step moves a row's risk, and how far the risks spread, both roughly",
+        ),
+        Opening("conditioning", EVERYONE, "whether the information has an inverse"),
+        Opening("dependent", PEERS, "which columns depend on each other, if any do"),
+        Opening(
+            "batches",
+            EVERYONE,
+            "whether the weights are whole, and for robust errors the largest site's number of "
+            "rows, to a factor of two",
+        ),
+        SealedResult("result", PEERS, "the errors, the tests and the number of events"),
+    )
+
+    formula: FormulaText = Field(
+        title="F", description='The model, as in "Surv(days, died) ~ age + strata(sex)".'
+    )
+
+    @model_validator(mode="after")
+    def _check_model(self) -> Self:
+        formula = self.parsed
+        if not formula.is_timed:
+            raise ValueError("--formula needs Surv(time, event) or Surv(start, stop, event) ~ …")
+        if formula.random:
+            raise ValueError("frailties are not offered. Use strata(), or --errors cluster:C")
+        if not formula.factors():
+            raise ValueError("--formula has no term. Add one, or use the job survival")
+        return self
+
+    def check_types(self, types: Types) -> None:
+        super().check_types(types)
+        check_response(self.parsed, types)
+
+    def in_words(self) -> str:
+        return f"a Cox regression of {self.formula}{self.more_words()}"
+
+    def method(self) -> str:
+        return (
+            "Cox models were fitted to the pooled complete cases, with Efron's rule for ties, "
+            f"{self.errors_in_words()}Wald tests and 95% intervals. Proportional hazards were "
+            "tested by Grambsch and Therneau's score test."
+        )
+
+    async def prepare(self, cohort: Cohort) -> Prepared:
+        committee, formula = cohort.committee, self.parsed
+        dropped = await cohort.usable_rows(self.filter, self.usable(cohort.frame))
+        times, variables = await Times.read(cohort, formula, dropped)
+        design = await make_design(cohort, variables, times.events.astype(float), variables.weights)
+        strata = crossed_codes([variables.coded[one] for one in formula.strata], len(times.stop))
+        if strata[1] > cohort.guards.max_levels:
+            raise cohort.too_many_levels("strata()")
+        groups = await Groups.of(cohort, formula.group) if formula.group else None
+        wanted = self.wanted(cohort, variables.columns)
+        page = await design.page(cohort, formula, indicators(*strata), offset_weighs=True)
+
+        async def answer(blur: Blur) -> Draft:
+            rows = await cohort.weighed(blur, design.rows, design.dropped)
+            lighter, errors = 1 if rows.raw is None else 2, self.errors
+            # As in R: such weights are no counts, so the information would overstate what is known.
+            if variables.weights is not None and not errors:
+                errors = (
+                    "robust"
+                    if await at_any_peer(committee, (variables.weights % 1).any())
+                    else None
+                )
+            weights, terms = (
+                design.weights * rows.weights / lighter,
+                places_of_terms(design.columns),
+            )
+            grid = await Grid.of(committee, times, strata[1], design.rows)
+            cox = await CoxFit.of(cohort, design, times, strata, weights)
+            found = await cox.maximise(grid, [*terms.values()], exactly=blur.digits is Digits.ALL)
+            unit = 1 / (design.weight_scale * lighter)
+            fit = Fit(found.coefficients, found.inverse, unit, cox.iterations)
+            if errors:
+                squares = await score_squares(
+                    found.point,
+                    found.spread,
+                    groups.codes if groups else None,
+                    has_starts=times.start is not None,
+                    show_progress=cohort.show_progress,
+                )
+                fit = await fit.sandwiched(squares, 1)
+            known = {
+                "rows": rows.rows,
+                "dropped": rows.dropped,
+                "errors": errors,
+                "grid": grid.width,
+                "tested": {term: len(places) for term, places in terms.items()},
+            }
+            sealed = {
+                "events": await seal_sums(committee, rows.weights @ times.events),
+                "hazard_tests": await seal_figures(found.hazard_tests / unit, blur, "hazard tests"),
+            }
+            if groups:
+                sealed["groups"] = await groups.sealed_count(cohort, blur)
+            estimates = await draft_estimates(fit, cox.design, wanted, blur)
+            return estimates | Draft({**variables.known(), **known}, sealed)
+
+        return Prepared([page], answer)
+
+    def conclude(self, known: Known, opened: Opened) -> Concluded:
+        digits, events = Digits(known["step"]), opened["events"].item()
+        about, cautions = self.about_groups(known, opened)
+        ratio = "hazard ratio" if self.exponentiate else None
+        inference = Inference(digits, ratio=ratio, most_df=about.get("groups", np.inf) - 1)
+        summary = {
+            **known["about"],
+            "rows_used": known["rows"],
+            "rows_dropped": known["dropped"],
+            "events": round(digits.rounded(events, math.sqrt(events))),
+            **({"errors": known["errors"]} if known["errors"] else {}),
+            **about,
+            "grid": known["grid"],
+            "proportional_hazards": inference.chi_squared(
+                {**known["tested"], _ALL_TERMS: len(known["names"])}, opened["hazard_tests"][0]
+            ),
+        }
+        return inference.result(known, opened, summary), cautions
