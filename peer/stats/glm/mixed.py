@@ -152,7 +152,7 @@ class Mixed(Likelihood):
         found = np.array([slopes(-move) - slopes(move) for move in moves]) / (2 * _DIFFERENCE)
         if not sigma:  # it then has no bearing on the rest
             found[-1, -1] = self.weight_unit
-        return np.asarray(found + found.T) / 2
+        return np.asarray((found + found.T) / 2)
 
     async def _traces(self, eta: Floats, inverse: Sealed) -> Sealed:
         """Σ W / (1 + vW), and the same less what the coefficients take of it.

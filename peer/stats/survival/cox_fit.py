@@ -1,7 +1,7 @@
 """Newton's method for Cox's model. Each iterate is opened to the peers, and no sum is.
 
-Second moments on the whole grid cost far the most. So it converges on a coarse grid first, and
-then goes on with that one's sealed inverse and the fine grid's scores.
+Second moments on the whole grid cost far the most. So it converges on a coarse grid first, takes
+a step on a finer one, and goes on with that one's sealed inverse and the whole grid's scores.
 """
 
 import math
@@ -95,7 +95,10 @@ class CoxFit:
 
     async def maximise(self, grid: Grid, terms: list[list[int]], *, exactly: bool) -> Maximum:
         inverse = await self._converge(await self._partial(grid.coarser(_COARSE)), _COARSELY)
-        fine = await self._partial(grid)
+        fine = middle = await self._partial(grid)
+        if len(grid) > _FOR_TWO_DIGITS:
+            middle = await self._partial(grid.coarser(_FOR_TWO_DIGITS))
+            inverse = await self._converge(middle, math.inf)
         # Under a blur, what is left after such a step is a small part of that.
         tolerance = _EXACTLY if exactly else 0.3 / math.sqrt(self.design.rows)
         for _ in range(_MOST_QUICK_STEPS):
@@ -105,7 +108,7 @@ class CoxFit:
         else:
             await self._converge(fine, tolerance)
 
-        last = fine if exactly else await self._partial(grid.coarser(_FOR_TWO_DIGITS))
+        last = fine if exactly else middle
         point, powers = await self.cohort.committee.lanes.together(
             self._point(last, second=True), time_powers(last)
         )
