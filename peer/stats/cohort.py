@@ -48,6 +48,10 @@ class Weighed(NamedTuple):
     rows: int
     dropped: int
 
+    @property
+    def heaviest(self) -> int:
+        return 1 if self.raw is None else 2
+
 
 @dataclass(frozen=True)
 class Coded:

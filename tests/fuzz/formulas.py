@@ -14,10 +14,13 @@ WORDS += ["c(", "seq(", "cut(", "ifelse(", "recode(", "round(", "pmax(", "year("
 WORDS += ["reference=", ".default=", "labels=", " and ", " or ", "not ", " in ", " is ", "missing"]
 WORDS += ["True", "NA", "Inf", "0", "1", "5L", "1e308", "1e-320", "1e999", "1.0000001", "'east'"]
 WORDS += ["e\u0301", "\u0661", "''", "'15/06/2021'", "'2021-06-15'", "(" * 10, "(x+b+k+ward)^5"]
+WORDS += ["Surv(", "cbind(", "strata(", "(1|", "ns(", "knots=", "Boundary.knots="]
 TEXTS = [
     "n ~ x * ward - 1 + offset(log(x + 1)) + cut(age, c(0, 40, Inf), right = FALSE)",
     "n > 1 ~ 0 + (x + b + C(ward, Treatment(reference='east')))^2 - x:b + (k > 0):site()",
     "np.log(n) ~ I(x ** 0.5) + Q('k'):`w` + C(k, Treatment(-1)) + relevel(factor(dose), '2')",
+    "Surv(w, n, b) ~ ns(age, knots = c(40, 60), Boundary.knots = c(0, 99)):b + strata(ward, k > 0)",
+    "cbind(n, k) ~ ns(age, seq(30, 60, 15)) + (1 | patient)",
     "x > -1.5e3 and not (ward in ('east', \"west\") or b) and n is not missing",
     "1 <= `x` | !stage %in% 1:2 & came >= '2021-06-15' or k not in [1, true,]",
     "round(-k^2 %/% dose, 1) + pmax(left - came, w %% 3, na.rm = TRUE) / log(n, 2)",
@@ -42,7 +45,7 @@ def _formula(text):
     assert len({*map(frozenset, found.terms)}) == len(found.terms)
     # A coefficient is known by its name, which has lost any backticks.
     terms = [term_name(term) if term else "1" for term in found.terms]
-    again = f"{found.response.name} ~ 0 + {' + '.join(terms)}"
+    again = f"{found.response_name} ~ 0 + {' + '.join(terms)}"
     if "`" not in text and len(again) <= LONGEST:
         assert parse_formula(again).terms == found.terms
     for factor in found.mentioned:

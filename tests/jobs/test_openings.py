@@ -68,6 +68,9 @@ NOTES = {
 }
 # By call and place: the openings, and their audience.
 HOLDER = "an item's holder"
+GROWTH = ("_move", "_maximise", "CoxFit._point", "CoxFit._step")
+LOOKUPS = ("at_any_peer in Cox._errors", "at_any_peer in score_squares", "_squares_of_runs")
+LOOKUPS += ("score_squares.<locals>.residuals",)
 OTHERS = {
     ("tell", "fit_exact_baselines"): ({"modelled", "baselines"}, PEERS),
     ("tell", "fit_noisy_baselines"): ({"baselines"}, PEERS),
@@ -96,6 +99,13 @@ OTHERS = {
     ("has_zero", "any_small in near_twins"): ({"guards"}, PEERS),
     ("is_zero", "_one_level_each"): ({"buckets"}, EVERYONE),
     ("has_zero", "_is_near"): ({"conditioning"}, EVERYONE),
+    **{("total_is_zero", f"at_any_peer in {site}"): ({"growth"}, EVERYONE) for site in GROWTH},
+    ("open_to_all", "is_negative_sum in _is_worse"): ({"growth"}, EVERYONE),
+    **{
+        (call, site): ({"batches"}, EVERYONE)
+        for call in ("total_is_zero", "stack")
+        for site in LOOKUPS
+    },
     ("total_is_zero", "at_any_peer in batch_size"): ({"batches"}, EVERYONE),
     ("stack", "own_positive"): ({"batches"}, EVERYONE),
     ("open_rows", "own_positive"): ({"sides"}, OWNER),
@@ -104,7 +114,8 @@ OTHERS = {
     ("is_zero", "Committee.check_agreement"): ({"unsealed"}, PEERS),
     ("is_zero", "Committee._check_faults"): ({"unsealed"}, PEERS),
 }
-NOT_TO_PEERS = ("_is_near", "at_any_peer in batch_size", "own_positive")
+NOT_TO_PEERS = ("_is_near", "at_any_peer in batch_size", "own_positive", *LOOKUPS)
+NOT_TO_PEERS += ("is_negative_sum in _is_worse", *(f"at_any_peer in {site}" for site in GROWTH))
 # All else that the statistics open goes to every peer.
 STATISTICS = {
     "agreement": ["confirm", "veil"],
@@ -118,7 +129,7 @@ STATISTICS = {
         ),
         *(f"any_small in {site}" for site in ("one_sided", "_check_cells", "Flow.prepare")),
         *("at_any_peer in _check_values", "at_any_peer in Groups.of", "at_least in check_sizes"),
-        "at_least in _gaps",
+        *("at_least in _gaps", "at_least in Times.read"),
         *("at_least in fit_mixture", "at_any_peer in LeastSquares.prepare"),
     ],
     # A stack has the same number of rows from each.
@@ -128,10 +139,17 @@ STATISTICS = {
     + ["at_least in Cohort.merged"],
     "rows": ["open_counts in Cohort.count_rows"],
     "sites": ["_with_sites"],
-    "cells": ["at_least in Table.of"],
+    "cells": ["at_least in Table.of", "at_least in _shown"],
+    "groups": ["at_least in Groups.of", "_check_apart"],
+    "grid": ["at_any_peer in Grid.of", "Grid._ties", "Grid._ties.<locals>.is_crowded"],
+    "centres": ["open_rounded in CoxFit.of"],
+    "risks": [
+        *("open_moments in _moments", "at_least in draft_calibration"),
+        "at_any_peer in Standardisation.draft",
+    ],
     "counts": ["open_counts in Numbers.of"],
     "quantiles": ["at_least in order_statistics"],
-    "iterates": ["Steps.take", "at_any_peer in fit_glm"],
+    "iterates": ["Steps.take", "CoxFit._step", "_opened", "open_sums in Start.of"],
     "dependent": ["sealed_solve"],
     "moments": [
         *(
@@ -230,7 +248,20 @@ PLANS = {
     "describe": statistic("describe", columns=["age,ward"], by="sex", where="stage > 1"),
     "describe, few rows": statistic("describe", columns=["age"], where="age > 85", min_cell=12),
     "describe with noise": statistic("describe", epsilon=1.0, bounds=["age=0:99"]),
-    "glm": statistic("glm", formula="died ~ age * sex", family="binomial"),
+    "describe, compared": statistic("describe", columns=["age,ward"], by="sex", compare=True),
+    "glm": statistic(
+        "glm",
+        formula="died ~ age * sex + ward",
+        family="binomial",
+        joint_tests=True,
+        risk_difference="sex",
+        auc=True,
+        calibration=True,
+    ),
+    "glm, with θ": statistic("glm", formula="visits ~ age", family="negative-binomial"),
+    "glm, mixed": statistic("glm", formula="died ~ age + (1 | site())", family="binomial"),
+    "cox": statistic("cox", formula="Surv(stage, died) ~ age", weights="dose"),
+    "survival": statistic("survival", formula="Surv(years, died) ~ sex", times=["2,3"]),
     "glm, linear": statistic("glm", formula="days ~ age"),
     "pca": statistic("pca"),
     "cluster": statistic("cluster", clusters=2),
@@ -242,17 +273,20 @@ QUESTIONS = [
     ("lstsq", FIT),
     ("glm", {"formula": "days ~ age"}),
     ("describe", {"columns": ("days", "ward")}),
+    ("describe", {"columns": ("days",), "by": "ward", "compare": True}),
     ("describe", {"epsilon": 1.0, "bounds": ["age=0:99"]}),
 ]
 # What a draft tells the analyst in the clear: parts of the answer and the question, and the units.
 DRAFTED = {
     "lstsq": {"units": "units", "step": "answer"},
-    "glm": dict.fromkeys(["scales", "y_scale", "dispersion"], "units")
-    | dict.fromkeys(["names", "coefficients", "event", "rows", "dropped", "iterations"], "answer")
-    | {"step": "answer"},
+    "glm": dict.fromkeys(["scales", "y_scale", "units", "dispersion_unit"], "units")
+    | dict.fromkeys(["names", "values", "about", "rows", "dropped", "iterations"], "answer")
+    | dict.fromkeys(["contrasts", "predictions", "terms", "step"], "answer"),
     "describe": {"scales": "units"}
     | dict.fromkeys(["groups", "columns", "lines", "values", "places", "coarse", "step"], "answer")
-    | dict.fromkeys(["min_cell", "levels", "bounds", "noise", "parts", "peers"], "answer"),
+    | dict.fromkeys(
+        ["min_cell", "levels", "bounds", "noise", "parts", "peers", "quantiles"], "answer"
+    ),
 }
 
 

@@ -185,10 +185,11 @@ def test_weights_that_grow_are_solved_from_scratch(monkeypatch):
     assert 1 < max(largest) <= steps.GROWTH
 
 
-def test_a_far_outlier_that_is_predicted_well_has_no_weight():
+@pytest.mark.parametrize("far", [1e7, 1e12])
+def test_a_far_outlier_that_is_predicted_well_has_no_weight_and_separates_nothing(far):
     frame = clinic().assign(x=(clinic().age - 55) / 30)
     expected = ask("glm", unevenly(frame[1:]), formula="died ~ x", family="binomial")
-    frame = changed(changed(frame, "x", 0, 1e6), "died", 0, 1)
+    frame = changed(changed(frame, "x", 0, far), "died", 0, 1)
     with pytest.raises(MethodError, match="one person's 'died'"):
         ask("glm", unevenly(frame), formula="died ~ x", family="binomial")
     found = ask("glm", unevenly(frame), formula="died ~ x", family="binomial", min_cell=1)
@@ -225,7 +226,21 @@ def test_a_perfect_fit_has_no_tests():
 @pytest.mark.parametrize(
     ("change", "formula", "family", "private", "public"),
     [
-        ("died = (age > 50) * 1", "died ~ age", "binomial", "separated by 'age'", None),
+        ("died = (age > 50) * 1", "died ~ dose + age + ward", "binomial", "by 'age':", None),
+        (
+            "died = (age > 9 * dose) * 1",
+            "died ~ dose + sex + age",
+            "binomial",
+            "by 'dose' and 'age':",
+            None,
+        ),
+        (
+            "died = died * (ward != 'east')",
+            "died ~ age + ward",
+            "binomial",
+            r"by 'ward\[T.north\]' and 'ward\[T.west\]':",
+            "by 'ward':",
+        ),
         (
             "died = died * (ward != 'west')",
             "died ~ age + ward",

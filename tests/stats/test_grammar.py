@@ -170,12 +170,21 @@ def test_python_is_refused_and_never_run(tmp_path, code):
         ("n ~ x > 0", "I(a > 0)"),
         ("n ~ offset(x):k", "no interactions"),
         ("n ~ x - offset(k)", "only be added"),
-        ("cbind(k, n) ~ x", "grouped responses are not offered. Give the table one row for each"),
+        ("cbind(k) ~ x", "the form cbind(successes, failures)"),
+        ("n ~ cbind(k, x)", "whole response"),
+        ("Surv(n, b) ~ x:strata(ward)", "only be added"),
+        ("n ~ ns(x, knots = c(1, 1), Boundary.knots = c(0, 2))", "must differ, between 0 and 2"),
+        ("n ~ ns(ward, c(1, 2))", "a spline needs a number"),
+        ("n ~ ns(age, knots = 'a')", "Knots are numbers"),
+        ("n ~ ns(age)", "Give the knots"),
         *(
             (text, "not offered")
             for text in (
-                *("n ~ ns(x, 3)", "n ~ poly(x, 2)", "n ~ x + (1 | ward)", "n ~ (x + k | ward)"),
-                *("Surv(n, b) ~ x", "n ~ .", "n ~ ward / b", "n ~ b %in% ward"),
+                *("n ~ ns(x, 3)", "n ~ poly(x, 2)", "n ~ (x + k | ward)"),
+                *("n ~ .", "n ~ ward / b", "n ~ b %in% ward", "n ~ ns(x, df = 3)", "n ~ bs(x)"),
+                *("n ~ (1 | ward) + (1 | home)", "n ~ (1 | ward / home)", "n ~ (0 + x | ward)"),
+                *(f"Surv(n, b) ~ {term}(x)" for term in ("tt", "frailty", "cluster", "pspline")),
+                "Surv(n, b, type = 'left') ~ x",
             )
         ),
         ("n ~ C(age / 7 + x)", "`values`"),

@@ -15,7 +15,6 @@ from peer.arrays import Floats
 from peer.stats.describe import differences
 from peer.stats.describe.result_rows import (
     PERCENTS,
-    ROUNDED,
     Figures,
     Statistics,
     by_column,
@@ -24,7 +23,7 @@ from peer.stats.describe.result_rows import (
     levels_of,
     rounded,
 )
-from peer.stats.disclosure.digits import COUNT_BLUR, COUNTS_TO, Digits
+from peer.stats.disclosure.digits import COUNT_BLUR, COUNTS_TO, ROUNDED, Digits
 from peer.stats.drafts import Concluded, Known
 from peer.store.results import Result, id_parts
 from peer.text import listed

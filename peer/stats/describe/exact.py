@@ -16,8 +16,15 @@ from peer.stats.cohort import Cohort, TooManyLevels, other_than
 from peer.stats.describe.by_groups import Groups, Table
 from peer.stats.describe.lines import Lines, read_lines
 from peer.stats.describe.numbers import Numbers, add_numbers, deviations
-from peer.stats.describe.result_rows import ROUNDED, Figures
-from peer.stats.disclosure.digits import BLURRED_COUNTS, COUNT_BLUR, COUNTS_TO, Blur, Digits
+from peer.stats.describe.result_rows import Figures
+from peer.stats.disclosure.digits import (
+    BLURRED_COUNTS,
+    COUNT_BLUR,
+    COUNTS_TO,
+    ROUNDED,
+    Blur,
+    Digits,
+)
 from peer.stats.disclosure.pages import design_page, indicators
 from peer.stats.drafts import Concluded, Draft, Known, Opened
 from peer.stats.expressions.parsing import Column

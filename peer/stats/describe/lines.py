@@ -13,12 +13,11 @@ from peer.arrays import Flags, Floats
 from peer.methods.counts import seal_counts
 from peer.sealed.addends import Addend
 from peer.sealed.computation import Committee
-from peer.sealed.spans import SNUG
 from peer.stats.describe.by_groups import Table
 from peer.stats.describe.result_rows import counted
 from peer.stats.disclosure.digits import COUNTS_TO
 from peer.stats.drafts import Known, Opened
-from peer.store.pages import MOST_ROWS
+from peer.stats.pooled.moments import seal_rounded_counts
 
 
 @dataclass
@@ -65,13 +64,12 @@ class Lines:
         return not self.coarse[self.names.index((column, statistic))]
 
     async def sealed(self, committee: Committee) -> tuple[Known, dict[str, Addend]]:
-        async def rounded() -> Addend:
-            own = np.array([*compress(self.counts, self.coarse)]) / COUNTS_TO
-            total = await committee.total(own, MOST_ROWS, 2.0**-12, SNUG)
-            return await committee.addend(await (total + 0.5).floor())
-
-        exact = np.where(np.c_[self.coarse], 0, self.counts)
-        works = [seal_counts(committee, exact), *([rounded()] if any(self.coarse) else [])]
+        exact, coarse = (
+            np.where(np.c_[self.coarse], 0, self.counts),
+            [*compress(self.counts, self.coarse)],
+        )
+        works = [seal_counts(committee, exact)]
+        works += [seal_rounded_counts(committee, coarse)] if coarse else []
         sealed = dict(
             zip(("counts", "rounded"), await committee.lanes.together(*works), strict=False)
         )
@@ -82,5 +80,5 @@ def read_lines(known: Known, opened: Opened) -> dict[tuple[str, str], Floats]:
     values = known["values"] + opened["counts"]
     if "rounded" in opened:
         coarse = np.array(known["coarse"])
-        values[coarse] = np.maximum(values[coarse], COUNTS_TO * opened["rounded"])
+        values[coarse] = np.maximum(values[coarse], opened["rounded"])
     return dict(zip(map(tuple, known["lines"]), values, strict=True))

@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from peer.arrays import Floats, Indices
-from peer.stats.disclosure.digits import COUNTS_TO, significant
+from peer.stats.disclosure.digits import significant
 from peer.store.results import Id, Result, Summary, id_parts
 from peer.text import spelt
 
 PERCENTS = (5, 25, 50, 75, 95)
-ROUNDED = f"counts_rounded_to_{COUNTS_TO}"  # the summary's list of such columns
 # Any more would show the blur on what is opened.
 _DIGITS = 15
 

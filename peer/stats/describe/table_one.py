@@ -10,14 +10,13 @@ from peer.net.dictionary import OTHER
 from peer.stats.charts import Layout
 from peer.stats.describe.comparison import SMALLEST_P, TESTS, TOTAL
 from peer.stats.describe.result_rows import (
-    ROUNDED,
     Statistics,
     by_column,
     counted,
     groups_of,
     levels_of,
 )
-from peer.stats.disclosure.digits import COUNTS_TO
+from peer.stats.disclosure.digits import COUNTS_TO, ROUNDED
 from peer.store.results import Result
 from peer.text import folded
 

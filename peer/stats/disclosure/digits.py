@@ -17,6 +17,7 @@ from peer.arrays import Floats
 from peer.crypto.streams import Replayable
 
 COUNTS_TO = 5
+ROUNDED = f"counts_rounded_to_{COUNTS_TO}"  # a summary's list of such columns
 # The steps of a table's counts, in people: exact, rounded, or blurred and then rounded. The books
 # credit half of the blur's variance, as a blank is already known to be one of a few small numbers.
 COUNT_BLUR = 12.0

@@ -29,6 +29,11 @@ class Family(ABC):
     def is_linear(self) -> bool:
         return False
 
+    @property
+    def has_edge(self) -> bool:
+        """Whether some η would give a mean that it cannot have."""
+        return self.link.has_units and not self.is_linear
+
     def admits(self, y: Floats) -> bool:
         return not (y < 0).any()
 
@@ -113,6 +118,10 @@ class Binomial(Family):
         "must be 0 or 1 for --family binomial. For counts, write cbind(successes, failures). To "
         "ask whether a value passes a limit, compare it in I()"
     )
+
+    @property
+    def has_edge(self) -> bool:
+        return self.link.name in ("log", "identity")
 
     def admits(self, y: Floats) -> bool:
         return bool(((y == 0) | (y == 1)).all())

@@ -11,10 +11,9 @@ from peer.stats.cohort import Cohort
 from peer.stats.disclosure.digits import Blur
 from peer.stats.drafts import Draft
 from peer.stats.glm.families import Binomial, Family, NegativeBinomial
-from peer.stats.glm.likelihoods import Likelihood, Overdispersed, Start
+from peer.stats.glm.likelihoods import LARGEST_SCORE, Likelihood, Overdispersed, Start
 from peer.stats.glm.mixed import Mixed
 from peer.stats.glm.newton import fit_glm
-from peer.stats.glm.steps import LARGEST_SCORE
 from peer.stats.glm.summaries import dispersion_unit, draft_whole
 from peer.stats.models.design import Design, Variables, make_design, read_variables
 from peer.stats.models.estimates import Fit, Wanted, draft_estimates

@@ -11,13 +11,15 @@ from peer.errors import MethodError
 from peer.sealed.array import FAINT, Sealed
 from peer.sealed.computation import Committee
 from peer.stats.cohort import Weighed
-from peer.stats.glm.families import Family, NegativeBinomial
+from peer.stats.glm.families import Binomial, Family, NegativeBinomial
 from peer.stats.glm.roots import Root
 from peer.stats.models.design import Design
 from peer.stats.pooled.moments import open_sums
 
 # In the weights' unit: the least weight, and the least over its score's square.
 _LIGHTEST, _LIGHTEST_MISFIT = 2.0**-150, 2.0**-60
+# On average, for a row's weight times its target.
+LARGEST_SCORE = 2.0**40
 LARGEST_SLOPE = 2.0**80
 # Of θ, and at its top over the mean. There the variance is Poisson's to six digits.
 _LEAST_THETA, _MOST_THETA = 1e-8, 1e6
@@ -51,10 +53,15 @@ class Start:
         own = rows.weights * design.weights @ np.c_[y / design.y_scale, np.ones(len(y))]
         total, weight = await open_sums(committee, own)
         mean = total / weight * design.y_scale
-        if mean <= 0 or not family.holds(link.means(eta := np.array([link.of_mean(mean)]))):
+        if not 0 < mean < (1 - 1e-12 if isinstance(family, Binomial) else math.inf):
             raise MethodError(f"the response's mean does not suit the {link.name} link. Check it.")
-        unit = family.linearised(np.array([mean]), eta, observed=False)[0].item()
-        return cls(np.full(len(y), eta[0]), unit, eta[0] if link.has_units else 1.0, mean)
+        return cls.at_mean(mean, family, len(y))
+
+    @classmethod
+    def at_mean(cls, mean: float, family: Family, rows: int) -> Self:
+        eta = family.link.of_mean(mean)
+        unit = family.linearised(np.array([mean]), np.array([eta]), observed=False)[0].item()
+        return cls(np.full(rows, eta), unit, eta if family.link.has_units else 1.0, mean)
 
 
 @dataclass
@@ -74,13 +81,12 @@ class Likelihood:
         self.heaviest = (
             (16 if self.family.link.name == "log" else 1) if self.is_canonical else 2**16
         )
-        self._lighter = 1 if self.blurred.raw is None else 2  # so that no row's passes 1
-        self.shares = self.design.weights * self.blurred.weights / self._lighter
+        self.shares = self.design.weights * self.blurred.weights / self.blurred.heaviest  # up to 1
         self.weights = self.shares * self.weight_unit  # the rows' own, with the blur
 
     @property
     def weight_unit(self) -> float:
-        return self.design.weight_scale * self._lighter
+        return self.design.weight_scale * self.blurred.heaviest
 
     def plain(self, design: Design) -> "Likelihood":
         """With no random intercept, and with any θ as it stands."""
@@ -93,6 +99,13 @@ class Likelihood:
 
     def holds(self, eta: Floats) -> bool:
         return self.is_canonical or self.family.holds(self.family.link.means(eta))
+
+    def fits_bounds(self, rows: Linearised) -> bool:
+        """Beyond them, a sealed solve would diverge and outgrow its masks."""
+        scores, pooled = np.abs(rows.weights * rows.targets).sum(), self.design.rows
+        return bool(
+            rows.weights.sum() <= self.heaviest * pooled and scores <= LARGEST_SCORE / 2 * pooled
+        )
 
     def deviance(self, eta: Floats) -> float:
         """This site's."""
@@ -136,4 +149,5 @@ class Overdispersed(Likelihood):
 
         moved = await self.root.follow(slope)
         self.family = replace(family, theta=math.exp(self.root.at))
+        self.start = Start.at_mean(self.start.mean or 1, self.family, len(eta))
         return moved

@@ -26,13 +26,13 @@ _SEPARATED = (
     "no finite estimate. Leave a term out, or merge levels."
 )
 _DIVERGED = (
-    f"the coefficients of {{}} have not converged in {_MOST_STEPS} steps. They may separate the "
-    "outcome. Leave a term out."
+    "the coefficients of {} do not converge. They may separate the outcome, or have an extreme "
+    "value. Leave a term out, or check for one."
 )
 _AT_THE_EDGE = (
     "under the {} link, some row's fitted mean goes to the edge of its range, so there is no "
-    "ordinary estimate. Use the default link, with --risk-difference for risks, or --family "
-    "poisson --errors robust for their ratios."
+    "ordinary estimate. Use another link. For risks, take the default with --risk-difference, or "
+    "--family poisson --errors robust for their ratios."
 )
 
 
@@ -84,9 +84,9 @@ async def _maximise(cohort: Cohort, model: Likelihood) -> Maximum:
             change = "any"
         if not reuses:  # the expected weights also hold a row back from the edge
             rows = model.linearised(eta, observed=change != "none" and not is_halved)
-    if is_halved and not model.is_canonical:
-        raise MethodError(_AT_THE_EDGE.format(model.family.link.name))
-    raise design.error(design.leading(step), _DIVERGED)
+            if await at_any_peer(committee, not model.fits_bounds(rows)):
+                raise _stuck(model, step)
+    raise _stuck(model, step) if is_halved else design.error(design.leading(step), _DIVERGED)
 
 
 async def _move(
@@ -106,9 +106,9 @@ async def _move(
     compares = not (first or model.family.is_linear or (model.is_canonical and model.keeps_columns))
     for halvings in range(60 if model.is_canonical else _MOST_HALVINGS):
         eta = design.x @ ((beta + step) * size) + design.offset
-        ahead, reach = model.linearised(eta, observed=True), model.tolerance * size
+        ahead, reach = model.linearised(eta), model.tolerance * size
         own = [
-            not (model.holds(eta) and ahead.weights.sum() <= model.heaviest * design.rows),
+            not (model.holds(eta) and model.fits_bounds(ahead)),
             (ahead.weights > GROWTH * rows.weights).any(),
             (np.abs(eta - before) > reach + 1e-9 * np.abs(eta)).any() or first or halvings > 0,
             *separation_flags(best, design.x, step, beta + step),
@@ -122,9 +122,13 @@ async def _move(
             change: Change = "any" if grown else "bounded" if moving else "none"
             return _Move(step, eta, ahead, change, halvings > 0)
         step = step / 2
-    if model.is_canonical:
-        raise design.error(design.leading(step), _DIVERGED)
-    raise MethodError(_AT_THE_EDGE.format(model.family.link.name))
+    raise _stuck(model, step)
+
+
+def _stuck(model: Likelihood, step: Floats) -> MethodError:
+    if model.family.has_edge:
+        return MethodError(_AT_THE_EDGE.format(model.family.link.name))
+    return model.design.error(model.design.leading(step), _DIVERGED)
 
 
 async def _is_worse(cohort: Cohort, model: Likelihood, before: Floats, eta: Floats) -> bool:

@@ -67,7 +67,13 @@ class Glm(Regression):
         Opening("growth", EVERYONE, "whether each step was halved, or doubled some row's weight"),
         CONDITIONING,
         Opening("dependent", PEERS, "which columns depend on each other or separate, if any do"),
-        Opening("risks", PEERS, "for --auc or --calibration, the predictor's moments and tenths"),
+        Opening(
+            "risks",
+            PEERS,
+            "for --auc or --calibration, the linear predictor's blurred mean and deviation; for "
+            "--risk-difference, whether every row has a risk",
+        ),
+        Opening("quantiles", PEERS, "for --calibration, that predictor's blurred deciles"),
         SealedResult(
             "result", PEERS, "the errors, the tests, the figures about the whole, and any risks"
         ),

@@ -15,7 +15,7 @@ from peer.sealed.array import FAINT, Sealed
 from peer.sealed.computation import Committee
 from peer.sealed.shared import SPARE
 from peer.sealed.spans import Room
-from peer.stats.glm.likelihoods import Linearised
+from peer.stats.glm.likelihoods import LARGEST_SCORE, Linearised
 
 # In the weights, since the step before. A bounded one is a growth of at most GROWTH.
 Change: TypeAlias = Literal["any", "bounded", "none"]
@@ -25,8 +25,6 @@ _ROUGH, _FALL = 2.0**-10, 4.0
 # Each such step may enlarge the inverse 23-fold, and none tests whether it exists.
 _MOST_IN_A_ROW = 8
 _SETTLED = 1 - 2.0**-8
-# On average, for a row's weight times its target.
-LARGEST_SCORE = 2.0**40
 
 
 class Steps:

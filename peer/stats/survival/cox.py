@@ -1,6 +1,5 @@
 """How `cox` is asked, what it discloses, and how its result is finished."""
 
-import math
 from typing import Self
 
 import numpy as np
@@ -14,16 +13,15 @@ from peer.stats.cohort import Cohort
 from peer.stats.disclosure.digits import Blur, Digits
 from peer.stats.disclosure.pages import indicators
 from peer.stats.drafts import Concluded, Draft, Known, Opened
-from peer.stats.models.design import crossed_codes, make_design
+from peer.stats.models.design import Variables, crossed_codes, make_design
 from peer.stats.models.estimates import Fit, draft_estimates, places_of_terms, seal_figures
 from peer.stats.models.groups import Groups
 from peer.stats.models.inference import Inference
 from peer.stats.models.regression import GROUPS, FormulaText, Regression
-from peer.stats.pooled.moments import seal_sums
 from peer.stats.survival.cox_fit import CoxFit
 from peer.stats.survival.grids import GRID, Grid
 from peer.stats.survival.residuals import score_squares
-from peer.stats.survival.responses import Times, check_response
+from peer.stats.survival.responses import Times, check_response, conclude_counts, draft_counts
 
 _ALL_TERMS = "(all)"
 
@@ -85,7 +83,7 @@ class Cox(Regression):
         )
 
     async def prepare(self, cohort: Cohort) -> Prepared:
-        committee, formula = cohort.committee, self.parsed
+        formula = self.parsed
         dropped = await cohort.usable_rows(self.filter, self.usable(cohort.frame))
         times, variables = await Times.read(cohort, formula, dropped)
         design = await make_design(cohort, variables, times.events.astype(float), variables.weights)
@@ -93,70 +91,53 @@ class Cox(Regression):
         if strata[1] > cohort.guards.max_levels:
             raise cohort.too_many_levels("strata()")
         groups = await Groups.of(cohort, formula.group) if formula.group else None
-        wanted = self.wanted(cohort, variables.columns)
+        wanted, terms = self.wanted(cohort, variables.columns), places_of_terms(design.columns)
         page = await design.page(cohort, formula, indicators(*strata), offset_weighs=True)
 
         async def answer(blur: Blur) -> Draft:
             rows = await cohort.weighed(blur, design.rows, design.dropped)
-            lighter, errors = 1 if rows.raw is None else 2, self.errors
-            # As in R: such weights are no counts, so the information would overstate what is known.
-            if variables.weights is not None and not errors:
-                errors = (
-                    "robust"
-                    if await at_any_peer(committee, (variables.weights % 1).any())
-                    else None
-                )
-            weights, terms = (
-                design.weights * rows.weights / lighter,
-                places_of_terms(design.columns),
-            )
-            grid = await Grid.of(committee, times, strata[1], design.rows)
+            errors = await self._errors(cohort, variables)
+            grid = await Grid.of(cohort.committee, times, strata[1], design.rows)
+            weights = design.weights * rows.weights / rows.heaviest
             cox = await CoxFit.of(cohort, design, times, strata, weights)
             found = await cox.maximise(grid, [*terms.values()], exactly=blur.digits is Digits.ALL)
-            unit = 1 / (design.weight_scale * lighter)
+            unit = 1 / (design.weight_scale * rows.heaviest)
             fit = Fit(found.coefficients, found.inverse, unit, cox.iterations)
             if errors:
-                squares = await score_squares(
-                    found.point,
-                    found.spread,
-                    groups.codes if groups else None,
-                    has_starts=times.start is not None,
-                    show_progress=cohort.show_progress,
-                )
+                squares = await score_squares(cohort, found.point, found.spread, times, groups)
                 fit = await fit.sandwiched(squares, 1)
             known = {
-                "rows": rows.rows,
-                "dropped": rows.dropped,
                 "errors": errors,
-                "grid": grid.width,
                 "tested": {term: len(places) for term, places in terms.items()},
             }
-            sealed = {
-                "events": await seal_sums(committee, rows.weights @ times.events),
-                "hazard_tests": await seal_figures(found.hazard_tests / unit, blur, "hazard tests"),
-            }
+            sealed = {"tests": await seal_figures(found.hazard_tests / unit, blur, "hazard tests")}
             if groups:
                 sealed["groups"] = await groups.sealed_count(cohort, blur)
             estimates = await draft_estimates(fit, cox.design, wanted, blur)
-            return estimates | Draft({**variables.known(), **known}, sealed)
+            counts = await draft_counts(cohort, variables, times, rows, grid.width)
+            return estimates | counts | Draft(known, sealed)
 
         return Prepared([page], answer)
 
+    async def _errors(self, cohort: Cohort, variables: Variables) -> str | None:
+        """As in R, weights that are no counts make them robust."""
+        if self.errors or variables.weights is None:
+            return self.errors
+        is_broken = await at_any_peer(cohort.committee, (variables.weights % 1).any())
+        return "robust" if is_broken else None
+
     def conclude(self, known: Known, opened: Opened) -> Concluded:
-        digits, events = Digits(known["step"]), opened["events"].item()
         about, cautions = self.about_groups(known, opened)
         ratio = "hazard ratio" if self.exponentiate else None
-        inference = Inference(digits, ratio=ratio, most_df=about.get("groups", np.inf) - 1)
+        inference = Inference(
+            Digits(known["step"]), ratio=ratio, most_df=about.get("groups", np.inf) - 1
+        )
         summary = {
-            **known["about"],
-            "rows_used": known["rows"],
-            "rows_dropped": known["dropped"],
-            "events": round(digits.rounded(events, math.sqrt(events))),
+            **conclude_counts(known, opened),
             **({"errors": known["errors"]} if known["errors"] else {}),
             **about,
-            "grid": known["grid"],
             "proportional_hazards": inference.chi_squared(
-                {**known["tested"], _ALL_TERMS: len(known["names"])}, opened["hazard_tests"][0]
+                {**known["tested"], _ALL_TERMS: len(known["names"])}, opened["tests"][0]
             ),
         }
         return inference.result(known, opened, summary), cautions

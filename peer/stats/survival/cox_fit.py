@@ -29,9 +29,9 @@ from peer.stats.survival.risk_sets import RiskSets
 
 # Cells: for the first steps, and for errors that will have two digits.
 _COARSE, _FOR_TWO_DIGITS = 128, 1024
-_MOST_STEPS, _MOST_QUICK_STEPS = 25, 5
+_MOST_STEPS, _MOST_QUICK_STEPS = 25, 3
 # In a row's η: the longest step, and those after which the coarse and the exact fit end.
-_LONGEST, _COARSELY, _EXACTLY = 4.0, 0.02, 1e-5
+_LONGEST, _COARSELY, _EXACTLY = 4.0, 0.02, 5e-6
 # The bits that a risk may have either side of 1. Each doubles the work, or so.
 _REACHES = np.array([12, 24, 48, 96])
 # The information's least eigenvalue, for each row. Its rounding is far below that.
@@ -99,26 +99,25 @@ class CoxFit:
         if len(grid) > _FOR_TWO_DIGITS:
             middle = await self._partial(grid.coarser(_FOR_TWO_DIGITS))
             inverse = await self._converge(middle, math.inf)
-        # Under a blur, what is left after such a step is a small part of that.
-        tolerance = _EXACTLY if exactly else 0.3 / math.sqrt(self.design.rows)
+        # What is left after such a step is a small part of it, and so of any blur.
+        tolerance = 100 * _EXACTLY if exactly else 0.3 / math.sqrt(self.design.rows)
         for _ in range(_MOST_QUICK_STEPS):
             point = await self._point(fine, second=False)
-            if not await self._step(inverse, await point.scores(), tolerance):
+            if not (moving := await self._step(inverse, await point.scores(), tolerance)):
                 break
-        else:
+        if moving and not exactly:
             await self._converge(fine, tolerance)
 
-        last = fine if exactly else middle
-        point, powers = await self.cohort.committee.lanes.together(
-            self._point(last, second=True), time_powers(last)
-        )
-        scores, spread = await point.scores(powers[:1]), await point.spread()
-        information = await point.information(spread, powers)
-        inverse = await self._inverse(information[0])
-        if exactly and await self._step(inverse, scores, 100 * _EXACTLY):
-            raise self._infinite()
-        tests = await hazard_tests(scores, information, inverse, terms, self.design.rows)
-        return Maximum(self.beta, inverse, tests, point, spread)
+        powers = await time_powers(last := fine if exactly else middle)
+        for _ in range(_MOST_STEPS):
+            point = await self._point(last, second=True)
+            scores, spread = await point.scores(powers[:1]), await point.spread()
+            information = await point.information(spread, powers)
+            inverse = await self._inverse(information[0])
+            if not exactly or not await self._step(inverse, scores, _EXACTLY):
+                tests = await hazard_tests(scores, information, inverse, terms, self.design.rows)
+                return Maximum(self.beta, inverse, tests, point, spread)
+        raise self._infinite()
 
     async def _converge(self, partial: Partial, tolerance: float) -> Sealed:
         for _ in range(_MOST_STEPS):
@@ -155,9 +154,11 @@ class CoxFit:
         step = await committee.open_to_all(new) - self.beta
         # Late in a fit, long steps would swing to and fro.
         longest = _LONGEST if self.iterations < _MOST_STEPS // 2 else _LONGEST / 4
-        limits = np.r_[tolerance, longest * 2.0 ** np.arange(48)]
-        moved = np.abs(self.design.x @ step).max(initial=0)
-        moving, *too_long = await at_any_peer(committee, moved > limits)
+        moves, logs = self.design.x @ step, self.base + self.design.x @ self.beta
+        # A far outlier has no more say, and would hold the rest back.
+        held = np.abs(moves[logs * np.sign(moves) < 2 * _LONGEST]).max(initial=0)
+        own = [(np.abs(moves) > tolerance).any(), *(held > longest * 2.0 ** np.arange(48))]
+        moving, *too_long = await at_any_peer(committee, own)
         self.beta, self._last_step = self.beta + step / 2.0 ** sum(too_long), step
         self.iterations += 1
         await self.cohort.show_progress()

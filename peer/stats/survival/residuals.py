@@ -6,7 +6,6 @@ and is looked up there. Every site sends equally many, and all its sums of runs 
 """
 
 import math
-from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +14,11 @@ from peer.arrays import Floats, Indices
 from peer.methods.counts import at_any_peer
 from peer.sealed.array import Sealed
 from peer.sealed.spans import Room
+from peer.stats.cohort import Cohort
+from peer.stats.models.groups import Groups
 from peer.stats.survival.efron import LARGEST_MEAN, held
 from peer.stats.survival.partial_likelihood import HARMONIC, Point, Spread
+from peer.stats.survival.responses import Times
 
 _STEP = 2.0**-34
 _SIZES = 2 ** np.arange(4, 32)
@@ -34,15 +36,11 @@ class _Lookups(NamedTuple):
 
 
 async def score_squares(
-    point: Point,
-    spread: Spread,
-    clusters: Indices | None,
-    *,
-    has_starts: bool,
-    show_progress: Callable[[], Awaitable[None]],
+    cohort: Cohort, point: Point, spread: Spread, times: Times, groups: Groups | None
 ) -> Sealed:
     partial, reach = point.risks.partial, point.risks.reach
     committee, width = partial.committee, partial.x.shape[1]
+    clusters, has_starts = groups.codes if groups else None, times.start is not None
     own = _lookups(point, clusters, has_starts=has_starts)
     size = int(_SIZES[(await at_any_peer(committee, len(own.cells) > _SIZES)).argmin()])
     own = _Lookups._make(np.pad(a, [(0, size - len(a)), *[(0, 0)] * (a.ndim - 1)]) for a in own)
@@ -69,7 +67,7 @@ async def score_squares(
         found = (await (blocks.reshape(-1, low, width + 1) * more[:, :low, None])).sum(axis=1)
         found = await found.assuming(2 * largest).rounded(_STEP, narrow)
         own_part = more[:, low + width :] - await (more[:, low : low + width] * found[:, :1])
-        await show_progress()
+        await cohort.show_progress()
         whole: Sealed = await (own_part + found[:, 1:]).rounded(_STEP)
         return whole.reshape(committee.peers, len(upper), width)
 

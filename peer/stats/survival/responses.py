@@ -1,5 +1,6 @@
 """`Surv(time, event)` and `Surv(start, stop, event)`, from the dictionary to one site's rows."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,10 +10,14 @@ from peer.arrays import Flags, Floats
 from peer.jobs.queries import public_error
 from peer.methods.counts import at_least
 from peer.net.dictionary import ColumnType, Types
-from peer.stats.cohort import Cohort
+from peer.stats.cohort import Cohort, Weighed
+from peer.stats.disclosure.digits import Digits
+from peer.stats.drafts import Draft, Known, Opened
 from peer.stats.models.design import Variables, read_variables
 from peer.stats.models.factors import Factor
 from peer.stats.models.formulas import Formula
+from peer.stats.pooled.moments import seal_sums
+from peer.store.results import Summary
 
 NOISE = 1e-9  # arithmetic may leave a time this far from where it should be, as a share
 
@@ -59,6 +64,25 @@ class Times:
 
     def fail_by(self, time: float) -> Flags:
         return self.events & (self.stop * (1 - NOISE) <= time)
+
+
+async def draft_counts(
+    cohort: Cohort, variables: Variables, times: Times, rows: Weighed, grid: float | str
+) -> Draft:
+    """The events are counted with the blur, as a sum of the response is."""
+    known = {**variables.known(), "rows": rows.rows, "dropped": rows.dropped, "grid": grid}
+    return Draft(known, {"events": await seal_sums(cohort.committee, rows.weights @ times.events)})
+
+
+def conclude_counts(known: Known, opened: Opened) -> Summary:
+    events = opened["events"].item()
+    return {
+        **known["about"],
+        "rows_used": known["rows"],
+        "rows_dropped": known["dropped"],
+        "events": round(Digits(known["step"]).rounded(events, math.sqrt(events))),
+        "grid": known["grid"],
+    }
 
 
 def check_response(formula: Formula, types: Types) -> None:

@@ -1,6 +1,5 @@
 """How `survival` is asked, what it withholds, and how its result is finished."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Self
@@ -8,32 +7,24 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from peer.arrays import Flags, Floats, Indices
+from peer.arrays import Flags, Floats
 from peer.jobs.openings import PEERS, Opening, SealedResult
-from peer.methods.counts import at_least
 from peer.net.dictionary import Types
-from peer.sealed.array import FAINT
 from peer.stats.analysis import LEVELS, ROWS, Prepared
 from peer.stats.charts import Curve, Curves, Figure
 from peer.stats.cohort import Cohort
-from peer.stats.disclosure.digits import COUNTS_TO, Blur, Digits, significant
-from peer.stats.disclosure.pages import indicators
-from peer.stats.drafts import Concluded, Draft, Known, Opened
-from peer.stats.models.design import crossed_codes
-from peer.stats.models.estimates import seal_figures
+from peer.stats.disclosure.digits import ROUNDED, Digits, significant
+from peer.stats.drafts import Concluded, Known, Opened
 from peer.stats.models.formulas import Formula, parse_formula
-from peer.stats.models.inference import Inference
+from peer.stats.models.inference import Inference, finite
 from peer.stats.models.regression import FormulaAnalysis, FormulaText
-from peer.stats.pooled.moments import seal_rounded_counts, seal_sums
-from peer.stats.survival.curves import KaplanMeier
-from peer.stats.survival.grids import GRID, Grid
-from peer.stats.survival.responses import Times, check_response
-from peer.stats.survival.risk_sets import RiskSets
-from peer.store.results import Result, Summary, id_parts
+from peer.stats.survival.curve_drafts import Followed
+from peer.stats.survival.grids import GRID
+from peer.stats.survival.responses import check_response, conclude_counts
+from peer.store.results import Result, id_parts
 from peer.text import listed, spelt
 
 _HEADINGS = ("group", "time", "at_risk", "survival", "std_error", "low", "high")
-_EVERYONE = "(all)"
 _MOST_TIMES = 50
 # A curve that is this near to 0 is 0, but for rounding.
 _ZERO = 2.0**-36
@@ -110,75 +101,13 @@ class Survival(FormulaAnalysis):
         )
 
     async def prepare(self, cohort: Cohort) -> Prepared:
-        committee, formula, asked = cohort.committee, self.parsed, np.array(self.times)
         dropped = await cohort.usable_rows(self.filter, self.usable(cohort.frame))
-        times, variables = await Times.read(cohort, formula, dropped)
-        coded = [*variables.coded.values()]
-        codes, count = crossed_codes(coded, len(times.stop))
-        rows, dropped = await cohort.count_rows(0, variables.dropped)
-        followed, shown, steps = await _shown(cohort, times, (codes, count), asked)
-        about = [factor.expression for factor in formula.responses]
-        x = np.c_[indicators(codes, count), steps]
-        page = await cohort.page("curves", "model", about, x, rows=rows, beside=self.expressions())
-
-        async def answer(blur: Blur) -> Draft:
-            weighed, weights = (
-                await cohort.weighed(blur, rows, dropped),
-                blur.weights("rows", len(x)),
-            )
-            grid = await Grid.of(committee, times, count, rows)
-            probes, values = _median_probes(finer := grid.with_edges(asked), blur.digits, rows)
-            curves = await KaplanMeier.of(
-                committee, RiskSets(finer, times, codes, count), weights, rows
-            )
-            figures = curves.survival[None].joined(curves.greenwood[None])[
-                ..., finer.cell_of(asked)
-            ]
-            own = [np.bincount(codes, weights * times.reach(t), count) for t in asked] * followed.T
-            at_risk = seal_sums if blur.digits is Digits.ALL else seal_rounded_counts
-            medians, *tests = await committee.lanes.together(
-                curves.medians(probes, cohort.guards.min_cell),
-                *([curves.log_rank()] if count > 1 else []),
-            )
-            sealed = {
-                "curves": await committee.addend(
-                    await (figures * shown).reshape(2, -1).blurred(FAINT)
-                ),
-                "at_risk": await at_risk(committee, own.T.ravel()),
-                "medians": await committee.addend(medians),
-                "events": await seal_sums(committee, weighed.weights @ times.events),
-            }
-            for test in tests:
-                sealed["log_rank"] = await seal_figures(test, blur, "log-rank")
-            known = {
-                "groups": coded[0].levels if coded else [_EVERYONE],
-                "followed": followed.ravel(),
-                "shown": shown.ravel(),
-                "probes": values,
-                "rows": weighed.rows,
-                "dropped": weighed.dropped,
-                "grid": grid.width,
-                "min_cell": cohort.guards.min_cell,
-            }
-            return Draft({**variables.known(), **known}, sealed)
-
-        return Prepared([page], answer)
+        followed, page = await Followed.of(cohort, self.parsed, np.array(self.times), dropped)
+        return Prepared([page], followed.draft)
 
     def conclude(self, known: Known, opened: Opened) -> Concluded:
-        digits, groups, events = Digits(known["step"]), known["groups"], opened["events"].item()
-        inference, (survival, variances) = Inference(digits), opened["curves"]
-        survival = np.where(known["shown"], np.round(survival / _ZERO) * _ZERO, np.nan).clip(0, 1)
-        errors = np.where(survival > 0, np.sqrt(np.maximum(variances, 0) * (survival < 1)), np.nan)
-        reach = np.exp(np.multiply.outer([0, -1, 1], inference.reach * errors))
-        reach[0], errors = 1, errors * survival
-        value, low, high = digits.each_rounded((survival * reach).clip(max=1), errors)
-        at_risk = np.where(known["followed"], np.rint(opened["at_risk"][0]), np.nan)
-        summary: Summary = {
-            **known["about"],
-            "rows_used": known["rows"],
-            "rows_dropped": known["dropped"],
-            "events": round(digits.rounded(events, math.sqrt(events))),
-        }
+        inference, groups = Inference(digits := Digits(known["step"])), known["groups"]
+        summary = conclude_counts(known, opened)
         if "log_rank" in opened:
             (test,) = inference.chi_squared({"": len(groups) - 1}, opened["log_rank"][0])
             summary |= {
@@ -188,23 +117,22 @@ class Survival(FormulaAnalysis):
             }
         # Where a curve stays on ½, the median is half way along that, as in R.
         ends = np.array([*known["probes"], np.nan])[opened["medians"].astype(int)]
-        medians = np.where(np.isnan(ends[1]), ends[0], ends.mean(axis=0)).tolist()
-        summary["medians"] = {
-            g: None if math.isnan(m) else significant(m, 15)
-            for g, m in zip(groups, medians, strict=True)
-        }
-        summary["grid"] = known["grid"]
+        medians = [finite(significant(m, 15)) for m in np.fmax(ends[0], ends.mean(axis=0))]
+        summary["medians"] = dict(zip(groups, medians, strict=True))
         if digits is not Digits.ALL:
-            summary[f"counts_rounded_to_{COUNTS_TO}"] = ["at_risk"]
-        table = np.c_[at_risk, value, digits.errors(errors), low, high]
+            summary[ROUNDED] = ["at_risk"]
+        at_risk = np.where(known["enough"], np.rint(opened["at_risk"][0]), np.nan)
+        table = np.c_[at_risk, *_curves(inference, known["shown"], *opened["curves"])]
         ids = [(group, spelt(time)) for group in groups for time in self.times]
-        blank = (
-            f"a blank is a figure that would rest on under {known['min_cell']} people, or that "
-            "under so many events would set apart from the one before."
-        )
-        return Result(ids, table, headings=_HEADINGS, summary=summary), [blank] * (
-            not all(known["shown"])
-        )
+        least, blank = known["min_cell"], list[str]()
+        if not all(known["enough"]):
+            blank.append(f"where under {least} people are at risk, the line is blank.")
+        if known["shown"] != known["enough"]:
+            blank.append(
+                f"survival is blank where under {least} people have had the event since it was "
+                "last given, or would be left. Ask for times that are further apart."
+            )
+        return Result(ids, table, headings=_HEADINGS, summary=summary), blank
 
     @classmethod
     def charts(cls, result: Result) -> Sequence[Figure]:
@@ -222,46 +150,17 @@ class Survival(FormulaAnalysis):
         return [Curves("curves", "time", "survival", curves, note)]
 
 
-async def _shown(
-    cohort: Cohort, times: Times, groups: tuple[Indices, int], asked: Floats
-) -> tuple[Flags, Flags, Floats]:
-    """By group and time: whether enough are at risk, and whether the curve is given.
-
-    Last come the design columns of the events between those that are.
-    """
-    committee, least, (codes, count) = cohort.committee, cohort.guards.min_cell, groups
-
-    def people(rows: Flags) -> Indices:
-        return cohort.count_people(np.where(rows, codes, -1), count)
-
-    followed = (await at_least(committee, [people(times.reach(t)) for t in asked], least)).T
-    if not cohort.is_wary:
-        return followed, followed, np.zeros((len(codes), 0))
-    # Two near times would give one person's, and so would a curve that few outlast.
-    shown, steps, counted = np.zeros_like(followed), [], np.zeros(len(codes), bool)
-    for k, time in enumerate(asked):
-        failed = times.fail_by(time)
-        enough = await at_least(
-            committee, [people(failed & ~counted), people(times.reach(time) & ~failed)], least
-        )
-        shown[:, k] = enough.all(axis=0)
-        new = failed & ~counted & shown[codes, k]
-        steps.append(indicators(np.where(new, codes, -1), count))
-        counted |= new
-    return followed, shown, np.hstack(steps)
-
-
-def _median_probes(grid: Grid, digits: Digits, rows: int) -> tuple[Indices, Floats]:
-    """The cells to look for a median in, and what it would be in each.
-
-    It is someone's time, so with fewer digits it is sought only where its rounding changes.
-    """
-    if digits is Digits.ALL:
-        return np.arange(len(grid)), grid.edges
-    # A median's standard error is at least about its size over the root of the rows.
-    units = grid.edges[1:].clip(1e-300) / math.sqrt(rows) / (4 if digits is Digits.USUAL else 1)
-    powers = 10 ** np.floor(np.log10(units))
-    units = powers * np.select([units >= 5 * powers, units >= 2 * powers], [5, 2], 1)
-    values = np.r_[grid.edges[0], np.rint(grid.edges[1:] / units) * units]
-    (probes,) = np.nonzero(np.diff(values, append=math.inf))
-    return probes, values[probes]
+def _curves(
+    inference: Inference, shown: Flags, survival: Floats, variances: Floats
+) -> list[Floats]:
+    """With Greenwood's errors, and R's intervals, which are even on the log scale."""
+    survival = np.where(shown, np.round(survival / _ZERO) * _ZERO, np.nan).clip(0, 1)
+    relative = np.where(survival > 0, np.sqrt(np.maximum(variances, 0) * (survival < 1)), np.nan)
+    reach, errors, digits = (
+        np.exp(inference.reach * relative),
+        relative * survival,
+        inference.digits,
+    )
+    ends = np.array([survival, survival / reach, survival * reach]).clip(max=1)
+    value, low, high = digits.each_rounded(ends, errors)
+    return [value, digits.errors(errors), low, high]

@@ -1,0 +1,143 @@
+"""One site's part in `survival`: which figures may be given, and their draft."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from peer.arrays import Flags, Floats, Indices
+from peer.methods.counts import at_least
+from peer.sealed.array import FAINT
+from peer.stats.cohort import Cohort
+from peer.stats.disclosure.digits import Blur, Digits
+from peer.stats.disclosure.pages import indicators
+from peer.stats.drafts import Draft
+from peer.stats.models.design import Variables, crossed_codes
+from peer.stats.models.estimates import seal_figures
+from peer.stats.models.formulas import Formula
+from peer.stats.pooled.moments import seal_rounded_counts, seal_sums
+from peer.stats.survival.curves import KaplanMeier
+from peer.stats.survival.grids import Grid
+from peer.stats.survival.responses import Times, draft_counts
+from peer.stats.survival.risk_sets import RiskSets
+from peer.store.pages import Page
+
+_EVERYONE = "(all)"
+
+
+@dataclass(frozen=True)
+class Followed:
+    cohort: Cohort
+    variables: Variables
+    times: Times
+    groups: tuple[Indices, int]  # each row's, and how many there are
+    rows: int  # pooled, as are the dropped
+    dropped: int
+    asked: Floats
+    # By group and time asked for: whether enough are at risk, and whether the curve is given.
+    enough: Flags
+    shown: Flags
+
+    @classmethod
+    async def of(
+        cls, cohort: Cohort, formula: Formula, asked: Floats, dropped: int
+    ) -> tuple[Self, Page]:
+        """The cohort's rows must be usable."""
+        times, variables = await Times.read(cohort, formula, dropped)
+        groups = crossed_codes([*variables.coded.values()], len(times.stop))
+        rows, dropped = await cohort.count_rows(0, variables.dropped)
+        enough, shown, steps = await _shown(cohort, times, groups, asked)
+        page = await cohort.page(
+            "curves",
+            "model",
+            [factor.expression for factor in formula.responses],
+            np.c_[indicators(*groups), steps],
+            rows=rows,
+            beside=[factor.expression for factor in formula.mentioned],
+        )
+        return cls(cohort, variables, times, groups, rows, dropped, asked, enough, shown), page
+
+    async def draft(self, blur: Blur) -> Draft:
+        cohort, times, (codes, count) = self.cohort, self.times, self.groups
+        committee, weighed = cohort.committee, await cohort.weighed(blur, self.rows, self.dropped)
+        weights = weighed.weights if weighed.raw is None else weighed.raw
+        grid = (await Grid.of(committee, times, count, self.rows)).with_edges(self.asked)
+        curves = await KaplanMeier.of(
+            committee, RiskSets(grid, times, codes, count), weights, self.rows
+        )
+        probes, values = _median_probes(grid, blur.digits, self.rows)
+        medians, *tests = await committee.lanes.together(
+            curves.medians(probes, cohort.guards.min_cell),
+            *([curves.log_rank()] if count > 1 else []),
+        )
+        figures = curves.survival[None].joined(curves.greenwood[None])[
+            ..., grid.cell_of(self.asked)
+        ]
+        at_risk = np.transpose(
+            [np.bincount(codes, weights * times.reach(t), count) for t in self.asked]
+        )
+        seal_counts = seal_sums if blur.digits is Digits.ALL else seal_rounded_counts
+        sealed = {
+            "curves": await committee.addend(
+                await (figures * self.shown).reshape(2, -1).blurred(FAINT)
+            ),
+            "at_risk": await seal_counts(committee, (at_risk * self.enough).ravel()),
+            "medians": await committee.addend(medians),
+        }
+        for test in tests:
+            sealed["log_rank"] = await seal_figures(test, blur, "log-rank")
+        known = {
+            "groups": next(iter(self.variables.columns.levels.values()), [_EVERYONE]),
+            "enough": self.enough.ravel(),
+            "shown": self.shown.ravel(),
+            "probes": values,
+            "min_cell": cohort.guards.min_cell,
+        }
+        counts = await draft_counts(cohort, self.variables, times, weighed, grid.width)
+        return counts | Draft(known, sealed)
+
+
+async def _shown(
+    cohort: Cohort, times: Times, groups: tuple[Indices, int], asked: Floats
+) -> tuple[Flags, Flags, Floats]:
+    """By group and time: whether enough are at risk, and whether the curve is given.
+
+    Last come the design columns of the events between those that are.
+    """
+    committee, least, (codes, count) = cohort.committee, cohort.guards.min_cell, groups
+
+    def people(rows: Flags) -> Indices:
+        return cohort.count_people(np.where(rows, codes, -1), count)
+
+    enough = (await at_least(committee, [people(times.reach(t)) for t in asked], least)).T
+    if not cohort.is_wary:
+        return enough, enough, np.zeros((len(codes), 0))
+    # Two near times would give one person's, and so would a curve that few outlast.
+    shown, steps, counted = np.zeros_like(enough), [], np.zeros(len(codes), bool)
+    for k, time in enumerate(asked):
+        failed = times.fail_by(time)
+        passed = await at_least(
+            committee, [people(failed & ~counted), people(times.reach(time) & ~failed)], least
+        )
+        shown[:, k] = passed.all(axis=0)
+        new = failed & ~counted & shown[codes, k]
+        steps.append(indicators(np.where(new, codes, -1), count))
+        counted |= new
+    return enough, shown, np.hstack(steps)
+
+
+def _median_probes(grid: Grid, digits: Digits, rows: int) -> tuple[Indices, Floats]:
+    """The cells to look for a median in, and what it would be in each.
+
+    It is someone's time, so with fewer digits it is sought only where its rounding changes.
+    """
+    if digits is Digits.ALL:
+        return np.arange(len(grid)), grid.edges
+    # A median's standard error is at least about its size over the root of the rows.
+    units = grid.edges[1:].clip(1e-300) / math.sqrt(rows) / (4 if digits is Digits.USUAL else 1)
+    powers = 10 ** np.floor(np.log10(units))
+    units = powers * np.select([units >= 5 * powers, units >= 2 * powers], [5, 2], 1)
+    values = np.r_[grid.edges[0], np.rint(grid.edges[1:] / units) * units]
+    (probes,) = np.nonzero(np.diff(values, append=math.inf))
+    return probes, values[probes]
