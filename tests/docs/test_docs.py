@@ -92,10 +92,11 @@ def test_the_examples_replace_no_ones_file(tmp_path):
 
 def test_the_statistics_options_and_guards_are_listed():
     text = "".join(
-        (ROOT / "docs" / page).read_text() for page in ("statistics.md", "disclosure.md")
+        (ROOT / "docs" / page).read_text()
+        for page in ("statistics.md", "models.md", "disclosure.md")
     )
     for job in JOBS.values():
         for name in job.query.model_fields if isinstance(job, AnalysisJob) else ():
-            assert f"--{name}" in text
+            assert f"--{name.replace('_', '-')}" in text
     for name, field in Guards.model_fields.items():
         assert f"| `{name}` | {field.default} |" in text

@@ -35,19 +35,19 @@ def by_statsmodels():
 
 
 def test_the_survival_example_matches_statsmodels():
-    found = peer.run_in_memory(example("survival.py")["survival"], shared_out(PATIENTS.values, 5))
+    found = peer.run_in_memory(example("log_rank.py")["log_rank"], shared_out(PATIENTS.values, 5))
     assert all(figures == by_statsmodels() for figures in found.values())
 
 
 @pytest.mark.slow
 def test_it_runs_on_daemons_and_on_a_network_of_tables(tmp_path):
     PATIENTS.to_csv(tmp_path / "patients.csv", index=False)
-    job = f"{EXAMPLES / 'survival.py'}:survival"
+    job = f"{EXAMPLES / 'log_rank.py'}:log_rank"
     words = "--peers", 3, "--report", tmp_path / "report.html"
     done = run("peer", "run", "custom", job, tmp_path / "patients.csv", *words)
     assert [float(line.split(",")[1]) for line in done.stdout.split()[1:5]] == by_statsmodels()
     with peer.Network.local([PATIENTS[k::3] for k in range(3)], jobs=[job]) as network:
-        assert [*network.custom("survival", [*PATIENTS]).iloc[:4, 0]] == by_statsmodels()
+        assert [*network.custom("log_rank", [*PATIENTS]).iloc[:4, 0]] == by_statsmodels()
 
 
 async def total(node, value):

@@ -46,6 +46,8 @@ def member(tmp_path, **policy):
 
 def test_a_policy_that_spells_out_the_old_defaults_gets_the_new_ones(tmp_path):
     assert read_config(member(tmp_path)).policy == TablePolicy(jobs=("lstsq",))
+    every = member(tmp_path / "every", jobs=["lstsq", "describe", "glm", "pca", "cluster"])
+    assert {*read_config(every).policy.jobs} == {*TablePolicy().jobs}
     founded = peer_folder(copy(tmp_path, "founded"), 1)
     assert read_config(founded).policy == Policy(jobs=("solve",))
     split = peer_folder(copy(tmp_path, "trust"), 1)

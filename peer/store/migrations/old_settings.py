@@ -23,7 +23,8 @@ _USED_BY_OWN_JOBS = {"key_bits", "noise"}
 # For the jobs with a sealed path: the setting that names the path, and one that rules it out.
 _SEALING = {"lstsq": ("method", "rounds"), "recommend": ("model", "ridge")}
 # Users' jobs could once have these names.
-TAKEN = ("beliefs", "describe", "glm", "pca", "cluster", "study")
+TAKEN = ("beliefs", "describe", "glm", "cox", "survival", "pca", "cluster", "study")
+_ALL_A_MEMBERS_JOBS = {"lstsq", "describe", "glm", "pca", "cluster"}
 
 
 def job_settings(table: Table, *, own: bool) -> Table:
@@ -71,6 +72,8 @@ def member_policy(policy: Table, *, split: bool) -> None:
     """Old defaults become the new ones, and nothing that an operator narrowed is widened."""
     if policy.get("min_threshold", 2) == 2:
         policy["min_threshold"] = 3
+    if {*policy.get("jobs", ())} == _ALL_A_MEMBERS_JOBS:
+        policy["jobs"] += ["cox", "survival"]
     if (share := policy.get("max_parameters", 0.33)) <= 0.33:
         policy["max_parameters"] = min(share, 0.1)
     policy["min_cell"] = max(policy.get("min_cell", 5), policy.pop("min_moves", 1))

@@ -13,7 +13,7 @@ import peer
 MONTHS, MOST_PATIENTS = 36, 100_000
 
 
-async def survival(node: peer.Node, rows: np.ndarray) -> np.ndarray:
+async def log_rank(node: peer.Node, rows: np.ndarray) -> np.ndarray:
     month, died, group = rows.T
     month, died = np.minimum(month, MONTHS - 1).astype(int), died * (month < MONTHS)
     own = [np.bincount(month, w, MONTHS) for w in (None, group, died, died * group)]
@@ -36,4 +36,4 @@ if __name__ == "__main__":
     treated = random.random(300) < 0.5
     months = random.exponential(20 + 10 * treated) // 1
     patients = np.c_[months, random.random(300) < 0.8, treated]
-    print(peer.run_in_memory(survival, dict(enumerate(np.array_split(patients, 3), start=1)))[1])
+    print(peer.run_in_memory(log_rank, dict(enumerate(np.array_split(patients, 3), start=1)))[1])
