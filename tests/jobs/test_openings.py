@@ -139,7 +139,7 @@ STATISTICS = {
     + ["at_least in Cohort.merged"],
     "rows": ["open_counts in Cohort.count_rows"],
     "sites": ["_with_sites"],
-    "cells": ["at_least in Table.of", "at_least in _shown"],
+    "cells": ["at_least in Table.of", "at_least in _shown", "at_any_peer in _shown"],
     "groups": ["at_least in Groups.of", "_check_apart"],
     "grid": ["at_any_peer in Grid.of", "Grid._ties", "Grid._ties.<locals>.is_crowded"],
     "centres": ["open_rounded in CoxFit.of"],

@@ -41,10 +41,10 @@ def written(analyses, **more):
 class Sites:
     """`tables` may be changed between studies, as by `peer data add`."""
 
-    def __init__(self, folder, tables, schema=None, **guards):
+    def __init__(self, folder, tables, schema=None, *, share=True, seed=None, **guards):
         self.folder, self.tables, self.guards = folder, dict(enumerate(tables, 1)), Guards(**guards)
         self.dictionary = read_dictionary(schema or schema_of(pd.concat(tables)))
-        self._ids = itertools.count(1)
+        self._ids, self._share, self._seed = itertools.count(1), share, seed
 
     def study(self, cohort=None, derive=None, released=(), **analyses):
         """Each one's finding, with a data frame for its result."""
@@ -76,7 +76,9 @@ class Sites:
             sha256(self.tables[peer].to_csv().encode()).hexdigest(),
             lambda: (marks_of(frame), np.arange(len(frame)) if people is None else people),
         )
-        whole = Answering(analyses, frame, self.guards, True, keeper, one_operator=False)
+        whole = Answering(analyses, frame, self.guards, self._share, keeper, one_operator=False)
+        if self._seed:  # so that two studies have one blur
+            whole = replace(whole, seed=sha256(self._seed + bytes([peer])).digest())
         return replace(whole, people=people, released=released, single=False)
 
     def _frame(self, table):

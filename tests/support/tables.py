@@ -150,7 +150,9 @@ class Consortium:
             field = fields.setdefault(unicodedata.normalize("NFC", own["name"]), own)
             if levels := field.get("constraints", {}).get("enum"):
                 more = own.get("constraints", {}).get("enum", ())
-                field["constraints"] = {"enum": sorted({*levels, *more})}
+                field["constraints"] = {
+                    "enum": levels if {*more} <= {*levels} else sorted({*levels, *more})
+                }
         self.publish({"fields": [*fields.values()]}, name)
         frame.to_csv(file := self.folder / "table.csv", index=False)
         dictionary = self.home.dictionaries.get(name)

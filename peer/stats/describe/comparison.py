@@ -136,9 +136,8 @@ class _Column:
         rows = np.where(np.isnan(lines["missing"]) & ~np.isnan(total), total, lines["count"])
         rows = np.where(rows > 0, rows, np.nan)
         shares = np.minimum(counts / rows, 1)
-        with np.errstate(invalid="ignore"):
-            errors = np.sqrt(shares * (1 - shares) / rows)
-            found = self.digits.each_rounded(100 * shares, 100 * errors)
+        errors = np.sqrt(shares * (1 - shares) / rows)
+        found = self.digits.each_rounded(100 * shares, 100 * errors)
         return {f"percent[{level}]": line for level, line in zip(levels, found, strict=True)}
 
     def _of_numbers(self) -> tuple[float, float]:

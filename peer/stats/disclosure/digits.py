@@ -49,7 +49,8 @@ class Digits(Enum):
         return significant(round(value / unit) * unit, 15)
 
     def each_rounded(self, values: Floats, errors: Floats | float) -> Floats:
-        return np.asarray(np.vectorize(self.rounded, [float])(values, errors))
+        with np.errstate(invalid="ignore"):  # a blank stays one
+            return np.asarray(np.vectorize(self.rounded, [float])(values, errors))
 
     def errors(self, errors: Floats) -> Floats:
         """Standard errors and p values."""

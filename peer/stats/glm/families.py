@@ -115,8 +115,8 @@ class Binomial(Family):
     links, concave = ("logit", "probit", "log", "identity"), ("probit", "log", "identity")
     ratios: ClassVar = {"logit": "odds ratio", "log": "risk ratio"}
     needs = (
-        "must be 0 or 1 for --family binomial. For counts, write cbind(successes, failures). To "
-        "ask whether a value passes a limit, compare it in I()"
+        "must be 0 or 1 for --family binomial. For counts, write cbind(successes, failures), or "
+        "give shares with their --weights. To ask whether a value passes a limit, compare it in I()"
     )
 
     @property

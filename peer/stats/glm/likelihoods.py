@@ -76,7 +76,8 @@ class Likelihood:
         # A step that moves no row's η further is the last but one. Under a canonical link it
         # leaves an error of about its square.
         self.tolerance = 1e-4 if self.is_canonical else 1e-7
-        self.is_one_step, self.keeps_columns = self.family.is_linear, True
+        # If it is plain, its weights alone change from step to step, and never worsen the fit.
+        self.is_one_step, self.is_plain = self.family.is_linear, self.is_canonical
         # For a site's weights, over the pooled rows. Poisson's can pass their first bound.
         self.heaviest = (
             (16 if self.family.link.name == "log" else 1) if self.is_canonical else 2**16

@@ -42,7 +42,7 @@ class Mixed(Likelihood):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.tolerance, self.is_one_step, self.keeps_columns = 1e-5, False, False
+        self.tolerance, self.is_one_step, self.is_plain = 1e-5, False, False
         # A linear model's v is over the residual variance, and so has the weights' unit.
         shift = math.log(self.design.weight_scale) * self.family.is_linear
         most = _MOST_LINEAR if self.family.is_linear else _MOST_LOGISTIC

@@ -62,9 +62,8 @@ async def fit_glm(cohort: Cohort, model: Likelihood) -> Maximum:
 
 async def _maximise(cohort: Cohort, model: Likelihood) -> Maximum:
     committee, design, size = cohort.committee, model.design, model.start.size
-    reuses = model.is_canonical and model.keeps_columns
     heaviest = model.heaviest * committee.peers if model.heaviest > 1 else 1
-    steps = Steps(committee, design.rows, heaviest, reuses=reuses)
+    steps = Steps(committee, design.rows, heaviest, reuses=model.is_plain)
     beta, eta = np.zeros(len(design.columns)), model.start.eta
     change: Change = "none" if model.is_one_step else "any"
     # The first η is not that of any coefficients. Where it is the mean's, they only come near it.
@@ -82,7 +81,7 @@ async def _maximise(cohort: Cohort, model: Likelihood) -> Maximum:
         beta = beta + step
         if iteration > 1 and await model.tune(eta, inverse / steps.unit):
             change = "any"
-        if not reuses:  # the expected weights also hold a row back from the edge
+        if not model.is_plain:  # the expected weights also hold a row back from the edge
             rows = model.linearised(eta, observed=change != "none" and not is_halved)
             if await at_any_peer(committee, not model.fits_bounds(rows)):
                 raise _stuck(model, step)
@@ -103,13 +102,13 @@ async def _move(
     committee, design, size = cohort.committee, model.design, model.start.size
     best = model.family.best_direction(design.y)
     # A canonical link's steps never need the second test.
-    compares = not (first or model.family.is_linear or (model.is_canonical and model.keeps_columns))
+    compares = not (first or model.family.is_linear or model.is_plain)
     for halvings in range(60 if model.is_canonical else _MOST_HALVINGS):
         eta = design.x @ ((beta + step) * size) + design.offset
         ahead, reach = model.linearised(eta), model.tolerance * size
         own = [
             not (model.holds(eta) and model.fits_bounds(ahead)),
-            (ahead.weights > GROWTH * rows.weights).any(),
+            model.is_plain and (ahead.weights > GROWTH * rows.weights).any(),
             (np.abs(eta - before) > reach + 1e-9 * np.abs(eta)).any() or first or halvings > 0,
             *separation_flags(best, design.x, step, beta + step),
         ]

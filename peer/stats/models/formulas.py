@@ -38,7 +38,7 @@ _HINTS = {
     "%in%": f"{_NESTING}, or I(a %in% c(1, 2)) for a list",
     "|": _ONE_INTERCEPT + ". For 'or', write I(a | b)",
     **dict.fromkeys(
-        "*:", "Only terms have interactions: a number, an offset or a stratum has none"
+        "*:", "A number, an offset or a stratum has no interactions. Put arithmetic in I()"
     ),
     **dict.fromkeys(("%%", "%/%"), "Put arithmetic in I()"),
     **dict.fromkeys(LOGICAL_SIGNS - {"|"}, "Put a condition in I(), as in I(a > 0)"),

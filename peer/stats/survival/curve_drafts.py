@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from peer.arrays import Flags, Floats, Indices
-from peer.methods.counts import at_least
+from peer.methods.counts import at_any_peer, at_least
 from peer.sealed.array import FAINT
 from peer.stats.cohort import Cohort
 from peer.stats.disclosure.digits import Blur, Digits
@@ -120,6 +120,8 @@ async def _shown(
         passed = await at_least(
             committee, [people(failed & ~counted), people(times.reach(time) & ~failed)], least
         )
+        if not time:  # that a curve starts from 1 tells of no one
+            passed[0] |= ~await at_any_peer(committee, people(failed))
         shown[:, k] = passed.all(axis=0)
         new = failed & ~counted & shown[codes, k]
         steps.append(indicators(np.where(new, codes, -1), count))

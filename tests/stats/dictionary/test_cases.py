@@ -13,6 +13,7 @@ from tests.support.statistics import answer_of
 
 NAMES = """bool-blank-at-top bool-true-yes-t category-blank-at-top date-day-first-all-sites
 date-day-first-one-site date-sas-date9-all-sites date-xlsx-time-has-T file-sas-xpt file-stata
+grouped-cbind
 icd-xlsx-text-cells levels-accent-one-site levels-age-bands missing-dot-all-sites
 missing-dot-category missing-dot-whole-column missing-words-category response-case-advice
 response-order-by-case variant-date-day-first variant-date-month-first variant-date-month-name
@@ -123,12 +124,11 @@ def test_a_workbooks_summary_rows(case):
     check_fit(words, right)
 
 
-@pytest.mark.parametrize("name", ["grouped-cbind", "grouped-proportion"])
-def test_grouped_responses_are_said_not_to_be_offered(case, name):
-    with pytest.raises(
-        PeersumError, match=r"grouped responses are not offered.* row for each person"
-    ):
-        answer_of(case(name)[0])
+def test_shares_need_their_weights(case):
+    words, right = case("grouped-proportion")
+    with pytest.raises(PeersumError, match=r"cbind\(successes, failures\), or give shares"):
+        answer_of(words)
+    check_fit([*words, "--weights", "n"], right)
 
 
 @pytest.mark.parametrize(

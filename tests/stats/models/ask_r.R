@@ -2,6 +2,7 @@
 suppressMessages({library(survival); library(lme4); library(sandwich); library(MASS); library(splines)})
 tight <- glm.control(epsilon = 1e-15, maxit = 500)
 laplace <- glmerControl("bobyqa", tolPwrss = 1e-12)
+by_size <- function(d) transform(d, size = factor(size, c("<=20", "20-50", ">50")))
 
 table_of <- function(beta, v, ...) {
   list(value = unname(beta), std_error = unname(sqrt(diag(as.matrix(v)))), summary = list(...))

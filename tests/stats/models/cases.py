@@ -178,6 +178,33 @@ CASES = {
     "survival, flchain": survival("flchain", "Surv(futime, death) ~ sex", 0, 1000, 4000),
 }
 
+# R's side of the studies in tests/studies/papers, by the data and the analysis.
+PAPERS = {
+    ("indo_rct", "primary"): "of_glm(glm(outcome ~ rx, binomial('log'), d))",
+    (
+        "indo_rct",
+        "adjusted",
+    ): "of_glm(glm(outcome ~ rx + gender + risk + ns(age, knots = c(40, 55), "
+    "Boundary.knots = c(20, 80)), binomial, d), sandwich)",
+    ("indo_rct", "subgroups"): "of_glm(glm(outcome ~ rx * (I(age < 45) + gender), binomial, d))",
+    (
+        "rotterdam",
+        "curves",
+    ): "of_curves(Surv(dtime / 365.25, death) ~ size, by_size(d), c(0:10, 12))",
+    (
+        "rotterdam",
+        "prognosis",
+    ): "of_cox(coxph(Surv(dtime, death) ~ size + log(nodes + 1) + hormon + "
+    "ns(age, knots = c(45, 60), Boundary.knots = c(30, 80)), by_size(d)))",
+    ("Contraception", "mixed"): "of_mixed(glmer(use ~ urban + livch + age + I(age^2) + "
+    "(1 | district), d, binomial, laplace))",
+    (
+        "Contraception",
+        "clustered",
+    ): "of_glm(glm(use ~ urban + livch + age + I(age^2), binomial, d), "
+    "function(m) vcovCL(m, d$district))",
+}
+
 
 def rows_of(data, name):
     return pd.read_csv(data / "studies" / f"{name}.csv.gz").drop(columns="rownames")

@@ -1,16 +1,14 @@
 """Every new kind of model against R, on public data that is split unevenly."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 
-from tests.stats.models.ask_r import ANSWERS
+from tests.stats.models.ask_r import answers
 from tests.stats.models.cases import CASES, rows_of, split
 from tests.support.statistics import ask
 
-R = {found["name"]: found for found in map(json.loads, ANSWERS.read_text().splitlines())}
+R = answers()
 # Fine grids, and then eight sites, take seconds each.
 HEAVY = {"cox, rotterdam", "cox, flchain", "survival, flchain"}
 ON_EIGHT = {"cox", "survival", "logistic mixed, grouped", "clustered, linear"}
