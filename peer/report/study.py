@@ -1,7 +1,9 @@
 """A study's page: the flow of its rows, a paragraph of methods, and each analysis."""
 
+import re
 from collections.abc import Iterator
 from importlib import metadata
+from itertools import chain
 from typing import Any
 
 from peer.report.answer import shown
@@ -64,7 +66,8 @@ def _methods(answers: Answers) -> Iterator[str]:
     if plan and plan.cohort:
         yield f"The cohort was the records with {plan.cohort}."
     yield "The analyses were fixed before any was run."
-    yield from dict.fromkeys(analysis.method() for analysis in analyses.values())
+    sentences = (re.split(r"(?<=\.) ", analysis.method()) for analysis in analyses.values())
+    yield from dict.fromkeys(chain.from_iterable(sentences))
     if any(not analysis.spends() for analysis in analyses.values()):
         yield "Rare levels were merged or left out, and counts of a few people were withheld."
         if answers.report.get("blurred"):

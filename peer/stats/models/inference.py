@@ -69,9 +69,9 @@ class Inference:
     ) -> tuple[Floats, Floats, Floats]:
         """Each value and its two ends. A `curve` gives them another scale, with its slope."""
         points = np.array([values + k * self.reach * errors for k in (0, -1, 1)])
-        if curve:  # the end that is nearer to 0 may need more digits
+        if curve:  # an end near 0 keeps two digits
             points, slopes = curve(points)
-            errors = errors * np.minimum(np.abs(slopes), np.abs(slopes[0]))
+            errors = np.minimum(errors * np.abs(slopes[0]), np.abs(points))
         value, *ends = self.digits.each_rounded(points, errors)
         return value, np.minimum(*ends), np.maximum(*ends)
 

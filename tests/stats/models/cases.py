@@ -194,7 +194,7 @@ PAPERS = {
     (
         "rotterdam",
         "prognosis",
-    ): "of_cox(coxph(Surv(dtime, death) ~ size + log(nodes + 1) + hormon + "
+    ): "of_cox(coxph(Surv(dtime, death) ~ size + hormon + log(nodes + 1) + "
     "ns(age, knots = c(45, 60), Boundary.knots = c(30, 80)), by_size(d)))",
     ("Contraception", "mixed"): "of_mixed(glmer(use ~ urban + livch + age + I(age^2) + "
     "(1 | district), d, binomial, laplace))",
