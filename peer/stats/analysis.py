@@ -162,6 +162,11 @@ class Analysis(Query):
     def filter(self) -> Expression | None:
         return None if self.where is None else parse(self.where)
 
+    @property
+    def counted_by(self) -> Expression | None:
+        """The condition that its number of rows is a count of."""
+        return self.filter
+
     def mentioned(self) -> Sequence[str]:
         """The table's columns behind all that it reads, and `SITE` if it reads that."""
         filtered = [] if self.filter is None else columns_of(self.filter)

@@ -260,10 +260,12 @@ class Cohort:
         used: Flags | slice = np.s_[:],
         beside: Iterable[Expression] = (),
         disjoint: bool = False,
+        response: Floats | None = None,
     ) -> Page:
         """Of figures `about` those expressions, with the design `x` on the rows that are `used`.
 
         `rows` is the pooled number, if the sites know it. `beside` are the design's expressions.
+        A `response` that is mostly 0 or 1 gets little blur, while one person's still moves it by 1.
         """
         frame = self.frame[used]
         conditions = pages.inner_conditions([*about, *beside], self.derive)
@@ -275,6 +277,7 @@ class Cohort:
                 values = typed.values(frame)
                 more.append(values[:, None] / await self.scales([("a derived column", values)]))
         plain = not conditions and not more[1:]
+        cases = 0 if response is None else min(np.count_nonzero(response != v) for v in (0, 1))
         return pages.design_page(
             key,
             kind,
@@ -283,6 +286,7 @@ class Cohort:
             x if plain else np.hstack([x, *more]),
             rows,
             disjoint=disjoint and plain,
+            counted=0 if response is None else max(_PEOPLE_FOR_A_CASE * int(cases), 1),
         )
 
     async def scales(self, columns: Sequence[Named], reach: float = _REACH) -> Floats:

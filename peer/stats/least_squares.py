@@ -80,7 +80,15 @@ class LeastSquares(Analysis):
         scales, ridge = scaled_ridge(scales, penalties, rows)
         x, y = np.hsplit(np.array([values for _, values in columns]).T / scales, [width])
         about = [Column(self.target)]
-        page = await cohort.page("design", "model", about, x, rows=rows, beside=self.expressions())
+        page = await cohort.page(
+            "design",
+            "model",
+            about,
+            x,
+            rows=rows,
+            beside=self.expressions(),
+            response=frame.columns[self.target],
+        )
 
         async def answer(blur: Blur) -> Draft:
             exact = blur.digits is Digits.ALL

@@ -18,7 +18,7 @@ class Shape(Model):
     key: str  # within its analysis
     # A regression's design; groups that may overlap, or that do not; the cells of a table of
     # counts, with or without a blank; the groups that have a mean; or the rows whose place in a
-    # filter turns on the column's level, or on its range.
+    # filter turns on the column's level; or those within each of some ranges.
     kind: Literal["model", "groups", "disjoint", "cells", "gapped", "means", "filter", "range"]
     about: tuple[Heading, ...]  # the columns whose books it is in
     width: int = Field(ge=1)
@@ -46,7 +46,9 @@ class Page:
     shape: Shape
     rows: Indices  # places in the table, from 0
     x: Floats
-    counted: int = 0  # how many of this site's rows a filter keeps
+    # How many of this site's rows the blur is credited for: those that a filter keeps, or for a
+    # model fewer than all, if it is not 0.
+    counted: int = 0
     version: int | None = None  # of the table, once it is stored. Then `rows` are lasting numbers
 
 

@@ -235,9 +235,9 @@ class _Sitting:
 
     def _of_filter(self, analysis: Analysis) -> list[Page]:
         """Analyses with one filter share its pages."""
-        if not self._keeper or analysis.where is None or analysis.spends():
+        if not self._keeper or analysis.counted_by is None or analysis.spends():
             return []
-        pages = filter_pages(analysis.where, analysis.derive, self._table)
+        pages = filter_pages(analysis.counted_by, analysis.derive, self._table)
         return [self._filters.setdefault(page.shape.key, page) for page in pages]
 
     async def _judged(self, check: Check, name: str, ready: Prepared) -> Passed | Held:

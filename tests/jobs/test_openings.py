@@ -139,8 +139,9 @@ STATISTICS = {
     + ["at_least in Cohort.merged"],
     "rows": ["open_counts in Cohort.count_rows"],
     "sites": ["_with_sites"],
-    "cells": ["at_least in Table.of", "at_least in _shown", "at_any_peer in _shown"],
-    "groups": ["at_least in Groups.of", "_check_apart"],
+    "cells": ["at_least in Table.of", "at_least in given_times", "at_any_peer in given_times"],
+    "groups": ["at_least in Groups.of", "_check_apart", "any_small in Groups._check_spread"],
+    "leverage": ["check_leverage"],
     "grid": ["at_any_peer in Grid.of", "Grid._ties", "Grid._ties.<locals>.is_crowded"],
     "centres": ["open_rounded in CoxFit.of"],
     "risks": [
@@ -149,7 +150,7 @@ STATISTICS = {
     ],
     "counts": ["open_counts in Numbers.of"],
     "quantiles": ["at_least in order_statistics"],
-    "iterates": ["Steps.take", "CoxFit._step", "_opened", "open_sums in Start.of"],
+    "iterates": ["Steps.take", "CoxFit._step", "_opened", "Start.of"],
     "dependent": ["sealed_solve"],
     "moments": [
         *(

@@ -185,10 +185,11 @@ class Book:
             at = slice(columns.start, columns.stop)
             ridges[at] = page.shape.ridge
             if page.shape.is_filters:
-                blur[at, at] = math.sqrt(page.counted)
+                blur[at, at] = math.sqrt(page.counted) * np.eye(len(columns))
             elif page.shape.is_tables:  # a count's step is in people, whatever its size
                 blur[at, at] = np.eye(len(columns)) / math.sqrt(self.committee.peers)
             else:  # with one row each, the people's products are the rows'
                 rows = page.x if self.has_people or len(self.pages) > 1 else root
-                blur[at, at] = triangular(iter([rows]), len(columns))
+                share = min(page.counted / max(len(page.x), 1), 1) or 1
+                blur[at, at] = math.sqrt(share) * triangular(iter([rows]), len(columns))
         return root, blur, book.most_exposed(root, ridges, math.ceil(self._width / self.limit))

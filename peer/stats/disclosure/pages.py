@@ -22,13 +22,14 @@ _MODEL_RIDGE, _GROUPS_RIDGE, _COUNTS_RIDGE = 2.0**-96, 2.0**-40, 2.0**-10
 
 def design_page(
     key: str,
-    kind: Literal["model", "groups", "cells", "gapped", "means"],
+    kind: Literal["model", "groups", "cells", "gapped", "means", "range"],
     about: Sequence[str],
     rows: Indices,
     x: Floats,
     height: int = MOST_ROWS,
     *,
     disjoint: bool = False,
+    counted: int = 0,
 ) -> Page:
     """No entry of `x` may pass 1. It is of the table's `rows`, which count from 1."""
     height = 1 << height.bit_length()
@@ -42,15 +43,14 @@ def design_page(
         height=height,
         ridge=_COUNTS_RIDGE if disjoint else ridge,
     )
-    return Page(shape, rows - 1, x)
+    return Page(shape, rows - 1, x, counted)
 
 
-def filter_pages(where: str, derive: Mapping[str, str], table: Frame) -> Iterator[Page]:
+def filter_pages(condition: Expression, derive: Mapping[str, str], table: Frame) -> Iterator[Page]:
     """The number of rows that a filter keeps is a figure about each of its columns.
 
     It tells of those people whose place in or out of the filter turns on that column.
     """
-    condition = parse(where)
     derive = derived.needed(derive, columns_of(condition))
 
     def verdicts(frame: Frame) -> Floats:
@@ -65,7 +65,7 @@ def filter_pages(where: str, derive: Mapping[str, str], table: Frame) -> Iterato
             typed = table.types[name]
             has_levels = bool(typed.levels) or 0 < len(typed.countable()) <= 2
             shape = Shape(
-                key=sha256(repr((name, where, derive)).encode()).hexdigest(),
+                key=sha256(repr((name, condition, derive)).encode()).hexdigest(),
                 kind="filter" if has_levels else "range",
                 about=(name,),
                 width=1,

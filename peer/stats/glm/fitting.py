@@ -11,6 +11,7 @@ from peer.stats.cohort import Cohort
 from peer.stats.disclosure.digits import Blur
 from peer.stats.drafts import Draft
 from peer.stats.glm.families import Binomial, Family, NegativeBinomial
+from peer.stats.glm.leverage import check_leverage
 from peer.stats.glm.likelihoods import LARGEST_SCORE, Likelihood, Overdispersed, Start
 from peer.stats.glm.mixed import Mixed
 from peer.stats.glm.newton import fit_glm
@@ -52,7 +53,7 @@ class Fitting:
             trials = y + variables.responses[1]
             y, weights = y / trials, trials * (1 if weights is None else weights)
         design = await make_design(cohort, variables, y, weights, net=family.is_linear)
-        groups = await Groups.of(cohort, formula.group) if formula.group else None
+        groups = await Groups.of(cohort, variables)
         return cls(cohort, family, variables, design, trials, groups)
 
     @property
@@ -63,6 +64,9 @@ class Fitting:
         design, between = self.design, self.design.x[:, :0]
         if self.formula.random and self.groups:  # it fits within the groups, and also between them
             between = self.groups.means(design.x, design.weights).clip(-1, 1)
+            if self.cohort.is_wary:  # at a large variance, a small group weighs as much as any
+                totals = self.groups.sums(design.weights)[self.groups.codes]
+                between = np.c_[between, between / totals[:, None]]
         weighs = not self.family.link.has_units
         return await design.page(self.cohort, self.formula, between, offset_weighs=weighs)
 
@@ -71,6 +75,8 @@ class Fitting:
         committee, design, model = self.cohort.committee, self.design, await self._likelihood(blur)
         beta, inverse, iterations = await fit_glm(self.cohort, model)
         eta, unit = design.x @ beta + design.offset, dispersion_unit(model) / model.weight_unit
+        if self.cohort.is_wary and not self.family.has_even_weights:
+            await check_leverage(self.cohort, model, eta, inverse)
         fit = Fit(beta, inverse, unit / model.start.unit, iterations)
         if isinstance(model, Mixed) and not self.family.is_linear:
             fit = Fit(beta, await model.covariance(committee, eta), unit, iterations)

@@ -14,7 +14,7 @@ from peer.stats.cohort import Weighed
 from peer.stats.glm.families import Binomial, Family, NegativeBinomial
 from peer.stats.glm.roots import Root
 from peer.stats.models.design import Design
-from peer.stats.pooled.moments import open_sums
+from peer.stats.pooled.moments import read_sums
 
 # In the weights' unit: the least weight, and the least over its score's square.
 _LIGHTEST, _LIGHTEST_MISFIT = 2.0**-150, 2.0**-60
@@ -51,8 +51,9 @@ class Start:
             return cls(*canonical, design.y_scale if family.is_linear else 1.0)
         # Every family has its pooled mean, and halved steps then keep each row's in its range.
         own = rows.weights * design.weights @ np.c_[y / design.y_scale, np.ones(len(y))]
-        total, weight = await open_sums(committee, own)
-        mean = total / weight * design.y_scale
+        total, weight = await committee.total(own, 2 * design.rows, FAINT)
+        ratio = await (await (total / weight)).blurred(FAINT)
+        mean = read_sums(await committee.open_to_all(ratio)).item() * design.y_scale
         if not 0 < mean < (1 - 1e-12 if isinstance(family, Binomial) else math.inf):
             raise MethodError(f"the response's mean does not suit the {link.name} link. Check it.")
         return cls.at_mean(mean, family, len(y))

@@ -61,10 +61,11 @@ class Glm(Regression):
         Opening(
             "iterates",
             PEERS,
-            "each step's coefficients, the final ones too, and the likelihood's slope at each θ "
-            "or groups' variance that is tried, all blurred",
+            "any mean that the fit starts from, each step's coefficients, the final ones too, and "
+            "the likelihood's slope at each θ or groups' variance that is tried, all blurred",
         ),
         Opening("growth", EVERYONE, "whether each step was halved, or doubled some row's weight"),
+        Opening("leverage", PEERS, "whether one row outweighs the rest in the fit"),
         CONDITIONING,
         Opening("dependent", PEERS, "which columns depend on each other or separate, if any do"),
         Opening(
@@ -208,7 +209,7 @@ class Glm(Regression):
             if standardisation:
                 draft |= await standardisation.draft(cohort, model, fit, blur)
             if self.auc:
-                draft |= await draft_auc(cohort, model, eta)
+                draft |= await draft_auc(cohort, model, eta, blur)
             if self.calibration:
                 draft |= await draft_calibration(cohort, model, eta, blur)
             return draft

@@ -9,10 +9,10 @@ import numpy as np
 from peer.arrays import Floats
 from peer.errors import MethodError
 from peer.methods.counts import at_any_peer, at_least
-from peer.methods.reciprocals import STEP
+from peer.methods.reciprocals import STEP, reciprocal
 from peer.sealed.array import FAINT
 from peer.stats.cohort import Cohort, TooManyLevels
-from peer.stats.disclosure.digits import COUNTS_TO, Blur, Digits
+from peer.stats.disclosure.digits import COUNTS_TO, WEIGHT_UNIT, Blur, Digits
 from peer.stats.drafts import Draft, Known, Opened
 from peer.stats.glm.likelihoods import Likelihood
 from peer.stats.models.columns import Columns
@@ -72,32 +72,43 @@ class Standardisation:
         return Draft({"levels": self.levels, "unit": fit.unit}, sealed)
 
 
-async def draft_auc(cohort: Cohort, model: Likelihood, eta: Floats) -> Draft:
+async def draft_auc(cohort: Cohort, model: Likelihood, eta: Floats, blur: Blur) -> Draft:
     """The sites count cases and controls on a grid of η, and the committee ranks the cells."""
-    committee, y, rows = cohort.committee, model.design.y, model.design.rows
+    committee, y, most = cohort.committee, model.design.y, 2 * model.design.rows
     centre, spread = await _moments(cohort, model, eta)
     places = (1 + np.tanh((eta - centre) / (2 * spread))) / 2
     cells = np.minimum(places * _AUC_CELLS, _AUC_CELLS - 1).astype(np.int64)
-    own = [np.bincount(cells, model.shares * side, _AUC_CELLS) / rows for side in (y, 1 - y)]
-    counts = await committee.total(own, (0, 2), STEP**2)
+    weights = _rough_weights(blur, "auc", len(y))
+    own = [np.bincount(cells, weights * side, _AUC_CELLS) for side in (y, 1 - y)]
+    counts = await committee.total(own, (0, most), WEIGHT_UNIT)
+    inverses = await (await reciprocal(counts.sum(axis=1), 0.5, most)).rounded(STEP / most)
+    shares = await (await (counts * inverses[:, None])).assuming(1.01).rounded(STEP)
     # For each cell, the controls below its cases, and the cases above its controls.
-    beaten = counts[1:].cumsum(1).joined(counts[:1].cumsum(1, reverse=True)) - counts[::-1] / 2
-    beaten = beaten.assuming(2)
-    products = await (await (counts * beaten)).assuming(4).rounded(STEP**2)
-    squares = (await (products * beaten)).sum(axis=1)
-    sums = counts.sum(axis=1).joined(products[:1].sum(axis=1), squares)
-    return Draft({}, {"auc": await committee.addend(await sums[None].blurred(FAINT))})
+    beaten = shares[1:].cumsum(1).joined(shares[:1].cumsum(1, reverse=True)) - shares[::-1] / 2
+    auc = await (await (shares[0] @ beaten[0])).assuming(1.01).rounded(STEP)
+    gaps = (beaten - auc).assuming(2)
+    spreads = (await (await (shares * gaps) * gaps)).sum(axis=1).assuming(2)
+    # DeLong's variance, with 1/n + 1/n² for 1/(n − 1).
+    variance = await (spreads @ (inverses + await (inverses * inverses)))
+    return Draft(
+        {},
+        {
+            "auc": await committee.addend(
+                await auc[None].joined(variance[None])[None].blurred(FAINT)
+            )
+        },
+    )
 
 
 async def draft_calibration(cohort: Cohort, model: Likelihood, eta: Floats, blur: Blur) -> Draft:
-    """By tenths of the predicted risk. The groups follow from the fit, and so are in no book."""
+    """By tenths of the predicted risk."""
     committee, rows, least = cohort.committee, model.design.rows, cohort.guards.min_cell
     centre, spread = await _moments(cohort, model, eta)
     # Equal rows must tie, whichever machine worked them out.
-    z, weights, coarseness = np.round((eta - centre) / spread, 9), np.ones(len(eta)), None
+    z, coarseness = np.round((eta - centre) / spread, 9), None
+    weights = _rough_weights(blur, "calibration", len(z))
     if blur.digits is not Digits.ALL:
         z += _JITTER * blur.noise("calibration's groups", len(z))
-        weights = Blur(Digits.ROUGH, blur.source).weights("calibration", len(z))
         coarseness = Coarseness(np.array([_JITTER / 64]), np.ones(1))
     each = least * (_PEOPLE_FOR_A_GROUP if cohort.is_wary else 1)
     size = min(_CALIBRATION_GROUPS, max(rows // each, 2))
@@ -114,10 +125,19 @@ def conclude_risks(inference: Inference, known: Known, opened: Opened) -> Summar
     if "risks" in opened:
         found["risk_difference"] = _standardised(inference, known, opened)
     if "auc" in opened:
-        found |= _auc(inference, known["rows"], opened["auc"][0])
+        found |= _auc(inference, *opened["auc"][0])
     if "calibration" in opened:
         found["calibration"] = _calibration(inference, read_sums(opened["calibration"]))
     return found
+
+
+def _rough_weights(blur: Blur, purpose: str, rows: int) -> Floats:
+    """Ranks and tenths follow from the fit, and so are in no book."""
+    return Blur(_rough(blur.digits), blur.source).weights(purpose, rows)
+
+
+def _rough(digits: Digits) -> Digits:
+    return digits if digits is Digits.ALL else Digits.ROUGH
 
 
 async def _moments(cohort: Cohort, model: Likelihood, eta: Floats) -> tuple[float, float]:
@@ -137,11 +157,8 @@ def _standardised(inference: Inference, known: Known, opened: Opened) -> list[di
     return records(level=labels, **{name: tests[name] for name in names})
 
 
-def _auc(inference: Inference, rows: int, sums: Floats) -> Summary:
-    """With DeLong's interval."""
-    sides, auc = sums[:2], sums[2] / sums[:2].prod()
-    spreads = np.maximum(sums[3:] / (sides.prod() * sides[::-1]) - auc**2, 0)
-    error = math.sqrt((spreads / np.maximum(rows * sides / sides.sum() - 1, 1)).sum())
+def _auc(inference: Inference, auc: float, variance: float) -> Summary:
+    inference, error = replace(inference, digits=_rough(inference.digits)), math.sqrt(abs(variance))
     ends = np.clip(inference.intervals(np.array([auc]), np.array([error])), 0, 1).ravel().tolist()
     return dict(zip(("auc", "auc_low", "auc_high"), ends, strict=True))
 
@@ -152,9 +169,8 @@ def _calibration(inference: Inference, sums: Floats) -> list[dict[str, Any]]:
     reach, digits = inference.reach, inference.digits
     middle = (cases + reach**2 / 2) / (rows + reach**2)
     errors = np.sqrt(cases * (1 - cases / rows) + reach**2 / 4) / (rows + reach**2)
-    coarse = digits if digits is Digits.ALL else Digits.ROUGH
     observed, low, high = (
-        coarse.each_rounded(values, errors).clip(0, 1)
+        _rough(digits).each_rounded(values, errors).clip(0, 1)
         for values in (cases / rows, middle - reach * errors, middle + reach * errors)
     )
     unit = 1 if digits is Digits.ALL else COUNTS_TO

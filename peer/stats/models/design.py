@@ -37,6 +37,18 @@ class Variables:
     weights: Floats | None
     dropped: int  # this site's rows
 
+    def cells(self, frame: Frame) -> dict[str, tuple[Indices, int]]:
+        """For each term, the rows' `crossed_codes`. A number is parted from its usual value."""
+        parts = dict(self.coded)
+        for factor in {*self.columns.formula.factors()} - parts.keys():
+            values, known = self.columns.values(factor, frame), self.columns.ways[factor].typed.type
+            usual = known.countable()[0] if len(known.countable()) == 2 else 0
+            parts[factor] = Coded(["usual", "other"], (values != usual).astype(np.int64))
+        return {
+            term_name(term): crossed_codes([parts[factor] for factor in term], len(frame))
+            for term in self.columns.formula.terms
+        }
+
     def known(self) -> Known:
         """For the summary: what the analyst could not tell from the question."""
         about: Summary = {"event": self.event} if self.event else {}
@@ -75,13 +87,16 @@ class Design:
             weights = np.exp(self.offset.clip(-200, 200))
             more = np.c_[more, weights / await cohort.scales([("the offset", weights)])]
         x = np.c_[self.x, more] if more.shape[1] else self.x
+        if self.is_weighted:  # some figures about the whole, such as the events, are not
+            x = np.c_[x * self.weights[:, None], np.ones(len(x))]
         return await cohort.page(
             "design",
             "model",
             [factor.expression for factor in (*formula.responses, *formula.offsets)],
-            x * self.weights[:, None] if self.is_weighted else x,
+            x,
             rows=self.rows,
             beside=[factor.expression for factor in formula.mentioned],
+            response=self.y,
         )
 
     def error(self, which: Flags, template: str) -> MethodError:

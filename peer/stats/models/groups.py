@@ -1,18 +1,20 @@
 """Groups of rows that each lie within one site, for clustered errors and random intercepts."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Self
 
 import numpy as np
 
 from peer.arrays import Floats, Indices
 from peer.errors import MethodError
-from peer.methods.counts import at_least
+from peer.methods.counts import any_small, at_least
 from peer.net.dictionary import SITE
 from peer.sealed.addends import Addend
 from peer.sealed.spans import EXACT
 from peer.stats.cohort import Cohort
 from peer.stats.disclosure.digits import Blur, Digits
+from peer.stats.models.design import Variables
 from peer.stats.pooled.moments import seal_sums
 from peer.store.frames import level_codes
 
@@ -26,7 +28,10 @@ class Groups:
     count: int  # at this site
 
     @classmethod
-    async def of(cls, cohort: Cohort, name: str) -> Self:
+    async def of(cls, cohort: Cohort, variables: Variables) -> Self | None:
+        """If the model has any."""
+        if (name := variables.columns.formula.group) is None:
+            return None
         values, guards = cohort.frame.columns[name], cohort.guards
         if name != SITE and cohort.frame.types[name].kind != "id":
             await _check_apart(cohort, name)
@@ -39,7 +44,24 @@ class Groups:
         if not enough:
             why = f"{name!r} has under {floors[1]} groups, so one's own figures would show"
             cohort.hold(guards.refusal(f"{why}. Use finer ones", guard))
-        return cls(codes, len(distinct))
+        found = cls(codes, len(distinct))
+        if variables.columns.formula.clusters and cohort.is_wary:
+            await found._check_spread(cohort, variables)
+        return found
+
+    async def _check_spread(self, cohort: Cohort, variables: Variables) -> None:
+        """A level's scores add up to 0, so two clusters' would each give the other's."""
+        least, cells = cohort.guards.min_cell, variables.cells(cohort.frame)
+        own = []
+        for codes, size in cells.values():
+            people = cohort.count_people(self.codes * size + codes, self.count * size)
+            own.append(np.minimum(people, least).reshape(self.count, size).sum(axis=0))
+        for term in compress(cells, await any_small(cohort.committee, own, 2 * least)):
+            why = (
+                f"some level of {term!r} has too few people outside its largest cluster, whose "
+                "own values its error would show. Merge levels, or use finer clusters"
+            )
+            cohort.hold(cohort.guards.refusal(why, "min_cell"))
 
     def sums(self, values: Floats) -> Floats:
         """Of a column, or of each of several."""

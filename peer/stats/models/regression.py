@@ -19,7 +19,8 @@ from peer.stats.cohort import Cohort
 from peer.stats.derived import faults_of
 from peer.stats.disclosure.digits import Digits
 from peer.stats.drafts import Known, Opened
-from peer.stats.expressions.parsing import Expression
+from peer.stats.expressions.parsing import Chain, Expression
+from peer.stats.expressions.programs import Constant
 from peer.stats.expressions.tokens import Tokens
 from peer.stats.models import settings
 from peer.stats.models.columns import Columns
@@ -132,6 +133,16 @@ class Regression(FormulaAnalysis):
             weights = _parse_weights(self.weights)
             formula = replace(formula, weights=weights, mentioned=[*formula.mentioned, weights])
         return replace(formula, clusters=settings.parse_column(column)) if column else formula
+
+    @property
+    def counted_by(self) -> Expression | None:
+        """A row that weighs nothing is dropped, as by a filter."""
+        formula, zero = self.parsed, Constant("number", 0.0)
+        sizes = [formula.weights.expression] if formula.weights else []
+        if formula.wrapper == "cbind":
+            sizes.append(Chain(tuple(part.expression for part in formula.responses), ("+",)))
+        parts = [*filter(None, [self.filter]), *(Chain((size, zero), ("!=",)) for size in sizes)]
+        return Chain(tuple(parts), ("&",) * (len(parts) - 1)) if sizes else self.filter
 
     def groupings(self) -> Sequence[str]:
         return [*filter(None, [self.parsed.group])]

@@ -35,7 +35,11 @@ class Cox(Regression):
         ROWS,
         GROUPS,
         GRID,
-        Opening("centres", PEERS, "each column's mean, to 1/512 of its size"),
+        Opening(
+            "centres",
+            PEERS,
+            "each column's mean to 1/512 of its size, and any offset's or weight's roughly",
+        ),
         Opening("iterates", PEERS, "each step's coefficients, the final ones too, all blurred"),
         Opening(
             "growth",
@@ -43,7 +47,11 @@ class Cox(Regression):
             "how far each step moves a row's risk, and how far the risks spread, both roughly",
         ),
         Opening("conditioning", EVERYONE, "whether the information has an inverse"),
-        Opening("dependent", PEERS, "which columns depend on each other, if any do"),
+        Opening(
+            "dependent",
+            PEERS,
+            "if some columns depend on each other, which, and which strata have rows",
+        ),
         Opening(
             "batches",
             EVERYONE,
@@ -90,7 +98,7 @@ class Cox(Regression):
         strata = crossed_codes([variables.coded[one] for one in formula.strata], len(times.stop))
         if strata[1] > cohort.guards.max_levels:
             raise cohort.too_many_levels("strata()")
-        groups = await Groups.of(cohort, formula.group) if formula.group else None
+        groups = await Groups.of(cohort, variables)
         wanted, terms = self.wanted(cohort, variables.columns), places_of_terms(design.columns)
         page = await design.page(cohort, formula, indicators(*strata), offset_weighs=True)
 

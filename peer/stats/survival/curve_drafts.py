@@ -7,17 +7,17 @@ from typing import Self
 import numpy as np
 
 from peer.arrays import Flags, Floats, Indices
-from peer.methods.counts import at_any_peer, at_least
 from peer.sealed.array import FAINT
 from peer.stats.cohort import Cohort
 from peer.stats.disclosure.digits import Blur, Digits
-from peer.stats.disclosure.pages import indicators
+from peer.stats.disclosure.pages import design_page, indicators
 from peer.stats.drafts import Draft
 from peer.stats.models.design import Variables, crossed_codes
 from peer.stats.models.estimates import seal_figures
 from peer.stats.models.formulas import Formula
 from peer.stats.pooled.moments import seal_rounded_counts, seal_sums
 from peer.stats.survival.curves import KaplanMeier
+from peer.stats.survival.given_times import given_times
 from peer.stats.survival.grids import Grid
 from peer.stats.survival.responses import Times, draft_counts
 from peer.stats.survival.risk_sets import RiskSets
@@ -42,21 +42,40 @@ class Followed:
     @classmethod
     async def of(
         cls, cohort: Cohort, formula: Formula, asked: Floats, dropped: int
-    ) -> tuple[Self, Page]:
+    ) -> tuple[Self, list[Page]]:
         """The cohort's rows must be usable."""
         times, variables = await Times.read(cohort, formula, dropped)
         groups = crossed_codes([*variables.coded.values()], len(times.stop))
         rows, dropped = await cohort.count_rows(0, variables.dropped)
-        enough, shown, steps = await _shown(cohort, times, groups, asked)
+        enough, shown, cells = await given_times(cohort, times, groups, asked)
+        about = [factor.expression for factor in formula.responses]
         page = await cohort.page(
             "curves",
             "model",
-            [factor.expression for factor in formula.responses],
-            np.c_[indicators(*groups), steps],
+            about,
+            indicators(*groups),
             rows=rows,
             beside=[factor.expression for factor in formula.mentioned],
+            response=times.events.astype(float),
         )
-        return cls(cohort, variables, times, groups, rows, dropped, asked, enough, shown), page
+        pages = [page]
+        if cohort.is_wary:
+            # Everyone is in one cell, and all have one credit. So a verdict tells of no one's cell.
+            width, sources = shown.size + len(shown), page.shape.about
+            x, credit = indicators(cells, width), int(times.events.sum()) // width
+            pages.append(
+                design_page(
+                    "steps",
+                    "range",
+                    sources,
+                    cohort.frame.rows,
+                    x,
+                    rows,
+                    disjoint=True,
+                    counted=credit,
+                )
+            )
+        return cls(cohort, variables, times, groups, rows, dropped, asked, enough, shown), pages
 
     async def draft(self, blur: Blur) -> Draft:
         cohort, times, (codes, count) = self.cohort, self.times, self.groups
@@ -71,17 +90,17 @@ class Followed:
             curves.medians(probes, cohort.guards.min_cell),
             *([curves.log_rank()] if count > 1 else []),
         )
-        figures = curves.survival[None].joined(curves.greenwood[None])[
-            ..., grid.cell_of(self.asked)
-        ]
+        survival, variances = (
+            (figures[:, grid.cell_of(self.asked)] * self.shown).reshape(-1)
+            for figures in (curves.survival, curves.greenwood)
+        )
         at_risk = np.transpose(
             [np.bincount(codes, weights * times.reach(t), count) for t in self.asked]
         )
         seal_counts = seal_sums if blur.digits is Digits.ALL else seal_rounded_counts
         sealed = {
-            "curves": await committee.addend(
-                await (figures * self.shown).reshape(2, -1).blurred(FAINT)
-            ),
+            "survival": await committee.addend(await survival[None].blurred(FAINT)),
+            "variances": await seal_figures(variances, blur, "variances"),
             "at_risk": await seal_counts(committee, (at_risk * self.enough).ravel()),
             "medians": await committee.addend(medians),
         }
@@ -96,37 +115,6 @@ class Followed:
         }
         counts = await draft_counts(cohort, self.variables, times, weighed, grid.width)
         return counts | Draft(known, sealed)
-
-
-async def _shown(
-    cohort: Cohort, times: Times, groups: tuple[Indices, int], asked: Floats
-) -> tuple[Flags, Flags, Floats]:
-    """By group and time: whether enough are at risk, and whether the curve is given.
-
-    Last come the design columns of the events between those that are.
-    """
-    committee, least, (codes, count) = cohort.committee, cohort.guards.min_cell, groups
-
-    def people(rows: Flags) -> Indices:
-        return cohort.count_people(np.where(rows, codes, -1), count)
-
-    enough = (await at_least(committee, [people(times.reach(t)) for t in asked], least)).T
-    if not cohort.is_wary:
-        return enough, enough, np.zeros((len(codes), 0))
-    # Two near times would give one person's, and so would a curve that few outlast.
-    shown, steps, counted = np.zeros_like(enough), [], np.zeros(len(codes), bool)
-    for k, time in enumerate(asked):
-        failed = times.fail_by(time)
-        passed = await at_least(
-            committee, [people(failed & ~counted), people(times.reach(time) & ~failed)], least
-        )
-        if not time:  # that a curve starts from 1 tells of no one
-            passed[0] |= ~await at_any_peer(committee, people(failed))
-        shown[:, k] = passed.all(axis=0)
-        new = failed & ~counted & shown[codes, k]
-        steps.append(indicators(np.where(new, codes, -1), count))
-        counted |= new
-    return enough, shown, np.hstack(steps)
 
 
 def _median_probes(grid: Grid, digits: Digits, rows: int) -> tuple[Indices, Floats]:

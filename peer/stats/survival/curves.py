@@ -51,13 +51,13 @@ class KaplanMeier:
         # The allowance for ties takes the true counts, as a blurred n − 1 could be near 0.
         own = np.reshape(sets.both(np.ones(len(sets.events))), (2, *sets.shape)).sum(axis=1)
         n, d = await committee.total(own, (0, rows), 1)
-        pairs, others = await (n * (n - 1)[None].joined((n - d)[None]))
+        pairs, others = await committee.lanes.together(n * (n - 1), events * (n - d))
         inverse, over_pairs = await committee.lanes.together(
             reciprocal(at_risk, _LIGHTEST, _HEAVIEST * rows), reciprocal(pairs, 2, rows**2)
         )
         shares = await held(await (self.at_risk * inverse), 1.01)
-        ties = await held(await (others * over_pairs), 1.01)
-        spread = await held(await (shares * await (events * ties)), 2 * rows)
+        allowed = await held(await (await (others * n) * over_pairs), 2 * rows)
+        spread = await held(await (shares * allowed), 2 * rows)
         u = self.events.sum(axis=1) - await (shares @ events)
         v = spread.sum(axis=1)[:, None] * np.eye(len(u)) - await (spread @ shares.T)
         # A group that is never at risk of an event has only rounding there, which may be negative.

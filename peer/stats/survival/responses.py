@@ -62,7 +62,7 @@ class Times:
         """The rows that are still at risk then."""
         return self.stop * (1 + NOISE) >= time
 
-    def fail_by(self, time: float) -> Flags:
+    def fail_by(self, time: float | Floats) -> Flags:
         return self.events & (self.stop * (1 - NOISE) <= time)
 
 

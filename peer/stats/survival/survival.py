@@ -42,7 +42,12 @@ class Survival(FormulaAnalysis):
         LEVELS,
         ROWS,
         GRID,
-        Opening("cells", PEERS, "which of the figures asked for would rest on too few people"),
+        Opening(
+            "cells",
+            PEERS,
+            "which of the figures asked for would rest on too few people, and for times that are "
+            "closer than a group's events, how much closer",
+        ),
         SealedResult("result", PEERS, "the curves, the numbers at risk, the medians and the test"),
     )
 
@@ -102,8 +107,8 @@ class Survival(FormulaAnalysis):
 
     async def prepare(self, cohort: Cohort) -> Prepared:
         dropped = await cohort.usable_rows(self.filter, self.usable(cohort.frame))
-        followed, page = await Followed.of(cohort, self.parsed, np.array(self.times), dropped)
-        return Prepared([page], followed.draft)
+        followed, pages = await Followed.of(cohort, self.parsed, np.array(self.times), dropped)
+        return Prepared(pages, followed.draft)
 
     def conclude(self, known: Known, opened: Opened) -> Concluded:
         inference, groups = Inference(digits := Digits(known["step"])), known["groups"]
@@ -122,15 +127,18 @@ class Survival(FormulaAnalysis):
         if digits is not Digits.ALL:
             summary[ROUNDED] = ["at_risk"]
         at_risk = np.where(known["enough"], np.rint(opened["at_risk"][0]), np.nan)
-        table = np.c_[at_risk, *_curves(inference, known["shown"], *opened["curves"])]
+        table = np.c_[
+            at_risk,
+            *_curves(inference, known["shown"], opened["survival"][0], opened["variances"][0]),
+        ]
         ids = [(group, spelt(time)) for group in groups for time in self.times]
         least, blank = known["min_cell"], list[str]()
         if not all(known["enough"]):
             blank.append(f"where under {least} people are at risk, the line is blank.")
         if known["shown"] != known["enough"]:
             blank.append(
-                f"survival is blank where under {least} people have had the event since it was "
-                "last given, or would be left. Ask for times that are further apart."
+                f"survival is blank where under {least} people would be left, or where the times "
+                f"are too close for {least} events in each step. Ask for ones further apart."
             )
         return Result(ids, table, headings=_HEADINGS, summary=summary), blank
 
