@@ -20,6 +20,7 @@ async def quadratic_forms(u: Sealed, v: Sealed, parts: Sequence[Sequence[int]]) 
     u, v = await lanes.together(u * scale, v * scale)
     v = (await (v * scale[:, None])).assuming(2)
     u, v = await lanes.together(u.rounded(_STEP), v.rounded(_STEP))
+    v = (v + v.T) / 2  # or rounding could give it complex eigenvalues, on which the solve diverges
 
     async def form(part: Sequence[int]) -> Sealed:
         side, trace = u[np.array(part)], 2.0 ** len(part).bit_length()

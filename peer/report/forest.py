@@ -80,15 +80,19 @@ def _draw_estimate(
 
 
 def _in_figures(value: float, low: float, high: float, *, ratio: bool) -> str:
-    """To the second digit of the interval's width, and a ratio to two places at least."""
+    """To the second digit of the interval's width, or a ratio's second place if that is finer."""
     if math.isnan(value):
         return "withheld"
     places = None
     if 0 < high - low < math.inf:
         finest = 1 - math.floor(math.log10(high - low))
         # Zeros after figures that came rounded would claim digits that they lack.
-        given = (k for k in range(finest) if all(round(n, k) == n for n in (value, low, high)))
-        places = max(next(given, finest), 2 * ratio)
+        given = (
+            k
+            for k in range(max(finest, 2 * ratio))
+            if all(round(n, k) == n for n in (value, low, high))
+        )
+        places = next(given, max(finest, 2 * ratio))
 
     def spelt(number: float) -> str:
         if math.isnan(number):

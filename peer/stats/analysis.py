@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, NamedTuple
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from peer.arrays import Flags
@@ -59,6 +60,7 @@ class Prepared(NamedTuple):
     # is the same at each site, but for its `per_row`.
     answer: Callable[[Blur], Awaitable[Result | Draft]]
     rough: bool = False  # whatever the check would allow
+    advice: str = ""  # if it is held, this goes on from the check's own
 
 
 class Analysis(Query):
@@ -110,6 +112,10 @@ class Analysis(Query):
     def usable(self, frame: Frame) -> Flags:
         """The rows that have what it needs."""
         return frame.complete(self.studied())
+
+    def suits(self, frame: Frame) -> Flags:
+        """The rows that would not make it fail, for choosing among made-up ones."""
+        return np.ones(len(frame), bool)
 
     def conclude(self, known: Known, opened: Opened) -> Concluded:
         """Finish a draft, for whoever is meant to get the result. It sees no one's rows."""

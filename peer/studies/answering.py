@@ -174,7 +174,11 @@ class _Sitting:
             verdict = await self._judged(check, name, ready)
             if isinstance(verdict, Held):
                 way_out = "" if keeper else ". With a min_cell of 1, there is no such check"
-                self._fail(name, Withheld(f"refused: {verdict.reason}{way_out}."), verdict.near)
+                self._fail(
+                    name,
+                    Withheld(f"refused: {verdict.reason}{ready.advice}{way_out}."),
+                    verdict.near,
+                )
                 continue
             self._passed[name] = verdict
             if keeper and name in new and verdict.seen:

@@ -129,7 +129,7 @@ STATISTICS = {
         ),
         *(f"any_small in {site}" for site in ("one_sided", "_check_cells", "Flow.prepare")),
         *("at_any_peer in _check_values", "at_any_peer in Groups.of", "at_least in check_sizes"),
-        *("at_least in _gaps", "at_least in Times.read"),
+        *("at_least in _gaps", "at_least in Times.read", "at_least in Ranking.draft_calibration"),
         *("at_least in fit_mixture", "at_any_peer in LeastSquares.prepare"),
     ],
     # A stack has the same number of rows from each.
@@ -145,7 +145,6 @@ STATISTICS = {
     "grid": ["at_any_peer in Grid.of", "Grid._ties", "Grid._ties.<locals>.is_crowded"],
     "centres": ["open_rounded in CoxFit.of"],
     "risks": [
-        *("open_moments in _moments", "at_least in draft_calibration"),
         "at_any_peer in Standardisation.draft",
     ],
     "counts": ["open_counts in Numbers.of"],

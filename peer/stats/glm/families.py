@@ -30,11 +30,6 @@ class Family(ABC):
         return False
 
     @property
-    def has_even_weights(self) -> bool:
-        """Whether no row can weigh far more than the design says."""
-        return self.is_linear or self.link.name in ("logit", "probit")
-
-    @property
     def has_edge(self) -> bool:
         """Whether some η would give a mean that it cannot have."""
         return self.link.has_units and not self.is_linear

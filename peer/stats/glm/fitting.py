@@ -64,9 +64,6 @@ class Fitting:
         design, between = self.design, self.design.x[:, :0]
         if self.formula.random and self.groups:  # it fits within the groups, and also between them
             between = self.groups.means(design.x, design.weights).clip(-1, 1)
-            if self.cohort.is_wary:  # at a large variance, a small group weighs as much as any
-                totals = self.groups.sums(design.weights)[self.groups.codes]
-                between = np.c_[between, between / totals[:, None]]
         weighs = not self.family.link.has_units
         return await design.page(self.cohort, self.formula, between, offset_weighs=weighs)
 
@@ -75,8 +72,8 @@ class Fitting:
         committee, design, model = self.cohort.committee, self.design, await self._likelihood(blur)
         beta, inverse, iterations = await fit_glm(self.cohort, model)
         eta, unit = design.x @ beta + design.offset, dispersion_unit(model) / model.weight_unit
-        if self.cohort.is_wary and not self.family.has_even_weights:
-            await check_leverage(self.cohort, model, eta, inverse)
+        if self.cohort.is_wary and (influence := model.influence(eta)) is not None:
+            await check_leverage(self.cohort, influence, design.rows)
         fit = Fit(beta, inverse, unit / model.start.unit, iterations)
         if isinstance(model, Mixed) and not self.family.is_linear:
             fit = Fit(beta, await model.covariance(committee, eta), unit, iterations)

@@ -1,28 +1,24 @@
-"""The books take a model's rows to weigh alike. Under some links, the fit lets one outweigh all."""
+"""The books take a model's rows to weigh alike. A link, or a random intercept, can undo that."""
 
-import math
-
-import numpy as np
-
-from peer.arrays import Floats
-from peer.sealed.array import FAINT, Sealed
-from peer.sealed.spans import SNUG
+from peer.arrays import Floats, Indices
 from peer.stats.cohort import Cohort, Withheld
 from peer.stats.disclosure.check import LIMIT
-from peer.stats.disclosure.own_rows import OwnBook
-from peer.stats.glm.likelihoods import Likelihood
+from peer.stats.disclosure.exposure import Book, Seen
+from peer.stats.disclosure.pages import design_page
+from peer.store.pages import Page
 
 
-async def check_leverage(cohort: Cohort, model: Likelihood, eta: Floats, inverse: Sealed) -> None:
-    """As for a book, each site seals only the rows that could pass the limit."""
-    committee, (x, weights, _) = cohort.committee, model.linearised(eta)
-    book, width = OwnBook([(np.arange(len(x)), x * np.sqrt(weights)[:, None])]), x.shape[1]
-    own = book.most_exposed(book.root(), np.full(width, FAINT), math.ceil(width / LIMIT))
-    bound = 2 * math.sqrt(model.heaviest * model.design.rows)
-    rows = await committee.rows(await committee.stack(len(own)), own, bound, FAINT)
-    leverages = (await (await (rows @ inverse) * rows)).sum(axis=1).assuming(2)
-    if not await committee.is_zero((await (await leverages.rounded(2.0**-16, SNUG) > LIMIT)).sum()):
+async def check_leverage(cohort: Cohort, influence: Floats, rows: int) -> None:
+    """As in a book of one page, whose columns are those that the fit sums the response over."""
+
+    def people_of(page: Page) -> tuple[Indices, Floats]:
+        return page.rows if cohort.people is None else cohort.people[page.rows], page.x
+
+    page = design_page("fitted", "model", (), cohort.frame.rows, influence, rows)
+    book = Book(cohort.committee, [page], LIMIT, people_of, cohort.people is not None)
+    exposed, _ = await book.trial([Seen(page, 0)])
+    if not await cohort.committee.is_zero(exposed):
         raise Withheld(
-            "one person's row outweighs the rest in this fit, so it would show their outcome. Take "
-            "logarithms of a skewed column, or leave extreme rows out with a filter."
+            "one person outweighs the rest in this fit, so it would show their outcome. Take "
+            "logarithms of a skewed column, or leave extreme rows or tiny groups out with a filter."
         )

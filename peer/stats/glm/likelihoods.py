@@ -109,6 +109,13 @@ class Likelihood:
             rows.weights.sum() <= self.heaviest * pooled and scores <= LARGEST_SCORE / 2 * pooled
         )
 
+    def influence(self, eta: Floats) -> Floats | None:
+        """The columns as the fit weighs them, up to 1. None if no row can weigh far more."""
+        if self.family.is_linear or self.family.link.name in ("logit", "probit"):
+            return None
+        x, weights, _ = self.linearised(eta)
+        return np.asarray(x * np.sqrt(weights / (2 * self.heaviest * self.design.rows))[:, None])
+
     def deviance(self, eta: Floats) -> float:
         """This site's."""
         deviances = self.family.deviances(self.design.y, self.family.link.means(eta))

@@ -64,6 +64,12 @@ class Mixed(Likelihood):
         own = modes.weights / self.weights
         return self._in_units(x, own, slopes / self.weights + shift * own)
 
+    def influence(self, eta: Floats) -> Floats:
+        """At a large variance, a group of one weighs as much as any."""
+        x, modes = self.design.x, self.modes(eta, self.variance)
+        taken = (1 - modes.kept)[self.groups.codes, None] * self.groups.means(x, modes.weights)
+        return (x - taken) * self.shares[:, None] / 2
+
     def deviance(self, eta: Floats) -> float:
         """A linear model's is the penalised sum of squares. A logistic one's is Laplace's."""
         modes = self.modes(eta, v := self.variance)
@@ -83,8 +89,8 @@ class Mixed(Likelihood):
         moved = await self.root.follow(slope)
         if self.root.at == self.root.most:
             raise MethodError(
-                "the groups' variance has no finite estimate, as the outcome all but never varies "
-                "within a group. Use a row for each group, or --errors cluster:C."
+                "the groups' variance has no finite estimate: the outcome hardly varies within a "
+                "group, or the terms tell all the groups apart. Drop the random intercept."
             )
         return moved
 

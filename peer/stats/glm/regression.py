@@ -19,7 +19,8 @@ from peer.stats.drafts import Concluded, Draft, Known, Opened
 from peer.stats.glm.families import FAMILIES, Family
 from peer.stats.glm.fitting import Fitting
 from peer.stats.glm.links import LINKS
-from peer.stats.glm.risks import Standardisation, conclude_risks, draft_auc, draft_calibration
+from peer.stats.glm.ranking import Ranking, conclude_ranking
+from peer.stats.glm.risks import Standardisation, conclude_standardised
 from peer.stats.glm.summaries import conclude_whole
 from peer.stats.models import settings
 from peer.stats.models.inference import Inference, records
@@ -42,6 +43,10 @@ def _family_name(given: object) -> object:
     """As R and statsmodels spell them, too."""
     if not isinstance(given, str):
         return given
+    if given.lower().startswith("quasi"):
+        raise ValueError(
+            "cannot be quasi-, which is not offered. Drop that, and add --errors robust"
+        )
     return re.sub(r"^(negative[ ._]?binomial|negbin|nb)$", "negative-binomial", given.lower())
 
 
@@ -68,13 +73,8 @@ class Glm(Regression):
         Opening("leverage", PEERS, "whether one row outweighs the rest in the fit"),
         CONDITIONING,
         Opening("dependent", PEERS, "which columns depend on each other or separate, if any do"),
-        Opening(
-            "risks",
-            PEERS,
-            "for --auc or --calibration, the linear predictor's blurred mean and deviation; for "
-            "--risk-difference, whether every row has a risk",
-        ),
-        Opening("quantiles", PEERS, "for --calibration, that predictor's blurred deciles"),
+        Opening("risks", PEERS, "for --risk-difference, whether every row has a risk"),
+        Opening("quantiles", PEERS, "for --auc or --calibration, up to 29 of the predictions"),
         SealedResult(
             "result", PEERS, "the errors, the tests, the figures about the whole, and any risks"
         ),
@@ -208,13 +208,15 @@ class Glm(Regression):
             draft = await fitting.draft(model, fit, eta, wanted, blur)
             if standardisation:
                 draft |= await standardisation.draft(cohort, model, fit, blur)
-            if self.auc:
-                draft |= await draft_auc(cohort, model, eta, blur)
-            if self.calibration:
-                draft |= await draft_calibration(cohort, model, eta, blur)
+            if self.auc or self.calibration:
+                ranking = await Ranking.of(cohort, model, eta, blur)
+                if self.auc:
+                    draft |= await ranking.draft_auc()
+                if self.calibration:
+                    draft |= await ranking.draft_calibration()
             return draft
 
-        return Prepared([await fitting.page()], answer)
+        return Prepared([await fitting.page()], answer, advice=fitting.design.advice)
 
     def conclude(self, known: Known, opened: Opened) -> Concluded:
         family, rows, width = self._family, known["rows"], len(known["names"])
@@ -233,7 +235,9 @@ class Glm(Regression):
             groups - 1,
         )
         summary = known["about"] | whole | about | self._predictions(inference, known, opened)
-        summary |= conclude_risks(inference, known, opened)
+        summary |= conclude_standardised(inference, known, opened) | conclude_ranking(
+            inference, opened
+        )
         return inference.result(known, opened, summary), [*cautions, *more]
 
     def _predictions(self, inference: Inference, known: Known, opened: Opened) -> Summary:

@@ -75,6 +75,11 @@ class Design:
     has_constant: bool
     is_weighted: bool
 
+    @property
+    def advice(self) -> str:
+        """If it is held."""
+        return ", or use weights that are more even" * self.is_weighted
+
     def only(self, kept: Flags) -> Self:
         columns = [*compress(self.columns, kept)]
         return replace(self, columns=columns, x=self.x[:, kept], scales=self.scales[kept])
@@ -110,7 +115,7 @@ class Design:
 
     def leading(self, direction: Floats) -> Flags:
         """The columns that make up most of it, less the intercept if there are others."""
-        large = most_of(direction) != 0
+        large = most_of(direction) == direction
         others = large & np.array([bool(column.term) for column in self.columns])
         return np.asarray(others if others.any() else large)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from peer.arrays import Floats, Indices
 from peer.errors import MethodError
-from peer.methods.counts import any_small, at_least
+from peer.methods.counts import any_small, at_any_peer, at_least
 from peer.net.dictionary import SITE
 from peer.sealed.addends import Addend
 from peer.sealed.spans import EXACT
@@ -44,6 +44,12 @@ class Groups:
         if not enough:
             why = f"{name!r} has under {floors[1]} groups, so one's own figures would show"
             cohort.hold(guards.refusal(f"{why}. Use finer ones", guard))
+        if variables.columns.formula.random and not await at_any_peer(
+            cohort.committee, len(distinct) < len(codes)
+        ):
+            raise MethodError(
+                f"each group of {name!r} has just one row. Drop the random intercept."
+            )
         found = cls(codes, len(distinct))
         if variables.columns.formula.clusters and cohort.is_wary:
             await found._check_spread(cohort, variables)

@@ -89,6 +89,16 @@ class FormulaAnalysis(Analysis):
     def usable(self, frame: Frame) -> Flags:
         return usable_rows(self.parsed, frame)
 
+    def suits(self, frame: Frame) -> Flags:
+        formula = self.parsed
+        values = {one: one.check(frame.types).typed.values(frame) for one in formula.mentioned}
+        tests = [np.isfinite(own) for own in values.values()]
+        parts = formula.responses if formula.wrapper else []
+        tests += [values[one] >= 0 for one in (*parts, formula.weights) if one]
+        if formula.responses[2:]:
+            tests.append(values[parts[0]] < values[parts[1]])
+        return np.asarray(np.all(tests, axis=0))
+
     def check_types(self, types: Types) -> None:
         formula = self.parsed
         for factor in formula.mentioned:

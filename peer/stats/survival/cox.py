@@ -18,12 +18,23 @@ from peer.stats.models.estimates import Fit, draft_estimates, places_of_terms, s
 from peer.stats.models.groups import Groups
 from peer.stats.models.inference import Inference
 from peer.stats.models.regression import GROUPS, FormulaText, Regression
+from peer.stats.pooled.moments import read_sums
 from peer.stats.survival.cox_fit import CoxFit
 from peer.stats.survival.grids import GRID, Grid
 from peer.stats.survival.residuals import score_squares
-from peer.stats.survival.responses import Times, check_response, conclude_counts, draft_counts
+from peer.stats.survival.responses import (
+    Times,
+    check_response,
+    conclude_counts,
+    draft_counts,
+    event_cautions,
+)
 
 _ALL_TERMS = "(all)"
+_NO_TEST = (
+    "proportional hazards cannot be tested, as the pooled survival curve has one value at all the "
+    "events that bear on some term. With late entry, it may have reached 0 while few were at risk."
+)
 
 
 class Cox(Regression):
@@ -125,7 +136,7 @@ class Cox(Regression):
             counts = await draft_counts(cohort, variables, times, rows, grid.width)
             return estimates | counts | Draft(known, sealed)
 
-        return Prepared([page], answer)
+        return Prepared([page], answer, advice=design.advice)
 
     async def _errors(self, cohort: Cohort, variables: Variables) -> str | None:
         """As in R, weights that are no counts make them robust."""
@@ -140,12 +151,14 @@ class Cox(Regression):
         inference = Inference(
             Digits(known["step"]), ratio=ratio, most_df=about.get("groups", np.inf) - 1
         )
+        terms = {**known["tested"], _ALL_TERMS: len(known["names"])}
+        *found, is_tested = read_sums(opened["tests"][0])
+        tests = np.resize(found if is_tested else np.nan, len(terms))  # one term is all of them
         summary = {
             **conclude_counts(known, opened),
             **({"errors": known["errors"]} if known["errors"] else {}),
             **about,
-            "proportional_hazards": inference.chi_squared(
-                {**known["tested"], _ALL_TERMS: len(known["names"])}, opened["tests"][0]
-            ),
+            "proportional_hazards": inference.chi_squared(terms, tests),
         }
+        cautions += event_cautions(known) + [_NO_TEST] * (not is_tested)
         return inference.result(known, opened, summary), cautions

@@ -54,7 +54,7 @@ _INFINITE = (
 class Maximum(NamedTuple):
     coefficients: Floats
     inverse: Sealed  # of the information
-    hazard_tests: Sealed  # for each term, and then for all
+    hazard_tests: Sealed  # as `hazard_tests` gives them
     point: Point
     spread: Spread
 
@@ -171,7 +171,7 @@ class CoxFit:
             [information.constant(np.eye(width)) / trace],
             _LEAST_INFORMATION * rows / trace,
         )
-        if solved := await solve_if_near(information / trace, sides, least):
+        if solved := await solve_if_near((information + information.T) / (2 * trace), sides, least):
             return await solved[0].rounded()
         raise self._infinite() if self.iterations else await self._dependent()
 

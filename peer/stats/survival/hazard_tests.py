@@ -13,6 +13,7 @@ from peer.stats.survival.partial_likelihood import Partial
 
 # For each row. It is above the rounding, which could leave a variance negative.
 _RIDGE = 2.0**-40
+_TELLING = 2.0**8  # a variance of so many ridges is more than rounding
 
 
 async def time_powers(partial: Partial) -> Sealed:
@@ -31,11 +32,20 @@ async def time_powers(partial: Partial) -> Sealed:
 async def hazard_tests(
     scores: Sealed, information: Sealed, inverse: Sealed, terms: list[list[int]], rows: int
 ) -> Sealed:
-    """For each term's columns, and then for all. Both are given with time's powers."""
+    """For each term's columns, then for all if those differ, and last 1, or 0 if there is no test.
+
+    The scores and the information are given with time's powers.
+    """
     width, (_, cross, square) = len(inverse), information
     along = await (await (cross @ inverse)).rounded()
     u, explained = await inverse.committee.lanes.together(along @ scores[0], along @ cross.T)
     variance = (square - explained).assuming(4 * rows) + _RIDGE * rows * np.eye(width)
-    return await quadratic_forms(
-        scores[1] - u, await variance.rounded(STEP), [*terms, [*range(width)]]
+    variance = await variance.rounded(STEP)
+    parts = [*terms, [*range(width)]] if terms[1:] else terms
+    tests, telling = await inverse.committee.lanes.together(
+        quadratic_forms(scores[1] - u, variance, parts),
+        variance.diagonal() > _TELLING * _RIDGE * rows,
     )
+    is_telling = await (telling.sum()[None] >= width)
+    found: Sealed = (await (tests * is_telling)).joined(is_telling)
+    return found

@@ -18,6 +18,7 @@ from peer.stats.models.factors import Factor
 from peer.stats.models.formulas import Formula
 from peer.stats.pooled.moments import seal_sums
 from peer.store.results import Summary
+from peer.text import folded
 
 NOISE = 1e-9  # arithmetic may leave a time this far from where it should be, as a share
 
@@ -83,6 +84,16 @@ def conclude_counts(known: Known, opened: Opened) -> Summary:
         "events": round(Digits(known["step"]).rounded(events, math.sqrt(events))),
         "grid": known["grid"],
     }
+
+
+def event_cautions(known: Known) -> list[str]:
+    """Levels may be in the order of the alphabet, as "dead" and "living" would be."""
+    event = known["about"].get("event", "1")
+    if event.isdigit() or folded(event) in ("yes", "y", "true"):
+        return []
+    return [
+        f"the event is {event!r}, which is the second level. For the other, compare it with ==."
+    ]
 
 
 def check_response(formula: Formula, types: Types) -> None:

@@ -20,7 +20,7 @@ from peer.stats.models.inference import Inference, finite
 from peer.stats.models.regression import FormulaAnalysis, FormulaText
 from peer.stats.survival.curve_drafts import Followed
 from peer.stats.survival.grids import GRID
-from peer.stats.survival.responses import check_response, conclude_counts
+from peer.stats.survival.responses import check_response, conclude_counts, event_cautions
 from peer.store.results import Result, id_parts
 from peer.text import listed, spelt
 
@@ -108,7 +108,7 @@ class Survival(FormulaAnalysis):
     async def prepare(self, cohort: Cohort) -> Prepared:
         dropped = await cohort.usable_rows(self.filter, self.usable(cohort.frame))
         followed, pages = await Followed.of(cohort, self.parsed, np.array(self.times), dropped)
-        return Prepared(pages, followed.draft)
+        return Prepared(pages, followed.draft, advice=", or ask for fewer times")
 
     def conclude(self, known: Known, opened: Opened) -> Concluded:
         inference, groups = Inference(digits := Digits(known["step"])), known["groups"]
@@ -132,15 +132,15 @@ class Survival(FormulaAnalysis):
             *_curves(inference, known["shown"], opened["survival"][0], opened["variances"][0]),
         ]
         ids = [(group, spelt(time)) for group in groups for time in self.times]
-        least, blank = known["min_cell"], list[str]()
+        least, cautions = known["min_cell"], event_cautions(known)
         if not all(known["enough"]):
-            blank.append(f"where under {least} people are at risk, the line is blank.")
+            cautions.append(f"where under {least} people are at risk, the line is blank.")
         if known["shown"] != known["enough"]:
-            blank.append(
+            cautions.append(
                 f"survival is blank where under {least} people would be left, or where the times "
                 f"are too close for {least} events in each step. Ask for ones further apart."
             )
-        return Result(ids, table, headings=_HEADINGS, summary=summary), blank
+        return Result(ids, table, headings=_HEADINGS, summary=summary), cautions
 
     @classmethod
     def charts(cls, result: Result) -> Sequence[Figure]:

@@ -1,16 +1,25 @@
 """What follows a fit, groups, and the mistakes that a statistician is likely to make."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from sklearn.metrics import roc_auc_score
 
 from peer.errors import InputError, MethodError
+from peer.local.own_tables import OwnTables
+from peer.local.rehearsal import Rehearsal
 from peer.net.dictionary import ColumnType
+from peer.store.dictionaries import read_dictionary
 from peer.store.frames import Frame
+from peer.studies.study_files import Study
+from peer.text import silent
 from tests.stats.models.cases import split
 from tests.support.statistics import answer_of, ask, changed, clinic, unevenly
+from tests.support.studies import written
 
 ROWS = clinic().assign(patient=[f"p{k % 60}" for k in range(240)], room=np.arange(240) % 20)
 LOGISTIC = {"formula": "died ~ age + sex * smoker", "family": "binomial"}
@@ -50,6 +59,16 @@ def test_a_linear_models_joint_tests_are_f_tests():
     expected = sm.stats.anova_lm(smf.ols("days ~ age + ward + C(stage)", ROWS).fit(), typ=2)[:-1]
     tests = pd.DataFrame(found.attrs["summary"]["joint_tests"]).set_index("term")
     np.testing.assert_allclose(tests, expected[["df", "F", "PR(>F)"]], 1e-6)
+
+
+def test_the_auc_of_a_very_skewed_predictor():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.lognormal(0, 3, 2000)})
+    frame["y"] = (rng.logistic(size=2000) < np.log(frame.x) / 2) * 1
+    flags = {"formula": "y ~ x", "family": "binomial", "auc": True, "min_cell": 1}
+    summary = ask("glm", unevenly(frame), **flags).attrs["summary"]
+    error = (summary["auc_high"] - summary["auc_low"]) / 4
+    assert summary["auc"] == pytest.approx(roc_auc_score(frame.y, frame.x), abs=error / 100)
 
 
 def test_one_table_is_dealt_out_by_its_groups(tmp_path):
@@ -97,6 +116,7 @@ def test_counts_with_no_more_spread_than_poissons():
     [
         (ROWS, {"formula": "days ~ age + (1 | room)"}, "groups that span sites are not offered"),
         (ROWS.assign(room=ROWS.room * 9999), {"errors": "cluster:room"}, "span sites"),
+        (ROWS.assign(room=range(240)), {"formula": "days ~ (1 | room)"}, "just one row"),
         (changed(ROWS, "dose", 7, -1), {"weights": "dose"}, "some weight is negative"),
         (changed(ROWS, "dose", 7, 1e9), {"weights": "dose"}, "one person's 'days'"),
         (ROWS, {"formula": "cbind(died, visits - 1) ~ age", "family": "binomial"}, "negative"),
@@ -139,6 +159,7 @@ def test_large_counts_with_a_large_theta():
     [
         ({"link": "inverse"}, "inverse link is not offered for binomial. Give logit, probit"),
         ({"link": "probit", "exponentiate": True}, "no ratios"),
+        ({"family": "quasibinomial"}, "add --errors robust"),
         ({"errors": "HC3"}, "No other kinds are offered"),
         ({"errors": "cluster:ward2"}, "no column 'ward2'"),
         ({"errors": "cluster:g", "derive": ["g = age > 3"]}, "derived column are not offered"),
@@ -165,3 +186,21 @@ def test_large_counts_with_a_large_theta():
 def test_flags_that_do_not_suit_it(flags, message):
     with pytest.raises(InputError, match=message):
         ask("glm", unevenly(ROWS), **LOGISTIC | flags)
+
+
+def test_made_up_rows_suit_the_models_of_a_study():
+    days = {"type": "integer", "constraints": {"minimum": 0, "maximum": 30}}
+    fields = [{"name": name, **days} for name in ("start", "stop", "ward", "cost")]
+    fields += [{"name": "died", "type": "boolean"}, {"name": "patient"}]
+    analyses = {
+        "a": {"job": "cox", "formula": "Surv(start, stop, died) ~ log(cost)"},
+        "b": {"job": "glm", "formula": "cost ~ died + (1 | patient)"},
+        "c": {"job": "glm", "formula": "cost ~ died", "errors": "cluster:ward"},
+    }
+    tables = OwnTables([], dictionary=read_dictionary({"fields": fields}))
+    sites = Rehearsal.of(Study.read(written(analyses)), tables, silent).sites
+    frames = [pd.read_parquet(io.BytesIO(site.content)) for site in sites]
+    rows = pd.concat(frames)
+    assert len(rows) == 3000 and (rows.start < rows.stop).all() and rows.cost.min() == 1
+    assert sum(frame.ward.nunique() for frame in frames) == rows.ward.nunique() == 31
+    assert frames[0].patient.value_counts().median() == 3

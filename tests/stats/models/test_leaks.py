@@ -68,7 +68,14 @@ def test_a_random_intercept_for_a_site_of_one(tmp_path, control):
         guess = 3 * found.result.value.item() - sum(table.cost.mean() for table in tables[1:])
         assert guess == pytest.approx(people.cost[0], abs=2)
     else:
-        assert "one person's 'cost'" in found.verdict.reason
+        assert "outweighs the rest" in found.verdict.reason
+
+
+def test_one_missed_visit_does_not_hold_a_random_intercept(tmp_path):
+    people = PEOPLE.assign(id=PEOPLE.bed // 3, cost=PEOPLE.cost + PEOPLE.bed // 3 % 7 * 9)[1:]
+    tables = [people[people.id % 3 == site] for site in range(3)]
+    (found,) = ask(tmp_path, tables, {"a": glm("cost ~ hiv + (1 | id)")}, control=False).values()
+    assert found.verdict.state == "exact"
 
 
 @both

@@ -115,6 +115,22 @@ def test_risks_that_lie_far_apart_and_units_that_do():
     np.testing.assert_allclose(found.value * [1e-9, 1], fit.params, 1e-6)
 
 
+def test_hazards_that_cannot_be_tested_are_not():
+    """The first to enter dies alone, so the pooled curve is 0 from then on."""
+    frame = trial().assign(start=2, stop=trial().months + 2)
+    frame.loc[0, ["start", "stop", "died"]] = 0, 1, 1
+    found = ask("cox", unevenly(frame), formula="Surv(start, stop, died) ~ age + arm")
+    assert {test["p_value"] for test in found.attrs["summary"]["proportional_hazards"]} == {None}
+    assert "cannot be tested" in found.attrs["cautions"]
+
+
+def test_an_event_that_is_a_level_is_named():
+    frame = trial().assign(fate=np.where(trial().died, "dead", "living"))
+    found = ask("survival", unevenly(frame), formula="Surv(months, fate) ~ 1", times=["6"])
+    assert "the event is 'living'" in found.attrs["cautions"]
+    assert found.attrs["summary"]["events"] == (frame.fate == "living").sum()
+
+
 def test_a_curve_that_rests_on_a_half_and_one_that_ends():
     frame = pd.DataFrame({"t": [*range(1, 21), *range(1, 21)], "arm": [*"a" * 20, *"b" * 20]})
     frame["died"] = ((frame.arm == "a") | (frame.t < 4)) * 1
