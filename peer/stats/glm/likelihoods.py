@@ -11,6 +11,7 @@ from peer.errors import MethodError
 from peer.sealed.array import FAINT, Sealed
 from peer.sealed.computation import Committee
 from peer.stats.cohort import Weighed
+from peer.stats.disclosure.digits import significant
 from peer.stats.glm.families import Binomial, Family, NegativeBinomial
 from peer.stats.glm.roots import Root
 from peer.stats.models.design import Design
@@ -62,6 +63,7 @@ class Start:
     def at_mean(cls, mean: float, family: Family, rows: int) -> Self:
         eta = family.link.of_mean(mean)
         unit = family.linearised(np.array([mean]), np.array([eta]), observed=False)[0].item()
+        unit = significant(unit, 3)  # the same from any machine's exp
         return cls(np.full(rows, eta), unit, eta if family.link.has_units else 1.0, mean)
 
 

@@ -198,7 +198,7 @@ class Glm(Regression):
         dropped = await cohort.usable_rows(self.filter, self.usable(cohort.frame))
         fitting = await Fitting.of(cohort, self.parsed, self._family, dropped)
         columns, standardisation = fitting.variables.columns, None
-        wanted = self.wanted(cohort, columns, self.predict)
+        wanted = await self.wanted(cohort, columns, self.predict)
         if self.risk_difference:
             name = settings.parse_column(self.risk_difference)
             standardisation = await Standardisation.of(cohort, columns, self.derive, name)

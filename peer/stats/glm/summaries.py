@@ -8,7 +8,7 @@ import numpy as np
 from peer.arrays import Floats
 from peer.sealed.addends import Addend
 from peer.sealed.computation import Committee
-from peer.stats.disclosure.digits import Digits
+from peer.stats.disclosure.digits import Digits, significant
 from peer.stats.drafts import Draft, Known, Opened
 from peer.stats.glm.families import Family, Gamma, Gaussian, NegativeBinomial
 from peer.stats.glm.likelihoods import Likelihood, Overdispersed
@@ -57,9 +57,9 @@ async def draft_whole(
         "dropped": blurred.dropped,
     }
     if isinstance(model, Mixed):
-        known["variance"] = float(f"{model.variance:.10g}")  # the same from any machine's exp
+        known["variance"] = significant(model.variance, 10)  # the same from any machine's exp
     elif isinstance(model, Overdispersed) and isinstance(family, NegativeBinomial):
-        known["theta"] = float(f"{family.theta:.10g}") * (model.root.at < model.root.most)
+        known["theta"] = significant(family.theta, 10) * (model.root.at < model.root.most)
     elif family.is_linear:
         sealed |= await _seal_squares(committee, model)
     return Draft(known, sealed)

@@ -53,7 +53,7 @@ class Variables:
         """For the summary: what the analyst could not tell from the question."""
         about: Summary = {"event": self.event} if self.event else {}
         boundaries = {
-            factor.name: f"{way.knots[0]:.15g} to {way.knots[-1]:.15g}"
+            factor.name: f"{way.knots[0]:.10g} to {way.knots[-1]:.10g}"
             for factor, way in self.columns.ways.items()
             if factor.knots and not factor.knots.boundary
         }

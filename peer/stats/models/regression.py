@@ -163,11 +163,14 @@ class Regression(FormulaAnalysis):
             with faults_of("--contrast"):
                 settings.check_sides(self.parsed, self.derive, types, settings.parse_contrast(text))
 
-    def wanted(self, cohort: Cohort, columns: Columns, predict: Sequence[str] = ()) -> Wanted:
-        line = functools.partial(settings.line_of, columns, self.derive, cohort.frame.types)
+    async def wanted(self, cohort: Cohort, columns: Columns, predict: Sequence[str] = ()) -> Wanted:
+        async def line(*sides: settings.Setting) -> Floats:
+            own = settings.line_of(columns, self.derive, cohort.frame.types, sides)
+            return await cohort.as_at_first(own)
+
         return Wanted(
-            {text: line(settings.parse_contrast(text)) for text in self.contrast},
-            {text: line((settings.parse_setting(text),)) for text in predict},
+            {text: await line(*settings.parse_contrast(text)) for text in self.contrast},
+            {text: await line(settings.parse_setting(text)) for text in predict},
             self.joint_tests,
         )
 

@@ -110,7 +110,8 @@ class Cox(Regression):
         if strata[1] > cohort.guards.max_levels:
             raise cohort.too_many_levels("strata()")
         groups = await Groups.of(cohort, variables)
-        wanted, terms = self.wanted(cohort, variables.columns), places_of_terms(design.columns)
+        wanted = await self.wanted(cohort, variables.columns)
+        terms = places_of_terms(design.columns)
         page = await design.page(cohort, formula, indicators(*strata), offset_weighs=True)
 
         async def answer(blur: Blur) -> Draft:

@@ -85,7 +85,8 @@ class Followed:
         curves = await KaplanMeier.of(
             committee, RiskSets(grid, times, codes, count), weights, self.rows
         )
-        probes, values = _median_probes(grid, blur.digits, self.rows)
+        values = await cohort.as_at_first(_medians_in(grid, blur.digits, self.rows))
+        (probes,) = np.nonzero(np.diff(values, append=math.inf))  # the last cell with each
         medians, *tests = await committee.lanes.together(
             curves.medians(probes, cohort.guards.min_cell),
             *([curves.log_rank()] if count > 1 else []),
@@ -110,24 +111,19 @@ class Followed:
             "groups": next(iter(self.variables.columns.levels.values()), [_EVERYONE]),
             "enough": self.enough.ravel(),
             "shown": self.shown.ravel(),
-            "probes": values,
+            "probes": values[probes],
             "min_cell": cohort.guards.min_cell,
         }
         counts = await draft_counts(cohort, self.variables, times, weighed, grid.width)
         return counts | Draft(known, sealed)
 
 
-def _median_probes(grid: Grid, digits: Digits, rows: int) -> tuple[Indices, Floats]:
-    """The cells to look for a median in, and what it would be in each.
-
-    It is someone's time, so with fewer digits it is sought only where its rounding changes.
-    """
+def _medians_in(grid: Grid, digits: Digits, rows: int) -> Floats:
+    """What a median would be in each cell. It is someone's time, so any rounding comes first."""
     if digits is Digits.ALL:
-        return np.arange(len(grid)), grid.edges
+        return grid.edges
     # A median's standard error is at least about its size over the root of the rows.
-    units = grid.edges[1:].clip(1e-300) / math.sqrt(rows) / (4 if digits is Digits.USUAL else 1)
+    units = grid.edges.clip(1e-300) / math.sqrt(rows) / (4 if digits is Digits.USUAL else 1)
     powers = 10 ** np.floor(np.log10(units))
     units = powers * np.select([units >= 5 * powers, units >= 2 * powers], [5, 2], 1)
-    values = np.r_[grid.edges[0], np.rint(grid.edges[1:] / units) * units]
-    (probes,) = np.nonzero(np.diff(values, append=math.inf))
-    return probes, values[probes]
+    return np.asarray(np.rint(grid.edges / units) * units)
