@@ -2,6 +2,7 @@
 
 import glob
 import re
+from itertools import count
 from pathlib import Path
 from typing import get_args, get_type_hints
 
@@ -50,6 +51,10 @@ def write_svgs(first: Path, svgs: dict[str, Svg]) -> None:
             with storage.writing(file):
                 file.replace(file.with_suffix(".svg.earlier"))
     for file, name in names.items():
+        if file.is_file() and not _is_ours(file, first):  # the user named only the page
+            with storage.writing(file):
+                others = (file.with_suffix(f".svg.kept{k or ''}") for k in count())
+                file.replace(next(other for other in others if not other.exists()))
         write_svg(file, name, svgs[name])
 
 

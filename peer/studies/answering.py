@@ -269,7 +269,8 @@ class _Sitting:
         self, name: str, cohort: Cohort, answer: Result | Draft, digits: Digits
     ) -> Finding:
         entry = self._settled.get(name)
-        if entry.released if entry else name in self._own.released:
+        # An analysis may be held after it was entered, once it is fitted.
+        if (entry and entry.released) or name in self._own.released:
             verdict = Verdict(state="released")
         else:
             verdict = Verdict(state="rough" if digits is Digits.ROUGH else "exact")

@@ -118,7 +118,7 @@ NOT_TO_PEERS = ("_is_near", "at_any_peer in batch_size", "own_positive", *LOOKUP
 NOT_TO_PEERS += ("is_negative_sum in _is_worse", *(f"at_any_peer in {site}" for site in GROWTH))
 # All else that the statistics open goes to every peer.
 STATISTICS = {
-    "agreement": ["confirm", "veil"],
+    "agreement": ["confirm", "veil", "same"],  # the first site's digits of what all have
     "terms": ["terms"],
     "scales": ["rough_sizes"],
     "guards": [
@@ -155,7 +155,6 @@ STATISTICS = {
         *(
             "open_moments in PointsAnalysis.points",
             "open_sums in Pca._answer",
-            "same",
         ),
         *("open_moments in _edges", "open_moments in _quantiles"),
     ],
@@ -257,6 +256,7 @@ PLANS = {
         risk_difference="sex",
         auc=True,
         calibration=True,
+        contrast=["ward = 'west' vs ward = 'north'"],
     ),
     "glm, with θ": statistic("glm", formula="visits ~ age", family="negative-binomial"),
     "glm, mixed": statistic("glm", formula="died ~ age + (1 | site())", family="binomial"),

@@ -112,6 +112,13 @@ def test_no_figure_overwrites_an_input(tmp_path, job, name):
             check_writable(*files, inputs=[table])
 
 
+def test_a_users_own_file_is_not_lost_to_a_figure(tmp_path, job):
+    for text in ("first", "second"):
+        (tmp_path / "fit.svg").write_text(text)
+        Outputs(page=tmp_path / "fit.html").give(job, fit(), REPORT, print)
+    assert [file.read_text() for file in sorted(tmp_path.glob("*.kept*"))] == ["first", "second"]
+
+
 def test_an_earlier_studys_figures_are_set_aside(tmp_path, monkeypatch):
     write_study(study(monkeypatch, a=(Fit, fit()), ab=(Fit, fit())), tmp_path)
     write_study(study(monkeypatch, a=(Fit, None)), tmp_path)

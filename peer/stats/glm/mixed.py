@@ -13,7 +13,7 @@ import numpy as np
 from peer.arrays import Floats
 from peer.errors import MethodError
 from peer.methods.normal_equations import pooled_products
-from peer.methods.sealed_solve import RESOLUTION, sealed_solve
+from peer.methods.sealed_solve import RESOLUTION, Dependent, sealed_solve
 from peer.sealed.array import FAINT, Sealed
 from peer.sealed.computation import Committee
 from peer.stats.glm.likelihoods import LARGEST_SLOPE, Likelihood, Linearised
@@ -103,7 +103,13 @@ class Mixed(Likelihood):
         hessian = await (await committee.total(own, 1, RESOLUTION) / size).rounded()
         # A site's part, or the whole away from a maximum, may have a negative eigenvalue.
         square = await (hessian @ hessian)
-        (inverse,) = await sealed_solve(square, [hessian], (bound * size / rows) ** 2)
+        try:
+            (inverse,) = await sealed_solve(square, [hessian], (bound * size / rows) ** 2)
+        except Dependent:
+            raise MethodError(
+                "the columns are too near dependence for a random intercept's errors. Centre a "
+                "column before taking its powers, or leave one out."
+            ) from None
         return inverse[:-1, :-1] / (bound * size)
 
     def modes(self, eta: Floats, v: float) -> Modes:
