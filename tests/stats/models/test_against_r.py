@@ -75,5 +75,6 @@ def test_it_is_as_in_r(data, name, sites):
     case = CASES[name]
     frames = split(rows_of(data, case.data), sites, case.groups)
     assert len(frames) == sites and (case.groups or len(frames[0]) == 3)
-    found = ask(case.job, frames, **case.flags)
+    # quine is sorted, so that some of its sites have one level alone.
+    found = ask(case.job, frames, categories=["Eth"] * (case.data == "quine"), **case.flags)
     (check_curves if case.job == "survival" else check_fit)(found, R[name])
