@@ -9,7 +9,7 @@ from peer.arrays import Flags, Floats
 from peer.errors import MethodError
 from peer.methods.sealed_solve import Dependent
 from peer.stats.glm.likelihoods import Likelihood
-from peer.stats.models.design import most_of
+from peer.stats.models.design import are_large
 from peer.stats.models.formulas import Term
 
 _HELP, _HARM = 0.1, 1e-7
@@ -68,7 +68,7 @@ async def fewest_terms(
 
 def _directions(step: Floats, beta: Floats) -> list[Floats]:
     """Where only some rows are separated, the step has small parts that are yet to die away."""
-    return [most_of(step), step, beta]
+    return [step * are_large(step), step, beta]
 
 
 def _helps_and_harms(best: Floats, x: Floats, direction: Floats) -> tuple[bool, bool]:

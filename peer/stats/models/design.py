@@ -115,13 +115,13 @@ class Design:
 
     def leading(self, direction: Floats) -> Flags:
         """The columns that make up most of it, less the intercept if there are others."""
-        large = most_of(direction) == direction
+        large = are_large(direction)
         others = large & np.array([bool(column.term) for column in self.columns])
         return np.asarray(others if others.any() else large)
 
 
-def most_of(direction: Floats) -> Floats:
-    return np.where(np.abs(direction) >= 1e-4 * np.abs(direction).max(), direction, 0)
+def are_large(direction: Floats) -> Flags:
+    return np.asarray(np.abs(direction) >= 1e-4 * np.abs(direction).max())
 
 
 def usable_rows(formula: Formula, frame: Frame) -> Flags:

@@ -29,9 +29,8 @@ def trial(rows=300):
 def cox_errors(frame, time, terms="age + arm", sites=None, event="died"):
     """In standard errors: the estimates', and the standard errors' own."""
     found = ask("cox", sites or unevenly(frame), formula=f"Surv({time}, {event}) ~ {terms}")
-    # With no ties they are one, and statsmodels' steps for Efron's overshoot on flchain.
-    ties = "breslow" if frame[time].is_unique else "efron"
-    fit = PHReg.from_formula(f"{time} ~ {terms}", frame, status=frame[event], ties=ties).fit()
+    model = PHReg.from_formula(f"{time} ~ {terms}", frame, status=frame[event], ties="efron")
+    fit = model.fit(start_params=found.value.round(1))  # from 0, its steps overshoot on flchain
     gaps = found[["value", "std_error"]].to_numpy().T - [fit.params, fit.bse]
     return np.abs(gaps / fit.bse).max(), found.attrs["summary"]
 
