@@ -145,7 +145,7 @@ def test_questions_from_python():
         ("describe t.csv --noise 100", "No such option: --noise"),
         ("describe t.csv --where sex>='15/06/2021'", "has >= with 'sex' (a category)"),
         ("glm t.csv", "--formula is missing"),
-        ("glm t.csv --formula days~age --family gamma", "--family should be"),
+        ("glm t.csv --formula days~age --family tweedie", "--family should be"),
         ("describe t.csv --min-cell 0", "--min-cell should be"),
         ("describe t.csv --per-row r.csv", "nothing for each row"),
         ("describe t.csv --page t.csv", "also an input"),

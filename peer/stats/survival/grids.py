@@ -20,7 +20,7 @@ GRID = Opening(
     "grid ties any times, or too many",
 )
 # For one stratum or group, and for all of them.
-_MOST_CELLS, _MOST_IN_ALL = 8192, 65536
+MOST_CELLS, _MOST_IN_ALL = 8192, 65536
 _WIDTHS = np.array([float(f"{digit}e{power}") for power in range(-30, 31) for digit in (1, 2, 5)])
 _OCTAVES = 32  # of a geometric grid
 # Of all pairs of an event and another row, at most this share may be tied by the grid alone.
@@ -41,7 +41,7 @@ class Grid:
     @classmethod
     async def of(cls, committee: Committee, times: Times, lines: int, rows: int) -> Self:
         """For so many `lines`, such as strata, and pooled `rows`."""
-        most = min(_MOST_CELLS, _MOST_IN_ALL >> (lines - 1).bit_length())
+        most = min(MOST_CELLS, _MOST_IN_ALL >> (lines - 1).bit_length())
         low, high = max(min(t.low for t in times.types), 0), max(t.high for t in times.types)
         if (whole := all(typed.whole for typed in times.types)) and high - low < most:
             needed = math.floor(high) - math.floor(low)

@@ -112,7 +112,7 @@ class Survival(FormulaAnalysis):
 
     def conclude(self, known: Known, opened: Opened) -> Concluded:
         inference, groups = Inference(digits := Digits(known["step"])), known["groups"]
-        summary = {"time": self.parsed.responses[0].name, **conclude_counts(known, opened)}
+        summary = {"time_column": self.parsed.responses[0].name, **conclude_counts(known, opened)}
         if "log_rank" in opened:
             (test,) = inference.chi_squared({"": len(groups) - 1}, opened["log_rank"][0])
             summary |= {
@@ -155,7 +155,7 @@ class Survival(FormulaAnalysis):
             if p_value is None
             else "log-rank p " + (f"= {p_value:.2g}" if p_value >= 1e-4 else "< 0.0001")
         )
-        return [Curves("curves", result.summary["time"], "survival", curves, note)]
+        return [Curves("curves", result.summary["time_column"], "survival", curves, note)]
 
 
 def _curves(

@@ -165,6 +165,13 @@ CASES = {
         "id",
         errors="cluster:id",
     ),
+    "cox, in weeks": cox(
+        "heart",
+        "Surv(floor(start / 7), ceiling(stop / 7), event) ~ age + transplant + strata(surgery)",
+        "cluster = id,",
+        "id",
+        errors="cluster:id",
+    ),
     "cox, rotterdam": cox(
         "rotterdam",
         "Surv(dtime, death) ~ age + size + nodes + year + hormon",

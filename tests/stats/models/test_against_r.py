@@ -10,7 +10,7 @@ from tests.support.statistics import ask
 
 R = answers()
 # Fine grids, and then eight sites, take seconds each.
-HEAVY = {"cox, rotterdam", "cox, flchain", "survival, flchain"}
+HEAVY = {"cox, start and stop", "cox, rotterdam", "cox, flchain", "survival, flchain"}
 ON_EIGHT = {"cox", "survival", "logistic mixed, grouped", "clustered, linear"}
 
 

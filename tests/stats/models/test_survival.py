@@ -51,7 +51,7 @@ def curve_errors(frame, time, times, by="arm", sites=None, event="died"):
 
 @pytest.fixture
 def small_grids(monkeypatch):
-    monkeypatch.setattr(grids, "_MOST_CELLS", 1024)
+    monkeypatch.setattr(grids, "MOST_CELLS", 1024)
 
 
 def test_times_that_are_finer_than_the_grid(small_grids):
