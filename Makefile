@@ -19,6 +19,9 @@ SLOW ?= tests/cli/test_every_command.py \
 	tests/readers/test_limits.py::test_a_terminal_shows_the_progress_of_a_large_file \
 	tests/simulate/test_simulate.py::test_one_rank_and_four_agree
 
+# `make test` has the newest libraries too. So under the newest Python, this much will do.
+test-newest: QUICK = tests/api tests/cli tests/net tests/stored/test_formats.py
+
 .PHONY: demo image cluster test test-slow test-long test-lowest test-newest fuzz bench lint install clean
 
 demo: .venv/.installed

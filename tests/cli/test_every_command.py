@@ -31,7 +31,7 @@ JOBS = {
     "custom": ("own.py:double flats.csv --peers 3", "double --peers 3"),
     "describe": (f"{SITES} --columns age,smoker", None),
     "glm": (f"{SITES} --family binomial --formula 'readmitted ~ age'", None),
-    "cox": (f"{SITES} --formula 'Surv(days, readmitted) ~ age' --errors robust", None),
+    "cox": (f"{SITES} --formula 'Surv(days, readmitted) ~ age'", None),
     "survival": (f"{SITES} --formula 'Surv(days, readmitted) ~ smoker' --times 3,5", None),
     "pca": (f"{SITES} --columns age,bmi,days --components 2", None),
     "cluster": (f"{SITES} --columns age,days --standardise --clusters 2", None),

@@ -196,7 +196,7 @@ def run_schedules(seeds, tmp_path, make=make_job):
 
 
 @pytest.mark.parametrize(
-    "first", [0, 25, *(pytest.param(n, marks=pytest.mark.slow) for n in range(50, 200, 25))]
+    "first", [0, 25, *(pytest.param(n, marks=pytest.mark.long) for n in range(50, 200, 25))]
 )
 def test_schedules(tmp_path, small_keys, first):
     run_schedules(range(first, first + 25), tmp_path)

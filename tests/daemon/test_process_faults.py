@@ -73,7 +73,7 @@ def test_a_sum_finishes_without_a_dead_peer(deployment, tmp_path):
     assert deployment.solution()[:, 0] == pytest.approx([111_000, 110_010, 101_010, 11_010])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_200_jobs_leave_memory_and_descriptors_flat(deployment, tmp_path):
     matrix = ring_system(3, reach=1, weight=0.01)
     deployment.split(save_matrix(tmp_path / "a.mtx", matrix), "--rounds", 2)

@@ -80,7 +80,10 @@ class PlainBooks:
         return "held", [None, *book][first]
 
 
-@pytest.mark.parametrize(("seed", "rows", "each"), [(0, 240, 1), (1, 700, 1), (2, 900, 3)])
+@pytest.mark.parametrize(
+    ("seed", "rows", "each"),
+    [(0, 240, 1), pytest.param(1, 700, 1, marks=pytest.mark.long), (2, 900, 3)],
+)
 def test_the_verdicts_are_those_of_plain_arithmetic(tmp_path, seed, rows, each):
     """Over several studies. With `each` rows to a person, the dictionary names the people."""
     rng = np.random.default_rng(seed)

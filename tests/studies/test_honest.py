@@ -196,10 +196,8 @@ def errors_of(answers, plan, pooled):
                 yield name, verdict.state, figure, error
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "study", [indo_rct, *(pytest.param(more, marks=pytest.mark.long) for more in (opt, flchain))]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("study", [indo_rct, opt, flchain])
 async def test_an_honest_study_comes_out_after_one_approval_a_site(tmp_path, data, study):
     rows, file = read(data, study.__name__), plan_of(study.__name__)
     plan, (sites, derived) = tomllib.loads(file.read_text()), study(rows)

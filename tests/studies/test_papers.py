@@ -63,7 +63,9 @@ def check_curves(found, r):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["indo_rct", "rotterdam", "Contraception"])
+@pytest.mark.parametrize(
+    "name", ["indo_rct", pytest.param("rotterdam", marks=pytest.mark.long), "Contraception"]
+)
 async def test_one_study_gives_a_paper(tmp_path, data, name):
     rows, file, out = rows_of(data, name), PAPERS / f"{name}.toml", tmp_path / "answers"
     async with hospitals(tmp_path, *sites_of(rows, name, file.read_text())) as network:

@@ -23,7 +23,7 @@ FILMTRUST, MOVIELENS = "filmtrust/ratings.txt.gz", "ml-latest-small/ratings.csv.
     [
         (FILMTRUST, "bell-koren", "8", 0.78),
         (FILMTRUST, "weights", "3", 0.78),
-        (MOVIELENS, "bell-koren", "3", 0.845),
+        pytest.param(MOVIELENS, "bell-koren", "3", 0.845, marks=pytest.mark.long),
         pytest.param(FILMTRUST, "weights", "8", 0.78, marks=pytest.mark.long),
         pytest.param(MOVIELENS, "bell-koren", "8", 0.845, marks=pytest.mark.long),
         pytest.param(FILMTRUST, "bell-koren", "all", 0.78, marks=pytest.mark.long),

@@ -126,7 +126,7 @@ def test_an_open_model_warns(tmp_path, words, said):
     ("name", "peers", "most"),
     [
         (FILMTRUST, "8", 0.781),
-        (MOVIELENS, "8", 0.850),
+        pytest.param(MOVIELENS, "8", 0.850, marks=pytest.mark.long),
         pytest.param(MOVIELENS, "3", 0.850, marks=pytest.mark.long),
         pytest.param(FILMTRUST, "all", 0.781, marks=pytest.mark.long),
     ],

@@ -10,8 +10,9 @@ from tests.support.statistics import ask
 
 R = answers()
 # Fine grids, and then eight sites, take seconds each.
-HEAVY = {"cox, start and stop", "cox, rotterdam", "cox, flchain", "survival, flchain"}
-ON_EIGHT = {"cox", "survival", "logistic mixed, grouped", "clustered, linear"}
+HEAVY = {"cox, start and stop", "cox, rotterdam", "cox, flchain", "cox, strata", "cox, clustered"}
+HEAVY |= {"survival, rotterdam", "survival, flchain"}
+ON_EIGHT = {"survival", "clustered, linear"}
 
 
 def splits():

@@ -105,6 +105,7 @@ def test_the_continued_fraction_keeps_to_its_declared_range():
     assert np.min(ends) > efron.LEAST and np.max(ends) < efron.MOST
 
 
+@pytest.mark.long
 def test_risks_that_lie_far_apart_and_units_that_do():
     frame = trial().assign(age=trial().age * 1e-9 + 3e-4, mark=np.r_[-40, np.linspace(-1, 1, 299)])
     frame["months"] = np.ceil(frame.months * np.exp(-frame.mark.clip(-1))).clip(upper=60)
