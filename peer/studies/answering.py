@@ -30,13 +30,14 @@ from peer.stats.derived import with_derived
 from peer.stats.disclosure.check import Answered, Check, Held, Passed
 from peer.stats.disclosure.digits import Blur, Digits
 from peer.stats.disclosure.exposure import Seen
+from peer.stats.disclosure.own_rows import people_alone
 from peer.stats.disclosure.pages import filter_pages
 from peer.stats.drafts import Draft
 from peer.stats.guards import Guards
 from peer.store.frames import Frame, common_zones
 from peer.store.pages import Entry, Page
 from peer.store.results import Result
-from peer.studies.bookkeeping import Keeper, people_alone
+from peer.studies.bookkeeping import Keeper
 from peer.studies.plans import FLOW, columns_used
 
 

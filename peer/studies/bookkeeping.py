@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peer.arrays import Floats, Indices
+from peer.arrays import Indices
 from peer.stats.disclosure.check import Answered, Passed
 from peer.stats.disclosure.exposure import Seen
 from peer.store.books import Books
@@ -84,11 +84,6 @@ def left_out(
     found = dict(entries[-1].members) if entries else {}
     found |= {peer: pinned[peer] for entry in entries for peer in entry.members if peer in pinned}
     return {peer: key for peer, key in found.items() if peer not in members}
-
-
-def people_alone(people: Indices | None) -> Callable[..., tuple[Indices, Floats]]:
-    """In place of `Books.people_of`, where there are no books."""
-    return lambda _, page: (page.rows if people is None else people[page.rows], page.x)
 
 
 def _pages_about(entry: Entry, columns: Collection[str]) -> list[int]:

@@ -1,6 +1,6 @@
 """One site's part of a book, in plain arithmetic: a row for each of its people."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +49,11 @@ class OwnBook:
                 block[people[run] - first, at : at + x.shape[1]] = x[run]
                 at += x.shape[1]
             yield block
+
+
+def people_alone(people: Indices | None) -> Callable[..., tuple[Indices, Floats]]:
+    """In place of `Books.people_of`, where there are no books."""
+    return lambda _, page: (page.rows if people is None else people[page.rows], page.x)
 
 
 def by_person(people: Indices, x: Floats) -> tuple[Indices, Floats]:
