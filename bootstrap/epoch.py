@@ -12,6 +12,7 @@ from bootstrap.registry import Member, Registry
 from bootstrap.routes import find_relays
 from peer.catalogue import job_named
 from peer.crypto import wide
+from peer.daemon import veil
 from peer.daemon.party import OUT_OF_STEP
 from peer.errors import Interruption, JobError, PeersumError
 from peer.ids import name_peers
@@ -161,7 +162,10 @@ class Epoch:
         )
         self.relayed = sum(map(len, relays.values())) // 2
         self.running_since = trio.current_time()
-        ended = await self.ask("running", lambda m: Go(**ids, relays=relays[m.party]), Done)
+        chain = veil.chains({member.party: said.bridge for member, said in reports.items()})
+        ended = await self.ask(
+            "running", lambda m: Go(**ids, relays=relays[m.party], chain=chain[m.party]), Done
+        )
         self.answers = {m.peers[0]: done.answer for m, done in ended.items() if done.answer}
         done = list(ended.values())
         if any(other.facts != done[0].facts for other in done):

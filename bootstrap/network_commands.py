@@ -16,7 +16,7 @@ from peer.cli.shell import say
 from peer.errors import InputError
 from peer.ids import name_peers, parse_member
 from peer.jobs.custom.inputs import CustomDescription
-from peer.jobs.outlines import Description, Neighbours
+from peer.jobs.outlines import ByOwners, Description, Neighbours, with_hubs
 from peer.net.address import Address
 from peer.net.identity import date_of
 from peer.net.question import DEFAULT_TABLE
@@ -49,6 +49,8 @@ def init(*, description: Description, folder: Folder, options: JobOptions) -> No
     check_thresholds(links, settings)
     if job.needs_products:
         _check_helpers(links, settings)
+    if job.is_sealed(settings) and isinstance(description, ByOwners):
+        links = _with_committee(links, settings)
     if job.sealing:
         job.sealing.choose(settings, committee_of_network(links, {p: p for p in links}, settings))
     display.warn_about(job, settings)
@@ -156,6 +158,14 @@ def _reachable(text: str | None) -> str | None:
     if (address := Address.parse(text)).is_wildcard or not address.port:
         raise InputError(f"no one can dial {address}. --advertise a real host and port.")
     return str(address)
+
+
+def _with_committee(links: Neighbours, settings: Settings) -> Neighbours:
+    linked = with_hubs(links, 2 * max(settings.threshold, 2) - 1)
+    committee = committee_of_network(linked, {peer: peer for peer in links}, settings)
+    if committee and linked != links:
+        say(f"linked {name_peers(committee.members)} to every peer, as the sealed committee")
+    return linked
 
 
 def _check_helpers(links: Neighbours, settings: Settings) -> None:

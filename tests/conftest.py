@@ -65,6 +65,12 @@ def hosting(request):
 
 
 @pytest.fixture
+def sealed_hosting(hosting):
+    """A committee takes three."""
+    return hosting and ("--processes", 3)
+
+
+@pytest.fixture
 def file(tmp_path):
     def write(content):
         path = tmp_path / "input"

@@ -51,6 +51,8 @@ class Audited:
         party_of = number_parties(map_.neighbours, map_.party_of)
         job, sealed = job_named(settings.job), report.get("sealed_threshold")
         committee = committee_of_network(map_.neighbours, party_of, settings) if sealed else None
+        if committee:  # the links only lead to it
+            flows = Flows.unweighted(0, [])
         choice = Choice(settings, committee)
         found = cls.of(job, choice, map_.neighbours, party_of, flows, map_.holds)
         # The peers have counted their single-term sums. Whose term is in one, only they know.

@@ -13,7 +13,7 @@ from peer.ids import name_peers
 from peer.jobs.base import Job
 from peer.jobs.flows import Flows
 from peer.jobs.lone_values import WithholdingJob
-from peer.jobs.sealing import SEALED, Choice
+from peer.jobs.sealing import Choice
 from peer.net.messages import Committee
 from peer.net.settings import Settings
 from peer.schemes.committees import Topology, form_committees, mask_reach, parties_needed
@@ -47,8 +47,9 @@ def audit(
     settings = choice.settings
     whole = form_committees(topology, party_of, settings, job.needs_products)
     flows = _sent(flows, job, settings)
+    has_helpers = settings.private and not job.is_sealed(settings)
     found = {
-        peer: Exposure(peer, committee.degree, committee.threshold if settings.private else None)
+        peer: Exposure(peer, committee.degree, committee.threshold if has_helpers else None)
         for peer, committee in whole.items()
     }
     # By receiver and sender: the fewest parties with a term in an entry that the sender is in.
@@ -67,7 +68,7 @@ def audit(
             others = f"and {parties - 1} more of its senders" if parties > 1 else "alone"
             kind = "subtract from a sum" if parties > 1 else "has a sum with a single term"
             found[sender].offer(parties, f"peer {receiver} {others} {kind}")
-        if attack := attacks[receiver].against(sender):
+        if job.takes_neighbour_sums(settings) and (attack := attacks[receiver].against(sender)):
             found[sender].offer(*attack)
     inference = Inference(flows, party_of)
     for receiver, sender, accomplices in inference.findings(lambda p: found[p].coalition or 0):
@@ -118,9 +119,13 @@ def audit_one(config: PeerConfig, flows: Flows, job: Job, settings: Settings) ->
         if receiver == config.id:
             own.sums += 1
             own.single_term_sums += len(senders - {config.id}) == 1
-    if private and config.id in flows.sender[flows.receiver == config.id]:
+    if (
+        private
+        and not job.is_sealed(settings)
+        and config.id in flows.sender[flows.receiver == config.id]
+    ):
         own.offer(settings.threshold, f"{settings.threshold} of its own helpers")
-    for receiver, degree in config.neighbours.items():
+    for receiver, degree in config.neighbours.items() if job.takes_neighbour_sums(settings) else ():
         if job.needs_products and degree < helpers_needed(settings.threshold):
             continue  # it is sent no factor
         if degree == 1 and withholds(config.policy, job):
@@ -136,11 +141,11 @@ def audit_one(config: PeerConfig, flows: Flows, job: Job, settings: Settings) ->
             own.offer(size, f"peer {receiver} and {size - 1} of its other neighbours")
     if config.neighbours:
         _offer_opened(own, job, settings)
-    if job.sealing and job.sealing.asked(settings) == SEALED:
+    if job.is_sealed(settings):
         # Its committee is cut to the processes that there are, which it cannot see from here.
         room = (len(config.neighbours) + 2) // 2
         _offer_sealed(own, job, max(min(settings.threshold, room), 2), "the committee")
-    known = Inference(flows, {p: p for p in (config.id, *config.neighbours)}).known_values()
+    known = Inference(flows, {p: p for p in (config.id, *flows.peers())}).known_values()
     own.learns = len(set(known.unknown[known.receiver == config.id].tolist()))
     return own
 
@@ -180,7 +185,7 @@ class _Attack:
 
 def _sent(flows: Flows, job: Job, settings: Settings) -> Flows:
     """A term of weight 0 hides nothing."""
-    if not job.takes_neighbour_sums(settings):
+    if not (job.takes_neighbour_sums(settings) or job.results_show_sums):
         return flows.where(np.zeros(len(flows.sender), bool))
     return flows.where(flows.weight != 0) if isinstance(job, WithholdingJob) else flows
 

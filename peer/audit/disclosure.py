@@ -7,7 +7,7 @@ from typing import Any
 from peer.catalogue import job_named
 from peer.ids import name_peers
 from peer.jobs.base import Job
-from peer.jobs.openings import EVERYONE, NEIGHBOURHOOD, TOPOLOGY
+from peer.jobs.openings import EVERYONE, NEIGHBOURHOOD, PEERS, TOPOLOGY
 from peer.net.settings import Settings
 from peer.text import count
 
@@ -95,10 +95,13 @@ def by_audience(opened: Iterable[Mapping[str, str]]) -> list[str]:
 
 
 def disclosures(job: Job, settings: Settings) -> dict[str, str]:
-    totals = [opening.what for opening in job.opened(settings) if opening.to == EVERYONE]
+    told = {
+        to: "; ".join(opening.what for opening in job.opened(settings) if opening.to == to)
+        for to in (PEERS, EVERYONE)
+    }
     return {
         "graph": f"The bootstrap knows {TOPOLOGY.what}. Of each neighbour, a peer knows "
         f"{NEIGHBOURHOOD.what}.",
         "weights": job.discloses_weights(settings),
-        "global_sums": f"Every peer and the bootstrap learn {'; '.join(totals)}.",
+        "global_sums": " ".join(f"Opened to {to}: {what}." for to, what in told.items() if what),
     }

@@ -22,6 +22,7 @@ from peer.stats.analysis import Analysis
 from peer.stats.guards import Guards
 
 _SCHEMES = "shamir, paillier or mask; {}or none."
+_METHODS = "auto, jacobi, gauss-seidel, cg, gmres or cgls; or sealed, which hides the matrix too."
 _SEALED_OR = "sealed; or {}, which discloses more. auto is sealed."
 
 
@@ -44,14 +45,16 @@ _SHARED: dict[str, Any] = {
         int, "T", "How many helpers it takes to open a message.", _DEFAULT.threshold
     ),
     "committee": _flag(str, "K|all", "The most helpers that a receiver has.", _DEFAULT.committee),
-    "method": _flag(str, "NAME", "auto, jacobi, gauss-seidel, cg, gmres or cgls.", _DEFAULT.method),
+    "method": _flag(str, "NAME", _METHODS, _DEFAULT.method),
     "mode": _flag(str, "sync|async", "With async, each peer steps at its own pace.", _DEFAULT.mode),
     "max_staleness": _flag(
         int, "S", "async: the most steps on one old message.", _DEFAULT.max_staleness
     ),
     "relay": _flag(str, "auto|always", "With always, only neighbours connect.", _DEFAULT.relay),
     "omega": _flag(float, "W", "Multiply each step by W.", _DEFAULT.omega),
-    "tol": _flag(float, "X", "Stop at this relative residual.", _DEFAULT.tol),
+    "tol": _flag(
+        float, "X", "Stop at this relative residual or, if sealed, this error.", _DEFAULT.tol
+    ),
     "max_rounds": _flag(int, "R", "Give up after R rounds.", _DEFAULT.max_rounds),
     "rounds": _flag(int, "R", "Run exactly R rounds from a zero start, which leaks inputs."),
     "start": _flag(str, "masked|zero", "The first x. Default: masked under a private scheme."),
@@ -119,7 +122,7 @@ def options_for(job: Job) -> type:
         shared["verify"] = _switch("--verify/--no-verify", "This job cannot be verified.")
     elif "noise" not in shared:
         shared["scheme"] = _flag(str, "NAME", _SCHEMES.format(""), _DEFAULT.scheme)
-    if job.sealing and job.sealing.option == "method":
+    if job.sealing and job.sealing.by_default and job.sealing.option == "method":
         shared["method"] = _flag(str, "NAME", _SEALED_OR.format(job.sealing.open_path), "auto")
     return group_of(_flags_of(job.options) | shared, JobOptions)
 

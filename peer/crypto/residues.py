@@ -96,8 +96,10 @@ class Ring:
         """Exactly uniform, if the bytes are. The same bytes give the same residues."""
         primes = np.array(self.primes, np.int32).reshape(-1, 1)
         values = _words(len(self) * math.prod(shape), draw).reshape(len(self), math.prod(shape))
-        while (over := np.flatnonzero(values >= primes)).size:
-            values.ravel()[over] = _words(len(over), draw)
+        over = np.flatnonzero(values >= primes)
+        while over.size:
+            values.ravel()[over] = again = _words(len(over), draw)
+            over = over[again >= primes[over // values.shape[1], 0]]
         values -= primes >> 1
         return values.reshape(len(self), *shape)
 

@@ -93,11 +93,12 @@ def write_folder(
     """
     job, again = brief.outline.job, folder.config_file.exists()
     # A sealed committee holds the pooled sums, so there the organiser may only raise it.
-    floor = Policy().min_threshold if job_named(job).sealing else _LOWEST_THRESHOLD
+    settings = _proposed(brief)
+    floor = Policy().min_threshold if job_named(job).is_sealed(settings) else _LOWEST_THRESHOLD
     config = PeerConfig(
         id=int(invitation.holder),
         neighbours=brief.neighbours,
-        settings=_proposed(brief),
+        settings=settings,
         policy=Policy(
             jobs=() if code else (job,), min_threshold=max(brief.settings.threshold, floor)
         ),
@@ -116,7 +117,7 @@ def write_folder(
     folder.save_input(job, part.arrays(), durable=True)
     wanted = _changed(config, strict=strict, custom=custom)
     if wanted.policy.strict and not wanted.settings:
-        wanted = wanted.model_copy(update={"settings": _proposed(brief)})
+        wanted = wanted.model_copy(update={"settings": settings})
     if wanted != config or not again:
         save_config(folder, wanted, durable=True)
     return wanted
@@ -135,8 +136,10 @@ def write_member_folder(
 
 def _proposed(brief: Brief) -> Settings:
     """The organiser's settings, but for an open path, which the operator must name too."""
-    sealing = job_named(brief.outline.job).sealing
-    return to_pin(sealing.taking(SEALED, brief.settings) if sealing else brief.settings)
+    job, settings = job_named(brief.outline.job), brief.settings
+    if job.sealing and job.opens_by_name(settings):
+        settings = job.sealing.taking(SEALED, settings)
+    return to_pin(settings)
 
 
 def _write_keys(folder: PeerFolder, invitation: Invitation, brief: Brief) -> None:

@@ -40,19 +40,23 @@ class GlobalSum:
         masks: Sequence[tuple[int, Stream]],
         contribute: Callable[[int, bytes, bool], None],
         wait: Callable[[trio.Event], Awaitable[None]] = trio.Event.wait,
+        *,
+        windows: bool,
     ) -> None:
-        """`masks` pairs each partner's stream with a sign. The partner uses the other sign."""
-        self._hosted = hosted
+        """`masks` pairs each partner's stream with a sign. The partner uses the other sign.
+
+        With `windows`, a second pass shows the bootstrap that a long sum has an unusual total.
+        """
+        self._hosted, self._windows = hosted, windows
         self._added = [stream for sign, stream in masks if sign > 0]
         self._taken = [stream for sign, stream in masks if sign < 0]
         self._contribute, self._wait = contribute, wait
         self._number = 0
         self._step: Step | None = None
-        self._veil: tuple[Stream, bool] | None = None
 
     def veil(self, stream: Stream, *, adds: bool) -> None:
-        """Hide the totals too. One party adds what all can draw, and all take it off the total."""
-        self._veil = stream, adds
+        """Before the first sum. One party adds what all can draw, and all take it off the total."""
+        self._veil, self._adds_veil = stream, adds
 
     async def add(self, values: Floats, seals: bool = False) -> Floats:
         return (await self.finish(self.begin(values, seals))).reshape(values.shape)
@@ -75,28 +79,25 @@ class GlobalSum:
         step = self._step if number == self._number else None
         if step is None or step.arrived < self._hosted or len(total) != step.sum.size:
             raise ProtocolError("the bootstrap sent a total that was not asked for.")
-        if step.veil:
-            total = wide.add([total], len(total), [step.veil])
-        step.total = step.sum.read(total)
+        step.total = step.sum.read(wide.add([total], len(total), [step.veil]))
         self._number += 1
         if step.total is None:
             self._send(step, False)
         else:
-            self._step, step.sum = None, _SPENT
+            self._step, step.sum, step.veil = None, _SPENT, b""
             step.opened.set()
 
     def _new_step(self, count: int, seals: bool) -> Step:
         if count <= SHORT:
             return Step(count, wide.ShortSum(count))
-        # A second pass would tell the bootstrap of veiled totals, and after a seal peers may die.
-        windowed = count >= WINDOWED and not self._veil and not seals
+        # After a seal, peers may die before a second pass.
+        windowed = count >= WINDOWED and self._windows and not seals
         return Step(count, LongSum(count, windowed=windowed))
 
     def _send(self, step: Step, seals: bool) -> None:
-        number, size, own = self._number, step.sum.size, [step.sum.term()]
-        if self._veil:
-            step.veil = self._veil[0].draw(number, size)
-            own += [step.veil] * self._veil[1]
+        number, size = self._number, step.sum.size
+        step.veil = self._veil.draw(number, size)
+        own = [step.sum.term(), *[step.veil] * self._adds_veil]
 
         # Drawn one at a time, since each may be megabytes.
         added = (stream.draw(number, size) for stream in self._added)

@@ -15,7 +15,7 @@ from peer.ids import name_peers
 from peer.logs import log
 from peer.net.line import Line
 from peer.net.link import Link, ask
-from peer.net.messages import Contact, Gone, Heartbeat, Hello, Linked, Message, Moved, Propose
+from peer.net.messages import Contact, Gone, Heartbeat, Hello, Message, Moved, Propose
 from peer.net.polling import Poller
 from peer.net.round_messages import Batch, Posts, Relayed
 from peer.schemes.committees import parties_to_reach
@@ -62,8 +62,8 @@ class Links:
     def bytes_sent(self) -> int:
         return sum(link.bytes_sent for link in self._sent_on)
 
-    async def open(self, nursery: trio.Nursery, report: Callable[[Linked], None]) -> None:
-        """Link up as far as possible, until the bootstrap has named relays for the rest."""
+    async def open(self, nursery: trio.Nursery, report: Callable[[tuple[str, ...]], None]) -> None:
+        """Link up as far as possible, and `report` the rest until they are given relays."""
         nursery.start_soon(self._replace_worn, nursery)
         ways = self._member.ways
         hopeless = {party for party in self._direct if ways.get(self._contacts[party]) == "neither"}
@@ -81,7 +81,7 @@ class Links:
             unreached = tuple(sorted((self._wanted - self._links.keys()) | unsound))
             if (settled or told is not None) and unreached != told:
                 told = unreached
-                report(Linked(job=self._hello.job, epoch=self._hello.epoch, unreached=told))
+                report(told)
             self._change = trio.Event()
             with trio.move_on_after(hurry / 4):
                 await self._change.wait()

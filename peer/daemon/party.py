@@ -8,7 +8,7 @@ from typing import TypeVar
 import trio
 
 from peer.catalogue import job_named
-from peer.crypto.streams import EpochKey, Stream, random_bytes
+from peer.crypto.streams import EpochKey
 from peer.daemon.global_sum import GlobalSum
 from peer.daemon.meeting import Meeting
 from peer.daemon.party_streams import PartyStreams
@@ -57,7 +57,14 @@ class Party:
             {s.peer: contacts(s) for s in proposal.slices}, proposal.party_of, transmit, wait
         )
         masks = self._streams.with_sum_partners("global sum")
-        self.global_sum = GlobalSum(len(proposal.slices), masks, self._send_contribution, wait)
+        self.global_sum = GlobalSum(
+            len(proposal.slices),
+            masks,
+            self._send_contribution,
+            wait,
+            windows=not proposal.question,
+        )
+        self.veil = self._streams.veil()
         self._busy = len(proposal.slices)
         self._waits = 0
         self.shared = PartyState(
@@ -90,10 +97,7 @@ class Party:
             leave_lanes()
             scheme = open_scheme(context)
             node = PeerNode(self.shared, context, scheme)
-            if question := self._proposal.question:
-                await node.lanes.together(_confirm(node, context, question), self._veil(node))
-            else:
-                await _confirm(node, context, None)
+            await _confirm(node, context, self._proposal.question)
             if job_named(context.settings.job).takes_neighbour_sums(context.settings):
                 await scheme.prepare()
             results[context.slice.peer] = await work(context.slice.peer, node)
@@ -121,6 +125,10 @@ class Party:
                 nursery.start_soon(run_peer, context)
         return results
 
+    def take_chain(self, chain: bytes) -> None:
+        """Before it runs."""
+        self.global_sum.veil(self.veil.stream(chain), adds=self.veil.is_first)
+
     def deliver_total(self, step: int, total: bytes) -> None:
         self.global_sum.deliver(step, total)
         if self._proposal.settings.mode == "async":
@@ -129,15 +137,6 @@ class Party:
     def _count_tasks(self, change: int) -> None:
         self._busy += change
         self._waits += 1
-
-    async def _veil(self, node: Node) -> None:
-        """All are linked, so the first can give the rest a key that the bootstrap never sees."""
-        first = min([node.id, *node.neighbours])
-        own = random_bytes(32) if node.id == first else b""
-        secret = (await node.tell("veil", dict.fromkeys(node.neighbours, own))).get(first, own)
-        if len(secret) != 32:
-            raise JobError(f"peer {first} sent no key to hide the totals with.")
-        self.global_sum.veil(Stream(secret), adds=node.id == first)
 
     def _accuse(self, receiver: int, round_: int, evidence: bytes) -> None:
         job, epoch = self._proposal.job, self._proposal.epoch

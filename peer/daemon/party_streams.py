@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from peer.crypto.streams import EpochKey, Stream
+from peer.daemon.veil import Veil
 from peer.net.messages import Propose
 from peer.net.round_messages import LaneStep
 from peer.sealed.channels import Partners
@@ -26,6 +27,11 @@ class PartyStreams:
             (1 if self.key.public < other else -1, self.key.stream(other, purpose))
             for other in (self.epoch_keys[partner] for partner in self.proposal.sum_partners)
         ]
+
+    def veil(self) -> Veil:
+        own = self.proposal.party_of[self.proposal.slices[0].peer]
+        partners = self.proposal.sum_partners
+        return Veil(own, partners, lambda party: self.key.stream(self.epoch_keys[party], "veil"))
 
     def for_sealing(self, peer: int, members: Sequence[int]) -> Partners:
         return Partners(partial(self._of_network, peer), partial(self._of_committee, peer, members))

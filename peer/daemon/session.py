@@ -45,6 +45,7 @@ from peer.net.messages import (
     Heartbeat,
     Hello,
     KeyBundle,
+    Linked,
     Propose,
     Start,
 )
@@ -137,8 +138,9 @@ class Session:
                     self._party.deliver_total(message.step, message.total)
                 case Fetch() | Start() if not self._started.is_set():
                     self._orders.send_nowait(message)
-                case Go() if self._links:
+                case Go() if self._links and self._party:
                     self._links.go(message.relays)
+                    self._party.take_chain(message.chain)
                 case Commit() if self._done:
                     self._committed.set()
                 case _:
@@ -226,7 +228,8 @@ class Session:
         self, admission: Admission, party: Party, links: Links, nursery: trio.Nursery
     ) -> None:
         settings = self.proposal.settings
-        await links.open(nursery, self._control.send)
+        linked = partial(Linked, job=self._job, epoch=self._epoch, bridge=party.veil.bridge)
+        await links.open(nursery, lambda rest: self._control.send(linked(unreached=rest)))
         log.info(
             "job started",
             job=self._job,

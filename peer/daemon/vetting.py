@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from peer import memory
-from peer.catalogue import job_named
+from peer.catalogue import graph_job_named, job_named
 from peer.crypto import paillier
 from peer.daemon.config import PeerConfig, load_part, read_config
 from peer.daemon.pins import departures
@@ -14,7 +14,6 @@ from peer.errors import InputError, ProtocolError, RefusedError
 from peer.ids import DEALER, name_peers
 from peer.job_settings import check_received
 from peer.jobs.part import Part
-from peer.jobs.sealing import SEALED
 from peer.net.messages import Committee, Propose, Slice
 from peer.net.question import Exceptions, Roster
 from peer.net.settings import Settings
@@ -83,7 +82,7 @@ def vet_settings(settings: Settings, config: PeerConfig) -> list[str]:
     job = job_named(settings.job)
     warnings, sealing = job.warnings(settings), job.sealing
     named = config.settings and config.settings.job == settings.job
-    if config.policy.strict and not named and sealing and sealing.asked(settings) != SEALED:
+    if config.policy.strict and not named and sealing and job.opens_by_name(settings):
         path = f"--{sealing.option} {sealing.asked(settings)}"
         raise refusal(f"{path} is not sealed, and so needs strict = false")
     if config.settings and (found := "; ".join(departures(job, config.settings, settings))):
@@ -112,7 +111,10 @@ def checked_part(
     folder: PeerFolder, config: PeerConfig, settings: Settings, own: Committee
 ) -> Part:
     part = load_part(folder, config, settings.job)
-    if not part.flows(settings).peers() <= {config.id, *config.neighbours}:
+    if not graph_job_named(settings.job).contacts(part, settings) <= {
+        config.id,
+        *config.neighbours,
+    }:
         raise InputError(
             f"{folder.input_file} needs a peer that is not among the neighbours in "
             f"{folder.config_file}. Both must come from one `peer init` or one split."

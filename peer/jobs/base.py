@@ -9,7 +9,7 @@ from peer.jobs.openings import NEIGHBOURHOOD, TERMS, TOPOLOGY, Opening
 from peer.jobs.outlines import Description
 from peer.jobs.part import Part, Problem
 from peer.jobs.queries import Query
-from peer.jobs.sealing import Choice, Sealing
+from peer.jobs.sealing import SEALED, Choice, Sealing
 from peer.net.model import Model
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
@@ -56,12 +56,14 @@ class Job(ABC):
     query: type[Query] | None = None  # of a question, if a network of tables can run it
     options: type[Options] = Options
     limits: type[Limits] = Limits
+    methods: tuple[str, ...] = ()  # if only some of `--method` are for it
     takes: frozenset[str]  # the shared settings that apply, beyond those that always do
 
     public_ids = False  # whether the organiser may see which ids each peer holds
     needs_products = False  # if so, committees are made large enough for them
     may_multiply = False
     senders_know_terms = False  # whether only senders know which terms are in a sum
+    results_show_sums = False  # whether a peer's result gives it sums over others, even if sealed
     sealing: Sealing | None = None
 
     @abstractmethod
@@ -96,6 +98,8 @@ class Job(ABC):
 
     def conflict(self, settings: Settings) -> str | None:
         """Why it cannot run with these settings, whatever the input."""
+        if self.methods and settings.method not in ("auto", *self.methods):
+            return f"{settings.job} takes --method {' or '.join(self.methods)}"
         return self.sealing.conflict(settings) if self.sealing else None
 
     def warnings(self, settings: Settings) -> list[str]:
@@ -109,11 +113,19 @@ class Job(ABC):
         """Warnings that those facts call for."""
         return []
 
+    def is_sealed(self, settings: Settings) -> bool:
+        return self.sealing is not None and self.sealing.asked(settings) == SEALED
+
+    def opens_by_name(self, settings: Settings) -> bool:
+        """Whether it departs from a sealed default."""
+        return bool(self.sealing and self.sealing.by_default) and not self.is_sealed(settings)
+
     def takes_neighbour_sums(self, settings: Settings) -> bool:
-        return True
+        return not self.is_sealed(settings)
 
     def iterates(self, settings: Settings) -> bool:
-        return "start" in self.takes
+        """Whether it does so in the open, from a start."""
+        return "start" in self.takes and not self.is_sealed(settings)
 
     def starts_from_zero(self, settings: Settings) -> bool:
         return self.iterates(settings) and not settings.masked_start
@@ -134,6 +146,10 @@ class GraphJob(Job):
     def hubs(self, problem: Problem, peers: int, settings: Settings) -> Collection[int]:
         """The peers that a split links to all others, whatever their data."""
         return ()
+
+    def contacts(self, part: Part, settings: Settings) -> set[int]:
+        """The peers that its input makes it need links to."""
+        return part.flows(settings).peers()
 
     def memory(self, problem: Problem, parts: Mapping[int, Part], choice: Choice) -> dict[int, int]:
         """`Part.memory` for each peer, with whatever the whole problem adds to that."""

@@ -19,7 +19,7 @@ from peer.arrays import Flags, Floats, Indices
 from peer.errors import ProtocolError
 from peer.jobs.base import GraphJob, Limits
 from peer.jobs.nodes import Nodes
-from peer.jobs.openings import EVERYONE, NEIGHBOURS, Opening
+from peer.jobs.openings import EVERYONE, LONG_SUMS, NEIGHBOURS, PEERS, Opening
 from peer.jobs.part import Outcome, Part, direct_facts
 from peer.jobs.row_blocks import joined
 from peer.methods.isolation import Slopes, isolating_sums
@@ -37,7 +37,8 @@ _WHY = (
 )
 
 OPENINGS = (
-    Opening("norms", EVERYONE, "the rough norm of each column of the values that are sent"),
+    Opening("norms", PEERS, "the rough norm of each column of the values that are sent"),
+    LONG_SUMS,
     Opening("blanks", EVERYONE, "how many results were left blank"),
     Opening(
         "consent",

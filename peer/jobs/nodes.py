@@ -16,7 +16,7 @@ from peer.jobs.flows import Flows
 from peer.jobs.inputs import OwnInput
 from peer.jobs.outlines import ByOwners, parse_names
 from peer.jobs.part import Part
-from peer.jobs.row_blocks import load_rows, share_out, store_rows
+from peer.jobs.row_blocks import joined, load_rows, share_out, store_rows
 from peer.jobs.site import Site
 from peer.methods.rows import Entries
 from peer.methods.start import LARGEST
@@ -62,6 +62,12 @@ class Nodes(Part):
     def check(self, settings: Settings) -> None:
         if max(np.abs(self.values).max(), np.abs(self.entries.weight).max(initial=0)) > LARGEST:
             raise InputError(f"a value or weight over {LARGEST:g} would overflow. Rescale it.")
+
+    def with_diagonal(self, entries: Entries, diagonal: Floats) -> Entries:
+        rows = np.arange(len(self.unknowns))
+        return joined(
+            entries, Entries(rows, self.unknowns, np.full_like(rows, self.peer), diagonal)
+        )
 
     def held(self) -> Sequence[str]:
         return self.names

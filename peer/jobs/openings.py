@@ -43,8 +43,16 @@ FLAGS = Opening(
 CONDITIONING = Opening(
     "conditioning", EVERYONE, "whether the columns are so near dependence as to need the long solve"
 )
-RESIDUALS = Opening("residuals", EVERYONE, "each round's residual")
-INNER_PRODUCTS = Opening("inner_products", EVERYONE, "each round's inner products")
+RESIDUALS = Opening(
+    "residuals", EVERYONE, "each round's residual, of which the bootstrap gets two digits"
+)
+LONG_SUMS = Opening(
+    "long_sums",
+    BOOTSTRAP,
+    "from the traffic, whether a sum of 2,048 totals or more has none, a few or many that are "
+    "zero, tiny or huge",
+)
+INNER_PRODUCTS = Opening("inner_products", PEERS, "each round's inner products")
 
 
 _UNITS = Opening(
@@ -57,7 +65,7 @@ _WITH_NOISE = {TOPOLOGY.name, AGREEMENT.name, "terms", "result", "failure"}
 
 
 def of_question(openings: list[Opening], *, share: bool, noisy: bool) -> list[Opening]:
-    """There the peers hide their totals from the bootstrap, but still report to it."""
+    """There the bootstrap is told only how the job went."""
     reported = FLAGS.name, RESIDUALS.name
     drafted = [] if share else [o for o in openings if isinstance(o, SealedResult)]
     return [
@@ -67,7 +75,7 @@ def of_question(openings: list[Opening], *, share: bool, noisy: bool) -> list[Op
         *(
             o._replace(to=PEERS) if o.to == EVERYONE and o.name not in reported else o
             for o in openings
-            if o not in drafted and (o.name in _WITH_NOISE or not noisy)
+            if o not in (*drafted, LONG_SUMS) and (o.name in _WITH_NOISE or not noisy)
         ),
         Opening("answer", ANALYST, "the result, how many sites gave rows, and any warning"),
         *[_UNITS] * (bool(drafted) and not noisy),

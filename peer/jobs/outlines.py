@@ -87,6 +87,15 @@ def link_around(centres: Collection[int], peers: int) -> Neighbours:
     return {p: tuple(q for q in (everyone if p in centres else hubs) if q != p) for p in everyone}
 
 
+def with_hubs(links: Neighbours, wanted: int) -> Neighbours:
+    """Link that many of the best-linked peers to all others, if they are not yet."""
+    hubs = set(sorted(links, key=lambda peer: -len(links[peer]))[:wanted])
+    return {
+        peer: tuple(sorted({*others, *(links if peer in hubs else hubs)} - {peer}))
+        for peer, others in links.items()
+    }
+
+
 def parse_names(text: str | None, option: str) -> list[str]:
     if not all(names := [] if text is None else split_names(text)):
         raise InputError(f"--{option} has an empty name. Separate names with single commas.")

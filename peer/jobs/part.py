@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Protocol
 
 from peer.jobs.flows import Flows
-from peer.jobs.sealing import Choice
+from peer.jobs.sealing import SEALED, Choice
 from peer.methods.node import Node
 from peer.net.messages import Facts
 from peer.net.settings import Settings
@@ -79,9 +79,13 @@ class Problem(Protocol):
 
 
 def direct_facts(rounds: int) -> Facts:
-    """The facts of a job that is not an iteration of ours."""
+    """The facts of a job that has no residual."""
     facts: Facts = {"method": None, "start": None, "residual": None, "single_term_peers": 0}
     return facts | {"rounds": rounds, "converged": True, "near_mask_peers": 0}
+
+
+def sealed_facts(rounds: int, choice: Choice) -> Facts:
+    return direct_facts(rounds) | choice.facts() | {"method": SEALED}
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
-"""A job's sealed path, and the open ones, which disclose more and run only by name."""
+"""A job's sealed path, and the open ones, which disclose more and as a rule run only by name."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 from peer.errors import InputError
 from peer.net.messages import Facts
 from peer.net.settings import Settings
+from peer.sealed.permutations import LARGEST_THRESHOLD
 from peer.sealed.seats import Seats
 
 SEALED = "sealed"
@@ -27,10 +29,12 @@ class Sealing:
     open_path: str  # the one that an error offers
     # The settings that the sealed path has no use for, each with an open path that has.
     unused: Mapping[str, str] = field(default_factory=dict)
+    by_default: bool = True
+    largest_threshold: float = math.inf
 
     def asked(self, settings: Settings) -> str:
         path = str(getattr(settings, self.option, SEALED))
-        return SEALED if path == "auto" else path
+        return SEALED if path == "auto" and self.by_default else path
 
     def taking(self, path: str, settings: Settings) -> Settings:
         return settings.model_copy(update={self.option: path})
@@ -40,6 +44,8 @@ class Sealing:
             return None
         if settings.scheme != "shamir":
             return self._cannot(f"it takes --scheme shamir, not {settings.scheme}")
+        if settings.threshold > self.largest_threshold:
+            return self._cannot(f"it takes a --threshold of up to {self.largest_threshold}")
         if settings.verify:
             return self._cannot("--verify has no checks for it")
         for name, path in self.unused.items():
@@ -63,3 +69,9 @@ class Sealing:
             f"sealed computation cannot run: {obstacle}. Change that, or ask for "
             f"--{self.option} {path or self.open_path}, which discloses more"
         )
+
+
+def of_iteration(open_path: str, *, by_default: bool = True) -> Sealing:
+    unused = ("mode", "max_staleness", "omega", "rounds", "start", "scale", "key_bits")
+    each = dict.fromkeys(unused, open_path)
+    return Sealing("method", open_path, each, by_default, LARGEST_THRESHOLD)

@@ -12,6 +12,7 @@ from peer.catalogue import job_named
 from peer.crypto import wide
 from peer.crypto.streams import EpochKey
 from peer.daemon.party import OUT_OF_STEP, Party
+from peer.daemon.veil import chains
 from peer.errors import JobError
 from peer.methods.node import Node
 from peer.net.identity import Identity
@@ -92,6 +93,8 @@ async def run_in_memory(
         )
         for name, offer in offers.items()
     }
+    for name, chain in chains({name: p.veil.bridge for name, p in parties.items()}).items():
+        parties[name].take_chain(chain)
     async with open_nursery() as nursery:
         for party in parties.values():
             nursery.start_soon(run, party)

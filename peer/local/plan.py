@@ -61,9 +61,10 @@ class Plan:
         parts = problem.split(count)
         # A link carries messages both ways, so the topology does not show which way terms flow.
         linked: dict[int, set[int]] = {peer: set() for peer in parts}
-        hubs = graph_job_named(settings.job).hubs(problem, count, settings)
+        job = graph_job_named(settings.job)
+        hubs = job.hubs(problem, count, settings)
         for peer, part in parts.items():
-            for other in {*part.flows(settings).peers(), *hubs} - {peer}:
+            for other in {*job.contacts(part, settings), *hubs} - {peer}:
                 linked[peer].add(other)
                 linked[other].add(peer)
         neighbours = {peer: tuple(sorted(others)) for peer, others in linked.items()}

@@ -62,7 +62,7 @@ class Node(Protocol):
         """
 
     async def global_sum(self, values: Floats) -> Floats:
-        """Return the total over all peers. Every peer and the bootstrap learn it."""
+        """Return the total over all peers. Every peer learns it, and the bootstrap does not."""
 
     async def within_party(self, value: T, combine: Callable[[Mapping[int, T]], Awaitable[R]]) -> R:
         """Run `combine` once on the values of this process's peers, by id. Nothing is sent."""

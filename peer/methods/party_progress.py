@@ -5,6 +5,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 
+def reported(residual: float) -> float:
+    """To the two digits that show progress."""
+    return float(f"{residual:.1e}")
+
+
 @dataclass
 class PartyProgress:
     round: int = 0
@@ -22,7 +27,7 @@ class PeerProgress:
         """Round 0 marks the end of set-up."""
         if round_ == 0:
             self.party.solving_since = time.monotonic()
-        self.party.round, self.party.residual = round_, residual and float(residual)
+        self.party.round, self.party.residual = round_, residual and reported(residual)
 
     def count_step(self) -> None:
         """Under --mode async, where peers have no rounds in common."""

@@ -9,6 +9,7 @@ import numpy as np
 from peer.arrays import Flags, Floats
 from peer.errors import MethodError
 from peer.methods.node import Node
+from peer.methods.party_progress import reported
 from peer.methods.start import Start
 from peer.methods.stopping import StopRule
 from peer.net.messages import Facts
@@ -63,8 +64,8 @@ async def conclude(
     facts: Facts = {
         "rounds": rounds,
         "converged": stop.converged,
-        "residual": stop.residual,
-        "noise_floor": stop.residual if stop.at_noise_floor else None,
+        "residual": reported(stop.residual),
+        "noise_floor": reported(stop.residual) if stop.at_noise_floor else None,
         "single_term_peers": int(single),
         "near_mask_peers": int(near_mask),
     }

@@ -235,15 +235,20 @@ class Start(InEpoch):
     contacts: dict[Fingerprint, Contact]
 
 
+_VeilPart = Annotated[bytes, Field(min_length=32, max_length=32)]
+
+
 class Linked(InEpoch):
     """Sent again whenever it changes, until `Go`."""
 
     unreached: tuple[Fingerprint, ...]
+    bridge: _VeilPart
 
 
 class Go(InEpoch):
     # For each party with no link, the one in between: another party, or else the bootstrap.
     relays: dict[Fingerprint, Fingerprint]
+    chain: _VeilPart
 
 
 class Accuse(InEpoch):

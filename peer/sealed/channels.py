@@ -1,6 +1,6 @@
 """How sealed computation's messages travel: between all peers and the committee, or inside it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
 
@@ -45,7 +45,18 @@ class Channels:
 
     async def across(self, label: str, payloads: Mapping[int, bytes]) -> dict[int, bytes]:
         """From each member to each member."""
-        return await self.lanes.exchange(label, payloads, self.committee.members, "members")
+        return await self.between(label, payloads, self.committee.members)
+
+    async def between(
+        self, label: str, payloads: Mapping[int, bytes], senders: Collection[int]
+    ) -> dict[int, bytes]:
+        """Between some members. The others make the call too, and do not wait."""
+        return await self.lanes.exchange(label, payloads, senders, "members")
+
+    def pads(self) -> dict[int, Draw]:
+        """The source of masks that this member shares with each other one."""
+        others = (member for member in self.committee.members if member != self.peer)
+        return {m: draw for m, (_, draw) in zip(others, self.masks(network=False), strict=True)}
 
     def masks(self, *, network: bool) -> list[tuple[int, Draw]]:
         """Signed sources of masks, which cancel over the whole network or over the committee."""

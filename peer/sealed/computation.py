@@ -90,6 +90,7 @@ class Committee:
     def __init__(self, channels: Channels) -> None:
         self._channels, self.peer, self.peers = channels, channels.peer, channels.peers
         self.threshold, self.lanes = channels.committee.threshold, channels.lanes
+        self.is_member = channels.is_member
         self.protocols = cache(partial(Protocols, channels))
         # Whether to make sure, before `Sealed.open`, that all peers used the same public numbers.
         self.checks_agreement, self._digest = False, hashlib.sha256()
@@ -189,13 +190,13 @@ class Committee:
         """Normal noise with that standard deviation. T − 1 members know under half its variance."""
         members = len(self._channels.committee.members)
         shape, size = like.shape, size / math.sqrt(members)
-        drawn = shape if self._channels.is_member else (0,)
+        drawn = shape if self.is_member else (0,)
         # A float has too few bits to reach the lowest ones, which would stay exact.
         bare = math.frexp(size)[1] + fraction - 32 if size else 0
         high, low = size * normal(drawn), random_digits(drawn, max(bare, 0), random_bytes)
 
         def step(ring: Ring) -> Residues:
-            if not self._channels.is_member:
+            if not self.is_member:
                 return ring.zeros(shape)
             terms = encode(ring, high, fraction)
             terms = ring.reduce(terms + ring.from_digits(low)) if bare > 0 else terms
@@ -232,7 +233,7 @@ class Committee:
     async def addend(self, a: Sealed) -> Addend:
         """This opens no value, until someone is given every member's."""
         a, own = await self._openable(a), b""
-        if self._channels.is_member:
+        if self.is_member:
             own = a.ring.pack(self.protocols(a.ring).term(flat(a.shares)))
         return Addend(a.shape, a.span.fraction, a.span.bits + 1, a.ring.bits, own)
 

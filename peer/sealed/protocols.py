@@ -4,8 +4,9 @@ A member at place k of the committee holds each polynomial's value at k.
 """
 
 import math
-from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping, Sequence
 from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,16 +16,19 @@ from peer.crypto.streams import random_bytes
 from peer.schemes.base import malformed
 from peer.sealed.channels import Channels
 
+Group: TypeAlias = tuple[int, ...]  # of members, in the committee's order
+
 # The most residues in one message, and in all the messages that one total brings to a member.
 CHUNK, _CHUNK_IN_ALL = 2**20, 2**24
-_NOWHERE = Ring(())
+NOWHERE = Ring(())
+_KEY_BYTES = 32
 
 
 class Protocols:
     def __init__(self, channels: Channels, ring: Ring) -> None:
         self._channels, self.ring = channels, ring
-        self.held = ring if channels.is_member else _NOWHERE  # where this peer's shares are
-        self._members = members = channels.committee.members
+        self.held = ring if channels.is_member else NOWHERE  # where this peer's shares are
+        self.members = members = channels.committee.members
         self._dealers = members[: channels.committee.threshold]
         # Those of all dealers add up to what the ring holds.
         self._mask_bits = ring.bits - len(self._dealers).bit_length()
@@ -78,9 +82,9 @@ class Protocols:
 
     async def reshare(self, shares: Residues) -> Residues:
         """Bring a product's degree back to T − 1: the paper's section 4.4. For members."""
-        weighted = self.ring.multiply(flat(shares), self._weight)
+        weighted = self.weighted(flat(shares))
         got = await self._channels.across("reshare", self._deal(weighted))
-        terms = self._read(got, self._members, weighted.shape[1])
+        terms = self._read(got, self.members, weighted.shape[1])
         return self.ring.add(terms).reshape(shares.shape)
 
     def as_doubled(self, terms: Residues) -> Residues:
@@ -103,11 +107,11 @@ class Protocols:
             term = ring.reduce(term + ring.from_digits(mask))
             dealt = to._deal(to.ring.from_digits(mask, shift))
         size = len(own := ring.pack(term))
-        outgoing = {member: own + dealt.get(member, b"") for member in self._members}
+        outgoing = {member: own + dealt.get(member, b"") for member in self.members}
         got = await self._channels.across("truncate", outgoing)
         terms = {m: memoryview(got[m])[: size if m in self._dealers else None] for m in got}
         masks = to._read({m: memoryview(got[m])[size:] for m in got}, self._dealers, length)
-        masked = ring.digits(ring.add(self._read(terms, self._members, length)))
+        masked = ring.digits(ring.add(self._read(terms, self.members, length)))
         return to.ring.add([to.ring.from_digits(masked, shift), *(-mask for mask in masks)])
 
     async def floor(self, shares: Residues, bits: int) -> Residues:
@@ -137,13 +141,13 @@ class Protocols:
         if self._channels.peer in self._dealers:
             high = ring.from_digits(random_digits((length,), self._mask_bits - bits, random_bytes))
             term = ring.reduce(term + ring.multiply(high, ring.from_integers([1 << bits])))
-        got = await self._channels.across("compare", dict.fromkeys(self._members, ring.pack(term)))
-        c: Flags = low_bits(ring.digits(ring.add(self._read(got, self._members, length))), bits)
+        got = await self._channels.across("compare", dict.fromkeys(self.members, ring.pack(term)))
+        c: Flags = low_bits(ring.digits(ring.add(self._read(got, self.members, length))), bits)
         return np.where(c, 0, r), np.where(c, r, 1 - r), c - r
 
     async def random_bits(self, length: int) -> Residues:
         """Each is the product of T members' signs, so no fewer know it."""
-        ring, dealt = self.ring, dict.fromkeys(self._members, b"")
+        ring, dealt = self.ring, dict.fromkeys(self.members, b"")
         if self._channels.peer in self._dealers:
             signs = 1.0 - 2.0 * (np.frombuffer(random_bytes(length), np.uint8) & 1)
             dealt = self._deal(ring.encode(signs, 0))
@@ -162,7 +166,7 @@ class Protocols:
         term = self.term(shares) if self._channels.is_member else shares
         outgoing = {peer: self.ring.pack(term[:, part]) for peer, part in to.items()}
         got = await self._channels.down("open", outgoing)
-        return self.ring.add(self._read(got, self._members, length))
+        return self.ring.add(self._read(got, self.members, length))
 
     async def open_to_all(self, shares: Residues) -> Residues:
         values, to = flat(shares), dict.fromkeys(self._channels.served, slice(None))
@@ -171,10 +175,77 @@ class Protocols:
             out[:, at] = await self.open(values[:, at], to, at.stop - at.start, paced=at.start > 0)
         return out.reshape(len(out), *shares.shape[1:])
 
+    async def hand_over(self, terms: Residues, holders: Group, to: Group) -> Residues:
+        """The `holders`' terms add up to a secret. Return this peer's of the same sum among `to`.
+
+        A member that leaves sends its term to one heir, under a pad from each of the others. No
+        T − 1 members with the heir among them know all those pads. Terms stay unreduced.
+        """
+        ring, peer = self.ring, self._channels.peer
+        if not (leaving := [member for member in holders if member not in to]):
+            return terms
+        heir = next((member for member in to if member not in holders), to[0])
+        pads, values = self._channels.pads(), flat(terms)
+        kept = (ring if peer in to else NOWHERE).zeros(values.shape[1:])
+        for at in self.chunks(values.shape[1]):
+            length, outgoing = at.stop - at.start, {}
+            if peer in leaving:
+                drawn = [ring.uniform((length,), pads[other]) for other in to if other != heir]
+                outgoing[heir] = ring.pack(ring.reduce(sum(drawn, values[:, at])))
+            got = await self._channels.between("hand over", outgoing, leaving * (peer == heir))
+            if peer == heir:
+                added = self._read(got, leaving, length)
+                kept[:, at] = sum(added[1:], added[0] + values[:, at] if len(values) else added[0])
+            elif peer in to:
+                drawn = [ring.uniform((length,), pads[other]) for other in leaving]
+                np.subtract(values[:, at], sum(drawn[1:], drawn[0]), out=kept[:, at])
+        return kept.reshape(len(kept), *terms.shape[1:])
+
+    async def deal_terms(self, terms: Residues, holders: Group) -> Residues:
+        """Shares of the sum of the `holders`' terms."""
+
+        async def step(own: Residues) -> Residues:
+            dealt = self._deal(own) if len(own) else {}
+            got = await self._channels.between("deal", dealt, holders)
+            return self.ring.add(self._read(got, holders, own.shape[1]))
+
+        return await self.by_members(step, terms)
+
+    async def open_terms(self, terms: Residues) -> Residues:
+        """Every member learns their sum, and nothing of any one."""
+
+        async def step(own: Residues) -> Residues:
+            masked = self.ring.add(
+                [self.zero(own.shape[1], network=False), *[own] * bool(len(own))]
+            )
+            sent = dict.fromkeys(self.members, self.ring.pack(masked))
+            got = await self._channels.across("shuffled", sent)
+            return self.ring.add(self._read(got, self.members, own.shape[1]))
+
+        return await self.by_members(step, terms)
+
+    async def group_keys(self, groups: Sequence[Group]) -> dict[Group, bytes]:
+        """A secret for each of those that this member is in, from the group's first."""
+        peer = self._channels.peer
+        drawn = {group: random_bytes(_KEY_BYTES) for group in groups if group[0] == peer}
+        sent = {m: b"".join(drawn[group] for group in drawn if m in group) for m in self.members}
+        keys: dict[Group, bytes] = {}
+        for sender, joined in (await self._channels.across("group keys", sent)).items():
+            led = [group for group in groups if group[0] == sender and peer in group]
+            if len(joined) != _KEY_BYTES * len(led):
+                raise malformed(sender)
+            keys |= {g: joined[_KEY_BYTES * k :][:_KEY_BYTES] for k, g in enumerate(led)}
+        return keys
+
+    def weighted(self, shares: Residues) -> Residues:
+        """The members' add up to the secret, whatever its degree."""
+        return self.held.multiply(flat(shares), self._weight[: len(self.held)]).reshape(
+            shares.shape
+        )
+
     def term(self, shares: Residues) -> Residues:
-        """The members' terms add up to the secret, and say nothing else, whatever its degree."""
-        weighted = self.ring.multiply(shares, self._weight)
-        return self.ring.reduce(weighted + self.zero(shares.shape[1], network=False))
+        """The same, but they say nothing else."""
+        return self.ring.reduce(self.weighted(shares) + self.zero(shares.shape[1], network=False))
 
     def zero(self, length: int, *, network: bool) -> Residues:
         """This peer's term of a sum that is 0, over the whole network or over the committee."""
@@ -186,7 +257,7 @@ class Protocols:
         random = ring.uniform((len(self._dealers) - 1, secrets.shape[1]), random_bytes)
         coefficients = np.concatenate([secrets[:, None], random], axis=1)
         shares = ring.matmul(_powers(ring, len(self._dealers)), coefficients)
-        return {member: ring.pack(shares[:, place]) for place, member in enumerate(self._members)}
+        return {member: ring.pack(shares[:, place]) for place, member in enumerate(self.members)}
 
     def _read(
         self, payloads: Mapping[int, bytes | memoryview], senders: Collection[int], length: int

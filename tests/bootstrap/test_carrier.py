@@ -339,7 +339,7 @@ async def test_a_slow_member_costs_it_no_memory(tmp_path, monkeypatch, bounded):
         (Relayed(KEYS["b"], KEYS["a"], b"forged"), "not the bootstrap's to relay"),
         (Relayed(KEYS["a"], KEYS["c"], b"astray"), "not the bootstrap's to relay"),
         (Relayed(KEYS["a"], KEYS["b"], bytes(2**20)), "over the limit"),
-        (Go(job="job", epoch=1, relays={}), "out of turn"),
+        (Go(job="job", epoch=1, relays={}, chain=bytes(32)), "out of turn"),
     ],
     ids=["forged", "astray", "long", "other"],
 )

@@ -24,6 +24,7 @@ EFFECTIVE = {
 }
 EXCEPTIONS = {("cluster", "model"): True}  # of its question, and not a setting
 OPEN_PATHS = {"lstsq": {"method": "cgls"}, "recommend": {"model": "weights"}}
+OPEN_PATHS |= {job: {"method": "jacobi"} for job in ("trust", "beliefs")}
 
 
 def accepts(job, **options):
@@ -50,7 +51,9 @@ def test_an_option_is_shown_just_where_it_is_accepted(verb, job):
     for name, value in EFFECTIVE.items():
         expected = EXCEPTIONS.get((job, name), accepts(job, **{name: value}))
         assert (f"--{name.replace('_', '-')}" in shown) == expected, name
-    assert ("--method" in shown) == (job in ("solve", "lstsq")) and all(shown.values())
+    assert ("--method" in shown) == (job in ("solve", "lstsq", "trust", "beliefs")) and all(
+        shown.values()
+    )
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import contextlib
 import random
 import re
 
+import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse
@@ -12,6 +13,7 @@ import trio
 from bootstrap.epoch import Epoch
 from peer.crypto import streams
 from peer.errors import JobError
+from peer.jobs.beliefs.part import Evidence
 from peer.jobs.lstsq.matrix_rows import Regression
 from peer.jobs.recommend.part import Questions
 from peer.jobs.recommend.ratings import Ratings
@@ -25,6 +27,7 @@ from peer.net.settings import Settings
 from peer.schemes.asynchronous import AsyncSums
 from peer.store.bootstrap_folder import BootstrapFolder
 from peer.store.results import Result
+from tests.support.beliefs import direct_beliefs
 from tests.support.filtering import pagerank, predict_sealed, users_by_process
 from tests.support.networks import plan_for, product_plan, regression_plan, sum_plan
 from tests.support.reference import direct, dominant, sums_of_products
@@ -71,7 +74,7 @@ def make_job(rng):
         rows = [(str(a), str(b), 1 + weak[a, b]) for a, b in np.argwhere(weak)]
         web = TrustGraph.cleaned("W", list("0123"), np.nonzero(weak), 1 + weak[weak != 0], None)
         mode = "async" if scheme != "mask" and rng.random() < 0.5 else "sync"
-        settings = Settings(job="trust", damping=0.02, mode=mode, **common)
+        settings = Settings(job="trust", method="jacobi", damping=0.02, mode=mode, **common)
         scores = pagerank(rows, 0.02)
         return Plan.make(web, settings, "all", None), lambda _: np.c_[[scores[k] for k in "0123"]]
     if kind == "lstsq":
@@ -108,6 +111,30 @@ def make_sealed_job(rng):
     return plan, lambda _: predict_sealed(train, problem.ids, users_by_process(plan))[:, None]
 
 
+def make_sealed_iteration(rng):
+    """With six peers the threshold is 3, and one is outside the committee."""
+    numbers = np.random.default_rng(rng.getrandbits(32))
+    common = {"timeout": TIMEOUT, "relay": rng.choice(["auto", "always"]), "method": "sealed"}
+    peers, processes = rng.choice([("3", 3), ("4", 4), ("4", 3), ("6", 6)])
+    graph, ids = nx.gnm_random_graph(6, 8, rng.getrandbits(32)), list("012345")
+    links, rhs = nx.to_scipy_sparse_array(graph, dtype=float), numbers.normal(size=(6, 1))
+    kind = rng.choice(["trust"] * 4 + ["beliefs", "jacobi", "cg"])
+    if kind == "trust":
+        ends, ratings = links.nonzero(), numbers.uniform(1, 2, 16)
+        problem, settings = TrustGraph.cleaned("W", ids, ends, ratings, None), {"damping": 0.02}
+        rows = [(str(a), str(b), w) for a, b, w in zip(*ends, ratings, strict=True)]
+        expected = pagerank([*rows, *((k, k, 1) for k in ids)], 0.02)
+    elif kind == "beliefs":
+        problem, settings = Evidence("G", links, rhs, ids), {"coupling": 0.01, "tol": 1e-10}
+        expected = direct_beliefs(graph, dict(enumerate(rhs[:, 0])), 0.01)
+    else:
+        matrix = np.eye(4) + (0.01 if kind == "jacobi" else 1) * np.ones((4, 4))
+        plan = plan_for(matrix, rhs[:4], min(int(peers), 4), 3, tol=1e-10, **common)
+        return plan, lambda _: direct(matrix, rhs[:4])
+    plan = Plan.make(problem, Settings(job=kind, **settings, **common), peers, processes)
+    return plan, lambda _: np.c_[[expected[id_] for id_ in ids]]
+
+
 async def inflict(network, rng, fatal):
     """One fault. Unless it is `fatal`, it is over well within the timeout."""
     name = rng.choice([*network.names, *network.hosts, "bootstrap"])
@@ -135,6 +162,8 @@ def run_schedule(seed, folder, patch, make=make_job):
     span = 260 if plan.settings.job in ("sum", "product") else rng.choice([150, 700])
     if make is make_sealed_job:
         span = rng.choice([300, 600 if plan.settings.job == "recommend" else 1200])
+    elif make is make_sealed_iteration:
+        span = rng.choice([400, 1000, 2500])
     moments = sorted(rng.sample(range(1, span), rng.randint(1, 3)))
     count = 0
 
@@ -209,6 +238,13 @@ def test_schedules(tmp_path, small_keys, first):
 )
 def test_schedules_of_sealed_jobs(tmp_path, first):
     run_schedules(range(first, first + 12), tmp_path, make_sealed_job)
+
+
+@pytest.mark.parametrize(
+    "first", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(12, 312, 12))]
+)
+def test_schedules_of_sealed_iterations(tmp_path, first):
+    run_schedules(range(first, first + 12), tmp_path, make_sealed_iteration)
 
 
 def test_a_dealer_cut_off_while_it_enrols_is_waited_for(tmp_path, small_keys, monkeypatch):

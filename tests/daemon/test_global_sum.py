@@ -14,6 +14,7 @@ from peer.crypto import long_integers, long_sum, wide, wide_words
 from peer.crypto.streams import Stream
 from peer.daemon.global_sum import GlobalSum
 from peer.errors import JobError, RangeError
+from tests.support.leaks import lift_the_veil
 from tests.support.shares import integers, looks_uniform
 
 COUNT = 2048
@@ -25,20 +26,28 @@ EDGES += [2.0**k for k in (-179, -178, -130, -66, -65, 66, 67, 205, 206, 207, 25
 class Network:
     """Parties whose sums meet in memory. `terms` has a row for each peer."""
 
-    def __init__(self, terms, hosted=1, veiled=False, seals=False):
+    def __init__(self, terms, hosted=1, windows=True, seals=False):
         count, self.sent, self.passes = len(terms) // hosted, [], []
         parties = [
-            GlobalSum(hosted, self._masks(k, count), lambda _, term, __: self.sent.append(term))
+            GlobalSum(
+                hosted,
+                self._masks(k, count),
+                lambda _, term, __: self.sent.append(term),
+                windows=windows,
+            )
             for k in range(count)
         ]
-        for k, party in enumerate(parties if veiled else []):
+        for k, party in enumerate(parties):
             party.veil(Stream(bytes(32)), adds=k == 0)
+        veil, self.seen = Stream(bytes(32)), []
         steps = [parties[k // hosted].begin(np.array(t), seals) for k, t in enumerate(terms)]
         while steps[0].total is None:
             last = self.sent[-count:]
-            self.passes.append(wide.add(last, len(last[0])))
+            number, size = len(self.passes), len(last[0])
+            self.seen.append(wide.add(last, size))  # by the bootstrap
+            self.passes.append(wide.add(last, size, [veil.draw(number, size)]))  # by the peers
             for party in parties:
-                party.deliver(len(self.passes) - 1, self.passes[-1])
+                party.deliver(number, self.seen[-1])
         self.total = steps[0].total
         assert all((step.total == self.total).all() for step in steps)
         self.lengths = [len(total) for total in self.passes]
@@ -153,17 +162,24 @@ def test_lengths_follow_the_total_and_not_a_peers_own_term(own):
     assert Network([[own] * COUNT, [1e200] * COUNT]).lengths == [WINDOW, WHOLE]
 
 
-@pytest.mark.parametrize("how", ["veiled", "seals"])
+@pytest.mark.parametrize("how", [{"windows": False}, {"seals": True}])
 @pytest.mark.parametrize("value", [0.0, 1.0])
-def test_veiled_and_sealing_sums_take_one_pass_whatever_the_total(how, value):
-    network = Network(np.full((2, COUNT), value), **{how: True})
+def test_questions_and_sealing_sums_take_one_pass_whatever_the_total(how, value):
+    network = Network(np.full((2, COUNT), value), **how)
     assert network.lengths == [WHOLE] and network.total == pytest.approx(2 * value, 1e-15, 0)
-    seen = integers(network.passes[0][:16_000])
-    assert looks_uniform(seen) == (how == "veiled")
+
+
+def test_the_bootstrap_reads_neither_pass():
+    network = Network(np.zeros((2, COUNT)))
+    assert [looks_uniform(integers(total[:16_000])) for total in network.seen] == [True, True]
+    # The control: what the peers make of them.
+    assert not any(looks_uniform(integers(total[:16_000])) for total in network.passes)
 
 
 @pytest.mark.parametrize("hosted", [1, 2])
-def test_both_passes_are_masked_and_with_different_masks(hosted):
+def test_both_passes_are_masked_and_with_different_masks(monkeypatch, hosted):
+    """Even to a peer that helps the bootstrap, and so takes the veil off."""
+    lift_the_veil(monkeypatch)
     sent = Network(np.zeros((2, COUNT)), hosted).sent
     terms = [integers(term[:16_000]) for term in sent]
     terms.append([a ^ b for a, b in zip(terms[0], terms[-1 if hosted == 2 else 2], strict=True)])

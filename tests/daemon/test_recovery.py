@@ -91,7 +91,10 @@ def test_trust_begins_again_so_that_no_one_peers_mask_stands_out(tmp_path, monke
         assert (await network.submit())["epochs"] == 2
 
     simulate(
-        trust_plan(tmp_path, RATINGS, "3", damping=0.2), tmp_path / "net", monkeypatch, scenario
+        trust_plan(tmp_path, RATINGS, "3", damping=0.2, method="jacobi"),
+        tmp_path / "net",
+        monkeypatch,
+        scenario,
     )
     assert len(draws) == 6 and all(any(x is mask for x in used) for mask in draws)
 

@@ -28,7 +28,8 @@ from tests.support.problems import RATINGS, R, Y, trust_plan
 PLANS = {
     "recommend": plan_of,
     "lstsq": lambda _: table_plan(R[:, :3], Y),
-    "trust": lambda folder: trust_plan(folder, RATINGS, "3", damping=0.3),
+    "trust": lambda folder: trust_plan(folder, RATINGS, "3", damping=0.3, method="jacobi"),
+    "sealed trust": lambda folder: trust_plan(folder, RATINGS, "3", damping=0.3),
 }
 DEPARTURES = [
     ("recommend", {"model": "bell-koren"}, "--model is bell-koren, not sealed"),
@@ -40,6 +41,8 @@ DEPARTURES = [
     ("trust", {"damping": 0.2}, "--damping is 0.2, not 0.3"),
     ("trust", {"omega": 0.9}, "--omega is 0.9, not 1.0"),
     ("trust", {"threshold": 4}, "--threshold is 4, not 3"),
+    ("sealed trust", {"method": "jacobi"}, "--method is jacobi, not sealed"),
+    ("sealed trust", {"tol": 1e-15}, "--tol is 1e-15, not 1e-12"),
 ]
 
 
@@ -84,7 +87,7 @@ async def test_what_changes_nothing_stays_free(tmp_path, job, changes):
 
 
 @pytest.mark.parametrize("strict", [True, False])
-@pytest.mark.parametrize("job", ["lstsq", "recommend"])
+@pytest.mark.parametrize("job", ["lstsq", "recommend", "sealed trust"])
 @pytest.mark.parametrize("changes", [{"verify": True}, {"scheme": "mask"}, {}])
 async def test_nothing_takes_an_open_path_unasked(tmp_path, monkeypatch, strict, job, changes):
     """Even if the bootstrap passes it on. With no changes, there are too few processes."""
@@ -94,7 +97,7 @@ async def test_nothing_takes_an_open_path_unasked(tmp_path, monkeypatch, strict,
     if not changes:
         plan.groups[:] = [range(1, 3), range(3, len(plan.parts) + 1)]
     async with loopback(plan, tmp_path / "net") as network:
-        with pytest.raises(PeersumError, match=r"cannot run.*ask for --(method cgls|model bell)"):
+        with pytest.raises(PeersumError, match=r"cannot run.*ask for --(method|model) [cjb]"):
             await network.submit(**changes)
     assert not tap.of_kind(Batch | Contribution)
 

@@ -18,6 +18,7 @@ from peer.stats.least_squares import LeastSquares
 from tests.jobs.recommend.test_recommend import plan_of
 from tests.support import statistics
 from tests.support.filtering import save_rows
+from tests.support.leaks import lift_the_veil, opened_totals
 from tests.support.networks import Wiretap, loopback, plan_for, product_plan, sum_plan, table_plan
 from tests.support.problems import RATINGS, SYMMETRIC, VALUES, WEIGHTS, R, Y, trust_plan
 from tests.support.reference import grid
@@ -44,18 +45,17 @@ TOTALS = {
     "CustomPart.run": ({"flags"}, 2),
     "agree": ({"digests"}, 194),
     "Node.global_sum": ({"totals"}, 1),
-    "Accounts.run": ({"pretrusted", "dangling"}, 1),
-    "safe_coupling": ({"degrees"}, 1),
-    "_centre": ({"mean"}, 2),
+    "Accounts._by_neighbour_sums": ({"pretrusted", "dangling"}, 1),
+    "safe_coupling": ({"degrees", "coupling"}, 1),
+    "_centre": ({"mean", "ratings"}, 2),
     "fit_bell_koren": ({"squares"}, 1),
     "_Regressions._size": ({"residuals"}, 1),
-    "_fit_gain": ({"gain"}, 2),
-    "Users.run": ({"rmse", "flags"}, 3),
+    "_fit_gain": ({"gain_totals"}, 2),
+    "Users.run": ({"rmse", "tested", "flags"}, 3),
     "_count_rows": ({"rows"}, 2),
 }
 NOTES = {
     "confirm": "neighbourhood",
-    "veil": "neighbourhood",  # a key, and nothing of the data
     "catalogue": "neighbourhood",
     "form": "neighbourhood",
     "edges": "weights",
@@ -92,6 +92,14 @@ OTHERS = {
     ("open_rows", "fit_noisy_baselines"): ({"item_sums"}, HOLDER),
     ("open_rows", "fit_sealed"): ({"result"}, OWNER),
     ("open_rows", "_open"): ({"result"}, OWNER),
+    ("open_rows", "Unknowns.opened"): ({"result"}, OWNER),
+    ("stack", "Unknowns.of"): ({"size"}, PEERS),
+    ("stack", "SparseMatrix.of"): ({"size"}, PEERS),
+    ("is_zero", "sealed_scores"): ({"pretrusted"}, PEERS),
+    ("is_zero", "cancel"): ({"symmetry"}, PEERS),
+    ("is_zero", "_verdicts"): ({"iteration"}, PEERS),
+    ("total_is_zero", "solve_sealed"): ({"iteration", "scales"}, PEERS),
+    ("total_is_zero", "sealed_coupling"): ({"coupling"}, PEERS),
     ("total_is_zero", "rough_sizes"): ({"scales"}, PEERS),
     ("tell", "strictest"): ({"guards"}, PEERS),
     ("has_zero", "lopsided_columns"): ({"guards"}, PEERS),
@@ -118,7 +126,7 @@ NOT_TO_PEERS = ("_is_near", "at_any_peer in batch_size", "own_positive", *LOOKUP
 NOT_TO_PEERS += ("is_negative_sum in _is_worse", *(f"at_any_peer in {site}" for site in GROWTH))
 # All else that the statistics open goes to every peer.
 STATISTICS = {
-    "agreement": ["confirm", "veil", "same"],  # the first site's digits of what all have
+    "agreement": ["confirm", "same"],  # the first site's digits of what all have
     "terms": ["terms"],
     "scales": ["rough_sizes"],
     "guards": [
@@ -173,6 +181,7 @@ SHARES = {
     "neighbour_sum": {"S3", "S5"},
     "neighbour_product": {"P3", "P4", "P5"},
     "open_rows": {"rows", "place", "share", "taken", "reshare", "truncate", "ready", "open"},
+    "shuffle": {"group keys", "hand over", "shuffled", "deal"},
     "draft": {"share"},
     "stack": {"rows", "place"},
     "open_to_all": {"share", "taken", "reshare", "truncate", "signs", "compare", "ready", "open"},
@@ -180,7 +189,7 @@ SHARES = {
     "is_zero": {"share", "reshare", "truncate", "signs", "compare", "open"},
 }
 # What a peer tells the bootstrap as it ends: what ran, and these results of declared totals.
-HOW_IT_RAN = {"method", "method_reason", "start", "rounds", "converged", "model", "items"}
+HOW_IT_RAN = {"method", "start", "rounds", "converged", "model", "items"}
 HOW_IT_RAN |= {"sealed_threshold", "blurred"}
 FACTS = {
     "residual": "residuals",
@@ -188,14 +197,11 @@ FACTS = {
     "near_mask_peers": "flags",
     "faint_term_peers": "flags",
     "blank_results": "blanks",
-    "coupling": "degrees",
+    "method_reason": "method",
     "modelled_items": "modelled_count",
-    "ratings": "mean",
-    "rmse": "rmse",
-    "gain": "gain",
-    "code_differs": "digests",
-    "reordered_peers": "digests",
-    "unmatched_columns": "digests",
+    "code_differs": "differences",
+    "reordered_peers": "differences",
+    "unmatched_columns": "differences",
 }
 CODE = """
 async def mine(node, rows):
@@ -205,10 +211,10 @@ async def mine(node, rows):
 """
 
 
-def beliefs_plan(folder):
+def beliefs_plan(folder, **settings):
     edges = save_rows(folder / "g.csv", [(1, 2), (2, 3), (3, 4), (4, 1), (1, 3)])
     problem = BeliefsInput(edges, save_rows(folder / "p.csv", [(1, 0.3)])).read(print)
-    return Plan.make(problem, make_settings({"job": "beliefs"}), "all", None)
+    return Plan.make(problem, make_settings({"job": "beliefs", **settings}), "all", None)
 
 
 def custom_plan(folder):
@@ -233,16 +239,22 @@ PLANS = {
     "solve, with a check": lambda _: plan_for(
         SYMMETRIC * np.logspace(0, 8, 7), None, 4, method="auto"
     ),
+    "solve, sealed": lambda _: plan_for(SYMMETRIC, None, 4, method="sealed", tol=1e-3),
+    "solve, sealed, by cg": lambda _: plan_for(grid(3), None, 3, method="sealed", max_rounds=6),
     "lstsq": lambda _: table_plan(R[:, :3], Y, 6),
     "lstsq by cgls": lambda _: table_plan(R, Y, method="cgls"),
     "sum": lambda _: sum_plan(WEIGHTS, VALUES),
     "sum with blanks": lambda _: sum_plan(np.eye(4, k=1) + np.eye(4, k=-1), VALUES[:4]),
     "product": lambda _: product_plan(PAIRS, VALUES),
-    "trust": lambda folder: trust_plan(folder, RATINGS, "3", damping=0.3),
+    "trust": lambda folder: trust_plan(folder, RATINGS, "all", damping=0.3),
+    "trust by jacobi": lambda folder: trust_plan(
+        folder, RATINGS, "3", damping=0.3, method="jacobi"
+    ),
     "recommend": lambda folder: plan_of(folder, peers="6"),
     "recommend by bell-koren": lambda folder: plan_of(folder, model="bell-koren"),
     "recommend by weights": lambda folder: plan_of(folder, model="weights"),
     "beliefs": beliefs_plan,
+    "beliefs by jacobi": lambda folder: beliefs_plan(folder, method="jacobi"),
     "custom": custom_plan,
     "describe": statistic("describe", columns=["age,ward"], by="sex", where="stage > 1"),
     "describe, few rows": statistic("describe", columns=["age"], where="age > 85", min_cell=12),
@@ -293,10 +305,10 @@ DRAFTED = {
 def made_by(read, job):
     """The openings that one read makes, and to whom."""
     if read.call in ("global_sum", "total_of"):
-        if read.site == "PeerNode.settle" and not read.value.any():
+        if read.site in ("PeerNode.settle", "solve_sealed") and not read.value.any():
             return set()  # only a barrier
         names, most = TOTALS.get(read.site, ({f"a total in {read.site}"}, 0))
-        return {(name if read.value.size <= most else f"more {name}", EVERYONE) for name in names}
+        return {(name if read.value.size <= most else f"more {name}", PEERS) for name in names}
     if isinstance(job, AnalysisJob) and read.call in ("tell", "draft"):
         label = read.given[0] if read.given else "draft"
         read = read._replace(site=label)
@@ -319,6 +331,8 @@ def read_by_peers(peers, job, views, tap):
         labels |= {p[1] for batch in tap.of_kind(Posts) for p in batch.posts if p[3] == peer}
         labels -= {"seed", *(read.given[0] for read in reads if read.call == "tell")}
         labels -= {label for read in reads for label in SHARES.get(read.call, ())}
+        if any(read.site == "Unknowns.of" for read in reads):
+            labels -= SHARES["shuffle"]
         found |= {(f"the message {label}", peer) for label in labels}
     return found
 
@@ -336,9 +350,16 @@ async def undeclared(plan, folder, patch):
     if asks:  # the members hide their totals from the bootstrap
         found = {(name, PEERS if to == EVERYONE else to) for name, to in found}
 
-    # The bootstrap reads the same totals as the peers, and the facts that they end with.
+    declared |= {(name, PEERS) for name, to in declared if to == EVERYONE}
+
+    # The bootstrap reads no total, but any residual, and the facts that the peers end with.
+    totals = views.of(1, "global_sum", "total_of")
+    if any(read.value in opened_totals(tap) for read in totals if read.value.size == 1):
+        found.add(("a total", EVERYONE))
+    residuals = {contribution.residual for contribution in tap.of_kind(Contribution)} - {None}
+    found |= {("residuals" if float(f"{r:.1e}") == r else "digits", EVERYONE) for r in residuals}
     steps = {contribution.step for contribution in tap.of_kind(Contribution)}
-    assert len(steps) == len(views.of(1, "global_sum", "total_of"))
+    assert len(steps) == len(totals)
     for done in tap.of_kind(Done):
         told = {name for name, value in done.facts.items() if value} - HOW_IT_RAN
         found |= {(FACTS.get(name, name), EVERYONE) for name in told}
@@ -381,7 +402,7 @@ async def test_a_question_opens_the_result_to_its_members_only_if_it_says_so(
             assert (("units", ANALYST) in found) == (("units", ANALYST) in declared)
 
 
-@pytest.mark.parametrize("leak", ["total", "note", "message", "secret"])
+@pytest.mark.parametrize("leak", ["total", "note", "message", "secret", "veil"])
 async def test_the_check_sees_one_more_opening(tmp_path, monkeypatch, leak):
     barrier = PeerNode.end_round
 
@@ -392,9 +413,11 @@ async def test_the_check_sees_one_more_opening(tmp_path, monkeypatch, leak):
             await node.tell("columns", dict.fromkeys(node.neighbours, b"x"))
         elif leak == "message":
             await node._context.exchange("x", dict.fromkeys(node.neighbours, b"x"), node.neighbours)
-        else:
+        elif leak == "secret":
             await node.committee.open_to_all(await node.committee.total(1))
         await barrier(node, number)
 
     monkeypatch.setattr(PeerNode, "end_round", end_round)
+    if leak == "veil":
+        lift_the_veil(monkeypatch)
     assert await undeclared(PLANS["lstsq"](tmp_path), tmp_path, monkeypatch)

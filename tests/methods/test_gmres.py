@@ -62,7 +62,8 @@ def test_the_reported_residual_is_the_true_one(tol):
         np.linalg.norm((1 - dense @ x[:, 0]) / divisor) / np.linalg.norm(1 / divisor)
         for divisor in (dense.diagonal(), np.linalg.norm(dense, axis=1))
     ]
-    assert facts["residual"] == pytest.approx(np.sqrt(np.mean(np.square(both))), rel=0.01, abs=0)
+    true = np.sqrt(np.mean(np.square(both)))
+    assert facts["residual"] in [float(f"{true * off:.1e}") for off in (0.99, 1, 1.01)]
     assert facts["residual"] <= tol
 
 

@@ -43,7 +43,7 @@ def test_async_perturb_stops_at_its_noise_floor():
 
 
 def test_async_trust_matches_networkx(tmp_path):
-    found = scores(trust_plan(tmp_path, RATINGS, "3", mode="async", damping=0.5))
+    found = scores(trust_plan(tmp_path, RATINGS, "3", method="jacobi", mode="async", damping=0.5))
     assert distance(found, pagerank(RATINGS, 0.5)) < 1e-10
 
 
@@ -159,7 +159,9 @@ def test_a_tolerance_below_rounding_ends_at_the_floor():
 
 
 async def test_async_trust_needs_each_operators_consent(tmp_path):
-    async with loopback(trust_plan(tmp_path, RATINGS, "2"), tmp_path / "net") as network:
+    async with loopback(
+        trust_plan(tmp_path, RATINGS, "2", method="jacobi"), tmp_path / "net"
+    ) as network:
         with pytest.raises(JobError, match="async_trust = true"):
             await network.submit(mode="async")
 

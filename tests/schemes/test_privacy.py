@@ -8,7 +8,7 @@ from peer.crypto import wide
 from peer.net import frames
 from peer.net.messages import Propose
 from peer.net.round_messages import Batch, Contribution
-from tests.support.leaks import shows
+from tests.support.leaks import lift_the_veil, shows
 from tests.support.networks import Wiretap, loopback, outcomes_of, plan_for
 from tests.support.reference import dominant
 from tests.support.shares import P, integers, interpolate, looks_uniform, real
@@ -172,6 +172,7 @@ async def test_the_bootstrap_is_sent_no_input_or_result(tmp_path, monkeypatch, s
 @pytest.mark.parametrize("processes", [4, 1])
 async def test_a_term_of_a_global_sum_is_masked(tmp_path, monkeypatch, processes):
     tap = Wiretap(monkeypatch)
+    lift_the_veil(monkeypatch)  # as one peer could, for the bootstrap
     plan = plan_for(np.eye(4), np.full((4, 200), 3.0), processes=processes)
     async with loopback(plan, tmp_path / "net") as network:
         await network.submit()

@@ -19,7 +19,7 @@ from peer.net.messages import AskKeys, Dealt, Keys
 from peer.net.round_messages import Batch
 from peer.schemes.paillier_slots import Layout
 from tests.support.folders import allow
-from tests.support.leaks import shows
+from tests.support.leaks import lift_the_veil, shows
 from tests.support.networks import Wiretap, loopback, plan_for, regression_plan, solve_in_memory
 from tests.support.reference import direct, dominant, error, load_matrix, textbook_jacobi
 from tests.support.shares import P, integers, looks_uniform, real
@@ -90,6 +90,7 @@ async def test_masks_hide_all_but_the_sum_from_a_receiver_and_t_minus_1(tmp_path
         return data
 
     monkeypatch.setattr(Stream, "draw", recording)
+    lift_the_veil(monkeypatch)  # whose stream all share
     plan = plan_for(matrix, np.full((7, 500), 0.5), scheme="mask", threshold=2, rounds=2)
     async with loopback(plan, tmp_path / "net") as network:
         await network.submit()

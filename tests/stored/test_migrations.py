@@ -100,8 +100,16 @@ def test_a_split_pins_the_job_beside_it_or_else_the_defaults(tmp_path, monkeypat
     monkeypatch.chdir(folder / "peer-1")
     assert read_config(PeerFolder(Path())).settings.damping == 0.6
     assert read_config(peer_folder(moved.parent, 9)).settings.model_dump(exclude_unset=True) == {
-        "job": "trust"
+        "job": "trust",
+        "method": "jacobi",
     }
+
+
+def test_a_stored_job_keeps_its_method_even_if_it_was_running(tmp_path):
+    home = BootstrapFolder(copy(tmp_path, "trust") / "bootstrap")
+    home.record_file.write_text(home.record_file.read_text().replace('"done"', '"running"'))
+    upgrade_organiser(home)
+    assert make_settings({}, home.job_file).method == home.record().settings.method == "jacobi"
 
 
 @pytest.mark.parametrize(

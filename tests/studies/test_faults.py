@@ -232,7 +232,7 @@ def run_schedule(hospitals, seed):
                 network.observe = lambda *_: None
             await trial.check()
         assert any(kinds[kind] >= nth for kind, nth in moments)
-        streams.check(users=3)  # all the members share the veil
+        streams.check()
 
     hospitals(scenario, seed=seed)
 

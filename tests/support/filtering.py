@@ -8,6 +8,8 @@ from collections import Counter
 
 import networkx as nx
 import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
 from sklearn.linear_model import Ridge
 
 
@@ -29,13 +31,28 @@ def parse_csv(text, *header):
     return [(*row[:-1], float(row[-1])) for row in rows]
 
 
-def pagerank(rows, damping=0.85, pretrusted=None):
+def _web(rows):
     graph, totals = nx.DiGraph(), Counter()
     for rater, rated, rating in rows:
         graph.add_nodes_from([rater, rated])
         totals[rater, rated] += rating
     graph.add_weighted_edges_from((a, b, w) for (a, b), w in totals.items() if a != b and w > 0)
-    chosen = pretrusted and dict.fromkeys(pretrusted, 1)
+    return graph
+
+
+def solved_pagerank(rows, damping=0.85):
+    """By SciPy, as a linear system."""
+    graph = _web(rows)
+    given = nx.to_scipy_sparse_array(graph, dtype=float)
+    shares = scipy.sparse.diags_array(1 / np.maximum(given.sum(axis=1), 1e-300)) @ given
+    system = scipy.sparse.eye_array(len(graph)) - damping * shares.T
+    x, failed = scipy.sparse.linalg.gmres(system, np.ones(len(graph)), rtol=1e-14, restart=200)
+    assert not failed
+    return dict(zip(graph, x / x.sum(), strict=True))
+
+
+def pagerank(rows, damping=0.85, pretrusted=None):
+    graph, chosen = _web(rows), pretrusted and dict.fromkeys(pretrusted, 1)
     return nx.pagerank(graph, damping, chosen, max_iter=10_000, tol=1e-14 / len(graph))
 
 

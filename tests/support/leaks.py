@@ -1,8 +1,15 @@
 """Finding known values in bytes, and in sums."""
 
+import contextlib
 import struct
+from types import SimpleNamespace
 
 import numpy as np
+
+from peer.crypto import wide
+from peer.daemon.global_sum import GlobalSum
+from peer.errors import JobError
+from peer.net.round_messages import Total
 
 
 def traces(values, length):
@@ -17,6 +24,26 @@ def shows(content, values, length=5):
     """Give a greater `length` where so much is searched that five bytes could match by chance."""
     content = content + content.replace(b".", b"")
     return any(trace in content for trace in traces(values, length))
+
+
+def opened_totals(tap):
+    found = []
+    for message in tap.of_kind(Total):
+        with contextlib.suppress(JobError):  # out of any float's range
+            found += wide.decode(message.total).tolist()
+    return found
+
+
+def lift_the_veil(patch):
+    """Let the bootstrap read the totals."""
+    veil, zeros = GlobalSum.veil, SimpleNamespace(draw=lambda _, size: bytes(size))
+    patch.setattr(GlobalSum, "veil", lambda it, _, adds: veil(it, zeros, adds=adds))
+
+
+def leave_unshuffled(patch):
+    """Make every factor of a secret permutation the identity."""
+    rising = SimpleNamespace(read=lambda size: np.arange(size // 8, dtype="<u8").tobytes())
+    patch.setattr("peer.sealed.permutations.Replayable", lambda _: rising)
 
 
 def fitted_shares(sent, got, damping=0.85):

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 
 from peer.crypto.streams import Seal, Stream
 from peer.daemon.peer_node import PeerNode
+from peer.daemon.veil import Veil
 from peer.net.mesh import Mesh
 from peer.schemes.asynchronous import AsyncSums
 from tests.support.simulation import HOST
@@ -13,15 +14,26 @@ _OPENING = ("S5", "V5", "P5", "H5", "masked", "term")
 
 
 class Streams:
-    """Each stretch of a shared stream has two users, its two ends. So has each relay nonce."""
+    """Each stretch of a shared stream has two users, its two ends. So has each relay nonce.
+
+    All parties share the veil, so there each counts alone, as both ends.
+    """
 
     def __init__(self, patch):
         self.uses = Counter()
-        draw, close = Stream.draw, Seal.close
+        draw, close, of_veil = Stream.draw, Seal.close, Veil.stream
+        veils = {}
+
+        def veiling(veil, chain):
+            veils[stream := of_veil(veil, chain)] = HOST.get()
+            return stream
 
         def drawn(stream, round_, size):
             data = draw(stream, round_, size)
-            self.uses[data[:16]] += size >= 16
+            if stream in veils:
+                self.uses[data[:16], veils[stream]] += 2
+            else:
+                self.uses[data[:16]] += size >= 16
             return data
 
         def closed(seal, content):
@@ -30,9 +42,10 @@ class Streams:
 
         patch.setattr(Stream, "draw", drawn)
         patch.setattr(Seal, "close", closed)
+        patch.setattr(Veil, "stream", veiling)
 
-    def check(self, users=2):
-        assert max(self.uses.values(), default=0) <= users, "a stream was used twice"
+    def check(self):
+        assert max(self.uses.values(), default=0) <= 2, "a stream was used twice"
 
 
 class Openings:

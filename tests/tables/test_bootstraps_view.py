@@ -1,35 +1,22 @@
 """The bootstrap's traffic, folder and log hold no result."""
 
-import contextlib
-
 import numpy as np
 import pytest
 import structlog
 
-from peer.crypto import wide
-from peer.daemon.global_sum import GlobalSum
-from peer.errors import JobError
 from peer.net import frames
 from peer.net.messages import Finished
-from peer.net.round_messages import Batch, Posts, Total
-from tests.support.leaks import shows
+from peer.net.round_messages import Batch, Posts
+from tests.support.leaks import lift_the_veil, opened_totals, shows
 from tests.support.networks import Wiretap
 from tests.support.tables import consortium
 from tests.tables.test_questions import install
 
 
-def opened_totals(tap):
-    found = []
-    for message in tap.of_kind(Total):
-        with contextlib.suppress(JobError):  # out of any float's range
-            found += wide.decode(message.total).tolist()
-    return found
-
-
 @pytest.mark.parametrize("protected", [True, False])
 async def test_neither_an_answer_nor_a_total(tmp_path, monkeypatch, protected):
     if not protected:  # the control
-        monkeypatch.setattr(GlobalSum, "veil", lambda *_, **__: None)
+        lift_the_veil(monkeypatch)
         monkeypatch.setattr("peer.crypto.streams.Seal.close", lambda _, content: content)
         monkeypatch.setattr("peer.crypto.streams.Seal.open", lambda _, box: box)
     tap = Wiretap(monkeypatch)

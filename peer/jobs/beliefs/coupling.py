@@ -5,7 +5,11 @@ from pydantic import Field
 
 from peer.arrays import Floats
 from peer.jobs.base import Options
+from peer.jobs.sealing import of_iteration
 from peer.methods.node import Node
+from peer.sealed.computation import Committee
+
+SEALING = of_iteration("jacobi")
 
 
 class BeliefOptions(Options):
@@ -33,3 +37,10 @@ async def safe_coupling(node: Node, degrees: Floats) -> float:
             break
         bound //= 2
     return 1 / (4 * bound)
+
+
+async def sealed_coupling(committee: Committee, degrees: Floats) -> float:
+    """The same, with nothing opened but B."""
+    bounds = 2.0 ** np.arange(1, 33)
+    enough = await committee.total_is_zero(degrees.max() > bounds)
+    return float(1 / (4 * bounds[enough.argmax()]))

@@ -3,39 +3,59 @@
 from collections.abc import Mapping
 from typing import Any
 
-from peer.jobs.base import ANY_SCHEME, ITERATION, GraphJob
-from peer.jobs.beliefs.coupling import BeliefOptions
+from peer.jobs.base import ANY_SCHEME, ITERATION
+from peer.jobs.beliefs.coupling import SEALING, BeliefOptions
 from peer.jobs.beliefs.inputs import BeliefsDescription, BeliefsInput, OwnEvidence
 from peer.jobs.beliefs.part import Beliefs
-from peer.jobs.openings import EVERYONE, FLAGS, NEIGHBOURS, RESIDUALS, Opening, own_result, own_sums
+from peer.jobs.iterating import OF_A_SYSTEM, SIZES, IteratingJob
+from peer.jobs.openings import (
+    EVERYONE,
+    FLAGS,
+    NEIGHBOURS,
+    PEERS,
+    RESIDUALS,
+    Opening,
+    own_result,
+    own_sums,
+)
 from peer.net.settings import Settings
 
 _DEGREES = Opening(
     "degrees",
-    EVERYONE,
-    "the number of nodes, the largest degree rounded up to a power of two, and how many peers "
-    "have a node of over half that",
+    PEERS,
+    "the number of nodes, and how many peers have one of nearly the largest degree",
+)
+_COUPLING = Opening("coupling", EVERYONE, "the largest degree, rounded up to a power of two")
+_EDGES = Opening(
+    "symmetry", EVERYONE, "whether both ends list every edge, and if not, which peers are at odds"
 )
 
 
-class BeliefPropagation(GraphJob):
+class BeliefPropagation(IteratingJob):
     whole_input = BeliefsInput
     description = BeliefsDescription
     own_input = OwnEvidence
     load = Beliefs.load
     options = BeliefOptions
-    takes = ANY_SCHEME | ITERATION
+    sealing = SEALING
+    methods = ("sealed", "jacobi")
+    takes = ANY_SCHEME | ITERATION | {"method"}
     public_ids = True
 
     def conflict(self, settings: Settings) -> str | None:
-        return None if settings.exact else "beliefs cannot bear perturb. Use another --scheme"
+        if not settings.exact:
+            return "beliefs cannot bear perturb. Use another --scheme"
+        return super().conflict(settings)
 
     def opens(self, settings: Settings) -> list[Opening]:
         chosen = BeliefOptions.of(settings).coupling is None
+        if self.is_sealed(settings):
+            result = own_result("its nodes' beliefs, to the tolerance")
+            return [*SIZES, _EDGES, *[_COUPLING] * chosen, *OF_A_SYSTEM, result]
         return [
-            Opening("norms", EVERYONE, "the rough norm of the evidence"),
-            RESIDUALS._replace(what="each round's residual, which shows how dense the graph is"),
-            *[_DEGREES] * chosen,
+            Opening("norms", PEERS, "the rough norm of the evidence"),
+            RESIDUALS._replace(what=f"{RESIDUALS.what}. Its fall shows how dense the graph is"),
+            *[_DEGREES, _COUPLING] * chosen,
             FLAGS,
             Opening("weights", NEIGHBOURS, "its edges to their nodes, which they must list too"),
             own_sums("each round's sums of its nodes' neighbours' beliefs"),
@@ -44,12 +64,21 @@ class BeliefPropagation(GraphJob):
 
     def audit_notes(self, settings: Settings) -> list[str]:
         return [
+            *super().audit_notes(settings),
             "Under a weak coupling, a node's belief is nearly its evidence plus a multiple of its "
-            "neighbours'. So whoever learns a peer's message has a close estimate of the evidence "
-            "behind it."
+            "neighbours'. So whoever learns a node's belief has a close estimate of the evidence "
+            "behind it.",
         ]
 
+    def committee_reads(self) -> str:
+        return "every edge, and all the evidence"
+
     def discloses_weights(self, settings: Settings) -> str:
+        if self.is_sealed(settings):
+            return (
+                "An edge is known to the peers at its two ends, and stays sealed, as the evidence "
+                "does. A node's belief still gives its peer the sum of its neighbours' beliefs."
+            )
         return (
             "An edge is known to the peers at its two ends. No degree or evidence is sent. A "
             "node's peer learns each round's sum of its neighbours' beliefs, and over many rounds "
@@ -57,7 +86,7 @@ class BeliefPropagation(GraphJob):
         )
 
     def summary(self, report: Mapping[str, Any]) -> list[str]:
-        return [f"coupling {report['coupling']!r}"]
+        return [*super().summary(report), f"coupling {report['coupling']!r}"]
 
 
 JOB = BeliefPropagation()

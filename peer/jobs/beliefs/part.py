@@ -3,26 +3,28 @@
 A peer holds some nodes, with their edges and their evidence φ, and gets those nodes' beliefs x.
 """
 
-import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from peer.arrays import Floats
 from peer.errors import MethodError
-from peer.ids import name_peers
-from peer.jobs.beliefs.coupling import BeliefOptions, safe_coupling
+from peer.jobs.beliefs.coupling import SEALING, BeliefOptions, safe_coupling, sealed_coupling
+from peer.jobs.beliefs.edges import compare_edges, compare_edges_sealed
 from peer.jobs.nodes import Nodes, WholeGraph
-from peer.jobs.part import Outcome
-from peer.jobs.queries import public_error
+from peer.jobs.part import Outcome, sealed_facts
+from peer.jobs.sealing import Choice
 from peer.methods.jacobi import jacobi
 from peer.methods.node import Node
 from peer.methods.rows import Rows, join
-from peer.methods.solution import conclude
+from peer.methods.sealed_cg import NotDefinite
+from peer.methods.sealed_system import solve_sealed
+from peer.methods.solution import Solution, conclude
 from peer.methods.start import agree_on_start, blurred
 from peer.methods.stopping import StopRule, Unsuitable
-from peer.net.messages import Facts
+from peer.methods.system import Block
 from peer.net.settings import Settings
+from peer.sealed.seats import Seats
 from peer.store.results import Result
 
 
@@ -51,51 +53,52 @@ class Beliefs(Nodes):
         if (self.entries.weight != 1).any() or self.values.shape[1] != 1:
             raise ValueError("not edges and evidence")
 
-    async def run(self, node: Node, settings: Settings) -> Outcome:
-        await self._compare_edges(node)
-        degrees = np.bincount(self.entries.row, minlength=len(self.unknowns)).astype(np.float64)
-        if (h := BeliefOptions.of(settings).coupling) is None:
-            h = await safe_coupling(node, degrees)
-        a, c = 4 * h**2 / (1 - 4 * h**2), 2 * h / (1 - 4 * h**2)
-        diagonal = 1 + a * degrees[:, None]
+    def choose(self, settings: Settings, committee: Seats | None) -> Choice:
+        return SEALING.choose(settings, committee)
 
-        adjacency = await join(node, self.peer, self.unknowns, self.entries, len(degrees))
-        system, b = _System(adjacency, c / diagonal), self.values / diagonal
+    async def run(self, node: Node, settings: Settings) -> Outcome:
+        choice, h = self.choose(settings, node.seats), BeliefOptions.of(settings).coupling
+        degrees = np.bincount(self.entries.row, minlength=len(self.unknowns)).astype(np.float64)
+        if choice.committee:
+            await compare_edges_sealed(node, self.unknowns, self.entries)
+            h = await sealed_coupling(node.committee, degrees) if h is None else h
+        else:
+            await compare_edges(node, self.unknowns, self.entries)
+            h = await safe_coupling(node, degrees) if h is None else h
+        a, c = 4 * h**2 / (1 - 4 * h**2), 2 * h / (1 - 4 * h**2)
+        solve = self._under_seal if choice.committee else self._by_neighbour_sums
+        try:
+            found = await solve(node, 1 + a * degrees, c, choice)
+        except (Unsuitable, NotDefinite):
+            raise MethodError(
+                f"--coupling {h:g} is too large for this graph: the beliefs grow without end, or "
+                "are too near that to settle. Bring it closer to 0, or drop it to get a safe one."
+            ) from None
+        return Outcome(Result(self.names, found.x), found.facts | {"coupling": h}, found.warnings)
+
+    async def _under_seal(self, node: Node, diagonal: Floats, c: float, choice: Choice) -> Solution:
+        entries = self.with_diagonal(self.entries.weighted(-c * self.entries.weight), diagonal)
+        block = Block(self.peer, self.unknowns, entries, self.values)
+        x, iteration, rounds = await solve_sealed(node, block, choice.settings, only_definite=True)
+        return Solution(x, sealed_facts(rounds, choice) | {"iteration": iteration}, [])
+
+    async def _by_neighbour_sums(
+        self, node: Node, diagonal: Floats, c: float, choice: Choice
+    ) -> Solution:
+        adjacency = await join(node, self.peer, self.unknowns, self.entries, len(diagonal))
+        system, b = _System(adjacency, c / diagonal[:, None]), self.values / diagonal[:, None]
         # The exact norm would show how many nodes have evidence, and their degrees.
-        start = await agree_on_start(node, blurred(b), settings)
+        start = await agree_on_start(node, blurred(b), choice.settings)
 
         async def iterate() -> tuple[Floats, StopRule]:
-            stop = StopRule(node, "Jacobi", settings)
+            stop = StopRule(node, "Jacobi", choice.settings)
             # Jacobi converges just when the matrix is definite for |h|, so its pace is the test.
             stop.on_trial = True
             return await jacobi(node, system, b, start, stop, omega=1.0), stop
 
         node.progress.report(0, None)
-        try:
-            found = await conclude(node, iterate, start, single_term=adjacency.single_term)
-        except Unsuitable:
-            raise MethodError(
-                f"--coupling {h:g} is too large for this graph: the beliefs grow without end, or "
-                "are too near that to settle. Bring it closer to 0, or drop it to get a safe one."
-            ) from None
-        facts: Facts = found.facts | {"method": "jacobi", "coupling": h}
-        return Outcome(Result(self.names, found.x), facts, found.warnings)
-
-    async def _compare_edges(self, node: Node) -> None:
-        """An edge that only one of its two operators listed would give a wrong answer."""
-
-        def digest(neighbour: int) -> bytes:
-            shared = self.entries.of(neighbour)
-            ends = np.sort([self.unknowns[shared.row], shared.unknown], axis=0).T
-            return hashlib.sha256(np.unique(ends, axis=0).astype("<i8").tobytes()).digest()
-
-        ours = {neighbour: digest(neighbour) for neighbour in node.neighbours}
-        theirs = await node.tell("edges", ours)
-        if others := [peer for peer, told in theirs.items() if told != ours[peer]]:
-            raise public_error(
-                f"it and {name_peers(others)} list different edges between their nodes. Both ends "
-                "must list each one: compare those rows, and run `peer init` again."
-            )
+        found = await conclude(node, iterate, start, single_term=adjacency.single_term)
+        return replace(found, facts=found.facts | {"method": "jacobi"})
 
 
 class Evidence(WholeGraph):

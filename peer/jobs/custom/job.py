@@ -7,7 +7,16 @@ from peer.jobs.base import ANY_SCHEME, GraphJob
 from peer.jobs.custom.inputs import CustomDescription, CustomInput, OwnTable
 from peer.jobs.custom.part import disagreements
 from peer.jobs.custom.query import CustomQuery
-from peer.jobs.openings import EVERYONE, FLAGS, HELPERS, NEIGHBOURS, PEERS, Opening, own_result
+from peer.jobs.openings import (
+    EVERYONE,
+    FLAGS,
+    HELPERS,
+    LONG_SUMS,
+    NEIGHBOURS,
+    PEERS,
+    Opening,
+    own_result,
+)
 from peer.jobs.part import Part
 from peer.net.settings import Settings
 from peer.store.peer_folder import Arrays
@@ -26,11 +35,11 @@ class Custom(GraphJob):
 
     def opens(self, settings: Settings) -> list[Opening]:
         return [
-            Opening("totals", EVERYONE, "every total that the job's code asks for"),
-            Opening("norms", EVERYONE, "the rough norm of any sum that it gives no scale for"),
+            Opening("totals", PEERS, "every total that the job's code asks for"),
+            Opening("norms", PEERS, "the rough norm of any sum that it gives no scale for"),
             Opening(
                 "digests",
-                EVERYONE,
+                PEERS,
                 "sums of digests of the peers' code and headers, and if the headers differ, "
                 "digests of the names in the one that most have",
             ),
@@ -40,6 +49,8 @@ class Custom(GraphJob):
                 "every sealed array that the code opens, and before each whether the peers' public "
                 "numbers agree and whether a step behind it was out of its range",
             ),
+            Opening("differences", EVERYONE, "how the peers' code and headers differ, if they do"),
+            LONG_SUMS,
             FLAGS,
             Opening("factors", NEIGHBOURS, "in a product, which of their values it uses, and how"),
             Opening("pairing", HELPERS, "in a product, which peers' values are paired"),

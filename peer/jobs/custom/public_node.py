@@ -95,7 +95,7 @@ class Node:
         return found.sums.reshape(shape)
 
     async def global_sum(self, value: ArrayLike) -> Floats:
-        """Return the sum over all peers. Every peer learns it, and so does the bootstrap."""
+        """Return the sum over all peers. Every peer learns it, and the bootstrap does not."""
         total = await self._node.global_sum(np.asarray(value, np.float64))
         self._sums += 1
         return total

@@ -15,8 +15,8 @@ from peer.jobs.lstsq.table_rows import TableRows
 from peer.jobs.openings import (
     BOOTSTRAP,
     CONDITIONING,
-    EVERYONE,
     FLAGS,
+    LONG_SUMS,
     NEIGHBOURS,
     PEERS,
     RESIDUALS,
@@ -31,7 +31,7 @@ from peer.store.peer_folder import Arrays
 
 _RESULT = own_result("the coefficients of the columns that it uses, which in a table is all")
 _SEALED = [
-    Opening("rows", EVERYONE, "the number of rows"),
+    Opening("rows", PEERS, "the number of rows"),
     Opening("scales", PEERS, "each column's largest value, rounded up to a power of 16"),
     Opening("guards", PEERS, "the guards, which of them hold, and which columns are constant"),
     CONDITIONING,
@@ -44,14 +44,15 @@ _SEALED = [
     _RESULT,
 ]
 _CGLS = [
-    Opening("norms", EVERYONE, "the norm of b, and the length of each column to about 10%"),
+    Opening("norms", PEERS, "the norm of b, and the length of each column to about 10%"),
     RESIDUALS,
     Opening(
         "inner_products",
-        EVERYONE,
+        PEERS,
         "each round's inner products, which give the residual sum of squares and the eigenvalues "
         "of the scaled RᵀR",
     ),
+    LONG_SUMS,
     FLAGS,
     Opening("columns", NEIGHBOURS, "in a matrix, which of their columns it has entries in"),
     Opening("weights", NEIGHBOURS, "which of their coefficients it needs"),
@@ -93,12 +94,6 @@ class Lstsq(GraphJob):
         if not is_sealed(settings):
             return ()
         return {*owners_of(len(problem.ids or ()), peers).tolist(), *spread_hubs(peers)}
-
-    def iterates(self, settings: Settings) -> bool:
-        return not is_sealed(settings)
-
-    def takes_neighbour_sums(self, settings: Settings) -> bool:
-        return not is_sealed(settings)
 
     def opens(self, settings: Settings) -> list[Opening]:
         return _SEALED if is_sealed(settings) else _CGLS

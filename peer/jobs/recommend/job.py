@@ -20,8 +20,10 @@ from peer.text import count
 
 _HOLDER = "an item's holder"
 _ALWAYS = [
-    Opening("mean", EVERYONE, "the number of ratings and their mean"),
-    Opening("rmse", EVERYONE, "the number and RMSE of the test ratings"),
+    Opening("ratings", EVERYONE, "the number of ratings"),
+    Opening("mean", PEERS, "their mean"),
+    Opening("rmse", EVERYONE, "the RMSE of the test ratings"),
+    Opening("tested", PEERS, "the number of test ratings"),
     Opening("modelled_count", EVERYONE, "how many items have enough raters"),
     FLAGS,
     Opening("modelled", PEERS, "which items have enough raters"),
@@ -34,7 +36,8 @@ _EXACT_BASELINES = [
 ]
 _OPENS = {
     "sealed": [
-        Opening("gain", EVERYONE, "the two totals whose ratio is the gain"),
+        Opening("gain", EVERYONE, "the gain"),
+        Opening("gain_totals", PEERS, "the two totals whose ratio is the gain"),
         Opening(
             "item_sums", _HOLDER, "if it has enough raters, their number and total, with noise"
         ),
@@ -45,7 +48,7 @@ _OPENS = {
     ],
     "bell-koren": [
         *_EXACT_BASELINES,
-        Opening("squares", EVERYONE, "the sum of squared residuals"),
+        Opening("squares", PEERS, "the sum of squared residuals"),
         Opening("pair_sums", _HOLDER, "for each pair that it is in, the raters and their products"),
         Opening("pairs", PEERS, "the sum of products, shrunk, of each pair with enough raters"),
     ],
@@ -119,9 +122,6 @@ class Recommend(GraphJob):
 
     def iterates(self, settings: Settings) -> bool:
         return SEALING.asked(settings) == "weights"
-
-    def takes_neighbour_sums(self, settings: Settings) -> bool:
-        return SEALING.asked(settings) != "sealed"
 
     def opens(self, settings: Settings) -> list[Opening]:
         return [*_ALWAYS, *_OPENS[SEALING.asked(settings)]]

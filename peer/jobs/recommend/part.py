@@ -25,6 +25,7 @@ from peer.jobs.recommend.options import SEALING, RecommendOptions
 from peer.jobs.recommend.sealed import Scores, fit_sealed
 from peer.jobs.sealing import Choice
 from peer.methods.node import Node
+from peer.methods.party_progress import reported
 from peer.net.messages import Facts
 from peer.net.settings import Settings
 from peer.sealed.seats import Seats
@@ -166,7 +167,7 @@ class Users(Part):
         }
         if isinstance(model, ItemWeights):
             start = "masked" if settings.masked_start else "zero"
-            facts |= {"method": "cg", "start": start, "residual": model.residual}
+            facts |= {"method": "cg", "start": start, "residual": reported(model.residual)}
         if isinstance(model, Scores):
             facts["gain"] = model.gain
         return Outcome(result, facts, [NO_ITEMS] * (not len(base.modelled)))

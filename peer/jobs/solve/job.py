@@ -1,11 +1,14 @@
 """How `solve` is run, and what it discloses."""
 
-from peer.jobs.base import ANY_SCHEME, ITERATION, STATIONARY, WEIGHTS_AT_RECEIVER, GraphJob
+from peer.jobs.base import ANY_SCHEME, ITERATION, STATIONARY, WEIGHTS_AT_RECEIVER
+from peer.jobs.iterating import OF_A_SYSTEM, SIZES, IteratingJob
 from peer.jobs.openings import (
     EVERYONE,
     FLAGS,
     INNER_PRODUCTS,
+    LONG_SUMS,
     NEIGHBOURS,
+    PEERS,
     RESIDUALS,
     Opening,
     own_result,
@@ -13,21 +16,23 @@ from peer.jobs.openings import (
     weights_sent,
 )
 from peer.jobs.solve.inputs import OwnRows, SolveDescription, SolveInput
-from peer.jobs.solve.part import Equations
+from peer.jobs.solve.part import SEALING, Equations
 from peer.net.settings import KRYLOV_METHODS, Settings
 
 _SURVEY = Opening(
     "survey",
-    EVERYONE,
+    PEERS,
     "the size of A, whether it is symmetric, the rough size of its entries, and how many peers "
     "have a weak or negative diagonal",
 )
+_SYMMETRY = Opening("symmetry", EVERYONE, "whether A is symmetric")
+_CHOICE = Opening("method", EVERYONE, "which method suits A, and why")
 _INNER_PRODUCTS = INNER_PRODUCTS._replace(
     what=f"{INNER_PRODUCTS.what}, which give eigenvalues of the preconditioned A, and its condition"
 )
 _HESSENBERG = Opening(
     "hessenberg",
-    EVERYONE,
+    PEERS,
     "under gmres, the Hessenberg matrix: the preconditioned A in a basis of which each peer has "
     "only its own rows, so all of it up to a rotation if the system is small",
 )
@@ -40,32 +45,37 @@ _BLOCK = Opening(
 _COLUMNS = Opening("columns", NEIGHBOURS, "under cgls, sums over its entries in their columns")
 _COLOURS = [
     Opening("colour", NEIGHBOURS, "its colour"),
-    Opening("colouring", EVERYONE, "how many peers have yet to get one, at each step"),
+    Opening("colouring", PEERS, "how many peers have yet to get one, at each step"),
 ]
 _RESPONSE = (
     " Under cg and gmres, the sums can show a neighbour how a peer's block responds to its values."
 )
 
 
-class Solve(GraphJob):
+class Solve(IteratingJob):
     whole_input = SolveInput
     description = SolveDescription
     own_input = OwnRows
     load = Equations.load
+    sealing = SEALING
     takes = ANY_SCHEME | ITERATION | STATIONARY | {"method"}
 
     def opens(self, settings: Settings) -> list[Opening]:
+        if self.is_sealed(settings):
+            return [*SIZES, _SYMMETRY, *OF_A_SYSTEM, own_result("its rows of x, to the tolerance")]
         method = settings.fixed_method
         return [
             Opening(
                 "norms",
-                EVERYONE,
+                PEERS,
                 "the norm of each right-hand side, with rows over their diagonals and lengths",
             ),
             RESIDUALS,
             *[_SURVEY, _INNER_PRODUCTS] * (method in (None, *KRYLOV_METHODS)),
+            *[_CHOICE] * (method is None),
             *[_HESSENBERG] * (method in (None, "gmres")),
             *_COLOURS * (method == "gauss-seidel"),
+            LONG_SUMS,
             FLAGS,
             weights_sent(settings, "times a secret factor for each row"),
             *[_COLUMNS] * (method in (None, "cgls")),
@@ -74,7 +84,15 @@ class Solve(GraphJob):
             own_result("its rows of x"),
         ]
 
+    def committee_reads(self) -> str:
+        return "all of A, b and x"
+
     def discloses_weights(self, settings: Settings) -> str:
+        if self.is_sealed(settings):
+            return (
+                "The entries stay sealed, and so does their pattern. A peer's rows of x still give "
+                "it the sums over other peers' unknowns in its own equations."
+            )
         return self._sent(settings) + _RESPONSE * _uses_blocks(settings)
 
     def _sent(self, settings: Settings) -> str:

@@ -6,16 +6,26 @@ from typing import Self
 import numpy as np
 
 from peer.arrays import Floats, Sparse
-from peer.errors import InputError
+from peer.errors import InputError, MethodError
 from peer.jobs.flows import Flows
-from peer.jobs.part import Outcome, Part
+from peer.jobs.part import Outcome, Part, sealed_facts
 from peer.jobs.row_blocks import check_rhs, load_rows, share_out, store_rows
+from peer.jobs.sealing import Choice, of_iteration
 from peer.methods.node import Node
+from peer.methods.sealed_cg import NotDefinite
+from peer.methods.sealed_system import solve_sealed
 from peer.methods.solver import TITLES, Solver
 from peer.methods.system import Block
 from peer.net.settings import Settings
+from peer.sealed.seats import Seats
 from peer.store.peer_folder import Arrays
 from peer.store.results import Result
+
+SEALING = of_iteration("auto", by_default=False)
+_SINGULAR = (
+    "the matrix is singular, or too near it or too badly scaled for --method sealed. Check for "
+    "equations that repeat each other, and bring the unknowns to like sizes."
+)
 
 
 @dataclass(frozen=True)
@@ -68,7 +78,7 @@ class Equations(Part):
         return Flows.joined([inward, Flows.outward(self.block.peer, self.block.entries)])
 
     def check(self, settings: Settings) -> None:
-        if settings.fixed_method in (None, "cgls"):
+        if settings.fixed_method in (None, "cgls", "sealed"):
             self.block.by_length()
         elif settings.fixed_method == "gmres":
             self.block.by_length()
@@ -76,7 +86,16 @@ class Equations(Part):
         else:
             self.block.by_diagonal(TITLES[settings.fixed_method])
 
+    def choose(self, settings: Settings, committee: Seats | None) -> Choice:
+        return SEALING.choose(settings, committee)
+
     async def run(self, node: Node, settings: Settings) -> Outcome:
-        solution = await Solver(node, self.block, settings).solve()
         ids = [str(unknown) for unknown in self.block.unknowns]
-        return Outcome(Result(ids, solution.x), solution.facts, solution.warnings)
+        if not (choice := self.choose(settings, node.seats)).committee:
+            solution = await Solver(node, self.block, settings).solve()
+            return Outcome(Result(ids, solution.x), solution.facts, solution.warnings)
+        try:
+            x, iteration, rounds = await solve_sealed(node, self.block, settings)
+        except NotDefinite:
+            raise MethodError(_SINGULAR) from None
+        return Outcome(Result(ids, x), sealed_facts(rounds, choice) | {"iteration": iteration})

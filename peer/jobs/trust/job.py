@@ -4,10 +4,22 @@ from typing import Self
 
 from pydantic import Field
 
-from peer.jobs.base import ANY_SCHEME, ITERATION, STATIONARY, GraphJob, Limits
-from peer.jobs.openings import EVERYONE, FLAGS, NEIGHBOURS, RESIDUALS, Opening, own_result, own_sums
+from peer.jobs.base import ANY_SCHEME, ITERATION, STATIONARY, Limits
+from peer.jobs.iterating import SIZES, IteratingJob
+from peer.jobs.openings import (
+    EVERYONE,
+    FLAGS,
+    NEIGHBOURS,
+    PEERS,
+    RESIDUALS,
+    Opening,
+    own_result,
+    own_sums,
+)
 from peer.jobs.trust.inputs import OwnRatings, TrustDescription, TrustInput
-from peer.jobs.trust.part import Accounts, TrustOptions, adds_noise, contraction
+from peer.jobs.trust.options import SEALING, TrustOptions
+from peer.jobs.trust.part import Accounts, adds_noise, contraction
+from peer.jobs.trust.sealed import limits
 from peer.methods.fading import SLOWEST_FADE
 from peer.net.settings import Settings
 
@@ -32,30 +44,52 @@ class TrustLimits(Limits):
         return None
 
 
-class Trust(GraphJob):
+class Trust(IteratingJob):
     whole_input = TrustInput
     description = TrustDescription
     own_input = OwnRatings
     load = Accounts.load
     options = TrustOptions
     limits = TrustLimits
-    takes = ANY_SCHEME | ITERATION | STATIONARY
+    sealing = SEALING
+    methods = ("sealed", "jacobi")
+    takes = ANY_SCHEME | ITERATION | STATIONARY | {"method"}
     public_ids = senders_know_terms = True
 
+    def conflict(self, settings: Settings) -> str | None:
+        problem = super().conflict(settings)
+        if self.is_sealed(settings) and not problem:
+            return limits(settings).objection(settings.max_rounds)
+        return problem
+
     def opens(self, settings: Settings) -> list[Opening]:
+        if self.is_sealed(settings):
+            return [
+                *SIZES,
+                Opening("pretrusted", EVERYONE, "that some account is pretrusted"),
+                own_result("its accounts' scores, to the tolerance"),
+            ]
         noisy = adds_noise(settings)
         return [
-            Opening("pretrusted", EVERYONE, "how many accounts are pretrusted"),
-            Opening("norms", EVERYONE, "the norm of the pretrust, which follows from that"),
+            Opening("pretrusted", PEERS, "how many accounts are pretrusted"),
+            Opening("norms", PEERS, "the norm of the pretrust, which follows from that"),
             RESIDUALS,
-            Opening("dangling", EVERYONE, "the total score of the accounts that trust no one"),
+            Opening("dangling", PEERS, "the total score of the accounts that trust no one"),
             FLAGS,
             Opening("columns", NEIGHBOURS, "which of their accounts its own have rated"),
             own_sums(f"each round's sums for its accounts{', with noise' * noisy}"),
             own_result("its accounts' scores"),
         ]
 
+    def committee_reads(self) -> str:
+        return "every rating's share, and who gave it to whom"
+
     def discloses_weights(self, settings: Settings) -> str:
+        if self.is_sealed(settings):
+            return (
+                "Ratings stay sealed, and so does who rated whom. An account's score still gives "
+                "its peer the sum of each rating's share of its rater's score."
+            )
         return (
             "Ratings stay with their rater. An account's peer learns which peers rated it, and the "
             "sum of each rating's share of its rater's score. With one term, that shows whether "
@@ -74,7 +108,7 @@ class Trust(GraphJob):
                 f"at --damping {damping:g}, an account's score shows its raters' shares almost "
                 "exactly, since theirs hardly differ."
             ]
-        if settings.masked_start and contraction(damping, settings.omega) > SLOWEST_FADE:
+        if adds_noise(settings) and contraction(damping, settings.omega) > SLOWEST_FADE:
             return [
                 "this converges so slowly that the noise on the sums fades first. The later "
                 "rounds then show a peer others' ratings. Lower --damping, or raise --omega."

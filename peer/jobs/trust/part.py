@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from pydantic import Field
 from scipy.sparse import csr_array
 
 from peer.arrays import Floats, Indices
 from peer.errors import InputError
-from peer.jobs.base import Options
 from peer.jobs.flows import Flows
 from peer.jobs.nodes import Nodes, WholeGraph
-from peer.jobs.part import Outcome
+from peer.jobs.part import Outcome, sealed_facts
 from peer.jobs.queries import public_error
-from peer.jobs.row_blocks import joined
+from peer.jobs.sealing import Choice
+from peer.jobs.trust.options import NO_PRETRUST, SEALING, TrustOptions
+from peer.jobs.trust.sealed import limits, sealed_scores
 from peer.methods.async_jacobi import async_jacobi
 from peer.methods.fading import FadingNoise
 from peer.methods.jacobi import jacobi
@@ -26,13 +26,8 @@ from peer.methods.solution import conclude
 from peer.methods.start import agree_on_start
 from peer.methods.stopping import StopRule
 from peer.net.settings import Settings
+from peer.sealed.seats import Seats
 from peer.store.results import Result
-
-
-class TrustOptions(Options):
-    damping: float = Field(
-        0.85, ge=0, lt=1, title="D", description="The share of a score that follows ratings."
-    )
 
 
 def contraction(damping: float, omega: float) -> float:
@@ -41,7 +36,8 @@ def contraction(damping: float, omega: float) -> float:
 
 
 def adds_noise(settings: Settings) -> bool:
-    return settings.private and settings.masked_start and settings.mode == "sync"
+    masked = settings.private and settings.masked_start
+    return masked and settings.mode == "sync" and SEALING.asked(settings) == "jacobi"
 
 
 @dataclass(frozen=True)
@@ -59,18 +55,29 @@ class Accounts(Nodes):
         if settings.omega > 1:
             raise public_error("trust runs the power method. Drop any --omega above 1.")
 
+    def choose(self, settings: Settings, committee: Seats | None) -> Choice:
+        return SEALING.choose(settings, committee)
+
     async def run(self, node: Node, settings: Settings) -> Outcome:
         """Iterate t ← dCᵀt + (1 − d)p, which is Jacobi on I − dCᵀ.
 
         Those who trust no one would hand their score to p. That only multiplies t by a constant,
-        so it is left to the end, and their total need not be made public round by round.
+        so it is left to the end, and their total need not be known round by round.
         """
+        if not (choice := self.choose(settings, node.seats)).committee:
+            return await self._by_neighbour_sums(node, settings)
+        ratings = self._shares(TrustOptions.of(settings).damping)
+        scores = await sealed_scores(node, self.unknowns, ratings, self.values, settings)
+        return Outcome(Result(self.names, scores), sealed_facts(limits(settings).rounds, choice))
+
+    async def _by_neighbour_sums(self, node: Node, settings: Settings) -> Outcome:
         (pretrusted,) = await node.global_sum(self.values.sum(axis=0))
         if pretrusted < 0.5:
-            raise public_error("no account is pretrusted. Split the problem again.")
+            raise public_error(NO_PRETRUST)
         damping = TrustOptions.of(settings).damping
         b = (1 - damping) * self.values / round(pretrusted)
-        rows = await join_transposed(node, self.peer, self.unknowns, self._system(damping), len(b))
+        system = self.with_diagonal(self._shares(-damping), np.ones(len(b)))
+        rows = await join_transposed(node, self.peer, self.unknowns, system, len(b))
         # However small b is, one score can be near 1, and the mask must hide that.
         widest = settings.model_copy(update={"scale": max(settings.scale or 0, 1.0)})
         start = await agree_on_start(node, b, widest)
@@ -96,13 +103,11 @@ class Accounts(Nodes):
         facts = found.facts | {"method": "power"}
         return Outcome(Result(self.names, scores / (total or 1)), facts, found.warnings)
 
-    def _system(self, damping: float) -> Entries:
-        """This peer's rows of I − dC. A rating of 0 keeps its place, and is sent like any other."""
-        given, count = self.entries, len(self.unknowns)
-        totals = np.bincount(given.row, given.weight, count)
-        shares = given.weight / np.where(totals > 0, totals, 1)[given.row]
-        ones = Entries(np.arange(count), self.unknowns, np.full(count, self.peer), np.ones(count))
-        return joined(given.weighted(-damping * shares), ones)
+    def _shares(self, factor: float) -> Entries:
+        """Its rows of C, times that. A rating of 0 keeps its place, and is sent like any other."""
+        given = self.entries
+        totals = np.bincount(given.row, given.weight, len(self.unknowns))
+        return given.weighted(factor * (given.weight / np.where(totals > 0, totals, 1)[given.row]))
 
 
 class TrustGraph(WholeGraph):

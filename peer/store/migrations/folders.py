@@ -27,6 +27,7 @@ from peer.store.migrations.old_settings import (
     job_settings,
     member_policy,
     new_name,
+    with_method,
 )
 from peer.store.peer_folder import PeerFolder
 from peer.store.queue_folder import Filed, QueueFolder
@@ -87,6 +88,9 @@ def upgrade_organiser(folder: BootstrapFolder) -> None:
         own = is_own(job) or (job["job"] in TAKEN and _names_own_job(folder, job["job"], outline))
         if own and outline and outline["job"] in TAKEN:
             _replace(folder.outline_file, outline | {"job": new_name(outline["job"])})
+        # A job that was running goes on after the upgrade.
+        if not own and (record := _sound(folder.record_file)) and record["state"] == "running":
+            _replace(folder.record_file, record | {"settings": with_method(record["settings"])})
         _replace(folder.job_file, job_settings(job, own=own) | {"format": storage.SETTINGS_FORMAT})
 
 

@@ -22,6 +22,8 @@ _USED = {
 _USED_BY_OWN_JOBS = {"key_bits", "noise"}
 # For the jobs with a sealed path: the setting that names the path, and one that rules it out.
 _SEALING = {"lstsq": ("method", "rounds"), "recommend": ("model", "ridge")}
+# These had one method, and no name for it.
+_BY_JACOBI = ("trust", "beliefs")
 # Users' jobs could once have these names.
 TAKEN = ("beliefs", "describe", "glm", "cox", "survival", "pca", "cluster", "study")
 _ALL_A_MEMBERS_JOBS = {"lstsq", "describe", "glm", "pca", "cluster"}
@@ -40,7 +42,13 @@ def job_settings(table: Table, *, own: bool) -> Table:
             used = used - _ITERATION
     unused = set().union(*_USED.values()) - used
     kept = {name: value for name, value in table.items() if name not in {*unused, "format"}}
-    return kept | ({"job": new_name(job)} if own and job in TAKEN else {})
+    if own:
+        return kept | ({"job": new_name(job)} if job in TAKEN else {})
+    return with_method(kept)
+
+
+def with_method(settings: Table) -> Table:
+    return settings | ({"method": "jacobi"} if settings.get("job") in _BY_JACOBI else {})
 
 
 def _is_first_release(settings: Table) -> bool:

@@ -1,4 +1,6 @@
-"""Beliefs against SciPy, the limits of the coupling, and what goes over the links."""
+"""Beliefs by neighbour sums: against SciPy, the coupling's limits, and what is sent."""
+
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -20,15 +22,16 @@ KARATE = nx.Graph(nx.karate_club_graph().edges)
 PRIORS = {0: 0.1, 33: -0.1, 8: 0.03}
 
 
+def plan_of(folder, graph=KARATE, priors=PRIORS, peers="4", **settings):
+    edges = save_rows(folder / "graph.csv", [("from", "to"), *graph.edges()])
+    source = BeliefsInput(edges, save_rows(folder / "priors.csv", priors.items()))
+    chosen = make_settings({"job": "beliefs", **settings})
+    return Plan.make(source.read(print), chosen, peers, None).checked()
+
+
 @pytest.fixture
 def plan(tmp_path):
-    def plan(graph=KARATE, priors=PRIORS, peers="4", **settings):
-        edges = save_rows(tmp_path / "graph.csv", [("from", "to"), *graph.edges()])
-        source = BeliefsInput(edges, save_rows(tmp_path / "priors.csv", priors.items()))
-        chosen = make_settings({"job": "beliefs", **settings})
-        return Plan.make(source.read(print), chosen, peers, None).checked()
-
-    return plan
+    return partial(plan_of, tmp_path, method="jacobi")
 
 
 def beliefs(plan):
@@ -118,7 +121,7 @@ def test_a_dense_part_with_no_evidence_still_limits_the_coupling(plan):
         ({"job": "solve", "coupling": 0}, "--coupling is for beliefs, not solve"),
         ({"mode": "async"}, "--mode is for"),
         ({"rounds": 3}, "--rounds is for"),
-        ({"method": "cg"}, "--method is for"),
+        ({"method": "cg"}, "beliefs takes --method sealed or jacobi"),
         ({"scheme": "perturb"}, "cannot bear perturb"),
     ],
 )

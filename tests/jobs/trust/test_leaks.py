@@ -1,4 +1,6 @@
-"""What peer 1 recovers of others' ratings from its sums. With no noise is the control."""
+"""What peer 1 recovers of others' ratings under --method jacobi. With no noise is the control."""
+
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,6 +15,8 @@ from tests.support.leaks import fitted_shares
 from tests.support.networks import loopback, outcomes_of
 from tests.support.problems import scores, trust_plan
 from tests.support.views import Views
+
+by_jacobi = partial(trust_plan, method="jacobi")
 
 # Each of four peers has 40 accounts. Account k of peer 1 rates the next, and 40 + k. That rates
 # 20 + k with a secret share, and 120 + k with the rest. It is also rated, with another secret
@@ -46,13 +50,13 @@ def sequences(plan, patch, noisy):
 
 def test_the_answer_is_the_same(tmp_path):
     expected = pagerank([(str(a), str(b), share) for a, b, share in ROWS])
-    assert distance(scores(trust_plan(tmp_path, ROWS, "4")), expected) < 1e-10
+    assert distance(scores(by_jacobi(tmp_path, ROWS, "4")), expected) < 1e-10
 
 
 @pytest.mark.parametrize("noisy", [True, False])
 def test_the_sequence_identifies_no_share(tmp_path, monkeypatch, noisy):
     """What comes back is d × the share × what went out a round before, plus a constant."""
-    sent, got = sequences(trust_plan(tmp_path, ROWS, "4"), monkeypatch, noisy)
+    sent, got = sequences(by_jacobi(tmp_path, ROWS, "4"), monkeypatch, noisy)
     exact = np.diff(got[2:5], axis=0) / np.diff(sent[1:4], axis=0) / 0.85
     assert (np.abs(exact - SHARES) < 1e-6).all(axis=0).sum() == (0 if noisy else 20)
 
@@ -60,7 +64,7 @@ def test_the_sequence_identifies_no_share(tmp_path, monkeypatch, noisy):
 @pytest.mark.parametrize("noisy", [True, False])
 def test_a_fit_to_every_round_is_only_rough(tmp_path, monkeypatch, noisy):
     """This much remains, and docs/trust.md says so."""
-    sent, got = sequences(trust_plan(tmp_path, ROWS, "4"), monkeypatch, noisy)
+    sent, got = sequences(by_jacobi(tmp_path, ROWS, "4"), monkeypatch, noisy)
     errors = fitted_shares(sent, got).diagonal() - SHARES
     error = np.sqrt(np.mean(errors**2))
     assert 0.025 < error < 0.15 if noisy else error < 1e-4
@@ -69,14 +73,14 @@ def test_a_fit_to_every_round_is_only_rough(tmp_path, monkeypatch, noisy):
 @pytest.mark.parametrize("noisy", [True, False])
 def test_sums_from_one_rater_are_not_in_proportion(tmp_path, monkeypatch, noisy):
     rows = [(k, k, 1) for k in range(6)] + [(3, 0, 1), (3, 1, 3), (3, 4, 2), (4, 3, 1)]
-    _, got = sequences(trust_plan(tmp_path, rows, "2"), monkeypatch, noisy)
+    _, got = sequences(by_jacobi(tmp_path, rows, "2"), monkeypatch, noisy)
     assert np.allclose(got[:9, 1] / got[:9, 0], 3) != noisy
 
 
 @pytest.mark.parametrize("strict", [True, False])
 async def test_the_organiser_cannot_probe_with_a_tiny_damping(tmp_path, strict):
     """All scores are then nearly equal, so what an account gains is its rater's share."""
-    plan = trust_plan(tmp_path, ROWS, "4")
+    plan = by_jacobi(tmp_path, ROWS, "4")
     plan.write(tmp_path / "net", strict=strict)
     async with loopback(plan, tmp_path / "net") as network:
         with pytest.raises(JobError, match="--damping 1e-06 is below its min_damping"):

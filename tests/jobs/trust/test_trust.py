@@ -1,3 +1,7 @@
+"""Trust by neighbour sums."""
+
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -7,6 +11,8 @@ from tests.support.filtering import distance, pagerank
 from tests.support.leaks import shows
 from tests.support.networks import Wiretap, loopback
 from tests.support.problems import RATINGS, scores, trust_plan
+
+by_jacobi = partial(trust_plan, method="jacobi")
 
 
 @pytest.mark.parametrize(
@@ -21,7 +27,7 @@ from tests.support.problems import RATINGS, scores, trust_plan
 )
 @pytest.mark.parametrize("pretrusted", [None, "007,eve"])
 def test_scores_match_networkx(tmp_path, peers, settings, pretrusted):
-    found = scores(trust_plan(tmp_path, RATINGS, peers, pretrusted, **settings))
+    found = scores(by_jacobi(tmp_path, RATINGS, peers, pretrusted, **settings))
     expected = pagerank(
         RATINGS, settings.get("damping", 0.85), pretrusted and pretrusted.split(",")
     )
@@ -33,12 +39,12 @@ def test_scores_match_networkx(tmp_path, peers, settings, pretrusted):
 def test_the_size_of_ratings_does_not_matter(tmp_path, factor):
     rows = [(a, b, rating * factor) for a, b, rating in RATINGS]
     assert (
-        distance(scores(trust_plan(tmp_path, rows, "2", scheme="mask")), pagerank(RATINGS)) < 1e-10
+        distance(scores(by_jacobi(tmp_path, rows, "2", scheme="mask")), pagerank(RATINGS)) < 1e-10
     )
 
 
 def test_perturb_stops_near_the_answer(tmp_path):
-    found = scores(trust_plan(tmp_path, RATINGS, scheme="perturb", noise=1e-6))
+    found = scores(by_jacobi(tmp_path, RATINGS, scheme="perturb", noise=1e-6))
     assert 1e-9 < distance(found, pagerank(RATINGS)) < 1e-3
 
 
@@ -47,7 +53,7 @@ async def test_traffic_shows_neither_a_rating_nor_its_sign(tmp_path, monkeypatch
     tap, shapes = Wiretap(monkeypatch), []
     for sign in (1, -1):
         rows = [(a, (a + 1 + k) % 4, sign * ratings[a, k]) for a in range(4) for k in range(3)]
-        plan = trust_plan(tmp_path, rows, rounds=3)
+        plan = by_jacobi(tmp_path, rows, rounds=3)
         tap.messages.clear()
         async with loopback(plan, tmp_path / f"net{sign}") as network:
             await network.submit()
@@ -60,7 +66,7 @@ async def test_traffic_shows_neither_a_rating_nor_its_sign(tmp_path, monkeypatch
     # The control: in the open, the second round's terms are the shares times a known score.
     rows = [(a, b, -rating) for a, b, rating in rows]
     async with loopback(
-        trust_plan(tmp_path, rows, rounds=2, scheme="none"), tmp_path / "n"
+        by_jacobi(tmp_path, rows, rounds=2, scheme="none"), tmp_path / "n"
     ) as network:
         await network.submit()
     assert shows(b"".join(map(frames.pack, tap.messages)), 0.85 * shares * 0.15 / 4, 6)
@@ -69,8 +75,8 @@ async def test_traffic_shows_neither_a_rating_nor_its_sign(tmp_path, monkeypatch
 def test_bad_requests_are_named(tmp_path):
     for chosen in ("7", ""):
         with pytest.raises(InputError, match=f"'{chosen}', which is not an account"):
-            trust_plan(tmp_path, RATINGS, pretrusted=chosen)
+            by_jacobi(tmp_path, RATINGS, pretrusted=chosen)
     with pytest.raises(InputError, match="power method"):
-        trust_plan(tmp_path, RATINGS, omega=1.5)
+        by_jacobi(tmp_path, RATINGS, omega=1.5)
     with pytest.raises(InputError, match="overflow"):
-        trust_plan(tmp_path, [(1, 2, 1e308), (1, 3, 1e308)])
+        by_jacobi(tmp_path, [(1, 2, 1e308), (1, 3, 1e308)])
