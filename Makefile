@@ -4,7 +4,7 @@ PIP ?= $(BIN)/python -m pip
 # The test environments are installed without bytecode, and get it as modules are first used.
 unexport PYTHONDONTWRITEBYTECODE
 
-BENCH ?= against_release distance relayed matrices network reading logistic survival verify quick_paths sealed recommend remaining_leaks mixtures gnutella simulation stragglers
+BENCH ?= against_release distance relayed matrices network reading logistic survival verify quick_paths sealed sealed_iteration recommend remaining_leaks mixtures gnutella simulation stragglers
 PROBLEM ?= solve deploy/example.csv
 
 # For test-lowest and test-newest. SLOW runs every command and job. QUICK has the tests that lean

@@ -165,6 +165,11 @@ def _with_committee(links: Neighbours, settings: Settings) -> Neighbours:
     committee = committee_of_network(linked, {peer: peer for peer in links}, settings)
     if committee and linked != links:
         say(f"linked {name_peers(committee.members)} to every peer, as the sealed committee")
+    if any(len(others) < len(linked) - 1 for others in linked.values()):
+        say(
+            "warning: a peer's input may name only its neighbours' ids, so the topology shows "
+            "whose could name whose. --peers N does not."
+        )
     return linked
 
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from peer.jobs.base import GraphJob
-from peer.jobs.openings import BOOTSTRAP, COMMITTEE, EVERYONE, Opening
+from peer.jobs.openings import BOOTSTRAP, COMMITTEE, EVERYONE, PEERS, Opening
 from peer.jobs.part import Part, Problem
 from peer.jobs.row_blocks import spread_hubs
 from peer.jobs.sealing import Choice
@@ -14,29 +14,30 @@ from peer.sealed.sparse import SLOT_BYTES
 _ROUNDED = "each peer's number of unknowns, and of entries rounded up"
 SIZES = [
     Opening("size", EVERYONE, "the number of unknowns, and of all entries rounded up"),
+    Opening("place", PEERS, "how many of each the peers before it have"),
     Opening("entries", COMMITTEE, _ROUNDED),
     Opening("widths", BOOTSTRAP, f"from the traffic, {_ROUNDED}"),
 ]
-# Of `solve_sealed`. The bootstrap is not told them, but can tell some from the traffic.
+# Of `solve_sealed`. The bootstrap is not told them all, but can tell some from the traffic.
 OF_A_SYSTEM = [
     Opening(
         "iteration",
         EVERYONE,
-        "which iteration suits the matrix, and so whether its diagonal is dominant or of one sign, "
-        "and whether it is definite; the number of rounds, which shows the pace of "
+        "which iteration suits the matrix, and so how dominant its diagonal is, which signs that "
+        "has, and whether the matrix is definite; the number of rounds, which shows the pace of "
         "convergence to a factor of 2",
     ),
     Opening(
         "scales",
         EVERYONE,
-        "the size of the right-hand side, and under cg those of the diagonal and the rows, each to "
-        "a factor of 16",
+        "to a factor of 16, the largest ratio of a right-hand side to its row, and under cg the "
+        "sizes of the diagonal, the rows and the right-hand side",
     ),
 ]
 
 
 class IteratingJob(GraphJob):
-    """Under seal, only the hubs have links to others, so the topology shows nothing of the data."""
+    """Under seal they need links only to the hubs, so a split's topology shows nothing."""
 
     results_show_sums = True
 

@@ -93,20 +93,23 @@ async def sealed_cg(
         within_reach = await (await (within_reach * short)).rounded(1, room)
         r, p = await held(await (_stacked(r, p) * within_reach), reach)
         await node.end_round(round_)
-        if _is_checked(round_ - rounds.start + 1) or round_ == rounds[-1]:
+        if _is_checked(round_ - rounds.start + 1):
             sound, converged = await _verdicts(x, r, moving, within_reach, spectrum)
             if not sound:
                 raise NotDefinite(round_)
             if converged:
                 return x[:, :-1], round_
     raise MethodError(
-        f"conjugate gradients has not converged in {rounds.stop - 1:,} rounds. Raise --max-rounds, "
+        f"conjugate gradients was not done by round {rounds.stop - 1:,}. Raise --max-rounds, "
         "and check that the matrix is not singular."
     )
 
 
 def _is_checked(round_: int) -> bool:
-    """4, 6, 8, 12, 16 and so on, so that the verdicts show little of the pace."""
+    """4, 6, 8, 12, 16 and so on, so that the verdicts show little of the pace.
+
+    A verdict at the last round that is allowed would let the organiser choose where they fall.
+    """
     return round_ >= 4 and round_ // (round_ & -round_) in (1, 3)
 
 

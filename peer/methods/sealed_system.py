@@ -17,7 +17,7 @@ from peer.methods.column_tests import rough_sizes
 from peer.methods.node import Node
 from peer.methods.sealed_cg import NotDefinite, Product, Spectrum, sealed_cg
 from peer.methods.sealed_jacobi import FINEST, Contraction, sealed_jacobi
-from peer.methods.start import SMALLEST
+from peer.methods.start import LARGEST, SMALLEST
 from peer.methods.symmetry import is_symmetric
 from peer.methods.system import Block
 from peer.net.settings import Settings
@@ -28,6 +28,8 @@ from peer.sealed.sparse import Precision, SparseMatrix, Unknowns
 _RATES = 2.0 ** (-1 / np.array([1, 2, 4, 8, 16]))
 # The least eigenvalues of a matrix with a diagonal of about 1, and of its normal equations.
 _LEAST, _LEAST_SQUARED = 2.0**-36, 2.0**-52
+# Beyond this spread of scales, the shares of cg would be too wide.
+_MOST_GAIN = 2.0**96
 _ROUGH = 16  # the factor to which `rough_sizes` are known
 
 
@@ -47,13 +49,12 @@ async def solve_sealed(
     committee, diagonal = node.committee, block.diagonal
     # The bootstrap names a peer that has another number of columns.
     await node.global_sum(np.zeros(block.rhs.shape[1]))
-    sums = np.bincount(block.entries.row, np.abs(block.entries.weight)).astype(np.float64)
-    weaker = (sums[:, None] > np.abs(diagonal[:, None]) * (1 + _RATES)).any(axis=0)
+    weaker = (block.sums[:, None] / (1 + _RATES) > np.abs(diagonal[:, None])).any(axis=0)
     flags = np.r_[weaker, (diagonal <= 0).any(), (diagonal >= 0).any(), block.rhs.any(axis=0)]
     unknowns, nowhere, sizes = await node.lanes.together(
         Unknowns.of(committee, block.unknowns),
         committee.total_is_zero(flags),
-        rough_sizes(committee, np.abs(block.rhs / sums[:, None]).max(axis=0)),
+        rough_sizes(committee, np.abs(block.by_sum()[1]).max(axis=0)),
     )
     if sizes.min() < SMALLEST:
         raise MethodError(
@@ -61,7 +62,7 @@ async def solve_sealed(
             "Rescale it."
         )
     dominant, one_sign, zero = np.split(nowhere, [len(_RATES), len(_RATES) + 2])
-    system = _System(node, block, unknowns, sums, sizes / _ROUGH * ~zero, settings)
+    system = _System(node, block, unknowns, sizes / _ROUGH * ~zero, settings)
     node.progress.report(0, None)
     if dominant.any():
         return await system.by_jacobi(float(_RATES[dominant.argmax()]))
@@ -80,7 +81,6 @@ class _System:
     node: Node
     block: Block
     unknowns: Unknowns
-    sums: Floats  # of the sizes in each row
     least: Floats  # that the largest entry of each column of x can be. 0 if that of b is all 0
     settings: Settings
 
@@ -106,9 +106,15 @@ class _System:
         block, size = self.block, len(self.unknowns)
         s = np.ldexp(1.0, -(np.frexp(block.diagonal)[1] // 2))
         signed = s * np.sign(block.diagonal)
-        sb = signed[:, None] * block.rhs
-        own = np.r_[s.max(), 1 / s.min(), (s * self.sums).max(), np.abs(sb).max(axis=0)]
-        (most, inverse, longest), sides = np.split(await rough_sizes(self.node.committee, own), [3])
+        with np.errstate(over="ignore"):
+            sb = signed[:, None] * block.rhs
+            own = np.r_[s.max(), 1 / s.min(), (s * block.sums).max(), np.abs(sb).max(axis=0)]
+        # A column that underflows must not pass for a zero one.
+        own[3:] += np.finfo(float).tiny * block.rhs.any(axis=0)
+        sizes = await rough_sizes(self.node.committee, np.minimum(own, LARGEST))
+        (most, inverse, longest), sides = np.split(sizes, [3])
+        if sizes.min() < SMALLEST or sizes.max() >= LARGEST or longest > _MOST_GAIN / most:
+            raise NotDefinite(0)
         gain = longest * most
         error = self.tol / (2 * _ROUGH**2 * gain)
         spectrum = Spectrum(size, _LEAST, gain * math.sqrt(size), error)
@@ -129,7 +135,7 @@ class _System:
     async def by_normal_equations(self, done: int) -> Solved:
         size, unit = len(self.unknowns), _ROUGH * self.least
         spectrum = Spectrum(size, _LEAST_SQUARED, size, self.tol / (2 * _ROUGH))
-        s = np.ldexp(1.0, -np.frexp(self.sums)[1])
+        s = np.ldexp(1.0, -np.frexp(self.block.sums)[1])
         entries, precision = self.block.entries, spectrum.precision
         matrix = await self._matrix(entries.weight * s[entries.row], precision)
         b = await self._sides(self.block.rhs * s[:, None], unit, precision)
@@ -144,7 +150,7 @@ class _System:
     async def _cg(
         self, times: Product, b: Sealed, spectrum: Spectrum, done: int
     ) -> tuple[Sealed, int]:
-        own, precision = uniform((len(self.sums), 1)), spectrum.precision
+        own, precision = uniform((len(self.block.rhs), 1)), spectrum.precision
         probed = b.joined(await self.unknowns.sealed(own, precision.step, precision.room), axis=1)
         rounds = range(done + 1, self.settings.max_rounds + 1)
         return await sealed_cg(self.node, times, probed, spectrum, rounds)

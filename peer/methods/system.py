@@ -35,6 +35,14 @@ class Block:
         return lengths
 
     @cached_property
+    def sums(self) -> Floats:
+        """Each row's 1-norm."""
+        sums = np.bincount(self.entries.row, np.abs(self.entries.weight)).astype(np.float64)
+        if not np.isfinite(sums).all():
+            raise InputError(f"row {self.unknowns[sums.argmax()]} would overflow. Rescale it.")
+        return sums
+
+    @cached_property
     def weak(self) -> Flags:
         """The rows whose diagonal is too small to divide by."""
         return np.abs(self.diagonal) <= _WEAKEST_DIAGONAL * self.lengths
@@ -56,6 +64,9 @@ class Block:
 
     def by_length(self) -> tuple[Entries, Floats]:
         return self._over(self.lengths)
+
+    def by_sum(self) -> tuple[Entries, Floats]:
+        return self._over(self.sums)
 
     def by_pivot(self) -> tuple[Entries, Floats]:
         return self._over(self.pivots)

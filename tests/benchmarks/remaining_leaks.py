@@ -14,7 +14,7 @@ from tests.benchmarks.recommend import FILES, ratings
 from tests.conftest import DATA
 from tests.jobs.recommend.test_recommend import fitted_by, plan_of
 from tests.support.filtering import rows_of
-from tests.support.leaks import fitted_shares
+from tests.support.leaks import fitted_shares, held_in_each_round
 from tests.support.networks import outcomes_of, table_plan
 from tests.support.problems import trust_plan
 from tests.support.views import Views
@@ -144,11 +144,15 @@ def lstsq():
     row("diabetes", "error in a lone patient's target, given their other columns", f"{error:.0e}")
 
 
-def trust(folder):
-    """Regress each of its sums on what it sent each outside account a round before."""
-    plan = trust_plan(folder, rows_of(DATA / "trust/filmtrust-trust.txt"), "8")
+def trust(folder, method):
+    """Regress each of its sums on what it sent each outside account a round before.
+
+    Under seal it has no sums, so it takes the shares that it holds as a member. It is also told
+    which accounts are rated from outside.
+    """
+    plan = trust_plan(folder, rows_of(DATA / "trust/filmtrust-trust.txt"), "8", method=method)
     with pytest.MonkeyPatch.context() as patch:
-        views = Views(patch)
+        views, held = Views(patch), held_in_each_round(patch, 1)
         outcomes_of(plan)
     given = plan.problem.weights.toarray()
     shares = given / np.maximum(given.sum(axis=1, keepdims=True), 1e-300)
@@ -156,18 +160,21 @@ def trust(folder):
     crossing = (given > 0) & (owner[:, None] != owner)
     boundary = {p: np.flatnonzero(crossing.any(axis=0) & (owner == p)) for p in plan.parts}
     rounds = views.of(1, "neighbour_sum")
-    got = np.array([read.value[:, 0] for read in rounds])
     errors, true = [], []
     for peer in plan.neighbours[1]:
-        sent = np.array([read.given[0].messages[peer][:, 0] for read in rounds])
+        if method == "sealed":
+            sent, got = np.array(held[0])[:, boundary[peer]], np.array(held[1])[:, boundary[1]]
+            sent = np.roll(sent, -1, axis=0)  # so that each iterate meets its own product
+        else:
+            sent = np.array([read.given[0].messages[peer][:, 0] for read in rounds])
+            got = np.array([read.value[:, 0] for read in rounds])
         true.append(shares[np.ix_(boundary[peer], boundary[1])].ravel())
         errors.append(fitted_shares(sent, got).ravel() - true[-1])
     errors, true = np.concatenate(errors), np.concatenate(true)
-    error, spread = np.sqrt(np.mean(errors[true > 0] ** 2)), true[true > 0].std()
-    row("FilmTrust", "error in a rating's share", f"{error:.2f}, or {spread:.2f} from their mean")
     best = np.argsort(-(errors + true))[: np.count_nonzero(true)]
     named = f"{np.count_nonzero(true[best])} of {len(best)}, or {len(best) ** 2 / len(true):.0f}"
-    row("FilmTrust", "raters that it names rightly", f"{named} by chance")
+    what = f"raters that it names rightly under {method}"
+    row("FilmTrust", what, f"{named} by chance")
 
 
 if __name__ == "__main__":
@@ -180,4 +187,5 @@ if __name__ == "__main__":
         for count in (0, 3000):
             pair_sums(Path(where), count)
         lstsq()
-        trust(Path(where))
+        for name in ("sealed", "jacobi"):
+            trust(Path(where), name)

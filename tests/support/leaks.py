@@ -10,6 +10,7 @@ from peer.crypto import wide
 from peer.daemon.global_sum import GlobalSum
 from peer.errors import JobError
 from peer.net.round_messages import Total
+from peer.sealed.sparse import SparseMatrix
 
 
 def traces(values, length):
@@ -44,6 +45,21 @@ def leave_unshuffled(patch):
     """Make every factor of a secret permutation the identity."""
     rising = SimpleNamespace(read=lambda size: np.arange(size // 8, dtype="<u8").tobytes())
     patch.setattr("peer.sealed.permutations.Replayable", lambda _: rising)
+
+
+def held_in_each_round(patch, peer):
+    """Two lists, for a member's shares of each sealed iterate and of its product."""
+    given, got, times = [], [], SparseMatrix.times
+
+    async def watched(matrix, x):
+        product = await times(matrix, x)
+        if x.committee.peer == peer:
+            given.append(x.shares[0, :, 0] / 2**20)
+            got.append(product.shares[0, :, 0] / 2**20)
+        return product
+
+    patch.setattr(SparseMatrix, "times", watched)
+    return given, got
 
 
 def fitted_shares(sent, got, damping=0.85):

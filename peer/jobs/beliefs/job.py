@@ -26,6 +26,9 @@ _DEGREES = Opening(
     "the number of nodes, and how many peers have one of nearly the largest degree",
 )
 _COUPLING = Opening("coupling", EVERYONE, "the largest degree, rounded up to a power of two")
+_DOMINANCE = Opening(
+    "dominance", EVERYONE, "a range for the largest degree, which is narrow near 1 / (2 × coupling)"
+)
 _EDGES = Opening(
     "symmetry", EVERYONE, "whether both ends list every edge, and if not, which peers are at odds"
 )
@@ -51,7 +54,7 @@ class BeliefPropagation(IteratingJob):
         chosen = BeliefOptions.of(settings).coupling is None
         if self.is_sealed(settings):
             result = own_result("its nodes' beliefs, to the tolerance")
-            return [*SIZES, _EDGES, *[_COUPLING] * chosen, *OF_A_SYSTEM, result]
+            return [*SIZES, _EDGES, _COUPLING if chosen else _DOMINANCE, *OF_A_SYSTEM, result]
         return [
             Opening("norms", PEERS, "the rough norm of the evidence"),
             RESIDUALS._replace(what=f"{RESIDUALS.what}. Its fall shows how dense the graph is"),

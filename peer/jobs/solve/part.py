@@ -78,7 +78,9 @@ class Equations(Part):
         return Flows.joined([inward, Flows.outward(self.block.peer, self.block.entries)])
 
     def check(self, settings: Settings) -> None:
-        if settings.fixed_method in (None, "cgls", "sealed"):
+        if settings.fixed_method == "sealed":
+            self.block.by_sum()
+        elif settings.fixed_method in (None, "cgls"):
             self.block.by_length()
         elif settings.fixed_method == "gmres":
             self.block.by_length()

@@ -87,7 +87,8 @@ class Trust(IteratingJob):
     def discloses_weights(self, settings: Settings) -> str:
         if self.is_sealed(settings):
             return (
-                "Ratings stay sealed, and so does who rated whom. An account's score still gives "
+                "Ratings stay sealed, and so does who rated whom, beyond what the organiser's own "
+                "topology rules out. An account's score still gives "
                 "its peer the sum of each rating's share of its rater's score."
             )
         return (

@@ -36,7 +36,9 @@ async def sealed_scores(
     chosen = await accounts.sealed(np.sign(pretrusted), 1)
     if await committee.is_zero(chosen.sum()):
         raise public_error(NO_PRETRUST)
-    p = await (await _over_total(chosen, len(accounts))).rounded(precision.step, precision.room)
+    # An error in p would come back in every round, so it keeps all the digits that it can.
+    room = precision.room
+    p = await (await _over_total(chosen, len(accounts))).rounded(room.resolution, room)
     ends = ratings.unknown, own[ratings.row]
     matrix = await SparseMatrix.of(accounts, ends, ratings.weight, precision)
 

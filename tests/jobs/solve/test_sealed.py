@@ -41,6 +41,26 @@ def test_x_is_right_to_the_tolerance(matrix, iteration):
     assert (facts["iteration"], facts["residual"]) == (iteration, None)
 
 
+@pytest.mark.parametrize(
+    ("matrix", "size"),
+    [
+        (1e-200 * PATH[1:, 1:], 1e-300),
+        (1e-100 * PATH[1:, 1:], 1e-235),
+        (1e200 * PATH[1:, 1:], 1e300),
+        (np.array([[1e-200, 1, 0], [1, 1e-200, 0], [0, 0, 1]]), 1),
+    ],
+)
+def test_sizes_beyond_the_reach_of_cg_take_the_normal_equations(matrix, size):
+    x, facts = solve(matrix, np.full((3, 1), size))
+    assert x == pytest.approx(np.linalg.solve(matrix, np.full((3, 1), size)), rel=3e-12, abs=0)
+    assert facts["iteration"] == "cgls"
+
+
+def test_a_row_whose_sizes_overflow_when_added_is_refused():
+    with pytest.raises(InputError, match="row 1 would overflow"):
+        solve(1e308 * (np.eye(3) - 0.99 * np.roll(np.eye(3), 1, axis=1)))
+
+
 def test_x_is_no_finer_than_the_tolerance():
     x, _ = solve(3 * np.eye(3), np.c_[[1.0, 2, 2.9]], tol=2.0**-10)
     assert (x * 2**14 % 1 == 0).all() and x[:, 0] == pytest.approx([1 / 3, 2 / 3, 2.9 / 3], 1e-3)
@@ -52,7 +72,7 @@ def test_a_singular_matrix_is_refused_even_if_b_has_a_solution():
         solve(laplacian, laplacian @ B[:3, :1], tol=1e-3)
 
 
-@pytest.mark.parametrize(("matrix", "message"), [(np.eye(3), "takes 47 r"), (PATH, "in 2 rounds")])
+@pytest.mark.parametrize(("matrix", "message"), [(np.eye(3), "takes 47 r"), (PATH, "by round 2")])
 def test_the_limit_on_rounds_holds(matrix, message):
     with pytest.raises(MethodError, match=f"{message}.*Raise --max-rounds"):
         solve(matrix, max_rounds=2)

@@ -11,7 +11,7 @@ from peer.methods import fading
 from peer.store.results import Result
 from tests.support.filtering import distance, pagerank
 from tests.support.folders import allow
-from tests.support.leaks import fitted_shares
+from tests.support.leaks import fitted_shares, held_in_each_round
 from tests.support.networks import loopback, outcomes_of
 from tests.support.problems import scores, trust_plan
 from tests.support.views import Views
@@ -68,6 +68,20 @@ def test_a_fit_to_every_round_is_only_rough(tmp_path, monkeypatch, noisy):
     errors = fitted_shares(sent, got).diagonal() - SHARES
     error = np.sqrt(np.mean(errors**2))
     assert 0.025 < error < 0.15 if noisy else error < 1e-4
+
+
+@pytest.mark.parametrize("method", ["sealed", "jacobi"])
+def test_under_seal_the_same_fit_names_no_rater(tmp_path, monkeypatch, method):
+    """There peer 1 has only the shares that it holds as a member."""
+    plan = trust_plan(tmp_path, ROWS, "4", method=method)
+    if method == "sealed":
+        given, got = held_in_each_round(monkeypatch, 1)
+        outcomes_of(plan)
+        sent, got = np.roll(given, -1, axis=0)[:, 40:60], np.array(got)[:, 20:40]
+    else:
+        sent, got = sequences(plan, monkeypatch, noisy=True)
+    named = (fitted_shares(sent, got).argmax(axis=0) == np.arange(20)).sum()
+    assert named <= 4 if method == "sealed" else named >= 15  # chance names 1
 
 
 @pytest.mark.parametrize("noisy", [True, False])
