@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import statistics
 import subprocess
 import tempfile
@@ -24,21 +25,28 @@ GRAPHS = {"Bitcoin Alpha": "soc-sign-bitcoinalpha.csv.gz", "Advogato": "out.advo
 
 class Run(NamedTuple):
     seconds: float
-    peak: float  # of the largest process, in MiB
+    peak: float  # of all its processes together, in MiB
     report: dict
     values: dict
+
+
+def in_use():
+    """On the whole machine, in MiB, so nothing else should be running."""
+    return int(re.search(r"AnonPages:\s+(\d+)", Path("/proc/meminfo").read_text())[1]) / 2**10
 
 
 def measured(folder, *words):
     out, report = folder / "out.csv", folder / "report.json"
     line = command("peer", "run", *words, "--out", out, "--report", report)
-    began = time.perf_counter()
+    began, used = time.perf_counter(), [in_use()]
     with subprocess.Popen(line, stderr=subprocess.DEVNULL) as child:
-        _, status, usage = os.wait4(child.pid, 0)
+        while child.poll() is None:
+            used.append(in_use())
+            time.sleep(0.05)
     seconds = time.perf_counter() - began
-    assert status == 0, line
+    assert child.returncode == 0, line
     values = dict(parse_csv(out.read_text(), "id", "value"))
-    return Run(seconds, usage.ru_maxrss / 2**10, json.loads(report.read_text()), values)
+    return Run(seconds, max(used) - used[0], json.loads(report.read_text()), values)
 
 
 def ranked(folder, path, *options):
@@ -69,7 +77,7 @@ def random_graph(folder, edges):
 
 
 def at_ten_times(folder):
-    table("edges", "time", "peak memory of a process", "over that with 80 edges")
+    table("edges", "time", "peak memory", "over that with 80 edges")
     empty, small, large = (ranked(folder, random_graph(folder, e)) for e in (80, EDGES, 10 * EDGES))
     figures = np.array([(run.seconds, run.peak, run.peak - empty.peak) for run in (small, large)])
     for edges, (seconds, peak, more) in zip((EDGES, 10 * EDGES), figures, strict=True):
