@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from peer.audit.disclosure import sealed_at
 from peer.catalogue import check_own_name, job_named
 from peer.cli import daemons, display
 from peer.cli.daemons import DaemonOptions
@@ -164,7 +165,9 @@ def _with_committee(links: Neighbours, settings: Settings) -> Neighbours:
     linked = with_hubs(links, 2 * max(settings.threshold, 2) - 1)
     committee = committee_of_network(linked, {peer: peer for peer in links}, settings)
     if committee and linked != links:
-        say(f"linked {name_peers(committee.members)} to every peer, as the sealed committee")
+        say(f"linked {name_peers(committee.members)} to every peer")
+    if committee:
+        say(f"the job will be {sealed_at(committee.threshold)}")
     if any(len(others) < len(linked) - 1 for others in linked.values()):
         say(
             "warning: a peer's input may name only its neighbours' ids, so the topology shows "

@@ -18,6 +18,16 @@ from peer.net.settings import Settings
 from peer.schemes.committees import Topology, stand_in
 from peer.sealed.seats import committee_of_network
 
+_IMPLIED = (
+    "No sum is opened. Those that are counted here follow from a peer's own result, which does not "
+    "say whose terms are in them unless its own input does."
+)
+_UNSEEN = (
+    "This audit had only the links, so it counts only the committee. A peer's own result may also "
+    "give it one other peer's term, as where an input names it alone. Only `peer audit` of the "
+    "whole input can show that."
+)
+
 
 @dataclass(frozen=True)
 class Audited:
@@ -45,7 +55,7 @@ class Audited:
         links = [(peer, other) for peer, others in map_.neighbours.items() for other in others]
         receiver, sender = np.array(links, np.int64).reshape(-1, 2).T
         flows = Flows.unweighted(sender, receiver)
-        single, has_blanks = report["single_term_peers"], bool(report.get("blank_results"))
+        single, has_blanks = report["single_term_peers"] or 0, bool(report.get("blank_results"))
         if has_blanks and not single:  # so a peer with one neighbour was sent no term
             flows = flows.where(np.bincount(receiver)[receiver] > 1)
         party_of = number_parties(map_.neighbours, map_.party_of)
@@ -103,7 +113,9 @@ class Audited:
         notes = [
             "Receivers that pool their sums, or study the sequence of them, may manage with fewer."
         ] * self.job.takes_neighbour_sums(self.choice.settings)
-        if self.links_only:
+        if self.choice.committee and self.job.results_show_sums:
+            notes.append(_UNSEEN if self.links_only else _IMPLIED)
+        elif self.links_only:
             notes.append(
                 "This audit had only the links, as the bootstrap does. A peer with many rows may "
                 "solve them for its neighbours' values, who are then more exposed than shown."

@@ -67,6 +67,9 @@ def audit(
         if party_of[sender] != party_of[receiver]:
             others = f"and {parties - 1} more of its senders" if parties > 1 else "alone"
             kind = "subtract from a sum" if parties > 1 else "has a sum with a single term"
+            if job.is_sealed(settings):
+                others = f"with {parties - 1} more" if parties > 1 else others
+                kind = "can work out its term from that peer's result"
             found[sender].offer(parties, f"peer {receiver} {others} {kind}")
         if job.takes_neighbour_sums(settings) and (attack := attacks[receiver].against(sender)):
             found[sender].offer(*attack)

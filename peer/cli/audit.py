@@ -113,8 +113,8 @@ def _audit_peer(folder: PeerFolder, as_json: bool) -> None:
         )
     else:
         notes.append(
-            "A neighbour with many rows may have a sum in which this peer has the only term. "
-            "Only that neighbour's audit, or that of the whole problem, can show it."
+            "Another peer's result may have a sum in which this peer has the only term. "
+            "Only that peer's audit, or that of the whole problem, can show it."
         )
     if job.senders_know_terms:
         notes.append("Its own sums are not counted: only their senders know what is in them.")

@@ -123,7 +123,9 @@ def options_for(job: Job) -> type:
     elif "noise" not in shared:
         shared["scheme"] = _flag(str, "NAME", _SCHEMES.format(""), _DEFAULT.scheme)
     if job.sealing and job.sealing.by_default and job.sealing.option == "method":
-        shared["method"] = _flag(str, "NAME", _SEALED_OR.format(job.sealing.open_path), "auto")
+        only_open = [flag(name) for name in ("verify", *job.sealing.unused) if name in shared]
+        text = f"{_SEALED_OR.format(job.sealing.open_path)} It has no {', '.join(only_open)}."
+        shared["method"] = _flag(str, "NAME", text, "auto")
     return group_of(_flags_of(job.options) | shared, JobOptions)
 
 

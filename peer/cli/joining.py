@@ -118,6 +118,9 @@ def init(
         say(f"It admits only these settings. Check them: {spelt_out(job, config.settings)}")
         departing = departures(job, config.settings, brief.settings)
         objection = objection or "; ".join(departing)
+        if departing and job.sealing and job.opens_by_name(brief.settings):
+            line = f'{job.sealing.option} = "{job.sealing.asked(brief.settings)}"'
+            objection += f". To agree to what the organiser asks, put {line} under [settings]"
     if objection:
         say(f"warning: it will refuse the job as it stands: {objection}. See {home.config_file}.")
     say("Next: `peer start`, `peer pin` and `peer check`. This is its key, as a roster has it:")

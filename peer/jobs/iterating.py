@@ -11,13 +11,11 @@ from peer.jobs.sealing import Choice
 from peer.net.settings import Settings
 from peer.sealed.sparse import SLOT_BYTES
 
-_ROUNDED = "each peer's number of unknowns, and of entries rounded up"
-SIZES = [
-    Opening("size", EVERYONE, "the number of unknowns, and of all entries rounded up"),
-    Opening("place", PEERS, "how many of each the peers before it have"),
-    Opening("entries", COMMITTEE, _ROUNDED),
-    Opening("widths", BOOTSTRAP, f"from the traffic, {_ROUNDED}"),
-]
+_ITERATIONS = {
+    "jacobi": "Jacobi's iteration",
+    "cg": "conjugate gradients",
+    "cgls": "conjugate gradients on the normal equations",
+}
 # Of `solve_sealed`. The bootstrap is not told them all, but can tell some from the traffic.
 OF_A_SYSTEM = [
     Opening(
@@ -36,6 +34,17 @@ OF_A_SYSTEM = [
 ]
 
 
+def sizes(unknowns: str, entries: str) -> list[Opening]:
+    """What `SparseMatrix` opens, in a job's own words for those two."""
+    counts = f"{unknowns}, and of {entries} rounded up"
+    return [
+        Opening("size", EVERYONE, f"the number of {counts}"),
+        Opening("place", PEERS, f"the number of {counts}, at all the peers before it together"),
+        Opening("entries", COMMITTEE, f"each peer's number of {counts}"),
+        Opening("widths", BOOTSTRAP, f"from the traffic, each peer's number of {counts}"),
+    ]
+
+
 class IteratingJob(GraphJob):
     """Under seal they need links only to the hubs, so a split's topology shows nothing."""
 
@@ -47,14 +56,9 @@ class IteratingJob(GraphJob):
     def contacts(self, part: Part, settings: Settings) -> set[int]:
         return set() if self.is_sealed(settings) else super().contacts(part, settings)
 
-    def audit_notes(self, settings: Settings) -> list[str]:
-        return [
-            "No sum is opened. Those that are counted here follow from a peer's own result, which "
-            "does not say whose terms are in them unless its own input does."
-        ] * self.is_sealed(settings)
-
     def summary(self, report: Mapping[str, Any]) -> list[str]:
-        return [f"the sealed iteration was {name}" for name in [report.get("iteration")] if name]
+        name = report.get("iteration")
+        return [f"the committee ran {_ITERATIONS[name]} on shares"] if name else []
 
     def memory(self, problem: Problem, parts: Mapping[int, Part], choice: Choice) -> dict[int, int]:
         needed = super().memory(problem, parts, choice)

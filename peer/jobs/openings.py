@@ -29,7 +29,7 @@ TOPOLOGY = Opening("topology", BOOTSTRAP, "which peers are linked, the settings,
 NEIGHBOURHOOD = Opening(
     "neighbourhood",
     NEIGHBOURS,
-    "its degree, some of its other neighbours, the length of its sums, and whether it agrees on "
+    "its degree, some of its other neighbours, the length of any sums, and whether it agrees on "
     "what is public",
 )
 # In its place in an analysis, whose members know each other.

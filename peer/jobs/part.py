@@ -85,7 +85,8 @@ def direct_facts(rounds: int) -> Facts:
 
 
 def sealed_facts(rounds: int, choice: Choice) -> Facts:
-    return direct_facts(rounds) | choice.facts() | {"method": SEALED}
+    """No one knows how many sums had a single term."""
+    return direct_facts(rounds) | choice.facts() | {"method": SEALED, "single_term_peers": None}
 
 
 @dataclass(frozen=True)

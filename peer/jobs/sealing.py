@@ -12,7 +12,7 @@ from peer.sealed.permutations import LARGEST_THRESHOLD
 from peer.sealed.seats import Seats
 
 SEALED = "sealed"
-TOO_FEW = "it takes three processes that are each linked to every peer"
+TOO_FEW = "it takes three peers or more, with three processes that are each linked to all"
 
 
 class Choice(NamedTuple):

@@ -234,7 +234,14 @@ def test_schedules(tmp_path, small_keys, first):
 
 
 @pytest.mark.parametrize(
-    "first", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(12, 60, 12))]
+    "first",
+    [
+        0,
+        *(
+            pytest.param(n, marks=pytest.mark.slow if n < 36 else pytest.mark.long)
+            for n in range(12, 60, 12)
+        ),
+    ],
 )
 def test_schedules_of_sealed_jobs(tmp_path, first):
     run_schedules(range(first, first + 12), tmp_path, make_sealed_job)

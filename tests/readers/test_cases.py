@@ -23,6 +23,7 @@ THIRD = 1 / 3
 def peer(cases, line, expect=0):
     sealed = ("--peers", 3) if " lstsq " in line else ("--processes", 1) * line.startswith("run")
     model = ("--model", "bell-koren") * line.startswith("run recommend")
+    model += ("--method", "jacobi") * line.startswith("run trust")
     return run("peer", *line.split(), *sealed, *model, cwd=cases, expect=expect)
 
 

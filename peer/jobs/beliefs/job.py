@@ -7,7 +7,7 @@ from peer.jobs.base import ANY_SCHEME, ITERATION
 from peer.jobs.beliefs.coupling import SEALING, BeliefOptions
 from peer.jobs.beliefs.inputs import BeliefsDescription, BeliefsInput, OwnEvidence
 from peer.jobs.beliefs.part import Beliefs
-from peer.jobs.iterating import OF_A_SYSTEM, SIZES, IteratingJob
+from peer.jobs.iterating import OF_A_SYSTEM, IteratingJob, sizes
 from peer.jobs.openings import (
     EVERYONE,
     FLAGS,
@@ -54,7 +54,13 @@ class BeliefPropagation(IteratingJob):
         chosen = BeliefOptions.of(settings).coupling is None
         if self.is_sealed(settings):
             result = own_result("its nodes' beliefs, to the tolerance")
-            return [*SIZES, _EDGES, _COUPLING if chosen else _DOMINANCE, *OF_A_SYSTEM, result]
+            return [
+                *sizes("nodes", "edges"),
+                _EDGES,
+                _COUPLING if chosen else _DOMINANCE,
+                *OF_A_SYSTEM,
+                result,
+            ]
         return [
             Opening("norms", PEERS, "the rough norm of the evidence"),
             RESIDUALS._replace(what=f"{RESIDUALS.what}. Its fall shows how dense the graph is"),
@@ -67,7 +73,6 @@ class BeliefPropagation(IteratingJob):
 
     def audit_notes(self, settings: Settings) -> list[str]:
         return [
-            *super().audit_notes(settings),
             "Under a weak coupling, a node's belief is nearly its evidence plus a multiple of its "
             "neighbours'. So whoever learns a node's belief has a close estimate of the evidence "
             "behind it.",

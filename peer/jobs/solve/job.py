@@ -1,7 +1,7 @@
 """How `solve` is run, and what it discloses."""
 
 from peer.jobs.base import ANY_SCHEME, ITERATION, STATIONARY, WEIGHTS_AT_RECEIVER
-from peer.jobs.iterating import OF_A_SYSTEM, SIZES, IteratingJob
+from peer.jobs.iterating import OF_A_SYSTEM, IteratingJob, sizes
 from peer.jobs.openings import (
     EVERYONE,
     FLAGS,
@@ -62,7 +62,12 @@ class Solve(IteratingJob):
 
     def opens(self, settings: Settings) -> list[Opening]:
         if self.is_sealed(settings):
-            return [*SIZES, _SYMMETRY, *OF_A_SYSTEM, own_result("its rows of x, to the tolerance")]
+            return [
+                *sizes("unknowns", "entries"),
+                _SYMMETRY,
+                *OF_A_SYSTEM,
+                own_result("its rows of x, to the tolerance"),
+            ]
         method = settings.fixed_method
         return [
             Opening(

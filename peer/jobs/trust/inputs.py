@@ -40,7 +40,7 @@ class _Edges(PairOptions):
 
 @dataclass(frozen=True)
 class TrustInput(_Edges, WholeInput):
-    """Rank accounts by EigenTrust. Ratings stay with their rater, and scores with their account."""
+    """Rank accounts by EigenTrust. No one sees another's ratings, or another's scores."""
 
     edges: Annotated[Path, Argument(metavar="EDGES", help="Rows of rater, rated and any rating.")]
     pretrusted: _Pretrusted = None

@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field
 
 from peer.jobs.base import ANY_SCHEME, ITERATION, STATIONARY, Limits
-from peer.jobs.iterating import SIZES, IteratingJob
+from peer.jobs.iterating import IteratingJob, sizes
 from peer.jobs.openings import (
     EVERYONE,
     FLAGS,
@@ -65,7 +65,7 @@ class Trust(IteratingJob):
     def opens(self, settings: Settings) -> list[Opening]:
         if self.is_sealed(settings):
             return [
-                *SIZES,
+                *sizes("accounts", "ratings"),
                 Opening("pretrusted", EVERYONE, "that some account is pretrusted"),
                 own_result("its accounts' scores, to the tolerance"),
             ]

@@ -30,7 +30,8 @@ async def sealed_scores(
     if settings.tol * len(accounts) > _COARSEST:
         raise public_error(
             f"--tol {settings.tol:g} is the step of the scores, and too coarse for "
-            f"{len(accounts):,} accounts. Make it at most a tenth of their mean score."
+            f"{len(accounts):,} accounts. Make it at most a tenth of their mean score, or "
+            f"{_COARSEST / len(accounts):.2g}."
         )
     precision = contraction.precision(len(accounts))
     chosen = await accounts.sealed(np.sign(pretrusted), 1)

@@ -75,7 +75,7 @@ def test_operators_who_each_have_only_their_own_edges(deployment, tmp_path):
     shape = ("--topology", save_rows(tmp_path / "links", [(1, 2), (2, 3)]), "--owners", owners)
     deployment.folder.mkdir()
     made = run("bootstrap", "init", "beliefs", *shape, "--dir", deployment.home.path)
-    assert "linked peers 1-3 to every peer" in made.stderr
+    assert "linked peers 1, 2, 3 to every peer" in made.stderr and "threshold of 2" in made.stderr
     deployment.start_bootstrap()
     invitations = deployment.home.invite([1, 2, 3], None)
 
@@ -99,7 +99,8 @@ def test_operators_who_each_have_only_their_own_edges(deployment, tmp_path):
     assert not list(deployment.folder.rglob("result.csv"))
 
     init(2, theirs)
-    assert "coupling 0.0625" in deployment.submit().stderr
+    assert "coupling 0.0625" in deployment.submit("--report", tmp_path / "r.html").stderr
+    assert "it counts only the committee" in (tmp_path / "r.html").read_text()
     first, second, third = (found_in(deployment.result_file(p).read_text()) for p in (1, 2, 3))
     assert (list(first), list(second)) == (["a1", "a2"], ["b1", "b2"])
     assert gap(first | second | third, direct_beliefs(graph, {"a1": 0.25}, 1 / 16)) < 1e-8

@@ -41,7 +41,7 @@ def test_sealed_with_a_peer_for_each_account(data, sealed_hosting):
     assert "34 peers" in said
 
 
-@pytest.mark.parametrize("name", [pytest.param(ALPHA, marks=pytest.mark.long), ADVOGATO, FILMTRUST])
+@pytest.mark.parametrize("name", [ALPHA, pytest.param(ADVOGATO, marks=pytest.mark.long), FILMTRUST])
 def test_jacobi_matches_networkx(data, name, hosting):
     found, _ = ranked(data / "trust" / name, "--method", "jacobi", *hosting)
     assert distance(found, pagerank(rows_of(data / "trust" / name))) < 1e-9
