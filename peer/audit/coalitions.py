@@ -67,10 +67,11 @@ def audit(
         if party_of[sender] != party_of[receiver]:
             others = f"and {parties - 1} more of its senders" if parties > 1 else "alone"
             kind = "subtract from a sum" if parties > 1 else "has a sum with a single term"
+            how = f"peer {receiver} {others} {kind}"
             if job.is_sealed(settings):
-                others = f"with {parties - 1} more" if parties > 1 else others
-                kind = "can work out its term from that peer's result"
-            found[sender].offer(parties, f"peer {receiver} {others} {kind}")
+                helped = f", with the help of {parties - 1} more" * (parties > 1)
+                how = f"the result of peer {receiver} gives its term away{helped}"
+            found[sender].offer(parties, how)
         if job.takes_neighbour_sums(settings) and (attack := attacks[receiver].against(sender)):
             found[sender].offer(*attack)
     inference = Inference(flows, party_of)

@@ -23,7 +23,7 @@ from peer.stats.guards import Guards
 
 _SCHEMES = "shamir, paillier or mask; {}or none."
 _METHODS = "auto, jacobi, gauss-seidel, cg, gmres or cgls; or sealed, which hides the matrix too."
-_SEALED_OR = "sealed; or {}, which discloses more. auto is sealed."
+_SEALED_OR = "sealed, which has no {}; or {}, which discloses more. auto is sealed."
 
 
 def _flag(kind: Any, metavar: str | None, text: str | None, default: object = None) -> Any:
@@ -124,7 +124,7 @@ def options_for(job: Job) -> type:
         shared["scheme"] = _flag(str, "NAME", _SCHEMES.format(""), _DEFAULT.scheme)
     if job.sealing and job.sealing.by_default and job.sealing.option == "method":
         only_open = [flag(name) for name in ("verify", *job.sealing.unused) if name in shared]
-        text = f"{_SEALED_OR.format(job.sealing.open_path)} It has no {', '.join(only_open)}."
+        text = _SEALED_OR.format(", ".join(only_open), job.sealing.open_path)
         shared["method"] = _flag(str, "NAME", text, "auto")
     return group_of(_flags_of(job.options) | shared, JobOptions)
 

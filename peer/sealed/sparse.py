@@ -24,7 +24,7 @@ from peer.sealed.spans import EXACT, Room, Span, places
 
 # A peer's number of entries is rounded up to at least this, and to this many leading bits.
 _FEWEST, _LEADING_BITS = 16, 3
-# A little under what a member holds for each slot of the list, at the default tolerance and threshold.
+# The least that a member holds for each slot of the list, at the default tolerance and threshold.
 SLOT_BYTES = 1000
 
 

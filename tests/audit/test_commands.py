@@ -45,7 +45,7 @@ def test_the_audit_knows_both_jobs(tmp_path):
     # Only a rates b, and both of them rate c.
     found = audit("trust", [("a", "b", 1), ("a", "c", -1), ("b", "c", 1)])
     assert [(p["sums"], p["single_term_sums"]) for p in found["peers"]] == [(0, 0), (1, 1), (1, 0)]
-    assert found["sealed_threshold"] == 2 and "from that peer's result" in found["peers"][0]["how"]
+    assert found["sealed_threshold"] == 2 and "the result of peer 2" in found["peers"][0]["how"]
     assert not {"sums", "residuals"} & {opening["name"] for opening in found["opened"]}
     found = audit("recommend", [(user, "x", 1) for user in range(6)])
     assert found["smallest_coalition"] == 3 == found["sealed_threshold"]
