@@ -123,13 +123,10 @@ def audit_one(config: PeerConfig, flows: Flows, job: Job, settings: Settings) ->
         if receiver == config.id:
             own.sums += 1
             own.single_term_sums += len(senders - {config.id}) == 1
-    if (
-        private
-        and not job.is_sealed(settings)
-        and config.id in flows.sender[flows.receiver == config.id]
-    ):
+    receivers = config.neighbours if job.takes_neighbour_sums(settings) else {}
+    if private and receivers and config.id in flows.sender[flows.receiver == config.id]:
         own.offer(settings.threshold, f"{settings.threshold} of its own helpers")
-    for receiver, degree in config.neighbours.items() if job.takes_neighbour_sums(settings) else ():
+    for receiver, degree in receivers.items():
         if job.needs_products and degree < helpers_needed(settings.threshold):
             continue  # it is sent no factor
         if degree == 1 and withholds(config.policy, job):

@@ -111,10 +111,7 @@ def checked_part(
     folder: PeerFolder, config: PeerConfig, settings: Settings, own: Committee
 ) -> Part:
     part = load_part(folder, config, settings.job)
-    if not graph_job_named(settings.job).contacts(part, settings) <= {
-        config.id,
-        *config.neighbours,
-    }:
+    if graph_job_named(settings.job).contacts(part, settings) - {config.id, *config.neighbours}:
         raise InputError(
             f"{folder.input_file} needs a peer that is not among the neighbours in "
             f"{folder.config_file}. Both must come from one `peer init` or one split."

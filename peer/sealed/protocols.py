@@ -215,9 +215,8 @@ class Protocols:
         """Every member learns their sum, and nothing of any one."""
 
         async def step(own: Residues) -> Residues:
-            masked = self.ring.add(
-                [self.zero(own.shape[1], network=False), *[own] * bool(len(own))]
-            )
+            mask = self.zero(own.shape[1], network=False)
+            masked = self.ring.add([mask, own]) if len(own) else mask
             sent = dict.fromkeys(self.members, self.ring.pack(masked))
             got = await self._channels.across("shuffled", sent)
             return self.ring.add(self._read(got, self.members, own.shape[1]))
@@ -239,9 +238,8 @@ class Protocols:
 
     def weighted(self, shares: Residues) -> Residues:
         """The members' add up to the secret, whatever its degree."""
-        return self.held.multiply(flat(shares), self._weight[: len(self.held)]).reshape(
-            shares.shape
-        )
+        weight = self._weight[: len(self.held)]
+        return self.held.multiply(flat(shares), weight).reshape(shares.shape)
 
     def term(self, shares: Residues) -> Residues:
         """The same, but they say nothing else."""

@@ -88,8 +88,8 @@ class Trust(IteratingJob):
         if self.is_sealed(settings):
             return (
                 "Ratings stay sealed, and so does who rated whom, beyond what the organiser's own "
-                "topology rules out. An account's score still gives "
-                "its peer the sum of each rating's share of its rater's score."
+                "topology rules out. An account's score still gives its peer the sum of each "
+                "rating's share of its rater's score."
             )
         return (
             "Ratings stay with their rater. An account's peer learns which peers rated it, and the "

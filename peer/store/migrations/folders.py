@@ -89,7 +89,8 @@ def upgrade_organiser(folder: BootstrapFolder) -> None:
         if own and outline and outline["job"] in TAKEN:
             _replace(folder.outline_file, outline | {"job": new_name(outline["job"])})
         # A job that was running goes on after the upgrade.
-        if not own and (record := _sound(folder.record_file)) and record["state"] == "running":
+        record = _sound(folder.record_file) or {}
+        if not own and record.get("state") == "running" and "settings" in record:
             _replace(folder.record_file, record | {"settings": with_method(record["settings"])})
         _replace(folder.job_file, job_settings(job, own=own) | {"format": storage.SETTINGS_FORMAT})
 
