@@ -23,7 +23,7 @@ from peer.stats.describe.result_rows import (
     levels_of,
     rounded,
 )
-from peer.stats.disclosure.digits import COUNT_BLUR, COUNTS_TO, ROUNDED, Digits
+from peer.stats.disclosure.digits import COUNT_DEVIATION, COUNTS_TO, ROUNDED, Digits
 from peer.stats.drafts import Concluded, Known
 from peer.store.results import Result, id_parts
 from peer.text import listed
@@ -34,7 +34,7 @@ SMALLEST_P = 0.001  # that a journal prints
 # In standard errors, as for a rough answer.
 _MOST_MOVED = 0.5
 # How far rounding moves a count, and two deviations of any noise on it.
-_ROUNDING, _NOISE = COUNTS_TO // 2, 2 * COUNT_BLUR / math.sqrt(12)
+_ROUNDING, _NOISE = COUNTS_TO // 2, 2 * COUNT_DEVIATION
 _NO_TESTS = math.nan, math.nan
 
 

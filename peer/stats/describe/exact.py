@@ -20,6 +20,7 @@ from peer.stats.describe.result_rows import Figures
 from peer.stats.disclosure.digits import (
     BLURRED_COUNTS,
     COUNT_BLUR,
+    COUNT_DEVIATION,
     COUNTS_TO,
     ROUNDED,
     Blur,
@@ -173,8 +174,8 @@ def _add_levels(
         table = replace(table, blank=np.ones_like(table.blank))
     elif step == BLURRED_COUNTS:
         cohort.cautions.append(
-            f"the counts of {column.name!r} have noise of about 3 before they are rounded: beside "
-            "the earlier ones, they would count a few people apart."
+            f"the counts of {column.name!r} have noise of about {COUNT_DEVIATION:.0f} before they "
+            "are rounded: beside the earlier ones, they would count a few people apart."
         )
         noise = blur.noise(f"counts of {column.name}", table.blank.size).reshape(table.blank.shape)
         noise *= COUNT_BLUR / math.sqrt(cohort.committee.peers)

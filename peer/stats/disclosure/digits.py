@@ -19,9 +19,10 @@ from peer.crypto.streams import Replayable
 COUNTS_TO = 5
 ROUNDED = f"counts_rounded_to_{COUNTS_TO}"  # a summary's list of such columns
 # The steps of a table's counts, in people: exact, rounded, or blurred and then rounded. The books
-# credit half of the blur's variance, as a blank is already known to be one of a few small numbers.
-COUNT_BLUR = 12.0
-EXACT_COUNTS, ROUNDED_COUNTS, BLURRED_COUNTS = 0.0, COUNTS_TO, COUNT_BLUR / math.sqrt(2)
+# credit an eighth of the blur's variance, as a blank is already known to be one of a few numbers.
+COUNT_BLUR = 24.0
+EXACT_COUNTS, ROUNDED_COUNTS, BLURRED_COUNTS = 0.0, COUNTS_TO, COUNT_BLUR / math.sqrt(8)
+COUNT_DEVIATION = COUNT_BLUR / math.sqrt(12)
 # Sums of such weights are exact in a double.
 WEIGHT_UNIT = 2.0**-20
 
