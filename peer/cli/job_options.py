@@ -16,6 +16,7 @@ from peer.jobs.base import ANY_SCHEME, Job
 from peer.jobs.inputs import WholeInput
 from peer.jobs.outlines import parse_names
 from peer.jobs.queries import REPEATS
+from peer.jobs.sealing import Sealing
 from peer.net.model import Model
 from peer.net.settings import Settings
 from peer.stats.analysis import Analysis
@@ -122,15 +123,27 @@ def options_for(job: Job) -> type:
         shared["verify"] = _switch("--verify/--no-verify", "This job cannot be verified.")
     elif "noise" not in shared:
         shared["scheme"] = _flag(str, "NAME", _SCHEMES.format(""), _DEFAULT.scheme)
-    if job.sealing and job.sealing.by_default and job.sealing.option == "method":
-        only_open = [flag(name) for name in ("verify", *job.sealing.unused) if name in shared]
-        text = _SEALED_OR.format(", ".join(only_open), job.sealing.open_path)
+    if sealing := _sealed_by_default(job):
+        only_open = [flag(name) for name in ("verify", *sealing.unused) if name in shared]
+        text = _SEALED_OR.format(", ".join(only_open), sealing.open_path)
         shared["method"] = _flag(str, "NAME", text, "auto")
     return group_of(_flags_of(job.options) | shared, JobOptions)
 
 
+def _sealed_by_default(job: Job) -> Sealing | None:
+    """If it takes --method to open it."""
+    sealing = job.sealing
+    return sealing if sealing and sealing.by_default and sealing.option == "method" else None
+
+
 def options_for_any_job() -> type:
-    flags = dict(_of_any_job())
+    others = (
+        f"{name}: sealed or {sealing.open_path}."
+        for name, job in JOBS.items()
+        if (sealing := _sealed_by_default(job))
+    )
+    method = _flag(str, "NAME", " ".join([_METHODS, *others]), _DEFAULT.method)
+    flags = _of_any_job() | {"method": method}
     for name in flags.keys() & (asked := _query_flags()):
         texts = (get_args(group[name])[1].help for group in (flags, asked))
         flags[name] = changed(flags[name], help=" ".join(texts))
