@@ -2,10 +2,12 @@
 
 import inspect
 import threading
+import time
 import warnings
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from contextvars import ContextVar
+from pathlib import Path
 from queue import SimpleQueue
 from typing import TypeVar
 
@@ -48,7 +50,17 @@ def run_in_thread(main: Callable[[], Awaitable[T]]) -> T:
         return outcome.result()
     finally:
         interrupted.set()
-        thread.join()
+        _join(thread)
+
+
+def _join(thread: threading.Thread) -> None:
+    """Before Python 3.13, `join` returns while OpenSSL still cleans up after the thread.
+
+    A fork by the caller could then inherit OpenSSL's lock, and hang when it exits.
+    """
+    thread.join()
+    while Path(f"/proc/self/task/{thread.native_id}").exists():
+        time.sleep(0.0001)
 
 
 def warn_caller(text: str) -> None:

@@ -1,11 +1,15 @@
 """A local network belongs to the process that started it, whatever that forks later."""
 
+import ctypes
 import os
 import subprocess
 import sys
+import threading
 
 import psutil
+import pytest
 
+from peer.api.threads import run_in_thread
 from tests.support.commands import wait_until
 
 FORKS_AND_CLOSES = """
@@ -65,3 +69,15 @@ def test_a_network_goes_with_its_killed_owner_while_a_fork_lives(tmp_path):
         owner.kill()
         wait_until(lambda: not [*tmp_path.iterdir()])
         assert not daemon.is_running() and fork.status() != psutil.STATUS_ZOMBIE
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lists a process's threads in /proc")
+def test_a_call_leaves_no_thread_that_could_hold_a_lock_in_a_fork():
+    libc, key = ctypes.CDLL(None), ctypes.c_uint()
+    libc.pthread_key_create(ctypes.byref(key), libc.usleep)
+
+    async def be_slow_to_exit():
+        libc.pthread_setspecific(key, ctypes.c_void_p(200_000))
+        return threading.get_native_id()
+
+    assert run_in_thread(be_slow_to_exit) not in [t.id for t in psutil.Process().threads()]
